@@ -1,0 +1,36 @@
+"""Array types, and the few array idioms that both packages share."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike, NDArray
+
+FloatArray = NDArray[np.floating[Any]]
+IntArray = NDArray[np.integer[Any]]
+BoolArray = NDArray[np.bool_]
+Seed = int | np.random.Generator | None
+
+
+def frozen(values: ArrayLike, dtype: DTypeLike = float) -> NDArray[Any]:
+    """A read-only, C-ordered copy."""
+    array = np.array(values, dtype=dtype, order="C")
+    array.flags.writeable = False
+    return array
+
+
+def ranges(starts: IntArray, lengths: IntArray) -> IntArray:
+    """The ranges `start, ..., start + length - 1`, joined end to end."""
+    return np.repeat(starts - offsets(lengths)[:-1], lengths) + np.arange(lengths.sum())
+
+
+def offsets(lengths: IntArray) -> IntArray:
+    """Where each of the joined rows begins, followed by the total length."""
+    return np.concatenate(([0], np.cumsum(lengths, dtype=np.int64)))
+
+
+def distinct(theta: FloatArray) -> tuple[FloatArray, IntArray]:
+    """The distinct rows of `theta`, and the index of each row among them."""
+    if len(theta) and (theta == theta[0]).all():
+        return theta[:1], np.zeros(len(theta), np.int64)
+    values, index = np.unique(theta, axis=0 if theta.ndim > 1 else None, return_inverse=True)
+    return values, index.reshape(-1)

@@ -1,0 +1,133 @@
+"""Input checks for the public edge. Each error names the argument and the value."""
+
+import contextlib
+import functools
+import math
+import numbers
+import os
+import reprlib
+import sys
+from collections.abc import Collection
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from prmdp_gym.arrays import BoolArray, FloatArray
+
+LARGEST = 1e100  # leaves room to square a reward, and to sum it over any horizon
+ROW_SUM_TOLERANCE = 1e-6  # admits single-precision tables, which are then normalised
+
+
+def number(name: str, value: object, low: float = -LARGEST, high: float = LARGEST) -> float:
+    """A real number in [low, high]."""
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise ValueError(f"{name} must be a number, got {reprlib.repr(value)}")
+    if not abs(value) <= LARGEST:
+        raise ValueError(f"{name} must be finite and at most {LARGEST:g} in size, got {value}")
+    if not low <= float(value) <= high:
+        wanted = f"at least {low:g}" if high >= LARGEST else f"between {low:g} and {high:g}"
+        raise ValueError(f"{name} must be {wanted}, got {value}")
+    return float(value)
+
+
+def integer(name: str, value: object, low: float = 0, high: float = LARGEST) -> int:
+    """A whole number in [low, high]."""
+    checked = number(name, value, low, high)
+    if not checked.is_integer():
+        raise ValueError(f"{name} must be a whole number, got {value}")
+    return int(value) if isinstance(value, numbers.Integral) else int(checked)
+
+
+def fraction(name: str, value: object) -> float:
+    """A number strictly between 0 and 1."""
+    checked = number(name, value)
+    if not 0 < checked < 1:
+        raise ValueError(f"{name} must be strictly between 0 and 1, got {value}")
+    return checked
+
+
+def choice(name: str, value: object, options: Collection[str]) -> str:
+    """One of a few names."""
+    if not isinstance(value, str) or value not in options:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, options))}, got {value!r}")
+    return value
+
+
+def everywhere(name: str, values: ArrayLike, good: BoolArray, wanted: str) -> None:
+    """Name the first entry of `values` that is not `good`."""
+    if not good.all():
+        index = tuple(int(i) for i in np.argwhere(~np.atleast_1d(good))[0])
+        place = f" at index {index}" if good.ndim else ""
+        raise ValueError(f"{name} must be {wanted}, got {np.atleast_1d(values)[index]}{place}")
+
+
+def floats(name: str, values: object) -> FloatArray:
+    """An array of finite numbers."""
+    if np.ma.is_masked(values):
+        raise ValueError(f"{name} has masked entries; drop or fill them first")
+    try:
+        array = np.asarray(values)
+        if array.dtype.kind not in "biufO" or values is None:
+            raise TypeError
+        array = np.asarray(array, dtype=float)
+    except (TypeError, ValueError, OverflowError):
+        shown = reprlib.repr(values)
+        raise ValueError(f"{name} must be a regular array of numbers, got {shown}") from None
+    if array.size and not (array.min() >= -LARGEST and array.max() <= LARGEST):
+        everywhere(name, array, np.abs(array) <= LARGEST, "finite")
+    return array
+
+
+def counts(name: str, values: object, most: float = math.inf) -> np.ndarray:
+    """An array of whole numbers from 0 to `most`. An integer array is not copied."""
+    if type(values) is np.ndarray and values.dtype.kind in "iu":
+        array = values
+    else:
+        array = floats(name, values)
+        everywhere(name, array, array == np.floor(array), "whole numbers")
+    if array.size and (array.min() < 0 or array.max() > most):
+        everywhere(name, array, array >= 0, "non-negative")
+        everywhere(name, array, array <= most, f"at most {most:g}")
+    return array
+
+
+def shaped(name: str, array: np.ndarray, *shapes: tuple[int, ...]) -> np.ndarray:
+    """An array that has one of the given shapes."""
+    if array.shape not in shapes:
+        wanted = " or ".join(map(str, shapes))
+        raise ValueError(f"{name} must have shape {wanted}, got {array.shape}")
+    return array
+
+
+def distributions(name: str, rows: FloatArray) -> FloatArray:
+    """Probabilities that sum to 1 along the last axis."""
+    everywhere(name, rows, rows >= 0, "non-negative")
+    sums = np.asarray(rows.sum(axis=-1))
+    everywhere(name, sums, np.asarray(abs(sums - 1) <= ROW_SUM_TOLERANCE), "rows that sum to 1")
+    return rows / sums[..., None]
+
+
+def memory(what: str, size: float) -> None:
+    """Refuse, before it is allocated, what needs more than half of the memory in reach."""
+    if size > 2**26 and size > (limit := _memory_in_reach() / 2):
+        raise ValueError(
+            f"{what} is too large: it needs about {min(size, 1e300) / 1e9:.3g} GB of memory, "
+            f"and the limit here is {limit / 1e9:.3g} GB"
+        )
+
+
+@functools.cache
+def _memory_in_reach() -> float:
+    """The least of the machine's memory, the container's limit and the process's limit."""
+    if sys.platform == "win32":
+        return 16e9
+    import resource
+
+    limits = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")]
+    limits.append(resource.getrlimit(resource.RLIMIT_AS)[0])
+    with contextlib.suppress(OSError, ValueError):
+        limits.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    return min(limit for limit in limits if limit > 0)

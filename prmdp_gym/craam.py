@@ -1,0 +1,66 @@
+"""CRAAM's CSV format, with one transition a row."""
+
+import math
+import os
+from array import array
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from prmdp_gym import checks, files
+
+HEADER = ("idstatefrom", "idaction", "idstateto", "probability", "reward")
+MAX_ID = 2**31 - 2
+
+
+def read(path: files.FilePath) -> list[np.ndarray]:
+    """The five columns, in the order of `HEADER`."""
+    checks.memory(f"the file {path}", 12.0 * os.path.getsize(path))
+    rows = files.delimited(files.decode(Path(path).read_bytes()))
+    for _, cells in rows:
+        names = [cell.casefold() for cell in cells]
+        if all(names.count(name) == 1 for name in HEADER):
+            break
+    else:
+        raise ValueError(f"{path} has no header row {','.join(HEADER)}")
+    places = [names.index(name) for name in HEADER]
+    numbers = array("d")
+    for line, cells in rows:
+        if any(cells[len(names) :]):
+            raise ValueError(f"{path}, row {line}: it has more cells than the header")
+        for name, place in zip(HEADER, places, strict=True):
+            text = cells[place] if place < len(cells) else ""
+            try:
+                numbers.append(_number(text, name))
+            except ValueError as error:
+                raise ValueError(f"{path}, row {line}, column {name}: {error}") from None
+    if not numbers:
+        raise ValueError(f"{path} has no transitions")
+    table = np.frombuffer(numbers).reshape(-1, len(HEADER)).T
+    return [*table[:3].astype(np.int64), *table[3:]]
+
+
+def write(path: files.FilePath, columns: Sequence[np.ndarray]) -> None:
+    """Write the five columns, with every digit of each number."""
+    with files.replacing(path) as stream:
+        stream.write((",".join(HEADER) + "\n").encode())
+        for row in zip(*columns, strict=True):
+            stream.write((",".join(str(cell.item()) for cell in row) + "\n").encode())
+
+
+def _number(text: str, name: str) -> float:
+    whole, comma, decimals = text.partition(",")
+    if comma and len(decimals) == 3 and whole.lstrip("+-0") and name != "probability":
+        raise ValueError(f"{text!r} could hold a decimal comma or a thousands separator")
+    try:
+        value = float(text.replace(",", ".").replace("\u2212", "-"))
+    except ValueError:
+        value = math.nan
+    if not abs(value) <= checks.LARGEST or "_" in text:
+        raise ValueError(f"expected a finite number, got {text[:40]!r}")
+    if name.startswith("id") and not (value.is_integer() and 0 <= value <= MAX_ID):
+        raise ValueError(f"an id must be a whole number from 0 to {MAX_ID}, got {text[:40]!r}")
+    if name == "probability" and value < 0:
+        raise ValueError(f"a probability cannot be negative, got {text[:40]!r}")
+    return value

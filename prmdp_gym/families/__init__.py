@@ -1,0 +1,25 @@
+"""Parametric families for the outside random variable."""
+
+from prmdp_gym import checks
+from prmdp_gym.families.base import Family
+from prmdp_gym.families.binomial import Binomial
+from prmdp_gym.families.negative_binomial import NegativeBinomial
+from prmdp_gym.families.poisson import Poisson
+from prmdp_gym.families.scipy_family import ScipyFamily
+
+__all__ = ["Binomial", "Family", "NegativeBinomial", "Poisson", "ScipyFamily"]
+
+NAMES = ("binomial", "poisson", "negative-binomial")
+
+
+def named(demand: str | Family, trials: int) -> Family:
+    """The family that a `demand` argument stands for. Only the binomial uses `trials`."""
+    if isinstance(demand, Family):
+        return demand
+    name = checks.choice("demand", demand, NAMES)
+    return dict(zip(NAMES, (Binomial(trials), Poisson(), NegativeBinomial()), strict=True))[name]
+
+
+def is_built_in(family: Family) -> bool:
+    """Whether `named` can make this family again from its name."""
+    return type(family) in (Binomial, Poisson, NegativeBinomial)

@@ -1,0 +1,134 @@
+"""The negative binomial family, written to stay accurate at its Poisson limit."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from prmdp_gym.arrays import FloatArray, IntArray
+from prmdp_gym.families.base import Family
+
+_POISSON = 1e-30  # a dispersion that stands in for 0, so that 1 / dispersion is finite
+_ELLIPSES = 2.0 ** np.array([0.5, 1, 1.5, 2, 2.4, 2.8, 3.2, 3.6, 4, 5, 7, 10])  # each is a proof
+
+
+class NegativeBinomial(Family):
+    """Over-dispersed counts; theta is (mean, dispersion).
+
+    The variance is mean + dispersion * mean**2, so dispersion 0 is the Poisson distribution.
+    """
+
+    name = "negative-binomial"
+    dimension = 2
+    bounds = ((0.0, 0.0), (math.inf, math.inf))
+
+    def log_pmf(self, x: np.ndarray, theta: FloatArray) -> FloatArray:
+        mean, dispersion = _split(theta)
+        shrink = (x + 1 / dispersion) * np.log1p(mean * dispersion)
+        return _log_rising(x, dispersion) + special.xlogy(x, mean) - special.gammaln(x + 1) - shrink
+
+    def mean(self, theta: FloatArray) -> FloatArray:
+        return np.asarray(theta)[..., 0]
+
+    def tail(self, x: np.ndarray, theta: FloatArray) -> FloatArray:
+        mean, dispersion = _split(theta)
+        odds, first = mean * dispersion, np.maximum(x, 1)
+        near = dispersion * (1 + mean) < 1e-15
+        tail = special.betainc(first, np.where(near, 1, 1 / dispersion), odds / (1 + odds))
+        if near.any():
+            tail = np.where(near, special.gammainc(first, mean), tail)
+        return np.where(x <= 0, 1.0, tail)
+
+    def probabilities(self, theta: ArrayLike, outcomes: int) -> FloatArray:
+        theta = np.asarray(theta, dtype=float)
+        mean, dispersion = _split(theta.reshape(-1, 2))
+        log_zero = -np.log1p(mean * dispersion) / dispersion
+        if log_zero.min(initial=0) < -700:  # P(X = 0) underflows, so no product can start there
+            return super().probabilities(theta, outcomes)
+        x = np.arange(outcomes)[:, None]
+        table = ((x - 1) * dispersion + 1) * (mean / (1 + mean * dispersion))
+        table /= np.maximum(x, 1)
+        table[0] = np.exp(log_zero)
+        np.cumprod(table, axis=0, out=table)
+        table[-1] = 1 - table[:-1].sum(axis=0)
+        if (tiny := table[-1] < 1e-9).any():
+            table[-1, tiny] = self.tail(x[-1], theta.reshape(-1, 2)[tiny])
+        return table.T.reshape(*theta.shape[:-1], outcomes)
+
+    def sample(self, theta: FloatArray, rng: np.random.Generator) -> IntArray:
+        mean, dispersion = _split(theta)
+        return rng.poisson(rng.gamma(1 / dispersion, mean * dispersion))
+
+    def information(self, theta: FloatArray) -> FloatArray:
+        """The two parameters are orthogonal, so this is the diagonal of the matrix."""
+        flat = np.reshape(theta, (-1, 2))
+        mean, dispersion = _split(flat)
+        x = np.arange(self.reach(flat, beyond=1e-10))
+        odds = (mean * dispersion)[:, None]
+        rising = np.cumsum((x - 1).clip(0) / (1 + (x - 1).clip(0) * dispersion[:, None]), axis=1)
+        score = rising - x * mean[:, None] / (1 + odds)  # up to a constant
+        mass = self.probabilities(flat, len(x))
+        score -= (mass * score).sum(axis=1, keepdims=True)
+        with np.errstate(divide="ignore"):
+            both = 1 / (mean + dispersion * mean**2), (mass * score**2).sum(axis=1)
+        return np.stack(both, axis=-1).reshape(np.shape(theta))
+
+    def from_mean(self, mean: FloatArray) -> FloatArray:
+        """The given mean, with twice the variance of a Poisson distribution."""
+        return np.stack([mean, 1 / np.where(mean > 0, mean, np.inf)], axis=-1)
+
+    def search_limits(self, estimate: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """A few sales among many zeros fit a huge mean and dispersion, so the region is cut."""
+        return np.zeros_like(estimate), 100 * (1 + estimate)
+
+    def interpolation_error(
+        self, low: FloatArray, high: FloatArray, nodes: int, outcomes: int
+    ) -> FloatArray:
+        """Bounds by analytic continuation; docs/guarantee.md derives them.
+
+        If the probabilities have a 1-norm of at most M on a Bernstein ellipse of parameter r,
+        interpolation errs by at most 4 M r^(1 - nodes) / (r - 1).
+        """
+        centre, half = (high + low) / 2, (high - low) / 2
+        r = _ELLIPSES
+        left = centre[:, :1] - half[:, :1] * (r + 1 / r) / 2
+        height = half[:, :1] * (r - 1 / r) / 2
+        size = np.hypot(left, height)
+        least, most = (np.maximum(edge[:, 1:], _POISSON) for edge in (low, high))
+        with np.errstate(all="ignore"):
+            mixed = -np.log1p(-most * (size - left)) / most
+            right = np.hypot(2 * centre[:, :1] - left, height)
+            cosine = left / size
+            direct = (1 / cosine - 1) * 2 / ((1 + cosine) / right + 2 * least)
+            log_norm = np.fmin(np.fmin(mixed, np.where(left > 0, direct, np.inf)), 700)
+            in_mean = np.where(log_norm < 700, np.exp(log_norm) * 4 / (r - 1), np.inf)
+            pole = (centre[:, 1] + 0.5 / high[:, 0]) / half[:, 1]
+            widest = np.fmin(pole + np.sqrt(pole**2 - 1), 1e10)
+            in_dispersion = 8 * math.sqrt(outcomes) * widest ** (1.0 - nodes) / (widest - 1)
+            return np.stack([(in_mean * r ** (1.0 - nodes)).min(axis=1), in_dispersion], axis=-1)
+
+
+def _split(theta: FloatArray) -> tuple[FloatArray, FloatArray]:
+    theta = np.asarray(theta)
+    return theta[..., 0], np.maximum(theta[..., 1], _POISSON)
+
+
+def _log_rising(x: np.ndarray, dispersion: FloatArray) -> FloatArray:
+    """The sum over j < x of log(1 + j * dispersion).
+
+    Log-gammas cancel when the dispersion is small; there, Stirling's series is differenced.
+    """
+    size = 1 / dispersion
+    small = dispersion < 0.01
+    direct = special.gammaln(x + size) - special.gammaln(size) - x * np.log(size)
+    if not small.any():
+        return direct
+    series = (x + size - 0.5) * np.log1p(x * dispersion) - x
+    series += _stirling(1 / (x + size)) - _stirling(dispersion)
+    return np.where(small, series, direct)
+
+
+def _stirling(inverse: FloatArray) -> FloatArray:
+    square = inverse * inverse
+    return inverse * (1 / 12 - square * (1 / 360 - square / 1260))

@@ -1,0 +1,51 @@
+"""The Poisson family."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from prmdp_gym.arrays import FloatArray, IntArray
+from prmdp_gym.families.base import Family, chebyshev_remainder
+
+
+class Poisson(Family):
+    """Counts whose variance equals their mean; theta is that mean."""
+
+    name = "poisson"
+
+    def log_pmf(self, x: np.ndarray, theta: FloatArray) -> FloatArray:
+        return special.xlogy(x, theta) - theta - special.gammaln(x + 1)
+
+    def mean(self, theta: FloatArray) -> FloatArray:
+        return np.asarray(theta)
+
+    def tail(self, x: np.ndarray, theta: FloatArray) -> FloatArray:
+        return np.where(x <= 0, 1.0, special.gammainc(np.maximum(x, 1), theta))
+
+    def sample(self, theta: FloatArray, rng: np.random.Generator) -> IntArray:
+        return rng.poisson(theta)
+
+    def information(self, theta: FloatArray) -> FloatArray:
+        with np.errstate(divide="ignore", over="ignore"):
+            return 1 / theta
+
+    def from_mean(self, mean: FloatArray) -> FloatArray:
+        return mean
+
+    def likelihood_terms(self, estimate: FloatArray) -> tuple[ArrayLike, ...]:
+        return estimate, 0.0, 1.0
+
+    def interpolation_error(
+        self, low: FloatArray, high: FloatArray, nodes: int, outcomes: int
+    ) -> FloatArray:
+        """The k-th derivative has a 1-norm of at most 2^k and sqrt(k! / rate^k).
+
+        The first bound is that of a k-th difference, the second the norm of a Charlier
+        polynomial. Far above the last outcome, a third one applies: 2^(k + 1) P(X < outcomes).
+        """
+        inner = (math.lgamma(nodes + 1) - nodes * np.log(np.maximum(low, 1e-300))) / 2
+        listed = np.clip(2 * special.gammaincc(outcomes, low), 1e-300, 1)
+        bound = np.minimum(nodes * math.log(2) + np.log(listed), inner)
+        return chebyshev_remainder(high - low, nodes, bound)

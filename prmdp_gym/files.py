@@ -1,0 +1,93 @@
+"""Reading text however it was saved, and writing files without ever leaving half of one."""
+
+import codecs
+import contextlib
+import csv
+import io
+import os
+import re
+import secrets
+import shutil
+from collections import Counter
+from collections.abc import Iterator
+from pathlib import Path
+from typing import BinaryIO
+
+FilePath = str | os.PathLike[str]
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_SEPARATORS = "\t;|,"  # by precedence: a comma may also stand inside a number
+
+
+@contextlib.contextmanager
+def replacing(path: FilePath) -> Iterator[BinaryIO]:
+    """A file that takes the place of `path` only once it is complete."""
+    target = Path(os.path.realpath(path))
+    if target.exists() and not target.is_file():  # a device or a pipe cannot be replaced
+        with open(path, "wb") as stream:
+            yield stream
+        return
+    if not target.parent.is_dir():
+        raise FileNotFoundError(f"cannot write {path}: the folder {target.parent} does not exist")
+    draft = target.with_name(f".{secrets.token_hex(8)}.part")
+    try:
+        with open(draft, "xb") as stream:
+            yield stream
+            stream.flush()
+            os.fsync(stream.fileno())
+        if target.exists():
+            shutil.copymode(target, draft)
+        os.replace(draft, target)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def decode(data: bytes, encoding: str | None = None) -> str:
+    """Text in UTF-8, UTF-16 or UTF-32, or else in Windows-1252, unless `encoding` is given."""
+    encoding = encoding or next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    head = data[:4096]
+    if encoding is None and head.count(0) > len(head) / 4:
+        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    for attempt in [encoding] if encoding else ["utf-8", "cp1252"]:
+        try:
+            text = data.decode(attempt)
+        except UnicodeError:
+            continue
+        except LookupError:
+            raise ValueError(f"encoding must name a text encoding, got {attempt!r}") from None
+        if "\0" not in text:
+            return text.lstrip("\ufeff").rstrip("\x1a")
+    raise ValueError(f"the file is not text in {encoding or 'UTF-8, UTF-16 or Windows-1252'}")
+
+
+def delimited(text: str) -> Iterator[tuple[int, list[str]]]:
+    """The rows of a CSV text that are not empty, each with its line number and trimmed cells."""
+    declared = re.match(r'"?sep=(.)"?[,;\t]*(\r\n|\r|\n)', text, re.IGNORECASE)
+    separator = declared[1] if declared else _separator(text)
+    reader = csv.reader(io.StringIO(text, newline=None), delimiter=separator, skipinitialspace=True)
+    line = 1
+    try:
+        for row in reader:
+            cells = [cell.strip() for cell in row]
+            if any(cells) and not (declared and line == 1):
+                yield line, cells
+            line = reader.line_num + 1
+    except csv.Error as error:
+        raise ValueError(f"row {line} cannot be read: {error}") from None
+
+
+def _separator(text: str) -> str:
+    """The first candidate that most lines hold, outside quotes."""
+    lines = re.split(r"[\r\n]+", re.sub(r'"[^"]*"', "q", text[:2_000_000]))
+    lines = [line for line in lines if line.strip()][:200]
+    found = Counter(mark for line in lines for mark in _SEPARATORS if mark in line.strip(" "))
+    common = [mark for mark in _SEPARATORS if 2 * found[mark] > len(lines)]
+    if common:
+        return common[0]
+    # Otherwise there is one column, or most rows stop short of the header.
+    return next((mark for mark in _SEPARATORS[:-1] if found[mark] > found[","]), ",")

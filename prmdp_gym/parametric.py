@@ -1,0 +1,166 @@
+"""Models driven by one outside random variable of a known family."""
+
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from prmdp_gym import checks
+from prmdp_gym.arrays import FloatArray, IntArray, Seed, frozen
+from prmdp_gym.families import Family
+from prmdp_gym.laws import ParametricLaw
+from prmdp_gym.mdp import MDP
+from prmdp_gym.step_function import tabulate
+
+
+class ParametricMDP(MDP):
+    """An MDP driven by a random variable X whose family is known and whose parameter is not.
+
+    `from_step` builds one from a plain function. The constructor takes the tables themselves.
+
+    Args:
+        family: The family of X.
+        action_reward: (states, actions), earned at once.
+        post_state: (states, actions), the row of the next two tables that each pair leads to.
+        next_state: (rows, outcomes), by the value of X. The last column stands for the whole tail.
+        outcome_reward: (rows, outcomes), earned when X is known.
+        tail_reward: One number or (rows,), earned for each unit of X beyond the last column.
+        allowed: (states, actions), False where an action is forbidden.
+        terminal: (states,), True for absorbing states with no reward, which end an episode.
+        initial: (states,), the distribution of the first state. By default it is state 0.
+        supply: (rows,), the units that can be served if X is a demand; used for fill rates.
+        states: A label for each state.
+        actions: A label for each action.
+        theta: The parameter that environments use unless they are given another.
+    """
+
+    family: Family
+    default_theta: FloatArray | None
+
+    def __init__(
+        self,
+        family: Family,
+        action_reward: ArrayLike,
+        post_state: ArrayLike,
+        next_state: ArrayLike,
+        outcome_reward: ArrayLike,
+        *,
+        tail_reward: ArrayLike = 0.0,
+        allowed: ArrayLike | None = None,
+        terminal: ArrayLike | None = None,
+        initial: ArrayLike | None = None,
+        supply: ArrayLike | None = None,
+        states: Sequence[Hashable] | None = None,
+        actions: Sequence[Hashable] | None = None,
+        theta: ArrayLike | None = None,
+    ) -> None:
+        if not isinstance(family, Family):
+            raise ValueError(f"family must be a Family, such as Poisson(), got {family!r}")
+        successors = checks.counts("next_state", next_state)
+        if successors.ndim != 2 or not successors.size:
+            raise ValueError(f"next_state must have shape (rows, outcomes), got {successors.shape}")
+        rewards = checks.floats("outcome_reward", outcome_reward)
+        if supply is not None:
+            checks.shaped("supply", checks.counts("supply", supply), successors.shape[:1])
+        super().__init__(
+            action_reward=checks.floats("action_reward", action_reward),
+            post_state=checks.counts("post_state", post_state),
+            row_start=np.arange(len(successors) + 1) * successors.shape[1],
+            next_state=successors.ravel(),
+            outcome_reward=checks.shaped("outcome_reward", rewards, successors.shape).ravel(),
+            tail_reward=tail_reward,
+            allowed=allowed,
+            terminal=terminal,
+            initial=initial,
+            supply=supply,
+            states=states,
+            actions=actions,
+        )
+        self._set(family=family)
+        self._set(default_theta=None if theta is None else frozen(self.check_theta(theta)))
+        self._check_terminal_states()
+
+    @classmethod
+    def from_step(
+        cls,
+        step: Callable[[Any, Any, int], tuple[Hashable, float]],
+        family: Family,
+        *,
+        states: Iterable[Hashable],
+        actions: Iterable[Hashable],
+        max_outcome: int | None = None,
+        allowed: Callable[[Any, Any], bool] | None = None,
+        terminal: Iterable[Hashable] | Callable[[Any], bool] = (),
+        initial: Hashable | None = None,
+        theta: ArrayLike | None = None,
+    ) -> Self:
+        """Build a model from `step(state, action, x) -> (next_state, reward)`.
+
+        Args:
+            step: The dynamics. It must depend on nothing but its arguments.
+            family: The family of x.
+            states: Every state, as any hashable labels. Their order gives their numbers.
+            actions: Every action, likewise.
+            max_outcome: The x from which on the next state no longer changes and the reward is
+                constant or linear in x. This is checked at some larger values. It can be left
+                out for a family with a largest outcome.
+            allowed: `allowed(state, action)`. By default every action is.
+            terminal: The states that end an episode, or a test for them.
+            initial: The first state of an episode. By default the first of `states`.
+            theta: The parameter that environments use unless they are given another.
+        """
+        tables = tabulate(step, family, states, actions, max_outcome, allowed, terminal, initial)
+        return cls(family, theta=theta, **tables)
+
+    @property
+    def n_outcomes(self) -> int:
+        """The number of listed values of X; the last stands for the whole tail."""
+        return int(self.row_start[1])
+
+    @cached_property
+    def row_length(self) -> IntArray:
+        """(rows,): how many outcomes come before those that all equal the last."""
+        successors = self.next_state.reshape(-1, self.n_outcomes)
+        rewards = self.outcome_reward.reshape(-1, self.n_outcomes)
+        differs = (successors != successors[:, -1:]) | (rewards != rewards[:, -1:])
+        lengths = self.n_outcomes - differs[:, ::-1].argmax(axis=1)
+        return frozen(np.where(differs.any(axis=1), lengths, 0), np.int64)
+
+    def check_theta(self, theta: object, name: str = "theta") -> FloatArray:
+        """`theta` as an array, if it is one parameter for all pairs or one for each."""
+        one = self.family.shape
+        return checks.shaped(name, self.family.check(theta, name), one, self.allowed.shape + one)
+
+    def law(self, theta: ArrayLike | None = None) -> ParametricLaw:
+        """The outcome probabilities at `theta`, or at the model's default."""
+        if theta is None and self.default_theta is None:
+            raise ValueError("theta is needed, since this model has no default; got None")
+        checked = self.check_theta(self.default_theta if theta is None else theta)
+        return ParametricLaw(self, self.family, frozen(checked))
+
+    def sample(self, theta: ArrayLike | None, n: int, seed: Seed = None) -> IntArray:
+        """(states, actions, n): independent draws of X for every pair."""
+        shape = (*self.allowed.shape, checks.integer("n", n, low=1))
+        checks.memory(f"a sample with n={n}", 24.0 * self.allowed.size * shape[-1])
+        each = self.family.per_outcome(self.law(theta).theta)
+        rng = np.random.default_rng(seed)
+        return self.family.sample(np.broadcast_to(each, shape + self.family.shape), rng)
+
+    def _check_terminal_states(self) -> None:
+        states, actions = np.nonzero(self.allowed & self.terminal[:, None])
+        entries, lengths = self.entries(states, actions)
+        if (
+            (self.next_state[entries] != np.repeat(states, lengths)).any()
+            or self.outcome_reward[entries].any()
+            or self.action_reward[states, actions].any()
+            or self.tail_reward[self.post_state[states, actions]].any()
+        ):
+            raise ValueError("terminal states must lead to themselves, with no reward")
+
+    def __repr__(self) -> str:
+        return (
+            f"ParametricMDP({self.family!r}, {self.n_states} states, {self.n_actions} actions, "
+            f"{self.n_outcomes} outcomes)"
+        )

@@ -1,0 +1,129 @@
+"""Turn a user's step function into tables by post-decision state."""
+
+import itertools
+import math
+from collections.abc import Callable, Hashable, Iterable
+from typing import Any
+
+import numpy as np
+
+from prmdp_gym import checks
+from prmdp_gym.families import Family
+
+MAX_CALLS = 10**8  # of the step function, which is some minutes of plain Python
+
+StepFunction = Callable[[Any, Any, int], tuple[Hashable, float]]
+
+
+def tabulate(
+    step: StepFunction,
+    family: Family,
+    states: Iterable[Hashable],
+    actions: Iterable[Hashable],
+    max_outcome: int | None,
+    allowed: Callable[[Any, Any], bool] | None,
+    terminal: Iterable[Hashable] | Callable[[Any], bool],
+    initial: Hashable | None,
+) -> dict[str, Any]:
+    """The arguments of `ParametricMDP`. Pairs that differ by a constant reward share a row."""
+    if max_outcome is None and math.isinf(family.max_outcome):
+        raise ValueError(f"max_outcome is needed, since {family!r} has no largest outcome")
+    last = checks.integer("max_outcome", family.max_outcome if max_outcome is None else max_outcome)
+    action_index = _numbered("actions", actions, MAX_CALLS // (last + 1))
+    index = _numbered("states", states, MAX_CALLS // (last + 1) // len(action_index))
+    shape = len(index), len(action_index)
+    checks.memory("this model", 36.0 * shape[0] * shape[1] * (last + 1))
+    final = np.zeros(len(index), bool)
+    ends = filter(terminal, index) if callable(terminal) else terminal
+    final[[_number_of(state, index, "terminal") for state in ends]] = True
+
+    mask, reward, post = np.zeros(shape, bool), np.zeros(shape), np.zeros(shape, int)
+    rows: dict[bytes, int] = {}
+    for (state, s), (action, a) in itertools.product(index.items(), action_index.items()):
+        if final[s]:
+            row = np.concatenate([np.full(last + 1, s), np.zeros(last + 2)])
+        elif allowed is None or allowed(state, action):
+            row, reward[s, a] = _row(step, state, action, index, last, family.max_outcome)
+        else:
+            continue
+        mask[s, a], post[s, a] = True, rows.setdefault(row.tobytes(), len(rows))
+    if not rows:
+        raise ValueError("allowed forbids every action in every state")
+    table = np.frombuffer(b"".join(rows)).reshape(len(rows), -1)
+    first = 0 if initial is None else _number_of(initial, index, "initial")
+    return {
+        "action_reward": reward,
+        "post_state": post,
+        "next_state": table[:, : last + 1].astype(np.int32),
+        "outcome_reward": table[:, last + 1 : -1],
+        "tail_reward": table[:, -1],
+        "allowed": mask,
+        "terminal": final,
+        "initial": np.eye(1, len(index), first)[0],
+        "states": list(index),
+        "actions": list(action_index),
+    }
+
+
+def _row(
+    step: StepFunction,
+    state: Hashable,
+    action: Hashable,
+    index: dict[Hashable, int],
+    last: int,
+    largest: float,
+) -> tuple[np.ndarray, float]:
+    """(next states, rewards less the first, the tail's slope) in one array; the first reward."""
+
+    def call(x: int) -> tuple[int, float]:
+        result = step(state, action, x)
+        try:
+            successor, reward = result
+            if math.isfinite(reward):
+                return index[successor], float(reward)
+        except (KeyError, TypeError, ValueError):
+            pass
+        raise ValueError(
+            f"step({state!r}, {action!r}, {x}) must return one of the states and a finite "
+            f"reward, got {result!r}"
+        )
+
+    listed = [call(int(min(x, largest))) for x in range(last + 1)]
+    successor, reward = listed[-1]
+    slope = call(last + 1)[1] - reward if last < largest else 0.0
+    for distance in (1, 2, 3, 10, 100, 10_000):
+        x = int(max(min(last + distance, largest), min(last, largest)))
+        reached, earned = call(x)
+        rounding = 1e-12 * distance * (abs(reward) + abs(slope))
+        if reached != successor or abs(reward + slope * (x - last) - earned) > rounding:
+            raise ValueError(
+                f"max_outcome={last} is too small: from there on step({state!r}, {action!r}, x) "
+                f"must keep its next state and have a reward linear in x, but differs at x={x}"
+            )
+    successors, rewards = np.array(listed).T
+    return np.concatenate([successors, rewards - rewards[0], [slope]]), rewards[0]
+
+
+def _numbered(name: str, labels: Iterable[Hashable], most: int) -> dict[Hashable, int]:
+    too_many = f"{name} is too large: step would be called over {MAX_CALLS:,} times"
+    try:
+        if hasattr(labels, "__len__") and len(labels) > most:
+            raise ValueError(too_many)
+        listed = list(itertools.islice(labels, most + 1))
+        index = {label: number for number, label in enumerate(listed)}
+    except TypeError:
+        raise ValueError(f"{name} must be a list of hashable labels, got {labels!r}") from None
+    if len(listed) > most:
+        raise ValueError(too_many)
+    if not listed:
+        raise ValueError(f"{name} must not be empty")
+    if len(index) < len(listed):
+        repeated = next(label for i, label in enumerate(listed) if index[label] != i)
+        raise ValueError(f"{name} must be distinct, got {repeated!r} twice")
+    return index
+
+
+def _number_of(state: Hashable, index: dict[Hashable, int], name: str) -> int:
+    if state not in index:
+        raise ValueError(f"{name} must be among the states, got {state!r}")
+    return index[state]

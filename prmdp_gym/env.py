@@ -39,14 +39,14 @@ class ModelEnv(gym.Env[int, int]):
     metadata = {"render_modes": ["ansi", "rgb_array"], "render_fps": 4}  # noqa: RUF012
 
     def __init__(
-        self, mdp: MDP, theta: ArrayLike | None = None, render_mode: str | None = None
+        self, mdp: MDP, theta: ArrayLike | Law | None = None, render_mode: str | None = None
     ) -> None:
         if not isinstance(mdp, MDP):
             raise ValueError(f"mdp must be a ParametricMDP or a TabularMDP, got {mdp!r}")
         if render_mode is not None:
             checks.choice("render_mode", render_mode, self.metadata["render_modes"])
         self.mdp, self.render_mode = mdp, render_mode
-        self.law = self.default_law = mdp.law(theta)
+        self.law = self.default_law = _as_law(mdp, theta)
         self.observation_space = gym.spaces.Discrete(mdp.n_states)
         self.action_space = gym.spaces.Discrete(mdp.n_actions)
         self.state: int | None = None
@@ -61,7 +61,7 @@ class ModelEnv(gym.Env[int, int]):
 
     @theta.setter
     def theta(self, theta: ArrayLike) -> None:
-        self.law = self.default_law = self.mdp.law(theta)
+        self.law = self.default_law = _as_law(self.mdp, theta)
 
     @property
     def P(self) -> Mapping[int, dict[int, list[Transition]]]:  # noqa: N802
@@ -157,9 +157,11 @@ def read_options(options: dict[str, Any] | None, default: Law) -> tuple[int | No
     state, theta = options.get("state"), options.get("theta")
     if state is not None:
         state = checks.integer("state", state, high=mdp.n_states - 1)
-    if theta is None:
-        return state, default
-    return state, theta.on(mdp) if isinstance(theta, Law) else mdp.law(theta)
+    return state, default if theta is None else _as_law(mdp, theta)
+
+
+def _as_law(mdp: MDP, theta: ArrayLike | Law | None) -> Law:
+    return theta.on(mdp) if isinstance(theta, Law) else mdp.law(theta)
 
 
 class _ToyTextTable(Mapping[int, dict[int, list[Transition]]]):

@@ -6,8 +6,15 @@ import math
 import numpy as np
 
 from prmdp_gym import checks, families
+from prmdp_gym.arrays import IntArray, frozen
 from prmdp_gym.families import Family
 from prmdp_gym.parametric import ParametricMDP
+
+
+class Newsvendor(ParametricMDP):
+    """What `newsvendor` returns."""
+
+    position: IntArray  # (states,): the stock on hand and on its way
 
 
 def newsvendor(
@@ -26,7 +33,7 @@ def newsvendor(
     max_order: int | None = None,
     allow_overflow: bool = True,
     seasons: int = 1,
-) -> ParametricMDP:
+) -> Newsvendor:
     """Order, meet a random demand from stock, and lose the demand that is not met.
 
     The state is the stock on hand. With a lead time above 1 the orders on their way follow it,
@@ -92,11 +99,12 @@ def newsvendor(
     reward = price * sold + (salvage - holding_cost) * left - stockout_cost * (left == 0)
     if shortage_cost:
         reward -= shortage_cost * (x - sold)
-    allowed = (stock + sum(on_the_way) + order <= capacity) | (order == 0) | bool(allow_overflow)
+    position = stock + sum(on_the_way)
+    allowed = (position + order <= capacity) | (order == 0) | bool(allow_overflow)
 
     axes = [range(size) for size in (seasons,) * (seasons > 1) + (levels, *pipeline)]
     season = np.arange(seasons, dtype=np.int32)[:, None, None]
-    return ParametricMDP(
+    mdp = Newsvendor(
         family,
         np.broadcast_to(-cost * order - order_cost * (order > 0), (seasons * len(stock), orders)),
         (post_state + season * rows).reshape(-1, orders),
@@ -108,3 +116,5 @@ def newsvendor(
         states=list(itertools.product(*axes)) if len(axes) > 1 else None,
         theta=family.from_mean(np.asarray(capacity / 2)),
     )
+    mdp._set(position=frozen(np.tile(position[:, 0], seasons), int))
+    return mdp

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import bisect
 import copy
 import itertools
 from abc import ABC, abstractmethod
@@ -64,17 +65,9 @@ class Law(ABC):
         moved.mdp = mdp
         return moved
 
+    @abstractmethod
     def draw(self, states: Any, actions: Any, rng: np.random.Generator) -> Any:
-        """X for each allowed pair. In the last outcome, X is its mean there."""
-        shape, states, actions = np.shape(states), np.ravel(states), np.ravel(actions)
-        rows, lengths = self.rows(states, actions), self.mdp.entries(states, actions)[1]
-        below = np.concatenate(([0], np.cumsum(rows.joined(lengths))))
-        first = offsets(lengths)[:-1]
-        found = np.searchsorted(below, below[first] + rng.random(len(first)), side="right") - 1
-        outcome = np.minimum(found - first, lengths - 1)
-        if rows.excess.any():
-            outcome = outcome + rows.excess * (outcome == lengths - 1)
-        return outcome.reshape(shape) if shape else outcome.item()
+        """X for one allowed pair, or for arrays of them."""
 
     def steps(self, states: IntArray, actions: IntArray) -> Iterator[Step]:
         """Every outcome of these pairs, a block at a time."""
@@ -163,6 +156,27 @@ class TableLaw(Law):
     def __init__(self, mdp: MDP, listed: IntArray, rows: Rows, rest: Law | None = None) -> None:
         self.mdp, self.table, self.rest = mdp, rows, rest
         self.listed = listed  # ascending values of state * actions + action
+        self._cumulative: dict[tuple[int, int], tuple[list[float], float]] = {}
+
+    def draw(self, states: Any, actions: Any, rng: np.random.Generator) -> Any:
+        """In the last outcome, X is its mean there."""
+        if isinstance(states, int):
+            return self._draw_one(states, actions, rng.random())
+        rows, lengths = self.rows(states, actions), self.mdp.entries(states, actions)[1]
+        below, first = np.append(0, np.cumsum(rows.joined(lengths))), offsets(lengths)[:-1]
+        found = np.searchsorted(below, below[first] + rng.random(len(first)), side="right") - 1
+        outcome = np.minimum(found - first, lengths - 1)
+        return outcome + rows.excess * (outcome == lengths - 1) if rows.excess.any() else outcome
+
+    def _draw_one(self, state: int, action: int, uniform: float) -> float:
+        if (state, action) not in self._cumulative:
+            pair = np.array([state]), np.array([action])
+            rows = self.rows(*pair)
+            below = rows.joined(self.mdp.entries(*pair)[1]).cumsum()[:-1]
+            self._cumulative[state, action] = below.tolist(), float(rows.excess[0])
+        steps, excess = self._cumulative[state, action]
+        outcome = bisect.bisect_right(steps, uniform)
+        return outcome + excess if excess and outcome == len(steps) else outcome
 
     def rows(self, states: IntArray, actions: IntArray) -> Rows:
         wanted = states.astype(np.int64) * self.mdp.n_actions + actions

@@ -1,0 +1,68 @@
+"""Robust planning for MDPs, and the evaluation of any policy.
+
+Data goes one way: samples -> `Estimate` -> ambiguity set -> `solve` -> `Plan` -> evaluation.
+Names are imported when first used, so that the command line starts at once.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from planners.backends.protocol import Backend, Problem
+    from planners.estimation import Estimate, estimate, estimate_from_records
+    from planners.evaluation.comparison import Comparison, compare
+    from planners.evaluation.exact import WorstCase, evaluate, worst_case
+    from planners.evaluation.rollouts import rollout
+    from planners.evaluation.runs import Rollouts
+    from planners.plan import Plan
+    from planners.sets import DivergenceSet, ParametricSet
+    from planners.setting import Update
+    from planners.solving import solve
+
+__all__ = [
+    "Backend",
+    "Comparison",
+    "DivergenceSet",
+    "Estimate",
+    "ParametricSet",
+    "Plan",
+    "Problem",
+    "Rollouts",
+    "Update",
+    "WorstCase",
+    "compare",
+    "estimate",
+    "estimate_from_records",
+    "evaluate",
+    "rollout",
+    "solve",
+    "worst_case",
+]
+
+_HOMES = {
+    "backends.protocol": ("Backend", "Problem"),
+    "estimation": ("Estimate", "estimate", "estimate_from_records"),
+    "evaluation.comparison": ("Comparison", "compare"),
+    "evaluation.exact": ("WorstCase", "evaluate", "worst_case"),
+    "evaluation.rollouts": ("rollout",),
+    "evaluation.runs": ("Rollouts",),
+    "plan": ("Plan",),
+    "sets": ("DivergenceSet", "ParametricSet"),
+    "setting": ("Update",),
+    "solving": ("solve",),
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any:
+        if name in ("baselines", "sales"):
+            return importlib.import_module(f"{__name__}.{name}")
+        for module, names in _HOMES.items():
+            if name in names:
+                globals()[name] = getattr(importlib.import_module(f"{__name__}.{module}"), name)
+                return globals()[name]
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

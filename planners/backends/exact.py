@@ -1,0 +1,64 @@
+"""The true max-min over the continuous parametric set.
+
+PBS gives an upper bound, and its policy's certificate a lower one. Only where these differ do
+cutting planes search further, with nature's reply found by branch and bound.
+"""
+
+import numpy as np
+
+from planners.backends.matrix_game import Cut, MatrixGame, Saddle, cutting_planes
+from planners.backends.pbs import PBS
+from planners.backends.protocol import Problem
+from planners.kernels.curves import NODES
+from planners.setting import Update
+from prmdp_gym.arrays import FloatArray
+
+EFFORT = 20_000  # nodes of one reply
+
+
+class Exact:
+    def __init__(self, problem: Problem) -> None:
+        self._pbs, self._game = PBS(problem), MatrixGame()
+        self._nature, self._mdp = self._pbs.nature, problem.mdp
+        self._saddles: dict[int, Saddle] = {}  # kept from sweep to sweep
+
+    def update(self, values: FloatArray, accuracy: float) -> Update:
+        nature, start = self._nature, self._pbs.update(values, accuracy / 16)
+        upper, policy, error = start.values, start.policy, nature.table.error(values)
+        self._game.scale = nature.setting.scale(values)
+        theta = np.where(policy > 0, nature.answer.theta, nature.centre)
+        lower = nature.reply(values, policy, accuracy / 2, effort=8).lower + error
+        for s in np.flatnonzero(upper - lower > accuracy).tolist():
+            saddle = self._saddles[s] = self._search(s, values, policy, theta[s], accuracy)
+            policy[s, self._mdp.allowed[s]] = saddle.policy
+            lower[s] = nature.reply_in(s, values, policy, accuracy / 4, EFFORT)
+            upper[s] = min(upper[s], saddle.upper)
+        error += max(float((upper - lower).max()), accuracy / 8)
+        return Update(upper, policy, error, lambda: nature.member(policy), certified=True)
+
+    def _search(self, s: int, values: FloatArray, policy: FloatArray, theta: FloatArray, accuracy: float) -> Saddle:
+        nature, allowed = self._nature, self._mdp.allowed[s]
+
+        def separate(trial: FloatArray, gap: float) -> Cut:
+            policy[s, allowed] = trial
+            rough = accuracy if gap == np.inf else max(gap / 4, accuracy)
+            bound = nature.reply_in(s, values, policy, rough / 4, EFFORT)
+            member = np.where(trial > 0, nature.answer.theta[s, allowed], nature.centre[s, allowed])
+            return Cut(bound, self._action_values(s, values, member), member)
+
+        members, guess = theta[None, allowed], policy[s, allowed]
+        if s in self._saddles:
+            members, guess = np.vstack([members, self._saddles[s].members]), self._saddles[s].policy
+        rows = self._action_values(s, values, members)
+        return cutting_planes(self._game, rows, members, separate, 0.75 * accuracy, guess)
+
+    def _action_values(self, s: int, values: FloatArray, theta: FloatArray) -> FloatArray:
+        """The value of each allowed action, along the last axis of `theta`."""
+        (edges, coefficients), allowed = self._nature.curves(values), self._mdp.allowed[s]
+        cell = np.searchsorted(edges[1:-1], theta, side="right")
+        position = 2 * (theta - edges[cell]) / (edges[cell + 1] - edges[cell]) - 1
+        terms = coefficients[self._mdp.post_state[s, allowed], cell] * position[..., None] ** np.arange(NODES)
+        return self._mdp.action_reward[s, allowed] + terms.sum(axis=-1)
+
+
+make = Exact

@@ -1,0 +1,105 @@
+"""The paper's M-point grid, held as options for each pair and never as tables for each point."""
+
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+import numpy as np
+
+from planners.backends.matrix_game import MatrixGame
+from planners.backends.protocol import Problem
+from planners.kernels.tables import Lotteries
+from planners.nature.lotteries import expected_payoffs
+from planners.sets.region import SLACK, Region
+from planners.setting import Update
+from prmdp_gym import checks
+from prmdp_gym.arrays import FloatArray, IntArray, frozen
+from prmdp_gym.laws import Law, family_rows
+
+
+class Options(NamedTuple):
+    """A state's part of the grid. A point takes one option for each action, within the budget."""
+
+    cost: FloatArray  # (allowed actions, options): a share of the radius; infinite if unusable
+    value: FloatArray  # (allowed actions, options)
+
+
+class Solved(NamedTuple):
+    lower: float
+    upper: float
+    policy: FloatArray  # (allowed actions,)
+    point: IntArray  # (allowed actions,): the options of the weightiest grid point
+
+
+BUDGET = 1 + SLACK
+
+
+class GridBackend(ABC):
+    """What lp and cs share: the grid, the value of each option, and the loop over states."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.setting, self.region = problem.setting, problem.ambiguity.region(problem.mdp)
+        mdp, region, self.game = self.region.mdp, self.region, MatrixGame()
+        options = problem.grid**region.family.dimension + 1
+        checks.memory(f"a grid with grid={problem.grid}", 100.0 * options * mdp.allowed.size)
+        self._theta, self._cost = _axes(region, problem.grid)
+        self._parameter = region.parameter_of(*np.indices(mdp.allowed.shape))
+        least = np.where(mdp.allowed, self._cost.min(axis=1)[self._parameter], 0)
+        empty = (least.sum(axis=1) if region.groups is None else least.max(axis=1)) > BUDGET
+        if empty.any():
+            raise ValueError(
+                f"with grid={problem.grid}, no grid point lies inside the set in state "
+                f"{mdp.states[int(empty.argmax())]!r}; use a finer grid, best of an odd size"
+            )
+        self.check_size(problem.grid)
+        flat = self._theta.reshape(-1, *region.family.shape)
+        rows, count = family_rows(region.family, flat, mdp.n_outcomes), self._cost.shape[1]
+        option = (self._parameter[..., None] * count + np.arange(count)).ravel()
+        row = np.repeat(mdp.post_state.ravel(), count).astype(np.int64)
+        tail = mdp.tail_reward[row] * rows.excess[option]
+        self._lotteries = Lotteries(mdp.post_state, row, rows.start[option], frozen(rows.probability), tail)
+
+    @abstractmethod
+    def check_size(self, grid: int) -> None:
+        """Refuse a grid that is too large for this method."""
+
+    @abstractmethod
+    def solve_state(self, s: int, options: Options, accuracy: float) -> Solved:
+        """The max-min over a state's grid."""
+
+    def costs(self, s: int) -> FloatArray:
+        return self._cost[self._parameter[s, self.region.mdp.allowed[s]]]
+
+    def update(self, values: FloatArray, accuracy: float) -> Update:
+        mdp, setting = self.region.mdp, self.setting
+        self.game.scale = setting.scale(values)
+        worth = expected_payoffs(setting, self._lotteries, setting.future(values))
+        worth = worth.reshape(*mdp.allowed.shape, -1) + mdp.action_reward[..., None]
+        policy, point = np.zeros(mdp.allowed.shape), self._cost.argmin(axis=1)[self._parameter]
+        if self.region.groups is not None:  # one grid point is the worst for all actions at once
+            worth[np.isinf(self._cost)[self._parameter]] = np.inf
+            point, least = worth.argmin(axis=2), np.where(mdp.allowed, worth.min(axis=2), -np.inf)
+            policy[np.arange(len(policy)), least.argmax(axis=1)] = 1
+            lower = upper = least.max(axis=1)
+        else:
+            lower, upper = np.empty((2, mdp.n_states))
+            for s, allowed in enumerate(mdp.allowed):
+                solved = self.solve_state(s, Options(self.costs(s), worth[s, allowed]), accuracy)
+                lower[s], upper[s], policy[s, allowed], point[s, allowed] = solved
+
+        def law() -> Law:
+            return self.region.law(self._theta[self._parameter, point])
+
+        return Update(upper, policy, float(np.abs(upper - lower).max()) + setting.rounding(values), law)
+
+
+def _axes(region: Region, grid: int) -> tuple[FloatArray, FloatArray]:
+    """The options of each parameter, and what each costs."""
+    theta = np.linspace(region.low, region.high, grid, axis=1)
+    if region.family.shape:  # the product of both axes; and the estimate, so that none is empty
+        first, second = np.divmod(np.arange(grid**2), grid)
+        theta = np.stack([theta[:, first, 0], theta[:, second, 1]], axis=-1)
+        theta = np.concatenate([theta, region.centre[:, None]], axis=1)
+    cost = np.maximum(region.distance(np.arange(len(theta)), theta), 0) / region.radius[:, None]
+    cost[cost > BUDGET] = np.inf
+    cost[(region.low == region.high).reshape(len(cost), -1).all(axis=1), 1:] = np.inf
+    return theta, cost

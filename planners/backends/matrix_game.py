@@ -1,0 +1,113 @@
+"""The linear program max over policies of min over rows, and cutting planes on top of it."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import highspy
+import numpy as np
+
+from prmdp_gym.arrays import FloatArray
+
+MAX_CUTS = 5000
+
+
+class MatrixGame:
+    """Maximise t subject to t <= row . policy for every row of action values."""
+
+    def __init__(self) -> None:
+        self.scale = 1.0  # a bound on the size of the action values
+        self._highs = highspy.Highs()
+        for name, value in (
+            ("output_flag", False),
+            ("presolve", "off"),
+            ("primal_feasibility_tolerance", 1e-10),
+            ("dual_feasibility_tolerance", 1e-10),
+            ("small_matrix_value", 1e-12),
+        ):
+            self._highs.setOptionValue(name, value)
+
+    def start(self, rows: FloatArray) -> None:
+        """Begin a new game. It is shifted to a value near 0, where tolerances bite least."""
+        highs, actions = self._highs, rows.shape[1]
+        self._shift = rows.max(axis=1).min()
+        self.rows = rows[:0]
+        highs.clearModel()
+        highs.addVars(actions + 1, np.append(np.zeros(actions), -np.inf), np.full(actions + 1, np.inf))
+        highs.changeColCost(actions, -1.0)
+        highs.addRow(1.0, 1.0, actions, np.arange(actions, dtype=np.int32), np.ones(actions))
+        self.add(rows)
+
+    def add(self, rows: FloatArray) -> None:
+        count, width = len(rows), rows.shape[1] + 1
+        matrix = np.ones((count, width))
+        matrix[:, :-1] = (self._shift - rows) * (1000 / self.scale)
+        starts, columns = np.arange(count) * width, np.tile(np.arange(width), count)
+        self._highs.addRows(count, np.full(count, -np.inf), np.zeros(count), matrix.size, starts, columns, matrix.ravel())
+        self.rows = np.concatenate([self.rows, rows])
+
+    def solve(self) -> tuple[FloatArray, FloatArray, float]:
+        """The policy, nature's mixture of the rows, and the upper bound that this mixture proves."""
+        highs = self._highs
+        for _ in range(2):
+            highs.run()
+            solution = highs.getSolution()
+            policy, mixture = np.array(solution.col_value[:-1]), -np.array(solution.row_dual[1:])
+            policy[policy < 1e-13], mixture[mixture < 0] = 0, 0
+            if abs(policy.sum() - 1) < 1e-6 and abs(mixture.sum() - 1) < 1e-6:
+                mixture /= mixture.sum()
+                return policy / policy.sum(), mixture, float((mixture @ self.rows).max())
+            highs.clearSolver()  # a warm start can fail where a cold one does not
+        raise RuntimeError(f"HiGHS failed: {highs.modelStatusToString(highs.getModelStatus())}")
+
+
+class Cut(NamedTuple):
+    """Nature's reply to a policy in one state."""
+
+    bound: float  # no member gives the policy less
+    row: FloatArray  # (actions,): the action values at the member found
+    member: np.ndarray  # (actions,): that member, in whatever form the caller likes
+
+
+class Saddle(NamedTuple):
+    lower: float
+    upper: float
+    policy: FloatArray
+    members: np.ndarray  # (cuts, actions): those worth keeping, the weightiest first
+
+
+def cutting_planes(
+    game: MatrixGame,
+    rows: FloatArray,
+    members: np.ndarray,
+    separate: Callable[[FloatArray, float], Cut],
+    accuracy: float,
+    guess: FloatArray | None = None,
+) -> Saddle:
+    """Add nature's replies as rows until the best policy so far meets the game's upper bound.
+
+    `separate(policy, gap)` gives a reply, which need only be accurate next to the current gap.
+    With a `guess`, each policy that is tried is drawn towards the best so far, which damps the
+    swings that cutting planes make on a smooth set.
+    """
+    game.start(rows)
+    found, lower, best, misses = list(members), -np.inf, guess, 0
+    for _ in range(MAX_CUTS):
+        policy, mixture, upper = game.solve()
+        if upper - lower <= accuracy or misses > 2:
+            break
+        trial = policy
+        if guess is not None and best is not None and not misses:
+            trial = best if lower == -np.inf else 0.7 * best + 0.3 * policy
+        cut = separate(trial, upper - lower)
+        if cut.bound > lower:
+            lower, best = cut.bound, trial
+        useful = cut.row @ policy < (game.rows @ policy).min() - accuracy / 8
+        misses = 0 if useful else misses + 1
+        if upper - lower <= accuracy:
+            break
+        game.add(cut.row[None])
+        found.append(cut.member)
+    assert best is not None
+    slack = game.rows[: len(mixture)] @ policy
+    keep = np.lexsort((slack, -mixture))[: 4 * len(policy)]
+    return Saddle(lower, upper, best, np.array(found)[keep])

@@ -1,0 +1,23 @@
+"""Non-parametric bisection search: max-min over a divergence set. See `kernels.nbs`."""
+
+import numpy as np
+
+from planners.backends.protocol import Problem
+from planners.nature.divergence import DivergenceNature
+from planners.setting import Update
+from prmdp_gym.arrays import FloatArray
+
+
+class NBS:
+    def __init__(self, problem: Problem) -> None:
+        assert isinstance(problem.nature, DivergenceNature)
+        self._nature, self._policy = problem.nature, np.zeros(problem.mdp.allowed.shape)
+
+    def update(self, values: FloatArray, accuracy: float) -> Update:
+        nature, policy, game = self._nature, self._policy, self._nature.game(values)
+        out = nature.play(game, policy, accuracy, choose=True)
+        error = float(np.abs(out.upper - out.lower).max()) + nature.setting.rounding(values)
+        return Update(out.upper.copy(), policy, error, lambda: nature.member(game, policy), True)
+
+
+make = NBS

@@ -1,0 +1,35 @@
+"""Parametric bisection search: min over the set of max over actions. See `kernels.pbs`."""
+
+import numpy as np
+
+from planners.backends.protocol import Problem
+from planners.kernels import curves, pbs
+from planners.nature.interpolation import CurveTable
+from planners.nature.pair_curves import PairCurveNature
+from planners.setting import Update
+from prmdp_gym.arrays import FloatArray
+
+
+class PBS:
+    def __init__(self, problem: Problem) -> None:
+        assert isinstance(problem.nature, PairCurveNature)
+        self.nature = nature = problem.nature
+        self._places = places_on(nature.table, nature.region.centre)
+        shape, answer = problem.mdp.allowed.shape, nature.answer
+        self._out = pbs.Solution(np.empty(shape[0]), np.zeros(shape), answer.theta, answer.multiplier, np.zeros(shape[0]))
+
+    def update(self, values: FloatArray, accuracy: float) -> Update:
+        nature, setting, out = self.nature, self.nature.setting, self._out
+        known = setting.layout, nature.curves(values), nature.distances, self._places, nature.radius
+        setting.run(pbs.sweep, len(values), 3000 + 100 * setting.mdp.n_actions, *known, accuracy, out)
+        error = 1.125 * accuracy + nature.table.error(values)  # a walk stops within accuracy / 16
+        return Update(out.values.copy(), out.policy, error, lambda: nature.member(out.policy))
+
+
+def places_on(table: CurveTable, theta: FloatArray) -> pbs.Places:
+    places = pbs.Places(np.empty(len(theta), np.int32), np.empty(len(theta)))
+    table.setting.run(curves.locate, len(theta), 20, table.edges, theta, *places)
+    return places
+
+
+make = PBS

@@ -1,0 +1,154 @@
+"""The conic program for a divergence set, built once with cvxpy and solved again for each state.
+
+It is nature's problem: minimise the level t, subject to every action's value being at most t. The
+policy is the dual of those rows. No solver is taken at its word: the value reported is the one
+proven for that policy, and its distance from a proven upper bound is the update's error.
+"""
+
+import warnings
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from planners.backends.protocol import Problem
+from planners.nature.divergence import DivergenceNature
+from planners.setting import Update
+from prmdp_gym import checks
+from prmdp_gym.arrays import FloatArray
+
+MAX_SIZE = 20_000  # actions times outcomes
+
+_OPTIONS: dict[str, dict[str, Any]] = {
+    "SCS": {"eps": 1e-9, "max_iters": 5_000},
+    "CLARABEL": {"tol_gap_abs": 1e-12, "tol_gap_rel": 1e-12, "tol_feas": 1e-12},
+}
+
+
+class Program:
+    """One state's program, for payoffs scaled to about 1."""
+
+    def __init__(self, divergence: str, shared: bool, actions: int, outcomes: int) -> None:
+        shape, self._divergence, self._shared = (actions, outcomes), divergence, shared
+        self._offset, self._gain = cp.Parameter(actions), cp.Parameter(shape)
+        self._first, self._second = cp.Parameter(shape), cp.Parameter(shape, nonneg=True)
+        self._radius, self._weight = cp.Parameter(1 if shared else actions), cp.Parameter(shape, nonneg=True)
+        x, self._level = cp.Variable(shape), cp.Variable()
+        self._rows = self._offset + cp.sum(cp.multiply(self._gain, x), axis=1) <= self._level
+        axis = None if shared else 1
+        if divergence == "chi2":  # x = (P - nominal) / sqrt(nominal), scaled to a unit ball
+            size = cp.norm(cp.vec(x, order="C")) if shared else cp.norm(x, axis=1)
+            own = [cp.sum(cp.multiply(self._second, x), axis=1) == 0, x >= self._first, size <= 1]
+        else:  # x = P
+            if divergence == "l1":
+                terms = cp.abs(x - self._first)
+            elif divergence == "kl":
+                terms = -cp.multiply(self._weight, cp.entr(x)) - cp.multiply(self._first, x)
+            else:
+                terms = -cp.multiply(self._second, cp.log(x))
+            own = [cp.sum(x, axis=1) == 1, x >= 0, cp.sum(terms, axis=axis) <= self._radius]
+        self._problem = cp.Problem(cp.Minimize(self._level), [self._rows, *own])
+
+    def load(self, payoff: FloatArray, nominal: FloatArray, weight: FloatArray) -> None:
+        """`weight` is (actions, 1), already divided by the radius."""
+        mean = (payoff * nominal).sum(axis=1)
+        self._offset.value, gain, radius = mean, payoff - mean[:, None], np.ones(1)
+        if self._divergence == "chi2":
+            root = np.sqrt(nominal)
+            gain, self._second.value = gain * root / np.sqrt(weight), root
+            self._first.value = np.maximum(-root * np.sqrt(weight), -2)  # the ball implies more
+        else:
+            scale = weight.max() if self._shared else weight
+            weight, radius, logs = weight / scale, np.ravel(1 / scale), np.log(nominal)
+            self._weight.value, self._second.value = np.broadcast_to(weight, logs.shape), weight * nominal
+            self._first.value = nominal if self._divergence == "l1" else weight * logs
+            if self._divergence == "burg":
+                radius = radius - (weight * nominal * logs).sum(axis=None if self._shared else 1)
+        self._gain.value, self._radius.value = gain, np.broadcast_to(radius, self._radius.shape)
+
+    def policy(self, solver: str) -> FloatArray | None:
+        """The dual of the rows, or None if the solver failed."""
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")  # the caller measures the inaccuracy itself
+                self._problem.solve(solver=solver, warm_start=False, **_OPTIONS.get(solver, {}))
+        except cp.SolverError:
+            return None
+        dual = self._rows.dual_value
+        if dual is None or not abs(np.sum(dual) - 1) < 0.1:
+            return None
+        return np.where(np.ravel(dual) > 1e-7, np.ravel(dual), 0)
+
+
+class QP:
+    def __init__(self, problem: Problem) -> None:
+        assert isinstance(problem.nature, DivergenceNature)
+        self._nature, self._mdp = problem.nature, problem.mdp
+        ball, shape = self._nature.ball, (problem.mdp.n_actions, problem.setting.width)
+        if shape[0] * shape[1] > MAX_SIZE:
+            raise ValueError(
+                f"method='qp' takes at most {MAX_SIZE:,} actions times outcomes, got "
+                f"{shape[0]} x {shape[1]}; method='nbs' gives the same values"
+            )
+        self._solvers = ["SCS", "CLARABEL"]
+        if problem.solver is not None:
+            self._solvers = [checks.choice("solver", str(problem.solver).upper(), cp.installed_solvers())]
+        self._program = Program(ball.divergence, ball.shared, *shape)
+
+    def update(self, values: FloatArray, accuracy: float) -> Update:
+        nature, game = self._nature, self._nature.game(values)
+        policy = np.zeros(self._mdp.allowed.shape)
+        upper = nature.play(game, policy.copy(), accuracy / 8, choose=True).upper.copy()
+        lower = np.full(len(values), -np.inf)
+        for solver in self._solvers:
+            trial, doubtful = policy.copy(), np.flatnonzero(upper - lower > accuracy)
+            if len(doubtful) and solver != self._solvers[0]:
+                nature.setting.note(f"SCS was not accurate enough in some states; {solver} solved those again.")
+            failed = [s for s in doubtful if not self._solve_state(s, game.future, solver, trial[s])]
+            proven = nature.play(game, trial, accuracy / 8, choose=False).lower.copy()
+            proven[failed] = -np.inf
+            better = proven > lower
+            policy[better], lower[better] = trial[better], proven[better]
+        if np.isinf(lower).any():
+            state = self._mdp.states[int(lower.argmin())]
+            raise RuntimeError(f"{' and '.join(self._solvers)} failed in state {state!r}; try another solver=, or method='nbs'")
+        nature.play(game, policy, accuracy / 8, choose=False)
+        error = float(np.abs(upper - lower).max()) + nature.setting.rounding(values)
+        return Update(lower, policy, error, lambda: nature.member(game, policy), certified=True)
+
+    def _solve_state(self, s: int, future: FloatArray, solver: str, out: FloatArray) -> bool:
+        """Write the solver's policy to `out`. A failure leaves some allowed policy there."""
+        ball, played = self._nature.ball, self._mdp.played[s]
+        payoff, nominal = np.array([self._lottery(s, a, future) for a in played]).swapaxes(0, 1)
+        free = ball.weight[s, played] == 0
+        payoff[free] = payoff[free].min(axis=1, keepdims=True)
+        best = (payoff * nominal).sum(axis=1).max()
+        payoff = (payoff - best) / max(np.ptp(payoff, axis=1).max(), 1e-9 * abs(best), 1e-200)
+        floor = payoff.min(axis=1).max()
+        idle = ~self._mdp.allowed[s] | ((payoff * nominal).sum(axis=1) < floor - 1e-9)
+        payoff[idle] = floor - 1  # far-off values would only spoil the scaling
+        weight = np.where(free, ball.weight[s].max() or 1, ball.weight[s, played]) / ball.radius[s]
+        self._program.load(payoff, nominal, weight[:, None])
+        dual = self._program.policy(solver)
+        weights = ~idle * (1.0 if dual is None else dual)
+        if not ball.shared:
+            weights = np.arange(len(out)) == weights.argmax()
+        out[:] = weights / weights.sum()
+        return dual is not None
+
+    def _lottery(self, s: int, a: int, future: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Payoffs and probabilities, padded to one length by splitting the likeliest outcome."""
+        lotteries, layout = self._nature.lotteries, self._nature.setting.layout
+        lottery = lotteries.of_pair[s, a]
+        entries = np.arange(*layout.row_start[lotteries.row[lottery] :][:2])
+        payoff = layout.action_reward[s, a] + layout.outcome_reward[entries] + future[layout.next_state[entries]]
+        payoff[-1] += lotteries.tail_payoff[lottery]
+        mass = lotteries.probability[lotteries.start[lottery] :][: len(entries)]
+        payoff, same = np.unique(payoff[mass > 0], return_inverse=True)
+        mass = np.bincount(same, mass[mass > 0])
+        copies = np.ones(len(mass), int)
+        copies[mass.argmax()] += self._nature.setting.width - len(mass)
+        return np.repeat(payoff, copies), np.repeat(mass / copies, copies)
+
+
+make = QP

@@ -1,0 +1,137 @@
+"""Real stable-baselines3 agents, with settings that do them justice on these models."""
+
+import importlib.util
+import time
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from planners import progress
+from planners.evaluation.exact import as_laws, evaluate
+from planners.sets import AmbiguitySet
+from planners.setting import check_discount, check_model
+from prmdp_gym import BoxObservation, ModelEnv, SampledParameter, checks
+from prmdp_gym.laws import Law
+from prmdp_gym.mdp import MDP
+
+ALGORITHMS = ("ppo", "a2c", "dqn")
+
+_STEPS = {"ppo": 200_000, "a2c": 200_000, "dqn": 160_000}
+_COPIES = 16
+_ONE_HOT_STATES = 256  # beyond this an agent observes features, and generalises between states
+_CHECKPOINTS = 20
+_SETTINGS: dict[str, dict[str, Any]] = {
+    "ppo": {"learning_rate": 2e-3, "n_steps": 128, "batch_size": 512, "n_epochs": 6, "gae_lambda": 0.6, "ent_coef": 0.02},
+    "a2c": {"learning_rate": 2e-3, "n_steps": 16, "gae_lambda": 0.6, "ent_coef": 0.02},
+    "dqn": {
+        "learning_rate": 2e-3,
+        "buffer_size": 200_000,
+        "learning_starts": 2000,
+        "batch_size": 512,
+        "train_freq": 2,
+        "target_update_interval": 2000,
+        "exploration_fraction": 0.4,
+        "exploration_final_eps": 0.15,
+    },
+}
+
+
+def train_agent(
+    mdp: MDP,
+    algorithm: str,
+    under: Any = None,
+    *,
+    discount: float,
+    steps: int | None = None,
+    seed: int = 0,
+    **settings: Any,
+) -> Any:
+    """Train PPO, A2C or DQN on a model, and return the stable-baselines3 model.
+
+    The model gains two attributes: `seconds`, and `learning_curve`, whose rows are the steps so
+    far and the exact value at the estimate. The curve is only a record; the agent never sees it.
+
+    Args:
+        mdp: The model.
+        algorithm: "ppo", "a2c" or "dqn".
+        under: A parameter or an Estimate to train at, or a set to draw from at each reset.
+        discount: The agent's gamma.
+        steps: Environment steps. The default suits a model of some tens of states.
+        seed: Fixes the training.
+        settings: Further arguments for the algorithm's constructor.
+    """
+    algorithm = checks.choice("algorithm", algorithm, ALGORITHMS)
+    mdp, discount = check_model(mdp), check_discount(discount, None)
+    steps = _STEPS[algorithm] if steps is None else checks.integer("steps", steps, low=1)
+    ambiguity = under if isinstance(under, AmbiguitySet) else None
+    nominal = as_laws(mdp, ambiguity.estimate if ambiguity else under)[0][0]
+    require_rl()
+    import stable_baselines3
+    import torch
+    from stable_baselines3.common.vec_env import DummyVecEnv
+
+    began, (centre, spread) = time.perf_counter(), _reward_units(nominal, seed)
+
+    def make() -> gym.Env[Any, Any]:
+        env: gym.Env[Any, Any] = gym.wrappers.TimeLimit(ModelEnv(mdp, nominal), 100)
+        env = SampledParameter(env, ambiguity) if ambiguity else env
+        env = BoxObservation(env) if mdp.n_states > _ONE_HOT_STATES else env
+        return gym.wrappers.TransformReward(env, lambda reward: (float(reward) - centre) / spread)
+
+    rate = _SETTINGS[algorithm]["learning_rate"]
+    chosen = _SETTINGS[algorithm] | {"learning_rate": lambda left: rate * max(left, 0.01), "device": "cpu"} | settings
+    model = getattr(stable_baselines3, algorithm.upper())("MlpPolicy", DummyVecEnv([make] * _COPIES), gamma=discount, seed=seed, **chosen)
+    curve: list[tuple[int, float]] = []
+    threads, judging = torch.get_num_threads(), 0.0
+
+    def record(*_: Any, final: bool = False) -> bool:
+        nonlocal judging
+        if final or model.num_timesteps >= len(curve) * steps / _CHECKPOINTS:
+            judging -= time.perf_counter()
+            value = mdp.initial @ evaluate(mdp, model, nominal, discount=discount)
+            curve.append((model.num_timesteps, value))
+            say(f"{algorithm}: step {model.num_timesteps:,} of {steps:,}, value {value:.5g}")
+            judging += time.perf_counter()
+        return True
+
+    torch.set_num_threads(1)  # networks this small are slower on more
+    try:
+        with progress.status(None) as say:
+            model.learn(steps, callback=record)
+            record(final=True)
+    finally:
+        torch.set_num_threads(threads)
+    model.seconds, model.learning_curve = time.perf_counter() - began - judging, np.array(curve)
+    return model
+
+
+def has_rl() -> bool:
+    try:
+        return importlib.util.find_spec("stable_baselines3") is not None
+    except ImportError:
+        return False
+
+
+def require_rl() -> None:
+    if not has_rl():
+        raise ImportError(
+            "RL agents need stable-baselines3, which comes with the extra `rl`: "
+            'run pip install ".[rl]" in prmdp\'s folder'
+        )
+
+
+def _reward_units(law: Law, seed: int) -> tuple[float, float]:
+    """The mean and spread of rewards under random play.
+
+    Rewards are shifted only where episodes never end, since only there does that change no policy.
+    """
+    env, rng, rewards = ModelEnv(law.mdp, law), np.random.default_rng(seed), []
+    env.reset(seed=seed)
+    for action in rng.integers(law.mdp.n_actions, size=2000):
+        _, reward, terminated, _, _ = env.step(action)
+        rewards.append(reward)
+        if terminated:
+            env.reset()
+    endless = law.mdp.ends is None and not law.mdp.terminal.any()
+    return float(np.mean(rewards)) * endless, float(np.std(rewards)) or 1.0

@@ -1,0 +1,76 @@
+"""Robust plans against every baseline, on the same drawn data."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from planners.baselines.agents import ALGORITHMS, require_rl, train_agent
+from planners.baselines.rules import best_base_stock, best_reorder_point
+from planners.estimation import estimate, parametric
+from planners.evaluation.comparison import Comparison, compare, optimum
+from planners.sets import DivergenceSet, ParametricSet
+from planners.solving import solve
+from prmdp_gym import ParametricMDP, checks
+from prmdp_gym.inventory import Newsvendor
+
+AGENTS = tuple(name + suffix for name in ALGORITHMS for suffix in ("", "-sampled"))
+
+
+def contest(
+    mdp: ParametricMDP,
+    theta: Any = None,
+    *,
+    discount: float,
+    n: int = 10,
+    pooled: bool = True,
+    seeds: Sequence[int] = (0, 1, 2),
+    agents: Sequence[str] = (),
+    steps: int | None = None,
+    alpha: float = 0.05,
+    kind: str = "wald",
+) -> Comparison:
+    """For each seed, draw data at the true parameter, give it to every method, and compare them.
+
+    Args:
+        mdp: The model.
+        theta: The true parameter. By default it is the model's own.
+        discount: The same for every method.
+        n: The number of samples, in all or for each pair.
+        pooled: Whether the samples give one estimate, or one for each pair.
+        seeds: One data set is drawn for each.
+        agents: Any of "ppo", "a2c" and "dqn", which train at the estimate. With "-sampled" after
+            its name, an agent trains on parameters drawn from the set.
+        steps: As for `train_agent`.
+        alpha: As for `ParametricSet`.
+        kind: Likewise.
+    """
+    theta, n = parametric(mdp).law(theta).theta, checks.integer("n", n, low=1)
+    if pooled and theta.shape != mdp.family.shape:
+        raise ValueError("a theta for each pair needs pooled=False")
+    if not len(seeds):
+        raise ValueError("seeds must not be empty")
+    for name in agents:
+        checks.choice("each agent", name, AGENTS)
+        require_rl()
+    checks.memory(f"a sample with n={n}", 40.0 * n)
+    best, rounds = optimum(mdp, theta, discount=discount), []
+    for seed in seeds:
+        rng = np.random.default_rng(checks.integer("each seed", seed))
+        each = np.broadcast_to(theta, (n, *theta.shape))
+        fit = estimate(mdp, mdp.family.sample(each, rng) if pooled else mdp.sample(theta, n, rng))
+        ambiguity = ParametricSet(fit, alpha, kind)
+        policies: dict[str, Any] = {
+            "robust": solve(mdp, ambiguity, discount=discount),
+            "robust chi2": solve(mdp, DivergenceSet(fit, alpha), discount=discount),
+            "nominal": solve(mdp, fit, discount=discount),
+        }
+        if isinstance(mdp, Newsvendor):
+            policies["base stock"] = best_base_stock(mdp, fit, discount=discount)
+            policies["(s, S)"] = best_reorder_point(mdp, fit, discount=discount)
+        for name in agents:
+            algorithm, _, sampled = name.partition("-")
+            under = ambiguity if sampled else fit
+            policies[name] = train_agent(mdp, algorithm, under, discount=discount, steps=steps, seed=seed)
+        rounds.append(compare(mdp, policies | {"optimum": best}, theta, ambiguity, discount=discount, seed=seed))
+    return Comparison.join(rounds)

@@ -1,0 +1,1 @@
+"""Judging any policy: exact values, worst cases, rollouts and comparisons."""

@@ -1,0 +1,99 @@
+"""`rollout`: simulate a policy under a fixed, a sampled or a worst-case parameter."""
+
+import math
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from numpy.typing import ArrayLike
+
+from planners.evaluation import compiled, stepped
+from planners.evaluation.exact import as_laws, final_values
+from planners.evaluation.runs import UNPLAYED, Rollouts
+from planners.kernels.rollouts import Episodes
+from planners.policies import as_tables, periods_of
+from planners.sets import AmbiguitySet
+from planners.setting import Setting, check_discount, check_threads
+from prmdp_gym import ModelEnv, checks
+from prmdp_gym.mdp import MDP
+
+NEGLIGIBLE = 1e-8  # the weight of the periods beyond the default horizon
+MAX_STEPS = 10**12
+
+# What gym.make adds. None of these alters what a policy earns.
+_INERT = gym.wrappers.TimeLimit, gym.wrappers.OrderEnforcing, gym.wrappers.PassiveEnvChecker
+
+
+def rollout(
+    env: gym.Env[Any, Any] | MDP,
+    policy: Any,
+    *,
+    discount: float,
+    episodes: int = 10_000,
+    seed: int | None = 0,
+    under: Any = None,
+    horizon: int | None = None,
+    terminal_values: ArrayLike | None = None,
+    start: int | None = None,
+    trajectories: bool = False,
+    threads: int | None = None,
+) -> Rollouts:
+    """Simulate episodes. One seed gives one result, and the same demands to every policy.
+
+    A policy with a table runs compiled. A function of the observation, or an environment with
+    wrappers of its own, runs through real calls of `env.step`.
+
+    Args:
+        env: An environment, or a model.
+        policy: Anything that `evaluate` takes, or a function from observations to actions.
+        discount: In [0, 1), or up to 1 with a horizon.
+        episodes: How many to run.
+        seed: Fixes every random draw.
+        under: None for the environment's own parameter; a parameter; a worst case, or a Plan for
+            its own; or a set, from which a member is drawn for each episode.
+        horizon: The periods in an episode. By default it is the policy's own, or long enough to
+            leave a weight of 1e-8 to the rest. The environment's time limit does not apply.
+        terminal_values: As for `evaluate`.
+        start: The first state. By default it is drawn as the environment does.
+        trajectories: Whether to keep every state, action, outcome and reward.
+        threads: As for `solve`.
+    """
+    if not isinstance(env, MDP | gym.Env):
+        raise ValueError(f"env must be a Gymnasium environment or a model, got {env!r}")
+    episodes = checks.integer("episodes", episodes, low=1)
+    seeds = np.random.SeedSequence(None if seed is None else checks.integer("seed", seed))
+    if isinstance(env, MDP):
+        some = under.draw(env, 0) if isinstance(under, AmbiguitySet) else as_laws(env, under)[0][0]
+        env = ModelEnv(env, some)
+    inner = env.unwrapped if isinstance(env.unwrapped, ModelEnv) else None
+    if inner is None and not (under is None and start is None and terminal_values is None):
+        raise ValueError(f"under, start and terminal_values need an environment of prmdp_gym, got {env}")
+
+    plain = inner is not None and all(isinstance(w, _INERT) for w in stepped.wrappers(env))
+    observing = callable(policy) or (hasattr(policy, "observation_space") and not plain)
+    tables, own = (None, None) if observing else as_tables(inner.mdp if inner else stepped.outline(env), policy)
+    source, length = under, None
+    if inner and not isinstance(under, AmbiguitySet) and (plain or under is not None):
+        source, length = as_laws(inner.mdp, inner.law if under is None else under)
+    horizon = periods_of(horizon, own, length)
+    discount = check_discount(discount, horizon)
+    final = final_values(inner.mdp, policy, terminal_values, horizon) if inner else np.zeros(0)
+    if horizon is None:
+        horizon = math.ceil(math.log(NEGLIGIBLE) / math.log(discount)) if discount else 1
+    if episodes * horizon > MAX_STEPS:
+        raise ValueError(f"episodes={episodes} of {horizon} periods are over the limit of {MAX_STEPS:.0e} steps")
+    if inner and start is not None:
+        start = checks.integer("start", start, high=inner.mdp.n_states - 1)
+
+    checks.memory(f"a rollout of episodes={episodes}", episodes * (80.0 + 56.0 * horizon * trajectories))
+    paths = np.full((episodes if trajectories else 0, horizon, 4), UNPLAYED, float)
+    keys = seeds.generate_state(episodes, np.uint64)
+    out = Episodes(keys, np.zeros(episodes, np.int64), np.zeros((episodes, 5)), paths)
+    if inner and plain and tables is not None:
+        setting = Setting(inner.mdp, discount, check_threads(threads), finest=0.0)
+        compiled.play(setting, tables, source, start, horizon, seeds, out)
+    else:
+        stepped.play(env, policy if tables is None else tables, source, start, discount, horizon, out)
+    if final.any():
+        out.totals[:, 0] += discount**horizon * np.append(final, 0)[out.state]
+    return Rollouts._from_totals(out.totals, paths, horizon, inner is not None and inner.mdp.supply is not None)

@@ -1,0 +1,76 @@
+"""Value iteration with span bounds.
+
+A Bellman operator T is monotone, and T(v + c) = T(v) + discount * c for a constant c. So its fixed
+point lies between T(v) + discount / (1 - discount) times the least and the greatest entry of
+T(v) - v. These bounds hold for any v, so the next v may come from anywhere, and they depend on v
+only up to a constant, so v is kept centred. Where an episode can end, its worth of 0 counts as one
+more state that never changes.
+"""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from planners.setting import EPSILON, Setting, Update
+from prmdp_gym.arrays import FloatArray
+
+Operator = Callable[[FloatArray, float], Update]
+
+
+class Sweep(NamedTuple):
+    """One update of `start`, and what it says about the fixed point."""
+
+    start: FloatArray
+    update: Update
+    low: float  # the least entry of T(v) - v
+    high: float
+    discount: float
+    finest: bool  # whether the update was as accurate as any will be
+
+    @property
+    def span(self) -> float:
+        return self.high - self.low
+
+    @property
+    def values(self) -> FloatArray:
+        """Midway between the bounds."""
+        return self.update.values + self.discount / (1 - self.discount) * (self.low + self.high) / 2
+
+    @property
+    def error_bound(self) -> float:
+        """The most by which `values` differs from the fixed point."""
+        rounding = 2 * EPSILON * max(abs(self.low), abs(self.high))
+        return (self.discount * self.span / 2 + self.update.error + rounding) / (1 - self.discount)
+
+    @property
+    def stalled(self) -> bool:
+        """Whether the update's own error is all that is left."""
+        return self.finest and self.discount * self.span <= 2 * self.update.error
+
+
+class Stepper(Protocol):
+    def next(self, sweep: Sweep) -> FloatArray:
+        """The values to update next."""
+
+
+def sweeps(
+    operator: Operator, setting: Setting, stepper: Stepper, start: FloatArray, rough: float
+) -> Iterator[Sweep]:
+    """Updates without end. They begin at accuracy `rough` and get finer as the bounds close."""
+    values, can_end = start, setting.mdp.ends is not None
+    while True:
+        finest = max(setting.finest, 8 * EPSILON * setting.scale(values))
+        update = operator(values, max(rough, finest))
+        change = update.values - values
+        low, high = float(change.min()), float(change.max())
+        if not np.isfinite(low + high):
+            raise FloatingPointError("a Bellman update gave values that are not finite")
+        if can_end:
+            low, high = min(low, 0.0), max(high, 0.0)
+        sweep = Sweep(values, update, low, high, setting.discount, rough <= finest)
+        yield sweep
+        rough = 1e-4 * setting.discount * sweep.span
+        values = stepper.next(sweep)
+        if not can_end:
+            values = values - (values.max() + values.min()) / 2

@@ -1,0 +1,234 @@
+"""Global searches along a curve f(theta), the expected payoff of one row.
+
+A curve is a polynomial on each cell, with a lower bound on its second derivative there. So f lies
+above a known parabola, and a step to that parabola's root cannot jump over a dip. Such steps
+converge quadratically to the nearest crossing of a level, and prove that there is none before it.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from planners.kernels.jit import helper
+from prmdp_gym.arrays import FloatArray, IntArray
+
+NODES = 12  # coefficients of a polynomial, in each parameter
+
+
+class Curves(NamedTuple):
+    edges: FloatArray  # (cells + 1,)
+    coefficients: FloatArray  # (curves, cells, NODES): powers of the position in [-1, 1]
+
+
+class Distances(NamedTuple):
+    """`planners.sets.distance.Distance` for one-parameter families, with each pair's interval."""
+
+    centre: FloatArray  # (pairs,)
+    low: FloatArray
+    high: FloatArray
+    quadratic: FloatArray
+    slot: IntArray  # (pairs,): -1 for a quadratic distance, or else a row of the arrays below
+    terms: FloatArray  # (slots, 3); no rows if the likelihoods are tabulated
+    table: FloatArray  # (slots, 3, knots): theta, distance and slope, for cubic interpolation
+    least_bend: FloatArray  # (slots,): a lower bound on the second derivative
+
+
+class Objective(NamedTuple):
+    """weight * f(theta) + price * distance(theta)."""
+
+    curve: int
+    pair: int
+    weight: float
+    price: float
+
+
+@helper
+def cell_of(edges: FloatArray, theta: float) -> int:
+    low, high = 0, len(edges) - 1
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (middle, high) if edges[middle] <= theta else (low, middle)
+    return low
+
+
+@helper
+def curve_at(curves: Curves, curve: int, cell: int, theta: float) -> tuple[float, float, float, float]:
+    """f, its two derivatives, and a lower bound on the second over the whole cell."""
+    scale = 2 / (curves.edges[cell + 1] - curves.edges[cell])
+    t = (theta - curves.edges[cell]) * scale - 1
+    c = curves.coefficients[curve, cell]
+    value = slope = bend = swing = 0.0
+    for k in range(NODES - 1, -1, -1):
+        bend = bend * t + slope
+        slope = slope * t + value
+        value = value * t + c[k]
+        if k > 2:
+            swing += k * (k - 1) * abs(c[k])
+    return value, slope * scale, 2 * bend * scale**2, (2 * c[2] - swing) * scale**2
+
+
+@helper
+def distance_at(distances: Distances, pair: int, theta: float) -> tuple[float, float, float, float]:
+    """The distance, its two derivatives, and a lower bound on the second over its interval."""
+    centre, slot = distances.centre[pair], distances.slot[pair]
+    move = theta - centre
+    if slot < 0:
+        q = distances.quadratic[pair]
+        return q * move * move, 2 * q * move, 2 * q, 2 * q
+    if len(distances.terms) == 0:
+        value, slope, bend = _cubic(distances.table[slot], theta)
+        return value, slope, bend, distances.least_bend[slot]
+    a, b, c = distances.terms[slot, 0], distances.terms[slot, 1], distances.terms[slot, 2]
+    value, slope, bend = c * move, c, 0.0
+    if a > 0:
+        value -= a * (math.log1p(move / centre) if theta > centre / 2 else math.log(theta / centre))
+        slope, bend = slope - a / theta, bend + a / theta**2
+    if b > 0:
+        value -= b * math.log1p(move / (centre - 1))
+        slope, bend = slope + b / (1 - theta), bend + b / (1 - theta) ** 2
+    return value, slope, bend, distances.least_bend[slot]
+
+
+@helper
+def _cubic(table: FloatArray, theta: float) -> tuple[float, float, float]:
+    i = cell_of(table[0], theta)
+    width, move = table[0, i + 1] - table[0, i], theta - table[0, i]
+    chord, left, right = (table[1, i + 1] - table[1, i]) / width, table[2, i], table[2, i + 1]
+    second, third = (3 * chord - 2 * left - right) / width, (left + right - 2 * chord) / width**2
+    value = table[1, i] + move * (left + move * (second + move * third))
+    return value, left + move * (2 * second + 3 * move * third), 2 * second + 6 * move * third
+
+
+@helper
+def objective_at(
+    curves: Curves, distances: Distances, goal: Objective, cell: int, theta: float
+) -> tuple[float, float, float, float]:
+    f = curve_at(curves, goal.curve, cell, theta)
+    d = distance_at(distances, goal.pair, theta) if goal.price > 0 else (0.0, 0.0, 0.0, 0.0)
+    w, p = goal.weight, goal.price
+    return w * f[0] + p * d[0], w * f[1] + p * d[1], w * f[2] + p * d[2], w * f[3] + p * d[3]
+
+
+@helper
+def walk(
+    curves: Curves,
+    distances: Distances,
+    goal: Objective,
+    theta: float,
+    end: float,
+    level: float,
+    accuracy: float,
+) -> tuple[float, float]:
+    """The first point from `theta` to `end` within `accuracy` of `level`, and the slope there.
+
+    The point is NaN if the objective stays above `level` all the way.
+    """
+    cell, direction = cell_of(curves.edges, theta), 1 if end >= theta else -1
+    while True:
+        value, slope, _, bend = objective_at(curves, distances, goal, cell, theta)
+        gap = value - level
+        if gap <= accuracy:
+            return theta, slope
+        discriminant, rise = slope * slope - 2 * bend * gap, slope * direction
+        step = np.inf
+        if rise < 0 and discriminant >= 0:
+            step = 2 * gap / (math.sqrt(discriminant) - rise)
+        elif bend < 0:
+            step = (math.sqrt(discriminant) + rise) / -bend
+        step = max(step, 4e-16 * abs(theta), 1e-300)
+        edge = curves.edges[cell + (direction > 0)]
+        if step < min(abs(edge - theta), abs(end - theta)):
+            theta += direction * step
+        elif (end - edge) * direction <= 0:
+            return np.nan, np.nan
+        else:
+            theta, cell = edge, cell + direction
+
+
+@helper
+def descend(
+    curves: Curves,
+    distances: Distances,
+    goal: Objective,
+    theta: float,
+    low: float,
+    high: float,
+    accuracy: float,
+) -> tuple[float, float]:
+    """A local minimum on [low, high] and its value, by Newton steps that are halved until good."""
+    value, slope, bend, _ = objective_at(curves, distances, goal, cell_of(curves.edges, theta), theta)
+    reach = high - low
+    for _ in range(200):
+        step = min(abs(slope) / bend, reach) if bend > 0 else reach
+        trial = min(max(theta - math.copysign(step, slope), low), high)
+        if abs(slope * (trial - theta)) <= accuracy / 64:
+            break
+        there = objective_at(curves, distances, goal, cell_of(curves.edges, trial), trial)
+        if there[0] < value:
+            theta, value, slope, bend, reach = trial, there[0], there[1], there[2], 2 * reach
+        else:
+            reach = abs(trial - theta) / 2
+    return theta, value
+
+
+@helper
+def lowest(
+    curves: Curves,
+    distances: Distances,
+    goal: Objective,
+    start: float,
+    low: float,
+    high: float,
+    accuracy: float,
+) -> tuple[float, float]:
+    """A point of [low, high] and its value, which no other point undercuts by over `accuracy`."""
+    origin, value = descend(curves, distances, goal, min(max(start, low), high), low, high, accuracy)
+    best = origin
+    for end in (low, high):
+        theta = origin
+        while theta != end:
+            margin = max(accuracy, 1e-15 * abs(value))
+            theta, _ = walk(curves, distances, goal, theta, end, value - margin, margin / 2)
+            if math.isnan(theta):
+                break
+            best, value = descend(curves, distances, goal, theta, low, high, accuracy)
+    return best, value
+
+
+@helper
+def interval_minima(
+    first: int,
+    last: int,
+    curves: Curves,
+    distances: Distances,
+    accuracy: float,
+    theta: FloatArray,
+    values: FloatArray,
+) -> None:
+    """Each curve's minimum over the one interval of `distances`, searched from `theta`."""
+    for i in range(first, last):
+        goal = Objective(i, 0, 1.0, 0.0)
+        theta[i], values[i] = lowest(
+            curves, distances, goal, theta[i], distances.low[0], distances.high[0], accuracy
+        )
+
+
+@helper
+def locate(
+    first: int, last: int, edges: FloatArray, theta: FloatArray, cells: IntArray, places: FloatArray
+) -> None:
+    """The cell of each parameter, and its position there in [-1, 1]."""
+    for i in range(first, last):
+        cells[i] = cell = cell_of(edges, theta[i])
+        places[i] = 2 * (theta[i] - edges[cell]) / (edges[cell + 1] - edges[cell]) - 1
+
+
+@helper
+def value_at(coefficients: FloatArray, curve: int, cell: int, t: float) -> float:
+    """f alone. Its even and odd powers are summed apart, which halves the chain of operations."""
+    c, square = coefficients[np.uint32(curve), np.uint32(cell)], t * t
+    even, odd = c[NODES - 2], c[NODES - 1]
+    for k in range(NODES - 4, -1, -2):
+        even, odd = even * square + c[k], odd * square + c[k + 1]
+    return even + t * odd

@@ -1,0 +1,79 @@
+"""How kernels are compiled, cached and spread over threads."""
+
+import sys
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeVar
+
+import numba
+from numba.core import event
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_CHUNK = 50_000_000  # nanoseconds of work, roughly, between chances to see Ctrl-C
+_WORTH_THREADS = 4_000_000
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function that may allocate."""
+    return _compile(function, fastmath={"contract"})
+
+
+def helper(function: Function) -> Function:
+    """Compile a function that allocates nothing, and so need not count references to arrays."""
+    return _compile(function, fastmath={"contract"}, _nrt=False)
+
+
+def reduction(function: Function) -> Function:
+    """Compile a helper whose sums may be reordered, which lets them use vector instructions."""
+    return _compile(function, fastmath={"contract", "reassoc", "nsz"}, _nrt=False)
+
+
+def default_threads() -> int:
+    """The cores that this process may use, unless NUMBA_NUM_THREADS says otherwise."""
+    return int(numba.config.NUMBA_NUM_THREADS)
+
+
+def run(function: Callable[..., None], count: int, cost: float, threads: int, *args: Any) -> None:
+    """Call `function(first, last, *args)` over `count` items of about `cost` nanoseconds each.
+
+    Kernels release the GIL, so plain threads serve. Unlike Numba's own pools they are safe to use
+    from several threads and after a fork. Items are independent, so chunks cannot alter results.
+    """
+    parallel = threads > 1 and count * cost > _WORTH_THREADS
+    size = max(int(min(_CHUNK / cost, count / (8 * threads) if parallel else count)), 1)
+    chunks = [(first, min(first + size, count)) for first in range(0, count, size)]
+    if not parallel:
+        for chunk in chunks:
+            function(*chunk, *args)
+        return
+    function(0, 0, *args)  # compile here, where Ctrl-C can reach
+    with ThreadPoolExecutor(threads) as pool:
+        for _ in pool.map(lambda chunk: function(*chunk, *args), chunks):
+            pass  # an exception here cancels the chunks that have not begun
+
+
+def _compile(function: Function, **options: Any) -> Function:
+    options.update(nogil=True, error_model="numpy", no_cfunc_wrapper=True)
+    try:
+        return numba.njit(cache=True, **options)(function)
+    except RuntimeError:  # no folder can be written to, so each process compiles for itself
+        return numba.njit(**options)(function)
+
+
+class _Announcer(event.Listener):
+    """Explains the wait, once, if a kernel is not in the cache."""
+
+    said = False
+
+    def on_start(self, started: Any) -> None:
+        module = getattr(started.data["dispatcher"], "__module__", "")
+        if not self.said and module.startswith(__package__):
+            self.said = True
+            print("prmdp: compiling for this machine; later runs skip this", file=sys.stderr)
+
+    def on_end(self, ended: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _Announcer())

@@ -1,0 +1,262 @@
+"""Parametric bisection search: the lowest level to which nature can push every action at once.
+
+Pushing action a down to a level costs c_a, the distance to the nearest parameter that gets there.
+The update is the level at which these costs use up the radius. The policy weights each action by
+the slope of its cost, which makes nature indifferent about where to spend.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from planners.kernels.curves import (
+    Curves,
+    Distances,
+    Objective,
+    cell_of,
+    curve_at,
+    distance_at,
+    lowest,
+    value_at,
+    walk,
+)
+from planners.kernels.jit import helper, kernel
+from planners.kernels.tables import Layout
+from prmdp_gym.arrays import FloatArray, IntArray
+
+
+class Places(NamedTuple):
+    """Where each pair's estimate lies on the curves."""
+
+    cell: IntArray  # (pairs,)
+    position: FloatArray  # (pairs,)
+
+
+class Solution(NamedTuple):
+    """The results of a sweep, which are also the next sweep's starting points."""
+
+    values: FloatArray  # (states,)
+    policy: FloatArray  # (states, actions)
+    theta: FloatArray  # (states, actions): meaningful where the policy is not 0
+    multiplier: FloatArray  # (states,): the price of distance
+    drop: FloatArray  # (states,): the best nominal value less the update
+
+
+class _Work(NamedTuple):
+    nominal: FloatArray  # (actions,)
+    theta: FloatArray  # (actions,): at the level being tried
+    slope: FloatArray  # (actions,)
+
+
+@helper
+def nominal_values(
+    layout: Layout, curves: Curves, places: Places, s: int, out: FloatArray
+) -> int:
+    """Each action's value at the estimate. Returns the best action."""
+    best, top, base = 0, -np.inf, s * len(out)
+    for a in range(len(out)):
+        out[a] = -np.inf
+        if layout.allowed[s, a]:
+            cell, t = places.cell[base + a], places.position[base + a]
+            out[a] = layout.action_reward[s, a] + value_at(curves.coefficients, layout.post_state[s, a], cell, t)
+            if out[a] > top:
+                best, top = a, out[a]
+    return best
+
+
+@kernel
+def nominal_sweep(
+    first: int,
+    last: int,
+    layout: Layout,
+    curves: Curves,
+    places: Places,
+    values: FloatArray,
+    actions: IntArray,
+) -> None:
+    """The ordinary Bellman update at per-pair estimates."""
+    nominal = np.empty(layout.allowed.shape[1])
+    for s in range(first, last):
+        actions[s] = nominal_values(layout, curves, places, s, nominal)
+        values[s] = nominal[actions[s]]
+
+
+@helper
+def project(
+    curves: Curves, distances: Distances, goal: Objective, level: float, accuracy: float
+) -> tuple[float, float, float]:
+    """The nearest parameter at which a curve is down to `level`, its cost, and the cost's slope."""
+    pair = goal.pair
+    centre, ahead, behind = distances.centre[pair], distances.high[pair], distances.low[pair]
+    if curve_at(curves, goal.curve, cell_of(curves.edges, centre), centre)[1] > 0:
+        ahead, behind = behind, ahead
+    best, cost, rate = centre, np.inf, np.inf
+    for _ in range(2):
+        theta, slope = walk(curves, distances, goal, centre, ahead, level, accuracy)
+        ahead = behind
+        if not math.isnan(theta):
+            spent, rise, _, bend = distance_at(distances, pair, theta)
+            if spent < cost:
+                best, cost, rate = theta, max(spent, 0.0), abs(rise) / max(abs(slope), 1e-200)
+                reach = math.sqrt(2 * cost / bend) if bend > 0 else np.inf  # beyond it, no cheaper
+                ahead = min(max(behind, centre - reach), centre + reach)
+    return best, cost, rate
+
+
+@helper
+def _floor(
+    layout: Layout, curves: Curves, distances: Distances, s: int, a: int, accuracy: float
+) -> tuple[float, float]:
+    """Where an action is worst if nature spends everything on it, and its value there."""
+    pair = s * layout.allowed.shape[1] + a
+    goal = Objective(np.int64(layout.post_state[s, a]), pair, 1.0, 0.0)
+    start, low, high = distances.centre[pair], distances.low[pair], distances.high[pair]
+    theta, value = lowest(curves, distances, goal, start, low, high, accuracy)
+    return theta, value + layout.action_reward[s, a]
+
+
+@helper
+def _spend(
+    layout: Layout,
+    curves: Curves,
+    distances: Distances,
+    s: int,
+    level: float,
+    accuracy: float,
+    work: _Work,
+) -> tuple[float, float, int]:
+    """The cost of a level and its slope; or an action that cannot get there, and otherwise -1."""
+    spent = rate = 0.0
+    actions = len(work.nominal)
+    for a in range(actions):
+        if work.nominal[a] > level:
+            goal = Objective(np.int64(layout.post_state[s, a]), s * actions + a, 1.0, 0.0)
+            work.theta[a], cost, work.slope[a] = project(
+                curves, distances, goal, level - layout.action_reward[s, a], accuracy
+            )
+            if cost == np.inf:
+                return cost, cost, a
+            spent, rate = spent + cost, rate + work.slope[a]
+    return spent, rate, -1
+
+
+@helper
+def _search(
+    layout: Layout,
+    curves: Curves,
+    distances: Distances,
+    s: int,
+    best: int,
+    radius: float,
+    accuracy: float,
+    work: _Work,
+    out: Solution,
+) -> tuple[float, bool]:
+    """The level, by Newton steps on the root of its cost, kept in a bracket.
+
+    Leaves the parameters and the slopes of that level in `out`. Also returns whether the radius
+    is used up, as it is unless the cost jumps there.
+    """
+    low, high = -np.inf, work.nominal[best]
+    level, blocked, smooth = high - out.drop[s], best if out.drop[s] <= accuracy else -1, False
+    for attempt in range(400):
+        if blocked >= 0:
+            floor = _floor(layout, curves, distances, s, blocked, accuracy / 16)[1]
+            low = max(low, floor - accuracy / 16)
+            level = low + accuracy / 2
+        if high - low <= accuracy:
+            break
+        spent, rate, blocked = _spend(layout, curves, distances, s, level, accuracy / 16, work)
+        if spent <= radius:
+            high, smooth = level, radius - spent <= 2 * accuracy * rate
+            for a in range(len(work.nominal)):
+                if work.nominal[a] > level:
+                    out.theta[s, a], out.policy[s, a] = work.theta[a], work.slope[a]
+        else:
+            low = level
+        step = 2 * (spent - math.sqrt(spent * radius)) / rate
+        level += step + math.copysign(accuracy / 4, spent - radius)  # so the bracket closes
+        if not low < level < high or (attempt > 7 and attempt % 2):
+            level = (low + high) / 2
+            blocked = best if low == -np.inf else blocked
+    return high, smooth
+
+
+@helper
+def _weights_at_jump(
+    layout: Layout,
+    curves: Curves,
+    distances: Distances,
+    s: int,
+    level: float,
+    accuracy: float,
+    work: _Work,
+    out: Solution,
+) -> int:
+    """An action whose floor is the level, if there is one; otherwise -1.
+
+    Without one, some curve has a dip at this level, where its cost has no finite slope. The chord
+    to the curve's floor then stands in for the slope.
+    """
+    for a in range(len(work.nominal)):
+        if work.nominal[a] >= level - 2 * accuracy:
+            theta, floor = _floor(layout, curves, distances, s, a, accuracy / 16)
+            if floor >= level - 2 * accuracy:
+                out.theta[s, a] = theta
+                return a
+            if out.policy[s, a] > 0:
+                pair = s * len(work.nominal) + a
+                further = distance_at(distances, pair, theta)[0]
+                further -= distance_at(distances, pair, out.theta[s, a])[0]
+                out.policy[s, a] = min(out.policy[s, a], max(further, 0.0) / (level - floor))
+    return -1
+
+
+@kernel
+def sweep(
+    first: int,
+    last: int,
+    layout: Layout,
+    curves: Curves,
+    distances: Distances,
+    places: Places,
+    radius: FloatArray,
+    accuracy: float,
+    out: Solution,
+) -> None:
+    """One update of the states `first:last`, each within `accuracy`."""
+    actions = layout.allowed.shape[1]
+    work = _Work(np.empty(actions), np.empty(actions), np.empty(actions))
+    for s in range(first, last):
+        best = nominal_values(layout, curves, places, s, work.nominal)
+        _clear(out.policy[s])
+        out.theta[s, best] = distances.centre[s * actions + best]
+        level, smooth = _search(layout, curves, distances, s, best, radius[s], accuracy, work, out)
+        sure = -1
+        if not smooth:
+            sure = _weights_at_jump(layout, curves, distances, s, level, accuracy, work, out)
+        out.multiplier[s] = normalise(out.policy[s], sure, best)
+        out.values[s], out.drop[s] = level, work.nominal[best] - level
+
+
+@helper
+def _clear(row: FloatArray) -> None:
+    for a in range(len(row)):
+        row[a] = 0.0
+
+
+@helper
+def normalise(weights: FloatArray, sure: int, otherwise: int) -> float:
+    """Turn slopes into a policy, unless an action is `sure`. Returns the price of distance."""
+    total = 0.0
+    for weight in weights:
+        total += weight
+    if sure >= 0 or not 0 < total < np.inf:
+        _clear(weights)
+        weights[sure if sure >= 0 else otherwise] = 1.0
+        return 0.0
+    for a in range(len(weights)):
+        if weights[a] > 0:
+            weights[a] /= total
+    return 1 / total

@@ -1,0 +1,126 @@
+"""Episodes of a tabular policy.
+
+Each random number is a hash of (seed, episode, period, use). So results do not depend on how the
+episodes are shared out, and two policies meet the same numbers in the same period.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from planners.kernels.jit import helper
+from planners.kernels.tables import Layout
+from prmdp_gym.arrays import BoolArray, FloatArray, IntArray
+
+_BATCH = 64  # episodes advanced in turn, so that the processor overlaps their waits
+
+
+class Choices(NamedTuple):
+    """The pairs that a policy plays, period by period and state by state."""
+
+    start: IntArray  # (periods * states + 1,)
+    below: FloatArray  # (choices,): the cumulative probability within the state
+    action: IntArray
+    slot: IntArray  # which distribution of a member the choice draws from
+
+
+class Draws(NamedTuple):
+    """Distributions of X for one member, or for one member an episode."""
+
+    start: IntArray  # (members, slots)
+    excess: FloatArray  # (members, slots): added to X in the last outcome
+    length: IntArray  # (slots,)
+    below: FloatArray  # cumulative within each distribution
+
+
+class Episodes(NamedTuple):
+    key: IntArray  # (episodes,), unsigned
+    state: IntArray  # (episodes,): the first, and afterwards the last
+    totals: FloatArray  # (episodes, 5): return, demand, lost sales, stock-outs, periods
+    paths: FloatArray  # (episodes or 0, horizon, 4): state, action, outcome, reward
+
+
+@helper
+def uniform(key: int, counter: int) -> float:
+    """SplitMix64's output function, as a number in [0, 1)."""
+    z = np.uint64(key) + np.uint64(counter) * np.uint64(0x9E3779B97F4A7C15)
+    z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return float(np.int64((z ^ (z >> np.uint64(31))) >> np.uint64(11))) * 2.0**-53
+
+
+@helper
+def invert(below: FloatArray, start: int, length: int, u: float) -> int:
+    """The first of `length` outcomes whose cumulative probability exceeds u."""
+    found = 0
+    while length > 8:
+        half = length // 2
+        found += half * (below[np.uint64(start + found + half - 1)] <= u)
+        length -= half
+    first = start + found
+    for i in range(length - 1):  # counting has no branch to mispredict
+        found += below[np.uint64(first + i)] <= u
+    return found
+
+
+@helper
+def cumulate(first: int, last: int, starts: IntArray, lengths: IntArray, mass: FloatArray, out: FloatArray) -> None:
+    for i in range(first, last):
+        total = 0.0
+        for entry in range(starts[i], starts[i] + lengths[i]):
+            out[entry] = total = total + mass[entry]
+
+
+@helper
+def play(
+    first: int,
+    last: int,
+    layout: Layout,
+    over: BoolArray,
+    supply: FloatArray,
+    choices: Choices,
+    draws: Draws,
+    discount: float,
+    horizon: int,
+    out: Episodes,
+) -> None:
+    """Run the episodes `first:last`. `over` marks the terminal states, and then the end itself."""
+    states = len(over) - 1
+    stride, own_member = states if len(choices.start) > states + 1 else 0, len(draws.start) > 1
+    for batch in range(first, last, _BATCH):
+        weight = 1.0
+        for t in range(horizon):
+            running = False
+            for e in range(np.uint64(batch), np.uint64(min(batch + _BATCH, last))):
+                s = np.uint64(out.state[e])
+                if over[s]:
+                    continue
+                running = True
+                place = np.uint64(t * stride) + s
+                c, count = choices.start[place], choices.start[place + np.uint64(1)] - choices.start[place]
+                if count > 1:
+                    c += invert(choices.below, c, count, uniform(out.key[e], 2 * t))
+                a, slot = np.uint64(choices.action[np.uint64(c)]), np.uint64(choices.slot[np.uint64(c)])
+                member, length = e if own_member else np.uint64(0), draws.length[slot]
+                outcome = invert(draws.below, draws.start[member, slot], length, uniform(out.key[e], 2 * t + 1))
+                x = outcome + draws.excess[member, slot] * (outcome == length - 1)
+
+                row = np.uint64(layout.post_state[s, a])
+                begin = layout.row_start[row]
+                listed = min(outcome, layout.row_start[row + np.uint64(1)] - begin - 1)
+                entry = np.uint64(begin + listed)
+                reward = layout.action_reward[s, a] + layout.outcome_reward[entry]
+                reward += layout.tail_reward[row] * (x - listed)
+                lost = max(x - supply[row], 0.0)
+                out.state[e] = layout.next_state[entry]
+                out.totals[e, 0] += weight * reward
+                out.totals[e, 1] += x
+                out.totals[e, 2] += lost
+                out.totals[e, 3] += lost > 0
+                out.totals[e, 4] += 1
+                if len(out.paths):
+                    path = out.paths[e, t]
+                    path[0], path[1], path[2], path[3] = s, a, x, reward
+            if not running:
+                break
+            weight *= discount

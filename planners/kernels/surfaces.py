@@ -1,0 +1,148 @@
+"""The global minimum of a surface f(theta) over a two-parameter region, distance <= radius.
+
+Both are polynomials on each cell. On a box, each differs from its tangent plane by no more than a
+bound from its coefficients. Relaxing the planes by that much gives a lower bound, and tightening
+them gives a member of the region. Boxes are halved, breadth first, until the two meet.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from planners.kernels.curves import NODES
+from planners.kernels.jit import helper, kernel, reduction
+from prmdp_gym.arrays import FloatArray
+
+MAX_OPEN = 2**13  # boxes waiting at once; beyond either limit the bound stays valid, but slack
+MAX_VISITS = 2**18
+
+
+class Mesh(NamedTuple):
+    centre: FloatArray  # (cells, 2)
+    half: FloatArray  # (cells, 2)
+    distance: FloatArray  # (cells, NODES, NODES): powers of the position in [-1, 1] x [-1, 1]
+    radius: float
+
+
+class Plane(NamedTuple):
+    """A tangent plane, in units of a box's half-widths, and its error from each axis."""
+
+    value: float
+    slope_x: float
+    slope_y: float
+    error_x: float
+    error_y: float
+
+
+@reduction
+def bends(c: FloatArray, out: FloatArray) -> None:
+    """Bounds on the size of the xx, xy and yy derivatives over a cell."""
+    xx = xy = yy = 0.0
+    for i in range(NODES):
+        for j in range(NODES):
+            size = abs(c[i, j])
+            xx, xy, yy = xx + i * (i - 1) * size, xy + i * j * size, yy + j * (j - 1) * size
+    out[0], out[1], out[2] = xx, xy, yy
+
+
+@helper
+def plane(c: FloatArray, bend: FloatArray, x: float, y: float, wide: float, tall: float) -> Plane:
+    value = slope_x = slope_y = 0.0
+    for i in range(NODES - 1, -1, -1):
+        row = rise = 0.0
+        for j in range(NODES - 1, -1, -1):
+            rise = rise * y + row
+            row = row * y + c[i, j]
+        slope_x = slope_x * x + value
+        value, slope_y = value * x + row, slope_y * x + rise
+    cross = bend[1] * wide * tall
+    error_x, error_y = (bend[0] * wide**2 + cross) / 2, (bend[2] * tall**2 + cross) / 2
+    return Plane(value, slope_x * wide, slope_y * tall, error_x, error_y)
+
+
+@helper
+def best_corner(f: Plane, d: Plane, room: float) -> tuple[float, float, float]:
+    """The least of f's plane on the box where d's plane is at most `room`, and the place."""
+    u, v = -1.0 if f.slope_x > 0 else 1.0, -1.0 if f.slope_y > 0 else 1.0
+    excess = d.value + d.slope_x * u + d.slope_y * v - room
+    x_first = abs(f.slope_x * d.slope_y) <= abs(f.slope_y * d.slope_x)  # the cheaper relief
+    for along_x in (x_first, not x_first):
+        relief = d.slope_x * u if along_x else d.slope_y * v
+        if excess > 0 and relief > 0:
+            back = min(excess / relief, 2.0)
+            excess = excess - 2 * relief if back == 2 else 0.0
+            u, v = (u * (1 - back), v) if along_x else (u, v * (1 - back))
+    return np.inf if excess > 0 else f.value + f.slope_x * u + f.slope_y * v, u, v
+
+
+@helper
+def _minimum(
+    mesh: Mesh,
+    surface: FloatArray,
+    bend: FloatArray,
+    boxes: FloatArray,
+    upper: float,
+    accuracy: float,
+    theta: FloatArray,
+) -> tuple[float, float]:
+    """Both bounds. `theta` attains `upper` on entry, and is replaced by any better member."""
+    tail, closed, room = len(surface), np.inf, len(boxes)
+    for cell in range(tail):
+        _store(boxes[cell], float(cell), 0.0, 0.0, 1.0, 1.0, -np.inf)
+    head = 0
+    while head < tail:
+        box = boxes[head % room]
+        cell, x, y, wide, tall, bound = int(box[0]), box[1], box[2], box[3], box[4], box[5]
+        head += 1
+        if bound >= upper - accuracy or head > MAX_VISITS or tail - head + 2 > room:
+            closed = min(closed, bound)
+            continue
+        d = plane(mesh.distance[cell], bend[0, cell], x, y, wide, tall)
+        slack = d.error_x + d.error_y
+        if d.value - abs(d.slope_x) - abs(d.slope_y) - slack > mesh.radius:
+            continue
+        f = plane(surface[cell], bend[1, cell], x, y, wide, tall)
+        error = f.error_x + f.error_y
+        value, u, v = best_corner(f, d, mesh.radius - slack)
+        if value + error < upper:
+            upper = value + error
+            theta[0] = mesh.centre[cell, 0] + mesh.half[cell, 0] * (x + u * wide)
+            theta[1] = mesh.centre[cell, 1] + mesh.half[cell, 1] * (y + v * tall)
+        bound = max(bound, best_corner(f, d, mesh.radius + slack)[0] - error)
+        if bound >= upper - accuracy:
+            closed = min(closed, bound)
+            continue
+        price = (abs(f.slope_x) + abs(f.slope_y)) / (abs(d.slope_x) + abs(d.slope_y) + slack + 1e-300)
+        across = f.error_x + price * d.error_x >= f.error_y + price * d.error_y
+        dx, dy = (wide / 2, 0.0) if across else (0.0, tall / 2)
+        for side in (-1, 1):
+            _store(boxes[tail % room], float(cell), x + side * dx, y + side * dy, wide - dx, tall - dy, bound)
+            tail += 1
+    return min(closed, upper), upper
+
+
+@helper
+def _store(box: FloatArray, cell: float, x: float, y: float, wide: float, tall: float, bound: float) -> None:
+    box[0], box[1], box[2], box[3], box[4], box[5] = cell, x, y, wide, tall, bound
+
+
+@kernel
+def region_minima(
+    first: int,
+    last: int,
+    mesh: Mesh,
+    surfaces: FloatArray,
+    accuracy: float,
+    theta: FloatArray,
+    lower: FloatArray,
+    upper: FloatArray,
+) -> None:
+    """Bounds on the minimum of each of `surfaces`, which is (surfaces, cells, NODES, NODES)."""
+    cells = len(mesh.centre)
+    bend, boxes = np.empty((2, cells, 3)), np.empty((MAX_OPEN + 2 * cells, 6))
+    for cell in range(cells):
+        bends(mesh.distance[cell], bend[0, cell])
+    for i in range(first, last):
+        for cell in range(cells):
+            bends(surfaces[i, cell], bend[1, cell])
+        lower[i], upper[i] = _minimum(mesh, surfaces[i], bend, boxes, upper[i], accuracy, theta[i])

@@ -1,0 +1,130 @@
+"""Expected payoffs of a model's rows, and the best action among them.
+
+An outcome's payoff is its reward plus `future[next state]`, the discounted value.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from planners.kernels.jit import helper, kernel, reduction
+from prmdp_gym.arrays import BoolArray, FloatArray, IntArray
+
+
+class Layout(NamedTuple):
+    """The arrays of `prmdp_gym.mdp.MDP`. An outcome that ends the episode leads to `future[-1]`."""
+
+    allowed: BoolArray
+    action_reward: FloatArray
+    post_state: IntArray
+    row_start: IntArray
+    next_state: IntArray
+    outcome_reward: FloatArray
+    tail_reward: FloatArray
+
+
+class Basis(NamedTuple):
+    """Linear functions of a row's payoffs, such as the coefficients of its curve.
+
+    The columns of `weights` multiply each payoff but the last, less the last; then the last
+    payoff; then the tail's reward. Of the first kind, only `first:last` are not zero.
+    """
+
+    weights: FloatArray  # (functions, outcomes + 1)
+    first: IntArray  # (functions,)
+    last: IntArray  # (functions,)
+
+
+class Lotteries(NamedTuple):
+    """The distinct combinations of a row and a distribution that the pairs have."""
+
+    of_pair: IntArray  # (states, actions)
+    row: IntArray  # (lotteries,)
+    start: IntArray  # (lotteries,): where its distribution begins in `probability`
+    probability: FloatArray
+    tail_payoff: FloatArray  # (lotteries,): added to the last outcome's payoff
+
+
+@helper
+def payoff(layout: Layout, future: FloatArray, entry: int) -> float:
+    return layout.outcome_reward[entry] + future[layout.next_state[entry]]
+
+
+@kernel
+def apply_basis(
+    first: int,
+    last: int,
+    layout: Layout,
+    future: FloatArray,
+    rows: IntArray,
+    lengths: IntArray,
+    basis: Basis,
+    out: FloatArray,
+) -> None:
+    """`out[i, j]` is function j of row `rows[i]`, whose payoffs are equal from `lengths[row]` on."""
+    outcomes = basis.weights.shape[1] - 1
+    relative = np.empty(outcomes)
+    for i in range(first, last):
+        row = rows[i]
+        start, length = layout.row_start[row], lengths[row]
+        final = payoff(layout, future, start + outcomes - 1)
+        for x in range(length):
+            relative[x] = payoff(layout, future, start + x) - final
+        _apply(basis, relative, length, final, layout.tail_reward[row], out[i])
+
+
+@reduction
+def _apply(
+    basis: Basis, relative: FloatArray, length: int, final: float, tail: float, out: FloatArray
+) -> None:
+    weights, outcomes = basis.weights, len(relative)
+    for j in range(len(out)):
+        low, high = basis.first[j], min(basis.last[j], length)
+        total = 0.0
+        if low < high:
+            left, right = weights[j, low:high], relative[low:high]
+            for x in range(len(left)):
+                total += left[x] * right[x]
+        out[j] = total + weights[j, outcomes - 1] * final + weights[j, outcomes] * tail
+
+
+@helper
+def expectations(
+    first: int, last: int, layout: Layout, future: FloatArray, lotteries: Lotteries, out: FloatArray
+) -> None:
+    """The expected payoff of each lottery."""
+    for i in range(first, last):
+        row = lotteries.row[i]
+        entries = slice(layout.row_start[row], layout.row_start[row + 1])
+        reward, successor = layout.outcome_reward[entries], layout.next_state[entries]
+        mass = lotteries.probability[lotteries.start[i] : lotteries.start[i] + len(reward)]
+        out[i] = _expected(mass, reward, successor, future) + mass[-1] * lotteries.tail_payoff[i]
+
+
+@reduction
+def _expected(mass: FloatArray, reward: FloatArray, successor: IntArray, future: FloatArray) -> float:
+    total = 0.0
+    for x in range(len(mass)):
+        if mass[x] > 1e-200:  # smaller products are denormal, and a hundred times slower
+            total += mass[x] * (reward[x] + future[np.uint32(successor[x])])
+    return total
+
+
+@helper
+def greedy(
+    first: int,
+    last: int,
+    layout: Layout,
+    of_pair: IntArray,
+    worth: FloatArray,
+    values: FloatArray,
+    actions: IntArray,
+) -> None:
+    """Each state's best action, when a pair earns its reward and then `worth[of_pair[s, a]]`."""
+    for s in range(first, last):
+        best, chosen = -np.inf, 0
+        for a in range(of_pair.shape[1]):
+            value = layout.action_reward[s, a] + worth[np.uint32(of_pair[s, a])]
+            if value > best and layout.allowed[s, a]:
+                best, chosen = value, a
+        values[s], actions[s] = best, chosen

@@ -1,0 +1,147 @@
+"""The cheapest way to lower one lottery's mean, for each divergence.
+
+A lottery has distinct payoffs z, ascending from 0 to 1, with nominal probabilities p. Its cheapest
+tilts form a path, on which a point is asked for by its mean or by the slope of its cost. Each
+function writes the tilted probabilities to q and returns (mean, cost, slope).
+"""
+
+import math
+
+import numpy as np
+
+from planners.kernels.jit import helper
+from prmdp_gym.arrays import FloatArray
+
+CHI2, KL, BURG, L1 = range(4)
+
+Tilt = tuple[float, float, float]
+
+
+@helper
+def tilt(kind: int, z: FloatArray, p: FloatArray, q: FloatArray, target: float, by_mean: bool, hint: float) -> Tilt:
+    """The point of the path with the given mean, or with the given slope. `hint` is a near slope."""
+    if kind == L1:
+        return l1(z, p, q, target, by_mean)
+    if kind == CHI2:
+        return chi2(z, p, q, target, by_mean)
+    return entropic(kind, z, p, q, target, by_mean, hint)
+
+
+@helper
+def l1(z: FloatArray, p: FloatArray, q: FloatArray, target: float, by_mean: bool) -> Tilt:
+    """Mass moves from the highest payoffs to the lowest."""
+    mean, moved, slope, top = 0.0, 0.0, np.inf if by_mean else target, 0
+    q[0] = 0.0
+    for i in range(1, len(z)):  # from the bottom, keep what the target allows
+        if by_mean:
+            q[i] = min(p[i], max(target - mean, 0.0) / z[i]) if top == 0 else 0.0
+        else:
+            q[i] = p[i] if target * z[i] <= 2 else 0.0
+        if top == 0 and q[i] < p[i]:
+            top = i
+        mean, moved = mean + q[i] * z[i], moved + p[i] - q[i]
+    q[0] = p[0] + moved
+    if by_mean:
+        slope = 2 / z[top] if top else 2.0
+    return mean, 2 * moved, slope
+
+
+@helper
+def chi2(z: FloatArray, p: FloatArray, q: FloatArray, target: float, by_mean: bool) -> Tilt:
+    """q / p falls linearly in z until it is 0, so only the lowest payoffs keep any mass.
+
+    Over those, `mass` is the sum of p, `spread` that of p (z - mean)^2, and `lead` is the highest z
+    less their mean. The recurrence has no cancellation, however unequal the p are.
+    """
+    kept, mass, mean, spread, lead = 1, p[0], 0.0, 0.0, 0.0
+    while kept < len(z):
+        gap = lead + z[kept] - z[kept - 1]
+        if by_mean:
+            if mean > target and (mean - target) * gap * mass >= spread:
+                break
+        elif target * gap * mass >= 2:
+            break
+        total = mass + p[kept]
+        lead = gap * (mass / total)
+        mean, spread = mean + gap * (p[kept] / total), spread + p[kept] * gap * lead
+        kept, mass = kept + 1, total
+    slope = max(2 * (mean - target) / max(spread, 1e-308), 0.0) if by_mean else target
+    dropped = 0.0
+    for i in range(len(z)):
+        q[i] = 0.0
+        if i < kept:
+            q[i] = max(p[i] / mass + p[i] * slope / 2 * (z[kept - 1] - z[i] - lead), 0.0)
+        else:
+            dropped += p[i]
+    fall = slope * spread / 2
+    return mean - fall, dropped / mass + slope * fall / 2, slope
+
+
+@helper
+def _entropic_point(
+    kind: int, z: FloatArray, p: FloatArray, q: FloatArray, strength: float
+) -> tuple[float, float, float, float]:
+    """q is proportional to p exp(-strength z) for KL, and to p / (1 + strength z) for Burg.
+
+    Returns the mean, the slope, and the derivatives of their logs in log(strength).
+    """
+    # Burg can fill an outcome however unlikely. Raising its p to 1e-100 keeps `strength` finite.
+    q[0] = total = max(p[0], 1e-100) if kind == BURG else p[0]
+    first = pull = joint = 0.0
+    rest = total
+    for i in range(1, len(z)):
+        x = strength * z[i]
+        factor = math.exp(-x) if kind == KL else 1 / (1 + x)
+        q[i] = p[i] * factor
+        rate = q[i] * (x if kind == KL else x * factor)
+        total, first, rest = total + q[i], first + q[i] * z[i], rest + q[i] * factor
+        pull, joint = pull + rate, joint + rate * z[i]
+    for i in range(len(z)):
+        q[i] /= total
+    mean_rate = pull / total - joint / first
+    if kind == KL:
+        return first / total, strength, mean_rate, 1.0
+    return first / total, strength * total, mean_rate, rest / total
+
+
+@helper
+def entropic(
+    kind: int, z: FloatArray, p: FloatArray, q: FloatArray, target: float, by_mean: bool, hint: float
+) -> Tilt:
+    """Newton steps on log(strength), kept in a bracket."""
+    low, high = -80.0, 400.0
+    guess = min(max(math.log(hint if by_mean else target), low), high)
+    mean = slope = strength = 0.0
+    for _ in range(200):
+        strength = math.exp(guess)
+        mean, slope, mean_rate, slope_rate = _entropic_point(kind, z, p, q, strength)
+        short = math.log(mean / target) if by_mean else math.log(target / slope)
+        if abs(short) <= 2e-15 or high - low <= 1e-14:
+            break
+        low, high = (guess, high) if short > 0 else (low, guess)
+        change = short / (-mean_rate if by_mean else slope_rate)
+        if abs(change) <= 1e-14:
+            break
+        if by_mean and change > -1:  # near the nominal, the mean is linear in strength itself
+            change = math.log1p(change)
+        if not low < guess + change < high:
+            change = min(max((low + high) / 2 - guess, -4 - abs(guess)), 4 + abs(guess))
+        guess += change
+    return mean, _entropic_cost(kind, z, p, q, strength, mean), slope
+
+
+@helper
+def _entropic_cost(
+    kind: int, z: FloatArray, p: FloatArray, q: FloatArray, strength: float, mean: float
+) -> float:
+    """The divergence, with the normaliser taken as 1 less its shortfall so as to stay accurate."""
+    shortfall = logs = 0.0
+    for i in range(1, len(z)):
+        x = strength * z[i]
+        if kind == KL:
+            shortfall -= p[i] * math.expm1(-x)
+        else:
+            shortfall, logs = shortfall + p[i] * x / (1 + x), logs + p[i] * math.log1p(x)
+    first = max(p[0], 1e-100) if kind == BURG else p[0]
+    log_total = math.log1p(-shortfall) if shortfall < 0.5 else math.log(first) - math.log(q[0])
+    return max(-strength * mean - log_total if kind == KL else logs + log_total, 0.0)

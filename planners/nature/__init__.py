@@ -1,0 +1,36 @@
+"""Nature: for each kind of set, her best reply to a policy, with a proven lower bound."""
+
+from planners.estimation import Estimate
+from planners.nature.divergence import DivergenceNature
+from planners.nature.fixed import FixedNature
+from planners.nature.pair_curves import PairCurveNature
+from planners.nature.pair_surfaces import PairSurfaceNature
+from planners.nature.pooled import PooledNature
+from planners.nature.protocol import Nature
+from planners.sets import DivergenceSet, ParametricSet
+from planners.setting import Setting
+from prmdp_gym import TabularMDP
+
+
+def nature_for(setting: Setting, ambiguity: object) -> Nature:
+    """The nature of a set, of an estimate, or of a tabular model's own tables."""
+    mdp = setting.mdp
+    if isinstance(ambiguity, ParametricSet):
+        region = ambiguity.region(mdp)
+        setting.notes.extend(region.notes)
+        if region.groups is not None:
+            return PooledNature(setting, region)
+        return (PairSurfaceNature if region.family.shape else PairCurveNature)(setting, region)
+    if isinstance(ambiguity, DivergenceSet):
+        ball = ambiguity.ball(mdp)
+        if ambiguity.radius == 0:
+            return FixedNature(setting, ball.nominal, ball.groups)
+        return DivergenceNature(setting, ball)
+    if isinstance(ambiguity, Estimate):
+        return FixedNature(setting, ambiguity.law(mdp), ambiguity.groups(mdp))
+    if ambiguity is None and isinstance(mdp, TabularMDP):
+        return FixedNature(setting, mdp.law(), None)
+    raise ValueError(
+        "ambiguity must be a ParametricSet, a DivergenceSet or an Estimate, such as "
+        f"Estimate(theta, n), got {ambiguity!r}"
+    )

@@ -1,0 +1,124 @@
+"""Piecewise Chebyshev interpolation of a family's probabilities over its parameter.
+
+An expected payoff is linear in the probabilities, so interpolating them once gives the curve of
+every row in every sweep by a matrix product, whatever the family.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from planners.kernels import tables
+from planners.kernels.curves import NODES, Curves
+from planners.setting import Setting
+from prmdp_gym import ParametricMDP, checks
+from prmdp_gym.arrays import FloatArray, IntArray, offsets
+
+MAX_CELLS = 20_000
+POINTS = chebyshev.chebpts1(NODES)
+# Values go to powers in two steps: in one, rounding would be magnified ten thousand times.
+TO_CHEBYSHEV = np.linalg.inv(chebyshev.chebvander(POINTS, NODES - 1))
+TO_POWERS = np.array([np.append(chebyshev.cheb2poly(row), np.zeros(NODES))[:NODES] for row in np.eye(NODES)]).T
+MEASURED = (
+    "The family gives no bound on its interpolation error, so that error was measured, not "
+    "proven. The guarantee allows for ten times what was measured."
+)
+
+Errors = Callable[[FloatArray, FloatArray], FloatArray]
+
+
+def partition(low: FloatArray, high: FloatArray, errors: Errors, target: float) -> tuple[FloatArray, FloatArray, float]:
+    """Split boxes, (cells, parameters), until `errors` is within `target` along each parameter.
+
+    Returns the cells, in order if there is one parameter, and the largest error that is left.
+    A cell whose errors are NaN is dropped.
+    """
+    error = errors(low, high)
+    for _ in range(60):
+        keep = ~np.isnan(error[:, 0])
+        low, high, error = low[keep], high[keep], error[keep]
+        pieces = np.ceil(np.clip(error / target, 1, 1e300) ** (1 / NODES))
+        pieces = np.where(pieces > 12, 4, pieces).astype(int)  # far off, the error is not uniform
+        counts = pieces.prod(axis=1)
+        if counts.max() == 1 or counts.sum() > MAX_CELLS:
+            break
+        parent = np.repeat(np.arange(len(low)), counts)
+        rank = np.arange(len(parent)) - offsets(counts)[parent]
+        pieces, width = pieces[parent], (high - low)[parent]
+        place = rank[:, None] // (pieces.cumprod(axis=1) // pieces) % pieces
+        high = np.where(place + 1 == pieces, high[parent], low[parent] + width * ((place + 1) / pieces))
+        low, error = low[parent] + width * (place / pieces), error[parent]
+        changed = counts[parent] > 1
+        error[changed] = errors(low[changed], high[changed])
+    return low, high, float(error.sum(axis=1).max())
+
+
+def outcome_weights(mdp: ParametricMDP, theta: FloatArray) -> FloatArray:
+    """(parameters, outcomes + 1): the weights of a `Basis` that gives the expectation at each."""
+    checks.memory(f"a table of the family at {len(theta)} parameters", 40.0 * len(theta) * mdp.n_outcomes)
+    table = mdp.family.probabilities(theta, mdp.n_outcomes)
+    weights = np.empty((len(table), mdp.n_outcomes + 1))
+    weights[:, :-1], weights[:, -2] = table, 1
+    weights[:, -1] = mdp.family.excess(theta, table) if mdp.tail_reward.any() else 0
+    return weights
+
+
+def as_basis(weights: FloatArray) -> tables.Basis:
+    """A basis that skips the outcomes whose weight is far below rounding."""
+    weights = np.ascontiguousarray(weights)
+    count, outcomes = len(weights), weights.shape[1] - 2
+    if outcomes < 32:
+        return tables.Basis(weights, np.zeros(count, np.int64), np.full(count, outcomes, np.int64))
+    counted = np.abs(weights[:, :-2]) > 1e-22
+    last = np.where(counted.any(axis=1), outcomes - counted[:, ::-1].argmax(axis=1), 0)
+    return tables.Basis(weights, counted.argmax(axis=1), last)
+
+
+def apply(setting: Setting, basis: tables.Basis, future: FloatArray, rows: IntArray) -> FloatArray:
+    """(rows, functions)."""
+    mdp = setting.mdp
+    assert isinstance(mdp, ParametricMDP)
+    out = np.empty((len(rows), len(basis.first)))
+    cost = len(basis.first) * (10 + mdp.n_outcomes / 8) + mdp.n_outcomes
+    setting.run(tables.apply_basis, len(rows), cost, setting.layout, future, rows, mdp.row_length, basis, out)
+    return out
+
+
+class CurveTable:
+    """The curves of a one-parameter model over an interval."""
+
+    def __init__(self, setting: Setting, mdp: ParametricMDP, low: float, high: float, cells: int = 1) -> None:
+        self.setting, self.mdp = setting, mdp
+        if high - low < (least := 1e-9 * max(abs(high), 1e-9)):
+            low, high = max(low - least, mdp.family.bounds[0]), min(high + least, mdp.family.bounds[1])
+        edges = np.linspace(low, high, cells + 1)[:, None]
+        self.proven = mdp.family.interpolation_error(edges[0], edges[1], NODES, 1) is not None
+        if not self.proven:
+            setting.note(MEASURED)
+        target = 1e-14 if self.proven else 1e-12
+        lows, highs, self._error = partition(edges[:-1], edges[1:], self._errors, target)
+        self.edges = np.append(lows, high)
+        powers = TO_POWERS @ self._chebyshev(lows, highs)
+        powers[:, :, -2] = np.eye(1, NODES)
+        self.basis = as_basis(powers.reshape(-1, mdp.n_outcomes + 1))
+
+    def curves(self, future: FloatArray, rows: IntArray) -> Curves:
+        checks.memory("the table of curves", 8.0 * len(rows) * len(self.basis.first))
+        return Curves(self.edges, apply(self.setting, self.basis, future, rows).reshape(len(rows), -1, NODES))
+
+    def error(self, values: FloatArray) -> float:
+        """A bound on the error of any point of any curve."""
+        return 2 * self._error * self.setting.scale(values) + self.setting.rounding(values)
+
+    def _chebyshev(self, low: FloatArray, high: FloatArray) -> FloatArray:
+        nodes = (high + low) / 2 + (high - low) / 2 * POINTS
+        return TO_CHEBYSHEV @ outcome_weights(self.mdp, nodes.ravel()).reshape(len(low), NODES, -1)
+
+    def _errors(self, low: FloatArray, high: FloatArray) -> FloatArray:
+        bound = self.mdp.family.interpolation_error(low, high, NODES, self.mdp.n_outcomes)
+        if bound is not None:
+            return bound
+        last = np.abs(self._chebyshev(low, high)[:, -2:])
+        last[..., -1] /= self.mdp.n_outcomes  # the scale of payoffs counts the tail this often
+        return 10 * last.sum(axis=2).mean(axis=1, keepdims=True)

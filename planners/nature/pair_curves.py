@@ -1,0 +1,61 @@
+"""Nature in the paper's set: one parameter a pair, and one radius a state."""
+
+import numpy as np
+
+from planners.kernels import reply
+from planners.kernels.curves import Curves
+from planners.nature import distances
+from planners.nature.interpolation import CurveTable
+from planners.nature.protocol import Reply
+from planners.sets.region import Region
+from planners.setting import Setting
+from prmdp_gym.arrays import FloatArray
+from prmdp_gym.laws import Law
+
+
+class PairCurveNature:
+    def __init__(self, setting: Setting, region: Region) -> None:
+        self.setting, self.region, mdp = setting, region, region.mdp
+        self.table = CurveTable(setting, mdp, region.low.min(), region.high.max(), cells=4)
+        self.distances, error = distances.per_pair(region)
+        self._widening = 2 * error * mdp.n_actions
+        self.radius = region.state_radius + self._widening
+        if error:
+            setting.note(
+                f"The likelihoods were interpolated, with a measured error of {error:.1e}; "
+                "the radius was widened to allow for it."
+            )
+        self.centre = region.centre.reshape(mdp.allowed.shape)
+        # PBS leaves its own parameters and prices here, which start the reply at its answer.
+        self.answer = reply.Answer(*np.zeros((2, mdp.n_states)), self.centre.copy(), np.zeros(mdp.n_states))
+        self._rows = np.arange(len(mdp.row_start) - 1)
+        self._latest: tuple[FloatArray, Curves] | None = None
+
+    def curves(self, values: FloatArray) -> Curves:
+        """The curve of every row."""
+        if self._latest is None or self._latest[0] is not values:
+            self._latest = values, self.table.curves(self.setting.future(values), self._rows)
+        return self._latest[1]
+
+    def member(self, policy: FloatArray) -> Law:
+        """The latest parameters of the played pairs, and the estimate for the others."""
+        theta = self.answer.theta
+        if self._widening:  # step back into the set itself
+            theta = theta + (self.centre - theta) * (2 * self._widening / self.radius[:, None])
+        return self.region.law(np.where(policy > 0, theta, self.centre))
+
+    def reply(self, values: FloatArray, policy: FloatArray, accuracy: float, effort: int) -> Reply:
+        states, actions = policy.shape
+        arguments = self._arguments(values, policy, accuracy, effort)
+        self.setting.run(reply.sweep, states, 100.0 * actions * effort, *arguments)
+        error, out = self.table.error(values), self.answer
+        return Reply(out.lower - error, out.upper.copy(), accuracy + error, lambda: self.member(policy))
+
+    def reply_in(self, s: int, values: FloatArray, policy: FloatArray, accuracy: float, effort: int) -> float:
+        """The lower bound in one state, before interpolation error. `answer` has the member."""
+        reply.sweep(s, s + 1, *self._arguments(values, policy, accuracy, effort))
+        return float(self.answer.lower[s])
+
+    def _arguments(self, values: FloatArray, policy: FloatArray, accuracy: float, effort: int) -> tuple:
+        known = self.setting.layout, self.curves(values), self.distances, self.radius
+        return *known, policy, accuracy, effort, self.answer

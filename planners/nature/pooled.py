@@ -1,0 +1,76 @@
+"""Nature with one confidence region, from which she picks anew for each pair."""
+
+import numpy as np
+
+from planners.kernels.tables import Basis
+from planners.nature import interpolation
+from planners.nature.lotteries import shared_rows
+from planners.nature.protocol import Reply
+from planners.nature.searches import IntervalSearch, RegionSearch
+from planners.sets.region import Region
+from planners.setting import Setting
+from prmdp_gym.arrays import FloatArray, IntArray
+from prmdp_gym.laws import Law
+
+_MAX_PROBES = 12
+
+
+class PooledNature:
+    """Keeps bounds on the worst value of each lottery, and tightens only those that are asked for.
+
+    A few parameters of each region, its probes, give every lottery an upper bound cheaply.
+    """
+
+    def __init__(self, setting: Setting, region: Region) -> None:
+        assert region.groups is not None
+        self.setting, self.region = setting, region
+        self.of_pair, self._row, self._group = shared_rows(region.mdp, region.groups)
+        search = RegionSearch if region.family.shape else IntervalSearch
+        self._members = {g: np.flatnonzero(self._group == g) for g in np.unique(self._group).tolist()}
+        self._searches = {g: search(setting, region, g) for g in self._members}
+        self._probes = {g: self._prepared(s.probes) for g, s in self._searches.items()}
+        self.lower, self.upper = np.empty((2, len(self._row)))
+        self.theta = region.centre[self._group]
+
+    def probe(self, values: FloatArray, afresh: bool = True) -> None:
+        """Set the upper bounds from the probes. Unless `afresh`, settled lotteries are kept."""
+        if afresh:
+            self.lower[:] = -np.inf
+        future = self.setting.future(values)
+        for group, members in self._members.items():
+            probes, basis = self._probes[group]
+            members = members if afresh else members[np.isinf(self.lower[members])]
+            worth = interpolation.apply(self.setting, basis, future, self._row[members])
+            best = worth.argmin(axis=1)
+            self.upper[members], self.theta[members] = worth[np.arange(len(best)), best], probes[best]
+
+    def settle(self, values: FloatArray, lotteries: IntArray, accuracy: float) -> None:
+        """Find the minimum of these lotteries."""
+        for group, search in self._searches.items():
+            if len(chosen := lotteries[self._group[lotteries] == group]):
+                found = search.minima(values, self._row[chosen], self.theta[chosen], accuracy)
+                self.lower[chosen], self.upper[chosen], self.theta[chosen] = found
+
+    def learn(self, lotteries: IntArray) -> None:
+        """Add the worst parameters of some of these lotteries to the probes."""
+        for group, search in self._searches.items():
+            if len(chosen := lotteries[self._group[lotteries] == group]):
+                latest = self.theta[chosen[:: len(chosen) // 4 + 1]]
+                earlier = self._probes[group][0][len(search.probes) :]
+                probes = np.concatenate([search.probes, latest, earlier])[:_MAX_PROBES]
+                self._probes[group] = self._prepared(probes)
+
+    def member(self) -> Law:
+        return self.region.law(self.theta[self.of_pair])
+
+    def reply(self, values: FloatArray, policy: FloatArray, accuracy: float, effort: int) -> Reply:
+        states, actions = np.nonzero(policy)
+        played = self.of_pair[states, actions]
+        self.probe(values)
+        self.settle(values, np.unique(played), accuracy)
+        reward, weight = self.region.mdp.action_reward[states, actions], policy[states, actions]
+        lower, upper = (np.bincount(states, weight * (reward + b[played])) for b in (self.lower, self.upper))
+        return Reply(lower, upper, float((upper - lower).max()), self.member)
+
+    def _prepared(self, probes: FloatArray) -> tuple[FloatArray, Basis]:
+        return probes, interpolation.as_basis(interpolation.outcome_weights(self.region.mdp, probes))

@@ -1,0 +1,74 @@
+"""The Wald and likelihood-ratio distances from an estimate."""
+
+import numpy as np
+from scipy import special
+
+from planners.likelihood import Histogram, observed_information
+from prmdp_gym.arrays import FloatArray, IntArray
+from prmdp_gym.families import Family
+
+
+class Distance:
+    """A distance for each of several estimated parameters, on the scale of a chi-squared variable.
+
+    Most are quadratic, with the coefficients `quadratic`. The parameters listed in `curved` use
+    twice the log-likelihood ratio instead: all of them if `kind` is "likelihood", and otherwise
+    those on a boundary, where the Wald set would shrink to a point. It is given by `terms` where
+    the family has a closed form, and by `data` where it has not.
+    """
+
+    def __init__(
+        self, family: Family, centre: FloatArray, n: FloatArray, data: Histogram | None, kind: str
+    ) -> None:
+        self.family, self.centre, self.n = family, centre, n
+        by_parameter = n.reshape(-1, *(1,) * len(family.shape))
+        if kind == "likelihood":
+            self.quadratic = np.where(by_parameter > 0, np.inf, np.zeros_like(centre))
+        elif data is not None and data.censored.any():
+            self.quadratic = np.where(by_parameter > 0, observed_information(family, data, centre), 0)
+        else:
+            with np.errstate(invalid="ignore"):
+                self.quadratic = np.fmax(by_parameter * family.information(centre), 0)
+        infinite = np.isinf(self.quadratic)
+        self.curved = np.flatnonzero(infinite.any(axis=1) if family.shape else infinite)
+        self.slot = np.full(len(centre), -1, np.int32)  # position in `curved`
+        self.terms: FloatArray = np.zeros((0, 3))  # (curved, 3): see Family.likelihood_terms
+        self.data: Histogram | None = None
+        if len(self.curved):
+            self.quadratic[self.curved] = 0
+            self.slot[self.curved] = np.arange(len(self.curved))
+            self._prepare_likelihoods(centre[self.curved], n[self.curved], data)
+
+    def _prepare_likelihoods(self, centre: FloatArray, n: FloatArray, data: Histogram | None) -> None:
+        terms = self.family.likelihood_terms(centre) if data is None else None
+        if terms is not None:
+            self.terms = np.stack([2 * n * np.asarray(term) for term in terms], axis=1)
+            return
+        self.data = Histogram.expected(self.family, centre, n) if data is None else data.take(self.curved)
+        self._peak = self.data.log_likelihood(self.family, centre[:, None])
+
+    def __call__(self, index: IntArray, theta: FloatArray) -> FloatArray:
+        """(parameters, points): the distance of each of `theta[i]` from estimate `index[i]`."""
+        squares = self.quadratic[index, None] * (theta - self.centre[index, None]) ** 2
+        total = squares.sum(axis=-1) if self.family.shape else squares
+        if (curved := self.slot[index] >= 0).any():
+            total[curved] = self._ratio(index[curved], theta[curved])
+        return total
+
+    def size(self, index: int) -> float:
+        """The size of the terms that cancel in a distance, to which its rounding is relative."""
+        if self.data is None or self.slot[index] < 0:
+            return 0.0
+        seen = self.data.take(self.slot[index : index + 1])
+        return float((seen.counts * (1 + seen.values * np.log1p(seen.values))).sum())
+
+    def _ratio(self, index: IntArray, theta: FloatArray) -> FloatArray:
+        slot = self.slot[index]
+        if self.data is not None:
+            return 2 * (self._peak[slot] - self.data.take(slot).log_likelihood(self.family, theta))
+        a, b, c = self.terms[slot].T[..., None]
+        centre = self.centre[index, None]
+        move = theta - centre
+        with np.errstate(divide="ignore", invalid="ignore"):
+            up, down = np.where(a > 0, move / centre, 0), np.where(b > 0, move / (centre - 1), 0)
+        return c * move - special.xlog1py(a, up) - special.xlog1py(b, down)

@@ -95,19 +95,12 @@ class ModelEnv(gym.Env[int, int]):
         x = self.law.draw(state, action, self.np_random)
         x = x if isinstance(x, int | float) else x.item()
 
-        row = mdp.post_state.item(state, action)
-        first, last = mdp.row_start.item(row), mdp.row_start.item(row + 1) - 1
-        entry = min(first + int(x), last)
-        reward = mdp.action_reward.item(state, action) + mdp.outcome_reward.item(entry)
-        if first + x > last:
-            reward += mdp.tail_reward.item(row) * (first + x - last)
-        self.state = reached = mdp.next_state.item(entry)
-        terminated = mdp.terminal.item(reached) or (mdp.ends is not None and mdp.ends.item(entry))
-
+        reached, reward, terminated = mdp.outcome(state, action, x)
+        self.state = reached
         if mdp.supply is None:
             info: dict[str, Any] = {"outcome": x}
         else:
-            sales = min(x, mdp.supply.item(row))
+            sales = min(x, mdp.supply.item(mdp.post_state.item(state, action)))
             info = {"demand": x, "sales": sales, "lost_sales": x - sales}
         info["action_mask"] = self._masks[reached].copy()
         self._last = (action, x, reward)

@@ -8,6 +8,7 @@ import os
 import re
 import secrets
 import shutil
+import sys
 from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
@@ -22,6 +23,8 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _SEPARATORS = "\t;|,"  # by precedence: a comma may also stand inside a number
+_DECLARED = re.compile(r'"?sep=([^"\r\n])"?[,;\t]*[\r\n]', re.IGNORECASE)  # Excel's first line
+_MOST_LINES_IN_A_CELL = 20
 
 
 @contextlib.contextmanager
@@ -65,15 +68,16 @@ def decode(data: bytes, encoding: str | None = None) -> str:
     raise ValueError(f"the file is not text in {encoding or 'UTF-8, UTF-16 or Windows-1252'}")
 
 
-def delimited(text: str) -> Iterator[tuple[int, list[str]]]:
+def delimited(text: str, separator: str | None = None) -> Iterator[tuple[int, list[str]]]:
     """The rows of a CSV text that are not empty, each with its line number and trimmed cells."""
-    declared = re.match(r'"?sep=(.)"?[,;\t]*(\r\n|\r|\n)', text, re.IGNORECASE)
-    separator = declared[1] if declared else _separator(text)
-    reader = csv.reader(io.StringIO(text, newline=None), delimiter=separator, skipinitialspace=True)
-    line = 1
+    stream = io.StringIO(text, newline=None)
+    reader = csv.reader(stream, delimiter=separator or separator_of(text), skipinitialspace=True)
+    line, declared = 1, _DECLARED.match(text)
     try:
         for row in reader:
-            cells = [cell.strip() for cell in row]
+            cells = [sys.intern(cell.strip()) for cell in row]
+            if reader.line_num > line + _MOST_LINES_IN_A_CELL:
+                raise csv.Error("a quotation mark is not closed")
             if any(cells) and not (declared and line == 1):
                 yield line, cells
             line = reader.line_num + 1
@@ -81,13 +85,15 @@ def delimited(text: str) -> Iterator[tuple[int, list[str]]]:
         raise ValueError(f"row {line} cannot be read: {error}") from None
 
 
-def _separator(text: str) -> str:
-    """The first candidate that most lines hold, outside quotes."""
+def separator_of(text: str) -> str:
+    """The declared separator, or the first candidate that most lines hold outside quotes."""
+    if declared := _DECLARED.match(text):
+        return declared[1]
     lines = re.split(r"[\r\n]+", re.sub(r'"[^"]*"', "q", text[:2_000_000]))
     lines = [line for line in lines if line.strip()][:200]
-    found = Counter(mark for line in lines for mark in _SEPARATORS if mark in line.strip(" "))
+    found = Counter(mark for line in lines for mark in _SEPARATORS if mark in line)
+    if found["\t"] and not any("\t" in re.sub(r"\s*[,;|]\s*", ",", line.strip()) for line in lines):
+        del found["\t"]  # the tabs only pad cells
     common = [mark for mark in _SEPARATORS if 2 * found[mark] > len(lines)]
-    if common:
-        return common[0]
-    # Otherwise there is one column, or most rows stop short of the header.
-    return next((mark for mark in _SEPARATORS[:-1] if found[mark] > found[","]), ",")
+    # Failing that, there is one column, or most rows stop short of the header.
+    return next(iter(common or [mark for mark in _SEPARATORS if found[mark] > found[","]]), ",")

@@ -132,6 +132,18 @@ class MDP:
         lengths = self.row_start[rows + 1] - self.row_start[rows]
         return ranges(self.row_start[rows], lengths), lengths
 
+    def outcome(self, state: int, action: int, x: float) -> tuple[int, float, bool]:
+        """The next state, the reward, and whether the episode ends, when X turns out to be x."""
+        row = self.post_state.item(state, action)
+        first, last = self.row_start.item(row), self.row_start.item(row + 1) - 1
+        entry = min(first + int(x), last)
+        reward = self.action_reward.item(state, action) + self.outcome_reward.item(entry)
+        if first + x > last:
+            reward += self.tail_reward.item(row) * (first + x - last)
+        reached = self.next_state.item(entry)
+        ended = self.terminal.item(reached) or (self.ends is not None and self.ends.item(entry))
+        return reached, reward, ended
+
     def law(self, theta: ArrayLike | None = None) -> Law:
         """The outcome probabilities at a parameter."""
         raise NotImplementedError

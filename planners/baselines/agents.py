@@ -17,7 +17,7 @@ from prmdp_gym.mdp import MDP
 
 ALGORITHMS = ("ppo", "a2c", "dqn")
 
-_STEPS = {"ppo": 200_000, "a2c": 200_000, "dqn": 160_000}
+_STEPS = {"ppo": 120_000, "a2c": 200_000, "dqn": 160_000}
 _COPIES = 16
 _ONE_HOT_STATES = 256  # beyond this an agent observes features, and generalises between states
 _CHECKPOINTS = 20

@@ -1,0 +1,9 @@
+"""From a sales file to order plans and backtests."""
+
+from planners.sales.backtesting import backtest
+from planners.sales.history import History, Sales
+from planners.sales.planning import plan_product
+from planners.sales.reading import read_sales
+from planners.sales.terms import Terms
+
+__all__ = ["History", "Sales", "Terms", "backtest", "plan_product", "read_sales"]

@@ -1,0 +1,61 @@
+"""Checks of a history against what the guarantee assumes."""
+
+import numpy as np
+from scipy import special
+
+from planners.sales.history import History
+from prmdp_gym.arrays import IntArray
+
+_CLEAR_T = 4.5  # seldom reached by chance, even as the greatest over all splits
+_CLEAR_SHIFT = 0.2  # of the mean
+
+
+def choose_family(history: History, groups: IntArray, alpha: float) -> str:
+    """The Poisson if the data rule out any more spread than its own; else the negative binomial.
+
+    The negative binomial's region includes the Poisson, so a short history costs only caution.
+    """
+    if not history.sales.any():
+        return "poisson"
+    if history.sold_out is not None and history.sold_out.any():
+        return "negative-binomial"  # selling out hides the spread
+    for group in np.unique(groups):
+        sales = history.sales[groups == group]
+        squares = len(sales) * (sales.var() + 1 / 12)  # 1 / 12: counts can tie by chance
+        if len(sales) < 2 or squares > sales.mean() * special.chdtri(len(sales) - 1, 1 - alpha):
+            return "negative-binomial"
+    return "poisson"
+
+
+def dispersion_warning(history: History, groups: IntArray, demand: str, trials: int) -> list[str]:
+    """Fisher's index of dispersion, at the 1% level."""
+    means = (np.bincount(groups, history.sales) / np.bincount(groups))[groups]
+    allowed = means * (1 - means / max(trials, 1) if demand == "binomial" else 1)
+    degrees = len(groups) - groups.max() - 1
+    if demand == "negative-binomial" or degrees < 1:
+        return []
+    index = ((history.sales - means) ** 2 / np.where(allowed > 0, allowed, 1)).sum()
+    if special.chdtrc(degrees, index) >= 0.01:
+        return []
+    return [
+        f"The sales are over-dispersed: their variance is {index / degrees:.1f} times what "
+        f"{demand} demand allows, so the guarantee may fail. Use --demand negative-binomial."
+    ]
+
+
+def shift_warning(history: History) -> list[str]:
+    """The split into before and after with the greatest t statistic, on the roots of the counts."""
+    sales, n = history.sales, len(history.sales)
+    if n < 12:
+        return []
+    roots, before = np.sqrt(sales) - np.sqrt(sales).mean(), np.arange(max(5, n // 10), n - max(5, n // 10) + 1)
+    explained = roots.cumsum()[before - 1] ** 2 * n / (before * (n - before))
+    split, most = before[explained.argmax()], explained.max()
+    early, late = sales[:split].mean(), sales[split:].mean()
+    if most * (n - 2) <= _CLEAR_T**2 * (roots @ roots - most) or abs(late - early) <= _CLEAR_SHIFT * sales.mean():
+        return []
+    when = f"period {split + 1}" if history.dates is None else history.dates[split]
+    return [
+        f"The sales show a trend or level shift: {early:.3g} a period before {when}, and {late:.3g} "
+        "since. The guarantee assumes a steady demand, so consider planning on the later part alone."
+    ]

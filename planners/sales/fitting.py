@@ -1,0 +1,120 @@
+"""From a history to a robust plan, on a newsvendor whose capacity does not bind."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from planners.estimation import Estimate, estimate
+from planners.plan import Plan
+from planners.sales import diagnostics
+from planners.sales.history import History
+from planners.sales.terms import AMOUNTS, MAX_CAPACITY, Terms
+from planners.sets import ParametricSet
+from planners.solving import solve
+from prmdp_gym import checks, families, newsvendor
+from prmdp_gym.arrays import IntArray
+from prmdp_gym.families import Family
+from prmdp_gym.inventory import Newsvendor
+
+_TOO_LARGE = (
+    f"this needs a capacity over the limit of {MAX_CAPACITY:,} units; count the sales in packs or "
+    "cases, with prices to match"
+)
+
+
+class Fitted(NamedTuple):
+    mdp: Newsvendor
+    estimate: Estimate
+    plan: Plan
+    capacity: int
+    weekdays: list[int]  # the weekday of each season; empty without seasons
+    seasons: IntArray  # (periods,): the season of each period of the history
+
+    @property
+    def stride(self) -> int:
+        """The number of states in a season."""
+        return self.mdp.n_states // max(len(self.weekdays), 1)
+
+
+def fit(history: History, terms: Terms, *, at_least: int = 0, threads: int | None = None) -> Fitted:
+    """`at_least` is room that a chosen capacity must have."""
+    sales = checks.counts("sales", history.sales)
+    if sales.ndim != 1 or not sales.size:
+        raise ValueError(f"sales must have shape (periods,), with one period at least, got {sales.shape}")
+    weekdays, seasons = np.unique(history.weekdays() if terms.season else 0 * sales, return_inverse=True)
+    if terms.capacity is None and terms.demand == "binomial":
+        raise ValueError("binomial demand needs --capacity, which is its number of trials")
+    if terms.demand == "binomial" and sales.max() > (terms.capacity or 0):
+        raise ValueError(f"binomial demand cannot exceed the capacity of {terms.capacity}, but {sales.max()} were sold")
+    if terms.capacity is None and terms.overage <= 0:
+        raise ValueError("a unit too many costs nothing on these terms, so no order is too large; pass --capacity")
+    _refuse_if_always_sold_out(history, seasons)
+    demand = diagnostics.choose_family(history, seasons, terms.alpha) if terms.demand == "auto" else terms.demand
+    family = families.named(demand, terms.capacity or 0)
+
+    # The estimate depends on the family and the seasons alone, so the smallest model serves.
+    groups = (seasons, np.arange(len(weekdays))) if terms.season else None
+    summary = estimate(newsvendor(0, family, seasons=len(weekdays)), sales, censored=history.sold_out, groups=groups)
+    capacity, largest = _first_guess(family, summary, terms, at_least)
+    while True:
+        mdp = _model(family, terms, capacity, largest, len(weekdays))
+        state_groups = np.arange(mdp.n_states) * len(weekdays) // mdp.n_states if terms.season else None
+        fitted = Estimate(summary.theta, summary.n, state_groups=state_groups, data=summary.data)
+        ambiguity = ParametricSet(fitted, terms.alpha, kind="likelihood")
+        plan = solve(mdp, ambiguity, discount=terms.discount, tol=tolerance(terms), threads=threads)
+        orders = plan.policy.argmax(axis=1)
+        reach = orders if terms.perishable else np.where(orders > 0, mdp.position + orders, 0)
+        full = terms.capacity is None and reach.max() >= capacity
+        capped = terms.max_order is None and orders.max() >= largest < capacity
+        if not (full or capped):
+            return Fitted(mdp, fitted, plan, capacity, weekdays.tolist() if terms.season else [], seasons)
+        if full and capacity == MAX_CAPACITY:
+            raise ValueError(_TOO_LARGE)
+        capacity = min(capacity * 3 // 2 + 1, MAX_CAPACITY) if full else capacity
+        largest = min(largest * 3 // 2 + 1 if terms.lead_time else capacity, capacity)
+
+
+def tolerance(terms: Terms) -> float:
+    """A ten-millionth of the largest amount, for each period."""
+    return 1e-7 * (max(abs(getattr(terms, name)) for name in AMOUNTS) or 1) / (1 - terms.discount)
+
+
+def _refuse_if_always_sold_out(history: History, seasons: IntArray) -> None:
+    if history.sold_out is not None and not np.bincount(seasons, ~np.asarray(history.sold_out, bool)).all():
+        days = "every day" if np.all(history.sold_out) else "every day of one of the weekdays"
+        raise ValueError(
+            f"it sold out on {days}, so demand was at least the sales, but how much higher it was "
+            "cannot be known. Stock more until some is left over, and plan again"
+        )
+
+
+def _model(family: Family, terms: Terms, capacity: int, largest: int, seasons: int) -> Newsvendor:
+    return newsvendor(
+        capacity,
+        family,
+        perishable=terms.perishable,
+        lead_time=terms.lead_time,
+        max_order=largest if terms.max_order is None else terms.max_order,
+        allow_overflow=terms.perishable,
+        seasons=seasons,
+        **{name: getattr(terms, name) for name in AMOUNTS},
+    )
+
+
+def _first_guess(family: Family, summary: Estimate, terms: Terms, at_least: int) -> tuple[int, int]:
+    """A capacity and a largest order, a little above the classical order at the estimate."""
+    if terms.capacity is not None and not terms.lead_time:
+        return terms.capacity, terms.capacity
+    theta = np.reshape(summary.theta, (-1, *family.shape))
+    mean, overage = float(family.mean(theta).max()), max(terms.overage, 1e-100)
+    short = 1 / (1 / max(1 - terms.critical_ratio, 1e-12) + terms.stockout_cost / overage)
+    levels = np.unique(np.geomspace(1, MAX_CAPACITY, 100).astype(int))
+    enough = family.tail(levels, family.per_outcome(theta)).max(axis=0) <= short
+    if not enough.any() and terms.capacity is None:
+        raise ValueError(_TOO_LARGE)
+    batch = 0 if terms.perishable else math.sqrt(2 * terms.order_cost * mean / overage)
+    order = max(1.05 * levels[enough.argmax() if enough.any() else -1] + batch + 2, at_least)
+    capacity = order + (0 if terms.perishable else terms.lead_time * (mean + order) / 2)
+    room = min(math.ceil(capacity), MAX_CAPACITY) if terms.capacity is None else terms.capacity
+    return room, min(math.ceil(order), room)

@@ -1,0 +1,88 @@
+"""Numbers as people write them: "12,0", "12.0", "1,234", "1.234,0", "1 234"."""
+
+import functools
+import re
+import unicodedata
+from collections.abc import Collection, Iterable
+from decimal import Decimal
+
+MAX_COUNT = 10**9
+
+_MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none"}
+_PLAIN = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d{1,3})?", re.ASCII)
+_GROUPED = re.compile(
+    r"[+-]?[1-9]\d{0,2}(?P<group>[.,' ])(\d{2,3}(?P=group))*\d{3}((?!(?P=group))(?P<point>[.,])\d*)?", re.ASCII
+)
+
+
+@functools.lru_cache(maxsize=2**16)
+def readings(text: str) -> dict[str, Decimal]:
+    """The value of `text` if the decimal mark is ".", and if it is ",", where it has one."""
+    text = unicodedata.normalize("NFKC", text).lower().replace("\u2212", "-").replace("\u2019", "'")
+    text = text.removeprefix("'").removeprefix('="').removesuffix('"')  # a spreadsheet's guards
+    found: dict[str, Decimal] = {}
+    for mark, other in (".,", ",.") if len(text) < 60 else ():
+        if _PLAIN.fullmatch(text) and other not in text:
+            found[mark] = Decimal(text.replace(",", "."))
+        elif (match := _GROUPED.fullmatch(text)) and mark != match["group"] and match["point"] != other:
+            found[mark] = Decimal(text.replace(match["group"], "").replace(",", "."))
+    return found
+
+
+def is_number(text: str) -> bool:
+    return bool(readings(text))
+
+
+def is_missing(text: str) -> bool:
+    return text.lower() in _MISSING
+
+
+def is_ambiguous(text: str) -> bool:
+    return len(set(readings(text).values())) > 1
+
+
+def decimal_mark(cells: Iterable[str], separator: str | None) -> str | None:
+    """The mark that a file's own numbers prove, or that its separator implies."""
+    proven = {next(iter(found)) for text in cells if len(found := readings(text)) == 1}
+    if len(proven) == 1:
+        return proven.pop()
+    return "." if separator == "," and not proven else None
+
+
+def guess_grouping(cells: Collection[str]) -> str | None:
+    """The decimal mark under which a column's "1.234" is a count that fits its other counts."""
+    unclear = [text for text in cells if is_ambiguous(text)]
+    marks = {max(readings(text), key=readings(text).__getitem__) for text in unclear}
+    if len(marks) != 1:
+        return None
+    mark = marks.pop()
+    clear = [next(iter(readings(text).values())) for text in cells if is_number(text) and not is_ambiguous(text)]
+    grouped = [readings(text)[mark] for text in unclear]
+    fits = min(grouped) <= 5 * max(clear) if any(clear) else any(value % 1000 for value in grouped)
+    return mark if fits else None
+
+
+def value(text: str, mark: str | None) -> Decimal:
+    found = readings(text)
+    if not found:
+        raise ValueError(f"{text[:40]!r} is not a number")
+    if not is_ambiguous(text):
+        return next(iter(found.values()))
+    if mark is None:
+        low, high = sorted(found.values())
+        raise ValueError(f"{text!r} could be {low.normalize():f} or {high}; pass --decimal . or --decimal ,")
+    return found[mark]
+
+
+def count(text: str, mark: str | None) -> int:
+    """A whole number of units, or -1 for a cell with no figure."""
+    if is_missing(text):
+        return -1
+    number = value(text, mark)
+    if number < 0:
+        raise ValueError(f"{text!r} is negative, and a count cannot be")
+    if number > MAX_COUNT:
+        raise ValueError(f"{text!r} is over the limit of {MAX_COUNT:,}")
+    if number % 1:
+        raise ValueError(f"{text!r} is fractional, and a count must be a whole number")
+    return int(number)

@@ -1,0 +1,100 @@
+"""One product's order plan, as plain data."""
+
+from typing import Any
+
+import numpy as np
+
+from planners.estimation import Estimate
+from planners.evaluation.exact import evaluate
+from planners.sales import diagnostics, fitting
+from planners.sales.fitting import Fitted
+from planners.sales.history import WEEKDAYS, History
+from planners.sales.terms import Terms
+
+
+def plan_product(history: History, terms: Terms, *, charts: bool = False, threads: int | None = None) -> dict[str, Any]:
+    """A product's entry in the JSON of `prmdp plan`; docs/sales.md lists its keys.
+
+    With `charts`, the key "charts" holds the figures that the HTML report draws.
+    """
+    fitted = fitting.fit(history, terms, threads=threads)
+    mdp, plan, family, stride = fitted.mdp, fitted.plan, fitted.mdp.family, fitted.stride
+    orders, theta = plan.policy.argmax(axis=1), np.reshape(fitted.estimate.theta, (-1, *family.shape))
+    expected = evaluate(mdp, orders, fitted.estimate, discount=terms.discount)
+    queues = mdp.n_actions ** max(terms.lead_time - 1, 0)
+
+    def by_stock(season: int) -> dict[str, Any]:
+        empty = slice(season * stride, (season + 1) * stride, queues)  # nothing on its way
+        tables = {"order": orders, "guarantee": plan.guarantee, "expected": expected}
+        entry = {"theta": theta[season].tolist()} | {name: t[empty].tolist() for name, t in tables.items()}
+        if queues > 1:
+            states = np.flatnonzero(mdp.position[season * stride :][:stride] <= fitted.capacity + stride * terms.perishable)
+            labels = [mdp.states[season * stride + s][-terms.lead_time :] for s in states]
+            columns = [t[season * stride + states].tolist() for t in tables.values()]
+            entry["pipeline"] = [
+                {"stock": label[0], "on_the_way": list(label[1:]), **dict(zip(tables, row, strict=True))}
+                for label, *row in zip(labels, *columns, strict=True)
+            ]
+        return entry
+
+    following = int(fitted.seasons[-1] + 1) % len(theta)
+    result = {
+        "name": history.name,
+        "periods": len(history.sales),
+        "missing": history.missing,
+        "sold_out": 0 if history.sold_out is None else int(np.sum(history.sold_out)),
+        "mean": float(np.mean(history.sales)),
+        "demand": family.name,
+        "capacity": fitted.capacity,
+        "perishable": terms.perishable,
+        "lead_time": terms.lead_time,
+        "discount": terms.discount,
+        "alpha": terms.alpha,
+        **by_stock(following),
+        "guarantee_per_period": per_period(fitted, plan.guarantee),
+        "expected_per_period": per_period(fitted, expected),
+        "warnings": [*_warnings(history, terms, fitted), *plan.notes],
+    }
+    if fitted.weekdays:
+        result["next_weekday"] = WEEKDAYS[fitted.weekdays[following]]
+        result["weekdays"] = {WEEKDAYS[day]: by_stock(season) for season, day in enumerate(fitted.weekdays)}
+    if charts:
+        result["charts"] = _charts(history, fitted)
+    return result
+
+
+def per_period(fitted: Fitted, values: np.ndarray) -> float:
+    """The steady profit that is worth as much as starting with no stock, in any season."""
+    return float((1 - fitted.plan.discount) * values[:: fitted.stride].mean())
+
+
+def _warnings(history: History, terms: Terms, fitted: Fitted) -> list[str]:
+    found = diagnostics.dispersion_warning(history, fitted.seasons, fitted.mdp.family.name, fitted.capacity)
+    found += diagnostics.shift_warning(history)
+    if terms.capacity is not None and fitted.plan.policy[:: fitted.stride].argmax(axis=1).max() >= terms.capacity:
+        found.append(f"The capacity of {terms.capacity} limits the order; more room may earn more.")
+    if terms.price + terms.shortage_cost <= terms.cost and not terms.stockout_cost:
+        found.append("The price does not exceed the cost, so no order pays.")
+    return found
+
+
+def _charts(history: History, fitted: Fitted) -> dict[str, Any]:
+    family, fit, top = fitted.mdp.family, fitted.estimate, int(history.sales.max()) + 1
+    theta, width = np.reshape(fit.theta, (-1, *family.shape)), top // 40 + 1
+    edges = np.arange(0, top + width + 1, width)
+    shares = np.bincount(fitted.seasons) / len(fitted.seasons)
+    means, profits = [], []
+    for factor in np.linspace(0.4, 1.6, 13):
+        scaled = np.clip(theta * ([factor, 1] if family.shape else factor), *family.bounds)
+        moved = Estimate(scaled.reshape(np.shape(fit.theta)), fit.n, state_groups=fit.state_groups)
+        values = evaluate(fitted.mdp, fitted.plan, moved, discount=fitted.plan.discount)
+        means.append(float(shares @ family.mean(scaled)))
+        profits.append(per_period(fitted, values))
+    return {
+        "edges": edges.tolist(),
+        "middles": (edges[:-1] + width / 2).tolist(),
+        "seen": (np.histogram(history.sales, edges)[0] / len(history.sales)).tolist(),
+        "fitted": (-np.diff(shares @ family.tail(edges, family.per_outcome(theta)))).tolist(),
+        "means": means,
+        "profits": profits,
+    }

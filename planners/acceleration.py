@@ -15,13 +15,13 @@ import numpy as np
 from planners import linear
 from planners.iteration import Sweep
 from planners.nature.protocol import Nature
-from planners.setting import Setting
+from planners.setting import OneHot, Setting
 from prmdp_gym.arrays import FloatArray
 from prmdp_gym.laws import Law
 
 _PATIENCE = 8  # steps that may pass without halving the span
 _WORTH_NEWTON = 15  # plain sweeps still to go
-_MAX_RIVALS = 8
+_MAX_GRAPH = 5_000_000  # transitions
 
 
 class Accelerator:
@@ -41,7 +41,8 @@ class Accelerator:
             self._best = sweep.span, sweep.update.values
         self._plain_left -= 1
         if self._mode == "plain":
-            if self._plain_left > 0 or sweep.update.law is None or not self._slow(sweep):
+            eager = sweep.update.costly and len(self._spans) == 1
+            if sweep.update.law is None or not (eager or (self._plain_left <= 0 and self._slow(sweep))):
                 return sweep.update.values
             self._enter("newton", sweep)
         if sweep.span <= self._mark / 2:
@@ -51,8 +52,9 @@ class Accelerator:
             if self._mode == "safe" and sweep.span > self._mark:
                 return self._raised(sweep)
             assert sweep.update.law is not None
-            return self._newton(sweep.start, sweep.update.values, sweep.update.policy, sweep.update.law())
-        if self._mode == "newton" and self._agrees_with_nature(sweep):
+            self._law = sweep.update.law()
+            return self._newton(sweep.start, sweep.update.values, sweep.update.policy, self._law)
+        if self._mode == "newton" and self._nature is not None:
             self._enter("safe", sweep)
             self._floor = np.max([self._worst(rival, sweep.start) for rival in self._rivals(sweep)], axis=0)
             return self._floor
@@ -72,14 +74,6 @@ class Accelerator:
         if centred and self._setting.mdp.ends is None:
             change -= (change.max() + change.min()) / 2  # a constant would only swamp the rest
         return values + linear.discounted_sum(linear.chain(law, policy)[1], change, self._setting.discount)
-
-    def _agrees_with_nature(self, sweep: Sweep) -> bool:
-        """Whether the update is its policy's worst case, as that of a grid need not be."""
-        if self._nature is None:
-            return False
-        update, accuracy = sweep.update, 1e-4 * sweep.span
-        reply = self._nature.reply(sweep.start, update.policy.copy(), accuracy, 1)
-        return bool(np.abs(reply.lower - update.values).max() <= 4 * (accuracy + update.error))
 
     def _raised(self, sweep: Sweep) -> FloatArray:
         """The worst case of the latest policy. While that keeps rising, patience does not run out."""
@@ -103,13 +97,22 @@ class Accelerator:
         return values
 
     def _rivals(self, sweep: Sweep) -> Iterator[FloatArray]:
-        """The latest policy and, with few actions, the uniform one and those that never vary.
+        """The latest policy, and one that heads for the best state by the likeliest path.
 
-        The best of their values, state by state, is a valid place to go on from. It carries a far
-        reward across a chain at once.
+        The better of their values, state by state, is a valid place to go on from. It carries a
+        far reward across a chain at once.
         """
+        from scipy import sparse
+
         mdp = self._setting.mdp
         yield sweep.update.policy.copy()
-        if mdp.n_actions <= _MAX_RIVALS:
-            yield mdp.allowed / mdp.allowed.sum(axis=1, keepdims=True)
-            yield from np.eye(mdp.n_actions)[mdp.played.T]
+        if mdp.allowed.size * mdp.width <= _MAX_GRAPH:
+            states, actions = np.nonzero(mdp.allowed)
+            table = self._law.tables(states, actions)[1].tocoo()
+            moves = sparse.csr_array((table.data, (table.col, states[table.row])), (mdp.n_states,) * 2)
+            moves.data = 1 + np.log(mdp.n_actions / np.maximum(moves.data, 1e-300))
+            far = sparse.csgraph.dijkstra(moves, indices=sweep.update.values.argmax())
+            far[np.isinf(far)] = 2 * far[np.isfinite(far)].max() + 1
+            progress = np.full(mdp.allowed.shape, np.inf)
+            progress[states, actions] = table @ far + far.max() * (1 - table.sum(axis=1))
+            yield OneHot(mdp)(progress.argmin(axis=1))

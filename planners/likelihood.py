@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple, Self
 
 import numpy as np
+from scipy import special
 
 from prmdp_gym.arrays import BoolArray, FloatArray, IntArray
 from prmdp_gym.families import Family
@@ -46,23 +47,22 @@ class Histogram(NamedTuple):
         if len(theta) > step:
             blocks = (slice(i, i + step) for i in range(0, len(theta), step))
             return np.concatenate([self.take(b).log_likelihood(family, theta[b]) for b in blocks])
-        each = family.per_outcome(theta)
         with np.errstate(divide="ignore", invalid="ignore"):
-            logs = family.log_pmf(self.values[:, None], each)
-            if (bins := self.censored.any(axis=0)).any():
-                tails = np.log(family.tail(self.values[:, None, bins], each))
-                logs[..., bins] = np.where(self.censored[:, None, bins], tails, logs[..., bins])
-        if not self.counts.all():
-            logs = np.where(self.counts[:, None] > 0, logs, 0)
-        return np.fmax(np.einsum("gpb,gb->gp", logs, self.counts), -np.inf)  # NaN is impossible
+            if not self.censored.any():
+                total = family.log_likelihood(self.values, self.counts, theta)
+            else:
+                total = family.log_likelihood(self.values, self.counts * ~self.censored, theta)
+                bins = self.censored.any(axis=0)
+                tails = family.tail(self.values[:, None, bins], family.per_outcome(theta))
+                total += special.xlogy((self.counts * self.censored)[:, None, bins], tails).sum(axis=2)
+        return np.fmax(total, -np.inf)  # NaN is impossible
 
 
 def maximum_likelihood(family: Family, data: Histogram) -> FloatArray:
     """The estimate for each row of `data`."""
-    if family.dimension == 1:
-        theta = _climb(family, data, family.unfold)
-    else:
-        theta = _mean_and_dispersion(family, data)
+    if family.dimension > 1:
+        return _mean_and_dispersion(family, data)
+    theta = _climb(family, data, family.unfold, 24)
     if not np.isfinite(data.log_likelihood(family, theta[:, None])).all():
         raise ValueError(f"samples holds values that {family!r} cannot produce at any parameter")
     return theta
@@ -86,16 +86,26 @@ def observed_information(family: Family, data: Histogram, theta: FloatArray) -> 
     return information.reshape(theta.shape)
 
 
-def _climb(family: Family, data: Histogram, path: Callable[[FloatArray], FloatArray]) -> FloatArray:
-    """The peak of a unimodal likelihood along `path`, which maps [0, 1] to parameters."""
-    rows, ticks = np.arange(len(data.values)), np.linspace(0, 1, 33)
-    low, high = np.zeros(len(rows)), np.ones(len(rows))
-    for _ in range(7):  # each round is 16 times finer; rounding hides a peak beyond this
-        positions = low[:, None] + (high - low)[:, None] * ticks
-        theta = path(positions)
-        best = data.log_likelihood(family, theta).argmax(axis=1)
-        low, high = (positions[rows, np.clip(best + side, 0, 32)] for side in (-1, 1))
-    return theta[rows, best]
+def _climb(family: Family, data: Histogram, path: Callable[[FloatArray], FloatArray], resolution: int) -> FloatArray:
+    """The peak of a unimodal likelihood along `path`, which maps [0, 1] to parameters.
+
+    Ever finer grids narrow it down to `resolution` bits.
+    """
+    rows, bits = np.arange(len(data.values)), 6 if len(data.values) == 1 else 4
+    ticks, start, width = np.arange(2 ** (bits + 1) + 1) / 2 ** (bits + 1), np.zeros(len(rows)), 1.0
+    for _ in range(resolution // bits):
+        positions = start[:, None] + width * ticks
+        logs = data.log_likelihood(family, path(positions))
+        best = logs.argmax(axis=1)
+        width /= 2**bits
+        start = np.minimum(np.maximum(positions[rows, best] - width / 2, 0), 1 - width)
+    # A parabola through the best three places the peak more finely than their values can.
+    middle = np.minimum(np.maximum(best, 1), len(ticks) - 2)
+    left, top, right = logs[rows, middle - 1], logs[rows, middle], logs[rows, middle + 1]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        shift = middle - best + (right - left) / (2 * top - left - right) / 2
+    peak = positions[rows, best] + np.where(np.abs(shift) < 1, shift, 0) * width / 2
+    return path(np.minimum(np.maximum(peak, 0), 1)[:, None])[:, 0]
 
 
 def _mean_and_dispersion(family: Family, data: Histogram) -> FloatArray:
@@ -106,10 +116,11 @@ def _mean_and_dispersion(family: Family, data: Histogram) -> FloatArray:
     spread = variance > mean  # otherwise the likelihood peaks at the Poisson limit
 
     def path(position: FloatArray) -> FloatArray:
-        dispersion = spread * np.expm1(25 * position) / (1 + mean)
-        return np.stack(np.broadcast_arrays(mean, dispersion), axis=-1)
+        theta = np.empty((*position.shape, 2))
+        theta[..., 0], theta[..., 1] = mean, spread / (1 + mean) * np.expm1(20 * position)
+        return theta
 
-    theta = _climb(family, data, path)
+    theta = _climb(family, data, path, 12) if spread.any() else path(0 * mean)[:, 0]
     for row in np.flatnonzero(data.censored.any(axis=1) & (mean[:, 0] > 0)):
         theta[row] = _censored_peak(family, data.take(slice(row, row + 1)), theta[row])
     return theta

@@ -4,8 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from prmdp_gym.arrays import FloatArray
-from prmdp_gym.laws import Law
+from planners.kernels import tables
+from planners.setting import layout_of
+from prmdp_gym.arrays import FloatArray, locked
+from prmdp_gym.laws import BLOCK, Law
 
 _DENSE_STATES = 96  # LAPACK keeps to one thread below this, so the rounding is reproducible
 _DIRECT_STATES = 2000
@@ -13,8 +15,23 @@ _DIRECT_STATES = 2000
 
 def chain(law: Law, policy: FloatArray) -> tuple[FloatArray, Any]:
     """The expected reward of each state, and the (states, states) transition matrix."""
-    states, actions = np.nonzero(policy)
-    return law.tables(states, actions, policy[states, actions], dense=len(policy) <= _DENSE_STATES)
+    mdp, size, layout = law.mdp, len(policy), layout_of(law.mdp)
+    states, actions = np.divmod(np.flatnonzero(policy), policy.shape[1])
+    rewards, step = np.zeros(size), max(BLOCK // mdp.width, 1)
+    total: Any = 0
+    for first in range(0, len(states), step):
+        pairs = states[first : first + step], actions[first : first + step]
+        cells, masses = np.empty(len(pairs[0]) * mdp.width, np.int64), np.empty(len(pairs[0]) * mdp.width)
+        rows = law.mean_rows(*pairs)
+        rows = rows._replace(probability=locked(rows.probability))
+        count = tables.chain_entries(layout, *pairs, policy, rows, rewards, cells, masses)
+        if size <= _DENSE_STATES:
+            total += np.bincount(cells[:count], masses[:count], size * size).reshape(size, size)
+        else:
+            from scipy import sparse
+
+            total += sparse.csr_array((masses[:count], np.divmod(cells[:count], size)), (size, size))
+    return rewards, total
 
 
 def discounted_sum(transitions: Any, rewards: FloatArray, discount: float) -> FloatArray:

@@ -27,6 +27,8 @@ class Update(NamedTuple):
         law: Gives nature's choice in this update. With it, slow problems get Newton steps.
         certified: Whether `values - error` is proven for `policy` over the whole set, with `law`
             as its worst case. Otherwise the guarantee is worked out afterwards.
+        costly: Whether an update takes much longer than a linear solve, so that Newton steps
+            pay from the start.
     """
 
     values: FloatArray
@@ -34,6 +36,7 @@ class Update(NamedTuple):
     error: float = 0.0
     law: Callable[[], Law] | None = None
     certified: bool = False
+    costly: bool = False
 
 
 @dataclass(eq=False)
@@ -45,30 +48,11 @@ class Setting:
     threads: int
     finest: float  # the accuracy that the last updates will be asked for
     notes: list[str] = field(default_factory=list)
+    _scaled: FloatArray | None = None
 
     @cached_property
     def layout(self) -> tables.Layout:
-        mdp, successors = self.mdp, self.mdp.next_state
-        if mdp.ends is not None:
-            successors = frozen(np.where(mdp.ends, mdp.n_states, successors), np.int32)
-        return tables.Layout(
-            mdp.allowed,
-            mdp.action_reward,
-            mdp.post_state,
-            mdp.row_start,
-            successors,
-            mdp.outcome_reward,
-            mdp.tail_reward,
-        )
-
-    @cached_property
-    def width(self) -> int:
-        """The number of outcomes in the longest row."""
-        return int(np.diff(self.mdp.row_start).max())
-
-    @cached_property
-    def _reward_scale(self) -> float:
-        return self.mdp.reward_scale + float(np.abs(self.mdp.tail_reward).max()) * self.width
+        return layout_of(self.mdp)
 
     def future(self, values: FloatArray) -> FloatArray:
         """Discounted values, and then the 0 that follows the end of an episode."""
@@ -78,11 +62,14 @@ class Setting:
 
     def scale(self, values: FloatArray) -> float:
         """A bound on the size of any payoff."""
-        return self._reward_scale + self.discount * float(np.abs(values).max()) + 1e-200
+        if values is not self._scaled:  # asked several times in each sweep
+            self._scaled = values
+            self._scale = self.mdp.reward_scale + self.discount * float(np.abs(values).max())
+        return self._scale + 1e-200
 
     def rounding(self, values: FloatArray) -> float:
         """The allowance for rounding in one update."""
-        return 8 * math.sqrt(self.width) * EPSILON * self.scale(values)
+        return 8 * math.sqrt(self.mdp.width) * EPSILON * self.scale(values)
 
     def run(self, kernel: Callable[..., None], count: int, cost: float, *args: Any) -> None:
         jit.run(kernel, count, cost, self.threads, *args)
@@ -98,6 +85,14 @@ class Setting:
         """Record something that the user should know about the result."""
         if text not in self.notes:
             self.notes.append(text)
+
+
+def layout_of(mdp: MDP) -> tables.Layout:
+    successors = mdp.next_state
+    if mdp.ends is not None:
+        successors = frozen(np.where(mdp.ends, mdp.n_states, successors), np.int32)
+    by_pair = mdp.allowed, mdp.action_reward, mdp.post_state
+    return tables.Layout(*by_pair, mdp.row_start, successors, mdp.outcome_reward, mdp.tail_reward)
 
 
 class OneHot:

@@ -48,6 +48,7 @@ def solve(
     tol: float = 1e-6,
     horizon: int | None = None,
     terminal_values: ArrayLike | None = None,
+    initial_values: ArrayLike | None = None,
     max_iterations: int = 10_000,
     solver: str | None = None,
     threads: int | None = None,
@@ -66,6 +67,7 @@ def solve(
         tol: How far `values` may be from the method's fixed point.
         horizon: The number of periods. The Plan then has a policy for each.
         terminal_values: (states,), earned when the horizon ends.
+        initial_values: (states,), a guess at the values from which to iterate. By default 0.
         max_iterations: The most Bellman sweeps. Running out of them warns.
         solver: The cvxpy solver of "qp". By default it is SCS, and Clarabel where SCS falls short.
         threads: By default all cores, or NUMBA_NUM_THREADS. Results do not depend on it.
@@ -76,6 +78,8 @@ def solve(
     tol, grid = checks.number("tol", tol, low=1e-100), checks.integer("grid", grid, low=2)
     max_iterations = checks.integer("max_iterations", max_iterations, low=1)
     final = check_terminal_values(mdp, terminal_values, horizon)
+    guess = np.zeros(mdp.n_states) if initial_values is None else initial_values
+    start = checks.shaped("initial_values", checks.floats("initial_values", guess), (mdp.n_states,))
     periods = 1 if horizon is None else checks.integer("horizon", horizon, low=1)
     checks.memory(f"a plan for {mdp!r} with horizon={horizon}", (periods * 24.0 + 80) * (mdp.allowed.size + 40))
     weight = 1 / (1 - discount) if horizon is None else periods  # of one update's error
@@ -89,7 +93,7 @@ def solve(
 
     with progress_line.status(progress) as say:
         if horizon is None:
-            found = _iterate(problem, backend, tol, max_iterations, say)
+            found = _iterate(problem, backend, start.copy(), tol, max_iterations, say)
         else:
             found = _induct(problem, backend, periods, final, say)
     exhausted, scale = found.pop("exhausted"), setting.scale(found["values"] - found["values"].mean())
@@ -111,8 +115,8 @@ def solve(
     return Plan(mdp=mdp, method=name, discount=discount, horizon=horizon and periods, terminal_values=None if horizon is None else final, converged=converged, seconds=time.perf_counter() - began, notes=tuple(setting.notes), **found)
 
 
-def _iterate(problem: Problem, backend: Backend, tol: float, limit: int, say: Say) -> dict[str, Any]:
-    setting, mdp, start = problem.setting, problem.mdp, np.zeros(problem.mdp.n_states)
+def _iterate(problem: Problem, backend: Backend, start: FloatArray, tol: float, limit: int, say: Say) -> dict[str, Any]:
+    setting, mdp = problem.setting, problem.mdp
     rough = 1e-5 * setting.scale(start) if problem.discount and mdp.n_states > 1 else 0.0
     every = sweeps(backend.update, setting, Accelerator(setting, problem.nature), start, rough)
     for count, sweep in enumerate(itertools.islice(every, limit), 1):

@@ -12,10 +12,18 @@ Seed = int | np.random.Generator | None
 
 
 def frozen(values: ArrayLike, dtype: DTypeLike = float) -> NDArray[Any]:
-    """A read-only, C-ordered copy."""
-    array = np.array(values, dtype=dtype, order="C")
+    """A read-only, C-ordered array: a copy, unless `values` is one already and owns its data."""
+    safe = isinstance(values, np.ndarray) and values.flags.owndata and not values.flags.writeable
+    array = np.array(values, dtype=dtype, order="C", copy=None if safe else True)
     array.flags.writeable = False
     return array
+
+
+def locked(array: FloatArray) -> FloatArray:
+    """A read-only view. Numba compiles anew for an array that differs in this."""
+    view = array.view()
+    view.flags.writeable = False
+    return view
 
 
 def ranges(starts: IntArray, lengths: IntArray) -> IntArray:

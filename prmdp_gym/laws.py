@@ -65,6 +65,10 @@ class Law(ABC):
         moved.mdp = mdp
         return moved
 
+    def mean_rows(self, states: IntArray, actions: IntArray) -> Rows:
+        """Like `rows`, but only good for expected rewards and next states, which can be quicker."""
+        return self.rows(states, actions)
+
     @abstractmethod
     def draw(self, states: Any, actions: Any, rng: np.random.Generator) -> Any:
         """X for one allowed pair, or for arrays of them."""
@@ -85,30 +89,19 @@ class Law(ABC):
             pair = np.repeat(np.arange(first, last), lengths)
             yield Step(pair, mdp.next_state[entries], mass, reward, going)
 
-    def tables(
-        self,
-        states: IntArray,
-        actions: IntArray,
-        weights: FloatArray | None = None,
-        dense: bool = False,
-    ) -> tuple[FloatArray, Any]:
+    def tables(self, states: IntArray, actions: IntArray, dense: bool = False) -> tuple[FloatArray, Any]:
         """Expected rewards and next-state probabilities, with a row for each pair.
 
-        With `weights`, a state's pairs are mixed into one row, which gives a policy's chain.
         The table is a sparse array unless `dense`. It leaves out transitions that end the episode.
         """
-        size = self.mdp.n_states
-        height = len(states) if weights is None else size
+        size, height = self.mdp.n_states, len(states)
         rewards, table = np.zeros(height), _zeros(height, size, dense)
         for step in self.steps(states, actions):
-            row, share = step.pair, np.float64(1)
-            if weights is not None:
-                row, share = states[step.pair], weights[step.pair]
-            rewards += np.bincount(row, share * step.probability * step.reward, height)
+            rewards += np.bincount(step.pair, step.probability * step.reward, height)
             if dense:
-                np.add.at(table.reshape(-1), row * size + step.next_state, share * step.going)
+                np.add.at(table.reshape(-1), step.pair * size + step.next_state, step.going)
             else:
-                table += type(table)((share * step.going, (row, step.next_state)), table.shape)
+                table += type(table)((step.going, (step.pair, step.next_state)), table.shape)
         return rewards, table
 
     def transitions(self) -> FloatArray:
@@ -143,7 +136,14 @@ class ParametricLaw(Law):
         return self.theta[states, actions]
 
     def rows(self, states: IntArray, actions: IntArray) -> Rows:
-        return family_rows(self.family, self.at(states, actions), int(self.mdp.row_start[1]))
+        return family_rows(self.family, self.at(states, actions), self.mdp.width)
+
+    def mean_rows(self, states: IntArray, actions: IntArray) -> Rows:
+        count, width = len(states), self.mdp.width
+        if self.mdp.has_tail_reward or not (self._shared or count * width < 4096):
+            return self.rows(states, actions)
+        table = self.family.probabilities(self.theta if self._shared else self.theta[states, actions], width)
+        return Rows(np.arange(count) * (0 if self._shared else width), table.ravel(), np.zeros(count))
 
     def draw(self, states: Any, actions: Any, rng: np.random.Generator) -> Any:
         single = self._shared and isinstance(states, int)

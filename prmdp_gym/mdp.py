@@ -121,10 +121,19 @@ class MDP:
         return frozen((labels - labels.min(axis=0)) / np.where(span > 0, span, 1), np.float32)
 
     @cached_property
+    def width(self) -> int:
+        """The number of outcomes in the longest row."""
+        return int(np.diff(self.row_start).max())
+
+    @cached_property
+    def has_tail_reward(self) -> bool:
+        return bool(self.tail_reward.any())
+
+    @cached_property
     def reward_scale(self) -> float:
-        """A bound on the size of one period's reward, the tail's apart."""
-        tables = self.action_reward, self.outcome_reward
-        return float(sum(max(table.max(), -table.min()) for table in tables))
+        """A bound on the size of a period's reward, with as many units of tail as outcomes."""
+        sizes = [max(t.max(), -t.min()) for t in (self.action_reward, self.outcome_reward, self.tail_reward)]
+        return float(sizes[0] + sizes[1] + sizes[2] * self.width)
 
     def entries(self, states: IntArray, actions: IntArray) -> tuple[IntArray, IntArray]:
         """The entries of these pairs' rows, joined end to end, and the length of each row."""

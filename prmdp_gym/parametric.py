@@ -117,7 +117,7 @@ class ParametricMDP(MDP):
     @property
     def n_outcomes(self) -> int:
         """The number of listed values of X; the last stands for the whole tail."""
-        return int(self.row_start[1])
+        return self.width
 
     @cached_property
     def row_length(self) -> IntArray:

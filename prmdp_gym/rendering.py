@@ -24,7 +24,7 @@ def text(mdp: MDP, state: int, last: Period | None) -> str:
 def picture(mdp: MDP, state: int, last: Period | None) -> NDArray[np.uint8]:
     """Bars for the state (blue), the action (green) and the outcome (orange)."""
     action, x, _ = last or (0, 0, 0)
-    sizes = mdp.n_states, mdp.n_actions, int(np.diff(mdp.row_start).max())
+    sizes = mdp.n_states, mdp.n_actions, mdp.width
     image = np.full((3 * _BAR + 4 * _MARGIN, _WIDTH, 3), 255, np.uint8)
     for i, (value, size) in enumerate(zip((state, action, x), sizes, strict=True)):
         top = _MARGIN + i * (_BAR + _MARGIN)

@@ -43,17 +43,15 @@ class TabularMDP(MDP):
         if _is_sparse(rewards) or checks.floats("rewards", rewards).ndim == 3:
             by_transition = _by_pair("rewards", rewards)
             checks.shaped("rewards", by_transition, table.shape)
-            reward = np.asarray(by_transition[pair, table.indices]).ravel()
+            reward = np.asarray(by_transition[pair, table.indices]).ravel() if len(pair) else table.data
+            del by_transition
         else:
             reward = checks.shaped("rewards", checks.floats("rewards", rewards), shape).ravel()[pair]
         mask = np.ones(shape, bool) if allowed is None else np.asarray(allowed, bool)
         final = np.zeros(shape[0], bool) if terminal is None else np.asarray(terminal, bool)
-        self._build(
-            checks.shaped("allowed", mask, shape),
-            checks.shaped("terminal", final, shape[:1]),
-            initial,
-            [pair, table.indices, table.data, reward, np.zeros(len(pair), bool)],
-        )
+        columns = [pair, table.indices, table.data, reward, np.zeros(len(pair), bool)]
+        del pair, table, reward
+        self._build(checks.shaped("allowed", mask, shape), checks.shaped("terminal", final, shape[:1]), initial, columns)
 
     @classmethod
     def from_gymnasium(cls, env: Any) -> Self:
@@ -126,15 +124,20 @@ class TabularMDP(MDP):
         """Store columns of (pair, next state, probability, reward, ends), in any order."""
         states, actions = allowed.shape
         allowed = allowed | terminal[:, None]
-        pair, _, probability, _, _ = columns
-        keep = (allowed & ~terminal[:, None]).ravel()[pair] & (probability != 0)
+        keep = (allowed & ~terminal[:, None]).ravel()[columns[0]] & (columns[2] != 0)
         if not keep.all() or terminal.any():
             rest = np.flatnonzero(np.repeat(terminal, actions))
+            at = np.searchsorted(columns[0][keep], rest)  # keeps sorted columns sorted
             loops = np.broadcast_arrays(rest, rest // actions, 1.0, 0.0, False)
-            columns = [np.append(c[keep], loop) for c, loop in zip(columns, loops, strict=True)]
+            for i, loop in enumerate(loops):  # a column at a time, to spare memory
+                columns[i] = columns[i][keep]
+                columns[i] = np.insert(columns[i], at, loop)
         totals = _row_totals(columns[0], columns[2], allowed)
         columns[4] = columns[4] & ~terminal[columns[1]]
         pair, successor, probability, reward, ends = _merged(columns, states)
+        probability /= totals[pair]
+        for own in successor, probability, reward:  # so that they need not be copied
+            own.flags.writeable = False
         MDP.__init__(
             self,
             action_reward=np.zeros(allowed.shape),
@@ -147,7 +150,7 @@ class TabularMDP(MDP):
             terminal=terminal,
             initial=initial,
         )
-        self._set(probability=frozen(probability / totals[pair]))
+        self._set(probability=frozen(probability))
         return self
 
     def __repr__(self) -> str:
@@ -171,9 +174,10 @@ def _row_totals(pair: IntArray, probability: FloatArray, allowed: BoolArray) -> 
 
 def _merged(columns: list[np.ndarray], states: int) -> list[np.ndarray]:
     """The columns in order, with repeated transitions added up."""
-    key = (columns[0].astype(np.int64) * states + columns[1]) * 2 + columns[4]
-    if (key[1:] > key[:-1]).all():
+    pair, successor = columns[:2]
+    if ((pair[1:] > pair[:-1]) | ((pair[1:] == pair[:-1]) & (successor[1:] > successor[:-1]))).all():
         return columns
+    key = (pair.astype(np.int64) * states + successor) * 2 + columns[4]
     _, first, group = np.unique(key, return_index=True, return_inverse=True)
     pair, successor, _, reward, ends = (column[first] for column in columns)
     mass = np.bincount(group, columns[2])
@@ -204,6 +208,7 @@ def _by_pair(name: str, table: Any) -> Any:
             f"{name} must have shape (states, actions, states), or (states * actions, states) "
             f"if sparse, got {shape}"
         )
-    matrix = sparse.csr_matrix(table.reshape(-1, shape[2]) if cube else table, dtype=float)
+    matrix = sparse.csr_matrix(table.reshape(-1, shape[2]) if cube else table, dtype=float, copy=True)
+    matrix.sum_duplicates()
     checks.floats(name, matrix.data)
     return matrix

@@ -21,8 +21,7 @@ def pmf(family, theta, x=None):
         size = 1 / np.maximum(dispersion, 1e-6)
         spread = stats.nbinom.pmf(x, size, size / (size + mean))
         return np.where(dispersion > 0, spread, stats.poisson.pmf(x, mean))
-    with np.errstate(divide="ignore"):
-        return stats.geom.pmf(x + 1, theta[..., None])
+    return theta[..., None] * (1 - theta[..., None]) ** x
 
 
 def payoffs(mdp, s, a, values, discount):
@@ -83,6 +82,13 @@ class TwoActions:
 
     def worst_case(self, policy):
         return self.fixed_point(lambda s, rows: (rows @ policy[s]).min())
+
+    def value(self, policy, theta):
+        mass, values = pmf(self.mdp.family, theta), np.zeros(len(policy))
+        for _ in range(40):
+            table = [[payoffs(self.mdp, s, a, values, self.discount) for a in (0, 1)] for s in range(len(policy))]
+            values = (policy * (mass * table).sum(axis=2)).sum(axis=1)
+        return values
 
     def min_max(self):
         return self.fixed_point(lambda s, rows: np.maximum(*rows.T).min())

@@ -34,7 +34,7 @@ class Exact:
             lower[s] = nature.reply_in(s, values, policy, accuracy / 4, EFFORT)
             upper[s] = min(upper[s], saddle.upper)
         error += max(float((upper - lower).max()), accuracy / 8)
-        return Update(upper, policy, error, lambda: nature.member(policy), certified=True)
+        return Update(upper, policy, error, lambda: nature.member(policy), certified=True, costly=True)
 
     def _search(self, s: int, values: FloatArray, policy: FloatArray, theta: FloatArray, accuracy: float) -> Saddle:
         nature, allowed = self._nature, self._mdp.allowed[s]

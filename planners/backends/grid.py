@@ -12,7 +12,7 @@ from planners.nature.lotteries import expected_payoffs
 from planners.sets.region import SLACK, Region
 from planners.setting import Update
 from prmdp_gym import checks
-from prmdp_gym.arrays import FloatArray, IntArray, frozen
+from prmdp_gym.arrays import FloatArray, IntArray, locked
 from prmdp_gym.laws import Law, family_rows
 
 
@@ -56,7 +56,7 @@ class GridBackend(ABC):
         option = (self._parameter[..., None] * count + np.arange(count)).ravel()
         row = np.repeat(mdp.post_state.ravel(), count).astype(np.int64)
         tail = mdp.tail_reward[row] * rows.excess[option]
-        self._lotteries = Lotteries(mdp.post_state, row, rows.start[option], frozen(rows.probability), tail)
+        self._lotteries = Lotteries(mdp.post_state, row, rows.start[option], locked(rows.probability), tail)
 
     @abstractmethod
     def check_size(self, grid: int) -> None:

@@ -14,10 +14,11 @@ class Pooled:
     def __init__(self, problem: Problem) -> None:
         assert isinstance(problem.nature, PooledNature)
         self._nature, self._policy = problem.nature, OneHot(problem.mdp)
+        self._costly = problem.nature.region.family.dimension > 1
 
     def update(self, values: FloatArray, accuracy: float) -> Update:
         nature, states = self._nature, np.arange(len(values))
-        nature.probe(values)
+        nature.begin(values, accuracy / 2)
         rounds = 0
         while True:
             best, actions = nature.setting.greedy(nature.of_pair, nature.upper)
@@ -27,10 +28,9 @@ class Pooled:
                 break
             nature.settle(values, unsettled := np.unique(unsettled), accuracy / 2)
             if (rounds := rounds + 1) > 1:  # the probes mislead, so add better ones
-                nature.learn(unsettled)
-                nature.probe(values, afresh=False)
+                nature.learn(values, unsettled)
         error = float((nature.upper[chosen] - nature.lower[chosen]).max())
-        return Update(best, self._policy(actions), error, nature.member, certified=True)
+        return Update(best, self._policy(actions), error, nature.member, certified=True, costly=self._costly)
 
 
 make = Pooled

@@ -84,7 +84,7 @@ class QP:
     def __init__(self, problem: Problem) -> None:
         assert isinstance(problem.nature, DivergenceNature)
         self._nature, self._mdp = problem.nature, problem.mdp
-        ball, shape = self._nature.ball, (problem.mdp.n_actions, problem.setting.width)
+        ball, shape = self._nature.ball, (problem.mdp.n_actions, problem.setting.mdp.width)
         if shape[0] * shape[1] > MAX_SIZE:
             raise ValueError(
                 f"method='qp' takes at most {MAX_SIZE:,} actions times outcomes, got "
@@ -114,7 +114,7 @@ class QP:
             raise RuntimeError(f"{' and '.join(self._solvers)} failed in state {state!r}; try another solver=, or method='nbs'")
         nature.play(game, policy, accuracy / 8, choose=False)
         error = float(np.abs(upper - lower).max()) + nature.setting.rounding(values)
-        return Update(lower, policy, error, lambda: nature.member(game, policy), certified=True)
+        return Update(lower, policy, error, lambda: nature.member(game, policy), certified=True, costly=True)
 
     def _solve_state(self, s: int, future: FloatArray, solver: str, out: FloatArray) -> bool:
         """Write the solver's policy to `out`. A failure leaves some allowed policy there."""
@@ -147,7 +147,7 @@ class QP:
         payoff, same = np.unique(payoff[mass > 0], return_inverse=True)
         mass = np.bincount(same, mass[mass > 0])
         copies = np.ones(len(mass), int)
-        copies[mass.argmax()] += self._nature.setting.width - len(mass)
+        copies[mass.argmax()] += self._nature.setting.mdp.width - len(mass)
         return np.repeat(payoff, copies), np.repeat(mass / copies, copies)
 
 

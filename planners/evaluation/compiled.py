@@ -59,7 +59,7 @@ def play(
 def _rows(law: Law, states: IntArray, actions: IntArray) -> tuple[Rows, IntArray]:
     """Each pair's distribution of X, and its length."""
     if isinstance(law, ParametricLaw):
-        return _family_rows(law.family, law.at(states, actions), int(law.mdp.row_start[1]))
+        return _family_rows(law.family, law.at(states, actions), law.mdp.width)
     return law.rows(states, actions), np.diff(law.mdp.row_start)[law.mdp.post_state[states, actions]]
 
 
@@ -81,8 +81,8 @@ def _joined(parts: list[tuple[Rows, IntArray]]) -> tuple[Rows, IntArray]:
 def _member_size(setting: Setting, ambiguity: AmbiguitySet) -> int:
     """Roughly the entries that one member of the set takes."""
     if isinstance(ambiguity, ParametricSet) and ambiguity.estimate.pooled:
-        return 4 * setting.width + ambiguity.region(setting.mdp).nominal.theta.size * 8
-    return setting.mdp.allowed.size * setting.width
+        return 4 * setting.mdp.width + ambiguity.region(setting.mdp).nominal.theta.size * 8
+    return setting.mdp.allowed.size * setting.mdp.width
 
 
 def _members(
@@ -104,7 +104,7 @@ def _members(
     theta = region.draw(count, rng)
     if theta.ndim > 1 + len(region.family.shape):
         theta = theta[:, states[example], actions[example]]
-    rows, lengths = _family_rows(region.family, theta.reshape(-1, *region.family.shape), setting.width)
+    rows, lengths = _family_rows(region.family, theta.reshape(-1, *region.family.shape), setting.mdp.width)
     return slot, rows, lengths[: len(example)]
 
 

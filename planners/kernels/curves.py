@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planners.kernels.jit import helper
+from planners.kernels.jit import helper, inlined
 from prmdp_gym.arrays import FloatArray, IntArray
 
 NODES = 12  # coefficients of a polynomial, in each parameter
@@ -43,7 +43,7 @@ class Objective(NamedTuple):
     price: float
 
 
-@helper
+@inlined
 def cell_of(edges: FloatArray, theta: float) -> int:
     low, high = 0, len(edges) - 1
     while high - low > 1:
@@ -52,7 +52,7 @@ def cell_of(edges: FloatArray, theta: float) -> int:
     return low
 
 
-@helper
+@inlined
 def curve_at(curves: Curves, curve: int, cell: int, theta: float) -> tuple[float, float, float, float]:
     """f, its two derivatives, and a lower bound on the second over the whole cell."""
     scale = 2 / (curves.edges[cell + 1] - curves.edges[cell])
@@ -68,7 +68,7 @@ def curve_at(curves: Curves, curve: int, cell: int, theta: float) -> tuple[float
     return value, slope * scale, 2 * bend * scale**2, (2 * c[2] - swing) * scale**2
 
 
-@helper
+@inlined
 def distance_at(distances: Distances, pair: int, theta: float) -> tuple[float, float, float, float]:
     """The distance, its two derivatives, and a lower bound on the second over its interval."""
     centre, slot = distances.centre[pair], distances.slot[pair]
@@ -100,7 +100,7 @@ def _cubic(table: FloatArray, theta: float) -> tuple[float, float, float]:
     return value, left + move * (2 * second + 3 * move * third), 2 * second + 6 * move * third
 
 
-@helper
+@inlined
 def objective_at(
     curves: Curves, distances: Distances, goal: Objective, cell: int, theta: float
 ) -> tuple[float, float, float, float]:
@@ -110,7 +110,7 @@ def objective_at(
     return w * f[0] + p * d[0], w * f[1] + p * d[1], w * f[2] + p * d[2], w * f[3] + p * d[3]
 
 
-@helper
+@inlined
 def walk(
     curves: Curves,
     distances: Distances,
@@ -224,7 +224,7 @@ def locate(
         places[i] = 2 * (theta[i] - edges[cell]) / (edges[cell + 1] - edges[cell]) - 1
 
 
-@helper
+@inlined
 def value_at(coefficients: FloatArray, curve: int, cell: int, t: float) -> float:
     """f alone. Its even and odd powers are summed apart, which halves the chain of operations."""
     c, square = coefficients[np.uint32(curve), np.uint32(cell)], t * t

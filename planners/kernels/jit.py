@@ -24,6 +24,11 @@ def helper(function: Function) -> Function:
     return _compile(function, fastmath={"contract"}, _nrt=False)
 
 
+def inlined(function: Function) -> Function:
+    """Compile a helper into its callers. A call would copy every field of its named tuples."""
+    return _compile(function, fastmath={"contract"}, _nrt=False, forceinline=True)
+
+
 def reduction(function: Function) -> Function:
     """Compile a helper whose sums may be reordered, which lets them use vector instructions."""
     return _compile(function, fastmath={"contract", "reassoc", "nsz"}, _nrt=False)
@@ -55,6 +60,8 @@ def run(function: Callable[..., None], count: int, cost: float, threads: int, *a
 
 def _compile(function: Function, **options: Any) -> Function:
     options.update(nogil=True, error_model="numpy", no_cfunc_wrapper=True)
+    # Unpacking Python's arguments is a third of the time to compile, so private functions skip it.
+    options["no_cpython_wrapper"] = function.__name__.startswith("_")
     try:
         return numba.njit(cache=True, **options)(function)
     except RuntimeError:  # no folder can be written to, so each process compiles for itself

@@ -224,7 +224,7 @@ def members(
     out: FloatArray,
 ) -> None:
     """The nearest distribution to each lottery whose mean is down to its level."""
-    bench = new_bench(1, game.width)
+    bench = new_bench(np.int64(1), game.width)
     for i in range(first, last):
         row = out[starts[i] : starts[i + 1]]
         write(game.kind, game.layout, game.lotteries, game.future, lotteries[i], levels[i], bench, row)

@@ -21,7 +21,7 @@ from planners.kernels.curves import (
     value_at,
     walk,
 )
-from planners.kernels.jit import helper, kernel
+from planners.kernels.jit import helper, inlined, kernel
 from planners.kernels.tables import Layout
 from prmdp_gym.arrays import FloatArray, IntArray
 
@@ -82,7 +82,7 @@ def nominal_sweep(
         values[s] = nominal[actions[s]]
 
 
-@helper
+@inlined
 def project(
     curves: Curves, distances: Distances, goal: Objective, level: float, accuracy: float
 ) -> tuple[float, float, float]:
@@ -164,7 +164,8 @@ def _search(
         if blocked >= 0:
             floor = _floor(layout, curves, distances, s, blocked, accuracy / 16)[1]
             low = max(low, floor - accuracy / 16)
-            level = low + accuracy / 2
+            # With no last sweep to go by, start high: few actions need pushing that far.
+            level = low + accuracy / 2 if attempt else high - (high - low) / 6
         if high - low <= accuracy:
             break
         spent, rate, blocked = _spend(layout, curves, distances, s, level, accuracy / 16, work)

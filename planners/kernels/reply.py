@@ -164,7 +164,7 @@ def _branch_and_bound(
     """Best first from node 0. Returns the two bounds and the root's price."""
     count, size, closed, upper, root_price = len(played.weight), 1, np.inf, np.inf, 0.0
     for visit in range(nodes):
-        node = 0
+        node = np.int64(0)  # a literal would be compiled for separately
         for other in range(size):
             node = other if tree.bound[other] < tree.bound[node] else node
         if size == 0 or size == len(tree.bound) or tree.bound[node] >= upper - accuracy:

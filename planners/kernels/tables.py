@@ -9,6 +9,7 @@ import numpy as np
 
 from planners.kernels.jit import helper, kernel, reduction
 from prmdp_gym.arrays import BoolArray, FloatArray, IntArray
+from prmdp_gym.laws import Rows
 
 
 class Layout(NamedTuple):
@@ -128,3 +129,36 @@ def greedy(
             if value > best and layout.allowed[s, a]:
                 best, chosen = value, a
         values[s], actions[s] = best, chosen
+
+
+@helper
+def chain_entries(
+    layout: Layout,
+    states: IntArray,
+    actions: IntArray,
+    policy: FloatArray,
+    rows: Rows,
+    rewards: FloatArray,
+    cells: IntArray,
+    masses: FloatArray,
+) -> int:
+    """Add these pairs' share of a policy's chain to `rewards`, and list their transitions.
+
+    A cell is state * states + next state, and can be repeated. Returns how many were listed.
+    """
+    count, size = 0, len(rewards)
+    for i in range(len(states)):
+        s, a = states[i], actions[i]
+        row, reward, mass = layout.post_state[s, a], layout.action_reward[s, a], 0.0
+        first = layout.row_start[row]
+        for entry in range(first, layout.row_start[row + 1]):
+            mass, successor = rows.probability[rows.start[i] + entry - first], layout.next_state[entry]
+            if mass > 1e-200:
+                reward += mass * layout.outcome_reward[entry]
+                if count and cells[count - 1] == s * size + successor and successor < size:
+                    masses[count - 1] += policy[s, a] * mass
+                elif successor < size:
+                    cells[count], masses[count] = s * size + successor, policy[s, a] * mass
+                    count += 1
+        rewards[s] += policy[s, a] * (reward + mass * rows.excess[i] * layout.tail_reward[row])
+    return count

@@ -60,7 +60,7 @@ def outcome_weights(mdp: ParametricMDP, theta: FloatArray) -> FloatArray:
     table = mdp.family.probabilities(theta, mdp.n_outcomes)
     weights = np.empty((len(table), mdp.n_outcomes + 1))
     weights[:, :-1], weights[:, -2] = table, 1
-    weights[:, -1] = mdp.family.excess(theta, table) if mdp.tail_reward.any() else 0
+    weights[:, -1] = mdp.family.excess(theta, table) if mdp.has_tail_reward else 0
     return weights
 
 

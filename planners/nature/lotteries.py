@@ -4,7 +4,7 @@ import numpy as np
 
 from planners.kernels import tables
 from planners.setting import Setting
-from prmdp_gym.arrays import FloatArray, IntArray, frozen
+from prmdp_gym.arrays import FloatArray, IntArray, frozen, locked
 from prmdp_gym.laws import Law, all_pairs
 from prmdp_gym.mdp import MDP
 
@@ -32,14 +32,13 @@ def lotteries_of(law: Law, groups: IntArray | None) -> tables.Lotteries:
         states, actions = states[example], actions[example]
         row = mdp.post_state[states, actions]  # a row that no pair reaches stands in for another
     rows = law.rows(states, mdp.played[states, actions])
-    probability = rows.probability if not rows.probability.flags.writeable else frozen(rows.probability)
     start, tail_payoff = rows.start.astype(np.int64), mdp.tail_reward[row] * rows.excess
-    return tables.Lotteries(of_pair, row.astype(np.int64), start, probability, tail_payoff)
+    return tables.Lotteries(of_pair, row.astype(np.int64), start, locked(rows.probability), tail_payoff)
 
 
 def expected_payoffs(setting: Setting, lotteries: tables.Lotteries, future: FloatArray) -> FloatArray:
     """(lotteries,)."""
     out = np.empty(len(lotteries.row))
-    cost = 10 + 2 * setting.width
+    cost = 10 + 2 * setting.mdp.width
     setting.run(tables.expectations, len(out), cost, setting.layout, future, lotteries, out)
     return out

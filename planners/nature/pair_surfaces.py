@@ -47,7 +47,7 @@ class PairSurfaceNature:
         price = max(float(self._prices[s]), accuracy / (4 * radius))
         for turn in range(30):
             found = [
-                self._search(pair).minima(values, rows[i : i + 1], inside, accuracy / 4, price / weights[i])
+                self._search(pair).minima(values, rows[i : i + 1], inside[i : i + 1], accuracy / 4, price / weights[i])
                 for i, pair in enumerate(pairs.tolist())
             ]
             theta = np.concatenate([minima.theta for minima in found])

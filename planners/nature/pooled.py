@@ -28,18 +28,25 @@ class PooledNature:
         search = RegionSearch if region.family.shape else IntervalSearch
         self._members = {g: np.flatnonzero(self._group == g) for g in np.unique(self._group).tolist()}
         self._searches = {g: search(setting, region, g) for g in self._members}
-        self._probes = {g: self._prepared(s.probes) for g, s in self._searches.items()}
+        self._few = len(self._row) <= search.FEW
+        self._probes = {g: self._prepared(s.probes) for g, s in self._searches.items() if not self._few}
         self.lower, self.upper = np.empty((2, len(self._row)))
         self.theta = region.centre[self._group]
 
-    def probe(self, values: FloatArray, afresh: bool = True) -> None:
-        """Set the upper bounds from the probes. Unless `afresh`, settled lotteries are kept."""
-        if afresh:
+    def begin(self, values: FloatArray, accuracy: float) -> None:
+        """Bound every lottery anew. If there are few, settling all is quicker than probing."""
+        if self._few:
+            self.settle(values, np.arange(len(self._row)), accuracy)
+        else:
             self.lower[:] = -np.inf
+            self._probe(values)
+
+    def _probe(self, values: FloatArray) -> None:
+        """Set the upper bounds of the lotteries that are not settled."""
         future = self.setting.future(values)
         for group, members in self._members.items():
             probes, basis = self._probes[group]
-            members = members if afresh else members[np.isinf(self.lower[members])]
+            members = members[np.isinf(self.lower[members])]
             worth = interpolation.apply(self.setting, basis, future, self._row[members])
             best = worth.argmin(axis=1)
             self.upper[members], self.theta[members] = worth[np.arange(len(best)), best], probes[best]
@@ -51,14 +58,15 @@ class PooledNature:
                 found = search.minima(values, self._row[chosen], self.theta[chosen], accuracy)
                 self.lower[chosen], self.upper[chosen], self.theta[chosen] = found
 
-    def learn(self, lotteries: IntArray) -> None:
-        """Add the worst parameters of some of these lotteries to the probes."""
+    def learn(self, values: FloatArray, lotteries: IntArray) -> None:
+        """Add the worst parameters of some of these lotteries to the probes, and probe again."""
         for group, search in self._searches.items():
             if len(chosen := lotteries[self._group[lotteries] == group]):
                 latest = self.theta[chosen[:: len(chosen) // 4 + 1]]
                 earlier = self._probes[group][0][len(search.probes) :]
                 probes = np.concatenate([search.probes, latest, earlier])[:_MAX_PROBES]
                 self._probes[group] = self._prepared(probes)
+        self._probe(values)
 
     def member(self) -> Law:
         return self.region.law(self.theta[self.of_pair])
@@ -66,8 +74,8 @@ class PooledNature:
     def reply(self, values: FloatArray, policy: FloatArray, accuracy: float, effort: int) -> Reply:
         states, actions = np.nonzero(policy)
         played = self.of_pair[states, actions]
-        self.probe(values)
-        self.settle(values, np.unique(played), accuracy)
+        self.begin(values, accuracy)
+        self.settle(values, np.unique(played[np.isinf(self.lower[played])]), accuracy)
         reward, weight = self.region.mdp.action_reward[states, actions], policy[states, actions]
         lower, upper = (np.bincount(states, weight * (reward + b[played])) for b in (self.lower, self.upper))
         return Reply(lower, upper, float((upper - lower).max()), self.member)

@@ -10,6 +10,7 @@ from planners.nature import distances, interpolation
 from planners.nature.interpolation import POINTS, TO_CHEBYSHEV, TO_POWERS, CurveTable
 from planners.sets.region import Region
 from planners.setting import Setting
+from prmdp_gym import checks
 from prmdp_gym.arrays import FloatArray, IntArray
 from prmdp_gym.laws import BLOCK
 
@@ -22,6 +23,8 @@ class Minima(NamedTuple):
 
 class IntervalSearch:
     """For one parameter."""
+
+    FEW = 512  # rows that are quicker to search than to choose among
 
     def __init__(self, setting: Setting, region: Region, index: int) -> None:
         low, high = region.low[index], region.high[index]
@@ -39,11 +42,13 @@ class IntervalSearch:
 class RegionSearch:
     """For two parameters. The mesh is refined when more accuracy is asked of it."""
 
+    FEW = 32
+
     def __init__(self, setting: Setting, region: Region, index: int) -> None:
         self.setting, self.region, self.index = setting, region, index
         self.centre, self.radius = region.centre[index], float(region.radius[index])
         self.probes = self.centre[None]
-        self._target = np.inf
+        self._target = self._error = np.inf
         # With few states, few rows are searched, and converting each is cheaper than the basis.
         self._convert_basis = 4 * region.mdp.n_states > region.mdp.n_outcomes
 
@@ -52,14 +57,12 @@ class RegionSearch:
     ) -> Minima:
         """The minima of the expected payoff plus `price` times the distance."""
         setting, scale = self.setting, self.setting.scale(values)
-        wanted = max(min(accuracy, setting.finest) / (8 * scale), 1e-14)
-        if self._target > wanted:
-            self._build(max(wanted / 4, 1e-14))
-        theta, (lower, upper) = np.tile(self.centre, (len(rows), 1)), np.full((2, len(rows)), np.inf)
+        if self._target > 1e-14 and 2 * self._error * scale > 4 * setting.finest:
+            self._build(max(min(setting.finest / (6 * scale), self._target / 4), 1e-14))
+        theta, (lower, upper) = start.copy(), np.full((2, len(rows)), np.inf)
         future, size = setting.future(values), max(BLOCK // self._mesh.distance.size, 1)
         for block in (slice(i, i + size) for i in range(0, len(rows), size)):
-            table = interpolation.apply(setting, self._basis, future, rows[block])
-            table = table.reshape(-1, *self._mesh.distance.shape)
+            table = self._expectations(future, rows[block]).reshape(-1, *self._mesh.distance.shape)
             table = table if self._convert_basis else _powers(table)
             if price:
                 table += price * self._mesh.distance
@@ -67,30 +70,40 @@ class RegionSearch:
             setting.run(surfaces.region_minima, len(table), 50_000, self._mesh, table, accuracy, *results)
         # The mesh's region is wider by the error in its distance; this steps back inside.
         theta += (self.centre - theta) * min(8 * self._margin / self.radius, 1)
-        theta = np.clip(theta, self.region.low[self.index], self.region.high[self.index])
+        theta = np.minimum(np.maximum(theta, self.region.low[self.index]), self.region.high[self.index])
         error = 2 * self._error * scale + price * self._margin + setting.rounding(values)
         return Minima(lower - error, upper, theta)
 
+    def _expectations(self, future: FloatArray, rows: IntArray) -> FloatArray:
+        """(rows, nodes), or the coefficients if the basis has been converted."""
+        mdp = self.region.mdp
+        successors, rewards = (a.reshape(-1, mdp.n_outcomes)[rows] for a in (mdp.next_state, mdp.outcome_reward))
+        table = (rewards + future[successors]) @ self._basis
+        return table if self._excess is None else table + mdp.tail_reward[rows, None] * self._excess
+
     def _build(self, target: float) -> None:
-        region, index = self.region, self.index
-        low, high = region.low[index, None], region.high[index, None]
-        self._target = target
+        mdp, low, high = self.region.mdp, self.region.low[self.index, None], self.region.high[self.index, None]
         low, high, error = interpolation.partition(low, np.maximum(high, low + 1e-12), self._bounds, target)
-        distance = self._distance(low, high)
-        if (self._misfit(distance) > (allowed := max(1e3 * target, 1e-10))).any():
+        distance, allowed = self._distance(low, high), max(10 * target, 1e-10)
+        if ((misfit := self._misfit(distance)) > allowed).any():
             low, high, _ = interpolation.partition(
                 low, high, lambda *cell: self._misfit(self._distance(*cell)), allowed
             )
-            distance = self._distance(low, high)
-        misfit = self._misfit(distance)
+            misfit = self._misfit(distance := self._distance(low, high))
         met = ~np.isnan(misfit[:, 0])
         low, high, distance = low[met], high[met], distance[met]
-        self._error, self._margin = 3 * error, float(misfit[met].sum(axis=1).max())  # 3: Lebesgue
+        self._target, self._error = target, 3 * error  # 3 bounds the Lebesgue constant
+        self._margin = float(misfit[met].sum(axis=1).max())
         self._mesh = surfaces.Mesh((high + low) / 2, (high - low) / 2, _powers(distance), self.radius + self._margin)
-        weights = interpolation.outcome_weights(region.mdp, _nodes(low, high))
-        if self._convert_basis:
-            weights = _powers(weights.T.reshape(-1, *distance.shape)).reshape(weights.shape[1], -1).T
-        self._basis = interpolation.as_basis(weights)
+
+        def convert(table: FloatArray) -> FloatArray:
+            return _powers(table.reshape(-1, NODES, NODES)).reshape(table.shape) if self._convert_basis else table
+
+        nodes = _nodes(low, high)
+        checks.memory(f"a table of the family at {len(nodes)} parameters", 32.0 * len(nodes) * mdp.n_outcomes)
+        table = mdp.family.probabilities(nodes, mdp.n_outcomes)
+        self._excess = convert(mdp.family.excess(nodes, table)) if mdp.has_tail_reward else None
+        self._basis = convert(table.T)
 
     def _bounds(self, low: FloatArray, high: FloatArray) -> FloatArray:
         bound = self.region.family.interpolation_error(low, high, NODES, self.region.mdp.n_outcomes)
@@ -120,4 +133,6 @@ def _nodes(low: FloatArray, high: FloatArray) -> FloatArray:
 
 
 def _powers(values: FloatArray) -> FloatArray:
-    return TO_POWERS @ (TO_CHEBYSHEV @ values @ TO_CHEBYSHEV.T) @ TO_POWERS.T
+    """Values at the nodes, (..., NODES, NODES), as the coefficients of powers."""
+    along_rows = (values.reshape(-1, NODES) @ TO_CHEBYSHEV.T).reshape(values.shape)
+    return TO_POWERS @ ((TO_CHEBYSHEV @ along_rows).reshape(-1, NODES) @ TO_POWERS.T).reshape(values.shape)

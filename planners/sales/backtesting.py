@@ -10,7 +10,6 @@ from planners.sales.fitting import Fitted
 from planners.sales.history import History
 from planners.sales.planning import per_period
 from planners.sales.terms import Terms
-from planners.solving import solve
 from prmdp_gym import checks
 from prmdp_gym.arrays import IntArray
 
@@ -56,7 +55,7 @@ def _window(past: History, future: History, terms: Terms, threads: int | None) -
     levels = _empirical_levels(past, terms)
     fitted = fitting.fit(past, terms, at_least=int(levels.max()) + 1, threads=threads)
     mdp = fitted.mdp
-    nominal = solve(mdp, fitted.estimate, discount=terms.discount, tol=fitting.tolerance(terms), threads=threads)
+    nominal = fitting.plan_for(mdp, fitted.estimate, terms, threads)
     held = 0 if terms.perishable else mdp.position
     rule = np.clip(np.repeat(levels, fitted.stride) - held, 0, mdp.n_actions - 1)
     rules = {

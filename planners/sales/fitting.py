@@ -1,5 +1,6 @@
 """From a history to a robust plan, on a newsvendor whose capacity does not bind."""
 
+import functools
 import math
 from typing import NamedTuple
 
@@ -17,10 +18,12 @@ from prmdp_gym.arrays import IntArray
 from prmdp_gym.families import Family
 from prmdp_gym.inventory import Newsvendor
 
+_LEVELS = np.unique(np.geomspace(1, MAX_CAPACITY, 100).round().astype(int))
 _TOO_LARGE = (
     f"this needs a capacity over the limit of {MAX_CAPACITY:,} units; count the sales in packs or "
     "cases, with prices to match"
 )
+_shared_newsvendor = functools.lru_cache(256)(newsvendor)  # models are immutable
 
 
 class Fitted(NamedTuple):
@@ -55,14 +58,15 @@ def fit(history: History, terms: Terms, *, at_least: int = 0, threads: int | Non
 
     # The estimate depends on the family and the seasons alone, so the smallest model serves.
     groups = (seasons, np.arange(len(weekdays))) if terms.season else None
-    summary = estimate(newsvendor(0, family, seasons=len(weekdays)), sales, censored=history.sold_out, groups=groups)
+    smallest = _shared_newsvendor(0, family if demand == "binomial" else demand, seasons=len(weekdays))
+    summary = estimate(smallest, sales, censored=history.sold_out, groups=groups)
     capacity, largest = _first_guess(family, summary, terms, at_least)
     while True:
-        mdp = _model(family, terms, capacity, largest, len(weekdays))
+        mdp = _model(demand, terms, capacity, largest, len(weekdays))
         state_groups = np.arange(mdp.n_states) * len(weekdays) // mdp.n_states if terms.season else None
         fitted = Estimate(summary.theta, summary.n, state_groups=state_groups, data=summary.data)
         ambiguity = ParametricSet(fitted, terms.alpha, kind="likelihood")
-        plan = solve(mdp, ambiguity, discount=terms.discount, tol=tolerance(terms), threads=threads)
+        plan = plan_for(mdp, ambiguity, terms, threads)
         orders = plan.policy.argmax(axis=1)
         reach = orders if terms.perishable else np.where(orders > 0, mdp.position + orders, 0)
         full = terms.capacity is None and reach.max() >= capacity
@@ -75,9 +79,16 @@ def fit(history: History, terms: Terms, *, at_least: int = 0, threads: int | Non
         largest = min(largest * 3 // 2 + 1 if terms.lead_time else capacity, capacity)
 
 
-def tolerance(terms: Terms) -> float:
-    """A ten-millionth of the largest amount, for each period."""
-    return 1e-7 * (max(abs(getattr(terms, name)) for name in AMOUNTS) or 1) / (1 - terms.discount)
+def plan_for(mdp: Newsvendor, ambiguity: ParametricSet | Estimate, terms: Terms, threads: int | None) -> Plan:
+    """Solve from the guess that stock is worth its cost.
+
+    The tolerance, for each period, is a small share of the largest amount. It is less small for
+    two parameters, where accuracy is dear.
+    """
+    share = 1e-7 if mdp.family.dimension == 1 else 1e-4
+    tol = share * (max(abs(getattr(terms, name)) for name in AMOUNTS) or 1) / (1 - terms.discount)
+    guess = terms.cost * mdp.position
+    return solve(mdp, ambiguity, discount=terms.discount, tol=tol, initial_values=guess, threads=threads, progress=False)
 
 
 def _refuse_if_always_sold_out(history: History, seasons: IntArray) -> None:
@@ -89,10 +100,11 @@ def _refuse_if_always_sold_out(history: History, seasons: IntArray) -> None:
         )
 
 
-def _model(family: Family, terms: Terms, capacity: int, largest: int, seasons: int) -> Newsvendor:
-    return newsvendor(
+def _model(demand: str, terms: Terms, capacity: int, largest: int, seasons: int) -> Newsvendor:
+    small = (capacity + 1) ** (2 + terms.lead_time) < 10_000
+    return (_shared_newsvendor if small else newsvendor)(
         capacity,
-        family,
+        demand,
         perishable=terms.perishable,
         lead_time=terms.lead_time,
         max_order=largest if terms.max_order is None else terms.max_order,
@@ -109,12 +121,11 @@ def _first_guess(family: Family, summary: Estimate, terms: Terms, at_least: int)
     theta = np.reshape(summary.theta, (-1, *family.shape))
     mean, overage = float(family.mean(theta).max()), max(terms.overage, 1e-100)
     short = 1 / (1 / max(1 - terms.critical_ratio, 1e-12) + terms.stockout_cost / overage)
-    levels = np.unique(np.geomspace(1, MAX_CAPACITY, 100).astype(int))
-    enough = family.tail(levels, family.per_outcome(theta)).max(axis=0) <= short
+    enough = family.tail(_LEVELS, family.per_outcome(theta)).max(axis=0) <= short
     if not enough.any() and terms.capacity is None:
         raise ValueError(_TOO_LARGE)
     batch = 0 if terms.perishable else math.sqrt(2 * terms.order_cost * mean / overage)
-    order = max(1.05 * levels[enough.argmax() if enough.any() else -1] + batch + 2, at_least)
+    order = max(1.05 * _LEVELS[enough.argmax() if enough.any() else -1] + batch + 2, at_least)
     capacity = order + (0 if terms.perishable else terms.lead_time * (mean + order) / 2)
     room = min(math.ceil(capacity), MAX_CAPACITY) if terms.capacity is None else terms.capacity
     return room, min(math.ceil(order), room)

@@ -49,6 +49,8 @@ class Distance:
 
     def __call__(self, index: IntArray, theta: FloatArray) -> FloatArray:
         """(parameters, points): the distance of each of `theta[i]` from estimate `index[i]`."""
+        if len(self.curved) == len(self.centre):
+            return self._ratio(index, theta)
         squares = self.quadratic[index, None] * (theta - self.centre[index, None]) ** 2
         total = squares.sum(axis=-1) if self.family.shape else squares
         if (curved := self.slot[index] >= 0).any():

@@ -1,5 +1,6 @@
 """A parametric set, worked out for one model."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -139,27 +140,36 @@ class Region:
         return self.distance(index, theta) <= self.radius[index, None]
 
     def _enclose(self, i: int, floor: FloatArray, ceiling: FloatArray) -> FloatArray:
-        """A box around a two-parameter region: each side moves out until it is clear of it."""
-        centre, index = self.centre[i], np.array([i])
-        mean, dispersion = centre
-        spread = np.array([np.sqrt(mean + dispersion * mean**2), np.sqrt(2) * (dispersion + 1 / (1 + mean))])
-        unit = np.maximum(spread * np.sqrt(self.radius[i] / self.distance.n[i]), 1e-3 / self.distance.n[i])
-        steps = unit * 1.2 ** np.arange(-2.0, 200)[:, None]  # from about the Wald half-width
-        lower = centre - steps
-        lower[:, 0] = mean * np.exp(-steps[:, 0] / max(mean, 1e-100)).clip(1e-30)
-        ladders = np.stack([np.maximum(lower, floor), np.minimum(centre + steps, ceiling)])
-        limits, rungs = ladders[:, -1], np.zeros((2, 2), int)
-        while True:
-            box = np.take_along_axis(ladders, rungs[:, None], axis=1)[:, 0]  # (side, parameter)
-            along = np.concatenate([np.linspace(*box, 17), *ladders[:, : rungs.max()], [centre]])
-            sides = np.tile(np.clip(along, *box), (2, 2, 1, 1))
-            sides[:, 0, :, 0], sides[:, 1, :, 1] = box[:, :1], box[:, 1:]
-            nearest = self.distance(index, sides.reshape(1, -1, 2)).reshape(2, 2, -1).min(axis=2)
-            touching = (nearest < 1.1 * self.radius[i]) & (box != limits)
-            if not touching.any():
-                return box
-            rungs += touching * (1 + (nearest < 0.6 * self.radius[i]))
-            rungs = np.minimum(rungs, len(steps) - 1)
+        """(2, 2): the least box of a widening grid whose sides are well clear of the region."""
+        (mean, dispersion), radius, data = self.centre[i].tolist(), self.radius[i], self.distance.data
+        n, root = self.distance.n[i], math.sqrt(radius / self.distance.n[i])
+        # About the Wald half-widths. Censoring stretches and tilts the region, so it needs more lines.
+        wide = max(root * math.sqrt(mean + dispersion * mean**2), 1e-3 / n)
+        tall = root * math.sqrt(2) * (dispersion + 1 / (1 + mean))
+        ratio = 1.08 if data is not None and data.censored.any() else 1.2
+        for reach in 4, 30, 1e3, 1e6, 1e12:
+            steps = np.append([0.25, 0.5], 0.7 * ratio ** np.arange(math.log(reach, ratio) + 2))
+            below = mean * np.exp(np.maximum(-wide * steps / max(mean, 1e-100), -70))
+            means = _lines(below, mean, mean + wide * steps, floor[0], ceiling[0])
+            dispersions = _lines(dispersion - tall * steps, dispersion, dispersion + tall * steps, floor[1], ceiling[1])
+            grid = np.empty((len(means), len(dispersions), 2))
+            grid[..., 0], grid[..., 1] = means[:, None], dispersions
+            near = self.distance(np.array([i]), grid.reshape(1, -1, 2)).reshape(grid.shape[:2]) < 1.1 * radius
+            box, cut = np.empty((2, 2)), False
+            for axis, lines in enumerate((means, dispersions)):
+                first, last = near.any(axis=1 - axis).nonzero()[0][[0, -1]].tolist()
+                box[:, axis] = lines[max(first - 1, 0)], lines[min(last + 1, len(lines) - 1)]
+                cut |= (first == 0 and lines[0] > floor[axis]) or (last == len(lines) - 1 and lines[-1] < ceiling[axis])
+            if not cut:
+                break
+        return box
+
+
+def _lines(below: FloatArray, centre: float, above: FloatArray, floor: float, ceiling: float) -> FloatArray:
+    """Ascending grid lines, which stop at the limits."""
+    lines = np.concatenate([below[::-1], [centre], above])
+    kept = lines[max(lines.searchsorted(floor, "right") - 1, 0) : lines.searchsorted(ceiling) + 1]
+    return np.minimum(np.maximum(kept, floor), ceiling)
 
 
 def _last_inside(

@@ -40,6 +40,11 @@ class Family(ABC):
         mass = self.pmf(outcomes, self.per_outcome(theta))
         return np.maximum(1 - (mass * (outcomes < np.asarray(x)[..., None])).sum(axis=-1), 0)
 
+    def log_likelihood(self, x: np.ndarray, counts: FloatArray, theta: FloatArray) -> FloatArray:
+        """(rows, points), when each row saw its `x` its `counts` times; both are (rows, bins)."""
+        logs = self.log_pmf(x[:, None], self.per_outcome(theta))
+        return np.einsum("rpb,rb->rp", np.where(counts[:, None] > 0, logs, 0), counts)
+
     def sample(self, theta: FloatArray, rng: np.random.Generator) -> IntArray:
         """One draw for each parameter in `theta`."""
         shape = np.shape(theta)[: np.ndim(theta) - len(self.shape)]

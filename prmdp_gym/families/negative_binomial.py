@@ -1,5 +1,6 @@
 """The negative binomial family, written to stay accurate at its Poisson limit."""
 
+import itertools
 import math
 
 import numpy as np
@@ -28,6 +29,23 @@ class NegativeBinomial(Family):
         shrink = (x + 1 / dispersion) * np.log1p(mean * dispersion)
         return _log_rising(x, dispersion) + special.xlogy(x, mean) - special.gammaln(x + 1) - shrink
 
+    def log_likelihood(self, x: np.ndarray, counts: FloatArray, theta: FloatArray) -> FloatArray:
+        """Only one term needs each sample, and it depends on the dispersion alone."""
+        if len(x) > 1:
+            return super().log_likelihood(x, counts, theta)
+        (mean, dispersion), x, counts = _split(theta[0]), x[0], counts[0]
+        levels = np.unique(dispersion) if len(dispersion) > 64 else dispersion
+        if (top := int(x.max())) < 64:
+            larger = np.bincount(x, counts)[:0:-1].cumsum()[::-1]  # samples above 0, 1, ...
+            rising = np.log1p(levels[:, None] * np.arange(top)) @ larger
+        else:
+            rising = _log_rising(x, levels[:, None]) @ counts
+        if levels is not dispersion:
+            rising = rising[levels.searchsorted(dispersion)]
+        total = float(counts @ x)
+        logs = rising - (total + counts.sum() / dispersion) * np.log1p(mean * dispersion)
+        return (logs + (total and total * np.log(mean)) - counts @ special.gammaln(x + 1))[None]
+
     def mean(self, theta: FloatArray) -> FloatArray:
         return np.asarray(theta)[..., 0]
 
@@ -46,11 +64,17 @@ class NegativeBinomial(Family):
         log_zero = -np.log1p(mean * dispersion) / dispersion
         if log_zero.min(initial=0) < -700:  # P(X = 0) underflows, so no product can start there
             return super().probabilities(theta, outcomes)
-        x = np.arange(outcomes)[:, None]
-        table = ((x - 1) * dispersion + 1) * (mean / (1 + mean * dispersion))
-        table /= np.maximum(x, 1)
+        x, table = np.arange(outcomes)[:, None], np.empty((outcomes, len(mean)))
+        first = mean / (1 + mean * dispersion)  # P(x) / P(x - 1) is linear in 1 / x
+        last = first * dispersion
+        np.multiply(1 / x[1:], first - last, out=table[1:])
+        table[1:] += last
         table[0] = np.exp(log_zero)
-        np.cumprod(table, axis=0, out=table)
+        if len(mean) < 200:
+            np.cumprod(table, axis=0, out=table)
+        else:  # on long rows a loop is several times faster
+            for before, row in itertools.pairwise(table):
+                row *= before
         table[-1] = 1 - table[:-1].sum(axis=0)
         if (tiny := table[-1] < 1e-9).any():
             table[-1, tiny] = self.tail(x[-1], theta.reshape(-1, 2)[tiny])

@@ -11,7 +11,9 @@ PRICE, COST, HOLDING, STOCKOUT = 10, 5, 1, 5
 
 
 def demand(family: str, capacity: int, x: NDArray[np.int_], theta: Array | float) -> Array:
-    return stats.binom.pmf(x, capacity, theta) if family == "binomial" else stats.poisson.pmf(x, theta)
+    return (
+        stats.binom.pmf(x, capacity, theta) if family == "binomial" else stats.poisson.pmf(x, theta)
+    )
 
 
 def reward(capacity: int, stocked: NDArray[np.int_] | int, order: NDArray[np.int_] | int) -> Array:
@@ -53,7 +55,9 @@ class PrintedPBS:
 
     def update(self, stock: int, values: Array) -> float:
         stocked = [min(stock + a, self.capacity) for a in range(len(values))]
-        payoffs = [reward(self.capacity, y, a) + self.discount * values for a, y in enumerate(stocked)]
+        payoffs = [
+            reward(self.capacity, y, a) + self.discount * values for a, y in enumerate(stocked)
+        ]
         low = max(payoff[: y + 1].min() for y, payoff in zip(stocked, payoffs, strict=True))
         high = max(payoff[: y + 1].max() for y, payoff in zip(stocked, payoffs, strict=True))
         while high - low > 1e-7:
@@ -62,7 +66,10 @@ class PrintedPBS:
                 if payoff[: y + 1].min() > level:
                     spent = np.inf
                     break
-                spent += self.information[stock, a] * self.project(y, payoff, self.theta[stock, a], level) ** 2
+                spent += (
+                    self.information[stock, a]
+                    * self.project(y, payoff, self.theta[stock, a], level) ** 2
+                )
             low, high = (low, level) if spent <= self.radius else (level, high)
         return (low + high) / 2
 

@@ -42,7 +42,9 @@ class Accelerator:
         self._plain_left -= 1
         if self._mode == "plain":
             eager = sweep.update.costly and len(self._spans) == 1
-            if sweep.update.law is None or not (eager or (self._plain_left <= 0 and self._slow(sweep))):
+            if sweep.update.law is None or not (
+                eager or (self._plain_left <= 0 and self._slow(sweep))
+            ):
                 return sweep.update.values
             self._enter("newton", sweep)
         if sweep.span <= self._mark / 2:
@@ -56,7 +58,9 @@ class Accelerator:
             return self._newton(sweep.start, sweep.update.values, sweep.update.policy, self._law)
         if self._mode == "newton" and self._nature is not None:
             self._enter("safe", sweep)
-            self._floor = np.max([self._worst(rival, sweep.start) for rival in self._rivals(sweep)], axis=0)
+            self._floor = np.max(
+                [self._worst(rival, sweep.start) for rival in self._rivals(sweep)], axis=0
+            )
             return self._floor
         self._enter("plain", sweep)
         self._plain_left, self._penalty = self._penalty, 2 * self._penalty
@@ -69,18 +73,29 @@ class Accelerator:
         rate = math.sqrt(self._spans[-1] / max(self._spans[-3], 1e-300))
         return sweep.span * min(rate, 1) ** _WORTH_NEWTON > 8 * self._setting.finest
 
-    def _newton(self, values: FloatArray, updated: FloatArray, policy: FloatArray, law: Law, centred: bool = True) -> FloatArray:
+    def _newton(
+        self,
+        values: FloatArray,
+        updated: FloatArray,
+        policy: FloatArray,
+        law: Law,
+        centred: bool = True,
+    ) -> FloatArray:
         change = updated - values
         if centred and self._setting.mdp.ends is None:
             change -= (change.max() + change.min()) / 2  # a constant would only swamp the rest
-        return values + linear.discounted_sum(linear.chain(law, policy)[1], change, self._setting.discount)
+        return values + linear.discounted_sum(
+            linear.chain(law, policy)[1], change, self._setting.discount
+        )
 
     def _raised(self, sweep: Sweep) -> FloatArray:
         """The worst case of the latest policy. While that keeps rising, patience does not run out."""
         values = self._worst(sweep.update.policy.copy(), sweep.start)
         assert self._floor is not None
         rise = values - self._floor
-        if rise.max() > 10 * max(-rise.min(), self._setting.rounding(values) / (1 - sweep.discount)):
+        if rise.max() > 10 * max(
+            -rise.min(), self._setting.rounding(values) / (1 - sweep.discount)
+        ):
             self._idle = 0
         self._floor = values
         return values
@@ -109,7 +124,9 @@ class Accelerator:
         if mdp.allowed.size * mdp.width <= _MAX_GRAPH:
             states, actions = np.nonzero(mdp.allowed)
             table = self._law.tables(states, actions)[1].tocoo()
-            moves = sparse.csr_array((table.data, (table.col, states[table.row])), (mdp.n_states,) * 2)
+            moves = sparse.csr_array(
+                (table.data, (table.col, states[table.row])), (mdp.n_states,) * 2
+            )
             moves.data = 1 + np.log(mdp.n_actions / np.maximum(moves.data, 1e-300))
             far = sparse.csgraph.dijkstra(moves, indices=sweep.update.values.argmax())
             far[np.isinf(far)] = 2 * far[np.isfinite(far)].max() + 1

@@ -42,7 +42,10 @@ class Estimate:
     data: Histogram | None = field(default=None)
 
     def __post_init__(self) -> None:
-        theta, n = frozen(checks.floats("theta", self.theta)), frozen(checks.counts("n", self.n), int)
+        theta, n = (
+            frozen(checks.floats("theta", self.theta)),
+            frozen(checks.counts("n", self.n), int),
+        )
         if theta.ndim > 3 or not theta.size:
             raise ValueError(f"theta must be one parameter or one for each pair, got {theta.shape}")
         if self.state_groups is not None:

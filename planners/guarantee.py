@@ -51,7 +51,11 @@ def certify(
         report(count, room)
         # A search that is cut short is not continuous in the values, so it may never settle.
         least, idle = (room, 0) if room < 0.9 * least else (least, idle + 1)
-        if sweep.stalled or idle > 25 or ((sweep.finest or not rough) and good_enough(guarantee, room)):
+        if (
+            sweep.stalled
+            or idle > 25
+            or ((sweep.finest or not rough) and good_enough(guarantee, room))
+        ):
             break
     assert sweep.update.law is not None
     return Certificate(np.where(setting.mdp.terminal, 0.0, guarantee), sweep.update.law())

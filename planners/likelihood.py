@@ -54,7 +54,9 @@ class Histogram(NamedTuple):
                 total = family.log_likelihood(self.values, self.counts * ~self.censored, theta)
                 bins = self.censored.any(axis=0)
                 tails = family.tail(self.values[:, None, bins], family.per_outcome(theta))
-                total += special.xlogy((self.counts * self.censored)[:, None, bins], tails).sum(axis=2)
+                total += special.xlogy((self.counts * self.censored)[:, None, bins], tails).sum(
+                    axis=2
+                )
         return np.fmax(total, -np.inf)  # NaN is impossible
 
 
@@ -62,7 +64,7 @@ def maximum_likelihood(family: Family, data: Histogram) -> FloatArray:
     """The estimate for each row of `data`."""
     if family.dimension > 1:
         return _mean_and_dispersion(family, data)
-    theta = _climb(family, data, family.unfold, 24)
+    theta = _climb(family, data, family.unfold, 18)
     if not np.isfinite(data.log_likelihood(family, theta[:, None])).all():
         raise ValueError(f"samples holds values that {family!r} cannot produce at any parameter")
     return theta
@@ -86,7 +88,9 @@ def observed_information(family: Family, data: Histogram, theta: FloatArray) -> 
     return information.reshape(theta.shape)
 
 
-def _climb(family: Family, data: Histogram, path: Callable[[FloatArray], FloatArray], resolution: int) -> FloatArray:
+def _climb(
+    family: Family, data: Histogram, path: Callable[[FloatArray], FloatArray], resolution: int
+) -> FloatArray:
     """The peak of a unimodal likelihood along `path`, which maps [0, 1] to parameters.
 
     Ever finer grids narrow it down to `resolution` bits.

@@ -21,7 +21,10 @@ def chain(law: Law, policy: FloatArray) -> tuple[FloatArray, Any]:
     total: Any = 0
     for first in range(0, len(states), step):
         pairs = states[first : first + step], actions[first : first + step]
-        cells, masses = np.empty(len(pairs[0]) * mdp.width, np.int64), np.empty(len(pairs[0]) * mdp.width)
+        cells, masses = (
+            np.empty(len(pairs[0]) * mdp.width, np.int64),
+            np.empty(len(pairs[0]) * mdp.width),
+        )
         rows = law.mean_rows(*pairs)
         rows = rows._replace(probability=locked(rows.probability))
         count = tables.chain_entries(layout, *pairs, policy, rows, rewards, cells, masses)
@@ -30,7 +33,9 @@ def chain(law: Law, policy: FloatArray) -> tuple[FloatArray, Any]:
         else:
             from scipy import sparse
 
-            total += sparse.csr_array((masses[:count], np.divmod(cells[:count], size)), (size, size))
+            total += sparse.csr_array(
+                (masses[:count], np.divmod(cells[:count], size)), (size, size)
+            )
     return rewards, total
 
 

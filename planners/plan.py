@@ -1,7 +1,7 @@
 """The result of planning."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
 
@@ -54,7 +54,10 @@ class Plan:
     notes: tuple[str, ...]
     mdp: MDP
     worst_laws: tuple[Law, ...]
-    _rng: np.random.Generator = field(default_factory=lambda: np.random.default_rng(0), init=False)
+
+    @cached_property
+    def _rng(self) -> np.random.Generator:
+        return np.random.default_rng(0)
 
     @cached_property
     def worst_theta(self) -> FloatArray | None:
@@ -90,7 +93,9 @@ class Plan:
             if episode_start is not None:
                 period = np.where(np.reshape(episode_start, states.shape), 0, period)
             if (period >= self.horizon).any():
-                raise ValueError(f"this plan ends after horizon={self.horizon} periods; start a new episode")
+                raise ValueError(
+                    f"this plan ends after horizon={self.horizon} periods; start a new episode"
+                )
             rows, state = self.policy[period, states], (period + 1,)
         if deterministic:
             return np.asarray(rows.argmax(axis=-1)), state
@@ -147,5 +152,8 @@ def transitions(laws: Sequence[Law], horizon: int | None) -> FloatArray:
     """The dense tables, for each period if there is a horizon."""
     if horizon is None:
         return laws[0].transitions()
-    checks.memory("a dense table for each period", 16.0 * horizon * laws[0].mdp.allowed.size * laws[0].mdp.n_states)
+    checks.memory(
+        "a dense table for each period",
+        16.0 * horizon * laws[0].mdp.allowed.size * laws[0].mdp.n_states,
+    )
     return np.array([law.transitions() for law in laws])

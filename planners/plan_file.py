@@ -34,8 +34,15 @@ def write(path: files.FilePath, plan: Mapping[str, Any]) -> None:
     arrays = {name: plan[name] for name in ("values", "policy", "guarantee")}
     if plan["horizon"] is not None:
         arrays["terminal_values"] = plan["terminal_values"]
-    arrays |= {f"model.{name}": array for name in _MODEL if (array := getattr(mdp, name)) is not None}
-    header = {"kind": "prmdp plan", "format": FORMAT, "horizon": plan["horizon"], "notes": plan["notes"]}
+    arrays |= {
+        f"model.{name}": array for name in _MODEL if (array := getattr(mdp, name)) is not None
+    }
+    header = {
+        "kind": "prmdp plan",
+        "format": FORMAT,
+        "horizon": plan["horizon"],
+        "notes": plan["notes"],
+    }
     header |= {name: kind(plan[name]) for name, kind in _SCALARS.items()}
     header |= {name: _plain(getattr(mdp, name)) for name in ("states", "actions")}
     known: dict[int, int] = {}
@@ -51,8 +58,13 @@ def read(path: files.FilePath) -> dict[str, Any]:
     with open(path, "rb") as stream:
         try:
             with zipfile.ZipFile(stream) as archive:
-                checks.memory("its content", 3.0 * sum(item.file_size for item in archive.infolist()))
-                arrays = {name.removesuffix(".npy"): _array(archive.read(name)) for name in archive.namelist()}
+                checks.memory(
+                    "its content", 3.0 * sum(item.file_size for item in archive.infolist())
+                )
+                arrays = {
+                    name.removesuffix(".npy"): _array(archive.read(name))
+                    for name in archive.namelist()
+                }
             header = json.loads(arrays["header"].tobytes())
             if header["kind"] != "prmdp plan" or not header["format"] >= 1:
                 raise ValueError("its header is not a plan's")
@@ -60,7 +72,9 @@ def read(path: files.FilePath) -> dict[str, Any]:
                 return _fields(header, arrays)
         except Exception as error:  # damage can surface as nearly any exception of the readers
             cause = f"it lacks {error}" if isinstance(error, KeyError) else error
-            raise ValueError(f"{path} is not a saved Plan, or is damaged or truncated: {cause}") from error
+            raise ValueError(
+                f"{path} is not a saved Plan, or is damaged or truncated: {cause}"
+            ) from error
     raise ValueError(
         f"{path} is a Plan of format {header['format']}, newer than the format {FORMAT} that this "
         "version reads; upgrade prmdp"
@@ -99,11 +113,15 @@ def _add_law(law: Law, laws: list[Any], arrays: dict[str, Any], known: dict[int,
 
 def _fields(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> dict[str, Any]:
     def section(prefix: str) -> dict[str, Any]:
-        return {name.removeprefix(prefix): a for name, a in arrays.items() if name.startswith(prefix)}
+        return {
+            name.removeprefix(prefix): a for name, a in arrays.items() if name.startswith(prefix)
+        }
 
     model = section("model.")
     entries, starts = model["next_state"].shape, checks.counts("row_start", model["row_start"])
-    checks.shaped("outcome_reward", checks.floats("outcome_reward", model["outcome_reward"]), entries)
+    checks.shaped(
+        "outcome_reward", checks.floats("outcome_reward", model["outcome_reward"]), entries
+    )
     checks.shaped("ends", model.get("ends", model["next_state"]), entries)
     checks.shaped("supply", model.get("supply", starts[1:]), starts[1:].shape)
     checks.floats("action_reward", model["action_reward"])
@@ -114,7 +132,9 @@ def _fields(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> dict[str, 
     for number, entry in enumerate(header["laws"]):
         laws.append(_law(mdp, entry, section(f"law{number}."), laws))
 
-    horizon = None if header["horizon"] is None else checks.integer("horizon", header["horizon"], low=1)
+    horizon = (
+        None if header["horizon"] is None else checks.integer("horizon", header["horizon"], low=1)
+    )
     shape = (() if horizon is None else (horizon,)) + mdp.allowed.shape
     checks.distributions("policy", checks.shaped("policy", arrays["policy"], shape))
     if len(header["worst"]) != (horizon or 1) or (len(mdp.states), len(mdp.actions)) != shape[-2:]:
@@ -128,18 +148,28 @@ def _fields(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> dict[str, 
         checks.everywhere(name, arrays[name], np.isfinite(arrays[name]), "finite")
     worst = tuple(laws[number] for number in header["worst"])
     notes = tuple(map(str, header["notes"]))
-    return fields | {"policy": arrays["policy"], "horizon": horizon, "notes": notes, "mdp": mdp, "worst_laws": worst}
+    return fields | {
+        "policy": arrays["policy"],
+        "horizon": horizon,
+        "notes": notes,
+        "mdp": mdp,
+        "worst_laws": worst,
+    }
 
 
 def _law(mdp: MDP, entry: dict[str, Any], parts: dict[str, Any], earlier: list[Law]) -> Law:
     if "family" in entry:
         family = families.named(entry["family"], entry["trials"])
-        theta = checks.shaped("theta", family.check(parts["theta"]), family.shape, mdp.allowed.shape + family.shape)
+        theta = checks.shaped(
+            "theta", family.check(parts["theta"]), family.shape, mdp.allowed.shape + family.shape
+        )
         if np.ptp(np.diff(mdp.row_start)):
             raise ValueError("a family needs rows of one length")
         return ParametricLaw(mdp, family, theta)
     listed = checks.counts("listed", parts["listed"], mdp.allowed.size - 1).astype(np.int64)
-    start = checks.shaped("start", checks.counts("start", parts["start"]), listed.shape).astype(np.int64)
+    start = checks.shaped("start", checks.counts("start", parts["start"]), listed.shape).astype(
+        np.int64
+    )
     excess = checks.shaped("excess", checks.floats("excess", parts["excess"]), listed.shape)
     rows = Rows(start, checks.floats("probability", parts["probability"]).ravel(), excess)
     lengths = np.diff(mdp.row_start)[mdp.post_state.ravel()[listed]]

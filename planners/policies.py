@@ -39,7 +39,10 @@ def check_table(mdp: MDP, policy: Any) -> FloatArray:
     array = checks.shaped("policy", checks.floats("policy", policy), shape, shape[:1])
     table = np.zeros(shape)
     if array.ndim == 1:
-        states, actions = np.arange(shape[0]), checks.counts("policy", array, shape[1] - 1).astype(int)
+        states, actions = (
+            np.arange(shape[0]),
+            checks.counts("policy", array, shape[1] - 1).astype(int),
+        )
         table[states, mdp.played[states, actions]] = 1
     else:
         states, actions = np.nonzero(array := checks.distributions("policy", array))
@@ -65,4 +68,6 @@ def _observations(mdp: MDP, agent: Any) -> np.ndarray:
             return np.array(mdp.features)
         if space.shape == (mdp.n_states,):
             return np.eye(mdp.n_states, dtype=np.float32)
-    raise ValueError(f"policy has {actions} actions and observes {space}, which does not fit {mdp!r}")
+    raise ValueError(
+        f"policy has {actions} actions and observes {space}, which does not fit {mdp!r}"
+    )

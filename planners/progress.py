@@ -4,20 +4,26 @@ import contextlib
 import sys
 import time
 from collections.abc import Callable, Iterator
+from contextvars import ContextVar
 
 _QUIET_SECONDS = 1.0
+_OUTER: ContextVar[Callable[[str], None] | None] = ContextVar("outer", default=None)
 
 
 @contextlib.contextmanager
 def status(show: bool | None) -> Iterator[Callable[[str], None]]:
     """A function that shows a line of progress on standard error.
 
-    With `show=None` it does so on a terminal, once the work has taken a second.
+    With `show=None` it does so on a terminal, once the work has taken a second. Work inside other
+    work adds to the outer line.
     """
+    if show is None and (outer := _OUTER.get()) is not None:
+        yield outer
+        return
     terminal = sys.stderr is not None and sys.stderr.isatty()
     due = time.monotonic() + (0 if show else _QUIET_SECONDS)
     with contextlib.ExitStack() as stack:
-        spinner = None
+        spinner, latest = None, ""
 
         def say(text: str) -> None:
             nonlocal spinner, due
@@ -34,4 +40,15 @@ def status(show: bool | None) -> Iterator[Callable[[str], None]]:
                 spinner = stack.enter_context(Console(stderr=True).status(""))
             spinner.update(Text(text))
 
-        yield say
+        def say_and_keep(text: str) -> None:
+            nonlocal latest
+            say(text)
+            latest = f"{text}; "
+
+        stack.callback(_OUTER.reset, _OUTER.set(lambda text: say(latest + text)))
+        yield say_and_keep
+
+
+def silence() -> None:
+    """Show nothing from this thread on, as befits a worker that shares its parent's terminal."""
+    _OUTER.set(lambda text: None)

@@ -137,5 +137,7 @@ def check_terminal_values(mdp: MDP, values: Any, horizon: int | None) -> FloatAr
         return np.zeros(mdp.n_states)
     if horizon is None:
         raise ValueError("terminal_values needs a horizon, got horizon=None")
-    array = checks.shaped("terminal_values", checks.floats("terminal_values", values), (), (mdp.n_states,))
+    array = checks.shaped(
+        "terminal_values", checks.floats("terminal_values", values), (), (mdp.n_states,)
+    )
     return np.where(mdp.terminal, 0.0, array)  # an episode that has ended earns nothing more

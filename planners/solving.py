@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from planners import backends, progress as progress_line
+from planners import backends
+from planners import progress as progress_line
 from planners.acceleration import Accelerator
 from planners.backends.protocol import Backend, BackendFactory, Problem
 from planners.estimation import Estimate
@@ -81,10 +82,15 @@ def solve(
     guess = np.zeros(mdp.n_states) if initial_values is None else initial_values
     start = checks.shaped("initial_values", checks.floats("initial_values", guess), (mdp.n_states,))
     periods = 1 if horizon is None else checks.integer("horizon", horizon, low=1)
-    checks.memory(f"a plan for {mdp!r} with horizon={horizon}", (periods * 24.0 + 80) * (mdp.allowed.size + 40))
+    checks.memory(
+        f"a plan for {mdp!r} with horizon={horizon}",
+        (periods * 24.0 + 80) * (mdp.allowed.size + 40),
+    )
     weight = 1 / (1 - discount) if horizon is None else periods  # of one update's error
     setting = Setting(mdp, discount, check_threads(threads), finest=tol / weight / 16)
-    problem = Problem(mdp, ambiguity, discount, grid, solver, setting, nature_for(setting, ambiguity))
+    problem = Problem(
+        mdp, ambiguity, discount, grid, solver, setting, nature_for(setting, ambiguity)
+    )
     if callable(method):
         name, backend = getattr(method, "__name__", "custom"), _Checked(method(problem), mdp)
     else:
@@ -96,26 +102,51 @@ def solve(
             found = _iterate(problem, backend, start.copy(), tol, max_iterations, say)
         else:
             found = _induct(problem, backend, periods, final, say)
-    exhausted, scale = found.pop("exhausted"), setting.scale(found["values"] - found["values"].mean())
+    exhausted, scale = (
+        found.pop("exhausted"),
+        setting.scale(found["values"] - found["values"].mean()),
+    )
     bound = found["error_bound"]
     converged = bound <= tol or (not exhausted and bound <= _ROUNDING_LIMIT * weight * scale)
     if not converged:
-        cause = f"{max_iterations} iterations were not enough" if exhausted else f"the updates of {name!r} are not accurate enough"
-        setting.note(f"Not converged: {cause}, so values may be off by {bound:.3g}, more than tol={tol:g}.")
-        warnings.warn(f"{setting.notes[-1]} The guarantee still holds.", RuntimeWarning, stacklevel=2)
+        cause = (
+            f"{max_iterations} iterations were not enough"
+            if exhausted
+            else f"the updates of {name!r} are not accurate enough"
+        )
+        setting.note(
+            f"Not converged: {cause}, so values may be off by {bound:.3g}, more than tol={tol:g}."
+        )
+        warnings.warn(
+            f"{setting.notes[-1]} The guarantee still holds.", RuntimeWarning, stacklevel=2
+        )
     elif bound > tol:
         setting.note(f"At this scale, rounding limits the accuracy of values to {bound:.1e}.")
     gap = float((found["values"] - found["guarantee"]).max())
-    if name in ("pbs", "lp", "cs") and gap > max(10 * bound, 10 * tol, 1e-4 * np.abs(found["values"]).max()):
+    if name in ("pbs", "lp", "cs") and gap > max(
+        10 * bound, 10 * tol, 1e-4 * np.abs(found["values"]).max()
+    ):
         advice = "a finer grid narrows" if getattr(mdp, "family").shape else "method='exact' closes"  # noqa: B009
         setting.note(
             f"The values of {name!r} exceed the guarantee by up to {gap:.3g}, so they may promise "
             f"too much. Rely on the guarantee; {advice} the gap."
         )
-    return Plan(mdp=mdp, method=name, discount=discount, horizon=horizon and periods, terminal_values=None if horizon is None else final, converged=converged, seconds=time.perf_counter() - began, notes=tuple(setting.notes), **found)
+    return Plan(
+        mdp=mdp,
+        method=name,
+        discount=discount,
+        horizon=horizon and periods,
+        terminal_values=None if horizon is None else final,
+        converged=converged,
+        seconds=time.perf_counter() - began,
+        notes=tuple(setting.notes),
+        **found,
+    )
 
 
-def _iterate(problem: Problem, backend: Backend, start: FloatArray, tol: float, limit: int, say: Say) -> dict[str, Any]:
+def _iterate(
+    problem: Problem, backend: Backend, start: FloatArray, tol: float, limit: int, say: Say
+) -> dict[str, Any]:
     setting, mdp = problem.setting, problem.mdp
     rough = 1e-5 * setting.scale(start) if problem.discount and mdp.n_states > 1 else 0.0
     every = sweeps(backend.update, setting, Accelerator(setting, problem.nature), start, rough)
@@ -127,13 +158,17 @@ def _iterate(problem: Problem, backend: Backend, start: FloatArray, tol: float, 
     if sweep.update.certified and sweep.update.law is not None:
         guarantee, law = np.where(mdp.terminal, 0.0, values - sweep.error_bound), sweep.update.law()
     else:
+        # Beside cheap updates, the last hundredth of a gap is not worth as many sweeps again.
+        share = 0 if sweep.update.costly else 0.01
         guarantee, law = certify(
             setting,
             problem.nature,
             policy,
             sweep.start,
             effort=_effort(mdp),
-            good_enough=lambda bound, room: (gap := (values - bound).max()) <= tol or room <= max(gap / 100, tol / 4),
+            good_enough=lambda bound, room: (
+                (gap := (values - bound).max()) <= tol or room <= max(share * gap, tol / 4)
+            ),
             report=lambda count, room: say(f"guarantee, sweep {count}: within {room:.1e}"),
         )
     return {
@@ -147,7 +182,9 @@ def _iterate(problem: Problem, backend: Backend, start: FloatArray, tol: float, 
     }
 
 
-def _induct(problem: Problem, backend: Backend, horizon: int, final: FloatArray, say: Say) -> dict[str, Any]:
+def _induct(
+    problem: Problem, backend: Backend, horizon: int, final: FloatArray, say: Say
+) -> dict[str, Any]:
     """Backward induction, of the values and of the guarantee side by side."""
     setting, values, guarantee, error = problem.setting, final, final, 0.0
     policies, laws = np.empty((horizon, *problem.mdp.allowed.shape)), []
@@ -155,11 +192,17 @@ def _induct(problem: Problem, backend: Backend, horizon: int, final: FloatArray,
         say(f"period {period + 1} of {horizon}")
         accuracy = max(setting.finest, 8 * EPSILON * setting.scale(values))
         update = backend.update(values, accuracy)
-        values, error, policies[period] = update.values, problem.discount * error + update.error, update.policy
+        values, error, policies[period] = (
+            update.values,
+            problem.discount * error + update.error,
+            update.policy,
+        )
         if update.certified and update.law is not None:
             guarantee, law = values - error, update.law()
         else:
-            reply = problem.nature.reply(guarantee, policies[period], 4 * accuracy, _effort(problem.mdp))
+            reply = problem.nature.reply(
+                guarantee, policies[period], 4 * accuracy, _effort(problem.mdp)
+            )
             guarantee, law = reply.lower, reply.law()
         laws.append(law)
     return {
@@ -188,4 +231,9 @@ class _Checked:
         update = Update(*self._backend.update(values.copy(), accuracy))
         name = "a backend's values"
         result = checks.shaped(name, checks.floats(name, update.values), values.shape).copy()
-        return update._replace(values=result, policy=check_table(self._mdp, update.policy), certified=False)
+        return update._replace(
+            values=result,
+            policy=check_table(self._mdp, update.policy),
+            certified=False,
+            costly=True,
+        )

@@ -36,7 +36,7 @@ def offsets(lengths: IntArray) -> IntArray:
     return np.concatenate(([0], np.cumsum(lengths, dtype=np.int64)))
 
 
-def distinct(theta: FloatArray) -> tuple[FloatArray, IntArray]:
+def distinct(theta: np.ndarray) -> tuple[FloatArray, IntArray]:
     """The distinct rows of `theta`, and the index of each row among them."""
     if len(theta) and (theta == theta[0]).all():
         return theta[:1], np.zeros(len(theta), np.int64)

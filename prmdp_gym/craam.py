@@ -1,23 +1,27 @@
 """CRAAM's CSV format, with one transition a row."""
 
-import math
 import os
+import re
 from array import array
 from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
-from prmdp_gym import checks, files
+from prmdp_gym import checks, files, numerals
 
 HEADER = ("idstatefrom", "idaction", "idstateto", "probability", "reward")
 MAX_ID = 2**31 - 2
+
+_PLAIN = re.compile(r"-?\d+(\.\d*)?(e[+-]?\d+)?", re.ASCII)
 
 
 def read(path: files.FilePath) -> list[np.ndarray]:
     """The five columns, in the order of `HEADER`."""
     checks.memory(f"the file {path}", 12.0 * os.path.getsize(path))
-    rows = files.delimited(files.decode(Path(path).read_bytes()))
+    content = files.decode(Path(path).read_bytes())
+    separator = files.separator_of(content)
+    rows = files.delimited(content, separator)
     for _, cells in rows:
         names = [cell.casefold() for cell in cells]
         if all(names.count(name) == 1 for name in HEADER):
@@ -32,7 +36,7 @@ def read(path: files.FilePath) -> list[np.ndarray]:
         for name, place in zip(HEADER, places, strict=True):
             text = cells[place] if place < len(cells) else ""
             try:
-                numbers.append(_number(text, name))
+                numbers.append(_number(text, name, separator))
             except ValueError as error:
                 raise ValueError(f"{path}, row {line}, column {name}: {error}") from None
     if not numbers:
@@ -49,16 +53,20 @@ def write(path: files.FilePath, columns: Sequence[np.ndarray]) -> None:
             stream.write((",".join(str(cell.item()) for cell in row) + "\n").encode())
 
 
-def _number(text: str, name: str) -> float:
-    whole, comma, decimals = text.partition(",")
-    if comma and len(decimals) == 3 and whole.lstrip("+-0") and name != "probability":
-        raise ValueError(f"{text!r} could hold a decimal comma or a thousands separator")
-    try:
-        value = float(text.replace(",", ".").replace("\u2212", "-"))
-    except ValueError:
-        value = math.nan
-    if not abs(value) <= checks.LARGEST or "_" in text:
-        raise ValueError(f"expected a finite number, got {text[:40]!r}")
+def _number(text: str, name: str, separator: str) -> float:
+    if separator != ";" and _PLAIN.fullmatch(text):
+        value = float(text)
+    elif name == "probability" and numerals.is_number(text):
+        value = float(min(numerals.readings(text).values()))  # it cannot be in the thousands
+    else:
+        mark = "." if separator == "," else None
+        value = float(
+            numerals.value(
+                text, mark, "write it without a thousands separator, or with more decimals"
+            )
+        )
+    if not abs(value) <= checks.LARGEST:
+        raise ValueError(f"{text[:40]!r} is too large")
     if name.startswith("id") and not (value.is_integer() and 0 <= value <= MAX_ID):
         raise ValueError(f"an id must be a whole number from 0 to {MAX_ID}, got {text[:40]!r}")
     if name == "probability" and value < 0:

@@ -108,7 +108,9 @@ class ModelEnv(gym.Env[int, int]):
 
     def render(self) -> Any:
         if self.render_mode is None:
-            gym.logger.warn("render() needs a render_mode, such as gym.make(..., render_mode='ansi')")
+            gym.logger.warn(
+                "render() needs a render_mode, such as gym.make(..., render_mode='ansi')"
+            )
             return None
         if self.state is None:
             raise gym.error.ResetNeeded("call reset before render")
@@ -175,7 +177,9 @@ class _ToyTextTable(Mapping[int, dict[int, list[Transition]]]):
         mdp = self.law.mdp
         merged: list[dict[tuple[int, float, bool], float]] = [{} for _ in range(mdp.n_actions)]
         for step in self.law.steps(np.full(mdp.n_actions, state), np.arange(mdp.n_actions)):
-            for action, reached, mass, reward, going in zip(*(c.tolist() for c in step), strict=True):
+            for action, reached, mass, reward, going in zip(
+                *(c.tolist() for c in step), strict=True
+            ):
                 if mass > 0:
                     key = reached, reward, not going or bool(mdp.terminal[reached])
                     merged[action][key] = merged[action].get(key, 0.0) + mass

@@ -25,6 +25,7 @@ _MARKS = (
 _SEPARATORS = "\t;|,"  # by precedence: a comma may also stand inside a number
 _DECLARED = re.compile(r'"?sep=([^"\r\n])"?[,;\t]*[\r\n]', re.IGNORECASE)  # Excel's first line
 _MOST_LINES_IN_A_CELL = 20
+_OR_WINDOWS = "prmdp-windows-1252"
 
 
 @contextlib.contextmanager
@@ -56,16 +57,24 @@ def decode(data: bytes, encoding: str | None = None) -> str:
     head = data[:4096]
     if encoding is None and head.count(0) > len(head) / 4:
         encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    for attempt in [encoding] if encoding else ["utf-8", "cp1252"]:
-        try:
-            text = data.decode(attempt)
-        except UnicodeError:
-            continue
-        except LookupError:
-            raise ValueError(f"encoding must name a text encoding, got {attempt!r}") from None
-        if "\0" not in text:
-            return text.lstrip("\ufeff").rstrip("\x1a")
-    raise ValueError(f"the file is not text in {encoding or 'UTF-8, UTF-16 or Windows-1252'}")
+    try:
+        text = data.decode(encoding) if encoding else data.decode("utf-8", _OR_WINDOWS)
+    except UnicodeError:
+        text = "\0"
+    except LookupError:
+        raise ValueError(f"encoding must name a text encoding, got {encoding!r}") from None
+    if "\0" in text:
+        raise ValueError(f"the file is not text in {encoding or 'UTF-8, UTF-16 or Windows-1252'}")
+    return text.lstrip("\ufeff").rstrip("\x1a")
+
+
+def _as_windows(error: UnicodeError) -> tuple[str, int]:
+    """Bytes that are not UTF-8 are read one by one, so a file that mixes the two is whole too."""
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.start + 1].decode("cp1252"), error.start + 1
+
+
+codecs.register_error(_OR_WINDOWS, _as_windows)
 
 
 def delimited(text: str, separator: str | None = None) -> Iterator[tuple[int, list[str]]]:

@@ -89,7 +89,9 @@ class Law(ABC):
             pair = np.repeat(np.arange(first, last), lengths)
             yield Step(pair, mdp.next_state[entries], mass, reward, going)
 
-    def tables(self, states: IntArray, actions: IntArray, dense: bool = False) -> tuple[FloatArray, Any]:
+    def tables(
+        self, states: IntArray, actions: IntArray, dense: bool = False
+    ) -> tuple[FloatArray, Any]:
         """Expected rewards and next-state probabilities, with a row for each pair.
 
         The table is a sparse array unless `dense`. It leaves out transitions that end the episode.
@@ -107,7 +109,9 @@ class Law(ABC):
     def transitions(self) -> FloatArray:
         """(states, actions, states)."""
         shape = (*self.mdp.allowed.shape, self.mdp.n_states)
-        checks.memory(f"a dense transition table of shape {shape}", 8.0 * np.prod(shape, dtype=float))
+        checks.memory(
+            f"a dense transition table of shape {shape}", 8.0 * np.prod(shape, dtype=float)
+        )
         return self.tables(*all_pairs(self.mdp), dense=True)[1].reshape(shape)
 
     def rewards(self) -> FloatArray:
@@ -142,8 +146,12 @@ class ParametricLaw(Law):
         count, width = len(states), self.mdp.width
         if self.mdp.has_tail_reward or not (self._shared or count * width < 4096):
             return self.rows(states, actions)
-        table = self.family.probabilities(self.theta if self._shared else self.theta[states, actions], width)
-        return Rows(np.arange(count) * (0 if self._shared else width), table.ravel(), np.zeros(count))
+        table = self.family.probabilities(
+            self.theta if self._shared else self.theta[states, actions], width
+        )
+        return Rows(
+            np.arange(count) * (0 if self._shared else width), table.ravel(), np.zeros(count)
+        )
 
     def draw(self, states: Any, actions: Any, rng: np.random.Generator) -> Any:
         single = self._shared and isinstance(states, int)

@@ -132,7 +132,10 @@ class MDP:
     @cached_property
     def reward_scale(self) -> float:
         """A bound on the size of a period's reward, with as many units of tail as outcomes."""
-        sizes = [max(t.max(), -t.min()) for t in (self.action_reward, self.outcome_reward, self.tail_reward)]
+        sizes = [
+            max(t.max(), -t.min())
+            for t in (self.action_reward, self.outcome_reward, self.tail_reward)
+        ]
         return float(sizes[0] + sizes[1] + sizes[2] * self.width)
 
     def entries(self, states: IntArray, actions: IntArray) -> tuple[IntArray, IntArray]:

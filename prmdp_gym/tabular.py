@@ -43,15 +43,24 @@ class TabularMDP(MDP):
         if _is_sparse(rewards) or checks.floats("rewards", rewards).ndim == 3:
             by_transition = _by_pair("rewards", rewards)
             checks.shaped("rewards", by_transition, table.shape)
-            reward = np.asarray(by_transition[pair, table.indices]).ravel() if len(pair) else table.data
+            reward = (
+                np.asarray(by_transition[pair, table.indices]).ravel() if len(pair) else table.data
+            )
             del by_transition
         else:
-            reward = checks.shaped("rewards", checks.floats("rewards", rewards), shape).ravel()[pair]
+            reward = checks.shaped("rewards", checks.floats("rewards", rewards), shape).ravel()[
+                pair
+            ]
         mask = np.ones(shape, bool) if allowed is None else np.asarray(allowed, bool)
         final = np.zeros(shape[0], bool) if terminal is None else np.asarray(terminal, bool)
         columns = [pair, table.indices, table.data, reward, np.zeros(len(pair), bool)]
         del pair, table, reward
-        self._build(checks.shaped("allowed", mask, shape), checks.shaped("terminal", final, shape[:1]), initial, columns)
+        self._build(
+            checks.shaped("allowed", mask, shape),
+            checks.shaped("terminal", final, shape[:1]),
+            initial,
+            columns,
+        )
 
     @classmethod
     def from_gymnasium(cls, env: Any) -> Self:
@@ -86,10 +95,19 @@ class TabularMDP(MDP):
         """
         state, action, successor, probability, reward = craam.read(path)
         shape = int(max(state.max(), successor.max())) + 1, int(action.max()) + 1
-        checks.memory(f"a model with {shape[0]} states and {shape[1]} actions", 120.0 * np.prod(shape, dtype=float))
+        checks.memory(
+            f"a model with {shape[0]} states and {shape[1]} actions",
+            120.0 * np.prod(shape, dtype=float),
+        )
         allowed = np.zeros(shape, bool)
         allowed[state, action] = True
-        columns = [state * shape[1] + action, successor, probability, reward, np.zeros_like(state, bool)]
+        columns = [
+            state * shape[1] + action,
+            successor,
+            probability,
+            reward,
+            np.zeros_like(state, bool),
+        ]
         return cls.__new__(cls)._build(allowed, ~allowed.any(axis=1), None, columns)
 
     def to_csv(self, path: FilePath) -> None:
@@ -103,7 +121,9 @@ class TabularMDP(MDP):
         columns += [self.probability[entries], self.outcome_reward[entries]]
         last = self.n_states - 1
         if self.terminal[last] and successor.max(initial=-1) < last:  # no other row would name it
-            columns = [np.append(*both) for both in zip(columns, (last, 0, last, 1, 0), strict=True)]
+            columns = [
+                np.append(*both) for both in zip(columns, (last, 0, last, 1, 0), strict=True)
+            ]
         craam.write(path, columns)
 
     def law(self, theta: ArrayLike | None = None) -> TableLaw:
@@ -175,7 +195,9 @@ def _row_totals(pair: IntArray, probability: FloatArray, allowed: BoolArray) -> 
 def _merged(columns: list[np.ndarray], states: int) -> list[np.ndarray]:
     """The columns in order, with repeated transitions added up."""
     pair, successor = columns[:2]
-    if ((pair[1:] > pair[:-1]) | ((pair[1:] == pair[:-1]) & (successor[1:] > successor[:-1]))).all():
+    if (
+        (pair[1:] > pair[:-1]) | ((pair[1:] == pair[:-1]) & (successor[1:] > successor[:-1]))
+    ).all():
         return columns
     key = (pair.astype(np.int64) * states + successor) * 2 + columns[4]
     _, first, group = np.unique(key, return_index=True, return_inverse=True)
@@ -208,7 +230,9 @@ def _by_pair(name: str, table: Any) -> Any:
             f"{name} must have shape (states, actions, states), or (states * actions, states) "
             f"if sparse, got {shape}"
         )
-    matrix = sparse.csr_matrix(table.reshape(-1, shape[2]) if cube else table, dtype=float, copy=True)
+    matrix = sparse.csr_matrix(
+        table.reshape(-1, shape[2]) if cube else table, dtype=float, copy=True
+    )
     matrix.sum_duplicates()
     checks.floats(name, matrix.data)
     return matrix

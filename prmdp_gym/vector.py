@@ -75,7 +75,9 @@ class ModelVectorEnv(VectorEnv[IntArray, IntArray, np.ndarray]):
         mdp, states, restart = self.mdp, self.states, self._ended
         if states is None:
             raise gym.error.ResetNeeded("call reset before step")
-        asked = checks.shaped("actions", checks.counts("actions", actions, mdp.n_actions - 1), states.shape)
+        asked = checks.shaped(
+            "actions", checks.counts("actions", actions, mdp.n_actions - 1), states.shape
+        )
         played = mdp.played[states, asked.astype(int)]
         x = self.law.draw(states, played, self.np_random)
 

@@ -28,7 +28,9 @@ class SampledParameter(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
         RecordConstructorArgs.__init__(self, ambiguity=ambiguity, _disable_deepcopy=True)
         super().__init__(env)
         if not hasattr(ambiguity, "draw"):
-            raise ValueError(f"ambiguity must be a ParametricSet or DivergenceSet, got {ambiguity!r}")
+            raise ValueError(
+                f"ambiguity must be a ParametricSet or DivergenceSet, got {ambiguity!r}"
+            )
         self.ambiguity, self._mdp = ambiguity, model_env(env).mdp
         self._rng = np.random.default_rng()
 

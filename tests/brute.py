@@ -27,7 +27,11 @@ def pmf(family, theta, x=None):
 def payoffs(mdp, s, a, values, discount):
     """The payoff of each of X."""
     entries = mdp.post_state[s, a] * mdp.n_outcomes + np.minimum(X, mdp.n_outcomes - 1)
-    return mdp.action_reward[s, a] + mdp.outcome_reward[entries] + discount * values[mdp.next_state[entries]]
+    return (
+        mdp.action_reward[s, a]
+        + mdp.outcome_reward[entries]
+        + discount * values[mdp.next_state[entries]]
+    )
 
 
 def distance(family, samples, theta, kind):
@@ -56,7 +60,9 @@ def axis(family, samples, kind, radius, points):
     def excess(theta):
         return min(distance(family, samples, np.asarray(theta), kind), 1e9) - radius * (1 - 1e-9)
 
-    ends = [e if excess(e) <= 0 else optimize.brentq(excess, e, centre, xtol=1e-14) for e in (low, high)]
+    ends = [
+        e if excess(e) <= 0 else optimize.brentq(excess, e, centre, xtol=1e-14) for e in (low, high)
+    ]
     theta = np.linspace(*ends, points)
     return theta, distance(family, samples, theta, kind)
 
@@ -86,7 +92,10 @@ class TwoActions:
     def value(self, policy, theta):
         mass, values = pmf(self.mdp.family, theta), np.zeros(len(policy))
         for _ in range(40):
-            table = [[payoffs(self.mdp, s, a, values, self.discount) for a in (0, 1)] for s in range(len(policy))]
+            table = [
+                [payoffs(self.mdp, s, a, values, self.discount) for a in (0, 1)]
+                for s in range(len(policy))
+            ]
             values = (policy * (mass * table).sum(axis=2)).sum(axis=1)
         return values
 
@@ -102,7 +111,11 @@ class TwoActions:
 
 def pooled(mdp, thetas, discount, policy=None, tol=1e-10):
     """Nature picks any of `thetas` for each pair; the planner is optimal unless given a policy."""
-    mass, values, pairs = pmf(mdp.family, thetas), np.zeros(mdp.n_states), list(np.ndindex(mdp.allowed.shape))
+    mass, values, pairs = (
+        pmf(mdp.family, thetas),
+        np.zeros(mdp.n_states),
+        list(np.ndindex(mdp.allowed.shape)),
+    )
     for _ in range(int(np.log(tol) / np.log(discount))):
         table = np.array([payoffs(mdp, s, a, values, discount) for s, a in pairs])
         worst = (table @ mass.T).min(axis=1).reshape(mdp.allowed.shape)
@@ -115,7 +128,9 @@ def policy_value(transitions, rewards, policy, discount):
     return np.linalg.solve(np.eye(len(chain)) - discount * chain, (policy * rewards).sum(axis=1))
 
 
-def newsvendor_step(capacity, price=10, cost=5, holding_cost=1, stockout_cost=5, shortage_cost=0, order_cost=0):
+def newsvendor_step(
+    capacity, price=10, cost=5, holding_cost=1, stockout_cost=5, shortage_cost=0, order_cost=0
+):
     def step(stock, order, demand):
         available = min(stock + order, capacity)
         left = max(available - demand, 0)

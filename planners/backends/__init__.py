@@ -22,7 +22,9 @@ def choose(method: str | None, ambiguity: object, nature: Nature) -> tuple[str, 
         kind, fitting = "a problem with no ambiguity set", ["nominal"]
     name = module = fitting[0] if method is None else method
     if name not in fitting:
-        raise ValueError(f"method must be one of {', '.join(map(repr, fitting))} for {kind}, got {method!r}")
+        raise ValueError(
+            f"method must be one of {', '.join(map(repr, fitting))} for {kind}, got {method!r}"
+        )
     if isinstance(nature, FixedNature):
         module = "nominal"
     elif isinstance(nature, PooledNature) and name in ("pbs", "exact"):

@@ -26,7 +26,9 @@ class CS(GridBackend):
             return Cut(float(row @ policy), row, point)
 
         points = self._cuts.get(s, options.cost.argmin(axis=1)[None])
-        saddle = cutting_planes(self.game, options.value[actions, points], points, separate, accuracy)
+        saddle = cutting_planes(
+            self.game, options.value[actions, points], points, separate, accuracy
+        )
         self._cuts[s] = saddle.members
         return Solved(saddle.lower, saddle.upper, saddle.policy, saddle.members[0])
 

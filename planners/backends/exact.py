@@ -34,9 +34,13 @@ class Exact:
             lower[s] = nature.reply_in(s, values, policy, accuracy / 4, EFFORT)
             upper[s] = min(upper[s], saddle.upper)
         error += max(float((upper - lower).max()), accuracy / 8)
-        return Update(upper, policy, error, lambda: nature.member(policy), certified=True, costly=True)
+        return Update(
+            upper, policy, error, lambda: nature.member(policy), certified=True, costly=True
+        )
 
-    def _search(self, s: int, values: FloatArray, policy: FloatArray, theta: FloatArray, accuracy: float) -> Saddle:
+    def _search(
+        self, s: int, values: FloatArray, policy: FloatArray, theta: FloatArray, accuracy: float
+    ) -> Saddle:
         nature, allowed = self._nature, self._mdp.allowed[s]
 
         def separate(trial: FloatArray, gap: float) -> Cut:
@@ -57,7 +61,9 @@ class Exact:
         (edges, coefficients), allowed = self._nature.curves(values), self._mdp.allowed[s]
         cell = np.searchsorted(edges[1:-1], theta, side="right")
         position = 2 * (theta - edges[cell]) / (edges[cell + 1] - edges[cell]) - 1
-        terms = coefficients[self._mdp.post_state[s, allowed], cell] * position[..., None] ** np.arange(NODES)
+        terms = coefficients[self._mdp.post_state[s, allowed], cell] * position[
+            ..., None
+        ] ** np.arange(NODES)
         return self._mdp.action_reward[s, allowed] + terms.sum(axis=-1)
 
 

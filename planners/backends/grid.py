@@ -56,7 +56,9 @@ class GridBackend(ABC):
         option = (self._parameter[..., None] * count + np.arange(count)).ravel()
         row = np.repeat(mdp.post_state.ravel(), count).astype(np.int64)
         tail = mdp.tail_reward[row] * rows.excess[option]
-        self._lotteries = Lotteries(mdp.post_state, row, rows.start[option], locked(rows.probability), tail)
+        self._lotteries = Lotteries(
+            mdp.post_state, row, rows.start[option], locked(rows.probability), tail
+        )
 
     @abstractmethod
     def check_size(self, grid: int) -> None:
@@ -89,7 +91,13 @@ class GridBackend(ABC):
         def law() -> Law:
             return self.region.law(self._theta[self._parameter, point])
 
-        return Update(upper, policy, float(np.abs(upper - lower).max()) + setting.rounding(values), law)
+        return Update(
+            upper,
+            policy,
+            float(np.abs(upper - lower).max()) + setting.rounding(values),
+            law,
+            costly=True,
+        )
 
 
 def _axes(region: Region, grid: int) -> tuple[FloatArray, FloatArray]:

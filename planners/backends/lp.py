@@ -47,7 +47,9 @@ def list_points(cost: FloatArray, listing: bool = True) -> IntArray | None:
 def _undominated(options: Options) -> FloatArray:
     """The costs, made infinite for an option that is no worse for the planner than a cheaper one."""
     order = np.lexsort((options.value, options.cost))
-    value, cost = (np.take_along_axis(array, order, axis=1) for array in (options.value, options.cost))
+    value, cost = (
+        np.take_along_axis(array, order, axis=1) for array in (options.value, options.cost)
+    )
     cost[:, 1:][value[:, 1:] >= np.minimum.accumulate(value, axis=1)[:, :-1]] = np.inf
     return np.take_along_axis(cost, np.argsort(order, axis=1), axis=1)
 

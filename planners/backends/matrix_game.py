@@ -32,7 +32,9 @@ class MatrixGame:
         self._shift = rows.max(axis=1).min()
         self.rows = rows[:0]
         highs.clearModel()
-        highs.addVars(actions + 1, np.append(np.zeros(actions), -np.inf), np.full(actions + 1, np.inf))
+        highs.addVars(
+            actions + 1, np.append(np.zeros(actions), -np.inf), np.full(actions + 1, np.inf)
+        )
         highs.changeColCost(actions, -1.0)
         highs.addRow(1.0, 1.0, actions, np.arange(actions, dtype=np.int32), np.ones(actions))
         self.add(rows)
@@ -42,7 +44,15 @@ class MatrixGame:
         matrix = np.ones((count, width))
         matrix[:, :-1] = (self._shift - rows) * (1000 / self.scale)
         starts, columns = np.arange(count) * width, np.tile(np.arange(width), count)
-        self._highs.addRows(count, np.full(count, -np.inf), np.zeros(count), matrix.size, starts, columns, matrix.ravel())
+        self._highs.addRows(
+            count,
+            np.full(count, -np.inf),
+            np.zeros(count),
+            matrix.size,
+            starts,
+            columns,
+            matrix.ravel(),
+        )
         self.rows = np.concatenate([self.rows, rows])
 
     def solve(self) -> tuple[FloatArray, FloatArray, float]:

@@ -22,7 +22,9 @@ class Direct:
     def update(self, values: FloatArray, accuracy: float) -> Update:
         nature, setting = self._nature, self._nature.setting
         best, actions = setting.greedy(nature.lotteries.of_pair, nature.expected(values))
-        return Update(best, self._policy(actions), setting.rounding(values), lambda: nature.law, True)
+        return Update(
+            best, self._policy(actions), setting.rounding(values), lambda: nature.law, True
+        )
 
 
 class OnCurves:
@@ -39,8 +41,12 @@ class OnCurves:
         curves = self._table.curves(setting.future(values), self._rows)
         best, actions = np.empty(states), np.empty(states, np.int64)
         cost = 10 * setting.mdp.n_actions
-        setting.run(pbs.nominal_sweep, states, cost, setting.layout, curves, self._places, best, actions)
-        return Update(best, self._policy(actions), self._table.error(values), lambda: self._law, True)
+        setting.run(
+            pbs.nominal_sweep, states, cost, setting.layout, curves, self._places, best, actions
+        )
+        return Update(
+            best, self._policy(actions), self._table.error(values), lambda: self._law, True
+        )
 
 
 def make(problem: Problem) -> Backend:

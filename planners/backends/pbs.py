@@ -16,12 +16,16 @@ class PBS:
         self.nature = nature = problem.nature
         self._places = places_on(nature.table, nature.region.centre)
         shape, answer = problem.mdp.allowed.shape, nature.answer
-        self._out = pbs.Solution(np.empty(shape[0]), np.zeros(shape), answer.theta, answer.multiplier, np.zeros(shape[0]))
+        self._out = pbs.Solution(
+            np.empty(shape[0]), np.zeros(shape), answer.theta, answer.multiplier, np.zeros(shape[0])
+        )
 
     def update(self, values: FloatArray, accuracy: float) -> Update:
         nature, setting, out = self.nature, self.nature.setting, self._out
         known = setting.layout, nature.curves(values), nature.distances, self._places, nature.radius
-        setting.run(pbs.sweep, len(values), 3000 + 100 * setting.mdp.n_actions, *known, accuracy, out)
+        setting.run(
+            pbs.sweep, len(values), 3000 + 100 * setting.mdp.n_actions, *known, accuracy, out
+        )
         error = 1.125 * accuracy + nature.table.error(values)  # a walk stops within accuracy / 16
         return Update(out.values.copy(), out.policy, error, lambda: nature.member(out.policy))
 

@@ -30,7 +30,9 @@ class Pooled:
             if (rounds := rounds + 1) > 1:  # the probes mislead, so add better ones
                 nature.learn(values, unsettled)
         error = float((nature.upper[chosen] - nature.lower[chosen]).max())
-        return Update(best, self._policy(actions), error, nature.member, certified=True, costly=self._costly)
+        return Update(
+            best, self._policy(actions), error, nature.member, certified=True, costly=self._costly
+        )
 
 
 make = Pooled

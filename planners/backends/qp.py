@@ -32,7 +32,10 @@ class Program:
         shape, self._divergence, self._shared = (actions, outcomes), divergence, shared
         self._offset, self._gain = cp.Parameter(actions), cp.Parameter(shape)
         self._first, self._second = cp.Parameter(shape), cp.Parameter(shape, nonneg=True)
-        self._radius, self._weight = cp.Parameter(1 if shared else actions), cp.Parameter(shape, nonneg=True)
+        self._radius, self._weight = (
+            cp.Parameter(1 if shared else actions),
+            cp.Parameter(shape, nonneg=True),
+        )
         x, self._level = cp.Variable(shape), cp.Variable()
         self._rows = self._offset + cp.sum(cp.multiply(self._gain, x), axis=1) <= self._level
         axis = None if shared else 1
@@ -60,7 +63,10 @@ class Program:
         else:
             scale = weight.max() if self._shared else weight
             weight, radius, logs = weight / scale, np.ravel(1 / scale), np.log(nominal)
-            self._weight.value, self._second.value = np.broadcast_to(weight, logs.shape), weight * nominal
+            self._weight.value, self._second.value = (
+                np.broadcast_to(weight, logs.shape),
+                weight * nominal,
+            )
             self._first.value = nominal if self._divergence == "l1" else weight * logs
             if self._divergence == "burg":
                 radius = radius - (weight * nominal * logs).sum(axis=None if self._shared else 1)
@@ -92,7 +98,9 @@ class QP:
             )
         self._solvers = ["SCS", "CLARABEL"]
         if problem.solver is not None:
-            self._solvers = [checks.choice("solver", str(problem.solver).upper(), cp.installed_solvers())]
+            self._solvers = [
+                checks.choice("solver", str(problem.solver).upper(), cp.installed_solvers())
+            ]
         self._program = Program(ball.divergence, ball.shared, *shape)
 
     def update(self, values: FloatArray, accuracy: float) -> Update:
@@ -103,18 +111,26 @@ class QP:
         for solver in self._solvers:
             trial, doubtful = policy.copy(), np.flatnonzero(upper - lower > accuracy)
             if len(doubtful) and solver != self._solvers[0]:
-                nature.setting.note(f"SCS was not accurate enough in some states; {solver} solved those again.")
-            failed = [s for s in doubtful if not self._solve_state(s, game.future, solver, trial[s])]
+                nature.setting.note(
+                    f"SCS was not accurate enough in some states; {solver} solved those again."
+                )
+            failed = [
+                s for s in doubtful if not self._solve_state(s, game.future, solver, trial[s])
+            ]
             proven = nature.play(game, trial, accuracy / 8, choose=False).lower.copy()
             proven[failed] = -np.inf
             better = proven > lower
             policy[better], lower[better] = trial[better], proven[better]
         if np.isinf(lower).any():
             state = self._mdp.states[int(lower.argmin())]
-            raise RuntimeError(f"{' and '.join(self._solvers)} failed in state {state!r}; try another solver=, or method='nbs'")
+            raise RuntimeError(
+                f"{' and '.join(self._solvers)} failed in state {state!r}; try another solver=, or method='nbs'"
+            )
         nature.play(game, policy, accuracy / 8, choose=False)
         error = float(np.abs(upper - lower).max()) + nature.setting.rounding(values)
-        return Update(lower, policy, error, lambda: nature.member(game, policy), certified=True, costly=True)
+        return Update(
+            lower, policy, error, lambda: nature.member(game, policy), certified=True, costly=True
+        )
 
     def _solve_state(self, s: int, future: FloatArray, solver: str, out: FloatArray) -> bool:
         """Write the solver's policy to `out`. A failure leaves some allowed policy there."""
@@ -141,7 +157,11 @@ class QP:
         lotteries, layout = self._nature.lotteries, self._nature.setting.layout
         lottery = lotteries.of_pair[s, a]
         entries = np.arange(*layout.row_start[lotteries.row[lottery] :][:2])
-        payoff = layout.action_reward[s, a] + layout.outcome_reward[entries] + future[layout.next_state[entries]]
+        payoff = (
+            layout.action_reward[s, a]
+            + layout.outcome_reward[entries]
+            + future[layout.next_state[entries]]
+        )
         payoff[-1] += lotteries.tail_payoff[lottery]
         mass = lotteries.probability[lotteries.start[lottery] :][: len(entries)]
         payoff, same = np.unique(payoff[mass > 0], return_inverse=True)

@@ -22,7 +22,14 @@ _COPIES = 16
 _ONE_HOT_STATES = 256  # beyond this an agent observes features, and generalises between states
 _CHECKPOINTS = 20
 _SETTINGS: dict[str, dict[str, Any]] = {
-    "ppo": {"learning_rate": 2e-3, "n_steps": 128, "batch_size": 512, "n_epochs": 6, "gae_lambda": 0.6, "ent_coef": 0.02},
+    "ppo": {
+        "learning_rate": 2e-3,
+        "n_steps": 128,
+        "batch_size": 512,
+        "n_epochs": 6,
+        "gae_lambda": 0.6,
+        "ent_coef": 0.02,
+    },
     "a2c": {"learning_rate": 2e-3, "n_steps": 16, "gae_lambda": 0.6, "ent_coef": 0.02},
     "dqn": {
         "learning_rate": 2e-3,
@@ -80,8 +87,14 @@ def train_agent(
         return gym.wrappers.TransformReward(env, lambda reward: (float(reward) - centre) / spread)
 
     rate = _SETTINGS[algorithm]["learning_rate"]
-    chosen = _SETTINGS[algorithm] | {"learning_rate": lambda left: rate * max(left, 0.01), "device": "cpu"} | settings
-    model = getattr(stable_baselines3, algorithm.upper())("MlpPolicy", DummyVecEnv([make] * _COPIES), gamma=discount, seed=seed, **chosen)
+    chosen = (
+        _SETTINGS[algorithm]
+        | {"learning_rate": lambda left: rate * max(left, 0.01), "device": "cpu"}
+        | settings
+    )
+    model = getattr(stable_baselines3, algorithm.upper())(
+        "MlpPolicy", DummyVecEnv([make] * _COPIES), gamma=discount, seed=seed, **chosen
+    )
     curve: list[tuple[int, float]] = []
     threads, judging = torch.get_num_threads(), 0.0
 

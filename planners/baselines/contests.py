@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from planners import progress
 from planners.baselines.agents import ALGORITHMS, require_rl, train_agent
 from planners.baselines.rules import best_base_stock, best_reorder_point
 from planners.estimation import estimate, parametric
@@ -54,8 +55,9 @@ def contest(
         checks.choice("each agent", name, AGENTS)
         require_rl()
     checks.memory(f"a sample with n={n}", 40.0 * n)
-    best, rounds = optimum(mdp, theta, discount=discount), []
-    for seed in seeds:
+    best = optimum(mdp, theta, discount=discount)
+
+    def one_round(seed: int) -> Comparison:
         rng = np.random.default_rng(checks.integer("each seed", seed))
         each = np.broadcast_to(theta, (n, *theta.shape))
         fit = estimate(mdp, mdp.family.sample(each, rng) if pooled else mdp.sample(theta, n, rng))
@@ -71,6 +73,16 @@ def contest(
         for name in agents:
             algorithm, _, sampled = name.partition("-")
             under = ambiguity if sampled else fit
-            policies[name] = train_agent(mdp, algorithm, under, discount=discount, steps=steps, seed=seed)
-        rounds.append(compare(mdp, policies | {"optimum": best}, theta, ambiguity, discount=discount, seed=seed))
+            policies[name] = train_agent(
+                mdp, algorithm, under, discount=discount, steps=steps, seed=seed
+            )
+        return compare(
+            mdp, policies | {"optimum": best}, theta, ambiguity, discount=discount, seed=seed
+        )
+
+    rounds = []
+    with progress.status(None) as say:
+        for seed in seeds:
+            say(f"data set {len(rounds) + 1} of {len(seeds)}")
+            rounds.append(one_round(seed))
     return Comparison.join(rounds)

@@ -38,7 +38,11 @@ class OrderRule:
     actions: IntArray
 
     def predict(
-        self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
+        self,
+        observation: Any,
+        state: Any = None,
+        episode_start: Any = None,
+        deterministic: bool = True,
     ) -> tuple[np.ndarray, Any]:
         """The order for each observation, as a stable-baselines3 model gives it."""
         states = checks.counts("observation", observation, len(self.actions) - 1)
@@ -77,7 +81,9 @@ def _best(mdp: MDP, theta: Any, discount: float, batches: bool) -> OrderRule:
         """Local search, with steps that halve."""
         for step in 2 ** np.arange(top.bit_length())[::-1]:
             while True:
-                near = [(int(rule[0] + step * down), int(rule[1] + step * up)) for down, up in moves]
+                near = [
+                    (int(rule[0] + step * down), int(rule[1] + step * up)) for down, up in moves
+                ]
                 best = max([rule, *(r for r in near if -1 <= r[0] < r[1] <= top)], key=value)
                 if best == rule:
                     break
@@ -92,5 +98,8 @@ def _best(mdp: MDP, theta: Any, discount: float, batches: bool) -> OrderRule:
     else:
         best = climb(rules[0], [(1, 1), (-1, -1)])
         if batches:
-            best = climb(best, list(itertools.product((-1, 0, 1), repeat=2)))  # type: ignore[arg-type]
+            coarse = itertools.combinations(range(0, top + 1, top // 8 + 1), 2)
+            best = climb(
+                max([best, *coarse], key=value), list(itertools.product((-1, 0, 1), repeat=2))
+            )  # type: ignore[arg-type]
     return OrderRule(*best, value(best), exhaustive, time.perf_counter() - began, orders(*best))

@@ -1,5 +1,7 @@
 """The `prmdp` command. Only arguments are declared here, so that --help loads nothing heavy."""
 
+import atexit
+import gc
 import inspect
 import io
 import os
@@ -26,12 +28,19 @@ def _option(text: str, *names: str, metavar: str | None = None) -> Any:
     return typer.Option(*names, help=text, metavar=metavar)
 
 
-File = Annotated[str, typer.Argument(metavar="FILE", help="A CSV, TSV or xlsx file; - for standard input.")]
+File = Annotated[
+    str, typer.Argument(metavar="FILE", help="A CSV, TSV or xlsx file; - for standard input.")
+]
 Price = Annotated[float | None, _option("Earned for each unit sold.")]
 Cost = Annotated[float | None, _option("Paid for each unit ordered.")]
-Column = Annotated[list[str] | None, _option("A column of sales; repeat it for more. By default, all of counts.", metavar="NAME")]
+Column = Annotated[
+    list[str] | None,
+    _option("A column of sales; repeat it for more. By default, all of counts.", metavar="NAME"),
+]
 Demand = Annotated[str, _option("auto, poisson, negative-binomial or binomial.", metavar="FAMILY")]
-Capacity = Annotated[int | None, _option("The most that can be stored. By default it does not bind.")]
+Capacity = Annotated[
+    int | None, _option("The most that can be stored. By default it does not bind.")
+]
 Holding = Annotated[float, _option("Paid for each unit left at the end of a period.")]
 Stockout = Annotated[float, _option("Paid once in a period that ends with nothing left.")]
 Shortage = Annotated[float, _option("Paid for each unit of demand that is not met.")]
@@ -44,14 +53,26 @@ Season = Annotated[str | None, _option("Plan for each weekday on its own.", meta
 Discount = Annotated[float, _option("What the next period's money is worth now.")]
 Alpha = Annotated[float, _option("One less the confidence level.")]
 Costs = Annotated[Path | None, _option("A file of prices and costs by product.")]
-ProductColumn = Annotated[str | None, _option("The column that names the product, in long form.", metavar="NAME")]
-DateColumn = Annotated[str | None, _option("The column of dates, if not the first one.", metavar="NAME")]
-StockColumn = Annotated[list[str] | None, _option("The units on offer; one for each --column.", metavar="NAME")]
-SoldOutColumn = Annotated[list[str] | None, _option("Yes where it sold out; one for each --column.", metavar="NAME")]
+ProductColumn = Annotated[
+    str | None, _option("The column that names the product, in long form.", metavar="NAME")
+]
+DateColumn = Annotated[
+    str | None, _option("The column of dates, if not the first one.", metavar="NAME")
+]
+StockColumn = Annotated[
+    list[str] | None, _option("The units on offer; one for each --column.", metavar="NAME")
+]
+SoldOutColumn = Annotated[
+    list[str] | None, _option("Yes where it sold out; one for each --column.", metavar="NAME")
+]
 DateOrder = Annotated[str | None, _option("Where the dates do not show it.", metavar="dmy|mdy|ymd")]
-Decimal = Annotated[str | None, _option("The decimal mark, where the numbers do not show it.", metavar=".|,")]
+Decimal = Annotated[
+    str | None, _option("The decimal mark, where the numbers do not show it.", metavar=".|,")
+]
 Sheet = Annotated[str | None, _option("The sheet of a workbook.", metavar="NAME")]
-Encoding = Annotated[str | None, _option("If the text is not Unicode or Windows-1252.", metavar="NAME")]
+Encoding = Annotated[
+    str | None, _option("If the text is not Unicode or Windows-1252.", metavar="NAME")
+]
 Jobs = Annotated[int | None, _option("The cores to use. By default long runs use all.")]
 Scheduler = Annotated[str | None, _option("Run on this Dask scheduler.", metavar="ADDRESS")]
 Json = Annotated[bool, _option("Print only JSON.", "--json")]
@@ -136,8 +157,12 @@ def backtest(
 @app.command()
 def compare(
     capacity: Annotated[int, _option("The most that can be stored.")] = 14,
-    demand: Annotated[str, _option("poisson, binomial or negative-binomial.", metavar="FAMILY")] = "poisson",
-    theta: Annotated[list[float] | None, _option("The true parameter; give it twice for two.")] = None,
+    demand: Annotated[
+        str, _option("poisson, binomial or negative-binomial.", metavar="FAMILY")
+    ] = "poisson",
+    theta: Annotated[
+        list[float] | None, _option("The true parameter; give it twice for two.")
+    ] = None,
     price: Price = 10,
     cost: Cost = 5,
     holding_cost: Holding = 1,
@@ -149,7 +174,9 @@ def compare(
     discount: Discount = 0.95,
     alpha: Alpha = 0.05,
     samples: Annotated[int, _option("The demands that every method sees.")] = 10,
-    per_pair: Annotated[bool, _option("Estimate each state and action apart.", "--per-pair")] = False,
+    per_pair: Annotated[
+        bool, _option("Estimate each state and action apart.", "--per-pair")
+    ] = False,
     seeds: Annotated[int, _option("The number of data sets.")] = 3,
     agents: Annotated[
         str | None,
@@ -187,6 +214,8 @@ def demo() -> None:
 def main() -> None:
     """Run the command. Bad input exits with 2 and one message."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the matrices are too small to share out
+    gc.set_threshold(100_000)  # imports make many objects and little garbage
+    atexit.register(gc.freeze)  # nor is any of it worth collecting on the way out
     for stream in sys.stdout, sys.stderr:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")

@@ -13,7 +13,12 @@ def warn(kind: str, message: str) -> None:
     print(f"{kind}: {printable(message)}", file=sys.stderr)
 
 
-def check_targets(output: Path | None, plot: Path | None, report: Path | None = None, sources: Iterable[object] = ()) -> None:
+def check_targets(
+    output: Path | None,
+    plot: Path | None,
+    report: Path | None = None,
+    sources: Iterable[object] = (),
+) -> None:
     """Refuse, before any work, a file that cannot be written or that would replace another."""
     if output is not None:
         checks.choice("the ending of --output", output.suffix.lower(), (".csv", ".json"))
@@ -26,7 +31,9 @@ def check_targets(output: Path | None, plot: Path | None, report: Path | None = 
         if os.path.realpath(path) in taken:
             raise ValueError(f"{path} is also an input or another output, and would be overwritten")
         if path.is_dir() or not os.access(path.parent, os.W_OK):
-            raise ValueError(f"{path} cannot be written: it is a folder, or its folder is missing or read-only")
+            raise ValueError(
+                f"{path} cannot be written: it is a folder, or its folder is missing or read-only"
+            )
         taken.add(os.path.realpath(path))
 
 

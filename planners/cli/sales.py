@@ -10,9 +10,9 @@ from typing import Any
 from planners import text
 from planners.cli import output
 from planners.sales import History, Terms, backtesting, batch, plan_product, read_sales, words
+from planners.sales.costs import read_costs
 from planners.sales.sheets import key
 from planners.sales.table import listed
-from planners.sales.terms import read_costs
 from prmdp_gym import checks
 
 _MOST_CHARTED = 200  # products with charts in a report; all are in its table
@@ -32,47 +32,85 @@ def plan(options: Options, report: Path | None) -> None:
     if report is not None:
         from planners.sales.report import page
 
-        more = [f"Only the first {_MOST_CHARTED} products have charts."] * (len(products) > _MOST_CHARTED)
+        more = [f"Only the first {_MOST_CHARTED} products have charts."] * (
+            len(products) > _MOST_CHARTED
+        )
         output.write(report, page(products, errors, result["notes"] + more))
         for product in products:
             product.pop("charts", None)
-    _finish(options, result, lambda: words.plans(products), lambda: text.to_csv(words.rows(products, errors), words.COLUMNS))
+    _finish(
+        options,
+        result,
+        lambda: words.plans(products),
+        lambda: text.to_csv(words.rows(products, errors), words.COLUMNS),
+    )
 
 
 def backtest(options: Options, train: int, test: int, plot: Path | None) -> None:
     output.check_targets(options["output"], plot, None, (options["file"], options["costs"]))
-    lengths = {"train": checks.integer("--train", train, low=1), "test": checks.integer("--test", test, low=1)}
-    found = _run(options, lambda _: functools.partial(backtesting.backtest, **lengths), need_dates=True)
+    lengths = {
+        "train": checks.integer("--train", train, low=1),
+        "test": checks.integer("--test", test, low=1),
+    }
+    found = _run(
+        options, lambda _: functools.partial(backtesting.backtest, **lengths), need_dates=True
+    )
     windows = [window for product in found["products"] for window in product["results"]]
     result = {"format": 1, **backtesting.summarise(windows), **lengths, **found}
     if plot is not None:
         from planners.sales.report import promised_against_earned
 
         promised_against_earned(result, plot)
-    _finish(options, result, lambda: words.backtests(result), lambda: text.to_csv(words.window_rows(found["products"], found["errors"])))
+    _finish(
+        options,
+        result,
+        lambda: words.backtests(result),
+        lambda: text.to_csv(words.window_rows(found["products"], found["errors"])),
+    )
 
 
-def _plan_one(charted: frozenset[str], history: History, terms: Terms, threads: int | None) -> dict[str, Any]:
+def _plan_one(
+    charted: frozenset[str], history: History, terms: Terms, threads: int | None
+) -> dict[str, Any]:
     return plan_product(history, terms, charts=history.name in charted, threads=threads)
 
 
-def _run(options: Options, work: Callable[[Sequence[History]], batch.Work], need_dates: bool) -> dict[str, Any]:
+def _run(
+    options: Options, work: Callable[[Sequence[History]], batch.Work], need_dates: bool
+) -> dict[str, Any]:
     """Read the files and do the work for each product. If none succeeds, that is the error."""
-    given = {f.name: options[f.name] for f in dataclasses.fields(Terms) if options[f.name] is not None}
+    given = {
+        f.name: options[f.name] for f in dataclasses.fields(Terms) if options[f.name] is not None
+    }
     if options["costs"] is None and not given.keys() >= {"price", "cost"}:
         raise ValueError("--price and --cost are needed, or a file of them with --costs")
     Terms(**{"price": 0, "cost": 0} | given)  # a bad option is named before any file is read
     if options["jobs"] is not None:
         checks.integer("--jobs", options["jobs"], 1, 1024)
-    own = {} if options["costs"] is None else read_costs(options["costs"], options["decimal"], options["encoding"])
+    own, notes = (
+        ({}, [])
+        if options["costs"] is None
+        else read_costs(options["costs"], options["decimal"], options["encoding"])
+    )
     sales = read_sales(
         options["file"],
         options["column"] or (),
         stock_columns=options["stock_column"] or (),
         sold_out_columns=options["sold_out_column"] or (),
         need_dates=need_dates,
-        **{name: options[name] for name in ("product_column", "date_column", "date_order", "decimal", "sheet", "encoding")},
+        **{
+            name: options[name]
+            for name in (
+                "product_column",
+                "date_column",
+                "date_order",
+                "decimal",
+                "sheet",
+                "encoding",
+            )
+        },
     )
+    sales.notes += notes
     if options["season"] and sales.histories:
         sales.histories[0].weekdays()  # without dates, no product can be planned
     tasks, errors, unlisted = [], list(sales.errors), []
@@ -86,10 +124,16 @@ def _run(options: Options, work: Callable[[Sequence[History]], batch.Work], need
         except ValueError as error:
             errors.append((history.name, str(error)))
     if unlisted:
-        sales.notes.append(f"{options['costs']} does not list {listed(unlisted)}, so the options' costs were used.")
+        sales.notes.append(
+            f"{options['costs']} does not list {listed(unlisted)}, so the options' costs were used."
+        )
 
     outcomes = batch.run(work(sales.histories), tasks, options["jobs"], options["scheduler"])
-    errors += [(task[0].name, why) for task, why in zip(tasks, outcomes, strict=True) if isinstance(why, str)]
+    errors += [
+        (task[0].name, why)
+        for task, why in zip(tasks, outcomes, strict=True)
+        if isinstance(why, str)
+    ]
     products = [outcome for outcome in outcomes if not isinstance(outcome, str)]
     if not products:
         others = f" (and {len(errors) - 1} more products failed)" * (len(errors) > 1)
@@ -98,7 +142,9 @@ def _run(options: Options, work: Callable[[Sequence[History]], batch.Work], need
     return {"format": 1, "products": products, "errors": failures, "notes": sales.notes}
 
 
-def _finish(options: Options, result: dict[str, Any], as_words: Callable[[], str], as_csv: Callable[[], str]) -> None:
+def _finish(
+    options: Options, result: dict[str, Any], as_words: Callable[[], str], as_csv: Callable[[], str]
+) -> None:
     as_json = functools.partial(json.dumps, result, allow_nan=False)
     output.write_result(options["output"], as_json, as_csv)
     print(as_json() if options["json"] else as_words(), flush=True)

@@ -72,7 +72,11 @@ class Comparison:
                 values = np.array([trial.measures[measure] for trial in trials])
                 half = math.nan
                 if len(values) > 1:
-                    half = special.stdtrit(len(values) - 1, 0.975) * values.std(ddof=1) / math.sqrt(len(values))
+                    half = (
+                        special.stdtrit(len(values) - 1, 0.975)
+                        * values.std(ddof=1)
+                        / math.sqrt(len(values))
+                    )
                 for key, number in (measure, values.mean()), (f"{measure}_interval", half):
                     row[key] = None if math.isnan(number) else float(number)
             rows.append(row)
@@ -110,7 +114,9 @@ class Comparison:
             return f"{mean:z.2f}" + ("" if half is None else f" ±{half:.2f}")
 
         header = ["policy", *(measure.replace("_", " ") for measure in MEASURES)]
-        return text.table(header, [[row["policy"], *(cell(row, m) for m in MEASURES)] for row in self.rows])
+        return text.table(
+            header, [[row["policy"], *(cell(row, m) for m in MEASURES)] for row in self.rows]
+        )
 
 
 def compare(
@@ -169,7 +175,10 @@ def compare(
         several = isinstance(entry, list | tuple) and entry and hasattr(entry[0], "predict")
         return list(entry) if several else [entry]
 
-    trials = {str(name): [trial(policy) for policy in each_seed(entry)] for name, entry in policies.items()}
+    trials = {
+        str(name): [trial(policy) for policy in each_seed(entry)]
+        for name, entry in policies.items()
+    }
     return Comparison(mdp, truth, discount, trials)
 
 

@@ -28,15 +28,21 @@ def play(
     """Fill `out`, under a law for each period or under a member of a set for each episode."""
     mdp, count = setting.mdp, len(out.key)
     first_states, members = (np.random.default_rng(child) for child in seeds.spawn(2))
-    out.state[:] = first_states.choice(mdp.n_states, count, p=mdp.initial) if start is None else start
+    out.state[:] = (
+        first_states.choice(mdp.n_states, count, p=mdp.initial) if start is None else start
+    )
     periods = min(max(len(tables), 1 if isinstance(source, AmbiguitySet) else len(source)), horizon)
     tables = np.broadcast_to(tables[:periods], (periods, *mdp.allowed.shape))
     period, states, actions = np.nonzero(tables)
     begins = offsets(np.bincount(period * mdp.n_states + states))
     below = np.empty(len(states))
-    rollouts.cumulate(0, len(begins) - 1, begins, np.diff(begins), tables[period, states, actions], below)
+    rollouts.cumulate(
+        0, len(begins) - 1, begins, np.diff(begins), tables[period, states, actions], below
+    )
     over = np.append(mdp.terminal, True)
-    supply = np.full(len(mdp.tail_reward), np.inf) if mdp.supply is None else mdp.supply.astype(float)
+    supply = (
+        np.full(len(mdp.tail_reward), np.inf) if mdp.supply is None else mdp.supply.astype(float)
+    )
 
     def run(block: slice, slot: IntArray, draws: Draws) -> None:
         choices = Choices(begins, below, np.ascontiguousarray(actions), slot)
@@ -52,7 +58,9 @@ def play(
     # Members are drawn whole, in blocks whose size does not depend on the policy.
     size = max(BLOCK // _member_size(setting, source), 1)
     for first in range(0, count, size):
-        slot, rows, lengths = _members(setting, source, min(size, count - first), members, states, actions)
+        slot, rows, lengths = _members(
+            setting, source, min(size, count - first), members, states, actions
+        )
         run(slice(first, first + size), slot, _draws(rows, lengths))
 
 
@@ -60,20 +68,28 @@ def _rows(law: Law, states: IntArray, actions: IntArray) -> tuple[Rows, IntArray
     """Each pair's distribution of X, and its length."""
     if isinstance(law, ParametricLaw):
         return _family_rows(law.family, law.at(states, actions), law.mdp.width)
-    return law.rows(states, actions), np.diff(law.mdp.row_start)[law.mdp.post_state[states, actions]]
+    return law.rows(states, actions), np.diff(law.mdp.row_start)[
+        law.mdp.post_state[states, actions]
+    ]
 
 
 def _family_rows(family: Family, theta: FloatArray, outcomes: int) -> tuple[Rows, IntArray]:
     """Rows that reach beyond the model's last outcome, so that lost sales are drawn in full."""
     width = outcomes
-    while width <= min(family.max_outcome, outcomes + _LONGEST_TAIL) and family.tail(np.asarray(width), theta).max() > 1e-12:
+    while (
+        width <= min(family.max_outcome, outcomes + _LONGEST_TAIL)
+        and family.tail(np.asarray(width), theta).max() > 1e-12
+    ):
         width += width // 2 + 1
     return family_rows(family, theta, width), np.full(len(theta), width)
 
 
 def _joined(parts: list[tuple[Rows, IntArray]]) -> tuple[Rows, IntArray]:
     shifts = offsets(np.array([len(rows.probability) for rows, _ in parts]))
-    moved = [(rows.start + shift, *rows[1:], lengths) for (rows, lengths), shift in zip(parts, shifts, strict=False)]
+    moved = [
+        (rows.start + shift, *rows[1:], lengths)
+        for (rows, lengths), shift in zip(parts, shifts, strict=False)
+    ]
     start, probability, excess, lengths = map(np.concatenate, zip(*moved, strict=True))
     return Rows(start, probability, excess), lengths
 
@@ -100,16 +116,24 @@ def _members(
         lengths = np.diff(mdp.row_start)[mdp.post_state.ravel()[listed]]
         return np.searchsorted(listed, states * mdp.n_actions + actions), rows, lengths
     region = ambiguity.region(mdp)
-    _, example, slot = np.unique(region.parameter_of(states, actions), return_index=True, return_inverse=True)
+    _, example, slot = np.unique(
+        region.parameter_of(states, actions), return_index=True, return_inverse=True
+    )
     theta = region.draw(count, rng)
     if theta.ndim > 1 + len(region.family.shape):
         theta = theta[:, states[example], actions[example]]
-    rows, lengths = _family_rows(region.family, theta.reshape(-1, *region.family.shape), setting.mdp.width)
+    rows, lengths = _family_rows(
+        region.family, theta.reshape(-1, *region.family.shape), setting.mdp.width
+    )
     return slot, rows, lengths[: len(example)]
 
 
 def _draws(rows: Rows, lengths: IntArray) -> Draws:
     start, below = rows.start.astype(np.int64), np.empty(len(rows.probability))
     distinct, example = np.unique(start, return_index=True)
-    rollouts.cumulate(0, len(distinct), distinct, lengths[example % len(lengths)], rows.probability.copy(), below)
-    return Draws(start.reshape(-1, len(lengths)), rows.excess.reshape(-1, len(lengths)), lengths, below)
+    rollouts.cumulate(
+        0, len(distinct), distinct, lengths[example % len(lengths)], rows.probability.copy(), below
+    )
+    return Draws(
+        start.reshape(-1, len(lengths)), rows.excess.reshape(-1, len(lengths)), lengths, below
+    )

@@ -127,7 +127,9 @@ def worst_case(
             )
             laws = [law]
         else:
-            checks.memory(f"a worst case with horizon={horizon}", 16.0 * horizon * (mdp.allowed.size + 60))
+            checks.memory(
+                f"a worst case with horizon={horizon}", 16.0 * horizon * (mdp.allowed.size + 60)
+            )
             guarantee, laws = final, []
             for period in reversed(range(horizon)):
                 say(f"period {period + 1} of {horizon}")

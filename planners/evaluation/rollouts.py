@@ -67,11 +67,17 @@ def rollout(
         env = ModelEnv(env, some)
     inner = env.unwrapped if isinstance(env.unwrapped, ModelEnv) else None
     if inner is None and not (under is None and start is None and terminal_values is None):
-        raise ValueError(f"under, start and terminal_values need an environment of prmdp_gym, got {env}")
+        raise ValueError(
+            f"under, start and terminal_values need an environment of prmdp_gym, got {env}"
+        )
 
     plain = inner is not None and all(isinstance(w, _INERT) for w in stepped.wrappers(env))
     observing = callable(policy) or (hasattr(policy, "observation_space") and not plain)
-    tables, own = (None, None) if observing else as_tables(inner.mdp if inner else stepped.outline(env), policy)
+    tables, own = (
+        (None, None)
+        if observing
+        else as_tables(inner.mdp if inner else stepped.outline(env), policy)
+    )
     source, length = under, None
     if inner and not isinstance(under, AmbiguitySet) and (plain or under is not None):
         source, length = as_laws(inner.mdp, inner.law if under is None else under)
@@ -81,11 +87,15 @@ def rollout(
     if horizon is None:
         horizon = math.ceil(math.log(NEGLIGIBLE) / math.log(discount)) if discount else 1
     if episodes * horizon > MAX_STEPS:
-        raise ValueError(f"episodes={episodes} of {horizon} periods are over the limit of {MAX_STEPS:.0e} steps")
+        raise ValueError(
+            f"episodes={episodes} of {horizon} periods are over the limit of {MAX_STEPS:.0e} steps"
+        )
     if inner and start is not None:
         start = checks.integer("start", start, high=inner.mdp.n_states - 1)
 
-    checks.memory(f"a rollout of episodes={episodes}", episodes * (80.0 + 56.0 * horizon * trajectories))
+    checks.memory(
+        f"a rollout of episodes={episodes}", episodes * (80.0 + 56.0 * horizon * trajectories)
+    )
     paths = np.full((episodes if trajectories else 0, horizon, 4), UNPLAYED, float)
     keys = seeds.generate_state(episodes, np.uint64)
     out = Episodes(keys, np.zeros(episodes, np.int64), np.zeros((episodes, 5)), paths)
@@ -93,7 +103,11 @@ def rollout(
         setting = Setting(inner.mdp, discount, check_threads(threads), finest=0.0)
         compiled.play(setting, tables, source, start, horizon, seeds, out)
     else:
-        stepped.play(env, policy if tables is None else tables, source, start, discount, horizon, out)
+        stepped.play(
+            env, policy if tables is None else tables, source, start, discount, horizon, out
+        )
     if final.any():
         out.totals[:, 0] += discount**horizon * np.append(final, 0)[out.state]
-    return Rollouts._from_totals(out.totals, paths, horizon, inner is not None and inner.mdp.supply is not None)
+    return Rollouts._from_totals(
+        out.totals, paths, horizon, inner is not None and inner.mdp.supply is not None
+    )

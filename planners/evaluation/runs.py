@@ -41,7 +41,9 @@ class Rollouts:
     trajectories: Trajectories | None
 
     @classmethod
-    def _from_totals(cls, totals: FloatArray, paths: FloatArray, horizon: int, demand: bool) -> Self:
+    def _from_totals(
+        cls, totals: FloatArray, paths: FloatArray, horizon: int, demand: bool
+    ) -> Self:
         """From the arrays of `kernels.rollouts.Episodes`."""
         asked, lost, stockouts, periods = totals[:, 1:].sum(axis=0).tolist()
         states, actions, outcomes, rewards = np.moveaxis(paths, 2, 0)
@@ -72,10 +74,16 @@ class Rollouts:
     def cvar(self, alpha: float = 0.05) -> float:
         """The mean of the worst share `alpha` of the returns."""
         count = checks.number("alpha", alpha, 1e-12, 1) * len(self.returns)
-        return float(np.sort(self.returns) @ np.clip(count - np.arange(len(self.returns)), 0, 1) / count)
+        return float(
+            np.sort(self.returns) @ np.clip(count - np.arange(len(self.returns)), 0, 1) / count
+        )
 
     def __repr__(self) -> str:
-        service = "" if self.fill_rate is None else f", fill rate {self.fill_rate:.1%}, stock-outs {self.stockout_rate:.1%}"
+        service = (
+            ""
+            if self.fill_rate is None
+            else f", fill rate {self.fill_rate:.1%}, stock-outs {self.stockout_rate:.1%}"
+        )
         return (
             f"Rollouts({len(self.returns)} episodes, mean {self.mean:.6g} +- {self.stderr:.2g}, "
             f"5% CVaR {self.cvar():.6g}{service})"

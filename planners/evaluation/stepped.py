@@ -51,11 +51,15 @@ def play(
     if source is not None and any(isinstance(w, WorstCaseParameter) for w in wrappers(env)):
         raise ValueError("under must be None, since env already plays a worst case")
     # Our environments can be stepped past a time limit, unless a wrapper then resets them.
-    endless = inner is not None and not any(isinstance(w, gym.wrappers.Autoreset) for w in wrappers(env))
+    endless = inner is not None and not any(
+        isinstance(w, gym.wrappers.Autoreset) for w in wrappers(env)
+    )
     act, cut, before = _actor(policy), 0, inner.law if inner else None
     for episode, key in enumerate(out.key.tolist()):
         rng, options = np.random.default_rng([key, 2]), {} if start is None else {"state": start}
-        laws = [source.draw(inner.mdp, rng)] if inner and isinstance(source, AmbiguitySet) else source
+        laws = (
+            [source.draw(inner.mdp, rng)] if inner and isinstance(source, AmbiguitySet) else source
+        )
         if laws:
             options["theta"] = laws[0]
         observation, _ = env.reset(seed=key, options=options or None)

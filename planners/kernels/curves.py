@@ -53,7 +53,9 @@ def cell_of(edges: FloatArray, theta: float) -> int:
 
 
 @inlined
-def curve_at(curves: Curves, curve: int, cell: int, theta: float) -> tuple[float, float, float, float]:
+def curve_at(
+    curves: Curves, curve: int, cell: int, theta: float
+) -> tuple[float, float, float, float]:
     """f, its two derivatives, and a lower bound on the second over the whole cell."""
     scale = 2 / (curves.edges[cell + 1] - curves.edges[cell])
     t = (theta - curves.edges[cell]) * scale - 1
@@ -157,7 +159,9 @@ def descend(
     accuracy: float,
 ) -> tuple[float, float]:
     """A local minimum on [low, high] and its value, by Newton steps that are halved until good."""
-    value, slope, bend, _ = objective_at(curves, distances, goal, cell_of(curves.edges, theta), theta)
+    value, slope, bend, _ = objective_at(
+        curves, distances, goal, cell_of(curves.edges, theta), theta
+    )
     reach = high - low
     for _ in range(200):
         step = min(abs(slope) / bend, reach) if bend > 0 else reach
@@ -183,7 +187,9 @@ def lowest(
     accuracy: float,
 ) -> tuple[float, float]:
     """A point of [low, high] and its value, which no other point undercuts by over `accuracy`."""
-    origin, value = descend(curves, distances, goal, min(max(start, low), high), low, high, accuracy)
+    origin, value = descend(
+        curves, distances, goal, min(max(start, low), high), low, high, accuracy
+    )
     best = origin
     for end in (low, high):
         theta = origin

@@ -35,7 +35,13 @@ def ceiling(within: Line, over: Line, radius: float) -> float:
 
 @helper
 def next_price(
-    within: Line, over: Line, latest: Line, previous: Line, radius: float, accuracy: float, turn: int
+    within: Line,
+    over: Line,
+    latest: Line,
+    previous: Line,
+    radius: float,
+    accuracy: float,
+    turn: int,
 ) -> float:
     """A secant step, since root(spent) is about linear in 1 / price; or where the lines cross."""
     root, before = math.sqrt(max(latest.spent, 0.0)), math.sqrt(max(previous.spent, 0.0))

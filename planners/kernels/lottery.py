@@ -31,12 +31,23 @@ def new_bench(actions: int, width: int) -> Bench:
     rows, each = np.empty((2 * actions + 1, width)), np.empty((8, actions))
     size = np.empty(actions, np.int64)
     return Bench(
-        rows[:actions], rows[actions:-1], rows[-1], size, each[0], each[1], each[2], each[3], each[4], each[5:]
+        rows[:actions],
+        rows[actions:-1],
+        rows[-1],
+        size,
+        each[0],
+        each[1],
+        each[2],
+        each[3],
+        each[4],
+        each[5:],
     )
 
 
 @helper
-def _payoff(layout: Layout, lotteries: Lotteries, future: FloatArray, lottery: int, x: int, length: int) -> float:
+def _payoff(
+    layout: Layout, lotteries: Lotteries, future: FloatArray, lottery: int, x: int, length: int
+) -> float:
     value = payoff(layout, future, layout.row_start[lotteries.row[lottery]] + x)
     return value + lotteries.tail_payoff[lottery] if x == length - 1 else value
 
@@ -58,7 +69,9 @@ def sort_together(z: FloatArray, p: FloatArray) -> None:
 
 
 @helper
-def load(layout: Layout, lotteries: Lotteries, future: FloatArray, lottery: int, bench: Bench, a: int) -> float:
+def load(
+    layout: Layout, lotteries: Lotteries, future: FloatArray, lottery: int, bench: Bench, a: int
+) -> float:
     """Put a lottery in place a, and return its lowest payoff.
 
     Equal payoffs are merged. That changes no answer, since the cheapest tilt treats them alike.
@@ -82,7 +95,13 @@ def load(layout: Layout, lotteries: Lotteries, future: FloatArray, lottery: int,
             z[size], p[size], size = scaled, 0.0, size + 1
         p[size - 1] += mass
         mean += mass * scaled
-    bench.size[a], bench.floor[a], bench.span[a], bench.mean[a], bench.hint[a] = size, floor, span, mean, 1.0
+    bench.size[a], bench.floor[a], bench.span[a], bench.mean[a], bench.hint[a] = (
+        size,
+        floor,
+        span,
+        mean,
+        1.0,
+    )
     return floor
 
 
@@ -94,7 +113,9 @@ def pushed(kind: int, bench: Bench, a: int, level: float) -> tuple[float, float]
         for i in range(size):
             bench.q[i] = bench.p[a, i]
         return 0.0, 0.0
-    mean, cost, slope = tilt(kind, bench.z[a, :size], bench.p[a, :size], bench.q, target, np.bool_(True), bench.hint[a])
+    mean, cost, slope = tilt(
+        kind, bench.z[a, :size], bench.p[a, :size], bench.q, target, np.bool_(True), bench.hint[a]
+    )
     bench.hint[a] = slope
     return max(cost + slope * (mean - target), 0.0), slope / bench.span[a]
 
@@ -107,7 +128,9 @@ def priced(kind: int, bench: Bench, a: int, slope: float) -> tuple[float, float]
         return floor, 0.0
     if slope == 0:
         return floor + span * bench.mean[a], 0.0
-    mean, cost, _ = tilt(kind, bench.z[a, :size], bench.p[a, :size], bench.q, slope * span, np.bool_(False), 1.0)
+    mean, cost, _ = tilt(
+        kind, bench.z[a, :size], bench.p[a, :size], bench.q, slope * span, np.bool_(False), 1.0
+    )
     return floor + span * mean, cost
 
 
@@ -131,7 +154,9 @@ def write(
     for x in range(len(out)):
         out[x] = lotteries.probability[lotteries.start[lottery] + x]
         if out[x] > 0:
-            scaled = (_payoff(layout, lotteries, future, lottery, x, len(out)) - floor) / bench.span[a]
+            scaled = (
+                _payoff(layout, lotteries, future, lottery, x, len(out)) - floor
+            ) / bench.span[a]
             i = len(z) - 1 if scaled >= z[-1] else cell_of(z, scaled)
             out[x] = bench.q[i] * (out[x] / bench.p[a, i])
             total += out[x]

@@ -82,7 +82,9 @@ def _equalise(
         line = Line(0.0, level, min(spent, 1e300))
         within, over = (line, over) if spent <= radius else (within, line)
         upper = ceiling(within, over, radius)
-        level = tangent if game.kind == L1 else level + 2 * (spent - math.sqrt(spent * radius)) / rate
+        level = (
+            tangent if game.kind == L1 else level + 2 * (spent - math.sqrt(spent * radius)) / rate
+        )
         least = lower if over.spent == np.inf else max(lower, over.value)
         if not level < upper or turn % 4 == 3:
             level = (least + upper) / 2
@@ -107,7 +109,9 @@ def _nominal(game: Game, s: int, nominal: FloatArray) -> int:
 
 
 @kernel
-def shared_sweep(first: int, last: int, game: Game, accuracy: float, policy: FloatArray, out: Result) -> None:
+def shared_sweep(
+    first: int, last: int, game: Game, accuracy: float, policy: FloatArray, out: Result
+) -> None:
     """One s-rectangular update."""
     actions = policy.shape[1]
     bench = new_bench(actions, game.width)
@@ -123,7 +127,9 @@ def shared_sweep(first: int, last: int, game: Game, accuracy: float, policy: Flo
 
 
 @helper
-def _worst_alone(game: Game, bench: Bench, s: int, a: int, accuracy: float, known: FloatArray) -> tuple[float, float]:
+def _worst_alone(
+    game: Game, bench: Bench, s: int, a: int, accuracy: float, known: FloatArray
+) -> tuple[float, float]:
     """Bounds on a pair's worst value with the whole radius to itself."""
     lottery, reward = game.lotteries.of_pair[s, a], game.layout.action_reward[s, a]
     lower, upper = known[lottery, 0], known[lottery, 1]
@@ -157,7 +163,11 @@ def separate_sweep(
             for a in range(actions):
                 if bench.nominal[a] > upper:  # otherwise it cannot win
                     low, high = _worst_alone(game, bench, s, a, accuracy, known)
-                    best, lower, upper = a if low > lower else best, max(lower, low), max(upper, high)
+                    best, lower, upper = (
+                        a if low > lower else best,
+                        max(lower, low),
+                        max(upper, high),
+                    )
             normalise(policy[s], best, best)
         out.lower[s] = out.upper[s] = 0.0
         for a in range(actions):
@@ -171,20 +181,26 @@ def separate_sweep(
 
 
 @helper
-def _respond(game: Game, bench: Bench, s: int, policy: FloatArray, price: float, means: FloatArray) -> Line:
+def _respond(
+    game: Game, bench: Bench, s: int, policy: FloatArray, price: float, means: FloatArray
+) -> Line:
     """Nature's best choice when cost has a price."""
     value = spent = 0.0
     for a in range(len(policy)):
         if policy[a] > 0:
             weight = game.weight[s, a]
-            means[a], cost = priced(game.kind, bench, a, policy[a] / (price * weight) if weight else np.inf)
+            means[a], cost = priced(
+                game.kind, bench, a, policy[a] / (price * weight) if weight else np.inf
+            )
             value += policy[a] * (game.layout.action_reward[s, a] + means[a])
             spent += weight * cost
     return Line(price, value, spent)
 
 
 @kernel
-def shared_reply(first: int, last: int, game: Game, accuracy: float, policy: FloatArray, out: Result) -> None:
+def shared_reply(
+    first: int, last: int, game: Game, accuracy: float, policy: FloatArray, out: Result
+) -> None:
     """Nature's s-rectangular reply to `policy`."""
     actions = policy.shape[1]
     bench = new_bench(actions, game.width)
@@ -210,7 +226,9 @@ def shared_reply(first: int, last: int, game: Game, accuracy: float, policy: Flo
         out.lower[s], out.upper[s], out.multiplier[s] = bound, ceiling(within, over, radius), price
         for a in range(actions):
             if policy[s, a] > 0:
-                out.level[s, a] = kept[0, a] + share_over(within, over, radius) * (kept[1, a] - kept[0, a])
+                out.level[s, a] = kept[0, a] + share_over(within, over, radius) * (
+                    kept[1, a] - kept[0, a]
+                )
 
 
 @kernel
@@ -227,4 +245,6 @@ def members(
     bench = new_bench(np.int64(1), game.width)
     for i in range(first, last):
         row = out[starts[i] : starts[i + 1]]
-        write(game.kind, game.layout, game.lotteries, game.future, lotteries[i], levels[i], bench, row)
+        write(
+            game.kind, game.layout, game.lotteries, game.future, lotteries[i], levels[i], bench, row
+        )

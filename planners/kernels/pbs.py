@@ -50,16 +50,16 @@ class _Work(NamedTuple):
 
 
 @helper
-def nominal_values(
-    layout: Layout, curves: Curves, places: Places, s: int, out: FloatArray
-) -> int:
+def nominal_values(layout: Layout, curves: Curves, places: Places, s: int, out: FloatArray) -> int:
     """Each action's value at the estimate. Returns the best action."""
     best, top, base = 0, -np.inf, s * len(out)
     for a in range(len(out)):
         out[a] = -np.inf
         if layout.allowed[s, a]:
             cell, t = places.cell[base + a], places.position[base + a]
-            out[a] = layout.action_reward[s, a] + value_at(curves.coefficients, layout.post_state[s, a], cell, t)
+            out[a] = layout.action_reward[s, a] + value_at(
+                curves.coefficients, layout.post_state[s, a], cell, t
+            )
             if out[a] > top:
                 best, top = a, out[a]
     return best

@@ -9,7 +9,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planners.kernels.curves import Curves, Distances, Objective, cell_of, curve_at, distance_at, lowest
+from planners.kernels.curves import (
+    Curves,
+    Distances,
+    Objective,
+    cell_of,
+    curve_at,
+    distance_at,
+    lowest,
+)
 from planners.kernels.dual import NO_LINE, Line, ceiling, next_price, share_over
 from planners.kernels.jit import helper, kernel
 from planners.kernels.tables import Layout
@@ -58,7 +66,9 @@ def _copy(source: FloatArray, target: FloatArray, count: int) -> None:
 
 
 @helper
-def _line(curves: Curves, distances: Distances, played: _Played, theta: FloatArray, price: float) -> Line:
+def _line(
+    curves: Curves, distances: Distances, played: _Played, theta: FloatArray, price: float
+) -> Line:
     value = spent = 0.0
     for i in range(len(played.weight)):
         cell = cell_of(curves.edges, theta[i])
@@ -135,7 +145,9 @@ def _improve(
 
 
 @helper
-def _split(distances: Distances, played: _Played, points: _Points, tree: _Tree, node: int, new: int) -> None:
+def _split(
+    distances: Distances, played: _Played, points: _Points, tree: _Tree, node: int, new: int
+) -> None:
     """Halve the widest jump between the two choices; `node` keeps the side below it."""
     widest, chosen, count = -1.0, 0, len(played.weight)
     for i in range(count):
@@ -146,7 +158,9 @@ def _split(distances: Distances, played: _Played, points: _Points, tree: _Tree, 
             widest, chosen = jump, i
     _copy(tree.low[node], tree.low[new], count)
     _copy(tree.high[node], tree.high[new], count)
-    tree.high[node, chosen] = tree.low[new, chosen] = (points.over[chosen] + points.within[chosen]) / 2
+    tree.high[node, chosen] = tree.low[new, chosen] = (
+        points.over[chosen] + points.within[chosen]
+    ) / 2
     tree.bound[new], tree.price[new] = tree.bound[node], tree.price[node]
 
 

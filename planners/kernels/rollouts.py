@@ -64,7 +64,9 @@ def invert(below: FloatArray, start: int, length: int, u: float) -> int:
 
 
 @helper
-def cumulate(first: int, last: int, starts: IntArray, lengths: IntArray, mass: FloatArray, out: FloatArray) -> None:
+def cumulate(
+    first: int, last: int, starts: IntArray, lengths: IntArray, mass: FloatArray, out: FloatArray
+) -> None:
     for i in range(first, last):
         total = 0.0
         for entry in range(starts[i], starts[i] + lengths[i]):
@@ -97,12 +99,20 @@ def play(
                     continue
                 running = True
                 place = np.uint64(t * stride) + s
-                c, count = choices.start[place], choices.start[place + np.uint64(1)] - choices.start[place]
+                c, count = (
+                    choices.start[place],
+                    choices.start[place + np.uint64(1)] - choices.start[place],
+                )
                 if count > 1:
                     c += invert(choices.below, c, count, uniform(out.key[e], 2 * t))
-                a, slot = np.uint64(choices.action[np.uint64(c)]), np.uint64(choices.slot[np.uint64(c)])
+                a, slot = (
+                    np.uint64(choices.action[np.uint64(c)]),
+                    np.uint64(choices.slot[np.uint64(c)]),
+                )
                 member, length = e if own_member else np.uint64(0), draws.length[slot]
-                outcome = invert(draws.below, draws.start[member, slot], length, uniform(out.key[e], 2 * t + 1))
+                outcome = invert(
+                    draws.below, draws.start[member, slot], length, uniform(out.key[e], 2 * t + 1)
+                )
                 x = outcome + draws.excess[member, slot] * (outcome == length - 1)
 
                 row = np.uint64(layout.post_state[s, a])

@@ -22,6 +22,7 @@ class Mesh(NamedTuple):
     half: FloatArray  # (cells, 2)
     distance: FloatArray  # (cells, NODES, NODES): powers of the position in [-1, 1] x [-1, 1]
     radius: float
+    estimate: FloatArray  # (2,): a member, from which each search starts
 
 
 class Plane(NamedTuple):
@@ -81,14 +82,18 @@ def _minimum(
     surface: FloatArray,
     bend: FloatArray,
     boxes: FloatArray,
-    upper: float,
     accuracy: float,
     theta: FloatArray,
 ) -> tuple[float, float]:
-    """Both bounds. `theta` attains `upper` on entry, and is replaced by any better member."""
-    tail, closed, room = len(surface), np.inf, len(boxes)
+    """Both bounds. Writes the member that attains the upper one to `theta`."""
+    tail, closed, upper, room = len(surface), np.inf, np.inf, len(boxes)
+    theta[0], theta[1] = mesh.estimate[0], mesh.estimate[1]
     for cell in range(tail):
         _store(boxes[cell], float(cell), 0.0, 0.0, 1.0, 1.0, -np.inf)
+        x = (theta[0] - mesh.centre[cell, 0]) / mesh.half[cell, 0]
+        y = (theta[1] - mesh.centre[cell, 1]) / mesh.half[cell, 1]
+        if max(abs(x), abs(y)) <= 1 + 1e-9:
+            upper = plane(surface[cell], bend[1, cell], x, y, 0.0, 0.0).value
     head = 0
     while head < tail:
         box = boxes[head % room]
@@ -112,17 +117,29 @@ def _minimum(
         if bound >= upper - accuracy:
             closed = min(closed, bound)
             continue
-        price = (abs(f.slope_x) + abs(f.slope_y)) / (abs(d.slope_x) + abs(d.slope_y) + slack + 1e-300)
+        price = (abs(f.slope_x) + abs(f.slope_y)) / (
+            abs(d.slope_x) + abs(d.slope_y) + slack + 1e-300
+        )
         across = f.error_x + price * d.error_x >= f.error_y + price * d.error_y
         dx, dy = (wide / 2, 0.0) if across else (0.0, tall / 2)
         for side in (-1, 1):
-            _store(boxes[tail % room], float(cell), x + side * dx, y + side * dy, wide - dx, tall - dy, bound)
+            _store(
+                boxes[tail % room],
+                float(cell),
+                x + side * dx,
+                y + side * dy,
+                wide - dx,
+                tall - dy,
+                bound,
+            )
             tail += 1
     return min(closed, upper), upper
 
 
 @helper
-def _store(box: FloatArray, cell: float, x: float, y: float, wide: float, tall: float, bound: float) -> None:
+def _store(
+    box: FloatArray, cell: float, x: float, y: float, wide: float, tall: float, bound: float
+) -> None:
     box[0], box[1], box[2], box[3], box[4], box[5] = cell, x, y, wide, tall, bound
 
 
@@ -145,4 +162,4 @@ def region_minima(
     for i in range(first, last):
         for cell in range(cells):
             bends(surfaces[i, cell], bend[1, cell])
-        lower[i], upper[i] = _minimum(mesh, surfaces[i], bend, boxes, upper[i], accuracy, theta[i])
+        lower[i], upper[i] = _minimum(mesh, surfaces[i], bend, boxes, accuracy, theta[i])

@@ -103,7 +103,9 @@ def expectations(
 
 
 @reduction
-def _expected(mass: FloatArray, reward: FloatArray, successor: IntArray, future: FloatArray) -> float:
+def _expected(
+    mass: FloatArray, reward: FloatArray, successor: IntArray, future: FloatArray
+) -> float:
     total = 0.0
     for x in range(len(mass)):
         if mass[x] > 1e-200:  # smaller products are denormal, and a hundred times slower
@@ -152,7 +154,10 @@ def chain_entries(
         row, reward, mass = layout.post_state[s, a], layout.action_reward[s, a], 0.0
         first = layout.row_start[row]
         for entry in range(first, layout.row_start[row + 1]):
-            mass, successor = rows.probability[rows.start[i] + entry - first], layout.next_state[entry]
+            mass, successor = (
+                rows.probability[rows.start[i] + entry - first],
+                layout.next_state[entry],
+            )
             if mass > 1e-200:
                 reward += mass * layout.outcome_reward[entry]
                 if count and cells[count - 1] == s * size + successor and successor < size:

@@ -18,7 +18,15 @@ Tilt = tuple[float, float, float]
 
 
 @helper
-def tilt(kind: int, z: FloatArray, p: FloatArray, q: FloatArray, target: float, by_mean: bool, hint: float) -> Tilt:
+def tilt(
+    kind: int,
+    z: FloatArray,
+    p: FloatArray,
+    q: FloatArray,
+    target: float,
+    by_mean: bool,
+    hint: float,
+) -> Tilt:
     """The point of the path with the given mean, or with the given slope. `hint` is a near slope."""
     if kind == L1:
         return l1(z, p, q, target, by_mean)
@@ -106,7 +114,13 @@ def _entropic_point(
 
 @helper
 def entropic(
-    kind: int, z: FloatArray, p: FloatArray, q: FloatArray, target: float, by_mean: bool, hint: float
+    kind: int,
+    z: FloatArray,
+    p: FloatArray,
+    q: FloatArray,
+    target: float,
+    by_mean: bool,
+    hint: float,
 ) -> Tilt:
     """Newton steps on log(strength), kept in a bracket."""
     low, high = -80.0, 400.0

@@ -14,7 +14,9 @@ _NO_TABLE = np.zeros((0, 3, 2))
 def interval(low: float, high: float) -> Distances:
     """One interval, within which nature moves for free."""
     zero, slot = np.zeros(1), np.full(1, -1, np.int32)
-    return Distances(zero, np.array([low]), np.array([high]), zero, slot, np.zeros((0, 3)), _NO_TABLE, zero)
+    return Distances(
+        zero, np.array([low]), np.array([high]), zero, slot, np.zeros((0, 3)), _NO_TABLE, zero
+    )
 
 
 def per_pair(region: Region) -> tuple[Distances, float]:
@@ -55,4 +57,6 @@ def _tabulate(region: Region, low: FloatArray, high: FloatArray) -> tuple[FloatA
     step, t = np.diff(table[:, 0]), (theta[:, 1::2] - theta[:, :-1:2]) / np.diff(table[:, 0])
     rise = np.diff(table[:, 1])
     bow = (1 - t) * (step * slope[:, :-1] - rise) - t * (step * slope[:, 1:] - rise)
-    return table, float(np.abs(table[:, 1, :-1] + t * rise + t * (1 - t) * bow - exact[:, 1::2]).max())
+    return table, float(
+        np.abs(table[:, 1, :-1] + t * rise + t * (1 - t) * bow - exact[:, 1::2]).max()
+    )

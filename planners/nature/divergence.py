@@ -15,17 +15,30 @@ from prmdp_gym.laws import Law, Rows, TableLaw
 class DivergenceNature:
     def __init__(self, setting: Setting, ball: Ball) -> None:
         self.setting, self.ball, shape = setting, ball, setting.mdp.allowed.shape
-        checks.memory("the work space of a state", 16.0 * shape[1] * setting.mdp.width * setting.threads)
+        checks.memory(
+            "the work space of a state", 16.0 * shape[1] * setting.mdp.width * setting.threads
+        )
         self.lotteries = lotteries_of(ball.nominal, ball.groups)
         self._weight, self._radius = frozen(ball.weight), frozen(ball.radius)
-        self.result = nbs.Result(*np.zeros((2, shape[0])), np.zeros(shape), *np.zeros((2, shape[0])))
+        self.result = nbs.Result(
+            *np.zeros((2, shape[0])), np.zeros(shape), *np.zeros((2, shape[0]))
+        )
         self._cost = 30.0 * shape[1] * setting.mdp.width  # of a state, in nanoseconds
 
     def game(self, values: FloatArray) -> nbs.Game:
         setting, future = self.setting, self.setting.future(values)
         expected = expected_payoffs(setting, self.lotteries, future)
         kind = DIVERGENCES.index(self.ball.divergence)
-        return nbs.Game(setting.layout, self.lotteries, future, expected, kind, self._weight, self._radius, setting.mdp.width)
+        return nbs.Game(
+            setting.layout,
+            self.lotteries,
+            future,
+            expected,
+            kind,
+            self._weight,
+            self._radius,
+            setting.mdp.width,
+        )
 
     def play(self, game: nbs.Game, policy: FloatArray, accuracy: float, choose: bool) -> nbs.Result:
         """Write the best policy into `policy` if `choose`; otherwise reply to it."""
@@ -37,7 +50,18 @@ class DivergenceNature:
             known = np.full((len(game.expected), 2), np.nan)
             # Threads would race for shared lotteries, and the winner would decide the rounding.
             threads = self.setting.threads if len(known) >= self.setting.mdp.allowed.sum() else 1
-            jit.run(nbs.separate_sweep, states, self._cost, threads, game, accuracy, choose, known, policy, out)
+            jit.run(
+                nbs.separate_sweep,
+                states,
+                self._cost,
+                threads,
+                game,
+                accuracy,
+                choose,
+                known,
+                policy,
+                out,
+            )
         return out
 
     def member(self, game: nbs.Game, policy: FloatArray) -> Law:
@@ -48,7 +72,9 @@ class DivergenceNature:
         starts = offsets(np.diff(mdp.row_start)[self.lotteries.row[chosen]])
         checks.memory("the worst-case table", 8.0 * starts[-1])
         table, levels = np.empty(starts[-1]), self.result.level[states, actions]
-        setting.run(nbs.members, len(chosen), 100.0 * setting.mdp.width, game, chosen, levels, starts, table)
+        setting.run(
+            nbs.members, len(chosen), 100.0 * setting.mdp.width, game, chosen, levels, starts, table
+        )
         rows = Rows(starts[:-1], table, self.ball.nominal.rows(states, actions).excess)
         return TableLaw(mdp, states * mdp.n_actions + actions, rows, self.ball.nominal)
 
@@ -56,4 +82,6 @@ class DivergenceNature:
         game, rounding = self.game(values), self.setting.rounding(values)
         out = self.play(game, policy, accuracy, choose=False)
         error = float((out.upper - out.lower).max()) + rounding
-        return Reply(out.lower - rounding, out.upper.copy(), error, lambda: self.member(game, policy))
+        return Reply(
+            out.lower - rounding, out.upper.copy(), error, lambda: self.member(game, policy)
+        )

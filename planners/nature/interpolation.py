@@ -19,7 +19,9 @@ MAX_CELLS = 20_000
 POINTS = chebyshev.chebpts1(NODES)
 # Values go to powers in two steps: in one, rounding would be magnified ten thousand times.
 TO_CHEBYSHEV = np.linalg.inv(chebyshev.chebvander(POINTS, NODES - 1))
-TO_POWERS = np.array([np.append(chebyshev.cheb2poly(row), np.zeros(NODES))[:NODES] for row in np.eye(NODES)]).T
+TO_POWERS = np.array(
+    [np.append(chebyshev.cheb2poly(row), np.zeros(NODES))[:NODES] for row in np.eye(NODES)]
+).T
 MEASURED = (
     "The family gives no bound on its interpolation error, so that error was measured, not "
     "proven. The guarantee allows for ten times what was measured."
@@ -28,7 +30,9 @@ MEASURED = (
 Errors = Callable[[FloatArray, FloatArray], FloatArray]
 
 
-def partition(low: FloatArray, high: FloatArray, errors: Errors, target: float) -> tuple[FloatArray, FloatArray, float]:
+def partition(
+    low: FloatArray, high: FloatArray, errors: Errors, target: float
+) -> tuple[FloatArray, FloatArray, float]:
     """Split boxes, (cells, parameters), until `errors` is within `target` along each parameter.
 
     Returns the cells, in order if there is one parameter, and the largest error that is left.
@@ -47,7 +51,9 @@ def partition(low: FloatArray, high: FloatArray, errors: Errors, target: float) 
         rank = np.arange(len(parent)) - offsets(counts)[parent]
         pieces, width = pieces[parent], (high - low)[parent]
         place = rank[:, None] // (pieces.cumprod(axis=1) // pieces) % pieces
-        high = np.where(place + 1 == pieces, high[parent], low[parent] + width * ((place + 1) / pieces))
+        high = np.where(
+            place + 1 == pieces, high[parent], low[parent] + width * ((place + 1) / pieces)
+        )
         low, error = low[parent] + width * (place / pieces), error[parent]
         changed = counts[parent] > 1
         error[changed] = errors(low[changed], high[changed])
@@ -56,7 +62,9 @@ def partition(low: FloatArray, high: FloatArray, errors: Errors, target: float) 
 
 def outcome_weights(mdp: ParametricMDP, theta: FloatArray) -> FloatArray:
     """(parameters, outcomes + 1): the weights of a `Basis` that gives the expectation at each."""
-    checks.memory(f"a table of the family at {len(theta)} parameters", 40.0 * len(theta) * mdp.n_outcomes)
+    checks.memory(
+        f"a table of the family at {len(theta)} parameters", 40.0 * len(theta) * mdp.n_outcomes
+    )
     table = mdp.family.probabilities(theta, mdp.n_outcomes)
     weights = np.empty((len(table), mdp.n_outcomes + 1))
     weights[:, :-1], weights[:, -2] = table, 1
@@ -81,17 +89,32 @@ def apply(setting: Setting, basis: tables.Basis, future: FloatArray, rows: IntAr
     assert isinstance(mdp, ParametricMDP)
     out = np.empty((len(rows), len(basis.first)))
     cost = len(basis.first) * (10 + mdp.n_outcomes / 8) + mdp.n_outcomes
-    setting.run(tables.apply_basis, len(rows), cost, setting.layout, future, rows, mdp.row_length, basis, out)
+    setting.run(
+        tables.apply_basis,
+        len(rows),
+        cost,
+        setting.layout,
+        future,
+        rows,
+        mdp.row_length,
+        basis,
+        out,
+    )
     return out
 
 
 class CurveTable:
     """The curves of a one-parameter model over an interval."""
 
-    def __init__(self, setting: Setting, mdp: ParametricMDP, low: float, high: float, cells: int = 1) -> None:
+    def __init__(
+        self, setting: Setting, mdp: ParametricMDP, low: float, high: float, cells: int = 1
+    ) -> None:
         self.setting, self.mdp = setting, mdp
         if high - low < (least := 1e-9 * max(abs(high), 1e-9)):
-            low, high = max(low - least, mdp.family.bounds[0]), min(high + least, mdp.family.bounds[1])
+            low, high = (
+                max(low - least, mdp.family.bounds[0]),
+                min(high + least, mdp.family.bounds[1]),
+            )
         edges = np.linspace(low, high, cells + 1)[:, None]
         self.proven = mdp.family.interpolation_error(edges[0], edges[1], NODES, 1) is not None
         if not self.proven:
@@ -105,7 +128,9 @@ class CurveTable:
 
     def curves(self, future: FloatArray, rows: IntArray) -> Curves:
         checks.memory("the table of curves", 8.0 * len(rows) * len(self.basis.first))
-        return Curves(self.edges, apply(self.setting, self.basis, future, rows).reshape(len(rows), -1, NODES))
+        return Curves(
+            self.edges, apply(self.setting, self.basis, future, rows).reshape(len(rows), -1, NODES)
+        )
 
     def error(self, values: FloatArray) -> float:
         """A bound on the error of any point of any curve."""

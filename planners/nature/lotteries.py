@@ -33,10 +33,14 @@ def lotteries_of(law: Law, groups: IntArray | None) -> tables.Lotteries:
         row = mdp.post_state[states, actions]  # a row that no pair reaches stands in for another
     rows = law.rows(states, mdp.played[states, actions])
     start, tail_payoff = rows.start.astype(np.int64), mdp.tail_reward[row] * rows.excess
-    return tables.Lotteries(of_pair, row.astype(np.int64), start, locked(rows.probability), tail_payoff)
+    return tables.Lotteries(
+        of_pair, row.astype(np.int64), start, locked(rows.probability), tail_payoff
+    )
 
 
-def expected_payoffs(setting: Setting, lotteries: tables.Lotteries, future: FloatArray) -> FloatArray:
+def expected_payoffs(
+    setting: Setting, lotteries: tables.Lotteries, future: FloatArray
+) -> FloatArray:
     """(lotteries,)."""
     out = np.empty(len(lotteries.row))
     cost = 10 + 2 * setting.mdp.width

@@ -27,7 +27,9 @@ class PairCurveNature:
             )
         self.centre = region.centre.reshape(mdp.allowed.shape)
         # PBS leaves its own parameters and prices here, which start the reply at its answer.
-        self.answer = reply.Answer(*np.zeros((2, mdp.n_states)), self.centre.copy(), np.zeros(mdp.n_states))
+        self.answer = reply.Answer(
+            *np.zeros((2, mdp.n_states)), self.centre.copy(), np.zeros(mdp.n_states)
+        )
         self._rows = np.arange(len(mdp.row_start) - 1)
         self._latest: tuple[FloatArray, Curves] | None = None
 
@@ -49,13 +51,19 @@ class PairCurveNature:
         arguments = self._arguments(values, policy, accuracy, effort)
         self.setting.run(reply.sweep, states, 100.0 * actions * effort, *arguments)
         error, out = self.table.error(values), self.answer
-        return Reply(out.lower - error, out.upper.copy(), accuracy + error, lambda: self.member(policy))
+        return Reply(
+            out.lower - error, out.upper.copy(), accuracy + error, lambda: self.member(policy)
+        )
 
-    def reply_in(self, s: int, values: FloatArray, policy: FloatArray, accuracy: float, effort: int) -> float:
+    def reply_in(
+        self, s: int, values: FloatArray, policy: FloatArray, accuracy: float, effort: int
+    ) -> float:
         """The lower bound in one state, before interpolation error. `answer` has the member."""
         reply.sweep(s, s + 1, *self._arguments(values, policy, accuracy, effort))
         return float(self.answer.lower[s])
 
-    def _arguments(self, values: FloatArray, policy: FloatArray, accuracy: float, effort: int) -> tuple:
+    def _arguments(
+        self, values: FloatArray, policy: FloatArray, accuracy: float, effort: int
+    ) -> tuple:
         known = self.setting.layout, self.curves(values), self.distances, self.radius
         return *known, policy, accuracy, effort, self.answer

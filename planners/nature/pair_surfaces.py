@@ -24,9 +24,13 @@ class PairSurfaceNature:
         bounds = np.empty((len(policy), 2))
         for s, row in enumerate(policy):
             actions = np.flatnonzero(row)
-            bounds[s], theta[s, actions] = self._reply_in(s, actions, row[actions], values, accuracy)
+            bounds[s], theta[s, actions] = self._reply_in(
+                s, actions, row[actions], values, accuracy
+            )
         lower, upper = bounds.T + (policy * self.region.mdp.action_reward).sum(axis=1)
-        return Reply(lower, upper, accuracy + self.setting.rounding(values), lambda: self.region.law(theta))
+        return Reply(
+            lower, upper, accuracy + self.setting.rounding(values), lambda: self.region.law(theta)
+        )
 
     def _reply_in(
         self, s: int, actions: IntArray, weights: FloatArray, values: FloatArray, accuracy: float
@@ -47,7 +51,7 @@ class PairSurfaceNature:
         price = max(float(self._prices[s]), accuracy / (4 * radius))
         for turn in range(30):
             found = [
-                self._search(pair).minima(values, rows[i : i + 1], inside[i : i + 1], accuracy / 4, price / weights[i])
+                self._search(pair).minima(values, rows[i : i + 1], accuracy / 4, price / weights[i])
                 for i, pair in enumerate(pairs.tolist())
             ]
             theta = np.concatenate([minima.theta for minima in found])

@@ -26,10 +26,14 @@ class PooledNature:
         self.setting, self.region = setting, region
         self.of_pair, self._row, self._group = shared_rows(region.mdp, region.groups)
         search = RegionSearch if region.family.shape else IntervalSearch
-        self._members = {g: np.flatnonzero(self._group == g) for g in np.unique(self._group).tolist()}
+        self._members = {
+            g: np.flatnonzero(self._group == g) for g in np.unique(self._group).tolist()
+        }
         self._searches = {g: search(setting, region, g) for g in self._members}
         self._few = len(self._row) <= search.FEW
-        self._probes = {g: self._prepared(s.probes) for g, s in self._searches.items() if not self._few}
+        self._probes = {
+            g: self._prepared(s.probes) for g, s in self._searches.items() if not self._few
+        }
         self.lower, self.upper = np.empty((2, len(self._row)))
         self.theta = region.centre[self._group]
 
@@ -49,13 +53,16 @@ class PooledNature:
             members = members[np.isinf(self.lower[members])]
             worth = interpolation.apply(self.setting, basis, future, self._row[members])
             best = worth.argmin(axis=1)
-            self.upper[members], self.theta[members] = worth[np.arange(len(best)), best], probes[best]
+            self.upper[members], self.theta[members] = (
+                worth[np.arange(len(best)), best],
+                probes[best],
+            )
 
     def settle(self, values: FloatArray, lotteries: IntArray, accuracy: float) -> None:
         """Find the minimum of these lotteries."""
         for group, search in self._searches.items():
             if len(chosen := lotteries[self._group[lotteries] == group]):
-                found = search.minima(values, self._row[chosen], self.theta[chosen], accuracy)
+                found = search.minima(values, self._row[chosen], accuracy)
                 self.lower[chosen], self.upper[chosen], self.theta[chosen] = found
 
     def learn(self, values: FloatArray, lotteries: IntArray) -> None:
@@ -77,8 +84,12 @@ class PooledNature:
         self.begin(values, accuracy)
         self.settle(values, np.unique(played[np.isinf(self.lower[played])]), accuracy)
         reward, weight = self.region.mdp.action_reward[states, actions], policy[states, actions]
-        lower, upper = (np.bincount(states, weight * (reward + b[played])) for b in (self.lower, self.upper))
+        lower, upper = (
+            np.bincount(states, weight * (reward + b[played])) for b in (self.lower, self.upper)
+        )
         return Reply(lower, upper, float((upper - lower).max()), self.member)
 
     def _prepared(self, probes: FloatArray) -> tuple[FloatArray, Basis]:
-        return probes, interpolation.as_basis(interpolation.outcome_weights(self.region.mdp, probes))
+        return probes, interpolation.as_basis(
+            interpolation.outcome_weights(self.region.mdp, probes)
+        )

@@ -32,10 +32,12 @@ class IntervalSearch:
         self.table = CurveTable(setting, region.mdp, low, high)
         self.probes = np.array([low, region.centre[index], high])
 
-    def minima(self, values: FloatArray, rows: IntArray, start: FloatArray, accuracy: float) -> Minima:
-        theta, upper = start.copy(), np.empty(len(rows))
+    def minima(self, values: FloatArray, rows: IntArray, accuracy: float) -> Minima:
+        theta, upper = np.full(len(rows), self.probes[1]), np.empty(len(rows))
         table = self.table.curves(self.setting.future(values), rows)
-        self.setting.run(curves.interval_minima, len(rows), 500, table, self._interval, accuracy, theta, upper)
+        self.setting.run(
+            curves.interval_minima, len(rows), 500, table, self._interval, accuracy, theta, upper
+        )
         return Minima(upper - accuracy - self.table.error(values), upper, theta)
 
 
@@ -53,13 +55,13 @@ class RegionSearch:
         self._convert_basis = 4 * region.mdp.n_states > region.mdp.n_outcomes
 
     def minima(
-        self, values: FloatArray, rows: IntArray, start: FloatArray, accuracy: float, price: float = 0.0
+        self, values: FloatArray, rows: IntArray, accuracy: float, price: float = 0.0
     ) -> Minima:
         """The minima of the expected payoff plus `price` times the distance."""
         setting, scale = self.setting, self.setting.scale(values)
         if self._target > 1e-14 and 2 * self._error * scale > 4 * setting.finest:
             self._build(max(min(setting.finest / (6 * scale), self._target / 4), 1e-14))
-        theta, (lower, upper) = start.copy(), np.full((2, len(rows)), np.inf)
+        theta, (lower, upper) = np.empty((len(rows), 2)), np.empty((2, len(rows)))
         future, size = setting.future(values), max(BLOCK // self._mesh.distance.size, 1)
         for block in (slice(i, i + size) for i in range(0, len(rows), size)):
             table = self._expectations(future, rows[block]).reshape(-1, *self._mesh.distance.shape)
@@ -67,23 +69,35 @@ class RegionSearch:
             if price:
                 table += price * self._mesh.distance
             results = theta[block], lower[block], upper[block]
-            setting.run(surfaces.region_minima, len(table), 50_000, self._mesh, table, accuracy, *results)
+            setting.run(
+                surfaces.region_minima, len(table), 50_000, self._mesh, table, accuracy, *results
+            )
         # The mesh's region is wider by the error in its distance; this steps back inside.
         theta += (self.centre - theta) * min(8 * self._margin / self.radius, 1)
-        theta = np.minimum(np.maximum(theta, self.region.low[self.index]), self.region.high[self.index])
+        theta = np.minimum(
+            np.maximum(theta, self.region.low[self.index]), self.region.high[self.index]
+        )
         error = 2 * self._error * scale + price * self._margin + setting.rounding(values)
         return Minima(lower - error, upper, theta)
 
     def _expectations(self, future: FloatArray, rows: IntArray) -> FloatArray:
         """(rows, nodes), or the coefficients if the basis has been converted."""
         mdp = self.region.mdp
-        successors, rewards = (a.reshape(-1, mdp.n_outcomes)[rows] for a in (mdp.next_state, mdp.outcome_reward))
+        successors, rewards = (
+            a.reshape(-1, mdp.n_outcomes)[rows] for a in (mdp.next_state, mdp.outcome_reward)
+        )
         table = (rewards + future[successors]) @ self._basis
         return table if self._excess is None else table + mdp.tail_reward[rows, None] * self._excess
 
     def _build(self, target: float) -> None:
-        mdp, low, high = self.region.mdp, self.region.low[self.index, None], self.region.high[self.index, None]
-        low, high, error = interpolation.partition(low, np.maximum(high, low + 1e-12), self._bounds, target)
+        mdp, low, high = (
+            self.region.mdp,
+            self.region.low[self.index, None],
+            self.region.high[self.index, None],
+        )
+        low, high, error = interpolation.partition(
+            low, np.maximum(high, low + 1e-12), self._bounds, target
+        )
         distance, allowed = self._distance(low, high), max(10 * target, 1e-10)
         if ((misfit := self._misfit(distance)) > allowed).any():
             low, high, _ = interpolation.partition(
@@ -94,13 +108,25 @@ class RegionSearch:
         low, high, distance = low[met], high[met], distance[met]
         self._target, self._error = target, 3 * error  # 3 bounds the Lebesgue constant
         self._margin = float(misfit[met].sum(axis=1).max())
-        self._mesh = surfaces.Mesh((high + low) / 2, (high - low) / 2, _powers(distance), self.radius + self._margin)
+        self._mesh = surfaces.Mesh(
+            (high + low) / 2,
+            (high - low) / 2,
+            _powers(distance),
+            self.radius + self._margin,
+            self.centre,
+        )
 
         def convert(table: FloatArray) -> FloatArray:
-            return _powers(table.reshape(-1, NODES, NODES)).reshape(table.shape) if self._convert_basis else table
+            return (
+                _powers(table.reshape(-1, NODES, NODES)).reshape(table.shape)
+                if self._convert_basis
+                else table
+            )
 
         nodes = _nodes(low, high)
-        checks.memory(f"a table of the family at {len(nodes)} parameters", 32.0 * len(nodes) * mdp.n_outcomes)
+        checks.memory(
+            f"a table of the family at {len(nodes)} parameters", 32.0 * len(nodes) * mdp.n_outcomes
+        )
         table = mdp.family.probabilities(nodes, mdp.n_outcomes)
         self._excess = convert(mdp.family.excess(nodes, table)) if mdp.has_tail_reward else None
         self._basis = convert(table.T)
@@ -108,7 +134,9 @@ class RegionSearch:
     def _bounds(self, low: FloatArray, high: FloatArray) -> FloatArray:
         bound = self.region.family.interpolation_error(low, high, NODES, self.region.mdp.n_outcomes)
         if bound is None:
-            raise ValueError(f"{self.region.family!r} has two parameters, so it needs interpolation_error")
+            raise ValueError(
+                f"{self.region.family!r} has two parameters, so it needs interpolation_error"
+            )
         return bound
 
     def _distance(self, low: FloatArray, high: FloatArray) -> FloatArray:
@@ -135,4 +163,6 @@ def _nodes(low: FloatArray, high: FloatArray) -> FloatArray:
 def _powers(values: FloatArray) -> FloatArray:
     """Values at the nodes, (..., NODES, NODES), as the coefficients of powers."""
     along_rows = (values.reshape(-1, NODES) @ TO_CHEBYSHEV.T).reshape(values.shape)
-    return TO_POWERS @ ((TO_CHEBYSHEV @ along_rows).reshape(-1, NODES) @ TO_POWERS.T).reshape(values.shape)
+    return TO_POWERS @ ((TO_CHEBYSHEV @ along_rows).reshape(-1, NODES) @ TO_POWERS.T).reshape(
+        values.shape
+    )

@@ -16,7 +16,9 @@ from prmdp_gym.arrays import IntArray
 RULES = ("robust", "nominal", "empirical")
 
 
-def backtest(history: History, terms: Terms, *, train: int = 28, test: int = 28, threads: int | None = None) -> dict[str, Any]:
+def backtest(
+    history: History, terms: Terms, *, train: int = 28, test: int = 28, threads: int | None = None
+) -> dict[str, Any]:
     """A product's entry in the JSON of `prmdp backtest`; docs/sales.md lists its keys.
 
     Each window fits on `train` periods and is followed for the next `test`. The family, the
@@ -24,30 +26,56 @@ def backtest(history: History, terms: Terms, *, train: int = 28, test: int = 28,
     """
     train, test = checks.integer("train", train, low=1), checks.integer("test", test, low=1)
     if len(history.sales) < train + test:
-        raise ValueError(f"a backtest needs train + test = {train + test} periods, and there are {len(history.sales)}")
+        raise ValueError(
+            f"a backtest needs train + test = {train + test} periods, and there are {len(history.sales)}"
+        )
     windows, skipped = [], []
     for start in range(train, len(history.sales) - test + 1, test):
         first = start + 1 if history.dates is None else str(history.dates[start])
         try:
-            windows.append({"start": first, **_window(history[start - train : start], history[start : start + test], terms, threads)})
+            windows.append(
+                {
+                    "start": first,
+                    **_window(
+                        history[start - train : start],
+                        history[start : start + test],
+                        terms,
+                        threads,
+                    ),
+                }
+            )
         except ValueError as error:
             skipped.append(f"The window from {first} was skipped: {error}.")
     if not windows:
         raise ValueError(f"no window could be planned. {skipped[0]}")
     warnings = list(skipped)
     if history.sold_out is not None and history.sold_out[train:].any():
-        warnings.append("Some test periods sold out. Their demand is taken to be their sales, though it may have been higher.")
+        warnings.append(
+            "Some test periods sold out. Their demand is taken to be their sales, though it may have been higher."
+        )
     counts = {"missing": history.missing, "skipped": len(skipped)}
-    return {"name": history.name, **summarise(windows), **counts, "warnings": warnings, "results": windows}
+    return {
+        "name": history.name,
+        **summarise(windows),
+        **counts,
+        "warnings": warnings,
+        "results": windows,
+    }
 
 
 def summarise(windows: Sequence[dict[str, Any]]) -> dict[str, Any]:
     """The mean promise, the mean earnings, and the share of promises kept, for each rule."""
     summary: dict[str, Any] = {"windows": len(windows)}
     for rule in RULES:
-        promised, earned = (np.array([w[rule][name] for w in windows]) for name in ("promised", "earned"))
+        promised, earned = (
+            np.array([w[rule][name] for w in windows]) for name in ("promised", "earned")
+        )
         kept = earned >= promised - 1e-9 * np.abs(promised) - 1e-12
-        summary[rule] = {"promised": float(promised.mean()), "earned": float(earned.mean()), "kept": float(kept.mean())}
+        summary[rule] = {
+            "promised": float(promised.mean()),
+            "earned": float(earned.mean()),
+            "kept": float(kept.mean()),
+        }
     return summary
 
 
@@ -63,15 +91,25 @@ def _window(past: History, future: History, terms: Terms, threads: int | None) -
         "nominal": (per_period(fitted, nominal.values), nominal.policy.argmax(axis=1)),
         "empirical": (_earned(fitted, rule, past, terms), rule),
     }
-    return {name: {"promised": promise, "earned": _earned(fitted, orders, future, terms)} for name, (promise, orders) in rules.items()}
+    return {
+        name: {"promised": promise, "earned": _earned(fitted, orders, future, terms)}
+        for name, (promise, orders) in rules.items()
+    }
 
 
 def _empirical_levels(past: History, terms: Terms) -> IntArray:
     """For each season, the critical quantile of the demand until the next order can arrive."""
     seasons = past.weekdays() if terms.season else np.zeros(len(past.sales), int)
-    ahead = range(terms.lead_time, terms.lead_time + 1) if terms.perishable else range(terms.lead_time + 1)
+    ahead = (
+        range(terms.lead_time, terms.lead_time + 1)
+        if terms.perishable
+        else range(terms.lead_time + 1)
+    )
     demand = np.sum([np.roll(past.sales, -k) for k in ahead], axis=0)
-    quantiles = [np.quantile(demand[seasons == s], terms.critical_ratio, method="inverted_cdf") for s in np.unique(seasons)]
+    quantiles = [
+        np.quantile(demand[seasons == s], terms.critical_ratio, method="inverted_cdf")
+        for s in np.unique(seasons)
+    ]
     return np.array(quantiles, int) * (terms.critical_ratio > 0)
 
 

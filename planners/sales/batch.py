@@ -1,7 +1,9 @@
 """The same work for many products: here, on local cores, or on a Dask cluster."""
 
+import atexit
 import contextlib
 import functools
+import gc
 import multiprocessing
 import signal
 import time
@@ -21,7 +23,9 @@ Outcome = dict[str, Any] | str  # a result, or why there is none
 _WORTH_PROCESSES = 4.0  # seconds of work left, against the time that workers take to start
 
 
-def run(work: Work, tasks: Sequence[Task], jobs: int | None = None, scheduler: str | None = None) -> list[Outcome]:
+def run(
+    work: Work, tasks: Sequence[Task], jobs: int | None = None, scheduler: str | None = None
+) -> list[Outcome]:
     """`work(history, terms)` for each task, in order. By default long runs use all cores."""
     outcomes: list[Outcome] = []
     with progress.status(None) as say, contextlib.ExitStack() as stack:
@@ -29,7 +33,10 @@ def run(work: Work, tasks: Sequence[Task], jobs: int | None = None, scheduler: s
         # The first product also compiles the kernels, once, for the workers to load.
         while scheduler is None and len(outcomes) < len(tasks):
             done = len(outcomes)
-            long = done > 1 and (time.monotonic() - began) / (done - 1) * (len(tasks) - done) > _WORTH_PROCESSES
+            long = (
+                done > 1
+                and (time.monotonic() - began) / (done - 1) * (len(tasks) - done) > _WORTH_PROCESSES
+            )
             if done and (jobs or (jit.default_threads() if long else 1)) > 1:
                 break
             outcomes += _attempt(work, jobs, tasks[done : done + 1])
@@ -39,7 +46,9 @@ def run(work: Work, tasks: Sequence[Task], jobs: int | None = None, scheduler: s
             workers = min(jobs or jit.default_threads(), len(rest))
             size = max(min(len(rest) // (16 * workers), 50), 1)
             chunks = [rest[i : i + size] for i in range(0, len(rest), size)]
-            mapper = stack.enter_context(_processes(workers) if scheduler is None else _cluster(scheduler))
+            mapper = stack.enter_context(
+                _processes(workers) if scheduler is None else _cluster(scheduler)
+            )
             for chunk in mapper(functools.partial(_attempt, work, 1), chunks):
                 outcomes += chunk
                 say(f"{len(outcomes):,} of {len(tasks):,} products")
@@ -58,11 +67,17 @@ def _attempt(work: Work, threads: int | None, tasks: Sequence[Task]) -> list[Out
     return outcomes
 
 
+def _start_worker() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent ends its workers itself
+    progress.silence()
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
+
+
 @contextlib.contextmanager
 def _processes(workers: int) -> Iterator[Callable[..., Iterator[list[Outcome]]]]:
     others = set(multiprocessing.active_children())
-    ignore_ctrl_c = (signal.SIGINT, signal.SIG_IGN)
-    pool = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), signal.signal, ignore_ctrl_c)
+    pool = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), _start_worker)
     try:
         yield pool.map
     except BaseException:
@@ -91,4 +106,6 @@ def _cluster(address: str) -> Iterator[Callable[..., Iterator[list[Outcome]]]]:
             client.wait_for_workers(1, timeout=60)
         except TimeoutError:
             raise ValueError(f"the Dask scheduler at {address!r} has no workers") from None
-        yield lambda function, chunks: (f.result() for f in client.map(function, chunks, pure=False))
+        yield lambda function, chunks: (
+            f.result() for f in client.map(function, chunks, pure=False)
+        )

@@ -9,7 +9,9 @@ import numpy as np
 
 ORDERS = ("dmy", "mdy", "ymd")
 
-_TIME = re.compile(r"[t ,]+\d{1,2}:\d\d(:\d\d([.,]\d+)?)?\s*([ap]\.?m\.?)?\s*(z|utc|gmt|[+-]\d\d:?\d\d)?$")
+_TIME = re.compile(
+    r"[t ,]+\d{1,2}:\d\d(:\d\d([.,]\d+)?)?\s*([ap]\.?m\.?)?\s*(z|utc|gmt|[+-]\d\d:?\d\d)?$"
+)
 _WEEKDAY = re.compile(r"\b(mon|tue|wed|thu|fri|sat|sun)[a-z]*\b|(?<=\d)(st|nd|rd|th)\b|\bof\b")
 _EXCEL_EPOCH = datetime.date(1899, 12, 30)
 
@@ -49,7 +51,9 @@ def _parse(parts: list[str], order: str) -> datetime.date | None:
         return None
 
 
-def read(cells: Sequence[str], lines: Sequence[int], column: str, order: str | None) -> list[np.ndarray]:
+def read(
+    cells: Sequence[str], lines: Sequence[int], column: str, order: str | None
+) -> list[np.ndarray]:
     """Each distinct way to read the column, as `datetime64[D]`. There is one at least."""
     orders, distinct = set(ORDERS if order is None else [order]), {}
     for line, text in zip(lines, cells, strict=True):
@@ -61,7 +65,11 @@ def read(cells: Sequence[str], lines: Sequence[int], column: str, order: str | N
                 raise ValueError(f"row {line}, column {column!r}: {fault}")
             orders &= found.keys()
     index = {text: number for number, text in enumerate(distinct)}
-    ways = {name: np.array([found[name] for found in distinct.values()], "datetime64[D]") for name in ORDERS if name in orders}
+    ways = {
+        name: np.array([found[name] for found in distinct.values()], "datetime64[D]")
+        for name in ORDERS
+        if name in orders
+    }
     # A two-digit year can pass for a day; that reading scatters the dates over decades.
     spans = {name: np.ptp(dates).astype(int) for name, dates in ways.items()}
     kept = [dates for name, dates in ways.items() if spans[name] <= 366 + 3 * min(spans.values())]

@@ -48,11 +48,17 @@ def shift_warning(history: History) -> list[str]:
     sales, n = history.sales, len(history.sales)
     if n < 12:
         return []
-    roots, before = np.sqrt(sales) - np.sqrt(sales).mean(), np.arange(max(5, n // 10), n - max(5, n // 10) + 1)
+    roots, before = (
+        np.sqrt(sales) - np.sqrt(sales).mean(),
+        np.arange(max(5, n // 10), n - max(5, n // 10) + 1),
+    )
     explained = roots.cumsum()[before - 1] ** 2 * n / (before * (n - before))
     split, most = before[explained.argmax()], explained.max()
     early, late = sales[:split].mean(), sales[split:].mean()
-    if most * (n - 2) <= _CLEAR_T**2 * (roots @ roots - most) or abs(late - early) <= _CLEAR_SHIFT * sales.mean():
+    if (
+        most * (n - 2) <= _CLEAR_T**2 * (roots @ roots - most)
+        or abs(late - early) <= _CLEAR_SHIFT * sales.mean()
+    ):
         return []
     when = f"period {split + 1}" if history.dates is None else history.dates[split]
     return [

@@ -44,26 +44,42 @@ def fit(history: History, terms: Terms, *, at_least: int = 0, threads: int | Non
     """`at_least` is room that a chosen capacity must have."""
     sales = checks.counts("sales", history.sales)
     if sales.ndim != 1 or not sales.size:
-        raise ValueError(f"sales must have shape (periods,), with one period at least, got {sales.shape}")
-    weekdays, seasons = np.unique(history.weekdays() if terms.season else 0 * sales, return_inverse=True)
+        raise ValueError(
+            f"sales must have shape (periods,), with one period at least, got {sales.shape}"
+        )
+    weekdays, seasons = np.unique(
+        history.weekdays() if terms.season else 0 * sales, return_inverse=True
+    )
     if terms.capacity is None and terms.demand == "binomial":
         raise ValueError("binomial demand needs --capacity, which is its number of trials")
     if terms.demand == "binomial" and sales.max() > (terms.capacity or 0):
-        raise ValueError(f"binomial demand cannot exceed the capacity of {terms.capacity}, but {sales.max()} were sold")
+        raise ValueError(
+            f"binomial demand cannot exceed the capacity of {terms.capacity}, but {sales.max()} were sold"
+        )
     if terms.capacity is None and terms.overage <= 0:
-        raise ValueError("a unit too many costs nothing on these terms, so no order is too large; pass --capacity")
+        raise ValueError(
+            "a unit too many costs nothing on these terms, so no order is too large; pass --capacity"
+        )
     _refuse_if_always_sold_out(history, seasons)
-    demand = diagnostics.choose_family(history, seasons, terms.alpha) if terms.demand == "auto" else terms.demand
+    demand = (
+        diagnostics.choose_family(history, seasons, terms.alpha)
+        if terms.demand == "auto"
+        else terms.demand
+    )
     family = families.named(demand, terms.capacity or 0)
 
     # The estimate depends on the family and the seasons alone, so the smallest model serves.
     groups = (seasons, np.arange(len(weekdays))) if terms.season else None
-    smallest = _shared_newsvendor(0, family if demand == "binomial" else demand, seasons=len(weekdays))
+    smallest = _shared_newsvendor(
+        0, family if demand == "binomial" else demand, seasons=len(weekdays)
+    )
     summary = estimate(smallest, sales, censored=history.sold_out, groups=groups)
-    capacity, largest = _first_guess(family, summary, terms, at_least)
+    capacity, largest = _first_guess(family, summary, terms, at_least, int(sales.max()))
     while True:
         mdp = _model(demand, terms, capacity, largest, len(weekdays))
-        state_groups = np.arange(mdp.n_states) * len(weekdays) // mdp.n_states if terms.season else None
+        state_groups = (
+            np.arange(mdp.n_states) * len(weekdays) // mdp.n_states if terms.season else None
+        )
         fitted = Estimate(summary.theta, summary.n, state_groups=state_groups, data=summary.data)
         ambiguity = ParametricSet(fitted, terms.alpha, kind="likelihood")
         plan = plan_for(mdp, ambiguity, terms, threads)
@@ -72,14 +88,18 @@ def fit(history: History, terms: Terms, *, at_least: int = 0, threads: int | Non
         full = terms.capacity is None and reach.max() >= capacity
         capped = terms.max_order is None and orders.max() >= largest < capacity
         if not (full or capped):
-            return Fitted(mdp, fitted, plan, capacity, weekdays.tolist() if terms.season else [], seasons)
+            return Fitted(
+                mdp, fitted, plan, capacity, weekdays.tolist() if terms.season else [], seasons
+            )
         if full and capacity == MAX_CAPACITY:
             raise ValueError(_TOO_LARGE)
         capacity = min(capacity * 3 // 2 + 1, MAX_CAPACITY) if full else capacity
         largest = min(largest * 3 // 2 + 1 if terms.lead_time else capacity, capacity)
 
 
-def plan_for(mdp: Newsvendor, ambiguity: ParametricSet | Estimate, terms: Terms, threads: int | None) -> Plan:
+def plan_for(
+    mdp: Newsvendor, ambiguity: ParametricSet | Estimate, terms: Terms, threads: int | None
+) -> Plan:
     """Solve from the guess that stock is worth its cost.
 
     The tolerance, for each period, is a small share of the largest amount. It is less small for
@@ -88,11 +108,16 @@ def plan_for(mdp: Newsvendor, ambiguity: ParametricSet | Estimate, terms: Terms,
     share = 1e-7 if mdp.family.dimension == 1 else 1e-4
     tol = share * (max(abs(getattr(terms, name)) for name in AMOUNTS) or 1) / (1 - terms.discount)
     guess = terms.cost * mdp.position
-    return solve(mdp, ambiguity, discount=terms.discount, tol=tol, initial_values=guess, threads=threads, progress=False)
+    return solve(
+        mdp, ambiguity, discount=terms.discount, tol=tol, initial_values=guess, threads=threads
+    )
 
 
 def _refuse_if_always_sold_out(history: History, seasons: IntArray) -> None:
-    if history.sold_out is not None and not np.bincount(seasons, ~np.asarray(history.sold_out, bool)).all():
+    if (
+        history.sold_out is not None
+        and not np.bincount(seasons, ~np.asarray(history.sold_out, bool)).all()
+    ):
         days = "every day" if np.all(history.sold_out) else "every day of one of the weekdays"
         raise ValueError(
             f"it sold out on {days}, so demand was at least the sales, but how much higher it was "
@@ -114,7 +139,9 @@ def _model(demand: str, terms: Terms, capacity: int, largest: int, seasons: int)
     )
 
 
-def _first_guess(family: Family, summary: Estimate, terms: Terms, at_least: int) -> tuple[int, int]:
+def _first_guess(
+    family: Family, summary: Estimate, terms: Terms, at_least: int, most_sold: int
+) -> tuple[int, int]:
     """A capacity and a largest order, a little above the classical order at the estimate."""
     if terms.capacity is not None and not terms.lead_time:
         return terms.capacity, terms.capacity
@@ -122,10 +149,11 @@ def _first_guess(family: Family, summary: Estimate, terms: Terms, at_least: int)
     mean, overage = float(family.mean(theta).max()), max(terms.overage, 1e-100)
     short = 1 / (1 / max(1 - terms.critical_ratio, 1e-12) + terms.stockout_cost / overage)
     enough = family.tail(_LEVELS, family.per_outcome(theta)).max(axis=0) <= short
-    if not enough.any() and terms.capacity is None:
+    classical = min(_LEVELS[enough.argmax()] if enough.any() else math.inf, most_sold)
+    if classical > MAX_CAPACITY and terms.capacity is None:
         raise ValueError(_TOO_LARGE)
     batch = 0 if terms.perishable else math.sqrt(2 * terms.order_cost * mean / overage)
-    order = max(1.05 * _LEVELS[enough.argmax() if enough.any() else -1] + batch + 2, at_least)
+    order = max(1.05 * classical + batch + 2, at_least)
     capacity = order + (0 if terms.perishable else terms.lead_time * (mean + order) / 2)
     room = min(math.ceil(capacity), MAX_CAPACITY) if terms.capacity is None else terms.capacity
     return room, min(math.ceil(order), room)

@@ -12,27 +12,41 @@ from planners.sales.history import WEEKDAYS, History
 from planners.sales.terms import Terms
 
 
-def plan_product(history: History, terms: Terms, *, charts: bool = False, threads: int | None = None) -> dict[str, Any]:
+def plan_product(
+    history: History, terms: Terms, *, charts: bool = False, threads: int | None = None
+) -> dict[str, Any]:
     """A product's entry in the JSON of `prmdp plan`; docs/sales.md lists its keys.
 
     With `charts`, the key "charts" holds the figures that the HTML report draws.
     """
     fitted = fitting.fit(history, terms, threads=threads)
     mdp, plan, family, stride = fitted.mdp, fitted.plan, fitted.mdp.family, fitted.stride
-    orders, theta = plan.policy.argmax(axis=1), np.reshape(fitted.estimate.theta, (-1, *family.shape))
+    orders, theta = (
+        plan.policy.argmax(axis=1),
+        np.reshape(fitted.estimate.theta, (-1, *family.shape)),
+    )
     expected = evaluate(mdp, orders, fitted.estimate, discount=terms.discount)
     queues = mdp.n_actions ** max(terms.lead_time - 1, 0)
 
     def by_stock(season: int) -> dict[str, Any]:
         empty = slice(season * stride, (season + 1) * stride, queues)  # nothing on its way
         tables = {"order": orders, "guarantee": plan.guarantee, "expected": expected}
-        entry = {"theta": theta[season].tolist()} | {name: t[empty].tolist() for name, t in tables.items()}
+        entry = {"theta": theta[season].tolist()} | {
+            name: t[empty].tolist() for name, t in tables.items()
+        }
         if queues > 1:
-            states = np.flatnonzero(mdp.position[season * stride :][:stride] <= fitted.capacity + stride * terms.perishable)
+            states = np.flatnonzero(
+                mdp.position[season * stride :][:stride]
+                <= fitted.capacity + stride * terms.perishable
+            )
             labels = [mdp.states[season * stride + s][-terms.lead_time :] for s in states]
             columns = [t[season * stride + states].tolist() for t in tables.values()]
             entry["pipeline"] = [
-                {"stock": label[0], "on_the_way": list(label[1:]), **dict(zip(tables, row, strict=True))}
+                {
+                    "stock": label[0],
+                    "on_the_way": list(label[1:]),
+                    **dict(zip(tables, row, strict=True)),
+                }
                 for label, *row in zip(labels, *columns, strict=True)
             ]
         return entry
@@ -57,7 +71,9 @@ def plan_product(history: History, terms: Terms, *, charts: bool = False, thread
     }
     if fitted.weekdays:
         result["next_weekday"] = WEEKDAYS[fitted.weekdays[following]]
-        result["weekdays"] = {WEEKDAYS[day]: by_stock(season) for season, day in enumerate(fitted.weekdays)}
+        result["weekdays"] = {
+            WEEKDAYS[day]: by_stock(season) for season, day in enumerate(fitted.weekdays)
+        }
     if charts:
         result["charts"] = _charts(history, fitted)
     return result
@@ -69,9 +85,14 @@ def per_period(fitted: Fitted, values: np.ndarray) -> float:
 
 
 def _warnings(history: History, terms: Terms, fitted: Fitted) -> list[str]:
-    found = diagnostics.dispersion_warning(history, fitted.seasons, fitted.mdp.family.name, fitted.capacity)
+    found = diagnostics.dispersion_warning(
+        history, fitted.seasons, fitted.mdp.family.name, fitted.capacity
+    )
     found += diagnostics.shift_warning(history)
-    if terms.capacity is not None and fitted.plan.policy[:: fitted.stride].argmax(axis=1).max() >= terms.capacity:
+    if (
+        terms.capacity is not None
+        and fitted.plan.policy[:: fitted.stride].argmax(axis=1).max() >= terms.capacity
+    ):
         found.append(f"The capacity of {terms.capacity} limits the order; more room may earn more.")
     if terms.price + terms.shortage_cost <= terms.cost and not terms.stockout_cost:
         found.append("The price does not exceed the cost, so no order pays.")

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planners.sales import numbers
 from planners.sales.history import History
 from planners.sales.sheets import key
 from planners.sales.table import Table
+from prmdp_gym import numerals
 from prmdp_gym.arrays import IntArray
 
 _FLAGS = dict.fromkeys(["1", "yes", "y", "true", "x", "ja", "wahr", "oui", "vrai", "sold out"], 1)
@@ -26,7 +26,13 @@ class Reader:
     """Turns a product's cells into its History, or names the first cell that is wrong."""
 
     def __init__(
-        self, table: Table, mark: str | None, days: np.ndarray | None, dated: int | None, stock: bool, notes: list[str]
+        self,
+        table: Table,
+        mark: str | None,
+        days: np.ndarray | None,
+        dated: int | None,
+        stock: bool,
+        notes: list[str],
     ) -> None:
         self.table, self.mark, self.days, self.dated = table, mark, days, dated
         self.stock, self.notes = stock, notes
@@ -48,7 +54,11 @@ class Reader:
             stock = self._counts(rows, product.limit)
             if (short := stock < sales).any():
                 row = int(short.argmax())
-                fault = "the stock is empty" if stock[row] < 0 else f"the stock of {stock[row]} is less than the sales of {sales[row]}; it must be what was on offer, not what was left"
+                fault = (
+                    "the stock is empty"
+                    if stock[row] < 0
+                    else f"the stock of {stock[row]} is less than the sales of {sales[row]}; it must be what was on offer, not what was left"
+                )
                 raise ValueError(f"{self._place(rows[row], product.limit)}: {fault}")
             sold_out = sales == stock
         elif product.limit is not None:
@@ -63,16 +73,22 @@ class Reader:
         if (same := self.days[rows][1:] == self.days[rows][:-1]).any():
             first, second = rows[same.argmax() :][:2]
             text = self.table.columns[self.dated][second]
-            raise ValueError(f"{self._place(second, self.dated)}: the date {text!r} is repeated from row {self.table.lines[first]}{hint}")
+            raise ValueError(
+                f"{self._place(second, self.dated)}: the date {text!r} is repeated from row {self.table.lines[first]}{hint}"
+            )
         return rows
 
     def _counts(self, rows: IntArray, column: int) -> IntArray:
         if column not in self._marks:
-            self._marks[column] = self.mark or numbers.guess_grouping(set(self.table.columns[column]))
-            note = "Numbers such as 1.234 or 1,234 were read as thousands; --decimal overrides this."
+            self._marks[column] = self.mark or numerals.guess_grouping(
+                set(self.table.columns[column])
+            )
+            note = (
+                "Numbers such as 1.234 or 1,234 were read as thousands; --decimal overrides this."
+            )
             if self._marks[column] != self.mark and note not in self.notes:
                 self.notes.append(note)
-        return self._parsed(rows, column, lambda text: numbers.count(text, self._marks[column]))
+        return self._parsed(rows, column, lambda text: numerals.count(text, self._marks[column]))
 
     def _parsed(self, rows: IntArray, column: int, parse: Callable[[str], int]) -> IntArray:
         cells, known = [self.table.columns[column][row] for row in rows.tolist()], {}
@@ -80,7 +96,9 @@ class Reader:
             try:
                 known[text] = parse(text)
             except ValueError as error:
-                raise ValueError(f"{self._place(rows[cells.index(text)], column)}: {error}") from None
+                raise ValueError(
+                    f"{self._place(rows[cells.index(text)], column)}: {error}"
+                ) from None
         return np.array([known[text] for text in cells], np.int64)
 
     def _place(self, row: int, column: int) -> str:
@@ -88,7 +106,7 @@ class Reader:
 
 
 def _flag(text: str) -> int:
-    word = str(numbers.count(text, ".")) if numbers.is_number(text) else key(text)
+    word = str(numerals.count(text, ".")) if numerals.is_number(text) else key(text)
     if word not in _FLAGS:
         raise ValueError(f"{text[:40]!r} is neither yes nor no")
     return _FLAGS[word]

@@ -1,17 +1,16 @@
 """`read_sales`: a file as people save it, as one History a product."""
 
 import itertools
-from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from collections.abc import Sequence
 
 import numpy as np
 
-from planners.sales import dates, numbers, sheets
-from planners.sales.history import History, Sales
+from planners.sales import dates, sheets
+from planners.sales.history import Sales
 from planners.sales.products import Product, Reader
 from planners.sales.sheets import key
 from planners.sales.table import Table, is_total, listed, locate
-from prmdp_gym import checks
+from prmdp_gym import checks, numerals
 from prmdp_gym.arrays import IntArray
 from prmdp_gym.files import FilePath
 
@@ -50,7 +49,9 @@ def read_sales(
         encoding: The encoding of a text that is neither Unicode nor Windows-1252.
         need_dates: Whether it is an error if day and month could be swapped.
     """
-    columns, stock_columns, sold_out_columns = ([n] if isinstance(n, str) else list(n) for n in (columns, stock_columns, sold_out_columns))
+    columns, stock_columns, sold_out_columns = (
+        [n] if isinstance(n, str) else list(n) for n in (columns, stock_columns, sold_out_columns)
+    )
     if stock_columns and sold_out_columns:
         raise ValueError("give a stock column or a sold-out column, not both")
     if date_order is not None:
@@ -66,20 +67,41 @@ def read_sales(
     by = None if product_column is None else table.find(product_column)
     dated = next((i for i, kind in enumerate(table.kinds) if kind == "date" and i != by), None)
     dated = dated if date_column is None else table.find(date_column)
-    cells = {text for i, column in enumerate(table.columns) if table.kinds[i] == "number" and i != by for text in column}
-    mark = decimal or numbers.decimal_mark(cells, found.separator)
-    chosen = list(dict.fromkeys(map(table.find, columns))) or _count_columns(table, {by, dated, *limits}, mark, sales.notes)
+    cells = {
+        text
+        for i, column in enumerate(table.columns)
+        if table.kinds[i] == "number" and i != by
+        for text in column
+    }
+    mark = decimal or numerals.decimal_mark(cells, found.separator)
+    chosen = list(dict.fromkeys(map(table.find, columns))) or _count_columns(
+        table, {by, dated, *limits}, mark, sales.notes
+    )
     if limits and len(limits) != len(chosen):
         names = listed([table.names[i] for i in chosen])
-        raise ValueError(f"each of the columns {names} needs its own stock or sold-out column; name them in pairs, with --column")
+        raise ValueError(
+            f"each of the columns {names} needs its own stock or sold-out column; name them in pairs, with --column"
+        )
     rows = np.arange(len(table.lines) - _ends_in_sums(table, chosen, dated, mark, sales.notes))
-    days = None if dated is None else _days(table, dated, len(rows), date_order, need_dates, sales.notes)
+    days = (
+        None
+        if dated is None
+        else _days(table, dated, len(rows), date_order, need_dates, sales.notes)
+    )
     if by is None:
-        products = [Product(table.names[i], rows, i, limit) for i, limit in itertools.zip_longest(chosen, limits)]
+        products = [
+            Product(table.names[i], rows, i, limit)
+            for i, limit in itertools.zip_longest(chosen, limits)
+        ]
     elif len(chosen) > 1:
-        raise ValueError(f"any of {listed([table.names[i] for i in chosen])} could hold the sales; choose one with --column")
+        raise ValueError(
+            f"any of {listed([table.names[i] for i in chosen])} could hold the sales; choose one with --column"
+        )
     else:
-        products = [Product(name, own, chosen[0], next(iter(limits), None)) for name, own in _split(table, by, len(rows))]
+        products = [
+            Product(name, own, chosen[0], next(iter(limits), None))
+            for name, own in _split(table, by, len(rows))
+        ]
 
     reader = Reader(table, mark, days, dated, bool(stock_columns), sales.notes)
     if by is None:
@@ -92,7 +114,9 @@ def read_sales(
     return sales
 
 
-def _count_columns(table: Table, taken: set[int | None], mark: str | None, notes: list[str]) -> list[int]:
+def _count_columns(
+    table: Table, taken: set[int | None], mark: str | None, notes: list[str]
+) -> list[int]:
     """The columns that hold counts of a product. Any other is named in a note."""
 
     def reason(i: int) -> str | None:
@@ -101,18 +125,23 @@ def _count_columns(table: Table, taken: set[int | None], mark: str | None, notes
             return "not counts"
         if table.kinds[i] == "empty":
             return "empty"
-        first = [numbers.readings(text).get(mark or ".") for text in column[:200] if text]
+        first = [numerals.readings(text).get(mark or ".") for text in column[:200] if text]
         if name in _NOT_PRODUCTS or (name == "column 1" and first[:3] in ([0, 1, 2], [1, 2, 3])):
             return "an index or a date"
         if is_total(name) and name.split()[-1] in ("total", "totals", "sum", "summe", "gesamt"):
             return "a total"
-        fractions = sum(bool(v and abs(v) < 1e15 and v % 1) and not numbers.is_ambiguous(t) for v, t in zip(first, filter(None, column), strict=False))
+        fractions = sum(
+            bool(v and abs(v) < 1e15 and v % 1) and not numerals.is_ambiguous(t)
+            for v, t in zip(first, filter(None, column), strict=False)
+        )
         return "fractional, so not counts" if 2 * fractions > len(first) else None
 
     reasons = {i: reason(i) for i in range(len(table.names)) if i not in taken}
     chosen = [i for i, why in reasons.items() if why is None]
     if not chosen:  # the only candidate is read all the same, so that a fault in it is named
-        chosen = [i for i in reasons if table.kinds[i] == "number" and reasons[i] != "an index or a date"][:1]
+        chosen = [
+            i for i in reasons if table.kinds[i] == "number" and reasons[i] != "an index or a date"
+        ][:1]
     if not chosen:
         raise ValueError(f"no column holds counts; the columns are {listed(table.names)}")
     for why in dict.fromkeys(why for i, why in reasons.items() if i not in chosen):
@@ -125,23 +154,29 @@ def _count_columns(table: Table, taken: set[int | None], mark: str | None, notes
     return chosen
 
 
-def _ends_in_sums(table: Table, chosen: list[int], dated: int | None, mark: str | None, notes: list[str]) -> bool:
+def _ends_in_sums(
+    table: Table, chosen: list[int], dated: int | None, mark: str | None, notes: list[str]
+) -> bool:
     """Whether the last row is a totals row without a label."""
     if len(table.lines) < 4 or (dated is not None and table.columns[dated][-1]):
         return False
     telling = dated is not None
     for i in chosen:
-        own = mark or numbers.guess_grouping(set(table.columns[i]))
-        *above, last = (numbers.readings(text).get(own or ".", 0) for text in table.columns[i])
+        own = mark or numerals.guess_grouping(set(table.columns[i]))
+        *above, last = (numerals.readings(text).get(own or ".", 0) for text in table.columns[i])
         if sum(above) != last:
             return False
         telling = telling or last >= max(2 * max(above), 10)
     if telling:
-        notes.append(f"Row {table.lines[-1]} is the sum of the rows above it, so it was skipped as a totals row.")
+        notes.append(
+            f"Row {table.lines[-1]} is the sum of the rows above it, so it was skipped as a totals row."
+        )
     return telling
 
 
-def _days(table: Table, column: int, count: int, order: str | None, needed: bool, notes: list[str]) -> np.ndarray:
+def _days(
+    table: Table, column: int, count: int, order: str | None, needed: bool, notes: list[str]
+) -> np.ndarray:
     name, cells = table.names[column], table.columns[column][:count]
     first, *others = dates.read(cells, table.lines[:count], name, order)
     if others:
@@ -160,5 +195,7 @@ def _split(table: Table, by: int, count: int) -> list[tuple[str, IntArray]]:
     for row, text in enumerate(table.columns[by][:count]):
         groups.setdefault(keys[text], []).append(row)
     if "" in groups:
-        raise ValueError(f"row {table.lines[groups[''][0]]}, column {table.names[by]!r}: the product is empty")
+        raise ValueError(
+            f"row {table.lines[groups[''][0]]}, column {table.names[by]!r}: the product is empty"
+        )
     return [(table.columns[by][rows[0]], np.array(rows)) for rows in groups.values()]

@@ -32,9 +32,13 @@ class Frame:
         return " ".join(f"{self.x(x)},{self.y(y)}" for x, y in zip(xs, ys, strict=True))
 
 
-def page(products: Sequence[dict[str, Any]], errors: Sequence[dict[str, str]], notes: Sequence[str]) -> str:
+def page(
+    products: Sequence[dict[str, Any]], errors: Sequence[dict[str, str]], notes: Sequence[str]
+) -> str:
     """Jinja escapes every value, so a product's name cannot become markup."""
-    environment = jinja2.Environment(loader=jinja2.PackageLoader(__package__, "."), autoescape=True, trim_blocks=True)
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader(__package__, "."), autoescape=True, trim_blocks=True
+    )
     environment.filters.update(money=words.money, printable=text.printable)
     template = environment.get_template("report.html")
     return template.render(products=products, errors=errors, notes=notes, words=words, Frame=Frame)
@@ -46,10 +50,22 @@ def promised_against_earned(result: dict[str, Any], path: FilePath) -> None:
     figure = figures.new(11, 3.9)
     panels = figure.subplots(1, len(RULES), sharex=True, sharey=True)
     for axes, name in zip(panels, RULES, strict=True):
-        promised, earned = (np.array([w[name][key] for w in windows]) for key in ("promised", "earned"))
-        axes.scatter(promised, earned, s=12, alpha=0.6, c=np.where(earned >= promised, "#0072b2", "#d55e00"), linewidths=0)
+        promised, earned = (
+            np.array([w[name][key] for w in windows]) for key in ("promised", "earned")
+        )
+        axes.scatter(
+            promised,
+            earned,
+            s=12,
+            alpha=0.6,
+            c=np.where(earned >= promised, "#0072b2", "#d55e00"),
+            linewidths=0,
+        )
         axes.axline((0, 0), slope=1, color="grey", linewidth=1)
-        axes.set(title=f"{name}: kept in {result[name]['kept']:.0%} of windows", xlabel="promised, a period")
+        axes.set(
+            title=f"{name}: kept in {result[name]['kept']:.0%} of windows",
+            xlabel="promised, a period",
+        )
     panels[0].set_ylabel("earned, a period")
     figures.save(figure, path)
 

@@ -10,8 +10,7 @@ import warnings
 import zipfile
 from typing import Any, NamedTuple
 
-from planners.sales import numbers
-from prmdp_gym import files
+from prmdp_gym import files, numerals
 
 MAX_BYTES = 128 * 2**20  # of a file, and of a workbook once unpacked
 MAX_CELLS = 20_000_000
@@ -31,11 +30,20 @@ def read(source: files.FilePath, sheet: str | None = None, encoding: str | None 
     if data.startswith(b"PK\x03\x04"):
         found = _workbook(data, sheet)
     elif data.startswith(b"\xd0\xcf\x11\xe0"):
-        raise ValueError("this is an old .xls or a password-protected workbook; save it as .xlsx or CSV")
+        raise ValueError(
+            "this is an old .xls or a password-protected workbook; save it as .xlsx or CSV"
+        )
     else:
         found = _text(files.decode(data, encoding))
-        if encoding is None and not data.isascii() and b"\0" not in data[:4096] and not _is_utf8(data):
-            found.notes.append("The file is not UTF-8, so it was read as Windows-1252; if names look wrong, pass --encoding.")
+        if (
+            encoding is None
+            and not data.isascii()
+            and b"\0" not in data[:4096]
+            and not _is_utf8(data)
+        ):
+            found.notes.append(
+                "The file is not UTF-8, so it was read as Windows-1252; if names look wrong, pass --encoding."
+            )
     if not found.rows:
         raise ValueError("the file is empty")
     return found
@@ -47,7 +55,9 @@ def key(name: str) -> str:
 
 
 def _bytes(source: files.FilePath) -> bytes:
-    too_large = ValueError(f"the file is larger than the limit of {MAX_BYTES // 2**20} MB; split it")
+    too_large = ValueError(
+        f"the file is larger than the limit of {MAX_BYTES // 2**20} MB; split it"
+    )
     if os.fspath(source) == "-":
         data = sys.stdin.buffer.read(MAX_BYTES + 1)
     elif os.path.getsize(source) > MAX_BYTES:
@@ -71,18 +81,28 @@ def _text(text: str) -> Sheet:
     if separator == "," and _one_column(lines):
         separator = ";"
     rows = list(files.delimited(text, separator))
-    if len(rows) == 1 and (words := " ".join(rows[0][1]).split()) and all(map(numbers.is_number, words)):
+    if (
+        len(rows) == 1
+        and (words := " ".join(rows[0][1]).split())
+        and all(map(numerals.is_number, words))
+    ):
         rows = [(rows[0][0], [word]) for word in words]  # a bare list, on one line
     return Sheet(rows, separator, [])
 
 
 def _one_column(lines: list[str]) -> bool:
     """Whether every comma stands inside a number, under a header that has none."""
-    first = next((i for i, line in enumerate(lines) if numbers.is_number(line)), len(lines))
+    first = next((i for i, line in enumerate(lines) if numerals.is_number(line)), len(lines))
     body = lines[first:]
-    if len(body) < 2 or (first and "," in lines[first - 1]) or any(re.search(r"\s,|,\s", line) for line in body):
+    if (
+        len(body) < 2
+        or (first and "," in lines[first - 1])
+        or any(re.search(r"\s,|,\s", line) for line in body)
+    ):
         return False
-    return any("," in line for line in body) and all(numbers.is_number(line) for line in body if "," in line)
+    return any("," in line for line in body) and all(
+        numerals.is_number(line) for line in body if "," in line
+    )
 
 
 def _check_cells(count: int) -> None:
@@ -96,7 +116,9 @@ def _workbook(data: bytes, wanted: str | None) -> Sheet:
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive, warnings.catch_warnings():
             if sum(item.file_size for item in archive.infolist()) > MAX_BYTES:
-                raise ValueError(f"unpacked, it is over the limit of {MAX_BYTES // 2**20} MB; save it as CSV")
+                raise ValueError(
+                    f"unpacked, it is over the limit of {MAX_BYTES // 2**20} MB; save it as CSV"
+                )
             warnings.simplefilter("ignore")  # about styles and extensions, which do not matter here
             book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
             return _best_sheet(book, wanted)
@@ -109,12 +131,22 @@ def _best_sheet(book: Any, wanted: str | None) -> Sheet:
     if wanted is not None:
         named = [sheet for sheet in book.worksheets if key(sheet.title) == key(wanted)]
         if not named:
-            raise ValueError(f"it has no sheet {wanted!r}, only {', '.join(map(repr, book.sheetnames))}")
+            raise ValueError(
+                f"it has no sheet {wanted!r}, only {', '.join(map(repr, book.sheetnames))}"
+            )
         return Sheet(_cells(named[0]), None, [])
-    visible = {sheet.title: _cells(sheet) for sheet in book.worksheets if sheet.sheet_state == "visible"}
-    tables = [name for name, rows in visible.items() if sum(any(map(numbers.is_number, cells)) for _, cells in rows[:50]) > 1]
+    visible = {
+        sheet.title: _cells(sheet) for sheet in book.worksheets if sheet.sheet_state == "visible"
+    }
+    tables = [
+        name
+        for name, rows in visible.items()
+        if sum(any(map(numerals.is_number, cells)) for _, cells in rows[:50]) > 1
+    ]
     if len(tables) > 1:
-        raise ValueError(f"the sheets {', '.join(map(repr, tables))} all hold numbers; choose one with --sheet")
+        raise ValueError(
+            f"the sheets {', '.join(map(repr, tables))} all hold numbers; choose one with --sheet"
+        )
     name = next(iter(tables or visible))
     return Sheet(visible[name], None, [f"Read the sheet {name!r}."] * (len(book.worksheets) > 1))
 

@@ -5,11 +5,15 @@ from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
-from planners.sales import dates, numbers
+from planners.sales import dates
 from planners.sales.sheets import Row, key
+from prmdp_gym import numerals
 
 _SAMPLE = 60  # rows from which a column's kind is judged
-_TOTAL = re.compile(r"(grand |sub-?)?(totals?|sum|summe|gesamt|totale|totaal|somme|average|mean)\b.{0,30}")
+_TOTAL = re.compile(
+    r"(grand |sub-?)?(totals?|sum|summe|gesamt|totale|totaal|somme|average|mean)\b.{0,30}"
+)
+_BAD_FIGURE = re.compile(r"#[A-Z/0]+[!?]|[+-]?inf(inity)?", re.IGNORECASE)  # a fault, never a name
 _DATE_NAME = re.compile(r"(.*[ _])?(date|datum|fecha|day|timestamp)([ _].*)?")
 
 
@@ -26,7 +30,9 @@ class Table:
         matches = [i for i, own in enumerate(self.names) if own == name.strip()]
         matches = matches or [i for i, own in enumerate(self.names) if key(own) == key(name)]
         if len(matches) > 1:
-            raise ValueError(f"columns {matches[0] + 1} and {matches[1] + 1} are both named {name!r}")
+            raise ValueError(
+                f"columns {matches[0] + 1} and {matches[1] + 1} are both named {name!r}"
+            )
         if not matches:
             raise ValueError(f"there is no column {name!r}; the columns are {listed(self.names)}")
         return matches[0]
@@ -53,7 +59,9 @@ def locate(rows: list[Row], wanted: Collection[str]) -> Table:
         names, body = rows[header][1], rows[header + 1 :]
         if header:
             notes.append(f"Row {rows[header][0]} is the header; what is above it was skipped.")
-        if all(numbers.is_number(name) for name in names if name):
+        if len(body) > 1 and _is_units(body[0][1]):
+            notes.append(f"Row {body.pop(0)[0]}, under the header, has no figures and was skipped.")
+        if all(numerals.is_number(name) for name in names if name):
             notes.append(f"The numbers in row {rows[header][0]} were taken for the columns' names.")
     width = max(len(names), *(len(cells) for _, cells in body[:_SAMPLE]), 0)
     names = names + [""] * (width - len(names))
@@ -68,11 +76,16 @@ def locate(rows: list[Row], wanted: Collection[str]) -> Table:
                 f"row {line}, column {named + 1}: there are more cells than the header has names; "
                 "a number or a name with a comma in it needs quotes"
             )
-    columns: list[Sequence[str]] = [[cells[i] if i < len(cells) else "" for _, cells in body] for i in range(named)]
+    columns: list[Sequence[str]] = [
+        [cells[i] if i < len(cells) else "" for _, cells in body] for i in range(named)
+    ]
     for i, column in enumerate(columns):
         if kinds[i] == "empty" and any(column):
             kinds[i] = _kinds([[text] for text in column if text])[0]
-    names = [" ".join(name.split()) or ("sales" if named == 1 else f"column {i + 1}") for i, name in enumerate(names[:named])]
+    names = [
+        " ".join(name.split()) or ("sales" if named == 1 else f"column {i + 1}")
+        for i, name in enumerate(names[:named])
+    ]
     return Table(names, kinds, [line for line, _ in body], columns, notes)
 
 
@@ -81,14 +94,16 @@ def _kinds(sample: list[list[str]], names: Sequence[str] = ()) -> list[str]:
     kinds = []
     for i in range(max([len(names), *map(len, sample)])):
         bare = i < len(names) and bool(_DATE_NAME.fullmatch(key(names[i])))
-        cells = [cells[i] for cells in sample if i < len(cells) and not numbers.is_missing(cells[i])]
+        cells = [
+            cells[i] for cells in sample if i < len(cells) and not numerals.is_missing(cells[i])
+        ]
         votes = Counter(_kind(text, bare) for text in cells)
         kinds.append(max(("date", "number", "text"), key=votes.__getitem__) if cells else "empty")
     return kinds
 
 
 def _kind(text: str, bare: bool = False) -> str:
-    if numbers.is_number(text):
+    if numerals.is_number(text):
         return "date" if bare and dates.readings(text, True) else "number"
     return "date" if dates.readings(text) else "text"
 
@@ -98,36 +113,64 @@ def _header(rows: list[Row], kinds: list[str], wanted: set[str]) -> int | None:
         if wanted and wanted <= set(map(key, cells)):
             return i
     figures = [i for i, kind in enumerate(kinds) if kind in ("number", "date")]
-    with_words = without = None
+    with_words = None
     for place, (_, cells) in enumerate(rows):
-        own = {i: _kind(cells[i]) for i in figures if i < len(cells) and not numbers.is_missing(cells[i])}
+        own = {
+            i: _kind(cells[i])
+            for i in figures
+            if i < len(cells) and not numerals.is_missing(cells[i])
+        }
         if len(figures) > 1 and len(own) < max(len(figures) / 2, 2 - (not cells[0])):
             continue  # a title does not span the table
-        misfits = [i for i, kind in own.items() if kind != kinds[i]]
+        misfits = [
+            i for i, kind in own.items() if kind != kinds[i] and not _BAD_FIGURE.fullmatch(cells[i])
+        ]
         dated = any(kinds[i] == kind == "date" for i, kind in own.items())
-        if own and (not misfits or (dated and with_words is not None)):
+        if (figures and not misfits) or (dated and with_words is not None):
             break
-        if 2 * len(misfits) > len(own) or with_words is None:
+        if with_words is None or (2 * len(misfits) > len(own) and not _is_units(cells)):
             with_words = place
-        without = place
-    if with_words is None and without is None and len(kinds) > 1 and "date" not in kinds:
+    if with_words is None and len(kinds) > 1 and "date" not in kinds:
         return 0  # several columns need names, so these must be numbers
-    return without if with_words is None else with_words
+    return with_words
+
+
+def _is_units(cells: list[str]) -> bool:
+    """Whether a row under the header gives units, such as "pcs" for every column, or a rule."""
+    words = [cell for cell in cells if cell]
+    plain = not any(char.isdigit() for word in words for char in word) and not any(
+        map(numerals.is_missing, words)
+    )
+    return plain and (
+        len(set(words)) < len(words) or not any(char.isalpha() for char in "".join(words))
+    )
 
 
 def _without_summaries(body: list[Row], kinds: list[str], notes: list[str]) -> list[Row]:
     """Drop rows that are labelled as totals, and remarks under the table, and say so."""
-    labels = [i for i, kind in enumerate(kinds) if kind == "date"][:1] or [i for i in range(len(kinds)) if i == 0 or kinds[i] == "text"]
+    labels = [i for i, kind in enumerate(kinds) if kind == "date"][:1] or [
+        i for i in range(len(kinds)) if i == 0 or kinds[i] == "text"
+    ]
     kept, skipped = [], []
     for line, cells in body:
         own = [cells[i] for i in labels if i < len(cells)]
         searched = own if any(own) else cells  # with no date, the label may stand anywhere
-        if any(text[:1].isalpha() and is_total(text) and ("date" in kinds or len(text.split()) < 3) for text in searched):
+        if any(
+            text[:1].isalpha() and is_total(text) and ("date" in kinds or len(text.split()) < 3)
+            for text in searched
+        ):
             skipped.append(line)
         else:
             kept.append((line, cells))
     if skipped:
-        notes.append(f"Skipped as totals: row {', '.join(map(str, skipped[:10]))}{' and more' * (len(skipped) > 10)}.")
-    while len(kinds) > 1 and kept and not any(kept[-1][1][1:]) and _kind(kept[-1][1][0]) == "text" != kinds[0]:
+        notes.append(
+            f"Skipped as totals: row {', '.join(map(str, skipped[:10]))}{' and more' * (len(skipped) > 10)}."
+        )
+    while (
+        len(kinds) > 1
+        and kept
+        and not any(kept[-1][1][1:])
+        and _kind(kept[-1][1][0]) == "text" != kinds[0]
+    ):
         notes.append(f"Row {kept.pop()[0]}, a remark under the table, was skipped.")
     return kept

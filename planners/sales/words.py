@@ -21,7 +21,11 @@ def money(amount: float) -> str:
 
 
 def history(product: Product) -> str:
-    extras = [f"{product[key]} {words}" for key, words in (("missing", "missing"), ("sold_out", "sold out")) if product[key]]
+    extras = [
+        f"{product[key]} {words}"
+        for key, words in (("missing", "missing"), ("sold_out", "sold out"))
+        if product[key]
+    ]
     counted = f" ({', '.join(extras)})" if extras else ""
     return (
         f"{product['periods']} periods{counted}, mean sales {product['mean']:,.2f}, "
@@ -39,14 +43,19 @@ def rule(product: Product, orders: Sequence[int]) -> str:
         return f"order {orders[0]} each period"
     point = max(stock for stock, order in enumerate(orders) if order)
     if all(stock + orders[stock] == orders[0] for stock in range(point + 1)):
-        return f"order up to {orders[0]}" + (f" when stock is {point} or less" if point < orders[0] - 1 else "")
+        return f"order up to {orders[0]}" + (
+            f" when stock is {point} or less" if point < orders[0] - 1 else ""
+        )
     return f"order {orders[0]} with no stock, and otherwise as listed by stock"
 
 
 def rules(product: Product) -> list[str]:
     if "weekdays" not in product:
         return [rule(product, product["order"]).capitalize()]
-    return [f"{day}: {rule(product, own['order']).removesuffix(' each period')}" for day, own in product["weekdays"].items()]
+    return [
+        f"{day}: {rule(product, own['order']).removesuffix(' each period')}"
+        for day, own in product["weekdays"].items()
+    ]
 
 
 def assumptions(product: Product) -> str:
@@ -69,15 +78,31 @@ def rows(products: Sequence[Product], errors: Sequence[dict[str, str]]) -> Itera
     for product in products:
         for day, own in product.get("weekdays", {None: product}).items():
             levels = zip(own["order"], own["guarantee"], own["expected"], strict=True)
-            plain = ({"stock": s, "order": o, "guarantee": g, "expected": e} for s, (o, g, e) in enumerate(levels))
+            plain = (
+                {"stock": s, "order": o, "guarantee": g, "expected": e}
+                for s, (o, g, e) in enumerate(levels)
+            )
             for state in own.get("pipeline", plain):
                 on_the_way = " ".join(map(str, state.get("on_the_way", ())))
-                yield {"product": product["name"], "weekday": day, **state, "on_the_way": on_the_way}
+                yield {
+                    "product": product["name"],
+                    "weekday": day,
+                    **state,
+                    "on_the_way": on_the_way,
+                }
     yield from ({"product": error["name"], "error": error["error"]} for error in errors)
 
 
 def backtests(result: dict[str, Any]) -> str:
-    figures = [[name, money(result[name]["promised"]), money(result[name]["earned"]), f"{result[name]['kept']:.0%}"] for name in RULES]
+    figures = [
+        [
+            name,
+            money(result[name]["promised"]),
+            money(result[name]["earned"]),
+            f"{result[name]['kept']:.0%}",
+        ]
+        for name in RULES
+    ]
     missing = sum(product["missing"] for product in result["products"])
     return (
         f"{result['windows']:,} windows of {len(result['products']):,} product(s): fit on {result['train']} "
@@ -90,11 +115,19 @@ def backtests(result: dict[str, Any]) -> str:
     )
 
 
-def window_rows(products: Sequence[Product], errors: Sequence[dict[str, str]]) -> Iterator[dict[str, Any]]:
+def window_rows(
+    products: Sequence[Product], errors: Sequence[dict[str, str]]
+) -> Iterator[dict[str, Any]]:
     """A row for each product, window and rule."""
     for product in products:
         for window, name in itertools.product(product["results"], RULES):
-            yield {"product": product["name"], "start": window["start"], "plan": name, **window[name], "error": None}
+            yield {
+                "product": product["name"],
+                "start": window["start"],
+                "plan": name,
+                **window[name],
+                "error": None,
+            }
     yield from ({"product": error["name"], "error": error["error"]} for error in errors)
 
 
@@ -104,7 +137,9 @@ def _plan(product: Product, detailed: bool) -> str:
     if "pipeline" in product:
         lines.append("  That is with nothing on its way; --output or --json gives every case.")
     for name, key in ("Guaranteed", "guarantee"), ("Expected", "expected"):
-        lines.append(f"  {name + ' profit:':<18} {money(product[key + '_per_period'])} a period ({money(product[key][0])} in all)")
+        lines.append(
+            f"  {name + ' profit:':<18} {money(product[key + '_per_period'])} a period ({money(product[key][0])} in all)"
+        )
     orders = product["order"]
     if len(orders) > 1 and (detailed or "listed" in rule(product, orders)):
         needed = max((stock for stock, order in enumerate(orders) if order), default=-1) + 2
@@ -114,5 +149,7 @@ def _plan(product: Product, detailed: bool) -> str:
         if "next_weekday" in product:
             lines.append(f"  The next period is a {product['next_weekday']}:")
         table = text.table(["stock", "order"], levels[:-1:step] + levels[-1:])
-        lines += ["", textwrap.indent(table, "    ")] + ["  --output gives every stock level."] * (step > 1)
+        lines += ["", textwrap.indent(table, "    ")] + ["  --output gives every stock level."] * (
+            step > 1
+        )
     return "\n".join(lines)

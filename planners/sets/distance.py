@@ -25,7 +25,9 @@ class Distance:
         if kind == "likelihood":
             self.quadratic = np.where(by_parameter > 0, np.inf, np.zeros_like(centre))
         elif data is not None and data.censored.any():
-            self.quadratic = np.where(by_parameter > 0, observed_information(family, data, centre), 0)
+            self.quadratic = np.where(
+                by_parameter > 0, observed_information(family, data, centre), 0
+            )
         else:
             with np.errstate(invalid="ignore"):
                 self.quadratic = np.fmax(by_parameter * family.information(centre), 0)
@@ -39,12 +41,16 @@ class Distance:
             self.slot[self.curved] = np.arange(len(self.curved))
             self._prepare_likelihoods(centre[self.curved], n[self.curved], data)
 
-    def _prepare_likelihoods(self, centre: FloatArray, n: FloatArray, data: Histogram | None) -> None:
+    def _prepare_likelihoods(
+        self, centre: FloatArray, n: FloatArray, data: Histogram | None
+    ) -> None:
         terms = self.family.likelihood_terms(centre) if data is None else None
         if terms is not None:
             self.terms = np.stack([2 * n * np.asarray(term) for term in terms], axis=1)
             return
-        self.data = Histogram.expected(self.family, centre, n) if data is None else data.take(self.curved)
+        self.data = (
+            Histogram.expected(self.family, centre, n) if data is None else data.take(self.curved)
+        )
         self._peak = self.data.log_likelihood(self.family, centre[:, None])
 
     def __call__(self, index: IntArray, theta: FloatArray) -> FloatArray:

@@ -8,17 +8,17 @@ from scipy import special
 
 from planners.estimation import Estimate, describe, free_bounds, parametric
 from planners.sets.distance import Distance
-from prmdp_gym.arrays import BoolArray, FloatArray, IntArray
+from prmdp_gym.arrays import BoolArray, FloatArray, IntArray, distinct
 from prmdp_gym.laws import ParametricLaw
 from prmdp_gym.mdp import MDP
 
 SLACK = 1e-9  # relative: a point on the edge of the set counts as inside
 
 
-def chi2_radius(degrees: IntArray | int, alpha: float) -> FloatArray:
+def chi2_radius(degrees: IntArray, alpha: float) -> FloatArray:
     """The 1 - alpha quantile of chi-squared, with one degree of freedom at least."""
-    distinct, index = np.unique(np.maximum(degrees, 1), return_inverse=True)
-    return special.chdtri(distinct, alpha)[index].reshape(np.shape(degrees))
+    values, index = distinct(np.maximum(degrees, 1))
+    return special.chdtri(values, alpha)[index]
 
 
 class Region:
@@ -51,7 +51,9 @@ class Region:
             self.low[~used] = self.high[~used] = self.centre[~used]
         if (unseen := used & (n == 0)).any():
             first = np.unravel_index(np.argmax(unseen), np.shape(fit.n))
-            self.low[unseen], self.high[unseen] = free_bounds(family, fit.bounds, describe(mdp, first))
+            self.low[unseen], self.high[unseen] = free_bounds(
+                family, fit.bounds, describe(mdp, first)
+            )
             self.centre[unseen] = np.clip(self.centre, self.low, self.high)[unseen]
 
     def parameter_of(self, states: IntArray, actions: IntArray) -> IntArray:
@@ -141,7 +143,11 @@ class Region:
 
     def _enclose(self, i: int, floor: FloatArray, ceiling: FloatArray) -> FloatArray:
         """(2, 2): the least box of a widening grid whose sides are well clear of the region."""
-        (mean, dispersion), radius, data = self.centre[i].tolist(), self.radius[i], self.distance.data
+        (mean, dispersion), radius, data = (
+            self.centre[i].tolist(),
+            self.radius[i],
+            self.distance.data,
+        )
         n, root = self.distance.n[i], math.sqrt(radius / self.distance.n[i])
         # About the Wald half-widths. Censoring stretches and tilts the region, so it needs more lines.
         wide = max(root * math.sqrt(mean + dispersion * mean**2), 1e-3 / n)
@@ -151,21 +157,34 @@ class Region:
             steps = np.append([0.25, 0.5], 0.7 * ratio ** np.arange(math.log(reach, ratio) + 2))
             below = mean * np.exp(np.maximum(-wide * steps / max(mean, 1e-100), -70))
             means = _lines(below, mean, mean + wide * steps, floor[0], ceiling[0])
-            dispersions = _lines(dispersion - tall * steps, dispersion, dispersion + tall * steps, floor[1], ceiling[1])
+            dispersions = _lines(
+                dispersion - tall * steps,
+                dispersion,
+                dispersion + tall * steps,
+                floor[1],
+                ceiling[1],
+            )
             grid = np.empty((len(means), len(dispersions), 2))
             grid[..., 0], grid[..., 1] = means[:, None], dispersions
-            near = self.distance(np.array([i]), grid.reshape(1, -1, 2)).reshape(grid.shape[:2]) < 1.1 * radius
+            near = (
+                self.distance(np.array([i]), grid.reshape(1, -1, 2)).reshape(grid.shape[:2])
+                < 1.1 * radius
+            )
             box, cut = np.empty((2, 2)), False
             for axis, lines in enumerate((means, dispersions)):
                 first, last = near.any(axis=1 - axis).nonzero()[0][[0, -1]].tolist()
                 box[:, axis] = lines[max(first - 1, 0)], lines[min(last + 1, len(lines) - 1)]
-                cut |= (first == 0 and lines[0] > floor[axis]) or (last == len(lines) - 1 and lines[-1] < ceiling[axis])
+                cut |= (first == 0 and lines[0] > floor[axis]) or (
+                    last == len(lines) - 1 and lines[-1] < ceiling[axis]
+                )
             if not cut:
                 break
         return box
 
 
-def _lines(below: FloatArray, centre: float, above: FloatArray, floor: float, ceiling: float) -> FloatArray:
+def _lines(
+    below: FloatArray, centre: float, above: FloatArray, floor: float, ceiling: float
+) -> FloatArray:
     """Ascending grid lines, which stop at the limits."""
     lines = np.concatenate([below[::-1], [centre], above])
     kept = lines[max(lines.searchsorted(floor, "right") - 1, 0) : lines.searchsorted(ceiling) + 1]

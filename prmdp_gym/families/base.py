@@ -160,7 +160,9 @@ class Family(ABC):
     def reach(self, theta: FloatArray, beyond: float = 1e-13) -> int:
         """A number of outcomes that leaves out a probability of `beyond` at most."""
         outcomes = 16
-        while outcomes <= self.max_outcome and self.tail(np.asarray(outcomes), theta).max() > beyond:
+        while (
+            outcomes <= self.max_outcome and self.tail(np.asarray(outcomes), theta).max() > beyond
+        ):
             outcomes *= 2
             if outcomes > LONGEST_TABLE:
                 raise ValueError(f"{self!r} has a tail longer than {LONGEST_TABLE} outcomes here")

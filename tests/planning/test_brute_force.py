@@ -30,9 +30,13 @@ def test_guarantee_never_exceeds_brute_force_worst_case(seed, family, kind, n):
         plan = solve(mdp, ambiguity, discount=0.4, method=method)
         worst = dense.worst_case(plan.policy)  # a grid can only overstate it
         assert (plan.guarantee <= worst + 1e-9).all()
-        assert_allclose(plan.guarantee, dense.value(plan.policy, plan.worst_theta), rtol=0.02, atol=0.02)
+        assert_allclose(
+            plan.guarantee, dense.value(plan.policy, plan.worst_theta), rtol=0.02, atol=0.02
+        )
         for s in 0, 1:
-            spent = [brute.distance(family, samples[s, a], plan.worst_theta[s, a], kind) for a in (0, 1)]
+            spent = [
+                brute.distance(family, samples[s, a], plan.worst_theta[s, a], kind) for a in (0, 1)
+            ]
             assert sum(spent) <= radius * (1 + 1e-5)
         if method == "pbs":
             assert (plan.values <= dense.min_max() + 1e-6).all()
@@ -57,13 +61,19 @@ def likelihood_region(samples, censored):
     """A grid over the inside of the 95% region, and points along its edge."""
 
     def log_likelihood(theta):
-        theta = theta * (np.asarray(theta) > [-1, 1e-4])  # SciPy is not accurate nearer to the limit
+        theta = theta * (
+            np.asarray(theta) > [-1, 1e-4]
+        )  # SciPy is not accurate nearer to the limit
         mass = brute.pmf(NegativeBinomial(), theta, np.arange(samples.max() + 1))
         tail = 1 - mass.cumsum(axis=-1) + mass
-        return np.log(np.where(censored, tail[..., samples], mass[..., samples]).clip(1e-300)).sum(-1)
+        return np.log(np.where(censored, tail[..., samples], mass[..., samples]).clip(1e-300)).sum(
+            -1
+        )
 
     start, options = [samples.mean(), 0.5], {"xatol": 1e-7, "fatol": 1e-10}
-    found = optimize.minimize(lambda t: -log_likelihood(np.abs(t)), start, method="Nelder-Mead", options=options)
+    found = optimize.minimize(
+        lambda t: -log_likelihood(np.abs(t)), start, method="Nelder-Mead", options=options
+    )
     found.x = np.abs(found.x)
     angles = np.linspace(0, 2 * np.pi, 1500)
     rays = np.column_stack([np.cos(angles) * found.x[0], np.sin(angles) * (found.x[1] + 0.3)])
@@ -82,7 +92,11 @@ def likelihood_region(samples, censored):
 @given(seeds, st.booleans(), st.booleans())
 def test_negative_binomial_guarantee_covers_the_whole_region(seed, sold_out, inventory):
     rng = np.random.default_rng(seed)
-    mdp = newsvendor(6, "negative-binomial") if inventory else random_model(rng, NegativeBinomial(), outcomes=8)
+    mdp = (
+        newsvendor(6, "negative-binomial")
+        if inventory
+        else random_model(rng, NegativeBinomial(), outcomes=8)
+    )
     samples = mdp.sample([3, rng.choice([0, 0.4])], 40, rng)[0, 0]
     censored = (samples >= 5) & sold_out
     samples[censored] = 5

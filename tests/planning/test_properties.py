@@ -59,7 +59,9 @@ def test_parametric_backends_are_ordered_and_sound(seed, family, kind, pooled):
 @settings(max_examples=settings().max_examples // 2)
 @given(seeds, kinds, st.booleans())
 def test_negative_binomial_backends_are_sound(seed, kind, pooled):
-    mdp, fit, terms = problem(seed, NegativeBinomial(), pooled, sizes=(2, 8, 40) if pooled else (25, 60), most=3)
+    mdp, fit, terms = problem(
+        seed, NegativeBinomial(), pooled, sizes=(2, 8, 40, 5000) if pooled else (25, 60), most=3
+    )
     ambiguity = ParametricSet(fit, kind=kind)
     plans = [solve(mdp, ambiguity, method=method, grid=4, **terms) for method in ("lp", "cs", None)]
     assert_allclose(plans[0].values, plans[1].values, atol=2 * terms["tol"], rtol=0)
@@ -72,7 +74,9 @@ def test_negative_binomial_backends_are_sound(seed, kind, pooled):
 def test_qp_equals_nbs(seed, family, divergence, rectangularity):
     mdp, fit, terms = problem(seed, family, pooled=seed % 2, most=3)
     radius = 0.4 if divergence == "l1" else None
-    ambiguity = DivergenceSet(fit, divergence=divergence, radius=radius, rectangularity=rectangularity)
+    ambiguity = DivergenceSet(
+        fit, divergence=divergence, radius=radius, rectangularity=rectangularity
+    )
     nbs, qp = (solve(mdp, ambiguity, method=method, **terms) for method in ("nbs", "qp"))
     assert_allclose(qp.values, nbs.values, atol=2 * terms["tol"], rtol=0)
     for plan in nbs, qp:
@@ -82,7 +86,9 @@ def test_qp_equals_nbs(seed, family, divergence, rectangularity):
 
 @settings(max_examples=4 * settings().max_examples)
 @given(seeds, divergences, rectangularities, st.sampled_from([1e-9, 0.01, 0.5, 30]))
-def test_worst_tables_lie_in_the_set_even_with_tiny_probabilities(seed, divergence, rectangularity, radius):
+def test_worst_tables_lie_in_the_set_even_with_tiny_probabilities(
+    seed, divergence, rectangularity, radius
+):
     rng = np.random.default_rng(seed)
     shape = (states := rng.integers(1, 7), rng.integers(1, 4), states)
     nominal = rng.random(shape) * rng.choice([0, 1e-300, 1e-30, 1e-9, 1, 1, 1], shape)
@@ -102,7 +108,10 @@ def test_worst_tables_lie_in_the_set_even_with_tiny_probabilities(seed, divergen
             "burg": special.kl_div(nominal, np.maximum(table, 1e-320 * (nominal > 0))),
             "l1": abs(table - nominal),
         }[divergence]
-        assert terms.sum(axis=(1, 2) if rectangularity == "s" else 2).max() <= radius * (1 + 1e-6) + 1e-14
+        assert (
+            terms.sum(axis=(1, 2) if rectangularity == "s" else 2).max()
+            <= radius * (1 + 1e-6) + 1e-14
+        )
         assert not table[nominal == 0].any()
         attained = brute.policy_value(table, (table * rewards).sum(axis=2), plan.policy, discount)
         assert_allclose(attained, plan.values, atol=2e-6, rtol=0)

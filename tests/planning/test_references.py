@@ -52,7 +52,9 @@ def test_exact_is_below_pbs_in_the_duality_gap_and_pbs_says_so():
     proof = reference("duality_gap")
     case, state = reference("newsvendor")[proof["case"]], proof["state"]
     ambiguity = ParametricSet(Estimate(case["theta_hat"], case["n"]))
-    pbs, exact = (solve(model_of(case), ambiguity, discount=0.5, method=m) for m in ("pbs", "exact"))
+    pbs, exact = (
+        solve(model_of(case), ambiguity, discount=0.5, method=m) for m in ("pbs", "exact")
+    )
     assert pbs.values[state] == pytest.approx(proof["minmax"], abs=1e-5)
     assert pbs.guarantee[state] <= exact.values[state] <= proof["best_action_against_mixture"]
     assert "method='exact'" in str(pbs)
@@ -88,7 +90,9 @@ def test_putermans_inventory_model():
     three = solve(puterman(), Estimate(0.5, 1), discount=1, horizon=3)
     assert_allclose(three.values, np.array([67, 129, 194, 227]) / 16, atol=1e-12)
     endless = solve(puterman(), Estimate(0.5, 1), discount=0.9)
-    assert_allclose(endless.values, [17.53180961, 21.72125353, 25.44415646, 27.53180961], atol=1e-6, rtol=0)
+    assert_allclose(
+        endless.values, [17.53180961, 21.72125353, 25.44415646, 27.53180961], atol=1e-6, rtol=0
+    )
 
 
 @pytest.mark.parametrize(
@@ -96,7 +100,9 @@ def test_putermans_inventory_model():
 )
 def test_zipkins_lost_sales_model(shortage, costs):
     for lead_time, cost in enumerate(costs, 1):
-        mdp = newsvendor(30, "poisson", shortage_cost=shortage, lead_time=lead_time, max_order=12, **FREE)
+        mdp = newsvendor(
+            30, "poisson", shortage_cost=shortage, lead_time=lead_time, max_order=12, **FREE
+        )
         plan = solve(mdp, Estimate(5, 1), discount=1 - 1e-7, tol=1)
         assert -1e-7 * plan.values[0] == pytest.approx(cost, abs=1e-4)
 
@@ -105,13 +111,20 @@ def test_zipkins_lost_sales_model(shortage, costs):
 def test_toy_text_models_agree_with_quantecon(name):
     env = gym.make(max(key for key in gym.registry if key == name or key.startswith(f"{name}-v")))
     table, states, actions = env.unwrapped.P, env.observation_space.n, env.action_space.n
-    rewards, transitions = np.zeros((states + 1, actions)), np.zeros((states + 1, actions, states + 1))
+    rewards, transitions = (
+        np.zeros((states + 1, actions)),
+        np.zeros((states + 1, actions, states + 1)),
+    )
     transitions[states, :, states] = 1
     for s, a in np.ndindex(states, actions):
         for probability, successor, reward, ended in table[s][a]:
             rewards[s, a] += probability * reward
             transitions[s, a, states if ended else successor] += probability
-    expected = DiscreteDP(rewards, transitions, 0.99).solve("value_iteration", epsilon=1e-9, max_iter=10**4).v[:states]
+    expected = (
+        DiscreteDP(rewards, transitions, 0.99)
+        .solve("value_iteration", epsilon=1e-9, max_iter=10**4)
+        .v[:states]
+    )
 
     mdp = prmdp_gym.TabularMDP.from_gymnasium(env)
     for ambiguity in None, DivergenceSet(radius=0), DivergenceSet(radius=1e-12, divergence="l1"):
@@ -119,5 +132,7 @@ def test_toy_text_models_agree_with_quantecon(name):
         assert plan.iterations < 60
         assert_allclose(plan.values, expected, atol=2e-6, rtol=0)
         assert_allclose(planners.evaluate(mdp, plan, discount=0.99), expected, atol=2e-6, rtol=0)
-    exported = DiscreteDP(beta=0.99, **mdp.to_quantecon()).solve("value_iteration", epsilon=1e-9, max_iter=10**4)
+    exported = DiscreteDP(beta=0.99, **mdp.to_quantecon()).solve(
+        "value_iteration", epsilon=1e-9, max_iter=10**4
+    )
     assert_allclose(exported.v[:states], expected, atol=1e-8)

@@ -11,7 +11,8 @@ MAX_COUNT = 10**9
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none"}
 _PLAIN = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d{1,3})?", re.ASCII)
 _GROUPED = re.compile(
-    r"[+-]?[1-9]\d{0,2}(?P<group>[.,' ])(\d{2,3}(?P=group))*\d{3}((?!(?P=group))(?P<point>[.,])\d*)?", re.ASCII
+    r"[+-]?[1-9]\d{0,2}(?P<group>[.,' ])(\d{2,3}(?P=group))*\d{3}((?!(?P=group))(?P<point>[.,])\d*)?",
+    re.ASCII,
 )
 
 
@@ -24,7 +25,11 @@ def readings(text: str) -> dict[str, Decimal]:
     for mark, other in (".,", ",.") if len(text) < 60 else ():
         if _PLAIN.fullmatch(text) and other not in text:
             found[mark] = Decimal(text.replace(",", "."))
-        elif (match := _GROUPED.fullmatch(text)) and mark != match["group"] and match["point"] != other:
+        elif (
+            (match := _GROUPED.fullmatch(text))
+            and mark != match["group"]
+            and match["point"] != other
+        ):
             found[mark] = Decimal(text.replace(match["group"], "").replace(",", "."))
     return found
 
@@ -56,13 +61,17 @@ def guess_grouping(cells: Collection[str]) -> str | None:
     if len(marks) != 1:
         return None
     mark = marks.pop()
-    clear = [next(iter(readings(text).values())) for text in cells if is_number(text) and not is_ambiguous(text)]
+    clear = [
+        next(iter(readings(text).values()))
+        for text in cells
+        if is_number(text) and not is_ambiguous(text)
+    ]
     grouped = [readings(text)[mark] for text in unclear]
     fits = min(grouped) <= 5 * max(clear) if any(clear) else any(value % 1000 for value in grouped)
     return mark if fits else None
 
 
-def value(text: str, mark: str | None) -> Decimal:
+def value(text: str, mark: str | None, advice: str = "pass --decimal . or --decimal ,") -> Decimal:
     found = readings(text)
     if not found:
         raise ValueError(f"{text[:40]!r} is not a number")
@@ -70,7 +79,7 @@ def value(text: str, mark: str | None) -> Decimal:
         return next(iter(found.values()))
     if mark is None:
         low, high = sorted(found.values())
-        raise ValueError(f"{text!r} could be {low.normalize():f} or {high}; pass --decimal . or --decimal ,")
+        raise ValueError(f"{text!r} could be {low.normalize():f} or {high}; {advice}")
     return found[mark]
 
 

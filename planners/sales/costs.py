@@ -1,0 +1,77 @@
+"""A file of prices and costs, with a row for each product."""
+
+import re
+
+from planners.sales import sheets
+from planners.sales.sheets import key
+from planners.sales.table import listed
+from planners.sales.terms import AMOUNTS
+from prmdp_gym import numerals
+from prmdp_gym.files import FilePath
+
+FIELDS = (*AMOUNTS, "capacity", "lead_time")
+
+Costs = dict[str, dict[str, float]]  # fields of Terms, by the key of the product's name
+
+
+def read_costs(
+    path: FilePath, decimal: str | None = None, encoding: str | None = None
+) -> tuple[Costs, list[str]]:
+    """The costs, and notes on what was skipped or assumed."""
+    try:
+        found = sheets.read(path, encoding=encoding)
+        return _costs(found, decimal), [f"{path}: {note}" for note in found.notes]
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from None
+
+
+def _costs(sheet: sheets.Sheet, mark: str | None) -> Costs:
+    place, product, fields = _header(sheet)
+    names = sheet.rows[place][1]
+    body = [(line, row + [""] * (len(names) - len(row))) for line, row in sheet.rows[place + 1 :]]
+    amounts = [{i: row[i].strip("$€£¥ \xa0") for i in fields} for _, row in body]
+    mark = mark or numerals.decimal_mark(
+        (text for own in amounts for text in own.values()), sheet.separator
+    )
+    costs: Costs = {}
+    for (line, row), own in zip(body, amounts, strict=True):
+        if not (name := key(row[product])) or name in costs:
+            raise ValueError(
+                f"row {line}, column {names[product]!r}: the product is empty or repeated"
+            )
+        if any(row[len(names) :]):
+            raise ValueError(
+                f"row {line}, column {len(names) + 1}: there are more cells than the header has names"
+            )
+        costs[name] = {}
+        for i, text in own.items():
+            try:
+                if not numerals.is_missing(text):
+                    money = fields[i] in AMOUNTS
+                    costs[name][fields[i]] = (
+                        float(numerals.value(text, mark)) if money else numerals.count(text, mark)
+                    )
+            except ValueError as error:
+                raise ValueError(f"row {line}, column {names[i]!r}: {error}") from None
+    if not costs:
+        raise ValueError("it lists no product")
+    return costs
+
+
+def _header(sheet: sheets.Sheet) -> tuple[int, int, dict[int, str]]:
+    """The header's place among the rows, the product's column, and the field of each other."""
+    for place, (line, cells) in enumerate(sheet.rows):
+        words = [re.sub(r"[ -]", "_", key(cell)) for cell in cells]
+        fields = {i: word for i, word in enumerate(words) if word in FIELDS}
+        others = [i for i, word in enumerate(words) if word and i not in fields]
+        if not fields or not others:
+            continue
+        if len(set(fields.values())) < len(fields):
+            raise ValueError(f"row {line} names a column twice")
+        product = words.index("product") if "product" in words else others[0]
+        if unknown := [cells[i] for i in others if i != product]:
+            sheet.notes.append(
+                f"Not used: column {listed(unknown)}. Those known are {', '.join(FIELDS)}."
+            )
+        return place, product, fields
+    raise ValueError(f"it needs a header with 'product' and some of {', '.join(FIELDS)}")

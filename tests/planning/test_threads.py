@@ -1,0 +1,71 @@
+import multiprocessing
+import os
+import signal
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+
+from planners import DivergenceSet, Estimate, ParametricSet, estimate, solve
+from planners.kernels import jit
+from prmdp_gym import newsvendor
+
+MDP = newsvendor(25, "poisson")
+FIT = estimate(MDP, MDP.sample(12, 10, seed=0))
+SETS = [
+    FIT,
+    ParametricSet(FIT),
+    ParametricSet(Estimate(12, 9)),
+    DivergenceSet(FIT),
+    DivergenceSet(FIT, rectangularity="sa"),
+]
+
+
+def answer(index, threads=2):
+    plan = solve(MDP, SETS[index], discount=0.9, threads=threads)
+    return np.concatenate([plan.values, plan.guarantee, plan.policy.ravel()])
+
+
+@pytest.fixture(autouse=True)
+def always_use_threads(monkeypatch):
+    monkeypatch.setattr(jit, "_WORTH_THREADS", 0)
+
+
+@pytest.mark.parametrize("index", range(len(SETS)))
+def test_results_do_not_depend_on_the_thread_count(index):
+    assert_array_equal(answer(index, 1), answer(index, 3))
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows cannot fork")
+def test_solving_from_threads_and_forked_workers_gives_the_same():
+    alone = answer(1)
+    with ThreadPoolExecutor(3) as threads:
+        assert_array_equal(list(threads.map(answer, [1] * 3)), [alone] * 3)
+    with multiprocessing.get_context("fork").Pool(2) as workers:
+        assert_array_equal(workers.map_async(answer, [1, 1]).get(120), [alone] * 2)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="it sends a POSIX signal")
+def test_ctrl_c_stops_a_long_solve():
+    answer(1)  # so that the child finds its kernels compiled
+    script = """if True:
+        import numpy as np, planners as p, prmdp_gym as g, signal
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        fit = p.Estimate(np.random.default_rng(0).uniform(100, 200, (301, 301)), 10)
+        p.solve(g.newsvendor(300, "poisson"), p.ParametricSet(fit), discount=1, horizon=400, progress=True)
+    """
+    with subprocess.Popen(
+        [sys.executable, "-c", script], stderr=subprocess.PIPE, text=True
+    ) as child:
+        next(line for line in child.stderr if "period" in line and "period 400" not in line)
+        os.kill(child.pid, signal.SIGINT)
+        assert "KeyboardInterrupt" in child.stderr.read()
+
+
+def test_kernels_compile_where_no_cache_can_be_written():
+    namespace = {}
+    exec("def double(x): return 2 * x", namespace)  # without a file, Numba has nowhere to cache
+    assert jit.kernel(namespace["double"])(4) == 8

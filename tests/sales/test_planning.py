@@ -1,0 +1,143 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from planners import ParametricSet, estimate, solve
+from planners.sales import History, Terms, backtest, batch, plan_product, read_sales
+from planners.sales.backtesting import summarise
+from prmdp_gym import newsvendor
+from tests.helpers import shared
+
+TERMS, FRESH = Terms(10, 5, holding_cost=1), Terms(10, 5, perishable=True)
+
+
+def generated(mean, days=84, dispersion=0.3, seed=0):
+    rng = np.random.default_rng(seed)
+    sales = rng.poisson(rng.gamma(1 / dispersion, mean * dispersion, days))
+    return History("tea", sales, dates=np.datetime64("2024-01-01") + np.arange(days))
+
+
+@pytest.mark.parametrize(
+    "extra",
+    [
+        {},
+        {"order_cost": 40},
+        {"stockout_cost": 500},
+        {"shortage_cost": 50},
+        {"lead_time": 1},
+        {"perishable": True},
+    ],
+)
+def test_the_chosen_capacity_does_not_bind(extra):
+    history = generated(6)
+    product = plan_product(history, replace(TERMS, **extra))
+    roomy = newsvendor(2 * product["capacity"], product["demand"], **{"stockout_cost": 0} | extra)
+    plan = solve(
+        roomy,
+        ParametricSet(estimate(roomy, history.sales), kind="likelihood"),
+        discount=0.99,
+        tol=1e-3,
+    )
+    assert product["order"][0] == plan.policy[0].argmax()
+    assert 0 <= plan.values[0] - product["guarantee"][0] + 1e-3 < 1e-2 * max(10, *extra.values(), 0)
+    assert product["guarantee"][0] < product["expected"][0]
+
+
+def test_auto_takes_the_poisson_only_if_more_spread_is_ruled_out():
+    def family(sales):
+        return plan_product(History("a", np.array(sales)), TERMS)["demand"]
+
+    assert family([9, 10, 11] * 10) == family([0] * 9) == "poisson"
+    assert family([10, 10]) == family([4]) == family(generated(6).sales) == "negative-binomial"
+
+
+def test_over_dispersion_and_level_shifts_are_warned_of_and_steady_demand_is_not():
+    assert (
+        "over-dispersed"
+        in plan_product(generated(20), replace(TERMS, demand="poisson"))["warnings"][0]
+    )
+    for mean in np.linspace(5, 25, 84), np.repeat([8, 20], 42):
+        assert (
+            "trend or level shift"
+            in plan_product(generated(mean, dispersion=0.05), TERMS)["warnings"][0]
+        )
+    assert not any(plan_product(generated(8, seed=seed), TERMS)["warnings"] for seed in range(30))
+
+
+def test_censoring_recovers_the_demand_that_the_sales_hide():
+    demand = generated(10, 300)
+    seen = History("tea", demand.sales.clip(max=9), demand.sales >= 9)
+    assert plan_product(seen, FRESH)["theta"][0] == pytest.approx(demand.sales.mean(), rel=0.08)
+    assert seen.sales.mean() < 7.5
+    with pytest.raises(ValueError, match="cannot be known"):
+        plan_product(History("tea", np.full(9, 4), np.ones(9, bool)), FRESH)
+
+
+def test_each_weekday_gets_its_own_order_and_a_closed_one_is_left_out():
+    week = generated(np.tile([5, 5, 5, 5, 5, 40, 0], 12), dispersion=0.01)
+    open_days = np.arange(84) % 7 < 6
+    product = plan_product(
+        History("tea", week.sales[open_days], dates=week.dates[open_days]),
+        replace(FRESH, season="weekday"),
+    )
+    assert (len(product["weekdays"]), product["next_weekday"]) == (6, "Monday")
+    assert product["weekdays"]["Saturday"]["order"] == plan_product(week[5::7], FRESH)["order"]
+    assert product["order"][0] < 7
+
+
+@pytest.mark.parametrize("sales", [[0] * 27 + [50], [0, 0, 1] + [0] * 40, [300], [3, 90]])
+@pytest.mark.parametrize("terms", [TERMS, FRESH])
+def test_sparse_and_short_histories_get_a_cautious_plan(sales, terms):
+    product = plan_product(History("a", np.array(sales)), terms)
+    assert -1e-2 < product["guarantee_per_period"] <= product["expected_per_period"]
+
+
+def test_a_backtest_earns_what_its_orders_earn_and_does_not_look_ahead():
+    history = generated(10, 90)
+    result = backtest(history, FRESH, train=30, test=20)
+    first, plan = result["results"][0], plan_product(history[:30], FRESH)
+    assert result["windows"] == 3
+    assert first["robust"]["promised"] == pytest.approx(plan["guarantee_per_period"], abs=1e-3)
+    for rule, order in ("robust", plan["order"][0]), ("empirical", np.sort(history.sales[:30])[14]):
+        assert first[rule]["earned"] == pytest.approx(
+            (10 * history.sales[30:50].clip(max=order) - 5 * order).mean()
+        )
+    changed = backtest(
+        replace(history, sales=history.sales * np.repeat([1, 9], [30, 60])),
+        FRESH,
+        train=30,
+        test=20,
+    )
+    for rule in "robust", "nominal", "empirical":
+        assert changed["results"][0][rule]["promised"] == first[rule]["promised"]
+
+
+def test_steady_sales_of_durable_goods_earn_their_margin():
+    result = backtest(History("a", np.full(60, 4)), Terms(10, 5), train=30, test=30)
+    assert_allclose([result[rule]["earned"] for rule in ("robust", "nominal", "empirical")], 20)
+
+
+@pytest.mark.parametrize(("file", "every", "share"), [("yaz", 1, 0.7), ("bakery", 5, 0.6)])
+def test_the_promise_holds_on_real_sales(file, every, share):
+    histories = read_sales(shared(f"data/{file}.csv")).histories[::every]
+    result = summarise(
+        [window for history in histories for window in backtest(history, FRESH)["results"]]
+    )
+    assert result["robust"]["kept"] >= 0.9
+    assert result["robust"]["promised"] >= share * result["robust"]["earned"]
+
+
+def test_local_cores_and_a_cluster_give_identical_results_and_one_failure_loses_nothing():
+    from distributed import LocalCluster
+
+    tasks = [(generated(mean), TERMS) for mean in (2, 5, 10**6, 9)]
+    alone = batch.run(plan_product, tasks, jobs=1)
+    assert [isinstance(outcome, str) for outcome in alone] == [False, False, True, False]
+    assert "limit of 5,000" in alone[2]
+    assert batch.run(plan_product, tasks, jobs=2) == alone
+    with LocalCluster(
+        n_workers=1, threads_per_worker=2, host="127.0.0.1", dashboard_address="127.0.0.1:0"
+    ) as cluster:
+        assert batch.run(plan_product, tasks, scheduler=cluster.scheduler_address) == alone

@@ -240,7 +240,10 @@ def commands() -> Rows:
             "under 15 s",
             duration(fastest(partial(one, NUMBA_CACHE_DIR=folder))[0]),
         )
-        first = "import planners as p, prmdp_gym as g; m = g.newsvendor(); p.solve(m, p.ParametricSet(p.estimate(m, m.sample(0.5, 10, 0))), discount=0.95)"
+        first = (
+            "import planners as p, prmdp_gym as g; m = g.newsvendor(); "
+            "p.solve(m, p.ParametricSet(p.estimate(m, m.sample(0.5, 10, 0))), discount=0.95)"
+        )
         cold = partial(
             subprocess.run,
             [sys.executable, "-c", first],

@@ -10,6 +10,6 @@ for name, ambiguity in {"nominal": fit, "robust": planners.ParametricSet(fit)}.i
     plan = planners.solve(mdp, ambiguity, discount=0.95)
     earned = planners.evaluate(mdp, plan, theta=6.0, discount=0.95)
     print(
-        f"{name}: orders {plan.policy[0].argmax()} with no stock, promises {plan.guarantee[0]:.0f}, "
+        f"{name}: orders up to {plan.policy[0].argmax()}, promises {plan.guarantee[0]:.0f}, "
         f"and earns {earned[0]:.0f} if the true rate is 6"
     )

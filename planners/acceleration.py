@@ -8,7 +8,7 @@ contract, so the iteration always converges.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 
 import numpy as np
 
@@ -23,6 +23,9 @@ _PATIENCE = 8  # steps that may pass without halving the span
 _WORTH_NEWTON = 15  # plain sweeps still to go
 _MAX_GRAPH = 5_000_000  # transitions
 
+# A phase is sent each sweep and yields the values to update next. It returns its last sweep.
+Phase = Generator[FloatArray, Sweep, Sweep]
+
 
 class Accelerator:
     """Chooses the next values. With `nature`, it can work out a policy's worst case."""
@@ -30,106 +33,94 @@ class Accelerator:
     def __init__(self, setting: Setting, nature: Nature | None = None) -> None:
         self._setting, self._nature = setting, nature
         self._spans: list[float] = []
-        self._best: tuple[float, FloatArray] | None = None
-        self._mode, self._idle, self._mark = "plain", 0, math.inf
-        self._plain_left, self._penalty = 4, 8
-        self._floor: FloatArray | None = None  # the latest worst-case values of a policy
 
     def next(self, sweep: Sweep) -> FloatArray:
+        if sweep.span <= min(self._spans, default=math.inf):
+            self._best = sweep.update.values
         self._spans.append(sweep.span)
-        if self._best is None or sweep.span < self._best[0]:
-            self._best = sweep.span, sweep.update.values
-        self._plain_left -= 1
-        if self._mode == "plain":
-            eager = sweep.update.costly and len(self._spans) == 1
-            if sweep.update.law is None or not (
-                eager or (self._plain_left <= 0 and self._slow(sweep))
-            ):
-                return sweep.update.values
-            self._enter("newton", sweep)
-        if sweep.span <= self._mark / 2:
-            self._idle, self._mark = 0, sweep.span
-        self._idle += 1
-        if self._idle <= _PATIENCE:
-            if self._mode == "safe" and sweep.span > self._mark:
-                return self._raised(sweep)
-            assert sweep.update.law is not None
-            self._law = sweep.update.law()
-            return self._newton(sweep.start, sweep.update.values, sweep.update.policy, self._law)
-        if self._mode == "newton" and self._nature is not None:
-            self._enter("safe", sweep)
-            self._floor = np.max(
-                [self._worst(rival, sweep.start) for rival in self._rivals(sweep)], axis=0
-            )
-            return self._floor
-        self._enter("plain", sweep)
-        self._plain_left, self._penalty = self._penalty, 2 * self._penalty
-        return self._best[1]
+        if len(self._spans) == 1:
+            self._schedule = self._phases(sweep)
+            return next(self._schedule)
+        return self._schedule.send(sweep)
 
-    def _enter(self, mode: str, sweep: Sweep) -> None:
-        self._mode, self._idle, self._mark = mode, 0, 0.0 if mode == "safe" else sweep.span
+    def _phases(self, sweep: Sweep) -> Phase:
+        if not sweep.update.costly or sweep.update.law is None:
+            sweep = yield from self._plain(sweep, 3)
+        least = 8
+        while True:
+            sweep = yield from self._newton(sweep)
+            if self._nature is not None:
+                sweep = yield from self._safe(sweep, self._nature)
+            sweep = yield self._best
+            sweep = yield from self._plain(sweep, least)
+            least *= 2
 
-    def _slow(self, sweep: Sweep) -> bool:
+    def _plain(self, sweep: Sweep, least: int) -> Phase:
+        """At least this many plain sweeps, and more for as long as they look quick enough."""
+        while least > 0 or sweep.update.law is None or self._nearly_there():
+            sweep, least = (yield sweep.update.values), least - 1
+        return sweep
+
+    def _nearly_there(self) -> bool:
         rate = math.sqrt(self._spans[-1] / max(self._spans[-3], 1e-300))
-        return sweep.span * min(rate, 1) ** _WORTH_NEWTON > 8 * self._setting.finest
+        return self._spans[-1] * min(rate, 1) ** _WORTH_NEWTON <= 8 * self._setting.finest
 
-    def _newton(
-        self,
-        values: FloatArray,
-        updated: FloatArray,
-        policy: FloatArray,
-        law: Law,
-        centred: bool = True,
-    ) -> FloatArray:
-        change = updated - values
-        if centred and self._setting.mdp.ends is None:
-            change -= (change.max() + change.min()) / 2  # a constant would only swamp the rest
-        return values + linear.discounted_sum(
-            linear.chain(law, policy)[1], change, self._setting.discount
+    def _newton(self, sweep: Sweep) -> Phase:
+        idle, mark = 0, sweep.span
+        while idle < _PATIENCE and sweep.update.law is not None:
+            change = sweep.update.values - sweep.start
+            if self._setting.mdp.ends is None:
+                change -= (sweep.low + sweep.high) / 2  # a constant would only swamp the rest
+            sweep = yield sweep.start + self._step(change, sweep.update.policy, sweep.update.law())
+            idle, mark = (0, sweep.span) if sweep.span <= mark / 2 else (idle + 1, mark)
+        return sweep
+
+    def _safe(self, sweep: Sweep, nature: Nature) -> Phase:
+        """Go on from each policy's worst case, for as long as that keeps rising."""
+        rivals = [sweep.update.policy.copy(), *_towards_best_state(self._setting, sweep)]
+        floor, idle = (
+            np.max([self._worst(nature, rival, sweep.start) for rival in rivals], axis=0),
+            0,
         )
+        while idle < _PATIENCE:
+            sweep = yield floor
+            before, floor = floor, self._worst(nature, sweep.update.policy.copy(), sweep.start)
+            noise = self._setting.rounding(floor) / (1 - sweep.discount)
+            rising = (floor - before).max() > 10 * max((before - floor).max(), noise)
+            idle = 0 if rising else idle + 1
+        return sweep
 
-    def _raised(self, sweep: Sweep) -> FloatArray:
-        """The worst case of the latest policy. While that keeps rising, patience does not run out."""
-        values = self._worst(sweep.update.policy.copy(), sweep.start)
-        assert self._floor is not None
-        rise = values - self._floor
-        if rise.max() > 10 * max(
-            -rise.min(), self._setting.rounding(values) / (1 - sweep.discount)
-        ):
-            self._idle = 0
-        self._floor = values
-        return values
-
-    def _worst(self, policy: FloatArray, values: FloatArray) -> FloatArray:
+    def _worst(self, nature: Nature, policy: FloatArray, values: FloatArray) -> FloatArray:
         """Policy iteration for nature alone, which cannot cycle."""
-        assert self._nature is not None
         for _ in range(30):
             accuracy = max(self._setting.finest, self._setting.rounding(values))
-            reply = self._nature.reply(values, policy, accuracy, 1)
+            reply = nature.reply(values, policy, accuracy, 1)
             if np.abs(reply.upper - values).max() <= 4 * reply.error + accuracy:
                 break
-            values = self._newton(values, reply.upper, policy, reply.law(), centred=False)
+            values = values + self._step(reply.upper - values, policy, reply.law())
         return values
 
-    def _rivals(self, sweep: Sweep) -> Iterator[FloatArray]:
-        """The latest policy, and one that heads for the best state by the likeliest path.
+    def _step(self, change: FloatArray, policy: FloatArray, law: Law) -> FloatArray:
+        return linear.discounted_sum(linear.chain(law, policy)[1], change, self._setting.discount)
 
-        The better of their values, state by state, is a valid place to go on from. It carries a
-        far reward across a chain at once.
-        """
-        from scipy import sparse
 
-        mdp = self._setting.mdp
-        yield sweep.update.policy.copy()
-        if mdp.allowed.size * mdp.width <= _MAX_GRAPH:
-            states, actions = np.nonzero(mdp.allowed)
-            table = self._law.tables(states, actions)[1].tocoo()
-            moves = sparse.csr_array(
-                (table.data, (table.col, states[table.row])), (mdp.n_states,) * 2
-            )
-            moves.data = 1 + np.log(mdp.n_actions / np.maximum(moves.data, 1e-300))
-            far = sparse.csgraph.dijkstra(moves, indices=sweep.update.values.argmax())
-            far[np.isinf(far)] = 2 * far[np.isfinite(far)].max() + 1
-            progress = np.full(mdp.allowed.shape, np.inf)
-            progress[states, actions] = table @ far + far.max() * (1 - table.sum(axis=1))
-            yield OneHot(mdp)(progress.argmin(axis=1))
+def _towards_best_state(setting: Setting, sweep: Sweep) -> Iterator[FloatArray]:
+    """The policy that heads for the best state by the likeliest path, unless the model is huge.
+
+    The better of two policies' values, state by state, is a valid place to go on from. This policy
+    carries a far reward across a chain at once.
+    """
+    from scipy import sparse
+
+    mdp = setting.mdp
+    if mdp.allowed.size * mdp.width > _MAX_GRAPH or sweep.update.law is None:
+        return
+    states, actions = np.nonzero(mdp.allowed)
+    table = sweep.update.law().tables(states, actions)[1].tocoo()
+    back = sparse.csr_matrix((table.data, (table.col, states[table.row])), (mdp.n_states,) * 2)
+    back.data = 1 + np.log(mdp.n_actions / np.maximum(back.data, 1e-300))
+    far = sparse.csgraph.dijkstra(back, indices=sweep.update.values.argmax())
+    far[np.isinf(far)] = 2 * far[np.isfinite(far)].max() + 1
+    still_to_go = np.full(mdp.allowed.shape, np.inf)
+    still_to_go[states, actions] = table @ far + far.max() * (1 - table.sum(axis=1))
+    yield OneHot(mdp)(still_to_go.argmin(axis=1))

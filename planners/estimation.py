@@ -1,6 +1,6 @@
 """From samples to an Estimate."""
 
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable, Sequence, Sized
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
@@ -210,7 +210,7 @@ def _rows(name: str, values: Any, mdp: MDP, most: float) -> tuple[Any, tuple[int
     try:
         np.shape(values)
     except ValueError:  # rows of different lengths
-        if [np.iterable(row) and len(row) for row in values] != [shape[1]] * shape[0]:
+        if [isinstance(row, Sized) and len(row) for row in values] != [shape[1]] * shape[0]:
             raise ValueError(f"{wanted}, got a ragged list of another shape") from None
         return [
             checks.counts(f"{name}[{s}][{a}]", values[s][a], most).ravel()

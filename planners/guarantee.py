@@ -30,10 +30,9 @@ def certify(
     nature: Nature,
     policy: FloatArray,
     start: FloatArray,
-    *,
     effort: int,
     good_enough: Callable[[FloatArray, float], bool],
-    report: Callable[[int, float], None],
+    say: Callable[[str], None],
     rough: float = 0.0,
 ) -> Certificate:
     """Stops when `good_enough(guarantee, the most that further sweeps could add)`."""
@@ -48,7 +47,7 @@ def certify(
         bound = sweep.update.values + discount / (1 - discount) * sweep.low
         guarantee = np.maximum(guarantee, bound - 4 * EPSILON * np.abs(bound))
         room = discount / (1 - discount) * sweep.span
-        report(count, room)
+        say(f"guarantee, sweep {count}: within {room:.1e}")
         # A search that is cut short is not continuous in the values, so it may never settle.
         least, idle = (room, 0) if room < 0.9 * least else (least, idle + 1)
         if (

@@ -68,7 +68,8 @@ def sweeps(
             raise FloatingPointError("a Bellman update gave values that are not finite")
         if can_end:
             low, high = min(low, 0.0), max(high, 0.0)
-        sweep = Sweep(values, update, low, high, setting.discount, rough <= finest)
+        at_its_best = rough <= finest or update.error > 16 * rough
+        sweep = Sweep(values, update, low, high, setting.discount, at_its_best)
         yield sweep
         rough = 1e-4 * setting.discount * sweep.span
         values = stepper.next(sweep)

@@ -46,7 +46,8 @@ def write(path: files.FilePath, plan: Mapping[str, Any]) -> None:
     header |= {name: kind(plan[name]) for name, kind in _SCALARS.items()}
     header |= {name: _plain(getattr(mdp, name)) for name in ("states", "actions")}
     known: dict[int, int] = {}
-    header["laws"] = laws = []
+    laws: list[Any] = []
+    header["laws"] = laws
     header["worst"] = [_add_law(law, laws, arrays, known) for law in plan["worst_laws"]]
     arrays["header"] = np.frombuffer(json.dumps(header).encode(), np.uint8)
     with files.replacing(path) as stream:
@@ -96,7 +97,7 @@ def _add_law(law: Law, laws: list[Any], arrays: dict[str, Any], known: dict[int,
     if id(law) in known:
         return known[id(law)]
     entry: dict[str, Any] = {}
-    parts = {} if law.theta is None else {"theta": law.theta}
+    parts: dict[str, Any] = {} if law.theta is None else {"theta": law.theta}
     if isinstance(law, ParametricLaw) and families.is_built_in(law.family):
         entry = {"family": law.family.name, "trials": getattr(law.family, "trials", 0)}
     elif isinstance(law, TableLaw):

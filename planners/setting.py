@@ -100,7 +100,8 @@ class OneHot:
 
     def __init__(self, mdp: MDP) -> None:
         self._table = np.zeros(mdp.allowed.shape)
-        self._states, self._actions = np.arange(mdp.n_states), np.zeros(mdp.n_states, np.int64)
+        self._states = np.arange(mdp.n_states)
+        self._actions: IntArray = np.zeros(mdp.n_states, np.int64)
 
     def __call__(self, actions: IntArray) -> FloatArray:
         self._table[self._states, self._actions] = 0

@@ -1,27 +1,22 @@
 """`solve`: from a model and a set to a Plan."""
 
-import itertools
 import time
 import warnings
-from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from planners import backends
+from planners import backends, horizons
 from planners import progress as progress_line
-from planners.acceleration import Accelerator
 from planners.backends.protocol import Backend, BackendFactory, Problem
 from planners.estimation import Estimate
-from planners.guarantee import certify
-from planners.iteration import sweeps
+from planners.horizons import Solution
 from planners.nature import nature_for
+from planners.nature.pair_surfaces import PairSurfaceNature
 from planners.plan import Plan
 from planners.policies import check_table
 from planners.sets import AmbiguitySet
 from planners.setting import (
-    EPSILON,
     Setting,
     Update,
     check_discount,
@@ -33,10 +28,8 @@ from prmdp_gym import checks
 from prmdp_gym.arrays import FloatArray
 from prmdp_gym.mdp import MDP
 
-_EFFORT = 2000  # branch-and-bound nodes for a state's certificate, times the number of actions
+_MATERIAL = 1e-4  # a gap above this share of the values gets a note
 _ROUNDING_LIMIT = 1e-11  # an error below this share of the payoffs is put down to rounding
-
-Say = Callable[[str], None]
 
 
 def solve(
@@ -91,134 +84,66 @@ def solve(
     problem = Problem(
         mdp, ambiguity, discount, grid, solver, setting, nature_for(setting, ambiguity)
     )
-    if callable(method):
-        name, backend = getattr(method, "__name__", "custom"), _Checked(method(problem), mdp)
-    else:
-        name, make = backends.choose(method, ambiguity, problem.nature)
-        backend = make(problem)  # type: ignore[assignment]
+    name, backend = _backend(method, problem)
 
     with progress_line.status(progress) as say:
         if horizon is None:
-            found = _iterate(problem, backend, start.copy(), tol, max_iterations, say)
+            found = horizons.infinite(problem, backend, start.copy(), tol, max_iterations, say)
         else:
-            found = _induct(problem, backend, periods, final, say)
-    exhausted, scale = (
-        found.pop("exhausted"),
-        setting.scale(found["values"] - found["values"].mean()),
+            found = horizons.finite(problem, backend, periods, final, say)
+    exhausted = horizon is None and found.iterations == max_iterations
+    converged = _judge(setting, found, tol, weight, exhausted)
+    if name in ("pbs", "lp", "cs"):
+        _note_gap(problem, found, tol, name)
+    return Plan(
+        **found._asdict(),
+        converged=converged,
+        seconds=time.perf_counter() - began,
+        method=name,
+        discount=discount,
+        horizon=None if horizon is None else periods,
+        terminal_values=None if horizon is None else final,
+        notes=tuple(setting.notes),
+        mdp=mdp,
     )
-    bound = found["error_bound"]
-    converged = bound <= tol or (not exhausted and bound <= _ROUNDING_LIMIT * weight * scale)
-    if not converged:
-        cause = (
-            f"{max_iterations} iterations were not enough"
-            if exhausted
-            else f"the updates of {name!r} are not accurate enough"
-        )
-        setting.note(
-            f"Not converged: {cause}, so values may be off by {bound:.3g}, more than tol={tol:g}."
-        )
-        warnings.warn(
-            f"{setting.notes[-1]} The guarantee still holds.", RuntimeWarning, stacklevel=2
-        )
-    elif bound > tol:
-        setting.note(f"At this scale, rounding limits the accuracy of values to {bound:.1e}.")
-    gap = float((found["values"] - found["guarantee"]).max())
-    if name in ("pbs", "lp", "cs") and gap > max(
-        10 * bound, 10 * tol, 1e-4 * np.abs(found["values"]).max()
-    ):
-        advice = "a finer grid narrows" if getattr(mdp, "family").shape else "method='exact' closes"  # noqa: B009
-        setting.note(
+
+
+def _backend(method: str | BackendFactory | None, problem: Problem) -> tuple[str, Backend]:
+    if callable(method):
+        return getattr(method, "__name__", "custom"), _Checked(method(problem), problem.mdp)
+    name, make = backends.choose(method, problem.ambiguity, problem.nature)
+    return name, make(problem)
+
+
+def _judge(setting: Setting, found: Solution, tol: float, weight: float, exhausted: bool) -> bool:
+    """Whether the values count as converged. Any that miss `tol` get a note."""
+    if found.error_bound <= tol:
+        return True
+    size = setting.scale(
+        found.values if setting.discount == 1 else found.values - found.values.mean()
+    )
+    if not exhausted and found.error_bound <= _ROUNDING_LIMIT * weight * size:
+        setting.note(f"At this scale, rounding limits the accuracy to {found.error_bound:.1e}.")
+        return True
+    cause = "it ran out of iterations" if exhausted else "the updates are not accurate enough"
+    note = (
+        f"Not converged: {cause}, so values may be off by {found.error_bound:.3g}, more than "
+        f"tol={tol:g}. The guarantee still holds."
+    )
+    setting.note(note)
+    warnings.warn(note, RuntimeWarning, stacklevel=3)
+    return False
+
+
+def _note_gap(problem: Problem, found: Solution, tol: float, name: str) -> None:
+    gap = (found.values - found.guarantee).max()
+    if gap > max(10 * found.error_bound, 10 * tol, _MATERIAL * np.abs(found.values).max()):
+        beyond_exact = isinstance(problem.nature, PairSurfaceNature)
+        advice = "a finer grid narrows" if beyond_exact else "method='exact' closes"
+        problem.setting.note(
             f"The values of {name!r} exceed the guarantee by up to {gap:.3g}, so they may promise "
             f"too much. Rely on the guarantee; {advice} the gap."
         )
-    return Plan(
-        mdp=mdp,
-        method=name,
-        discount=discount,
-        horizon=horizon and periods,
-        terminal_values=None if horizon is None else final,
-        converged=converged,
-        seconds=time.perf_counter() - began,
-        notes=tuple(setting.notes),
-        **found,
-    )
-
-
-def _iterate(
-    problem: Problem, backend: Backend, start: FloatArray, tol: float, limit: int, say: Say
-) -> dict[str, Any]:
-    setting, mdp = problem.setting, problem.mdp
-    rough = 1e-5 * setting.scale(start) if problem.discount and mdp.n_states > 1 else 0.0
-    every = sweeps(backend.update, setting, Accelerator(setting, problem.nature), start, rough)
-    for count, sweep in enumerate(itertools.islice(every, limit), 1):
-        say(f"sweep {count}: values are within {sweep.error_bound:.1e}")
-        if done := sweep.error_bound <= tol / 2 or sweep.stalled:
-            break
-    values, policy = np.where(mdp.terminal, 0.0, sweep.values), sweep.update.policy.copy()
-    if sweep.update.certified and sweep.update.law is not None:
-        guarantee, law = np.where(mdp.terminal, 0.0, values - sweep.error_bound), sweep.update.law()
-    else:
-        # Beside cheap updates, the last hundredth of a gap is not worth as many sweeps again.
-        share = 0 if sweep.update.costly else 0.01
-        guarantee, law = certify(
-            setting,
-            problem.nature,
-            policy,
-            sweep.start,
-            effort=_effort(mdp),
-            good_enough=lambda bound, room: (
-                (gap := (values - bound).max()) <= tol or room <= max(share * gap, tol / 4)
-            ),
-            report=lambda count, room: say(f"guarantee, sweep {count}: within {room:.1e}"),
-        )
-    return {
-        "values": values,
-        "policy": policy,
-        "guarantee": guarantee,
-        "worst_laws": (law,),
-        "iterations": count,
-        "error_bound": sweep.error_bound,
-        "exhausted": not done,
-    }
-
-
-def _induct(
-    problem: Problem, backend: Backend, horizon: int, final: FloatArray, say: Say
-) -> dict[str, Any]:
-    """Backward induction, of the values and of the guarantee side by side."""
-    setting, values, guarantee, error = problem.setting, final, final, 0.0
-    policies, laws = np.empty((horizon, *problem.mdp.allowed.shape)), []
-    for period in reversed(range(horizon)):
-        say(f"period {period + 1} of {horizon}")
-        accuracy = max(setting.finest, 8 * EPSILON * setting.scale(values))
-        update = backend.update(values, accuracy)
-        values, error, policies[period] = (
-            update.values,
-            problem.discount * error + update.error,
-            update.policy,
-        )
-        if update.certified and update.law is not None:
-            guarantee, law = values - error, update.law()
-        else:
-            reply = problem.nature.reply(
-                guarantee, policies[period], 4 * accuracy, _effort(problem.mdp)
-            )
-            guarantee, law = reply.lower, reply.law()
-        laws.append(law)
-    return {
-        "values": np.where(problem.mdp.terminal, 0.0, values),
-        "policy": policies,
-        "guarantee": np.where(problem.mdp.terminal, 0.0, guarantee),
-        "worst_laws": tuple(reversed(laws)),
-        "iterations": horizon,
-        "error_bound": error,
-        "exhausted": False,
-    }
-
-
-def _effort(mdp: MDP) -> int:
-    """Branching pays with few actions; with many, the Lagrangian bound is already close."""
-    return max(_EFFORT // mdp.n_actions**2, 1)
 
 
 class _Checked:

@@ -9,6 +9,7 @@ import reprlib
 import sys
 from collections.abc import Collection
 from pathlib import Path
+from typing import cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -25,7 +26,7 @@ def number(name: str, value: object, low: float = -LARGEST, high: float = LARGES
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise ValueError(f"{name} must be a number, got {reprlib.repr(value)}")
-    if not abs(value) <= LARGEST:
+    if not -LARGEST <= cast(float, value) <= LARGEST:
         raise ValueError(f"{name} must be finite and at most {LARGEST:g} in size, got {value}")
     if not low <= float(value) <= high:
         wanted = f"at least {low:g}" if high >= LARGEST else f"between {low:g} and {high:g}"

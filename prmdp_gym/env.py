@@ -17,7 +17,7 @@ from prmdp_gym.mdp import MDP
 Transition = tuple[float, int, float, bool]  # probability, next state, reward, terminated
 
 
-class ModelEnv(gym.Env[int, int]):
+class ModelEnv(gym.Env[Any, Any]):
     """A `ParametricMDP` or a `TabularMDP` as an environment.
 
     Spaces: observations and actions are `Discrete`, the numbers of the states and actions.
@@ -65,7 +65,7 @@ class ModelEnv(gym.Env[int, int]):
 
     @property
     def P(self) -> Mapping[int, dict[int, list[Transition]]]:  # noqa: N802
-        """`P[state][action]` lists (probability, next state, reward, terminated), as in toy_text."""
+        """`P[state][action]` lists (probability, next state, reward, terminated)."""
         if getattr(self, "_table", None) is None or self._table.law is not self.law:
             self._table: _ToyTextTable = _ToyTextTable(self.law)
         return self._table

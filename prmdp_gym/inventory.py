@@ -54,7 +54,7 @@ def newsvendor(
         max_order: The largest order. By default it is the capacity.
         allow_overflow: False forbids an order that takes the stock, with the orders on their way,
             beyond the capacity.
-        seasons: The length of a cycle of periods, such as 7 weekdays, that the state keeps count of.
+        seasons: The length of a cycle of periods, such as 7 weekdays, that the state counts.
     """
     capacity = checks.integer("capacity", capacity)
     family = families.named(demand, trials=capacity)

@@ -11,7 +11,8 @@ MAX_COUNT = 10**9
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none"}
 _PLAIN = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d{1,3})?", re.ASCII)
 _GROUPED = re.compile(
-    r"[+-]?[1-9]\d{0,2}(?P<group>[.,' ])(\d{2,3}(?P=group))*\d{3}((?!(?P=group))(?P<point>[.,])\d*)?",
+    r"[+-]?[1-9]\d{0,2}(?P<group>[.,' ])(\d{2,3}(?P=group))*\d{3}"
+    r"((?!(?P=group))(?P<point>[.,])\d*)?",
     re.ASCII,
 )
 

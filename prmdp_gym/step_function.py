@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable, Sized
 from typing import Any
 
 import numpy as np
@@ -107,7 +107,7 @@ def _row(
 def _numbered(name: str, labels: Iterable[Hashable], most: int) -> dict[Hashable, int]:
     too_many = f"{name} is too large: step would be called over {MAX_CALLS:,} times"
     try:
-        if hasattr(labels, "__len__") and len(labels) > most:
+        if isinstance(labels, Sized) and len(labels) > most:
             raise ValueError(too_many)
         listed = list(itertools.islice(labels, most + 1))
         index = {label: number for number, label in enumerate(listed)}

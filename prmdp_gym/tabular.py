@@ -108,7 +108,7 @@ class TabularMDP(MDP):
             reward,
             np.zeros_like(state, bool),
         ]
-        return cls.__new__(cls)._build(allowed, ~allowed.any(axis=1), None, columns)
+        return cls.__new__(cls)._build(allowed, np.asarray(~allowed.any(axis=1)), None, columns)
 
     def to_csv(self, path: FilePath) -> None:
         """Write CRAAM's CSV format. Transitions that end the episode go to one added state."""
@@ -117,7 +117,11 @@ class TabularMDP(MDP):
         successor = self.next_state[entries]
         if self.ends is not None:
             successor = np.where(self.ends[entries], self.n_states, successor)
-        columns = [np.repeat(states, lengths), np.repeat(actions, lengths), successor]
+        columns: list[np.ndarray] = [
+            np.repeat(states, lengths),
+            np.repeat(actions, lengths),
+            successor,
+        ]
         columns += [self.probability[entries], self.outcome_reward[entries]]
         last = self.n_states - 1
         if self.terminal[last] and successor.max(initial=-1) < last:  # no other row would name it
@@ -181,7 +185,7 @@ class TabularMDP(MDP):
 
 
 def _row_totals(pair: IntArray, probability: FloatArray, allowed: BoolArray) -> FloatArray:
-    totals = np.bincount(pair, probability, allowed.size)
+    totals = np.bincount(pair, probability, allowed.size).astype(float)
     negative = pair[probability < 0]
     wrong = np.flatnonzero(allowed.ravel() & (abs(totals - 1) > checks.ROW_SUM_TOLERANCE))
     if len(negative) or len(wrong):

@@ -1,4 +1,4 @@
-"""Plain reference computations, on scipy.stats and dense grids. They share no code with planners."""
+"""Plain reference computations, on scipy.stats and dense grids. They use no planner."""
 
 import numpy as np
 from scipy import ndimage, optimize, stats
@@ -7,7 +7,7 @@ X = np.arange(16)
 
 
 def pmf(family, theta, x=None):
-    """(..., outcomes). By default the last outcome, the largest in any model here, takes the tail."""
+    """(..., outcomes). By default the last outcome, beyond any model's here, takes the tail."""
     if x is None:
         head = pmf(family, theta, X[:-1])
         return np.concatenate([head, 1 - head.sum(axis=-1, keepdims=True)], axis=-1)

@@ -2,6 +2,7 @@ import json
 import math
 from pathlib import Path
 
+import gymnasium as gym
 import numpy as np
 import pytest
 from hypothesis import strategies as st
@@ -65,3 +66,8 @@ def random_theta(rng, family):
     if family.dimension == 2:
         return np.array([rng.uniform(0.5, 4), rng.choice([0, 0.2, 1])])
     return rng.uniform(0.2, 0.95) if math.isfinite(family.bounds[1]) else rng.uniform(0.1, 4)
+
+
+def toy_text(name):
+    """The newest version of one of Gymnasium's own environments."""
+    return gym.make(max(key for key in gym.registry if key.startswith(f"{name}-v")))

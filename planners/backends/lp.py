@@ -5,7 +5,7 @@ import numpy as np
 from planners.backends.grid import BUDGET, GridBackend, Options, Solved
 from prmdp_gym.arrays import FloatArray, IntArray
 
-MAX_ROWS = 200_000  # grid points in one state
+MAX_ROWS = 1_000_000  # grid points in one state
 
 
 class LP(GridBackend):
@@ -45,7 +45,7 @@ def list_points(cost: FloatArray, listing: bool = True) -> IntArray | None:
 
 
 def _undominated(options: Options) -> FloatArray:
-    """The costs, made infinite for an option that is no worse for the planner than a cheaper one."""
+    """The costs, made infinite where a cheaper option is as bad for the planner."""
     order = np.lexsort((options.value, options.cost))
     value, cost = (
         np.take_along_axis(array, order, axis=1) for array in (options.value, options.cost)

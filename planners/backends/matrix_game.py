@@ -56,7 +56,7 @@ class MatrixGame:
         self.rows = np.concatenate([self.rows, rows])
 
     def solve(self) -> tuple[FloatArray, FloatArray, float]:
-        """The policy, nature's mixture of the rows, and the upper bound that this mixture proves."""
+        """The policy, nature's mixture of the rows, and the upper bound that it proves."""
         highs = self._highs
         for _ in range(2):
             highs.run()

@@ -109,7 +109,7 @@ class QP:
         upper = nature.play(game, policy.copy(), accuracy / 8, choose=True).upper.copy()
         lower = np.full(len(values), -np.inf)
         for solver in self._solvers:
-            trial, doubtful = policy.copy(), np.flatnonzero(upper - lower > accuracy)
+            trial, doubtful = policy.copy(), np.flatnonzero(upper - lower > accuracy).tolist()
             if len(doubtful) and solver != self._solvers[0]:
                 nature.setting.note(
                     f"SCS was not accurate enough in some states; {solver} solved those again."
@@ -124,7 +124,8 @@ class QP:
         if np.isinf(lower).any():
             state = self._mdp.states[int(lower.argmin())]
             raise RuntimeError(
-                f"{' and '.join(self._solvers)} failed in state {state!r}; try another solver=, or method='nbs'"
+                f"{' and '.join(self._solvers)} failed in state {state!r}; "
+                "try another solver=, or method='nbs'"
             )
         nature.play(game, policy, accuracy / 8, choose=False)
         error = float(np.abs(upper - lower).max()) + nature.setting.rounding(values)
@@ -165,7 +166,7 @@ class QP:
         payoff[-1] += lotteries.tail_payoff[lottery]
         mass = lotteries.probability[lotteries.start[lottery] :][: len(entries)]
         payoff, same = np.unique(payoff[mass > 0], return_inverse=True)
-        mass = np.bincount(same, mass[mass > 0])
+        mass = np.bincount(same, mass[mass > 0]).astype(float)
         copies = np.ones(len(mass), int)
         copies[mass.argmax()] += self._nature.setting.mdp.width - len(mass)
         return np.repeat(payoff, copies), np.repeat(mass / copies, copies)

@@ -103,7 +103,7 @@ def train_agent(
         if final or model.num_timesteps >= len(curve) * steps / _CHECKPOINTS:
             judging -= time.perf_counter()
             value = mdp.initial @ evaluate(mdp, model, nominal, discount=discount)
-            curve.append((model.num_timesteps, value))
+            curve.append((model.num_timesteps, float(value)))
             say(f"{algorithm}: step {model.num_timesteps:,} of {steps:,}, value {value:.5g}")
             judging += time.perf_counter()
         return True

@@ -80,7 +80,7 @@ def contest(
             mdp, policies | {"optimum": best}, theta, ambiguity, discount=discount, seed=seed
         )
 
-    rounds = []
+    rounds: list[Comparison] = []
     with progress.status(None) as say:
         for seed in seeds:
             say(f"data set {len(rounds) + 1} of {len(seeds)}")

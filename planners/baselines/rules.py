@@ -50,7 +50,8 @@ class OrderRule:
 
     def __repr__(self) -> str:
         search = "" if self.exhaustive else ", a local best"
-        return f"OrderRule(at {self.reorder_point} or less, order up to {self.level}; value {self.value:.6g}{search})"
+        rule = f"at {self.reorder_point} or less, order up to {self.level}"
+        return f"OrderRule({rule}; value {self.value:.6g}{search})"
 
 
 def best_base_stock(mdp: MDP, theta: Any, *, discount: float) -> OrderRule:
@@ -100,6 +101,6 @@ def _best(mdp: MDP, theta: Any, discount: float, batches: bool) -> OrderRule:
         if batches:
             coarse = itertools.combinations(range(0, top + 1, top // 8 + 1), 2)
             best = climb(
-                max([best, *coarse], key=value), list(itertools.product((-1, 0, 1), repeat=2))
-            )  # type: ignore[arg-type]
+                max([best, *coarse], key=value), [(i, j) for i in (-1, 0, 1) for j in (-1, 0, 1)]
+            )
     return OrderRule(*best, value(best), exhaustive, time.perf_counter() - began, orders(*best))

@@ -36,9 +36,7 @@ def run(options: dict[str, Any]) -> None:
     elif options["json"]:
         print(result.to_json())
     else:
-        print(
-            f"{result}\n\nDiscounted values from no stock: means over the seeds, with 95% intervals."
-        )
+        print(f"{result}\n\nDiscounted values from no stock: means over seeds, with 95% intervals.")
     output.write_result(options["output"], result.to_json, result.to_csv)
     if options["plot"] is not None:
         result.plot(options["plot"])

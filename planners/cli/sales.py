@@ -19,6 +19,8 @@ _MOST_CHARTED = 200  # products with charts in a report; all are in its table
 
 Options = dict[str, Any]
 
+_FREE: Options = {"price": 0, "cost": 0}
+
 
 def plan(options: Options, report: Path | None) -> None:
     output.check_targets(options["output"], None, report, (options["file"], options["costs"]))
@@ -48,7 +50,7 @@ def plan(options: Options, report: Path | None) -> None:
 
 def backtest(options: Options, train: int, test: int, plot: Path | None) -> None:
     output.check_targets(options["output"], plot, None, (options["file"], options["costs"]))
-    lengths = {
+    lengths: Options = {
         "train": checks.integer("--train", train, low=1),
         "test": checks.integer("--test", test, low=1),
     }
@@ -84,7 +86,7 @@ def _run(
     }
     if options["costs"] is None and not given.keys() >= {"price", "cost"}:
         raise ValueError("--price and --cost are needed, or a file of them with --costs")
-    Terms(**{"price": 0, "cost": 0} | given)  # a bad option is named before any file is read
+    Terms(**(_FREE | given))  # a bad option is named before any file is read
     if options["jobs"] is not None:
         checks.integer("--jobs", options["jobs"], 1, 1024)
     own, notes = (
@@ -115,7 +117,7 @@ def _run(
         sales.histories[0].weekdays()  # without dates, no product can be planned
     tasks, errors, unlisted = [], list(sales.errors), []
     for history in sales.histories:
-        fields = given | own.get(key(history.name), {})
+        fields: Options = given | own.get(key(history.name), {})
         try:
             if not fields.keys() >= {"price", "cost"}:
                 raise ValueError(f"{options['costs']} does not give its price and cost")

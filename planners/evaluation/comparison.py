@@ -160,7 +160,7 @@ def compare(
 
         true_value = value(truth)
         promised = isinstance(policy, Plan) and policy.discount == discount
-        numbers = (
+        numbers: tuple[Any, ...] = (
             mdp.initial @ policy.guarantee if promised else value(ambiguity.estimate),
             true_value,
             np.mean([value(ambiguity.draw(mdp, rng)) for _ in range(members)]),

@@ -46,7 +46,7 @@ def play(
 
     def run(block: slice, slot: IntArray, draws: Draws) -> None:
         choices = Choices(begins, below, np.ascontiguousarray(actions), slot)
-        part = Episodes(*(array[block] for array in out))
+        part = Episodes._make(array[block] for array in out)
         known = setting.layout, over, supply, choices, draws, setting.discount, horizon
         setting.run(rollouts.play, len(part.key), 30.0 * horizon, *known, part)
 

@@ -122,7 +122,7 @@ def worst_case(
                 final,
                 effort=effort,
                 good_enough=lambda _, room: room <= tol / 4,
-                report=lambda count, room: say(f"sweep {count}: within {room:.1e}"),
+                say=say,
                 rough=1e-5 * setting.scale(final),
             )
             laws = [law]

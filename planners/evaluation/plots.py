@@ -29,7 +29,7 @@ def comparison(
     }
     learning = any(own[0].learning_curve is not None for own in labelled.values())
     figure = figures.new(max(12, 1.5 * len(trials)), 6.5)
-    top, bottom = figure.subfigures(2, 1, height_ratios=(2, 3))
+    top, bottom = np.ravel(np.asarray(figure.subfigures(2, 1, height_ratios=(2, 3))))
     maps = top.subplots(1, len(trials), sharey=True, squeeze=False)[0]
     for axes, (name, own) in zip(maps, labelled.items(), strict=True):
         image = axes.imshow(

@@ -56,7 +56,8 @@ def play(
     )
     act, cut, before = _actor(policy), 0, inner.law if inner else None
     for episode, key in enumerate(out.key.tolist()):
-        rng, options = np.random.default_rng([key, 2]), {} if start is None else {"state": start}
+        rng = np.random.default_rng([key, 2])
+        options: dict[str, Any] = {} if start is None else {"state": start}
         laws = (
             [source.draw(inner.mdp, rng)] if inner and isinstance(source, AmbiguitySet) else source
         )
@@ -80,7 +81,7 @@ def play(
                 cut += not terminated and period + 1 < horizon
                 break
         out.totals[episode] = total, demand, lost, stockouts, period + 1
-        out.state[episode] = inner.state if inner and not terminated else -1
+        out.state[episode] = -1 if terminated or not inner else inner.state or 0
     if inner and before:
         inner.law = before
     if cut:

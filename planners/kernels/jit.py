@@ -10,6 +10,11 @@ from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+# Numba compiles a function again for each constant and each integer size that it is passed.
+# These give one type instead.
+index: Callable[[Any], int] = numba.int64
+flag: Callable[[bool], bool] = numba.boolean
+
 _CHUNK = 50_000_000  # nanoseconds of work, roughly, between chances to see Ctrl-C
 _WORTH_THREADS = 4_000_000
 

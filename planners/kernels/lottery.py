@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from planners.kernels.curves import cell_of
-from planners.kernels.jit import helper, kernel
+from planners.kernels.jit import flag, helper, index, kernel
 from planners.kernels.tables import Layout, Lotteries, payoff
 from planners.kernels.tilts import tilt
 from prmdp_gym.arrays import FloatArray, IntArray
@@ -114,7 +114,7 @@ def pushed(kind: int, bench: Bench, a: int, level: float) -> tuple[float, float]
             bench.q[i] = bench.p[a, i]
         return 0.0, 0.0
     mean, cost, slope = tilt(
-        kind, bench.z[a, :size], bench.p[a, :size], bench.q, target, np.bool_(True), bench.hint[a]
+        kind, bench.z[a, :size], bench.p[a, :size], bench.q, target, flag(True), bench.hint[a]
     )
     bench.hint[a] = slope
     return max(cost + slope * (mean - target), 0.0), slope / bench.span[a]
@@ -129,7 +129,7 @@ def priced(kind: int, bench: Bench, a: int, slope: float) -> tuple[float, float]
     if slope == 0:
         return floor + span * bench.mean[a], 0.0
     mean, cost, _ = tilt(
-        kind, bench.z[a, :size], bench.p[a, :size], bench.q, slope * span, np.bool_(False), 1.0
+        kind, bench.z[a, :size], bench.p[a, :size], bench.q, slope * span, flag(False), 1.0
     )
     return floor + span * mean, cost
 
@@ -146,7 +146,7 @@ def write(
     out: FloatArray,
 ) -> None:
     """The probabilities, outcome by outcome, of the cheapest tilt down to `level`."""
-    a = np.int64(0)
+    a = index(0)
     floor = load(layout, lotteries, future, lottery, bench, a)
     # One rounding error too low could cost anything, where the low payoffs are very unlikely.
     pushed(kind, bench, a, level + 2e-15 * (abs(floor) + bench.span[a]))

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from planners.kernels.dual import NO_LINE, Line, ceiling, next_price, share_over
-from planners.kernels.jit import helper, kernel
+from planners.kernels.jit import helper, index, kernel
 from planners.kernels.lottery import Bench, load, new_bench, priced, pushed, write
 from planners.kernels.pbs import normalise
 from planners.kernels.tables import Layout, Lotteries
@@ -118,7 +118,7 @@ def shared_sweep(
     for s in range(first, last):
         best = _nominal(game, s, bench.nominal)
         out.lower[s], out.upper[s], out.multiplier[s] = _equalise(
-            game, bench, s, np.int64(0), actions, out.drop[s], accuracy, policy[s]
+            game, bench, s, index(0), actions, out.drop[s], accuracy, policy[s]
         )
         out.drop[s] = bench.nominal[best] - out.upper[s]
         for a in range(actions):
@@ -242,7 +242,7 @@ def members(
     out: FloatArray,
 ) -> None:
     """The nearest distribution to each lottery whose mean is down to its level."""
-    bench = new_bench(np.int64(1), game.width)
+    bench = new_bench(index(1), game.width)
     for i in range(first, last):
         row = out[starts[i] : starts[i + 1]]
         write(

@@ -21,7 +21,7 @@ from planners.kernels.curves import (
     value_at,
     walk,
 )
-from planners.kernels.jit import helper, inlined, kernel
+from planners.kernels.jit import helper, index, inlined, kernel
 from planners.kernels.tables import Layout
 from prmdp_gym.arrays import FloatArray, IntArray
 
@@ -110,7 +110,7 @@ def _floor(
 ) -> tuple[float, float]:
     """Where an action is worst if nature spends everything on it, and its value there."""
     pair = s * layout.allowed.shape[1] + a
-    goal = Objective(np.int64(layout.post_state[s, a]), pair, 1.0, 0.0)
+    goal = Objective(index(layout.post_state[s, a]), pair, 1.0, 0.0)
     start, low, high = distances.centre[pair], distances.low[pair], distances.high[pair]
     theta, value = lowest(curves, distances, goal, start, low, high, accuracy)
     return theta, value + layout.action_reward[s, a]
@@ -131,7 +131,7 @@ def _spend(
     actions = len(work.nominal)
     for a in range(actions):
         if work.nominal[a] > level:
-            goal = Objective(np.int64(layout.post_state[s, a]), s * actions + a, 1.0, 0.0)
+            goal = Objective(index(layout.post_state[s, a]), s * actions + a, 1.0, 0.0)
             work.theta[a], cost, work.slope[a] = project(
                 curves, distances, goal, level - layout.action_reward[s, a], accuracy
             )

@@ -19,7 +19,7 @@ from planners.kernels.curves import (
     lowest,
 )
 from planners.kernels.dual import NO_LINE, Line, ceiling, next_price, share_over
-from planners.kernels.jit import helper, kernel
+from planners.kernels.jit import helper, index, kernel
 from planners.kernels.tables import Layout
 from prmdp_gym.arrays import FloatArray, IntArray
 
@@ -178,7 +178,7 @@ def _branch_and_bound(
     """Best first from node 0. Returns the two bounds and the root's price."""
     count, size, closed, upper, root_price = len(played.weight), 1, np.inf, np.inf, 0.0
     for visit in range(nodes):
-        node = np.int64(0)  # a literal would be compiled for separately
+        node = index(0)
         for other in range(size):
             node = other if tree.bound[other] < tree.bound[node] else node
         if size == 0 or size == len(tree.bound) or tree.bound[node] >= upper - accuracy:

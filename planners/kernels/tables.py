@@ -62,7 +62,7 @@ def apply_basis(
     basis: Basis,
     out: FloatArray,
 ) -> None:
-    """`out[i, j]` is function j of row `rows[i]`, whose payoffs are equal from `lengths[row]` on."""
+    """`out[i, j]` is function j of row `rows[i]`, which is constant from `lengths[row]` on."""
     outcomes = basis.weights.shape[1] - 1
     relative = np.empty(outcomes)
     for i in range(first, last):

@@ -27,7 +27,7 @@ def tilt(
     by_mean: bool,
     hint: float,
 ) -> Tilt:
-    """The point of the path with the given mean, or with the given slope. `hint` is a near slope."""
+    """The point of the path with the given mean or slope. `hint` is a near slope."""
     if kind == L1:
         return l1(z, p, q, target, by_mean)
     if kind == CHI2:

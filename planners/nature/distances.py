@@ -8,7 +8,7 @@ from prmdp_gym import checks
 from prmdp_gym.arrays import FloatArray
 
 _KNOTS = 513
-_NO_TABLE = np.zeros((0, 3, 2))
+_NO_TABLE: FloatArray = np.zeros((0, 3, 2))
 
 
 def interval(low: float, high: float) -> Distances:

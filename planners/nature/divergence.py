@@ -20,9 +20,8 @@ class DivergenceNature:
         )
         self.lotteries = lotteries_of(ball.nominal, ball.groups)
         self._weight, self._radius = frozen(ball.weight), frozen(ball.radius)
-        self.result = nbs.Result(
-            *np.zeros((2, shape[0])), np.zeros(shape), *np.zeros((2, shape[0]))
-        )
+        lower, upper, multiplier, drop = np.zeros((4, shape[0]))
+        self.result = nbs.Result(lower, upper, np.zeros(shape), multiplier, drop)
         self._cost = 30.0 * shape[1] * setting.mdp.width  # of a state, in nanoseconds
 
     def game(self, values: FloatArray) -> nbs.Game:

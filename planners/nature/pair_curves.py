@@ -27,9 +27,8 @@ class PairCurveNature:
             )
         self.centre = region.centre.reshape(mdp.allowed.shape)
         # PBS leaves its own parameters and prices here, which start the reply at its answer.
-        self.answer = reply.Answer(
-            *np.zeros((2, mdp.n_states)), self.centre.copy(), np.zeros(mdp.n_states)
-        )
+        lower, upper, multiplier = np.zeros((3, mdp.n_states))
+        self.answer = reply.Answer(lower, upper, self.centre.copy(), multiplier)
         self._rows = np.arange(len(mdp.row_start) - 1)
         self._latest: tuple[FloatArray, Curves] | None = None
 

@@ -85,7 +85,8 @@ class PooledNature:
         self.settle(values, np.unique(played[np.isinf(self.lower[played])]), accuracy)
         reward, weight = self.region.mdp.action_reward[states, actions], policy[states, actions]
         lower, upper = (
-            np.bincount(states, weight * (reward + b[played])) for b in (self.lower, self.upper)
+            np.bincount(states, weight * (reward + b[played])).astype(float)
+            for b in (self.lower, self.upper)
         )
         return Reply(lower, upper, float((upper - lower).max()), self.member)
 

@@ -83,9 +83,8 @@ class RegionSearch:
     def _expectations(self, future: FloatArray, rows: IntArray) -> FloatArray:
         """(rows, nodes), or the coefficients if the basis has been converted."""
         mdp = self.region.mdp
-        successors, rewards = (
-            a.reshape(-1, mdp.n_outcomes)[rows] for a in (mdp.next_state, mdp.outcome_reward)
-        )
+        successors = mdp.next_state.reshape(-1, mdp.n_outcomes)[rows]
+        rewards = mdp.outcome_reward.reshape(-1, mdp.n_outcomes)[rows]
         table = (rewards + future[successors]) @ self._basis
         return table if self._excess is None else table + mdp.tail_reward[rows, None] * self._excess
 

@@ -27,7 +27,8 @@ def backtest(
     train, test = checks.integer("train", train, low=1), checks.integer("test", test, low=1)
     if len(history.sales) < train + test:
         raise ValueError(
-            f"a backtest needs train + test = {train + test} periods, and there are {len(history.sales)}"
+            f"a backtest needs train + test = {train + test} periods, "
+            f"and there are {len(history.sales)}"
         )
     windows, skipped = [], []
     for start in range(train, len(history.sales) - test + 1, test):
@@ -51,7 +52,8 @@ def backtest(
     warnings = list(skipped)
     if history.sold_out is not None and history.sold_out[train:].any():
         warnings.append(
-            "Some test periods sold out. Their demand is taken to be their sales, though it may have been higher."
+            "Some test periods sold out. Their demand is taken to be their sales, "
+            "though it may have been higher."
         )
     counts = {"missing": history.missing, "skipped": len(skipped)}
     return {

@@ -41,7 +41,7 @@ def _costs(sheet: sheets.Sheet, mark: str | None) -> Costs:
             )
         if any(row[len(names) :]):
             raise ValueError(
-                f"row {line}, column {len(names) + 1}: there are more cells than the header has names"
+                f"row {line}, column {len(names) + 1}: the header has no name for this cell"
             )
         costs[name] = {}
         for i, text in own.items():

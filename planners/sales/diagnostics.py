@@ -62,6 +62,7 @@ def shift_warning(history: History) -> list[str]:
         return []
     when = f"period {split + 1}" if history.dates is None else history.dates[split]
     return [
-        f"The sales show a trend or level shift: {early:.3g} a period before {when}, and {late:.3g} "
-        "since. The guarantee assumes a steady demand, so consider planning on the later part alone."
+        f"The sales show a trend or level shift: {early:.3g} a period before {when}, "
+        f"and {late:.3g} since. The guarantee assumes a steady demand, so consider planning on the "
+        "later part alone."
     ]

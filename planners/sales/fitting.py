@@ -54,11 +54,12 @@ def fit(history: History, terms: Terms, *, at_least: int = 0, threads: int | Non
         raise ValueError("binomial demand needs --capacity, which is its number of trials")
     if terms.demand == "binomial" and sales.max() > (terms.capacity or 0):
         raise ValueError(
-            f"binomial demand cannot exceed the capacity of {terms.capacity}, but {sales.max()} were sold"
+            f"binomial demand cannot exceed the capacity of {terms.capacity}, "
+            f"but {sales.max()} were sold"
         )
     if terms.capacity is None and terms.overage <= 0:
         raise ValueError(
-            "a unit too many costs nothing on these terms, so no order is too large; pass --capacity"
+            "a unit too many costs nothing here, so no order is too large; pass --capacity"
         )
     _refuse_if_always_sold_out(history, seasons)
     demand = (

@@ -39,7 +39,7 @@ def plan_product(
                 mdp.position[season * stride :][:stride]
                 <= fitted.capacity + stride * terms.perishable
             )
-            labels = [mdp.states[season * stride + s][-terms.lead_time :] for s in states]
+            labels = np.array(mdp.states)[season * stride + states, -terms.lead_time :].tolist()
             columns = [t[season * stride + states].tolist() for t in tables.values()]
             entry["pipeline"] = [
                 {

@@ -57,7 +57,8 @@ class Reader:
                 fault = (
                     "the stock is empty"
                     if stock[row] < 0
-                    else f"the stock of {stock[row]} is less than the sales of {sales[row]}; it must be what was on offer, not what was left"
+                    else f"the stock of {stock[row]} is less than the sales of {sales[row]}; "
+                    "it must be what was on offer, not what was left"
                 )
                 raise ValueError(f"{self._place(rows[row], product.limit)}: {fault}")
             sold_out = sales == stock
@@ -74,7 +75,8 @@ class Reader:
             first, second = rows[same.argmax() :][:2]
             text = self.table.columns[self.dated][second]
             raise ValueError(
-                f"{self._place(second, self.dated)}: the date {text!r} is repeated from row {self.table.lines[first]}{hint}"
+                f"{self._place(second, self.dated)}: the date {text!r} is repeated "
+                f"from row {self.table.lines[first]}{hint}"
             )
         return rows
 

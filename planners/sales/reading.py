@@ -80,7 +80,8 @@ def read_sales(
     if limits and len(limits) != len(chosen):
         names = listed([table.names[i] for i in chosen])
         raise ValueError(
-            f"each of the columns {names} needs its own stock or sold-out column; name them in pairs, with --column"
+            f"each of the columns {names} needs its own stock or sold-out column; "
+            "name them in pairs, with --column"
         )
     rows = np.arange(len(table.lines) - _ends_in_sums(table, chosen, dated, mark, sales.notes))
     days = (
@@ -95,7 +96,8 @@ def read_sales(
         ]
     elif len(chosen) > 1:
         raise ValueError(
-            f"any of {listed([table.names[i] for i in chosen])} could hold the sales; choose one with --column"
+            f"any of {listed([table.names[i] for i in chosen])} could hold the sales; "
+            "choose one with --column"
         )
     else:
         products = [
@@ -169,7 +171,7 @@ def _ends_in_sums(
         telling = telling or last >= max(2 * max(above), 10)
     if telling:
         notes.append(
-            f"Row {table.lines[-1]} is the sum of the rows above it, so it was skipped as a totals row."
+            f"Row {table.lines[-1]} sums the rows above, so it was skipped as a totals row."
         )
     return telling
 
@@ -181,7 +183,8 @@ def _days(
     first, *others = dates.read(cells, table.lines[:count], name, order)
     if others:
         row = int(np.argmax(first != others[0]))
-        doubt = f"row {table.lines[row]}, column {name!r}: {cells[row]!r} could be {first[row]} or {others[0][row]}"
+        place = f"row {table.lines[row]}, column {name!r}"
+        doubt = f"{place}: {cells[row]!r} could be {first[row]} or {others[0][row]}"
         if needed:
             raise ValueError(f"{doubt}; pass --date-order dmy, mdy or ymd")
         notes.append(f"In {doubt}. This plan does not depend on which.")

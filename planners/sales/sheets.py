@@ -42,7 +42,8 @@ def read(source: files.FilePath, sheet: str | None = None, encoding: str | None 
             and not _is_utf8(data)
         ):
             found.notes.append(
-                "The file is not UTF-8, so it was read as Windows-1252; if names look wrong, pass --encoding."
+                "The file is not UTF-8, so it was read as Windows-1252; "
+                "if names look wrong, pass --encoding."
             )
     if not found.rows:
         raise ValueError("the file is empty")

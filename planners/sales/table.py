@@ -164,7 +164,8 @@ def _without_summaries(body: list[Row], kinds: list[str], notes: list[str]) -> l
             kept.append((line, cells))
     if skipped:
         notes.append(
-            f"Skipped as totals: row {', '.join(map(str, skipped[:10]))}{' and more' * (len(skipped) > 10)}."
+            f"Skipped as totals: row {', '.join(map(str, skipped[:10]))}"
+            + (" and more." if len(skipped) > 10 else ".")
         )
     while (
         len(kinds) > 1

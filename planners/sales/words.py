@@ -60,11 +60,12 @@ def rules(product: Product) -> list[str]:
 
 def assumptions(product: Product) -> str:
     return (
-        "The guarantee is a proven lower bound on the expected profit, not on that of any one period. "
-        "It assumes that demand keeps to the family named, independently from period to period, "
-        f"with parameters anywhere in their {100 * (1 - product['alpha']):g}% confidence region, and that "
-        "demand which is not met is lost. The expected profit takes the estimate for the truth. "
-        f"Both start from no stock; totals are discounted by {product['discount']:g} a period."
+        "The guarantee is a proven lower bound on the expected profit, not on that of any one "
+        "period. It assumes that demand keeps to the family named, independently from period to "
+        f"period, with parameters anywhere in their {100 * (1 - product['alpha']):g}% confidence "
+        "region, and that demand which is not met is lost. The expected profit takes the estimate "
+        "for the truth. Both start from no stock; "
+        f"totals are discounted by {product['discount']:g} a period."
     )
 
 
@@ -105,13 +106,13 @@ def backtests(result: dict[str, Any]) -> str:
     ]
     missing = sum(product["missing"] for product in result["products"])
     return (
-        f"{result['windows']:,} windows of {len(result['products']):,} product(s): fit on {result['train']} "
-        f"periods, then order for {result['test']}."
+        f"{result['windows']:,} windows of {len(result['products']):,} product(s): "
+        f"fit on {result['train']} periods, then order for {result['test']}."
         + f" {missing:,} missing periods were left out." * bool(missing)
         + "\n\n"
         + text.table(["plan", "promised", "earned", "kept"], figures)
-        + "\n\nPromised and earned are mean profit a period. Kept is the share of windows that earned\n"
-        "their promise. The empirical rule orders up to a quantile of the past sales."
+        + "\n\nPromised and earned are mean profit a period. Kept is the share of windows that\n"
+        "earned their promise. The empirical rule orders up to a quantile of the past sales."
     )
 
 
@@ -138,7 +139,8 @@ def _plan(product: Product, detailed: bool) -> str:
         lines.append("  That is with nothing on its way; --output or --json gives every case.")
     for name, key in ("Guaranteed", "guarantee"), ("Expected", "expected"):
         lines.append(
-            f"  {name + ' profit:':<18} {money(product[key + '_per_period'])} a period ({money(product[key][0])} in all)"
+            f"  {name + ' profit:':<18} {money(product[key + '_per_period'])} a period "
+            f"({money(product[key][0])} in all)"
         )
     orders = product["order"]
     if len(orders) > 1 and (detailed or "listed" in rule(product, orders)):

@@ -51,7 +51,7 @@ class Ball(NamedTuple):
             return np.maximum(spent / np.maximum(budget, 1e-300), 1)
 
         member = tilted
-        # Near the centre a divergence is quadratic; the last pull is linear, which convexity proves.
+        # Near the centre a divergence is quadratic. The last pull is linear, and so safe.
         for power in (1,) if self.divergence == "l1" else (0.5, 1):
             pull = np.repeat(overspent(member) ** -power, lengths, axis=1)
             member = nominal + pull * (member - nominal)

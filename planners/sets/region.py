@@ -120,7 +120,7 @@ class Region:
         low, high = np.maximum(self.centre - half, floor), np.minimum(self.centre + half, ceiling)
         curved = self.distance.curved
         if self.family.shape:
-            for i in curved:
+            for i in curved.tolist():
                 low[i], high[i] = self._enclose(i, floor[i], ceiling[i])
             if (high >= ceiling)[self.distance.n > 0].any():
                 self.notes.append(
@@ -149,7 +149,7 @@ class Region:
             self.distance.data,
         )
         n, root = self.distance.n[i], math.sqrt(radius / self.distance.n[i])
-        # About the Wald half-widths. Censoring stretches and tilts the region, so it needs more lines.
+        # About the Wald half-widths. A censored region is long and tilted, and needs more lines.
         wide = max(root * math.sqrt(mean + dispersion * mean**2), 1e-3 / n)
         tall = root * math.sqrt(2) * (dispersion + 1 / (1 + mean))
         ratio = 1.08 if data is not None and data.censored.any() else 1.2

@@ -17,6 +17,7 @@ from planners import (
 )
 from planners.kernels import jit
 from tests import brute
+from tests.helpers import toy_text
 
 ENV = gym.make("RobustNewsvendor-v0", capacity=4, demand="poisson", theta=2.5, shortage_cost=3)
 MDP = ENV.unwrapped.mdp
@@ -95,7 +96,7 @@ def test_episodes_end_and_a_foreign_time_limit_warns():
         assert_agrees(rollout(env, plan, discount=0.95, episodes=episodes), plan.values[0])
     with pytest.warns(RuntimeWarning, match="time limit"):
         rollout(gym.make("FrozenLake-v1", max_episode_steps=3), plan, discount=0.95, episodes=20)
-    cliff = prmdp_gym.TabularMDP.from_gymnasium(gym.make("CliffWalking-v1"))
+    cliff = prmdp_gym.TabularMDP.from_gymnasium(toy_text("CliffWalking"))
     runs = rollout(
         cliff, solve(cliff, discount=0.9), discount=1, horizon=20, episodes=2, trajectories=True
     )

@@ -1,4 +1,3 @@
-import gymnasium as gym
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -6,6 +5,7 @@ from scipy import sparse
 
 from planners import solve
 from prmdp_gym import TabularMDP
+from tests.helpers import toy_text
 
 HEADER = "idstatefrom,idaction,idstateto,probability,reward\n"
 ROWS = "0,0,1,0.25,4\n0,0,1,0.5,1\n0,0,0,0.25,1200.5\n0,2,2,1,-1\n1,0,0,1,2\n"
@@ -57,9 +57,9 @@ def test_craam_rows_add_up_and_a_state_without_rows_is_terminal(tmp_path, form):
     assert mdp.terminal.tolist() == [False, False, True]
 
 
-@pytest.mark.parametrize("name", ["FrozenLake-v1", "CliffWalking-v1"])
+@pytest.mark.parametrize("name", ["FrozenLake", "CliffWalking"])
 def test_values_survive_a_round_trip_through_csv(tmp_path, name):
-    mdp = TabularMDP.from_gymnasium(gym.make(name))
+    mdp = TabularMDP.from_gymnasium(toy_text(name))
     mdp.to_csv(tmp_path / "model.csv")
     again = solve(TabularMDP.from_csv(tmp_path / "model.csv"), discount=0.9)
     assert_allclose(again.values[: mdp.n_states], solve(mdp, discount=0.9).values, atol=1e-6)

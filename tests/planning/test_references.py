@@ -1,6 +1,5 @@
 """Answers computed outside the project."""
 
-import gymnasium as gym
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -10,7 +9,7 @@ import planners
 import prmdp_gym
 from planners import DivergenceSet, Estimate, ParametricSet, solve
 from prmdp_gym import newsvendor
-from tests.helpers import model_of, reference
+from tests.helpers import model_of, reference, toy_text
 
 FREE = {"price": 0, "cost": 0, "holding_cost": 1, "stockout_cost": 0}
 
@@ -107,9 +106,9 @@ def test_zipkins_lost_sales_model(shortage, costs):
         assert -1e-7 * plan.values[0] == pytest.approx(cost, abs=1e-4)
 
 
-@pytest.mark.parametrize("name", ["FrozenLake8x8-v1", "Taxi", "CliffWalking"])
+@pytest.mark.parametrize("name", ["FrozenLake8x8", "Taxi", "CliffWalking"])
 def test_toy_text_models_agree_with_quantecon(name):
-    env = gym.make(max(key for key in gym.registry if key == name or key.startswith(f"{name}-v")))
+    env = toy_text(name)
     table, states, actions = env.unwrapped.P, env.observation_space.n, env.action_space.n
     rewards, transitions = (
         np.zeros((states + 1, actions)),

@@ -214,7 +214,7 @@ BIG = newsvendor(14), ParametricSet(Estimate(np.full((15, 15), 0.5), 50))
         ((SMALL, 3.0), {}, "ambiguity.*3.0"),
         ((newsvendor(2), FIT), {}, "theta"),
         ((cycle(4), FIT), {}, "must be a ParametricMDP"),
-        (BIG, {"method": "lp", "grid": 10}, "200,000.*method='cs'"),
+        (BIG, {"method": "lp", "grid": 10}, "1,000,000.*method='cs'"),
         (BIG, {"method": "cs", "grid": 2}, "no grid point"),
         (BIG, {"method": "cs", "grid": 10**12}, "too large"),
     ],

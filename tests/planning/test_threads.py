@@ -55,7 +55,8 @@ def test_ctrl_c_stops_a_long_solve():
         import numpy as np, planners as p, prmdp_gym as g, signal
         signal.signal(signal.SIGINT, signal.default_int_handler)
         fit = p.Estimate(np.random.default_rng(0).uniform(100, 200, (301, 301)), 10)
-        p.solve(g.newsvendor(300, "poisson"), p.ParametricSet(fit), discount=1, horizon=400, progress=True)
+        mdp = g.newsvendor(300, "poisson")
+        p.solve(mdp, p.ParametricSet(fit), discount=1, horizon=400, progress=True)
     """
     with subprocess.Popen(
         [sys.executable, "-c", script], stderr=subprocess.PIPE, text=True

@@ -1,32 +1,13 @@
 import csv
 import json
-import shlex
-import sys
 from html.parser import HTMLParser
 from pathlib import Path
 
 import pytest
 
-from planners import cli
-from tests.helpers import ROOT, shared
+from tests.helpers import shared
 
 PLAN = "plan sales.csv --price 10 --cost 5 --holding-cost 1"
-
-
-@pytest.fixture
-def prmdp(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-    Path("sales.csv").write_bytes((ROOT / "planners/cli/generated_sales.csv").read_bytes())
-
-    def run(line, code=0):
-        monkeypatch.setattr(sys, "argv", ["prmdp", *shlex.split(line)])
-        with pytest.raises(SystemExit) as stopped:
-            cli.main()
-        out, err = capsys.readouterr()
-        assert stopped.value.code == code, err
-        return out, err
-
-    return run
 
 
 def test_the_main_job_prints_a_usable_plan(prmdp):
@@ -52,9 +33,9 @@ def test_json_is_all_that_is_on_standard_output(prmdp):
     )
     bread = result["products"][1]
     assert set(bread) == {
-        "name", "periods", "missing", "sold_out", "mean", "demand", "capacity", "perishable", "lead_time",
-        "discount", "alpha", "theta", "order", "guarantee", "expected", "guarantee_per_period",
-        "expected_per_period", "warnings",
+        "name", "periods", "missing", "sold_out", "mean", "demand", "capacity", "perishable",
+        "lead_time", "discount", "alpha", "theta", "order", "guarantee", "expected",
+        "guarantee_per_period", "expected_per_period", "warnings",
     }  # fmt: skip
     assert len(bread["order"]) == len(bread["guarantee"]) == bread["capacity"] + 1
     assert "bread: The sales are over-dispersed" in err

@@ -1,0 +1,87 @@
+"""Running a backend to a solution: for ever, or backwards over a number of periods."""
+
+import itertools
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from planners.acceleration import Accelerator
+from planners.backends.protocol import Backend, Problem
+from planners.guarantee import certify
+from planners.iteration import sweeps
+from planners.setting import EPSILON
+from prmdp_gym.arrays import FloatArray
+from prmdp_gym.laws import Law
+
+_EFFORT = 2000  # branch-and-bound nodes for a state's certificate, times the actions squared
+
+Say = Callable[[str], None]
+
+
+class Solution(NamedTuple):
+    """The fields of a Plan that come from the iteration."""
+
+    values: FloatArray
+    policy: FloatArray
+    guarantee: FloatArray
+    worst_laws: tuple[Law, ...]
+    iterations: int
+    error_bound: float
+
+
+def infinite(
+    problem: Problem, backend: Backend, start: FloatArray, tol: float, limit: int, say: Say
+) -> Solution:
+    """Value iteration, until the bounds are within `tol` or can close no further."""
+    setting, terminal = problem.setting, problem.mdp.terminal
+    rough = 1e-5 * setting.scale(start) if problem.discount and len(start) > 1 else 0.0
+    every = sweeps(backend.update, setting, Accelerator(setting, problem.nature), start, rough)
+    for count, sweep in enumerate(itertools.islice(every, limit), 1):
+        say(f"sweep {count}: values are within {sweep.error_bound:.1e}")
+        if sweep.error_bound <= tol / 2 or sweep.stalled:
+            break
+    update, values = sweep.update, np.where(terminal, 0.0, sweep.values)
+    policy = update.policy.copy()
+
+    def good_enough(guarantee: FloatArray, room: float) -> bool:
+        """Beside cheap updates, the last hundredth of a gap is not worth as many sweeps again."""
+        gap = (values - guarantee).max()
+        return bool(gap <= tol or room <= max(0 if update.costly else gap / 100, tol / 4))
+
+    if update.certified and update.law is not None:
+        guarantee, law = np.where(terminal, 0.0, values - sweep.error_bound), update.law()
+    else:
+        guarantee, law = certify(
+            setting, problem.nature, policy, sweep.start, _effort(problem), good_enough, say
+        )
+    return Solution(values, policy, guarantee, (law,), count, sweep.error_bound)
+
+
+def finite(
+    problem: Problem, backend: Backend, horizon: int, final: FloatArray, say: Say
+) -> Solution:
+    """Backward induction, of the values and of the guarantee side by side."""
+    setting, values, guarantee, error = problem.setting, final, final, 0.0
+    policies, laws = np.empty((horizon, *problem.mdp.allowed.shape)), []
+    for period in reversed(range(horizon)):
+        say(f"period {period + 1} of {horizon}")
+        accuracy = max(setting.finest, 8 * EPSILON * setting.scale(values))
+        update = backend.update(values, accuracy)
+        values, policies[period] = update.values, update.policy
+        error = problem.discount * error + update.error
+        if update.certified and update.law is not None:
+            guarantee, law = values - error, update.law()
+        else:
+            reply = problem.nature.reply(
+                guarantee, policies[period], 4 * accuracy, _effort(problem)
+            )
+            guarantee, law = reply.lower, reply.law()
+        laws.append(law)
+    values, guarantee = np.where(problem.mdp.terminal, 0.0, [values, guarantee])
+    return Solution(values, policies, guarantee, tuple(reversed(laws)), horizon, error)
+
+
+def _effort(problem: Problem) -> int:
+    """Branching pays with few actions; with many, the Lagrangian bound is already close."""
+    return max(_EFFORT // problem.mdp.n_actions**2, 1)

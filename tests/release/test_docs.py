@@ -1,0 +1,93 @@
+"""Every code block and every example runs."""
+
+import os
+import re
+import runpy
+import subprocess
+import sys
+
+import pytest
+
+from tests.helpers import ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+# These are what runs this suite, or they run below in their quick form.
+ELSEWHERE = (
+    "make ",
+    "python -m venv",
+    "pip install",
+    "ruff check",
+    "python -m benchmarks",
+    "python examples/paper_study.py",
+)
+
+
+def python(*args):
+    environment = os.environ | {"PYTHONPATH": str(ROOT)}
+    done = subprocess.run(
+        [sys.executable, *map(str, args)], capture_output=True, text=True, env=environment
+    )
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_code_blocks_run_and_print_what_the_page_shows(page, prmdp, capsys):
+    names, printed = {"__name__": "docs"}, ""
+    for language, block in re.findall(
+        r"^```(\w*)\n(.*?)^```", page.read_text("utf-8"), re.S | re.M
+    ):
+        if language == "python":
+            exec(compile(block, page.name, "exec"), names)
+            printed = capsys.readouterr().out
+        elif language == "sh":
+            for line in (line.partition("  #")[0] for line in block.splitlines()):
+                if not line.startswith(ELSEWHERE):
+                    printed = prmdp(line.removeprefix("prmdp "))[0]
+        else:
+            assert language == "text"
+            assert block in printed
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_and_pictures_exist(page):
+    targets = re.findall(r"\]\((?!http)([^)#]+)", page.read_text("utf-8"))
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+@pytest.mark.parametrize(
+    ("script", "arguments", "phrase"),
+    [
+        ("quick_start.py", [], "robust: orders up to"),
+        ("rollouts.py", [], "worst: Rollouts(2000 episodes"),
+        ("robust_against_rl.py", ["--steps", "2000"], "ppo "),
+    ],
+)
+def test_examples_run(script, arguments, phrase, monkeypatch, capsys):
+    monkeypatch.setattr(sys, "argv", [script, *arguments])
+    runpy.run_path(str(ROOT / "examples" / script), run_name="__main__")
+    assert phrase in capsys.readouterr().out
+
+
+def test_the_quick_study_runs_and_resumes_after_a_cut_line(tmp_path):
+    command = ROOT / "examples/paper_study.py", "--quick", "--jobs", 1, "--out", tmp_path
+    assert "| Not converged, any method | 0 | 0 |" in python(*command)
+    results = tmp_path / "results.jsonl"
+    results.write_text(results.read_text()[:-40])
+    assert "15 of 16 already done" in python(*command)
+    assert len(results.read_text().splitlines()) == 16
+    assert (tmp_path / "study-poisson.png").exists()
+
+
+def test_the_benchmarks_peers_agree_with_the_product():
+    from benchmarks import peers, planning
+
+    case = planning.Case(3, "N = 50", "binomial", 0.5)
+    answers = {
+        name: planning.measure(name, [case], False) for name in ("nominal", "pbs", "QuantEcon")
+    }
+    planning.check(case, answers)
+    printed = peers.PrintedPBS(3, planning.problem(case)[1].theta, 50, 0.5).solve()
+    assert printed == pytest.approx(answers["pbs"][case][0], abs=1e-5)
+    with pytest.raises(SystemExit, match="disagree"):
+        planning.check(case, answers | {"QuantEcon": answers["pbs"]})

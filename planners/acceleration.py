@@ -76,18 +76,21 @@ class Accelerator:
         return sweep
 
     def _safe(self, sweep: Sweep, nature: Nature) -> Phase:
-        """Go on from each policy's worst case, for as long as that keeps rising."""
+        """Go on from each policy's worst case, for as long as that sets new records.
+
+        It need not: PBS and the grids do not value a policy by its worst case over the whole set.
+        """
         rivals = [sweep.update.policy.copy(), *_towards_best_state(self._setting, sweep)]
-        floor, idle = (
-            np.max([self._worst(nature, rival, sweep.start) for rival in rivals], axis=0),
-            0,
-        )
-        while idle < _PATIENCE:
+        floor = np.max([self._worst(nature, rival, sweep.start) for rival in rivals], axis=0)
+        record, idle = floor, 0
+        for _ in range(len(floor) + 4 * _PATIENCE):
             sweep = yield floor
-            before, floor = floor, self._worst(nature, sweep.update.policy.copy(), sweep.start)
+            floor = self._worst(nature, sweep.update.policy.copy(), sweep.start)
             noise = self._setting.rounding(floor) / (1 - sweep.discount)
-            rising = (floor - before).max() > 10 * max((before - floor).max(), noise)
-            idle = 0 if rising else idle + 1
+            rising = (floor - record).max() > 10 * max((record - floor).max(), noise)
+            record, idle = np.maximum(record, floor), 0 if rising else idle + 1
+            if idle == _PATIENCE // 2:
+                break
         return sweep
 
     def _worst(self, nature: Nature, policy: FloatArray, values: FloatArray) -> FloatArray:

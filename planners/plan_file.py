@@ -176,6 +176,11 @@ def _law(mdp: MDP, entry: dict[str, Any], parts: dict[str, Any], earlier: list[L
     lengths = np.diff(mdp.row_start)[mdp.post_state.ravel()[listed]]
     if (start + lengths > len(rows.probability)).any() or (np.diff(listed) <= 0).any():
         raise ValueError("a table of probabilities does not fit the model")
+    below = np.append(0, rows.probability.cumsum())
+    if rows.probability.min() < 0 or np.abs(below[start + lengths] - below[start] - 1).max() > 1e-5:
+        raise ValueError("a table of probabilities has a row that is not a distribution")
+    if entry.get("rest") is None and not np.array_equal(listed, np.flatnonzero(mdp.allowed)):
+        raise ValueError("a table of probabilities lacks some pairs")
     law = TableLaw(mdp, listed, rows, None if entry.get("rest") is None else earlier[entry["rest"]])
     law.theta = parts.get("theta")
     return law

@@ -37,27 +37,27 @@ class Plane(NamedTuple):
 
 @reduction
 def bends(c: FloatArray, out: FloatArray) -> None:
-    """Bounds on the size of the xx, xy and yy derivatives over a cell."""
-    xx = xy = yy = 0.0
+    """Bounds on the size of the xx and xy derivatives over a cell."""
+    xx = xy = 0.0
     for i in range(NODES):
         for j in range(NODES):
-            size = abs(c[i, j])
-            xx, xy, yy = xx + i * (i - 1) * size, xy + i * j * size, yy + j * (j - 1) * size
-    out[0], out[1], out[2] = xx, xy, yy
+            xx, xy = xx + i * (i - 1) * abs(c[i, j]), xy + i * j * abs(c[i, j])
+    out[0], out[1] = xx, xy
 
 
 @helper
 def plane(c: FloatArray, bend: FloatArray, x: float, y: float, wide: float, tall: float) -> Plane:
-    value = slope_x = slope_y = 0.0
-    for i in range(NODES - 1, -1, -1):
-        row = rise = 0.0
-        for j in range(NODES - 1, -1, -1):
-            rise = rise * y + row
-            row = row * y + c[i, j]
-        slope_x = slope_x * x + value
-        value, slope_y = value * x + row, slope_y * x + rise
+    """The expansion is in y at this very x, and then in x. So yy needs a bound at this x alone."""
+    value = slope_x = slope_y = yy = 0.0
+    for j in range(NODES - 1, -1, -1):
+        column = rise = 0.0
+        for i in range(NODES - 1, -1, -1):
+            rise = rise * x + column
+            column = column * x + c[i, j]
+        slope_y = slope_y * y + value
+        value, slope_x, yy = value * y + column, slope_x * y + rise, yy + j * (j - 1) * abs(column)
     cross = bend[1] * wide * tall
-    error_x, error_y = (bend[0] * wide**2 + cross) / 2, (bend[2] * tall**2 + cross) / 2
+    error_x, error_y = (bend[0] * wide**2 + cross) / 2, (yy * tall**2 + cross) / 2
     return Plane(value, slope_x * wide, slope_y * tall, error_x, error_y)
 
 
@@ -74,6 +74,20 @@ def best_corner(f: Plane, d: Plane, room: float) -> tuple[float, float, float]:
             excess = excess - 2 * relief if back == 2 else 0.0
             u, v = (u * (1 - back), v) if along_x else (u, v * (1 - back))
     return np.inf if excess > 0 else f.value + f.slope_x * u + f.slope_y * v, u, v
+
+
+@helper
+def _halve_x(f: Plane, d: Plane, radius: float) -> bool:
+    """Whether to halve x rather than y: that with the greater error, as a rule.
+
+    Inside the region, a clear slope in x lets one half be dropped. That keeps the search short
+    where f is least all along an edge, as it can be at a mean of 0.
+    """
+    spread = abs(d.slope_x) + abs(d.slope_y) + d.error_x + d.error_y
+    if d.value + spread <= radius and abs(f.slope_x) > 2 * (f.error_x + f.error_y):
+        return True
+    price = (abs(f.slope_x) + abs(f.slope_y)) / (spread + 1e-300) * (d.value + spread > radius)
+    return f.error_x + price * d.error_x >= f.error_y + price * d.error_y
 
 
 @helper
@@ -117,10 +131,7 @@ def _minimum(
         if bound >= upper - accuracy:
             closed = min(closed, bound)
             continue
-        price = (abs(f.slope_x) + abs(f.slope_y)) / (
-            abs(d.slope_x) + abs(d.slope_y) + slack + 1e-300
-        )
-        across = f.error_x + price * d.error_x >= f.error_y + price * d.error_y
+        across = _halve_x(f, d, mesh.radius)
         dx, dy = (wide / 2, 0.0) if across else (0.0, tall / 2)
         for side in (-1, 1):
             _store(
@@ -156,7 +167,7 @@ def region_minima(
 ) -> None:
     """Bounds on the minimum of each of `surfaces`, which is (surfaces, cells, NODES, NODES)."""
     cells = len(mesh.centre)
-    bend, boxes = np.empty((2, cells, 3)), np.empty((MAX_OPEN + 2 * cells, 6))
+    bend, boxes = np.empty((2, cells, 2)), np.empty((MAX_OPEN + 2 * cells, 6))
     for cell in range(cells):
         bends(mesh.distance[cell], bend[0, cell])
     for i in range(first, last):

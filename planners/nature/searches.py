@@ -64,8 +64,7 @@ class RegionSearch:
         theta, (lower, upper) = np.empty((len(rows), 2)), np.empty((2, len(rows)))
         future, size = setting.future(values), max(BLOCK // self._mesh.distance.size, 1)
         for block in (slice(i, i + size) for i in range(0, len(rows), size)):
-            table = self._expectations(future, rows[block]).reshape(-1, *self._mesh.distance.shape)
-            table = table if self._convert_basis else _powers(table)
+            table = self._surfaces(future, rows[block])
             if price:
                 table += price * self._mesh.distance
             results = theta[block], lower[block], upper[block]
@@ -80,13 +79,18 @@ class RegionSearch:
         error = 2 * self._error * scale + price * self._margin + setting.rounding(values)
         return Minima(lower - error, upper, theta)
 
-    def _expectations(self, future: FloatArray, rows: IntArray) -> FloatArray:
-        """(rows, nodes), or the coefficients if the basis has been converted."""
+    def _surfaces(self, future: FloatArray, rows: IntArray) -> FloatArray:
+        """(rows, cells, NODES, NODES). The last payoff is kept apart, so that flat stays flat."""
         mdp = self.region.mdp
-        successors = mdp.next_state.reshape(-1, mdp.n_outcomes)[rows]
-        rewards = mdp.outcome_reward.reshape(-1, mdp.n_outcomes)[rows]
-        table = (rewards + future[successors]) @ self._basis
-        return table if self._excess is None else table + mdp.tail_reward[rows, None] * self._excess
+        payoffs = mdp.outcome_reward.reshape(-1, mdp.n_outcomes)[rows]
+        payoffs += future[mdp.next_state.reshape(-1, mdp.n_outcomes)[rows]]
+        table = (payoffs - payoffs[:, -1:]) @ self._basis
+        if self._excess is not None:
+            table += mdp.tail_reward[rows, None] * self._excess
+        table = table.reshape(-1, *self._mesh.distance.shape)
+        table = table if self._convert_basis else _powers(table)
+        table[:, :, 0, 0] += payoffs[:, -1:]
+        return table
 
     def _build(self, target: float) -> None:
         mdp, low, high = (

@@ -112,8 +112,8 @@ def _charts(history: History, fitted: Fitted) -> dict[str, Any]:
         means.append(float(shares @ family.mean(scaled)))
         profits.append(per_period(fitted, values))
     return {
-        "edges": edges.tolist(),
-        "middles": (edges[:-1] + width / 2).tolist(),
+        "edges": (edges - 0.5).clip(0).tolist(),
+        "middles": (edges[:-1] + (width - 1) / 2).tolist(),
         "seen": (np.histogram(history.sales, edges)[0] / len(history.sales)).tolist(),
         "fitted": (-np.diff(shares @ family.tail(edges, family.per_outcome(theta)))).tolist(),
         "means": means,

@@ -79,6 +79,7 @@ def rewritten(path, header=None, **changes):
         (lambda path: rewritten(path, policy=np.ones((2, 4, 4))), "sum to 1"),
         (lambda path: rewritten(path, **{"model.next_state": np.full(16, 9)}), "next_state"),
         (lambda path: rewritten(path, **{"law1.probability": np.ones(2)}), "does not fit"),
+        (lambda path: rewritten(path, **{"law1.probability": np.ones(99)}), "not a distribution"),
     ],
 )
 def test_a_damaged_foreign_or_newer_file_gets_a_clear_error(tmp_path, damage, message):

@@ -1,7 +1,7 @@
 """What must hold between the backends, on random models of any family and scale."""
 
 import numpy as np
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import special
@@ -31,6 +31,7 @@ def problem(seed, family, pooled=False, sizes=(1, 4, 30), most=4):
 def assert_sound(mdp, plan, ambiguity, tol):
     """The guarantee holds under the worst member found and under drawn ones."""
     assert plan.converged
+    assert plan.iterations < 200
     assert np.isfinite([plan.values, plan.guarantee]).all()
     assert_allclose(plan.policy.sum(axis=1), 1)
     assert not plan.policy[~mdp.allowed].any()
@@ -42,6 +43,7 @@ def assert_sound(mdp, plan, ambiguity, tol):
 
 
 @given(seeds, st.sampled_from(ONE_PARAMETER), kinds, st.booleans())
+@example(415, Poisson(), "wald", False)  # the worst cases of its policies rise and fall for ever
 def test_parametric_backends_are_ordered_and_sound(seed, family, kind, pooled):
     mdp, fit, terms = problem(seed, family, pooled)
     ambiguity, slack = ParametricSet(fit, kind=kind), 2 * terms["tol"]
@@ -58,6 +60,8 @@ def test_parametric_backends_are_ordered_and_sound(seed, family, kind, pooled):
 
 @settings(max_examples=settings().max_examples // 2)
 @given(seeds, kinds, st.booleans())
+@example(612084, "wald", True)  # the worst case is the whole edge at mean 0
+@example(958770, "likelihood", True)
 def test_negative_binomial_backends_are_sound(seed, kind, pooled):
     mdp, fit, terms = problem(
         seed, NegativeBinomial(), pooled, sizes=(2, 8, 40, 5000) if pooled else (25, 60), most=3

@@ -1,7 +1,8 @@
 """Every backend from an Estimate to a whole Plan, beside QuantEcon and the paper's PBS."""
 
 import itertools
-from collections.abc import Sequence
+import time
+from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -42,25 +43,26 @@ def plan(method: str, mdp: ParametricMDP, fit: Estimate, discount: float, thread
     return solve(mdp, ambiguity, discount=discount, method=method, threads=threads, progress=False)
 
 
+def quantecon(case: Case, fit: Estimate) -> tuple[Callable[[], Any], float]:
+    """QuantEcon's solve, and the seconds that its tables took."""
+    from benchmarks import peers
+
+    theta, began = np.broadcast_to(fit.theta, (case.capacity + 1,) * 2), time.perf_counter()
+    model = peers.quantecon_model(case.family, case.capacity, theta, case.discount)
+    return partial(model.solve, "policy_iteration"), time.perf_counter() - began
+
+
 def measure(method: str, cases: Sequence[Case], timed: bool) -> dict[Case, Any]:
     """Each case's answer; or its times on one and two threads (QuantEcon: solve, and all)."""
     found: dict[Case, Any] = {}
     for case in cases:
         mdp, fit = problem(case)
         if method == "QuantEcon":
-            from benchmarks import peers
-
-            theta = np.broadcast_to(fit.theta, mdp.allowed.shape)
-            build = partial(peers.quantecon_model, case.family, case.capacity, theta, case.discount)
-            (building,), alone = (
-                fastest(build, budget=0.1) if timed else [0],
-                partial(build().solve, "policy_iteration"),
-            )
-            values = alone().v
-            found[case] = (
-                [(least := fastest(alone)[0]), least + building] if timed else (values, values)
-            )
-            del alone
+            policy_iteration, building = quantecon(case, fit)
+            values = policy_iteration().v
+            alone = fastest(policy_iteration)[0] if timed else 0
+            found[case] = [alone, alone + building] if timed else (values, values)
+            del policy_iteration
         elif timed:
             plan(method, *problem(case._replace(capacity=9)), 0.99, 1)  # load the kernels
             found[case] = fastest(

@@ -15,7 +15,7 @@ import numpy as np
 from scipy import sparse
 
 import planners
-from benchmarks.planning import Case, plan, problem
+from benchmarks.planning import Case, plan, problem, quantecon
 from benchmarks.timing import apart, duration, fastest, require
 from planners import DivergenceSet, Estimate, ParametricSet, solve
 from prmdp_gym import TabularMDP, newsvendor
@@ -35,15 +35,14 @@ def against_peers() -> Rows:
     for capacity in 14, 100, 300:
         slower, faster, times = [], [], []
         for family, discount in VARIANTS:
-            mdp, fit = problem(Case(capacity, "N = 50", family, discount))
-            build = partial(peers.quantecon_model, family, capacity, fit.theta, discount)
-            theirs = partial(build().solve, "policy_iteration")
+            mdp, fit = problem(case := Case(capacity, "N = 50", family, discount))
+            theirs, building = quantecon(case, fit)
             robust, nominal = (partial(plan, m, mdp, fit, discount, 1) for m in ("pbs", "nominal"))
             require(np.abs(nominal().values - theirs().v) < 1e-5, "nominal and QuantEcon")
             require(robust().values <= theirs().v + 1e-5, "PBS and QuantEcon")
             pbs, ours, alone = fastest(robust, nominal, theirs, budget=2)
             slower.append(pbs / alone)
-            faster.append((alone + fastest(build)[0]) / ours)
+            faster.append((alone + building) / ours)
             times.append(pbs)
         measured = f"{spread(slower)} ({duration(min(times))} to {duration(max(times))})"
         yield (

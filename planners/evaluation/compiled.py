@@ -9,10 +9,12 @@ from planners.kernels import rollouts
 from planners.kernels.rollouts import Choices, Draws, Episodes
 from planners.sets import AmbiguitySet, DivergenceSet, ParametricSet
 from planners.setting import Setting
-from prmdp_gym.arrays import FloatArray, IntArray, offsets
+from prmdp_gym import checks
+from prmdp_gym.arrays import FloatArray, IntArray, distinct, offsets
 from prmdp_gym.families import Family
 from prmdp_gym.laws import BLOCK, Law, ParametricLaw, Rows, family_rows
 
+_NEGLIGIBLE = 1e-12  # a tail that no run will meet
 _LONGEST_TAIL = 4096  # values of X beyond the model's outcomes; the rest count as their mean
 
 
@@ -75,13 +77,18 @@ def _rows(law: Law, states: IntArray, actions: IntArray) -> tuple[Rows, IntArray
 
 def _family_rows(family: Family, theta: FloatArray, outcomes: int) -> tuple[Rows, IntArray]:
     """Rows that reach beyond the model's last outcome, so that lost sales are drawn in full."""
-    width = outcomes
-    while (
-        width <= min(family.max_outcome, outcomes + _LONGEST_TAIL)
-        and family.tail(np.asarray(width), theta).max() > 1e-12
-    ):
+    width, heaviest = outcomes, theta
+    while width <= family.max_outcome:
+        heaviest = heaviest[family.tail(np.asarray(width - 1), heaviest) > _NEGLIGIBLE]
+        if not len(heaviest):
+            break
         width += width // 2 + 1
-    return family_rows(family, theta, width), np.full(len(theta), width)
+        if width > outcomes + _LONGEST_TAIL:
+            return family_rows(family, theta, width), np.full(len(theta), width)
+    values, index = distinct(theta)
+    checks.memory(f"a table of {len(values)} distributions", 32.0 * len(values) * width)
+    table = family.probabilities(values, width).ravel()
+    return Rows(index * width, table, np.zeros(len(theta))), np.full(len(theta), width)
 
 
 def _joined(parts: list[tuple[Rows, IntArray]]) -> tuple[Rows, IntArray]:
@@ -130,9 +137,9 @@ def _members(
 
 def _draws(rows: Rows, lengths: IntArray) -> Draws:
     start, below = rows.start.astype(np.int64), np.empty(len(rows.probability))
-    distinct, example = np.unique(start, return_index=True)
+    begins, example = np.unique(start, return_index=True)
     rollouts.cumulate(
-        0, len(distinct), distinct, lengths[example % len(lengths)], rows.probability.copy(), below
+        0, len(begins), begins, lengths[example % len(lengths)], rows.probability.copy(), below
     )
     return Draws(
         start.reshape(-1, len(lengths)), rows.excess.reshape(-1, len(lengths)), lengths, below

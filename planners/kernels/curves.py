@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planners.kernels.jit import helper, inlined
+from planners.kernels.jit import helper, inlined, lean_kernel
 from prmdp_gym.arrays import FloatArray, IntArray
 
 NODES = 12  # coefficients of a polynomial, in each parameter
@@ -202,7 +202,7 @@ def lowest(
     return best, value
 
 
-@helper
+@lean_kernel
 def interval_minima(
     first: int,
     last: int,
@@ -220,7 +220,7 @@ def interval_minima(
         )
 
 
-@helper
+@lean_kernel
 def locate(
     first: int, last: int, edges: FloatArray, theta: FloatArray, cells: IntArray, places: FloatArray
 ) -> None:

@@ -7,7 +7,7 @@ bound on her constrained minimum. It is concave in p, and each choice is a line 
 import math
 from typing import NamedTuple
 
-from planners.kernels.jit import helper
+from planners.kernels.jit import lean_kernel
 
 
 class Line(NamedTuple):
@@ -21,19 +21,19 @@ class Line(NamedTuple):
 NO_LINE = Line(0.0, 0.0, math.inf)
 
 
-@helper
+@lean_kernel
 def share_over(within: Line, over: Line, radius: float) -> float:
     """The weight on `over` at which the two choices, mixed, spend the radius."""
     return (radius - within.spent) / (over.spent - within.spent)
 
 
-@helper
+@lean_kernel
 def ceiling(within: Line, over: Line, radius: float) -> float:
     """A value that no price's bound exceeds."""
     return within.value + share_over(within, over, radius) * (over.value - within.value)
 
 
-@helper
+@lean_kernel
 def next_price(
     within: Line,
     over: Line,

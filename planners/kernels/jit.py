@@ -15,28 +15,43 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 index: Callable[[Any], int] = numba.int64
 flag: Callable[[bool], bool] = numba.boolean
 
+_ALWAYS = {
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": {"contract"},
+    "no_cfunc_wrapper": True,
+}
+_HELPER = _ALWAYS | {"_nrt": False, "no_cpython_wrapper": True}
 _CHUNK = 50_000_000  # nanoseconds of work, roughly, between chances to see Ctrl-C
 _WORTH_THREADS = 4_000_000
 
 
 def kernel(function: Function) -> Function:
-    """Compile a function that may allocate."""
-    return _compile(function, fastmath={"contract"})
+    """Compile a function that Python calls, and cache it on disk."""
+    return _entry(function)
+
+
+def lean_kernel(function: Function) -> Function:
+    """A kernel that allocates nothing, and so need not count references to arrays."""
+    return _entry(function, _nrt=False)
 
 
 def helper(function: Function) -> Function:
-    """Compile a function that allocates nothing, and so need not count references to arrays."""
-    return _compile(function, fastmath={"contract"}, _nrt=False)
+    """Compile a function that only compiled code calls, and that allocates nothing.
+
+    It gets no wrapper for Python, which is slow to compile; Python can call its `.py_func`.
+    """
+    return numba.njit(**_HELPER)(function)
 
 
 def inlined(function: Function) -> Function:
-    """Compile a helper into its callers. A call would copy every field of its named tuples."""
-    return _compile(function, fastmath={"contract"}, _nrt=False, forceinline=True)
+    """A helper that is compiled into its callers. A call would copy every field of its tuples."""
+    return numba.njit(**_HELPER, forceinline=True)(function)
 
 
 def reduction(function: Function) -> Function:
-    """Compile a helper whose sums may be reordered, which lets them use vector instructions."""
-    return _compile(function, fastmath={"contract", "reassoc", "nsz"}, _nrt=False)
+    """A helper whose sums may be reordered, which lets them use vector instructions."""
+    return numba.njit(**_HELPER | {"fastmath": {"contract", "reassoc", "nsz"}})(function)
 
 
 def default_threads() -> int:
@@ -63,14 +78,11 @@ def run(function: Callable[..., None], count: int, cost: float, threads: int, *a
             pass  # an exception here cancels the chunks that have not begun
 
 
-def _compile(function: Function, **options: Any) -> Function:
-    options.update(nogil=True, error_model="numpy", no_cfunc_wrapper=True)
-    # Unpacking Python's arguments is a third of the time to compile, so private functions skip it.
-    options["no_cpython_wrapper"] = function.__name__.startswith("_")
+def _entry(function: Function, **options: Any) -> Function:
     try:
-        return numba.njit(cache=True, **options)(function)
+        return numba.njit(cache=True, **_ALWAYS, **options)(function)
     except RuntimeError:  # no folder can be written to, so each process compiles for itself
-        return numba.njit(**options)(function)
+        return numba.njit(**_ALWAYS, **options)(function)
 
 
 class _Announcer(event.Listener):

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planners.kernels.jit import helper
+from planners.kernels.jit import helper, lean_kernel
 from planners.kernels.tables import Layout
 from prmdp_gym.arrays import BoolArray, FloatArray, IntArray
 
@@ -63,7 +63,7 @@ def invert(below: FloatArray, start: int, length: int, u: float) -> int:
     return found
 
 
-@helper
+@lean_kernel
 def cumulate(
     first: int, last: int, starts: IntArray, lengths: IntArray, mass: FloatArray, out: FloatArray
 ) -> None:
@@ -73,7 +73,7 @@ def cumulate(
             out[entry] = total = total + mass[entry]
 
 
-@helper
+@lean_kernel
 def play(
     first: int,
     last: int,

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planners.kernels.jit import helper, kernel, reduction
+from planners.kernels.jit import helper, kernel, lean_kernel, reduction
 from prmdp_gym.arrays import BoolArray, FloatArray, IntArray
 from prmdp_gym.laws import Rows
 
@@ -89,7 +89,7 @@ def _apply(
         out[j] = total + weights[j, outcomes - 1] * final + weights[j, outcomes] * tail
 
 
-@helper
+@lean_kernel
 def expectations(
     first: int, last: int, layout: Layout, future: FloatArray, lotteries: Lotteries, out: FloatArray
 ) -> None:
@@ -113,7 +113,7 @@ def _expected(
     return total
 
 
-@helper
+@lean_kernel
 def greedy(
     first: int,
     last: int,
@@ -133,7 +133,7 @@ def greedy(
         values[s], actions[s] = best, chosen
 
 
-@helper
+@lean_kernel
 def chain_entries(
     layout: Layout,
     states: IntArray,

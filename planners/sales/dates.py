@@ -40,6 +40,8 @@ def readings(text: str, bare: bool = False) -> dict[str, datetime.date]:
 
 def _parse(parts: list[str], order: str) -> datetime.date | None:
     month, year = parts[order.index("m")], parts[order.index("y")]
+    if len(parts[order.index("d")]) > 2 or len(year) not in (2, 4):
+        return None
     codes = {
         "d": "%d",
         "m": "%m" if month.isdigit() else "%b" if len(month) == 3 else "%B",

@@ -29,10 +29,12 @@ def choose_family(history: History, groups: IntArray, alpha: float) -> str:
 
 def dispersion_warning(history: History, groups: IntArray, demand: str, trials: int) -> list[str]:
     """Fisher's index of dispersion, at the 1% level."""
+    if demand == "negative-binomial":
+        return []
     means = (np.bincount(groups, history.sales) / np.bincount(groups))[groups]
     allowed = means * (1 - means / max(trials, 1) if demand == "binomial" else 1)
     degrees = len(groups) - groups.max() - 1
-    if demand == "negative-binomial" or degrees < 1:
+    if degrees < 1:
         return []
     index = ((history.sales - means) ** 2 / np.where(allowed > 0, allowed, 1)).sum()
     if special.chdtrc(degrees, index) >= 0.01:

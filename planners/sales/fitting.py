@@ -149,7 +149,12 @@ def _first_guess(
     theta = np.reshape(summary.theta, (-1, *family.shape))
     mean, overage = float(family.mean(theta).max()), max(terms.overage, 1e-100)
     short = 1 / (1 / max(1 - terms.critical_ratio, 1e-12) + terms.stockout_cost / overage)
-    enough = family.tail(_LEVELS, family.per_outcome(theta)).max(axis=0) <= short
+    enough = (
+        family.tail(_LEVELS[: _LEVELS.searchsorted(most_sold) + 1], family.per_outcome(theta)).max(
+            axis=0
+        )
+        <= short
+    )
     classical = min(_LEVELS[enough.argmax()] if enough.any() else math.inf, most_sold)
     if classical > MAX_CAPACITY and terms.capacity is None:
         raise ValueError(_TOO_LARGE)

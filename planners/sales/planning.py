@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from planners import linear
 from planners.estimation import Estimate
 from planners.evaluation.exact import evaluate
 from planners.sales import diagnostics, fitting
@@ -25,7 +26,8 @@ def plan_product(
         plan.policy.argmax(axis=1),
         np.reshape(fitted.estimate.theta, (-1, *family.shape)),
     )
-    expected = evaluate(mdp, orders, fitted.estimate, discount=terms.discount)
+    rewards, chain = linear.chain(fitted.estimate.law(mdp), plan.policy)
+    expected = linear.discounted_sum(chain, rewards, terms.discount)
     queues = mdp.n_actions ** max(terms.lead_time - 1, 0)
 
     def by_stock(season: int) -> dict[str, Any]:

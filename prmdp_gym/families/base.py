@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import special
 
 from prmdp_gym import checks
 from prmdp_gym.arrays import FloatArray, IntArray, distinct
@@ -170,6 +171,11 @@ class Family(ABC):
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}()"
+
+
+def times_log(x: np.ndarray, y: FloatArray) -> FloatArray:
+    """x log(y), with 0 log(0) = 0. Unless y holds a 0, it takes one log for each y."""
+    return x * np.log(y) if np.all(y) else special.xlogy(x, y)
 
 
 def chebyshev_remainder(width: FloatArray, nodes: int, log_derivative: FloatArray) -> FloatArray:

@@ -8,7 +8,7 @@ from scipy import special
 
 from prmdp_gym import checks
 from prmdp_gym.arrays import FloatArray, IntArray
-from prmdp_gym.families.base import Family, chebyshev_remainder
+from prmdp_gym.families.base import Family, chebyshev_remainder, times_log
 
 
 class Binomial(Family):
@@ -28,7 +28,7 @@ class Binomial(Family):
         failures = np.maximum(self.trials - x, 0)
         ways = -math.log1p(self.trials) - special.betaln(x + 1, failures + 1)
         ways = np.where(x <= self.trials, ways, -np.inf)
-        return ways + special.xlogy(x, theta) + special.xlog1py(failures, -theta)
+        return ways + times_log(x, theta) + times_log(failures, 1 - theta)
 
     def mean(self, theta: FloatArray) -> FloatArray:
         return self.trials * np.asarray(theta)

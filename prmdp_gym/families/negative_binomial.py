@@ -1,5 +1,6 @@
 """The negative binomial family, written to stay accurate at its Poisson limit."""
 
+import functools
 import itertools
 import math
 
@@ -12,6 +13,7 @@ from prmdp_gym.families.base import Family
 
 _POISSON = 1e-30  # a dispersion that stands in for 0, so that 1 / dispersion is finite
 _ELLIPSES = 2.0 ** np.array([0.5, 1, 1.5, 2, 2.4, 2.8, 3.2, 3.6, 4, 5, 7, 10])  # each is a proof
+_WIDTHS, _HEIGHTS = (_ELLIPSES + 1 / _ELLIPSES) / 2, (_ELLIPSES - 1 / _ELLIPSES) / 2
 
 
 class NegativeBinomial(Family):
@@ -34,8 +36,9 @@ class NegativeBinomial(Family):
         if len(x) > 1:
             return super().log_likelihood(x, counts, theta)
         (mean, dispersion), x, counts = _split(theta[0]), x[0], counts[0]
-        levels = np.unique(dispersion) if len(dispersion) > 64 else dispersion
-        if (top := int(x.max())) < 64:
+        top = int(x.max())
+        levels = np.unique(dispersion) if len(dispersion) > 256 else dispersion
+        if top < 64:
             larger = np.bincount(x, counts)[:0:-1].cumsum()[::-1]  # samples above 0, 1, ...
             rising = np.log1p(levels[:, None] * np.arange(top)) @ larger
         else:
@@ -115,22 +118,25 @@ class NegativeBinomial(Family):
         interpolation errs by at most 4 M r^(1 - nodes) / (r - 1).
         """
         centre, half = (high + low) / 2, (high - low) / 2
-        r = _ELLIPSES
-        left = centre[:, :1] - half[:, :1] * (r + 1 / r) / 2
-        height = half[:, :1] * (r - 1 / r) / 2
+        reach, height = half[:, :1] * _WIDTHS, half[:, :1] * _HEIGHTS
+        left = centre[:, :1] - reach
         size = np.hypot(left, height)
-        least, most = (np.maximum(edge[:, 1:], _POISSON) for edge in (low, high))
         with np.errstate(all="ignore"):
-            mixed = -np.log1p(-most * (size - left)) / most
-            right = np.hypot(2 * centre[:, :1] - left, height)
-            cosine = left / size
-            direct = (1 / cosine - 1) * 2 / ((1 + cosine) / right + 2 * least)
-            log_norm = np.fmin(np.fmin(mixed, np.where(left > 0, direct, np.inf)), 700)
-            in_mean = np.where(log_norm < 700, np.exp(log_norm) * 4 / (r - 1), np.inf)
+            most, cosine = high[:, 1:] + _POISSON, left / size
+            mixed = np.log1p(most * (left - size)) / -most
+            slowest = (1 + cosine) / np.hypot(centre[:, :1] + reach, height) / 2 + low[:, 1:]
+            log_norm = np.fmin(mixed, np.where(left > 0, (1 / cosine - 1) / slowest, np.inf))
             pole = (centre[:, 1] + 0.5 / high[:, 0]) / half[:, 1]
             widest = np.fmin(pole + np.sqrt(pole**2 - 1), 1e10)
-            in_dispersion = 8 * math.sqrt(outcomes) * widest ** (1.0 - nodes) / (widest - 1)
-            return np.stack([(in_mean * r ** (1.0 - nodes)).min(axis=1), in_dispersion], axis=-1)
+            bounds = np.empty_like(low)
+            bounds[:, 0] = (np.exp(log_norm) * _ellipse_factors(nodes)).min(axis=1)
+            bounds[:, 1] = 4 * math.sqrt(outcomes) * widest ** (1.0 - nodes) / (widest - 1)
+        return bounds
+
+
+@functools.cache
+def _ellipse_factors(nodes: int) -> FloatArray:
+    return 4 * _ELLIPSES ** (1.0 - nodes) / (_ELLIPSES - 1)
 
 
 def _split(theta: FloatArray) -> tuple[FloatArray, FloatArray]:

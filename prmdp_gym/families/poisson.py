@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from prmdp_gym.arrays import FloatArray, IntArray
-from prmdp_gym.families.base import Family, chebyshev_remainder
+from prmdp_gym.families.base import Family, chebyshev_remainder, times_log
 
 
 class Poisson(Family):
@@ -16,7 +16,7 @@ class Poisson(Family):
     name = "poisson"
 
     def log_pmf(self, x: np.ndarray, theta: FloatArray) -> FloatArray:
-        return special.xlogy(x, theta) - theta - special.gammaln(x + 1)
+        return times_log(x, theta) - theta - special.gammaln(x + 1)
 
     def mean(self, theta: FloatArray) -> FloatArray:
         return np.asarray(theta)

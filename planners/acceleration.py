@@ -34,14 +34,15 @@ class Accelerator:
         self._setting, self._nature = setting, nature
         self._spans: list[float] = []
 
-    def next(self, sweep: Sweep) -> FloatArray:
-        if sweep.span <= min(self._spans, default=math.inf):
-            self._best = sweep.update.values
-        self._spans.append(sweep.span)
-        if len(self._spans) == 1:
-            self._schedule = self._phases(sweep)
-            return next(self._schedule)
-        return self._schedule.send(sweep)
+    def steps(self) -> Generator[FloatArray, Sweep, None]:
+        """Is sent each sweep, and yields the values to update next."""
+        sweep = yield np.empty(0)
+        phases = self._phases(sweep)
+        while True:
+            if sweep.span <= min(self._spans, default=math.inf):
+                self._best = sweep.update.values
+            self._spans.append(sweep.span)
+            sweep = yield phases.send(sweep) if len(self._spans) > 1 else next(phases)
 
     def _phases(self, sweep: Sweep) -> Phase:
         if not sweep.update.costly or sweep.update.law is None:

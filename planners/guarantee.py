@@ -42,7 +42,7 @@ def certify(
         return Update(reply.lower, policy, reply.error, reply.law)
 
     discount, guarantee, least, idle = setting.discount, np.full(len(start), -np.inf), np.inf, 0
-    every = sweeps(operator, setting, Accelerator(setting), start, rough)
+    every = sweeps(operator, setting, Accelerator(setting).steps(), start, rough)
     for count, sweep in enumerate(itertools.islice(every, _MAX_SWEEPS), 1):
         bound = sweep.update.values + discount / (1 - discount) * sweep.low
         guarantee = np.maximum(guarantee, bound - 4 * EPSILON * np.abs(bound))

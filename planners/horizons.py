@@ -36,7 +36,9 @@ def infinite(
     """Value iteration, until the bounds are within `tol` or can close no further."""
     setting, terminal = problem.setting, problem.mdp.terminal
     rough = 1e-5 * setting.scale(start) if problem.discount and len(start) > 1 else 0.0
-    every = sweeps(backend.update, setting, Accelerator(setting, problem.nature), start, rough)
+    every = sweeps(
+        backend.update, setting, Accelerator(setting, problem.nature).steps(), start, rough
+    )
     for count, sweep in enumerate(itertools.islice(every, limit), 1):
         say(f"sweep {count}: values are within {sweep.error_bound:.1e}")
         if sweep.error_bound <= tol / 2 or sweep.stalled:

@@ -7,8 +7,8 @@ only up to a constant, so v is kept centred. Where an episode can end, its worth
 more state that never changes.
 """
 
-from collections.abc import Callable, Iterator
-from typing import NamedTuple, Protocol
+from collections.abc import Callable, Generator, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -49,16 +49,19 @@ class Sweep(NamedTuple):
         return self.finest and self.discount * self.span <= 2 * self.update.error
 
 
-class Stepper(Protocol):
-    def next(self, sweep: Sweep) -> FloatArray:
-        """The values to update next."""
-
-
 def sweeps(
-    operator: Operator, setting: Setting, stepper: Stepper, start: FloatArray, rough: float
+    operator: Operator,
+    setting: Setting,
+    steps: Generator[FloatArray, Sweep, None],
+    start: FloatArray,
+    rough: float,
 ) -> Iterator[Sweep]:
-    """Updates without end. They begin at accuracy `rough` and get finer as the bounds close."""
+    """Updates without end. They begin at accuracy `rough` and get finer as the bounds close.
+
+    `steps` is sent each sweep, and yields the values to update next.
+    """
     values, can_end = start, setting.mdp.ends is not None
+    next(steps)
     while True:
         finest = max(setting.finest, 8 * EPSILON * setting.scale(values))
         update = operator(values, max(rough, finest))
@@ -72,6 +75,6 @@ def sweeps(
         sweep = Sweep(values, update, low, high, setting.discount, at_its_best)
         yield sweep
         rough = 1e-4 * setting.discount * sweep.span
-        values = stepper.next(sweep)
+        values = steps.send(sweep)
         if not can_end:
             values = values - (values.max() + values.min()) / 2

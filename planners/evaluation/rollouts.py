@@ -58,27 +58,18 @@ def rollout(
         trajectories: Whether to keep every state, action, outcome and reward.
         threads: As for `solve`.
     """
-    if not isinstance(env, MDP | gym.Env):
-        raise ValueError(f"env must be a Gymnasium environment or a model, got {env!r}")
-    episodes = checks.integer("episodes", episodes, low=1)
+    env, episodes = _environment(env, under), checks.integer("episodes", episodes, low=1)
     seeds = np.random.SeedSequence(None if seed is None else checks.integer("seed", seed))
-    if isinstance(env, MDP):
-        some = under.draw(env, 0) if isinstance(under, AmbiguitySet) else as_laws(env, under)[0][0]
-        env = ModelEnv(env, some)
     inner = env.unwrapped if isinstance(env.unwrapped, ModelEnv) else None
     if inner is None and not (under is None and start is None and terminal_values is None):
-        raise ValueError(
-            f"under, start and terminal_values need an environment of prmdp_gym, got {env}"
-        )
+        raise ValueError(f"under, start and terminal_values need an env of prmdp_gym, got {env}")
+    if inner and start is not None:
+        start = checks.integer("start", start, high=inner.mdp.n_states - 1)
 
     plain = inner is not None and all(isinstance(w, _INERT) for w in stepped.wrappers(env))
-    observing = callable(policy) or (hasattr(policy, "observation_space") and not plain)
-    tables, own = (
-        (None, None)
-        if observing
-        else as_tables(inner.mdp if inner else stepped.outline(env), policy)
-    )
-    source, length = under, None
+    tables, own, source, length = None, None, under, None
+    if not callable(policy) and (plain or not hasattr(policy, "observation_space")):
+        tables, own = as_tables(inner.mdp if inner else stepped.outline(env), policy)
     if inner and not isinstance(under, AmbiguitySet) and (plain or under is not None):
         source, length = as_laws(inner.mdp, inner.law if under is None else under)
     horizon = periods_of(horizon, own, length)
@@ -86,28 +77,36 @@ def rollout(
     final = final_values(inner.mdp, policy, terminal_values, horizon) if inner else np.zeros(0)
     if horizon is None:
         horizon = math.ceil(math.log(NEGLIGIBLE) / math.log(discount)) if discount else 1
-    if episodes * horizon > MAX_STEPS:
-        raise ValueError(
-            f"episodes={episodes} of {horizon} periods are over the limit of {MAX_STEPS:.0e} steps"
-        )
-    if inner and start is not None:
-        start = checks.integer("start", start, high=inner.mdp.n_states - 1)
 
-    checks.memory(
-        f"a rollout of episodes={episodes}", episodes * (80.0 + 56.0 * horizon * trajectories)
-    )
-    paths = np.full((episodes if trajectories else 0, horizon, 4), UNPLAYED, float)
-    keys = seeds.generate_state(episodes, np.uint64)
-    out = Episodes(keys, np.zeros(episodes, np.int64), np.zeros((episodes, 5)), paths)
+    out = _blank(episodes, horizon, trajectories, seeds)
     if inner and plain and tables is not None:
         setting = Setting(inner.mdp, discount, check_threads(threads), finest=0.0)
         compiled.play(setting, tables, source, start, horizon, seeds, out)
     else:
-        stepped.play(
-            env, policy if tables is None else tables, source, start, discount, horizon, out
-        )
+        actor = policy if tables is None else tables
+        stepped.play(env, actor, source, start, discount, horizon, out)
     if final.any():
         out.totals[:, 0] += discount**horizon * np.append(final, 0)[out.state]
-    return Rollouts._from_totals(
-        out.totals, paths, horizon, inner is not None and inner.mdp.supply is not None
-    )
+    has_demand = inner is not None and inner.mdp.supply is not None
+    return Rollouts._from_totals(out.totals, out.paths, horizon, has_demand)
+
+
+def _environment(env: object, under: Any) -> gym.Env[Any, Any]:
+    """A model may have no parameter of its own, so its environment takes one from `under`."""
+    if isinstance(env, MDP):
+        some = under.draw(env, 0) if isinstance(under, AmbiguitySet) else as_laws(env, under)[0][0]
+        return ModelEnv(env, some)
+    if not isinstance(env, gym.Env):
+        raise ValueError(f"env must be a Gymnasium environment or a model, got {env!r}")
+    return env
+
+
+def _blank(episodes: int, horizon: int, recorded: bool, seeds: np.random.SeedSequence) -> Episodes:
+    if episodes * horizon > MAX_STEPS:
+        raise ValueError(
+            f"episodes={episodes} of {horizon} periods are over the limit of {MAX_STEPS:.0e} steps"
+        )
+    checks.memory(f"a rollout of episodes={episodes}", episodes * (80 + 56.0 * horizon * recorded))
+    paths = np.full((episodes if recorded else 0, horizon, 4), UNPLAYED, float)
+    keys = seeds.generate_state(episodes, np.uint64)
+    return Episodes(keys, np.zeros(episodes, np.int64), np.zeros((episodes, 5)), paths)

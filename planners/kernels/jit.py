@@ -39,7 +39,7 @@ def lean_kernel(function: Function) -> Function:
 def helper(function: Function) -> Function:
     """Compile a function that only compiled code calls, and that allocates nothing.
 
-    It gets no wrapper for Python, which is slow to compile; Python can call its `.py_func`.
+    It gets no wrapper for Python, which is slow to compile.
     """
     return numba.njit(**_HELPER)(function)
 
@@ -66,7 +66,7 @@ def run(function: Callable[..., None], count: int, cost: float, threads: int, *a
     from several threads and after a fork. Items are independent, so chunks cannot alter results.
     """
     parallel = threads > 1 and count * cost > _WORTH_THREADS
-    size = max(int(min(_CHUNK / cost, count / (8 * threads) if parallel else count)), 1)
+    size = max(int(min(_CHUNK / cost, count / (16 * threads) if parallel else count)), 1)
     chunks = [(first, min(first + size, count)) for first in range(0, count, size)]
     if not parallel:
         for chunk in chunks:

@@ -9,6 +9,7 @@ import signal
 import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
 from typing import Any
 
 from planners import progress
@@ -49,9 +50,12 @@ def run(
             mapper = stack.enter_context(
                 _processes(workers) if scheduler is None else _cluster(scheduler)
             )
-            for chunk in mapper(functools.partial(_attempt, work, 1), chunks):
-                outcomes += chunk
-                say(f"{len(outcomes):,} of {len(tasks):,} products")
+            with contextlib.suppress(BrokenProcessPool):
+                for chunk in mapper(functools.partial(_attempt, work, 1), chunks):
+                    outcomes += chunk
+                    say(f"{len(outcomes):,} of {len(tasks):,} products")
+    lost = "a worker process died, perhaps for lack of memory; try --jobs 1"
+    outcomes += [lost] * (len(tasks) - len(outcomes))
     return outcomes
 
 

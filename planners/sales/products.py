@@ -29,13 +29,14 @@ class Reader:
         self,
         table: Table,
         mark: str | None,
+        stated: bool,
         days: np.ndarray | None,
         dated: int | None,
         stock: bool,
         notes: list[str],
     ) -> None:
         self.table, self.mark, self.days, self.dated = table, mark, days, dated
-        self.stock, self.notes = stock, notes
+        self.stated, self.stock, self.notes = stated, stock, notes
         self.calendar = None if days is None else np.unique(days)
         self._marks: dict[int, str | None] = {}
 
@@ -82,15 +83,21 @@ class Reader:
 
     def _counts(self, rows: IntArray, column: int) -> IntArray:
         if column not in self._marks:
-            self._marks[column] = self.mark or numerals.guess_grouping(
-                set(self.table.columns[column])
-            )
-            note = (
-                "Numbers such as 1.234 or 1,234 were read as thousands; --decimal overrides this."
-            )
-            if self._marks[column] != self.mark and note not in self.notes:
-                self.notes.append(note)
+            self._marks[column] = self._mark_of(set(self.table.columns[column]))
         return self._parsed(rows, column, lambda text: numerals.count(text, self._marks[column]))
+
+    def _mark_of(self, cells: set[str]) -> str | None:
+        """The decimal mark of a column, or None if it has to be asked for."""
+        if self.mark is None:
+            note = "Numbers such as 1.234 were read as thousands; --decimal overrides this."
+            if (guess := numerals.guess_grouping(cells)) and note not in self.notes:
+                self.notes.append(note)
+            return guess
+        # Beside a plain 950, "2.000" is no more likely to be 2 than 2000, whatever other cells say.
+        doubtful = any(text.endswith(f"{self.mark}000") for text in cells) and any(
+            text.isdigit() and len(text) == 3 for text in cells
+        )
+        return None if doubtful and not self.stated else self.mark
 
     def _parsed(self, rows: IntArray, column: int, parse: Callable[[str], int]) -> IntArray:
         cells, known = [self.table.columns[column][row] for row in rows.tolist()], {}

@@ -57,7 +57,7 @@ def read_sales(
     if date_order is not None:
         checks.choice("date_order", date_order, dates.ORDERS)
     if decimal is not None:
-        checks.choice("decimal", decimal, ".,")
+        checks.choice("decimal", decimal, (".", ","))
     found = sheets.read(source, sheet, encoding)
     table = locate(found.rows, [product_column] if product_column else columns)
     sales = Sales(notes=found.notes + table.notes)
@@ -65,6 +65,8 @@ def read_sales(
 
     limits = [table.find(name) for name in stock_columns or sold_out_columns]
     by = None if product_column is None else table.find(product_column)
+    if by is None:
+        _refuse_long_form(table)
     dated = next((i for i, kind in enumerate(table.kinds) if kind == "date" and i != by), None)
     dated = dated if date_column is None else table.find(date_column)
     cells = {
@@ -105,7 +107,7 @@ def read_sales(
             for name, own in _split(table, by, len(rows))
         ]
 
-    reader = Reader(table, mark, days, dated, bool(stock_columns), sales.notes)
+    reader = Reader(table, mark, decimal is not None, days, dated, bool(stock_columns), sales.notes)
     if by is None:
         reader.order(rows, "; if the file lists several products, pass --product-column")
     for product in products:
@@ -114,6 +116,14 @@ def read_sales(
         except ValueError as error:
             sales.errors.append((product.name, str(error)))
     return sales
+
+
+def _refuse_long_form(table: Table) -> None:
+    """Several products, one under another, must not pass for one."""
+    for name, kind, column in zip(table.names, table.kinds, table.columns, strict=True):
+        named = key(name) in ("product", "item", "sku", "article") and len(table.names) > 1
+        if named and kind == "text" and len(set(map(key, column))) > 1:
+            raise ValueError(f"column {name!r} lists several products; pass --product-column")
 
 
 def _count_columns(

@@ -51,7 +51,10 @@ def locate(rows: list[Row], wanted: Collection[str]) -> Table:
     """The table among the rows. A row that holds all the `wanted` names is the header."""
     sample = [cells for _, cells in rows[:: len(rows) // _SAMPLE + 1] + rows[1:_SAMPLE]]
     kinds = _kinds(sample)
-    header = _header(rows[:_SAMPLE], kinds, {key(name) for name in wanted})
+    header, keys = _header(rows[:_SAMPLE], kinds), {key(name) for name in wanted}
+    holding = [i for i, row in enumerate(rows[:_SAMPLE]) if keys and keys <= set(map(key, row[1]))]
+    if holding and header not in holding:
+        header = holding[0]
     notes = []
     if header is None:
         names, body = [""] * len(kinds), rows
@@ -108,10 +111,8 @@ def _kind(text: str, bare: bool = False) -> str:
     return "date" if dates.readings(text) else "text"
 
 
-def _header(rows: list[Row], kinds: list[str], wanted: set[str]) -> int | None:
-    for i, (_, cells) in enumerate(rows):
-        if wanted and wanted <= set(map(key, cells)):
-            return i
+def _header(rows: list[Row], kinds: list[str]) -> int | None:
+    """The last row of words, across the table, before its first row of figures."""
     figures = [i for i, kind in enumerate(kinds) if kind in ("number", "date")]
     with_words = None
     for place, (_, cells) in enumerate(rows):

@@ -1,3 +1,6 @@
+import gc
+import weakref
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -6,6 +9,7 @@ from scipy import sparse
 import planners
 from planners import DivergenceSet, Estimate, ParametricSet, Update, estimate, solve
 from planners.backends import qp
+from planners.backends.pbs import PBS
 from prmdp_gym import ParametricMDP, Poisson, TabularMDP, admission_queue, newsvendor
 from tests import brute
 
@@ -193,6 +197,21 @@ def test_progress_goes_to_standard_error_only_when_asked(capsys):
     assert (out, "sweep 1" in err) == ("", True)
     solve(SMALL, FIT, discount=0.5)
     assert capsys.readouterr() == ("", "")
+
+
+def test_a_solve_leaves_no_work_arrays_to_the_garbage_collector():
+    made = []
+
+    def spy(problem):
+        made.append(weakref.ref(problem.nature))
+        return PBS(problem)
+
+    gc.disable()
+    try:
+        solve(SMALL, ParametricSet(FIT), discount=0.9, method=spy)
+        assert made[0]() is None
+    finally:
+        gc.enable()
 
 
 BIG = newsvendor(14), ParametricSet(Estimate(np.full((15, 15), 0.5), 50))

@@ -1,3 +1,5 @@
+import multiprocessing
+import os
 from dataclasses import replace
 
 import numpy as np
@@ -141,3 +143,16 @@ def test_local_cores_and_a_cluster_give_identical_results_and_one_failure_loses_
         n_workers=1, threads_per_worker=2, host="127.0.0.1", dashboard_address="127.0.0.1:0"
     ) as cluster:
         assert batch.run(plan_product, tasks, scheduler=cluster.scheduler_address) == alone
+
+
+def dying(history, terms, threads):
+    if multiprocessing.parent_process() and history.name == "fatal":
+        os._exit(1)
+    return {"name": history.name}
+
+
+def test_a_worker_that_dies_does_not_lose_what_was_done():
+    tasks = [(History(name, np.ones(3, int)), TERMS) for name in ("first", "fatal")]
+    done, lost = batch.run(dying, tasks, jobs=2)
+    assert done == {"name": "first"}
+    assert "worker process died" in lost

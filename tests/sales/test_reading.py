@@ -106,6 +106,10 @@ def test_standard_input_and_names_in_another_case(monkeypatch):
     assert read_sales("-", [" CRÈME "]).histories[0].sales.tolist() == COUNTS["crème"]
 
 
+def test_a_title_may_be_the_products_name(read):
+    assert read("Fish\n" + table(), "fish").histories[0].sales.tolist() == COUNTS["fish"]
+
+
 def test_long_form_joins_spellings_and_counts_absent_days(read):
     text = (
         "day,item,sold\n2024-01-01,Tea,3\n2024-01-02,Jam,1\n2024-01-03, TEA ,5\n2024-01-04,tea,\n"
@@ -177,6 +181,8 @@ def test_what_is_ambiguous_is_asked_about_or_said(read):
     unclear = "a;b\n3;1\n1.500;2\n"
     assert "could be 1.5 or 1500" in read(unclear).errors[0][1]
     assert read(unclear, decimal=",").histories[0].sales.tolist() == [3, 1500]
+    assert "could be 2 or 2000" in read("a,b\n950,1\n2.000,2\n").errors[0][1]
+    assert read("a,b\n950,1\n2.000,2\n", decimal=".").histories[0].sales.tolist() == [950, 2]
     assert "totals row" in read("a\n5\n6\n7\n18\n").notes[0]
 
 
@@ -188,6 +194,7 @@ def test_what_is_ambiguous_is_asked_about_or_said(read):
         (table().replace("1200", "1,200"), "row 3, column 4"),
         (table().replace("crème", "FISH"), "both named"),
         (table() + '2024-02-01,"3,4\n' + table() * 4, "quotation mark"),
+        ("product,sold\ntea,3\njam,4\n", "--product-column"),
         ("", "empty"),
         ("a,b\n", "no rows"),
         ("a,b\nx,y\nz,w\n", "no column holds counts"),

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -13,6 +14,8 @@ from planners.evaluation.rollouts import rollout
 from prmdp_gym.files import FilePath
 from prmdp_gym.laws import Law, ParametricLaw
 from prmdp_gym.mdp import MDP
+
+_COLOURS = [colormaps["tab20"](i) for i in (*range(0, 20, 2), *range(1, 20, 2))]
 
 
 def comparison(
@@ -38,6 +41,7 @@ def comparison(
         axes.set_title(name, fontsize=10)
         axes.set_xlabel("state")
     maps[0].set_ylabel("action")
+    maps[0].locator_params(integer=True)
     top.colorbar(image, ax=maps, label="probability", pad=0.01)
 
     panels = iter(
@@ -54,6 +58,7 @@ def comparison(
 def _returns(
     axes: Axes, mdp: MDP, truth: Law, discount: float, policies: Mapping[str, Any]
 ) -> None:
+    axes.set_prop_cycle(color=_COLOURS)
     for name, policy in policies.items():
         runs = rollout(mdp, policy, discount=discount, episodes=5000, under=truth)
         axes.hist(runs.returns, bins=35, density=True, histtype="step", label=name)
@@ -69,6 +74,7 @@ def _against_parameter(
     scales = np.column_stack([factors, np.ones(len(factors))]) if family.shape else factors
     thetas = [np.clip(truth.theta * scale, *family.bounds) for scale in scales]
     means = [family.mean(theta).mean() for theta in thetas]
+    axes.set_prop_cycle(color=_COLOURS)
     for policy in policies.values():
         axes.plot(
             means,
@@ -89,7 +95,7 @@ def _learning(axes: Axes, trials: Mapping[str, Sequence[Any]]) -> None:
                 axes.plot(
                     trial.learning_curve[:, 0] / 1000,
                     trial.learning_curve[:, 1],
-                    color=f"C{colour}",
+                    color=_COLOURS[colour % len(_COLOURS)],
                     alpha=0.8,
                 )
     axes.set(xlabel="thousands of steps", ylabel="value at the estimate", title="Learning curves")

@@ -61,8 +61,8 @@ class Family(ABC):
         values, index = distinct(np.ravel(theta))
         room = np.minimum(values - self.bounds[0], self.bounds[1] - values)
         step = 1e-5 * np.minimum(room, 1 + np.abs(values))
-        outcomes = self.reach(values)
-        above, below = (self.probabilities(values + h, outcomes) for h in (step, -step))
+        x = np.arange(self.reach(values))  # the tail is left out: its rounding would swamp it
+        above, below = (self.pmf(x, (values + h)[:, None]) for h in (step, -step))
         with np.errstate(divide="ignore", invalid="ignore"):
             total = ((np.sqrt(above) - np.sqrt(below)) ** 2).sum(axis=-1) / step**2
         return np.where(room > 0, total, np.inf)[index].reshape(np.shape(theta))

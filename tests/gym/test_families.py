@@ -46,7 +46,7 @@ def test_negative_binomial_is_accurate_near_its_poisson_limit(dispersion):
 
 def test_numerical_information_matches_closed_forms():
     theta = np.array([0.2, 0.7])
-    assert_allclose(Geometric().information(theta), 1 / (theta**2 * (1 - theta)), rtol=1e-6)
+    assert_allclose(Geometric().information(theta), 1 / (theta**2 * (1 - theta)), rtol=1e-8)
     assert_allclose(
         Family.information(Binomial(5), theta), Binomial(5).information(theta), rtol=1e-6
     )

@@ -84,7 +84,7 @@ class RegionSearch:
         mdp = self.region.mdp
         payoffs = mdp.outcome_reward.reshape(-1, mdp.n_outcomes)[rows]
         payoffs += future[mdp.next_state.reshape(-1, mdp.n_outcomes)[rows]]
-        table = (payoffs - payoffs[:, -1:]) @ self._basis
+        table: FloatArray = (payoffs - payoffs[:, -1:]) @ self._basis
         if self._excess is not None:
             table += mdp.tail_reward[rows, None] * self._excess
         table = table.reshape(-1, *self._mesh.distance.shape)

@@ -6,9 +6,13 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy import special
 
+from planners import peak
 from prmdp_gym.arrays import BoolArray, FloatArray, IntArray
 from prmdp_gym.families import Family
+from prmdp_gym.families.base import LogLikelihood
 from prmdp_gym.laws import BLOCK
+
+_FEW_ROWS = 8  # that are quicker to fit one by one
 
 
 class Histogram(NamedTuple):
@@ -59,6 +63,21 @@ class Histogram(NamedTuple):
                 )
         return np.fmax(total, -np.inf)  # NaN is impossible
 
+    def log_likelihood_of(self, family: Family, row: int) -> LogLikelihood:
+        """That of one row, as a function of the mean and the dispersion, which broadcast."""
+        values, counts, censored = self.values[row], self.counts[row], self.censored[row]
+        if not censored.any():
+            return family.log_likelihood_of(values, counts)
+        exact = family.log_likelihood_of(values, counts * ~censored)
+        values, counts = values[censored], counts[censored]
+
+        def function(*parameters: FloatArray) -> FloatArray:
+            theta = np.stack(np.broadcast_arrays(*parameters), axis=-1)
+            tails = family.tail(values, family.per_outcome(theta))
+            return exact(*parameters) + special.xlogy(counts, tails).sum(axis=-1)
+
+        return function
+
 
 def maximum_likelihood(family: Family, data: Histogram) -> FloatArray:
     """The estimate for each row of `data`."""
@@ -108,12 +127,14 @@ def _climb(
     left, top, right = logs[rows, middle - 1], logs[rows, middle], logs[rows, middle + 1]
     with np.errstate(divide="ignore", invalid="ignore"):
         shift = middle - best + (right - left) / (2 * top - left - right) / 2
-    peak = positions[rows, best] + np.where(np.abs(shift) < 1, shift, 0) * width / 2
-    return path(np.minimum(np.maximum(peak, 0), 1)[:, None])[:, 0]
+    place = positions[rows, best] + np.where(np.abs(shift) < 1, shift, 0) * width / 2
+    return path(np.minimum(np.maximum(place, 0), 1)[:, None])[:, 0]
 
 
 def _mean_and_dispersion(family: Family, data: Histogram) -> FloatArray:
     """Without censoring the mean's estimate is the sample mean, whatever the dispersion."""
+    if len(data.values) <= _FEW_ROWS:
+        return np.array([_row_peak(family, data, row) for row in range(len(data.values))])
     weights = data.counts / np.maximum(data.counts.sum(axis=1, keepdims=True), 1)
     mean = (weights * data.values).sum(axis=1, keepdims=True)
     variance = (weights * (data.values - mean) ** 2).sum(axis=1, keepdims=True)
@@ -124,26 +145,19 @@ def _mean_and_dispersion(family: Family, data: Histogram) -> FloatArray:
         theta[..., 0], theta[..., 1] = mean, spread / (1 + mean) * np.expm1(20 * position)
         return theta
 
-    theta = _climb(family, data, path, 12) if spread.any() else path(0 * mean)[:, 0]
-    for row in np.flatnonzero(data.censored.any(axis=1) & (mean[:, 0] > 0)):
-        theta[row] = _censored_peak(family, data.take(slice(row, row + 1)), theta[row])
+    theta = _climb(family, data, path, 12)
+    for row in np.flatnonzero(data.censored.any(axis=1)).tolist():
+        theta[row] = _row_peak(family, data, row)
     return theta
 
 
-def _censored_peak(family: Family, data: Histogram, start: FloatArray) -> FloatArray:
-    from scipy import optimize
-
-    def parameter(point: FloatArray) -> FloatArray:
-        return np.array([np.exp(point[0]), point[1] ** 2])
-
-    first = np.array([np.log(start[0]), np.sqrt(start[1])])
-    found = optimize.minimize(
-        lambda point: -data.log_likelihood(family, parameter(point)[None, None])[0, 0],
-        first,
-        method="Nelder-Mead",
-        bounds=[(-30, 30), (-1e4, 1e4)],
-        options={"initial_simplex": first + 0.2 * np.eye(3, 2), "xatol": 1e-7, "maxiter": 2000},
-    )
-    if not found.success or found.x[0] > first[0] + np.log(1e4):
-        raise ValueError("too many samples are censored to tell how large the mean is")
-    return parameter(found.x)
+def _row_peak(family: Family, data: Histogram, row: int) -> tuple[float, float]:
+    """Starts from the estimate by moments."""
+    values, counts, censored = data.values[row], data.counts[row], data.censored[row].any()
+    n = max(float(counts.sum()), 1)
+    mean = float(counts.dot(values)) / n
+    excess = float(counts.dot((values - mean) ** 2)) / n - mean
+    if mean == 0 or (excess <= 0 and not censored):
+        return mean, 0.0
+    found = peak.find(data.log_likelihood_of(family, row), mean, max(excess, 0) / mean**2)
+    return found if censored else (mean, found[1])

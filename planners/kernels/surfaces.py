@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from planners.kernels.curves import NODES
-from planners.kernels.jit import helper, kernel, reduction
+from planners.kernels.horner import columns
+from planners.kernels.jit import inlined, kernel, reduction
 from prmdp_gym.arrays import FloatArray
 
 MAX_OPEN = 2**13  # boxes waiting at once; beyond either limit the bound stays valid, but slack
@@ -18,11 +19,14 @@ MAX_VISITS = 2**18
 
 
 class Mesh(NamedTuple):
-    centre: FloatArray  # (cells, 2)
-    half: FloatArray  # (cells, 2)
+    """The region is where, within the box, the distance is at most the radius plus the margin."""
+
+    cells: FloatArray  # (cells, 4): the least and greatest x, then y
     distance: FloatArray  # (cells, NODES, NODES): powers of the position in [-1, 1] x [-1, 1]
+    box: FloatArray  # (4,), likewise
+    estimate: tuple[float, float]  # a member, from which each search starts
     radius: float
-    estimate: FloatArray  # (2,): a member, from which each search starts
+    margin: float  # the error of `distance`
 
 
 class Plane(NamedTuple):
@@ -45,23 +49,21 @@ def bends(c: FloatArray, out: FloatArray) -> None:
     out[0], out[1] = xx, xy
 
 
-@helper
+@inlined
 def plane(c: FloatArray, bend: FloatArray, x: float, y: float, wide: float, tall: float) -> Plane:
     """The expansion is in y at this very x, and then in x. So yy needs a bound at this x alone."""
     value = slope_x = slope_y = yy = 0.0
+    heights, rises = columns(c, x)
     for j in range(NODES - 1, -1, -1):
-        column = rise = 0.0
-        for i in range(NODES - 1, -1, -1):
-            rise = rise * x + column
-            column = column * x + c[i, j]
         slope_y = slope_y * y + value
-        value, slope_x, yy = value * y + column, slope_x * y + rise, yy + j * (j - 1) * abs(column)
+        value, slope_x = value * y + heights[j], slope_x * y + rises[j]
+        yy += j * (j - 1) * abs(heights[j])
     cross = bend[1] * wide * tall
     error_x, error_y = (bend[0] * wide**2 + cross) / 2, (yy * tall**2 + cross) / 2
     return Plane(value, slope_x * wide, slope_y * tall, error_x, error_y)
 
 
-@helper
+@inlined
 def best_corner(f: Plane, d: Plane, room: float) -> tuple[float, float, float]:
     """The least of f's plane on the box where d's plane is at most `room`, and the place."""
     u, v = -1.0 if f.slope_x > 0 else 1.0, -1.0 if f.slope_y > 0 else 1.0
@@ -76,7 +78,7 @@ def best_corner(f: Plane, d: Plane, room: float) -> tuple[float, float, float]:
     return np.inf if excess > 0 else f.value + f.slope_x * u + f.slope_y * v, u, v
 
 
-@helper
+@inlined
 def _halve_x(f: Plane, d: Plane, radius: float) -> bool:
     """Whether to halve x rather than y: that with the greater error, as a rule.
 
@@ -90,23 +92,20 @@ def _halve_x(f: Plane, d: Plane, radius: float) -> bool:
     return f.error_x + price * d.error_x >= f.error_y + price * d.error_y
 
 
-@helper
+@inlined
 def _minimum(
-    mesh: Mesh,
-    surface: FloatArray,
-    bend: FloatArray,
-    boxes: FloatArray,
-    accuracy: float,
-    theta: FloatArray,
-) -> tuple[float, float]:
-    """Both bounds. Writes the member that attains the upper one to `theta`."""
+    mesh: Mesh, surface: FloatArray, bend: FloatArray, boxes: FloatArray, accuracy: float
+) -> tuple[float, float, float, float]:
+    """Both bounds, and the member that attains the upper one."""
     tail, closed, upper, room = len(surface), np.inf, np.inf, len(boxes)
-    theta[0], theta[1] = mesh.estimate[0], mesh.estimate[1]
+    radius, (best_x, best_y) = mesh.radius + mesh.margin, mesh.estimate
     for cell in range(tail):
-        _store(boxes[cell], float(cell), 0.0, 0.0, 1.0, 1.0, -np.inf)
-        x = (theta[0] - mesh.centre[cell, 0]) / mesh.half[cell, 0]
-        y = (theta[1] - mesh.centre[cell, 1]) / mesh.half[cell, 1]
-        if max(abs(x), abs(y)) <= 1 + 1e-9:
+        left, right, bottom, top = _sides(mesh.cells[cell])
+        x, wide = _within(left, right, mesh.box[0], mesh.box[1])
+        y, tall = _within(bottom, top, mesh.box[2], mesh.box[3])
+        _store(boxes[cell], float(cell), x, y, wide, tall, -np.inf)
+        if left <= best_x <= right and bottom <= best_y <= top:
+            x, y = _within(left, right, best_x, best_x)[0], _within(bottom, top, best_y, best_y)[0]
             upper = plane(surface[cell], bend[1, cell], x, y, 0.0, 0.0).value
     head = 0
     while head < tail:
@@ -118,36 +117,41 @@ def _minimum(
             continue
         d = plane(mesh.distance[cell], bend[0, cell], x, y, wide, tall)
         slack = d.error_x + d.error_y
-        if d.value - abs(d.slope_x) - abs(d.slope_y) - slack > mesh.radius:
+        if d.value - abs(d.slope_x) - abs(d.slope_y) - slack > radius:
             continue
         f = plane(surface[cell], bend[1, cell], x, y, wide, tall)
         error = f.error_x + f.error_y
-        value, u, v = best_corner(f, d, mesh.radius - slack)
+        value, u, v = best_corner(f, d, radius - slack)
         if value + error < upper:
             upper = value + error
-            theta[0] = mesh.centre[cell, 0] + mesh.half[cell, 0] * (x + u * wide)
-            theta[1] = mesh.centre[cell, 1] + mesh.half[cell, 1] * (y + v * tall)
-        bound = max(bound, best_corner(f, d, mesh.radius + slack)[0] - error)
+            left, right, bottom, top = _sides(mesh.cells[cell])
+            best_x = left + (right - left) * (1 + x + u * wide) / 2
+            best_y = bottom + (top - bottom) * (1 + y + v * tall) / 2
+        bound = max(bound, best_corner(f, d, radius + slack)[0] - error)
         if bound >= upper - accuracy:
             closed = min(closed, bound)
             continue
-        across = _halve_x(f, d, mesh.radius)
-        dx, dy = (wide / 2, 0.0) if across else (0.0, tall / 2)
+        dx, dy = (wide / 2, 0.0) if _halve_x(f, d, radius) else (0.0, tall / 2)
         for side in (-1, 1):
-            _store(
-                boxes[tail % room],
-                float(cell),
-                x + side * dx,
-                y + side * dy,
-                wide - dx,
-                tall - dy,
-                bound,
-            )
+            half = boxes[tail % room]
+            _store(half, float(cell), x + side * dx, y + side * dy, wide - dx, tall - dy, bound)
             tail += 1
-    return min(closed, upper), upper
+    return min(closed, upper), upper, best_x, best_y
 
 
-@helper
+@inlined
+def _sides(cell: FloatArray) -> tuple[float, float, float, float]:
+    return cell[0], cell[1], cell[2], cell[3]
+
+
+@inlined
+def _within(start: float, end: float, low: float, high: float) -> tuple[float, float]:
+    """The middle and the half-width of [low, high] within a cell's side, taken as [-1, 1]."""
+    low, high = max(low, start) - start, min(high, end) - start
+    return (low + high) / (end - start) - 1, (high - low) / (end - start)
+
+
+@inlined
 def _store(
     box: FloatArray, cell: float, x: float, y: float, wide: float, tall: float, bound: float
 ) -> None:
@@ -166,11 +170,14 @@ def region_minima(
     upper: FloatArray,
 ) -> None:
     """Bounds on the minimum of each of `surfaces`, which is (surfaces, cells, NODES, NODES)."""
-    cells = len(mesh.centre)
+    cells, (left, right, bottom, top) = len(mesh.cells), _sides(mesh.box)
     bend, boxes = np.empty((2, cells, 2)), np.empty((MAX_OPEN + 2 * cells, 6))
     for cell in range(cells):
         bends(mesh.distance[cell], bend[0, cell])
+    back = min(8 * mesh.margin / mesh.radius, 1.0)  # from the widened region into the true one
     for i in range(first, last):
         for cell in range(cells):
             bends(surfaces[i, cell], bend[1, cell])
-        lower[i], upper[i] = _minimum(mesh, surfaces[i], bend, boxes, accuracy, theta[i])
+        lower[i], upper[i], x, y = _minimum(mesh, surfaces[i], bend, boxes, accuracy)
+        theta[i, 0] = min(max(x + back * (mesh.estimate[0] - x), left), right)
+        theta[i, 1] = min(max(y + back * (mesh.estimate[1] - y), bottom), top)

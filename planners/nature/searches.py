@@ -6,8 +6,8 @@ import numpy as np
 
 from planners.kernels import curves, surfaces
 from planners.kernels.curves import NODES
-from planners.nature import distances, interpolation
-from planners.nature.interpolation import POINTS, TO_CHEBYSHEV, TO_POWERS, CurveTable
+from planners.nature import atlas, distances, meshes
+from planners.nature.interpolation import CurveTable
 from planners.sets.region import Region
 from planners.setting import Setting
 from prmdp_gym import checks
@@ -48,11 +48,8 @@ class RegionSearch:
 
     def __init__(self, setting: Setting, region: Region, index: int) -> None:
         self.setting, self.region, self.index = setting, region, index
-        self.centre, self.radius = region.centre[index], float(region.radius[index])
-        self.probes = self.centre[None]
+        self.probes = region.centre[index, None]
         self._target = self._error = np.inf
-        # With few states, few rows are searched, and converting each is cheaper than the basis.
-        self._convert_basis = 4 * region.mdp.n_states > region.mdp.n_outcomes
 
     def minima(
         self, values: FloatArray, rows: IntArray, accuracy: float, price: float = 0.0
@@ -61,7 +58,7 @@ class RegionSearch:
         setting, scale = self.setting, self.setting.scale(values)
         if self._target > 1e-14 and 2 * self._error * scale > 4 * setting.finest:
             self._build(max(min(setting.finest / (6 * scale), self._target / 4), 1e-14))
-        theta, (lower, upper) = np.empty((len(rows), 2)), np.empty((2, len(rows)))
+        theta, lower, upper = np.empty((len(rows), 2)), np.empty(len(rows)), np.empty(len(rows))
         future, size = setting.future(values), max(BLOCK // self._mesh.distance.size, 1)
         for block in (slice(i, i + size) for i in range(0, len(rows), size)):
             table = self._surfaces(future, rows[block])
@@ -69,103 +66,37 @@ class RegionSearch:
                 table += price * self._mesh.distance
             results = theta[block], lower[block], upper[block]
             setting.run(
-                surfaces.region_minima, len(table), 50_000, self._mesh, table, accuracy, *results
+                surfaces.region_minima, len(table), 30_000, self._mesh, table, accuracy, *results
             )
-        # The mesh's region is wider by the error in its distance; this steps back inside.
-        theta += (self.centre - theta) * min(8 * self._margin / self.radius, 1)
-        theta = np.minimum(
-            np.maximum(theta, self.region.low[self.index]), self.region.high[self.index]
-        )
-        error = 2 * self._error * scale + price * self._margin + setting.rounding(values)
+        error = 2 * self._error * scale + price * self._mesh.margin + setting.rounding(values)
         return Minima(lower - error, upper, theta)
 
     def _surfaces(self, future: FloatArray, rows: IntArray) -> FloatArray:
         """(rows, cells, NODES, NODES). The last payoff is kept apart, so that flat stays flat."""
         mdp = self.region.mdp
-        payoffs = mdp.outcome_reward.reshape(-1, mdp.n_outcomes)[rows]
-        payoffs += future[mdp.next_state.reshape(-1, mdp.n_outcomes)[rows]]
-        table: FloatArray = (payoffs - payoffs[:, -1:]) @ self._basis
-        if self._excess is not None:
+        payoffs = mdp.outcome_reward.reshape(-1, mdp.n_outcomes).take(rows, axis=0)
+        payoffs += future.take(mdp.next_state.reshape(-1, mdp.n_outcomes).take(rows, axis=0))
+        last = payoffs[:, -1:]
+        table: FloatArray = (payoffs[:, :-1] - last) @ self._basis
+        if mdp.has_tail_reward:
             table += mdp.tail_reward[rows, None] * self._excess
-        table = table.reshape(-1, *self._mesh.distance.shape)
-        table = table if self._convert_basis else _powers(table)
-        table[:, :, 0, 0] += payoffs[:, -1:]
-        return table
+        table[:, :: NODES * NODES] += last
+        return table.reshape(-1, *self._mesh.distance.shape)
 
     def _build(self, target: float) -> None:
-        mdp, low, high = (
-            self.region.mdp,
-            self.region.low[self.index, None],
-            self.region.high[self.index, None],
-        )
-        low, high, error = interpolation.partition(
-            low, np.maximum(high, low + 1e-12), self._bounds, target
-        )
-        distance, allowed = self._distance(low, high), max(10 * target, 1e-10)
-        if ((misfit := self._misfit(distance)) > allowed).any():
-            low, high, _ = interpolation.partition(
-                low, high, lambda *cell: self._misfit(self._distance(*cell)), allowed
-            )
-            misfit = self._misfit(distance := self._distance(low, high))
-        met = ~np.isnan(misfit[:, 0])
-        low, high, distance = low[met], high[met], distance[met]
+        region, mdp = self.region, self.region.mdp
+        family, outcomes = mdp.family, atlas.rounded(mdp.n_outcomes)
+        box = atlas.box_between(region.low[self.index], region.high[self.index])
+        cells = atlas.cover(family, box, outcomes, target)
+        cells, self._mesh = meshes.fit(region, self.index, box, cells, max(10 * target, 1e-10))
+        error = max(sum(atlas.errors(family, cell, outcomes)) for cell in cells)
         self._target, self._error = target, 3 * error  # 3 bounds the Lebesgue constant
-        self._margin = float(misfit[met].sum(axis=1).max())
-        self._mesh = surfaces.Mesh(
-            (high + low) / 2,
-            (high - low) / 2,
-            _powers(distance),
-            self.radius + self._margin,
-            self.centre,
-        )
-
-        def convert(table: FloatArray) -> FloatArray:
-            return (
-                _powers(table.reshape(-1, NODES, NODES)).reshape(table.shape)
-                if self._convert_basis
-                else table
-            )
-
-        nodes = _nodes(low, high)
-        checks.memory(
-            f"a table of the family at {len(nodes)} parameters", 32.0 * len(nodes) * mdp.n_outcomes
-        )
-        table = mdp.family.probabilities(nodes, mdp.n_outcomes)
-        self._excess = convert(mdp.family.excess(nodes, table)) if mdp.has_tail_reward else None
-        self._basis = convert(table.T)
-
-    def _bounds(self, low: FloatArray, high: FloatArray) -> FloatArray:
-        bound = self.region.family.interpolation_error(low, high, NODES, self.region.mdp.n_outcomes)
-        if bound is None:
-            raise ValueError(
-                f"{self.region.family!r} has two parameters, so it needs interpolation_error"
-            )
-        return bound
-
-    def _distance(self, low: FloatArray, high: FloatArray) -> FloatArray:
-        distance = self.region.distance(np.array([self.index]), _nodes(low, high)[None])
-        return np.minimum(distance, 1e12).reshape(-1, NODES, NODES)
-
-    def _misfit(self, distance: FloatArray) -> FloatArray:
-        """(cells, 2): the size of the last Chebyshev terms; NaN for a cell clear of the region."""
-        terms = np.abs(TO_CHEBYSHEV @ distance @ TO_CHEBYSHEV.T)
-        misfit = np.stack([terms[:, -1].sum(axis=1), terms[:, :, -1].sum(axis=1)], axis=1)
-        least = 2 * terms[:, 0, 0] - terms.sum(axis=(1, 2)) - 10 * misfit.sum(axis=1)
-        noise = 1e-14 * (terms[:, :1, 0] + self.region.distance.size(self.index))
-        return np.where(least[:, None] > self.radius, np.nan, np.maximum(misfit - 20 * noise, 0))
-
-
-def _nodes(low: FloatArray, high: FloatArray) -> FloatArray:
-    """(cells * NODES * NODES, 2)."""
-    along = ((high + low) / 2)[..., None] + ((high - low) / 2)[..., None] * POINTS
-    nodes = np.empty((len(low), NODES, NODES, 2))
-    nodes[..., 0], nodes[..., 1] = along[:, 0, :, None], along[:, 1, None, :]
-    return nodes.reshape(-1, 2)
-
-
-def _powers(values: FloatArray) -> FloatArray:
-    """Values at the nodes, (..., NODES, NODES), as the coefficients of powers."""
-    along_rows = (values.reshape(-1, NODES) @ TO_CHEBYSHEV.T).reshape(values.shape)
-    return TO_POWERS @ ((TO_CHEBYSHEV @ along_rows).reshape(-1, NODES) @ TO_POWERS.T).reshape(
-        values.shape
-    )
+        nodes = len(cells) * NODES * NODES
+        checks.memory(f"a table of the family at {nodes} parameters", 20.0 * nodes * outcomes)
+        tables = [atlas.table(family, cell, outcomes)[: mdp.n_outcomes] for cell in cells]
+        joined = np.concatenate(tables, axis=1)
+        self._basis = joined[1:]
+        if mdp.has_tail_reward:  # E[max(X - last, 0)] = mean - last + E[max(last - X, 0)]
+            last = mdp.n_outcomes - 1
+            self._excess = joined[0] + np.arange(last, 0, -1) @ self._basis
+            self._excess[:: NODES * NODES] -= last

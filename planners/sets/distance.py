@@ -1,11 +1,16 @@
 """The Wald and likelihood-ratio distances from an estimate."""
 
+from collections.abc import Callable
+from functools import cached_property
+
 import numpy as np
 from scipy import special
 
 from planners.likelihood import Histogram, observed_information
 from prmdp_gym.arrays import FloatArray, IntArray
 from prmdp_gym.families import Family
+
+Surface = Callable[[FloatArray, FloatArray], FloatArray]  # of (mean, dispersion), broadcast
 
 
 class Distance:
@@ -36,6 +41,7 @@ class Distance:
         self.slot = np.full(len(centre), -1, np.int32)  # position in `curved`
         self.terms: FloatArray = np.zeros((0, 3))  # (curved, 3): see Family.likelihood_terms
         self.data: Histogram | None = None
+        self._surfaces: dict[int, Surface] = {}
         if len(self.curved):
             self.quadratic[self.curved] = 0
             self.slot[self.curved] = np.arange(len(self.curved))
@@ -51,7 +57,11 @@ class Distance:
         self.data = (
             Histogram.expected(self.family, centre, n) if data is None else data.take(self.curved)
         )
-        self._peak = self.data.log_likelihood(self.family, centre[:, None])
+
+    @cached_property
+    def _peak(self) -> FloatArray:
+        assert self.data is not None
+        return self.data.log_likelihood(self.family, self.centre[self.curved, None])
 
     def __call__(self, index: IntArray, theta: FloatArray) -> FloatArray:
         """(parameters, points): the distance of each of `theta[i]` from estimate `index[i]`."""
@@ -63,12 +73,30 @@ class Distance:
             total[curved] = self._ratio(index[curved], theta[curved])
         return total
 
+    def surface(self, index: int) -> Surface:
+        """The distance from one estimate of two parameters, which is quick on a grid."""
+        if index not in self._surfaces:
+            self._surfaces[index] = self._surface(index)
+        return self._surfaces[index]
+
+    def __getstate__(self) -> dict[str, object]:
+        return vars(self) | {"_surfaces": {}}  # closures cannot be pickled
+
+    def _surface(self, index: int) -> Surface:
+        centre = self.centre[index]
+        if self.data is None or self.slot[index] < 0:
+            across, up = self.quadratic[index]
+            return lambda x, y: across * (x - centre[0]) ** 2 + up * (y - centre[1]) ** 2
+        function = self.data.log_likelihood_of(self.family, self.slot[index])
+        peak = function(*centre)
+        return lambda x, y: 2 * (peak - function(x, y))
+
     def size(self, index: int) -> float:
         """The size of the terms that cancel in a distance, to which its rounding is relative."""
         if self.data is None or self.slot[index] < 0:
             return 0.0
-        seen = self.data.take(self.slot[index : index + 1])
-        return float((seen.counts * (1 + seen.values * np.log1p(seen.values))).sum())
+        values, counts = self.data.values[self.slot[index]], self.data.counts[self.slot[index]]
+        return float(counts.dot(1 + values * np.log1p(values)))
 
     def _ratio(self, index: IntArray, theta: FloatArray) -> FloatArray:
         slot = self.slot[index]

@@ -1,12 +1,10 @@
 """A parametric set, worked out for one model."""
 
-import math
-from collections.abc import Callable
-
 import numpy as np
 from scipy import special
 
 from planners.estimation import Estimate, describe, free_bounds, parametric
+from planners.sets import edges
 from planners.sets.distance import Distance
 from prmdp_gym.arrays import BoolArray, FloatArray, IntArray, distinct
 from prmdp_gym.laws import ParametricLaw
@@ -114,14 +112,21 @@ class Region:
 
     def _box(self) -> tuple[FloatArray, FloatArray]:
         floor, ceiling = self.family.search_limits(self.centre)
-        radius = self.radius.reshape(-1, *(1,) * len(self.family.shape))
-        with np.errstate(divide="ignore"):
-            half = np.sqrt(radius / self.distance.quadratic)
-        low, high = np.maximum(self.centre - half, floor), np.minimum(self.centre + half, ceiling)
         curved = self.distance.curved
+        low, high = np.empty_like(self.centre), np.empty_like(self.centre)
+        if len(curved) < len(self.centre):
+            radius = self.radius.reshape(-1, *(1,) * len(self.family.shape))
+            with np.errstate(divide="ignore"):
+                half = np.sqrt(radius / self.distance.quadratic)
+            low, high = (
+                np.maximum(self.centre - half, floor),
+                np.minimum(self.centre + half, ceiling),
+            )
         if self.family.shape:
             for i in curved.tolist():
-                low[i], high[i] = self._enclose(i, floor[i], ceiling[i])
+                low[i], high[i] = edges.enclose(
+                    self.distance, i, self.radius.item(i), floor[i], ceiling[i]
+                )
             if (high >= ceiling)[self.distance.n > 0].any():
                 self.notes.append(
                     "The data hardly bound the parameters, so the confidence region is cut off at "
@@ -134,77 +139,9 @@ class Region:
                 _, first, index = np.unique(summary, return_index=True, return_inverse=True)
             chosen = np.tile(curved[first], 2)
             limits = np.concatenate([floor[curved[first]], ceiling[curved[first]]])
-            ends = _last_inside(lambda t: self._inside(chosen, t), self.centre[chosen], limits)
+            ends = edges.last_inside(lambda t: self._inside(chosen, t), self.centre[chosen], limits)
             low[curved], high[curved] = ends.reshape(2, -1)[:, index]
         return low, high
 
     def _inside(self, index: IntArray, theta: FloatArray) -> BoolArray:
         return self.distance(index, theta) <= self.radius[index, None]
-
-    def _enclose(self, i: int, floor: FloatArray, ceiling: FloatArray) -> FloatArray:
-        """(2, 2): the least box of a widening grid whose sides are well clear of the region."""
-        (mean, dispersion), radius, data = (
-            self.centre[i].tolist(),
-            self.radius[i],
-            self.distance.data,
-        )
-        n, root = self.distance.n[i], math.sqrt(radius / self.distance.n[i])
-        # About the Wald half-widths. A censored region is long and tilted, and needs more lines.
-        wide = max(root * math.sqrt(mean + dispersion * mean**2), 1e-3 / n)
-        tall = root * math.sqrt(2) * (dispersion + 1 / (1 + mean))
-        ratio = 1.08 if data is not None and data.censored.any() else 1.2
-        for reach in 4, 30, 1e3, 1e6, 1e12:
-            steps = np.append([0.25, 0.5], 0.7 * ratio ** np.arange(math.log(reach, ratio) + 2))
-            below = mean * np.exp(np.maximum(-wide * steps / max(mean, 1e-100), -70))
-            means = _lines(below, mean, mean + wide * steps, floor[0], ceiling[0])
-            dispersions = _lines(
-                dispersion - tall * steps,
-                dispersion,
-                dispersion + tall * steps,
-                floor[1],
-                ceiling[1],
-            )
-            grid = np.empty((len(means), len(dispersions), 2))
-            grid[..., 0], grid[..., 1] = means[:, None], dispersions
-            near = (
-                self.distance(np.array([i]), grid.reshape(1, -1, 2)).reshape(grid.shape[:2])
-                < 1.1 * radius
-            )
-            box, cut = np.empty((2, 2)), False
-            for axis, lines in enumerate((means, dispersions)):
-                first, last = near.any(axis=1 - axis).nonzero()[0][[0, -1]].tolist()
-                box[:, axis] = lines[max(first - 1, 0)], lines[min(last + 1, len(lines) - 1)]
-                cut |= (first == 0 and lines[0] > floor[axis]) or (
-                    last == len(lines) - 1 and lines[-1] < ceiling[axis]
-                )
-            if not cut:
-                break
-        return box
-
-
-def _lines(
-    below: FloatArray, centre: float, above: FloatArray, floor: float, ceiling: float
-) -> FloatArray:
-    """Ascending grid lines, which stop at the limits."""
-    lines = np.concatenate([below[::-1], [centre], above])
-    kept = lines[max(lines.searchsorted(floor, "right") - 1, 0) : lines.searchsorted(ceiling) + 1]
-    return np.minimum(np.maximum(kept, floor), ceiling)
-
-
-def _last_inside(
-    inside: Callable[[FloatArray], BoolArray], start: FloatArray, limit: FloatArray
-) -> FloatArray:
-    """The farthest point from `start` towards `limit` that is inside, by repeated section."""
-    far = np.where(np.isfinite(limit), limit, start + np.sign(limit) * (1 + np.abs(start)))
-    while (growing := np.isinf(limit) & inside(far[:, None])[:, 0]).any():
-        if np.abs(far).max() > 1e15:
-            raise ValueError("the confidence set is unbounded: the data do not limit the parameter")
-        far = np.where(growing, start + 4 * (far - start), far)
-    bits = 6 if len(start) < 64 else 1
-    rows, ticks, near = np.arange(len(start)), np.linspace(0, 1, 2**bits + 1), start
-    for _ in range(54 // bits):
-        points = near[:, None] + (far - near)[:, None] * ticks
-        points[:, -1] = far
-        reached = inside(points[:, 1:]).cumprod(axis=1).sum(axis=1)
-        near, far = points[rows, reached], points[rows, np.minimum(reached + 1, 2**bits)]
-    return near

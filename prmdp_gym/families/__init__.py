@@ -10,6 +10,8 @@ from prmdp_gym.families.scipy_family import ScipyFamily
 __all__ = ["Binomial", "Family", "NegativeBinomial", "Poisson", "ScipyFamily"]
 
 NAMES = ("binomial", "poisson", "negative-binomial")
+# One of each, so that what planners keep about a family serves every model.
+_WITHOUT_TRIALS = {family.name: family for family in (Poisson(), NegativeBinomial())}
 
 
 def named(demand: str | Family, trials: int) -> Family:
@@ -17,7 +19,7 @@ def named(demand: str | Family, trials: int) -> Family:
     if isinstance(demand, Family):
         return demand
     name = checks.choice("demand", demand, NAMES)
-    return dict(zip(NAMES, (Binomial(trials), Poisson(), NegativeBinomial()), strict=True))[name]
+    return Binomial(trials) if name == "binomial" else _WITHOUT_TRIALS[name]
 
 
 def is_built_in(family: Family) -> bool:

@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,8 @@ from prmdp_gym import checks
 from prmdp_gym.arrays import FloatArray, IntArray, distinct
 
 LONGEST_TABLE = 2**20  # outcomes that a numerical default will list
+
+LogLikelihood = Callable[..., FloatArray]
 
 
 class Family(ABC):
@@ -45,6 +48,19 @@ class Family(ABC):
         """(rows, points), when each row saw its `x` its `counts` times; both are (rows, bins)."""
         logs = self.log_pmf(x[:, None], self.per_outcome(theta))
         return np.einsum("rpb,rb->rp", np.where(counts[:, None] > 0, logs, 0), counts)
+
+    def log_likelihood_of(self, x: np.ndarray, counts: FloatArray) -> LogLikelihood:
+        """That of one sample, which saw each `x` its `counts` times; both are (bins,).
+
+        The function takes an array for each parameter, and broadcasts them.
+        """
+
+        def function(*parameters: FloatArray) -> FloatArray:
+            theta = np.stack(np.broadcast_arrays(*parameters), axis=-1)
+            logs = self.log_likelihood(x[None], counts[None], theta.reshape(1, -1, *self.shape))
+            return logs.reshape(theta.shape[:-1])
+
+        return function
 
     def sample(self, theta: FloatArray, rng: np.random.Generator) -> IntArray:
         """One draw for each parameter in `theta`."""

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from prmdp_gym.arrays import FloatArray, IntArray
-from prmdp_gym.families.base import Family
+from prmdp_gym.families.base import Family, LogLikelihood
 
 _POISSON = 1e-30  # a dispersion that stands in for 0, so that 1 / dispersion is finite
 _ELLIPSES = 2.0 ** np.array([0.5, 1, 1.5, 2, 2.4, 2.8, 3.2, 3.6, 4, 5, 7, 10])  # each is a proof
@@ -31,23 +31,24 @@ class NegativeBinomial(Family):
         shrink = (x + 1 / dispersion) * np.log1p(mean * dispersion)
         return _log_rising(x, dispersion) + special.xlogy(x, mean) - special.gammaln(x + 1) - shrink
 
-    def log_likelihood(self, x: np.ndarray, counts: FloatArray, theta: FloatArray) -> FloatArray:
+    def log_likelihood_of(self, x: np.ndarray, counts: FloatArray) -> LogLikelihood:
         """Only one term needs each sample, and it depends on the dispersion alone."""
-        if len(x) > 1:
-            return super().log_likelihood(x, counts, theta)
-        (mean, dispersion), x, counts = _split(theta[0]), x[0], counts[0]
-        top = int(x.max())
-        levels = np.unique(dispersion) if len(dispersion) > 256 else dispersion
-        if top < 64:
-            larger = np.bincount(x, counts)[:0:-1].cumsum()[::-1]  # samples above 0, 1, ...
-            rising = np.log1p(levels[:, None] * np.arange(top)) @ larger
-        else:
-            rising = _log_rising(x, levels[:, None]) @ counts
-        if levels is not dispersion:
-            rising = rising[levels.searchsorted(dispersion)]
-        total = float(counts @ x)
-        logs = rising - (total + counts.sum() / dispersion) * np.log1p(mean * dispersion)
-        return (logs + (total and total * np.log(mean)) - counts @ special.gammaln(x + 1))[None]
+        n, total = float(counts.sum()), float(counts.dot(x))
+        constant, short = float(counts.dot(special.gammaln(x + 1))), x.max() < 64
+        if short:
+            larger = n - np.bincount(x, counts).cumsum()[:-1]  # samples above 0, 1, ...
+            steps = np.arange(float(len(larger)))
+
+        def function(mean: FloatArray, dispersion: FloatArray) -> FloatArray:
+            dispersion = np.maximum(dispersion, _POISSON)
+            if short:
+                rising = np.log1p(dispersion[..., None] * steps) @ larger
+            else:
+                rising = _log_rising(x, dispersion[..., None]) @ counts
+            shrink = (total + n / dispersion) * np.log1p(mean * dispersion)
+            return rising - shrink + (special.xlogy(total, mean) - constant)
+
+        return function
 
     def mean(self, theta: FloatArray) -> FloatArray:
         return np.asarray(theta)[..., 0]

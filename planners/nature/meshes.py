@@ -1,0 +1,52 @@
+"""The distance from a two-parameter estimate, as a polynomial on each cell of its region."""
+
+import numpy as np
+
+from planners.kernels.curves import NODES
+from planners.kernels.surfaces import Mesh
+from planners.nature import atlas
+from planners.nature.atlas import Cell
+from planners.nature.interpolation import MAX_CELLS, POINTS
+from planners.sets.region import Region
+
+_MAX_ROUNDS = 100
+_X, _Y = np.divmod(np.arange(NODES * NODES), NODES)
+# Sums over a cell's Chebyshev terms: the last in the mean, the last in the dispersion, the
+# constant, and all.
+_SUMS = np.column_stack([_X == NODES - 1, _Y == NODES - 1, _X + _Y == 0, _X >= 0]).astype(float)
+_AT_NODES = np.array([(1 - POINTS) / 2, (1 + POINTS) / 2])  # from a cell's ends
+
+
+def fit(
+    region: Region, index: int, box: Cell, cells: list[Cell], allowed: float
+) -> tuple[list[Cell], Mesh]:
+    """Halve `cells` until the last Chebyshev terms of the distance are within `allowed`.
+
+    Cells that are clear of the region are dropped. Returns those that are left, and their mesh.
+    """
+    distance, radius = region.distance.surface(index), region.radius.item(index)
+    size = region.distance.size(index)
+    kept: list[Cell] = []
+    series, margin = [], 0.0
+    for turn in range(_MAX_ROUNDS):
+        last_turn = turn == _MAX_ROUNDS - 1 or len(kept) + 2 * len(cells) > MAX_CELLS
+        along = np.array(cells).reshape(-1, 2, 2) @ _AT_NODES
+        values = distance(along[:, 0, :, None], along[:, 1, None])
+        terms = atlas.chebyshev(np.minimum(values, 1e12))
+        sums = np.abs(terms).reshape(len(cells), -1) @ _SUMS
+        halves = []
+        for cell, own, (x, y, constant, total) in zip(cells, terms, sums.tolist(), strict=True):
+            if 2 * constant - total - 10 * (x + y) > radius:
+                continue
+            noise = 2e-13 * (constant + size)
+            if max(x, y) - noise > allowed and not last_turn:
+                halves += cell.parts(box, across=x > y)
+            else:
+                kept.append(cell)
+                series.append(own)
+                margin = max(margin, max(x - noise, 0) + max(y - noise, 0))
+        if not (cells := halves):
+            break
+    polynomials = atlas.powers(np.array(series))
+    estimate = tuple(region.centre[index].tolist())
+    return kept, Mesh(np.array(kept), polynomials, np.array(box), estimate, radius, margin)

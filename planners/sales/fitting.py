@@ -8,7 +8,7 @@ import numpy as np
 
 from planners.estimation import Estimate, estimate
 from planners.plan import Plan
-from planners.sales import diagnostics
+from planners.sales import diagnostics, guessing
 from planners.sales.history import History
 from planners.sales.terms import AMOUNTS, MAX_CAPACITY, Terms
 from planners.sets import ParametricSet
@@ -101,14 +101,16 @@ def fit(history: History, terms: Terms, *, at_least: int = 0, threads: int | Non
 def plan_for(
     mdp: Newsvendor, ambiguity: ParametricSet | Estimate, terms: Terms, threads: int | None
 ) -> Plan:
-    """Solve from the guess that stock is worth its cost.
+    """The tolerance, for each period, is a small share of the largest amount.
 
-    The tolerance, for each period, is a small share of the largest amount. It is less small for
-    two parameters, where accuracy is dear.
+    It is less small for two parameters, where accuracy is dear.
     """
     share = 1e-7 if mdp.family.dimension == 1 else 1e-4
-    tol = share * (max(abs(getattr(terms, name)) for name in AMOUNTS) or 1) / (1 - terms.discount)
+    step = share * (max(abs(getattr(terms, name)) for name in AMOUNTS) or 1)
     guess = terms.cost * mdp.position
+    if isinstance(ambiguity, ParametricSet) and mdp.position.any():
+        guess = guessing.rough_values(ambiguity.region(mdp), guess, terms.discount, step / 4)
+    tol = step / (1 - terms.discount)
     return solve(
         mdp, ambiguity, discount=terms.discount, tol=tol, initial_values=guess, threads=threads
     )

@@ -39,6 +39,12 @@ def chain(law: Law, policy: FloatArray) -> tuple[FloatArray, Any]:
     return rewards, total
 
 
+def policy_values(law: Law, policy: FloatArray, discount: float) -> FloatArray:
+    """(states,): what the policy earns for ever."""
+    rewards, transitions = chain(law, policy)
+    return discounted_sum(transitions, rewards, discount)
+
+
 def discounted_sum(transitions: Any, rewards: FloatArray, discount: float) -> FloatArray:
     """The x with x = rewards + discount * transitions @ x."""
     size = len(rewards)

@@ -84,6 +84,7 @@ def value(text: str, mark: str | None, advice: str = "pass --decimal . or --deci
     return found[mark]
 
 
+@functools.lru_cache(maxsize=2**16)
 def count(text: str, mark: str | None) -> int:
     """A whole number of units, or -1 for a cell with no figure."""
     if is_missing(text):

@@ -177,8 +177,7 @@ def _value(
     tables: FloatArray, laws: Sequence[Law], discount: float, horizon: int | None, final: FloatArray
 ) -> FloatArray:
     if horizon is None:
-        rewards, transitions = linear.chain(laws[0], tables[0])
-        return linear.discounted_sum(transitions, rewards, discount)
+        return linear.policy_values(laws[0], tables[0], discount)
     values = final
     for period in reversed(range(horizon)):
         if period == horizon - 1 or len(tables) > 1 or len(laws) > 1:

@@ -89,7 +89,7 @@ def _window(past: History, future: History, terms: Terms, threads: int | None) -
     held = 0 if terms.perishable else mdp.position
     rule = np.clip(np.repeat(levels, fitted.stride) - held, 0, mdp.n_actions - 1)
     rules = {
-        "robust": (per_period(fitted, fitted.plan.guarantee), fitted.plan.policy.argmax(axis=1)),
+        "robust": (per_period(fitted, fitted.plan.guarantee), fitted.orders),
         "nominal": (per_period(fitted, nominal.values), nominal.policy.argmax(axis=1)),
         "empirical": (_earned(fitted, rule, past, terms), rule),
     }

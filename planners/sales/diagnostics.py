@@ -19,10 +19,12 @@ def choose_family(history: History, groups: IntArray, alpha: float) -> str:
         return "poisson"
     if history.sold_out is not None and history.sold_out.any():
         return "negative-binomial"  # selling out hides the spread
-    for group in np.unique(groups):
-        sales = history.sales[groups == group]
-        squares = len(sales) * (sales.var() + 1 / 12)  # 1 / 12: counts can tie by chance
-        if len(sales) < 2 or squares > sales.mean() * special.chdtri(len(sales) - 1, 1 - alpha):
+    sizes = np.bincount(groups)
+    means = np.bincount(groups, history.sales) / sizes
+    squares = np.bincount(groups, (history.sales - means[groups]) ** 2)
+    for n, mean, spread in zip(sizes.tolist(), means.tolist(), squares.tolist(), strict=True):
+        # n / 12 is added since counts can tie by chance.
+        if n < 2 or spread + n / 12 > mean * special.chdtri(n - 1, 1 - alpha):
             return "negative-binomial"
     return "poisson"
 
@@ -50,17 +52,16 @@ def shift_warning(history: History) -> list[str]:
     sales, n = history.sales, len(history.sales)
     if n < 12:
         return []
-    roots, before = (
-        np.sqrt(sales) - np.sqrt(sales).mean(),
-        np.arange(max(5, n // 10), n - max(5, n // 10) + 1),
-    )
-    explained = roots.cumsum()[before - 1] ** 2 * n / (before * (n - before))
-    split, most = before[explained.argmax()], explained.max()
+    roots, least = np.sqrt(sales), max(5, n // 10)
+    roots -= roots.sum() / n
+    before = np.arange(least, n - least + 1)
+    explained = roots.cumsum()[least - 1 : n - least] ** 2 / (before * (n - before))
+    split = least + int(explained.argmax())
+    most = n * explained.item(split - least)
+    if most * (n - 2) <= _CLEAR_T**2 * (roots.dot(roots) - most):
+        return []
     early, late = sales[:split].mean(), sales[split:].mean()
-    if (
-        most * (n - 2) <= _CLEAR_T**2 * (roots @ roots - most)
-        or abs(late - early) <= _CLEAR_SHIFT * sales.mean()
-    ):
+    if abs(late - early) <= _CLEAR_SHIFT * sales.mean():
         return []
     when = f"period {split + 1}" if history.dates is None else history.dates[split]
     return [

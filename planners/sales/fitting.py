@@ -1,5 +1,6 @@
 """From a history to a robust plan, on a newsvendor whose capacity does not bind."""
 
+import dataclasses
 import functools
 import math
 from typing import NamedTuple
@@ -30,6 +31,7 @@ class Fitted(NamedTuple):
     mdp: Newsvendor
     estimate: Estimate
     plan: Plan
+    orders: IntArray  # (states,)
     capacity: int
     weekdays: list[int]  # the weekday of each season; empty without seasons
     seasons: IntArray  # (periods,): the season of each period of the history
@@ -47,51 +49,35 @@ def fit(history: History, terms: Terms, *, at_least: int = 0, threads: int | Non
         raise ValueError(
             f"sales must have shape (periods,), with one period at least, got {sales.shape}"
         )
-    weekdays, seasons = np.unique(
-        history.weekdays() if terms.season else 0 * sales, return_inverse=True
-    )
-    if terms.capacity is None and terms.demand == "binomial":
-        raise ValueError("binomial demand needs --capacity, which is its number of trials")
-    if terms.demand == "binomial" and sales.max() > (terms.capacity or 0):
-        raise ValueError(
-            f"binomial demand cannot exceed the capacity of {terms.capacity}, "
-            f"but {sales.max()} were sold"
-        )
-    if terms.capacity is None and terms.overage <= 0:
-        raise ValueError(
-            "a unit too many costs nothing here, so no order is too large; pass --capacity"
-        )
+    weekdays: list[int] = []
+    seasons, most_sold = np.zeros(len(sales), int), int(sales.max())
+    if terms.season:
+        days, seasons = np.unique(history.weekdays(), return_inverse=True)
+        weekdays = days.tolist()
+    _check_terms(terms, most_sold)
     _refuse_if_always_sold_out(history, seasons)
-    demand = (
-        diagnostics.choose_family(history, seasons, terms.alpha)
-        if terms.demand == "auto"
-        else terms.demand
-    )
+    demand, cycle = terms.demand, len(weekdays) or 1
+    if demand == "auto":
+        demand = diagnostics.choose_family(history, seasons, terms.alpha)
     family = families.named(demand, terms.capacity or 0)
 
     # The estimate depends on the family and the seasons alone, so the smallest model serves.
-    groups = (seasons, np.arange(len(weekdays))) if terms.season else None
-    smallest = _shared_newsvendor(
-        0, family if demand == "binomial" else demand, seasons=len(weekdays)
-    )
+    smallest = _shared_newsvendor(0, family if demand == "binomial" else demand, seasons=cycle)
+    groups = (seasons, np.arange(cycle)) if weekdays else None
     summary = estimate(smallest, sales, censored=history.sold_out, groups=groups)
-    capacity, largest = _first_guess(family, summary, terms, at_least, int(sales.max()))
+    capacity, largest = _first_guess(family, summary, terms, at_least, most_sold)
     while True:
-        mdp = _model(demand, terms, capacity, largest, len(weekdays))
-        state_groups = (
-            np.arange(mdp.n_states) * len(weekdays) // mdp.n_states if terms.season else None
-        )
-        fitted = Estimate(summary.theta, summary.n, state_groups=state_groups, data=summary.data)
-        ambiguity = ParametricSet(fitted, terms.alpha, kind="likelihood")
-        plan = plan_for(mdp, ambiguity, terms, threads)
+        mdp = _model(demand, terms, capacity, largest, cycle)
+        if weekdays:
+            of_state = np.arange(mdp.n_states) * cycle // mdp.n_states
+            summary = dataclasses.replace(summary, state_groups=of_state)
+        plan = plan_for(mdp, ParametricSet(summary, terms.alpha, kind="likelihood"), terms, threads)
         orders = plan.policy.argmax(axis=1)
-        reach = orders if terms.perishable else np.where(orders > 0, mdp.position + orders, 0)
+        reach = orders if terms.perishable else (mdp.position + orders) * (orders > 0)
         full = terms.capacity is None and reach.max() >= capacity
-        capped = terms.max_order is None and orders.max() >= largest < capacity
+        capped = terms.max_order is None and largest < capacity and orders.max() >= largest
         if not (full or capped):
-            return Fitted(
-                mdp, fitted, plan, capacity, weekdays.tolist() if terms.season else [], seasons
-            )
+            return Fitted(mdp, summary, plan, orders, capacity, weekdays, seasons)
         if full and capacity == MAX_CAPACITY:
             raise ValueError(_TOO_LARGE)
         capacity = min(capacity * 3 // 2 + 1, MAX_CAPACITY) if full else capacity
@@ -114,6 +100,20 @@ def plan_for(
     return solve(
         mdp, ambiguity, discount=terms.discount, tol=tol, initial_values=guess, threads=threads
     )
+
+
+def _check_terms(terms: Terms, most_sold: int) -> None:
+    if terms.capacity is None and terms.demand == "binomial":
+        raise ValueError("binomial demand needs --capacity, which is its number of trials")
+    if terms.demand == "binomial" and most_sold > (terms.capacity or 0):
+        raise ValueError(
+            f"binomial demand cannot exceed the capacity of {terms.capacity}, "
+            f"but {most_sold} were sold"
+        )
+    if terms.capacity is None and terms.overage <= 0:
+        raise ValueError(
+            "a unit too many costs nothing here, so no order is too large; pass --capacity"
+        )
 
 
 def _refuse_if_always_sold_out(history: History, seasons: IntArray) -> None:
@@ -149,15 +149,12 @@ def _first_guess(
     if terms.capacity is not None and not terms.lead_time:
         return terms.capacity, terms.capacity
     theta = np.reshape(summary.theta, (-1, *family.shape))
-    mean, overage = float(family.mean(theta).max()), max(terms.overage, 1e-100)
+    overage = max(terms.overage, 1e-100)
     short = 1 / (1 / max(1 - terms.critical_ratio, 1e-12) + terms.stockout_cost / overage)
-    enough = (
-        family.tail(_LEVELS[: _LEVELS.searchsorted(most_sold) + 1], family.per_outcome(theta)).max(
-            axis=0
-        )
-        <= short
-    )
-    classical = min(_LEVELS[enough.argmax()] if enough.any() else math.inf, most_sold)
+    levels = _LEVELS[: _LEVELS.searchsorted(most_sold)]
+    too_low = np.count_nonzero((family.tail(levels, family.per_outcome(theta)) > short).any(axis=0))
+    classical = levels.item(too_low) if too_low < len(levels) else most_sold
+    mean = max(family.mean(theta).tolist())
     if classical > MAX_CAPACITY and terms.capacity is None:
         raise ValueError(_TOO_LARGE)
     batch = 0 if terms.perishable else math.sqrt(2 * terms.order_cost * mean / overage)

@@ -12,6 +12,8 @@ from planners.sales.fitting import Fitted
 from planners.sales.history import WEEKDAYS, History
 from planners.sales.terms import Terms
 
+Columns = dict[str, np.ndarray]  # each (states,)
+
 
 def plan_product(
     history: History, terms: Terms, *, charts: bool = False, threads: int | None = None
@@ -21,36 +23,15 @@ def plan_product(
     With `charts`, the key "charts" holds the figures that the HTML report draws.
     """
     fitted = fitting.fit(history, terms, threads=threads)
-    mdp, plan, family, stride = fitted.mdp, fitted.plan, fitted.mdp.family, fitted.stride
-    orders, theta = (
-        plan.policy.argmax(axis=1),
-        np.reshape(fitted.estimate.theta, (-1, *family.shape)),
-    )
-    rewards, chain = linear.chain(fitted.estimate.law(mdp), plan.policy)
-    expected = linear.discounted_sum(chain, rewards, terms.discount)
-    queues = mdp.n_actions ** max(terms.lead_time - 1, 0)
+    plan, family = fitted.plan, fitted.mdp.family
+    theta = np.reshape(fitted.estimate.theta, (-1, *family.shape))
+    expected = linear.policy_values(fitted.estimate.law(fitted.mdp), plan.policy, terms.discount)
+    columns = {"order": fitted.orders, "guarantee": plan.guarantee, "expected": expected}
 
     def by_stock(season: int) -> dict[str, Any]:
-        empty = slice(season * stride, (season + 1) * stride, queues)  # nothing on its way
-        tables = {"order": orders, "guarantee": plan.guarantee, "expected": expected}
-        entry = {"theta": theta[season].tolist()} | {
-            name: t[empty].tolist() for name, t in tables.items()
-        }
-        if queues > 1:
-            states = np.flatnonzero(
-                mdp.position[season * stride :][:stride]
-                <= fitted.capacity + stride * terms.perishable
-            )
-            labels = np.array(mdp.states)[season * stride + states, -terms.lead_time :].tolist()
-            columns = [t[season * stride + states].tolist() for t in tables.values()]
-            entry["pipeline"] = [
-                {
-                    "stock": label[0],
-                    "on_the_way": list(label[1:]),
-                    **dict(zip(tables, row, strict=True)),
-                }
-                for label, *row in zip(labels, *columns, strict=True)
-            ]
+        entry = {"theta": theta[season].tolist(), **_by_stock(fitted, terms, columns, season)}
+        if fitted.mdp.n_actions > 1 and terms.lead_time > 1:
+            entry["pipeline"] = _by_pipeline(fitted, terms, columns, season)
         return entry
 
     following = int(fitted.seasons[-1] + 1) % len(theta)
@@ -83,7 +64,32 @@ def plan_product(
 
 def per_period(fitted: Fitted, values: np.ndarray) -> float:
     """The steady profit that is worth as much as starting with no stock, in any season."""
-    return float((1 - fitted.plan.discount) * values[:: fitted.stride].mean())
+    starts = values[:: fitted.stride].tolist()
+    return (1 - fitted.plan.discount) * sum(starts) / len(starts)
+
+
+def _by_stock(
+    fitted: Fitted, terms: Terms, columns: Columns, season: int
+) -> dict[str, list[float]]:
+    """Each column in the states of a season that have nothing on its way."""
+    queues = fitted.mdp.n_actions ** max(terms.lead_time - 1, 0)
+    states = slice(season * fitted.stride, (season + 1) * fitted.stride, queues)
+    return {name: column[states].tolist() for name, column in columns.items()}
+
+
+def _by_pipeline(
+    fitted: Fitted, terms: Terms, columns: Columns, season: int
+) -> list[dict[str, Any]]:
+    """A record for each state of a season that can be reached."""
+    mdp, states = fitted.mdp, season * fitted.stride + np.arange(fitted.stride)
+    if not terms.perishable:
+        states = states[mdp.position[states] <= fitted.capacity]
+    labels = np.array(mdp.states)[states, -terms.lead_time :].tolist()
+    rows = zip(*(column[states].tolist() for column in columns.values()), strict=True)
+    return [
+        {"stock": label[0], "on_the_way": label[1:], **dict(zip(columns, row, strict=True))}
+        for label, row in zip(labels, rows, strict=True)
+    ]
 
 
 def _warnings(history: History, terms: Terms, fitted: Fitted) -> list[str]:
@@ -91,10 +97,7 @@ def _warnings(history: History, terms: Terms, fitted: Fitted) -> list[str]:
         history, fitted.seasons, fitted.mdp.family.name, fitted.capacity
     )
     found += diagnostics.shift_warning(history)
-    if (
-        terms.capacity is not None
-        and fitted.plan.policy[:: fitted.stride].argmax(axis=1).max() >= terms.capacity
-    ):
+    if terms.capacity is not None and fitted.orders[:: fitted.stride].max() >= terms.capacity:
         found.append(f"The capacity of {terms.capacity} limits the order; more room may earn more.")
     if terms.price + terms.shortage_cost <= terms.cost and not terms.stockout_cost:
         found.append("The price does not exceed the cost, so no order pays.")

@@ -1,5 +1,6 @@
 """`read_sales`: a file as people save it, as one History a product."""
 
+import functools
 import itertools
 from collections.abc import Sequence
 
@@ -131,22 +132,28 @@ def _count_columns(
 ) -> list[int]:
     """The columns that hold counts of a product. Any other is named in a note."""
 
+    def is_index(cells: list[str]) -> bool:
+        values = [numerals.readings(text).get(mark or ".") for text in cells[:3]]
+        return values in ([0, 1, 2], [1, 2, 3])
+
+    @functools.cache
+    def is_fraction(text: str) -> bool:
+        value = numerals.readings(text).get(mark or ".")
+        return bool(value and abs(value) < 1e15 and value % 1) and not numerals.is_ambiguous(text)
+
     def reason(i: int) -> str | None:
         name, column = key(table.names[i]), table.columns[i]
         if table.kinds[i] in ("text", "date"):
             return "not counts"
         if table.kinds[i] == "empty":
             return "empty"
-        first = [numerals.readings(text).get(mark or ".") for text in column[:200] if text]
-        if name in _NOT_PRODUCTS or (name == "column 1" and first[:3] in ([0, 1, 2], [1, 2, 3])):
+        first = list(filter(None, column[:200]))
+        if name in _NOT_PRODUCTS or (name == "column 1" and is_index(first)):
             return "an index or a date"
         if is_total(name) and name.split()[-1] in ("total", "totals", "sum", "summe", "gesamt"):
             return "a total"
-        fractions = sum(
-            bool(v and abs(v) < 1e15 and v % 1) and not numerals.is_ambiguous(t)
-            for v, t in zip(first, filter(None, column), strict=False)
-        )
-        return "fractional, so not counts" if 2 * fractions > len(first) else None
+        mostly = 2 * sum(map(is_fraction, first)) > len(first)
+        return "fractional, so not counts" if mostly else None
 
     reasons = {i: reason(i) for i in range(len(table.names)) if i not in taken}
     chosen = [i for i, why in reasons.items() if why is None]
@@ -156,8 +163,10 @@ def _count_columns(
         ][:1]
     if not chosen:
         raise ValueError(f"no column holds counts; the columns are {listed(table.names)}")
-    for why in dict.fromkeys(why for i, why in reasons.items() if i not in chosen):
-        skipped = [table.names[i] for i in reasons if reasons[i] == why and i not in chosen]
+    for i in chosen:
+        del reasons[i]
+    for why in dict.fromkeys(reasons.values()):
+        skipped = [table.names[i] for i in reasons if reasons[i] == why]
         notes.append(f"Not taken for a product ({why}): column {listed(skipped)}.")
     first_use: dict[str, int] = {}
     for i in chosen:

@@ -1,7 +1,8 @@
 """Finding the table on a sheet: its header, its columns, and the rows that are not data."""
 
+import functools
+import itertools
 import re
-from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
@@ -95,14 +96,17 @@ def locate(rows: list[Row], wanted: Collection[str]) -> Table:
 def _kinds(sample: list[list[str]], names: Sequence[str] = ()) -> list[str]:
     """What most of each column's cells are."""
     kinds = []
-    for i in range(max([len(names), *map(len, sample)])):
-        bare = i < len(names) and bool(_DATE_NAME.fullmatch(key(names[i])))
-        cells = [
-            cells[i] for cells in sample if i < len(cells) and not numerals.is_missing(cells[i])
-        ]
-        votes = Counter(_kind(text, bare) for text in cells)
-        kinds.append(max(("date", "number", "text"), key=votes.__getitem__) if cells else "empty")
+    columns = itertools.zip_longest(*sample, fillvalue="")
+    for name, cells in itertools.zip_longest(names, columns, fillvalue=""):
+        bare = bool(_DATE_NAME.fullmatch(key(name)))
+        votes = list(map(_vote, cells, itertools.repeat(bare)))
+        kinds.append(max(("date", "number", "text"), key=votes.count) if any(votes) else "empty")
     return kinds
+
+
+@functools.lru_cache(maxsize=2**16)
+def _vote(text: str, bare: bool) -> str | None:
+    return None if numerals.is_missing(text) else _kind(text, bare)
 
 
 def _kind(text: str, bare: bool = False) -> str:

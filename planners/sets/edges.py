@@ -67,9 +67,7 @@ def _cut(lines: FloatArray, floor: float, ceiling: float) -> FloatArray:
     return kept
 
 
-def _span(
-    lines: list[float], near: Any, floor: float, ceiling: float
-) -> tuple[float, float, bool]:
+def _span(lines: list[float], near: Any, floor: float, ceiling: float) -> tuple[float, float, bool]:
     """The lines on each side of those `near` the region, and whether the grid reached that far."""
     found = near.nonzero()[0].tolist()
     before, after = found[0] - 1, found[-1] + 1

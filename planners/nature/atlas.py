@@ -7,16 +7,17 @@ what was asked for before.
 
 import functools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Hashable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from planners.kernels.curves import NODES
 from planners.nature.interpolation import MAX_CELLS, POINTS, TO_CHEBYSHEV, TO_POWERS
-from prmdp_gym.arrays import FloatArray, frozen
+from prmdp_gym.arrays import FloatArray, locked
 from prmdp_gym.families import Family
 
+AT_NODES = np.array([(1 - POINTS) / 2, (1 + POINTS) / 2])  # from the ends of a cell's side
 _KEPT_BYTES = 2**25
 _OVERHANG = 4  # a cell is at most this many times as long as the box, which limits rounding
 
@@ -99,33 +100,35 @@ def errors(family: Family, cell: Cell, outcomes: int) -> tuple[float, float]:
     return float(bound[0, 0]), float(bound[0, 1])
 
 
-class Tables:
-    """Works out the tables of cells, and keeps them until they fill `_KEPT_BYTES`."""
-
-    def __init__(self) -> None:
-        self._kept: dict[tuple[Family, Cell, int], FloatArray] = {}
-        self._bytes = 0
-
-    def __call__(self, family: Family, cell: Cell, outcomes: int) -> FloatArray:
-        """(outcomes, NODES * NODES): the mean, P(X = 0), P(X = 1), ..., in powers."""
-        table = self._kept.get((family, cell, outcomes))
-        if table is None:
-            ends = np.reshape(cell, (2, 2))
-            along = ends.mean(axis=1, keepdims=True) + np.diff(ends) / 2 * POINTS
-            theta = np.stack(np.broadcast_arrays(along[0, :, None], along[1]), axis=-1)
-            mass = family.probabilities(theta.reshape(-1, 2), outcomes).T[:-1]
-            values = np.concatenate([family.mean(theta).reshape(1, -1), mass])
-            table = frozen(
-                powers(chebyshev(values.reshape(-1, NODES, NODES))).reshape(outcomes, -1)
-            )
-            if self._bytes + table.nbytes > _KEPT_BYTES:
-                self._kept, self._bytes = {}, 0
-            self._kept[family, cell, outcomes] = table
-            self._bytes += table.nbytes
-        return table
+def _tabulate(family: Family, cell: Cell, outcomes: int, in_powers: bool) -> FloatArray:
+    """(outcomes, NODES * NODES): the mean, P(X = 0), P(X = 1), ..., at the nodes or in powers."""
+    means, dispersions = np.reshape(cell, (2, 2)) @ AT_NODES
+    theta = np.column_stack([means.repeat(NODES), np.tile(dispersions, NODES)])
+    values = np.concatenate([[family.mean(theta)], family.probabilities(theta, outcomes).T[:-1]])
+    if in_powers:
+        values = powers(chebyshev(values.reshape(-1, NODES, NODES))).reshape(values.shape)
+    return locked(values)
 
 
-table = Tables()
+class _Kept:
+    """Keeps what `function` returns. When that fills `_KEPT_BYTES`, it starts afresh."""
+
+    def __init__(self, function: Callable[..., FloatArray]) -> None:
+        self._function, self._bytes = function, 0
+        self._arrays: dict[Hashable, FloatArray] = {}
+
+    def __call__(self, *args: Hashable) -> FloatArray:
+        array = self._arrays.get(args)
+        if array is None:
+            array = self._function(*args)
+            if self._bytes + array.nbytes > _KEPT_BYTES:
+                self._arrays, self._bytes = {}, 0
+            self._arrays[args] = array
+            self._bytes += array.nbytes
+        return array
+
+
+table = _Kept(_tabulate)
 
 
 def chebyshev(values: FloatArray) -> FloatArray:

@@ -6,7 +6,7 @@ from planners.kernels.curves import NODES
 from planners.kernels.surfaces import Mesh
 from planners.nature import atlas
 from planners.nature.atlas import Cell
-from planners.nature.interpolation import MAX_CELLS, POINTS
+from planners.nature.interpolation import MAX_CELLS
 from planners.sets.region import Region
 
 _MAX_ROUNDS = 100
@@ -14,7 +14,6 @@ _X, _Y = np.divmod(np.arange(NODES * NODES), NODES)
 # Sums over a cell's Chebyshev terms: the last in the mean, the last in the dispersion, the
 # constant, and all.
 _SUMS = np.column_stack([_X == NODES - 1, _Y == NODES - 1, _X + _Y == 0, _X >= 0]).astype(float)
-_AT_NODES = np.array([(1 - POINTS) / 2, (1 + POINTS) / 2])  # from a cell's ends
 
 
 def fit(
@@ -30,7 +29,7 @@ def fit(
     series, margin = [], 0.0
     for turn in range(_MAX_ROUNDS):
         last_turn = turn == _MAX_ROUNDS - 1 or len(kept) + 2 * len(cells) > MAX_CELLS
-        along = np.array(cells).reshape(-1, 2, 2) @ _AT_NODES
+        along = np.array(cells).reshape(-1, 2, 2) @ atlas.AT_NODES
         values = distance(along[:, 0, :, None], along[:, 1, None])
         terms = atlas.chebyshev(np.minimum(values, 1e12))
         sums = np.abs(terms).reshape(len(cells), -1) @ _SUMS

@@ -72,31 +72,50 @@ class RegionSearch:
         return Minima(lower - error, upper, theta)
 
     def _surfaces(self, future: FloatArray, rows: IntArray) -> FloatArray:
-        """(rows, cells, NODES, NODES). The last payoff is kept apart, so that flat stays flat."""
+        """(rows, cells, NODES, NODES)."""
+        weights, constant = self._weights(future, rows)
+        if weights.shape[1] > self._listed:
+            self._fetch_tables(atlas.rounded(weights.shape[1]))
+        table: FloatArray = np.empty((len(rows), len(self._cells), NODES * NODES))
+        for cell, own in enumerate(self._tables):
+            np.matmul(weights, own[: weights.shape[1]], out=table[:, cell])
+        table = table.reshape(-1, *self._mesh.distance.shape)
+        if not self._in_powers:
+            table = atlas.powers(atlas.chebyshev(table))
+        table[:, :, 0, 0] += constant
+        return table
+
+    def _weights(self, future: FloatArray, rows: IntArray) -> tuple[FloatArray, FloatArray]:
+        """Each row's expected payoff, as weights on the first lines of a table, and a constant.
+
+        Payoffs are taken relative to the last, so that a flat surface stays flat.
+        """
         mdp = self.region.mdp
-        payoffs = mdp.outcome_reward.reshape(-1, mdp.n_outcomes).take(rows, axis=0)
-        payoffs += future.take(mdp.next_state.reshape(-1, mdp.n_outcomes).take(rows, axis=0))
-        last = payoffs[:, -1:]
-        table: FloatArray = (payoffs[:, :-1] - last) @ self._basis
-        if mdp.has_tail_reward:
-            table += mdp.tail_reward[rows, None] * self._excess
-        table[:, :: NODES * NODES] += last
-        return table.reshape(-1, *self._mesh.distance.shape)
+        last = mdp.n_outcomes - 1 if mdp.has_tail_reward else max(mdp.row_length[rows].tolist())
+        payoffs = mdp.outcome_reward.reshape(-1, mdp.n_outcomes)[rows, : last + 1]
+        payoffs += future.take(mdp.next_state.reshape(-1, mdp.n_outcomes)[rows, : last + 1])
+        tail, constant = mdp.tail_reward[rows, None], payoffs[:, last:]
+        weights = np.concatenate([tail, payoffs[:, :last] - constant], axis=1)
+        if mdp.has_tail_reward:  # E[max(X - last, 0)] = mean - last + E[max(last - X, 0)]
+            weights[:, 1:] += tail * np.arange(last, 0, -1)
+            constant -= tail * last
+        return weights, constant
+
+    def _fetch_tables(self, outcomes: int) -> None:
+        mdp, nodes = self.region.mdp, len(self._cells) * NODES * NODES
+        checks.memory(f"a table of the family at {nodes} parameters", 16.0 * nodes * outcomes)
+        # With few states, few rows are searched, and converting those is less work than the tables.
+        self._in_powers, self._listed = outcomes < max(4 * mdp.n_states, 64), outcomes
+        self._tables = [
+            atlas.table(mdp.family, cell, outcomes, self._in_powers) for cell in self._cells
+        ]
 
     def _build(self, target: float) -> None:
-        region, mdp = self.region, self.region.mdp
-        family, outcomes = mdp.family, atlas.rounded(mdp.n_outcomes)
-        box = atlas.box_between(region.low[self.index], region.high[self.index])
-        cells = atlas.cover(family, box, outcomes, target)
-        cells, self._mesh = meshes.fit(region, self.index, box, cells, max(10 * target, 1e-10))
-        error = max(sum(atlas.errors(family, cell, outcomes)) for cell in cells)
+        region, index = self.region, self.index
+        outcomes = atlas.rounded(region.mdp.n_outcomes)
+        box = atlas.box_between(region.low[index], region.high[index])
+        cells = atlas.cover(region.family, box, outcomes, target)
+        self._cells, self._mesh = meshes.fit(region, index, box, cells, max(10 * target, 1e-10))
+        error = max(sum(atlas.errors(region.family, cell, outcomes)) for cell in self._cells)
         self._target, self._error = target, 3 * error  # 3 bounds the Lebesgue constant
-        nodes = len(cells) * NODES * NODES
-        checks.memory(f"a table of the family at {nodes} parameters", 20.0 * nodes * outcomes)
-        tables = [atlas.table(family, cell, outcomes)[: mdp.n_outcomes] for cell in cells]
-        joined = np.concatenate(tables, axis=1)
-        self._basis = joined[1:]
-        if mdp.has_tail_reward:  # E[max(X - last, 0)] = mean - last + E[max(last - X, 0)]
-            last = mdp.n_outcomes - 1
-            self._excess = joined[0] + np.arange(last, 0, -1) @ self._basis
-            self._excess[:: NODES * NODES] -= last
+        self._listed = 0  # the outcomes in the cells' tables, which are fetched when needed

@@ -16,7 +16,7 @@ _DIRECT_STATES = 2000
 def chain(law: Law, policy: FloatArray) -> tuple[FloatArray, Any]:
     """The expected reward of each state, and the (states, states) transition matrix."""
     mdp, size, layout = law.mdp, len(policy), layout_of(law.mdp)
-    states, actions = np.divmod(np.flatnonzero(policy), policy.shape[1])
+    states, actions = np.divmod(policy.ravel().nonzero()[0], policy.shape[1])
     rewards, step = np.zeros(size), max(BLOCK // mdp.width, 1)
     total: Any = 0
     for first in range(0, len(states), step):

@@ -26,9 +26,7 @@ class PooledNature:
         self.setting, self.region = setting, region
         self.of_pair, self._row, self._group = shared_rows(region.mdp, region.groups)
         search = RegionSearch if region.family.shape else IntervalSearch
-        self._members = {
-            g: np.flatnonzero(self._group == g) for g in np.unique(self._group).tolist()
-        }
+        self._members = {g: (self._group == g).nonzero()[0] for g in set(region.groups.tolist())}
         self._searches = {g: search(setting, region, g) for g in self._members}
         self._few = len(self._row) <= search.FEW
         self._probes = {

@@ -32,7 +32,7 @@ class Region:
         self.nominal = fit.law(mdp)
         self.groups = fit.groups(mdp)  # (states,), or None if each pair has its own parameter
         self.centre = np.array(fit.theta, float).reshape(-1, *family.shape)
-        n = np.broadcast_to(np.ravel(fit.n), len(self.centre)).astype(float)
+        n = np.full(len(self.centre), np.ravel(fit.n), float)
         if self.groups is None:
             used = mdp.allowed & ~mdp.terminal[:, None]
             degrees = family.dimension * (used & (n.reshape(used.shape) > 0)).sum(axis=1)

@@ -11,6 +11,8 @@ _REORDERING = set("\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u2069")
 
 def printable(text: str) -> str:
     """`text` with its control characters spelt out, so that none can act on a terminal."""
+    if text.isprintable():
+        return text
     return "".join(
         ascii(char)[1:-1]
         if unicodedata.category(char) in ("Cc", "Cs", "Zl", "Zp") or char in _REORDERING

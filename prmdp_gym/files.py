@@ -84,7 +84,7 @@ def delimited(text: str, separator: str | None = None) -> Iterator[tuple[int, li
     line, declared = 1, _DECLARED.match(text)
     try:
         for row in reader:
-            cells = [sys.intern(cell.strip()) for cell in row]
+            cells = list(map(sys.intern, map(str.strip, row)))
             if reader.line_num > line + _MOST_LINES_IN_A_CELL:
                 raise csv.Error("a quotation mark is not closed")
             if any(cells) and not (declared and line == 1):

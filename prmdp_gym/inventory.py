@@ -2,13 +2,38 @@
 
 import itertools
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from prmdp_gym import checks, families
-from prmdp_gym.arrays import IntArray, frozen
+from prmdp_gym.arrays import FloatArray, IntArray, frozen
 from prmdp_gym.families import Family
 from prmdp_gym.parametric import ParametricMDP
+
+
+class Amounts(NamedTuple):
+    """The arguments of `newsvendor` that are money."""
+
+    price: float
+    cost: float
+    holding_cost: float
+    stockout_cost: float
+    shortage_cost: float
+    order_cost: float
+    salvage: float
+
+    def of_ordering(self, order: IntArray) -> FloatArray:
+        return -self.cost * order - self.order_cost * (order > 0)
+
+    def of_selling(self, supply: IntArray, demand: IntArray) -> FloatArray:
+        sold = np.minimum(supply, demand)
+        left = supply - sold
+        reward = self.price * sold + (self.salvage - self.holding_cost) * left
+        reward -= self.stockout_cost * (left == 0)
+        if self.shortage_cost:
+            reward -= self.shortage_cost * (demand - sold)
+        return reward
 
 
 class Newsvendor(ParametricMDP):
@@ -58,13 +83,16 @@ def newsvendor(
     """
     capacity = checks.integer("capacity", capacity)
     family = families.named(demand, trials=capacity)
-    price = checks.number("price", price, low=0)
-    cost = checks.number("cost", cost, low=0)
-    holding_cost = checks.number("holding_cost", holding_cost, low=0)
-    stockout_cost = checks.number("stockout_cost", stockout_cost, low=0)
-    shortage_cost = checks.number("shortage_cost", shortage_cost, low=0)
-    order_cost = checks.number("order_cost", order_cost, low=0)
-    if checks.number("salvage", salvage) and not perishable:
+    amounts = Amounts(
+        checks.number("price", price, low=0),
+        checks.number("cost", cost, low=0),
+        checks.number("holding_cost", holding_cost, low=0),
+        checks.number("stockout_cost", stockout_cost, low=0),
+        checks.number("shortage_cost", shortage_cost, low=0),
+        checks.number("order_cost", order_cost, low=0),
+        checks.number("salvage", salvage),
+    )
+    if salvage and not perishable:
         raise ValueError(f"salvage needs perishable=True, got salvage={salvage}")
     lead_time = checks.integer("lead_time", lead_time, high=30)
     seasons = checks.integer("seasons", seasons, low=1)
@@ -93,12 +121,9 @@ def newsvendor(
         arriving = later = np.zeros_like(supply)
 
     x = np.arange(outcomes, dtype=np.int32)
-    sold = np.minimum(supply, x)
-    left = supply - sold
-    next_state = np.minimum(left * (not perishable) + arriving, capacity) * queues + later
-    reward = price * sold + (salvage - holding_cost) * left - stockout_cost * (left == 0)
-    if shortage_cost:
-        reward -= shortage_cost * (x - sold)
+    kept = np.maximum(supply - x, 0) * (not perishable)
+    next_state = np.minimum(kept + arriving, capacity) * queues + later
+    reward = amounts.of_selling(supply, x)
     position = stock + sum(on_the_way)
     allowed = (position + order <= capacity) | (order == 0) | bool(allow_overflow)
 
@@ -106,11 +131,11 @@ def newsvendor(
     season = np.arange(seasons, dtype=np.int32)[:, None, None]
     mdp = Newsvendor(
         family,
-        np.broadcast_to(-cost * order - order_cost * (order > 0), (seasons * len(stock), orders)),
+        np.broadcast_to(amounts.of_ordering(order), (seasons * len(stock), orders)),
         (post_state + season * rows).reshape(-1, orders),
         (next_state + (season + 1) % seasons * len(stock)).reshape(-1, outcomes),
         np.broadcast_to(reward, (seasons, *reward.shape)).reshape(-1, outcomes),
-        tail_reward=-shortage_cost,
+        tail_reward=-amounts.shortage_cost,
         allowed=np.tile(allowed, (seasons, 1)),
         supply=np.tile(supply[:, 0], seasons),
         states=list(itertools.product(*axes)) if len(axes) > 1 else None,
@@ -118,3 +143,16 @@ def newsvendor(
     )
     mdp._set(position=frozen(np.tile(position[:, 0], seasons), int))
     return mdp
+
+
+def repriced(mdp: Newsvendor, amounts: Amounts) -> Newsvendor:
+    """The same model with other amounts, which is quicker than building it.
+
+    A family with more outcomes than the capacity must have had a shortage cost to be given one.
+    """
+    assert mdp.supply is not None
+    return mdp._with_rewards(
+        amounts.of_ordering(mdp.played),
+        amounts.of_selling(mdp.supply[:, None], np.arange(mdp.n_outcomes)).ravel(),
+        np.full(len(mdp.supply), -amounts.shortage_cost),
+    )

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -184,6 +184,14 @@ class MDP:
             states = np.append(states, self.n_states)
         table = sparse.csr_matrix(table)
         return {"R": rewards, "Q": table, "s_indices": states, "a_indices": actions}
+
+    def _with_rewards(self, action: FloatArray, outcome: FloatArray, tail: FloatArray) -> Self:
+        """A copy with other rewards, which are taken on trust, and with nothing cached."""
+        other = object.__new__(kind := type(self))
+        other._set(**{name: own for name, own in vars(self).items() if not hasattr(kind, name)})
+        other._set(action_reward=frozen(action), outcome_reward=frozen(outcome))
+        other._set(tail_reward=frozen(tail))
+        return other
 
     def _set(self, **fields: object) -> None:
         self.__dict__.update(fields)

@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,13 +11,13 @@ from planners.estimation import Estimate, estimate
 from planners.plan import Plan
 from planners.sales import diagnostics, guessing
 from planners.sales.history import History
-from planners.sales.terms import AMOUNTS, MAX_CAPACITY, Terms
+from planners.sales.terms import MAX_CAPACITY, Terms
 from planners.sets import ParametricSet
 from planners.solving import solve
 from prmdp_gym import checks, families, newsvendor
 from prmdp_gym.arrays import IntArray
 from prmdp_gym.families import Family
-from prmdp_gym.inventory import Newsvendor
+from prmdp_gym.inventory import Newsvendor, repriced
 
 _LEVELS = np.unique(np.geomspace(1, MAX_CAPACITY, 100).round().astype(int))
 _TOO_LARGE = (
@@ -25,6 +25,7 @@ _TOO_LARGE = (
     "cases, with prices to match"
 )
 _shared_newsvendor = functools.lru_cache(256)(newsvendor)  # models are immutable
+_shared_repriced = functools.lru_cache(256)(repriced)
 
 
 class Fitted(NamedTuple):
@@ -92,7 +93,7 @@ def plan_for(
     It is less small for two parameters, where accuracy is dear.
     """
     share = 1e-7 if mdp.family.dimension == 1 else 1e-4
-    step = share * (max(abs(getattr(terms, name)) for name in AMOUNTS) or 1)
+    step = share * (max(map(abs, terms.amounts)) or 1)
     guess = terms.cost * mdp.position
     if isinstance(ambiguity, ParametricSet) and mdp.position.any():
         guess = guessing.rough_values(ambiguity.region(mdp), guess, terms.discount, step / 4)
@@ -129,17 +130,17 @@ def _refuse_if_always_sold_out(history: History, seasons: IntArray) -> None:
 
 
 def _model(demand: str, terms: Terms, capacity: int, largest: int, seasons: int) -> Newsvendor:
-    small = (capacity + 1) ** (2 + terms.lead_time) < 10_000
-    return (_shared_newsvendor if small else newsvendor)(
-        capacity,
-        demand,
-        perishable=terms.perishable,
-        lead_time=terms.lead_time,
-        max_order=largest if terms.max_order is None else terms.max_order,
-        allow_overflow=terms.perishable,
-        seasons=seasons,
-        **{name: getattr(terms, name) for name in AMOUNTS},
-    )
+    """Small models are kept, both with and without their amounts, for other products to share."""
+    options: dict[str, Any] = {
+        "perishable": terms.perishable,
+        "lead_time": terms.lead_time,
+        "max_order": largest if terms.max_order is None else terms.max_order,
+        "allow_overflow": terms.perishable,
+        "seasons": seasons,
+    }
+    if (capacity + 1) ** (2 + terms.lead_time) < 10_000:
+        return _shared_repriced(_shared_newsvendor(capacity, demand, **options), terms.amounts)
+    return newsvendor(capacity, demand, **options, **terms.amounts._asdict())
 
 
 def _first_guess(

@@ -75,7 +75,7 @@ def locate(rows: list[Row], wanted: Collection[str]) -> Table:
     if not body:
         raise ValueError("the file has no rows of sales")
     for line, cells in body:
-        if any(cells[named:]):
+        if len(cells) > named and any(cells[named:]):
             raise ValueError(
                 f"row {line}, column {named + 1}: there are more cells than the header has names; "
                 "a number or a name with a comma in it needs quotes"
@@ -156,17 +156,19 @@ def _without_summaries(body: list[Row], kinds: list[str], notes: list[str]) -> l
     labels = [i for i, kind in enumerate(kinds) if kind == "date"][:1] or [
         i for i in range(len(kinds)) if i == 0 or kinds[i] == "text"
     ]
-    kept, skipped = [], []
-    for line, cells in body:
+    totals = {
+        text
+        for text in set(itertools.chain.from_iterable(cells for _, cells in body))
+        if text[:1].isalpha() and is_total(text) and ("date" in kinds or len(text.split()) < 3)
+    }
+
+    def is_summary(cells: list[str]) -> bool:
         own = [cells[i] for i in labels if i < len(cells)]
-        searched = own if any(own) else cells  # with no date, the label may stand anywhere
-        if any(
-            text[:1].isalpha() and is_total(text) and ("date" in kinds or len(text.split()) < 3)
-            for text in searched
-        ):
-            skipped.append(line)
-        else:
-            kept.append((line, cells))
+        return not any(own) or not totals.isdisjoint(own)  # with no label, any cell may be it
+
+    skipped = [line for line, cells in body if not totals.isdisjoint(cells) and is_summary(cells)]
+    gone = set(skipped)
+    kept = [row for row in body if row[0] not in gone]
     if skipped:
         notes.append(
             f"Skipped as totals: row {', '.join(map(str, skipped[:10]))}"

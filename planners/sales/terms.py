@@ -4,17 +4,10 @@ from dataclasses import dataclass
 
 from planners.setting import check_discount
 from prmdp_gym import checks, families
+from prmdp_gym.inventory import Amounts
 
 MAX_CAPACITY = 5000
-AMOUNTS = (
-    "price",
-    "cost",
-    "holding_cost",
-    "stockout_cost",
-    "shortage_cost",
-    "order_cost",
-    "salvage",
-)
+AMOUNTS = Amounts._fields
 
 
 @dataclass(frozen=True)
@@ -60,6 +53,10 @@ class Terms:
             checks.choice("season", self.season, ("weekday",))
         check_discount(checks.number("discount", self.discount, 0, 0.999999), None)
         checks.fraction("alpha", self.alpha)
+
+    @property
+    def amounts(self) -> Amounts:
+        return Amounts(*[float(getattr(self, name)) for name in AMOUNTS])
 
     @property
     def overage(self) -> float:

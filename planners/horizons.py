@@ -35,7 +35,9 @@ def infinite(
 ) -> Solution:
     """Value iteration, until the bounds are within `tol` or can close no further."""
     setting, terminal = problem.setting, problem.mdp.terminal
-    rough = 1e-5 * setting.scale(start) if problem.discount and len(start) > 1 else 0.0
+    # The first sweep can be rough, unless it may well be the last.
+    far_off = problem.discount and len(start) > 1 and not start.any()
+    rough = 1e-5 * setting.scale(start) if far_off else 0.0
     every = sweeps(
         backend.update, setting, Accelerator(setting, problem.nature).steps(), start, rough
     )

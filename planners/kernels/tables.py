@@ -125,52 +125,18 @@ def greedy(
 ) -> None:
     """Each state's best action, when a pair earns its reward and then `worth[of_pair[s, a]]`."""
     for s in range(first, last):
-        values[s], actions[s] = _best_action(layout, of_pair, worth, s)
+        values[s], actions[s] = best_action(layout, of_pair, worth, s)
 
 
 @inlined
-def _best_action(layout: Layout, of_pair: IntArray, worth: FloatArray, s: int) -> tuple[float, int]:
+def best_action(layout: Layout, of_pair: IntArray, worth: FloatArray, s: int) -> tuple[float, int]:
+    """The value and the number of a state's best action; see `greedy`."""
     best, chosen = -np.inf, 0
     for a in range(of_pair.shape[1]):
         value = layout.action_reward[s, a] + worth[np.uint32(of_pair[s, a])]
         if value > best and layout.allowed[s, a]:
             best, chosen = value, a
     return best, chosen
-
-
-@kernel
-def iterate_on_probes(
-    layout: Layout,
-    mass: FloatArray,
-    excess: FloatArray,
-    discount: float,
-    tol: float,
-    sweeps: int,
-    values: FloatArray,
-) -> None:
-    """Relative value iteration, in place, where nature picks among a few distributions.
-
-    `mass` is (groups, probes, outcomes), and each group has an equal run of the rows. `excess` is
-    the mean by which each distribution exceeds the last outcome.
-    """
-    states, rows = len(values), len(layout.tail_reward)
-    future, worth = np.empty(states), np.empty(rows)
-    for _ in range(sweeps):
-        for s in range(states):
-            future[s] = discount * (values[s] - values[0])
-        for row in range(rows):
-            group, worth[row] = row * len(mass) // rows, np.inf
-            entries = slice(layout.row_start[row], layout.row_start[row + 1])
-            reward, successor = layout.outcome_reward[entries], layout.next_state[entries]
-            for probe in range(mass.shape[1]):
-                value = _expected(mass[group, probe], reward, successor, future)
-                worth[row] = min(worth[row], value + excess[group, probe] * layout.tail_reward[row])
-        low, high = np.inf, -np.inf
-        for s in range(states):
-            best = _best_action(layout, layout.post_state, worth, s)[0]
-            low, high, values[s] = min(low, best - values[s]), max(high, best - values[s]), best
-        if high - low <= tol:
-            return
 
 
 @lean_kernel

@@ -95,7 +95,8 @@ def plan_for(
     share = 1e-7 if mdp.family.dimension == 1 else 1e-4
     step = share * (max(map(abs, terms.amounts)) or 1)
     guess = terms.cost * mdp.position
-    if isinstance(ambiguity, ParametricSet) and mdp.position.any():
+    # Plain sweeps are slow to settle on a cycle of seasons, and one state needs no guess.
+    if isinstance(ambiguity, ParametricSet) and not terms.season and mdp.n_states > 1:
         guess = guessing.rough_values(ambiguity.region(mdp), guess, terms.discount, step / 4)
     tol = step / (1 - terms.discount)
     return solve(

@@ -4,6 +4,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from prmdp_gym import Binomial, ParametricMDP, Poisson, admission_queue, newsvendor
+from prmdp_gym.inventory import Amounts, repriced
 from tests import brute
 
 
@@ -138,3 +139,22 @@ def test_a_bad_step_function_is_named(step, options, message):
 def test_bad_input_names_the_argument_and_the_value(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"allow_overflow": False, "lead_time": 2, "max_order": 2},
+        {"perishable": True, "seasons": 3},
+    ],
+)
+def test_a_repriced_newsvendor_equals_one_built_with_those_amounts(options):
+    amounts = Amounts(7.1, 2.3, 0.4, 1.9, 3.3, 0.7, -0.6 * ("perishable" in options))
+    first, built = (newsvendor(4, "poisson", **options, **a) for a in ({}, amounts._asdict()))
+    before = first.rewards(2.5), first.reward_scale, first.has_tail_reward, first.row_length
+    other = repriced(first, amounts)
+    for name in "action_reward", "outcome_reward", "tail_reward", "reward_scale", "row_length":
+        assert np.array_equal(getattr(other, name), getattr(built, name)), name
+    assert np.array_equal(other.rewards(2.5), built.rewards(2.5))
+    assert np.array_equal(first.rewards(2.5), before[0])

@@ -7,7 +7,17 @@ import pytest
 from numpy.testing import assert_allclose
 
 from planners import ParametricSet, estimate, solve
-from planners.sales import History, Terms, backtest, batch, plan_product, read_sales
+from planners.nature import atlas
+from planners.sales import (
+    History,
+    Terms,
+    backtest,
+    batch,
+    fitting,
+    guessing,
+    plan_product,
+    read_sales,
+)
 from planners.sales.backtesting import summarise
 from prmdp_gym import newsvendor
 from tests.helpers import shared
@@ -143,6 +153,27 @@ def test_local_cores_and_a_cluster_give_identical_results_and_one_failure_loses_
         n_workers=1, threads_per_worker=2, host="127.0.0.1", dashboard_address="127.0.0.1:0"
     ) as cluster:
         assert batch.run(plan_product, tasks, scheduler=cluster.scheduler_address) == alone
+
+
+def test_a_plan_does_not_depend_on_the_products_before_it(monkeypatch):
+    tasks = [(generated(mean, seed=mean), Terms(10 + mean, 5, 1)) for mean in (3, 4, 5, 40, 45)]
+    in_order = [plan_product(*task) for task in tasks]
+    monkeypatch.setattr(atlas, "_KEPT_BYTES", 100_000)
+    monkeypatch.setattr(atlas, "table", atlas._Kept(atlas._tabulate))
+    assert [plan_product(*task) for task in reversed(tasks)] == in_order[::-1]
+    assert atlas.table._bytes < 200_000
+
+
+@pytest.mark.parametrize("demand", ["poisson", "negative-binomial"])
+@pytest.mark.parametrize("extra", [{}, {"shortage_cost": 5}, {"order_cost": 20}, {"lead_time": 1}])
+def test_the_guess_leaves_one_sweep_and_a_wrong_one_changes_no_result(demand, extra, monkeypatch):
+    history, terms = generated(4), replace(TERMS, demand=demand, **extra)
+    guided = fitting.fit(history, terms).plan
+    monkeypatch.setattr(guessing, "rough_values", lambda region, start, *_: -9.0 * start**2)
+    misled = fitting.fit(history, terms).plan
+    assert guided.iterations == 1 < misled.iterations
+    assert np.array_equal(guided.policy, misled.policy)
+    assert np.abs(guided.values - misled.values).max() <= guided.error_bound + misled.error_bound
 
 
 def dying(history, terms, threads):

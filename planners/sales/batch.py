@@ -5,7 +5,9 @@ import contextlib
 import functools
 import gc
 import multiprocessing
+import os
 import signal
+import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
@@ -76,6 +78,14 @@ def _start_worker() -> None:
     progress.silence()
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
+    threading.Thread(target=_end_with_parent, daemon=True).start()
+
+
+def _end_with_parent() -> None:
+    """If the parent is killed, its workers would otherwise wait for ever for their next task."""
+    if (parent := multiprocessing.parent_process()) is not None:
+        parent.join()
+        os._exit(1)
 
 
 @contextlib.contextmanager

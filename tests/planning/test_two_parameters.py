@@ -80,8 +80,8 @@ def test_a_thin_ridge_is_followed_to_the_limits(n, alpha):
 
 
 def test_a_censored_region_that_reaches_the_poisson_includes_it():
-    sales = np.repeat([0, 1, 1, 2], [670, 3, 960, 7])
-    fit = estimate(SMALLEST, sales, censored=np.arange(len(sales)) >= 673)
+    sales = np.repeat([0, 1, 1, 2], [671, 1, 953, 15])
+    fit = estimate(SMALLEST, sales, censored=np.arange(len(sales)) >= 672)
     region = ParametricSet(fit, 1e-6, "likelihood").region(SMALLEST)
     nearest = region.distance.surface(0)(np.linspace(0.5, 2, 500), np.array(0.0)).min()
     assert nearest < region.radius[0]

@@ -1,5 +1,8 @@
 import multiprocessing
 import os
+import subprocess
+import sys
+import time
 from dataclasses import replace
 
 import numpy as np
@@ -20,6 +23,7 @@ from planners.sales import (
 )
 from planners.sales.backtesting import summarise
 from prmdp_gym import newsvendor
+from tests.conftest import ROOT
 from tests.helpers import shared
 
 TERMS, FRESH = Terms(10, 5, holding_cost=1), Terms(10, 5, perishable=True)
@@ -187,3 +191,18 @@ def test_a_worker_that_dies_does_not_lose_what_was_done():
     done, lost = batch.run(dying, tasks, jobs=2)
     assert done == {"name": "first"}
     assert "worker process died" in lost
+
+
+def lingering(history, terms, threads):
+    if multiprocessing.parent_process():
+        print("working", flush=True)
+        time.sleep(120)
+    return {}
+
+
+def test_workers_end_when_their_parent_is_killed():
+    code = f"from {__name__} import *; batch.run(lingering, [(None, None)] * 2, jobs=2)"
+    with subprocess.Popen([sys.executable, "-c", code], stdout=subprocess.PIPE, cwd=ROOT) as parent:
+        assert parent.stdout.readline().strip() == b"working"
+        parent.kill()
+        parent.communicate(timeout=60)  # the pipe stays open for as long as a worker holds it

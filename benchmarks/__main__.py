@@ -12,7 +12,7 @@ def main() -> None:
     parser.add_argument("--quick", action="store_true", help="a small part of each; writes nothing")
     options = parser.parse_args()
     os.environ["OPENBLAS_NUM_THREADS"] = "1"  # before NumPy loads: the peers get one thread too
-    from benchmarks import planning, promises, targets
+    from benchmarks import commands, planning, promises, targets
     from benchmarks.timing import DOCS, publish, say, table
 
     page = None if options.quick else DOCS / "benchmarks.md"
@@ -22,12 +22,9 @@ def main() -> None:
         else:
             planning.run([14, 100, 300, 1000], page)
     if options.only in (None, "targets"):
-        rows = []
-        for part in (
-            [targets.simulation]
-            if options.quick
-            else [targets.against_peers, targets.large, targets.simulation, targets.commands]
-        ):
+        rows, parts = [], [targets.against_peers, targets.large, targets.simulation]
+        parts += [commands.starting, commands.many_products]
+        for part in [targets.simulation] if options.quick else parts:
             for row in part():
                 say(" | ".join(row))
                 rows.append(row)

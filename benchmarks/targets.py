@@ -1,14 +1,8 @@
 """Single figures, each timed in turn with its peer."""
 
 import itertools
-import os
-import subprocess
-import sys
-import tempfile
 from collections.abc import Iterator
 from functools import partial
-from importlib import resources
-from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
@@ -214,56 +208,3 @@ def simulation() -> Rows:
         "at least 20 times",
         f"{theirs / ours:.0f} times",
     )
-
-
-def commands() -> Rows:
-    def prmdp(*args: object, **variables: str) -> None:
-        command = [sys.executable, "-m", "planners", *map(str, args)]
-        subprocess.run(command, check=True, capture_output=True, env=os.environ | variables)
-
-    costs = "--price", 10, "--cost", 5, "--holding-cost", 1
-    one = partial(
-        prmdp,
-        "plan",
-        resources.files("planners.cli") / "generated_sales.csv",
-        "--column",
-        "oat_milk",
-        *costs,
-    )
-    yield "`prmdp --help`", "0.3 s", duration(fastest(partial(prmdp, "--help"), budget=3)[0])
-    one()
-    yield "`prmdp plan`, one product, whole process", "1.5 s", duration(fastest(one, budget=15)[0])
-    with tempfile.TemporaryDirectory() as folder:
-        yield (
-            "The same with nothing compiled",
-            "under 15 s",
-            duration(fastest(partial(one, NUMBA_CACHE_DIR=folder))[0]),
-        )
-        first = (
-            "import planners as p, prmdp_gym as g; m = g.newsvendor(); "
-            "p.solve(m, p.ParametricSet(p.estimate(m, m.sample(0.5, 10, 0))), discount=0.95)"
-        )
-        cold = partial(
-            subprocess.run,
-            [sys.executable, "-c", first],
-            check=True,
-            capture_output=True,
-            env=os.environ | {"NUMBA_CACHE_DIR": f"{folder}/pairs"},
-        )
-        yield (
-            "A per-pair PBS plan from Python with nothing compiled",
-            "under 15 s",
-            duration(fastest(cold)[0]),
-        )
-        rng, path, times = np.random.default_rng(0), Path(folder) / "sales.csv", []
-        for count in 2500, 10_000:
-            sales = rng.poisson(rng.gamma(4, rng.uniform(0.5, 8, count) / 4, (60, count)))
-            np.savetxt(
-                path, sales, "%d", ",", header=",".join(f"p{i}" for i in range(count)), comments=""
-            )
-            times += fastest(partial(prmdp, "plan", path, *costs, "--jobs", 2, "--json"))
-        yield (
-            "`prmdp plan`, 10,000 products of 60 days, two cores",
-            "under 60 s",
-            f"{duration(times[1])} ({duration(times[0])} for 2,500)",
-        )

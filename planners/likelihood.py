@@ -47,6 +47,8 @@ class Histogram(NamedTuple):
 
     def log_likelihood(self, family: Family, theta: FloatArray) -> FloatArray:
         """(parameters, points), for `theta` of that shape."""
+        if family.shape and len(theta) == 1:
+            return self.log_likelihood_of(family, 0)(theta[..., 0], theta[..., 1])
         step = max(BLOCK // (theta.shape[1] * self.values.shape[1]), 1)
         if len(theta) > step:
             blocks = (slice(i, i + step) for i in range(0, len(theta), step))

@@ -13,16 +13,9 @@ from prmdp_gym.families.base import LogLikelihood
 
 _GAP = 1e-3
 _TICKS = _GAP * np.array([-1.0, 0.0, 1.0])
-_VALUE, _SLOPE, _BEND = np.array([[0, 1, 0], [-0.5, 0, 0.5], [1, -2, 1]]) / _GAP ** np.c_[:3]
-_DIFFERENCES = np.array(
-    [
-        np.kron(across, up)
-        for across, up in [
-            *[(_VALUE, _VALUE), (_SLOPE, _VALUE), (_VALUE, _SLOPE)],
-            *[(_BEND, _VALUE), (_SLOPE, _SLOPE), (_VALUE, _BEND)],
-        ]
-    ]
-)
+_CENTRAL = np.array([[0, 1, 0], [-0.5, 0, 0.5], [1, -2, 1]]) / [[1], [_GAP], [_GAP**2]]
+_ORDERS = (0, 0), (1, 0), (0, 1), (2, 0), (1, 1), (0, 2)  # in x and y, of each field of Quadratic
+_DIFFERENCES = np.array([np.kron(_CENTRAL[i], _CENTRAL[j]) for i, j in _ORDERS])
 _SETTLED = 1e-4  # a step this short leaves an error of about its square
 _FARTHEST = math.log(1e4)  # from the first mean
 _MAX_STEPS = 500

@@ -15,6 +15,7 @@ from planners.kernels.curves import NODES
 _TABLE, _ROW = types.Array(types.float64, 2, "C"), types.UniTuple(types.float64, NODES)
 _SIGNATURE = types.UniTuple(_ROW, 2)(_TABLE, types.float64)
 _VECTOR, _LANE = ir.VectorType(ir.DoubleType(), NODES), ir.IntType(32)
+_FUSED = ["contract"]
 
 
 def _emit(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> ir.Value:
@@ -23,14 +24,13 @@ def _emit(context: Any, builder: ir.IRBuilder, signature: Any, args: Any) -> ir.
     x = value = slope = _VECTOR(None)
     for lane in range(NODES):
         x = builder.insert_element(x, args[1], _LANE(lane))
+
+    def step(total: ir.Value, term: ir.Value) -> ir.Value:
+        return builder.fadd(builder.fmul(total, x, flags=_FUSED), term, flags=_FUSED)
+
     for power in reversed(range(NODES)):
         row = builder.bitcast(builder.gep(rows, [_LANE(power)]), _VECTOR.as_pointer())
-        slope = builder.fadd(builder.fmul(slope, x, flags=["contract"]), value, flags=["contract"])
-        value = builder.fadd(
-            builder.fmul(value, x, flags=["contract"]),
-            builder.load(row, align=8),
-            flags=["contract"],
-        )
+        slope, value = step(slope, value), step(value, builder.load(row, align=8))
     both = [
         context.make_tuple(
             builder, _ROW, [builder.extract_element(vector, _LANE(lane)) for lane in range(NODES)]

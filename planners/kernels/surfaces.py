@@ -24,7 +24,7 @@ class Mesh(NamedTuple):
     cells: FloatArray  # (cells, 4): the least and greatest x, then y
     distance: FloatArray  # (cells, NODES, NODES): powers of the position in [-1, 1] x [-1, 1]
     box: FloatArray  # (4,), likewise
-    estimate: tuple[float, float]  # a member, from which each search starts
+    estimate: tuple[float, float]  # a member, from which every search starts
     radius: float
     margin: float  # the error of `distance`
 

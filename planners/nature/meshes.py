@@ -31,7 +31,7 @@ def fit(
         last_turn = turn == _MAX_ROUNDS - 1 or len(kept) + 2 * len(cells) > MAX_CELLS
         along = np.array(cells).reshape(-1, 2, 2) @ atlas.AT_NODES
         values = distance(along[:, 0, :, None], along[:, 1, None])
-        terms = atlas.chebyshev(np.minimum(values, 1e12))
+        terms = atlas.chebyshev(np.fmin(values, 1e12))  # NaN is impossible, so far away
         sums = np.abs(terms).reshape(len(cells), -1) @ _SUMS
         halves = []
         for cell, own, (x, y, constant, total) in zip(cells, terms, sums.tolist(), strict=True):

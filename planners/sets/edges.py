@@ -10,7 +10,7 @@ import numpy as np
 from planners.sets.distance import Distance, Surface
 from prmdp_gym.arrays import BoolArray, FloatArray, frozen
 
-_MAX_WIDENINGS = 200  # each by half, so far more than reach the limits
+_MAX_WIDENINGS = 200  # far more than it takes to reach the limits
 
 
 def last_inside(

@@ -11,13 +11,13 @@ from planners.estimation import Estimate, estimate
 from planners.plan import Plan
 from planners.sales import diagnostics, guessing
 from planners.sales.history import History
-from planners.sales.terms import MAX_CAPACITY, Terms
+from planners.sales.terms import AMOUNTS, MAX_CAPACITY, Terms
 from planners.sets import ParametricSet
 from planners.solving import solve
 from prmdp_gym import checks, families, newsvendor
 from prmdp_gym.arrays import IntArray
 from prmdp_gym.families import Family
-from prmdp_gym.inventory import Newsvendor, repriced
+from prmdp_gym.inventory import Amounts, Newsvendor, repriced
 
 _LEVELS = np.unique(np.geomspace(1, MAX_CAPACITY, 100).round().astype(int))
 _TOO_LARGE = (
@@ -93,7 +93,7 @@ def plan_for(
     It is less small for two parameters, where accuracy is dear.
     """
     share = 1e-7 if mdp.family.dimension == 1 else 1e-4
-    step = share * (max(map(abs, terms.amounts)) or 1)
+    step = share * (max(map(abs, _amounts(terms))) or 1)
     guess = terms.cost * mdp.position
     # Plain sweeps are slow to settle on a cycle of seasons, and one state needs no guess.
     if isinstance(ambiguity, ParametricSet) and not terms.season and mdp.n_states > 1:
@@ -102,6 +102,10 @@ def plan_for(
     return solve(
         mdp, ambiguity, discount=terms.discount, tol=tol, initial_values=guess, threads=threads
     )
+
+
+def _amounts(terms: Terms) -> Amounts:
+    return Amounts(*[float(getattr(terms, name)) for name in AMOUNTS])
 
 
 def _check_terms(terms: Terms, most_sold: int) -> None:
@@ -140,8 +144,8 @@ def _model(demand: str, terms: Terms, capacity: int, largest: int, seasons: int)
         "seasons": seasons,
     }
     if (capacity + 1) ** (2 + terms.lead_time) < 10_000:
-        return _shared_repriced(_shared_newsvendor(capacity, demand, **options), terms.amounts)
-    return newsvendor(capacity, demand, **options, **terms.amounts._asdict())
+        return _shared_repriced(_shared_newsvendor(capacity, demand, **options), _amounts(terms))
+    return newsvendor(capacity, demand, **options, **_amounts(terms)._asdict())
 
 
 def _first_guess(

@@ -55,10 +55,6 @@ class Terms:
         checks.fraction("alpha", self.alpha)
 
     @property
-    def amounts(self) -> Amounts:
-        return Amounts(*[float(getattr(self, name)) for name in AMOUNTS])
-
-    @property
     def overage(self) -> float:
         """The cost of a unit too many."""
         return self.holding_cost + (

@@ -91,7 +91,7 @@ class _Announcer(event.Listener):
     said = False
 
     def on_start(self, started: Any) -> None:
-        module = getattr(started.data["dispatcher"], "__module__", "")
+        module = getattr(started.data["dispatcher"], "__module__", None) or ""  # None from exec
         if not self.said and module.startswith(__package__):
             self.said = True
             print("prmdp: compiling for this machine; later runs skip this", file=sys.stderr)

@@ -5,8 +5,10 @@ import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 
+import numba
 import numpy as np
 import pytest
+from numba.core import event
 from numpy.testing import assert_array_equal
 
 from planners import DivergenceSet, Estimate, ParametricSet, estimate, solve
@@ -70,3 +72,9 @@ def test_kernels_compile_where_no_cache_can_be_written():
     namespace = {}
     exec("def double(x): return 2 * x", namespace)  # without a file, Numba has nowhere to cache
     assert jit.kernel(namespace["double"])(4) == 8
+
+
+def test_a_users_compiled_function_is_left_alone_even_if_it_has_no_module(capsys):
+    with event.install_listener("numba:compile", jit._Announcer()):
+        assert numba.njit(eval("lambda x: x + 1", {}))(1) == 2
+    assert not capsys.readouterr().err

@@ -22,7 +22,8 @@ def iterate(
 ) -> None:
     """Relative value iteration, in place, until a sweep changes all values alike within `tol`.
 
-    `mass` is (outcomes, probes). `excess`, (probes,), is the mean of max(X - last outcome, 0).
+    `mass` is (outcomes, probes), and its last line is not read. `excess`, (probes,), is the mean of
+    max(X - last outcome, 0).
     """
     states, rows = len(values), len(layout.tail_reward)
     future, worth, along = np.empty(states), np.empty(rows), np.empty(len(excess))

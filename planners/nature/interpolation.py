@@ -33,31 +33,26 @@ Errors = Callable[[FloatArray, FloatArray], FloatArray]
 def partition(
     low: FloatArray, high: FloatArray, errors: Errors, target: float
 ) -> tuple[FloatArray, FloatArray, float]:
-    """Split boxes, (cells, parameters), until `errors` is within `target` along each parameter.
+    """Split intervals, each array (cells, 1), until their `errors` are within `target`.
 
-    Returns the cells, in order if there is one parameter, and the largest error that is left.
-    A cell whose errors are NaN is dropped.
+    Returns the cells, in order, and the largest error that is left.
     """
     error = errors(low, high)
     for _ in range(60):
-        keep = ~np.isnan(error[:, 0])
-        low, high, error = low[keep], high[keep], error[keep]
-        pieces = np.ceil(np.clip(error / target, 1, 1e300) ** (1 / NODES))
-        pieces = np.where(pieces > 12, 4, pieces).astype(int)  # far off, the error is not uniform
-        counts = pieces.prod(axis=1)
+        needed = np.ceil(np.clip(error[:, 0] / target, 1, 1e300) ** (1 / NODES))
+        counts = np.where(needed > 12, 4, needed).astype(int)  # far off, the error is not uniform
         if counts.max() == 1 or counts.sum() > MAX_CELLS:
             break
         parent = np.repeat(np.arange(len(low)), counts)
-        rank = np.arange(len(parent)) - offsets(counts)[parent]
-        pieces, width = pieces[parent], (high - low)[parent]
-        place = rank[:, None] // (pieces.cumprod(axis=1) // pieces) % pieces
+        place = (np.arange(len(parent)) - offsets(counts)[parent])[:, None]
+        pieces, width = counts[parent, None], (high - low)[parent]
         high = np.where(
             place + 1 == pieces, high[parent], low[parent] + width * ((place + 1) / pieces)
         )
         low, error = low[parent] + width * (place / pieces), error[parent]
         changed = counts[parent] > 1
         error[changed] = errors(low[changed], high[changed])
-    return low, high, float(error.sum(axis=1).max())
+    return low, high, float(error.max())
 
 
 def outcome_weights(mdp: ParametricMDP, theta: FloatArray) -> FloatArray:
@@ -116,10 +111,10 @@ class CurveTable:
                 min(high + least, mdp.family.bounds[1]),
             )
         edges = np.linspace(low, high, cells + 1)[:, None]
-        self.proven = mdp.family.interpolation_error(edges[0], edges[1], NODES, 1) is not None
-        if not self.proven:
+        proven = mdp.family.interpolation_error(edges[0], edges[1], NODES, 1) is not None
+        if not proven:
             setting.note(MEASURED)
-        target = 1e-14 if self.proven else 1e-12
+        target = 1e-14 if proven else 1e-12
         lows, highs, self._error = partition(edges[:-1], edges[1:], self._errors, target)
         self.edges = np.append(lows, high)
         powers = TO_POWERS @ self._chebyshev(lows, highs)

@@ -10,6 +10,7 @@ import math
 import numpy as np
 
 from planners.kernels import probes
+from planners.nature.interpolation import outcome_weights
 from planners.sets.region import Region
 from planners.setting import layout_of
 from prmdp_gym.arrays import FloatArray
@@ -24,12 +25,10 @@ def rough_values(region: Region, start: FloatArray, discount: float, tol: float)
     """Up to a constant, the robust values of a newsvendor against the edge of its one region."""
     mdp, family = region.mdp, region.family
     theta = _arc(region) if family.shape else np.concatenate([region.low, region.high])
-    mass = family.probabilities(theta, mdp.n_outcomes)
-    excess = family.excess(theta, mass) if mdp.has_tail_reward else np.zeros(len(mass))
-    work = mdp.next_state.size * (len(mass) + 8) + 8 * mdp.allowed.size
+    weights = np.ascontiguousarray(outcome_weights(mdp, theta).T)
+    work = mdp.next_state.size * (len(theta) + 8) + 8 * mdp.allowed.size
     values, sweeps = start.astype(float), min(_MAX_WORK // work, _MAX_SWEEPS)
-    by_outcome = np.ascontiguousarray(mass.T)
-    probes.iterate(layout_of(mdp), by_outcome, excess, discount, tol, sweeps, values)
+    probes.iterate(layout_of(mdp), weights[:-1], weights[-1], discount, tol, sweeps, values)
     return values
 
 

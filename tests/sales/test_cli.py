@@ -1,5 +1,6 @@
 import csv
 import json
+import os
 from html.parser import HTMLParser
 from pathlib import Path
 
@@ -76,6 +77,41 @@ def test_a_name_stays_text_in_the_terminal_the_page_and_a_spreadsheet(prmdp):
     parser.feed(Path("plan.html").read_text())
     assert (tags.count("svg"), {"script", "link", "img"} & set(tags)) == (6, set())
     assert shown in words
+
+
+def test_both_options_for_sold_out_days_raise_the_estimate_alike(prmdp):
+    days = [f"tea,{min(x, 5)},5,{'yes' if x >= 5 else 'no'}" for x in (2, 7, 4, 9, 1, 6, 3, 4) * 4]
+    Path("sales.csv").write_text("\n".join(["item,sold,stock,out", *days]))
+    plain, by_stock, by_flag = (
+        json.loads(prmdp(f"{PLAN} --product-column item --column sold --json {more}")[0])[
+            "products"
+        ]
+        for more in ("", "--stock-column stock", "--sold-out-column out")
+    )
+    assert by_stock == by_flag
+    assert (by_stock[0]["name"], by_stock[0]["sold_out"]) == ("tea", 12)
+    assert by_stock[0]["theta"][0] > plain[0]["mean"]
+
+
+def test_a_scheduler_does_the_work_and_the_json_is_the_same(prmdp):
+    from distributed import LocalCluster
+
+    with LocalCluster(n_workers=1, host="127.0.0.1", dashboard_address="127.0.0.1:0") as cluster:
+        remote, _ = prmdp(f"{PLAN} --json --scheduler {cluster.scheduler_address}")
+        assert cluster.scheduler.n_tasks > 0
+    assert remote == prmdp(f"{PLAN} --json --jobs 1")[0]
+
+
+@pytest.mark.parametrize("name", ["plan.csv", "plan.json"])
+def test_a_failed_write_leaves_the_old_output(prmdp, monkeypatch, name):
+    def full(_):
+        raise OSError("the disk is full")
+
+    Path(name).write_text("old")
+    monkeypatch.setattr(os, "fsync", full)
+    assert "the disk is full" in prmdp(f"{PLAN} --output {name}", 2)[1]
+    assert Path(name).read_text() == "old"
+    assert sorted(os.listdir()) == [name, "sales.csv"]
 
 
 def test_backtest(prmdp):

@@ -130,15 +130,3 @@ def check_discount(discount: float, horizon: int | None) -> float:
 
 def check_threads(threads: int | None) -> int:
     return jit.default_threads() if threads is None else checks.integer("threads", threads, 1, 1024)
-
-
-def check_terminal_values(mdp: MDP, values: Any, horizon: int | None) -> FloatArray:
-    """(states,): what is earned in the state in which the horizon ends."""
-    if values is None:
-        return np.zeros(mdp.n_states)
-    if horizon is None:
-        raise ValueError("terminal_values needs a horizon, got horizon=None")
-    array = checks.shaped(
-        "terminal_values", checks.floats("terminal_values", values), (), (mdp.n_states,)
-    )
-    return np.where(mdp.terminal, 0.0, array)  # an episode that has ended earns nothing more

@@ -21,9 +21,9 @@ from planners.setting import (
     Update,
     check_discount,
     check_model,
-    check_terminal_values,
     check_threads,
 )
+from planners.terminal import check_terminal_values
 from prmdp_gym import checks
 from prmdp_gym.arrays import FloatArray
 from prmdp_gym.mdp import MDP

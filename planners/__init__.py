@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from planners.evaluation.rollouts import rollout
     from planners.evaluation.runs import Rollouts
     from planners.plan import Plan
+    from planners.policies import policy_table
     from planners.sets import DivergenceSet, ParametricSet
     from planners.setting import Update
     from planners.solving import solve
@@ -34,6 +35,7 @@ __all__ = [
     "estimate",
     "estimate_from_records",
     "evaluate",
+    "policy_table",
     "rollout",
     "solve",
     "worst_case",
@@ -47,6 +49,7 @@ _HOMES = {
     "evaluation.rollouts": ("rollout",),
     "evaluation.runs": ("Rollouts",),
     "plan": ("Plan",),
+    "policies": ("policy_table",),
     "sets": ("DivergenceSet", "ParametricSet"),
     "setting": ("Update",),
     "solving": ("solve",),

@@ -8,8 +8,9 @@ from typing import Any, Self
 import numpy as np
 
 from planners import plan_file
+from planners.observations import read_states
 from prmdp_gym import checks
-from prmdp_gym.arrays import FloatArray, IntArray
+from prmdp_gym.arrays import FloatArray
 from prmdp_gym.files import FilePath
 from prmdp_gym.laws import Law, ParametricLaw
 from prmdp_gym.mdp import MDP
@@ -81,11 +82,16 @@ class Plan:
     ) -> tuple[np.ndarray, tuple[np.ndarray, ...] | None]:
         """An action for each observation, as a stable-baselines3 model gives them.
 
+        An observation is a state's number, its row of `mdp.features`, or its one-hot code. Any
+        other, or one that can be read in two ways, raises a ValueError.
+
         `deterministic` picks the likeliest action. That is another policy wherever this one
         randomises, and the guarantee does not cover it. With a horizon, the state that is
         returned counts the periods; pass it back in.
         """
-        states = self._states(observation)
+        states = read_states(
+            observation, len(self.values), lambda: self.mdp.features, episode_start
+        )
         if self.horizon is None:
             rows = self.policy[states]
         else:
@@ -115,12 +121,6 @@ class Plan:
     def load(cls, path: FilePath) -> Self:
         """Read a plan that `save` wrote."""
         return cls(**plan_file.read(path))
-
-    def _states(self, observation: Any) -> IntArray:
-        array = np.asarray(observation)
-        if array.dtype == np.float32 and array.shape[-1:] == self.mdp.features.shape[1:]:
-            return np.abs(array[..., None, :] - self.mdp.features).sum(axis=-1).argmin(axis=-1)
-        return checks.counts("observation", array, len(self.values) - 1).astype(int)
 
     def __repr__(self) -> str:
         horizon = "" if self.horizon is None else f", horizon={self.horizon}"

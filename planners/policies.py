@@ -2,23 +2,70 @@
 
 from typing import Any
 
+import gymnasium as gym
 import numpy as np
 
+from planners.agents import layers, observing, stacks, tables
 from planners.plan import Plan
 from prmdp_gym import checks
 from prmdp_gym.arrays import FloatArray
 from prmdp_gym.mdp import MDP
 
 
+def policy_table(agent: Any, env: Any, deterministic: bool = True) -> FloatArray:
+    """(states, actions): the probability with which an agent plays each action of the model.
+
+    The agent is shown each state through the wrappers, with its action masks, and its actions go
+    back through them. The environment and its normalisation statistics are left as they were.
+
+    Args:
+        agent: Anything with stable-baselines3's `predict`.
+        env: The one that it was trained on, with every wrapper: a Gymnasium environment or a
+            stable-baselines3 VecEnv. A model will do if the agent observes numbers of states.
+        deterministic: False gives the probabilities of `predict(deterministic=False)`.
+
+    Raises:
+        ValueError: If the agent does not fit `env`, or if its action depends on more than the
+            state, as with a recurrent agent or stacked frames. `rollout` simulates those.
+    """
+    if not hasattr(agent, "predict"):
+        raise ValueError(f"agent must have stable-baselines3's predict, got {agent!r}")
+    if isinstance(env, MDP):
+        mdp, direct = env, None
+    else:
+        given = stacks.unpack(env)
+        inner = layers.model_env(given.env)
+        mdp = inner.mdp if inner else outline(given.env.unwrapped)
+        direct = None if has_table(agent) else observing.direct_stack(agent, given)
+    if isinstance(agent, Plan):
+        if agent.horizon is not None:
+            raise ValueError(
+                f"this plan has a table for each of its horizon={agent.horizon} periods; "
+                "they are in plan.policy, and evaluate takes the plan itself"
+            )
+        return check_table(mdp, agent.policy.argmax(axis=1) if deterministic else agent.policy)
+    if direct is not None:
+        return check_table(mdp, tables.through(agent, direct, deterministic))
+    return check_table(mdp, tables.on_model(agent, mdp, deterministic or has_table(agent)))
+
+
+def has_table(policy: Any) -> bool:
+    """Whether a policy is one of ours, which knows its action in each state of the model."""
+    from planners.baselines.rules import OrderRule  # which is tuned by evaluating tables
+
+    return isinstance(policy, Plan | OrderRule)
+
+
 def as_tables(mdp: MDP, policy: Any) -> tuple[FloatArray, int | None]:
     """(periods, states, actions), and the policy's own horizon. A stationary one has one period.
 
-    An agent is taken at its deterministic action, as stable-baselines3 evaluates it.
+    An agent is taken at its deterministic action, as stable-baselines3 evaluates it, and is
+    shown each state through the wrappers that it was trained with.
     """
     if isinstance(policy, Plan):
         policy = policy.policy
     elif hasattr(policy, "predict"):
-        policy = np.ravel(policy.predict(_observations(mdp, policy), deterministic=True)[0])
+        policy = tables.on_model(policy, mdp)
     elif callable(policy):
         raise ValueError(
             "policy must be a Plan, an array or a stable-baselines3 model here, got a function; "
@@ -58,16 +105,18 @@ def periods_of(horizon: int | None, *own: int | None) -> int | None:
     return checks.integer("horizon", horizon, 1, min(lengths, default=10**9))
 
 
-def _observations(mdp: MDP, agent: Any) -> np.ndarray:
-    space = getattr(agent, "observation_space", None)
-    actions = getattr(getattr(agent, "action_space", None), "n", mdp.n_actions)
-    if actions == mdp.n_actions:
-        if space is None or getattr(space, "n", None) == mdp.n_states:
-            return np.arange(mdp.n_states)
-        if space.shape == mdp.features.shape[1:]:
-            return np.array(mdp.features)
-        if space.shape == (mdp.n_states,):
-            return np.eye(mdp.n_states, dtype=np.float32)
-    raise ValueError(
-        f"policy has {actions} actions and observes {space}, which does not fit {mdp!r}"
+def outline(env: gym.Env[Any, Any]) -> MDP:
+    """A model with only the numbers of states and actions of a foreign environment."""
+    states, actions = env.observation_space, env.action_space
+    if not isinstance(states, gym.spaces.Discrete):
+        states = env.unwrapped.observation_space
+    if not (isinstance(states, gym.spaces.Discrete) and isinstance(actions, gym.spaces.Discrete)):
+        raise ValueError(f"a policy with a table needs Discrete spaces, got {states} and {actions}")
+    nothing = np.zeros((states.n, actions.n), int)
+    return MDP(
+        action_reward=nothing * 0.0,
+        post_state=nothing,
+        row_start=np.arange(2),
+        next_state=np.zeros(1, int),
+        outcome_reward=np.zeros(1),
     )

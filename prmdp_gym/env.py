@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from prmdp_gym import checks, rendering
 from prmdp_gym.admission import admission_queue
-from prmdp_gym.arrays import FloatArray
+from prmdp_gym.arrays import BoolArray, FloatArray
 from prmdp_gym.inventory import newsvendor
 from prmdp_gym.laws import Law
 from prmdp_gym.mdp import MDP
@@ -21,7 +21,7 @@ class ModelEnv(gym.Env[Any, Any]):
     """A `ParametricMDP` or a `TabularMDP` as an environment.
 
     Spaces: observations and actions are `Discrete`, the numbers of the states and actions.
-    A forbidden action is clipped; `info["action_mask"]` marks those that are allowed.
+    A forbidden action is clipped; `action_masks()` and `info["action_mask"]` mark those allowed.
 
     Rewards: the model's. `info` also holds the outcome drawn: `demand`, `sales` and `lost_sales`
     if the model has a supply, and `outcome` otherwise.
@@ -105,6 +105,12 @@ class ModelEnv(gym.Env[Any, Any]):
         info["action_mask"] = self._masks[reached].copy()
         self._last = (action, x, reward)
         return reached, reward, terminated, False, info
+
+    def action_masks(self) -> BoolArray:
+        """(actions,): which are allowed in the current state, as MaskablePPO asks for them."""
+        if self.state is None:
+            raise gym.error.ResetNeeded("call reset before action_masks")
+        return self.mdp.allowed[self.state].copy()
 
     def render(self) -> Any:
         if self.render_mode is None:

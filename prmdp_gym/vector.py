@@ -103,6 +103,12 @@ class ModelVectorEnv(VectorEnv[IntArray, IntArray, np.ndarray]):
         info.update({f"_{name}": ~restart for name in drawn})
         return reached.copy(), rewards, terminated, truncated, info
 
+    def action_masks(self) -> BoolArray:
+        """(num_envs, actions): which are allowed in each copy's current state."""
+        if self.states is None:
+            raise gym.error.ResetNeeded("call reset before action_masks")
+        return self.mdp.allowed[self.states]
+
     def render(self) -> Any:
         if self.render_mode is None or self.states is None:
             return None

@@ -95,6 +95,8 @@ def train_agent(
     model = getattr(stable_baselines3, algorithm.upper())(
         "MlpPolicy", DummyVecEnv([make] * _COPIES), gamma=discount, seed=seed, **chosen
     )
+    if mdp.n_states > _ONE_HOT_STATES:
+        model.observed_features = np.array(mdp.features)  # saved with it, unlike its environment
     curve: list[tuple[int, float]] = []
     threads, judging = torch.get_num_threads(), 0.0
 

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from planners.evaluation.exact import as_laws, evaluate
-from prmdp_gym import checks
-from prmdp_gym.arrays import IntArray
+from planners.observations import read_states
+from prmdp_gym.arrays import FloatArray, IntArray
 from prmdp_gym.inventory import Newsvendor
 from prmdp_gym.mdp import MDP
 
@@ -28,6 +28,7 @@ class OrderRule:
         exhaustive: False if there were too many rules to try all, and this is a local best.
         seconds: The time that the search took.
         actions: (states,), the order in each state.
+        features: The model's, by which `predict` knows the observations of BoxObservation.
     """
 
     reorder_point: int
@@ -36,6 +37,7 @@ class OrderRule:
     exhaustive: bool
     seconds: float
     actions: IntArray
+    features: FloatArray | None = None
 
     def predict(
         self,
@@ -44,9 +46,9 @@ class OrderRule:
         episode_start: Any = None,
         deterministic: bool = True,
     ) -> tuple[np.ndarray, Any]:
-        """The order for each observation, as a stable-baselines3 model gives it."""
-        states = checks.counts("observation", observation, len(self.actions) - 1)
-        return np.asarray(self.actions[states.astype(int)]), state
+        """The order for each observation, which is read as `Plan.predict` reads it."""
+        states = read_states(observation, len(self.actions), lambda: self.features, episode_start)
+        return np.asarray(self.actions[states]), state
 
     def __repr__(self) -> str:
         search = "" if self.exhaustive else ", a local best"
@@ -103,4 +105,5 @@ def _best(mdp: MDP, theta: Any, discount: float, batches: bool) -> OrderRule:
             best = climb(
                 max([best, *coarse], key=value), [(i, j) for i in (-1, 0, 1) for j in (-1, 0, 1)]
             )
-    return OrderRule(*best, value(best), exhaustive, time.perf_counter() - began, orders(*best))
+    earned, seconds = value(best), time.perf_counter() - began
+    return OrderRule(*best, earned, exhaustive, seconds, orders(*best), mdp.features)

@@ -1,17 +1,19 @@
 """`rollout`: simulate a policy under a fixed, a sampled or a worst-case parameter."""
 
 import math
+from contextlib import ExitStack
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
 from numpy.typing import ArrayLike
 
-from planners.evaluation import compiled, stepped
+from planners.agents import layers, stacks
+from planners.evaluation import casting, compiled, stepped
 from planners.evaluation.exact import as_laws, final_values
 from planners.evaluation.runs import UNPLAYED, Rollouts
 from planners.kernels.rollouts import Episodes
-from planners.policies import as_tables, periods_of
+from planners.policies import periods_of
 from planners.sets import AmbiguitySet
 from planners.setting import Setting, check_discount, check_threads
 from prmdp_gym import ModelEnv, checks
@@ -20,12 +22,9 @@ from prmdp_gym.mdp import MDP
 NEGLIGIBLE = 1e-8  # the weight of the periods beyond the default horizon
 MAX_STEPS = 10**12
 
-# What gym.make adds. None of these alters what a policy earns.
-_INERT = gym.wrappers.TimeLimit, gym.wrappers.OrderEnforcing, gym.wrappers.PassiveEnvChecker
-
 
 def rollout(
-    env: gym.Env[Any, Any] | MDP,
+    env: gym.Env[Any, Any] | MDP | Any,
     policy: Any,
     *,
     discount: float,
@@ -41,10 +40,11 @@ def rollout(
     """Simulate episodes. One seed gives one result, and the same demands to every policy.
 
     A policy with a table runs compiled. A function of the observation, or an environment with
-    wrappers of its own, runs through real calls of `env.step`.
+    wrappers of its own, runs through real calls of `env.step`. So does an agent that is recurrent
+    or observes history. Normalisation statistics stay as they are.
 
     Args:
-        env: An environment, or a model.
+        env: An environment, a stable-baselines3 VecEnv, or a model.
         policy: Anything that `evaluate` takes, or a function from observations to actions.
         discount: In [0, 1), or up to 1 with a horizon.
         episodes: How many to run.
@@ -58,47 +58,45 @@ def rollout(
         trajectories: Whether to keep every state, action, outcome and reward.
         threads: As for `solve`.
     """
-    env, episodes = _environment(env, under), checks.integer("episodes", episodes, low=1)
+    given, episodes = _environment(env, under), checks.integer("episodes", episodes, low=1)
     seeds = np.random.SeedSequence(None if seed is None else checks.integer("seed", seed))
-    inner = env.unwrapped if isinstance(env.unwrapped, ModelEnv) else None
+    inner = layers.model_env(given.env)
     if inner is None and not (under is None and start is None and terminal_values is None):
         raise ValueError(f"under, start and terminal_values need an env of prmdp_gym, got {env}")
     if inner and start is not None:
         start = checks.integer("start", start, high=inner.mdp.n_states - 1)
 
-    plain = inner is not None and all(isinstance(w, _INERT) for w in stepped.wrappers(env))
-    tables, own, source, length = None, None, under, None
-    if not callable(policy) and (plain or not hasattr(policy, "observation_space")):
-        tables, own = as_tables(inner.mdp if inner else stepped.outline(env), policy)
+    plain, how = casting.is_plain(given), casting.cast(policy, given)
+    source, length = under, None
     if inner and not isinstance(under, AmbiguitySet) and (plain or under is not None):
         source, length = as_laws(inner.mdp, inner.law if under is None else under)
-    horizon = periods_of(horizon, own, length)
+    horizon = periods_of(horizon, how.horizon, length)
     discount = check_discount(discount, horizon)
     final = final_values(inner.mdp, policy, terminal_values, horizon) if inner else np.zeros(0)
     if horizon is None:
         horizon = math.ceil(math.log(NEGLIGIBLE) / math.log(discount)) if discount else 1
 
     out = _blank(episodes, horizon, trajectories, seeds)
-    if inner and plain and tables is not None:
+    if inner and plain and how.tables is not None:
         setting = Setting(inner.mdp, discount, check_threads(threads), finest=0.0)
-        compiled.play(setting, tables, source, start, horizon, seeds, out)
+        compiled.play(setting, how.tables, source, start, horizon, seeds, out)
     else:
-        actor = policy if tables is None else tables
-        stepped.play(env, actor, source, start, discount, horizon, out)
+        actor = policy if how.tables is None else how.tables
+        with ExitStack() as undo:
+            played = how.open(undo, given, borrowed=given.env is not env)
+            stepped.play(played, actor, source, start, discount, horizon, out, how.stands_in)
     if final.any():
         out.totals[:, 0] += discount**horizon * np.append(final, 0)[out.state]
     has_demand = inner is not None and inner.mdp.supply is not None
     return Rollouts._from_totals(out.totals, out.paths, horizon, has_demand)
 
 
-def _environment(env: object, under: Any) -> gym.Env[Any, Any]:
+def _environment(env: object, under: Any) -> stacks.Stack:
     """A model may have no parameter of its own, so its environment takes one from `under`."""
     if isinstance(env, MDP):
         some = under.draw(env, 0) if isinstance(under, AmbiguitySet) else as_laws(env, under)[0][0]
-        return ModelEnv(env, some)
-    if not isinstance(env, gym.Env):
-        raise ValueError(f"env must be a Gymnasium environment or a model, got {env!r}")
-    return env
+        return stacks.Stack(ModelEnv(env, some))
+    return stacks.unpack(env)
 
 
 def _blank(episodes: int, horizon: int, recorded: bool, seeds: np.random.SeedSequence) -> Episodes:

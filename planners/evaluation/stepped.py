@@ -1,89 +1,91 @@
 """Rollouts through real calls of env.step."""
 
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
+from contextlib import ExitStack
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
 
+from planners.agents import layers
+from planners.agents.asking import Player
+from planners.agents.layers import Env, Tap, first
 from planners.evaluation.exact import at
 from planners.kernels.rollouts import Episodes
 from planners.sets import AmbiguitySet
-from prmdp_gym import ModelEnv, WorstCaseParameter
-from prmdp_gym.mdp import MDP
+from prmdp_gym import WorstCaseParameter
 
 Actor = Callable[[Any, Any, int, np.random.Generator], Any]  # observation, state, period, draws
 
 
-def wrappers(env: gym.Env[Any, Any]) -> Iterator[gym.Env[Any, Any]]:
-    while isinstance(env, gym.Wrapper):
-        yield env
-        env = env.env
-
-
-def outline(env: gym.Env[Any, Any]) -> MDP:
-    """A model with only the numbers of states and actions of a foreign environment."""
-    states, actions = env.observation_space, env.action_space
-    if not (isinstance(states, gym.spaces.Discrete) and isinstance(actions, gym.spaces.Discrete)):
-        raise ValueError(f"a policy with a table needs Discrete spaces, got {states} and {actions}")
-    nothing = np.zeros((states.n, actions.n), int)
-    return MDP(
-        action_reward=nothing * 0.0,
-        post_state=nothing,
-        row_start=np.arange(2),
-        next_state=np.zeros(1, int),
-        outcome_reward=np.zeros(1),
-    )
-
-
 def play(
-    env: gym.Env[Any, Any],
+    env: Env,
     policy: Any,
     source: Any,
     start: int | None,
     discount: float,
     horizon: int,
     out: Episodes,
+    model_rewards: bool = False,
 ) -> None:
-    """Fill `out`. `source` is a law for each period, a set, or None to leave the env alone."""
-    inner = env.unwrapped if isinstance(env.unwrapped, ModelEnv) else None
-    if source is not None and any(isinstance(w, WorstCaseParameter) for w in wrappers(env)):
+    """Fill `out`. `source` is a law for each period, a set, or None to leave the env alone.
+
+    With `model_rewards`, rewards are those from under the wrappers.
+    """
+    inner, stack = layers.model_env(env), layers.wrappers(env)
+    hostile = any(isinstance(layer, WorstCaseParameter) for layer in stack)
+    if source is not None and hostile and not model_rewards:
         raise ValueError("under must be None, since env already plays a worst case")
-    # Our environments can be stepped past a time limit, unless a wrapper then resets them.
-    endless = inner is not None and not any(
-        isinstance(w, gym.wrappers.Autoreset) for w in wrappers(env)
-    )
-    act, cut, before = _actor(policy), 0, inner.law if inner else None
-    for episode, key in enumerate(out.key.tolist()):
-        rng = np.random.default_rng([key, 2])
-        options: dict[str, Any] = {} if start is None else {"state": start}
-        laws = (
-            [source.draw(inner.mdp, rng)] if inner and isinstance(source, AmbiguitySet) else source
-        )
-        if laws:
-            options["theta"] = laws[0]
-        observation, _ = env.reset(seed=key, options=options or None)
-        total = demand = lost = stockouts = 0.0
-        for period in range(horizon):
-            state = inner.state if inner else observation
-            if inner and laws:
-                inner.law = at(laws, period)
-            action = act(observation, state, period, rng)
-            observation, reward, terminated, truncated, info = env.step(action)
-            total += discount**period * float(reward)
-            x, short = info.get("demand", info.get("outcome", np.nan)), info.get("lost_sales", 0)
-            demand, lost, stockouts = demand + x, lost + short, stockouts + (short > 0)
-            if len(out.paths):
-                played = inner.mdp.played[state, action] if inner else action
-                out.paths[episode, period] = state, played, x, float(reward)
-            if terminated or (truncated and not endless):
-                cut += not terminated and period + 1 < horizon
-                break
-        out.totals[episode] = total, demand, lost, stockouts, period + 1
-        out.state[episode] = -1 if terminated or not inner else inner.state or 0
-    if inner and before:
-        inner.law = before
+    tabular = isinstance(policy, np.ndarray)
+    # Our environments need no time limit, unless the policy observes the time.
+    timed = not tabular and any(isinstance(w, gym.wrappers.TimeAwareObservation) for w in stack)
+    unlimited = inner is not None and not timed
+    endless = unlimited and "Autoreset" not in layers.kinds(env)
+    recorded = bool(len(out.paths))
+    cut = altered = 0
+    with ExitStack() as undo:
+        layers.bypass(undo, env, {"Monitor", "TimeLimit"} if unlimited else {"Monitor"})
+        tap, act = Tap(undo, env), _actor(policy, env)
+        if inner:
+            undo.callback(setattr, inner, "law", inner.law)
+        for episode, key in enumerate(out.key.tolist()):
+            rng = np.random.default_rng([key, 2])
+            options: dict[str, Any] = {} if start is None else {"state": start}
+            laws = source
+            if inner and isinstance(source, AmbiguitySet):
+                laws = [source.draw(inner.mdp, rng)]
+            if laws:
+                options["theta"] = laws[0]
+            observation, _ = env.reset(seed=key, options=options or None)
+            total = demand = lost = stockouts = 0.0
+            for period in range(horizon):
+                state = _state(env, tap, observation) if tabular or recorded else -1
+                if inner and laws:
+                    inner.law = at(laws, period)
+                action = act(observation, state, period, rng)
+                tap.actions.clear()
+                observation, reward, terminated, truncated, info = env.step(action)
+                if model_rewards and len(tap.actions) != 1:
+                    raise ValueError(
+                        "the agent's wrappers repeat or hold back its actions; "
+                        "pass rollout the env that it was trained on"
+                    )
+                reward = tap.reward if model_rewards else float(reward)
+                total += discount**period * reward
+                x = info.get("demand", info.get("outcome", np.nan))
+                short = info.get("lost_sales", 0)
+                demand, lost, stockouts = demand + x, lost + short, stockouts + (short > 0)
+                if tabular and inner:
+                    altered += _received(tap) != action - first(env.action_space)
+                if recorded:
+                    played = _played(env, tap, state, action)
+                    out.paths[episode, period] = state, played, x, reward
+                if terminated or (truncated and not endless):
+                    cut += not terminated and period + 1 < horizon
+                    break
+            out.totals[episode] = total, demand, lost, stockouts, period + 1
+            out.state[episode] = -1 if terminated or not inner else inner.state or 0
     if cut:
         warnings.warn(
             f"the environment's time limit cut {cut} of {len(out.key)} episodes short of {horizon} "
@@ -91,24 +93,55 @@ def play(
             RuntimeWarning,
             stacklevel=3,
         )
+    if altered:
+        warnings.warn(
+            f"env's wrappers altered {altered} of the policy's actions; a Plan or a policy_table "
+            "holds the model's own actions, so pass env.unwrapped to play them as they are",
+            RuntimeWarning,
+            stacklevel=3,
+        )
 
 
-def _actor(policy: Any) -> Actor:
+def _state(env: Env, tap: Tap, observation: Any) -> int:
+    """The state, numbered from 0. A foreign environment's is its observation, if that is one."""
+    if not layers.model_env(env) and isinstance(env.observation_space, gym.spaces.Discrete):
+        return int(observation) - first(env.observation_space)
+    if isinstance(tap.inner.observation_space, gym.spaces.Discrete):
+        return tap.state
+    raise ValueError(f"trajectories need Discrete states, got {env.observation_space}")
+
+
+def _received(tap: Tap) -> int:
+    """The first action that reached the environment in this step, numbered from 0, or -1."""
+    if not tap.actions:
+        return -1
+    return int(np.asarray(tap.actions[0]).item()) - first(tap.inner.action_space)
+
+
+def _played(env: Env, tap: Tap, state: int, action: Any) -> Any:
+    """The action to record, numbered from 0."""
+    if inner := layers.model_env(env):
+        return inner.mdp.played[state, _received(tap)] if tap.actions else -1
+    if isinstance(env.action_space, gym.spaces.Discrete):
+        return action - first(env.action_space)
+    return _received(tap)
+
+
+def _actor(policy: Any, env: Env) -> Actor:
     if isinstance(policy, np.ndarray):
-        below = policy.cumsum(axis=2)
+        below, space = policy.cumsum(axis=2), env.action_space
+        if not isinstance(space, gym.spaces.Discrete) or policy[..., space.n :].any():
+            raise ValueError(
+                f"policy holds the model's actions, which do not fit env's {space}; "
+                "pass env.unwrapped, or the env without its action wrapper"
+            )
 
         def from_table(observation: Any, state: Any, period: int, rng: np.random.Generator) -> int:
             row = at(below, period)[state]
-            return int(row.searchsorted(rng.random() * row[-1], side="right"))
+            return first(space) + int(row.searchsorted(rng.random() * row[-1], side="right"))
 
         return from_table
     if not hasattr(policy, "predict"):
         return lambda observation, *_: policy(observation)
-    seen: dict[bytes, Any] = {}
-
-    def from_agent(observation: Any, *_: Any) -> Any:
-        if (key := np.asarray(observation).tobytes()) not in seen:
-            seen[key] = policy.predict(observation, deterministic=True)[0][()]
-        return seen[key]
-
-    return from_agent
+    player = Player(policy, env)
+    return lambda observation, state, period, rng: player.act(observation, period)

@@ -1,0 +1,170 @@
+"""The wrappers of an environment: what kind each is, and how to change one for a while.
+
+Every change is entered in an `ExitStack`, which undoes it. Wrappers are changed in place rather
+than copied, because a user's function often refers to the very environment that it wraps.
+"""
+
+import contextlib
+import copy
+from contextlib import ExitStack
+from typing import Any
+
+import gymnasium as gym
+
+from prmdp_gym import ModelEnv
+
+Env = gym.Env[Any, Any]
+
+# Kinds of wrapper are named, since stable-baselines3 need not be installed.
+INERT = {"TimeLimit", "OrderEnforcing", "PassiveEnvChecker", "Monitor"}
+RECORDERS = {"Monitor", "RecordEpisodeStatistics", "RecordVideo", "HumanRendering"}
+PARAMETERS = {"SampledParameter", "WorstCaseParameter"}
+# These alter neither observations nor actions.
+TRANSPARENT = INERT | RECORDERS | PARAMETERS | {"Autoreset", "RewardWrapper", "NormalizeReward"}
+
+_LIBRARIES = ("gymnasium.", "stable_baselines3.", "prmdp_gym.")
+_NEVER_WRITTEN = {
+    "spec",
+    "_cached_spec",
+    "_saved_kwargs",
+    "P",
+    "_table",
+    "ambiguity",
+    "_laws",
+    "class_attributes",
+}
+
+
+def wrappers(env: Env) -> list[Any]:
+    """The wrappers of an environment, the outermost first."""
+    found = []
+    while isinstance(env, gym.Wrapper):
+        found.append(env)
+        env = env.env
+    return found
+
+
+def kind(layer: object) -> str:
+    """The library class whose `step` and `reset` a wrapper uses, or "" if it has its own."""
+    for base in type(layer).__mro__:
+        if {"step", "step_wait", "reset"} & vars(base).keys():
+            return base.__name__ if base.__module__.startswith(_LIBRARIES) else ""
+    return ""
+
+
+def kinds(env: Env) -> set[str]:
+    """The kind of each wrapper of an environment."""
+    return {kind(layer) for layer in wrappers(env)}
+
+
+def model_env(env: Env) -> ModelEnv | None:
+    """The `ModelEnv` under any wrappers, or None for a foreign environment."""
+    return env.unwrapped if isinstance(env.unwrapped, ModelEnv) else None
+
+
+def first(space: Any) -> int:
+    """The number at which a Discrete space starts, and 0 for any other."""
+    return int(space.start) if isinstance(space, gym.spaces.Discrete) else 0
+
+
+def patch(undo: ExitStack, target: object, **attributes: Any) -> None:
+    """Set attributes of one object."""
+    own = vars(target)
+    for name, value in attributes.items():
+        if name in own:
+            undo.callback(own.__setitem__, name, own[name])
+        else:
+            undo.callback(own.pop, name, None)
+        own[name] = value
+
+
+def bypass(undo: ExitStack, env: Env, names: set[str]) -> None:
+    """Make the wrappers of these kinds pass every call straight on."""
+
+    def skip(layer: Any) -> None:
+        patch(undo, layer, step=lambda action: layer.env.step(action))
+        patch(undo, layer, reset=lambda **options: layer.env.reset(**options))
+
+    for layer in wrappers(env):
+        if kind(layer) in names:
+            skip(layer)
+
+
+def freeze(undo: ExitStack, env: Env) -> None:
+    """Stop the running statistics of Gymnasium's NormalizeObservation."""
+    for layer in wrappers(env):
+        if isinstance(layer, gym.wrappers.NormalizeObservation):
+            patch(undo, layer, _update_running_mean=False)
+
+
+def isolate(undo: ExitStack, layer: object, shared: dict[int, Any]) -> None:
+    """Let a layer work on copies of its attributes, but for the objects in `shared`, by id."""
+    own = vars(layer)
+    undo.callback(own.update, dict(own))
+    undo.callback(own.clear)
+    if "results_writer" in own:
+        own["results_writer"] = None
+    if own.get("render_mode") == "human":
+        own["render_mode"] = None
+    for name in own.keys() - _NEVER_WRITTEN:
+        with contextlib.suppress(Exception):  # an open file or a window stays shared
+            own[name] = copy.deepcopy(own[name], shared)
+
+
+def borrow(undo: ExitStack, env: Env) -> None:
+    """Let an environment be reset and stepped, and leave no trace in its state or its logs."""
+    stack, inner = [*wrappers(env), env.unwrapped], model_env(env)
+    tables = [inner.mdp, inner.law, inner.default_law] if inner else []
+    shared = {id(each): each for each in (*stack, *tables)}
+    for layer in stack:
+        if kind(layer) not in RECORDERS:
+            isolate(undo, layer, shared)
+    bypass(undo, env, RECORDERS)
+
+
+class Tap:
+    """Watches the environment under the wrappers.
+
+    Attributes:
+        observation: The last that it gave.
+        actions: Those that it has received since the list was last cleared.
+        reward: The last that it gave.
+    """
+
+    def __init__(self, undo: ExitStack, env: Env) -> None:
+        self.inner = env.unwrapped
+        self.observation: Any = None
+        self.actions: list[Any] = []
+        self.reward = 0.0
+        self._placed: int | None = None
+        self._reset, self._step = self.inner.reset, self.inner.step
+        patch(undo, self.inner, reset=self.reset, step=self.step)
+
+    @property
+    def state(self) -> int:
+        """The current state, numbered from 0."""
+        if isinstance(self.inner, ModelEnv) and self.inner.state is not None:
+            return self.inner.state
+        return int(self.observation) - first(self.inner.observation_space)
+
+    def place(self, state: int) -> None:
+        """Make resets start in this state, whatever options the wrappers pass on."""
+        self._placed = state
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Any, dict[str, Any]]:
+        if self._placed is not None and isinstance(self.inner, ModelEnv):
+            options = {**(options or {}), "state": self._placed}
+        self.observation, info = self._reset(seed=seed, options=options)
+        if self._placed is not None and not isinstance(self.inner, ModelEnv):
+            self.observation = self._placed + first(self.inner.observation_space)
+            if "s" in vars(self.inner):  # where toy_text keeps its state
+                vars(self.inner)["s"] = self.observation
+        return self.observation, info
+
+    def step(self, action: Any) -> Any:
+        self.actions.append(action)
+        result = self._step(action)
+        self.observation, self.reward = result[0], float(result[1])
+        return result

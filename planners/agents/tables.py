@@ -1,0 +1,184 @@
+"""An agent's table, found by showing it each state through its wrappers."""
+
+import copy
+from collections.abc import Hashable
+from contextlib import ExitStack
+from typing import Any, NamedTuple
+
+import gymnasium as gym
+import numpy as np
+
+from planners.agents import asking, layers, observing
+from planners.agents.asking import NoTableError, fingerprint
+from planners.agents.layers import Env, Tap, first
+from planners.agents.observing import REMEDY
+from planners.agents.stacks import Stack
+from prmdp_gym.arrays import FloatArray
+from prmdp_gym.mdp import MDP
+
+_TRIAL_EPISODES = (100, 100, 10, 10, 10, 10)  # the lengths of the episodes that test the wrappers
+_KEEP_ACTIONS = layers.TRANSPARENT | {"ObservationWrapper"}
+
+
+class _Step(NamedTuple):
+    state: int
+    seen: Hashable  # the observation and the mask
+    asked: Any  # the action given to the outermost wrapper
+    received: int  # the action that the environment got
+
+
+def on_model(agent: Any, mdp: MDP, deterministic: bool = True) -> FloatArray:
+    """(states, actions), through the agent's own environment if it has one."""
+    own = observing.training_stack(agent)
+    if own is None:
+        observations = observing.bare_observations(agent, mdp)
+        masks = np.array(mdp.allowed) if asking.takes_masks(agent) else None
+        space = getattr(agent, "observation_space", None)
+        states, asked, chances = _choices(agent, space, observations, masks, deterministic)
+        received = asked - first(getattr(agent, "action_space", None))
+        return _table(mdp.allowed.shape, states, received, chances)
+    check_same_states(own, mdp)
+    observing.check_normalisation(agent, own, own)
+    return through(agent, own, deterministic, mdp)
+
+
+def check_same_states(own: Stack, mdp: MDP) -> None:
+    """Refuse an agent's own environment unless its states and actions are those of `mdp`."""
+    inner, model = own.env.unwrapped, layers.model_env(own.env)
+    same = _size(own.env) == mdp.allowed.shape
+    if same and model and model.mdp is not mdp and not own.transparent:
+        same = np.array_equal(model.mdp.features, mdp.features)
+    if not same:
+        raise ValueError(
+            f"policy was trained on {inner}, with {inner.observation_space} and "
+            f"{inner.action_space}, which does not fit {mdp!r}; {REMEDY}, around this model"
+        )
+
+
+def through(agent: Any, stack: Stack, deterministic: bool, mdp: MDP | None = None) -> FloatArray:
+    """(states, actions) of the environment under the wrappers, which are left as they were.
+
+    `mdp`, if given, says which actions are allowed in place of that environment.
+
+    Raises:
+        NoTableError: If the agent's action depends on more than the state.
+    """
+    shape = _size(stack.env)
+    if shape is None:
+        raise ValueError(
+            f"a table needs Discrete spaces under the wrappers, got {stack.env.unwrapped}; "
+            "use planners.rollout"
+        )
+    if "StickyAction" in {type(layer).__name__ for layer in layers.wrappers(stack.env)}:
+        raise NoTableError("the agent's actions are repeated at random by StickyAction")
+    with ExitStack() as undo:
+        layers.borrow(undo, stack.env)
+        layers.bypass(undo, stack.env, layers.INERT - {"TimeLimit"} | {"Autoreset"})
+        env, tap = stack.open(undo), Tap(undo, stack.env)
+        if mdp is not None and layers.model_env(env):
+            layers.patch(undo, tap.inner, action_masks=lambda: mdp.allowed[tap.state].copy())
+        mask = asking.mask_source(agent, env)
+        foreign_masks = asking.takes_masks(agent) and not layers.model_env(env)
+        trial = _trial(env, tap, mask) if foreign_masks or not stack.transparent else []
+        layers.bypass(undo, stack.env, layers.PARAMETERS)  # drawing a member is slow
+
+        observations, masks = [], []
+        for state in range(shape[0]):
+            observations.append(copy.deepcopy(_begin(env, tap, state)))
+            masks.append(mask())
+        for step in trial:
+            if step.seen != fingerprint((observations[step.state], masks[step.state])):
+                raise NoTableError(
+                    "the agent's observation or mask depends on more than the state's number, "
+                    "such as past frames, time, noise or a foreign env's inner workings"
+                )
+            _begin(env, tap, step.state)
+            if _send(env, tap, step.asked)[0] != step.received:
+                raise NoTableError("the agent's wrappers alter its actions by chance or by history")
+
+        stacked = None if masks[0] is None else np.array(masks)
+        space = env.observation_space
+        states, asked, chances = _choices(agent, space, observations, stacked, deterministic)
+        if _keeps_actions(stack):
+            return _table(shape, states, asked - first(env.action_space), chances)
+        received = []
+        for state, action in zip(states.tolist(), asked, strict=True):
+            _begin(env, tap, state)
+            received.append(_send(env, tap, action)[0])
+        return _table(shape, states, np.array(received), chances)
+
+
+def _size(env: Env) -> tuple[int, int] | None:
+    states, actions = env.unwrapped.observation_space, env.unwrapped.action_space
+    if isinstance(states, gym.spaces.Discrete) and isinstance(actions, gym.spaces.Discrete):
+        return int(states.n), int(actions.n)
+    return None
+
+
+def _keeps_actions(stack: Stack) -> bool:
+    vector = {layers.kind(layer) for layer in stack.altering}
+    return layers.kinds(stack.env) <= _KEEP_ACTIONS and vector <= {"VecNormalize"}
+
+
+def _trial(env: Env, tap: Tap, mask: Any) -> list[_Step]:
+    """Steps of random play, with which to test that the wrappers depend on the state alone."""
+    space, steps = copy.deepcopy(env.action_space), []
+    space.seed(0)
+    for seed, length in enumerate(_TRIAL_EPISODES):
+        observation, _ = env.reset(seed=seed)
+        for _ in range(length):
+            state, allowed = tap.state, mask()
+            seen = fingerprint((observation, allowed))
+            if allowed is not None and isinstance(space, gym.spaces.Discrete):
+                asked = space.sample(allowed.astype(np.int8))
+            else:
+                asked = space.sample()
+            received, observation, over = _send(env, tap, asked)
+            steps.append(_Step(state, seen, asked, received))
+            if over:
+                break
+    return steps
+
+
+def _begin(env: Env, tap: Tap, state: int) -> Any:
+    """Begin an episode in a state, and return the observation."""
+    tap.place(state)
+    observation, _ = env.reset()
+    if tap.state != state:
+        raise NoTableError("the agent's wrappers take steps of their own")
+    return observation
+
+
+def _send(env: Env, tap: Tap, action: Any) -> tuple[int, Any, bool]:
+    """Step, and return the action that arrived, the observation, and whether the episode ended."""
+    tap.actions.clear()
+    observation, _, terminated, truncated, _ = env.step(action)
+    if len(tap.actions) != 1:
+        raise NoTableError("the agent's wrappers repeat or hold back its actions")
+    received = int(np.asarray(tap.actions[0]).item()) - first(tap.inner.action_space)
+    return received, observation, terminated or truncated
+
+
+def _choices(
+    agent: Any, space: Any, observations: Any, masks: Any, deterministic: bool
+) -> tuple[np.ndarray, np.ndarray, FloatArray]:
+    """The state, the action and the probability of each choice that the agent may make."""
+    if deterministic:
+        asked = asking.actions(agent, space, observations, masks)
+        return np.arange(len(asked)), asked, np.ones(len(asked))
+    table = asking.probabilities(agent, space, observations, masks)
+    states, asked = np.nonzero(table)
+    return states, asked, table[states, asked]
+
+
+def _table(
+    shape: tuple[int, ...], states: np.ndarray, actions: np.ndarray, chances: FloatArray
+) -> FloatArray:
+    if not np.isin(actions, np.arange(shape[1])).all():
+        raise ValueError(
+            f"policy must choose one of its {shape[1]} actions, and chose one outside them; "
+            "note that stable-baselines3 needs a Discrete action space that starts at 0"
+        )
+    table = np.zeros(shape)
+    np.add.at(table, (states, actions.astype(int)), chances)
+    return table

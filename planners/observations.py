@@ -12,6 +12,10 @@ from prmdp_gym.arrays import FloatArray, IntArray
 _ROUNDING = 1e-6  # features lie in [0, 1], and are stored in single precision
 
 
+class StatePolicy:
+    """A policy that is defined on a model's states, whatever wrappers an environment has."""
+
+
 def read_states(
     observation: Any,
     n_states: int,

@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from planners import plan_file
-from planners.observations import read_states
+from planners.observations import StatePolicy, read_states
 from prmdp_gym import checks
 from prmdp_gym.arrays import FloatArray
 from prmdp_gym.files import FilePath
@@ -17,7 +17,7 @@ from prmdp_gym.mdp import MDP
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Plan:
+class Plan(StatePolicy):
     """A policy, with a proven bound on what it earns.
 
     With a horizon, `policy`, `worst_theta` and `worst_transitions` have a first axis for the

@@ -6,6 +6,7 @@ import gymnasium as gym
 import numpy as np
 
 from planners.agents import layers, observing, stacks, tables
+from planners.observations import StatePolicy
 from planners.plan import Plan
 from prmdp_gym import checks
 from prmdp_gym.arrays import FloatArray
@@ -30,13 +31,14 @@ def policy_table(agent: Any, env: Any, deterministic: bool = True) -> FloatArray
     """
     if not hasattr(agent, "predict"):
         raise ValueError(f"agent must have stable-baselines3's predict, got {agent!r}")
+    ours = isinstance(agent, StatePolicy)
     if isinstance(env, MDP):
         mdp, direct = env, None
     else:
         given = stacks.unpack(env)
         inner = layers.model_env(given.env)
         mdp = inner.mdp if inner else outline(given.env.unwrapped)
-        direct = None if has_table(agent) else observing.direct_stack(agent, given)
+        direct = None if ours else observing.direct_stack(agent, given)
     if isinstance(agent, Plan):
         if agent.horizon is not None:
             raise ValueError(
@@ -46,14 +48,7 @@ def policy_table(agent: Any, env: Any, deterministic: bool = True) -> FloatArray
         return check_table(mdp, agent.policy.argmax(axis=1) if deterministic else agent.policy)
     if direct is not None:
         return check_table(mdp, tables.through(agent, direct, deterministic))
-    return check_table(mdp, tables.on_model(agent, mdp, deterministic or has_table(agent)))
-
-
-def has_table(policy: Any) -> bool:
-    """Whether a policy is one of ours, which knows its action in each state of the model."""
-    from planners.baselines.rules import OrderRule  # which is tuned by evaluating tables
-
-    return isinstance(policy, Plan | OrderRule)
+    return check_table(mdp, tables.on_model(agent, mdp, deterministic or ours))
 
 
 def as_tables(mdp: MDP, policy: Any) -> tuple[FloatArray, int | None]:

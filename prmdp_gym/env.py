@@ -52,6 +52,7 @@ class ModelEnv(gym.Env[Any, Any]):
         self.state: int | None = None
         self._masks = mdp.allowed.view(np.int8)
         self._last: rendering.Period | None = None
+        self._left = 0  # the state in which the last step began
 
     @property
     def theta(self) -> float | FloatArray | None:
@@ -75,6 +76,16 @@ class ModelEnv(gym.Env[Any, Any]):
         """The distribution of the first state, as in toy_text."""
         return self.mdp.initial
 
+    @property
+    def _ended_in_transit(self) -> bool:
+        """Whether the last step's transition itself ended the episode, as `mdp.ends` marks."""
+        mdp = self.mdp
+        if mdp.ends is None or self._last is None:
+            return False
+        action, x, _ = self._last
+        row = mdp.post_state[self._left, action]
+        return bool(mdp.ends[min(mdp.row_start[row] + int(x), mdp.row_start[row + 1] - 1)])
+
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[int, dict[str, Any]]:
@@ -96,7 +107,7 @@ class ModelEnv(gym.Env[Any, Any]):
         x = x if isinstance(x, int | float) else x.item()
 
         reached, reward, terminated = mdp.outcome(state, action, x)
-        self.state = reached
+        self._left, self.state = state, reached
         if mdp.supply is None:
             info: dict[str, Any] = {"outcome": x}
         else:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from planners.evaluation.exact import as_laws, evaluate
-from planners.observations import read_states
+from planners.observations import StatePolicy, read_states
 from prmdp_gym.arrays import FloatArray, IntArray
 from prmdp_gym.inventory import Newsvendor
 from prmdp_gym.mdp import MDP
@@ -18,7 +18,7 @@ _EXHAUSTIVE = 600_000  # candidate rules times states
 
 
 @dataclass(frozen=True, eq=False)
-class OrderRule:
+class OrderRule(StatePolicy):
     """Order up to `level` when the stock, with what is on its way, is `reorder_point` or less.
 
     Attributes:

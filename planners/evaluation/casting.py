@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 from planners.agents import layers, observing, tables
 from planners.agents.asking import NoTableError
 from planners.agents.stacks import Stack
-from planners.policies import as_tables, has_table, outline
+from planners.observations import StatePolicy
+from planners.policies import as_tables, outline
 from prmdp_gym.arrays import FloatArray
 
 
@@ -43,7 +44,7 @@ def cast(policy: Any, given: Stack) -> Casting:
     Raises:
         ValueError: If the policy does not fit, or what it observes cannot be known.
     """
-    agent = hasattr(policy, "predict") and not has_table(policy)
+    agent = hasattr(policy, "predict") and not isinstance(policy, StatePolicy)
     if callable(policy) and not agent:
         return Casting(given)
     direct = observing.direct_stack(policy, given) if agent else None

@@ -86,7 +86,8 @@ def rollout(
             played = how.open(undo, given, borrowed=given.env is not env)
             stepped.play(played, actor, source, start, discount, horizon, out, how.stands_in)
     if final.any():
-        out.totals[:, 0] += discount**horizon * np.append(final, 0)[out.state]
+        periods = out.totals[:, 4]  # fewer than the horizon if a terminal state was reached
+        out.totals[:, 0] += discount**periods * np.append(final, 0)[out.state]
     has_demand = inner is not None and inner.mdp.supply is not None
     return Rollouts._from_totals(out.totals, out.paths, horizon, has_demand)
 

@@ -14,7 +14,7 @@ from planners.agents.layers import Env, Tap, first
 from planners.evaluation.exact import at
 from planners.kernels.rollouts import Episodes
 from planners.sets import AmbiguitySet
-from prmdp_gym import WorstCaseParameter
+from prmdp_gym import ModelEnv, WorstCaseParameter
 
 Actor = Callable[[Any, Any, int, np.random.Generator], Any]  # observation, state, period, draws
 
@@ -59,6 +59,9 @@ def play(
                 options["theta"] = laws[0]
             observation, _ = env.reset(seed=key, options=options or None)
             total = demand = lost = stockouts = 0.0
+            if inner and inner.mdp.terminal[tap.state]:
+                out.state[episode] = tap.state
+                continue
             for period in range(horizon):
                 state = _state(env, tap, observation) if tabular or recorded else -1
                 if inner and laws:
@@ -85,7 +88,8 @@ def play(
                     cut += not terminated and period + 1 < horizon
                     break
             out.totals[episode] = total, demand, lost, stockouts, period + 1
-            out.state[episode] = -1 if terminated or not inner else inner.state or 0
+            earns = inner is not None and _earns_terminal_value(inner, period + 1 == horizon)
+            out.state[episode] = tap.state if earns else -1
     if cut:
         warnings.warn(
             f"the environment's time limit cut {cut} of {len(out.key)} episodes short of {horizon} "
@@ -100,6 +104,11 @@ def play(
             RuntimeWarning,
             stacklevel=3,
         )
+
+
+def _earns_terminal_value(inner: ModelEnv, at_horizon: bool) -> bool:
+    """Whether an episode that stops here does: not after a transition that itself ends it."""
+    return not inner._ended_in_transit and (at_horizon or bool(inner.mdp.terminal[inner.state]))
 
 
 def _state(env: Env, tap: Tap, observation: Any) -> int:

@@ -82,6 +82,24 @@ def test_a_plan_with_a_horizon_is_followed_period_by_period(env, episodes):
     assert_agrees(rollout(playing, plan, discount=1, episodes=2000), plan.values[0])
 
 
+@pytest.mark.parametrize("stepped", [False, True])
+@pytest.mark.parametrize("horizon", [1, 2, 5])
+@pytest.mark.parametrize("start", range(4))
+def test_a_terminal_value_is_earned_on_reaching_a_terminal_state(stepped, horizon, start):
+    # A corridor 0 -> 1 -> 2, which is terminal. From 3, the step to 1 itself ends the episode.
+    moves = [(1, 1.0, False), (2, 1.0, True), (2, 0.0, True), (1, 1.0, True)]
+    corridor = gym.Env()
+    corridor.observation_space, corridor.action_space = map(gym.spaces.Discrete, (4, 1))
+    corridor.P = {state: {0: [(1.0, *move)]} for state, move in enumerate(moves)}
+    mdp = prmdp_gym.TabularMDP.from_gymnasium(corridor)
+    env = prmdp_gym.ModelEnv(mdp)
+    env = gym.wrappers.RecordEpisodeStatistics(env) if stepped else env
+    terms = {"discount": 0.5, "horizon": horizon, "terminal_values": [4, 16, 64, 256]}
+    by_hand = [1 + 8 if horizon == 1 else 1.5 + 16, 1 + 32, 64, 1][start]
+    assert evaluate(mdp, [0] * 4, **terms)[start] == by_hand
+    assert rollout(env, [0] * 4, episodes=2, start=start, **terms).mean == by_hand
+
+
 def test_a_function_is_simulated_past_the_time_limit():
     env = gym.make("RobustNewsvendor-v0", max_episode_steps=3)
     exact = evaluate(env.unwrapped.mdp, np.maximum(8 - np.arange(15), 0), discount=0.8)[0]

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from planners.likelihood import Histogram, maximum_likelihood
+from planners import frames
 from prmdp_gym import ParametricMDP, checks
-from prmdp_gym.arrays import FloatArray, IntArray, frozen
-from prmdp_gym.families import Family
+from prmdp_gym.arrays import BoolArray, FloatArray, IntArray, frozen
+from prmdp_gym.families import Family, audit, is_built_in
+from prmdp_gym.families.likelihood import Histogram
 from prmdp_gym.laws import ParametricLaw
 from prmdp_gym.mdp import MDP
 
@@ -56,7 +57,7 @@ class Estimate:
         if not n.any():
             raise ValueError(f"n must be at least 1, got {n.max()}")
         if self.bounds is not None:
-            _check_bounds(self.bounds)
+            object.__setattr__(self, "bounds", _own_bounds(self.bounds))
         object.__setattr__(self, "theta", theta if theta.ndim else float(theta))
         object.__setattr__(self, "n", n if n.ndim else int(n))
 
@@ -73,11 +74,22 @@ class Estimate:
 
     def law(self, mdp: MDP) -> ParametricLaw:
         """The model's outcome probabilities at this estimate."""
-        mdp = parametric(mdp)
-        if self.state_groups is None:
-            return mdp.law(self.theta)
-        by_state = self.theta[self.groups(mdp)][:, None]
-        return mdp.law(np.repeat(by_state, mdp.n_actions, axis=1))
+        mdp, theta = parametric(mdp), self.theta
+        if self.state_groups is not None:
+            theta = np.repeat(theta[self.groups(mdp)][:, None], mdp.n_actions, axis=1)
+        law = mdp.law(theta)
+        if not is_built_in(mdp.family):
+            audit.check_consistent(mdp.family, law.theta, uses_mean=mdp.has_tail_reward)
+        return law
+
+    def sample_sizes(self, mdp: MDP) -> IntArray:
+        """(states, actions): the number of samples behind each pair's parameter."""
+        n = self.n[self.groups(mdp)][:, None] if np.ndim(self.n) == 1 else self.n
+        return np.broadcast_to(n, mdp.allowed.shape)
+
+    def unseen(self, mdp: MDP) -> BoolArray:
+        """(states, actions): the pairs that can be played, and of which there are no samples."""
+        return (self.sample_sizes(mdp) == 0) & mdp.allowed & ~mdp.terminal[:, None]
 
     def __repr__(self) -> str:
         n = self.n if np.ndim(self.n) == 0 else f"{self.n.min()} to {self.n.max()}"
@@ -102,7 +114,8 @@ def estimate(
     Args:
         mdp: The model, which names the family.
         samples: (n,) for one pooled parameter, or (states, actions, n) for one a pair. In nested
-            lists, `samples[state][action]` may have any length.
+            lists, `samples[state][action]` may have any length. A Series, or a DataFrame of one
+            column, is (n,).
         censored: In the shape of `samples`, True where X was at least the sample, as on a day
             that sold out.
         bounds: (low, high), within which the parameter of a pair with no samples is free.
@@ -110,6 +123,10 @@ def estimate(
             pooled parameter a group, such as a weekday.
     """
     family = parametric(mdp).family
+    frames.check_aligned(
+        samples=samples, censored=censored, groups=None if groups is None else groups[0]
+    )
+    samples, censored = frames.column("samples", samples), frames.column("censored", censored)
     rows, shape = _rows("samples", samples, mdp, min(family.max_outcome, MAX_COUNT))
     flags = None
     if censored is not None:
@@ -120,7 +137,9 @@ def estimate(
     if groups is not None:
         if shape:
             raise ValueError("groups goes with samples of shape (n,)")
-        of_sample, state_groups = (checks.counts("groups", part, 10**6) for part in groups)
+        of_sample, state_groups = (
+            checks.counts("groups", frames.column("groups", part), 10**6) for part in groups
+        )
         checks.shaped("groups[0]", of_sample, rows[0].shape)
         checks.shaped("groups[1]", state_groups, (mdp.n_states,))
         shape = (int(max(of_sample.max(), state_groups.max())) + 1,)
@@ -151,12 +170,13 @@ def estimate_from_records(
     """One estimate a pair, from logged (state, action, outcome) records.
 
     States and actions are given by their labels. A pair that was never seen is free within
-    `bounds`, or within the family's own bounds if those are finite.
+    `bounds`, or within the family's own bounds if those are finite. In a DataFrame the columns
+    named state, action and outcome are used; three columns with other names are taken in order.
     """
     states = {label: number for number, label in enumerate(parametric(mdp).states)}
     actions = {label: number for number, label in enumerate(mdp.actions)}
     samples: list[list[list[int]]] = [[[] for _ in actions] for _ in states]
-    for position, record in enumerate(records):
+    for position, record in enumerate(frames.records(records)):
         try:
             state, action, outcome = record
             s, a = states[state], actions[action]
@@ -197,10 +217,13 @@ def describe(mdp: MDP, index: Sequence[Any]) -> str:
     return f"group {index[0]}"
 
 
-def _check_bounds(bounds: Bounds) -> None:
+def _own_bounds(bounds: Bounds) -> Bounds:
+    """A checked copy, which the caller cannot change."""
     array = checks.floats("bounds", bounds)
     if array.shape[:1] != (2,) or (array[0] > array[1]).any():
         raise ValueError(f"bounds must be (low, high) with low <= high, got {bounds}")
+    low, high = array.tolist()
+    return (low, high) if array.ndim == 1 else (tuple(low), tuple(high))
 
 
 def _rows(name: str, values: Any, mdp: MDP, most: float) -> tuple[Any, tuple[int, ...]]:
@@ -238,4 +261,4 @@ def _fit(family: Family, rows: Any, flags: Any) -> tuple[FloatArray, IntArray, H
             "but not how much higher it is, so the parameter cannot be estimated"
         )
     data = Histogram.of(rows, [row.astype(int) for row in flags])
-    return maximum_likelihood(family, data), n, data
+    return family.fit(data), n, data

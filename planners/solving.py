@@ -6,7 +6,7 @@ import warnings
 import numpy as np
 from numpy.typing import ArrayLike
 
-from planners import backends, horizons
+from planners import backends, horizons, penalties
 from planners import progress as progress_line
 from planners.backends.protocol import Backend, BackendFactory, Problem
 from planners.estimation import Estimate
@@ -29,6 +29,7 @@ from prmdp_gym.arrays import FloatArray
 from prmdp_gym.mdp import MDP
 
 _MATERIAL = 1e-4  # a gap above this share of the values gets a note
+_SWAMPED = 1e-3  # an error above this share of an ordinary reward can change the policy
 _ROUNDING_LIMIT = 1e-11  # an error below this share of the payoffs is put down to rounding
 
 
@@ -80,17 +81,21 @@ def solve(
         (periods * 24.0 + 80) * (mdp.allowed.size + 40),
     )
     weight = 1 / (1 - discount) if horizon is None else periods  # of one update's error
-    setting = Setting(mdp, discount, check_threads(threads), finest=tol / weight / 16)
-    problem = Problem(
-        mdp, ambiguity, discount, grid, solver, setting, nature_for(setting, ambiguity)
-    )
-    name, backend = _backend(method, problem)
-
-    with progress_line.status(progress) as say:
-        if horizon is None:
-            found = horizons.infinite(problem, backend, start.copy(), tol, max_iterations, say)
-        else:
-            found = horizons.finite(problem, backend, periods, final, say)
+    threads, finest = check_threads(threads), tol / weight / 16
+    for capped in penalties.ever_higher_caps(mdp, finest):
+        setting = Setting(capped.mdp, discount, threads, finest)
+        nature = nature_for(setting, ambiguity)
+        shown = mdp if callable(method) else capped.mdp  # a user's backend sees the true rewards
+        problem = Problem(shown, ambiguity, discount, grid, solver, setting, nature)
+        name, backend = _backend(method, problem)
+        with progress_line.status(progress) as say:
+            if horizon is None:
+                found = horizons.infinite(problem, backend, start.copy(), tol, max_iterations, say)
+            else:
+                found = horizons.finite(problem, backend, periods, final, say)
+        if capped.is_true_for(found.policy):
+            break
+    found = found._replace(worst_laws=tuple(law.on(mdp) for law in found.worst_laws))
     exhausted = horizon is None and found.iterations == max_iterations
     converged = _judge(setting, found, tol, weight, exhausted)
     if name in ("pbs", "lp", "cs"):
@@ -122,10 +127,15 @@ def _judge(setting: Setting, found: Solution, tol: float, weight: float, exhaust
     size = setting.scale(
         found.values if setting.discount == 1 else found.values - found.values.mean()
     )
-    if not exhausted and found.error_bound <= _ROUNDING_LIMIT * weight * size:
-        setting.note(f"At this scale, rounding limits the accuracy to {found.error_bound:.1e}.")
-        return True
     cause = "it ran out of iterations" if exhausted else "the updates are not accurate enough"
+    if not exhausted and found.error_bound <= _ROUNDING_LIMIT * weight * size:
+        if found.error_bound <= _SWAMPED * weight * penalties.ordinary_reward(setting.mdp):
+            setting.note(f"At this scale, rounding limits the accuracy to {found.error_bound:.1e}.")
+            return True
+        cause = (
+            "rounding in the largest rewards or values swamps the others (to rule an action out, "
+            "give it a reward of -inf, or use allowed=)"
+        )
     note = (
         f"Not converged: {cause}, so values may be off by {found.error_bound:.3g}, more than "
         f"tol={tol:g}. The guarantee still holds."

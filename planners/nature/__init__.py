@@ -1,5 +1,7 @@
 """Nature: for each kind of set, her best reply to a policy, with a proven lower bound."""
 
+import numpy as np
+
 from planners.estimation import Estimate
 from planners.nature.divergence import DivergenceNature
 from planners.nature.fixed import FixedNature
@@ -23,11 +25,18 @@ def nature_for(setting: Setting, ambiguity: object) -> Nature:
         return (PairSurfaceNature if region.family.shape else PairCurveNature)(setting, region)
     if isinstance(ambiguity, DivergenceSet):
         ball = ambiguity.ball(mdp)
-        if ambiguity.radius == 0:
+        setting.notes.extend(ball.notes)
+        if not ball.radius.any():
             return FixedNature(setting, ball.nominal, ball.groups)
         return DivergenceNature(setting, ball)
     if isinstance(ambiguity, Estimate):
-        return FixedNature(setting, ambiguity.law(mdp), ambiguity.groups(mdp))
+        law = ambiguity.law(mdp)
+        if not np.all(ambiguity.n) and (unseen := int(ambiguity.unseen(mdp).sum())):
+            setting.note(
+                f"{unseen} of the state-action pairs have no samples, so their parameter is a "
+                "guess, by default the middle of the bounds. An ambiguity set leaves them free."
+            )
+        return FixedNature(setting, law, ambiguity.groups(mdp))
     if ambiguity is None and isinstance(mdp, TabularMDP):
         return FixedNature(setting, mdp.law(), None)
     raise ValueError(

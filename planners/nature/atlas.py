@@ -1,87 +1,60 @@
-"""Standard cells of the plane (mean, dispersion), with the family's probabilities on each.
+"""Cells of a two-parameter family's plane, with its probabilities on each.
 
-The cells do not depend on the data, so what is worked out for one region serves the next: another
-pair, product or window. Each cell's figures are worked out on their own, so no result depends on
-what was asked for before.
+A family's standard cells do not depend on the data, so what is worked out for one region serves
+the next: another pair, product or window. Each cell's figures are worked out on their own, so no
+result depends on what was asked for before. Only a built-in family's are kept.
 """
 
 import functools
 import math
-from collections.abc import Callable, Hashable, Iterator
-from typing import NamedTuple
+from collections.abc import Callable, Hashable
 
 import numpy as np
 
 from planners.kernels.curves import NODES
-from planners.nature.interpolation import MAX_CELLS, POINTS, TO_CHEBYSHEV, TO_POWERS
+from planners.nature.chebyshev import (
+    MAX_CELLS,
+    MEASURED_FLOOR,
+    POINTS,
+    TO_CHEBYSHEV,
+    TO_POWERS,
+    InterpolationError,
+    is_rounding,
+)
 from prmdp_gym.arrays import FloatArray, locked
-from prmdp_gym.families import Family
+from prmdp_gym.families import Family, is_built_in
+from prmdp_gym.families.rectangles import Rectangle
 
 AT_NODES = np.array([(1 - POINTS) / 2, (1 + POINTS) / 2])  # from the ends of a cell's side
 _KEPT_BYTES = 2**25
 _OVERHANG = 4  # a cell is at most this many times as long as the box, which limits rounding
+_MAX_MEASURED_CELLS = 2000
 
 
-class Cell(NamedTuple):
-    """A rectangle, with the mean from left to right and the dispersion from bottom to top."""
-
-    left: float
-    right: float
-    bottom: float
-    top: float
-
-    def meets(self, box: "Cell") -> bool:
-        across = self.left < box.right and box.left < self.right
-        return across and self.bottom < box.top and box.bottom < self.top
-
-    def parts(self, box: "Cell", across: bool) -> list["Cell"]:
-        """The halves that meet `box`, side by side if `across`."""
-        left, right, bottom, top = self
-        x, y = (left + right) / 2, (bottom + top) / 2
-        first = Cell(left, x, bottom, top) if across else Cell(left, right, bottom, y)
-        second = Cell(x, right, bottom, top) if across else Cell(left, right, y, top)
-        return [half for half in (first, second) if half.meets(box)]
-
-
-def box_between(low: FloatArray, high: FloatArray) -> Cell:
-    """The box with these corners, widened if it is too thin to be halved."""
-    (left, bottom), (right, top) = low.tolist(), high.tolist()
-    right, top = max(right, left + 1e-12 * (1 + left)), max(top, bottom + 1e-12 * (1 + bottom))
-    return Cell(left, right, bottom, top)
-
-
-def cover(family: Family, box: Cell, outcomes: int, target: float) -> list[Cell]:
-    """Cells that cover `box` with `errors` within `target`, unless that takes too many."""
+def cover(errors: InterpolationError, box: Rectangle, target: float) -> list[Rectangle]:
+    """Cells that cover `box` with errors within `target`, unless that takes too many."""
     widest, tallest = _OVERHANG * (box.right - box.left), _OVERHANG * (box.top - box.bottom)
-    cells: list[Cell] = []
-    waiting = list(_roots(box))
-    while waiting and len(cells) + len(waiting) <= MAX_CELLS:
+    most = MAX_CELLS if errors.trusted else _MAX_MEASURED_CELLS
+    target = target if errors.trusted else max(target, MEASURED_FLOOR)
+    cells: list[Rectangle] = []
+    # Each waits with the axis along which its parent was halved, and the parent's error there.
+    waiting = [(cell, 0, math.inf) for cell in errors.family.standard_cells(box)]
+    while waiting and len(cells) + len(waiting) <= most:
         level, waiting = waiting, []
-        for cell in level:
+        for cell, halved, before in level:
             wide, tall = cell.right - cell.left > widest, cell.top - cell.bottom > tallest
             if wide or tall:
-                waiting += cell.parts(box, across=wide)
-            elif max(error := errors(family, cell, outcomes)) > target:
-                waiting += cell.parts(box, across=error[0] > error[1])
-            else:
+                waiting += [(half, 0, math.inf) for half in cell.halves(box, across=wide)]
+                continue
+            error = errors_on(errors, cell)
+            axis = int(error[0] <= error[1])
+            stuck = not errors.trusted and axis == halved and is_rounding(error[axis], before)
+            if error[axis] <= target or stuck or cell.is_thin(across=not axis):
                 cells.append(cell)
-    return cells + waiting
-
-
-def _roots(box: Cell) -> Iterator[Cell]:
-    """Octaves of the mean, and in each the octaves of 1 + 2 * mean * dispersion.
-
-    Those are the distances from the nearest singularities, which set how long a cell can be.
-    """
-    right = 2.0 ** math.frexp(box.right)[1]
-    while right > box.left:
-        left, unit = right / 2 if box.left else 0.0, 1 / (2 * right)
-        cell = Cell(left, right, 0.0, unit)
-        while cell.bottom < box.top:
-            if cell.meets(box):
-                yield cell
-            cell = Cell(left, right, cell.top, 2 * cell.top + unit)
-        right = left
+            else:
+                halves = cell.halves(box, across=not axis)
+                waiting += [(half, axis, error[axis]) for half in halves]
+    return cells + [cell for cell, _, _ in waiting]
 
 
 def rounded(outcomes: int) -> int:
@@ -90,21 +63,33 @@ def rounded(outcomes: int) -> int:
     return max(-(-outcomes // step) * step, 16)
 
 
+def errors_on(errors: InterpolationError, cell: Rectangle) -> tuple[float, float]:
+    """The error of interpolating on a cell, along each parameter."""
+    if errors.trusted:
+        return _proven_errors(errors.family, cell, errors.outcomes)
+    return _errors_on(errors, cell)
+
+
 @functools.lru_cache(2**14)
-def errors(family: Family, cell: Cell, outcomes: int) -> tuple[float, float]:
-    """The family's bound on the error of interpolating along the mean and the dispersion."""
-    low, high = np.reshape(cell, (1, 2, 2)).transpose(2, 0, 1)
-    bound = family.interpolation_error(low, high, NODES, outcomes)
-    if bound is None:
-        raise ValueError(f"{family!r} has two parameters, so it needs interpolation_error")
-    return float(bound[0, 0]), float(bound[0, 1])
+def _proven_errors(family: Family, cell: Rectangle, outcomes: int) -> tuple[float, float]:
+    return _errors_on(InterpolationError(family, outcomes, with_mean=False), cell)
 
 
-def _tabulate(family: Family, cell: Cell, outcomes: int, in_powers: bool) -> FloatArray:
+def _errors_on(errors: InterpolationError, cell: Rectangle) -> tuple[float, float]:
+    across, up = errors(*np.reshape(cell, (1, 2, 2)).transpose(2, 0, 1))[0].tolist()
+    return across, up
+
+
+def table(family: Family, cell: Rectangle, outcomes: int, in_powers: bool) -> FloatArray:
     """(outcomes, NODES * NODES): the mean, P(X = 0), P(X = 1), ..., at the nodes or in powers."""
-    means, dispersions = np.reshape(cell, (2, 2)) @ AT_NODES
-    theta = np.column_stack([means.repeat(NODES), np.tile(dispersions, NODES)])
-    values = np.concatenate([[family.mean(theta)], family.probabilities(theta, outcomes).T[:-1]])
+    return (_kept_table if is_built_in(family) else _tabulate)(family, cell, outcomes, in_powers)
+
+
+def _tabulate(family: Family, cell: Rectangle, outcomes: int, in_powers: bool) -> FloatArray:
+    first, second = np.reshape(cell, (2, 2)) @ AT_NODES
+    theta = np.column_stack([first.repeat(NODES), np.tile(second, NODES)])
+    mean = np.nan_to_num(family.mean(theta), posinf=0)  # if it is used, it is known to be finite
+    values = np.concatenate([[mean], family.probabilities(theta, outcomes).T[:-1]])
     if in_powers:
         values = powers(chebyshev(values.reshape(-1, NODES, NODES))).reshape(values.shape)
     return locked(values)
@@ -128,7 +113,7 @@ class _Kept:
         return array
 
 
-table = _Kept(_tabulate)
+_kept_table = _Kept(_tabulate)
 
 
 def chebyshev(values: FloatArray) -> FloatArray:

@@ -51,6 +51,11 @@ def _tabulate(region: Region, low: FloatArray, high: FloatArray) -> tuple[FloatA
     theta = np.clip(low[:, None] + width * (share * span - before), low[:, None], high[:, None])
     speed = width * span * share * (1 - share) * (stop - start)
     exact = region.distance(region.distance.curved, theta)
+    if not np.isfinite(exact).all():
+        raise ValueError(
+            "a pair's likelihood region falls into parts, between which its samples are "
+            "impossible; narrow the family's bounds to one part, or pool the samples"
+        )
     slope = CubicSpline(ticks, exact, axis=1)(ticks[::2], 1) / speed[:, ::2]
     table = np.ascontiguousarray(np.stack([theta[:, ::2], exact[:, ::2], slope], axis=1))
 

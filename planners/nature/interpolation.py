@@ -4,43 +4,39 @@ An expected payoff is linear in the probabilities, so interpolating them once gi
 every row in every sweep by a matrix product, whatever the family.
 """
 
-from collections.abc import Callable
-
 import numpy as np
-from numpy.polynomial import chebyshev
 
 from planners.kernels import tables
 from planners.kernels.curves import NODES, Curves
+from planners.nature.chebyshev import (
+    MAX_CELLS,
+    MEASURED,
+    MEASURED_FLOOR,
+    POINTS,
+    TO_CHEBYSHEV,
+    TO_POWERS,
+    InterpolationError,
+    is_rounding,
+)
 from planners.setting import Setting
 from prmdp_gym import ParametricMDP, checks
 from prmdp_gym.arrays import FloatArray, IntArray, offsets
 
-MAX_CELLS = 20_000
-POINTS = chebyshev.chebpts1(NODES)
-# Values go to powers in two steps: in one, rounding would be magnified ten thousand times.
-TO_CHEBYSHEV = np.linalg.inv(chebyshev.chebvander(POINTS, NODES - 1))
-TO_POWERS = np.array(
-    [np.append(chebyshev.cheb2poly(row), np.zeros(NODES))[:NODES] for row in np.eye(NODES)]
-).T
-MEASURED = (
-    "The family gives no bound on its interpolation error, so that error was measured, not "
-    "proven. The guarantee allows for ten times what was measured."
-)
-
-Errors = Callable[[FloatArray, FloatArray], FloatArray]
+_MAX_ROUNDS = 200
 
 
 def partition(
-    low: FloatArray, high: FloatArray, errors: Errors, target: float
+    low: FloatArray, high: FloatArray, errors: InterpolationError, target: float
 ) -> tuple[FloatArray, FloatArray, float]:
     """Split intervals, each array (cells, 1), until their `errors` are within `target`.
 
     Returns the cells, in order, and the largest error that is left.
     """
-    error = errors(low, high)
-    for _ in range(60):
+    error, settled = errors(low, high), np.zeros(len(low), bool)
+    for _ in range(_MAX_ROUNDS):
         needed = np.ceil(np.clip(error[:, 0] / target, 1, 1e300) ** (1 / NODES))
         counts = np.where(needed > 12, 4, needed).astype(int)  # far off, the error is not uniform
+        counts[settled | (high - low <= 1e-13 * np.abs(high))[:, 0]] = 1
         if counts.max() == 1 or counts.sum() > MAX_CELLS:
             break
         parent = np.repeat(np.arange(len(low)), counts)
@@ -50,8 +46,11 @@ def partition(
             place + 1 == pieces, high[parent], low[parent] + width * ((place + 1) / pieces)
         )
         low, error = low[parent] + width * (place / pieces), error[parent]
-        changed = counts[parent] > 1
-        error[changed] = errors(low[changed], high[changed])
+        changed, settled = counts[parent] > 1, settled[parent]
+        before, error[changed] = error[changed], errors(low[changed], high[changed])
+        if not errors.trusted:
+            settled[changed] = is_rounding(error[changed], before)[:, 0]
+    errors.check_small(float(error.max()), low[error.argmax()])
     return low, high, float(error.max())
 
 
@@ -111,11 +110,12 @@ class CurveTable:
                 min(high + least, mdp.family.bounds[1]),
             )
         edges = np.linspace(low, high, cells + 1)[:, None]
-        proven = mdp.family.interpolation_error(edges[0], edges[1], NODES, 1) is not None
+        errors = InterpolationError(mdp.family, mdp.n_outcomes, mdp.has_tail_reward)
+        proven = errors.trusted or errors.is_proven(edges[:1], edges[1:2])
         if not proven:
             setting.note(MEASURED)
-        target = 1e-14 if proven else 1e-12
-        lows, highs, self._error = partition(edges[:-1], edges[1:], self._errors, target)
+        target = 1e-14 if proven else MEASURED_FLOOR
+        lows, highs, self._error = partition(edges[:-1], edges[1:], errors, target)
         self.edges = np.append(lows, high)
         powers = TO_POWERS @ self._chebyshev(lows, highs)
         powers[:, :, -2] = np.eye(1, NODES)
@@ -134,11 +134,3 @@ class CurveTable:
     def _chebyshev(self, low: FloatArray, high: FloatArray) -> FloatArray:
         nodes = (high + low) / 2 + (high - low) / 2 * POINTS
         return TO_CHEBYSHEV @ outcome_weights(self.mdp, nodes.ravel()).reshape(len(low), NODES, -1)
-
-    def _errors(self, low: FloatArray, high: FloatArray) -> FloatArray:
-        bound = self.mdp.family.interpolation_error(low, high, NODES, self.mdp.n_outcomes)
-        if bound is not None:
-            return bound
-        last = np.abs(self._chebyshev(low, high)[:, -2:])
-        last[..., -1] /= self.mdp.n_outcomes  # the scale of payoffs counts the tail this often
-        return 10 * last.sum(axis=2).mean(axis=1, keepdims=True)

@@ -5,27 +5,27 @@ import numpy as np
 from planners.kernels.curves import NODES
 from planners.kernels.surfaces import Mesh
 from planners.nature import atlas
-from planners.nature.atlas import Cell
-from planners.nature.interpolation import MAX_CELLS
+from planners.nature.chebyshev import MAX_CELLS
 from planners.sets.region import Region
+from prmdp_gym.families.rectangles import Rectangle
 
 _MAX_ROUNDS = 100
 _X, _Y = np.divmod(np.arange(NODES * NODES), NODES)
-# Sums over a cell's Chebyshev terms: the last in the mean, the last in the dispersion, the
+# Sums over a cell's Chebyshev terms: the last in each of the two parameters, the
 # constant, and all.
 _SUMS = np.column_stack([_X == NODES - 1, _Y == NODES - 1, _X + _Y == 0, _X >= 0]).astype(float)
 
 
 def fit(
-    region: Region, index: int, box: Cell, cells: list[Cell], allowed: float
-) -> tuple[list[Cell], Mesh]:
+    region: Region, index: int, box: Rectangle, cells: list[Rectangle], allowed: float
+) -> tuple[list[Rectangle], Mesh]:
     """Halve `cells` until the last Chebyshev terms of the distance are within `allowed`.
 
     Cells that are clear of the region are dropped. Returns those that are left, and their mesh.
     """
     distance, radius = region.distance.surface(index), region.radius.item(index)
     size = region.distance.size(index)
-    kept: list[Cell] = []
+    kept: list[Rectangle] = []
     series, margin = [], 0.0
     for turn in range(_MAX_ROUNDS):
         last_turn = turn == _MAX_ROUNDS - 1 or len(kept) + 2 * len(cells) > MAX_CELLS
@@ -39,7 +39,7 @@ def fit(
                 continue
             noise = 2e-13 * (constant + size)
             if max(x, y) - noise > allowed and not last_turn:
-                halves += cell.parts(box, across=x > y)
+                halves += cell.halves(box, across=x > y)
             else:
                 kept.append(cell)
                 series.append(own)

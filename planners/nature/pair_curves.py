@@ -40,10 +40,20 @@ class PairCurveNature:
 
     def member(self, policy: FloatArray) -> Law:
         """The latest parameters of the played pairs, and the estimate for the others."""
-        theta = self.answer.theta
-        if self._widening:  # step back into the set itself
-            theta = theta + (self.centre - theta) * (2 * self._widening / self.radius[:, None])
-        return self.region.law(np.where(policy > 0, theta, self.centre))
+        theta = np.where(policy > 0, self.answer.theta, self.centre)
+        return self.region.law(self._stepped_back(theta) if self._widening else theta)
+
+    def _stepped_back(self, theta: FloatArray) -> FloatArray:
+        """From the widened set into the set itself, by a short step to where the distance falls."""
+        region = self.region
+        step = (self.centre - theta) * (2 * self._widening / self.radius[:, None])
+        # Beside a second peak of the likelihood, that can be away from the estimate.
+        both = np.clip([(theta + step).ravel(), (theta - step).ravel()], region.low, region.high)
+        pairs = np.flatnonzero(step)
+        pairs = pairs[region.distance.slot[pairs] >= 0]
+        if len(pairs):
+            both[0, pairs] = both[region.distance(pairs, both[:, pairs].T).argmin(axis=1), pairs]
+        return both[0].reshape(theta.shape)
 
     def reply(self, values: FloatArray, policy: FloatArray, accuracy: float, effort: int) -> Reply:
         states, actions = policy.shape

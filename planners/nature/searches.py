@@ -7,11 +7,13 @@ import numpy as np
 from planners.kernels import curves, surfaces
 from planners.kernels.curves import NODES
 from planners.nature import atlas, distances, meshes
+from planners.nature.chebyshev import MEASURED, MEASURED_FLOOR, InterpolationError
 from planners.nature.interpolation import CurveTable
 from planners.sets.region import Region
 from planners.setting import Setting
 from prmdp_gym import checks
 from prmdp_gym.arrays import FloatArray, IntArray
+from prmdp_gym.families.rectangles import Rectangle
 from prmdp_gym.laws import BLOCK
 
 
@@ -28,17 +30,21 @@ class IntervalSearch:
 
     def __init__(self, setting: Setting, region: Region, index: int) -> None:
         low, high = region.low[index], region.high[index]
-        self.setting, self._interval = setting, distances.interval(low, high)
+        self.setting = setting
+        self._intervals = [distances.interval(*ends) for ends in region.intervals(index)]
         self.table = CurveTable(setting, region.mdp, low, high)
         self.probes = np.array([low, region.centre[index], high])
 
     def minima(self, values: FloatArray, rows: IntArray, accuracy: float) -> Minima:
-        theta, upper = np.full(len(rows), self.probes[1]), np.empty(len(rows))
         table = self.table.curves(self.setting.future(values), rows)
-        self.setting.run(
-            curves.interval_minima, len(rows), 500, table, self._interval, accuracy, theta, upper
-        )
-        return Minima(upper - accuracy - self.table.error(values), upper, theta)
+        theta = np.full((len(self._intervals), len(rows)), self.probes[1])
+        least = np.empty_like(theta)
+        for interval, *out in zip(self._intervals, theta, least, strict=True):
+            self.setting.run(
+                curves.interval_minima, len(rows), 500, table, interval, accuracy, *out
+            )
+        upper, worst = least.min(axis=0), theta[least.argmin(axis=0), np.arange(len(rows))]
+        return Minima(upper - accuracy - self.table.error(values), upper, worst)
 
 
 class RegionSearch:
@@ -113,9 +119,14 @@ class RegionSearch:
     def _build(self, target: float) -> None:
         region, index = self.region, self.index
         outcomes = atlas.rounded(region.mdp.n_outcomes)
-        box = atlas.box_between(region.low[index], region.high[index])
-        cells = atlas.cover(region.family, box, outcomes, target)
+        errors = InterpolationError(region.family, outcomes, region.mdp.has_tail_reward)
+        if not errors.trusted and not errors.is_proven(region.low[[index]], region.high[[index]]):
+            self.setting.note(MEASURED)
+            target = 1e-14 if target < MEASURED_FLOOR else target  # no rebuilding would gain more
+        box = Rectangle.between(region.low[index], region.high[index])
+        cells = atlas.cover(errors, box, target)
         self._cells, self._mesh = meshes.fit(region, index, box, cells, max(10 * target, 1e-10))
-        error = max(sum(atlas.errors(region.family, cell, outcomes)) for cell in self._cells)
+        error, worst = max((sum(atlas.errors_on(errors, cell)), cell) for cell in self._cells)
+        errors.check_small(error, np.array([worst.left, worst.bottom]))
         self._target, self._error = target, 3 * error  # 3 bounds the Lebesgue constant
         self._listed = 0  # the outcomes in the cells' tables, which are fetched when needed

@@ -1,51 +1,84 @@
 """The Wald and likelihood-ratio distances from an estimate."""
 
-from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
 from scipy import special
 
-from planners.likelihood import Histogram, observed_information
 from prmdp_gym.arrays import FloatArray, IntArray
 from prmdp_gym.families import Family
+from prmdp_gym.families.likelihood import Histogram, Likelihood
+from prmdp_gym.families.rectangles import Surface
 
-Surface = Callable[[FloatArray, FloatArray], FloatArray]  # of (mean, dispersion), broadcast
+_STRONG = 0.5  # a correlation of two estimates that is worth a note
 
 
 class Distance:
     """A distance for each of several estimated parameters, on the scale of a chi-squared variable.
 
-    Most are quadratic, with the coefficients `quadratic`. The parameters listed in `curved` use
-    twice the log-likelihood ratio instead: all of them if `kind` is "likelihood", and otherwise
-    those on a boundary, where the Wald set would shrink to a point. It is given by `terms` where
-    the family has a closed form, and by `data` where it has not.
+    Most are quadratic: `quadratic` multiplies the square of each parameter's move, and `cross` the
+    product of two. The parameters listed in `curved` use twice the log-likelihood ratio instead:
+    all of them if `kind` is "likelihood", and otherwise those that have no Wald set, as on a
+    boundary. It is given by `terms` where the family has a closed form, and by `data` where it
+    has not.
     """
 
     def __init__(
         self, family: Family, centre: FloatArray, n: FloatArray, data: Histogram | None, kind: str
     ) -> None:
         self.family, self.centre, self.n = family, centre, n
-        by_parameter = n.reshape(-1, *(1,) * len(family.shape))
-        if kind == "likelihood":
-            self.quadratic = np.where(by_parameter > 0, np.inf, np.zeros_like(centre))
-        elif data is not None and data.censored.any():
-            self.quadratic = np.where(
-                by_parameter > 0, observed_information(family, data, centre), 0
-            )
-        else:
-            with np.errstate(invalid="ignore"):
-                self.quadratic = np.fmax(by_parameter * family.information(centre), 0)
-        infinite = np.isinf(self.quadratic)
-        self.curved = np.flatnonzero(infinite.any(axis=1) if family.shape else infinite)
+        self.notes: list[str] = []
+        self.quadratic, self.cross = np.zeros_like(centre), np.zeros(len(centre))
+        seen = np.flatnonzero(n > 0)
+        self.curved = seen if kind == "likelihood" or not len(seen) else self._wald(seen, data)
         self.slot = np.full(len(centre), -1, np.int32)  # position in `curved`
         self.terms: FloatArray = np.zeros((0, 3))  # (curved, 3): see Family.likelihood_terms
         self.data: Histogram | None = None
         self._surfaces: dict[int, Surface] = {}
         if len(self.curved):
-            self.quadratic[self.curved] = 0
             self.slot[self.curved] = np.arange(len(self.curved))
             self._prepare_likelihoods(centre[self.curved], n[self.curved], data)
+
+    def _wald(self, seen: IntArray, data: Histogram | None) -> IntArray:
+        """Set the quadratic distances. Returns the parameters that have none."""
+        family, centre = self.family, self.centre[seen]
+        singular = (centre.reshape(len(seen), 1, -1) == family.limits).any(axis=(1, 2))
+        if singular.any():  # a bound is regular if the information is finite there
+            on_bound = family.information_matrix(centre[singular])
+            singular[singular] = np.isinf(on_bound).any(axis=(1, 2))
+        if data is not None and data.censored.any():
+            information = Likelihood(family, data.take(seen)).observed_information(centre)
+        else:
+            information = family.information_matrix(centre) * self.n[seen, None, None]
+        diagonal = np.diagonal(information, axis1=1, axis2=2)
+        regular = ~singular & ~np.isinf(diagonal).any(axis=1)
+        if family.shape:
+            with np.errstate(all="ignore"):
+                correlation = np.abs(information[:, 0, 1]) / np.sqrt(diagonal.prod(axis=1))
+            if not family.orthogonal:
+                regular &= correlation < 1 - 1e-6
+                self.cross[seen[regular]] = 2 * information[regular, 0, 1]
+            elif (correlation[regular] > _STRONG).any():
+                self.notes.append(
+                    "Censoring correlates the two estimates, and the Wald set takes one at a "
+                    "time, so it may miss its confidence level; kind='likelihood' does not."
+                )
+        if (~regular & ~singular).any():
+            self.notes.append(
+                "The likelihood does not curve down in every direction at some estimates, so they "
+                "have no Wald set. The likelihood ratio is used for those."
+            )
+        self.quadratic[seen[regular]] = np.fmax(diagonal[regular], 0).reshape(-1, *family.shape)
+        return seen[~regular]
+
+    def half_widths(self, radius: FloatArray) -> FloatArray:
+        """How far each quadratic distance lets each parameter move; infinite for the others."""
+        quadratic = self.quadratic
+        with np.errstate(divide="ignore", invalid="ignore"):
+            if self.family.shape:  # the other parameter moves too, to where the distance is least
+                relief = np.nan_to_num(self.cross[:, None] ** 2 / (4 * quadratic[:, ::-1]))
+                quadratic, radius = quadratic - relief, radius[:, None]
+            return np.sqrt(radius / quadratic)
 
     def _prepare_likelihoods(
         self, centre: FloatArray, n: FloatArray, data: Histogram | None
@@ -54,21 +87,29 @@ class Distance:
         if terms is not None:
             self.terms = np.stack([2 * n * np.asarray(term) for term in terms], axis=1)
             return
-        self.data = (
-            Histogram.expected(self.family, centre, n) if data is None else data.take(self.curved)
-        )
+        if data is None:
+            self.data = self.family.expected_histogram(centre, n)
+        else:
+            self.data = data.take(self.curved)
+
+    @property
+    def likelihood(self) -> Likelihood:
+        """That of the parameters in `curved`, where it has no closed form."""
+        assert self.data is not None
+        return Likelihood(self.family, self.data)
 
     @cached_property
     def _peak(self) -> FloatArray:
-        assert self.data is not None
-        return self.data.log_likelihood(self.family, self.centre[self.curved, None])
+        return self.likelihood(np.arange(len(self.curved)), self.centre[self.curved, None])
 
     def __call__(self, index: IntArray, theta: FloatArray) -> FloatArray:
         """(parameters, points): the distance of each of `theta[i]` from estimate `index[i]`."""
         if len(self.curved) == len(self.centre):
             return self._ratio(index, theta)
-        squares = self.quadratic[index, None] * (theta - self.centre[index, None]) ** 2
-        total = squares.sum(axis=-1) if self.family.shape else squares
+        move = theta - self.centre[index, None]
+        total = self.quadratic[index, None] * move**2
+        if self.family.shape:
+            total = total.sum(axis=-1) + self.cross[index, None] * move.prod(axis=-1)
         if (curved := self.slot[index] >= 0).any():
             total[curved] = self._ratio(index[curved], theta[curved])
         return total
@@ -85,11 +126,22 @@ class Distance:
     def _surface(self, index: int) -> Surface:
         centre = self.centre[index]
         if self.data is None or self.slot[index] < 0:
-            across, up = self.quadratic[index]
-            return lambda x, y: across * (x - centre[0]) ** 2 + up * (y - centre[1]) ** 2
-        function = self.data.log_likelihood_of(self.family, self.slot[index])
-        peak = function(*centre)
-        return lambda x, y: 2 * (peak - function(x, y))
+            (xx, yy), xy = self.quadratic[index], self.cross[index]
+
+            def wald(x: FloatArray, y: FloatArray) -> FloatArray:
+                dx, dy = x - centre[0], y - centre[1]
+                return xx * dx**2 + xy * dx * dy + yy * dy**2
+
+            return wald
+        function = self.likelihood.of_row(self.slot[index])
+        with np.errstate(all="ignore"):
+            peak = function(*centre)
+
+        def ratio(x: FloatArray, y: FloatArray) -> FloatArray:
+            with np.errstate(all="ignore"):
+                return 2 * (peak - function(x, y))
+
+        return ratio
 
     def size(self, index: int) -> float:
         """The size of the terms that cancel in a distance, to which its rounding is relative."""
@@ -101,7 +153,7 @@ class Distance:
     def _ratio(self, index: IntArray, theta: FloatArray) -> FloatArray:
         slot = self.slot[index]
         if self.data is not None:
-            return 2 * (self._peak[slot] - self.data.take(slot).log_likelihood(self.family, theta))
+            return 2 * (self._peak[slot] - self.likelihood(slot, theta))
         a, b, c = self.terms[slot].T[..., None]
         centre = self.centre[index, None]
         move = theta - centre

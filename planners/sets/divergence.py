@@ -14,13 +14,19 @@ from prmdp_gym.laws import Law, Rows, TableLaw
 from prmdp_gym.mdp import MDP
 
 DIVERGENCES = ("chi2", "kl", "burg", "l1")
+_NEXT_TO_NOTHING = 1e-24  # stands in for a radius of 0, by which the searches would divide
+_CENSORED = (
+    "The radius counts a censored sample as a full one, so the set may miss its confidence level. "
+    "A ParametricSet allows for censoring."
+)
 
 
 class Ball(NamedTuple):
     """A divergence set, worked out for one model.
 
     A pair's divergence counts `weight` times against its state's `radius`. The actions of a state
-    share that radius if `shared`; otherwise each has all of it.
+    share that radius if `shared`; otherwise each has all of it. A pair with no samples has weight
+    0, which leaves it free over its whole support.
     """
 
     nominal: Law
@@ -29,6 +35,7 @@ class Ball(NamedTuple):
     weight: FloatArray  # (states, actions)
     radius: FloatArray  # (states,)
     groups: IntArray | None  # (states,): states of a group share their nominal parameter
+    notes: tuple[str, ...]
 
     def draw(self, count: int, rng: np.random.Generator) -> tuple[Rows, IntArray]:
         """`count` members, as the rows of all allowed pairs for one member after another."""
@@ -84,10 +91,10 @@ class DivergenceSet:
     def __post_init__(self) -> None:
         if not isinstance(self.estimate, Estimate | None):
             raise ValueError(f"estimate must be an Estimate or None, got {self.estimate!r}")
-        checks.fraction("alpha", self.alpha)
+        object.__setattr__(self, "alpha", checks.fraction("alpha", self.alpha))
         checks.choice("divergence", self.divergence, DIVERGENCES)
         if self.radius is not None:
-            checks.number("radius", self.radius, low=0)
+            object.__setattr__(self, "radius", checks.number("radius", self.radius, low=0))
         elif self.divergence == "l1" or self.estimate is None:
             reason = "there is no estimate" if self.estimate is None else "the divergence is 'l1'"
             raise ValueError(f"radius is needed, since {reason}; got radius=None")
@@ -104,13 +111,16 @@ class DivergenceSet:
         nominal = mdp.law() if fit is None else fit.law(mdp)
         groups = np.zeros(shape[0], int) if fit is None else fit.groups(mdp)
         if fit is None or self.radius is not None:
-            weight, radius = np.ones(shape), np.full(shape[0], self.radius, float)
+            weight = np.ones(shape) if fit is None else 1.0 * ~fit.unseen(mdp)
+            least = 0.0 if weight.all() else _NEXT_TO_NOTHING
+            radius = np.full(shape[0], max(self.radius or 0.0, least))
         else:
-            n = fit.n if np.ndim(fit.n) != 1 else fit.n[groups][:, None]
-            weight = np.broadcast_to(n, shape) * (1.0 if self.divergence == "chi2" else 2.0)
+            weight = fit.sample_sizes(mdp) * (1.0 if self.divergence == "chi2" else 2.0)
             seen = (mdp.allowed & (weight > 0)).sum(axis=1) if shared else np.ones(shape[0], int)
             radius = chi2_radius(parametric(mdp).family.dimension * seen, self.alpha)
-        return Ball(nominal, self.divergence, shared, weight, radius, groups)
+        censored = fit is not None and fit.data is not None and fit.data.censored.any()
+        notes = (_CENSORED,) if censored and self.radius is None else ()
+        return Ball(nominal, self.divergence, shared, weight, radius, groups, notes)
 
     def draw(self, mdp: MDP, seed: Seed = None) -> Law:
         """One member, in the form that `env.reset(options={"theta": ...})` takes.

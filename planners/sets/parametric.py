@@ -38,7 +38,7 @@ class ParametricSet:
     def __post_init__(self) -> None:
         if not isinstance(self.estimate, Estimate):
             raise ValueError(f"estimate must be an Estimate, got {self.estimate!r}")
-        checks.fraction("alpha", self.alpha)
+        object.__setattr__(self, "alpha", checks.fraction("alpha", self.alpha))
         checks.choice("kind", self.kind, ("wald", "likelihood"))
 
     def region(self, mdp: MDP) -> Region:

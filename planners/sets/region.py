@@ -6,7 +6,8 @@ from scipy import special
 from planners.estimation import Estimate, describe, free_bounds, parametric
 from planners.sets import edges
 from planners.sets.distance import Distance
-from prmdp_gym.arrays import BoolArray, FloatArray, IntArray, distinct
+from prmdp_gym.arrays import FloatArray, IntArray, distinct
+from prmdp_gym.families.likelihood import Histogram, Likelihood
 from prmdp_gym.laws import ParametricLaw
 from prmdp_gym.mdp import MDP
 
@@ -43,8 +44,9 @@ class Region:
             used = np.ones(len(n), bool)
             self.radius = np.full(len(n), special.chdtri(family.dimension, alpha))
         self.distance = Distance(family, self.centre, n * used, fit.data, kind)
-        self.notes: list[str] = []
-        self.low, self.high = self._box()
+        self.notes = list(self.distance.notes)
+        self._parts: dict[int, FloatArray] = {}  # the intervals of regions with several peaks
+        self.low, self.high = self._box(fit.data)
         if not used.all():
             self.low[~used] = self.high[~used] = self.centre[~used]
         if (unseen := used & (n == 0)).any():
@@ -110,38 +112,71 @@ class Region:
                 return self.centre + step
             step.reshape(shape)[outside] *= 0.9
 
-    def _box(self) -> tuple[FloatArray, FloatArray]:
-        floor, ceiling = self.family.search_limits(self.centre)
-        curved = self.distance.curved
-        low, high = np.empty_like(self.centre), np.empty_like(self.centre)
-        if len(curved) < len(self.centre):
-            radius = self.radius.reshape(-1, *(1,) * len(self.family.shape))
-            with np.errstate(divide="ignore"):
-                half = np.sqrt(radius / self.distance.quadratic)
-            low, high = (
-                np.maximum(self.centre - half, floor),
-                np.minimum(self.centre + half, ceiling),
-            )
+    def intervals(self, index: int) -> FloatArray:
+        """(intervals, 2): the parts of a one-parameter region, if it has the radius to itself."""
+        return self._parts.get(index, np.array([[self.low[index], self.high[index]]]))
+
+    def _box(self, data: Histogram | None) -> tuple[FloatArray, FloatArray]:
+        limits = np.array(self.family.search_limits(self.centre), float)
+        half = self.distance.half_widths(self.radius)
+        low = np.maximum(self.centre - half, limits[0])
+        high = np.minimum(self.centre + half, limits[1])
+        index, peaks = self._peaks()
         if self.family.shape:
-            for i in curved.tolist():
+            for i in self.distance.curved.tolist():
                 low[i], high[i] = edges.enclose(
-                    self.distance, i, self.radius.item(i), floor[i], ceiling[i]
+                    self.distance, i, self.radius.item(i), peaks[index == i], limits[:, i]
                 )
-            if (high >= ceiling)[self.distance.n > 0].any():
-                self.notes.append(
-                    "The data hardly bound the parameters, so the confidence region is cut off at "
-                    "100 times (1 + the estimate) in each."
-                )
-        elif len(curved):
-            first = index = np.arange(len(curved))
-            if self.distance.data is None and len(curved) > 1:  # equal summaries have equal ends
-                summary = (self.centre + 1j * self.distance.n / self.radius)[curved]
-                _, first, index = np.unique(summary, return_index=True, return_inverse=True)
-            chosen = np.tile(curved[first], 2)
-            limits = np.concatenate([floor[curved[first]], ceiling[curved[first]]])
-            ends = edges.last_inside(lambda t: self._inside(chosen, t), self.centre[chosen], limits)
-            low[curved], high[curved] = ends.reshape(2, -1)[:, index]
+        elif len(index):
+            ends = self._interval_ends(index, peaks, limits)
+            owner, first, count = np.unique(index, return_index=True, return_counts=True)
+            low[owner], high[owner] = ends[0, first], ends[1, first + count - 1]
+            self._parts = {i: ends[:, index == i].T for i in owner[count > 1].tolist()}
+        seen = self.distance.n > 0
+        if np.isinf([low[seen], high[seen]]).any():
+            raise ValueError(edges.UNBOUNDED)
+        if self.family.shape and ((high >= limits[1]) & (high < self.family.limits[1]))[seen].any():
+            self.notes.append(
+                "The data hardly bound the parameters, so the confidence region is cut off at "
+                "100 times (1 + the estimate) in each."
+            )
+        if data is not None and not self.family.unimodal:
+            self._note_peaks_left_out(data, low, high)
         return low, high
 
-    def _inside(self, index: IntArray, theta: FloatArray) -> BoolArray:
-        return self.distance(index, theta) <= self.radius[index, None]
+    def _peaks(self) -> tuple[IntArray, FloatArray]:
+        """The peaks within the likelihood regions, in order: each one's region, and its place."""
+        curved = self.distance.curved
+        if self.family.unimodal or self.distance.data is None:
+            return curved, self.centre[curved]
+        found = self.distance.likelihood.peaks()
+        index = curved[found.row]
+        inside = self.distance(index, found.theta[:, None])[:, 0] <= self.radius[index]
+        index = np.concatenate([curved, index[inside]])
+        peaks = np.concatenate([self.centre[curved], found.theta[inside]])
+        order = np.lexsort((peaks.reshape(len(index), -1)[:, 0], index))
+        return index[order], peaks[order]
+
+    def _interval_ends(self, index: IntArray, peaks: FloatArray, limits: FloatArray) -> FloatArray:
+        """(2, peaks). Closed-form likelihoods with equal summaries share one search."""
+        first = same = np.arange(len(index))
+        if self.distance.data is None and len(index) > 1:
+            summary = (self.centre + 1j * self.distance.n / self.radius)[index]
+            _, first, same = np.unique(summary, return_index=True, return_inverse=True)
+        ends = edges.intervals(self.distance, self.radius, index[first], peaks[first], limits)
+        return ends[:, same]
+
+    def _note_peaks_left_out(self, data: Histogram, low: FloatArray, high: FloatArray) -> None:
+        """A Wald set is drawn around one peak, though the data may fit another nearly as well."""
+        wald = np.flatnonzero((self.distance.slot < 0) & (self.distance.n > 0))
+        if not len(wald):
+            return
+        found = Likelihood(self.family, data.take(wald)).peaks()
+        index = wald[found.row]
+        plausible = 2 * (found.highest().value[found.row] - found.value) <= self.radius[index]
+        outside = (found.theta < low[index]) | (found.theta > high[index])
+        if outside[plausible].any():
+            self.notes.append(
+                "The likelihood has another peak that fits the data nearly as well, and the Wald "
+                "set leaves it out; kind='likelihood' includes it."
+            )

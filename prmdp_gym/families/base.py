@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -11,24 +11,56 @@ from scipy import special
 
 from prmdp_gym import checks
 from prmdp_gym.arrays import FloatArray, IntArray, distinct
+from prmdp_gym.families.likelihood import Histogram, Likelihood, LogLikelihood
+from prmdp_gym.families.maxima import Peaks, peaks_on_line, scan_points
+from prmdp_gym.families.rectangles import Rectangle, Surface
 
 LONGEST_TABLE = 2**20  # outcomes that a numerical default will list
 
-LogLikelihood = Callable[..., FloatArray]
+# What follows from log_pmf, and so cannot be inherited by a family that writes its own.
+_DERIVED = (
+    "unimodal", "orthogonal", "tail", "log_likelihood_of", "sample", "fit", "information",
+    "from_mean", "likelihood_terms", "interpolation_error", "probabilities", "search_limits",
+    "box_around", "standard_cells",
+)  # fmt: skip
 
 
 class Family(ABC):
     """A parametric distribution on 0, 1, 2, ...
 
-    A new one-parameter family sets `bounds` and writes `log_pmf` and `mean`. The other methods
-    have numerical defaults; override them with closed forms for speed. Every method broadcasts
-    over `theta`, whose last axis holds the parameters if there are two.
+    A new family sets `bounds` and writes `log_pmf` and `mean`. The other methods have numerical
+    defaults; override them with closed forms for speed. Every method broadcasts over `theta`,
+    whose last axis holds the parameters if there are two.
+
+    Attributes:
+        name: What results call the family.
+        dimension: The number of parameters, 1 or 2.
+        bounds: The closed interval (low, high). With two parameters it is
+            ((low of the first, low of the second), (high of the first, high of the second)).
+        max_outcome: The largest value of X.
+        unimodal: Whether every likelihood is known to have one peak. If not, others are sought.
+        orthogonal: Whether the Fisher information of two parameters is known to be diagonal.
     """
 
     name: str = "custom"
     dimension: int = 1
-    bounds: tuple[Any, Any] = (0.0, math.inf)  # closed; a pair of pairs for two parameters
+    bounds: tuple[Any, Any] = (0.0, math.inf)
     max_outcome: float = math.inf
+    unimodal: bool = False
+    orthogonal: bool = False
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        """A subclass of a built-in family that changes `log_pmf` drops its closed forms."""
+        super().__init_subclass__(**options)
+
+        def owner(name: str) -> type:
+            return next(parent for parent in cls.__mro__ if name in vars(parent))
+
+        if owner("log_pmf").__module__.startswith(f"{__package__}."):
+            return
+        for name in _DERIVED:
+            if owner(name) is not Family and owner(name).__module__.startswith(f"{__package__}."):
+                setattr(cls, name, vars(Family)[name])
 
     @abstractmethod
     def log_pmf(self, x: np.ndarray, theta: FloatArray) -> FloatArray:
@@ -41,7 +73,8 @@ class Family(ABC):
     def tail(self, x: np.ndarray, theta: FloatArray) -> FloatArray:
         """P(X >= x)."""
         outcomes = np.arange(np.max(x))
-        mass = self.pmf(outcomes, self.per_outcome(theta))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            mass = np.exp(self.log_pmf(outcomes, self.per_outcome(theta)))
         return np.maximum(1 - (mass * (outcomes < np.asarray(x)[..., None])).sum(axis=-1), 0)
 
     def log_likelihood(self, x: np.ndarray, counts: FloatArray, theta: FloatArray) -> FloatArray:
@@ -72,24 +105,47 @@ class Family(ABC):
         found = np.searchsorted(lifted.ravel(), index + rng.random(len(index)), side="right")
         return (found - index * lifted.shape[1]).reshape(shape)
 
+    def fit(self, data: Histogram) -> FloatArray:
+        """The maximum likelihood estimate for each row of `data`, by a search of all the bounds.
+
+        Raises:
+            ValueError: If no parameter can produce the data, or none produces them best.
+        """
+        likelihood = Likelihood(self, data)
+        best = likelihood.peaks().highest()
+        if not np.isfinite(best.value).all():
+            raise ValueError(f"samples holds values that {self!r} cannot produce at any parameter")
+        scanned = np.array([axis[[0, -1]] for axis in likelihood.scan_axes()]).T
+        theta = best.theta.reshape(-1, 1, self.dimension)[data.counts.any(axis=1)]
+        if (np.isclose(theta, scanned, rtol=1e-3) & np.isinf(self.limits)).any():
+            raise ValueError(
+                f"the likelihood of the samples under {self!r} has no peak: it goes on rising, or "
+                "stays level, as a parameter grows without end; give the family finite bounds"
+            )
+        return best.theta
+
     def information(self, theta: FloatArray) -> FloatArray:
         """The Fisher information of one sample in each parameter; infinite on a bound."""
-        values, index = distinct(np.ravel(theta))
-        room = np.minimum(values - self.bounds[0], self.bounds[1] - values)
-        step = 1e-5 * np.minimum(room, 1 + np.abs(values))
-        x = np.arange(self.reach(values))  # the tail is left out: its rounding would swamp it
-        above, below = (self.pmf(x, (values + h)[:, None]) for h in (step, -step))
-        with np.errstate(divide="ignore", invalid="ignore"):
-            total = ((np.sqrt(above) - np.sqrt(below)) ** 2).sum(axis=-1) / step**2
-        return np.where(room > 0, total, np.inf)[index].reshape(np.shape(theta))
+        matrix = self._expected_information(theta)
+        return np.diagonal(matrix, axis1=1, axis2=2).reshape(np.shape(theta))
+
+    def information_matrix(self, theta: FloatArray) -> FloatArray:
+        """(parameters, dimension, dimension): the Fisher information at each of a list."""
+        if self.shape and not self.orthogonal:
+            return self._expected_information(theta)
+        diagonal = np.reshape(self.information(theta), (-1, self.dimension, 1))
+        return np.where(np.eye(self.dimension, dtype=bool), diagonal, 0.0)
 
     def from_mean(self, mean: FloatArray) -> FloatArray:
-        """The parameter whose mean is nearest to `mean`."""
-        grid = self.unfold(np.linspace(0, 1, 20_001))
-        with np.errstate(all="ignore"):
-            means = self.mean(grid)
-        order = np.argsort(means)[: np.isfinite(means).sum()]
-        return np.asarray(np.interp(mean, means[order], grid[order]))
+        """The parameter whose mean is nearest to `mean`.
+
+        Of two parameters one is moved, and the other stays in the middle of its bounds.
+        """
+        wanted = np.ravel(mean)
+        middle = np.array([_middle(*ends) for ends in self.limits.T.tolist()])
+        found = [self._matching(wanted, middle, axis) for axis in range(self.dimension)]
+        best = Peaks(*map(np.concatenate, zip(*found, strict=True))).highest()
+        return best.theta.reshape(np.shape(mean) + self.shape)
 
     def likelihood_terms(self, estimate: FloatArray) -> tuple[ArrayLike, ...] | None:
         """(a, b, c), if one sample's mean log-likelihood is a log(t) + b log(1 - t) - c t.
@@ -104,7 +160,7 @@ class Family(ABC):
         """A proven bound on the error of Chebyshev interpolation in theta, summed over outcomes.
 
         There is one entry for each cell [low, high] and parameter; the mean must be linear in
-        theta. Without this bound planners measure the error, and the Plan says so.
+        theta. Planners also measure the error. Without this bound, the Plan says that they did.
         """
         return None
 
@@ -112,6 +168,39 @@ class Family(ABC):
         """The box outside which a confidence region around `estimate` is cut off."""
         low, high = (np.broadcast_to(bound, estimate.shape) for bound in self.bounds)
         return low, high
+
+    def box_around(
+        self, distance: Surface, estimate: FloatArray, n: float, radius: float, limits: FloatArray
+    ) -> FloatArray | None:
+        """(2, 2): the corners of a box around a two-parameter likelihood region, if one is quick.
+
+        With None, planners find one from the peaks of the likelihood.
+        """
+        return None
+
+    def standard_cells(self, box: Rectangle) -> Iterable[Rectangle]:
+        """Cells that cover `box`. Where they do not depend on it, regions share their tables."""
+        return [box]
+
+    def expected_histogram(self, theta: FloatArray, n: FloatArray) -> Histogram:
+        """The counts to expect of `n` samples at each of `theta`, which stand in for lost data."""
+        counts = self.probabilities(theta, self.reach(theta)) * n[:, None]
+        counts[counts < 1e-15] = 0
+        values = np.broadcast_to(np.arange(counts.shape[1]), counts.shape)
+        return Histogram(values, counts, np.zeros(counts.shape, bool))
+
+    @property
+    def limits(self) -> FloatArray:
+        """(2, dimension): `bounds` as an array, if they and `dimension` are valid."""
+        if self.dimension not in (1, 2):
+            raise ValueError(f"{self!r} must have dimension 1 or 2, got {self.dimension}")
+        limits = np.array(self.bounds, float)
+        if limits.shape != (2, *self.shape) or not np.all(limits[0] < limits[1]):
+            form = "((low, low), (high, high))" if self.shape else "(low, high)"
+            raise ValueError(
+                f"the bounds of {self!r} must be {form} with low < high, got {self.bounds}"
+            )
+        return limits.reshape(2, -1)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -126,7 +215,8 @@ class Family(ABC):
                 f"{name} must have a last axis of {self.dimension} for {self!r}, "
                 f"got shape {array.shape}"
             )
-        inside = np.asarray((array >= self.bounds[0]) & (array <= self.bounds[1]))
+        low, high = self.limits.reshape(2, *self.shape)
+        inside = np.asarray((array >= low) & (array <= high))
         wanted = f"between {self.bounds[0]} and {self.bounds[1]} for {self!r}"
         checks.everywhere(name, array, inside, wanted)
         return array
@@ -135,17 +225,6 @@ class Family(ABC):
         """`theta` with a new axis, along which it broadcasts against outcomes."""
         theta = np.asarray(theta, dtype=float)
         return theta[..., None, :] if self.shape else theta[..., None]
-
-    def unfold(self, position: FloatArray) -> FloatArray:
-        """Map [0, 1] onto the bounds of one parameter; an infinite bound is met at about 1e9."""
-        low, high = self.bounds
-        if math.isfinite(low) and math.isfinite(high):
-            return np.clip(low + position * (high - low), low, high)
-        if math.isfinite(low):
-            return low + np.expm1(21 * position)
-        if math.isfinite(high):
-            return high - np.expm1(21 * (1 - position))
-        return np.sinh(42 * (position - 0.5))
 
     def pmf(self, x: np.ndarray, theta: FloatArray) -> FloatArray:
         """P(X = x)."""
@@ -185,8 +264,41 @@ class Family(ABC):
                 raise ValueError(f"{self!r} has a tail longer than {LONGEST_TABLE} outcomes here")
         return int(min(outcomes, self.max_outcome)) + 1
 
+    def _expected_information(self, theta: FloatArray) -> FloatArray:
+        """The curvature of the log-likelihood of the data that each parameter would produce."""
+        values, index = distinct(np.reshape(theta, (-1, *self.shape)))
+        data = self.expected_histogram(values, np.ones(len(values)))
+        matrix = Likelihood(self, data).observed_information(values)
+        on_bound = (values.reshape(-1, 1, self.dimension) == self.limits).any(axis=1)
+        row, axis = np.nonzero(on_bound)
+        matrix[row, axis, axis] = np.inf
+        return matrix[index]
+
+    def _matching(self, wanted: FloatArray, others: FloatArray, axis: int) -> Peaks:
+        """The parameters whose means are nearest to `wanted`, where only one `axis` moves."""
+
+        def at(points: FloatArray) -> FloatArray:
+            theta = np.where(np.arange(self.dimension) == axis, points[..., None], others)
+            return theta if self.shape else theta[..., 0]
+
+        def closeness(rows: IntArray, points: FloatArray) -> FloatArray:
+            with np.errstate(all="ignore"):
+                miss = (self.mean(at(points)) - wanted[rows, None]) / (1 + wanted[rows, None])
+                return np.fmax(-(miss**2), -np.inf)
+
+        low, high = self.limits[:, axis]
+        grid = scan_points(low, high, per_octave=4)
+        values = closeness(np.arange(len(wanted)), grid[None])
+        peaks = peaks_on_line(closeness, grid, values, single=True)
+        return peaks._replace(theta=at(peaks.theta))
+
     def __repr__(self) -> str:
         return f"{type(self).__name__}()"
+
+
+def _middle(low: float, high: float) -> float:
+    """The middle of an interval or, if it is endless, an ordinary value inside it."""
+    return (low + high) / 2 if math.isfinite(high - low) else min(max(1.0, low + 1), high - 1)
 
 
 def times_log(x: np.ndarray, y: FloatArray) -> FloatArray:

@@ -16,6 +16,7 @@ class Binomial(Family):
 
     name = "binomial"
     bounds = (0.0, 1.0)
+    unimodal = True  # its probabilities and its tails are log-concave in theta
 
     def __init__(self, trials: int) -> None:
         self.max_outcome = checks.integer("trials", trials)

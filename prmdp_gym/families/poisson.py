@@ -14,6 +14,7 @@ class Poisson(Family):
     """Counts whose variance equals their mean; theta is that mean."""
 
     name = "poisson"
+    unimodal = True  # its probabilities and its tails are log-concave in theta
 
     def log_pmf(self, x: np.ndarray, theta: FloatArray) -> FloatArray:
         return times_log(x, theta) - theta - special.gammaln(x + 1)

@@ -1,11 +1,13 @@
 """A family from a discrete distribution of scipy.stats."""
 
+import copy
 from typing import Any
 
 import numpy as np
 
 from prmdp_gym.arrays import FloatArray, IntArray
 from prmdp_gym.families.base import Family
+from prmdp_gym.families.maxima import scan_points
 
 
 class ScipyFamily(Family):
@@ -31,12 +33,13 @@ class ScipyFamily(Family):
                 f"parameter must be the one of {names} that is not fixed, got {parameter!r} "
                 f"with {sorted(fixed)} fixed"
             )
+        fixed = copy.deepcopy(fixed)  # the caller may change an array later
         if not bounds[0] < bounds[1]:
             raise ValueError(f"bounds must be (low, high) with low < high, got {bounds}")
         self.name = distribution.name
         self.bounds = (float(bounds[0]), float(bounds[1]))
         self._distribution, self._parameter, self._fixed = distribution, parameter, fixed
-        first, last = self._call("support", self.unfold(np.linspace(0, 1, 5)))
+        first, last = self._call("support", scan_points(*self.bounds, per_octave=0.25))
         if not np.min(first) >= 0:
             raise ValueError(
                 f"{self.name} must be defined, and never negative, for every {parameter} within "

@@ -117,3 +117,28 @@ def test_drawn_members_are_uniform_on_the_ellipsoid():
 def test_bad_input_names_the_argument_and_the_value(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def test_changing_the_bounds_afterwards_does_not_change_the_estimate():
+    bounds = np.array([2.0, 9.0])
+    fit = estimate_from_records(POISSON, [(0, 0, 2)], bounds=bounds)
+    bounds[0] = 5
+    assert ParametricSet(fit).region(POISSON).low[1] == 2
+
+
+def test_data_frames_serve_as_samples_and_as_records():
+    import pandas as pd
+
+    log = pd.DataFrame({"day": 0.5, "Outcome": [2, 4, 1], "action": [0, 0, 1], "state": [1, 1, 0]})
+    for frame in log, log.iloc[:, 1:].rename(columns={"Outcome": "sold"}).astype("Int64"):
+        fit = estimate_from_records(POISSON, frame, bounds=(0, 10))
+        assert fit.theta.tolist() == [[5, 1], [3, 5]]
+    assert estimate(POISSON, log[["Outcome"]]).theta == pytest.approx(7 / 3)
+    censored = estimate(POISSON, log[["Outcome"]], censored=log["Outcome"] > 3)
+    assert censored.theta == estimate(POISSON, [2, 4, 1], censored=[0, 1, 0]).theta
+    with pytest.raises(ValueError, match=r"one column.*'day', 'Outcome'"):
+        estimate(POISSON, log)
+    with pytest.raises(ValueError, match="different indexes"):
+        estimate(POISSON, log["Outcome"], censored=log["Outcome"].sort_values() > 3)
+    with pytest.raises(ValueError, match="named state, action and outcome"):
+        estimate_from_records(POISSON, log.rename(columns={"state": "s"}))

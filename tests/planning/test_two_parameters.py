@@ -14,7 +14,9 @@ from planners import Estimate, ParametricSet, estimate, solve
 from planners.kernels import horner, jit
 from planners.kernels.curves import NODES
 from planners.nature import atlas
+from planners.nature.chebyshev import InterpolationError
 from prmdp_gym import Family, NegativeBinomial, newsvendor
+from prmdp_gym.families.rectangles import Rectangle
 from tests import brute
 from tests.helpers import seeds
 
@@ -93,12 +95,13 @@ def test_the_cells_tile_a_box_and_their_tables_keep_within_their_error(seed, tar
     rng = np.random.default_rng(seed)
     low = 10 ** rng.uniform([-2, -3], [1.3, 0.5]) * (not from_zero)
     high = low + 10 ** rng.uniform([-3, -3], [1, 0])
-    cells = atlas.cover(FAMILY, atlas.box_between(low, high), 16, target)
+    errors = InterpolationError(FAMILY, 16, with_mean=False)
+    cells = atlas.cover(errors, Rectangle.between(low, high), target)
     for theta in [low + 1e-9, high - 1e-9, *rng.uniform(low, high, (10, 2))]:
         (cell,) = [
             c for c in cells if c.left <= theta[0] < c.right and c.bottom <= theta[1] < c.top
         ]
-        ends, bound = np.reshape(cell, (2, 2)), atlas.errors(FAMILY, cell, 16)
+        ends, bound = np.reshape(cell, (2, 2)), atlas.errors_on(errors, cell)
         x, y = (2 * theta - ends.sum(axis=1)) / np.diff(ends).ravel()
         table = atlas.table(FAMILY, cell, 16, True).reshape(-1, NODES, NODES)
         mean, *mass = polynomial.polyval2d(x, y, table.transpose(1, 2, 0))

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from prmdp_gym.families.base import LogLikelihood
+from prmdp_gym.families.likelihood import LogLikelihood
 
 _GAP = 1e-3
 _TICKS = _GAP * np.array([-1.0, 0.0, 1.0])
@@ -32,7 +32,7 @@ class Quadratic(NamedTuple):
     yy: float
 
 
-def find(function: LogLikelihood, mean: float, dispersion: float) -> tuple[float, float]:
+def find_peak(function: LogLikelihood, mean: float, dispersion: float) -> tuple[float, float]:
     """Climb from a guess with a positive mean."""
     scale = 1 + mean
     x, y = math.log(mean), math.log1p(scale * dispersion)

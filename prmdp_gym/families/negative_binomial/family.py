@@ -3,13 +3,18 @@
 import functools
 import itertools
 import math
+from collections.abc import Iterable
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
 from prmdp_gym.arrays import FloatArray, IntArray
-from prmdp_gym.families.base import Family, LogLikelihood
+from prmdp_gym.families.base import Family
+from prmdp_gym.families.likelihood import Histogram, Likelihood, LogLikelihood
+from prmdp_gym.families.negative_binomial.fit import maximum_likelihood
+from prmdp_gym.families.negative_binomial.geometry import box_around, octaves
+from prmdp_gym.families.rectangles import Rectangle, Surface
 
 _POISSON = 1e-30  # a dispersion that stands in for 0, so that 1 / dispersion is finite
 _ELLIPSES = 2.0 ** np.array([0.5, 1, 1.5, 2, 2.4, 2.8, 3.2, 3.6, 4, 5, 7, 10])  # each is a proof
@@ -25,6 +30,8 @@ class NegativeBinomial(Family):
     name = "negative-binomial"
     dimension = 2
     bounds = ((0.0, 0.0), (math.inf, math.inf))
+    unimodal = True
+    orthogonal = True
 
     def log_pmf(self, x: np.ndarray, theta: FloatArray) -> FloatArray:
         mean, dispersion = _split(theta)
@@ -88,6 +95,9 @@ class NegativeBinomial(Family):
         mean, dispersion = _split(theta)
         return rng.poisson(rng.gamma(1 / dispersion, mean * dispersion))
 
+    def fit(self, data: Histogram) -> FloatArray:
+        return maximum_likelihood(Likelihood(self, data))
+
     def information(self, theta: FloatArray) -> FloatArray:
         """The two parameters are orthogonal, so this is the diagonal of the matrix."""
         flat = np.reshape(theta, (-1, 2))
@@ -109,6 +119,14 @@ class NegativeBinomial(Family):
     def search_limits(self, estimate: FloatArray) -> tuple[FloatArray, FloatArray]:
         """A few sales among many zeros fit a huge mean and dispersion, so the region is cut."""
         return np.zeros_like(estimate), 100 * (1 + estimate)
+
+    def box_around(
+        self, distance: Surface, estimate: FloatArray, n: float, radius: float, limits: FloatArray
+    ) -> FloatArray:
+        return box_around(distance, estimate, n, radius, limits)
+
+    def standard_cells(self, box: Rectangle) -> Iterable[Rectangle]:
+        return octaves(box)
 
     def interpolation_error(
         self, low: FloatArray, high: FloatArray, nodes: int, outcomes: int

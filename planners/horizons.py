@@ -11,6 +11,7 @@ from planners.backends.protocol import Backend, Problem
 from planners.guarantee import certify
 from planners.iteration import sweeps
 from planners.setting import EPSILON
+from planners.terminal import reading_notes, with_payoffs
 from prmdp_gym.arrays import FloatArray
 from prmdp_gym.laws import Law
 
@@ -35,6 +36,8 @@ def infinite(
 ) -> Solution:
     """Value iteration, until the bounds are within `tol` or can close no further."""
     setting, terminal = problem.setting, problem.mdp.terminal
+    for note in problem.mdp.notes:
+        setting.note(note)
     # The first sweep can be rough, unless it may well be the last.
     far_off = problem.discount and len(start) > 1 and not start.any()
     rough = 1e-5 * setting.scale(start) if far_off else 0.0
@@ -67,6 +70,8 @@ def finite(
 ) -> Solution:
     """Backward induction, of the values and of the guarantee side by side."""
     setting, values, guarantee, error = problem.setting, final, final, 0.0
+    for note in reading_notes(problem.mdp, final):
+        setting.note(note)
     policies, laws = np.empty((horizon, *problem.mdp.allowed.shape)), []
     for period in reversed(range(horizon)):
         say(f"period {period + 1} of {horizon}")
@@ -82,7 +87,8 @@ def finite(
             )
             guarantee, law = reply.lower, reply.law()
         laws.append(law)
-    values, guarantee = np.where(problem.mdp.terminal, 0.0, [values, guarantee])
+        values = with_payoffs(problem.mdp, values, final)
+        guarantee = with_payoffs(problem.mdp, guarantee, final)
     return Solution(values, policies, guarantee, tuple(reversed(laws)), horizon, error)
 
 

@@ -12,9 +12,8 @@ Seed = int | np.random.Generator | None
 
 
 def frozen(values: ArrayLike, dtype: DTypeLike = float) -> NDArray[Any]:
-    """A read-only, C-ordered array: a copy, unless `values` is one already and owns its data."""
-    safe = isinstance(values, np.ndarray) and values.flags.owndata and not values.flags.writeable
-    array = np.array(values, dtype=dtype, order="C", copy=None if safe else True)
+    """A read-only, C-ordered copy. Even a read-only array is copied, as its owner can unlock it."""
+    array = np.array(values, dtype=dtype, order="C")
     array.flags.writeable = False
     return array
 

@@ -7,9 +7,9 @@ import numbers
 import os
 import reprlib
 import sys
-from collections.abc import Collection
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from pathlib import Path
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -65,8 +65,73 @@ def everywhere(name: str, values: ArrayLike, good: BoolArray, wanted: str) -> No
         raise ValueError(f"{name} must be {wanted}, got {np.atleast_1d(values)[index]}{place}")
 
 
+def flag(name: str, value: object) -> bool:
+    """True or False, which may be written 1 or 0."""
+    if not (isinstance(value, np.bool_ | numbers.Real) and value in (0, 1)):
+        raise ValueError(f"{name} must be True or False, got {reprlib.repr(value)}")
+    return bool(value)
+
+
+def mask(name: str, values: Any, shape: tuple[int, ...], default: bool = False) -> BoolArray:
+    """An array of True and False, which may be written 1 and 0. None is `default` throughout."""
+    if values is None:
+        return np.full(shape, default)
+    if type(values) is np.ndarray and values.dtype == bool and values.shape == shape:
+        return values
+    wanted = f"{name} must have shape {shape} and hold True or False"
+    try:
+        array = floats(name, values.toarray() if hasattr(values, "toarray") else values)
+    except ValueError:
+        raise ValueError(f"{wanted}, got {reprlib.repr(values)}") from None
+    if array.shape != shape or ((array != 0) & (array != 1)).any():
+        raise ValueError(
+            f"{wanted}, got {reprlib.repr(values)} of shape {array.shape}. For a list of "
+            "indices, start from np.zeros(shape, bool) and set those entries"
+        )
+    return array == 1
+
+
+def same_order(tables: Mapping[str, Any], *labels: Sequence[Hashable] | None) -> None:
+    """Refuse pandas tables, which are read by position, if their labels say another order.
+
+    Each axis is compared with the other axes, with plain numbering and with `labels`.
+    """
+    axes = [
+        (name, list(axis))
+        for name, table in tables.items()
+        for part in (table if isinstance(table, list | tuple) else [table])
+        for axis in getattr(part, "axes", ())
+    ]
+    if not axes:
+        return
+    known = [*(range(len(axis)) for _, axis in axes), *labels]
+    orders = {frozenset(own): list(own) for own in known if own is not None}
+    for name, axis in axes:
+        if axis != (order := orders.setdefault(frozenset(axis), axis)):
+            raise ValueError(
+                f"{name} is read by position, but has the labels {reprlib.repr(axis)} where "
+                f"{reprlib.repr(order)} is expected; reindex it, or pass its .to_numpy()"
+            )
+
+
 def floats(name: str, values: object) -> FloatArray:
     """An array of finite numbers."""
+    array = _numbers(name, values)
+    if array.size and not (array.min() >= -LARGEST and array.max() <= LARGEST):
+        everywhere(name, array, np.abs(array) <= LARGEST, "finite")
+    return array
+
+
+def rewards(name: str, values: object) -> FloatArray:
+    """An array of numbers that are finite, or -inf to forbid an action."""
+    array = _numbers(name, values)
+    if array.size and not (array.min() >= -LARGEST and array.max() <= LARGEST):
+        good = (np.abs(array) <= LARGEST) | np.isneginf(array)
+        everywhere(name, array, good, f"finite (within {LARGEST:g}), or -inf to forbid an action")
+    return array
+
+
+def _numbers(name: str, values: object) -> FloatArray:
     if np.ma.is_masked(values):
         raise ValueError(f"{name} has masked entries; drop or fill them first")
     try:
@@ -77,8 +142,6 @@ def floats(name: str, values: object) -> FloatArray:
     except (TypeError, ValueError, OverflowError):
         shown = reprlib.repr(values)
         raise ValueError(f"{name} must be a regular array of numbers, got {shown}") from None
-    if array.size and not (array.min() >= -LARGEST and array.max() <= LARGEST):
-        everywhere(name, array, np.abs(array) <= LARGEST, "finite")
     return array
 
 
@@ -118,6 +181,11 @@ def memory(what: str, size: float) -> None:
             f"{what} is too large: it needs about {min(size, 1e300) / 1e9:.3g} GB of memory, "
             f"and the limit here is {limit / 1e9:.3g} GB"
         )
+
+
+def model_size(states: int, actions: int) -> None:
+    """Refuse a table with too many pairs for the memory in reach."""
+    memory(f"a model with {states} states and {actions} actions", 120.0 * states * actions)
 
 
 @functools.cache

@@ -12,8 +12,10 @@ from prmdp_gym import checks, files, numerals
 
 HEADER = ("idstatefrom", "idaction", "idstateto", "probability", "reward")
 MAX_ID = 2**31 - 2
+ROW_SUM_TOLERANCE = 1e-3  # CRAAM's own; it writes only six digits
 
 _PLAIN = re.compile(r"-?\d+(\.\d*)?(e[+-]?\d+)?", re.ASCII)
+_MINUS_INFINITY = re.compile(r"[-\N{MINUS SIGN}](inf|infinity|\N{INFINITY})", re.IGNORECASE)
 
 
 def read(path: files.FilePath) -> list[np.ndarray]:
@@ -31,6 +33,8 @@ def read(path: files.FilePath) -> list[np.ndarray]:
     places = [names.index(name) for name in HEADER]
     numbers = array("d")
     for line, cells in rows:
+        if cells[0] == "```" and not any(cells[1:]):  # the end of a block pasted from Markdown
+            continue
         if any(cells[len(names) :]):
             raise ValueError(f"{path}, row {line}: it has more cells than the header")
         for name, place in zip(HEADER, places, strict=True):
@@ -56,6 +60,8 @@ def write(path: files.FilePath, columns: Sequence[np.ndarray]) -> None:
 def _number(text: str, name: str, separator: str) -> float:
     if separator != ";" and _PLAIN.fullmatch(text):
         value = float(text)
+    elif name == "reward" and _MINUS_INFINITY.fullmatch(text):
+        return -np.inf
     elif name == "probability" and numerals.is_number(text):
         value = float(min(numerals.readings(text).values()))  # it cannot be in the thousands
     else:

@@ -92,6 +92,8 @@ def newsvendor(
         checks.number("order_cost", order_cost, low=0),
         checks.number("salvage", salvage),
     )
+    perishable = checks.flag("perishable", perishable)
+    allow_overflow = checks.flag("allow_overflow", allow_overflow)
     if salvage and not perishable:
         raise ValueError(f"salvage needs perishable=True, got salvage={salvage}")
     lead_time = checks.integer("lead_time", lead_time, high=30)
@@ -125,7 +127,7 @@ def newsvendor(
     next_state = np.minimum(kept + arriving, capacity) * queues + later
     reward = amounts.of_selling(supply, x)
     position = stock + sum(on_the_way)
-    allowed = (position + order <= capacity) | (order == 0) | bool(allow_overflow)
+    allowed = (position + order <= capacity) | (order == 0) | allow_overflow
 
     axes = [range(size) for size in (seasons,) * (seasons > 1) + (levels, *pipeline)]
     season = np.arange(seasons, dtype=np.int32)[:, None, None]

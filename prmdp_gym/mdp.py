@@ -41,6 +41,7 @@ class MDP:
     supply: IntArray | None  # (rows,): the units of X that can be served, if X is a demand
     states: Sequence[Hashable]
     actions: Sequence[Hashable]
+    notes: tuple[str, ...]  # how tables that could mean two things were read
 
     def __init__(
         self,
@@ -58,6 +59,7 @@ class MDP:
         supply: ArrayLike | None = None,
         states: Sequence[Hashable] | None = None,
         actions: Sequence[Hashable] | None = None,
+        notes: Sequence[str] = (),
     ) -> None:
         if action_reward.ndim != 2 or not action_reward.size:
             raise ValueError(
@@ -66,13 +68,10 @@ class MDP:
         shape, rows = action_reward.shape, len(row_start) - 1
         checks.shaped("post_state", checks.counts("post_state", post_state, rows - 1), shape)
         checks.counts("next_state", next_state, shape[0] - 1)
-        mask = np.ones(shape, bool) if allowed is None else np.asarray(allowed, bool)
-        checks.shaped("allowed", mask, shape)
-        if not (movable := mask.any(axis=1)).all():
-            stuck = int(np.argmin(movable))
-            raise ValueError(f"state {states[stuck] if states else stuck!r} allows no action")
+        states = check_labels("states", states, shape[0])
+        mask = checks.mask("allowed", allowed, shape, default=True)
+        check_some_action(mask, states)
         start = np.eye(1, shape[0])[0] if initial is None else checks.floats("initial", initial)
-        final = np.zeros(shape[0], bool) if terminal is None else np.asarray(terminal, bool)
         tail = checks.shaped("tail_reward", checks.floats("tail_reward", tail_reward), (), (rows,))
         self._set(
             allowed=frozen(mask, bool),
@@ -81,13 +80,14 @@ class MDP:
             outcome_reward=frozen(outcome_reward),
             tail_reward=frozen(np.broadcast_to(tail, rows)),
             ends=frozen(ends, bool) if ends is not None and ends.any() else None,
-            terminal=frozen(checks.shaped("terminal", final, shape[:1]), bool),
+            terminal=frozen(checks.mask("terminal", terminal, shape[:1]), bool),
             initial=frozen(
                 checks.distributions("initial", checks.shaped("initial", start, shape[:1]))
             ),
             supply=None if supply is None else frozen(supply, np.int64),
-            states=range(shape[0]) if states is None else tuple(states),
-            actions=range(shape[1]) if actions is None else tuple(actions),
+            states=states,
+            actions=check_labels("actions", actions, shape[1]),
+            notes=tuple(notes),
         )
         if not mask.all():
             action_reward = np.take_along_axis(action_reward, self.played, axis=1)
@@ -203,4 +203,26 @@ class MDP:
         for value in fields.values():
             if isinstance(value, np.ndarray):
                 value.flags.writeable = False
-        self._set(**fields)
+        self._set(**{"notes": (), **fields})
+
+
+def check_labels(name: str, labels: Any, count: int) -> Sequence[Hashable]:
+    """`count` labels that share no memory with the caller's; a range for plain numbering."""
+    if labels is None or (isinstance(labels, range) and labels == range(count)):
+        return range(count)
+    own = tuple(
+        tuple(np.asarray(label).tolist()) if isinstance(label, np.ndarray) else label
+        for label in labels
+    )
+    if len(own) != count:
+        raise ValueError(f"{name} must have {count} labels, got {len(own)}")
+    return tuple(tuple(label) if isinstance(label, list) else label for label in own)
+
+
+def check_some_action(allowed: BoolArray, states: Sequence[Hashable]) -> None:
+    """Raise ValueError if a state has no allowed action."""
+    if not (movable := allowed.any(axis=1)).all():
+        raise ValueError(
+            f"state {states[int(np.argmin(movable))]!r} allows no action: each is forbidden, or "
+            "has a reward of -inf. Allow one, or make the state terminal"
+        )

@@ -11,7 +11,8 @@ from prmdp_gym import checks
 from prmdp_gym.arrays import FloatArray, IntArray, Seed, frozen
 from prmdp_gym.families import Family
 from prmdp_gym.laws import ParametricLaw
-from prmdp_gym.mdp import MDP
+from prmdp_gym.mdp import MDP, check_labels
+from prmdp_gym.outcome_tables import OutcomeTables
 from prmdp_gym.step_function import tabulate
 
 
@@ -22,18 +23,20 @@ class ParametricMDP(MDP):
 
     Args:
         family: The family of X.
-        action_reward: (states, actions), earned at once.
+        action_reward: (states, actions), earned at once. -inf forbids an action.
         post_state: (states, actions), the row of the next two tables that each pair leads to.
         next_state: (rows, outcomes), by the value of X. The last column stands for the whole tail.
-        outcome_reward: (rows, outcomes), earned when X is known.
+        outcome_reward: (rows, outcomes), earned when X is known. -inf forbids the actions that
+            lead to its row.
         tail_reward: One number or (rows,), earned for each unit of X beyond the last column.
         allowed: (states, actions), False where an action is forbidden.
-        terminal: (states,), True for absorbing states with no reward, which end an episode.
+        terminal: (states,), True for states that end an episode. Their next states are ignored.
         initial: (states,), the distribution of the first state. By default it is state 0.
         supply: (rows,), the units that can be served if X is a demand; used for fill rates.
         states: A label for each state.
         actions: A label for each action.
         theta: The parameter that environments use unless they are given another.
+        terminal_rewards: Whether terminal states earn their rewards once; see `TabularMDP`.
     """
 
     family: Family
@@ -55,32 +58,35 @@ class ParametricMDP(MDP):
         states: Sequence[Hashable] | None = None,
         actions: Sequence[Hashable] | None = None,
         theta: ArrayLike | None = None,
+        terminal_rewards: str = "auto",
     ) -> None:
         if not isinstance(family, Family):
             raise ValueError(f"family must be a Family, such as Poisson(), got {family!r}")
-        successors = checks.counts("next_state", next_state)
-        if successors.ndim != 2 or not successors.size:
-            raise ValueError(f"next_state must have shape (rows, outcomes), got {successors.shape}")
-        rewards = checks.floats("outcome_reward", outcome_reward)
-        if supply is not None:
-            checks.shaped("supply", checks.counts("supply", supply), successors.shape[:1])
+        by_state = {"allowed": allowed, "terminal": terminal, "initial": initial}
+        by_pair = {"action_reward": action_reward, "post_state": post_state}
+        checks.same_order({"next_state": next_state, "outcome_reward": outcome_reward})
+        tables = OutcomeTables.checked(
+            action_reward, post_state, next_state, outcome_reward, tail_reward, supply
+        )
+        shape = tables.action_reward.shape
+        states = check_labels("states", states, shape[0])
+        actions = check_labels("actions", actions, shape[1])
+        checks.same_order(by_pair | by_state, states, actions)
+        final = checks.mask("terminal", terminal, shape[:1])
+        mask = checks.mask("allowed", allowed, shape, default=True)
+        mask = (mask | (final & ~mask.any(axis=1))[:, None]) & ~tables.forbidden(family)
+        tables, paying, notes = tables.finite().closed(final, mask, terminal_rewards, states)
         super().__init__(
-            action_reward=checks.floats("action_reward", action_reward),
-            post_state=checks.counts("post_state", post_state),
-            row_start=np.arange(len(successors) + 1) * successors.shape[1],
-            next_state=successors.ravel(),
-            outcome_reward=checks.shaped("outcome_reward", rewards, successors.shape).ravel(),
-            tail_reward=tail_reward,
-            allowed=allowed,
-            terminal=terminal,
+            **tables.stored(),
+            allowed=mask | (final & ~mask.any(axis=1))[:, None],
+            terminal=final & ~paying,
             initial=initial,
-            supply=supply,
             states=states,
             actions=actions,
+            notes=notes,
         )
         self._set(family=family)
         self._set(default_theta=None if theta is None else frozen(self.check_theta(theta)))
-        self._check_terminal_states()
 
     @classmethod
     def from_step(
@@ -99,7 +105,8 @@ class ParametricMDP(MDP):
         """Build a model from `step(state, action, x) -> (next_state, reward)`.
 
         Args:
-            step: The dynamics. It must depend on nothing but its arguments.
+            step: The dynamics. It must depend on nothing but its arguments. A reward of -inf,
+                for any x, forbids the action. It is never called in a terminal state.
             family: The family of x.
             states: Every state, as any hashable labels. Their order gives their numbers.
             actions: Every action, likewise.
@@ -107,12 +114,13 @@ class ParametricMDP(MDP):
                 constant or linear in x. This is checked at some larger values. It can be left
                 out for a family with a largest outcome.
             allowed: `allowed(state, action)`. By default every action is.
-            terminal: The states that end an episode, or a test for them.
+            terminal: The states that end an episode, or a test for them; or a dict from each to
+                its payoff, which is earned once in that state.
             initial: The first state of an episode. By default the first of `states`.
             theta: The parameter that environments use unless they are given another.
         """
         tables = tabulate(step, family, states, actions, max_outcome, allowed, terminal, initial)
-        return cls(family, theta=theta, **tables)
+        return cls(family, theta=theta, terminal_rewards="paid", **tables)
 
     @property
     def n_outcomes(self) -> int:
@@ -147,17 +155,6 @@ class ParametricMDP(MDP):
         each = self.family.per_outcome(self.law(theta).theta)
         rng = np.random.default_rng(seed)
         return self.family.sample(np.broadcast_to(each, shape + self.family.shape), rng)
-
-    def _check_terminal_states(self) -> None:
-        states, actions = np.nonzero(self.allowed & self.terminal[:, None])
-        entries, lengths = self.entries(states, actions)
-        if (
-            (self.next_state[entries] != np.repeat(states, lengths)).any()
-            or self.outcome_reward[entries].any()
-            or self.action_reward[states, actions].any()
-            or self.tail_reward[self.post_state[states, actions]].any()
-        ):
-            raise ValueError("terminal states must lead to themselves, with no reward")
 
     def __repr__(self) -> str:
         return (

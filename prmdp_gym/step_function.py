@@ -2,17 +2,22 @@
 
 import itertools
 import math
-from collections.abc import Callable, Hashable, Iterable, Sized
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sized
 from typing import Any
 
 import numpy as np
 
 from prmdp_gym import checks
+from prmdp_gym.arrays import BoolArray, FloatArray
 from prmdp_gym.families import Family
 
 MAX_CALLS = 10**8  # of the step function, which is some minutes of plain Python
 
 StepFunction = Callable[[Any, Any, int], tuple[Hashable, float]]
+
+
+class _ForbiddenError(Exception):
+    """The step function gave a reward of -inf."""
 
 
 def tabulate(
@@ -33,22 +38,26 @@ def tabulate(
     index = _numbered("states", states, MAX_CALLS // (last + 1) // len(action_index))
     shape = len(index), len(action_index)
     checks.memory("this model", 36.0 * shape[0] * shape[1] * (last + 1))
-    final = np.zeros(len(index), bool)
-    ends = filter(terminal, index) if callable(terminal) else terminal
-    final[[_number_of(state, index, "terminal") for state in ends]] = True
+    final, payoff = _terminal_states(terminal, index)
+    if not (allowed is None or callable(allowed)):
+        raise ValueError(f"allowed must be a function of a state and an action, got {allowed!r}")
 
     mask, reward, post = np.zeros(shape, bool), np.zeros(shape), np.zeros(shape, int)
     rows: dict[bytes, int] = {}
     for (state, s), (action, a) in itertools.product(index.items(), action_index.items()):
         if final[s]:
             row = np.concatenate([np.full(last + 1, s), np.zeros(last + 2)])
-        elif allowed is None or allowed(state, action):
-            row, reward[s, a] = _row(step, state, action, index, last, family.max_outcome)
+            reward[s, a] = payoff[s]
+        elif allowed is None or _holds("allowed", allowed, state, action):
+            try:
+                row, reward[s, a] = _row(step, state, action, index, last, family.max_outcome)
+            except _ForbiddenError:
+                continue
         else:
             continue
         mask[s, a], post[s, a] = True, rows.setdefault(row.tobytes(), len(rows))
     if not rows:
-        raise ValueError("allowed forbids every action in every state")
+        raise ValueError("allowed, or a reward of -inf, forbids every action in every state")
     table = np.frombuffer(b"".join(rows)).reshape(len(rows), -1)
     first = 0 if initial is None else _number_of(initial, index, "initial")
     return {
@@ -65,6 +74,33 @@ def tabulate(
     }
 
 
+def _terminal_states(terminal: Any, index: dict[Hashable, int]) -> tuple[BoolArray, FloatArray]:
+    """For each state, whether it is terminal, and its payoff."""
+    final, payoff = np.zeros(len(index), bool), np.zeros(len(index))
+    if callable(terminal):
+        terminal = [state for state in index if _holds("terminal", terminal, state)]
+    if isinstance(terminal, str) or not isinstance(terminal, Iterable):
+        raise ValueError(f"terminal must be a list of states, such as [{terminal!r}]")
+    payoffs = terminal if isinstance(terminal, Mapping) else dict.fromkeys(terminal, 0.0)
+    truths = bool | np.bool_
+    masked = any(isinstance(item, truths) for item in (*payoffs, *payoffs.values()))
+    if masked and not any(isinstance(state, truths) for state in index):
+        raise ValueError("terminal must list the states themselves, not True or False for each")
+    for state, amount in payoffs.items():
+        number = _number_of(state, index, "terminal")
+        final[number], payoff[number] = True, checks.number(f"the payoff of {state!r}", amount)
+    return final, payoff
+
+
+def _holds(name: str, test: Callable[..., Any], *arguments: Hashable) -> bool:
+    """The answer of a user's test. A text or a list is refused, as nearly any counts as true."""
+    answer = test(*arguments)
+    if isinstance(answer, str | list | tuple | set | range):
+        call = f"{name}({', '.join(map(repr, arguments))})"
+        raise ValueError(f"{call} must return True or False, got {answer!r}")
+    return bool(answer)
+
+
 def _row(
     step: StepFunction,
     state: Hashable,
@@ -79,13 +115,15 @@ def _row(
         result = step(state, action, x)
         try:
             successor, reward = result
+            if reward == -math.inf:
+                raise _ForbiddenError
             if math.isfinite(reward):
                 return index[successor], float(reward)
         except (KeyError, TypeError, ValueError):
             pass
         raise ValueError(
             f"step({state!r}, {action!r}, {x}) must return one of the states and a finite "
-            f"reward, got {result!r}"
+            f"reward (or -inf to forbid the action), got {result!r}"
         )
 
     listed = [call(int(min(x, largest))) for x in range(last + 1)]

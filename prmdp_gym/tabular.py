@@ -1,16 +1,20 @@
 """Models with fixed tables and no parameter."""
 
-from collections.abc import Sequence
+import warnings
+from collections.abc import Hashable, Sequence
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from prmdp_gym import checks, craam
-from prmdp_gym.arrays import BoolArray, FloatArray, IntArray, frozen, offsets
+from prmdp_gym import checks, craam, matrices, toy_text
+from prmdp_gym.arrays import BoolArray, FloatArray, offsets
 from prmdp_gym.files import FilePath
 from prmdp_gym.laws import Rows, TableLaw
-from prmdp_gym.mdp import MDP
+from prmdp_gym.mdp import MDP, check_some_action
+from prmdp_gym.transition_list import Transitions
+
+_WORTH_A_NOTE = 1e-5  # six digits leave a row's sum nearer to 1 than this
 
 
 class TabularMDP(MDP):
@@ -20,10 +24,20 @@ class TabularMDP(MDP):
         transitions: A dense (states, actions, states) array; a SciPy sparse matrix of shape
             (states * actions, states), whose row `s * actions + a` is the pair (s, a); or a list
             with a sparse (states, states) matrix for each action.
-        rewards: (states, actions), or a reward for each transition in the form of `transitions`.
+        rewards: (states, actions); (states,); or a reward for each transition in the form of
+            `transitions`. A reward of -inf forbids its action.
         allowed: (states, actions), False where an action is forbidden. Its row is ignored.
-        terminal: (states,), True for states that end an episode. Their rows are ignored.
+        terminal: (states,), True for states that end an episode. Their transitions are ignored.
         initial: (states,), the distribution of the first state. By default it is state 0.
+        by_action: True for pymdptoolbox's order: an (actions, states, states) array, or a dense or
+            sparse matrix for each action. False for tables listed by state. By default only a
+            list of sparse matrices is read by action.
+        terminal_rewards: "paid" if a terminal state earns its reward once, before the episode
+            ends; or "ignored". "auto" pays a reward that is the same for every action, unless it
+            is just that of most steps, and says what it did in `notes`.
+
+    Raises:
+        ValueError: If a table has the wrong shape, or a row is not a distribution.
     """
 
     probability: FloatArray  # (entries,)
@@ -36,83 +50,60 @@ class TabularMDP(MDP):
         allowed: ArrayLike | None = None,
         terminal: ArrayLike | None = None,
         initial: ArrayLike | None = None,
+        by_action: bool | None = None,
+        terminal_rewards: str = "auto",
     ) -> None:
-        table = _by_pair("transitions", transitions)
-        shape = table.shape[1], table.shape[0] // table.shape[1]
-        pair = np.repeat(np.arange(table.shape[0], dtype=np.int32), np.diff(table.indptr))
-        if _is_sparse(rewards) or checks.floats("rewards", rewards).ndim == 3:
-            by_transition = _by_pair("rewards", rewards)
-            checks.shaped("rewards", by_transition, table.shape)
-            reward = (
-                np.asarray(by_transition[pair, table.indices]).ravel() if len(pair) else table.data
-            )
-            del by_transition
-        else:
-            reward = checks.shaped("rewards", checks.floats("rewards", rewards), shape).ravel()[
-                pair
-            ]
-        mask = np.ones(shape, bool) if allowed is None else np.asarray(allowed, bool)
-        final = np.zeros(shape[0], bool) if terminal is None else np.asarray(terminal, bool)
-        columns = [pair, table.indices, table.data, reward, np.zeros(len(pair), bool)]
-        del pair, table, reward
-        self._build(
-            checks.shaped("allowed", mask, shape),
-            checks.shaped("terminal", final, shape[:1]),
-            initial,
-            columns,
-        )
+        by_state = {"allowed": allowed, "terminal": terminal, "initial": initial}
+        checks.same_order({"transitions": transitions, "rewards": rewards, **by_state})
+        tables = matrices.read(transitions, rewards, by_action)
+        mask = checks.mask("allowed", allowed, tables.shape, default=True)
+        final = checks.mask("terminal", terminal, tables.shape[:1])
+        # A terminal state need not be given an action to have a payoff.
+        mask = (mask | (final & ~mask.any(axis=1))[:, None]) & ~tables.forbidden()
+        payoffs, notes = tables.payoffs(final, mask, terminal_rewards)
+        notes = tables.notes + notes
+        self._build(tables.listed, mask, final, payoffs=payoffs, initial=initial, notes=notes)
 
     @classmethod
     def from_gymnasium(cls, env: Any) -> Self:
         """The model of an environment that has a toy_text table, `env.unwrapped.P`.
 
-        Nothing is earned after a transition marked `terminated`. The states keep their numbers.
+        The table's keys become the labels in `states` and `actions`, with numbers in ascending
+        order. An action that a state lacks, or whose reward is -inf, is forbidden there. Nothing
+        is earned after a transition marked `terminated`.
+
+        Raises:
+            ValueError: If there is no such table, or a row is not a distribution.
         """
-        inner = getattr(env, "unwrapped", env)
-        if not hasattr(inner, "P"):
-            raise ValueError(f"env must have a toy_text table env.unwrapped.P, got {env}")
-        shape = len(inner.P), len(inner.P[0])
-        listed = [
-            (s * shape[1] + a, successor, probability, reward, ended)
-            for s, a in np.ndindex(shape)
-            for probability, successor, reward, ended in inner.P[s][a]
-        ]
-        pair, successor, probability, reward, ended = checks.floats("env.unwrapped.P", listed).T
-        successor = checks.counts("next states", successor, shape[0] - 1).astype(int)
-        state = pair.astype(int) // shape[1]
-        resting = (successor == state) & (reward == 0) & (ended > 0)
-        terminal = np.bincount(state, ~resting, shape[0]) == 0
-        columns = [pair.astype(int), successor, probability, reward, ended > 0]
-        initial = getattr(inner, "initial_state_distrib", None)
-        return cls.__new__(cls)._build(np.ones(shape, bool), terminal, initial, columns)
+        return cls.__new__(cls)._build(**toy_text.read(env)._asdict())
 
     @classmethod
     def from_csv(cls, path: FilePath) -> Self:
         """Read CRAAM's CSV format: idstatefrom,idaction,idstateto,probability,reward.
 
-        Repeated rows add their probabilities and average their rewards by them. A state with no
-        rows is terminal, and an action with no rows is forbidden.
+        Rows that differ only in probability add up; those with different rewards stay apart. A
+        state with no rows is terminal. An action with no rows, or a reward of -inf, is forbidden.
+
+        Raises:
+            ValueError: If a cell cannot be read, or a row does not sum to 1 within 1e-3.
         """
         state, action, successor, probability, reward = craam.read(path)
         shape = int(max(state.max(), successor.max())) + 1, int(action.max()) + 1
-        checks.memory(
-            f"a model with {shape[0]} states and {shape[1]} actions",
-            120.0 * np.prod(shape, dtype=float),
-        )
+        checks.model_size(*shape)
         allowed = np.zeros(shape, bool)
         allowed[state, action] = True
-        columns = [
-            state * shape[1] + action,
-            successor,
-            probability,
-            reward,
-            np.zeros_like(state, bool),
-        ]
-        return cls.__new__(cls)._build(allowed, np.asarray(~allowed.any(axis=1)), None, columns)
+        pair = state * shape[1] + action
+        listed = Transitions(pair, successor, probability, reward, np.zeros(len(pair), bool))
+        terminal = np.asarray(~allowed.any(axis=1))
+        return cls.__new__(cls)._build(listed, allowed, terminal, tolerance=craam.ROW_SUM_TOLERANCE)
 
     def to_csv(self, path: FilePath) -> None:
-        """Write CRAAM's CSV format. Transitions that end the episode go to one added state."""
-        states, actions = np.nonzero(self.allowed & ~self.terminal[:, None])
+        """Write CRAAM's CSV format. Transitions that end the episode go to one added state.
+
+        It warns if a forbidden action precedes an allowed one, since CRAAM refuses such a gap.
+        """
+        playable = self.allowed & ~self.terminal[:, None]
+        states, actions = np.nonzero(playable)
         entries, lengths = self.entries(states, actions)
         successor = self.next_state[entries]
         if self.ends is not None:
@@ -129,6 +120,13 @@ class TabularMDP(MDP):
                 np.append(*both) for both in zip(columns, (last, 0, last, 1, 0), strict=True)
             ]
         craam.write(path, columns)
+        if len(gaps := np.argwhere(~playable[:, :-1] & playable[:, 1:])):
+            warnings.warn(
+                f"state {gaps[0, 0]} forbids action {gaps[0, 1]} but allows a later one, and CRAAM "
+                f"refuses a gap among a state's actions. from_csv reads {path} as it is; for "
+                "CRAAM, number each state's allowed actions from 0",
+                stacklevel=2,
+            )
 
     def law(self, theta: ArrayLike | None = None) -> TableLaw:
         """The model's own probabilities."""
@@ -140,41 +138,51 @@ class TabularMDP(MDP):
 
     def _build(
         self,
+        listed: Transitions,
         allowed: BoolArray,
         terminal: BoolArray,
-        initial: ArrayLike | None,
-        columns: list[np.ndarray],
+        *,
+        payoffs: FloatArray | None = None,
+        initial: ArrayLike | None = None,
+        states: Sequence[Hashable] | None = None,
+        actions: Sequence[Hashable] | None = None,
+        notes: Sequence[str] = (),
+        tolerance: float = checks.ROW_SUM_TOLERANCE,
     ) -> Self:
-        """Store columns of (pair, next state, probability, reward, ends), in any order."""
-        states, actions = allowed.shape
-        allowed = allowed | terminal[:, None]
-        keep = (allowed & ~terminal[:, None]).ravel()[columns[0]] & (columns[2] != 0)
-        if not keep.all() or terminal.any():
-            rest = np.flatnonzero(np.repeat(terminal, actions))
-            at = np.searchsorted(columns[0][keep], rest)  # keeps sorted columns sorted
-            loops = np.broadcast_arrays(rest, rest // actions, 1.0, 0.0, False)
-            for i, loop in enumerate(loops):  # a column at a time, to spare memory
-                columns[i] = columns[i][keep]
-                columns[i] = np.insert(columns[i], at, loop)
-        totals = _row_totals(columns[0], columns[2], allowed)
-        columns[4] = columns[4] & ~terminal[columns[1]]
-        pair, successor, probability, reward, ends = _merged(columns, states)
-        probability /= totals[pair]
-        for own in successor, probability, reward:  # so that they need not be copied
-            own.flags.writeable = False
+        """Store transitions in any order. `payoffs` is (terminal states, actions)."""
+        shape = allowed.shape
+        states, actions = states or range(shape[0]), actions or range(shape[1])
+        payoffs = np.zeros((terminal.sum(), shape[1])) if payoffs is None else payoffs
+        resting = terminal.copy()
+        resting[terminal] = ~payoffs.any(axis=1)
+        allowed = (allowed & ~listed.forbidden(shape)) | resting[:, None]
+        check_some_action(allowed, states)
+
+        going, closing = allowed & ~terminal[:, None], allowed & terminal[:, None]
+        listed = listed.select(going.ravel()[listed.pair] & (listed.probability != 0))
+        listed = listed.with_loops(np.flatnonzero(closing), shape[1], payoffs[allowed[terminal]])
+        totals = _row_totals(listed, allowed, tolerance, states, actions)
+        if (error := abs(totals[allowed.ravel()] - 1).max()) > _WORTH_A_NOTE:
+            notes = [*notes, f"Probabilities summed to 1 only within {error:.2g}, and were scaled."]
+        listed = listed._replace(ends=listed.ends & ~resting[listed.next_state]).merged()
         MDP.__init__(
             self,
-            action_reward=np.zeros(allowed.shape),
-            post_state=(np.cumsum(allowed) - 1).clip(0).reshape(allowed.shape),
-            row_start=offsets(np.bincount(pair, minlength=allowed.size)[allowed.ravel()]),
-            next_state=successor,
-            outcome_reward=reward,
+            action_reward=np.zeros(shape),
+            post_state=(np.cumsum(allowed) - 1).clip(0).reshape(shape),
+            row_start=offsets(np.bincount(listed.pair, minlength=allowed.size)[allowed.ravel()]),
+            next_state=listed.next_state,
+            outcome_reward=listed.reward,
             allowed=allowed,
-            ends=ends,
-            terminal=terminal,
+            ends=listed.ends,
+            terminal=resting,
             initial=initial,
+            states=states,
+            actions=actions,
+            notes=notes,
         )
-        self._set(probability=frozen(probability))
+        probability = listed.probability / totals[listed.pair]
+        probability.flags.writeable = False
+        self._set(probability=probability)
         return self
 
     def __repr__(self) -> str:
@@ -184,59 +192,22 @@ class TabularMDP(MDP):
         )
 
 
-def _row_totals(pair: IntArray, probability: FloatArray, allowed: BoolArray) -> FloatArray:
-    totals = np.bincount(pair, probability, allowed.size).astype(float)
-    negative = pair[probability < 0]
-    wrong = np.flatnonzero(allowed.ravel() & (abs(totals - 1) > checks.ROW_SUM_TOLERANCE))
+def _row_totals(
+    listed: Transitions,
+    allowed: BoolArray,
+    tolerance: float,
+    states: Sequence[Hashable],
+    actions: Sequence[Hashable],
+) -> FloatArray:
+    """Each pair's total probability, once the allowed pairs are known to be distributions."""
+    totals = np.bincount(listed.pair, listed.probability, allowed.size).astype(float)
+    negative = listed.pair[listed.probability < 0]
+    wrong = np.flatnonzero(allowed.ravel() & (abs(totals - 1).round(12) > tolerance))
     if len(negative) or len(wrong):
         first = int(negative[0] if len(negative) else wrong[0])
-        state, action = divmod(first, allowed.shape[1])
+        state, action = divmod(first, len(actions))
         fault = "include a negative one" if len(negative) else f"sum to {totals[first]:.9g}, not 1"
-        raise ValueError(f"the probabilities of state {state}, action {action} {fault}")
-    return totals
-
-
-def _merged(columns: list[np.ndarray], states: int) -> list[np.ndarray]:
-    """The columns in order, with repeated transitions added up."""
-    pair, successor = columns[:2]
-    if (
-        (pair[1:] > pair[:-1]) | ((pair[1:] == pair[:-1]) & (successor[1:] > successor[:-1]))
-    ).all():
-        return columns
-    key = (pair.astype(np.int64) * states + successor) * 2 + columns[4]
-    _, first, group = np.unique(key, return_index=True, return_inverse=True)
-    pair, successor, _, reward, ends = (column[first] for column in columns)
-    mass = np.bincount(group, columns[2])
-    shift = np.bincount(group, columns[2] * (columns[3] - reward[group])) / mass
-    return [pair, successor, mass, reward + shift, ends]
-
-
-def _is_sparse(table: Any) -> bool:
-    first = table[0] if isinstance(table, Sequence) and len(table) else table
-    return hasattr(first, "tocsr")
-
-
-def _by_pair(name: str, table: Any) -> Any:
-    """A CSR matrix with a row for each pair."""
-    from scipy import sparse
-
-    if not _is_sparse(table):
-        table = checks.floats(name, table)
-    elif isinstance(table, Sequence):
-        if any(np.shape(matrix) != (table[0].shape[0],) * 2 for matrix in table):
-            raise ValueError(f"{name} must hold square matrices of one size, one for each action")
-        table = sparse.hstack(table).reshape(-1, table[0].shape[0])
-    shape = table.shape
-    cube = len(shape) == 3 and shape[0] == shape[2]
-    stacked = len(shape) == 2 and _is_sparse(table) and shape[0] % max(shape[1], 1) == 0
-    if 0 in shape or not (cube or stacked):
         raise ValueError(
-            f"{name} must have shape (states, actions, states), or (states * actions, states) "
-            f"if sparse, got {shape}"
+            f"the probabilities of state {states[state]!r}, action {actions[action]!r} {fault}"
         )
-    matrix = sparse.csr_matrix(
-        table.reshape(-1, shape[2]) if cube else table, dtype=float, copy=True
-    )
-    matrix.sum_duplicates()
-    checks.floats(name, matrix.data)
-    return matrix
+    return totals

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from planners import linear, plan, progress
@@ -20,7 +19,7 @@ from planners.setting import (
     check_model,
     check_threads,
 )
-from planners.terminal import check_terminal_values
+from planners.terminal import check_terminal_values, reading_notes, with_payoffs
 from prmdp_gym import checks
 from prmdp_gym.arrays import FloatArray
 from prmdp_gym.laws import Law
@@ -79,8 +78,8 @@ def evaluate(
         theta: A parameter, an Estimate or a worst case. By default it is the model's own.
         discount: In [0, 1), or up to 1 with a horizon.
         horizon: The number of periods. By default it is the policy's own, or infinite.
-        terminal_values: (states,), earned when the horizon ends. By default they are those that
-            a Plan was made with, and otherwise 0.
+        terminal_values: (states,), earned when the horizon ends, or on reaching a terminal state.
+            By default they are those that a Plan was made with, and otherwise 0.
     """
     tables, own = as_tables(check_model(mdp), policy)
     laws, length = as_laws(mdp, theta)
@@ -110,7 +109,7 @@ def worst_case(
     discount, tol = check_discount(discount, horizon), checks.number("tol", tol, low=1e-100)
     final = final_values(mdp, policy, terminal_values, horizon)
     finest = tol / 16 * (1 - discount if horizon is None else 1 / horizon)
-    setting = Setting(mdp, discount, check_threads(threads), finest)
+    setting = Setting(mdp, discount, check_threads(threads), finest, reading_notes(mdp, final))
     nature = nature_for(setting, ambiguity)
     effort = max(_EFFORT // int((tables > 0).sum(axis=2).max()) ** 2 // (1 + mdp.n_states // 50), 1)
     with progress.status(None) as say:
@@ -135,7 +134,7 @@ def worst_case(
                 say(f"period {period + 1} of {horizon}")
                 accuracy = max(4 * finest, setting.rounding(guarantee))
                 reply = nature.reply(guarantee, at(tables, period), accuracy, effort)
-                guarantee = np.where(mdp.terminal, 0.0, reply.lower)
+                guarantee = with_payoffs(mdp, reply.lower, final)
                 laws.append(reply.law())
             laws.reverse()
     values = _value(tables, laws, discount, horizon, final)
@@ -182,5 +181,5 @@ def _value(
     for period in reversed(range(horizon)):
         if period == horizon - 1 or len(tables) > 1 or len(laws) > 1:
             rewards, transitions = linear.chain(at(laws, period), at(tables, period))
-        values = rewards + discount * (transitions @ values)
+        values = with_payoffs(laws[0].mdp, rewards + discount * (transitions @ values), final)
     return values

@@ -84,10 +84,10 @@ def distance_at(distances: Distances, pair: int, theta: float) -> tuple[float, f
     a, b, c = distances.terms[slot, 0], distances.terms[slot, 1], distances.terms[slot, 2]
     value, slope, bend = c * move, c, 0.0
     if a > 0:
-        value -= a * (math.log1p(move / centre) if theta > centre / 2 else math.log(theta / centre))
+        value -= a * (np.log1p(move / centre) if theta > centre / 2 else np.log(theta / centre))
         slope, bend = slope - a / theta, bend + a / theta**2
     if b > 0:
-        value -= b * math.log1p(move / (centre - 1))
+        value -= b * np.log1p(move / (centre - 1))
         slope, bend = slope + b / (1 - theta), bend + b / (1 - theta) ** 2
     return value, slope, bend, distances.least_bend[slot]
 
@@ -135,9 +135,9 @@ def walk(
         discriminant, rise = slope * slope - 2 * bend * gap, slope * direction
         step = np.inf
         if rise < 0 and discriminant >= 0:
-            step = 2 * gap / (math.sqrt(discriminant) - rise)
+            step = 2 * gap / (np.sqrt(discriminant) - rise)
         elif bend < 0:
-            step = (math.sqrt(discriminant) + rise) / -bend
+            step = (np.sqrt(discriminant) + rise) / -bend
         step = max(step, 4e-16 * abs(theta), 1e-300)
         edge = curves.edges[cell + (direction > 0)]
         if step < min(abs(edge - theta), abs(end - theta)):
@@ -165,7 +165,7 @@ def descend(
     reach = high - low
     for _ in range(200):
         step = min(abs(slope) / bend, reach) if bend > 0 else reach
-        trial = min(max(theta - math.copysign(step, slope), low), high)
+        trial = min(max(theta - np.copysign(step, slope), low), high)
         if abs(slope * (trial - theta)) <= accuracy / 64:
             break
         there = objective_at(curves, distances, goal, cell_of(curves.edges, trial), trial)

@@ -7,6 +7,8 @@ bound on her constrained minimum. It is concave in p, and each choice is a line 
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from planners.kernels.jit import lean_kernel
 
 
@@ -44,9 +46,9 @@ def next_price(
     turn: int,
 ) -> float:
     """A secant step, since root(spent) is about linear in 1 / price; or where the lines cross."""
-    root, before = math.sqrt(max(latest.spent, 0.0)), math.sqrt(max(previous.spent, 0.0))
+    root, before = np.sqrt(max(latest.spent, 0.0)), np.sqrt(max(previous.spent, 0.0))
     slope = (1 / latest.price - 1 / previous.price) / (root - before)
-    price = 1 / (1 / latest.price + slope * (math.sqrt(radius) - root))
+    price = 1 / (1 / latest.price + slope * (np.sqrt(radius) - root))
     if over.price < price < within.price and turn % 3 != 2:
         return price
     if over.spent == math.inf:

@@ -6,11 +6,14 @@ Numba unrolls a loop this short and leaves it scalar, so the instructions are wr
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
 from planners.kernels.curves import NODES
+from planners.kernels.jit import DISABLED
+from prmdp_gym.arrays import FloatArray
 
 _TABLE, _ROW = types.Array(types.float64, 2, "C"), types.UniTuple(types.float64, NODES)
 _SIGNATURE = types.UniTuple(_ROW, 2)(_TABLE, types.float64)
@@ -44,6 +47,13 @@ def _typed(context: Any, table: Any, x: Any) -> tuple[Any, Callable[..., ir.Valu
     return _SIGNATURE, _emit
 
 
+def _interpreted(table: FloatArray, x: float) -> tuple[FloatArray, FloatArray]:
+    value = slope = np.zeros(NODES)
+    for row in table[::-1]:
+        slope, value = slope * x + value, value * x + row
+    return value, slope
+
+
 # columns(c, x): the values and the slopes at x of the polynomials whose coefficients of powers are
-# the columns of c, which is (NODES, NODES). Only compiled code can call it.
-columns = intrinsic(_typed)
+# the columns of c, which is (NODES, NODES). Only kernels can call it.
+columns = _interpreted if DISABLED else intrinsic(_typed)

@@ -1,14 +1,18 @@
 """How kernels are compiled, cached and spread over threads."""
 
+import functools
 import sys
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+DISABLED = bool(numba.config.DISABLE_JIT)  # by NUMBA_DISABLE_JIT=1, for debuggers and coverage
 
 # Numba compiles a function again for each constant and each integer size that it is passed.
 # These give one type instead.
@@ -79,10 +83,34 @@ def run(function: Callable[..., None], count: int, cost: float, threads: int, *a
 
 
 def _entry(function: Function, **options: Any) -> Function:
+    if DISABLED:
+        return _interpreted(function)
     try:
         return numba.njit(cache=True, **_ALWAYS, **options)(function)
     except RuntimeError:  # no folder can be written to, so each process compiles for itself
         return numba.njit(**_ALWAYS, **options)(function)
+
+
+def _interpreted(function: Function) -> Function:
+    """A kernel in plain Python, with the arithmetic of compiled code.
+
+    There integers wrap, and 1 / 0 is infinite, in silence. NumPy's scalars can do the same, where
+    Python's floats and `math` raise; so kernels take their roots and logarithms from NumPy.
+    """
+
+    @functools.wraps(function)
+    def call(*args: Any) -> Any:
+        with np.errstate(all="ignore"):
+            return function(*map(_with_numpy_floats, args))
+
+    return cast(Function, call)
+
+
+def _with_numpy_floats(value: Any) -> Any:
+    if isinstance(value, tuple):
+        fields = map(_with_numpy_floats, value)
+        return getattr(value, "_make", tuple)(fields)
+    return np.float64(value) if isinstance(value, float) else value
 
 
 class _Announcer(event.Listener):

@@ -82,9 +82,7 @@ def _equalise(
         line = Line(0.0, level, min(spent, 1e300))
         within, over = (line, over) if spent <= radius else (within, line)
         upper = ceiling(within, over, radius)
-        level = (
-            tangent if game.kind == L1 else level + 2 * (spent - math.sqrt(spent * radius)) / rate
-        )
+        level = tangent if game.kind == L1 else level + 2 * (spent - np.sqrt(spent * radius)) / rate
         least = lower if over.spent == np.inf else max(lower, over.value)
         if not level < upper or turn % 4 == 3:
             level = (least + upper) / 2

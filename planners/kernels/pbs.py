@@ -99,7 +99,7 @@ def project(
             spent, rise, _, bend = distance_at(distances, pair, theta)
             if spent < cost:
                 best, cost, rate = theta, max(spent, 0.0), abs(rise) / max(abs(slope), 1e-200)
-                reach = math.sqrt(2 * cost / bend) if bend > 0 else np.inf  # beyond it, no cheaper
+                reach = np.sqrt(2 * cost / bend) if bend > 0 else np.inf  # beyond it, no cheaper
                 ahead = min(max(behind, centre - reach), centre + reach)
     return best, cost, rate
 
@@ -176,8 +176,8 @@ def _search(
                     out.theta[s, a], out.policy[s, a] = work.theta[a], work.slope[a]
         else:
             low = level
-        step = 2 * (spent - math.sqrt(spent * radius)) / rate
-        level += step + math.copysign(accuracy / 4, spent - radius)  # so the bracket closes
+        step = 2 * (spent - np.sqrt(spent * radius)) / rate
+        level += step + np.copysign(accuracy / 4, spent - radius)  # so the bracket closes
         if not low < level < high or (attempt > 7 and attempt % 2):
             level = (low + high) / 2
             blocked = best if low == -np.inf else blocked

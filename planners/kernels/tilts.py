@@ -5,8 +5,6 @@ tilts form a path, on which a point is asked for by its mean or by the slope of 
 function writes the tilted probabilities to q and returns (mean, cost, slope).
 """
 
-import math
-
 import numpy as np
 
 from planners.kernels.jit import helper
@@ -99,7 +97,7 @@ def _entropic_point(
     rest = total
     for i in range(1, len(z)):
         x = strength * z[i]
-        factor = math.exp(-x) if kind == KL else 1 / (1 + x)
+        factor = np.exp(-x) if kind == KL else 1 / (1 + x)
         q[i] = p[i] * factor
         rate = q[i] * (x if kind == KL else x * factor)
         total, first, rest = total + q[i], first + q[i] * z[i], rest + q[i] * factor
@@ -124,12 +122,12 @@ def entropic(
 ) -> Tilt:
     """Newton steps on log(strength), kept in a bracket."""
     low, high = -80.0, 400.0
-    guess = min(max(math.log(hint if by_mean else target), low), high)
+    guess = min(max(np.log(hint if by_mean else target), low), high)
     mean = slope = strength = 0.0
     for _ in range(200):
-        strength = math.exp(guess)
+        strength = np.exp(guess)
         mean, slope, mean_rate, slope_rate = _entropic_point(kind, z, p, q, strength)
-        short = math.log(mean / target) if by_mean else math.log(target / slope)
+        short = np.log(mean / target) if by_mean else np.log(target / slope)
         if abs(short) <= 2e-15 or high - low <= 1e-14:
             break
         low, high = (guess, high) if short > 0 else (low, guess)
@@ -137,7 +135,7 @@ def entropic(
         if abs(change) <= 1e-14:
             break
         if by_mean and change > -1:  # near the nominal, the mean is linear in strength itself
-            change = math.log1p(change)
+            change = np.log1p(change)
         if not low < guess + change < high:
             change = min(max((low + high) / 2 - guess, -4 - abs(guess)), 4 + abs(guess))
         guess += change
@@ -153,9 +151,9 @@ def _entropic_cost(
     for i in range(1, len(z)):
         x = strength * z[i]
         if kind == KL:
-            shortfall -= p[i] * math.expm1(-x)
+            shortfall -= p[i] * np.expm1(-x)
         else:
-            shortfall, logs = shortfall + p[i] * x / (1 + x), logs + p[i] * math.log1p(x)
+            shortfall, logs = shortfall + p[i] * x / (1 + x), logs + p[i] * np.log1p(x)
     first = max(p[0], 1e-100) if kind == BURG else p[0]
-    log_total = math.log1p(-shortfall) if shortfall < 0.5 else math.log(first) - math.log(q[0])
+    log_total = np.log1p(-shortfall) if shortfall < 0.5 else np.log(first) - np.log(q[0])
     return max(-strength * mean - log_total if kind == KL else logs + log_total, 0.0)

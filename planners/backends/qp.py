@@ -5,7 +5,10 @@ policy is the dual of those rows. No solver is taken at its word: the value repo
 proven for that policy, and its distance from a proven upper bound is the update's error.
 """
 
+import contextlib
+import signal
 import warnings
+from collections.abc import Iterator
 from typing import Any
 
 import cvxpy as cp
@@ -19,6 +22,8 @@ from prmdp_gym.arrays import FloatArray
 
 MAX_SIZE = 20_000  # actions times outcomes
 
+_BRIEF = 1_000  # the size up to which Ctrl-C can wait for the end of one program
+_SCS_INTERRUPTED = -5
 _OPTIONS: dict[str, dict[str, Any]] = {
     "SCS": {"eps": 1e-9, "max_iters": 5_000},
     "CLARABEL": {"tol_gap_abs": 1e-12, "tol_gap_rel": 1e-12, "tol_feas": 1e-12},
@@ -77,13 +82,49 @@ class Program:
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")  # the caller measures the inaccuracy itself
-                self._problem.solve(solver=solver, warm_start=False, **_OPTIONS.get(solver, {}))
+                self._solve(solver)
         except cp.SolverError:
             return None
         dual = self._rows.dual_value
         if dual is None or not abs(np.sum(dual) - 1) < 0.1:
             return None
         return np.where(np.ravel(dual) > 1e-7, np.ravel(dual), 0)
+
+    def _solve(self, solver: str) -> None:
+        """The steps of cvxpy's `solve`, which would report a trapped Ctrl-C as a failure."""
+        options = dict(_OPTIONS.get(solver, {}))
+        data, chain, inverse = self._problem.get_problem_data(solver, solver_opts=options)
+        while True:
+            with _ctrl_c_held(self._gain.size <= _BRIEF):
+                result = chain.solve_via_data(self._problem, data, solver_opts=dict(options))
+            if not _was_interrupted(solver, result):
+                break
+            signal.raise_signal(signal.SIGINT)  # if the program's handler goes on, solve again
+        self._problem.unpack_results(result, chain, inverse)
+
+
+def _was_interrupted(solver: str, result: Any) -> bool:
+    """SCS and OSQP put their own handler in the place of Python's. Clarabel and HiGHS do not."""
+    if solver == "SCS":
+        return bool(result["info"]["status_val"] == _SCS_INTERRUPTED)
+    return solver == "OSQP" and "interrupted" in result.info.status
+
+
+@contextlib.contextmanager
+def _ctrl_c_held(brief: bool) -> Iterator[None]:
+    """Keep Ctrl-C waiting through a brief solve, where the system can.
+
+    SCS forgets one that comes while it sets up or finishes, which is much of a brief solve.
+    """
+    if not brief or not hasattr(signal, "pthread_sigmask"):
+        yield
+        return
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, [])
+    try:
+        signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 class QP:

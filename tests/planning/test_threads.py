@@ -3,6 +3,7 @@ import os
 import signal
 import subprocess
 import sys
+import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import numba
@@ -78,3 +79,31 @@ def test_a_users_compiled_function_is_left_alone_even_if_it_has_no_module(capsys
     with event.install_listener("numba:compile", jit._Announcer()):
         assert numba.njit(eval("lambda x: x + 1", {}))(1) == 2
     assert not capsys.readouterr().err
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="it sends a POSIX signal")
+@pytest.mark.parametrize(("solver", "capacity"), [("SCS", 10), ("SCS", 35), ("CLARABEL", 10)])
+def test_ctrl_c_within_a_conic_solver_stops_the_solve(solver, capacity, monkeypatch):
+    from cvxpy.reductions.solvers.solving_chain import SolvingChain
+
+    from planners.backends import qp
+
+    calls, timer = [], threading.Timer(0.1, os.kill, (os.getpid(), signal.SIGINT))
+
+    def interrupted(*args, original=SolvingChain.solve_via_data, **options):
+        assert not calls, "the solve went on"
+        calls.append(solver)
+        timer.start()
+        result = original(*args, **options)
+        timer.join()
+        return result
+
+    monkeypatch.setitem(qp._OPTIONS, "SCS", {"eps": 1e-300, "max_iters": 20_000})
+    monkeypatch.setattr(SolvingChain, "solve_via_data", interrupted)
+    ball = DivergenceSet(Estimate(8.0, 10), divergence="kl")
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            solve(newsvendor(capacity, "poisson"), ball, discount=0.9, method="qp", solver=solver)
+    finally:
+        signal.signal(signal.SIGINT, before)

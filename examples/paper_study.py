@@ -18,7 +18,8 @@ import numpy as np
 from rich.progress import track
 
 from planners import DivergenceSet, ParametricSet, estimate, figures, solve
-from prmdp_gym import newsvendor
+from planners.sales.batch import allowed_workers
+from prmdp_gym import files, newsvendor
 
 FAMILIES = ("binomial", "poisson")
 GRIDS = (3, 5, 10)
@@ -99,7 +100,7 @@ def collect(wanted: list[Instance], path: Path, jobs: int) -> dict[Instance, Rec
         os.environ["OPENBLAS_NUM_THREADS"] = "1"
         with (
             path.open("a") as log,
-            multiprocessing.get_context("spawn").Pool(jobs, start_worker) as pool,
+            multiprocessing.get_context("spawn").Pool(allowed_workers(jobs), start_worker) as pool,
         ):
             log.truncate(len("".join(whole)))
             for record in track(pool.imap_unordered(run, todo), "Solving", len(todo)):
@@ -233,10 +234,14 @@ def main() -> None:
     ]
     lines = ["| | Binomial | Poisson |", "| --- | --- | --- |"]
     lines += [f"| {name} | {columns[0][name]} | {columns[1][name]} |" for name in columns[0]]
-    (options.out / "findings.md").write_text("\n".join(lines) + "\n")
     print("\n".join(lines))
-    for family in FAMILIES:
-        draw(results, family, options.out / f"study-{family}.png")
+    try:
+        with files.replacing(options.out / "findings.md") as stream:
+            stream.write("\n".join([*lines, ""]).encode())
+        for family in FAMILIES:
+            draw(results, family, options.out / f"study-{family}.png")
+    except OSError as error:
+        raise SystemExit(f"{error}. The results are kept, so run the same command again.") from None
 
 
 if __name__ == "__main__":

@@ -26,6 +26,9 @@ _SEPARATORS = "\t;|,"  # by precedence: a comma may also stand inside a number
 _DECLARED = re.compile(r'"?sep=([^"\r\n])"?[,;\t]*[\r\n]', re.IGNORECASE)  # Excel's first line
 _MOST_LINES_IN_A_CELL = 20
 _OR_WINDOWS = "prmdp-windows-1252"
+_LOCKED = (
+    "it is open in another program, such as Excel, or is protected; close it or choose another name"
+)
 
 
 @contextlib.contextmanager
@@ -47,8 +50,24 @@ def replacing(path: FilePath) -> Iterator[BinaryIO]:
         if target.exists():
             shutil.copymode(target, draft)
         os.replace(draft, target)
+    except OSError as error:
+        if error.filename is None or os.fspath(error.filename) != str(draft):
+            raise
+        cause = _LOCKED if isinstance(error, PermissionError) else error.strerror
+        raise type(error)(error.errno, cause, os.fspath(path)) from None
     finally:
         draft.unlink(missing_ok=True)
+
+
+def check_unlocked(path: FilePath) -> None:
+    """Raise PermissionError for a file that another program holds, as Excel does on Windows."""
+    read_only_is_replaceable = sys.platform != "win32"
+    if not os.path.isfile(path) or (read_only_is_replaceable and not os.access(path, os.W_OK)):
+        return
+    try:
+        open(path, "r+b").close()
+    except PermissionError as error:
+        raise PermissionError(error.errno, _LOCKED, os.fspath(path)) from None
 
 
 def decode(data: bytes, encoding: str | None = None) -> str:

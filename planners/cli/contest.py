@@ -31,17 +31,18 @@ def run(options: dict[str, Any]) -> None:
         alpha=options["alpha"],
         kind="likelihood",
     )
+    saver = output.Saver()
+    saver.save(options["output"], lambda to: output.write_result(to, result.to_json, result.to_csv))
+    saver.save(options["plot"], result.plot)
     if options["csv"]:
         print(result.to_csv(), end="")
     elif options["json"]:
         print(result.to_json())
     else:
         print(f"{result}\n\nDiscounted values from no stock: means over seeds, with 95% intervals.")
-    output.write_result(options["output"], result.to_json, result.to_csv)
-    if options["plot"] is not None:
-        result.plot(options["plot"])
     if options["agents"] is None and not has_rl():
         output.warn("note", 'No RL agent took part; they need the extra `rl`: pip install ".[rl]"')
+    saver.finish()
 
 
 def _agents(names: str | None) -> list[str]:

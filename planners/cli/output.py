@@ -1,5 +1,7 @@
 """Where the commands' results and warnings go."""
 
+import contextlib
+import itertools
 import os
 import sys
 from collections.abc import Callable, Iterable
@@ -34,7 +36,41 @@ def check_targets(
             raise ValueError(
                 f"{path} cannot be written: it is a folder, or its folder is missing or read-only"
             )
+        files.check_unlocked(path)
         taken.add(os.path.realpath(path))
+
+
+class Saver:
+    """Writes a command's files, so that one that fails loses neither its content nor the others."""
+
+    def __init__(self) -> None:
+        self.failures: list[str] = []
+
+    def save(self, path: Path | None, write_to: Callable[[Path], object]) -> None:
+        """Call `write_to(path)`. If the file is locked, use a free name beside it."""
+        if path is None:
+            return
+        try:
+            write_to(path)
+        except OSError as error:
+            failure = f"{path} was not written: {error.strerror or error}"
+            if isinstance(error, PermissionError):
+                with contextlib.suppress(OSError):
+                    write_to(spare := _free_name(path))
+                    failure += f". Its content is in {spare}"
+            self.failures.append(failure)
+
+    def finish(self) -> None:
+        """Name the files that failed, and exit with 2 if there are any."""
+        for failure in self.failures:
+            warn("error", failure)
+        if self.failures:
+            raise SystemExit(2)
+
+
+def _free_name(path: Path) -> Path:
+    names = (path.with_stem(f"{path.stem}-{number}") for number in itertools.count(2))
+    return next(name for name in names if not os.path.lexists(name))
 
 
 def write(path: Path, content: str, encoding: str = "utf-8") -> None:
@@ -42,9 +78,9 @@ def write(path: Path, content: str, encoding: str = "utf-8") -> None:
         stream.write(content.encode(encoding, "backslashreplace"))
 
 
-def write_result(path: Path | None, as_json: Callable[[], str], as_csv: Callable[[], str]) -> None:
+def write_result(path: Path, as_json: Callable[[], str], as_csv: Callable[[], str]) -> None:
     """CSV with other than ASCII gets a byte-order mark, without which Excel misreads it."""
-    if path is not None and path.suffix.lower() == ".json":
+    if path.suffix.lower() == ".json":
         write(path, as_json() + "\n")
-    elif path is not None:
+    else:
         write(path, content := as_csv(), "utf-8" if content.isascii() else "utf-8-sig")

@@ -31,17 +31,20 @@ def plan(options: Options, report: Path | None) -> None:
 
     result = _run(options, work, need_dates=options["season"] is not None)
     products, errors = result["products"], result["errors"]
+    saver = output.Saver()
     if report is not None:
         from planners.sales.report import page
 
         more = [f"Only the first {_MOST_CHARTED} products have charts."] * (
             len(products) > _MOST_CHARTED
         )
-        output.write(report, page(products, errors, result["notes"] + more))
+        html = page(products, errors, result["notes"] + more)
+        saver.save(report, lambda to: output.write(to, html))
         for product in products:
             product.pop("charts", None)
     _finish(
         options,
+        saver,
         result,
         lambda: words.plans(products),
         lambda: text.to_csv(words.rows(products, errors), words.COLUMNS),
@@ -59,12 +62,14 @@ def backtest(options: Options, train: int, test: int, plot: Path | None) -> None
     )
     windows = [window for product in found["products"] for window in product["results"]]
     result = {"format": 1, **backtesting.summarise(windows), **lengths, **found}
+    saver = output.Saver()
     if plot is not None:
         from planners.sales.report import promised_against_earned
 
-        promised_against_earned(result, plot)
+        saver.save(plot, functools.partial(promised_against_earned, result))
     _finish(
         options,
+        saver,
         result,
         lambda: words.backtests(result),
         lambda: text.to_csv(words.window_rows(found["products"], found["errors"])),
@@ -138,6 +143,8 @@ def _run(
     ]
     products = [outcome for outcome in outcomes if not isinstance(outcome, str)]
     if not products:
+        if lost := [why for _, why in errors if isinstance(why, batch.Lost)]:
+            raise ValueError(lost[0])
         others = f" (and {len(errors) - 1} more products failed)" * (len(errors) > 1)
         raise ValueError(f"{errors[0][0]}: {errors[0][1]}{others}")
     failures = [{"name": name, "error": why} for name, why in errors]
@@ -145,17 +152,32 @@ def _run(
 
 
 def _finish(
-    options: Options, result: dict[str, Any], as_words: Callable[[], str], as_csv: Callable[[], str]
+    options: Options,
+    saver: output.Saver,
+    result: dict[str, Any],
+    as_words: Callable[[], str],
+    as_csv: Callable[[], str],
 ) -> None:
     as_json = functools.partial(json.dumps, result, allow_nan=False)
-    output.write_result(options["output"], as_json, as_csv)
+    saver.save(options["output"], lambda to: output.write_result(to, as_json, as_csv))
     print(as_json() if options["json"] else as_words(), flush=True)
     for note in result["notes"]:
         output.warn("note", note)
     for product in result["products"]:
         for warning in product["warnings"]:
             output.warn("warning", f"{product['name']}: {warning}")
-    for error in result["errors"]:
-        output.warn("error", f"{error['name']}: {error['error']}")
+    _print_errors(result["errors"])
+    saver.finish()
     if result["errors"]:
         raise SystemExit(2)
+
+
+def _print_errors(errors: list[dict[str, str]]) -> None:
+    """A line for each product's own fault, and one for all that the workers lost."""
+    lost = [error for error in errors if isinstance(error["error"], batch.Lost)]
+    for error in errors:
+        if not isinstance(error["error"], batch.Lost):
+            output.warn("error", f"{error['name']}: {error['error']}")
+    if lost:
+        names = listed([error["name"] for error in lost], most=3)
+        output.warn("error", f"no result for {names}: {lost[0]['error']}")

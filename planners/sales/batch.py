@@ -1,21 +1,22 @@
 """The same work for many products: here, on local cores, or on a Dask cluster."""
 
 import atexit
-import contextlib
 import functools
 import gc
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from typing import Any
 
 from planners import progress
 from planners.kernels import jit
+from planners.sales import cluster
 from planners.sales.history import History
 from planners.sales.terms import Terms
 
@@ -24,14 +25,25 @@ Work = Callable[..., dict[str, Any]]
 Outcome = dict[str, Any] | str  # a result, or why there is none
 
 _WORTH_PROCESSES = 4.0  # seconds of work left, against the time that workers take to start
+_MOST_ON_WINDOWS = 61  # workers: it cannot wait on more processes at once
+
+
+class Lost(str):
+    """Why a product has no result, where the fault lies with the workers and not with it."""
 
 
 def run(
     work: Work, tasks: Sequence[Task], jobs: int | None = None, scheduler: str | None = None
 ) -> list[Outcome]:
     """`work(history, terms)` for each task, in order. By default long runs use all cores."""
-    outcomes: list[Outcome] = []
-    with progress.status(None) as say, contextlib.ExitStack() as stack:
+    outcomes: dict[int, Outcome] = {}
+    failure = None
+    with progress.status(None) as say:
+
+        def record(first: int, found: list[Outcome]) -> None:
+            outcomes.update(enumerate(found, first))
+            say(f"{len(outcomes):,} of {len(tasks):,} products")
+
         began = 0.0
         # The first product also compiles the kernels, once, for the workers to load.
         while scheduler is None and len(outcomes) < len(tasks):
@@ -42,23 +54,28 @@ def run(
             )
             if done and (jobs or (jit.default_threads() if long else 1)) > 1:
                 break
-            outcomes += _attempt(work, jobs, tasks[done : done + 1])
+            record(done, _attempt(work, jobs, tasks[done : done + 1]))
             began = began or time.monotonic()
-            say(f"{len(outcomes):,} of {len(tasks):,} products")
-        if rest := tasks[len(outcomes) :]:
-            workers = min(jobs or jit.default_threads(), len(rest))
-            size = max(min(len(rest) // (16 * workers), 50), 1)
-            chunks = [rest[i : i + size] for i in range(0, len(rest), size)]
-            mapper = stack.enter_context(
-                _processes(workers) if scheduler is None else _cluster(scheduler)
+        if left := len(tasks) - len(outcomes):
+            workers = min(jobs or jit.default_threads(), left)
+            size = max(min(left // (16 * workers), 50), 1)
+            starts = range(len(outcomes), len(tasks), size)
+            share = (
+                functools.partial(_on_processes, workers)
+                if scheduler is None
+                else functools.partial(cluster.run, scheduler)
             )
-            with contextlib.suppress(BrokenProcessPool):
-                for chunk in mapper(functools.partial(_attempt, work, 1), chunks):
-                    outcomes += chunk
-                    say(f"{len(outcomes):,} of {len(tasks):,} products")
-    lost = "a worker process died, perhaps for lack of memory; try --jobs 1"
-    outcomes += [lost] * (len(tasks) - len(outcomes))
-    return outcomes
+            failure = share(
+                functools.partial(_attempt, work, 1),
+                [tasks[start : start + size] for start in starts],
+                lambda place, found: record(starts[place], found),
+            )
+    return [outcomes.get(place, Lost(failure)) for place in range(len(tasks))]
+
+
+def allowed_workers(wanted: int) -> int:
+    """As many of the wanted worker processes as this system lets a pool have."""
+    return min(wanted, _MOST_ON_WINDOWS) if sys.platform == "win32" else wanted
 
 
 def _attempt(work: Work, threads: int | None, tasks: Sequence[Task]) -> list[Outcome]:
@@ -88,38 +105,22 @@ def _end_with_parent() -> None:
         os._exit(1)
 
 
-@contextlib.contextmanager
-def _processes(workers: int) -> Iterator[Callable[..., Iterator[list[Outcome]]]]:
+def _on_processes(
+    workers: int, function: Callable[[Any], Any], items: Sequence[Any], finished: cluster.Finished
+) -> str | None:
+    """As `cluster.run`, on local cores."""
     others = set(multiprocessing.active_children())
-    pool = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), _start_worker)
+    context = multiprocessing.get_context("spawn")
+    pool = ProcessPoolExecutor(allowed_workers(workers), context, _start_worker)
     try:
-        yield pool.map
+        for place, result in enumerate(pool.map(function, items)):
+            finished(place, result)
+    except BrokenProcessPool:
+        return "a worker process died, perhaps for lack of memory; try --jobs 1"
     except BaseException:
         for worker in set(multiprocessing.active_children()) - others:
             worker.terminate()
         raise
     finally:
         pool.shutdown(cancel_futures=True)
-
-
-@contextlib.contextmanager
-def _cluster(address: str) -> Iterator[Callable[..., Iterator[list[Outcome]]]]:
-    try:
-        from distributed import Client
-    except ImportError:
-        raise ImportError(
-            "--scheduler needs Dask, which comes with the extra `cluster`: "
-            'run pip install ".[cluster]" in prmdp\'s folder'
-        ) from None
-    try:
-        client = Client(address, timeout=10, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise ValueError(f"no Dask scheduler answers at {address!r}: {error}") from None
-    with client:
-        try:
-            client.wait_for_workers(1, timeout=60)
-        except TimeoutError:
-            raise ValueError(f"the Dask scheduler at {address!r} has no workers") from None
-        yield lambda function, chunks: (
-            f.result() for f in client.map(function, chunks, pure=False)
-        )
+    return None

@@ -1,0 +1,135 @@
+"""Work on a Dask cluster, which may fail at any moment without losing what is finished."""
+
+import asyncio
+import contextlib
+import logging
+import pickle
+import time
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+# Seconds. One wait of each kind, and the closing, together stay under a minute.
+SCHEDULER_WAIT = 15.0  # for an answer
+WORKER_WAIT = 30.0  # for a sign of life from any worker
+CLOSING_WAIT = 3.0
+POLL = 1.0
+
+Finished = Callable[[int, Any], None]  # takes an item's place and its result
+
+
+def run(
+    address: str, function: Callable[[Any], Any], items: Sequence[Any], finished: Finished
+) -> str | None:
+    """Hand each `function(item)` to `finished` as it arrives.
+
+    Returns why some did not arrive, or None. Raises ValueError if no scheduler answers.
+    """
+    calls = [pickle.dumps((function, item)) for item in items]
+    with _without_dask_logs():
+        return asyncio.run(_run(address, calls, finished))
+
+
+async def _run(address: str, calls: list[bytes], finished: Finished) -> str | None:
+    # The scheduler sees only bytes and this function, which is sent whole because it is local.
+    # So it does not need prmdp, and a worker that lacks prmdp fails the task and survives.
+    def call(packed: bytes) -> Any:
+        function, item = pickle.loads(packed)
+        return function(item)
+
+    client = await _connect(address)
+    waiting: dict[asyncio.Future[Any], int] = {}
+    try:
+        futures = client.map(call, calls, pure=False)
+        for place, future in enumerate(futures):
+            waiting[asyncio.ensure_future(client.gather(future))] = place
+        return await _collect(client, address, waiting, finished)
+    finally:
+        for fetch in waiting:
+            fetch.cancel()
+        with contextlib.suppress(OSError):
+            await asyncio.wait_for(client.close(), CLOSING_WAIT)
+
+
+async def _connect(address: str) -> Any:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise ImportError(
+            "--scheduler needs Dask, which comes with the extra `cluster`: "
+            'run pip install ".[cluster]" in prmdp\'s folder'
+        ) from None
+    try:
+        client = Client(address, timeout=SCHEDULER_WAIT, set_as_default=False, asynchronous=True)
+        return await asyncio.wait_for(client, SCHEDULER_WAIT + POLL)
+    except (OSError, ValueError) as error:
+        cause = str(error) or "timed out"
+        raise ValueError(f"no Dask scheduler answers at {address!r}: {cause}") from None
+
+
+async def _collect(
+    client: Any, address: str, waiting: dict[asyncio.Future[Any], int], finished: Finished
+) -> str | None:
+    watch, failure = asyncio.create_task(_watch(client, address)), None
+    try:
+        while waiting and not watch.done():
+            await asyncio.wait([watch, *waiting], return_when=asyncio.FIRST_COMPLETED)
+            for fetch in [fetch for fetch in waiting if fetch.done()]:
+                place = waiting.pop(fetch)
+                if fetch.cancelled():
+                    failure = failure or _scheduler_lost(address)
+                elif (error := fetch.exception()) is not None:
+                    failure = failure or _explain(error, client, address)
+                else:
+                    finished(place, fetch.result())
+        return watch.result() if waiting else failure
+    finally:
+        watch.cancel()
+
+
+async def _watch(client: Any, address: str) -> str:
+    """Return, with the reason, once the cluster can finish nothing more."""
+    heartbeat, heard = 0.0, time.monotonic()
+    while time.monotonic() - heard < WORKER_WAIT:
+        if client.status != "running":
+            return _scheduler_lost(address)
+        try:
+            state = await asyncio.wait_for(client.scheduler.identity(n_workers=-1), SCHEDULER_WAIT)
+        except (OSError, RuntimeError):
+            return _scheduler_lost(address)
+        latest = max((worker["last_seen"] for worker in state["workers"].values()), default=0.0)
+        if latest > heartbeat:
+            heartbeat, heard = latest, time.monotonic()
+        await asyncio.sleep(POLL)
+    return (
+        f"the Dask scheduler at {address!r} has no workers that answer; "
+        "start some, or leave out --scheduler"
+    )
+
+
+def _explain(error: BaseException, client: Any, address: str) -> str:
+    if isinstance(error, ImportError | AttributeError):
+        return (
+            f"a Dask worker cannot load prmdp ({error}); "
+            "install this version of prmdp on every worker"
+        )
+    if client.status != "running" or isinstance(error, OSError) or "Cancel" in type(error).__name__:
+        return _scheduler_lost(address)
+    return f"a Dask worker failed ({type(error).__name__}), perhaps for lack of memory; see its log"
+
+
+def _scheduler_lost(address: str) -> str:
+    return (
+        f"the Dask scheduler at {address!r} stopped answering; "
+        "start it again, or leave out --scheduler"
+    )
+
+
+@contextlib.contextmanager
+def _without_dask_logs() -> Iterator[None]:
+    """Dask logs a lost connection as tracebacks, where one message says it all."""
+    before = logging.root.manager.disable
+    logging.disable()
+    try:
+        yield
+    finally:
+        logging.disable(before)

@@ -85,17 +85,17 @@ def _window(past: History, future: History, terms: Terms, threads: int | None) -
     levels = _empirical_levels(past, terms)
     fitted = fitting.fit(past, terms, at_least=int(levels.max()) + 1, threads=threads)
     mdp = fitted.mdp
-    nominal = fitting.plan_for(mdp, fitted.estimate, terms, threads)
+    nominal = fitting.nominal(fitted, past, terms, threads)
     held = 0 if terms.perishable else mdp.position
     rule = np.clip(np.repeat(levels, fitted.stride) - held, 0, mdp.n_actions - 1)
     rules = {
-        "robust": (per_period(fitted, fitted.plan.guarantee), fitted.orders),
-        "nominal": (per_period(fitted, nominal.values), nominal.policy.argmax(axis=1)),
-        "empirical": (_earned(fitted, rule, past, terms), rule),
+        "robust": (per_period(fitted, fitted.plan.guarantee), fitted, fitted.orders),
+        "nominal": (per_period(nominal, nominal.plan.values), nominal, nominal.orders),
+        "empirical": (_earned(fitted, rule, past, terms), fitted, rule),
     }
     return {
-        name: {"promised": promise, "earned": _earned(fitted, orders, future, terms)}
-        for name, (promise, orders) in rules.items()
+        name: {"promised": promise, "earned": _earned(model, orders, future, terms)}
+        for name, (promise, model, orders) in rules.items()
     }
 
 

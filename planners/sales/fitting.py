@@ -9,7 +9,7 @@ import numpy as np
 
 from planners.estimation import Estimate, estimate
 from planners.plan import Plan
-from planners.sales import diagnostics, guessing
+from planners.sales import diagnostics, guessing, room
 from planners.sales.history import History
 from planners.sales.terms import AMOUNTS, MAX_CAPACITY, Terms
 from planners.sets import ParametricSet
@@ -36,11 +36,23 @@ class Fitted(NamedTuple):
     capacity: int
     weekdays: list[int]  # the weekday of each season; empty without seasons
     seasons: IntArray  # (periods,): the season of each period of the history
+    limited: bool  # whether more room might earn more
 
     @property
     def stride(self) -> int:
         """The number of states in a season."""
         return self.mdp.n_states // max(len(self.weekdays), 1)
+
+
+class _Data(NamedTuple):
+    """What planning needs of a history."""
+
+    demand: str
+    family: Family
+    summary: Estimate
+    weekdays: list[int]
+    seasons: IntArray
+    most_sold: int
 
 
 def fit(history: History, terms: Terms, *, at_least: int = 0, threads: int | None = None) -> Fitted:
@@ -66,34 +78,83 @@ def fit(history: History, terms: Terms, *, at_least: int = 0, threads: int | Non
     smallest = _shared_newsvendor(0, family if demand == "binomial" else demand, seasons=cycle)
     groups = (seasons, np.arange(cycle)) if weekdays else None
     summary = estimate(smallest, sales, censored=history.sold_out, groups=groups)
-    capacity, largest = _first_guess(family, summary, terms, at_least, most_sold)
+    data = _Data(demand, family, summary, weekdays, seasons, most_sold)
+    return _with_room(data, terms, True, at_least, threads)
+
+
+def nominal(robust: Fitted, history: History, terms: Terms, threads: int | None) -> Fitted:
+    """The plan that trusts the same estimate. It may order more, so it gets room of its own."""
+    family, most_sold = robust.mdp.family, int(history.sales.max())
+    data = _Data(family.name, family, robust.estimate, robust.weekdays, robust.seasons, most_sold)
+    return _with_room(data, terms, False, 0, threads)
+
+
+def _with_room(
+    data: _Data, terms: Terms, robust: bool, at_least: int, threads: int | None
+) -> Fitted:
+    """Plan, and raise whichever of the capacity and the largest order may bind, until none does."""
+    flat_costs, limited = bool(terms.order_cost or terms.stockout_cost), False
+    if flat_costs and terms.lead_time:  # leave room for what would pay if it came at once
+        at_once = _with_room(data, dataclasses.replace(terms, lead_time=0), robust, 0, threads)
+        at_least = max(at_least, _highest_level(at_once.mdp, at_once.orders, terms) + 1)
+        limited = at_once.limited
+    summary, cycle = data.summary, len(data.weekdays) or 1
+    capacity, largest = _first_guess(data.family, summary, terms, at_least, data.most_sold)
     while True:
-        mdp = _model(demand, terms, capacity, largest, cycle)
-        if weekdays:
+        mdp = _model(data.demand, terms, capacity, largest, cycle)
+        if data.weekdays:
             of_state = np.arange(mdp.n_states) * cycle // mdp.n_states
             summary = dataclasses.replace(summary, state_groups=of_state)
-        plan = plan_for(mdp, ParametricSet(summary, terms.alpha, kind="likelihood"), terms, threads)
+        ambiguity = ParametricSet(summary, terms.alpha, kind="likelihood") if robust else summary
+        plan = plan_for(mdp, ambiguity, terms, threads)
         orders = plan.policy.argmax(axis=1)
-        reach = orders if terms.perishable else (mdp.position + orders) * (orders > 0)
-        full = terms.capacity is None and reach.max() >= capacity
-        capped = terms.max_order is None and largest < capacity and orders.max() >= largest
-        if not (full or capped):
-            return Fitted(mdp, summary, plan, orders, capacity, weekdays, seasons)
-        if full and capacity == MAX_CAPACITY:
+        full = _highest_level(mdp, orders, terms) >= capacity
+        if full and terms.capacity is None and capacity == MAX_CAPACITY:
             raise ValueError(_TOO_LARGE)
-        capacity = min(capacity * 3 // 2 + 1, MAX_CAPACITY) if full else capacity
+        if flat_costs and not terms.lead_time and not full:
+            full = not _has_room(mdp, ambiguity, plan, terms, capacity)
+        widen = full and terms.capacity is None and capacity < MAX_CAPACITY
+        capped = terms.max_order is None and largest < capacity and orders.max() >= largest
+        if not (widen or capped):
+            return Fitted(
+                mdp, summary, plan, orders, capacity, data.weekdays, data.seasons, limited or full
+            )
+        capacity = min(capacity * 3 // 2 + 1, MAX_CAPACITY) if widen else capacity
         largest = min(largest * 3 // 2 + 1 if terms.lead_time else capacity, capacity)
+
+
+def _highest_level(mdp: Newsvendor, orders: IntArray, terms: Terms) -> int:
+    """The most room that any order takes, with the stock that it joins."""
+    return int((orders if terms.perishable else (mdp.position + orders) * (orders > 0)).max())
+
+
+def _has_room(
+    mdp: Newsvendor, ambiguity: ParametricSet | Estimate, plan: Plan, terms: Terms, capacity: int
+) -> bool:
+    if isinstance(ambiguity, ParametricSet):
+        members = room.members_of(ambiguity.region(mdp), plan)
+    else:
+        members = list(np.reshape(ambiguity.theta, (-1, 1, *mdp.family.shape)))
+    return room.is_enough(plan, mdp.family, members, terms, capacity, tolerance(terms, mdp.family))
+
+
+def tolerance(terms: Terms, family: Family) -> float:
+    """The profit a period by which a plan's values may be off.
+
+    It is a share of the price, so that one huge cost cannot loosen it; or of 100 times the smallest
+    amount, so that a huge price cannot. The share is larger for two parameters, where accuracy is
+    dear.
+    """
+    amounts = [abs(amount) for amount in _amounts(terms) if amount] or [1]
+    scale = min(terms.price or max(amounts), 100 * min(amounts))
+    return scale * (1e-7 if family.dimension == 1 else 1e-4)
 
 
 def plan_for(
     mdp: Newsvendor, ambiguity: ParametricSet | Estimate, terms: Terms, threads: int | None
 ) -> Plan:
-    """The tolerance, for each period, is a small share of the largest amount.
-
-    It is less small for two parameters, where accuracy is dear.
-    """
-    share = 1e-7 if mdp.family.dimension == 1 else 1e-4
-    step = share * (max(map(abs, _amounts(terms))) or 1)
+    """Solve to the `tolerance`, from a good guess."""
+    step = tolerance(terms, mdp.family)
     guess = terms.cost * mdp.position
     # Plain sweeps are slow to settle on a cycle of seasons, and one state needs no guess.
     if isinstance(ambiguity, ParametricSet) and not terms.season and mdp.n_states > 1:
@@ -164,7 +225,9 @@ def _first_guess(
     if classical > MAX_CAPACITY and terms.capacity is None:
         raise ValueError(_TOO_LARGE)
     batch = 0 if terms.perishable else math.sqrt(2 * terms.order_cost * mean / overage)
+    at_stake = (terms.price + terms.shortage_cost) * mean + terms.stockout_cost  # a period
+    batch = min(batch, at_stake / overage)  # more would cost more to hold than it could earn
     order = max(1.05 * classical + batch + 2, at_least)
     capacity = order + (0 if terms.perishable else terms.lead_time * (mean + order) / 2)
-    room = min(math.ceil(capacity), MAX_CAPACITY) if terms.capacity is None else terms.capacity
-    return room, min(math.ceil(order), room)
+    most = min(math.ceil(capacity), MAX_CAPACITY) if terms.capacity is None else terms.capacity
+    return most, min(math.ceil(order), most)

@@ -12,7 +12,7 @@ WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", 
 
 @dataclass(frozen=True, eq=False)
 class History:
-    """One product's sales, oldest first.
+    """One product's sales, oldest first. It keeps read-only copies of the arrays.
 
     Attributes:
         name: The product.
@@ -20,6 +20,7 @@ class History:
         sold_out: (periods,), True where demand was at least the sales; or None.
         dates: (periods,) of `datetime64[D]`, or None.
         missing: How many periods have no figure.
+        until: The last date of the file, which may have no figure. By default the last of `dates`.
     """
 
     name: str
@@ -27,17 +28,39 @@ class History:
     sold_out: BoolArray | None = None
     dates: np.ndarray | None = None
     missing: int = 0
+    until: np.datetime64 | None = None
+
+    def __post_init__(self) -> None:
+        for name in "sales", "sold_out", "dates":
+            if (given := getattr(self, name)) is not None:
+                own = np.array(given, subok=isinstance(given, np.ma.MaskedArray))
+                own.flags.writeable = False
+                object.__setattr__(self, name, own)
+        if self.until is not None:
+            object.__setattr__(self, "until", np.array(self.until, "datetime64[D]")[()])
 
     def __getitem__(self, periods: slice) -> Self:
         """Some of the periods."""
         sold_out, dates = (None if a is None else a[periods] for a in (self.sold_out, self.dates))
-        return replace(self, sales=self.sales[periods], sold_out=sold_out, dates=dates, missing=0)
+        return replace(
+            self, sales=self.sales[periods], sold_out=sold_out, dates=dates, missing=0, until=None
+        )
 
     def weekdays(self) -> IntArray:
         """(periods,), with 0 for Monday."""
         if self.dates is None:
             raise ValueError("a plan by weekday needs a column of dates, and none was found")
-        return (np.asarray(self.dates, "datetime64[D]").astype(int) + 3) % 7
+        return _weekday(self.dates)
+
+    def next_weekday(self) -> int:
+        """The first weekday with figures that follows the end of the history."""
+        seen = self.weekdays()
+        last = seen[-1] if self.until is None else _weekday(self.until)
+        return int(seen[np.argmin((seen - last - 1) % 7)])
+
+
+def _weekday(dates: np.ndarray | np.datetime64) -> IntArray:
+    return (np.asarray(dates, "datetime64[D]").astype(int) + 3) % 7
 
 
 @dataclass(eq=False)

@@ -34,7 +34,7 @@ def plan_product(
             entry["pipeline"] = _by_pipeline(fitted, terms, columns, season)
         return entry
 
-    following = int(fitted.seasons[-1] + 1) % len(theta)
+    following = fitted.weekdays.index(history.next_weekday()) if fitted.weekdays else 0
     result = {
         "name": history.name,
         "periods": len(history.sales),
@@ -99,6 +99,17 @@ def _warnings(history: History, terms: Terms, fitted: Fitted) -> list[str]:
     found += diagnostics.shift_warning(history)
     if terms.capacity is not None and fitted.orders[:: fitted.stride].max() >= terms.capacity:
         found.append(f"The capacity of {terms.capacity} limits the order; more room may earn more.")
+    elif fitted.limited:
+        found.append(
+            f"The capacity of {fitted.capacity} may limit the orders; more room may earn more."
+        )
+    if terms.season and history.dates is not None and history.until is not None:
+        last = np.datetime64(history.dates[-1], "D")
+        if last < history.until:
+            found.append(
+                f"Its last figure is of {last}, but the file runs to {history.until}, "
+                f"so the next period was taken to be a {WEEKDAYS[history.next_weekday()]}."
+            )
     if terms.price + terms.shortage_cost <= terms.cost and not terms.stockout_cost:
         found.append("The price does not exceed the cost, so no order pays.")
     return found

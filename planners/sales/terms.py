@@ -1,5 +1,6 @@
 """The prices, costs and choices under which a product is planned."""
 
+import functools
 from dataclasses import dataclass
 
 from planners.setting import check_discount
@@ -40,19 +41,24 @@ class Terms:
     alpha: float = 0.05
 
     def __post_init__(self) -> None:
+        # Each checked number is kept in place of the one given, which may be a mutable array.
+        keep = functools.partial(object.__setattr__, self)
         for name in AMOUNTS:
-            checks.number(name, getattr(self, name), -1e15 if name == "salvage" else 0, 1e15)
+            low = -1e15 if name == "salvage" else 0
+            keep(name, checks.number(name, getattr(self, name), low, 1e15))
+        keep("perishable", bool(self.perishable))
         if self.salvage and not self.perishable:
             raise ValueError(f"salvage is only for perishable goods, got salvage={self.salvage}")
-        checks.integer("lead_time", self.lead_time, high=30)
+        keep("lead_time", checks.integer("lead_time", self.lead_time, high=30))
         for name in "capacity", "max_order":
             if getattr(self, name) is not None:
-                checks.integer(name, getattr(self, name), high=MAX_CAPACITY)
+                keep(name, checks.integer(name, getattr(self, name), high=MAX_CAPACITY))
         checks.choice("demand", self.demand, ("auto", *families.NAMES))
         if self.season is not None:
             checks.choice("season", self.season, ("weekday",))
-        check_discount(checks.number("discount", self.discount, 0, 0.999999), None)
-        checks.fraction("alpha", self.alpha)
+        discount = checks.number("discount", self.discount, 0, 0.999999)
+        keep("discount", check_discount(discount, None))
+        keep("alpha", checks.fraction("alpha", self.alpha))
 
     @property
     def overage(self) -> float:

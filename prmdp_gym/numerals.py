@@ -7,8 +7,10 @@ from collections.abc import Collection, Iterable
 from decimal import Decimal
 
 MAX_COUNT = 10**9
+UNSAVED = "#UNSAVED!"  # stands for a spreadsheet's formula that has no stored value
 
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none"}
+_ERROR_VALUE = re.compile(r"#[A-Z/0_]+[!?]|#N/A|#GETTING_DATA|Err:\d{3}")
 _PLAIN = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d{1,3})?", re.ASCII)
 _GROUPED = re.compile(
     r"[+-]?[1-9]\d{0,2}(?P<group>[.,' ])(\d{2,3}(?P=group))*\d{3}"
@@ -43,6 +45,23 @@ def is_missing(text: str) -> bool:
     return text.lower() in _MISSING
 
 
+def is_error(text: str) -> bool:
+    """Whether a cell holds a spreadsheet's error value, or a formula with no stored value."""
+    return bool(_ERROR_VALUE.fullmatch(text))
+
+
+def refuse_error(text: str, place: str = "") -> None:
+    """Raise ValueError, with `place` before the cause, for a cell that `is_error`."""
+    prefix = f"{place}: " if place else ""
+    if text == UNSAVED:
+        raise ValueError(
+            f"{prefix}the cell is a formula with no stored value; "
+            "open the workbook in Excel or LibreOffice, recalculate it and save it"
+        )
+    if is_error(text):
+        raise ValueError(f"{prefix}{text!r} is the error value of a formula; correct the formula")
+
+
 def is_ambiguous(text: str) -> bool:
     return len(set(readings(text).values())) > 1
 
@@ -75,6 +94,7 @@ def guess_grouping(cells: Collection[str]) -> str | None:
 def value(text: str, mark: str | None, advice: str = "pass --decimal . or --decimal ,") -> Decimal:
     found = readings(text)
     if not found:
+        refuse_error(text)
         raise ValueError(f"{text[:40]!r} is not a number")
     if not is_ambiguous(text):
         return next(iter(found.values()))

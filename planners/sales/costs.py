@@ -35,6 +35,7 @@ def _costs(sheet: sheets.Sheet, mark: str | None) -> Costs:
     )
     costs: Costs = {}
     for (line, row), own in zip(body, amounts, strict=True):
+        numerals.refuse_error(row[product], f"row {line}, column {names[product]!r}")
         if not (name := key(row[product])) or name in costs:
             raise ValueError(
                 f"row {line}, column {names[product]!r}: the product is empty or repeated"
@@ -46,6 +47,7 @@ def _costs(sheet: sheets.Sheet, mark: str | None) -> Costs:
         costs[name] = {}
         for i, text in own.items():
             try:
+                numerals.refuse_error(text)  # even #N/A: a failed look-up is no gap to be filled
                 if not numerals.is_missing(text):
                     money = fields[i] in AMOUNTS
                     costs[name][fields[i]] = (
@@ -64,6 +66,9 @@ def _header(sheet: sheets.Sheet) -> tuple[int, int, dict[int, str]]:
         words = [re.sub(r"[ -]", "_", key(cell)) for cell in cells]
         fields = {i: word for i, word in enumerate(words) if word in FIELDS}
         others = [i for i, word in enumerate(words) if word and i not in fields]
+        if fields or "product" in words:
+            for i, cell in enumerate(cells):
+                numerals.refuse_error(cell, f"row {line}, column {i + 1}")
         if not fields or not others:
             continue
         if len(set(fields.values())) < len(fields):

@@ -7,13 +7,17 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from prmdp_gym import numerals
+
 ORDERS = ("dmy", "mdy", "ymd")
 
 _TIME = re.compile(
     r"[t ,]+\d{1,2}:\d\d(:\d\d([.,]\d+)?)?\s*([ap]\.?m\.?)?\s*(z|utc|gmt|[+-]\d\d:?\d\d)?$"
 )
 _WEEKDAY = re.compile(r"\b(mon|tue|wed|thu|fri|sat|sun)[a-z]*\b|(?<=\d)(st|nd|rd|th)\b|\bof\b")
+_SERIAL = re.compile(r"[2-7]\d{4}([.,]\d+)?", re.ASCII)
 _EXCEL_EPOCH = datetime.date(1899, 12, 30)
+_TO_1904 = datetime.date(1904, 1, 1) - _EXCEL_EPOCH
 
 
 @functools.lru_cache(maxsize=2**16)
@@ -23,7 +27,7 @@ def readings(text: str, bare: bool = False) -> dict[str, datetime.date]:
         return {}
     text = _WEEKDAY.sub(" ", _TIME.sub("", " ".join(text.lower().split()))).replace("sept ", "sep ")
     parts = re.findall(r"\d+|[a-z]+", text, re.ASCII)
-    if bare and re.fullmatch(r"[2-7]\d{4}([.,]\d+)?", text, re.ASCII):
+    if bare and _SERIAL.fullmatch(text):
         return dict.fromkeys(ORDERS, _EXCEL_EPOCH + datetime.timedelta(int(text[:5])))
     if bare and re.fullmatch(r"\d{8}", text, re.ASCII):
         parts = [text[:4], text[4:6], text[6:]]
@@ -54,13 +58,21 @@ def _parse(parts: list[str], order: str) -> datetime.date | None:
 
 
 def read(
-    cells: Sequence[str], lines: Sequence[int], column: str, order: str | None
+    cells: Sequence[str],
+    lines: Sequence[int],
+    column: str,
+    order: str | None,
+    from_1904: bool = False,
 ) -> list[np.ndarray]:
     """Each distinct way to read the column, as `datetime64[D]`. There is one at least."""
     orders, distinct = set(ORDERS if order is None else [order]), {}
     for line, text in zip(lines, cells, strict=True):
         if text not in distinct:
-            distinct[text] = found = readings(text, True)
+            numerals.refuse_error(text, f"row {line}, column {column!r}")
+            found = readings(text, True)
+            if from_1904 and _SERIAL.fullmatch(text):
+                found = {name: date + _TO_1904 for name, date in found.items()}
+            distinct[text] = found
             if not orders & found.keys():
                 fault = "does not fit the order of day and month" if found else "is not a date"
                 fault = f"{text[:40]!r} {fault}" if text else "the date is empty"

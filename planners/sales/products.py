@@ -65,7 +65,8 @@ class Reader:
             sold_out = sales == stock
         elif product.limit is not None:
             sold_out = self._parsed(rows, product.limit, _flag) > 0
-        return History(product.name, sales, sold_out, days, missing)
+        until = None if self.calendar is None else self.calendar[-1]
+        return History(product.name, sales, sold_out, days, missing, until)
 
     def order(self, rows: IntArray, hint: str = "") -> IntArray:
         """The rows by date."""
@@ -115,6 +116,7 @@ class Reader:
 
 
 def _flag(text: str) -> int:
+    numerals.refuse_error(text)
     word = str(numerals.count(text, ".")) if numerals.is_number(text) else key(text)
     if word not in _FLAGS:
         raise ValueError(f"{text[:40]!r} is neither yes nor no")

@@ -80,6 +80,7 @@ def read_sales(
     chosen = list(dict.fromkeys(map(table.find, columns))) or _count_columns(
         table, {by, dated, *limits}, mark, sales.notes
     )
+    table.check_names(chosen)
     if limits and len(limits) != len(chosen):
         names = listed([table.names[i] for i in chosen])
         raise ValueError(
@@ -90,7 +91,7 @@ def read_sales(
     days = (
         None
         if dated is None
-        else _days(table, dated, len(rows), date_order, need_dates, sales.notes)
+        else _days(table, dated, len(rows), date_order, need_dates, found.from_1904, sales.notes)
     )
     if by is None:
         products = [
@@ -123,6 +124,9 @@ def _refuse_long_form(table: Table) -> None:
     """Several products, one under another, must not pass for one."""
     for name, kind, column in zip(table.names, table.kinds, table.columns, strict=True):
         named = key(name) in ("product", "item", "sku", "article") and len(table.names) > 1
+        if named:
+            for line, text in zip(table.lines, column, strict=True):
+                numerals.refuse_error(text, f"row {line}, column {name!r}")
         if named and kind == "text" and len(set(map(key, column))) > 1:
             raise ValueError(f"column {name!r} lists several products; pass --product-column")
 
@@ -196,10 +200,16 @@ def _ends_in_sums(
 
 
 def _days(
-    table: Table, column: int, count: int, order: str | None, needed: bool, notes: list[str]
+    table: Table,
+    column: int,
+    count: int,
+    order: str | None,
+    needed: bool,
+    from_1904: bool,
+    notes: list[str],
 ) -> np.ndarray:
     name, cells = table.names[column], table.columns[column][:count]
-    first, *others = dates.read(cells, table.lines[:count], name, order)
+    first, *others = dates.read(cells, table.lines[:count], name, order, from_1904)
     if others:
         row = int(np.argmax(first != others[0]))
         place = f"row {table.lines[row]}, column {name!r}"
@@ -215,6 +225,8 @@ def _split(table: Table, by: int, count: int) -> list[tuple[str, IntArray]]:
     keys = {text: key(text) for text in set(table.columns[by])}
     groups: dict[str, list[int]] = {}
     for row, text in enumerate(table.columns[by][:count]):
+        if keys[text] not in groups:
+            numerals.refuse_error(text, f"row {table.lines[row]}, column {table.names[by]!r}")
         groups.setdefault(keys[text], []).append(row)
     if "" in groups:
         raise ValueError(

@@ -1,14 +1,10 @@
 """A CSV, TSV or xlsx file as rows of text."""
 
-import datetime
-import io
 import os
 import re
 import sys
 import unicodedata
-import warnings
-import zipfile
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from prmdp_gym import files, numerals
 
@@ -22,13 +18,16 @@ class Sheet(NamedTuple):
     rows: list[Row]
     separator: str | None  # None for a workbook
     notes: list[str]
+    from_1904: bool = False  # whether serial numbers count days from 1904, as on old Macs
 
 
 def read(source: files.FilePath, sheet: str | None = None, encoding: str | None = None) -> Sheet:
     """The rows that are not empty. `source` is a path, or "-" for standard input."""
     data = _bytes(source)
     if data.startswith(b"PK\x03\x04"):
-        found = _workbook(data, sheet)
+        from planners.sales import workbooks
+
+        found = workbooks.read(data, sheet)
     elif data.startswith(b"\xd0\xcf\x11\xe0"):
         raise ValueError(
             "this is an old .xls or a password-protected workbook; save it as .xlsx or CSV"
@@ -77,7 +76,7 @@ def _is_utf8(data: bytes) -> bool:
 
 def _text(text: str) -> Sheet:
     separator = files.separator_of(text)
-    _check_cells(text.count(separator) + max(text.count("\n"), text.count("\r")))
+    check_cells(text.count(separator) + max(text.count("\n"), text.count("\r")))
     lines = [line.strip() for line in text[:20_000].splitlines()[:200] if line.strip()]
     if separator == "," and _one_column(lines):
         separator = ";"
@@ -106,65 +105,6 @@ def _one_column(lines: list[str]) -> bool:
     )
 
 
-def _check_cells(count: int) -> None:
+def check_cells(count: int) -> None:
     if count > MAX_CELLS:
         raise ValueError(f"the file has more than the limit of {MAX_CELLS:,} cells; split it")
-
-
-def _workbook(data: bytes, wanted: str | None) -> Sheet:
-    import openpyxl
-
-    try:
-        with zipfile.ZipFile(io.BytesIO(data)) as archive, warnings.catch_warnings():
-            if sum(item.file_size for item in archive.infolist()) > MAX_BYTES:
-                raise ValueError(
-                    f"unpacked, it is over the limit of {MAX_BYTES // 2**20} MB; save it as CSV"
-                )
-            warnings.simplefilter("ignore")  # about styles and extensions, which do not matter here
-            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-            return _best_sheet(book, wanted)
-    except Exception as error:  # damage can surface as nearly any exception of the reader
-        raise ValueError(f"the file cannot be read as an .xlsx workbook: {error}") from error
-
-
-def _best_sheet(book: Any, wanted: str | None) -> Sheet:
-    """The named sheet, or else the only visible one that holds a table of numbers."""
-    if wanted is not None:
-        named = [sheet for sheet in book.worksheets if key(sheet.title) == key(wanted)]
-        if not named:
-            raise ValueError(
-                f"it has no sheet {wanted!r}, only {', '.join(map(repr, book.sheetnames))}"
-            )
-        return Sheet(_cells(named[0]), None, [])
-    visible = {
-        sheet.title: _cells(sheet) for sheet in book.worksheets if sheet.sheet_state == "visible"
-    }
-    tables = [
-        name
-        for name, rows in visible.items()
-        if sum(any(map(numerals.is_number, cells)) for _, cells in rows[:50]) > 1
-    ]
-    if len(tables) > 1:
-        raise ValueError(
-            f"the sheets {', '.join(map(repr, tables))} all hold numbers; choose one with --sheet"
-        )
-    name = next(iter(tables or visible))
-    return Sheet(visible[name], None, [f"Read the sheet {name!r}."] * (len(book.worksheets) > 1))
-
-
-def _cells(sheet: Any) -> list[Row]:
-    sheet.reset_dimensions()  # some writers state them wrongly
-    rows, count = [], 0
-    for number, values in enumerate(sheet.iter_rows(values_only=True), 1):
-        _check_cells(count := count + len(values) + 1)
-        if any(cells := [_as_text(value) for value in values]):
-            rows.append((number, cells))
-    return rows
-
-
-def _as_text(value: object) -> str:
-    if isinstance(value, datetime.date):
-        return value.isoformat()[:10]
-    if isinstance(value, float):  # never three decimals, which could pass for a thousands group
-        return f"{value:.9f}".removesuffix(".000000000")
-    return "" if value is None else str(value).strip()

@@ -3,7 +3,7 @@
 import functools
 import itertools
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 
 from planners.sales import dates
@@ -35,8 +35,14 @@ class Table:
                 f"columns {matches[0] + 1} and {matches[1] + 1} are both named {name!r}"
             )
         if not matches:
+            self.check_names(range(len(self.names)))
             raise ValueError(f"there is no column {name!r}; the columns are {listed(self.names)}")
         return matches[0]
+
+    def check_names(self, columns: Iterable[int]) -> None:
+        """Refuse a name that a formula failed to give."""
+        for i in columns:
+            numerals.refuse_error(self.names[i], f"the header of column {i + 1}")
 
 
 def listed(names: Sequence[str], most: int = 12) -> str:
@@ -86,6 +92,8 @@ def locate(rows: list[Row], wanted: Collection[str]) -> Table:
     for i, column in enumerate(columns):
         if kinds[i] == "empty" and any(column):
             kinds[i] = _kinds([[text] for text in column if text])[0]
+        if kinds[i] == "empty" and any(map(_is_broken, column)):  # read it, so that it is refused
+            kinds[i] = "date" if _DATE_NAME.fullmatch(key(names[i])) else "number"
     names = [
         " ".join(name.split()) or ("sales" if named == 1 else f"column {i + 1}")
         for i, name in enumerate(names[:named])
@@ -106,7 +114,12 @@ def _kinds(sample: list[list[str]], names: Sequence[str] = ()) -> list[str]:
 
 @functools.lru_cache(maxsize=2**16)
 def _vote(text: str, bare: bool) -> str | None:
-    return None if numerals.is_missing(text) else _kind(text, bare)
+    return None if numerals.is_missing(text) or _is_broken(text) else _kind(text, bare)
+
+
+def _is_broken(text: str) -> bool:
+    """Whether a formula failed to give the cell a value, which could have been of any kind."""
+    return numerals.is_error(text) and not numerals.is_missing(text)
 
 
 def _kind(text: str, bare: bool = False) -> str:
@@ -144,7 +157,7 @@ def _is_units(cells: list[str]) -> bool:
     """Whether a row under the header gives units, such as "pcs" for every column, or a rule."""
     words = [cell for cell in cells if cell]
     plain = not any(char.isdigit() for word in words for char in word) and not any(
-        map(numerals.is_missing, words)
+        numerals.is_missing(word) or numerals.is_error(word) for word in words
     )
     return plain and (
         len(set(words)) < len(words) or not any(char.isalpha() for char in "".join(words))
@@ -179,6 +192,7 @@ def _without_summaries(body: list[Row], kinds: list[str], notes: list[str]) -> l
         and kept
         and not any(kept[-1][1][1:])
         and _kind(kept[-1][1][0]) == "text" != kinds[0]
+        and not _is_broken(kept[-1][1][0])
     ):
         notes.append(f"Row {kept.pop()[0]}, a remark under the table, was skipped.")
     return kept

@@ -10,8 +10,8 @@ from typing import Any
 from planners import text
 from planners.cli import output
 from planners.sales import History, Terms, backtesting, batch, plan_product, read_sales, words
+from planners.sales.cells import key
 from planners.sales.costs import read_costs
-from planners.sales.sheets import key
 from planners.sales.table import listed
 from prmdp_gym import checks
 

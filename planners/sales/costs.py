@@ -3,7 +3,7 @@
 import re
 
 from planners.sales import sheets
-from planners.sales.sheets import key
+from planners.sales.cells import Sheet, key
 from planners.sales.table import listed
 from planners.sales.terms import AMOUNTS
 from prmdp_gym import numerals
@@ -25,7 +25,7 @@ def read_costs(
         raise ValueError(f"{path}: {error}") from None
 
 
-def _costs(sheet: sheets.Sheet, mark: str | None) -> Costs:
+def _costs(sheet: Sheet, mark: str | None) -> Costs:
     place, product, fields = _header(sheet)
     names = sheet.rows[place][1]
     body = [(line, row + [""] * (len(names) - len(row))) for line, row in sheet.rows[place + 1 :]]
@@ -60,7 +60,7 @@ def _costs(sheet: sheets.Sheet, mark: str | None) -> Costs:
     return costs
 
 
-def _header(sheet: sheets.Sheet) -> tuple[int, int, dict[int, str]]:
+def _header(sheet: Sheet) -> tuple[int, int, dict[int, str]]:
     """The header's place among the rows, the product's column, and the field of each other."""
     for place, (line, cells) in enumerate(sheet.rows):
         words = [re.sub(r"[ -]", "_", key(cell)) for cell in cells]

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from planners.sales.cells import key
 from planners.sales.history import History
-from planners.sales.sheets import key
 from planners.sales.table import Table
 from prmdp_gym import numerals
 from prmdp_gym.arrays import IntArray

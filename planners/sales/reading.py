@@ -7,9 +7,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from planners.sales import dates, sheets
+from planners.sales.cells import key
 from planners.sales.history import Sales
 from planners.sales.products import Product, Reader
-from planners.sales.sheets import key
 from planners.sales.table import Table, is_total, listed, locate
 from prmdp_gym import checks, numerals
 from prmdp_gym.arrays import IntArray

@@ -3,31 +3,20 @@
 import os
 import re
 import sys
-import unicodedata
-from typing import NamedTuple
 
+from planners.sales import workbooks
+from planners.sales.cells import Sheet
 from prmdp_gym import files, numerals
 
 MAX_BYTES = 128 * 2**20  # of a file, and of a workbook once unpacked
 MAX_CELLS = 20_000_000
-
-Row = tuple[int, list[str]]  # its number as an editor shows it, and its cells
-
-
-class Sheet(NamedTuple):
-    rows: list[Row]
-    separator: str | None  # None for a workbook
-    notes: list[str]
-    from_1904: bool = False  # whether serial numbers count days from 1904, as on old Macs
 
 
 def read(source: files.FilePath, sheet: str | None = None, encoding: str | None = None) -> Sheet:
     """The rows that are not empty. `source` is a path, or "-" for standard input."""
     data = _bytes(source)
     if data.startswith(b"PK\x03\x04"):
-        from planners.sales import workbooks
-
-        found = workbooks.read(data, sheet)
+        found = workbooks.read(data, sheet, MAX_BYTES, _check_cells)
     elif data.startswith(b"\xd0\xcf\x11\xe0"):
         raise ValueError(
             "this is an old .xls or a password-protected workbook; save it as .xlsx or CSV"
@@ -47,11 +36,6 @@ def read(source: files.FilePath, sheet: str | None = None, encoding: str | None 
     if not found.rows:
         raise ValueError("the file is empty")
     return found
-
-
-def key(name: str) -> str:
-    """A name as it is compared: without regard to case, spacing or the form of its accents."""
-    return " ".join(unicodedata.normalize("NFKC", name).replace("\u200b", "").casefold().split())
 
 
 def _bytes(source: files.FilePath) -> bytes:
@@ -76,7 +60,7 @@ def _is_utf8(data: bytes) -> bool:
 
 def _text(text: str) -> Sheet:
     separator = files.separator_of(text)
-    check_cells(text.count(separator) + max(text.count("\n"), text.count("\r")))
+    _check_cells(text.count(separator) + max(text.count("\n"), text.count("\r")))
     lines = [line.strip() for line in text[:20_000].splitlines()[:200] if line.strip()]
     if separator == "," and _one_column(lines):
         separator = ";"
@@ -105,6 +89,6 @@ def _one_column(lines: list[str]) -> bool:
     )
 
 
-def check_cells(count: int) -> None:
+def _check_cells(count: int) -> None:
     if count > MAX_CELLS:
         raise ValueError(f"the file has more than the limit of {MAX_CELLS:,} cells; split it")

@@ -7,7 +7,7 @@ from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 
 from planners.sales import dates
-from planners.sales.sheets import Row, key
+from planners.sales.cells import Row, key
 from prmdp_gym import numerals
 
 _SAMPLE = 60  # rows from which a column's kind is judged

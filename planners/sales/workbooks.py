@@ -5,10 +5,10 @@ import io
 import re
 import warnings
 import zipfile
+from collections.abc import Callable
 from typing import Any
 
-from planners.sales import sheets
-from planners.sales.sheets import Row, Sheet, key
+from planners.sales.cells import Row, Sheet, key
 from prmdp_gym import numerals
 
 _FORMULA = re.compile(rb"<(\w+:)?f[\s>/]")
@@ -16,15 +16,20 @@ _RECALCULATE = re.compile(rb"""fullCalcOnLoad=["'](1|true)""")
 _COLUMN_SUM = re.compile(r"=(SUM\(|SUBTOTAL\(\d+,)\$?([A-Z]+)\$?\d+:\$?\2\$?\d+\)", re.IGNORECASE)
 
 
-def read(data: bytes, wanted: str | None) -> Sheet:
-    """The named sheet, or else the only visible one that holds a table of numbers."""
+def read(
+    data: bytes, wanted: str | None, max_bytes: int, check_cells: Callable[[int], None]
+) -> Sheet:
+    """The named sheet, or else the only visible one that holds a table of numbers.
+
+    `check_cells` is given the count of cells so far, and raises if they are too many.
+    """
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive, warnings.catch_warnings():
-            if sum(item.file_size for item in archive.infolist()) > sheets.MAX_BYTES:
-                limit = sheets.MAX_BYTES // 2**20
+            if sum(item.file_size for item in archive.infolist()) > max_bytes:
+                limit = max_bytes // 2**20
                 raise ValueError(f"unpacked, it is over the limit of {limit} MB; save it as CSV")
             warnings.simplefilter("ignore")  # about styles and extensions, which do not matter here
-            return _best_sheet(_Workbook(data, archive), wanted)
+            return _best_sheet(_Workbook(data, archive, check_cells), wanted)
     except Exception as error:  # damage can surface as nearly any exception of the reader
         raise ValueError(f"the file cannot be read as an .xlsx workbook: {error}") from error
 
@@ -32,9 +37,12 @@ def read(data: bytes, wanted: str | None) -> Sheet:
 class _Workbook:
     """openpyxl gives either values or formulas, so a workbook with formulas is opened twice."""
 
-    def __init__(self, data: bytes, archive: zipfile.ZipFile) -> None:
+    def __init__(
+        self, data: bytes, archive: zipfile.ZipFile, check_cells: Callable[[int], None]
+    ) -> None:
         from openpyxl import load_workbook
 
+        self._check_cells = check_cells
         self.values = load_workbook(io.BytesIO(data), read_only=True, data_only=True)
         self._formulas, self._recalculate = None, False
         parts = [name for name in archive.namelist() if name.endswith(".xml")]
@@ -49,7 +57,7 @@ class _Workbook:
         own.reset_dimensions()  # some writers state them wrongly
         rows, count = {}, 0
         for number, values in enumerate(own.iter_rows(values_only=True), 1):
-            sheets.check_cells(count := count + len(values) + 1)
+            self._check_cells(count := count + len(values) + 1)
             if values:
                 rows[number] = [_as_text(value) for value in values]
         unsaved = self._unsaved(title)

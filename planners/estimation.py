@@ -89,7 +89,7 @@ class Estimate:
 
     def unseen(self, mdp: MDP) -> BoolArray:
         """(states, actions): the pairs that can be played, and of which there are no samples."""
-        return (self.sample_sizes(mdp) == 0) & mdp.allowed & ~mdp.terminal[:, None]
+        return (self.sample_sizes(mdp) == 0) & parametric(mdp).uncertain
 
     def __repr__(self) -> str:
         n = self.n if np.ndim(self.n) == 0 else f"{self.n.min()} to {self.n.max()}"
@@ -148,7 +148,7 @@ def estimate(
         flags = None if flags is None else [flags[0][chosen] for chosen in members]
 
     theta, n, data = _fit(family, rows, flags)
-    needed = (mdp.allowed & ~mdp.terminal[:, None]).ravel() if len(shape) == 2 else True
+    needed = mdp.uncertain.ravel() if len(shape) == 2 else True
     if (unseen := (n == 0) & needed).any():
         first = np.unravel_index(np.argmax(unseen), shape)
         theta[unseen] = np.mean(free_bounds(family, bounds, describe(mdp, first)), axis=0)

@@ -61,7 +61,7 @@ def solve(
         grid: The points on each axis of the grid of "lp" and "cs".
         tol: How far `values` may be from the method's fixed point.
         horizon: The number of periods. The Plan then has a policy for each.
-        terminal_values: (states,), earned when the horizon ends.
+        terminal_values: (states,), earned when the horizon ends, or on reaching a terminal state.
         initial_values: (states,), a guess at the values from which to iterate. By default 0.
         max_iterations: The most Bellman sweeps. Running out of them warns.
         solver: The cvxpy solver of "qp". By default it is SCS, and Clarabel where SCS falls short.

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from prmdp_gym import checks
-from prmdp_gym.arrays import FloatArray, IntArray, Seed, frozen
+from prmdp_gym.arrays import BoolArray, FloatArray, IntArray, Seed, frozen
 from prmdp_gym.families import Family
 from prmdp_gym.laws import ParametricLaw
 from prmdp_gym.mdp import MDP, check_labels
@@ -135,6 +135,19 @@ class ParametricMDP(MDP):
         differs = (successors != successors[:, -1:]) | (rewards != rewards[:, -1:])
         lengths = self.n_outcomes - differs[:, ::-1].argmax(axis=1)
         return frozen(np.where(differs.any(axis=1), lengths, 0), np.int64)
+
+    @cached_property
+    def uncertain(self) -> BoolArray:
+        """(states, actions): the pairs that have a parameter of their own to be estimated.
+
+        These are the allowed ones, but for those that only end the episode with a fixed reward.
+        """
+        pairs = self.allowed & ~self.terminal[:, None]
+        if self.ends is not None:
+            closing = self.ends.reshape(-1, self.n_outcomes).all(axis=1)
+            fixed = closing & (self.row_length == 0) & (self.tail_reward == 0)
+            pairs &= ~fixed[self.post_state]
+        return frozen(pairs, bool)
 
     def check_theta(self, theta: object, name: str = "theta") -> FloatArray:
         """`theta` as an array, if it is one parameter for all pairs or one for each."""

@@ -58,8 +58,8 @@ class ModelVectorEnv(VectorEnv[IntArray, IntArray, np.ndarray]):
     ) -> tuple[IntArray, dict[str, Any]]:
         super().reset(seed=seed)
         options = dict(options or {})
-        chosen = np.asarray(options.pop("reset_mask", np.ones(self.num_envs)), bool)
-        checks.shaped("reset_mask", chosen, (self.num_envs,))
+        given = options.pop("reset_mask", None)
+        chosen = checks.mask("reset_mask", given, (self.num_envs,), default=True)
         if not chosen.all() and "theta" in options:
             raise ValueError("theta is shared by all copies, so it cannot go with a reset_mask")
         state, self.law = read_options(options, self.default_law if chosen.all() else self.law)

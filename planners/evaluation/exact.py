@@ -7,7 +7,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from planners import linear, plan, progress
+from planners import linear, penalties, plan, progress
 from planners.estimation import Estimate
 from planners.guarantee import certify
 from planners.nature import nature_for
@@ -109,7 +109,8 @@ def worst_case(
     discount, tol = check_discount(discount, horizon), checks.number("tol", tol, low=1e-100)
     final = final_values(mdp, policy, terminal_values, horizon)
     finest = tol / 16 * (1 - discount if horizon is None else 1 / horizon)
-    setting = Setting(mdp, discount, check_threads(threads), finest, reading_notes(mdp, final))
+    capped = penalties.capped_for(mdp, tables, finest)
+    setting = Setting(capped, discount, check_threads(threads), finest, reading_notes(mdp, final))
     nature = nature_for(setting, ambiguity)
     effort = max(_EFFORT // int((tables > 0).sum(axis=2).max()) ** 2 // (1 + mdp.n_states // 50), 1)
     with progress.status(None) as say:
@@ -137,6 +138,7 @@ def worst_case(
                 guarantee = with_payoffs(mdp, reply.lower, final)
                 laws.append(reply.law())
             laws.reverse()
+    laws = [law.on(mdp) for law in laws]
     values = _value(tables, laws, discount, horizon, final)
     if (gap := (values - guarantee).max()) > 2 * tol:
         setting.note(f"The bounds are {gap:.3g} apart, so this member may not be the very worst.")

@@ -78,6 +78,22 @@ def _line(
 
 
 @helper
+def _cheapest(
+    curves: Curves, distances: Distances, played: _Played, i: int, low: float, high: float
+) -> float:
+    """The parameter in [low, high] whose distance from the estimate is least.
+
+    That is the nearest one, unless the distance is not convex: a likelihood can have several peaks.
+    """
+    pair = played.pair[i]
+    nearest = min(max(distances.centre[pair], low), high)
+    if nearest == distances.centre[pair] or distance_at(distances, pair, nearest)[3] >= 0:
+        return nearest
+    goal = Objective(played.curve[i], pair, 0.0, 1.0)
+    return lowest(curves, distances, goal, nearest, low, high, 1e-12)[0]
+
+
+@helper
 def _relax(
     curves: Curves,
     distances: Distances,
@@ -93,7 +109,7 @@ def _relax(
     """The best Lagrangian bound over a box, the choices on both sides of the radius, the price."""
     count = len(played.weight)
     for i in range(count):
-        points.within[i] = min(max(distances.centre[played.pair[i]], low[i]), high[i])
+        points.within[i] = _cheapest(curves, distances, played, i, low[i], high[i])
     within = previous = _line(curves, distances, played, points.within, np.inf)
     over, bound = NO_LINE, -np.inf
     if within.spent > radius:

@@ -99,7 +99,8 @@ class RegionSearch:
         mdp = self.region.mdp
         last = mdp.n_outcomes - 1 if mdp.has_tail_reward else max(mdp.row_length[rows].tolist())
         payoffs = mdp.outcome_reward.reshape(-1, mdp.n_outcomes)[rows, : last + 1]
-        payoffs += future.take(mdp.next_state.reshape(-1, mdp.n_outcomes)[rows, : last + 1])
+        successors = self.setting.layout.next_state.reshape(-1, mdp.n_outcomes)
+        payoffs += future.take(successors[rows, : last + 1])
         tail, constant = mdp.tail_reward[rows, None], payoffs[:, last:]
         weights = np.concatenate([tail, payoffs[:, :last] - constant], axis=1)
         if mdp.has_tail_reward:  # E[max(X - last, 0)] = mean - last + E[max(last - X, 0)]

@@ -35,7 +35,7 @@ class Region:
         self.centre = np.array(fit.theta, float).reshape(-1, *family.shape)
         n = np.full(len(self.centre), np.ravel(fit.n), float)
         if self.groups is None:
-            used = mdp.allowed & ~mdp.terminal[:, None]
+            used = mdp.uncertain
             degrees = family.dimension * (used & (n.reshape(used.shape) > 0)).sum(axis=1)
             self.state_radius = chi2_radius(degrees, alpha)
             self.radius = np.repeat(self.state_radius, mdp.n_actions)
@@ -67,7 +67,7 @@ class Region:
     def contains(self, theta: FloatArray) -> bool:
         """Whether `theta`, one parameter or one for each pair, is a member."""
         mdp = self.mdp
-        states, actions = np.nonzero(mdp.allowed & ~mdp.terminal[:, None])
+        states, actions = np.nonzero(mdp.uncertain)
         index, theta = self.parameter_of(states, actions), self.law(theta).at(states, actions)
         margin = 1e-7 * (self.high - self.low)[index]
         if ((theta < self.low[index] - margin) | (theta > self.high[index] + margin)).any():

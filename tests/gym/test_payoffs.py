@@ -11,12 +11,13 @@ from planners import (
     Estimate,
     ParametricSet,
     Plan,
+    estimate,
     evaluate,
     rollout,
     solve,
     worst_case,
 )
-from prmdp_gym import Binomial, ModelEnv, ParametricMDP, TabularMDP
+from prmdp_gym import Binomial, ModelEnv, NegativeBinomial, ParametricMDP, TabularMDP
 
 MOVES = np.random.default_rng(0).dirichlet(np.ones(4), (4, 2))
 ENDS = np.array([False, False, True, True])
@@ -146,3 +147,11 @@ def test_rollouts_earn_a_terminal_value_on_reaching_a_terminal_state(start):
     terms = {"discount": 0.5, "horizon": 6, "terminal_values": [0, 0, 10], "start": start}
     for policy in [0, 0, 0], lambda state: 0:
         assert_allclose(rollout(mdp, policy, episodes=3, **terms).mean, [1, 4, 10][start])
+
+
+def test_a_payoff_is_earned_once_with_two_parameters():
+    mdp = gamble(NegativeBinomial(), max_outcome=1)
+    fit = estimate(mdp, np.random.default_rng(0).negative_binomial(2, 0.5, 200))
+    plan = solve(mdp, ParametricSet(fit), discount=0.9)
+    assert_allclose(plan.values[1:], [10, 0], atol=1e-5)
+    assert_allclose(plan.guarantee, evaluate(mdp, plan, plan, discount=0.9), atol=1e-3)

@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import optimize, special, stats
@@ -150,6 +150,8 @@ def test_every_peak_of_a_likelihood_is_in_the_set_and_the_gaps_are_not(seed):
 
 @FEW
 @given(seeds)
+@example(1024)  # branching leaves a box that holds only the second peak
+@example(305)  # the worst member is at the edge of the second peak
 def test_per_pair_sets_hold_every_peak(seed):
     rng, family = np.random.default_rng(seed), QuietOrBusy()
     mdp, samples = random_model(rng, family, 1, 2, 14), rng.integers(9, 13, (1, 2, 4))

@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from benchmarks.timing import apart, duration, fastest, publish, require, say, table
-from planners import DivergenceSet, Estimate, ParametricSet, Plan, figures, solve
+from planners import DivergenceSet, Estimate, ParametricSet, Plan, solve
+from planners.display import figures
 from prmdp_gym import ParametricMDP, newsvendor
 
 METHODS = ("nominal", "pbs", "nbs", "exact", "cs", "lp", "qp")

@@ -17,9 +17,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from rich.progress import track
 
-from planners import DivergenceSet, ParametricSet, estimate, figures, solve
+from planners import DivergenceSet, ParametricSet, estimate, solve
+from planners.display import figures
 from planners.sales.batch import allowed_workers
-from prmdp_gym import files, newsvendor
+from prmdp_gym import newsvendor
+from prmdp_gym.io import files
 
 FAMILIES = ("binomial", "poisson")
 GRIDS = (3, 5, 10)

@@ -9,16 +9,16 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from planners.backends.protocol import Backend, Problem
-    from planners.estimation import Estimate, estimate, estimate_from_records
+    from planners.estimation.estimates import Estimate, estimate, estimate_from_records
     from planners.evaluation.comparison import Comparison, compare
     from planners.evaluation.exact import WorstCase, evaluate, worst_case
     from planners.evaluation.rollouts import rollout
     from planners.evaluation.runs import Rollouts
-    from planners.plan import Plan
-    from planners.policies import policy_table
+    from planners.plans.plan import Plan
+    from planners.plans.policies import policy_table
     from planners.sets import DivergenceSet, ParametricSet
-    from planners.setting import Update
-    from planners.solving import solve
+    from planners.solver.context import Update
+    from planners.solver.solve import solve
 
 __all__ = [
     "Backend",
@@ -43,16 +43,16 @@ __all__ = [
 
 _HOMES = {
     "backends.protocol": ("Backend", "Problem"),
-    "estimation": ("Estimate", "estimate", "estimate_from_records"),
+    "estimation.estimates": ("Estimate", "estimate", "estimate_from_records"),
     "evaluation.comparison": ("Comparison", "compare"),
     "evaluation.exact": ("WorstCase", "evaluate", "worst_case"),
     "evaluation.rollouts": ("rollout",),
     "evaluation.runs": ("Rollouts",),
-    "plan": ("Plan",),
-    "policies": ("policy_table",),
+    "plans.plan": ("Plan",),
+    "plans.policies": ("policy_table",),
     "sets": ("DivergenceSet", "ParametricSet"),
-    "setting": ("Update",),
-    "solving": ("solve",),
+    "solver.context": ("Update",),
+    "solver.solve": ("solve",),
 }
 
 if not TYPE_CHECKING:

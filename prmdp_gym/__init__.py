@@ -6,14 +6,14 @@ Importing this package registers `RobustNewsvendor-v0`, `RobustAdmission-v0` and
 
 import gymnasium
 
-from prmdp_gym.admission import admission_queue
-from prmdp_gym.env import ModelEnv
+from prmdp_gym.envs.env import ModelEnv
+from prmdp_gym.envs.vector import ModelVectorEnv
+from prmdp_gym.envs.wrappers import BoxObservation, SampledParameter, WorstCaseParameter
 from prmdp_gym.families import Binomial, Family, NegativeBinomial, Poisson, ScipyFamily
-from prmdp_gym.inventory import newsvendor
-from prmdp_gym.parametric import ParametricMDP
-from prmdp_gym.tabular import TabularMDP
-from prmdp_gym.vector import ModelVectorEnv
-from prmdp_gym.wrappers import BoxObservation, SampledParameter, WorstCaseParameter
+from prmdp_gym.models.parametric import ParametricMDP
+from prmdp_gym.models.tabular import TabularMDP
+from prmdp_gym.problems.admission import admission_queue
+from prmdp_gym.problems.inventory import newsvendor
 
 __all__ = [
     "Binomial",
@@ -39,7 +39,7 @@ for _id, _single, _vector in (
 ):
     gymnasium.register(
         _id,
-        entry_point=f"prmdp_gym.env:{_single}",
-        vector_entry_point=f"prmdp_gym.vector:{_vector}",
+        entry_point=f"prmdp_gym.envs.env:{_single}",
+        vector_entry_point=f"prmdp_gym.envs.vector:{_vector}",
         max_episode_steps=100,
     )

@@ -8,8 +8,8 @@ import numpy as np
 
 from planners.agents import layers
 from planners.agents.stacks import Stack, unpack
-from planners.observations import matching_rows
-from prmdp_gym.mdp import MDP
+from planners.plans.observations import matching_rows
+from prmdp_gym.models.mdp import MDP
 
 REMEDY = (
     "pass planners.policy_table(agent, env) in its place, "

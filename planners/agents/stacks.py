@@ -11,7 +11,7 @@ import numpy as np
 from planners.agents import layers
 from planners.agents.layers import Env
 from prmdp_gym import ModelEnv
-from prmdp_gym.vector import ModelVectorEnv
+from prmdp_gym.envs.vector import ModelVectorEnv
 
 _VECTOR_RECORDERS = {"VecMonitor", "VecVideoRecorder", "VecCheckNan"}
 

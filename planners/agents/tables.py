@@ -14,7 +14,7 @@ from planners.agents.layers import Env, Tap, first
 from planners.agents.observing import REMEDY
 from planners.agents.stacks import Stack
 from prmdp_gym.arrays import FloatArray
-from prmdp_gym.mdp import MDP
+from prmdp_gym.models.mdp import MDP
 
 _TRIAL_EPISODES = (100, 100, 10, 10, 10, 10)  # the lengths of the episodes that test the wrappers
 _KEEP_ACTIONS = layers.TRANSPARENT | {"ObservationWrapper"}

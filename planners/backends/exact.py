@@ -10,10 +10,10 @@ from planners.backends.matrix_game import Cut, MatrixGame, Saddle, cutting_plane
 from planners.backends.pbs import PBS
 from planners.backends.protocol import Problem
 from planners.kernels.curves import NODES
-from planners.setting import Update
+from planners.solver.context import Update
 from prmdp_gym.arrays import FloatArray
 
-EFFORT = 20_000  # nodes of one reply
+NODE_LIMIT = 20_000  # nodes of one reply
 
 
 class Exact:
@@ -25,13 +25,13 @@ class Exact:
     def update(self, values: FloatArray, accuracy: float) -> Update:
         nature, start = self._nature, self._pbs.update(values, accuracy / 16)
         upper, policy, error = start.values, start.policy, nature.table.error(values)
-        self._game.scale = nature.setting.scale(values)
+        self._game.scale = nature.context.scale(values)
         theta = np.where(policy > 0, nature.answer.theta, nature.centre)
-        lower = nature.reply(values, policy, accuracy / 2, effort=8).lower + error
+        lower = nature.best_response(values, policy, accuracy / 2, node_limit=8).lower + error
         for s in np.flatnonzero(upper - lower > accuracy).tolist():
             saddle = self._saddles[s] = self._search(s, values, policy, theta[s], accuracy)
             policy[s, self._mdp.allowed[s]] = saddle.policy
-            lower[s] = nature.reply_in(s, values, policy, accuracy / 4, EFFORT)
+            lower[s] = nature.reply_in(s, values, policy, accuracy / 4, NODE_LIMIT)
             upper[s] = min(upper[s], saddle.upper)
         error += max(float((upper - lower).max()), accuracy / 8)
         return Update(
@@ -46,7 +46,7 @@ class Exact:
         def separate(trial: FloatArray, gap: float) -> Cut:
             policy[s, allowed] = trial
             rough = accuracy if gap == np.inf else max(gap / 4, accuracy)
-            bound = nature.reply_in(s, values, policy, rough / 4, EFFORT)
+            bound = nature.reply_in(s, values, policy, rough / 4, NODE_LIMIT)
             member = np.where(trial > 0, nature.answer.theta[s, allowed], nature.centre[s, allowed])
             return Cut(bound, self._action_values(s, values, member), member)
 

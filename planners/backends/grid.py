@@ -7,13 +7,13 @@ import numpy as np
 
 from planners.backends.matrix_game import MatrixGame
 from planners.backends.protocol import Problem
+from planners.estimation.region import SLACK, Region
 from planners.kernels.tables import Lotteries
-from planners.nature.lotteries import expected_payoffs
-from planners.sets.region import SLACK, Region
-from planners.setting import Update
+from planners.nature.distributions import expected_payoffs
+from planners.solver.context import Update
 from prmdp_gym import checks
 from prmdp_gym.arrays import FloatArray, IntArray, locked
-from prmdp_gym.laws import Law, family_rows
+from prmdp_gym.models.laws import Law, family_rows
 
 
 class Options(NamedTuple):
@@ -37,7 +37,7 @@ class GridBackend(ABC):
     """What lp and cs share: the grid, the value of each option, and the loop over states."""
 
     def __init__(self, problem: Problem) -> None:
-        self.setting, self.region = problem.setting, problem.ambiguity.region(problem.mdp)
+        self.context, self.region = problem.context, problem.ambiguity.region(problem.mdp)
         mdp, region, self.game = self.region.mdp, self.region, MatrixGame()
         options = problem.grid**region.family.dimension + 1
         checks.memory(f"a grid with grid={problem.grid}", 100.0 * options * mdp.allowed.size)
@@ -72,9 +72,9 @@ class GridBackend(ABC):
         return self._cost[self._parameter[s, self.region.mdp.allowed[s]]]
 
     def update(self, values: FloatArray, accuracy: float) -> Update:
-        mdp, setting = self.region.mdp, self.setting
-        self.game.scale = setting.scale(values)
-        worth = expected_payoffs(setting, self._lotteries, setting.future(values))
+        mdp, context = self.region.mdp, self.context
+        self.game.scale = context.scale(values)
+        worth = expected_payoffs(context, self._lotteries, context.future(values))
         worth = worth.reshape(*mdp.allowed.shape, -1) + mdp.action_reward[..., None]
         policy, point = np.zeros(mdp.allowed.shape), self._cost.argmin(axis=1)[self._parameter]
         if self.region.groups is not None:  # one grid point is the worst for all actions at once
@@ -94,7 +94,7 @@ class GridBackend(ABC):
         return Update(
             upper,
             policy,
-            float(np.abs(upper - lower).max()) + setting.rounding(values),
+            float(np.abs(upper - lower).max()) + context.rounding(values),
             law,
             costly=True,
         )

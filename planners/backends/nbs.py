@@ -4,7 +4,7 @@ import numpy as np
 
 from planners.backends.protocol import Problem
 from planners.nature.divergence import DivergenceNature
-from planners.setting import Update
+from planners.solver.context import Update
 from prmdp_gym.arrays import FloatArray
 
 
@@ -16,7 +16,7 @@ class NBS:
     def update(self, values: FloatArray, accuracy: float) -> Update:
         nature, policy, game = self._nature, self._policy, self._nature.game(values)
         out = nature.play(game, policy, accuracy, choose=True)
-        error = float(np.abs(out.upper - out.lower).max()) + nature.setting.rounding(values)
+        error = float(np.abs(out.upper - out.lower).max()) + nature.context.rounding(values)
         return Update(out.upper.copy(), policy, error, lambda: nature.member(game, policy), True)
 
 

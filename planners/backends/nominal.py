@@ -6,11 +6,11 @@ from planners.backends.pbs import places_on
 from planners.backends.protocol import Backend, Problem
 from planners.kernels import pbs
 from planners.nature.fixed import FixedNature
-from planners.nature.interpolation import CurveTable
-from planners.setting import OneHot, Setting, Update
+from planners.nature.interpolation.curve_table import CurveTable
+from planners.solver.context import OneHot, SolverContext, Update
 from prmdp_gym import ParametricMDP, families
 from prmdp_gym.arrays import FloatArray
-from prmdp_gym.laws import ParametricLaw
+from prmdp_gym.models.laws import ParametricLaw
 
 
 class Direct:
@@ -20,29 +20,29 @@ class Direct:
         self._nature, self._policy = nature, OneHot(nature.law.mdp)
 
     def update(self, values: FloatArray, accuracy: float) -> Update:
-        nature, setting = self._nature, self._nature.setting
-        best, actions = setting.greedy(nature.lotteries.of_pair, nature.expected(values))
+        nature, context = self._nature, self._nature.context
+        best, actions = context.greedy(nature.lotteries.of_pair, nature.expected(values))
         return Update(
-            best, self._policy(actions), setting.rounding(values), lambda: nature.law, True
+            best, self._policy(actions), context.rounding(values), lambda: nature.law, True
         )
 
 
 class OnCurves:
     """Reads per-pair estimates off the rows' curves, so that a pair costs O(1), not O(outcomes)."""
 
-    def __init__(self, setting: Setting, mdp: ParametricMDP, law: ParametricLaw) -> None:
-        self._setting, self._law, self._policy = setting, law, OneHot(mdp)
-        self._table = CurveTable(setting, mdp, law.theta.min(), law.theta.max())
+    def __init__(self, context: SolverContext, mdp: ParametricMDP, law: ParametricLaw) -> None:
+        self._context, self._law, self._policy = context, law, OneHot(mdp)
+        self._table = CurveTable(context, mdp, law.theta.min(), law.theta.max())
         self._places = places_on(self._table, law.theta.flatten())
         self._rows = np.arange(len(mdp.row_start) - 1)
 
     def update(self, values: FloatArray, accuracy: float) -> Update:
-        setting, states = self._setting, len(values)
-        curves = self._table.curves(setting.future(values), self._rows)
+        context, states = self._context, len(values)
+        curves = self._table.curves(context.future(values), self._rows)
         best, actions = np.empty(states), np.empty(states, np.int64)
-        cost = 10 * setting.mdp.n_actions
-        setting.run(
-            pbs.nominal_sweep, states, cost, setting.layout, curves, self._places, best, actions
+        cost = 10 * context.mdp.n_actions
+        context.run(
+            pbs.nominal_sweep, states, cost, context.layout, curves, self._places, best, actions
         )
         return Update(
             best, self._policy(actions), self._table.error(values), lambda: self._law, True
@@ -60,5 +60,5 @@ def make(problem: Problem) -> Backend:
         and mdp.family.dimension == 1
         and mdp.allowed.size > 8 * len(mdp.row_start)
     ):
-        return OnCurves(problem.setting, mdp, nature.law)
+        return OnCurves(problem.context, mdp, nature.law)
     return Direct(nature)

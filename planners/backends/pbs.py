@@ -4,9 +4,9 @@ import numpy as np
 
 from planners.backends.protocol import Problem
 from planners.kernels import curves, pbs
-from planners.nature.interpolation import CurveTable
+from planners.nature.interpolation.curve_table import CurveTable
 from planners.nature.pair_curves import PairCurveNature
-from planners.setting import Update
+from planners.solver.context import Update
 from prmdp_gym.arrays import FloatArray
 
 
@@ -21,10 +21,10 @@ class PBS:
         )
 
     def update(self, values: FloatArray, accuracy: float) -> Update:
-        nature, setting, out = self.nature, self.nature.setting, self._out
-        known = setting.layout, nature.curves(values), nature.distances, self._places, nature.radius
-        setting.run(
-            pbs.sweep, len(values), 3000 + 100 * setting.mdp.n_actions, *known, accuracy, out
+        nature, context, out = self.nature, self.nature.context, self._out
+        known = context.layout, nature.curves(values), nature.distances, self._places, nature.radius
+        context.run(
+            pbs.sweep, len(values), 3000 + 100 * context.mdp.n_actions, *known, accuracy, out
         )
         error = 1.125 * accuracy + nature.table.error(values)  # a walk stops within accuracy / 16
         return Update(out.values.copy(), out.policy, error, lambda: nature.member(out.policy))
@@ -32,7 +32,7 @@ class PBS:
 
 def places_on(table: CurveTable, theta: FloatArray) -> pbs.Places:
     places = pbs.Places(np.empty(len(theta), np.int32), np.empty(len(theta)))
-    table.setting.run(curves.locate, len(theta), 20, table.edges, theta, *places)
+    table.context.run(curves.locate, len(theta), 20, table.edges, theta, *places)
     return places
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from planners.backends.protocol import Problem
 from planners.nature.pooled import PooledNature
-from planners.setting import OneHot, Update
+from planners.solver.context import OneHot, Update
 from prmdp_gym.arrays import FloatArray
 
 
@@ -21,7 +21,7 @@ class Pooled:
         nature.begin(values, accuracy / 2)
         rounds = 0
         while True:
-            best, actions = nature.setting.greedy(nature.of_pair, nature.upper)
+            best, actions = nature.context.greedy(nature.of_pair, nature.upper)
             chosen = nature.of_pair[states, actions]
             unsettled = chosen[np.isinf(nature.lower[chosen])]
             if not len(unsettled):

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from typing import Any, Protocol
 
 from planners.nature.protocol import Nature
-from planners.setting import Setting, Update
+from planners.solver.context import SolverContext, Update
 from prmdp_gym.arrays import FloatArray
-from prmdp_gym.mdp import MDP
+from prmdp_gym.models.mdp import MDP
 
 
 @dataclass(frozen=True)
@@ -22,7 +22,7 @@ class Problem:
     discount: float
     grid: int
     solver: str | None
-    setting: Setting
+    context: SolverContext
     nature: Nature
 
 

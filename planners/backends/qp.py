@@ -16,7 +16,7 @@ import numpy as np
 
 from planners.backends.protocol import Problem
 from planners.nature.divergence import DivergenceNature
-from planners.setting import Update
+from planners.solver.context import Update
 from prmdp_gym import checks
 from prmdp_gym.arrays import FloatArray
 
@@ -131,7 +131,7 @@ class QP:
     def __init__(self, problem: Problem) -> None:
         assert isinstance(problem.nature, DivergenceNature)
         self._nature, self._mdp = problem.nature, problem.mdp
-        ball, shape = self._nature.ball, (problem.mdp.n_actions, problem.setting.mdp.width)
+        ball, shape = self._nature.ball, (problem.mdp.n_actions, problem.context.mdp.width)
         if shape[0] * shape[1] > MAX_SIZE:
             raise ValueError(
                 f"method='qp' takes at most {MAX_SIZE:,} actions times outcomes, got "
@@ -152,7 +152,7 @@ class QP:
         for solver in self._solvers:
             trial, doubtful = policy.copy(), np.flatnonzero(upper - lower > accuracy).tolist()
             if len(doubtful) and solver != self._solvers[0]:
-                nature.setting.note(
+                nature.context.note(
                     f"SCS was not accurate enough in some states; {solver} solved those again."
                 )
             failed = [
@@ -169,7 +169,7 @@ class QP:
                 "try another solver=, or method='nbs'"
             )
         nature.play(game, policy, accuracy / 8, choose=False)
-        error = float(np.abs(upper - lower).max()) + nature.setting.rounding(values)
+        error = float(np.abs(upper - lower).max()) + nature.context.rounding(values)
         return Update(
             lower, policy, error, lambda: nature.member(game, policy), certified=True, costly=True
         )
@@ -196,7 +196,7 @@ class QP:
 
     def _lottery(self, s: int, a: int, future: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Payoffs and probabilities, padded to one length by splitting the likeliest outcome."""
-        lotteries, layout = self._nature.lotteries, self._nature.setting.layout
+        lotteries, layout = self._nature.lotteries, self._nature.context.layout
         lottery = lotteries.of_pair[s, a]
         entries = np.arange(*layout.row_start[lotteries.row[lottery] :][:2])
         payoff = (
@@ -209,7 +209,7 @@ class QP:
         payoff, same = np.unique(payoff[mass > 0], return_inverse=True)
         mass = np.bincount(same, mass[mass > 0]).astype(float)
         copies = np.ones(len(mass), int)
-        copies[mass.argmax()] += self._nature.setting.mdp.width - len(mass)
+        copies[mass.argmax()] += self._nature.context.mdp.width - len(mass)
         return np.repeat(payoff, copies), np.repeat(mass / copies, copies)
 
 

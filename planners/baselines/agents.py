@@ -7,13 +7,13 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from planners import progress
+from planners.display import progress
 from planners.evaluation.exact import as_laws, evaluate
 from planners.sets import AmbiguitySet
-from planners.setting import check_discount, check_model
+from planners.solver.context import check_discount, check_model
 from prmdp_gym import BoxObservation, ModelEnv, SampledParameter, checks
-from prmdp_gym.laws import Law
-from prmdp_gym.mdp import MDP
+from prmdp_gym.models.laws import Law
+from prmdp_gym.models.mdp import MDP
 
 ALGORITHMS = ("ppo", "a2c", "dqn")
 

@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from planners import progress
 from planners.baselines.agents import ALGORITHMS, require_rl, train_agent
 from planners.baselines.rules import best_base_stock, best_reorder_point
-from planners.estimation import estimate, parametric
+from planners.display import progress
+from planners.estimation.estimates import estimate, parametric
 from planners.evaluation.comparison import Comparison, compare, optimum
 from planners.sets import DivergenceSet, ParametricSet
-from planners.solving import solve
+from planners.solver.solve import solve
 from prmdp_gym import ParametricMDP, checks
-from prmdp_gym.inventory import Newsvendor
+from prmdp_gym.problems.inventory import Newsvendor
 
 AGENTS = tuple(name + suffix for name in ALGORITHMS for suffix in ("", "-sampled"))
 

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from planners.evaluation.exact import as_laws, evaluate
-from planners.observations import StatePolicy, read_states
+from planners.plans.observations import StatePolicy, read_states
 from prmdp_gym.arrays import FloatArray, IntArray
-from prmdp_gym.inventory import Newsvendor
-from prmdp_gym.mdp import MDP
+from prmdp_gym.models.mdp import MDP
+from prmdp_gym.problems.inventory import Newsvendor
 
 _EXHAUSTIVE = 600_000  # candidate rules times states
 

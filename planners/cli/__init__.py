@@ -13,7 +13,7 @@ from typing import Annotated, Any
 
 import typer
 
-from planners.text import printable
+from planners.display.text import printable
 
 app = typer.Typer(
     help="Order plans with a proven profit, from a history of sales.",

@@ -7,8 +7,9 @@ import sys
 from collections.abc import Callable, Iterable
 from pathlib import Path
 
-from planners.text import printable
-from prmdp_gym import checks, files
+from planners.display.text import printable
+from prmdp_gym import checks
+from prmdp_gym.io import files
 
 
 def warn(kind: str, message: str) -> None:
@@ -25,7 +26,7 @@ def check_targets(
     if output is not None:
         checks.choice("the ending of --output", output.suffix.lower(), (".csv", ".json"))
     if plot is not None:
-        from planners import figures
+        from planners.display import figures
 
         figures.kind_of(plot)
     taken = {os.path.realpath(str(source)) for source in sources if source}

@@ -7,12 +7,12 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
-from planners import text
 from planners.cli import output
-from planners.sales import History, Terms, backtesting, batch, plan_product, read_sales, words
-from planners.sales.cells import key
-from planners.sales.costs import read_costs
-from planners.sales.table import listed
+from planners.display import text
+from planners.sales import History, Terms, backtesting, batch, formatting, plan_product, read_sales
+from planners.sales.io.cells import key
+from planners.sales.io.costs import read_costs
+from planners.sales.io.table import listed
 from prmdp_gym import checks
 
 _MOST_CHARTED = 200  # products with charts in a report; all are in its table
@@ -46,8 +46,8 @@ def plan(options: Options, report: Path | None) -> None:
         options,
         saver,
         result,
-        lambda: words.plans(products),
-        lambda: text.to_csv(words.rows(products, errors), words.COLUMNS),
+        lambda: formatting.plans(products),
+        lambda: text.to_csv(formatting.rows(products, errors), formatting.COLUMNS),
     )
 
 
@@ -71,8 +71,8 @@ def backtest(options: Options, train: int, test: int, plot: Path | None) -> None
         options,
         saver,
         result,
-        lambda: words.backtests(result),
-        lambda: text.to_csv(words.window_rows(found["products"], found["errors"])),
+        lambda: formatting.backtests(result),
+        lambda: text.to_csv(formatting.window_rows(found["products"], found["errors"])),
     )
 
 

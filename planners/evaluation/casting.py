@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 from planners.agents import layers, observing, tables
 from planners.agents.asking import NoTableError
 from planners.agents.stacks import Stack
-from planners.observations import StatePolicy
-from planners.policies import as_tables, outline
+from planners.plans.observations import StatePolicy
+from planners.plans.policies import as_tables, outline
 from prmdp_gym.arrays import FloatArray
 
 

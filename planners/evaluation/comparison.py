@@ -9,19 +9,19 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from scipy import special
 
-from planners import text
-from planners.estimation import Estimate
+from planners.display import text
+from planners.estimation.estimates import Estimate
 from planners.evaluation.exact import as_laws, evaluate, final_values, worst_case
-from planners.plan import Plan
-from planners.policies import as_tables
+from planners.plans.plan import Plan
+from planners.plans.policies import as_tables
 from planners.sets import AmbiguitySet
-from planners.setting import check_model
-from planners.solving import solve
+from planners.solver.context import check_model
+from planners.solver.solve import solve
 from prmdp_gym import checks
 from prmdp_gym.arrays import FloatArray
-from prmdp_gym.files import FilePath
-from prmdp_gym.laws import Law
-from prmdp_gym.mdp import MDP
+from prmdp_gym.io.files import FilePath
+from prmdp_gym.models.laws import Law
+from prmdp_gym.models.mdp import MDP
 
 MEASURES = ("promise", "true_value", "sampled_mean", "worst_case", "regret", "seconds")
 

@@ -8,18 +8,18 @@ from planners.evaluation.exact import at
 from planners.kernels import rollouts
 from planners.kernels.rollouts import Choices, Draws, Episodes
 from planners.sets import AmbiguitySet, DivergenceSet, ParametricSet
-from planners.setting import Setting
+from planners.solver.context import SolverContext
 from prmdp_gym import checks
 from prmdp_gym.arrays import FloatArray, IntArray, distinct, offsets
 from prmdp_gym.families import Family
-from prmdp_gym.laws import BLOCK, Law, ParametricLaw, Rows, family_rows
+from prmdp_gym.models.laws import BLOCK, Law, ParametricLaw, Rows, family_rows
 
 _NEGLIGIBLE = 1e-12  # a tail that no run will meet
 _LONGEST_TAIL = 4096  # values of X beyond the model's outcomes; the rest count as their mean
 
 
 def play(
-    setting: Setting,
+    context: SolverContext,
     tables: FloatArray,
     source: Sequence[Law] | AmbiguitySet,
     start: int | None,
@@ -28,7 +28,7 @@ def play(
     out: Episodes,
 ) -> None:
     """Fill `out`, under a law for each period or under a member of a set for each episode."""
-    mdp, count = setting.mdp, len(out.key)
+    mdp, count = context.mdp, len(out.key)
     first_states, members = (np.random.default_rng(child) for child in seeds.spawn(2))
     out.state[:] = (
         first_states.choice(mdp.n_states, count, p=mdp.initial) if start is None else start
@@ -49,8 +49,8 @@ def play(
     def run(block: slice, slot: IntArray, draws: Draws) -> None:
         choices = Choices(begins, below, np.ascontiguousarray(actions), slot)
         part = Episodes._make(array[block] for array in out)
-        known = setting.layout, over, supply, choices, draws, setting.discount, horizon
-        setting.run(rollouts.play, len(part.key), 30.0 * horizon, *known, part)
+        known = context.layout, over, supply, choices, draws, context.discount, horizon
+        context.run(rollouts.play, len(part.key), 30.0 * horizon, *known, part)
 
     if not isinstance(source, AmbiguitySet):
         each = [period == t for t in range(periods)] if len(source) > 1 else [slice(None)]
@@ -58,10 +58,10 @@ def play(
         run(slice(None), np.arange(len(states)), _draws(*_joined(parts)))
         return
     # Members are drawn whole, in blocks whose size does not depend on the policy.
-    size = max(BLOCK // _member_size(setting, source), 1)
+    size = max(BLOCK // _member_size(context, source), 1)
     for first in range(0, count, size):
         slot, rows, lengths = _members(
-            setting, source, min(size, count - first), members, states, actions
+            context, source, min(size, count - first), members, states, actions
         )
         run(slice(first, first + size), slot, _draws(rows, lengths))
 
@@ -101,15 +101,15 @@ def _joined(parts: list[tuple[Rows, IntArray]]) -> tuple[Rows, IntArray]:
     return Rows(start, probability, excess), lengths
 
 
-def _member_size(setting: Setting, ambiguity: AmbiguitySet) -> int:
+def _member_size(context: SolverContext, ambiguity: AmbiguitySet) -> int:
     """Roughly the entries that one member of the set takes."""
     if isinstance(ambiguity, ParametricSet) and ambiguity.estimate.pooled:
-        return 4 * setting.mdp.width + ambiguity.region(setting.mdp).nominal.theta.size * 8
-    return setting.mdp.allowed.size * setting.mdp.width
+        return 4 * context.mdp.width + ambiguity.region(context.mdp).nominal.theta.size * 8
+    return context.mdp.allowed.size * context.mdp.width
 
 
 def _members(
-    setting: Setting,
+    context: SolverContext,
     ambiguity: AmbiguitySet,
     count: int,
     rng: np.random.Generator,
@@ -117,7 +117,7 @@ def _members(
     actions: IntArray,
 ) -> tuple[IntArray, Rows, IntArray]:
     """Each choice's slot; the rows of every slot, member after member; and the slots' lengths."""
-    mdp = setting.mdp
+    mdp = context.mdp
     if isinstance(ambiguity, DivergenceSet):
         rows, listed = ambiguity.ball(mdp).draw(count, rng)
         lengths = np.diff(mdp.row_start)[mdp.post_state.ravel()[listed]]
@@ -130,7 +130,7 @@ def _members(
     if theta.ndim > 1 + len(region.family.shape):
         theta = theta[:, states[example], actions[example]]
     rows, lengths = _family_rows(
-        region.family, theta.reshape(-1, *region.family.shape), setting.mdp.width
+        region.family, theta.reshape(-1, *region.family.shape), context.mdp.width
     )
     return slot, rows, lengths[: len(example)]
 

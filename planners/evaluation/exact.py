@@ -7,23 +7,20 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from planners import linear, penalties, plan, progress
-from planners.estimation import Estimate
-from planners.guarantee import certify
+from planners.display import progress
+from planners.estimation.estimates import Estimate
 from planners.nature import nature_for
-from planners.policies import as_tables, periods_of
+from planners.plans import plan
+from planners.plans.policies import as_tables, periods_of
 from planners.sets import AmbiguitySet, DivergenceSet
-from planners.setting import (
-    Setting,
-    check_discount,
-    check_model,
-    check_threads,
-)
-from planners.terminal import check_terminal_values, reading_notes, with_payoffs
+from planners.solver import linear, penalties
+from planners.solver.certificate import certify
+from planners.solver.context import SolverContext, check_discount, check_model, check_threads
+from planners.solver.terminal_values import check_terminal_values, reading_notes, with_payoffs
 from prmdp_gym import checks
 from prmdp_gym.arrays import FloatArray
-from prmdp_gym.laws import Law
-from prmdp_gym.mdp import MDP
+from prmdp_gym.models.laws import Law
+from prmdp_gym.models.mdp import MDP
 
 _EFFORT = 100_000  # branch-and-bound nodes in a state, times the number of actions squared
 
@@ -108,22 +105,26 @@ def worst_case(
     horizon = periods_of(horizon, own)
     discount, tol = check_discount(discount, horizon), checks.number("tol", tol, low=1e-100)
     final = final_values(mdp, policy, terminal_values, horizon)
-    finest = tol / 16 * (1 - discount if horizon is None else 1 / horizon)
-    capped = penalties.capped_for(mdp, tables, finest)
-    setting = Setting(capped, discount, check_threads(threads), finest, reading_notes(mdp, final))
-    nature = nature_for(setting, ambiguity)
-    effort = max(_EFFORT // int((tables > 0).sum(axis=2).max()) ** 2 // (1 + mdp.n_states // 50), 1)
+    least_tolerance = tol / 16 * (1 - discount if horizon is None else 1 / horizon)
+    capped = penalties.capped_for(mdp, tables, least_tolerance)
+    context = SolverContext(
+        capped, discount, check_threads(threads), least_tolerance, reading_notes(mdp, final)
+    )
+    nature = nature_for(context, ambiguity)
+    node_limit = max(
+        _EFFORT // int((tables > 0).sum(axis=2).max()) ** 2 // (1 + mdp.n_states // 50), 1
+    )
     with progress.status(None) as say:
         if horizon is None:
             guarantee, law = certify(
-                setting,
+                context,
                 nature,
                 tables[0],
                 final,
-                effort=effort,
+                node_limit=node_limit,
                 good_enough=lambda _, room: room <= tol / 4,
                 say=say,
-                rough=1e-5 * setting.scale(final),
+                rough=1e-5 * context.scale(final),
             )
             laws = [law]
         else:
@@ -133,17 +134,17 @@ def worst_case(
             guarantee, laws = final, []
             for period in reversed(range(horizon)):
                 say(f"period {period + 1} of {horizon}")
-                accuracy = max(4 * finest, setting.rounding(guarantee))
-                reply = nature.reply(guarantee, at(tables, period), accuracy, effort)
+                accuracy = max(4 * least_tolerance, context.rounding(guarantee))
+                reply = nature.best_response(guarantee, at(tables, period), accuracy, node_limit)
                 guarantee = with_payoffs(mdp, reply.lower, final)
                 laws.append(reply.law())
             laws.reverse()
     laws = [law.on(mdp) for law in laws]
     values = _value(tables, laws, discount, horizon, final)
     if (gap := (values - guarantee).max()) > 2 * tol:
-        setting.note(f"The bounds are {gap:.3g} apart, so this member may not be the very worst.")
+        context.note(f"The bounds are {gap:.3g} apart, so this member may not be the very worst.")
     theta = None if isinstance(ambiguity, DivergenceSet) else plan.parameters(laws, horizon)
-    return WorstCase(values, guarantee, theta, horizon, tuple(setting.notes), tuple(laws))
+    return WorstCase(values, guarantee, theta, horizon, tuple(context.notes), tuple(laws))
 
 
 def as_laws(mdp: MDP, theta: Any) -> tuple[list[Law], int | None]:

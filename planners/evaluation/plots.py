@@ -8,12 +8,12 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from planners import figures
+from planners.display import figures
 from planners.evaluation.exact import evaluate
 from planners.evaluation.rollouts import rollout
-from prmdp_gym.files import FilePath
-from prmdp_gym.laws import Law, ParametricLaw
-from prmdp_gym.mdp import MDP
+from prmdp_gym.io.files import FilePath
+from prmdp_gym.models.laws import Law, ParametricLaw
+from prmdp_gym.models.mdp import MDP
 
 _COLOURS = [colormaps["tab20"](i) for i in (*range(0, 20, 2), *range(1, 20, 2))]
 

@@ -13,11 +13,11 @@ from planners.evaluation import casting, compiled, stepped
 from planners.evaluation.exact import as_laws, final_values
 from planners.evaluation.runs import UNPLAYED, Rollouts
 from planners.kernels.rollouts import Episodes
-from planners.policies import periods_of
+from planners.plans.policies import periods_of
 from planners.sets import AmbiguitySet
-from planners.setting import Setting, check_discount, check_threads
+from planners.solver.context import SolverContext, check_discount, check_threads
 from prmdp_gym import ModelEnv, checks
-from prmdp_gym.mdp import MDP
+from prmdp_gym.models.mdp import MDP
 
 NEGLIGIBLE = 1e-8  # the weight of the periods beyond the default horizon
 MAX_STEPS = 10**12
@@ -78,8 +78,8 @@ def rollout(
 
     out = _blank(episodes, horizon, trajectories, seeds)
     if inner and plain and how.tables is not None:
-        setting = Setting(inner.mdp, discount, check_threads(threads), finest=0.0)
-        compiled.play(setting, how.tables, source, start, horizon, seeds, out)
+        context = SolverContext(inner.mdp, discount, check_threads(threads), least_tolerance=0.0)
+        compiled.play(context, how.tables, source, start, horizon, seeds, out)
     else:
         actor = policy if how.tables is None else how.tables
         with ExitStack() as undo:

@@ -22,7 +22,7 @@ class Curves(NamedTuple):
 
 
 class Distances(NamedTuple):
-    """`planners.sets.distance.Distance` for one-parameter families, with each pair's interval."""
+    """`planners.estimation.distance.Distance` for one-parameter families, with each pair's interval."""
 
     centre: FloatArray  # (pairs,)
     low: FloatArray

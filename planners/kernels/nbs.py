@@ -10,12 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planners.kernels.dual import NO_LINE, Line, ceiling, next_price, share_over
 from planners.kernels.jit import helper, index, kernel
-from planners.kernels.lottery import Bench, load, new_bench, priced, pushed, write
+from planners.kernels.multiplier import NO_LINE, Line, ceiling, next_price, share_over
 from planners.kernels.pbs import normalise
+from planners.kernels.projections import L1
 from planners.kernels.tables import Layout, Lotteries
-from planners.kernels.tilts import L1
+from planners.kernels.workspace import Bench, load, new_bench, priced, pushed, write
 from prmdp_gym.arrays import FloatArray, IntArray
 
 

@@ -9,11 +9,11 @@ import numpy as np
 
 from planners.kernels.jit import helper, inlined, kernel, lean_kernel, reduction
 from prmdp_gym.arrays import BoolArray, FloatArray, IntArray
-from prmdp_gym.laws import Rows
+from prmdp_gym.models.laws import Rows
 
 
 class Layout(NamedTuple):
-    """The arrays of `prmdp_gym.mdp.MDP`. An outcome that ends the episode leads to `future[-1]`."""
+    """The arrays of `prmdp_gym.models.mdp.MDP`. An outcome that ends the episode leads to `future[-1]`."""
 
     allowed: BoolArray
     action_reward: FloatArray

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from planners.estimation import Estimate
+from planners.estimation.estimates import Estimate
 from planners.nature.divergence import DivergenceNature
 from planners.nature.fixed import FixedNature
 from planners.nature.pair_curves import PairCurveNature
@@ -10,35 +10,35 @@ from planners.nature.pair_surfaces import PairSurfaceNature
 from planners.nature.pooled import PooledNature
 from planners.nature.protocol import Nature
 from planners.sets import DivergenceSet, ParametricSet
-from planners.setting import Setting
+from planners.solver.context import SolverContext
 from prmdp_gym import TabularMDP
 
 
-def nature_for(setting: Setting, ambiguity: object) -> Nature:
+def nature_for(context: SolverContext, ambiguity: object) -> Nature:
     """The nature of a set, of an estimate, or of a tabular model's own tables."""
-    mdp = setting.mdp
+    mdp = context.mdp
     if isinstance(ambiguity, ParametricSet):
         region = ambiguity.region(mdp)
-        setting.notes.extend(region.notes)
+        context.notes.extend(region.notes)
         if region.groups is not None:
-            return PooledNature(setting, region)
-        return (PairSurfaceNature if region.family.shape else PairCurveNature)(setting, region)
+            return PooledNature(context, region)
+        return (PairSurfaceNature if region.family.shape else PairCurveNature)(context, region)
     if isinstance(ambiguity, DivergenceSet):
         ball = ambiguity.ball(mdp)
-        setting.notes.extend(ball.notes)
+        context.notes.extend(ball.notes)
         if not ball.radius.any():
-            return FixedNature(setting, ball.nominal, ball.groups)
-        return DivergenceNature(setting, ball)
+            return FixedNature(context, ball.nominal, ball.groups)
+        return DivergenceNature(context, ball)
     if isinstance(ambiguity, Estimate):
         law = ambiguity.law(mdp)
         if not np.all(ambiguity.n) and (unseen := int(ambiguity.unseen(mdp).sum())):
-            setting.note(
+            context.note(
                 f"{unseen} of the state-action pairs have no samples, so their parameter is a "
                 "guess, by default the middle of the bounds. An ambiguity set leaves them free."
             )
-        return FixedNature(setting, law, ambiguity.groups(mdp))
+        return FixedNature(context, law, ambiguity.groups(mdp))
     if ambiguity is None and isinstance(mdp, TabularMDP):
-        return FixedNature(setting, mdp.law(), None)
+        return FixedNature(context, mdp.law(), None)
     raise ValueError(
         "ambiguity must be a ParametricSet, a DivergenceSet or an Estimate, such as "
         f"Estimate(theta, n), got {ambiguity!r}"

@@ -2,40 +2,40 @@
 
 import numpy as np
 
-from planners.kernels import reply
+from planners.estimation.region import Region
+from planners.kernels import branch_and_bound
 from planners.kernels.curves import Curves
-from planners.nature import distances
-from planners.nature.interpolation import CurveTable
-from planners.nature.protocol import Reply
-from planners.sets.region import Region
-from planners.setting import Setting
+from planners.nature.interpolation import distances
+from planners.nature.interpolation.curve_table import CurveTable
+from planners.nature.protocol import BestResponse
+from planners.solver.context import SolverContext
 from prmdp_gym.arrays import FloatArray
-from prmdp_gym.laws import Law
+from prmdp_gym.models.laws import Law
 
 
 class PairCurveNature:
-    def __init__(self, setting: Setting, region: Region) -> None:
-        self.setting, self.region, mdp = setting, region, region.mdp
-        self.table = CurveTable(setting, mdp, region.low.min(), region.high.max(), cells=4)
+    def __init__(self, context: SolverContext, region: Region) -> None:
+        self.context, self.region, mdp = context, region, region.mdp
+        self.table = CurveTable(context, mdp, region.low.min(), region.high.max(), cells=4)
         self.distances, error = distances.per_pair(region)
         self._widening = 2 * error * mdp.n_actions
         self.radius = region.state_radius + self._widening
         if error:
-            setting.note(
+            context.note(
                 f"The likelihoods were interpolated, with a measured error of {error:.1e}; "
                 "the radius was widened to allow for it."
             )
         self.centre = region.centre.reshape(mdp.allowed.shape)
         # PBS leaves its own parameters and prices here, which start the reply at its answer.
         lower, upper, multiplier = np.zeros((3, mdp.n_states))
-        self.answer = reply.Answer(lower, upper, self.centre.copy(), multiplier)
+        self.answer = branch_and_bound.Answer(lower, upper, self.centre.copy(), multiplier)
         self._rows = np.arange(len(mdp.row_start) - 1)
         self._latest: tuple[FloatArray, Curves] | None = None
 
     def curves(self, values: FloatArray) -> Curves:
         """The curve of every row."""
         if self._latest is None or self._latest[0] is not values:
-            self._latest = values, self.table.curves(self.setting.future(values), self._rows)
+            self._latest = values, self.table.curves(self.context.future(values), self._rows)
         return self._latest[1]
 
     def member(self, policy: FloatArray) -> Law:
@@ -55,24 +55,26 @@ class PairCurveNature:
             both[0, pairs] = both[region.distance(pairs, both[:, pairs].T).argmin(axis=1), pairs]
         return both[0].reshape(theta.shape)
 
-    def reply(self, values: FloatArray, policy: FloatArray, accuracy: float, effort: int) -> Reply:
+    def best_response(
+        self, values: FloatArray, policy: FloatArray, accuracy: float, node_limit: int
+    ) -> BestResponse:
         states, actions = policy.shape
-        arguments = self._arguments(values, policy, accuracy, effort)
-        self.setting.run(reply.sweep, states, 100.0 * actions * effort, *arguments)
+        arguments = self._arguments(values, policy, accuracy, node_limit)
+        self.context.run(branch_and_bound.sweep, states, 100.0 * actions * node_limit, *arguments)
         error, out = self.table.error(values), self.answer
-        return Reply(
+        return BestResponse(
             out.lower - error, out.upper.copy(), accuracy + error, lambda: self.member(policy)
         )
 
     def reply_in(
-        self, s: int, values: FloatArray, policy: FloatArray, accuracy: float, effort: int
+        self, s: int, values: FloatArray, policy: FloatArray, accuracy: float, node_limit: int
     ) -> float:
         """The lower bound in one state, before interpolation error. `answer` has the member."""
-        reply.sweep(s, s + 1, *self._arguments(values, policy, accuracy, effort))
+        branch_and_bound.sweep(s, s + 1, *self._arguments(values, policy, accuracy, node_limit))
         return float(self.answer.lower[s])
 
     def _arguments(
-        self, values: FloatArray, policy: FloatArray, accuracy: float, effort: int
+        self, values: FloatArray, policy: FloatArray, accuracy: float, node_limit: int
     ) -> tuple:
-        known = self.setting.layout, self.curves(values), self.distances, self.radius
-        return *known, policy, accuracy, effort, self.answer
+        known = self.context.layout, self.curves(values), self.distances, self.radius
+        return *known, policy, accuracy, node_limit, self.answer

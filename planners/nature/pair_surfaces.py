@@ -2,24 +2,26 @@
 
 import numpy as np
 
-from planners.kernels.dual import NO_LINE, Line, ceiling, next_price, share_over
-from planners.nature import interpolation
-from planners.nature.protocol import Reply
+from planners.estimation.region import Region
+from planners.kernels.multiplier import NO_LINE, Line, ceiling, next_price, share_over
+from planners.nature.interpolation import curve_table
+from planners.nature.protocol import BestResponse
 from planners.nature.searches import RegionSearch
-from planners.sets.region import Region
-from planners.setting import Setting
+from planners.solver.context import SolverContext
 from prmdp_gym.arrays import FloatArray, IntArray
 
 
 class PairSurfaceNature:
     """Gives the Lagrangian bound, which is proven but can be slack: it does not branch."""
 
-    def __init__(self, setting: Setting, region: Region) -> None:
-        self.setting, self.region = setting, region
+    def __init__(self, context: SolverContext, region: Region) -> None:
+        self.context, self.region = context, region
         self._searches: dict[int, RegionSearch] = {}
         self._prices = np.zeros(region.mdp.n_states)
 
-    def reply(self, values: FloatArray, policy: FloatArray, accuracy: float, effort: int) -> Reply:
+    def best_response(
+        self, values: FloatArray, policy: FloatArray, accuracy: float, node_limit: int
+    ) -> BestResponse:
         theta = self.region.centre.reshape(*policy.shape, 2).copy()
         bounds = np.empty((len(policy), 2))
         for s, row in enumerate(policy):
@@ -28,8 +30,8 @@ class PairSurfaceNature:
                 s, actions, row[actions], values, accuracy
             )
         lower, upper = bounds.T + (policy * self.region.mdp.action_reward).sum(axis=1)
-        return Reply(
-            lower, upper, accuracy + self.setting.rounding(values), lambda: self.region.law(theta)
+        return BestResponse(
+            lower, upper, accuracy + self.context.rounding(values), lambda: self.region.law(theta)
         )
 
     def _reply_in(
@@ -40,8 +42,8 @@ class PairSurfaceNature:
         rows = region.mdp.post_state[s, actions].astype(np.int64)
 
         def line_at(theta: FloatArray, price: float) -> Line:
-            basis = interpolation.as_basis(interpolation.outcome_weights(region.mdp, theta))
-            worth = interpolation.apply(self.setting, basis, self.setting.future(values), rows)
+            basis = curve_table.as_basis(curve_table.outcome_weights(region.mdp, theta))
+            worth = curve_table.apply(self.context, basis, self.context.future(values), rows)
             spent = region.distance(pairs, theta[:, None]).sum()
             return Line(price, float(weights @ worth.diagonal()), float(spent))
 
@@ -72,5 +74,5 @@ class PairSurfaceNature:
 
     def _search(self, pair: int) -> RegionSearch:
         if pair not in self._searches:
-            self._searches[pair] = RegionSearch(self.setting, self.region, pair)
+            self._searches[pair] = RegionSearch(self.context, self.region, pair)
         return self._searches[pair]

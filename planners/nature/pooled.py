@@ -2,15 +2,15 @@
 
 import numpy as np
 
+from planners.estimation.region import Region
 from planners.kernels.tables import Basis
-from planners.nature import interpolation
-from planners.nature.lotteries import shared_rows
-from planners.nature.protocol import Reply
+from planners.nature.distributions import shared_rows
+from planners.nature.interpolation import curve_table
+from planners.nature.protocol import BestResponse
 from planners.nature.searches import IntervalSearch, RegionSearch
-from planners.sets.region import Region
-from planners.setting import Setting
+from planners.solver.context import SolverContext
 from prmdp_gym.arrays import FloatArray, IntArray
-from prmdp_gym.laws import Law
+from prmdp_gym.models.laws import Law
 
 _MAX_PROBES = 12
 
@@ -21,13 +21,13 @@ class PooledNature:
     A few parameters of each region, its probes, give every lottery an upper bound cheaply.
     """
 
-    def __init__(self, setting: Setting, region: Region) -> None:
+    def __init__(self, context: SolverContext, region: Region) -> None:
         assert region.groups is not None
-        self.setting, self.region = setting, region
+        self.context, self.region = context, region
         self.of_pair, self._row, self._group = shared_rows(region.mdp, region.groups)
         search = RegionSearch if region.family.shape else IntervalSearch
         self._members = {g: (self._group == g).nonzero()[0] for g in set(region.groups.tolist())}
-        self._searches = {g: search(setting, region, g) for g in self._members}
+        self._searches = {g: search(context, region, g) for g in self._members}
         self._few = len(self._row) <= search.FEW
         self._probes = {
             g: self._prepared(s.probes) for g, s in self._searches.items() if not self._few
@@ -45,11 +45,11 @@ class PooledNature:
 
     def _probe(self, values: FloatArray) -> None:
         """Set the upper bounds of the lotteries that are not settled."""
-        future = self.setting.future(values)
+        future = self.context.future(values)
         for group, members in self._members.items():
             probes, basis = self._probes[group]
             members = members[np.isinf(self.lower[members])]
-            worth = interpolation.apply(self.setting, basis, future, self._row[members])
+            worth = curve_table.apply(self.context, basis, future, self._row[members])
             best = worth.argmin(axis=1)
             self.upper[members], self.theta[members] = (
                 worth[np.arange(len(best)), best],
@@ -76,7 +76,9 @@ class PooledNature:
     def member(self) -> Law:
         return self.region.law(self.theta[self.of_pair])
 
-    def reply(self, values: FloatArray, policy: FloatArray, accuracy: float, effort: int) -> Reply:
+    def best_response(
+        self, values: FloatArray, policy: FloatArray, accuracy: float, node_limit: int
+    ) -> BestResponse:
         states, actions = np.nonzero(policy)
         played = self.of_pair[states, actions]
         self.begin(values, accuracy)
@@ -86,9 +88,7 @@ class PooledNature:
             np.bincount(states, weight * (reward + b[played])).astype(float)
             for b in (self.lower, self.upper)
         )
-        return Reply(lower, upper, float((upper - lower).max()), self.member)
+        return BestResponse(lower, upper, float((upper - lower).max()), self.member)
 
     def _prepared(self, probes: FloatArray) -> tuple[FloatArray, Basis]:
-        return probes, interpolation.as_basis(
-            interpolation.outcome_weights(self.region.mdp, probes)
-        )
+        return probes, curve_table.as_basis(curve_table.outcome_weights(self.region.mdp, probes))

@@ -4,17 +4,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from planners.estimation.region import Region
 from planners.kernels import curves, surfaces
 from planners.kernels.curves import NODES
-from planners.nature import atlas, distances, meshes
-from planners.nature.chebyshev import MEASURED, MEASURED_FLOOR, InterpolationError
-from planners.nature.interpolation import CurveTable
-from planners.sets.region import Region
-from planners.setting import Setting
+from planners.nature.interpolation import cell_cache, distances, meshes
+from planners.nature.interpolation.chebyshev import MEASURED, MEASURED_FLOOR, InterpolationError
+from planners.nature.interpolation.curve_table import CurveTable
+from planners.solver.context import SolverContext
 from prmdp_gym import checks
 from prmdp_gym.arrays import FloatArray, IntArray
 from prmdp_gym.families.rectangles import Rectangle
-from prmdp_gym.laws import BLOCK
+from prmdp_gym.models.laws import BLOCK
 
 
 class Minima(NamedTuple):
@@ -28,19 +28,19 @@ class IntervalSearch:
 
     FEW = 512  # rows that are quicker to search than to choose among
 
-    def __init__(self, setting: Setting, region: Region, index: int) -> None:
+    def __init__(self, context: SolverContext, region: Region, index: int) -> None:
         low, high = region.low[index], region.high[index]
-        self.setting = setting
+        self.context = context
         self._intervals = [distances.interval(*ends) for ends in region.intervals(index)]
-        self.table = CurveTable(setting, region.mdp, low, high)
+        self.table = CurveTable(context, region.mdp, low, high)
         self.probes = np.array([low, region.centre[index], high])
 
     def minima(self, values: FloatArray, rows: IntArray, accuracy: float) -> Minima:
-        table = self.table.curves(self.setting.future(values), rows)
+        table = self.table.curves(self.context.future(values), rows)
         theta = np.full((len(self._intervals), len(rows)), self.probes[1])
         least = np.empty_like(theta)
         for interval, *out in zip(self._intervals, theta, least, strict=True):
-            self.setting.run(
+            self.context.run(
                 curves.interval_minima, len(rows), 500, table, interval, accuracy, *out
             )
         upper, worst = least.min(axis=0), theta[least.argmin(axis=0), np.arange(len(rows))]
@@ -52,8 +52,8 @@ class RegionSearch:
 
     FEW = 32
 
-    def __init__(self, setting: Setting, region: Region, index: int) -> None:
-        self.setting, self.region, self.index = setting, region, index
+    def __init__(self, context: SolverContext, region: Region, index: int) -> None:
+        self.context, self.region, self.index = context, region, index
         self.probes = region.centre[index, None]
         self._target = self._error = np.inf
 
@@ -61,33 +61,33 @@ class RegionSearch:
         self, values: FloatArray, rows: IntArray, accuracy: float, price: float = 0.0
     ) -> Minima:
         """The minima of the expected payoff plus `price` times the distance."""
-        setting, scale = self.setting, self.setting.scale(values)
-        if self._target > 1e-14 and 2 * self._error * scale > 4 * setting.finest:
-            self._build(max(min(setting.finest / (6 * scale), self._target / 4), 1e-14))
+        context, scale = self.context, self.context.scale(values)
+        if self._target > 1e-14 and 2 * self._error * scale > 4 * context.least_tolerance:
+            self._build(max(min(context.least_tolerance / (6 * scale), self._target / 4), 1e-14))
         theta, lower, upper = np.empty((len(rows), 2)), np.empty(len(rows)), np.empty(len(rows))
-        future, size = setting.future(values), max(BLOCK // self._mesh.distance.size, 1)
+        future, size = context.future(values), max(BLOCK // self._mesh.distance.size, 1)
         for block in (slice(i, i + size) for i in range(0, len(rows), size)):
             table = self._surfaces(future, rows[block])
             if price:
                 table += price * self._mesh.distance
             results = theta[block], lower[block], upper[block]
-            setting.run(
+            context.run(
                 surfaces.region_minima, len(table), 30_000, self._mesh, table, accuracy, *results
             )
-        error = 2 * self._error * scale + price * self._mesh.margin + setting.rounding(values)
+        error = 2 * self._error * scale + price * self._mesh.margin + context.rounding(values)
         return Minima(lower - error, upper, theta)
 
     def _surfaces(self, future: FloatArray, rows: IntArray) -> FloatArray:
         """(rows, cells, NODES, NODES)."""
         weights, constant = self._weights(future, rows)
         if weights.shape[1] > self._listed:
-            self._fetch_tables(atlas.rounded(weights.shape[1]))
+            self._fetch_tables(cell_cache.rounded(weights.shape[1]))
         table: FloatArray = np.empty((len(rows), len(self._cells), NODES * NODES))
         for cell, own in enumerate(self._tables):
             np.matmul(weights, own[: weights.shape[1]], out=table[:, cell])
         table = table.reshape(-1, *self._mesh.distance.shape)
         if not self._in_powers:
-            table = atlas.powers(atlas.chebyshev(table))
+            table = cell_cache.powers(cell_cache.chebyshev(table))
         table[:, :, 0, 0] += constant
         return table
 
@@ -99,7 +99,7 @@ class RegionSearch:
         mdp = self.region.mdp
         last = mdp.n_outcomes - 1 if mdp.has_tail_reward else max(mdp.row_length[rows].tolist())
         payoffs = mdp.outcome_reward.reshape(-1, mdp.n_outcomes)[rows, : last + 1]
-        successors = self.setting.layout.next_state.reshape(-1, mdp.n_outcomes)
+        successors = self.context.layout.next_state.reshape(-1, mdp.n_outcomes)
         payoffs += future.take(successors[rows, : last + 1])
         tail, constant = mdp.tail_reward[rows, None], payoffs[:, last:]
         weights = np.concatenate([tail, payoffs[:, :last] - constant], axis=1)
@@ -114,20 +114,20 @@ class RegionSearch:
         # With few states, few rows are searched, and converting those is less work than the tables.
         self._in_powers, self._listed = outcomes < max(4 * mdp.n_states, 64), outcomes
         self._tables = [
-            atlas.table(mdp.family, cell, outcomes, self._in_powers) for cell in self._cells
+            cell_cache.table(mdp.family, cell, outcomes, self._in_powers) for cell in self._cells
         ]
 
     def _build(self, target: float) -> None:
         region, index = self.region, self.index
-        outcomes = atlas.rounded(region.mdp.n_outcomes)
+        outcomes = cell_cache.rounded(region.mdp.n_outcomes)
         errors = InterpolationError(region.family, outcomes, region.mdp.has_tail_reward)
         if not errors.trusted and not errors.is_proven(region.low[[index]], region.high[[index]]):
-            self.setting.note(MEASURED)
+            self.context.note(MEASURED)
             target = 1e-14 if target < MEASURED_FLOOR else target  # no rebuilding would gain more
         box = Rectangle.between(region.low[index], region.high[index])
-        cells = atlas.cover(errors, box, target)
+        cells = cell_cache.cover(errors, box, target)
         self._cells, self._mesh = meshes.fit(region, index, box, cells, max(10 * target, 1e-10))
-        error, worst = max((sum(atlas.errors_on(errors, cell)), cell) for cell in self._cells)
+        error, worst = max((sum(cell_cache.errors_on(errors, cell)), cell) for cell in self._cells)
         errors.check_small(error, np.array([worst.left, worst.bottom]))
         self._target, self._error = target, 3 * error  # 3 bounds the Lebesgue constant
         self._listed = 0  # the outcomes in the cells' tables, which are fetched when needed

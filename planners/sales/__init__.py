@@ -2,8 +2,8 @@
 
 from planners.sales.backtesting import backtest
 from planners.sales.history import History, Sales
+from planners.sales.io.reading import read_sales
 from planners.sales.planning import plan_product
-from planners.sales.reading import read_sales
 from planners.sales.terms import Terms
 
 __all__ = ["History", "Sales", "Terms", "backtest", "plan_product", "read_sales"]

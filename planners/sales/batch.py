@@ -14,7 +14,7 @@ from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from typing import Any
 
-from planners import progress
+from planners.display import progress
 from planners.kernels import jit
 from planners.sales import cluster
 from planners.sales.history import History

@@ -7,17 +7,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from planners.estimation import Estimate, estimate
-from planners.plan import Plan
-from planners.sales import diagnostics, guessing, room
+from planners.estimation.estimates import Estimate, estimate
+from planners.plans.plan import Plan
+from planners.sales import capacity, diagnostics, warm_start
 from planners.sales.history import History
 from planners.sales.terms import AMOUNTS, MAX_CAPACITY, Terms
 from planners.sets import ParametricSet
-from planners.solving import solve
+from planners.solver.solve import solve
 from prmdp_gym import checks, families, newsvendor
 from prmdp_gym.arrays import IntArray
 from prmdp_gym.families import Family
-from prmdp_gym.inventory import Amounts, Newsvendor, repriced
+from prmdp_gym.problems.inventory import Amounts, Newsvendor, repriced
 
 _LEVELS = np.unique(np.geomspace(1, MAX_CAPACITY, 100).round().astype(int))
 _TOO_LARGE = (
@@ -132,10 +132,12 @@ def _has_room(
     mdp: Newsvendor, ambiguity: ParametricSet | Estimate, plan: Plan, terms: Terms, capacity: int
 ) -> bool:
     if isinstance(ambiguity, ParametricSet):
-        members = room.members_of(ambiguity.region(mdp), plan)
+        members = capacity.members_of(ambiguity.region(mdp), plan)
     else:
         members = list(np.reshape(ambiguity.theta, (-1, 1, *mdp.family.shape)))
-    return room.is_enough(plan, mdp.family, members, terms, capacity, tolerance(terms, mdp.family))
+    return capacity.is_enough(
+        plan, mdp.family, members, terms, capacity, tolerance(terms, mdp.family)
+    )
 
 
 def tolerance(terms: Terms, family: Family) -> float:
@@ -158,7 +160,7 @@ def plan_for(
     guess = terms.cost * mdp.position
     # Plain sweeps are slow to settle on a cycle of seasons, and one state needs no guess.
     if isinstance(ambiguity, ParametricSet) and not terms.season and mdp.n_states > 1:
-        guess = guessing.rough_values(ambiguity.region(mdp), guess, terms.discount, step / 4)
+        guess = warm_start.rough_values(ambiguity.region(mdp), guess, terms.discount, step / 4)
     tol = step / (1 - terms.discount)
     return solve(
         mdp, ambiguity, discount=terms.discount, tol=tol, initial_values=guess, threads=threads

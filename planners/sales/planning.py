@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from planners import linear
-from planners.estimation import Estimate
+from planners.estimation.estimates import Estimate
 from planners.evaluation.exact import evaluate
 from planners.sales import diagnostics, fitting
 from planners.sales.fitting import Fitted
 from planners.sales.history import WEEKDAYS, History
 from planners.sales.terms import Terms
+from planners.solver import linear
 
 Columns = dict[str, np.ndarray]  # each (states,)
 

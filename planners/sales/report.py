@@ -7,10 +7,10 @@ import jinja2
 import numpy as np
 from matplotlib.ticker import MaxNLocator
 
-from planners import figures, text
-from planners.sales import words
+from planners.display import figures, text
+from planners.sales import formatting
 from planners.sales.backtesting import RULES
-from prmdp_gym.files import FilePath
+from prmdp_gym.io.files import FilePath
 
 _LEFT, _RIGHT, _TOP, _BOTTOM = 52, 308, 10, 170  # of a chart's plotting area
 
@@ -39,7 +39,7 @@ def page(
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__, "."), autoescape=True, trim_blocks=True
     )
-    environment.filters.update(money=words.money, printable=text.printable)
+    environment.filters.update(money=formatting.money, printable=text.printable)
     template = environment.get_template("report.html")
     return template.render(products=products, errors=errors, notes=notes, words=words, Frame=Frame)
 

@@ -3,9 +3,9 @@
 import functools
 from dataclasses import dataclass
 
-from planners.setting import check_discount
+from planners.solver.context import check_discount
 from prmdp_gym import checks, families
-from prmdp_gym.inventory import Amounts
+from prmdp_gym.problems.inventory import Amounts
 
 MAX_CAPACITY = 5000
 AMOUNTS = Amounts._fields

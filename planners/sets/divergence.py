@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from planners.estimation import Estimate, parametric
-from planners.sets.region import chi2_radius
+from planners.estimation.estimates import Estimate, parametric
+from planners.estimation.region import chi2_radius
 from prmdp_gym import TabularMDP, checks
 from prmdp_gym.arrays import FloatArray, IntArray, Seed, offsets
-from prmdp_gym.laws import Law, Rows, TableLaw
-from prmdp_gym.mdp import MDP
+from prmdp_gym.models.laws import Law, Rows, TableLaw
+from prmdp_gym.models.mdp import MDP
 
 DIVERGENCES = ("chi2", "kl", "burg", "l1")
 _NEXT_TO_NOTHING = 1e-24  # stands in for a radius of 0, by which the searches would divide

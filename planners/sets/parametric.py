@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from planners.estimation import Estimate
-from planners.sets.region import Region
+from planners.estimation.estimates import Estimate
+from planners.estimation.region import Region
 from prmdp_gym import checks
 from prmdp_gym.arrays import FloatArray, Seed
-from prmdp_gym.laws import Law
-from prmdp_gym.mdp import MDP
+from prmdp_gym.models.laws import Law
+from prmdp_gym.models.mdp import MDP
 
 
 @dataclass(frozen=True, eq=False)

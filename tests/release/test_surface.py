@@ -139,5 +139,5 @@ def test_no_module_imports_itself_through_others():
             for alias in node.names if isinstance(node, ast.ImportFrom) else ():
                 inner = f"{node.module}.{alias.name}"
                 graph[name] |= {inner if inner in modules else node.module} & modules.keys()
-    graph["prmdp_gym.laws"].remove("prmdp_gym.mdp")  # for annotations only
+    graph["prmdp_gym.models.laws"].remove("prmdp_gym.models.mdp")  # for annotations only
     assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(modules)

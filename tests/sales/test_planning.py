@@ -10,16 +10,16 @@ import pytest
 from numpy.testing import assert_allclose
 
 from planners import ParametricSet, estimate, solve
-from planners.nature import atlas
+from planners.nature.interpolation import cell_cache
 from planners.sales import (
     History,
     Terms,
     backtest,
     batch,
     fitting,
-    guessing,
     plan_product,
     read_sales,
+    warm_start,
 )
 from planners.sales.backtesting import summarise
 from prmdp_gym import newsvendor
@@ -163,9 +163,9 @@ def test_a_plan_does_not_depend_on_the_products_before_it(monkeypatch):
     tasks = [(generated(mean, seed=mean), Terms(10 + mean, 5, 1)) for mean in (3, 4, 5, 40, 45)]
     in_order = [plan_product(*task) for task in tasks]
     monkeypatch.setattr(atlas, "_KEPT_BYTES", 100_000)
-    monkeypatch.setattr(atlas, "table", atlas._Kept(atlas._tabulate))
+    monkeypatch.setattr(atlas, "table", cell_cache._Kept(cell_cache._tabulate))
     assert [plan_product(*task) for task in reversed(tasks)] == in_order[::-1]
-    assert atlas.table._bytes < 200_000
+    assert cell_cache.table._bytes < 200_000
 
 
 @pytest.mark.parametrize("demand", ["poisson", "negative-binomial"])

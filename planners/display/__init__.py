@@ -1,0 +1,1 @@
+"""Text, figures and progress lines for people to read."""

@@ -1,0 +1,1 @@
+"""From samples to an Estimate, and to the confidence region around it."""

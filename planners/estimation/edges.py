@@ -1,0 +1,129 @@
+"""Where a likelihood region ends: on a line for one parameter, and in a box for two.
+
+Each connected part of the region holds a peak of the likelihood, so the searches start from those.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from planners.estimation.distance import Distance
+from prmdp_gym.arrays import BoolArray, FloatArray, IntArray
+from prmdp_gym.families.maxima import peaks_on_line
+from prmdp_gym.families.rectangles import Surface
+
+_MAX_WIDENINGS = 400  # far more than it takes to reach the limits
+_MAX_BITS = 400
+_ENDLESS = 1e15
+UNBOUNDED = (
+    "the confidence set is unbounded: the data do not limit the parameter; give the family finite "
+    "bounds, or add samples"
+)
+
+
+def last_inside(
+    inside: Callable[[FloatArray], BoolArray], start: FloatArray, limit: FloatArray
+) -> FloatArray:
+    """The first edge of the region from each `start` towards its `limit`, by repeated section."""
+    far = np.where(np.isfinite(limit), limit, start + np.sign(limit) * (1 + np.abs(start)))
+    while (growing := np.isinf(limit) & inside(far[:, None])[:, 0]).any():
+        if np.abs(far[growing]).max() > _ENDLESS:
+            raise ValueError(UNBOUNDED)
+        far = np.where(growing, start + 4 * (far - start), far)
+    bits = 6 if len(start) < 64 else 1
+    rows, ticks, near = np.arange(len(start)), np.linspace(0, 1, 2**bits + 1), start
+    for _ in range(_MAX_BITS // bits):
+        points = near[:, None] + (far - near)[:, None] * ticks
+        points[:, -1] = far
+        reached = inside(points[:, 1:]).cumprod(axis=1).sum(axis=1)
+        near, far = points[rows, reached], points[rows, np.minimum(reached + 1, 2**bits)]
+        if (np.abs(far - near) <= 1e-15 * (np.abs(near) + np.abs(start))).all():
+            break
+    return near
+
+
+def intervals(
+    distance: Distance, radius: FloatArray, index: IntArray, peaks: FloatArray, limits: FloatArray
+) -> FloatArray:
+    """(2, peaks): the ends of the interval around each peak, which belongs to parameter `index`.
+
+    The peaks are in order, by parameter and then by place. An interval stops at the next peak.
+    """
+    limits = limits[:, index]
+    follows = np.flatnonzero(index[1:] == index[:-1])
+    limits[1, follows], limits[0, follows + 1] = peaks[follows + 1], peaks[follows]
+    both = np.tile(index, 2)
+
+    def inside(theta: FloatArray) -> BoolArray:
+        return distance(both, theta) <= radius[both, None]
+
+    return last_inside(inside, np.tile(peaks, 2), limits.ravel()).reshape(2, -1)
+
+
+def enclose(
+    distance: Distance, index: int, radius: float, peaks: FloatArray, limits: FloatArray
+) -> FloatArray:
+    """(2, 2): the corners of a box whose sides are clear of the region, or on a limit."""
+    family, surface = distance.family, distance.surface(index)
+    box = family.box_around(surface, distance.centre[index], distance.n.item(index), radius, limits)
+    if box is None:
+        box = _box_of_rays(surface, radius, peaks, limits)
+    elif distance.data is not None and not distance.data.censored[distance.slot[index]].any():
+        return box
+    return _widened(surface, radius, box, limits, family.unimodal)
+
+
+def _box_of_rays(
+    surface: Surface, radius: float, peaks: FloatArray, limits: FloatArray
+) -> FloatArray:
+    """The box that reaches the region's edge along each axis from each peak."""
+    start = np.repeat(peaks, 4, axis=0)
+    side, axis = np.tile([[0, 0, 1, 1], [0, 1, 0, 1]], len(peaks))
+
+    def inside(moved: FloatArray) -> BoolArray:
+        x, y = (np.where(axis[:, None] == k, moved, start[:, k, None]) for k in (0, 1))
+        return surface(x, y) <= radius
+
+    ends = last_inside(inside, start[np.arange(len(start)), axis], limits[side, axis])
+    ends = ends.reshape(-1, 2, 2)
+    return np.array([ends[:, 0].min(axis=0), ends[:, 1].max(axis=0)])
+
+
+def _widened(
+    surface: Surface, radius: float, box: FloatArray, limits: FloatArray, unimodal: bool
+) -> FloatArray:
+    """Move out each side that the region crosses.
+
+    Where the estimates are correlated, as under censoring, the region can be a long, thin ridge.
+    """
+    for _ in range(_MAX_WIDENINGS):
+        crossed = (_least_on_sides(surface, box, unimodal) <= 1.001 * radius) & (box != limits)
+        if not crossed.any():
+            return box
+        if np.abs(box[crossed]).max() > _ENDLESS:
+            break
+        width = np.maximum(box[1] - box[0], 1e-12 * (1 + np.abs(box).max(axis=0)))
+        outer = np.where(crossed, np.clip(box + [[-0.5], [0.5]] * width, *limits), box)
+        if (crossed & (outer == limits)).any():
+            # A limit may be infinitely far, as a mean of 0 is. The side then goes halfway there.
+            endless = np.isinf(_least_on_sides(surface, outer, unimodal))
+            outer = np.where(endless, (box + outer) / 2, outer)
+        box = outer
+    raise ValueError(UNBOUNDED)
+
+
+def _least_on_sides(surface: Surface, box: FloatArray, unimodal: bool) -> FloatArray:
+    """(2, 2): the least distance along the side at each entry of `box`."""
+    fixed, along_y = box.ravel(), np.array([True, False, True, False])
+
+    def closeness(sides: IntArray, moved: FloatArray) -> FloatArray:
+        x = np.where(along_y[sides, None], fixed[sides, None], moved)
+        y = np.where(along_y[sides, None], moved, fixed[sides, None])
+        return np.fmax(-surface(x, y), -np.inf)
+
+    # A side can span many orders of magnitude, so its points are spaced in arcsinh.
+    start, stop = box[:, [1, 0, 1, 0]]
+    even = np.linspace(np.arcsinh(start), np.arcsinh(stop), 33 if unimodal else 257)
+    grid = np.sinh(even).clip(start, stop).T
+    peaks = peaks_on_line(closeness, grid, closeness(np.arange(4), grid), single=unimodal)
+    return -peaks.highest().value.reshape(2, 2)

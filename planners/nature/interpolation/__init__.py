@@ -1,0 +1,1 @@
+"""Expected payoffs and distances as piecewise polynomials in the parameter."""

@@ -1,0 +1,138 @@
+"""Piecewise Chebyshev interpolation of a family's probabilities over its parameter.
+
+An expected payoff is linear in the probabilities, so interpolating them once gives the curve of
+every row in every sweep by a matrix product, whatever the family.
+"""
+
+import numpy as np
+
+from planners.kernels import tables
+from planners.kernels.curves import NODES, Curves
+from planners.nature.interpolation.chebyshev import (
+    MAX_CELLS,
+    MEASURED,
+    MEASURED_FLOOR,
+    POINTS,
+    TO_CHEBYSHEV,
+    TO_POWERS,
+    InterpolationError,
+    is_rounding,
+)
+from planners.solver.context import SolverContext
+from prmdp_gym import ParametricMDP, checks
+from prmdp_gym.arrays import FloatArray, IntArray, offsets
+
+_MAX_ROUNDS = 200
+
+
+def partition(
+    low: FloatArray, high: FloatArray, errors: InterpolationError, target: float
+) -> tuple[FloatArray, FloatArray, float]:
+    """Split intervals, each array (cells, 1), until their `errors` are within `target`.
+
+    Returns the cells, in order, and the largest error that is left.
+    """
+    error, settled = errors(low, high), np.zeros(len(low), bool)
+    for _ in range(_MAX_ROUNDS):
+        needed = np.ceil(np.clip(error[:, 0] / target, 1, 1e300) ** (1 / NODES))
+        counts = np.where(needed > 12, 4, needed).astype(int)  # far off, the error is not uniform
+        counts[settled | (high - low <= 1e-13 * np.abs(high))[:, 0]] = 1
+        if counts.max() == 1 or counts.sum() > MAX_CELLS:
+            break
+        parent = np.repeat(np.arange(len(low)), counts)
+        place = (np.arange(len(parent)) - offsets(counts)[parent])[:, None]
+        pieces, width = counts[parent, None], (high - low)[parent]
+        high = np.where(
+            place + 1 == pieces, high[parent], low[parent] + width * ((place + 1) / pieces)
+        )
+        low, error = low[parent] + width * (place / pieces), error[parent]
+        changed, settled = counts[parent] > 1, settled[parent]
+        before, error[changed] = error[changed], errors(low[changed], high[changed])
+        if not errors.trusted:
+            settled[changed] = is_rounding(error[changed], before)[:, 0]
+    errors.check_small(float(error.max()), low[error.argmax()])
+    return low, high, float(error.max())
+
+
+def outcome_weights(mdp: ParametricMDP, theta: FloatArray) -> FloatArray:
+    """(parameters, outcomes + 1): the weights of a `Basis` that gives the expectation at each."""
+    checks.memory(
+        f"a table of the family at {len(theta)} parameters", 40.0 * len(theta) * mdp.n_outcomes
+    )
+    table = mdp.family.probabilities(theta, mdp.n_outcomes)
+    weights = np.empty((len(table), mdp.n_outcomes + 1))
+    weights[:, :-1], weights[:, -2] = table, 1
+    weights[:, -1] = mdp.family.excess(theta, table) if mdp.has_tail_reward else 0
+    return weights
+
+
+def as_basis(weights: FloatArray) -> tables.Basis:
+    """A basis that skips the outcomes whose weight is far below rounding."""
+    weights = np.ascontiguousarray(weights)
+    count, outcomes = len(weights), weights.shape[1] - 2
+    if outcomes < 32:
+        return tables.Basis(weights, np.zeros(count, np.int64), np.full(count, outcomes, np.int64))
+    counted = np.abs(weights[:, :-2]) > 1e-22
+    last = np.where(counted.any(axis=1), outcomes - counted[:, ::-1].argmax(axis=1), 0)
+    return tables.Basis(weights, counted.argmax(axis=1), last)
+
+
+def apply(
+    context: SolverContext, basis: tables.Basis, future: FloatArray, rows: IntArray
+) -> FloatArray:
+    """(rows, functions)."""
+    mdp = context.mdp
+    assert isinstance(mdp, ParametricMDP)
+    out = np.empty((len(rows), len(basis.first)))
+    cost = len(basis.first) * (10 + mdp.n_outcomes / 8) + mdp.n_outcomes
+    context.run(
+        tables.apply_basis,
+        len(rows),
+        cost,
+        context.layout,
+        future,
+        rows,
+        mdp.row_length,
+        basis,
+        out,
+    )
+    return out
+
+
+class CurveTable:
+    """The curves of a one-parameter model over an interval."""
+
+    def __init__(
+        self, context: SolverContext, mdp: ParametricMDP, low: float, high: float, cells: int = 1
+    ) -> None:
+        self.context, self.mdp = context, mdp
+        if high - low < (least := 1e-9 * max(abs(high), 1e-9)):
+            low, high = (
+                max(low - least, mdp.family.bounds[0]),
+                min(high + least, mdp.family.bounds[1]),
+            )
+        edges = np.linspace(low, high, cells + 1)[:, None]
+        errors = InterpolationError(mdp.family, mdp.n_outcomes, mdp.has_tail_reward)
+        proven = errors.trusted or errors.is_proven(edges[:1], edges[1:2])
+        if not proven:
+            context.note(MEASURED)
+        target = 1e-14 if proven else MEASURED_FLOOR
+        lows, highs, self._error = partition(edges[:-1], edges[1:], errors, target)
+        self.edges = np.append(lows, high)
+        powers = TO_POWERS @ self._chebyshev(lows, highs)
+        powers[:, :, -2] = np.eye(1, NODES)
+        self.basis = as_basis(powers.reshape(-1, mdp.n_outcomes + 1))
+
+    def curves(self, future: FloatArray, rows: IntArray) -> Curves:
+        checks.memory("the table of curves", 8.0 * len(rows) * len(self.basis.first))
+        return Curves(
+            self.edges, apply(self.context, self.basis, future, rows).reshape(len(rows), -1, NODES)
+        )
+
+    def error(self, values: FloatArray) -> float:
+        """A bound on the error of any point of any curve."""
+        return 2 * self._error * self.context.scale(values) + self.context.rounding(values)
+
+    def _chebyshev(self, low: FloatArray, high: FloatArray) -> FloatArray:
+        nodes = (high + low) / 2 + (high - low) / 2 * POINTS
+        return TO_CHEBYSHEV @ outcome_weights(self.mdp, nodes.ravel()).reshape(len(low), NODES, -1)

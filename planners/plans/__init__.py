@@ -1,0 +1,1 @@
+"""The Plan, its file, and every other form of policy."""

@@ -1,0 +1,159 @@
+"""The result of planning."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from planners.plans import plan_file
+from planners.plans.observations import StatePolicy, read_states
+from prmdp_gym import checks
+from prmdp_gym.arrays import FloatArray
+from prmdp_gym.io.files import FilePath
+from prmdp_gym.models.laws import Law, ParametricLaw
+from prmdp_gym.models.mdp import MDP
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Plan(StatePolicy):
+    """A policy, with a proven bound on what it earns.
+
+    With a horizon, `policy`, `worst_theta` and `worst_transitions` have a first axis for the
+    period, and `values` and `guarantee` are those of the first period.
+
+    Attributes:
+        values: (states,), the method's fixed point, within `error_bound`.
+        policy: (states, actions), action probabilities.
+        guarantee: (states,), a proven lower bound on this policy's value under every member of
+            the whole set. It means the same for every method.
+        iterations: The number of Bellman sweeps.
+        converged: Whether `error_bound` is within the tolerance, or as small as rounding allows.
+        error_bound: The most by which `values` differs from the fixed point.
+        seconds: The time that the solve took.
+        method: The backend's name.
+        discount: The discount.
+        horizon: The number of periods, or None.
+        terminal_values: (states,), earned when the horizon ends; None without a horizon.
+        notes: Whatever is approximate or doubtful about this plan, in words.
+        mdp: The model's tables.
+        worst_laws: The worst member of the set that was found, for each period.
+    """
+
+    values: FloatArray
+    policy: FloatArray
+    guarantee: FloatArray
+    iterations: int
+    converged: bool
+    error_bound: float
+    seconds: float
+    method: str
+    discount: float
+    horizon: int | None
+    terminal_values: FloatArray | None
+    notes: tuple[str, ...]
+    mdp: MDP
+    worst_laws: tuple[Law, ...]
+
+    @cached_property
+    def _rng(self) -> np.random.Generator:
+        return np.random.default_rng(0)
+
+    @cached_property
+    def worst_theta(self) -> FloatArray | None:
+        """(states, actions): the worst parameters found, or None for a divergence set.
+
+        They are the true worst case wherever `guarantee` meets `values`.
+        """
+        return None if self.method in ("nbs", "qp") else parameters(self.worst_laws, self.horizon)
+
+    @cached_property
+    def worst_transitions(self) -> FloatArray:
+        """(states, actions, states): the dense table of the worst member found."""
+        return transitions(self.worst_laws, self.horizon)
+
+    def predict(
+        self,
+        observation: Any,
+        state: tuple[np.ndarray, ...] | None = None,
+        episode_start: np.ndarray | None = None,
+        deterministic: bool = False,
+    ) -> tuple[np.ndarray, tuple[np.ndarray, ...] | None]:
+        """An action for each observation, as a stable-baselines3 model gives them.
+
+        An observation is a state's number, its row of `mdp.features`, or its one-hot code. Any
+        other, or one that can be read in two ways, raises a ValueError.
+
+        `deterministic` picks the likeliest action. That is another policy wherever this one
+        randomises, and the guarantee does not cover it. With a horizon, the state that is
+        returned counts the periods; pass it back in.
+        """
+        states = read_states(
+            observation, len(self.values), lambda: self.mdp.features, episode_start
+        )
+        if self.horizon is None:
+            rows = self.policy[states]
+        else:
+            period = np.zeros(states.shape, int) if state is None else state[0]
+            if episode_start is not None:
+                period = np.where(np.reshape(episode_start, states.shape), 0, period)
+            if (period >= self.horizon).any():
+                raise ValueError(
+                    f"this plan ends after horizon={self.horizon} periods; start a new episode"
+                )
+            rows, state = self.policy[period, states], (period + 1,)
+        if deterministic:
+            return np.asarray(rows.argmax(axis=-1)), state
+        below = rows.cumsum(axis=-1)
+        drawn = self._rng.random((*states.shape, 1)) * below[..., -1:]
+        return np.asarray((below <= drawn).sum(axis=-1)), state
+
+    def set_random_seed(self, seed: int | None = None) -> None:
+        """Seed the draws of `predict`, which start from seed 0."""
+        object.__setattr__(self, "_rng", np.random.default_rng(seed))
+
+    def save(self, path: FilePath) -> None:
+        """Write the whole plan to one file, atomically and without pickle."""
+        plan_file.write(path, vars(self))
+
+    @classmethod
+    def load(cls, path: FilePath) -> Self:
+        """Read a plan that `save` wrote."""
+        return cls(**plan_file.read(path))
+
+    def __repr__(self) -> str:
+        horizon = "" if self.horizon is None else f", horizon={self.horizon}"
+        ending = "converged" if self.converged else "NOT converged"
+        lines = [
+            f"Plan(method={self.method!r}, discount={self.discount:g}{horizon}, "
+            f"{self.mdp.n_states} states, {self.mdp.n_actions} actions)",
+            f"  from the start: guarantee {self.mdp.initial @ self.guarantee:.6g}, "
+            f"value {self.mdp.initial @ self.values:.6g}",
+            f"  {ending} in {self.iterations} sweeps, error bound {self.error_bound:.1e}",
+        ]
+        return "\n".join(lines + [f"  note: {note}" for note in self.notes])
+
+
+def parameters(laws: Sequence[Law], horizon: int | None) -> FloatArray | None:
+    """The parameter of each pair, for each period if there is a horizon."""
+    each = [
+        np.broadcast_to(law.theta, law.mdp.allowed.shape + law.family.shape)
+        if isinstance(law, ParametricLaw)
+        else law.theta
+        for law in laws
+    ]
+    if each[0] is None:
+        return None
+    return np.array(each[0] if horizon is None else each)
+
+
+def transitions(laws: Sequence[Law], horizon: int | None) -> FloatArray:
+    """The dense tables, for each period if there is a horizon."""
+    if horizon is None:
+        return laws[0].transitions()
+    checks.memory(
+        "a dense table for each period",
+        16.0 * horizon * laws[0].mdp.allowed.size * laws[0].mdp.n_states,
+    )
+    return np.array([law.transitions() for law in laws])

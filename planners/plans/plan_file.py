@@ -1,0 +1,201 @@
+"""The file format of a Plan: NumPy's .npz, with a JSON header. docs/api.md describes it."""
+
+import io
+import json
+import math
+import zipfile
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from prmdp_gym import checks, families
+from prmdp_gym.io import files
+from prmdp_gym.models.laws import Law, ParametricLaw, Rows, TableLaw
+from prmdp_gym.models.mdp import MDP
+
+FORMAT = 1
+
+_SCALARS = {
+    "iterations": int,
+    "converged": bool,
+    "error_bound": float,
+    "seconds": float,
+    "method": str,
+    "discount": float,
+}
+_MODEL = (
+    "action_reward", "post_state", "row_start", "next_state", "outcome_reward", "tail_reward",
+    "allowed", "ends", "terminal", "initial", "supply",
+)  # fmt: skip
+
+
+def write(path: files.FilePath, plan: Mapping[str, Any]) -> None:
+    mdp = plan["mdp"]
+    arrays = {name: plan[name] for name in ("values", "policy", "guarantee")}
+    if plan["horizon"] is not None:
+        arrays["terminal_values"] = plan["terminal_values"]
+    arrays |= {
+        f"model.{name}": array for name in _MODEL if (array := getattr(mdp, name)) is not None
+    }
+    header = {
+        "kind": "prmdp plan",
+        "format": FORMAT,
+        "horizon": plan["horizon"],
+        "notes": plan["notes"],
+    }
+    header |= {name: kind(plan[name]) for name, kind in _SCALARS.items()}
+    header |= {name: _plain(getattr(mdp, name)) for name in ("states", "actions")}
+    known: dict[int, int] = {}
+    laws: list[Any] = []
+    header["laws"] = laws
+    header["worst"] = [_add_law(law, laws, arrays, known) for law in plan["worst_laws"]]
+    arrays["header"] = np.frombuffer(json.dumps(header).encode(), np.uint8)
+    with files.replacing(path) as stream:
+        np.savez_compressed(stream, **arrays)
+
+
+def read(path: files.FilePath) -> dict[str, Any]:
+    """The fields of a Plan."""
+    with open(path, "rb") as stream:
+        try:
+            with zipfile.ZipFile(stream) as archive:
+                checks.memory(
+                    "its content", 3.0 * sum(item.file_size for item in archive.infolist())
+                )
+                arrays = {
+                    name.removesuffix(".npy"): _array(archive.read(name))
+                    for name in archive.namelist()
+                }
+            header = json.loads(arrays["header"].tobytes())
+            if header["kind"] != "prmdp plan" or not header["format"] >= 1:
+                raise ValueError("its header is not a plan's")
+            if header["format"] <= FORMAT:
+                return _fields(header, arrays)
+        except Exception as error:  # damage can surface as nearly any exception of the readers
+            cause = f"it lacks {error}" if isinstance(error, KeyError) else error
+            raise ValueError(
+                f"{path} is not a saved Plan, or is damaged or truncated: {cause}"
+            ) from error
+    raise ValueError(
+        f"{path} is a Plan of format {header['format']}, newer than the format {FORMAT} that this "
+        "version reads; upgrade prmdp"
+    )
+
+
+def _array(data: bytes) -> np.ndarray:
+    """Read an .npy entry, without trusting the size that it claims."""
+    stream = io.BytesIO(data)
+    np.lib.format.read_magic(stream)
+    shape, _, dtype = np.lib.format.read_array_header_1_0(stream)
+    if dtype.kind not in "biuf" or math.prod(shape) * dtype.itemsize != len(data) - stream.tell():
+        raise ValueError("an array is not numeric, or not of its stated size")
+    return np.load(io.BytesIO(data), allow_pickle=False)
+
+
+def _add_law(law: Law, laws: list[Any], arrays: dict[str, Any], known: dict[int, int]) -> int:
+    """List a law after the one that it builds on, and return its number."""
+    if id(law) in known:
+        return known[id(law)]
+    entry: dict[str, Any] = {}
+    parts: dict[str, Any] = {} if law.theta is None else {"theta": law.theta}
+    if isinstance(law, ParametricLaw) and families.is_built_in(law.family):
+        entry = {"family": law.family.name, "trials": getattr(law.family, "trials", 0)}
+    elif isinstance(law, TableLaw):
+        entry = {"rest": None if law.rest is None else _add_law(law.rest, laws, arrays, known)}
+        parts |= {"listed": law.listed, **law.table._asdict()}
+    else:  # a user's family is code, so its probabilities are stored in its place
+        rows = law.rows(*np.nonzero(law.mdp.allowed))
+        parts |= {"listed": np.flatnonzero(law.mdp.allowed), **rows._asdict()}
+    arrays |= {f"law{len(laws)}.{name}": array for name, array in parts.items()}
+    known[id(law)] = len(laws)
+    laws.append(entry)
+    return known[id(law)]
+
+
+def _fields(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> dict[str, Any]:
+    def section(prefix: str) -> dict[str, Any]:
+        return {
+            name.removeprefix(prefix): a for name, a in arrays.items() if name.startswith(prefix)
+        }
+
+    model = section("model.")
+    entries, starts = model["next_state"].shape, checks.counts("row_start", model["row_start"])
+    checks.shaped(
+        "outcome_reward", checks.floats("outcome_reward", model["outcome_reward"]), entries
+    )
+    checks.shaped("ends", model.get("ends", model["next_state"]), entries)
+    checks.shaped("supply", model.get("supply", starts[1:]), starts[1:].shape)
+    checks.floats("action_reward", model["action_reward"])
+    if starts[0] != 0 or (starts[-1],) != entries or (np.diff(starts) <= 0).any():
+        raise ValueError("the model's rows do not add up")
+    mdp = MDP(**model, states=_labels(header["states"]), actions=_labels(header["actions"]))
+    laws: list[Law] = []
+    for number, entry in enumerate(header["laws"]):
+        laws.append(_law(mdp, entry, section(f"law{number}."), laws))
+
+    horizon = (
+        None if header["horizon"] is None else checks.integer("horizon", header["horizon"], low=1)
+    )
+    shape = (() if horizon is None else (horizon,)) + mdp.allowed.shape
+    checks.distributions("policy", checks.shaped("policy", arrays["policy"], shape))
+    if len(header["worst"]) != (horizon or 1) or (len(mdp.states), len(mdp.actions)) != shape[-2:]:
+        raise ValueError("its header does not match its arrays")
+    for name, kind in _SCALARS.items():
+        if type(header[name]) is not kind:
+            raise ValueError(f"{name} is not of type {kind.__name__}")
+    fields = {name: header[name] for name in _SCALARS} | {"terminal_values": None}
+    for name in ("values", "guarantee", *(["terminal_values"] if horizon else [])):
+        fields[name] = checks.shaped(name, arrays[name], (mdp.n_states,))
+        checks.everywhere(name, arrays[name], np.isfinite(arrays[name]), "finite")
+    worst = tuple(laws[number] for number in header["worst"])
+    notes = tuple(map(str, header["notes"]))
+    return fields | {
+        "policy": arrays["policy"],
+        "horizon": horizon,
+        "notes": notes,
+        "mdp": mdp,
+        "worst_laws": worst,
+    }
+
+
+def _law(mdp: MDP, entry: dict[str, Any], parts: dict[str, Any], earlier: list[Law]) -> Law:
+    if "family" in entry:
+        family = families.named(entry["family"], entry["trials"])
+        theta = checks.shaped(
+            "theta", family.check(parts["theta"]), family.shape, mdp.allowed.shape + family.shape
+        )
+        if np.ptp(np.diff(mdp.row_start)):
+            raise ValueError("a family needs rows of one length")
+        return ParametricLaw(mdp, family, theta)
+    listed = checks.counts("listed", parts["listed"], mdp.allowed.size - 1).astype(np.int64)
+    start = checks.shaped("start", checks.counts("start", parts["start"]), listed.shape).astype(
+        np.int64
+    )
+    excess = checks.shaped("excess", checks.floats("excess", parts["excess"]), listed.shape)
+    rows = Rows(start, checks.floats("probability", parts["probability"]).ravel(), excess)
+    lengths = np.diff(mdp.row_start)[mdp.post_state.ravel()[listed]]
+    if (start + lengths > len(rows.probability)).any() or (np.diff(listed) <= 0).any():
+        raise ValueError("a table of probabilities does not fit the model")
+    below = np.append(0, rows.probability.cumsum())
+    if rows.probability.min() < 0 or np.abs(below[start + lengths] - below[start] - 1).max() > 1e-5:
+        raise ValueError("a table of probabilities has a row that is not a distribution")
+    if entry.get("rest") is None and not np.array_equal(listed, np.flatnonzero(mdp.allowed)):
+        raise ValueError("a table of probabilities lacks some pairs")
+    law = TableLaw(mdp, listed, rows, None if entry.get("rest") is None else earlier[entry["rest"]])
+    law.theta = parts.get("theta")
+    return law
+
+
+def _plain(labels: Any) -> Any:
+    """Labels as JSON: None for plain numbering, and the text of any label that JSON lacks."""
+    if isinstance(labels, range):
+        return None
+    if isinstance(labels, tuple):
+        return [_plain(label) for label in labels]
+    label = labels.item() if isinstance(labels, np.generic) else labels
+    return label if isinstance(label, str | int | float | None) else repr(label)
+
+
+def _labels(plain: Any) -> Any:
+    return tuple(map(_labels, plain)) if isinstance(plain, list) else plain

@@ -1,0 +1,117 @@
+"""Every form of policy, as a table of action probabilities."""
+
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from planners.agents import layers, observing, stacks, tables
+from planners.plans.observations import StatePolicy
+from planners.plans.plan import Plan
+from prmdp_gym import checks
+from prmdp_gym.arrays import FloatArray
+from prmdp_gym.models.mdp import MDP
+
+
+def policy_table(agent: Any, env: Any, deterministic: bool = True) -> FloatArray:
+    """(states, actions): the probability with which an agent plays each action of the model.
+
+    The agent is shown each state through the wrappers, with its action masks, and its actions go
+    back through them. The environment and its normalisation statistics are left as they were.
+
+    Args:
+        agent: Anything with stable-baselines3's `predict`.
+        env: The one that it was trained on, with every wrapper: a Gymnasium environment or a
+            stable-baselines3 VecEnv. A model will do if the agent observes numbers of states.
+        deterministic: False gives the probabilities of `predict(deterministic=False)`.
+
+    Raises:
+        ValueError: If the agent does not fit `env`, or if its action depends on more than the
+            state, as with a recurrent agent or stacked frames. `rollout` simulates those.
+    """
+    if not hasattr(agent, "predict"):
+        raise ValueError(f"agent must have stable-baselines3's predict, got {agent!r}")
+    ours = isinstance(agent, StatePolicy)
+    if isinstance(env, MDP):
+        mdp, direct = env, None
+    else:
+        given = stacks.unpack(env)
+        inner = layers.model_env(given.env)
+        mdp = inner.mdp if inner else outline(given.env.unwrapped)
+        direct = None if ours else observing.direct_stack(agent, given)
+    if isinstance(agent, Plan):
+        if agent.horizon is not None:
+            raise ValueError(
+                f"this plan has a table for each of its horizon={agent.horizon} periods; "
+                "they are in plan.policy, and evaluate takes the plan itself"
+            )
+        return check_table(mdp, agent.policy.argmax(axis=1) if deterministic else agent.policy)
+    if direct is not None:
+        return check_table(mdp, tables.through(agent, direct, deterministic))
+    return check_table(mdp, tables.on_model(agent, mdp, deterministic or ours))
+
+
+def as_tables(mdp: MDP, policy: Any) -> tuple[FloatArray, int | None]:
+    """(periods, states, actions), and the policy's own horizon. A stationary one has one period.
+
+    An agent is taken at its deterministic action, as stable-baselines3 evaluates it, and is
+    shown each state through the wrappers that it was trained with.
+    """
+    if isinstance(policy, Plan):
+        policy = policy.policy
+    elif hasattr(policy, "predict"):
+        policy = tables.on_model(policy, mdp)
+    elif callable(policy):
+        raise ValueError(
+            "policy must be a Plan, an array or a stable-baselines3 model here, got a function; "
+            "if it is deterministic, pass [policy(s) for s in range(mdp.n_states)]"
+        )
+    array = checks.floats("policy", policy)
+    if array.ndim == 3 and len(array):
+        return np.array([check_table(mdp, table) for table in array]), len(array)
+    return check_table(mdp, array)[None], None
+
+
+def check_table(mdp: MDP, policy: Any) -> FloatArray:
+    """(states, actions), from probabilities or from an action for each state.
+
+    A forbidden action's probability goes to the action that the environment clips it to.
+    """
+    shape = mdp.allowed.shape
+    array = checks.shaped("policy", checks.floats("policy", policy), shape, shape[:1])
+    table = np.zeros(shape)
+    if array.ndim == 1:
+        states, actions = (
+            np.arange(shape[0]),
+            checks.counts("policy", array, shape[1] - 1).astype(int),
+        )
+        table[states, mdp.played[states, actions]] = 1
+    else:
+        states, actions = np.nonzero(array := checks.distributions("policy", array))
+        np.add.at(table, (states, mdp.played[states, actions]), array[states, actions])
+    return table
+
+
+def periods_of(horizon: int | None, *own: int | None) -> int | None:
+    """The horizon to use, given those that the policy and the worst case were made for."""
+    lengths = [length for length in own if length is not None]
+    if horizon is None:
+        return min(lengths, default=None)
+    return checks.integer("horizon", horizon, 1, min(lengths, default=10**9))
+
+
+def outline(env: gym.Env[Any, Any]) -> MDP:
+    """A model with only the numbers of states and actions of a foreign environment."""
+    states, actions = env.observation_space, env.action_space
+    if not isinstance(states, gym.spaces.Discrete):
+        states = env.unwrapped.observation_space
+    if not (isinstance(states, gym.spaces.Discrete) and isinstance(actions, gym.spaces.Discrete)):
+        raise ValueError(f"a policy with a table needs Discrete spaces, got {states} and {actions}")
+    nothing = np.zeros((states.n, actions.n), int)
+    return MDP(
+        action_reward=nothing * 0.0,
+        post_state=nothing,
+        row_start=np.arange(2),
+        next_state=np.zeros(1, int),
+        outcome_reward=np.zeros(1),
+    )

@@ -1,0 +1,1 @@
+"""Sales and cost files, as people save them."""

@@ -1,0 +1,91 @@
+"""Dates as people write them. One order of day, month and year must fit a whole column."""
+
+import datetime
+import functools
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from prmdp_gym.io import numerals
+
+ORDERS = ("dmy", "mdy", "ymd")
+
+_TIME = re.compile(
+    r"[t ,]+\d{1,2}:\d\d(:\d\d([.,]\d+)?)?\s*([ap]\.?m\.?)?\s*(z|utc|gmt|[+-]\d\d:?\d\d)?$"
+)
+_WEEKDAY = re.compile(r"\b(mon|tue|wed|thu|fri|sat|sun)[a-z]*\b|(?<=\d)(st|nd|rd|th)\b|\bof\b")
+_SERIAL = re.compile(r"[2-7]\d{4}([.,]\d+)?", re.ASCII)
+_EXCEL_EPOCH = datetime.date(1899, 12, 30)
+_TO_1904 = datetime.date(1904, 1, 1) - _EXCEL_EPOCH
+
+
+@functools.lru_cache(maxsize=2**16)
+def readings(text: str, bare: bool = False) -> dict[str, datetime.date]:
+    """The date under each order that gives one. With `bare`, 20240131 and Excel's 45322 count."""
+    if len(text) > 60:
+        return {}
+    text = _WEEKDAY.sub(" ", _TIME.sub("", " ".join(text.lower().split()))).replace("sept ", "sep ")
+    parts = re.findall(r"\d+|[a-z]+", text, re.ASCII)
+    if bare and _SERIAL.fullmatch(text):
+        return dict.fromkeys(ORDERS, _EXCEL_EPOCH + datetime.timedelta(int(text[:5])))
+    if bare and re.fullmatch(r"\d{8}", text, re.ASCII):
+        parts = [text[:4], text[4:6], text[6:]]
+    if len(parts) != 3:
+        return {}
+    found = {order: date for order in ORDERS if (date := _parse(parts, order))}
+    named_month = any(part.isalpha() for part in parts)
+    if "dmy" in found and (named_month or text.count(".") == 2):
+        found = {"dmy": found["dmy"]}  # nobody writes the month first like this
+    if len(found) == 1 and (named_month or len(parts[0]) == 4):
+        return dict.fromkeys(ORDERS, *found.values())
+    return found
+
+
+def _parse(parts: list[str], order: str) -> datetime.date | None:
+    month, year = parts[order.index("m")], parts[order.index("y")]
+    if len(parts[order.index("d")]) > 2 or len(year) not in (2, 4):
+        return None
+    codes = {
+        "d": "%d",
+        "m": "%m" if month.isdigit() else "%b" if len(month) == 3 else "%B",
+        "y": "%Y" if len(year) == 4 else "%y",
+    }
+    try:
+        return datetime.datetime.strptime(" ".join(parts), " ".join(map(codes.get, order))).date()  # type: ignore[arg-type]
+    except ValueError:
+        return None
+
+
+def read(
+    cells: Sequence[str],
+    lines: Sequence[int],
+    column: str,
+    order: str | None,
+    from_1904: bool = False,
+) -> list[np.ndarray]:
+    """Each distinct way to read the column, as `datetime64[D]`. There is one at least."""
+    orders, distinct = set(ORDERS if order is None else [order]), {}
+    for line, text in zip(lines, cells, strict=True):
+        if text not in distinct:
+            numerals.refuse_error(text, f"row {line}, column {column!r}")
+            found = readings(text, True)
+            if from_1904 and _SERIAL.fullmatch(text):
+                found = {name: date + _TO_1904 for name, date in found.items()}
+            distinct[text] = found
+            if not orders & found.keys():
+                fault = "does not fit the order of day and month" if found else "is not a date"
+                fault = f"{text[:40]!r} {fault}" if text else "the date is empty"
+                raise ValueError(f"row {line}, column {column!r}: {fault}")
+            orders &= found.keys()
+    index = {text: number for number, text in enumerate(distinct)}
+    ways = {
+        name: np.array([found[name] for found in distinct.values()], "datetime64[D]")
+        for name in ORDERS
+        if name in orders
+    }
+    # A two-digit year can pass for a day; that reading scatters the dates over decades.
+    spans = {name: np.ptp(dates).astype(int) for name, dates in ways.items()}
+    kept = [dates for name, dates in ways.items() if spans[name] <= 366 + 3 * min(spans.values())]
+    where = np.array([index[text] for text in cells], int)
+    return [dates[where] for dates in {dates.tobytes(): dates for dates in kept}.values()]

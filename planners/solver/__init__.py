@@ -1,0 +1,1 @@
+"""`solve`: the criteria, value and policy iteration, and the certificate."""

@@ -1,0 +1,71 @@
+"""The value of a fixed policy under a fixed law: one linear system."""
+
+from typing import Any
+
+import numpy as np
+
+from planners.kernels import tables
+from planners.solver.context import layout_of
+from prmdp_gym.arrays import FloatArray, locked
+from prmdp_gym.models.laws import BLOCK, Law
+
+_DENSE_STATES = 96  # LAPACK keeps to one thread below this, so the rounding is reproducible
+_DIRECT_STATES = 2000
+
+
+def chain(law: Law, policy: FloatArray) -> tuple[FloatArray, Any]:
+    """The expected reward of each state, and the (states, states) transition matrix."""
+    mdp, size, layout = law.mdp, len(policy), layout_of(law.mdp)
+    states, actions = np.divmod(policy.ravel().nonzero()[0], policy.shape[1])
+    rewards, step = np.zeros(size), max(BLOCK // mdp.width, 1)
+    total: Any = 0
+    for first in range(0, len(states), step):
+        pairs = states[first : first + step], actions[first : first + step]
+        cells, masses = (
+            np.empty(len(pairs[0]) * mdp.width, np.int64),
+            np.empty(len(pairs[0]) * mdp.width),
+        )
+        rows = law.mean_rows(*pairs)
+        rows = rows._replace(probability=locked(rows.probability))
+        count = tables.chain_entries(layout, *pairs, policy, rows, rewards, cells, masses)
+        if size <= _DENSE_STATES:
+            total += np.bincount(cells[:count], masses[:count], size * size).reshape(size, size)
+        else:
+            from scipy import sparse
+
+            total += sparse.csr_array(
+                (masses[:count], np.divmod(cells[:count], size)), (size, size)
+            )
+    return rewards, total
+
+
+def policy_values(law: Law, policy: FloatArray, discount: float) -> FloatArray:
+    """(states,): what the policy earns for ever."""
+    rewards, transitions = chain(law, policy)
+    return discounted_sum(transitions, rewards, discount)
+
+
+def discounted_sum(transitions: Any, rewards: FloatArray, discount: float) -> FloatArray:
+    """The x with x = rewards + discount * transitions @ x."""
+    size = len(rewards)
+    if isinstance(transitions, np.ndarray):
+        return np.linalg.solve(np.eye(size) - discount * transitions, rewards)
+    from scipy import sparse
+    from scipy.sparse import linalg
+
+    system, scale = (sparse.eye_array(size) - discount * transitions).tocsr(), np.abs(rewards).max()
+    if size > _DIRECT_STATES and scale > 0:
+        # Chains that mix quickly fill a factorisation in, but iterate well. Slow ones are long and
+        # thin, so it is the other way round.
+        solution = np.zeros(size)
+        for _ in range(4):
+            residual = rewards - system @ solution
+            worst = np.abs(residual).max()
+            if worst <= 1e-14 * (scale + np.abs(solution).max()):
+                return solution
+            with np.errstate(all="ignore"):
+                step, _ = linalg.bicgstab(system, residual / worst, rtol=1e-10, maxiter=200)
+            if not np.abs(residual / worst - system @ step).max() < 1e-2:
+                break
+            solution += worst * step
+    return linalg.splu(system.tocsc()).solve(rewards)

@@ -1,0 +1,130 @@
+"""Guarded policy iteration, for problems on which plain sweeps close the bounds too slowly.
+
+A Newton step freezes both players and solves for the values. On a game such steps can cycle, and
+on a long chain they can creep one state at a time. So when they stop closing the bounds, the
+policy's exact worst case is used instead (Hoffman and Karp), which can only rise. When that fails
+too, plain sweeps resume from the best point so far, for twice as long each time. Plain sweeps
+contract, so the iteration always converges.
+"""
+
+import math
+from collections.abc import Generator, Iterator
+
+import numpy as np
+
+from planners.nature.protocol import Nature
+from planners.solver import linear
+from planners.solver.context import OneHot, SolverContext
+from planners.solver.value_iteration import Sweep
+from prmdp_gym.arrays import FloatArray
+from prmdp_gym.models.laws import Law
+
+_PATIENCE = 8  # steps that may pass without halving the span
+_WORTH_NEWTON = 15  # plain sweeps still to go
+_MAX_GRAPH = 5_000_000  # transitions
+
+# A phase is sent each sweep and yields the values to update next. It returns its last sweep.
+Phase = Generator[FloatArray, Sweep, Sweep]
+
+
+class Accelerator:
+    """Chooses the next values. With `nature`, it can work out a policy's worst case."""
+
+    def __init__(self, context: SolverContext, nature: Nature | None = None) -> None:
+        self._context, self._nature = context, nature
+        self._spans: list[float] = []
+
+    def steps(self) -> Generator[FloatArray, Sweep, None]:
+        """Is sent each sweep, and yields the values to update next."""
+        sweep = yield np.empty(0)
+        phases = self._phases(sweep)
+        while True:
+            if sweep.span <= min(self._spans, default=math.inf):
+                self._best = sweep.update.values
+            self._spans.append(sweep.span)
+            sweep = yield phases.send(sweep) if len(self._spans) > 1 else next(phases)
+
+    def _phases(self, sweep: Sweep) -> Phase:
+        if not sweep.update.costly or sweep.update.law is None:
+            sweep = yield from self._plain(sweep, 3)
+        least = 8
+        while True:
+            sweep = yield from self._newton(sweep)
+            if self._nature is not None:
+                sweep = yield from self._safe(sweep, self._nature)
+            sweep = yield self._best
+            sweep = yield from self._plain(sweep, least)
+            least *= 2
+
+    def _plain(self, sweep: Sweep, least: int) -> Phase:
+        """At least this many plain sweeps, and more for as long as they look quick enough."""
+        while least > 0 or sweep.update.law is None or self._nearly_there():
+            sweep, least = (yield sweep.update.values), least - 1
+        return sweep
+
+    def _nearly_there(self) -> bool:
+        rate = math.sqrt(self._spans[-1] / max(self._spans[-3], 1e-300))
+        return self._spans[-1] * min(rate, 1) ** _WORTH_NEWTON <= 8 * self._context.least_tolerance
+
+    def _newton(self, sweep: Sweep) -> Phase:
+        idle, mark = 0, sweep.span
+        while idle < _PATIENCE and sweep.update.law is not None:
+            change = sweep.update.values - sweep.start
+            if self._context.mdp.ends is None:
+                change -= (sweep.low + sweep.high) / 2  # a constant would only swamp the rest
+            sweep = yield sweep.start + self._step(change, sweep.update.policy, sweep.update.law())
+            idle, mark = (0, sweep.span) if sweep.span <= mark / 2 else (idle + 1, mark)
+        return sweep
+
+    def _safe(self, sweep: Sweep, nature: Nature) -> Phase:
+        """Go on from each policy's worst case, for as long as that sets new records.
+
+        It need not: PBS and the grids do not value a policy by its worst case over the whole set.
+        """
+        rivals = [sweep.update.policy.copy(), *_towards_best_state(self._context, sweep)]
+        floor = np.max([self._worst(nature, rival, sweep.start) for rival in rivals], axis=0)
+        record, idle = floor, 0
+        for _ in range(len(floor) + 4 * _PATIENCE):
+            sweep = yield floor
+            floor = self._worst(nature, sweep.update.policy.copy(), sweep.start)
+            noise = self._context.rounding(floor) / (1 - sweep.discount)
+            rising = (floor - record).max() > 10 * max((record - floor).max(), noise)
+            record, idle = np.maximum(record, floor), 0 if rising else idle + 1
+            if idle == _PATIENCE // 2:
+                break
+        return sweep
+
+    def _worst(self, nature: Nature, policy: FloatArray, values: FloatArray) -> FloatArray:
+        """Policy iteration for nature alone, which cannot cycle."""
+        for _ in range(30):
+            accuracy = max(self._context.least_tolerance, self._context.rounding(values))
+            reply = nature.best_response(values, policy, accuracy, 1)
+            if np.abs(reply.upper - values).max() <= 4 * reply.error + accuracy:
+                break
+            values = values + self._step(reply.upper - values, policy, reply.law())
+        return values
+
+    def _step(self, change: FloatArray, policy: FloatArray, law: Law) -> FloatArray:
+        return linear.discounted_sum(linear.chain(law, policy)[1], change, self._context.discount)
+
+
+def _towards_best_state(context: SolverContext, sweep: Sweep) -> Iterator[FloatArray]:
+    """The policy that heads for the best state by the likeliest path, unless the model is huge.
+
+    The better of two policies' values, state by state, is a valid place to go on from. This policy
+    carries a far reward across a chain at once.
+    """
+    from scipy import sparse
+
+    mdp = context.mdp
+    if mdp.allowed.size * mdp.width > _MAX_GRAPH or sweep.update.law is None:
+        return
+    states, actions = np.nonzero(mdp.allowed)
+    table = sweep.update.law().tables(states, actions)[1].tocoo()
+    back = sparse.csr_matrix((table.data, (table.col, states[table.row])), (mdp.n_states,) * 2)
+    back.data = 1 + np.log(mdp.n_actions / np.maximum(back.data, 1e-300))
+    far = sparse.csgraph.dijkstra(back, indices=sweep.update.values.argmax())
+    far[np.isinf(far)] = 2 * far[np.isfinite(far)].max() + 1
+    still_to_go = np.full(mdp.allowed.shape, np.inf)
+    still_to_go[states, actions] = table @ far + far.max() * (1 - table.sum(axis=1))
+    yield OneHot(mdp)(still_to_go.argmin(axis=1))

@@ -1,0 +1,80 @@
+"""Value iteration with span bounds.
+
+A Bellman operator T is monotone, and T(v + c) = T(v) + discount * c for a constant c. So its fixed
+point lies between T(v) + discount / (1 - discount) times the least and the greatest entry of
+T(v) - v. These bounds hold for any v, so the next v may come from anywhere, and they depend on v
+only up to a constant, so v is kept centred. Where an episode can end, its worth of 0 counts as one
+more state that never changes.
+"""
+
+from collections.abc import Callable, Generator, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from planners.solver.context import EPSILON, SolverContext, Update
+from prmdp_gym.arrays import FloatArray
+
+Operator = Callable[[FloatArray, float], Update]
+
+
+class Sweep(NamedTuple):
+    """One update of `start`, and what it says about the fixed point."""
+
+    start: FloatArray
+    update: Update
+    low: float  # the least entry of T(v) - v
+    high: float
+    discount: float
+    accurate: bool  # whether the update was as accurate as any will be
+
+    @property
+    def span(self) -> float:
+        return self.high - self.low
+
+    @property
+    def values(self) -> FloatArray:
+        """Midway between the bounds."""
+        return self.update.values + self.discount / (1 - self.discount) * (self.low + self.high) / 2
+
+    @property
+    def error_bound(self) -> float:
+        """The most by which `values` differs from the fixed point."""
+        rounding = 2 * EPSILON * max(abs(self.low), abs(self.high))
+        return (self.discount * self.span / 2 + self.update.error + rounding) / (1 - self.discount)
+
+    @property
+    def stalled(self) -> bool:
+        """Whether the update's own error is all that is left."""
+        return self.accurate and self.discount * self.span <= 2 * self.update.error
+
+
+def sweeps(
+    operator: Operator,
+    context: SolverContext,
+    steps: Generator[FloatArray, Sweep, None],
+    start: FloatArray,
+    rough: float,
+) -> Iterator[Sweep]:
+    """Updates without end. They begin at accuracy `rough` and get finer as the bounds close.
+
+    `steps` is sent each sweep, and yields the values to update next.
+    """
+    values, can_end = start, context.mdp.ends is not None
+    next(steps)
+    while True:
+        least_tolerance = max(context.least_tolerance, 8 * EPSILON * context.scale(values))
+        update = operator(values, max(rough, least_tolerance))
+        change = update.values - values
+        low, high = float(change.min()), float(change.max())
+        if not np.isfinite(low + high):
+            raise FloatingPointError("a Bellman update gave values that are not finite")
+        if can_end:
+            low, high = min(low, 0.0), max(high, 0.0)
+        at_its_best = rough <= least_tolerance or update.error > 16 * rough
+        sweep = Sweep(values, update, low, high, context.discount, at_its_best)
+        yield sweep
+        rough = 1e-4 * context.discount * sweep.span
+        values = steps.send(sweep)
+        if not can_end:
+            values = values - (values.max() + values.min()) / 2

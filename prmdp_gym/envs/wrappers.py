@@ -1,0 +1,88 @@
+"""Wrappers that change an episode's parameter, or the form of its observations."""
+
+from collections.abc import Sequence
+from typing import Any, Protocol, SupportsFloat
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.utils import RecordConstructorArgs
+
+from prmdp_gym.arrays import FloatArray, Seed
+from prmdp_gym.envs.env import ModelEnv
+from prmdp_gym.models.laws import Law
+
+
+class _Set(Protocol):
+    def draw(self, mdp: Any, seed: Seed = None) -> Law: ...
+
+
+class _Worst(Protocol):
+    @property
+    def worst_laws(self) -> Sequence[Law]: ...
+
+
+class SampledParameter(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
+    """Draws a member of an ambiguity set at each reset, unless reset is given a `theta`."""
+
+    def __init__(self, env: gym.Env[Any, Any], ambiguity: _Set) -> None:
+        RecordConstructorArgs.__init__(self, ambiguity=ambiguity, _disable_deepcopy=True)
+        super().__init__(env)
+        if not hasattr(ambiguity, "draw"):
+            raise ValueError(
+                f"ambiguity must be a ParametricSet or DivergenceSet, got {ambiguity!r}"
+            )
+        self.ambiguity, self._mdp = ambiguity, model_env(env).mdp
+        self._rng = np.random.default_rng()
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Any, dict[str, Any]]:
+        if seed is not None:
+            self._rng = np.random.default_rng([seed, 1])  # a stream apart from the env's
+        member = self.ambiguity.draw(self._mdp, self._rng)
+        return self.env.reset(seed=seed, options={"theta": member, **(options or {})})
+
+
+class WorstCaseParameter(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
+    """Plays the worst case of a Plan, or the result of `planners.worst_case`."""
+
+    def __init__(self, env: gym.Env[Any, Any], worst: _Worst) -> None:
+        RecordConstructorArgs.__init__(self, worst=worst, _disable_deepcopy=True)
+        super().__init__(env)
+        if not hasattr(worst, "worst_laws"):
+            raise ValueError(f"worst must be a Plan or a result of worst_case, got {worst!r}")
+        self._inner = model_env(env)
+        self._laws = [law.on(self._inner.mdp) for law in worst.worst_laws]  # one for each period
+        self._period = 0
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Any, dict[str, Any]]:
+        self._period = 0
+        return self.env.reset(seed=seed, options={**(options or {}), "theta": self._laws[0]})
+
+    def step(self, action: Any) -> tuple[Any, SupportsFloat, bool, bool, dict[str, Any]]:
+        self._inner.law = self._laws[min(self._period, len(self._laws) - 1)]
+        self._period += 1
+        return self.env.step(action)
+
+
+class BoxObservation(gym.ObservationWrapper[FloatArray, Any, int], RecordConstructorArgs):
+    """Observes `mdp.features[state]`: for the newsvendor, stock and pipeline scaled to [0, 1]."""
+
+    def __init__(self, env: gym.Env[int, Any]) -> None:
+        RecordConstructorArgs.__init__(self)
+        super().__init__(env)
+        self._features = model_env(env).mdp.features
+        self.observation_space = gym.spaces.Box(0, 1, self._features.shape[1:], np.float32)
+
+    def observation(self, observation: int) -> FloatArray:
+        return self._features[observation].copy()
+
+
+def model_env(env: gym.Env[Any, Any]) -> ModelEnv:
+    """The `ModelEnv` under any wrappers."""
+    inner = getattr(env, "unwrapped", None)
+    if not isinstance(inner, ModelEnv):
+        raise ValueError(f"env must be an environment of prmdp_gym, got {env!r}")
+    return inner

@@ -1,0 +1,81 @@
+"""CRAAM's CSV format, with one transition a row."""
+
+import os
+import re
+from array import array
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from prmdp_gym import checks
+from prmdp_gym.io import files, numerals
+
+HEADER = ("idstatefrom", "idaction", "idstateto", "probability", "reward")
+MAX_ID = 2**31 - 2
+ROW_SUM_TOLERANCE = 1e-3  # CRAAM's own; it writes only six digits
+
+_PLAIN = re.compile(r"-?\d+(\.\d*)?(e[+-]?\d+)?", re.ASCII)
+_MINUS_INFINITY = re.compile(r"[-\N{MINUS SIGN}](inf|infinity|\N{INFINITY})", re.IGNORECASE)
+
+
+def read(path: files.FilePath) -> list[np.ndarray]:
+    """The five columns, in the order of `HEADER`."""
+    checks.memory(f"the file {path}", 12.0 * os.path.getsize(path))
+    content = files.decode(Path(path).read_bytes())
+    separator = files.separator_of(content)
+    rows = files.delimited(content, separator)
+    for _, cells in rows:
+        names = [cell.casefold() for cell in cells]
+        if all(names.count(name) == 1 for name in HEADER):
+            break
+    else:
+        raise ValueError(f"{path} has no header row {','.join(HEADER)}")
+    places = [names.index(name) for name in HEADER]
+    numbers = array("d")
+    for line, cells in rows:
+        if cells[0] == "```" and not any(cells[1:]):  # the end of a block pasted from Markdown
+            continue
+        if any(cells[len(names) :]):
+            raise ValueError(f"{path}, row {line}: it has more cells than the header")
+        for name, place in zip(HEADER, places, strict=True):
+            text = cells[place] if place < len(cells) else ""
+            try:
+                numbers.append(_number(text, name, separator))
+            except ValueError as error:
+                raise ValueError(f"{path}, row {line}, column {name}: {error}") from None
+    if not numbers:
+        raise ValueError(f"{path} has no transitions")
+    table = np.frombuffer(numbers).reshape(-1, len(HEADER)).T
+    return [*table[:3].astype(np.int64), *table[3:]]
+
+
+def write(path: files.FilePath, columns: Sequence[np.ndarray]) -> None:
+    """Write the five columns, with every digit of each number."""
+    with files.replacing(path) as stream:
+        stream.write((",".join(HEADER) + "\n").encode())
+        for row in zip(*columns, strict=True):
+            stream.write((",".join(str(cell.item()) for cell in row) + "\n").encode())
+
+
+def _number(text: str, name: str, separator: str) -> float:
+    if separator != ";" and _PLAIN.fullmatch(text):
+        value = float(text)
+    elif name == "reward" and _MINUS_INFINITY.fullmatch(text):
+        return -np.inf
+    elif name == "probability" and numerals.is_number(text):
+        value = float(min(numerals.readings(text).values()))  # it cannot be in the thousands
+    else:
+        mark = "." if separator == "," else None
+        value = float(
+            numerals.value(
+                text, mark, "write it without a thousands separator, or with more decimals"
+            )
+        )
+    if not abs(value) <= checks.LARGEST:
+        raise ValueError(f"{text[:40]!r} is too large")
+    if name.startswith("id") and not (value.is_integer() and 0 <= value <= MAX_ID):
+        raise ValueError(f"an id must be a whole number from 0 to {MAX_ID}, got {text[:40]!r}")
+    if name == "probability" and value < 0:
+        raise ValueError(f"a probability cannot be negative, got {text[:40]!r}")
+    return value

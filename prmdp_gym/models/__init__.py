@@ -1,0 +1,1 @@
+"""MDPs, the ways to build them, and their outcome probabilities."""

@@ -1,0 +1,240 @@
+"""Laws: how likely each outcome of each pair is, and the tables that follow from that."""
+
+from __future__ import annotations
+
+import bisect
+import copy
+import itertools
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from prmdp_gym import checks
+from prmdp_gym.arrays import FloatArray, IntArray, distinct, offsets, ranges
+from prmdp_gym.families import Family
+
+if TYPE_CHECKING:
+    from prmdp_gym.models.mdp import MDP
+
+BLOCK = 2**21  # entries handled at a time, which bounds the working memory
+TINY = 1e-305  # stands in for a probability that is positive but underflows
+
+
+class Rows(NamedTuple):
+    """Outcome probabilities of some pairs. Pairs with the same distribution may share a row."""
+
+    start: IntArray  # (pairs,): where each pair's row begins in `probability`
+    probability: FloatArray
+    excess: FloatArray  # (pairs,): the mean of X less the last outcome, given that outcome
+
+    def joined(self, lengths: IntArray) -> FloatArray:
+        """The pairs' probabilities, end to end."""
+        return self.probability[ranges(self.start, lengths)]
+
+
+class Step(NamedTuple):
+    """The outcomes of a block of pairs, one entry each."""
+
+    pair: IntArray  # position among the pairs asked for
+    next_state: IntArray
+    probability: FloatArray
+    reward: FloatArray
+    going: FloatArray  # the probability again, or 0 where the episode ends
+
+
+class Law(ABC):
+    """One member of an ambiguity set: a distribution over outcomes for every pair."""
+
+    mdp: MDP
+    theta: FloatArray | None = None
+
+    @abstractmethod
+    def rows(self, states: IntArray, actions: IntArray) -> Rows:
+        """The outcome probabilities of these allowed pairs."""
+
+    def on(self, mdp: MDP) -> Law:
+        """The same probabilities for another model with the same pairs and outcomes."""
+        if mdp is self.mdp:
+            return self
+        layout = ("allowed", "post_state", "row_start")
+        if not all(np.array_equal(getattr(mdp, name), getattr(self.mdp, name)) for name in layout):
+            raise ValueError(f"this worst case belongs to {self.mdp!r}, and does not fit {mdp!r}")
+        moved = copy.copy(self)
+        moved.mdp = mdp
+        return moved
+
+    def mean_rows(self, states: IntArray, actions: IntArray) -> Rows:
+        """Like `rows`, but only good for expected rewards and next states, which can be quicker."""
+        return self.rows(states, actions)
+
+    @abstractmethod
+    def draw(self, states: Any, actions: Any, rng: np.random.Generator) -> Any:
+        """X for one allowed pair, or for arrays of them."""
+
+    def steps(self, states: IntArray, actions: IntArray) -> Iterator[Step]:
+        """Every outcome of these pairs, a block at a time."""
+        mdp = self.mdp
+        actions = mdp.played[states, actions]
+        sizes = np.cumsum(np.diff(mdp.row_start)[mdp.post_state[states, actions]])
+        cuts = np.flatnonzero(np.diff(sizes // BLOCK)) + 1
+        for first, last in itertools.pairwise([0, *cuts, len(states)]):
+            s, a = states[first:last], actions[first:last]
+            (entries, lengths), rows = mdp.entries(s, a), self.rows(s, a)
+            reward = mdp.outcome_reward[entries] + np.repeat(mdp.action_reward[s, a], lengths)
+            reward[np.cumsum(lengths) - 1] += mdp.tail_reward[mdp.post_state[s, a]] * rows.excess
+            mass = rows.joined(lengths)
+            going = mass if mdp.ends is None else mass * ~mdp.ends[entries]
+            pair = np.repeat(np.arange(first, last), lengths)
+            yield Step(pair, mdp.next_state[entries], mass, reward, going)
+
+    def tables(
+        self, states: IntArray, actions: IntArray, dense: bool = False
+    ) -> tuple[FloatArray, Any]:
+        """Expected rewards and next-state probabilities, with a row for each pair.
+
+        The table is a sparse array unless `dense`. It leaves out transitions that end the episode.
+        """
+        size, height = self.mdp.n_states, len(states)
+        rewards, table = np.zeros(height), _zeros(height, size, dense)
+        for step in self.steps(states, actions):
+            rewards += np.bincount(step.pair, step.probability * step.reward, height)
+            if dense:
+                np.add.at(table.reshape(-1), step.pair * size + step.next_state, step.going)
+            else:
+                table += type(table)((step.going, (step.pair, step.next_state)), table.shape)
+        return rewards, table
+
+    def transitions(self) -> FloatArray:
+        """(states, actions, states)."""
+        shape = (*self.mdp.allowed.shape, self.mdp.n_states)
+        checks.memory(
+            f"a dense transition table of shape {shape}", 8.0 * np.prod(shape, dtype=float)
+        )
+        return self.tables(*all_pairs(self.mdp), dense=True)[1].reshape(shape)
+
+    def rewards(self) -> FloatArray:
+        """(states, actions), expected."""
+        total = np.zeros(self.mdp.allowed.size)
+        for step in self.steps(*all_pairs(self.mdp)):
+            first = step.pair[0]
+            sums = np.bincount(step.pair - first, step.probability * step.reward)
+            total[first : first + len(sums)] = sums
+        return total.reshape(self.mdp.allowed.shape)
+
+
+class ParametricLaw(Law):
+    """A family at one parameter, or at one for each pair."""
+
+    theta: FloatArray
+
+    def __init__(self, mdp: MDP, family: Family, theta: FloatArray) -> None:
+        self.mdp, self.family, self.theta = mdp, family, theta
+        self._shared = theta.shape == family.shape
+
+    def at(self, states: Any, actions: Any) -> FloatArray:
+        """The parameter of each pair."""
+        if self._shared:
+            return np.broadcast_to(self.theta, np.shape(states) + self.family.shape)
+        return self.theta[states, actions]
+
+    def rows(self, states: IntArray, actions: IntArray) -> Rows:
+        return family_rows(self.family, self.at(states, actions), self.mdp.width)
+
+    def mean_rows(self, states: IntArray, actions: IntArray) -> Rows:
+        count, width = len(states), self.mdp.width
+        if self.mdp.has_tail_reward or not (self._shared or count * width < 4096):
+            return self.rows(states, actions)
+        table = self.family.probabilities(
+            self.theta if self._shared else self.theta[states, actions], width
+        )
+        return Rows(
+            np.arange(count) * (0 if self._shared else width), table.ravel(), np.zeros(count)
+        )
+
+    def draw(self, states: Any, actions: Any, rng: np.random.Generator) -> Any:
+        single = self._shared and isinstance(states, int)
+        return self.family.sample(self.theta if single else self.at(states, actions), rng)
+
+
+class TableLaw(Law):
+    """Listed probabilities for the pairs `listed`, and those of `rest` for any other pair."""
+
+    def __init__(self, mdp: MDP, listed: IntArray, rows: Rows, rest: Law | None = None) -> None:
+        self.mdp, self.table, self.rest = mdp, rows, rest
+        self.listed = listed  # ascending values of state * actions + action
+        self._cumulative: dict[tuple[int, int], tuple[list[float], float]] = {}
+
+    def draw(self, states: Any, actions: Any, rng: np.random.Generator) -> Any:
+        """In the last outcome, X is its mean there."""
+        if isinstance(states, int):
+            return self._draw_one(states, actions, rng.random())
+        rows, lengths = self.rows(states, actions), self.mdp.entries(states, actions)[1]
+        below, first = np.append(0, np.cumsum(rows.joined(lengths))), offsets(lengths)[:-1]
+        found = np.searchsorted(below, below[first] + rng.random(len(first)), side="right") - 1
+        outcome = np.minimum(found - first, lengths - 1)
+        return outcome + rows.excess * (outcome == lengths - 1) if rows.excess.any() else outcome
+
+    def _draw_one(self, state: int, action: int, uniform: float) -> float:
+        if (state, action) not in self._cumulative:
+            pair = np.array([state]), np.array([action])
+            rows = self.rows(*pair)
+            below = rows.joined(self.mdp.entries(*pair)[1]).cumsum()[:-1]
+            self._cumulative[state, action] = below.tolist(), float(rows.excess[0])
+        steps, excess = self._cumulative[state, action]
+        outcome = bisect.bisect_right(steps, uniform)
+        return outcome + excess if excess and outcome == len(steps) else outcome
+
+    def rows(self, states: IntArray, actions: IntArray) -> Rows:
+        wanted = states.astype(np.int64) * self.mdp.n_actions + actions
+        where = np.minimum(np.searchsorted(self.listed, wanted), len(self.listed) - 1)
+        rows = Rows(self.table.start[where], self.table.probability, self.table.excess[where])
+        missing = self.listed[where] != wanted
+        if self.rest is None or not missing.any():
+            return rows
+        others = self.rest.rows(states[missing], actions[missing])
+        rows.start[missing] = others.start + len(rows.probability)
+        rows.excess[missing] = others.excess
+        return rows._replace(probability=np.concatenate([rows.probability, others.probability]))
+
+
+def family_rows(family: Family, theta: FloatArray, outcomes: int) -> Rows:
+    """A row of `outcomes` probabilities for each parameter; equal parameters share theirs."""
+    values, index = distinct(theta)
+    checks.memory(f"a table of {len(values)} distributions", 32.0 * len(values) * outcomes)
+    table = family.probabilities(values, outcomes)
+    if (table < TINY).any():
+        with np.errstate(divide="ignore", invalid="ignore"):
+            possible = family.log_pmf(np.arange(outcomes), family.per_outcome(values)) > -np.inf
+        table = np.where(possible, np.maximum(table, TINY), table)
+    return Rows(index * outcomes, table.ravel(), _tail_excess(family, values, table)[index])
+
+
+def all_pairs(mdp: MDP) -> tuple[IntArray, IntArray]:
+    """The state and the action of every pair, in row-major order."""
+    return np.divmod(np.arange(mdp.allowed.size), mdp.n_actions)
+
+
+def _tail_excess(family: Family, theta: FloatArray, table: FloatArray) -> FloatArray:
+    """E[X - last | X >= last]. A thin tail is summed, since its excess is lost in the mean."""
+    last, tail = table.shape[1] - 1, table[:, -1]
+    if family.max_outcome <= last:
+        return np.zeros(len(table))
+    excess = family.excess(theta, table) / np.maximum(tail, TINY)
+    if (thin := tail < 1e-6).any():
+        beyond = np.arange(last + 64)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            logs = family.log_pmf(last + beyond, family.per_outcome(theta[thin]))
+            weights = np.nan_to_num(np.exp(logs - logs.max(axis=1, keepdims=True)))
+        summed = (weights * beyond).sum(axis=1) / np.maximum(weights.sum(axis=1), 1)
+        excess[thin] = np.where(weights[:, -1] < 1e-12, summed, np.maximum(summed, excess[thin]))
+    return excess
+
+
+def _zeros(height: int, width: int, dense: bool) -> Any:
+    if dense:
+        return np.zeros((height, width))
+    from scipy import sparse
+
+    return sparse.csr_array((height, width))

@@ -1,0 +1,199 @@
+"""Tables of transitions and rewards, dense or sparse, listed by state or by action."""
+
+import warnings
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from prmdp_gym import checks
+from prmdp_gym.arrays import BoolArray, FloatArray
+from prmdp_gym.models import payoffs
+from prmdp_gym.models.transition_list import Transitions
+
+_BY_STATE = "(states, actions, states), or (states * actions, states) if sparse"
+_BY_ACTION = "(actions, states, states)"
+
+
+class Tables(NamedTuple):
+    """What was read of a user's transitions and rewards."""
+
+    shape: tuple[int, int]  # states, actions
+    listed: Transitions
+    rewards: Any  # a (states, actions) array, or a CSR matrix with a row for each pair
+    notes: list[str]
+
+    def forbidden(self) -> BoolArray:
+        """(states, actions): the pairs that a reward of -inf forbids."""
+        if isinstance(self.rewards, np.ndarray):
+            return np.isneginf(self.rewards)
+        forbidden = self.listed.forbidden(self.shape).ravel()
+        places = np.flatnonzero(np.isneginf(self.rewards.data))
+        marked = np.searchsorted(self.rewards.indptr, places, side="right") - 1
+        forbidden[marked[~np.isin(marked, self.listed.pair)]] = True  # their rows are empty
+        return forbidden.reshape(self.shape)
+
+    def payoffs(
+        self, terminal: BoolArray, allowed: BoolArray, reading: str
+    ) -> tuple[FloatArray, list[str]]:
+        """(terminal states, actions): what each of these pairs earns; and notes on that."""
+        states = np.flatnonzero(terminal)
+        if isinstance(self.rewards, np.ndarray):
+            low = high = expected = self.rewards[states]
+            others = self.rewards[allowed & ~terminal[:, None]]
+        else:
+            going = self.listed.select((allowed & ~terminal[:, None]).ravel()[self.listed.pair])
+            low, high, expected = self._terminal_rows(terminal, going)
+            others = going.reward
+        found = payoffs.reward_range(states, low, high, allowed[states])
+        paying, notes = payoffs.paying_states(found, others, reading, range(len(terminal)))
+        return np.where(paying[:, None] & allowed[states], expected, 0.0), notes
+
+    def _terminal_rows(self, terminal: BoolArray, going: Transitions) -> list[FloatArray]:
+        """The least, greatest and expected reward of each terminal pair, from those by transition.
+
+        A row's range is over all next states, so that rewards for arriving somewhere show as a
+        spread. A loop is judged alone, unless the way into its state already pays the same.
+        """
+        actions = self.shape[1]
+        pairs = np.flatnonzero(np.repeat(terminal, actions))
+        if not len(pairs):
+            return [np.zeros((0, actions))] * 3
+        states, rows = pairs // actions, self.rewards[pairs]
+        low, high = rows.min(axis=1).toarray().ravel(), rows.max(axis=1).toarray().ravel()
+        staying = np.asarray(self.rewards[pairs, states]).ravel()
+
+        own = self.listed.select(terminal[self.listed.pair // actions])
+        place = np.searchsorted(pairs, own.pair)
+        moves = np.bincount(place, own.next_state != states[place], len(pairs)) > 0
+        arriving = going.select(terminal[going.next_state])
+        arrivals = set(zip(arriving.next_state.tolist(), arriving.reward.tolist(), strict=True))
+        repeated = np.array([loop in arrivals for loop in zip(states, staying, strict=True)])
+        alone = ~moves & ~repeated & (staying != 0)
+
+        mass = np.bincount(place, own.probability, len(pairs))
+        total = np.bincount(place, own.probability * own.reward, len(pairs))
+        expected = np.divide(total, mass, out=staying.copy(), where=moves & (mass > 0))
+        columns = np.where(alone, staying, low), np.where(alone, staying, high), expected
+        return [column.reshape(-1, actions) for column in columns]
+
+
+def read(transitions: Any, rewards: Any, by_action: bool | None) -> Tables:
+    """Read the first two arguments of `TabularMDP`. The result shares no memory with them."""
+    by_action = None if by_action is None else checks.flag("by_action", by_action)
+    transitions, rewards = _unpacked(transitions), _unpacked(rewards)
+    table = _by_pair("transitions", transitions, by_action)
+    checks.floats("transitions", table.data)
+    table.eliminate_zeros()
+    shape = table.shape[1], table.shape[0] // table.shape[1]
+    pair = np.repeat(np.arange(table.shape[0], dtype=np.int32), np.diff(table.indptr))
+    per_transition = _is_per_transition(rewards, table.shape)
+    if per_transition:
+        earned = checks.shaped("rewards", _by_pair("rewards", rewards, by_action), table.shape)
+        checks.rewards("rewards", earned.data)
+        reward = np.asarray(earned[pair, table.indices]).ravel() if len(pair) else table.data
+    else:
+        earned = _by_state(rewards, shape)
+        reward = earned.ravel()[pair]
+    listed = Transitions(pair, table.indices, table.data, reward, np.zeros(len(pair), bool))
+    square = shape[0] == shape[1] > 1
+    notes = _say_order(transitions, rewards, per_transition, by_action) if square else []
+    return Tables(shape, listed, earned, notes)
+
+
+def _say_order(
+    transitions: Any, rewards: Any, per_transition: bool, by_action: bool | None
+) -> list[str]:
+    """With as many actions as states, warn of or note a table that could be in either order."""
+    if by_action and not per_transition and _holds_arrays(rewards):
+        warnings.warn(
+            "rewards is a list of vectors, and was read as (states, actions), as in pymdptoolbox. "
+            "Pass one array of that shape, such as np.column_stack of a vector for each action",
+            stacklevel=4,
+        )
+    if by_action is not None:
+        return []
+    said = (
+        "could be listed by state or by action, since there are as many of each, and were read as "
+        f"(states, actions, states). Pass by_action=True for {_BY_ACTION}, or by_action=False."
+    )
+    dense_rewards = per_transition and not (_is_sparse(rewards) or _holds_sparse(rewards))
+    if _holds_sparse(transitions):
+        if dense_rewards:
+            warnings.warn(f"The rewards {said}", stacklevel=4)
+    elif _holds_arrays(transitions):
+        warnings.warn(f"The transitions {said}", stacklevel=4)
+    elif dense_rewards and _holds_arrays(rewards):
+        warnings.warn(f"The rewards {said}", stacklevel=4)
+    elif isinstance(transitions, Sequence):  # nested lists are how one array is written out
+        return [f"The transitions {said}"]
+    return []
+
+
+def _unpacked(table: Any) -> Any:
+    """An object array of matrices as a list."""
+    packed = isinstance(table, np.ndarray) and table.dtype == object and table.ndim == 1
+    return list(table) if packed else table
+
+
+def _is_sparse(table: Any) -> bool:
+    return hasattr(table, "tocsr")
+
+
+def _holds_sparse(table: Any) -> bool:
+    return isinstance(table, Sequence) and any(map(_is_sparse, table))
+
+
+def _holds_arrays(table: Any) -> bool:
+    return isinstance(table, Sequence) and any(getattr(item, "ndim", 0) for item in table)
+
+
+def _is_per_transition(rewards: Any, stacked_shape: tuple[int, int]) -> bool:
+    if _is_sparse(rewards):
+        return rewards.ndim == 3 or rewards.shape == stacked_shape
+    return _holds_sparse(rewards) or checks.rewards("rewards", rewards).ndim == 3
+
+
+def _by_state(rewards: Any, shape: tuple[int, int]) -> FloatArray:
+    """(states, actions), from a table of that shape or from one reward for each state."""
+    if _is_sparse(rewards):
+        checks.shaped("rewards", rewards, shape, shape[:1])
+        rewards = rewards.toarray()
+    table = checks.shaped("rewards", checks.rewards("rewards", rewards), shape, shape[:1])
+    return np.broadcast_to(table.reshape(shape[0], -1), shape)
+
+
+def _by_pair(name: str, table: Any, by_action: bool | None) -> Any:
+    """A new CSR matrix whose row `s * actions + a` is the pair (s, a)."""
+    from scipy import sparse
+
+    numbers = checks.rewards if name == "rewards" else checks.floats
+    if _holds_sparse(table):
+        by_action = by_action is not False
+        blocks = [block if _is_sparse(block) else numbers(name, block) for block in table]
+        if any(block.ndim != 2 or block.shape != blocks[0].shape for block in blocks):
+            raise ValueError(f"{name} must hold matrices of one size")
+        _check_shape(name, (len(blocks), *blocks[0].shape), by_action)
+        table = sparse.vstack([sparse.csr_matrix(block) for block in blocks])
+    else:
+        table = table if _is_sparse(table) else numbers(name, table)
+        stacked = _is_sparse(table) and table.ndim == 2 and 0 not in table.shape
+        if not (stacked and table.shape[0] % table.shape[1] == 0):
+            _check_shape(name, table.shape, bool(by_action))
+            table = table.reshape(-1, table.shape[2])
+    matrix = sparse.csr_matrix(table, dtype=float, copy=True)
+    if by_action:
+        matrix = matrix[np.arange(matrix.shape[0]).reshape(-1, matrix.shape[1]).T.ravel()]
+    matrix.sum_duplicates()
+    return matrix
+
+
+def _check_shape(name: str, shape: tuple[int, ...], by_action: bool) -> None:
+    cube = len(shape) == 3 and 0 not in shape
+    if cube and shape[int(by_action)] == shape[2]:
+        return
+    message = f"{name} must have shape {_BY_ACTION if by_action else _BY_STATE}, got {shape}"
+    if cube and shape[int(not by_action)] == shape[2]:
+        order = "state" if by_action else "action"
+        message += f"; pass by_action={not by_action} if the tables are listed by {order}"
+    raise ValueError(message)

@@ -1,0 +1,176 @@
+"""Models driven by one outside random variable of a known family."""
+
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from prmdp_gym import checks
+from prmdp_gym.arrays import BoolArray, FloatArray, IntArray, Seed, frozen
+from prmdp_gym.families import Family
+from prmdp_gym.models.laws import ParametricLaw
+from prmdp_gym.models.mdp import MDP, check_labels
+from prmdp_gym.models.outcome_tables import OutcomeTables
+from prmdp_gym.models.step_function import tabulate
+
+
+class ParametricMDP(MDP):
+    """An MDP driven by a random variable X whose family is known and whose parameter is not.
+
+    `from_step` builds one from a plain function. The constructor takes the tables themselves.
+
+    Args:
+        family: The family of X.
+        action_reward: (states, actions), earned at once. -inf forbids an action.
+        post_state: (states, actions), the row of the next two tables that each pair leads to.
+        next_state: (rows, outcomes), by the value of X. The last column stands for the whole tail.
+        outcome_reward: (rows, outcomes), earned when X is known. -inf forbids the actions that
+            lead to its row.
+        tail_reward: One number or (rows,), earned for each unit of X beyond the last column.
+        allowed: (states, actions), False where an action is forbidden.
+        terminal: (states,), True for states that end an episode. Their next states are ignored.
+        initial: (states,), the distribution of the first state. By default it is state 0.
+        supply: (rows,), the units that can be served if X is a demand; used for fill rates.
+        states: A label for each state.
+        actions: A label for each action.
+        theta: The parameter that environments use unless they are given another.
+        terminal_rewards: Whether terminal states earn their rewards once; see `TabularMDP`.
+    """
+
+    family: Family
+    default_theta: FloatArray | None
+
+    def __init__(
+        self,
+        family: Family,
+        action_reward: ArrayLike,
+        post_state: ArrayLike,
+        next_state: ArrayLike,
+        outcome_reward: ArrayLike,
+        *,
+        tail_reward: ArrayLike = 0.0,
+        allowed: ArrayLike | None = None,
+        terminal: ArrayLike | None = None,
+        initial: ArrayLike | None = None,
+        supply: ArrayLike | None = None,
+        states: Sequence[Hashable] | None = None,
+        actions: Sequence[Hashable] | None = None,
+        theta: ArrayLike | None = None,
+        terminal_rewards: str = "auto",
+    ) -> None:
+        if not isinstance(family, Family):
+            raise ValueError(f"family must be a Family, such as Poisson(), got {family!r}")
+        by_state = {"allowed": allowed, "terminal": terminal, "initial": initial}
+        by_pair = {"action_reward": action_reward, "post_state": post_state}
+        checks.same_order({"next_state": next_state, "outcome_reward": outcome_reward})
+        tables = OutcomeTables.checked(
+            action_reward, post_state, next_state, outcome_reward, tail_reward, supply
+        )
+        shape = tables.action_reward.shape
+        states = check_labels("states", states, shape[0])
+        actions = check_labels("actions", actions, shape[1])
+        checks.same_order(by_pair | by_state, states, actions)
+        final = checks.mask("terminal", terminal, shape[:1])
+        mask = checks.mask("allowed", allowed, shape, default=True)
+        mask = (mask | (final & ~mask.any(axis=1))[:, None]) & ~tables.forbidden(family)
+        tables, paying, notes = tables.finite().closed(final, mask, terminal_rewards, states)
+        super().__init__(
+            **tables.stored(),
+            allowed=mask | (final & ~mask.any(axis=1))[:, None],
+            terminal=final & ~paying,
+            initial=initial,
+            states=states,
+            actions=actions,
+            notes=notes,
+        )
+        self._set(family=family)
+        self._set(default_theta=None if theta is None else frozen(self.check_theta(theta)))
+
+    @classmethod
+    def from_step(
+        cls,
+        step: Callable[[Any, Any, int], tuple[Hashable, float]],
+        family: Family,
+        *,
+        states: Iterable[Hashable],
+        actions: Iterable[Hashable],
+        max_outcome: int | None = None,
+        allowed: Callable[[Any, Any], bool] | None = None,
+        terminal: Iterable[Hashable] | Callable[[Any], bool] = (),
+        initial: Hashable | None = None,
+        theta: ArrayLike | None = None,
+    ) -> Self:
+        """Build a model from `step(state, action, x) -> (next_state, reward)`.
+
+        Args:
+            step: The dynamics. It must depend on nothing but its arguments. A reward of -inf,
+                for any x, forbids the action. It is never called in a terminal state.
+            family: The family of x.
+            states: Every state, as any hashable labels. Their order gives their numbers.
+            actions: Every action, likewise.
+            max_outcome: The x from which on the next state no longer changes and the reward is
+                constant or linear in x. This is checked at some larger values. It can be left
+                out for a family with a largest outcome.
+            allowed: `allowed(state, action)`. By default every action is.
+            terminal: The states that end an episode, or a test for them; or a dict from each to
+                its payoff, which is earned once in that state.
+            initial: The first state of an episode. By default the first of `states`.
+            theta: The parameter that environments use unless they are given another.
+        """
+        tables = tabulate(step, family, states, actions, max_outcome, allowed, terminal, initial)
+        return cls(family, theta=theta, terminal_rewards="paid", **tables)
+
+    @property
+    def n_outcomes(self) -> int:
+        """The number of listed values of X; the last stands for the whole tail."""
+        return self.width
+
+    @cached_property
+    def row_length(self) -> IntArray:
+        """(rows,): how many outcomes come before those that all equal the last."""
+        successors = self.next_state.reshape(-1, self.n_outcomes)
+        rewards = self.outcome_reward.reshape(-1, self.n_outcomes)
+        differs = (successors != successors[:, -1:]) | (rewards != rewards[:, -1:])
+        lengths = self.n_outcomes - differs[:, ::-1].argmax(axis=1)
+        return frozen(np.where(differs.any(axis=1), lengths, 0), np.int64)
+
+    @cached_property
+    def uncertain(self) -> BoolArray:
+        """(states, actions): the pairs that have a parameter of their own to be estimated.
+
+        These are the allowed ones, but for those that only end the episode with a fixed reward.
+        """
+        pairs = self.allowed & ~self.terminal[:, None]
+        if self.ends is not None:
+            closing = self.ends.reshape(-1, self.n_outcomes).all(axis=1)
+            fixed = closing & (self.row_length == 0) & (self.tail_reward == 0)
+            pairs &= ~fixed[self.post_state]
+        return frozen(pairs, bool)
+
+    def check_theta(self, theta: object, name: str = "theta") -> FloatArray:
+        """`theta` as an array, if it is one parameter for all pairs or one for each."""
+        one = self.family.shape
+        return checks.shaped(name, self.family.check(theta, name), one, self.allowed.shape + one)
+
+    def law(self, theta: ArrayLike | None = None) -> ParametricLaw:
+        """The outcome probabilities at `theta`, or at the model's default."""
+        if theta is None and self.default_theta is None:
+            raise ValueError("theta is needed, since this model has no default; got None")
+        checked = self.check_theta(self.default_theta if theta is None else theta)
+        return ParametricLaw(self, self.family, frozen(checked))
+
+    def sample(self, theta: ArrayLike | None, n: int, seed: Seed = None) -> IntArray:
+        """(states, actions, n): independent draws of X for every pair."""
+        shape = (*self.allowed.shape, checks.integer("n", n, low=1))
+        checks.memory(f"a sample with n={n}", 24.0 * self.allowed.size * shape[-1])
+        each = self.family.per_outcome(self.law(theta).theta)
+        rng = np.random.default_rng(seed)
+        return self.family.sample(np.broadcast_to(each, shape + self.family.shape), rng)
+
+    def __repr__(self) -> str:
+        return (
+            f"ParametricMDP({self.family!r}, {self.n_states} states, {self.n_actions} actions, "
+            f"{self.n_outcomes} outcomes)"
+        )

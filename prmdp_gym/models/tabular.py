@@ -1,0 +1,215 @@
+"""Models with fixed tables and no parameter."""
+
+import warnings
+from collections.abc import Hashable, Sequence
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from prmdp_gym import checks
+from prmdp_gym.arrays import BoolArray, FloatArray, offsets
+from prmdp_gym.io import craam
+from prmdp_gym.io.files import FilePath
+from prmdp_gym.models import matrices, toy_text
+from prmdp_gym.models.laws import Rows, TableLaw
+from prmdp_gym.models.mdp import MDP, check_some_action
+from prmdp_gym.models.transition_list import Transitions
+
+_WORTH_A_NOTE = 1e-5  # six digits leave a row's sum nearer to 1 than this
+
+
+class TabularMDP(MDP):
+    """An MDP with fixed tables, which are kept sparse.
+
+    Args:
+        transitions: A dense (states, actions, states) array; a SciPy sparse matrix of shape
+            (states * actions, states), whose row `s * actions + a` is the pair (s, a); or a list
+            with a sparse (states, states) matrix for each action.
+        rewards: (states, actions); (states,); or a reward for each transition in the form of
+            `transitions`. A reward of -inf forbids its action.
+        allowed: (states, actions), False where an action is forbidden. Its row is ignored.
+        terminal: (states,), True for states that end an episode. Their transitions are ignored.
+        initial: (states,), the distribution of the first state. By default it is state 0.
+        by_action: True for pymdptoolbox's order: an (actions, states, states) array, or a dense or
+            sparse matrix for each action. False for tables listed by state. By default only a
+            list of sparse matrices is read by action.
+        terminal_rewards: "paid" if a terminal state earns its reward once, before the episode
+            ends; or "ignored". "auto" pays a reward that is the same for every action, unless it
+            is just that of most steps, and says what it did in `notes`.
+
+    Raises:
+        ValueError: If a table has the wrong shape, or a row is not a distribution.
+    """
+
+    probability: FloatArray  # (entries,)
+
+    def __init__(
+        self,
+        transitions: Any,
+        rewards: Any,
+        *,
+        allowed: ArrayLike | None = None,
+        terminal: ArrayLike | None = None,
+        initial: ArrayLike | None = None,
+        by_action: bool | None = None,
+        terminal_rewards: str = "auto",
+    ) -> None:
+        by_state = {"allowed": allowed, "terminal": terminal, "initial": initial}
+        checks.same_order({"transitions": transitions, "rewards": rewards, **by_state})
+        tables = matrices.read(transitions, rewards, by_action)
+        mask = checks.mask("allowed", allowed, tables.shape, default=True)
+        final = checks.mask("terminal", terminal, tables.shape[:1])
+        # A terminal state need not be given an action to have a payoff.
+        mask = (mask | (final & ~mask.any(axis=1))[:, None]) & ~tables.forbidden()
+        payoffs, notes = tables.payoffs(final, mask, terminal_rewards)
+        notes = tables.notes + notes
+        self._build(tables.listed, mask, final, payoffs=payoffs, initial=initial, notes=notes)
+
+    @classmethod
+    def from_gymnasium(cls, env: Any) -> Self:
+        """The model of an environment that has a toy_text table, `env.unwrapped.P`.
+
+        The table's keys become the labels in `states` and `actions`, with numbers in ascending
+        order. An action that a state lacks, or whose reward is -inf, is forbidden there. Nothing
+        is earned after a transition marked `terminated`.
+
+        Raises:
+            ValueError: If there is no such table, or a row is not a distribution.
+        """
+        return cls.__new__(cls)._build(**toy_text.read(env)._asdict())
+
+    @classmethod
+    def from_csv(cls, path: FilePath) -> Self:
+        """Read CRAAM's CSV format: idstatefrom,idaction,idstateto,probability,reward.
+
+        Rows that differ only in probability add up; those with different rewards stay apart. A
+        state with no rows is terminal. An action with no rows, or a reward of -inf, is forbidden.
+
+        Raises:
+            ValueError: If a cell cannot be read, or a row does not sum to 1 within 1e-3.
+        """
+        state, action, successor, probability, reward = craam.read(path)
+        shape = int(max(state.max(), successor.max())) + 1, int(action.max()) + 1
+        checks.model_size(*shape)
+        allowed = np.zeros(shape, bool)
+        allowed[state, action] = True
+        pair = state * shape[1] + action
+        listed = Transitions(pair, successor, probability, reward, np.zeros(len(pair), bool))
+        terminal = np.asarray(~allowed.any(axis=1))
+        return cls.__new__(cls)._build(listed, allowed, terminal, tolerance=craam.ROW_SUM_TOLERANCE)
+
+    def to_csv(self, path: FilePath) -> None:
+        """Write CRAAM's CSV format. Transitions that end the episode go to one added state.
+
+        It warns if a forbidden action precedes an allowed one, since CRAAM refuses such a gap.
+        """
+        playable = self.allowed & ~self.terminal[:, None]
+        states, actions = np.nonzero(playable)
+        entries, lengths = self.entries(states, actions)
+        successor = self.next_state[entries]
+        if self.ends is not None:
+            successor = np.where(self.ends[entries], self.n_states, successor)
+        columns: list[np.ndarray] = [
+            np.repeat(states, lengths),
+            np.repeat(actions, lengths),
+            successor,
+        ]
+        columns += [self.probability[entries], self.outcome_reward[entries]]
+        last = self.n_states - 1
+        if self.terminal[last] and successor.max(initial=-1) < last:  # no other row would name it
+            columns = [
+                np.append(*both) for both in zip(columns, (last, 0, last, 1, 0), strict=True)
+            ]
+        craam.write(path, columns)
+        if len(gaps := np.argwhere(~playable[:, :-1] & playable[:, 1:])):
+            warnings.warn(
+                f"state {gaps[0, 0]} forbids action {gaps[0, 1]} but allows a later one, and CRAAM "
+                f"refuses a gap among a state's actions. from_csv reads {path} as it is; for "
+                "CRAAM, number each state's allowed actions from 0",
+                stacklevel=2,
+            )
+
+    def law(self, theta: ArrayLike | None = None) -> TableLaw:
+        """The model's own probabilities."""
+        if theta is not None:
+            raise ValueError(f"a TabularMDP has no parameter, so theta must be None, got {theta}")
+        listed = np.flatnonzero(self.allowed)
+        rows = Rows(self.row_start[:-1], self.probability, np.zeros(len(listed)))
+        return TableLaw(self, listed, rows)
+
+    def _build(
+        self,
+        listed: Transitions,
+        allowed: BoolArray,
+        terminal: BoolArray,
+        *,
+        payoffs: FloatArray | None = None,
+        initial: ArrayLike | None = None,
+        states: Sequence[Hashable] | None = None,
+        actions: Sequence[Hashable] | None = None,
+        notes: Sequence[str] = (),
+        tolerance: float = checks.ROW_SUM_TOLERANCE,
+    ) -> Self:
+        """Store transitions in any order. `payoffs` is (terminal states, actions)."""
+        shape = allowed.shape
+        states, actions = states or range(shape[0]), actions or range(shape[1])
+        payoffs = np.zeros((terminal.sum(), shape[1])) if payoffs is None else payoffs
+        resting = terminal.copy()
+        resting[terminal] = ~payoffs.any(axis=1)
+        allowed = (allowed & ~listed.forbidden(shape)) | resting[:, None]
+        check_some_action(allowed, states)
+
+        going, closing = allowed & ~terminal[:, None], allowed & terminal[:, None]
+        listed = listed.select(going.ravel()[listed.pair] & (listed.probability != 0))
+        listed = listed.with_loops(np.flatnonzero(closing), shape[1], payoffs[allowed[terminal]])
+        totals = _row_totals(listed, allowed, tolerance, states, actions)
+        if (error := abs(totals[allowed.ravel()] - 1).max()) > _WORTH_A_NOTE:
+            notes = [*notes, f"Probabilities summed to 1 only within {error:.2g}, and were scaled."]
+        listed = listed._replace(ends=listed.ends & ~resting[listed.next_state]).merged()
+        MDP.__init__(
+            self,
+            action_reward=np.zeros(shape),
+            post_state=(np.cumsum(allowed) - 1).clip(0).reshape(shape),
+            row_start=offsets(np.bincount(listed.pair, minlength=allowed.size)[allowed.ravel()]),
+            next_state=listed.next_state,
+            outcome_reward=listed.reward,
+            allowed=allowed,
+            ends=listed.ends,
+            terminal=resting,
+            initial=initial,
+            states=states,
+            actions=actions,
+            notes=notes,
+        )
+        probability = listed.probability / totals[listed.pair]
+        probability.flags.writeable = False
+        self._set(probability=probability)
+        return self
+
+    def __repr__(self) -> str:
+        return (
+            f"TabularMDP({self.n_states} states, {self.n_actions} actions, "
+            f"{len(self.probability)} transitions)"
+        )
+
+
+def _row_totals(
+    listed: Transitions,
+    allowed: BoolArray,
+    tolerance: float,
+    states: Sequence[Hashable],
+    actions: Sequence[Hashable],
+) -> FloatArray:
+    """Each pair's total probability, once the allowed pairs are known to be distributions."""
+    totals = np.bincount(listed.pair, listed.probability, allowed.size).astype(float)
+    negative = listed.pair[listed.probability < 0]
+    wrong = np.flatnonzero(allowed.ravel() & (abs(totals - 1).round(12) > tolerance))
+    if len(negative) or len(wrong):
+        first = int(negative[0] if len(negative) else wrong[0])
+        state, action = divmod(first, len(actions))
+        fault = "include a negative one" if len(negative) else f"sum to {totals[first]:.9g}, not 1"
+        raise ValueError(
+            f"the probabilities of state {states[state]!r}, action {actions[action]!r} {fault}"
+        )
+    return totals

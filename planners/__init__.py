@@ -8,27 +8,34 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from planners.backends.protocol import Backend, Problem
+    from planners.backends.protocol import Backend, Problem, Update
     from planners.estimation.estimates import Estimate, estimate, estimate_from_records
     from planners.evaluation.comparison import Comparison, compare
     from planners.evaluation.exact import WorstCase, evaluate, worst_case
     from planners.evaluation.rollouts import rollout
     from planners.evaluation.runs import Rollouts
+    from planners.nature.protocol import BestResponse, Nature
     from planners.plans.plan import Plan
     from planners.plans.policies import policy_table
-    from planners.sets import DivergenceSet, ParametricSet
-    from planners.solver.context import Update
+    from planners.sets.divergence import DivergenceSet
+    from planners.sets.parametric import ParametricSet
+    from planners.sets.protocol import AmbiguitySet
+    from planners.solver.context import SolverContext
     from planners.solver.solve import solve
 
 __all__ = [
+    "AmbiguitySet",
     "Backend",
+    "BestResponse",
     "Comparison",
     "DivergenceSet",
     "Estimate",
+    "Nature",
     "ParametricSet",
     "Plan",
     "Problem",
     "Rollouts",
+    "SolverContext",
     "Update",
     "WorstCase",
     "compare",
@@ -42,7 +49,7 @@ __all__ = [
 ]
 
 _HOMES = {
-    "backends.protocol": ("Backend", "Problem"),
+    "backends.protocol": ("Backend", "Problem", "Update"),
     "estimation.estimates": ("Estimate", "estimate", "estimate_from_records"),
     "evaluation.comparison": ("Comparison", "compare"),
     "evaluation.exact": ("WorstCase", "evaluate", "worst_case"),
@@ -50,8 +57,11 @@ _HOMES = {
     "evaluation.runs": ("Rollouts",),
     "plans.plan": ("Plan",),
     "plans.policies": ("policy_table",),
-    "sets": ("DivergenceSet", "ParametricSet"),
-    "solver.context": ("Update",),
+    "nature.protocol": ("BestResponse", "Nature"),
+    "sets.divergence": ("DivergenceSet",),
+    "sets.parametric": ("ParametricSet",),
+    "sets.protocol": ("AmbiguitySet",),
+    "solver.context": ("SolverContext",),
     "solver.solve": ("solve",),
 }
 

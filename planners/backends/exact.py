@@ -8,9 +8,8 @@ import numpy as np
 
 from planners.backends.matrix_game import Cut, MatrixGame, Saddle, cutting_planes
 from planners.backends.pbs import PBS
-from planners.backends.protocol import Problem
+from planners.backends.protocol import Problem, Update
 from planners.kernels.curves import NODES
-from planners.solver.context import Update
 from prmdp_gym.arrays import FloatArray
 
 NODE_LIMIT = 20_000  # nodes of one reply

@@ -6,11 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from planners.backends.matrix_game import MatrixGame
-from planners.backends.protocol import Problem
+from planners.backends.protocol import Problem, Update
 from planners.estimation.region import SLACK, Region
 from planners.kernels.tables import Lotteries
 from planners.nature.distributions import expected_payoffs
-from planners.solver.context import Update
+from planners.nature.pair_curves import PairCurveNature
+from planners.nature.pair_surfaces import PairSurfaceNature
+from planners.nature.pooled import PooledNature
 from prmdp_gym import checks
 from prmdp_gym.arrays import FloatArray, IntArray, locked
 from prmdp_gym.models.laws import Law, family_rows
@@ -37,7 +39,8 @@ class GridBackend(ABC):
     """What lp and cs share: the grid, the value of each option, and the loop over states."""
 
     def __init__(self, problem: Problem) -> None:
-        self.context, self.region = problem.context, problem.ambiguity.region(problem.mdp)
+        assert isinstance(problem.nature, PooledNature | PairCurveNature | PairSurfaceNature)
+        self.context, self.region = problem.context, problem.nature.region
         mdp, region, self.game = self.region.mdp, self.region, MatrixGame()
         options = problem.grid**region.family.dimension + 1
         checks.memory(f"a grid with grid={problem.grid}", 100.0 * options * mdp.allowed.size)

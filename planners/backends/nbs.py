@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from planners.backends.protocol import Problem
+from planners.backends.protocol import Problem, Update
 from planners.nature.divergence import DivergenceNature
-from planners.solver.context import Update
 from prmdp_gym.arrays import FloatArray
 
 

@@ -2,12 +2,13 @@
 
 import numpy as np
 
+from planners.backends.one_hot import OneHot
 from planners.backends.pbs import places_on
-from planners.backends.protocol import Backend, Problem
+from planners.backends.protocol import Backend, Problem, Update
 from planners.kernels import pbs
 from planners.nature.fixed import FixedNature
 from planners.nature.interpolation.curve_table import CurveTable
-from planners.solver.context import OneHot, SolverContext, Update
+from planners.solver.context import SolverContext
 from prmdp_gym import ParametricMDP, families
 from prmdp_gym.arrays import FloatArray
 from prmdp_gym.models.laws import ParametricLaw

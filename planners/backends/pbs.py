@@ -2,11 +2,10 @@
 
 import numpy as np
 
-from planners.backends.protocol import Problem
+from planners.backends.protocol import Problem, Update
 from planners.kernels import curves, pbs
 from planners.nature.interpolation.curve_table import CurveTable
 from planners.nature.pair_curves import PairCurveNature
-from planners.solver.context import Update
 from prmdp_gym.arrays import FloatArray
 
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from planners.backends.protocol import Problem
+from planners.backends.one_hot import OneHot
+from planners.backends.protocol import Problem, Update
 from planners.nature.pooled import PooledNature
-from planners.solver.context import OneHot, Update
 from prmdp_gym.arrays import FloatArray
 
 

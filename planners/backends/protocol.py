@@ -2,11 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from planners.nature.protocol import Nature
-from planners.solver.context import SolverContext, Update
+from planners.solver.context import SolverContext
 from prmdp_gym.arrays import FloatArray
+from prmdp_gym.models.laws import Law
 from prmdp_gym.models.mdp import MDP
 
 
@@ -14,7 +15,14 @@ from prmdp_gym.models.mdp import MDP
 class Problem:
     """What `solve` hands to the function or class that makes a backend.
 
-    A user's backend needs only `mdp`, `ambiguity` and `discount`.
+    Attributes:
+        mdp: The model.
+        ambiguity: The set, the Estimate or the None that `solve` was given.
+        discount: The weight of the next period's values.
+        grid: The argument of `solve`.
+        solver: Likewise.
+        context: The solver's context, which takes notes for the Plan.
+        nature: The set's nature, which gives the worst case of any policy.
     """
 
     mdp: MDP
@@ -24,6 +32,28 @@ class Problem:
     solver: str | None
     context: SolverContext
     nature: Nature
+
+
+class Update(NamedTuple):
+    """The result of one Bellman update. Its arrays may be reused by the next one.
+
+    Attributes:
+        values: (states,), the new values.
+        policy: (states, actions), action probabilities that attain them.
+        error: A bound on how far `values` is from the exact update.
+        law: Gives nature's choice in this update. With it, slow problems get Newton steps.
+        certified: Whether `values - error` is proven for `policy` over the whole set, with `law`
+            as its worst case. Otherwise the guarantee is worked out afterwards.
+        costly: Whether an update takes much longer than a linear solve, so that Newton steps
+            pay from the start.
+    """
+
+    values: FloatArray
+    policy: FloatArray
+    error: float = 0.0
+    law: Callable[[], Law] | None = None
+    certified: bool = False
+    costly: bool = False
 
 
 class Backend(Protocol):

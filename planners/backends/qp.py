@@ -14,9 +14,8 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from planners.backends.protocol import Problem
+from planners.backends.protocol import Problem, Update
 from planners.nature.divergence import DivergenceNature
-from planners.solver.context import Update
 from prmdp_gym import checks
 from prmdp_gym.arrays import FloatArray
 
@@ -142,7 +141,7 @@ class QP:
             self._solvers = [
                 checks.choice("solver", str(problem.solver).upper(), cp.installed_solvers())
             ]
-        self._program = Program(ball.divergence, ball.shared, *shape)
+        self._program = Program(ball.divergence, ball.s_rectangular, *shape)
 
     def update(self, values: FloatArray, accuracy: float) -> Update:
         nature, game = self._nature, self._nature.game(values)
@@ -189,7 +188,7 @@ class QP:
         self._program.load(payoff, nominal, weight[:, None])
         dual = self._program.policy(solver)
         weights = ~idle * (1.0 if dual is None else dual)
-        if not ball.shared:
+        if not ball.s_rectangular:
             weights = np.arange(len(out)) == weights.argmax()
         out[:] = weights / weights.sum()
         return dual is not None

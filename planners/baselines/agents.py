@@ -9,8 +9,9 @@ import numpy as np
 
 from planners.display import progress
 from planners.evaluation.exact import as_laws, evaluate
-from planners.sets import AmbiguitySet
-from planners.solver.context import check_discount, check_model
+from planners.sets.protocol import AmbiguitySet
+from planners.solver.context import check_model
+from planners.solver.criteria import criterion_for
 from prmdp_gym import BoxObservation, ModelEnv, SampledParameter, checks
 from prmdp_gym.models.laws import Law
 from prmdp_gym.models.mdp import MDP
@@ -69,10 +70,10 @@ def train_agent(
         settings: Further arguments for the algorithm's constructor.
     """
     algorithm = checks.choice("algorithm", algorithm, ALGORITHMS)
-    mdp, discount = check_model(mdp), check_discount(discount, None)
+    mdp, discount = check_model(mdp), criterion_for(mdp, discount, None).discount
     steps = _STEPS[algorithm] if steps is None else checks.integer("steps", steps, low=1)
     ambiguity = under if isinstance(under, AmbiguitySet) else None
-    nominal = as_laws(mdp, ambiguity.estimate if ambiguity else under)[0][0]
+    nominal = ambiguity.nominal(mdp) if ambiguity else as_laws(mdp, under)[0][0]
     require_rl()
     import stable_baselines3
     import torch

@@ -10,7 +10,8 @@ from planners.baselines.rules import best_base_stock, best_reorder_point
 from planners.display import progress
 from planners.estimation.estimates import estimate, parametric
 from planners.evaluation.comparison import Comparison, compare, optimum
-from planners.sets import DivergenceSet, ParametricSet
+from planners.sets.divergence import DivergenceSet
+from planners.sets.parametric import ParametricSet
 from planners.solver.solve import solve
 from prmdp_gym import ParametricMDP, checks
 from prmdp_gym.problems.inventory import Newsvendor

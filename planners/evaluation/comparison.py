@@ -11,10 +11,10 @@ from scipy import special
 
 from planners.display import text
 from planners.estimation.estimates import Estimate
-from planners.evaluation.exact import as_laws, evaluate, final_values, worst_case
+from planners.evaluation.exact import as_laws, criterion_of, evaluate, worst_case
 from planners.plans.plan import Plan
 from planners.plans.policies import as_tables
-from planners.sets import AmbiguitySet
+from planners.sets.protocol import AmbiguitySet
 from planners.solver.context import check_model
 from planners.solver.solve import solve
 from prmdp_gym import checks
@@ -145,14 +145,16 @@ def compare(
     if not isinstance(policies, Mapping) or not policies:
         raise ValueError(f"policies must be a dict of policies by name, got {policies!r}")
     if not isinstance(ambiguity, AmbiguitySet):
-        raise ValueError(f"ambiguity must be a ParametricSet or a DivergenceSet, got {ambiguity!r}")
+        raise ValueError(f"ambiguity must be a ParametricSet or another set, got {ambiguity!r}")
     members, seeds = checks.integer("members", members, low=1), np.random.SeedSequence(seed)
 
     def trial(policy: Any) -> Trial:
         tables, horizon = as_tables(mdp, policy)
         terms: dict[str, Any] = {"discount": discount, "horizon": horizon}
         if horizon:
-            terms["terminal_values"] = final_values(mdp, policy, None, horizon)
+            terms["terminal_values"] = criterion_of(
+                mdp, policy, discount, horizon, None
+            ).terminal_values
         table, rng = tables if horizon else tables[0], np.random.default_rng(seeds)
 
         def value(under: Any) -> float:
@@ -161,7 +163,7 @@ def compare(
         true_value = value(truth)
         promised = isinstance(policy, Plan) and policy.discount == discount
         numbers: tuple[Any, ...] = (
-            mdp.initial @ policy.guarantee if promised else value(ambiguity.estimate),
+            mdp.initial @ policy.guarantee if promised else value(ambiguity.nominal(mdp)),
             true_value,
             np.mean([value(ambiguity.draw(mdp, rng)) for _ in range(members)]),
             mdp.initial @ worst_case(mdp, table, ambiguity, **terms).guarantee,

@@ -1,6 +1,7 @@
 """A policy's exact value at a parameter, and its worst case over a set."""
 
-from collections.abc import Sequence
+from __future__ import annotations  # so that help() shows the names of types, not their contents
+
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -9,20 +10,21 @@ from numpy.typing import ArrayLike
 
 from planners.display import progress
 from planners.estimation.estimates import Estimate
-from planners.nature import nature_for
 from planners.plans import plan
 from planners.plans.policies import as_tables, periods_of
-from planners.sets import AmbiguitySet, DivergenceSet
-from planners.solver import linear, penalties
-from planners.solver.certificate import certify
-from planners.solver.context import SolverContext, check_discount, check_model, check_threads
-from planners.solver.terminal_values import check_terminal_values, reading_notes, with_payoffs
+from planners.sets.nominal import as_set
+from planners.sets.protocol import AmbiguitySet
+from planners.solver import penalties
+from planners.solver.context import check_model
+from planners.solver.criteria import criterion_for
+from planners.solver.criteria.protocol import Criterion, Task
+from planners.solver.solve import least_tolerance, set_up
 from prmdp_gym import checks
 from prmdp_gym.arrays import FloatArray
 from prmdp_gym.models.laws import Law
 from prmdp_gym.models.mdp import MDP
 
-_EFFORT = 100_000  # branch-and-bound nodes in a state, times the number of actions squared
+_NODES = 100_000  # branch-and-bound nodes in a state, times the number of actions squared
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -32,7 +34,7 @@ class WorstCase:
     Attributes:
         values: (states,), the policy's exact value under the member that was found.
         guarantee: (states,), a proven lower bound on its value under every member.
-        theta: (states, actions), that member's parameters, or None for a divergence set.
+        theta: (states, actions), that member's parameters, or None if members have none.
         horizon: The number of periods, or None. With one, `theta` and `transitions` have a first
             axis for the period.
         notes: Whatever is approximate about this result, in words.
@@ -66,7 +68,7 @@ def evaluate(
     horizon: int | None = None,
     terminal_values: ArrayLike | None = None,
 ) -> FloatArray:
-    """(states,): the exact expected discounted reward of a policy.
+    """The exact expected discounted reward of a policy.
 
     Args:
         mdp: The model.
@@ -77,12 +79,23 @@ def evaluate(
         horizon: The number of periods. By default it is the policy's own, or infinite.
         terminal_values: (states,), earned when the horizon ends, or on reaching a terminal state.
             By default they are those that a Plan was made with, and otherwise 0.
+
+    Returns:
+        (states,), the value from each state.
+
+    Raises:
+        ValueError: If an argument is invalid, or what an agent observes cannot be known.
+
+    Example:
+        >>> import planners, prmdp_gym
+        >>> stay = prmdp_gym.TabularMDP([[[1.0], [1.0]]], [[1, 3]])
+        >>> planners.evaluate(stay, [[0.5, 0.5]], discount=0.9).round(6)
+        array([20.])
     """
     tables, own = as_tables(check_model(mdp), policy)
     laws, length = as_laws(mdp, theta)
     horizon = periods_of(horizon, own, length)
-    final = final_values(mdp, policy, terminal_values, horizon)
-    return _value(tables, laws, check_discount(discount, horizon), horizon, final)
+    return criterion_of(mdp, policy, discount, horizon, terminal_values).evaluate(tables, laws)
 
 
 def worst_case(
@@ -98,53 +111,37 @@ def worst_case(
 ) -> WorstCase:
     """The member of a set under which a policy earns least, and a proven lower bound.
 
-    The arguments are those of `evaluate` and `solve`. If the two bounds end further apart than
-    `tol`, the result's notes say so.
+    The arguments are those of `evaluate` and `solve`.
+
+    Returns:
+        A WorstCase. If its two bounds end further apart than `tol`, its notes say so.
+
+    Raises:
+        ValueError: If an argument is invalid, or what an agent observes cannot be known.
+
+    Example:
+        >>> import planners, prmdp_gym
+        >>> mdp = prmdp_gym.newsvendor(5, "poisson", perishable=True)
+        >>> ambiguity = planners.ParametricSet(planners.Estimate(4.0, n=25))
+        >>> worst = planners.worst_case(mdp, [3], ambiguity, discount=0.9)
+        >>> print(f"{worst.theta[0, 3]:.3f}")  # the lowest rate in the set
+        3.216
     """
     tables, own = as_tables(check_model(mdp), policy)
-    horizon = periods_of(horizon, own)
-    discount, tol = check_discount(discount, horizon), checks.number("tol", tol, low=1e-100)
-    final = final_values(mdp, policy, terminal_values, horizon)
-    least_tolerance = tol / 16 * (1 - discount if horizon is None else 1 / horizon)
-    capped = penalties.capped_for(mdp, tables, least_tolerance)
-    context = SolverContext(
-        capped, discount, check_threads(threads), least_tolerance, reading_notes(mdp, final)
-    )
-    nature = nature_for(context, ambiguity)
-    node_limit = max(
-        _EFFORT // int((tables > 0).sum(axis=2).max()) ** 2 // (1 + mdp.n_states // 50), 1
-    )
+    criterion = criterion_of(mdp, policy, discount, periods_of(horizon, own), terminal_values)
+    tol = checks.number("tol", tol, low=1e-100)
+    capped = penalties.capped_for(mdp, tables, least_tolerance(criterion, tol))
+    context, nature = set_up(capped, as_set(mdp, ambiguity), criterion, tol, threads)
+    most_played = int((tables > 0).sum(axis=2).max())
+    node_limit = max(_NODES // most_played**2 // (1 + mdp.n_states // 50), 1)
     with progress.status(None) as say:
-        if horizon is None:
-            guarantee, law = certify(
-                context,
-                nature,
-                tables[0],
-                final,
-                node_limit=node_limit,
-                good_enough=lambda _, room: room <= tol / 4,
-                say=say,
-                rough=1e-5 * context.scale(final),
-            )
-            laws = [law]
-        else:
-            checks.memory(
-                f"a worst case with horizon={horizon}", 16.0 * horizon * (mdp.allowed.size + 60)
-            )
-            guarantee, laws = final, []
-            for period in reversed(range(horizon)):
-                say(f"period {period + 1} of {horizon}")
-                accuracy = max(4 * least_tolerance, context.rounding(guarantee))
-                reply = nature.best_response(guarantee, at(tables, period), accuracy, node_limit)
-                guarantee = with_payoffs(mdp, reply.lower, final)
-                laws.append(reply.law())
-            laws.reverse()
-    laws = [law.on(mdp) for law in laws]
-    values = _value(tables, laws, discount, horizon, final)
+        guarantee, found = criterion.certify(Task(context, nature, tol, node_limit, say), tables)
+    laws = tuple(law.on(mdp) for law in found)
+    values = criterion.evaluate(tables, laws)
     if (gap := (values - guarantee).max()) > 2 * tol:
         context.note(f"The bounds are {gap:.3g} apart, so this member may not be the very worst.")
-    theta = None if isinstance(ambiguity, DivergenceSet) else plan.parameters(laws, horizon)
-    return WorstCase(values, guarantee, theta, horizon, tuple(context.notes), tuple(laws))
+    theta = plan.parameters(laws, criterion.horizon)
+    return WorstCase(values, guarantee, theta, criterion.horizon, tuple(context.notes), laws)
 
 
 def as_laws(mdp: MDP, theta: Any) -> tuple[list[Law], int | None]:
@@ -163,26 +160,10 @@ def as_laws(mdp: MDP, theta: Any) -> tuple[list[Law], int | None]:
     return [mdp.law(theta)], None
 
 
-def final_values(mdp: MDP, policy: Any, given: ArrayLike | None, horizon: int | None) -> FloatArray:
-    """The terminal values: those given, or those of a Plan that is followed to its end."""
-    if given is None and isinstance(policy, plan.Plan) and horizon == policy.horizon:
-        given = policy.terminal_values
-    return check_terminal_values(mdp, given, horizon)
-
-
-def at(by_period: Any, period: int) -> Any:
-    """A period's entry of a sequence that has one for each period, or one for all."""
-    return by_period[period if len(by_period) > 1 else 0]
-
-
-def _value(
-    tables: FloatArray, laws: Sequence[Law], discount: float, horizon: int | None, final: FloatArray
-) -> FloatArray:
-    if horizon is None:
-        return linear.policy_values(laws[0], tables[0], discount)
-    values = final
-    for period in reversed(range(horizon)):
-        if period == horizon - 1 or len(tables) > 1 or len(laws) > 1:
-            rewards, transitions = linear.chain(at(laws, period), at(tables, period))
-        values = with_payoffs(laws[0].mdp, rewards + discount * (transitions @ values), final)
-    return values
+def criterion_of(
+    mdp: MDP | None, policy: Any, discount: float, horizon: int | None, terminal_values: Any
+) -> Criterion:
+    """The criterion to judge a policy by. A Plan followed to its end keeps its terminal values."""
+    if terminal_values is None and isinstance(policy, plan.Plan) and horizon == policy.horizon:
+        terminal_values = policy.terminal_values
+    return criterion_for(mdp, discount, horizon, terminal_values)

@@ -1,6 +1,5 @@
 """`rollout`: simulate a policy under a fixed, a sampled or a worst-case parameter."""
 
-import math
 from contextlib import ExitStack
 from typing import Any
 
@@ -10,16 +9,15 @@ from numpy.typing import ArrayLike
 
 from planners.agents import layers, stacks
 from planners.evaluation import casting, compiled, stepped
-from planners.evaluation.exact import as_laws, final_values
+from planners.evaluation.exact import as_laws, criterion_of
 from planners.evaluation.runs import UNPLAYED, Rollouts
 from planners.kernels.rollouts import Episodes
 from planners.plans.policies import periods_of
-from planners.sets import AmbiguitySet
-from planners.solver.context import SolverContext, check_discount, check_threads
+from planners.sets.protocol import AmbiguitySet
+from planners.solver.context import SolverContext, check_threads
 from prmdp_gym import ModelEnv, checks
 from prmdp_gym.models.mdp import MDP
 
-NEGLIGIBLE = 1e-8  # the weight of the periods beyond the default horizon
 MAX_STEPS = 10**12
 
 
@@ -71,10 +69,11 @@ def rollout(
     if inner and not isinstance(under, AmbiguitySet) and (plain or under is not None):
         source, length = as_laws(inner.mdp, inner.law if under is None else under)
     horizon = periods_of(horizon, how.horizon, length)
-    discount = check_discount(discount, horizon)
-    final = final_values(inner.mdp, policy, terminal_values, horizon) if inner else np.zeros(0)
-    if horizon is None:
-        horizon = math.ceil(math.log(NEGLIGIBLE) / math.log(discount)) if discount else 1
+    criterion = criterion_of(
+        inner.mdp if inner else None, policy, discount, horizon, terminal_values
+    )
+    discount, horizon = criterion.discount, criterion.periods_to_simulate
+    final = criterion.terminal_values
 
     out = _blank(episodes, horizon, trajectories, seeds)
     if inner and plain and how.tables is not None:
@@ -85,7 +84,7 @@ def rollout(
         with ExitStack() as undo:
             played = how.open(undo, given, borrowed=given.env is not env)
             stepped.play(played, actor, source, start, discount, horizon, out, how.stands_in)
-    if final.any():
+    if final is not None:
         periods = out.totals[:, 4]  # fewer than the horizon if a terminal state was reached
         out.totals[:, 0] += discount**periods * np.append(final, 0)[out.state]
     has_demand = inner is not None and inner.mdp.supply is not None

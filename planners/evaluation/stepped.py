@@ -11,9 +11,9 @@ import numpy as np
 from planners.agents import layers
 from planners.agents.asking import Player
 from planners.agents.layers import Env, Tap, first
-from planners.evaluation.exact import at
 from planners.kernels.rollouts import Episodes
-from planners.sets import AmbiguitySet
+from planners.sets.protocol import AmbiguitySet
+from planners.solver.criteria.protocol import in_period
 from prmdp_gym import ModelEnv, WorstCaseParameter
 
 Actor = Callable[[Any, Any, int, np.random.Generator], Any]  # observation, state, period, draws
@@ -65,7 +65,7 @@ def play(
             for period in range(horizon):
                 state = _state(env, tap, observation) if tabular or recorded else -1
                 if inner and laws:
-                    inner.law = at(laws, period)
+                    inner.law = in_period(laws, period)
                 action = act(observation, state, period, rng)
                 tap.actions.clear()
                 observation, reward, terminated, truncated, info = env.step(action)
@@ -146,7 +146,7 @@ def _actor(policy: Any, env: Env) -> Actor:
             )
 
         def from_table(observation: Any, state: Any, period: int, rng: np.random.Generator) -> int:
-            row = at(below, period)[state]
+            row = in_period(below, period)[state]
             return first(space) + int(row.searchsorted(rng.random() * row[-1], side="right"))
 
         return from_table

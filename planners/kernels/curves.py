@@ -22,7 +22,7 @@ class Curves(NamedTuple):
 
 
 class Distances(NamedTuple):
-    """`planners.estimation.distance.Distance` for one-parameter families, with each pair's interval."""
+    """Each pair's distance from its estimate, and its interval, for a one-parameter family."""
 
     centre: FloatArray  # (pairs,)
     low: FloatArray

@@ -13,7 +13,7 @@ from prmdp_gym.models.laws import Rows
 
 
 class Layout(NamedTuple):
-    """The arrays of `prmdp_gym.models.mdp.MDP`. An outcome that ends the episode leads to `future[-1]`."""
+    """The arrays of an `MDP`. An outcome that ends the episode leads to `future[-1]`."""
 
     allowed: BoolArray
     action_reward: FloatArray

@@ -3,9 +3,9 @@
 import numpy as np
 
 from planners.kernels import jit, nbs
+from planners.nature.ball import DIVERGENCES, Ball
 from planners.nature.distributions import expected_payoffs, lotteries_of
 from planners.nature.protocol import BestResponse
-from planners.sets.divergence import DIVERGENCES, Ball
 from planners.solver.context import SolverContext
 from prmdp_gym import checks
 from prmdp_gym.arrays import FloatArray, frozen, offsets
@@ -42,7 +42,7 @@ class DivergenceNature:
     def play(self, game: nbs.Game, policy: FloatArray, accuracy: float, choose: bool) -> nbs.Result:
         """Write the best policy into `policy` if `choose`; otherwise reply to it."""
         states, out = len(policy), self.result
-        if self.ball.shared:
+        if self.ball.s_rectangular:
             kernel = nbs.shared_sweep if choose else nbs.shared_reply
             self.context.run(kernel, states, self._cost, game, accuracy, policy, out)
         else:

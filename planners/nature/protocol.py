@@ -8,19 +8,32 @@ from prmdp_gym.models.laws import Law
 
 
 class BestResponse(NamedTuple):
-    """One period's worst case for a policy. It holds until nature is next called."""
+    """One period's worst case for a policy. It holds until nature is next called.
 
-    lower: FloatArray  # (states,): no member of the set gives less
-    upper: FloatArray  # (states,): the member found gives this
-    error: float  # how far `lower` may be from what an endless search at this node_limit would give
-    law: Callable[[], Law]  # the member found
+    Attributes:
+        lower: (states,), a lower bound on the policy's value under every member of the set.
+        upper: (states,), its value under the member that was found.
+        error: How far `lower` may be from what a search with no limit on accuracy would give.
+        law: Gives the member that was found.
+    """
+
+    lower: FloatArray
+    upper: FloatArray
+    error: float
+    law: Callable[[], Law]
 
 
 class Nature(Protocol):
+    """The adversary who picks from an ambiguity set. Every guarantee rests on her lower bounds."""
+
     def best_response(
         self, values: FloatArray, policy: FloatArray, accuracy: float, node_limit: int
     ) -> BestResponse:
-        """The worst case of `policy` for one period, followed by `values`.
+        """The worst case of one period of `policy`, followed by the discounted `values`.
 
-        `node_limit` limits the nodes of a state's branch and bound, where the set needs one.
+        Args:
+            values: (states,), the value of each next state.
+            policy: (states, actions), action probabilities.
+            accuracy: How near the two bounds need be.
+            node_limit: The most nodes of a state's branch and bound, where the set needs one.
         """

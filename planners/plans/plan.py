@@ -62,11 +62,11 @@ class Plan(StatePolicy):
 
     @cached_property
     def worst_theta(self) -> FloatArray | None:
-        """(states, actions): the worst parameters found, or None for a divergence set.
+        """(states, actions): the worst parameters found, or None if members have none.
 
         They are the true worst case wherever `guarantee` meets `values`.
         """
-        return None if self.method in ("nbs", "qp") else parameters(self.worst_laws, self.horizon)
+        return parameters(self.worst_laws, self.horizon)
 
     @cached_property
     def worst_transitions(self) -> FloatArray:

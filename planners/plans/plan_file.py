@@ -105,8 +105,8 @@ def _add_law(law: Law, laws: list[Any], arrays: dict[str, Any], known: dict[int,
         entry = {"rest": None if law.rest is None else _add_law(law.rest, laws, arrays, known)}
         parts |= {"listed": law.listed, **law.table._asdict()}
     else:  # a user's family is code, so its probabilities are stored in its place
-        rows = law.rows(*np.nonzero(law.mdp.allowed))
-        parts |= {"listed": np.flatnonzero(law.mdp.allowed), **rows._asdict()}
+        table = law.tabulated()
+        parts |= {"listed": table.listed, **table.table._asdict()}
     arrays |= {f"law{len(laws)}.{name}": array for name, array in parts.items()}
     known[id(law)] = len(laws)
     laws.append(entry)

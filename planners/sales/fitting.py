@@ -9,10 +9,10 @@ import numpy as np
 
 from planners.estimation.estimates import Estimate, estimate
 from planners.plans.plan import Plan
-from planners.sales import capacity, diagnostics, warm_start
+from planners.sales import capacity_bound, diagnostics, warm_start
 from planners.sales.history import History
 from planners.sales.terms import AMOUNTS, MAX_CAPACITY, Terms
-from planners.sets import ParametricSet
+from planners.sets.parametric import ParametricSet
 from planners.solver.solve import solve
 from prmdp_gym import checks, families, newsvendor
 from prmdp_gym.arrays import IntArray
@@ -132,10 +132,10 @@ def _has_room(
     mdp: Newsvendor, ambiguity: ParametricSet | Estimate, plan: Plan, terms: Terms, capacity: int
 ) -> bool:
     if isinstance(ambiguity, ParametricSet):
-        members = capacity.members_of(ambiguity.region(mdp), plan)
+        members = capacity_bound.members_of(ambiguity.region(mdp), plan)
     else:
         members = list(np.reshape(ambiguity.theta, (-1, 1, *mdp.family.shape)))
-    return capacity.is_enough(
+    return capacity_bound.is_enough(
         plan, mdp.family, members, terms, capacity, tolerance(terms, mdp.family)
     )
 

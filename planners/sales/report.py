@@ -41,7 +41,9 @@ def page(
     )
     environment.filters.update(money=formatting.money, printable=text.printable)
     template = environment.get_template("report.html")
-    return template.render(products=products, errors=errors, notes=notes, words=words, Frame=Frame)
+    return template.render(
+        products=products, errors=errors, notes=notes, words=formatting, Frame=Frame
+    )
 
 
 def promised_against_earned(result: dict[str, Any], path: FilePath) -> None:

@@ -3,7 +3,6 @@
 import functools
 from dataclasses import dataclass
 
-from planners.solver.context import check_discount
 from prmdp_gym import checks, families
 from prmdp_gym.problems.inventory import Amounts
 
@@ -56,8 +55,7 @@ class Terms:
         checks.choice("demand", self.demand, ("auto", *families.NAMES))
         if self.season is not None:
             checks.choice("season", self.season, ("weekday",))
-        discount = checks.number("discount", self.discount, 0, 0.999999)
-        keep("discount", check_discount(discount, None))
+        keep("discount", checks.number("discount", self.discount, 0, 0.999999))
         keep("alpha", checks.fraction("alpha", self.alpha))
 
     @property

@@ -1,8 +1,1 @@
-"""Ambiguity sets: what nature may choose from."""
-
-from planners.sets.divergence import DivergenceSet
-from planners.sets.parametric import ParametricSet
-
-__all__ = ["DivergenceSet", "ParametricSet"]
-
-AmbiguitySet = ParametricSet | DivergenceSet
+"""Ambiguity sets: what nature may choose from. Each supplies its nature, backends and members."""

@@ -1,19 +1,25 @@
 """Sets of distributions within a divergence of the nominal ones."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
+from planners.backends import lazily
+from planners.backends.protocol import BackendFactory
 from planners.estimation.estimates import Estimate, parametric
 from planners.estimation.region import chi2_radius
+from planners.nature.ball import DIVERGENCES, Ball
+from planners.nature.divergence import DivergenceNature
+from planners.nature.fixed import FixedNature
+from planners.nature.protocol import Nature
+from planners.sets.protocol import AmbiguitySet, Members
+from planners.solver.context import SolverContext
 from prmdp_gym import TabularMDP, checks
-from prmdp_gym.arrays import FloatArray, IntArray, Seed, offsets
-from prmdp_gym.models.laws import Law, Rows, TableLaw
+from prmdp_gym.arrays import IntArray, Seed
+from prmdp_gym.models.laws import Law, TableLaw
 from prmdp_gym.models.mdp import MDP
 
-DIVERGENCES = ("chi2", "kl", "burg", "l1")
 _NEXT_TO_NOTHING = 1e-24  # stands in for a radius of 0, by which the searches would divide
 _CENSORED = (
     "The radius counts a censored sample as a full one, so the set may miss its confidence level. "
@@ -21,53 +27,8 @@ _CENSORED = (
 )
 
 
-class Ball(NamedTuple):
-    """A divergence set, worked out for one model.
-
-    A pair's divergence counts `weight` times against its state's `radius`. The actions of a state
-    share that radius if `shared`; otherwise each has all of it. A pair with no samples has weight
-    0, which leaves it free over its whole support.
-    """
-
-    nominal: Law
-    divergence: str
-    shared: bool
-    weight: FloatArray  # (states, actions)
-    radius: FloatArray  # (states,)
-    groups: IntArray | None  # (states,): states of a group share their nominal parameter
-    notes: tuple[str, ...]
-
-    def draw(self, count: int, rng: np.random.Generator) -> tuple[Rows, IntArray]:
-        """`count` members, as the rows of all allowed pairs for one member after another."""
-        mdp = self.nominal.mdp
-        states, actions = np.nonzero(mdp.allowed)
-        rows, lengths = self.nominal.rows(states, actions), mdp.entries(states, actions)[1]
-        nominal, starts = rows.joined(lengths), offsets(lengths)[:-1]
-        tilted = nominal * np.exp(rng.standard_normal((count, len(nominal))))
-        tilted /= np.repeat(np.add.reduceat(tilted, starts, axis=1), lengths, axis=1)
-        budget = rng.random((count, len(states)))
-        if self.shared:  # uniform on the simplex, with one more share that is left unspent
-            budget = rng.exponential(size=(count, len(states)))
-            totals = np.add.reduceat(budget, offsets(mdp.allowed.sum(axis=1))[:-1], axis=1)
-            budget /= (totals + rng.exponential(size=totals.shape))[:, states]
-        budget *= self.radius[states]
-
-        def overspent(member: FloatArray) -> FloatArray:
-            terms = divergence_terms(self.divergence, member, nominal)
-            spent = self.weight[states, actions] * np.add.reduceat(terms, starts, axis=1)
-            return np.maximum(spent / np.maximum(budget, 1e-300), 1)
-
-        member = tilted
-        # Near the centre a divergence is quadratic. The last pull is linear, and so safe.
-        for power in (1,) if self.divergence == "l1" else (0.5, 1):
-            pull = np.repeat(overspent(member) ** -power, lengths, axis=1)
-            member = nominal + pull * (member - nominal)
-        start = (starts + len(nominal) * np.arange(count)[:, None]).ravel()
-        return Rows(start, member.ravel(), np.tile(rows.excess, count)), np.flatnonzero(mdp.allowed)
-
-
 @dataclass(frozen=True, eq=False)
-class DivergenceSet:
+class DivergenceSet(AmbiguitySet):
     """All distributions near the nominal ones, whatever their family.
 
     Nature keeps to the nominal support. The set is over the model's listed outcomes, so an
@@ -80,6 +41,18 @@ class DivergenceSet:
         radius: The radius itself, which overrides `alpha`. "l1" and a TabularMDP need it.
         rectangularity: "s" if a state's actions share the radius, "sa" if each has its own.
             The default is "sa" for a pooled estimate and "s" otherwise.
+
+    Raises:
+        ValueError: If an argument is invalid, or a radius is needed and not given.
+
+    Example:
+        Nature moves a probability of 0.1 from the reward of 10 to that of 0.
+
+        >>> import planners, prmdp_gym
+        >>> coin = prmdp_gym.TabularMDP([[[0.5, 0.5]]] * 2, [[[0, 10]]] * 2)
+        >>> ambiguity = planners.DivergenceSet(radius=0.2, divergence="l1")
+        >>> planners.solve(coin, ambiguity, discount=0).values.round(4)
+        array([4., 4.])
     """
 
     estimate: Estimate | None = None
@@ -103,12 +76,18 @@ class DivergenceSet:
             object.__setattr__(self, "rectangularity", "sa" if pooled else "s")
         checks.choice("rectangularity", self.rectangularity, ("s", "sa"))
 
-    def ball(self, mdp: MDP) -> Ball:
-        """The set as planners see it."""
-        fit, shape, shared = self.estimate, mdp.allowed.shape, self.rectangularity == "s"
-        if fit is None and not isinstance(mdp, TabularMDP):
+    def nominal(self, mdp: MDP) -> Law:
+        """The outcome probabilities at the estimate, or a tabular model's own."""
+        if self.estimate is not None:
+            return self.estimate.law(mdp)
+        if not isinstance(mdp, TabularMDP):
             raise ValueError(f"a DivergenceSet for {mdp!r} needs an estimate, got estimate=None")
-        nominal = mdp.law() if fit is None else fit.law(mdp)
+        return mdp.law()
+
+    def ball(self, mdp: MDP) -> Ball:
+        """The set as it applies to a model."""
+        fit, nominal, shape = self.estimate, self.nominal(mdp), mdp.allowed.shape
+        s_rectangular = self.rectangularity == "s"
         groups = np.zeros(shape[0], int) if fit is None else fit.groups(mdp)
         if fit is None or self.radius is not None:
             weight = np.ones(shape) if fit is None else 1.0 * ~fit.unseen(mdp)
@@ -116,11 +95,34 @@ class DivergenceSet:
             radius = np.full(shape[0], max(self.radius or 0.0, least))
         else:
             weight = fit.sample_sizes(mdp) * (1.0 if self.divergence == "chi2" else 2.0)
-            seen = (mdp.allowed & (weight > 0)).sum(axis=1) if shared else np.ones(shape[0], int)
-            radius = chi2_radius(parametric(mdp).family.dimension * seen, self.alpha)
-        censored = fit is not None and fit.data is not None and fit.data.censored.any()
-        notes = (_CENSORED,) if censored and self.radius is None else ()
-        return Ball(nominal, self.divergence, shared, weight, radius, groups, notes)
+            seen = (mdp.allowed & (weight > 0)).sum(axis=1)
+            sharing = seen if s_rectangular else np.ones_like(seen)
+            radius = chi2_radius(parametric(mdp).family.dimension * sharing, self.alpha)
+        return Ball(nominal, self.divergence, s_rectangular, weight, radius, groups)
+
+    def nature(self, context: SolverContext) -> Nature:
+        """The adversary of one solve."""
+        ball = self.ball(context.mdp)
+        data = None if self.estimate is None else self.estimate.data
+        if self.radius is None and data is not None and data.censored.any():
+            context.note(_CENSORED)
+        if not ball.radius.any():
+            return FixedNature(context, ball.nominal.tabulated(), ball.groups)
+        return DivergenceNature(context, ball)
+
+    def backends(self, mdp: MDP) -> Mapping[str, BackendFactory]:
+        """The methods "nbs" and "qp"."""
+        if self.radius == 0 and not self.ball(mdp).radius.any():
+            return dict.fromkeys(("nbs", "qp"), lazily("nominal"))
+        return {"nbs": lazily("nbs"), "qp": lazily("qp")}
+
+    def draw_members(
+        self, mdp: MDP, count: int, rng: np.random.Generator, states: IntArray, actions: IntArray
+    ) -> Members:
+        """Every allowed pair has a slot."""
+        rows, listed = self.ball(mdp).draw(count, rng)
+        lengths = np.diff(mdp.row_start)[mdp.post_state.ravel()[listed]]
+        return Members(np.searchsorted(listed, states * mdp.n_actions + actions), rows, lengths)
 
     def draw(self, mdp: MDP, seed: Seed = None) -> Law:
         """One member, in the form that `env.reset(options={"theta": ...})` takes.
@@ -130,12 +132,3 @@ class DivergenceSet:
         """
         rows, listed = self.ball(mdp).draw(1, np.random.default_rng(seed))
         return TableLaw(mdp, listed, rows)
-
-
-def divergence_terms(name: str, member: FloatArray, nominal: FloatArray) -> FloatArray:
-    """Non-negative terms that sum to the divergence of a distribution from the nominal one."""
-    if name == "l1":
-        return np.abs(member - nominal)
-    if name == "chi2":
-        return (member - nominal) ** 2 / np.where(nominal > 0, nominal, 1)
-    return special.kl_div(member, nominal) if name == "kl" else special.kl_div(nominal, member)

@@ -1,21 +1,30 @@
 """Confidence sets for the parameter."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from planners.estimation.estimates import Estimate
+from planners.backends import lazily
+from planners.backends.protocol import BackendFactory
+from planners.estimation.estimates import Estimate, parametric
 from planners.estimation.region import Region
+from planners.nature.pair_curves import PairCurveNature
+from planners.nature.pair_surfaces import PairSurfaceNature
+from planners.nature.pooled import PooledNature
+from planners.nature.protocol import Nature
+from planners.sets.protocol import AmbiguitySet, Members
+from planners.solver.context import SolverContext
 from prmdp_gym import checks
-from prmdp_gym.arrays import FloatArray, Seed
-from prmdp_gym.models.laws import Law
+from prmdp_gym.arrays import FloatArray, IntArray, Seed
+from prmdp_gym.models.laws import Law, simulation_rows
 from prmdp_gym.models.mdp import MDP
 
 
 @dataclass(frozen=True, eq=False)
-class ParametricSet:
+class ParametricSet(AmbiguitySet):
     """The parameters that the data do not rule out.
 
     A per-pair estimate gives the paper's s-rectangular set: in each state, the distances of the
@@ -28,6 +37,16 @@ class ParametricSet:
         kind: "wald" for the paper's ellipsoid, or "likelihood" for the likelihood-ratio region,
             which is the more accurate on few samples. An estimate on the boundary, such as a
             rate of 0, always uses the likelihood ratio.
+
+    Raises:
+        ValueError: If an argument is invalid.
+
+    Example:
+        >>> import planners, prmdp_gym
+        >>> mdp = prmdp_gym.newsvendor(10, "poisson")
+        >>> ambiguity = planners.ParametricSet(planners.Estimate(4.0, n=25))
+        >>> ambiguity.contains(mdp, 4.7), ambiguity.contains(mdp, 4.9)
+        (True, False)
     """
 
     estimate: Estimate
@@ -42,7 +61,7 @@ class ParametricSet:
         checks.choice("kind", self.kind, ("wald", "likelihood"))
 
     def region(self, mdp: MDP) -> Region:
-        """The set as planners see it. That of the latest model is kept."""
+        """The confidence region on a model. That of the latest model is kept."""
         region = self._latest.get("region")
         if region is None or region.mdp is not mdp:
             region = self._latest["region"] = Region(mdp, self.estimate, self.alpha, self.kind)
@@ -67,3 +86,55 @@ class ParametricSet:
     def draw(self, mdp: MDP, seed: Seed = None) -> Law:
         """One member, in the form that `env.reset(options={"theta": ...})` takes."""
         return self.region(mdp).law(np.asarray(self.sample(mdp, 1, seed)[0]))
+
+    def nominal(self, mdp: MDP) -> Law:
+        """The model's outcome probabilities at the estimate."""
+        return self.estimate.law(mdp)
+
+    def nature(self, context: SolverContext) -> Nature:
+        """The adversary of one solve."""
+        region = self.region(context.mdp)
+        context.notes.extend(region.notes)
+        if self.estimate.pooled:
+            return PooledNature(context, region)
+        return (PairSurfaceNature if region.family.shape else PairCurveNature)(context, region)
+
+    def backends(self, mdp: MDP) -> Mapping[str, BackendFactory]:
+        """The methods "pbs", "lp", "cs" and "exact"; with two parameters a pair, the grids."""
+        lp, cs = lazily("lp"), lazily("cs")
+        if self._has_two_parameters_a_pair(mdp):
+            return {"cs": cs, "lp": lp}
+        if self.estimate.pooled:  # each pair has the region to itself, so PBS is exact
+            return {"pbs": lazily("pooled"), "lp": lp, "cs": cs, "exact": lazily("pooled")}
+        return {"pbs": lazily("pbs"), "lp": lp, "cs": cs, "exact": lazily("exact")}
+
+    def describe(self, mdp: MDP) -> str:
+        if self._has_two_parameters_a_pair(mdp):
+            return "a per-pair ParametricSet of a two-parameter family"
+        return "a ParametricSet"
+
+    def gap_remedy(self, mdp: MDP) -> str:
+        if self._has_two_parameters_a_pair(mdp):
+            return "a finer grid narrows the gap"
+        return "method='exact' closes the gap"
+
+    def member_size(self, mdp: MDP) -> int:
+        if self.estimate.pooled:
+            return 4 * mdp.width + 8 * self.region(mdp).nominal.theta.size
+        return super().member_size(mdp)
+
+    def draw_members(
+        self, mdp: MDP, count: int, rng: np.random.Generator, states: IntArray, actions: IntArray
+    ) -> Members:
+        """Pairs that share a parameter share a slot."""
+        region, family = self.region(mdp), parametric(mdp).family
+        parameters = region.parameter_of(states, actions)
+        _, example, slot = np.unique(parameters, return_index=True, return_inverse=True)
+        theta = region.draw(count, rng)
+        if theta.ndim > 1 + len(family.shape):
+            theta = theta[:, states[example], actions[example]]
+        rows, lengths = simulation_rows(family, theta.reshape(-1, *family.shape), mdp.width)
+        return Members(slot, rows, lengths[: len(example)])
+
+    def _has_two_parameters_a_pair(self, mdp: MDP) -> bool:
+        return not self.estimate.pooled and parametric(mdp).family.dimension == 2

@@ -12,9 +12,10 @@ from collections.abc import Generator, Iterator
 
 import numpy as np
 
+from planners.backends.one_hot import OneHot
 from planners.nature.protocol import Nature
 from planners.solver import linear
-from planners.solver.context import OneHot, SolverContext
+from planners.solver.context import SolverContext
 from planners.solver.value_iteration import Sweep
 from prmdp_gym.arrays import FloatArray
 from prmdp_gym.models.laws import Law

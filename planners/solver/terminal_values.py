@@ -12,15 +12,13 @@ from prmdp_gym.models.mdp import MDP
 _SAME = 1e-5  # a terminal value this close to a payoff, as a solved value is, repeats it
 
 
-def check_terminal_values(mdp: MDP, values: Any, horizon: int | None) -> FloatArray:
+def check_terminal_values(mdp: MDP, values: Any) -> FloatArray:
     """(states,): what is earned in the state in which the episode or the horizon ends.
 
     A single number is for the states that are not terminal.
     """
     if values is None:
         return np.zeros(mdp.n_states)
-    if horizon is None:
-        raise ValueError("terminal_values needs a horizon, got horizon=None")
     checks.same_order({"terminal_values": values}, mdp.states)
     array = checks.shaped(
         "terminal_values", checks.floats("terminal_values", values), (), (mdp.n_states,)
@@ -31,14 +29,9 @@ def check_terminal_values(mdp: MDP, values: Any, horizon: int | None) -> FloatAr
     return array.copy()
 
 
-def with_payoffs(mdp: MDP, values: FloatArray, final: FloatArray) -> FloatArray:
-    """A period's values, in which each terminal state is worth its terminal value."""
-    return np.where(mdp.terminal, final, values)
-
-
 def reading_notes(mdp: MDP, final: FloatArray) -> list[str]:
-    """Notes on how the model's tables and these terminal values were read."""
-    notes = list(mdp.notes)
+    """Notes on how these terminal values were read."""
+    notes = []
     if final[mdp.terminal].any():
         notes.append(
             "The terminal value of a terminal state is earned once, on reaching it, even before "
@@ -65,5 +58,5 @@ def _warn_of_two_payoffs(mdp: MDP, final: FloatArray) -> None:
             f"state {mdp.states[state]!r} ends the episode with a reward of {payoff[state]:g}, so "
             f"its terminal value of {final[state]:g} is earned only if the horizon ends there. To "
             "earn it in place of that reward, build the model with terminal_rewards='ignored'",
-            stacklevel=4,
+            stacklevel=5,
         )

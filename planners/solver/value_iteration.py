@@ -3,7 +3,7 @@
 A Bellman operator T is monotone, and T(v + c) = T(v) + discount * c for a constant c. So its fixed
 point lies between T(v) + discount / (1 - discount) times the least and the greatest entry of
 T(v) - v. These bounds hold for any v, so the next v may come from anywhere, and they depend on v
-only up to a constant, so v is kept centred. Where an episode can end, its worth of 0 counts as one
+only up to a constant, so v is kept centred. Where an episode can end, its value of 0 counts as one
 more state that never changes.
 """
 
@@ -12,7 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planners.solver.context import EPSILON, SolverContext, Update
+from planners.backends.protocol import Update
+from planners.solver.context import EPSILON, SolverContext
 from prmdp_gym.arrays import FloatArray
 
 Operator = Callable[[FloatArray, float], Update]
@@ -63,7 +64,7 @@ def sweeps(
     values, can_end = start, context.mdp.ends is not None
     next(steps)
     while True:
-        least_tolerance = max(context.least_tolerance, 8 * EPSILON * context.scale(values))
+        least_tolerance = context.attainable_accuracy(values)
         update = operator(values, max(rough, least_tolerance))
         change = update.values - values
         low, high = float(change.min()), float(change.max())

@@ -20,6 +20,8 @@ if TYPE_CHECKING:
 
 BLOCK = 2**21  # entries handled at a time, which bounds the working memory
 TINY = 1e-305  # stands in for a probability that is positive but underflows
+_NEGLIGIBLE = 1e-12  # a tail that no run will meet
+_LONGEST_TAIL = 4096  # values of X beyond the model's outcomes; the rest count as their mean
 
 
 class Rows(NamedTuple):
@@ -32,6 +34,13 @@ class Rows(NamedTuple):
     def joined(self, lengths: IntArray) -> FloatArray:
         """The pairs' probabilities, end to end."""
         return self.probability[ranges(self.start, lengths)]
+
+    @classmethod
+    def stacked(cls, parts: list[Rows]) -> Rows:
+        """The pairs of several parts, one part after another."""
+        shifts = offsets(np.array([len(part.probability) for part in parts]))
+        moved = [part._replace(start=part.start + shifts[i]) for i, part in enumerate(parts)]
+        return cls(*map(np.concatenate, zip(*moved, strict=True)))
 
 
 class Step(NamedTuple):
@@ -64,6 +73,27 @@ class Law(ABC):
         moved = copy.copy(self)
         moved.mdp = mdp
         return moved
+
+    def tabulated(self) -> TableLaw:
+        """The same probabilities as a table, with no parameter."""
+        allowed = self.mdp.allowed
+        return TableLaw(self.mdp, np.flatnonzero(allowed), self.rows(*np.nonzero(allowed)))
+
+    def simulation_rows(self, states: IntArray, actions: IntArray) -> tuple[Rows, IntArray]:
+        """Each pair's distribution of X to draw from, and its number of outcomes."""
+        lengths = np.diff(self.mdp.row_start)[self.mdp.post_state[states, actions]]
+        return self.rows(states, actions), lengths
+
+    def action_values(self, values: FloatArray, discount: float) -> FloatArray:
+        """(states, actions): the expected reward, plus the discounted value of the next state."""
+        total = np.zeros(self.mdp.allowed.size)
+        for step in self.steps(*all_pairs(self.mdp)):
+            payoffs = (
+                step.probability * step.reward + discount * step.going * values[step.next_state]
+            )
+            sums = np.bincount(step.pair - step.pair[0], payoffs)
+            total[step.pair[0] : step.pair[-1] + 1] = sums
+        return total.reshape(self.mdp.allowed.shape)
 
     def mean_rows(self, states: IntArray, actions: IntArray) -> Rows:
         """Like `rows`, but only good for expected rewards and next states, which can be quicker."""
@@ -116,12 +146,7 @@ class Law(ABC):
 
     def rewards(self) -> FloatArray:
         """(states, actions), expected."""
-        total = np.zeros(self.mdp.allowed.size)
-        for step in self.steps(*all_pairs(self.mdp)):
-            first = step.pair[0]
-            sums = np.bincount(step.pair - first, step.probability * step.reward)
-            total[first : first + len(sums)] = sums
-        return total.reshape(self.mdp.allowed.shape)
+        return self.action_values(np.zeros(self.mdp.n_states), 0.0)
 
 
 class ParametricLaw(Law):
@@ -141,6 +166,9 @@ class ParametricLaw(Law):
 
     def rows(self, states: IntArray, actions: IntArray) -> Rows:
         return family_rows(self.family, self.at(states, actions), self.mdp.width)
+
+    def simulation_rows(self, states: IntArray, actions: IntArray) -> tuple[Rows, IntArray]:
+        return simulation_rows(self.family, self.at(states, actions), self.mdp.width)
 
     def mean_rows(self, states: IntArray, actions: IntArray) -> Rows:
         count, width = len(states), self.mdp.width
@@ -209,6 +237,22 @@ def family_rows(family: Family, theta: FloatArray, outcomes: int) -> Rows:
             possible = family.log_pmf(np.arange(outcomes), family.per_outcome(values)) > -np.inf
         table = np.where(possible, np.maximum(table, TINY), table)
     return Rows(index * outcomes, table.ravel(), _tail_excess(family, values, table)[index])
+
+
+def simulation_rows(family: Family, theta: FloatArray, outcomes: int) -> tuple[Rows, IntArray]:
+    """Rows that reach beyond the model's last outcome, so that lost sales are drawn in full."""
+    width, heaviest = outcomes, theta
+    while width <= family.max_outcome:
+        heaviest = heaviest[family.tail(np.asarray(width - 1), heaviest) > _NEGLIGIBLE]
+        if not len(heaviest):
+            break
+        width += width // 2 + 1
+        if width > outcomes + _LONGEST_TAIL:
+            return family_rows(family, theta, width), np.full(len(theta), width)
+    values, index = distinct(theta)
+    checks.memory(f"a table of {len(values)} distributions", 32.0 * len(values) * width)
+    table = family.probabilities(values, width).ravel()
+    return Rows(index * width, table, np.zeros(len(theta))), np.full(len(theta), width)
 
 
 def all_pairs(mdp: MDP) -> tuple[IntArray, IntArray]:

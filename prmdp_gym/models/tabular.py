@@ -138,6 +138,42 @@ class TabularMDP(MDP):
         rows = Rows(self.row_start[:-1], self.probability, np.zeros(len(listed)))
         return TableLaw(self, listed, rows)
 
+    def law_from(self, transitions: Any) -> TableLaw:
+        """Other probabilities for the model's own transitions, as a member of an ambiguity set.
+
+        Args:
+            transitions: Dense (states, actions, states), or sparse (states * actions, states).
+                The rows of forbidden actions and of terminal states are ignored. Transitions to
+                one state that differ in reward keep their shares of its probability.
+
+        Raises:
+            ValueError: If a row is not a distribution on the model's own next states.
+        """
+        from scipy import sparse
+
+        table = transitions
+        if not sparse.issparse(table):
+            table = checks.floats("transitions", table)
+        size, pairs = self.n_states, np.flatnonzero(self.allowed)
+        checks.shaped("transitions", table, (*self.allowed.shape, size), (self.allowed.size, size))
+        pair = np.repeat(pairs, np.diff(self.row_start))
+        wanted = sparse.csr_array(table.reshape(-1, size))[pair, self.next_state]
+        same = np.unique(pair * size + self.next_state, return_inverse=True)[1]
+        mass = wanted * self.probability / np.bincount(same, self.probability)[same]
+        # A state that only ends the episode has one transition, which nothing can change.
+        stays = (self.next_state == pair // self.n_actions) & (self.probability == 1)
+        mass[stays & (self.terminal[self.next_state] | (self.ends is not None and self.ends))] = 1
+        totals = np.add.reduceat(mass, self.row_start[:-1])
+        wrong = np.append(pairs[~(abs(totals - 1) <= checks.ROW_SUM_TOLERANCE)], pair[mass < 0])
+        if len(wrong):
+            state, action = divmod(int(wrong[0]), self.n_actions)
+            raise ValueError(
+                f"the transitions of state {self.states[state]!r}, action {self.actions[action]!r} "
+                "must be a distribution on the next states that the model gives that pair"
+            )
+        mass /= np.repeat(totals, np.diff(self.row_start))
+        return TableLaw(self, pairs, Rows(self.row_start[:-1], mass, np.zeros(len(pairs))))
+
     def _build(
         self,
         listed: Transitions,

@@ -31,6 +31,8 @@ RESULTS = (
     "Problem",
     "Sales",
     "Backend",
+    "Nature",
+    "SolverContext",
 )
 # Reachable, since other modules use them, but not part of the promise.
 INTERNAL = {
@@ -59,8 +61,17 @@ INTERNAL |= {
     "has_tail_reward",
     "reward_scale",
     "search_limits",
-    "setting",
-    "nature",
+    "layout",
+    "future",
+    "scale",
+    "rounding",
+    "attainable_accuracy",
+    "run",
+    "greedy",
+    "member_size",
+    "draw_members",
+    "describe",
+    "gap_remedy",
     "trials",
     "truth",
 }

@@ -162,10 +162,10 @@ def test_local_cores_and_a_cluster_give_identical_results_and_one_failure_loses_
 def test_a_plan_does_not_depend_on_the_products_before_it(monkeypatch):
     tasks = [(generated(mean, seed=mean), Terms(10 + mean, 5, 1)) for mean in (3, 4, 5, 40, 45)]
     in_order = [plan_product(*task) for task in tasks]
-    monkeypatch.setattr(atlas, "_KEPT_BYTES", 100_000)
-    monkeypatch.setattr(atlas, "table", cell_cache._Kept(cell_cache._tabulate))
+    monkeypatch.setattr(cell_cache, "_KEPT_BYTES", 100_000)
+    monkeypatch.setattr(cell_cache, "_kept_table", cell_cache._Kept(cell_cache._tabulate))
     assert [plan_product(*task) for task in reversed(tasks)] == in_order[::-1]
-    assert cell_cache.table._bytes < 200_000
+    assert cell_cache._kept_table._bytes < 200_000
 
 
 @pytest.mark.parametrize("demand", ["poisson", "negative-binomial"])
@@ -173,7 +173,7 @@ def test_a_plan_does_not_depend_on_the_products_before_it(monkeypatch):
 def test_the_guess_leaves_one_sweep_and_a_wrong_one_changes_no_result(demand, extra, monkeypatch):
     history, terms = generated(4), replace(TERMS, demand=demand, **extra)
     guided = fitting.fit(history, terms).plan
-    monkeypatch.setattr(guessing, "rough_values", lambda region, start, *_: -9.0 * start**2)
+    monkeypatch.setattr(warm_start, "rough_values", lambda region, start, *_: -9.0 * start**2)
     misled = fitting.fit(history, terms).plan
     assert guided.iterations == 1 < misled.iterations
     assert np.array_equal(guided.policy, misled.policy)

@@ -1,0 +1,35 @@
+"""The backend that fits any set: the action whose worst case is best."""
+
+import numpy as np
+
+from planners.backends.one_hot import OneHot
+from planners.backends.protocol import Problem, Update
+from prmdp_gym.arrays import FloatArray
+
+_NODE_LIMIT = 100
+
+
+class Greedy:
+    """Asks nature for her best response to each action in turn.
+
+    That is the robust optimum of an sa-rectangular set. Where a state's actions share a budget, it
+    is the best deterministic policy, and one that randomises may do better.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        self._nature, self._mdp, self._table = problem.nature, problem.mdp, OneHot(problem.mdp)
+
+    def update(self, values: FloatArray, accuracy: float) -> Update:
+        played, error = self._mdp.played, 0.0
+        action_values = np.empty(played.shape)
+        for action, column in enumerate(played.T):
+            response = self._nature.best_response(
+                values, self._table(column), accuracy, _NODE_LIMIT
+            )
+            action_values[:, action], error = response.lower, max(error, response.error)
+        policy = self._table(played[np.arange(len(values)), action_values.argmax(axis=1)])
+        response = self._nature.best_response(values, policy, accuracy, _NODE_LIMIT)
+        return Update(response.lower, policy, error, response.law, certified=True, costly=True)
+
+
+make = Greedy

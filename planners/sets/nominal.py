@@ -1,0 +1,59 @@
+"""The set of one member, which makes the robust problem the ordinary MDP."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from planners.backends import lazily
+from planners.backends.protocol import BackendFactory
+from planners.estimation.estimates import Estimate
+from planners.nature.fixed import FixedNature
+from planners.sets.protocol import AmbiguitySet
+from planners.solver.context import SolverContext
+from prmdp_gym import TabularMDP
+from prmdp_gym.arrays import Seed
+from prmdp_gym.models.laws import Law
+from prmdp_gym.models.mdp import MDP
+
+
+@dataclass(frozen=True, eq=False)
+class NominalSet(AmbiguitySet):
+    """An estimate alone or, with None, a tabular model's own probabilities."""
+
+    estimate: Estimate | None
+
+    def nominal(self, mdp: MDP) -> Law:
+        return mdp.law() if self.estimate is None else self.estimate.law(mdp)
+
+    def draw(self, mdp: MDP, seed: Seed = None) -> Law:
+        return self.nominal(mdp)
+
+    def nature(self, context: SolverContext) -> FixedNature:
+        mdp, fit, law = context.mdp, self.estimate, self.nominal(context.mdp)
+        if fit is None:
+            return FixedNature(context, law, None)
+        if not np.all(fit.n) and (unseen := int(fit.unseen(mdp).sum())):
+            context.note(
+                f"{unseen} of the state-action pairs have no samples, so their parameter is a "
+                "guess, by default the middle of the bounds. An ambiguity set leaves them free."
+            )
+        return FixedNature(context, law, fit.groups(mdp))
+
+    def backends(self, mdp: MDP) -> Mapping[str, BackendFactory]:
+        return {"nominal": lazily("nominal")}
+
+    def describe(self, mdp: MDP) -> str:
+        return "a problem with no ambiguity set"
+
+
+def as_set(mdp: MDP, ambiguity: object) -> AmbiguitySet:
+    """The set that an `ambiguity` argument stands for."""
+    if isinstance(ambiguity, AmbiguitySet):
+        return ambiguity
+    if isinstance(ambiguity, Estimate) or (ambiguity is None and isinstance(mdp, TabularMDP)):
+        return NominalSet(ambiguity)
+    raise ValueError(
+        "ambiguity must be a ParametricSet, a DivergenceSet, another AmbiguitySet or an Estimate, "
+        f"such as Estimate(theta, n), got {ambiguity!r}"
+    )

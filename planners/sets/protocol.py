@@ -1,0 +1,93 @@
+"""What the solver and the evaluation functions ask of an ambiguity set."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from planners.backends import lazily
+from planners.backends.protocol import BackendFactory
+from planners.nature.protocol import Nature
+from planners.solver.context import SolverContext
+from prmdp_gym.arrays import IntArray, Seed
+from prmdp_gym.models.laws import Law, Rows
+from prmdp_gym.models.mdp import MDP
+
+
+class Members(NamedTuple):
+    """Several drawn members, as the distributions of X that some pairs have under each."""
+
+    slot: IntArray  # (pairs,): which of a member's distributions each pair draws from
+    rows: Rows  # the distribution in every slot, for one member after another
+    lengths: IntArray  # (slots,): the number of outcomes of each
+
+
+class AmbiguitySet(ABC):
+    """The base of every set of outcome distributions that nature may choose from.
+
+    A new set writes `nature` and `draw`. It then works with `solve`, `worst_case`, `rollout`,
+    `compare` and the wrappers. Nature must be able to choose in each state on its own.
+
+    Example:
+        Demand has one of two rates, and nature picks it for each state and action.
+
+        >>> import numpy as np, planners, prmdp_gym
+        >>> class EitherRate(planners.AmbiguitySet):
+        ...     rates = np.array([3.0, 5.0])
+        ...     def draw(self, mdp, seed=None):
+        ...         return mdp.law(np.random.default_rng(seed).choice(self.rates))
+        ...     def nature(self, context):
+        ...         return Picker(context, self.rates)
+        >>> class Picker:
+        ...     def __init__(self, context, rates):
+        ...         self.mdp, self.discount, self.rates = context.mdp, context.discount, rates
+        ...     def best_response(self, values, policy, accuracy, node_limit):
+        ...         laws = [self.mdp.law(rate) for rate in self.rates]
+        ...         each = np.array([law.action_values(values, self.discount) for law in laws])
+        ...         worst = (policy * each.min(axis=0)).sum(axis=1)
+        ...         member = self.mdp.law(self.rates[each.argmin(axis=0)])
+        ...         return planners.BestResponse(worst, worst, 0.0, lambda: member)
+        >>> plan = planners.solve(prmdp_gym.newsvendor(6, "poisson"), EitherRate(), discount=0.9)
+        >>> float(plan.worst_theta[0, plan.policy[0].argmax()])
+        3.0
+    """
+
+    @abstractmethod
+    def nature(self, context: SolverContext) -> Nature:
+        """The adversary of one solve of `context.mdp`."""
+
+    @abstractmethod
+    def draw(self, mdp: MDP, seed: Seed = None) -> Law:
+        """One random member, in the form that `env.reset(options={"theta": ...})` takes."""
+
+    def backends(self, mdp: MDP) -> Mapping[str, BackendFactory]:
+        """The backends that fit this set, by their names for `method=`. The first is the default.
+
+        "greedy" fits any set. It finds the best deterministic policy, which is the robust optimum
+        if nature chooses for each action on its own.
+        """
+        return {"greedy": lazily("greedy")}
+
+    def nominal(self, mdp: MDP) -> Law:
+        """The member at the centre of the set. By default it is the model's own."""
+        return mdp.law()
+
+    def describe(self, mdp: MDP) -> str:
+        """This kind of set in words, for an error message."""
+        return f"a {type(self).__name__}"
+
+    def gap_remedy(self, mdp: MDP) -> str:
+        """What to do if a backend's values are well above the guarantee, in words, if anything."""
+        return ""
+
+    def member_size(self, mdp: MDP) -> int:
+        """Roughly how many numbers `draw_members` holds for one member."""
+        return mdp.allowed.size * mdp.width
+
+    def draw_members(
+        self, mdp: MDP, count: int, rng: np.random.Generator, states: IntArray, actions: IntArray
+    ) -> Members:
+        """`count` members for a compiled rollout of these pairs. Override it only for speed."""
+        drawn = [self.draw(mdp, rng).rows(states, actions) for _ in range(count)]
+        return Members(np.arange(len(states)), Rows.stacked(drawn), mdp.entries(states, actions)[1])

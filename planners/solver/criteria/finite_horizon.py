@@ -1,0 +1,91 @@
+"""The reward over a fixed number of periods, by backward induction."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from planners.backends.protocol import Backend
+from planners.solver import linear
+from planners.solver.criteria.protocol import Certificate, Solution, Task, in_period
+from planners.solver.terminal_values import reading_notes
+from prmdp_gym import checks
+from prmdp_gym.arrays import FloatArray
+from prmdp_gym.models.laws import Law
+from prmdp_gym.models.mdp import MDP
+
+
+@dataclass(frozen=True, eq=False)
+class FiniteHorizon:
+    """The expected discounted reward of `horizon` periods, and then of the terminal values."""
+
+    discount: float
+    horizon: int
+    terminal_values: FloatArray | None  # None only where there is no model
+
+    @property
+    def error_weight(self) -> float:
+        return self.horizon
+
+    @property
+    def periods_to_simulate(self) -> int:
+        return self.horizon
+
+    def notes(self, mdp: MDP) -> list[str]:
+        return reading_notes(mdp, self._final)
+
+    def optimise(
+        self, task: Task, backend: Backend, start: FloatArray, max_iterations: int
+    ) -> Solution:
+        """One update a period, from the last to the first."""
+        mdp, values, error = task.context.mdp, self._final, 0.0
+        policies = np.empty((self.horizon, *mdp.allowed.shape))
+        proven_laws = []
+        for period in reversed(range(self.horizon)):
+            task.say(f"period {period + 1} of {self.horizon}")
+            update = backend.update(values, task.context.attainable_accuracy(values))
+            values, policies[period] = self._with_payoffs(mdp, update.values), update.policy
+            error = self.discount * error + update.error
+            if update.certified and update.law is not None:
+                proven_laws.append(update.law())
+        if len(proven_laws) == self.horizon:
+            guarantee = self._with_payoffs(mdp, values - error)
+            certificate = Certificate(guarantee, tuple(reversed(proven_laws)))
+        else:
+            certificate = self.certify(task, policies)
+        return Solution(values, policies, certificate, self.horizon, error)
+
+    def certify(self, task: Task, tables: FloatArray) -> Certificate:
+        """Nature's best response in each period, to the lower bound of the periods that follow."""
+        context, mdp = task.context, task.context.mdp
+        checks.memory(
+            f"a worst case with horizon={self.horizon}",
+            16.0 * self.horizon * (mdp.allowed.size + 60),
+        )
+        guarantee, laws = self._final, []
+        for period in reversed(range(self.horizon)):
+            task.say(f"guarantee, period {period + 1} of {self.horizon}")
+            accuracy = 4 * context.attainable_accuracy(guarantee)
+            policy = in_period(tables, period)
+            response = task.nature.best_response(guarantee, policy, accuracy, task.node_limit)
+            guarantee = self._with_payoffs(mdp, response.lower)
+            laws.append(response.law())
+        return Certificate(guarantee, tuple(reversed(laws)))
+
+    def evaluate(self, tables: FloatArray, laws: Sequence[Law]) -> FloatArray:
+        values, stationary = self._final, len(tables) == len(laws) == 1
+        for period in reversed(range(self.horizon)):
+            if period == self.horizon - 1 or not stationary:
+                law, policy = in_period(laws, period), in_period(tables, period)
+                rewards, transitions = linear.chain(law, policy)
+            values = self._with_payoffs(law.mdp, rewards + self.discount * (transitions @ values))
+        return values
+
+    @property
+    def _final(self) -> FloatArray:
+        assert self.terminal_values is not None
+        return self.terminal_values
+
+    def _with_payoffs(self, mdp: MDP, values: FloatArray) -> FloatArray:
+        """A period's values, in which each terminal state is worth its terminal value."""
+        return np.where(mdp.terminal, self._final, values)

@@ -1,0 +1,69 @@
+"""A user's own backend or nature, wrapped so that what it returns is checked."""
+
+import numpy as np
+
+from planners.backends.protocol import Backend, Update
+from planners.nature.protocol import BestResponse, Nature
+from planners.plans.policies import check_table
+from planners.solver import linear
+from planners.solver.context import SolverContext
+from prmdp_gym import checks
+from prmdp_gym.arrays import FloatArray
+from prmdp_gym.models.laws import Law
+from prmdp_gym.models.mdp import MDP
+
+
+def is_ours(thing: object) -> bool:
+    """Whether an object's class is part of this library."""
+    return type(thing).__module__.startswith("planners.")
+
+
+class CheckedBackend:
+    """A user's backend. Its policy is certified afterwards, whatever its values claim."""
+
+    def __init__(self, backend: Backend, mdp: MDP) -> None:
+        self._backend, self._mdp = backend, mdp
+
+    def update(self, values: FloatArray, accuracy: float) -> Update:
+        update = Update(*self._backend.update(values.copy(), accuracy))
+        return update._replace(
+            values=_like(values, "a backend's values", update.values),
+            policy=check_table(self._mdp, update.policy),
+            certified=False,
+            costly=True,
+        )
+
+
+class CheckedNature:
+    """A user's nature. Her lower bound cannot be proven here, but her own member must obey it."""
+
+    def __init__(self, nature: Nature, context: SolverContext) -> None:
+        self._nature, self._context = nature, context
+        context.note(f"The guarantee rests on the lower bounds of {type(nature).__name__}.")
+
+    def best_response(
+        self, values: FloatArray, policy: FloatArray, accuracy: float, node_limit: int
+    ) -> BestResponse:
+        context, name = self._context, type(self._nature).__name__
+        given = self._nature.best_response(values.copy(), policy.copy(), accuracy, node_limit)
+        response = BestResponse(*given)
+        lower = _like(values, f"the lower bound of {name}", response.lower)
+        law = response.law()
+        if not isinstance(law, Law):
+            raise ValueError(f"the member of {name} must be a Law, as from mdp.law, got {law!r}")
+        law = law.on(context.mdp)
+        rewards, transitions = linear.chain(law, policy)
+        attained = rewards + context.discount * (transitions @ values)
+        rounding = context.rounding(values)
+        if (excess := lower - attained).max() > 1000 * rounding:
+            state = context.mdp.states[int(excess.argmax())]
+            raise ValueError(
+                f"the lower bound of {name} is wrong: in state {state!r} it exceeds the value "
+                f"under its own member by {excess.max():.3g}"
+            )
+        error = checks.number(f"the error of {name}", response.error, low=0) + rounding
+        return BestResponse(np.minimum(lower, attained) - rounding, attained, error, lambda: law)
+
+
+def _like(values: FloatArray, name: str, given: object) -> FloatArray:
+    return checks.shaped(name, checks.floats(name, given), values.shape).copy()

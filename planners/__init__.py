@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from planners.backends.protocol import Backend, Problem, Update
-    from planners.estimation.estimates import Estimate, estimate, estimate_from_records
+    from planners.estimation.estimates import Estimate
+    from planners.estimation.samples import estimate, estimate_from_records
     from planners.evaluation.comparison import Comparison, compare
     from planners.evaluation.exact import WorstCase, evaluate, worst_case
     from planners.evaluation.rollouts import rollout
@@ -50,7 +51,8 @@ __all__ = [
 
 _HOMES = {
     "backends.protocol": ("Backend", "Problem", "Update"),
-    "estimation.estimates": ("Estimate", "estimate", "estimate_from_records"),
+    "estimation.estimates": ("Estimate",),
+    "estimation.samples": ("estimate", "estimate_from_records"),
     "evaluation.comparison": ("Comparison", "compare"),
     "evaluation.exact": ("WorstCase", "evaluate", "worst_case"),
     "evaluation.rollouts": ("rollout",),

@@ -46,6 +46,12 @@ class Update(NamedTuple):
             as its worst case. Otherwise the guarantee is worked out afterwards.
         costly: Whether an update takes much longer than a linear solve, so that Newton steps
             pay from the start.
+
+    Example:
+        >>> import numpy as np, planners
+        >>> action_values = np.array([[1.0, 3.0], [2.0, 0.0]])
+        >>> planners.Update(action_values.max(axis=1), action_values.argmax(axis=1)).values
+        array([3., 2.])
     """
 
     values: FloatArray

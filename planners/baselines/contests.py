@@ -8,7 +8,8 @@ import numpy as np
 from planners.baselines.agents import ALGORITHMS, require_rl, train_agent
 from planners.baselines.rules import best_base_stock, best_reorder_point
 from planners.display import progress
-from planners.estimation.estimates import estimate, parametric
+from planners.estimation.estimates import parametric
+from planners.estimation.samples import estimate
 from planners.evaluation.comparison import Comparison, compare, optimum
 from planners.sets.divergence import DivergenceSet
 from planners.sets.parametric import ParametricSet

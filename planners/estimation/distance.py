@@ -17,7 +17,7 @@ class Distance:
     """A distance for each of several estimated parameters, on the scale of a chi-squared variable.
 
     Most are quadratic: `quadratic` multiplies the square of each parameter's move, and `cross` the
-    product of two. The parameters listed in `curved` use twice the log-likelihood ratio instead:
+    product of two. The parameters listed in `by_ratio` use twice the log-likelihood ratio instead:
     all of them if `kind` is "likelihood", and otherwise those that have no Wald set, as on a
     boundary. It is given by `terms` where the family has a closed form, and by `data` where it
     has not.
@@ -30,14 +30,14 @@ class Distance:
         self.notes: list[str] = []
         self.quadratic, self.cross = np.zeros_like(centre), np.zeros(len(centre))
         seen = np.flatnonzero(n > 0)
-        self.curved = seen if kind == "likelihood" or not len(seen) else self._wald(seen, data)
-        self.slot = np.full(len(centre), -1, np.int32)  # position in `curved`
-        self.terms: FloatArray = np.zeros((0, 3))  # (curved, 3): see Family.likelihood_terms
+        self.by_ratio = seen if kind == "likelihood" or not len(seen) else self._wald(seen, data)
+        self.slot = np.full(len(centre), -1, np.int32)  # position in `by_ratio`
+        self.terms: FloatArray = np.zeros((0, 3))  # (by_ratio, 3): see Family.likelihood_terms
         self.data: Histogram | None = None
         self._surfaces: dict[int, Surface] = {}
-        if len(self.curved):
-            self.slot[self.curved] = np.arange(len(self.curved))
-            self._prepare_likelihoods(centre[self.curved], n[self.curved], data)
+        if len(self.by_ratio):
+            self.slot[self.by_ratio] = np.arange(len(self.by_ratio))
+            self._prepare_likelihoods(centre[self.by_ratio], n[self.by_ratio], data)
 
     def _wald(self, seen: IntArray, data: Histogram | None) -> IntArray:
         """Set the quadratic distances. Returns the parameters that have none."""
@@ -83,6 +83,7 @@ class Distance:
     def _prepare_likelihoods(
         self, centre: FloatArray, n: FloatArray, data: Histogram | None
     ) -> None:
+        """Keep the closed-form terms, the data, or the data to be expected at the estimate."""
         terms = self.family.likelihood_terms(centre) if data is None else None
         if terms is not None:
             self.terms = np.stack([2 * n * np.asarray(term) for term in terms], axis=1)
@@ -90,28 +91,28 @@ class Distance:
         if data is None:
             self.data = self.family.expected_histogram(centre, n)
         else:
-            self.data = data.take(self.curved)
+            self.data = data.take(self.by_ratio)
 
     @property
     def likelihood(self) -> Likelihood:
-        """That of the parameters in `curved`, where it has no closed form."""
+        """That of the parameters in `by_ratio`, where it has no closed form."""
         assert self.data is not None
         return Likelihood(self.family, self.data)
 
     @cached_property
-    def _peak(self) -> FloatArray:
-        return self.likelihood(np.arange(len(self.curved)), self.centre[self.curved, None])
+    def _greatest(self) -> FloatArray:
+        return self.likelihood(np.arange(len(self.by_ratio)), self.centre[self.by_ratio, None])
 
     def __call__(self, index: IntArray, theta: FloatArray) -> FloatArray:
         """(parameters, points): the distance of each of `theta[i]` from estimate `index[i]`."""
-        if len(self.curved) == len(self.centre):
+        if len(self.by_ratio) == len(self.centre):
             return self._ratio(index, theta)
         move = theta - self.centre[index, None]
         total = self.quadratic[index, None] * move**2
         if self.family.shape:
             total = total.sum(axis=-1) + self.cross[index, None] * move.prod(axis=-1)
-        if (curved := self.slot[index] >= 0).any():
-            total[curved] = self._ratio(index[curved], theta[curved])
+        if (by_ratio := self.slot[index] >= 0).any():
+            total[by_ratio] = self._ratio(index[by_ratio], theta[by_ratio])
         return total
 
     def surface(self, index: int) -> Surface:
@@ -143,7 +144,7 @@ class Distance:
 
         return ratio
 
-    def size(self, index: int) -> float:
+    def rounding_scale(self, index: int) -> float:
         """The size of the terms that cancel in a distance, to which its rounding is relative."""
         if self.data is None or self.slot[index] < 0:
             return 0.0
@@ -151,9 +152,10 @@ class Distance:
         return float(counts.dot(1 + values * np.log1p(values)))
 
     def _ratio(self, index: IntArray, theta: FloatArray) -> FloatArray:
+        """Twice the log-likelihood ratio."""
         slot = self.slot[index]
         if self.data is not None:
-            return 2 * (self._peak[slot] - self.likelihood(slot, theta))
+            return 2 * (self._greatest[slot] - self.likelihood(slot, theta))
         a, b, c = self.terms[slot].T[..., None]
         centre = self.centre[index, None]
         move = theta - centre

@@ -1,4 +1,4 @@
-"""A parametric set, worked out for one model."""
+"""The confidence region of an estimate, on one model."""
 
 import numpy as np
 from scipy import special
@@ -21,25 +21,31 @@ def chi2_radius(degrees: IntArray, alpha: float) -> FloatArray:
 
 
 class Region:
-    """The parameters of a set in a flat list, each with a distance, a radius and a bounding box.
+    """The estimated parameters in a flat list, each with a distance, a radius and a bounding box.
 
     Per pair, the list is in row-major order, and the distances of a state's actions share one
     radius. Pooled, it has a parameter for each group, and every pair has the radius to itself.
     """
 
+    centre: FloatArray  # (parameters,), or (parameters, 2) as are `low` and `high`
+    low: FloatArray
+    high: FloatArray
+    radius: FloatArray  # (parameters,)
+    state_radius: FloatArray  # (states,), only per pair
+    groups: IntArray | None  # (states,), or None if each pair has its own parameter
+
     def __init__(self, mdp: MDP, fit: Estimate, alpha: float, kind: str) -> None:
         self.mdp = mdp = parametric(mdp)
         self.family = family = mdp.family
         self.nominal = fit.law(mdp)
-        self.groups = fit.groups(mdp)  # (states,), or None if each pair has its own parameter
+        self.groups = fit.groups(mdp)
         self.centre = np.array(fit.theta, float).reshape(-1, *family.shape)
         n = np.full(len(self.centre), np.ravel(fit.n), float)
         if self.groups is None:
-            used = mdp.uncertain
-            degrees = family.dimension * (used & (n.reshape(used.shape) > 0)).sum(axis=1)
-            self.state_radius = chi2_radius(degrees, alpha)
+            used = mdp.uncertain.ravel()
+            estimated = (used & (n > 0)).reshape(mdp.allowed.shape).sum(axis=1)
+            self.state_radius = chi2_radius(family.dimension * estimated, alpha)
             self.radius = np.repeat(self.state_radius, mdp.n_actions)
-            used = used.ravel()
         else:
             used = np.ones(len(n), bool)
             self.radius = np.full(len(n), special.chdtri(family.dimension, alpha))
@@ -50,10 +56,8 @@ class Region:
         if not used.all():
             self.low[~used] = self.high[~used] = self.centre[~used]
         if (unseen := used & (n == 0)).any():
-            first = np.unravel_index(np.argmax(unseen), np.shape(fit.n))
-            self.low[unseen], self.high[unseen] = free_bounds(
-                family, fit.bounds, describe(mdp, first)
-            )
+            first = describe(mdp, np.unravel_index(np.argmax(unseen), np.shape(fit.n)))
+            self.low[unseen], self.high[unseen] = free_bounds(family, fit.bounds, first)
             self.centre[unseen] = np.clip(self.centre, self.low, self.high)[unseen]
 
     def parameter_of(self, states: IntArray, actions: IntArray) -> IntArray:
@@ -72,45 +76,9 @@ class Region:
         margin = 1e-7 * (self.high - self.low)[index]
         if ((theta < self.low[index] - margin) | (theta > self.high[index] + margin)).any():
             return False
-        spent = self.distance(index, theta[:, None])[:, 0] / self.radius[index]
-        total = np.bincount(states, spent) if self.groups is None else spent
+        share = self.distance(index, theta[:, None])[:, 0] / self.radius[index]
+        total = np.bincount(states, share) if self.groups is None else share
         return bool((total <= 1 + 1e-7).all())
-
-    def draw(self, count: int, rng: np.random.Generator) -> FloatArray:
-        """`count` members, as `ParametricSet.sample` describes them."""
-        if self.groups is None:
-            return self._draw_per_pair(count, rng).reshape(count, *self.nominal.theta.shape)
-        theta = np.stack([self._draw_uniform(g, count, rng) for g in range(len(self.centre))], 1)
-        if self.nominal.theta.shape == self.family.shape:
-            return theta[:, 0]
-        return np.repeat(theta[:, self.groups, None], self.mdp.n_actions, axis=2)
-
-    def _draw_uniform(self, group: int, count: int, rng: np.random.Generator) -> FloatArray:
-        kept = np.empty((0, *self.family.shape))
-        while len(kept) < count:
-            points = rng.uniform(self.low[group], self.high[group], (2 * count, *self.family.shape))
-            inside = self.distance(np.array([group]), points[None])[0] <= self.radius[group]
-            kept = np.concatenate([kept, points[inside]])
-        return kept[:count]
-
-    def _draw_per_pair(self, count: int, rng: np.random.Generator) -> FloatArray:
-        """A uniform point of the unit ball for each state, stretched to the edges of the box."""
-        shape = (count, self.mdp.n_states, -1)
-        moves = (self.high > self.low).reshape(shape[1:])
-        free = np.repeat(self.distance.n == 0, self.family.dimension).reshape(moves.shape) & moves
-        ball = rng.standard_normal((count, *moves.shape)) * (moves & ~free)
-        length = rng.random((*shape[:2], 1)) ** (1 / np.maximum((moves & ~free).sum(1), 1))[:, None]
-        ball *= length / np.maximum(np.linalg.norm(ball, axis=2, keepdims=True), 1e-300)
-        ball[:, free] = rng.uniform(-1, 1, (count, free.sum()))
-        ball = ball.reshape(count, *self.centre.shape)
-        step = ball * np.where(ball > 0, self.high - self.centre, self.centre - self.low)
-        index = np.arange(len(self.centre))
-        while True:  # a distance that is not quadratic can overshoot the radius
-            spent = self.distance(index, (self.centre + step).swapaxes(0, 1)).T.reshape(shape)
-            outside = spent.sum(axis=2) > self.state_radius
-            if not outside.any():
-                return self.centre + step
-            step.reshape(shape)[outside] *= 0.9
 
     def intervals(self, index: int) -> FloatArray:
         """(intervals, 2): the parts of a one-parameter region, if it has the radius to itself."""
@@ -123,7 +91,7 @@ class Region:
         high = np.minimum(self.centre + half, limits[1])
         index, peaks = self._peaks()
         if self.family.shape:
-            for i in self.distance.curved.tolist():
+            for i in self.distance.by_ratio.tolist():
                 low[i], high[i] = edges.enclose(
                     self.distance, i, self.radius.item(i), peaks[index == i], limits[:, i]
                 )
@@ -135,10 +103,11 @@ class Region:
         seen = self.distance.n > 0
         if np.isinf([low[seen], high[seen]]).any():
             raise ValueError(edges.UNBOUNDED)
-        if self.family.shape and ((high >= limits[1]) & (high < self.family.limits[1]))[seen].any():
+        cut_off = (high >= limits[1]) & (high < self.family.limits[1])
+        if cut_off[seen].any():
             self.notes.append(
                 "The data hardly bound the parameters, so the confidence region is cut off at "
-                "100 times (1 + the estimate) in each."
+                f"{self.family.search_limits_in_words}."
             )
         if data is not None and not self.family.unimodal:
             self._note_peaks_left_out(data, low, high)
@@ -146,14 +115,14 @@ class Region:
 
     def _peaks(self) -> tuple[IntArray, FloatArray]:
         """The peaks within the likelihood regions, in order: each one's region, and its place."""
-        curved = self.distance.curved
+        by_ratio = self.distance.by_ratio
         if self.family.unimodal or self.distance.data is None:
-            return curved, self.centre[curved]
+            return by_ratio, self.centre[by_ratio]
         found = self.distance.likelihood.peaks()
-        index = curved[found.row]
+        index = by_ratio[found.row]
         inside = self.distance(index, found.theta[:, None])[:, 0] <= self.radius[index]
-        index = np.concatenate([curved, index[inside]])
-        peaks = np.concatenate([self.centre[curved], found.theta[inside]])
+        index = np.concatenate([by_ratio, index[inside]])
+        peaks = np.concatenate([self.centre[by_ratio], found.theta[inside]])
         order = np.lexsort((peaks.reshape(len(index), -1)[:, 0], index))
         return index[order], peaks[order]
 

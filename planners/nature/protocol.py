@@ -15,6 +15,13 @@ class BestResponse(NamedTuple):
         upper: (states,), its value under the member that was found.
         error: How far `lower` may be from what a search with no limit on accuracy would give.
         law: Gives the member that was found.
+
+    Example:
+        >>> import planners, prmdp_gym
+        >>> law = prmdp_gym.TabularMDP([[[1.0]]], [[2.0]]).law()  # the only member
+        >>> value = law.rewards()[:, 0]
+        >>> planners.BestResponse(value, value, 0.0, lambda: law).lower
+        array([2.])
     """
 
     lower: FloatArray

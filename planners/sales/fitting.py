@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from planners.estimation.estimates import Estimate, estimate
+from planners.estimation.estimates import Estimate
+from planners.estimation.samples import estimate
 from planners.plans.plan import Plan
 from planners.sales import capacity_bound, diagnostics, warm_start
 from planners.sales.history import History

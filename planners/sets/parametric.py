@@ -1,5 +1,7 @@
 """Confidence sets for the parameter."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -11,6 +13,7 @@ from planners.backends import lazily
 from planners.backends.protocol import BackendFactory
 from planners.estimation.estimates import Estimate, parametric
 from planners.estimation.region import Region
+from planners.estimation.sampling import draw_parameters
 from planners.nature.pair_curves import PairCurveNature
 from planners.nature.pair_surfaces import PairSurfaceNature
 from planners.nature.pooled import PooledNature
@@ -68,7 +71,11 @@ class ParametricSet(AmbiguitySet):
         return region
 
     def contains(self, mdp: MDP, theta: ArrayLike) -> bool:
-        """Whether `theta`, one parameter or one for each pair, lies in the set."""
+        """Whether `theta`, one parameter or one for each pair, lies in the set.
+
+        Raises:
+            ValueError: If `theta` or the estimate does not fit the model.
+        """
         region = self.region(mdp)
         return region.contains(region.mdp.check_theta(theta))
 
@@ -81,7 +88,7 @@ class ParametricSet(AmbiguitySet):
         """
         region, count = self.region(mdp), checks.integer("count", count, low=1)
         checks.memory(f"a sample with count={count}", 64.0 * count * region.nominal.theta.size)
-        return region.draw(count, np.random.default_rng(seed))
+        return draw_parameters(region, count, np.random.default_rng(seed))
 
     def draw(self, mdp: MDP, seed: Seed = None) -> Law:
         """One member, in the form that `env.reset(options={"theta": ...})` takes."""
@@ -130,7 +137,7 @@ class ParametricSet(AmbiguitySet):
         region, family = self.region(mdp), parametric(mdp).family
         parameters = region.parameter_of(states, actions)
         _, example, slot = np.unique(parameters, return_index=True, return_inverse=True)
-        theta = region.draw(count, rng)
+        theta = draw_parameters(region, count, rng)
         if theta.ndim > 1 + len(family.shape):
             theta = theta[:, states[example], actions[example]]
         rows, lengths = simulation_rows(family, theta.reshape(-1, *family.shape), mdp.width)

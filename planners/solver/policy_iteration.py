@@ -21,7 +21,7 @@ from prmdp_gym.arrays import FloatArray
 from prmdp_gym.models.laws import Law
 
 _PATIENCE = 8  # steps that may pass without halving the span
-_WORTH_NEWTON = 15  # plain sweeps still to go
+_FEW_SWEEPS = 15  # with no more plain sweeps to go, a linear solve would not pay
 _MAX_GRAPH = 5_000_000  # transitions
 
 # A phase is sent each sweep and yields the values to update next. It returns its last sweep.
@@ -29,14 +29,17 @@ Phase = Generator[FloatArray, Sweep, Sweep]
 
 
 class Accelerator:
-    """Chooses the next values. With `nature`, it can work out a policy's worst case."""
+    """Chooses the values to update next: those of a plain sweep, or of a policy iteration step.
+
+    Without `nature` it does not evaluate a policy's worst case, and takes only Newton steps.
+    """
 
     def __init__(self, context: SolverContext, nature: Nature | None = None) -> None:
         self._context, self._nature = context, nature
         self._spans: list[float] = []
 
     def steps(self) -> Generator[FloatArray, Sweep, None]:
-        """Is sent each sweep, and yields the values to update next."""
+        """A generator that is sent each sweep, and yields the values to update next."""
         sweep = yield np.empty(0)
         phases = self._phases(sweep)
         while True:
@@ -46,13 +49,14 @@ class Accelerator:
             sweep = yield phases.send(sweep) if len(self._spans) > 1 else next(phases)
 
     def _phases(self, sweep: Sweep) -> Phase:
+        """Newton steps, then Hoffman and Karp's steps, then plain sweeps, over and over."""
         if not sweep.update.costly or sweep.update.law is None:
             sweep = yield from self._plain(sweep, 3)
         least = 8
         while True:
             sweep = yield from self._newton(sweep)
             if self._nature is not None:
-                sweep = yield from self._safe(sweep, self._nature)
+                sweep = yield from self._hoffman_karp(sweep, self._nature)
             sweep = yield self._best
             sweep = yield from self._plain(sweep, least)
             least *= 2
@@ -60,34 +64,42 @@ class Accelerator:
     def _plain(self, sweep: Sweep, least: int) -> Phase:
         """At least this many plain sweeps, and more for as long as they look quick enough."""
         while least > 0 or sweep.update.law is None or self._nearly_there():
-            sweep, least = (yield sweep.update.values), least - 1
+            sweep = yield sweep.update.values
+            least -= 1
         return sweep
 
     def _nearly_there(self) -> bool:
+        """Whether a few more plain sweeps, at the latest rate, would reach the tolerance."""
         rate = math.sqrt(self._spans[-1] / max(self._spans[-3], 1e-300))
-        return self._spans[-1] * min(rate, 1) ** _WORTH_NEWTON <= 8 * self._context.least_tolerance
+        return self._spans[-1] * min(rate, 1) ** _FEW_SWEEPS <= 8 * self._context.least_tolerance
 
     def _newton(self, sweep: Sweep) -> Phase:
+        """Newton steps, for as long as they keep halving the span."""
         idle, mark = 0, sweep.span
         while idle < _PATIENCE and sweep.update.law is not None:
             change = sweep.update.values - sweep.start
             if self._context.mdp.ends is None:
                 change -= (sweep.low + sweep.high) / 2  # a constant would only swamp the rest
-            sweep = yield sweep.start + self._step(change, sweep.update.policy, sweep.update.law())
+            sweep = yield sweep.start + self._newton_step(
+                change, sweep.update.policy, sweep.update.law()
+            )
             idle, mark = (0, sweep.span) if sweep.span <= mark / 2 else (idle + 1, mark)
         return sweep
 
-    def _safe(self, sweep: Sweep, nature: Nature) -> Phase:
-        """Go on from each policy's worst case, for as long as that sets new records.
+    def _hoffman_karp(self, sweep: Sweep, nature: Nature) -> Phase:
+        """Continue from each policy's worst-case values, for as long as those keep rising.
 
-        It need not: PBS and the grids do not value a policy by its worst case over the whole set.
+        They can fall, since PBS and the grids do not value a policy by its worst case over the
+        whole set.
         """
         rivals = [sweep.update.policy.copy(), *_towards_best_state(self._context, sweep)]
-        floor = np.max([self._worst(nature, rival, sweep.start) for rival in rivals], axis=0)
+        floor = np.max(
+            [self._worst_case_values(nature, rival, sweep.start) for rival in rivals], axis=0
+        )
         record, idle = floor, 0
         for _ in range(len(floor) + 4 * _PATIENCE):
             sweep = yield floor
-            floor = self._worst(nature, sweep.update.policy.copy(), sweep.start)
+            floor = self._worst_case_values(nature, sweep.update.policy.copy(), sweep.start)
             noise = self._context.rounding(floor) / (1 - sweep.discount)
             rising = (floor - record).max() > 10 * max((record - floor).max(), noise)
             record, idle = np.maximum(record, floor), 0 if rising else idle + 1
@@ -95,17 +107,20 @@ class Accelerator:
                 break
         return sweep
 
-    def _worst(self, nature: Nature, policy: FloatArray, values: FloatArray) -> FloatArray:
-        """Policy iteration for nature alone, which cannot cycle."""
+    def _worst_case_values(
+        self, nature: Nature, policy: FloatArray, values: FloatArray
+    ) -> FloatArray:
+        """A policy's worst-case values, by policy iteration for nature, which cannot cycle."""
         for _ in range(30):
             accuracy = max(self._context.least_tolerance, self._context.rounding(values))
-            reply = nature.best_response(values, policy, accuracy, 1)
-            if np.abs(reply.upper - values).max() <= 4 * reply.error + accuracy:
+            response = nature.best_response(values, policy, accuracy, 1)
+            if np.abs(response.upper - values).max() <= 4 * response.error + accuracy:
                 break
-            values = values + self._step(reply.upper - values, policy, reply.law())
+            values = values + self._newton_step(response.upper - values, policy, response.law())
         return values
 
-    def _step(self, change: FloatArray, policy: FloatArray, law: Law) -> FloatArray:
+    def _newton_step(self, change: FloatArray, policy: FloatArray, law: Law) -> FloatArray:
+        """The total effect of one sweep's change, if the policy and the law stayed as they are."""
         return linear.discounted_sum(linear.chain(law, policy)[1], change, self._context.discount)
 
 

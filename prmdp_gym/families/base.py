@@ -1,5 +1,7 @@
 """What a family must provide, and numerical defaults for everything else."""
 
+from __future__ import annotations
+
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
@@ -40,6 +42,18 @@ class Family(ABC):
         max_outcome: The largest value of X.
         unimodal: Whether every likelihood is known to have one peak. If not, others are sought.
         orthogonal: Whether the Fisher information of two parameters is known to be diagonal.
+
+    Example:
+        >>> import numpy as np, prmdp_gym
+        >>> from scipy import special
+        >>> class Geometric(prmdp_gym.Family):
+        ...     bounds = (0.01, 1.0)
+        ...     def log_pmf(self, x, theta):
+        ...         return np.log(theta) + special.xlog1py(x, -theta)
+        ...     def mean(self, theta):
+        ...         return (1 - theta) / theta
+        >>> Geometric().probabilities(0.5, outcomes=3)
+        array([0.5 , 0.25, 0.25])
     """
 
     name: str = "custom"
@@ -48,6 +62,7 @@ class Family(ABC):
     max_outcome: float = math.inf
     unimodal: bool = False
     orthogonal: bool = False
+    search_limits_in_words: str = "the family's search limits"
 
     def __init_subclass__(cls, **options: Any) -> None:
         """A subclass of a built-in family that changes `log_pmf` drops its closed forms."""
@@ -78,14 +93,18 @@ class Family(ABC):
         return np.maximum(1 - (mass * (outcomes < np.asarray(x)[..., None])).sum(axis=-1), 0)
 
     def log_likelihood(self, x: np.ndarray, counts: FloatArray, theta: FloatArray) -> FloatArray:
-        """(rows, points), when each row saw its `x` its `counts` times; both are (rows, bins)."""
+        """The log-likelihood of several samples, each at several parameters: (rows, points).
+
+        Sample i holds the value `x[i, j]` with frequency `counts[i, j]`, and `theta` is
+        (rows, points).
+        """
         logs = self.log_pmf(x[:, None], self.per_outcome(theta))
         return np.einsum("rpb,rb->rp", np.where(counts[:, None] > 0, logs, 0), counts)
 
     def log_likelihood_of(self, x: np.ndarray, counts: FloatArray) -> LogLikelihood:
-        """That of one sample, which saw each `x` its `counts` times; both are (bins,).
+        """The log-likelihood of one sample, as a function with an argument for each parameter.
 
-        The function takes an array for each parameter, and broadcasts them.
+        The sample holds the value `x[j]` with frequency `counts[j]`. The function broadcasts.
         """
 
         def function(*parameters: FloatArray) -> FloatArray:
@@ -227,7 +246,7 @@ class Family(ABC):
         return theta[..., None, :] if self.shape else theta[..., None]
 
     def pmf(self, x: np.ndarray, theta: FloatArray) -> FloatArray:
-        """P(X = x)."""
+        """P(X = x). Raises ValueError where `log_pmf` is NaN."""
         with np.errstate(divide="ignore", invalid="ignore"):
             mass = np.exp(self.log_pmf(x, theta))
         if np.isnan(mass).any():
@@ -238,7 +257,11 @@ class Family(ABC):
         return mass
 
     def probabilities(self, theta: ArrayLike, outcomes: int) -> FloatArray:
-        """(..., outcomes): P(X = 0), P(X = 1), ..., with the whole tail in the last entry."""
+        """(..., outcomes): P(X = 0), P(X = 1), ..., with the whole tail in the last entry.
+
+        Raises:
+            ValueError: If they do not sum to 1.
+        """
         theta = np.asarray(theta, dtype=float)
         head = self.pmf(np.arange(outcomes - 1), self.per_outcome(theta))
         last = self.tail(np.asarray(outcomes - 1), theta)

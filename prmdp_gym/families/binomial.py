@@ -1,5 +1,7 @@
 """The binomial family."""
 
+from __future__ import annotations
+
 import math
 
 import numpy as np
@@ -12,7 +14,16 @@ from prmdp_gym.families.base import Family, chebyshev_remainder, times_log
 
 
 class Binomial(Family):
-    """The number of successes in `trials` tries; theta is the probability of each."""
+    """The number of successes in `trials` tries; theta is the probability of each.
+
+    Raises:
+        ValueError: If `trials` is not a count.
+
+    Example:
+        >>> import prmdp_gym
+        >>> prmdp_gym.Binomial(2).probabilities(0.5, outcomes=3)
+        array([0.25, 0.5 , 0.25])
+    """
 
     name = "binomial"
     bounds = (0.0, 1.0)
@@ -56,10 +67,11 @@ class Binomial(Family):
     def interpolation_error(
         self, low: FloatArray, high: FloatArray, nodes: int, outcomes: int
     ) -> FloatArray:
-        """The k-th derivative has a 1-norm of at most 2^k F and sqrt(k! F / (p (1 - p))^k).
+        """A bound on the interpolation error, from a bound on the derivatives in theta.
 
-        F is the falling factorial of the trials. The first bound is that of a k-th difference,
-        the second the norm of a Krawtchouk polynomial.
+        The k-th derivative has a 1-norm of at most 2^k F and sqrt(k! F / (p (1 - p))^k), where F is
+        the falling factorial of the trials. The first bound is that of a k-th difference, the
+        second the norm of a Krawtchouk polynomial.
         """
         if self.trials < nodes:
             return np.zeros_like(low)

@@ -1,5 +1,7 @@
 """The Poisson family."""
 
+from __future__ import annotations
+
 import math
 
 import numpy as np
@@ -11,7 +13,13 @@ from prmdp_gym.families.base import Family, chebyshev_remainder, times_log
 
 
 class Poisson(Family):
-    """Counts whose variance equals their mean; theta is that mean."""
+    """Counts whose variance equals their mean; theta is that mean.
+
+    Example:
+        >>> import prmdp_gym
+        >>> prmdp_gym.Poisson().probabilities(1.0, outcomes=3).round(4)
+        array([0.3679, 0.3679, 0.2642])
+    """
 
     name = "poisson"
     unimodal = True  # its probabilities and its tails are log-concave in theta
@@ -41,8 +49,9 @@ class Poisson(Family):
     def interpolation_error(
         self, low: FloatArray, high: FloatArray, nodes: int, outcomes: int
     ) -> FloatArray:
-        """The k-th derivative has a 1-norm of at most 2^k and sqrt(k! / rate^k).
+        """A bound on the interpolation error, from a bound on the derivatives in theta.
 
+        The k-th derivative has a 1-norm of at most 2^k and sqrt(k! / rate^k).
         The first bound is that of a k-th difference, the second the norm of a Charlier
         polynomial. Far above the last outcome, a third one applies: 2^(k + 1) P(X < outcomes).
         """

@@ -1,5 +1,7 @@
 """A family from a discrete distribution of scipy.stats."""
 
+from __future__ import annotations
+
 import copy
 from typing import Any
 
@@ -18,6 +20,17 @@ class ScipyFamily(Family):
         parameter: The name of the unknown parameter, for example `"p"`.
         bounds: The closed interval in which it lies.
         fixed: The other arguments of the distribution, for example `loc=-1`.
+
+    Raises:
+        ValueError: If the distribution is not discrete, has another unknown parameter, or can be
+            negative or undefined within the bounds.
+
+    Example:
+        >>> import prmdp_gym
+        >>> from scipy import stats
+        >>> failures = prmdp_gym.ScipyFamily(stats.geom, "p", bounds=(0.01, 1), loc=-1)
+        >>> failures.probabilities(0.5, outcomes=3)
+        array([0.5 , 0.25, 0.25])
     """
 
     def __init__(

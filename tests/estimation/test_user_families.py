@@ -261,7 +261,7 @@ def test_censored_wald_information_is_right_at_a_dispersion_of_zero(seed):
     right = np.diff(values, 2)[0] / 4e-8
     distance = ParametricSet(fit).region(mdp).distance
     assert distance.quadratic[0, 1] == pytest.approx(max(right, 0), rel=1e-3)
-    assert len(distance.curved) == (right < 0)
+    assert len(distance.by_ratio) == (right < 0)
 
 
 @given(seeds, st.sampled_from([Poisson(), Binomial(9), NegativeBinomial()]), st.booleans())

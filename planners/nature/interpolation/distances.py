@@ -22,7 +22,7 @@ def interval(low: float, high: float) -> Distances:
 def per_pair(region: Region) -> tuple[Distances, float]:
     """Every pair's distance, and the measured error of those that had to be tabulated."""
     distance, table, error = region.distance, _NO_TABLE, 0.0
-    low, high = region.low[distance.curved], region.high[distance.curved]
+    low, high = region.low[distance.by_ratio], region.high[distance.by_ratio]
     if distance.data is None:
         a, b, _ = distance.terms.T
         least_bend = a / np.maximum(high, 1e-100) ** 2 + b / np.maximum(1 - low, 1e-100) ** 2
@@ -50,7 +50,7 @@ def _tabulate(region: Region, low: FloatArray, high: FloatArray) -> tuple[FloatA
     share, span = 1 / (1 + np.exp(-start - (stop - start) * ticks)), 1 + before + after
     theta = np.clip(low[:, None] + width * (share * span - before), low[:, None], high[:, None])
     speed = width * span * share * (1 - share) * (stop - start)
-    exact = region.distance(region.distance.curved, theta)
+    exact = region.distance(region.distance.by_ratio, theta)
     if not np.isfinite(exact).all():
         raise ValueError(
             "a pair's likelihood region falls into parts, between which its samples are "

@@ -24,7 +24,7 @@ def fit(
     Cells that are clear of the region are dropped. Returns those that are left, and their mesh.
     """
     distance, radius = region.distance.surface(index), region.radius.item(index)
-    size = region.distance.size(index)
+    size = region.distance.rounding_scale(index)
     kept: list[Rectangle] = []
     series, margin = [], 0.0
     for turn in range(_MAX_ROUNDS):

@@ -1,5 +1,7 @@
 """The negative binomial family, written to stay accurate at its Poisson limit."""
 
+from __future__ import annotations
+
 import functools
 import itertools
 import math
@@ -17,7 +19,9 @@ from prmdp_gym.families.negative_binomial.geometry import box_around, octaves
 from prmdp_gym.families.rectangles import Rectangle, Surface
 
 _POISSON = 1e-30  # a dispersion that stands in for 0, so that 1 / dispersion is finite
-_ELLIPSES = 2.0 ** np.array([0.5, 1, 1.5, 2, 2.4, 2.8, 3.2, 3.6, 4, 5, 7, 10])  # each is a proof
+_ELLIPSES = 2.0 ** np.array(
+    [0.5, 1, 1.5, 2, 2.4, 2.8, 3.2, 3.6, 4, 5, 7, 10]
+)  # any of them gives a bound
 _WIDTHS, _HEIGHTS = (_ELLIPSES + 1 / _ELLIPSES) / 2, (_ELLIPSES - 1 / _ELLIPSES) / 2
 
 
@@ -25,6 +29,11 @@ class NegativeBinomial(Family):
     """Over-dispersed counts; theta is (mean, dispersion).
 
     The variance is mean + dispersion * mean**2, so dispersion 0 is the Poisson distribution.
+
+    Example:
+        >>> import prmdp_gym
+        >>> prmdp_gym.NegativeBinomial().probabilities((1.0, 1.0), outcomes=3)
+        array([0.5 , 0.25, 0.25])
     """
 
     name = "negative-binomial"
@@ -32,6 +41,7 @@ class NegativeBinomial(Family):
     bounds = ((0.0, 0.0), (math.inf, math.inf))
     unimodal = True
     orthogonal = True
+    search_limits_in_words = "100 times (1 + the estimate) in each"
 
     def log_pmf(self, x: np.ndarray, theta: FloatArray) -> FloatArray:
         mean, dispersion = _split(theta)
@@ -39,9 +49,10 @@ class NegativeBinomial(Family):
         return _log_rising(x, dispersion) + special.xlogy(x, mean) - special.gammaln(x + 1) - shrink
 
     def log_likelihood_of(self, x: np.ndarray, counts: FloatArray) -> LogLikelihood:
-        """Only one term needs each sample, and it depends on the dispersion alone."""
+        """A closed form, in which the only sum over the sample depends on the dispersion alone."""
         n, total = float(counts.sum()), float(counts.dot(x))
-        constant, short = float(counts.dot(special.gammaln(x + 1))), x.max() < 64
+        constant = float(counts.dot(special.gammaln(x + 1)))
+        short = x.max() < 64  # few enough values to list every term of the rising factorial
         if short:
             larger = n - np.bincount(x, counts).cumsum()[:-1]  # samples above 0, 1, ...
             steps = np.arange(float(len(larger)))
@@ -99,7 +110,7 @@ class NegativeBinomial(Family):
         return maximum_likelihood(Likelihood(self, data))
 
     def information(self, theta: FloatArray) -> FloatArray:
-        """The two parameters are orthogonal, so this is the diagonal of the matrix."""
+        """The Fisher information in the mean and in the dispersion, which are orthogonal."""
         flat = np.reshape(theta, (-1, 2))
         mean, dispersion = _split(flat)
         x = np.arange(self.reach(flat, beyond=1e-10))

@@ -1,0 +1,183 @@
+"""From samples, or from logged records, to an Estimate."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable, Sized
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from planners.estimation import frames
+from planners.estimation.estimates import Bounds, Estimate, describe, free_bounds, parametric
+from prmdp_gym import ParametricMDP, checks
+from prmdp_gym.arrays import BoolArray, FloatArray, IntArray
+from prmdp_gym.families import Family
+from prmdp_gym.families.likelihood import Histogram
+from prmdp_gym.models.mdp import MDP
+
+MAX_COUNT = 10**12
+_MAX_GROUPS = 10**6
+
+
+def estimate(
+    mdp: ParametricMDP,
+    samples: Any,
+    *,
+    censored: Any = None,
+    bounds: Bounds | None = None,
+    groups: tuple[ArrayLike, ArrayLike] | None = None,
+) -> Estimate:
+    """The maximum likelihood estimate of the model's parameter.
+
+    Args:
+        mdp: The model, which names the family.
+        samples: (n,) for one pooled parameter, or (states, actions, n) for one a pair. In nested
+            lists, `samples[state][action]` may have any length. A Series, or a DataFrame of one
+            column, is (n,).
+        censored: In the shape of `samples`, True where X was at least the sample, as on a day
+            that sold out.
+        bounds: (low, high), within which the parameter of a pair with no samples is free.
+        groups: (the group of each sample, the group of each state), numbered from 0, for one
+            pooled parameter a group, such as a weekday.
+
+    Returns:
+        An Estimate: pooled for samples of shape (n,), and otherwise with a parameter for each pair.
+
+    Raises:
+        ValueError: If the samples are not counts that the family can produce, if all of a
+            parameter's are censored, or if a pair has none and no finite bounds.
+
+    Example:
+        >>> import planners, prmdp_gym
+        >>> mdp = prmdp_gym.newsvendor(10, "poisson")
+        >>> planners.estimate(mdp, [3, 5, 2, 6])
+        Estimate(theta=4.0, n=4, pooled)
+        >>> round(planners.estimate(mdp, [3, 5, 2, 6], censored=[0, 0, 0, 1]).theta, 3)
+        4.249
+    """
+    family = parametric(mdp).family
+    frames.check_aligned(
+        samples=samples, censored=censored, groups=None if groups is None else groups[0]
+    )
+    rows, shape = _rows("samples", samples, mdp, min(family.max_outcome, MAX_COUNT))
+    flags = None
+    if censored is not None:
+        flags, flag_shape = _rows("censored", censored, mdp, 1)
+        if flag_shape != shape or [len(row) for row in flags] != [len(row) for row in rows]:
+            raise ValueError("censored must have the shape of samples")
+    state_groups = None
+    if groups is not None:
+        if shape:
+            raise ValueError("groups goes with samples of shape (n,)")
+        members, state_groups = _group_members(groups, len(rows[0]), mdp.n_states)
+        shape = (len(members),)
+        rows = [rows[0][chosen] for chosen in members]
+        flags = None if flags is None else [flags[0][chosen] for chosen in members]
+
+    theta, n, data = _fit(family, rows, flags)
+    needed = mdp.uncertain.ravel() if len(shape) == 2 else True
+    if (unseen := (n == 0) & needed).any():
+        first = np.unravel_index(np.argmax(unseen), shape)
+        theta[unseen] = np.mean(free_bounds(family, bounds, describe(mdp, first)), axis=0)
+    return Estimate(
+        theta.reshape(shape + family.shape),
+        n[0] if (n == n[0]).all() else n.reshape(shape),
+        bounds=bounds,
+        state_groups=state_groups,
+        data=data,
+    )
+
+
+def estimate_from_records(
+    mdp: ParametricMDP,
+    records: Iterable[tuple[Hashable, Hashable, int]],
+    *,
+    bounds: Bounds | None = None,
+) -> Estimate:
+    """One estimate a pair, from logged (state, action, outcome) records.
+
+    States and actions are given by their labels. A pair that was never seen is free within
+    `bounds`, or within the family's own bounds if those are finite. In a DataFrame the columns
+    named state, action and outcome are used; three columns with other names are taken in order.
+
+    Returns:
+        An Estimate with a parameter and a number of samples for each pair.
+
+    Raises:
+        ValueError: If a record does not fit the model, or a pair has none and no finite bounds.
+
+    Example:
+        >>> import planners, prmdp_gym
+        >>> mdp = prmdp_gym.newsvendor(1, "poisson")
+        >>> fit = planners.estimate_from_records(mdp, [(0, 1, 2), (0, 1, 4)], bounds=(0, 10))
+        >>> fit.n.tolist(), float(fit.theta[0, 1])
+        ([[0, 2], [0, 0]], 3.0)
+    """
+    states = {label: number for number, label in enumerate(parametric(mdp).states)}
+    actions = {label: number for number, label in enumerate(mdp.actions)}
+    samples: list[list[list[int]]] = [[[] for _ in actions] for _ in states]
+    for position, record in enumerate(frames.records(records)):
+        try:
+            state, action, outcome = record
+            s, a = states[state], actions[action]
+        except (KeyError, TypeError, ValueError):
+            raise ValueError(
+                f"record {position} must be (state, action, outcome) with one of the model's "
+                f"states and actions, got {record!r}"
+            ) from None
+        most = min(mdp.family.max_outcome, MAX_COUNT)
+        outcome = checks.integer(f"the outcome of record {position}", outcome, high=most)
+        samples[s][mdp.played[s, a]].append(outcome)
+    return estimate(mdp, samples, bounds=bounds)
+
+
+def _group_members(
+    groups: tuple[ArrayLike, ArrayLike], samples: int, states: int
+) -> tuple[list[BoolArray], IntArray]:
+    """Which samples belong to each group, and the group of each state."""
+    of_sample, of_state = (
+        checks.counts("groups", frames.column("groups", part), _MAX_GROUPS) for part in groups
+    )
+    checks.shaped("groups[0]", of_sample, (samples,))
+    checks.shaped("groups[1]", of_state, (states,))
+    count = int(max(of_sample.max(), of_state.max())) + 1
+    return [of_sample == group for group in range(count)], of_state
+
+
+def _rows(name: str, values: Any, mdp: MDP, most: float) -> tuple[Any, tuple[int, ...]]:
+    """A row of counts for each parameter, and the shape in which the parameters are laid out."""
+    values, shape = frames.column(name, values), mdp.allowed.shape
+    wanted = f"{name} must have shape (n,) or ({shape[0]}, {shape[1]}, n) with n >= 1"
+    try:
+        np.shape(values)
+    except ValueError:  # rows of different lengths
+        if [isinstance(row, Sized) and len(row) for row in values] != [shape[1]] * shape[0]:
+            raise ValueError(f"{wanted}, got a ragged list of another shape") from None
+        return [
+            checks.counts(f"{name}[{s}][{a}]", values[s][a], most).ravel()
+            for s, a in np.ndindex(shape)
+        ], shape
+    array = checks.counts(name, values, most)
+    if not array.size or not (array.ndim == 1 or (array.ndim == 3 and array.shape[:2] == shape)):
+        raise ValueError(f"{wanted}, got {array.shape}")
+    return array.reshape(-1, array.shape[-1]), array.shape[:-1]
+
+
+def _fit(family: Family, rows: Any, flags: Any) -> tuple[FloatArray, IntArray, Histogram | None]:
+    """An estimate and a count for each row, and the data if the two do not sum them up."""
+    if isinstance(rows, np.ndarray):
+        n, totals = np.full(len(rows), rows.shape[1]), rows.sum(axis=1, dtype=float)
+    else:
+        n, totals = np.array([len(row) for row in rows]), np.array([row.sum() for row in rows])
+    if flags is None or not any(row.any() for row in flags):
+        if family.likelihood_terms(np.zeros(0)) is not None:
+            return family.from_mean(totals / np.maximum(n, 1)), n, None
+        flags = [np.zeros(len(row), int) for row in rows]
+    if any(row.size and row.all() for row in flags):
+        raise ValueError(
+            "every sample of a parameter is censored: they show that demand is at least the sales, "
+            "but not how much higher it is, so the parameter cannot be estimated"
+        )
+    data = Histogram.of(rows, [row.astype(int) for row in flags])
+    return family.fit(data), n, data

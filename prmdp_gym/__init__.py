@@ -10,18 +10,23 @@ from prmdp_gym.envs.env import ModelEnv
 from prmdp_gym.envs.vector import ModelVectorEnv
 from prmdp_gym.envs.wrappers import BoxObservation, SampledParameter, WorstCaseParameter
 from prmdp_gym.families import Binomial, Family, NegativeBinomial, Poisson, ScipyFamily
+from prmdp_gym.models.laws import Law
+from prmdp_gym.models.mdp import MDP
 from prmdp_gym.models.parametric import ParametricMDP
 from prmdp_gym.models.tabular import TabularMDP
 from prmdp_gym.problems.admission import admission_queue
-from prmdp_gym.problems.inventory import newsvendor
+from prmdp_gym.problems.inventory import Newsvendor, newsvendor
 
 __all__ = [
+    "MDP",
     "Binomial",
     "BoxObservation",
     "Family",
+    "Law",
     "ModelEnv",
     "ModelVectorEnv",
     "NegativeBinomial",
+    "Newsvendor",
     "ParametricMDP",
     "Poisson",
     "SampledParameter",
@@ -32,14 +37,10 @@ __all__ = [
     "newsvendor",
 ]
 
+_PROBLEMS = "prmdp_gym.problems.registration"
 for _id, _single, _vector in (
-    ("RobustNewsvendor-v0", "NewsvendorEnv", "newsvendors"),
-    ("RobustAdmission-v0", "AdmissionEnv", "admission_queues"),
-    ("RobustModel-v0", "ModelEnv", "ModelVectorEnv"),
+    ("RobustNewsvendor-v0", f"{_PROBLEMS}:NewsvendorEnv", f"{_PROBLEMS}:newsvendors"),
+    ("RobustAdmission-v0", f"{_PROBLEMS}:AdmissionEnv", f"{_PROBLEMS}:admission_queues"),
+    ("RobustModel-v0", "prmdp_gym.envs.env:ModelEnv", "prmdp_gym.envs.vector:ModelVectorEnv"),
 ):
-    gymnasium.register(
-        _id,
-        entry_point=f"prmdp_gym.envs.env:{_single}",
-        vector_entry_point=f"prmdp_gym.envs.vector:{_vector}",
-        max_episode_steps=100,
-    )
+    gymnasium.register(_id, entry_point=_single, vector_entry_point=_vector, max_episode_steps=100)

@@ -4,7 +4,6 @@ import contextlib
 import functools
 import math
 import numbers
-import os
 import reprlib
 import sys
 from collections.abc import Collection, Hashable, Mapping, Sequence
@@ -191,12 +190,13 @@ def model_size(states: int, actions: int) -> None:
 @functools.cache
 def _memory_in_reach() -> float:
     """The least of the machine's memory, the container's limit and the process's limit."""
-    if sys.platform == "win32":
-        return 16e9
-    import resource
+    import psutil
 
-    limits = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")]
-    limits.append(resource.getrlimit(resource.RLIMIT_AS)[0])
+    limits = [psutil.virtual_memory().total]
+    if sys.platform != "win32":
+        import resource
+
+        limits.append(resource.getrlimit(resource.RLIMIT_AS)[0])
     with contextlib.suppress(OSError, ValueError):
         limits.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
     return min(limit for limit in limits if limit > 0)

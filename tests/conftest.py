@@ -1,4 +1,3 @@
-import hashlib
 import os
 import shlex
 import sys
@@ -10,11 +9,6 @@ from hypothesis import HealthCheck, settings
 from planners import cli
 
 ROOT = Path(__file__).parent.parent
-
-# Numba notices a change to a kernel's own file, but not to a function that it calls from another.
-_sources = b"".join(path.read_bytes() for path in sorted((ROOT / "planners/kernels").glob("*.py")))
-_cache = ROOT / "build" / f"numba-{hashlib.sha256(_sources).hexdigest()[:12]}"
-os.environ.setdefault("NUMBA_CACHE_DIR", str(_cache))
 
 settings.register_profile(
     "quick",

@@ -1,4 +1,4 @@
-"""Cutting surfaces: the same linear program, with only the grid points that turn out to matter."""
+"""Cutting surfaces (CS): the linear program of `lp`, with only the grid points that matter."""
 
 import numpy as np
 
@@ -10,6 +10,8 @@ from prmdp_gym.arrays import FloatArray, IntArray
 
 
 class CS(GridBackend):
+    """Adds the worst grid point for the current policy, until none is worse."""
+
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
         self._cuts: dict[int, IntArray] = {}  # kept from sweep to sweep
@@ -34,24 +36,24 @@ class CS(GridBackend):
 
 
 def worst_point(options: Options, policy: FloatArray) -> IntArray:
-    """The grid point that is worst for a policy: a multiple-choice knapsack.
+    """The grid point that is worst for a policy, which is a multiple-choice knapsack problem.
 
-    Action by action, only the partial choices are kept that no cheaper one beats.
+    It goes action by action, and keeps only the partial choices that no cheaper one beats.
     """
     point, least = options.cost.argmin(axis=1), options.cost.min(axis=1)
     played, budget = np.flatnonzero(policy), BUDGET - least.sum()
-    spent, value, steps = np.zeros(1), np.zeros(1), []
+    used, value, steps = np.zeros(1), np.zeros(1), []
     for a in played:
         useful = np.flatnonzero(options.value[a] <= options.value[a, point[a]])
-        checks.memory("the search of the grid", 64.0 * len(spent) * len(useful))
-        spent = (spent + (options.cost[a, useful] - least[a])[:, None]).ravel()
+        checks.memory("the search of the grid", 64.0 * len(used) * len(useful))
+        used = (used + (options.cost[a, useful] - least[a])[:, None]).ravel()
         value = (value + policy[a] * options.value[a, useful, None]).ravel()
-        order = np.argsort(spent.round(12), kind="stable")  # equal costs differ by rounding
-        order = order[spent[order] <= budget]
+        order = np.argsort(used.round(12), kind="stable")  # equal costs differ by rounding
+        order = order[used[order] <= budget]
         record = np.minimum.accumulate(value[order])
         kept = order[np.append(True, record[1:] < record[:-1])]
-        steps.append((useful, len(spent) // len(useful), kept))
-        spent, value = spent[kept], value[kept]
+        steps.append((useful, len(used) // len(useful), kept))
+        used, value = used[kept], value[kept]
     place = len(value) - 1
     for a, (useful, before, kept) in zip(played[::-1], steps[::-1], strict=True):
         option, place = divmod(int(kept[place]), before)

@@ -1,7 +1,7 @@
 """The true max-min over the continuous parametric set.
 
 PBS gives an upper bound, and its policy's certificate a lower one. Only where these differ do
-cutting planes search further, with nature's reply found by branch and bound.
+cutting planes search further, with nature's best response found by branch and bound.
 """
 
 import numpy as np
@@ -12,25 +12,28 @@ from planners.backends.protocol import Problem, Update
 from planners.kernels.curves import NODES
 from prmdp_gym.arrays import FloatArray
 
-NODE_LIMIT = 20_000  # nodes of one reply
+NODE_LIMIT = 20_000  # nodes of one best response
 
 
 class Exact:
+    """The max-min update, which is its own certificate."""
+
     def __init__(self, problem: Problem) -> None:
         self._pbs, self._game = PBS(problem), MatrixGame()
         self._nature, self._mdp = self._pbs.nature, problem.mdp
         self._saddles: dict[int, Saddle] = {}  # kept from sweep to sweep
 
     def update(self, values: FloatArray, accuracy: float) -> Update:
-        nature, start = self._nature, self._pbs.update(values, accuracy / 16)
-        upper, policy, error = start.values, start.policy, nature.table.error(values)
+        nature = self._nature
+        upper, policy = self._pbs.update(values, accuracy / 16)[:2]
+        error = nature.table.error(values)
         self._game.scale = nature.context.scale(values)
-        theta = np.where(policy > 0, nature.answer.theta, nature.centre)
+        theta = nature.parameters(policy)
         lower = nature.best_response(values, policy, accuracy / 2, node_limit=8).lower + error
         for s in np.flatnonzero(upper - lower > accuracy).tolist():
             saddle = self._saddles[s] = self._search(s, values, policy, theta[s], accuracy)
             policy[s, self._mdp.allowed[s]] = saddle.policy
-            lower[s] = nature.reply_in(s, values, policy, accuracy / 4, NODE_LIMIT)
+            lower[s] = nature.bound_in_state(s, values, policy, accuracy / 4, NODE_LIMIT)
             upper[s] = min(upper[s], saddle.upper)
         error += max(float((upper - lower).max()), accuracy / 8)
         return Update(
@@ -40,13 +43,14 @@ class Exact:
     def _search(
         self, s: int, values: FloatArray, policy: FloatArray, theta: FloatArray, accuracy: float
     ) -> Saddle:
+        """The saddle point of one state, by cutting planes from the parameters `theta`."""
         nature, allowed = self._nature, self._mdp.allowed[s]
 
         def separate(trial: FloatArray, gap: float) -> Cut:
             policy[s, allowed] = trial
             rough = accuracy if gap == np.inf else max(gap / 4, accuracy)
-            bound = nature.reply_in(s, values, policy, rough / 4, NODE_LIMIT)
-            member = np.where(trial > 0, nature.answer.theta[s, allowed], nature.centre[s, allowed])
+            bound = nature.bound_in_state(s, values, policy, rough / 4, NODE_LIMIT)
+            member = nature.parameters(policy, s)[allowed]
             return Cut(bound, self._action_values(s, values, member), member)
 
         members, guess = theta[None, allowed], policy[s, allowed]
@@ -60,9 +64,8 @@ class Exact:
         (edges, coefficients), allowed = self._nature.curves(values), self._mdp.allowed[s]
         cell = np.searchsorted(edges[1:-1], theta, side="right")
         position = 2 * (theta - edges[cell]) / (edges[cell + 1] - edges[cell]) - 1
-        terms = coefficients[self._mdp.post_state[s, allowed], cell] * position[
-            ..., None
-        ] ** np.arange(NODES)
+        powers = position[..., None] ** np.arange(NODES)
+        terms = coefficients[self._mdp.post_state[s, allowed], cell] * powers
         return self._mdp.action_reward[s, allowed] + terms.sum(axis=-1)
 
 

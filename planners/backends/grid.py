@@ -1,4 +1,4 @@
-"""The paper's M-point grid, held as options for each pair and never as tables for each point."""
+"""The paper's M-point grid, held as a list of options for each pair and never listed whole."""
 
 from abc import ABC, abstractmethod
 from typing import NamedTuple
@@ -8,7 +8,7 @@ import numpy as np
 from planners.backends.matrix_game import MatrixGame
 from planners.backends.protocol import Problem, Update
 from planners.estimation.region import SLACK, Region
-from planners.kernels.tables import Lotteries
+from planners.kernels.tables import Distributions
 from planners.nature.distributions import expected_payoffs
 from planners.nature.pair_curves import PairCurveNature
 from planners.nature.pair_surfaces import PairSurfaceNature
@@ -26,10 +26,12 @@ class Options(NamedTuple):
 
 
 class Solved(NamedTuple):
+    """Bounds on one state's max-min over the grid, with the policy and nature's choice."""
+
     lower: float
     upper: float
     policy: FloatArray  # (allowed actions,)
-    point: IntArray  # (allowed actions,): the options of the weightiest grid point
+    point: IntArray  # (allowed actions,): the options of the grid point that nature plays most
 
 
 BUDGET = 1 + SLACK
@@ -59,7 +61,7 @@ class GridBackend(ABC):
         option = (self._parameter[..., None] * count + np.arange(count)).ravel()
         row = np.repeat(mdp.post_state.ravel(), count).astype(np.int64)
         tail = mdp.tail_reward[row] * rows.excess[option]
-        self._lotteries = Lotteries(
+        self._distributions = Distributions(
             mdp.post_state, row, rows.start[option], locked(rows.probability), tail
         )
 
@@ -72,23 +74,29 @@ class GridBackend(ABC):
         """The max-min over a state's grid."""
 
     def costs(self, s: int) -> FloatArray:
+        """(allowed actions, options): the share of the radius that each option uses."""
         return self._cost[self._parameter[s, self.region.mdp.allowed[s]]]
 
     def update(self, values: FloatArray, accuracy: float) -> Update:
         mdp, context = self.region.mdp, self.context
         self.game.scale = context.scale(values)
-        worth = expected_payoffs(context, self._lotteries, context.future(values))
-        worth = worth.reshape(*mdp.allowed.shape, -1) + mdp.action_reward[..., None]
+        action_values = expected_payoffs(context, self._distributions, context.future(values))
+        action_values = action_values.reshape(*mdp.allowed.shape, -1) + mdp.action_reward[..., None]
         policy, point = np.zeros(mdp.allowed.shape), self._cost.argmin(axis=1)[self._parameter]
         if self.region.groups is not None:  # one grid point is the worst for all actions at once
-            worth[np.isinf(self._cost)[self._parameter]] = np.inf
-            point, least = worth.argmin(axis=2), np.where(mdp.allowed, worth.min(axis=2), -np.inf)
+            action_values[np.isinf(self._cost)[self._parameter]] = np.inf
+            point, least = (
+                action_values.argmin(axis=2),
+                np.where(mdp.allowed, action_values.min(axis=2), -np.inf),
+            )
             policy[np.arange(len(policy)), least.argmax(axis=1)] = 1
             lower = upper = least.max(axis=1)
         else:
             lower, upper = np.empty((2, mdp.n_states))
             for s, allowed in enumerate(mdp.allowed):
-                solved = self.solve_state(s, Options(self.costs(s), worth[s, allowed]), accuracy)
+                solved = self.solve_state(
+                    s, Options(self.costs(s), action_values[s, allowed]), accuracy
+                )
                 lower[s], upper[s], policy[s, allowed], point[s, allowed] = solved
 
         def law() -> Law:

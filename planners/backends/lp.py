@@ -9,6 +9,8 @@ MAX_ROWS = 1_000_000  # grid points in one state
 
 
 class LP(GridBackend):
+    """Lists every grid point within the radius, and solves one matrix game a state."""
+
     def check_size(self, grid: int) -> None:
         for s in range(self.region.mdp.n_states if self.region.groups is None else 0):
             if list_points(self.costs(s), listing=False) is None:
@@ -30,22 +32,22 @@ class LP(GridBackend):
 def list_points(cost: FloatArray, listing: bool = True) -> IntArray | None:
     """(points, actions): the options of every point within the budget; None if over the limit."""
     still_due = np.append(np.cumsum(cost.min(axis=1)[::-1])[-2::-1], 0)
-    spent, points = np.zeros(1), np.zeros((1, 0), np.int32)
+    used, points = np.zeros(1), np.zeros((1, 0), np.int32)
     for costs, due in zip(cost, still_due, strict=True):
         order = np.argsort(costs, kind="stable").astype(np.int32)
-        affordable = np.searchsorted(costs[order], BUDGET - due - spent, side="right")
+        affordable = np.searchsorted(costs[order], BUDGET - due - used, side="right")
         if affordable.sum() > MAX_ROWS:  # each of these begins one point at least
             return None
-        earlier = np.repeat(np.arange(len(spent)), affordable)
+        earlier = np.repeat(np.arange(len(used)), affordable)
         option = order[np.arange(len(earlier)) - (np.cumsum(affordable) - affordable)[earlier]]
-        spent = spent[earlier] + costs[option]
+        used = used[earlier] + costs[option]
         if listing:
             points = np.column_stack([points[earlier], option])
     return points
 
 
 def _undominated(options: Options) -> FloatArray:
-    """The costs, made infinite where a cheaper option is as bad for the planner."""
+    """The options' costs, made infinite where a cheaper option gives the planner no more."""
     order = np.lexsort((options.value, options.cost))
     value, cost = (
         np.take_along_axis(array, order, axis=1) for array in (options.value, options.cost)

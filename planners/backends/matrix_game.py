@@ -71,7 +71,7 @@ class MatrixGame:
 
 
 class Cut(NamedTuple):
-    """Nature's reply to a policy in one state."""
+    """Nature's best response to a policy in one state."""
 
     bound: float  # no member gives the policy less
     row: FloatArray  # (actions,): the action values at the member found
@@ -79,10 +79,12 @@ class Cut(NamedTuple):
 
 
 class Saddle(NamedTuple):
+    """Bounds on the value of one state's game, and the policy that attains the lower one."""
+
     lower: float
     upper: float
     policy: FloatArray
-    members: np.ndarray  # (cuts, actions): those worth keeping, the weightiest first
+    members: np.ndarray  # (cuts, actions): those to keep, in the order of nature's weights
 
 
 def cutting_planes(
@@ -93,9 +95,9 @@ def cutting_planes(
     accuracy: float,
     guess: FloatArray | None = None,
 ) -> Saddle:
-    """Add nature's replies as rows until the best policy so far meets the game's upper bound.
+    """Add nature's responses as rows until the best policy so far meets the upper bound.
 
-    `separate(policy, gap)` gives a reply, which need only be accurate next to the current gap.
+    `separate(policy, gap)` gives a response, which need only be accurate next to the current gap.
     With a `guess`, each policy that is tried is drawn towards the best so far, which damps the
     swings that cutting planes make on a smooth set.
     """

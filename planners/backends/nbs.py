@@ -8,15 +8,20 @@ from prmdp_gym.arrays import FloatArray
 
 
 class NBS:
+    """The max-min update over a divergence set, which is its own certificate."""
+
     def __init__(self, problem: Problem) -> None:
         assert isinstance(problem.nature, DivergenceNature)
         self._nature, self._policy = problem.nature, np.zeros(problem.mdp.allowed.shape)
 
     def update(self, values: FloatArray, accuracy: float) -> Update:
-        nature, policy, game = self._nature, self._policy, self._nature.game(values)
+        nature, policy = self._nature, self._policy
+        game = nature.game(values)
         out = nature.play(game, policy, accuracy, choose=True)
         error = float(np.abs(out.upper - out.lower).max()) + nature.context.rounding(values)
-        return Update(out.upper.copy(), policy, error, lambda: nature.member(game, policy), True)
+        return Update(
+            out.upper.copy(), policy, error, lambda: nature.member(game, policy), certified=True
+        )
 
 
 make = NBS

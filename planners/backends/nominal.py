@@ -15,14 +15,14 @@ from prmdp_gym.models.laws import ParametricLaw
 
 
 class Direct:
-    """Sums over the outcomes of each distinct lottery."""
+    """Sums over the outcomes of each distinct distribution."""
 
     def __init__(self, nature: FixedNature) -> None:
         self._nature, self._policy = nature, OneHot(nature.law.mdp)
 
     def update(self, values: FloatArray, accuracy: float) -> Update:
         nature, context = self._nature, self._nature.context
-        best, actions = context.greedy(nature.lotteries.of_pair, nature.expected(values))
+        best, actions = context.greedy(nature.distributions.of_pair, nature.expected(values))
         return Update(
             best, self._policy(actions), context.rounding(values), lambda: nature.law, True
         )

@@ -3,13 +3,13 @@
 import numpy as np
 
 from prmdp_gym.arrays import FloatArray, IntArray
-from prmdp_gym.models.mdp import MDP
+from prmdp_gym.models.structure import Structure
 
 
 class OneHot:
     """Turns an action for each state into a (states, actions) table, which it reuses."""
 
-    def __init__(self, mdp: MDP) -> None:
+    def __init__(self, mdp: Structure) -> None:
         self._table = np.zeros(mdp.allowed.shape)
         self._states = np.arange(mdp.n_states)
         self._actions: IntArray = np.zeros(mdp.n_states, np.int64)

@@ -10,26 +10,28 @@ from prmdp_gym.arrays import FloatArray
 
 
 class PBS:
+    """The min-max update. Its policy is certified afterwards, from where this search ended."""
+
     def __init__(self, problem: Problem) -> None:
         assert isinstance(problem.nature, PairCurveNature)
-        self.nature = nature = problem.nature
-        self._places = places_on(nature.table, nature.region.centre)
-        shape, answer = problem.mdp.allowed.shape, nature.answer
-        self._out = pbs.Solution(
-            np.empty(shape[0]), np.zeros(shape), answer.theta, answer.multiplier, np.zeros(shape[0])
-        )
+        self.nature = problem.nature
+        self._places = places_on(self.nature.table, self.nature.region.centre)
+        values, multiplier, drop = np.zeros((3, problem.mdp.n_states))
+        policy = np.zeros(problem.mdp.allowed.shape)
+        self._out = pbs.Solution(values, policy, self.nature.centre.copy(), multiplier, drop)
 
     def update(self, values: FloatArray, accuracy: float) -> Update:
         nature, context, out = self.nature, self.nature.context, self._out
         known = context.layout, nature.curves(values), nature.distances, self._places, nature.radius
-        context.run(
-            pbs.sweep, len(values), 3000 + 100 * context.mdp.n_actions, *known, accuracy, out
-        )
+        cost = 3000 + 100 * context.mdp.n_actions
+        context.run(pbs.sweep, len(values), cost, *known, accuracy, out)
+        nature.warm_start(out.theta, out.multiplier)
         error = 1.125 * accuracy + nature.table.error(values)  # a walk stops within accuracy / 16
         return Update(out.values.copy(), out.policy, error, lambda: nature.member(out.policy))
 
 
 def places_on(table: CurveTable, theta: FloatArray) -> pbs.Places:
+    """The cell of each parameter, and its position there."""
     places = pbs.Places(np.empty(len(theta), np.int32), np.empty(len(theta)))
     table.context.run(curves.locate, len(theta), 20, table.edges, theta, *places)
     return places

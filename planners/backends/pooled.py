@@ -9,7 +9,7 @@ from prmdp_gym.arrays import FloatArray
 
 
 class Pooled:
-    """Picks the actions with the best upper bounds and settles them, until they stay the best."""
+    """Finds the worst case of the actions with the best upper bounds, until they stay the best."""
 
     def __init__(self, problem: Problem) -> None:
         assert isinstance(problem.nature, PooledNature)
@@ -23,12 +23,14 @@ class Pooled:
         while True:
             best, actions = nature.context.greedy(nature.of_pair, nature.upper)
             chosen = nature.of_pair[states, actions]
-            unsettled = chosen[np.isinf(nature.lower[chosen])]
-            if not len(unsettled):
+            pending = chosen[np.isinf(nature.lower[chosen])]
+            if not len(pending):
                 break
-            nature.settle(values, unsettled := np.unique(unsettled), accuracy / 2)
-            if (rounds := rounds + 1) > 1:  # the probes mislead, so add better ones
-                nature.learn(values, unsettled)
+            pending = np.unique(pending)
+            nature.minimise(values, pending, accuracy / 2)
+            rounds += 1
+            if rounds > 1:  # the candidates mislead, so add better ones
+                nature.add_candidates(values, pending)
         error = float((nature.upper[chosen] - nature.lower[chosen]).max())
         return Update(
             best, self._policy(actions), error, nature.member, certified=True, costly=self._costly

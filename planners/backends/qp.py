@@ -32,19 +32,20 @@ _OPTIONS: dict[str, dict[str, Any]] = {
 class Program:
     """One state's program, for payoffs scaled to about 1."""
 
-    def __init__(self, divergence: str, shared: bool, actions: int, outcomes: int) -> None:
-        shape, self._divergence, self._shared = (actions, outcomes), divergence, shared
+    def __init__(self, divergence: str, s_rectangular: bool, actions: int, outcomes: int) -> None:
+        self._divergence, self._s_rectangular = divergence, s_rectangular
+        shape = actions, outcomes
         self._offset, self._gain = cp.Parameter(actions), cp.Parameter(shape)
         self._first, self._second = cp.Parameter(shape), cp.Parameter(shape, nonneg=True)
         self._radius, self._weight = (
-            cp.Parameter(1 if shared else actions),
+            cp.Parameter(1 if s_rectangular else actions),
             cp.Parameter(shape, nonneg=True),
         )
         x, self._level = cp.Variable(shape), cp.Variable()
         self._rows = self._offset + cp.sum(cp.multiply(self._gain, x), axis=1) <= self._level
-        axis = None if shared else 1
+        axis = None if s_rectangular else 1
         if divergence == "chi2":  # x = (P - nominal) / sqrt(nominal), scaled to a unit ball
-            size = cp.norm(cp.vec(x, order="C")) if shared else cp.norm(x, axis=1)
+            size = cp.norm(cp.vec(x, order="C")) if s_rectangular else cp.norm(x, axis=1)
             own = [cp.sum(cp.multiply(self._second, x), axis=1) == 0, x >= self._first, size <= 1]
         else:  # x = P
             if divergence == "l1":
@@ -65,7 +66,7 @@ class Program:
             gain, self._second.value = gain * root / np.sqrt(weight), root
             self._first.value = np.maximum(-root * np.sqrt(weight), -2)  # the ball implies more
         else:
-            scale = weight.max() if self._shared else weight
+            scale = weight.max() if self._s_rectangular else weight
             weight, radius, logs = weight / scale, np.ravel(1 / scale), np.log(nominal)
             self._weight.value, self._second.value = (
                 np.broadcast_to(weight, logs.shape),
@@ -73,7 +74,9 @@ class Program:
             )
             self._first.value = nominal if self._divergence == "l1" else weight * logs
             if self._divergence == "burg":
-                radius = radius - (weight * nominal * logs).sum(axis=None if self._shared else 1)
+                radius = radius - (weight * nominal * logs).sum(
+                    axis=None if self._s_rectangular else 1
+                )
         self._gain.value, self._radius.value = gain, np.broadcast_to(radius, self._radius.shape)
 
     def policy(self, solver: str) -> FloatArray | None:
@@ -176,7 +179,9 @@ class QP:
     def _solve_state(self, s: int, future: FloatArray, solver: str, out: FloatArray) -> bool:
         """Write the solver's policy to `out`. A failure leaves some allowed policy there."""
         ball, played = self._nature.ball, self._mdp.played[s]
-        payoff, nominal = np.array([self._lottery(s, a, future) for a in played]).swapaxes(0, 1)
+        payoff, nominal = np.array([self._distribution(s, a, future) for a in played]).swapaxes(
+            0, 1
+        )
         free = ball.weight[s, played] == 0
         payoff[free] = payoff[free].min(axis=1, keepdims=True)
         best = (payoff * nominal).sum(axis=1).max()
@@ -193,18 +198,18 @@ class QP:
         out[:] = weights / weights.sum()
         return dual is not None
 
-    def _lottery(self, s: int, a: int, future: FloatArray) -> tuple[FloatArray, FloatArray]:
+    def _distribution(self, s: int, a: int, future: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Payoffs and probabilities, padded to one length by splitting the likeliest outcome."""
-        lotteries, layout = self._nature.lotteries, self._nature.context.layout
-        lottery = lotteries.of_pair[s, a]
-        entries = np.arange(*layout.row_start[lotteries.row[lottery] :][:2])
+        distributions, layout = self._nature.distributions, self._nature.context.layout
+        distribution = distributions.of_pair[s, a]
+        entries = np.arange(*layout.row_start[distributions.row[distribution] :][:2])
         payoff = (
             layout.action_reward[s, a]
             + layout.outcome_reward[entries]
             + future[layout.next_state[entries]]
         )
-        payoff[-1] += lotteries.tail_payoff[lottery]
-        mass = lotteries.probability[lotteries.start[lottery] :][: len(entries)]
+        payoff[-1] += distributions.tail_payoff[distribution]
+        mass = distributions.probability[distributions.start[distribution] :][: len(entries)]
         payoff, same = np.unique(payoff[mass > 0], return_inverse=True)
         mass = np.bincount(same, mass[mass > 0]).astype(float)
         copies = np.ones(len(mass), int)

@@ -68,6 +68,20 @@ def train_agent(
         steps: Environment steps. The default suits a model of some tens of states.
         seed: Fixes the training.
         settings: Further arguments for the algorithm's constructor.
+
+    Returns:
+        The trained model.
+
+    Raises:
+        ValueError: If an argument is invalid.
+        ImportError: If stable-baselines3 is not installed.
+
+    Example:
+        >>> import planners, prmdp_gym
+        >>> mdp = prmdp_gym.newsvendor(4, "poisson")
+        >>> agent = planners.baselines.train_agent(mdp, "a2c", 2.0, discount=0.9, steps=256)
+        >>> planners.policy_table(agent, mdp).shape
+        (5, 5)
     """
     algorithm = checks.choice("algorithm", algorithm, ALGORITHMS)
     mdp, discount = check_model(mdp), criterion_for(mdp, discount, None).discount
@@ -79,7 +93,7 @@ def train_agent(
     import torch
     from stable_baselines3.common.vec_env import DummyVecEnv
 
-    began, (centre, spread) = time.perf_counter(), _reward_units(nominal, seed)
+    began, (centre, spread) = time.perf_counter(), _reward_units(mdp, nominal, seed)
 
     def make() -> gym.Env[Any, Any]:
         env: gym.Env[Any, Any] = gym.wrappers.TimeLimit(ModelEnv(mdp, nominal), 100)
@@ -137,17 +151,18 @@ def require_rl() -> None:
         )
 
 
-def _reward_units(law: Law, seed: int) -> tuple[float, float]:
+def _reward_units(mdp: MDP, law: Law, seed: int) -> tuple[float, float]:
     """The mean and spread of rewards under random play.
 
     Rewards are shifted only where episodes never end, since only there does that change no policy.
     """
-    env, rng, rewards = ModelEnv(law.mdp, law), np.random.default_rng(seed), []
+    env, rewards = ModelEnv(mdp, law), []
+    rng = np.random.default_rng(seed)
     env.reset(seed=seed)
-    for action in rng.integers(law.mdp.n_actions, size=2000):
+    for action in rng.integers(mdp.n_actions, size=2000):
         _, reward, terminated, _, _ = env.step(action)
         rewards.append(reward)
         if terminated:
             env.reset()
-    endless = law.mdp.ends is None and not law.mdp.terminal.any()
+    endless = mdp.ends is None and not mdp.terminal.any()
     return float(np.mean(rewards)) * endless, float(np.std(rewards)) or 1.0

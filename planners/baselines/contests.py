@@ -47,6 +47,20 @@ def contest(
         steps: As for `train_agent`.
         alpha: As for `ParametricSet`.
         kind: Likewise.
+
+    Returns:
+        A Comparison, with intervals over the seeds.
+
+    Raises:
+        ValueError: If an argument is invalid.
+        ImportError: If `agents` are named, and stable-baselines3 is not installed.
+
+    Example:
+        >>> import planners, prmdp_gym
+        >>> mdp = prmdp_gym.newsvendor(4, "poisson")
+        >>> table = planners.baselines.contest(mdp, 2.0, discount=0.9, seeds=[0])
+        >>> [row["policy"] for row in table.rows]
+        ['robust', 'robust chi2', 'nominal', 'base stock', '(s, S)', 'optimum']
     """
     theta, n = parametric(mdp).law(theta).theta, checks.integer("n", n, low=1)
     if pooled and theta.shape != mdp.family.shape:

@@ -57,12 +57,39 @@ class OrderRule(StatePolicy):
 
 
 def best_base_stock(mdp: MDP, theta: Any, *, discount: float) -> OrderRule:
-    """The best rule that always orders up to one level, for a parameter or an Estimate."""
+    """The best rule that always orders up to one level, for a parameter or an Estimate.
+
+    Returns:
+        The rule, with its value.
+
+    Raises:
+        ValueError: If the model is not a newsvendor, or another argument is invalid.
+
+    Example:
+        >>> import planners, prmdp_gym
+        >>> mdp = prmdp_gym.newsvendor(4, stockout_cost=0)
+        >>> planners.baselines.best_base_stock(mdp, 1.0, discount=0.9).level  # demand is always 4
+        4
+    """
     return _best(mdp, theta, discount, batches=False)
 
 
 def best_reorder_point(mdp: MDP, theta: Any, *, discount: float) -> OrderRule:
-    """The best (s, S) rule, for a parameter or an Estimate."""
+    """The best (s, S) rule, for a parameter or an Estimate.
+
+    Returns:
+        The rule, with its value.
+
+    Raises:
+        ValueError: If the model is not a newsvendor, or another argument is invalid.
+
+    Example:
+        >>> import planners, prmdp_gym
+        >>> mdp = prmdp_gym.newsvendor(12, "poisson", order_cost=10)
+        >>> rule = planners.baselines.best_reorder_point(mdp, 2.0, discount=0.9)
+        >>> rule.level - rule.reorder_point > 1  # it orders in batches
+        True
+    """
     return _best(mdp, theta, discount, batches=True)
 
 

@@ -1,5 +1,7 @@
 """Several policies, judged side by side."""
 
+from __future__ import annotations
+
 import json
 import math
 from collections.abc import Iterable, Mapping
@@ -140,6 +142,21 @@ def compare(
         discount: The same for every policy.
         members: How many members of the set the sampled mean is over. All policies share them.
         seed: Fixes these members.
+
+    Returns:
+        A Comparison, which prints as a table with a row for each policy.
+
+    Raises:
+        ValueError: If an argument is invalid, or what an agent observes cannot be known.
+
+    Example:
+        >>> import planners, prmdp_gym
+        >>> mdp = prmdp_gym.newsvendor(4, "poisson")
+        >>> ambiguity = planners.ParametricSet(planners.Estimate(2.0, n=20))
+        >>> plan = planners.solve(mdp, ambiguity, discount=0.9)
+        >>> table = planners.compare(mdp, {"robust": plan}, 2.0, ambiguity, discount=0.9)
+        >>> table["robust"]["true_value"] > table["robust"]["promise"]
+        True
     """
     truth = as_laws(check_model(mdp), theta)[0][0]
     if not isinstance(policies, Mapping) or not policies:

@@ -37,14 +37,14 @@ def play(
         0, len(begins) - 1, begins, np.diff(begins), tables[period, states, actions], below
     )
     over = np.append(mdp.terminal, True)
-    supply = (
-        np.full(len(mdp.tail_reward), np.inf) if mdp.supply is None else mdp.supply.astype(float)
-    )
+    threshold = np.full(len(mdp.tail_reward), np.inf)
+    if mdp.report.threshold is not None:
+        threshold[:] = mdp.report.threshold
 
     def run(block: slice, slot: IntArray, draws: Draws) -> None:
         choices = Choices(begins, below, np.ascontiguousarray(actions), slot)
         part = Episodes._make(array[block] for array in out)
-        known = context.layout, over, supply, choices, draws, context.discount, horizon
+        known = context.layout, over, threshold, choices, draws, context.discount, horizon
         context.run(rollouts.play, len(part.key), 30.0 * horizon, *known, part)
 
     if not isinstance(source, AmbiguitySet):
@@ -68,6 +68,7 @@ def play(
 
 
 def _draws(rows: Rows, lengths: IntArray) -> Draws:
+    """Cumulative distributions, in the form that the kernel samples from."""
     start, below = rows.start.astype(np.int64), np.empty(len(rows.probability))
     begins, example = np.unique(start, return_index=True)
     rollouts.cumulate(

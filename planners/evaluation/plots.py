@@ -49,7 +49,7 @@ def comparison(
     )
     _returns(next(panels), mdp, truth, discount, policies)
     if isinstance(truth, ParametricLaw):
-        _against_parameter(next(panels), truth, discount, policies)
+        _against_parameter(next(panels), mdp, truth, discount, policies)
     if learning:
         _learning(next(panels), labelled)
     return figures.save(figure, path)
@@ -67,7 +67,7 @@ def _returns(
 
 
 def _against_parameter(
-    axes: Axes, truth: ParametricLaw, discount: float, policies: Mapping[str, Any]
+    axes: Axes, mdp: MDP, truth: ParametricLaw, discount: float, policies: Mapping[str, Any]
 ) -> None:
     """The parameter, or the first of two, runs from half to one and a half times its true value."""
     family, factors = truth.family, np.linspace(0.5, 1.5, 21)
@@ -78,7 +78,7 @@ def _against_parameter(
     for policy in policies.values():
         axes.plot(
             means,
-            [truth.mdp.initial @ evaluate(truth.mdp, policy, t, discount=discount) for t in thetas],
+            [mdp.initial @ evaluate(mdp, policy, t, discount=discount) for t in thetas],
         )
     axes.axvline(float(family.mean(truth.theta).mean()), color="grey", linestyle=":")
     axes.set(

@@ -1,5 +1,7 @@
 """`rollout`: simulate a policy under a fixed, a sampled or a worst-case parameter."""
 
+from __future__ import annotations
+
 from contextlib import ExitStack
 from typing import Any
 
@@ -8,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from planners.agents import layers, stacks
-from planners.evaluation import casting, compiled, stepped
+from planners.evaluation import compiled, play_mode, stepped
 from planners.evaluation.exact import as_laws, criterion_of
 from planners.evaluation.runs import UNPLAYED, Rollouts
 from planners.kernels.rollouts import Episodes
@@ -17,6 +19,7 @@ from planners.sets.protocol import AmbiguitySet
 from planners.solver.context import SolverContext, check_threads
 from prmdp_gym import ModelEnv, checks
 from prmdp_gym.models.mdp import MDP
+from prmdp_gym.models.reports import Report
 
 MAX_STEPS = 10**12
 
@@ -55,6 +58,18 @@ def rollout(
         start: The first state. By default it is drawn as the environment does.
         trajectories: Whether to keep every state, action, outcome and reward.
         threads: As for `solve`.
+
+    Returns:
+        The return of each episode, with their statistics.
+
+    Raises:
+        ValueError: If an argument is invalid, or the policy does not fit the environment.
+
+    Example:
+        >>> import planners, prmdp_gym
+        >>> mdp = prmdp_gym.newsvendor(4, perishable=True)
+        >>> planners.rollout(mdp, [3], discount=1, horizon=10, under=1.0).fill_rate  # 3 units of 4
+        0.75
     """
     given, episodes = _environment(env, under), checks.integer("episodes", episodes, low=1)
     seeds = np.random.SeedSequence(None if seed is None else checks.integer("seed", seed))
@@ -64,7 +79,8 @@ def rollout(
     if inner and start is not None:
         start = checks.integer("start", start, high=inner.mdp.n_states - 1)
 
-    plain, how = casting.is_plain(given), casting.cast(policy, given)
+    plain = play_mode.is_plain(given)
+    how = play_mode.choose(policy, given)
     source, length = under, None
     if inner and not isinstance(under, AmbiguitySet) and (plain or under is not None):
         source, length = as_laws(inner.mdp, inner.law if under is None else under)
@@ -87,8 +103,8 @@ def rollout(
     if final is not None:
         periods = out.totals[:, 4]  # fewer than the horizon if a terminal state was reached
         out.totals[:, 0] += discount**periods * np.append(final, 0)[out.state]
-    has_demand = inner is not None and inner.mdp.supply is not None
-    return Rollouts._from_totals(out.totals, out.paths, horizon, has_demand)
+    report = inner.mdp.report if inner else Report()
+    return Rollouts._from_totals(out.totals, out.paths, horizon, report)
 
 
 def _environment(env: object, under: Any) -> stacks.Stack:

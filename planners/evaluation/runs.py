@@ -1,5 +1,7 @@
 """The result of simulating a policy."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import dataclass
 from typing import NamedTuple, Self
@@ -9,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from prmdp_gym import checks
 from prmdp_gym.arrays import FloatArray, IntArray
+from prmdp_gym.models.reports import Report, Totals
 
 UNPLAYED = (-1, -1, math.nan, 0)  # fills a trajectory after its episode has ended
 
@@ -36,24 +39,22 @@ class Rollouts:
 
     returns: FloatArray
     horizon: int
-    fill_rate: float | None
-    stockout_rate: float | None
-    trajectories: Trajectories | None
+    fill_rate: float | None = None
+    stockout_rate: float | None = None
+    trajectories: Trajectories | None = None
 
     @classmethod
     def _from_totals(
-        cls, totals: FloatArray, paths: FloatArray, horizon: int, demand: bool
+        cls, totals: FloatArray, paths: FloatArray, horizon: int, report: Report
     ) -> Self:
         """From the arrays of `kernels.rollouts.Episodes`."""
-        asked, lost, stockouts, periods = totals[:, 1:].sum(axis=0).tolist()
         states, actions, outcomes, rewards = np.moveaxis(paths, 2, 0)
         recorded = Trajectories(states.astype(int), actions.astype(int), outcomes, rewards)
         return cls(
             totals[:, 0].copy(),
             horizon,
-            1 - lost / (asked or 1) if demand else None,
-            stockouts / (periods or 1) if demand else None,
-            recorded if len(paths) else None,
+            trajectories=recorded if len(paths) else None,
+            **report.rates(Totals(*totals[:, 1:].sum(axis=0).tolist())),
         )
 
     @property

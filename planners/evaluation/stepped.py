@@ -15,6 +15,7 @@ from planners.kernels.rollouts import Episodes
 from planners.sets.protocol import AmbiguitySet
 from planners.solver.criteria.protocol import in_period
 from prmdp_gym import ModelEnv, WorstCaseParameter
+from prmdp_gym.models.reports import Report
 
 Actor = Callable[[Any, Any, int, np.random.Generator], Any]  # observation, state, period, draws
 
@@ -43,6 +44,7 @@ def play(
     unlimited = inner is not None and not timed
     endless = unlimited and "Autoreset" not in layers.kinds(env)
     recorded = bool(len(out.paths))
+    report = inner.mdp.report if inner else Report()
     cut = altered = 0
     with ExitStack() as undo:
         layers.bypass(undo, env, {"Monitor", "TimeLimit"} if unlimited else {"Monitor"})
@@ -58,7 +60,7 @@ def play(
             if laws:
                 options["theta"] = laws[0]
             observation, _ = env.reset(seed=key, options=options or None)
-            total = demand = lost = stockouts = 0.0
+            total = outcomes = overshoots = overshooting = 0.0
             if inner and inner.mdp.terminal[tap.state]:
                 out.state[episode] = tap.state
                 continue
@@ -76,9 +78,10 @@ def play(
                     )
                 reward = tap.reward if model_rewards else float(reward)
                 total += discount**period * reward
-                x = info.get("demand", info.get("outcome", np.nan))
-                short = info.get("lost_sales", 0)
-                demand, lost, stockouts = demand + x, lost + short, stockouts + (short > 0)
+                x, overshoot = report.read(info)
+                outcomes += x
+                overshoots += overshoot
+                overshooting += overshoot > 0
                 if tabular and inner:
                     altered += _received(tap) != action - first(env.action_space)
                 if recorded:
@@ -87,7 +90,7 @@ def play(
                 if terminated or (truncated and not endless):
                     cut += not terminated and period + 1 < horizon
                     break
-            out.totals[episode] = total, demand, lost, stockouts, period + 1
+            out.totals[episode] = total, outcomes, overshoots, overshooting, period + 1
             earns = inner is not None and _earns_terminal_value(inner, period + 1 == horizon)
             out.state[episode] = tap.state if earns else -1
     if cut:

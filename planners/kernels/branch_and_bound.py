@@ -1,8 +1,9 @@
-"""Nature's reply to a fixed policy in an s-rectangular parametric set, with a proven bound.
+"""Nature's best response to a policy in an s-rectangular parametric set, with a proven bound.
 
-She minimises the sum of policy[a] * f_a(theta_a) while the distances share one radius. Pricing
-distance separates the actions and gives a lower bound. Where that is slack, branch and bound
-splits the interval of the action whose best parameter jumps at the critical price.
+She minimises the sum of policy[a] * f_a(theta_a) while the distances share one radius. A Lagrange
+multiplier on the distance separates the actions and gives a lower bound. Where that is slack,
+branch and bound splits the interval of the action whose best parameter jumps at the best
+multiplier.
 """
 
 from typing import NamedTuple
@@ -19,18 +20,20 @@ from planners.kernels.curves import (
     lowest,
 )
 from planners.kernels.jit import helper, index, kernel
-from planners.kernels.multiplier import NO_LINE, Line, ceiling, next_price, share_over
+from planners.kernels.multiplier import Line, Search, advance, begin, gap, share_over
 from planners.kernels.tables import Layout
 from prmdp_gym.arrays import FloatArray, IntArray
 
 MAX_OPEN = 4096  # nodes waiting at once
 
 
-class Answer(NamedTuple):
+class Responses(NamedTuple):
+    """The best response in each state, which is also where the next search starts."""
+
     lower: FloatArray  # (states,): proven
     upper: FloatArray  # (states,): attained by theta
-    theta: FloatArray  # (states, actions): where to start, and then the reply, for played actions
-    multiplier: FloatArray  # (states,): likewise
+    theta: FloatArray  # (states, actions): meaningful where the policy is not 0
+    multiplier: FloatArray  # (states,)
 
 
 class _Played(NamedTuple):
@@ -51,12 +54,12 @@ class _Points(NamedTuple):
 
 
 class _Tree(NamedTuple):
-    """The open nodes."""
+    """The open nodes, each a box of parameters with a lower bound."""
 
     low: FloatArray  # (nodes, actions)
     high: FloatArray
     bound: FloatArray  # (nodes,)
-    price: FloatArray
+    multiplier: FloatArray
 
 
 @helper
@@ -67,14 +70,15 @@ def _copy(source: FloatArray, target: FloatArray, count: int) -> None:
 
 @helper
 def _line(
-    curves: Curves, distances: Distances, played: _Played, theta: FloatArray, price: float
+    curves: Curves, distances: Distances, played: _Played, theta: FloatArray, multiplier: float
 ) -> Line:
-    value = spent = 0.0
+    """The policy's value at these parameters, and their summed distance."""
+    value = used = 0.0
     for i in range(len(played.weight)):
         cell = cell_of(curves.edges, theta[i])
         value += played.weight[i] * curve_at(curves, played.curve[i], cell, theta[i])[0]
-        spent += distance_at(distances, played.pair[i], theta[i])[0]
-    return Line(price, value, spent)
+        used += distance_at(distances, played.pair[i], theta[i])[0]
+    return Line(multiplier, value, used)
 
 
 @helper
@@ -101,34 +105,31 @@ def _relax(
     low: FloatArray,
     high: FloatArray,
     radius: float,
-    price: float,
+    multiplier: float,
     cutoff: float,
     accuracy: float,
     points: _Points,
-) -> tuple[float, Line, Line, float]:
-    """The best Lagrangian bound over a box, the choices on both sides of the radius, the price."""
+) -> Search:
+    """Search for the best Lagrangian bound over a box. It is infinite if the box has no member."""
     count = len(played.weight)
     for i in range(count):
         points.within[i] = _cheapest(curves, distances, played, i, low[i], high[i])
-    within = previous = _line(curves, distances, played, points.within, np.inf)
-    over, bound = NO_LINE, -np.inf
-    if within.spent > radius:
-        return np.inf, within, over, price
-    price = max(price, accuracy / (4 * radius))
-    for turn in range(100):
+    cheapest = _line(curves, distances, played, points.within, np.inf)
+    search = begin(cheapest, multiplier, radius, accuracy)
+    if cheapest.used > radius:
+        return Search(cheapest, search.over, cheapest, np.inf, multiplier, search.turn)
+    for _ in range(100):
         for i in range(count):
-            goal = Objective(played.curve[i], played.pair[i], played.weight[i], price)
-            points.trial[i], _ = lowest(
+            goal = Objective(played.curve[i], played.pair[i], played.weight[i], search.multiplier)
+            points.trial[i] = lowest(
                 curves, distances, goal, points.trial[i], low[i], high[i], accuracy / (4 * count)
-            )
-        line = _line(curves, distances, played, points.trial, price)
-        bound = max(bound, line.value + price * (line.spent - radius) - accuracy / 4)
-        within, over = (line, over) if line.spent <= radius else (within, line)
-        _copy(points.trial, points.within if line.spent <= radius else points.over, count)
-        if bound >= cutoff or ceiling(within, over, radius) - bound <= 0.75 * accuracy:
+            )[0]
+        line = _line(curves, distances, played, points.trial, search.multiplier)
+        search = advance(search, line, accuracy / 4, radius, accuracy)
+        _copy(points.trial, points.within if line.used <= radius else points.over, count)
+        if search.bound >= cutoff or gap(search, radius) <= 0.75 * accuracy:
             break
-        price, previous = next_price(within, over, line, previous, radius, accuracy, turn), line
-    return bound, within, over, price
+    return search
 
 
 @helper
@@ -146,12 +147,12 @@ def _improve(
     count = len(played.weight)
     _copy(points.within, points.trial, count)
     for _ in range(4):
-        if within.spent > radius * (1 + 1e-13):
+        if within.used > radius * (1 + 1e-13):
             break
         if within.value < upper:
             upper = within.value
             _copy(points.trial, points.best, count)
-        if over.spent == np.inf:
+        if over.used == np.inf:
             break
         share = share_over(within, over, radius)
         for i in range(count):
@@ -164,7 +165,7 @@ def _improve(
 def _split(
     distances: Distances, played: _Played, points: _Points, tree: _Tree, node: int, new: int
 ) -> None:
-    """Halve the widest jump between the two choices; `node` keeps the side below it."""
+    """Split `node` where the two choices differ most. Its upper side becomes the node `new`."""
     widest, chosen, count = -1.0, 0, len(played.weight)
     for i in range(count):
         pair = played.pair[i]
@@ -177,7 +178,7 @@ def _split(
     tree.high[node, chosen] = tree.low[new, chosen] = (
         points.over[chosen] + points.within[chosen]
     ) / 2
-    tree.bound[new], tree.price[new] = tree.bound[node], tree.price[node]
+    tree.bound[new], tree.multiplier[new] = tree.bound[node], tree.multiplier[node]
 
 
 @helper
@@ -191,32 +192,41 @@ def _branch_and_bound(
     points: _Points,
     tree: _Tree,
 ) -> tuple[float, float, float]:
-    """Best first from node 0. Returns the two bounds and the root's price."""
-    count, size, closed, upper, root_price = len(played.weight), 1, np.inf, np.inf, 0.0
+    """Best-first search from node 0. Returns the two bounds and the root's multiplier."""
+    count = len(played.weight)
+    size = 1  # the number of open nodes
+    closed = np.inf  # the least bound of the nodes that are closed
+    upper, root_multiplier = np.inf, 0.0
     for visit in range(nodes):
         node = index(0)
         for other in range(size):
             node = other if tree.bound[other] < tree.bound[node] else node
         if size == 0 or size == len(tree.bound) or tree.bound[node] >= upper - accuracy:
             break
-        bound, within, over, tree.price[node] = _relax(
+        search = _relax(
             curves, distances, played, tree.low[node], tree.high[node], radius,
-            tree.price[node], upper - accuracy, accuracy, points,
+            tree.multiplier[node], upper - accuracy, accuracy, points,
         )  # fmt: skip
-        root_price = tree.price[node] if visit == 0 else root_price
-        upper = _improve(curves, distances, played, within, over, radius, upper, points)
-        tree.bound[node] = max(bound, tree.bound[node])
-        if tree.bound[node] < upper - accuracy and over.spent < np.inf:
+        if search.turn:
+            tree.multiplier[node] = search.latest.multiplier
+        if visit == 0:
+            root_multiplier = tree.multiplier[node]
+        upper = _improve(
+            curves, distances, played, search.within, search.over, radius, upper, points
+        )
+        tree.bound[node] = max(search.bound, tree.bound[node])
+        if tree.bound[node] < upper - accuracy and search.over.used < np.inf:
             _split(distances, played, points, tree, node, size)
             size += 1
         else:
-            closed, size = min(closed, tree.bound[node]), size - 1
+            closed = min(closed, tree.bound[node])
+            size -= 1  # the last open node takes this one's place
             _copy(tree.low[size], tree.low[node], count)
             _copy(tree.high[size], tree.high[node], count)
-            tree.bound[node], tree.price[node] = tree.bound[size], tree.price[size]
+            tree.bound[node], tree.multiplier[node] = tree.bound[size], tree.multiplier[size]
     for node in range(size):
         closed = min(closed, tree.bound[node])
-    return min(closed, upper), upper, root_price
+    return min(closed, upper), upper, root_multiplier
 
 
 @kernel
@@ -230,12 +240,13 @@ def sweep(
     policy: FloatArray,
     accuracy: float,
     nodes: int,
-    out: Answer,
+    out: Responses,
 ) -> None:
-    """The reply in the states `first:last`, visiting at most `nodes` nodes in each."""
+    """The best response in the states `first:last`, visiting at most `nodes` nodes in each."""
     actions, room = policy.shape[1], min(nodes, MAX_OPEN) + 1
     indices, floats = np.empty((2, actions), np.int64), np.empty((5, actions))
     boxes, keys = np.empty((2 * room, actions)), np.empty((2, room))
+    curve_of, pair_of, weights = indices[0], indices[1], floats[0]
     points = _Points(floats[1], floats[2], floats[3], floats[4])
     tree = _Tree(boxes[:room], boxes[room:], keys[0], keys[1])
     for s in range(first, last):
@@ -243,12 +254,14 @@ def sweep(
         for a in range(actions):
             if policy[s, a] > 0:
                 pair = s * actions + a
-                indices[0, count], indices[1, count] = layout.post_state[s, a], pair
-                floats[0, count], points.trial[count] = policy[s, a], out.theta[s, a]
+                curve_of[count], pair_of[count] = layout.post_state[s, a], pair
+                weights[count] = policy[s, a]
+                points.trial[count] = out.theta[s, a]
                 tree.low[0, count], tree.high[0, count] = distances.low[pair], distances.high[pair]
-                count, reward = count + 1, reward + policy[s, a] * layout.action_reward[s, a]
-        tree.bound[0], tree.price[0] = -np.inf, out.multiplier[s]
-        played = _Played(indices[0, :count], indices[1, :count], floats[0, :count])
+                reward += policy[s, a] * layout.action_reward[s, a]
+                count += 1
+        tree.bound[0], tree.multiplier[0] = -np.inf, out.multiplier[s]
+        played = _Played(curve_of[:count], pair_of[:count], weights[:count])
         lower, upper, out.multiplier[s] = _branch_and_bound(
             curves, distances, played, radius[s], accuracy, nodes, points, tree
         )

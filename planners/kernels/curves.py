@@ -17,6 +17,8 @@ NODES = 12  # coefficients of a polynomial, in each parameter
 
 
 class Curves(NamedTuple):
+    """Piecewise polynomials in theta, all on the same cells."""
+
     edges: FloatArray  # (cells + 1,)
     coefficients: FloatArray  # (curves, cells, NODES): powers of the position in [-1, 1]
 
@@ -31,20 +33,21 @@ class Distances(NamedTuple):
     slot: IntArray  # (pairs,): -1 for a quadratic distance, or else a row of the arrays below
     terms: FloatArray  # (slots, 3); no rows if the likelihoods are tabulated
     table: FloatArray  # (slots, 3, knots): theta, distance and slope, for cubic interpolation
-    least_bend: FloatArray  # (slots,): a lower bound on the second derivative
+    least_curvature: FloatArray  # (slots,): a lower bound on the second derivative
 
 
 class Objective(NamedTuple):
-    """weight * f(theta) + price * distance(theta)."""
+    """The function to minimise for one pair: weight * f(theta) + multiplier * distance(theta)."""
 
     curve: int
     pair: int
     weight: float
-    price: float
+    multiplier: float
 
 
 @inlined
 def cell_of(edges: FloatArray, theta: float) -> int:
+    """The cell that holds theta, by bisection."""
     low, high = 0, len(edges) - 1
     while high - low > 1:
         middle = (low + high) // 2
@@ -60,14 +63,14 @@ def curve_at(
     scale = 2 / (curves.edges[cell + 1] - curves.edges[cell])
     t = (theta - curves.edges[cell]) * scale - 1
     c = curves.coefficients[curve, cell]
-    value = slope = bend = swing = 0.0
+    value = slope = curvature = swing = 0.0
     for k in range(NODES - 1, -1, -1):
-        bend = bend * t + slope
+        curvature = curvature * t + slope
         slope = slope * t + value
         value = value * t + c[k]
         if k > 2:
             swing += k * (k - 1) * abs(c[k])
-    return value, slope * scale, 2 * bend * scale**2, (2 * c[2] - swing) * scale**2
+    return value, slope * scale, 2 * curvature * scale**2, (2 * c[2] - swing) * scale**2
 
 
 @inlined
@@ -79,21 +82,22 @@ def distance_at(distances: Distances, pair: int, theta: float) -> tuple[float, f
         q = distances.quadratic[pair]
         return q * move * move, 2 * q * move, 2 * q, 2 * q
     if len(distances.terms) == 0:
-        value, slope, bend = _cubic(distances.table[slot], theta)
-        return value, slope, bend, distances.least_bend[slot]
+        value, slope, curvature = _cubic(distances.table[slot], theta)
+        return value, slope, curvature, distances.least_curvature[slot]
     a, b, c = distances.terms[slot, 0], distances.terms[slot, 1], distances.terms[slot, 2]
-    value, slope, bend = c * move, c, 0.0
+    value, slope, curvature = c * move, c, 0.0
     if a > 0:
         value -= a * (np.log1p(move / centre) if theta > centre / 2 else np.log(theta / centre))
-        slope, bend = slope - a / theta, bend + a / theta**2
+        slope, curvature = slope - a / theta, curvature + a / theta**2
     if b > 0:
         value -= b * np.log1p(move / (centre - 1))
-        slope, bend = slope + b / (1 - theta), bend + b / (1 - theta) ** 2
-    return value, slope, bend, distances.least_bend[slot]
+        slope, curvature = slope + b / (1 - theta), curvature + b / (1 - theta) ** 2
+    return value, slope, curvature, distances.least_curvature[slot]
 
 
 @helper
 def _cubic(table: FloatArray, theta: float) -> tuple[float, float, float]:
+    """A tabulated distance and its two derivatives, by cubic Hermite interpolation."""
     i = cell_of(table[0], theta)
     width, move = table[0, i + 1] - table[0, i], theta - table[0, i]
     chord, left, right = (table[1, i + 1] - table[1, i]) / width, table[2, i], table[2, i + 1]
@@ -106,9 +110,10 @@ def _cubic(table: FloatArray, theta: float) -> tuple[float, float, float]:
 def objective_at(
     curves: Curves, distances: Distances, goal: Objective, cell: int, theta: float
 ) -> tuple[float, float, float, float]:
+    """The objective, its two derivatives, and a lower bound on the second over the cell."""
     f = curve_at(curves, goal.curve, cell, theta)
-    d = distance_at(distances, goal.pair, theta) if goal.price > 0 else (0.0, 0.0, 0.0, 0.0)
-    w, p = goal.weight, goal.price
+    d = distance_at(distances, goal.pair, theta) if goal.multiplier > 0 else (0.0, 0.0, 0.0, 0.0)
+    w, p = goal.weight, goal.multiplier
     return w * f[0] + p * d[0], w * f[1] + p * d[1], w * f[2] + p * d[2], w * f[3] + p * d[3]
 
 
@@ -128,16 +133,17 @@ def walk(
     """
     cell, direction = cell_of(curves.edges, theta), 1 if end >= theta else -1
     while True:
-        value, slope, _, bend = objective_at(curves, distances, goal, cell, theta)
+        value, slope, _, curvature = objective_at(curves, distances, goal, cell, theta)
         gap = value - level
         if gap <= accuracy:
             return theta, slope
-        discriminant, rise = slope * slope - 2 * bend * gap, slope * direction
+        discriminant = slope * slope - 2 * curvature * gap
+        rise = slope * direction
         step = np.inf
         if rise < 0 and discriminant >= 0:
             step = 2 * gap / (np.sqrt(discriminant) - rise)
-        elif bend < 0:
-            step = (np.sqrt(discriminant) + rise) / -bend
+        elif curvature < 0:
+            step = (np.sqrt(discriminant) + rise) / -curvature
         step = max(step, 4e-16 * abs(theta), 1e-300)
         edge = curves.edges[cell + (direction > 0)]
         if step < min(abs(edge - theta), abs(end - theta)):
@@ -159,18 +165,20 @@ def descend(
     accuracy: float,
 ) -> tuple[float, float]:
     """A local minimum on [low, high] and its value, by Newton steps that are halved until good."""
-    value, slope, bend, _ = objective_at(
+    value, slope, curvature, _ = objective_at(
         curves, distances, goal, cell_of(curves.edges, theta), theta
     )
     reach = high - low
-    for _ in range(200):
-        step = min(abs(slope) / bend, reach) if bend > 0 else reach
+    for _attempt in range(200):
+        step = min(abs(slope) / curvature, reach) if curvature > 0 else reach
         trial = min(max(theta - np.copysign(step, slope), low), high)
         if abs(slope * (trial - theta)) <= accuracy / 64:
             break
         there = objective_at(curves, distances, goal, cell_of(curves.edges, trial), trial)
         if there[0] < value:
-            theta, value, slope, bend, reach = trial, there[0], there[1], there[2], 2 * reach
+            theta = trial
+            value, slope, curvature, _ = there
+            reach *= 2
         else:
             reach = abs(trial - theta) / 2
     return theta, value
@@ -186,7 +194,7 @@ def lowest(
     high: float,
     accuracy: float,
 ) -> tuple[float, float]:
-    """A point of [low, high] and its value, which no other point undercuts by over `accuracy`."""
+    """The global minimum on [low, high], to within `accuracy`: its place and its value."""
     origin, value = descend(
         curves, distances, goal, min(max(start, low), high), low, high, accuracy
     )
@@ -232,7 +240,7 @@ def locate(
 
 @inlined
 def value_at(coefficients: FloatArray, curve: int, cell: int, t: float) -> float:
-    """f alone. Its even and odd powers are summed apart, which halves the chain of operations."""
+    """The value of a curve. Summing even and odd powers apart halves the chain of operations."""
     c, square = coefficients[np.uint32(curve), np.uint32(cell)], t * t
     even, odd = c[NODES - 2], c[NODES - 1]
     for k in range(NODES - 4, -1, -2):

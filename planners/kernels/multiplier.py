@@ -1,7 +1,14 @@
-"""The search for the price of distance that gives the best Lagrangian bound.
+"""The search for the Lagrange multiplier that gives the best bound on nature's minimum.
 
-For any price p >= 0, the least of value + p * (spent - radius) over nature's choices is a lower
-bound on her constrained minimum. It is concave in p, and each choice is a line above it.
+Nature minimises a value within a budget, the radius. For any multiplier m >= 0, the least of
+value + m * (budget used - radius) over all her choices is a lower bound. It is concave in m, and
+each choice is a line above it.
+
+Numba cannot cache a function that takes another as an argument, so each caller keeps its own loop:
+
+    search = begin(...)
+    while gap(search, radius) > accuracy:
+        search = advance(search, <nature's best choice at search.multiplier>, ...)
 """
 
 import math
@@ -9,48 +16,77 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planners.kernels.jit import lean_kernel
+from planners.kernels.jit import helper, lean_kernel
 
 
 class Line(NamedTuple):
-    """One choice of nature's, and the price at which it was her best."""
+    """One choice of nature's, and the multiplier at which it was her best."""
 
-    price: float
+    multiplier: float
     value: float
-    spent: float
+    used: float  # of the budget
+
+
+class Search(NamedTuple):
+    """The state of a search, which brackets the best multiplier between two choices."""
+
+    within: Line  # the latest choice that keeps to the budget
+    over: Line  # the latest that does not
+    latest: Line
+    bound: float  # the best lower bound so far
+    multiplier: float  # the one to try next
+    turn: int
 
 
 NO_LINE = Line(0.0, 0.0, math.inf)
 
 
 @lean_kernel
-def share_over(within: Line, over: Line, radius: float) -> float:
-    """The weight on `over` at which the two choices, mixed, spend the radius."""
-    return (radius - within.spent) / (over.spent - within.spent)
+def begin(cheapest: Line, guess: float, radius: float, accuracy: float) -> Search:
+    """Start from the choice that uses the least budget, and a guess at the multiplier."""
+    return Search(cheapest, NO_LINE, cheapest, -np.inf, max(guess, accuracy / (4 * radius)), 0)
 
 
 @lean_kernel
-def ceiling(within: Line, over: Line, radius: float) -> float:
-    """A value that no price's bound exceeds."""
+def advance(search: Search, line: Line, error: float, radius: float, accuracy: float) -> Search:
+    """Take in nature's choice at `search.multiplier`, which is within `error` of her best."""
+    bound = max(search.bound, line.value + line.multiplier * (line.used - radius) - error)
+    within = line if line.used <= radius else search.within
+    over = search.over if line.used <= radius else line
+    multiplier = _secant(line, search.latest, radius)
+    if not over.multiplier < multiplier < within.multiplier or search.turn % 3 == 2:
+        if over.used == math.inf:
+            multiplier = min(within.multiplier / 4, accuracy / (4 * radius))
+        else:  # where the two lines cross
+            multiplier = max(
+                (within.value - over.value) / (over.used - within.used), over.multiplier
+            )
+    return Search(within, over, line, bound, multiplier, search.turn + 1)
+
+
+@lean_kernel
+def gap(search: Search, radius: float) -> float:
+    """The most that another multiplier could add to the bound."""
+    return mixed_value(search.within, search.over, radius) - search.bound
+
+
+@lean_kernel
+def share_over(within: Line, over: Line, radius: float) -> float:
+    """The weight on `over` at which a mixture of the two choices uses the whole budget."""
+    return (radius - within.used) / (over.used - within.used)
+
+
+@lean_kernel
+def mixed_value(within: Line, over: Line, radius: float) -> float:
+    """The value of that mixture, which no multiplier's bound exceeds."""
     return within.value + share_over(within, over, radius) * (over.value - within.value)
 
 
-@lean_kernel
-def next_price(
-    within: Line,
-    over: Line,
-    latest: Line,
-    previous: Line,
-    radius: float,
-    accuracy: float,
-    turn: int,
-) -> float:
-    """A secant step, since root(spent) is about linear in 1 / price; or where the lines cross."""
-    root, before = np.sqrt(max(latest.spent, 0.0)), np.sqrt(max(previous.spent, 0.0))
-    slope = (1 / latest.price - 1 / previous.price) / (root - before)
-    price = 1 / (1 / latest.price + slope * (np.sqrt(radius) - root))
-    if over.price < price < within.price and turn % 3 != 2:
-        return price
-    if over.spent == math.inf:
-        return min(within.price / 4, accuracy / (4 * radius))
-    return max((within.value - over.value) / (over.spent - within.spent), over.price)
+@helper
+def _secant(latest: Line, previous: Line, radius: float) -> float:
+    """A secant step. The root of the budget used is about linear in 1 / multiplier."""
+    root = np.sqrt(max(latest.used, 0.0))
+    slope = (1 / latest.multiplier - 1 / previous.multiplier) / (
+        root - np.sqrt(max(previous.used, 0.0))
+    )
+    return 1 / (1 / latest.multiplier + slope * (np.sqrt(radius) - root))

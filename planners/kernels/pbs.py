@@ -1,8 +1,8 @@
-"""Parametric bisection search: the lowest level to which nature can push every action at once.
+"""Parametric bisection search (PBS): the lowest level to which nature can push every action.
 
-Pushing action a down to a level costs c_a, the distance to the nearest parameter that gets there.
+Pushing action a down to a level has a cost: the distance to the nearest parameter that gets there.
 The update is the level at which these costs use up the radius. The policy weights each action by
-the slope of its cost, which makes nature indifferent about where to spend.
+the slope of its cost, which makes nature indifferent about where to use her budget.
 """
 
 import math
@@ -39,11 +39,13 @@ class Solution(NamedTuple):
     values: FloatArray  # (states,)
     policy: FloatArray  # (states, actions)
     theta: FloatArray  # (states, actions): meaningful where the policy is not 0
-    multiplier: FloatArray  # (states,): the price of distance
+    multiplier: FloatArray  # (states,): the Lagrange multiplier of the radius
     drop: FloatArray  # (states,): the best nominal value less the update
 
 
 class _Work(NamedTuple):
+    """Scratch arrays for one state."""
+
     nominal: FloatArray  # (actions,)
     theta: FloatArray  # (actions,): at the level being tried
     slope: FloatArray  # (actions,)
@@ -51,8 +53,9 @@ class _Work(NamedTuple):
 
 @helper
 def nominal_values(layout: Layout, curves: Curves, places: Places, s: int, out: FloatArray) -> int:
-    """Each action's value at the estimate. Returns the best action."""
-    best, top, base = 0, -np.inf, s * len(out)
+    """Write each action's value at the estimate to `out`, and return the best action."""
+    best, top = 0, -np.inf
+    base = s * len(out)
     for a in range(len(out)):
         out[a] = -np.inf
         if layout.allowed[s, a]:
@@ -96,10 +99,13 @@ def project(
         theta, slope = walk(curves, distances, goal, centre, ahead, level, accuracy)
         ahead = behind
         if not math.isnan(theta):
-            spent, rise, _, bend = distance_at(distances, pair, theta)
-            if spent < cost:
-                best, cost, rate = theta, max(spent, 0.0), abs(rise) / max(abs(slope), 1e-200)
-                reach = np.sqrt(2 * cost / bend) if bend > 0 else np.inf  # beyond it, no cheaper
+            used, rise, _, curvature = distance_at(distances, pair, theta)
+            if used < cost:
+                best, cost = theta, max(used, 0.0)
+                rate = abs(rise) / max(abs(slope), 1e-200)
+                reach = (
+                    np.sqrt(2 * cost / curvature) if curvature > 0 else np.inf
+                )  # beyond it, no cheaper
                 ahead = min(max(behind, centre - reach), centre + reach)
     return best, cost, rate
 
@@ -108,7 +114,7 @@ def project(
 def _floor(
     layout: Layout, curves: Curves, distances: Distances, s: int, a: int, accuracy: float
 ) -> tuple[float, float]:
-    """Where an action is worst if nature spends everything on it, and its value there."""
+    """An action's worst parameter if it has the whole radius, and its value there: its floor."""
     pair = s * layout.allowed.shape[1] + a
     goal = Objective(index(layout.post_state[s, a]), pair, 1.0, 0.0)
     start, low, high = distances.centre[pair], distances.low[pair], distances.high[pair]
@@ -117,7 +123,7 @@ def _floor(
 
 
 @helper
-def _spend(
+def _budget_for(
     layout: Layout,
     curves: Curves,
     distances: Distances,
@@ -126,8 +132,11 @@ def _spend(
     accuracy: float,
     work: _Work,
 ) -> tuple[float, float, int]:
-    """The cost of a level and its slope; or an action that cannot get there, and otherwise -1."""
-    spent = rate = 0.0
+    """The budget needed to push every action down to `level`, and its slope in the level.
+
+    The third result is an action whose floor is above the level, or -1 if there is none.
+    """
+    used = rate = 0.0
     actions = len(work.nominal)
     for a in range(actions):
         if work.nominal[a] > level:
@@ -137,8 +146,9 @@ def _spend(
             )
             if cost == np.inf:
                 return cost, cost, a
-            spent, rate = spent + cost, rate + work.slope[a]
-    return spent, rate, -1
+            used += cost
+            rate += work.slope[a]
+    return used, rate, -1
 
 
 @helper
@@ -153,13 +163,15 @@ def _search(
     work: _Work,
     out: Solution,
 ) -> tuple[float, bool]:
-    """The level, by Newton steps on the root of its cost, kept in a bracket.
+    """The updated value of one state, by bracketed Newton steps on the root of the budget used.
 
     Leaves the parameters and the slopes of that level in `out`. Also returns whether the radius
     is used up, as it is unless the cost jumps there.
     """
     low, high = -np.inf, work.nominal[best]
-    level, blocked, smooth = high - out.drop[s], best if out.drop[s] <= accuracy else -1, False
+    level = high - out.drop[s]  # as far down as in the last sweep
+    blocked = best if out.drop[s] <= accuracy else -1  # an action whose floor is to be found
+    smooth = False
     for attempt in range(400):
         if blocked >= 0:
             floor = _floor(layout, curves, distances, s, blocked, accuracy / 16)[1]
@@ -168,16 +180,17 @@ def _search(
             level = low + accuracy / 2 if attempt else high - (high - low) / 6
         if high - low <= accuracy:
             break
-        spent, rate, blocked = _spend(layout, curves, distances, s, level, accuracy / 16, work)
-        if spent <= radius:
-            high, smooth = level, radius - spent <= 2 * accuracy * rate
+        used, rate, blocked = _budget_for(layout, curves, distances, s, level, accuracy / 16, work)
+        if used <= radius:
+            high = level
+            smooth = radius - used <= 2 * accuracy * rate
             for a in range(len(work.nominal)):
                 if work.nominal[a] > level:
                     out.theta[s, a], out.policy[s, a] = work.theta[a], work.slope[a]
         else:
             low = level
-        step = 2 * (spent - np.sqrt(spent * radius)) / rate
-        level += step + np.copysign(accuracy / 4, spent - radius)  # so the bracket closes
+        step = 2 * (used - np.sqrt(used * radius)) / rate
+        level += step + np.copysign(accuracy / 4, used - radius)  # so the bracket closes
         if not low < level < high or (attempt > 7 and attempt % 2):
             level = (low + high) / 2
             blocked = best if low == -np.inf else blocked
@@ -195,10 +208,10 @@ def _weights_at_jump(
     work: _Work,
     out: Solution,
 ) -> int:
-    """An action whose floor is the level, if there is one; otherwise -1.
+    """Settle the policy where the budget used jumps. Returns an action to play alone, or -1.
 
-    Without one, some curve has a dip at this level, where its cost has no finite slope. The chord
-    to the curve's floor then stands in for the slope.
+    That is an action whose floor is the level. Without one, some curve has a dip at this level,
+    where its cost has no finite slope. The chord to the curve's floor then stands in for it.
     """
     for a in range(len(work.nominal)):
         if work.nominal[a] >= level - 2 * accuracy:
@@ -249,7 +262,10 @@ def _clear(row: FloatArray) -> None:
 
 @helper
 def normalise(weights: FloatArray, sure: int, otherwise: int) -> float:
-    """Turn slopes into a policy, unless an action is `sure`. Returns the price of distance."""
+    """Turn slopes into action probabilities, in place, and return the Lagrange multiplier.
+
+    If `sure` is an action, it is played alone. So is `otherwise`, if the slopes are of no use.
+    """
     total = 0.0
     for weight in weights:
         total += weight

@@ -1,8 +1,9 @@
-"""The cheapest way to lower one lottery's mean, for each divergence.
+"""Projections of one distribution: the nearest, in each divergence, that has a lower mean payoff.
 
-A lottery has distinct payoffs z, ascending from 0 to 1, with nominal probabilities p. Its cheapest
-tilts form a path, on which a point is asked for by its mean or by the slope of its cost. Each
-function writes the tilted probabilities to q and returns (mean, cost, slope).
+The distribution has distinct payoffs z, ascending from 0 to 1, with nominal probabilities p. Its
+projections form a path, on which a point is asked for by its mean, or by the slope of the
+divergence against the mean. Each function writes the projection to q and returns (mean, divergence,
+slope).
 """
 
 import numpy as np
@@ -10,13 +11,14 @@ import numpy as np
 from planners.kernels.jit import helper
 from prmdp_gym.arrays import FloatArray
 
-CHI2, KL, BURG, L1 = range(4)
+DIVERGENCES = ("chi2", "kl", "burg", "l1")
+CHI2, KL, BURG, L1 = range(len(DIVERGENCES))
 
-Tilt = tuple[float, float, float]
+Projection = tuple[float, float, float]
 
 
 @helper
-def tilt(
+def projection(
     kind: int,
     z: FloatArray,
     p: FloatArray,
@@ -24,7 +26,7 @@ def tilt(
     target: float,
     by_mean: bool,
     hint: float,
-) -> Tilt:
+) -> Projection:
     """The point of the path with the given mean or slope. `hint` is a near slope."""
     if kind == L1:
         return l1(z, p, q, target, by_mean)
@@ -34,9 +36,10 @@ def tilt(
 
 
 @helper
-def l1(z: FloatArray, p: FloatArray, q: FloatArray, target: float, by_mean: bool) -> Tilt:
-    """Mass moves from the highest payoffs to the lowest."""
-    mean, moved, slope, top = 0.0, 0.0, np.inf if by_mean else target, 0
+def l1(z: FloatArray, p: FloatArray, q: FloatArray, target: float, by_mean: bool) -> Projection:
+    """The L1 projection, which moves probability from the highest payoffs to the lowest."""
+    mean = moved = 0.0
+    top = 0  # the first outcome that loses probability, once there is one
     q[0] = 0.0
     for i in range(1, len(z)):  # from the bottom, keep what the target allows
         if by_mean:
@@ -45,21 +48,24 @@ def l1(z: FloatArray, p: FloatArray, q: FloatArray, target: float, by_mean: bool
             q[i] = p[i] if target * z[i] <= 2 else 0.0
         if top == 0 and q[i] < p[i]:
             top = i
-        mean, moved = mean + q[i] * z[i], moved + p[i] - q[i]
+        mean += q[i] * z[i]
+        moved = moved + p[i] - q[i]
     q[0] = p[0] + moved
-    if by_mean:
-        slope = 2 / z[top] if top else 2.0
-    return mean, 2 * moved, slope
+    if not by_mean:
+        return mean, 2 * moved, target
+    return mean, 2 * moved, 2 / z[top] if top else 2.0
 
 
 @helper
-def chi2(z: FloatArray, p: FloatArray, q: FloatArray, target: float, by_mean: bool) -> Tilt:
-    """q / p falls linearly in z until it is 0, so only the lowest payoffs keep any mass.
+def chi2(z: FloatArray, p: FloatArray, q: FloatArray, target: float, by_mean: bool) -> Projection:
+    """The chi-squared projection, in which q / p falls linearly in z until it is 0.
 
-    Over those, `mass` is the sum of p, `spread` that of p (z - mean)^2, and `lead` is the highest z
-    less their mean. The recurrence has no cancellation, however unequal the p are.
+    So only the lowest payoffs keep any probability. Over those, `mass` is the sum of p, `spread`
+    that of p (z - mean)^2, and `lead` is the highest z less their mean. The recurrence has no
+    cancellation, however unequal the p are.
     """
-    kept, mass, mean, spread, lead = 1, p[0], 0.0, 0.0, 0.0
+    kept, mass = 1, p[0]
+    mean = spread = lead = 0.0
     while kept < len(z):
         gap = lead + z[kept] - z[kept - 1]
         if by_mean:
@@ -69,8 +75,10 @@ def chi2(z: FloatArray, p: FloatArray, q: FloatArray, target: float, by_mean: bo
             break
         total = mass + p[kept]
         lead = gap * (mass / total)
-        mean, spread = mean + gap * (p[kept] / total), spread + p[kept] * gap * lead
-        kept, mass = kept + 1, total
+        mean += gap * (p[kept] / total)
+        spread += p[kept] * gap * lead
+        mass = total
+        kept += 1
     slope = max(2 * (mean - target) / max(spread, 1e-308), 0.0) if by_mean else target
     dropped = 0.0
     for i in range(len(z)):
@@ -87,8 +95,9 @@ def chi2(z: FloatArray, p: FloatArray, q: FloatArray, target: float, by_mean: bo
 def _entropic_point(
     kind: int, z: FloatArray, p: FloatArray, q: FloatArray, strength: float
 ) -> tuple[float, float, float, float]:
-    """q is proportional to p exp(-strength z) for KL, and to p / (1 + strength z) for Burg.
+    """One point of the path of KL or Burg projections.
 
+    q is proportional to p exp(-strength z) for KL, and to p / (1 + strength z) for Burg.
     Returns the mean, the slope, and the derivatives of their logs in log(strength).
     """
     # Burg can fill an outcome however unlikely. Raising its p to 1e-100 keeps `strength` finite.
@@ -100,8 +109,11 @@ def _entropic_point(
         factor = np.exp(-x) if kind == KL else 1 / (1 + x)
         q[i] = p[i] * factor
         rate = q[i] * (x if kind == KL else x * factor)
-        total, first, rest = total + q[i], first + q[i] * z[i], rest + q[i] * factor
-        pull, joint = pull + rate, joint + rate * z[i]
+        total += q[i]
+        first += q[i] * z[i]
+        rest += q[i] * factor
+        pull += rate
+        joint += rate * z[i]
     for i in range(len(z)):
         q[i] /= total
     mean_rate = pull / total - joint / first
@@ -119,8 +131,8 @@ def entropic(
     target: float,
     by_mean: bool,
     hint: float,
-) -> Tilt:
-    """Newton steps on log(strength), kept in a bracket."""
+) -> Projection:
+    """The KL or Burg projection, by Newton steps on log(strength) that are kept in a bracket."""
     low, high = -80.0, 400.0
     guess = min(max(np.log(hint if by_mean else target), low), high)
     mean = slope = strength = 0.0
@@ -153,7 +165,8 @@ def _entropic_cost(
         if kind == KL:
             shortfall -= p[i] * np.expm1(-x)
         else:
-            shortfall, logs = shortfall + p[i] * x / (1 + x), logs + p[i] * np.log1p(x)
+            shortfall += p[i] * x / (1 + x)
+            logs += p[i] * np.log1p(x)
     first = max(p[0], 1e-100) if kind == BURG else p[0]
     log_total = np.log1p(-shortfall) if shortfall < 0.5 else np.log(first) - np.log(q[0])
     return max(-strength * mean - log_total if kind == KL else logs + log_total, 0.0)

@@ -34,9 +34,11 @@ class Draws(NamedTuple):
 
 
 class Episodes(NamedTuple):
+    """The seed of each episode, and room for its results."""
+
     key: IntArray  # (episodes,), unsigned
     state: IntArray  # (episodes,): the first, and afterwards the last
-    totals: FloatArray  # (episodes, 5): return, demand, lost sales, stock-outs, periods
+    totals: FloatArray  # (episodes, 5): the return, and then the fields of `reports.Totals`
     paths: FloatArray  # (episodes or 0, horizon, 4): state, action, outcome, reward
 
 
@@ -67,6 +69,7 @@ def invert(below: FloatArray, start: int, length: int, u: float) -> int:
 def cumulate(
     first: int, last: int, starts: IntArray, lengths: IntArray, mass: FloatArray, out: FloatArray
 ) -> None:
+    """Write the running sum of each distribution to `out`."""
     for i in range(first, last):
         total = 0.0
         for entry in range(starts[i], starts[i] + lengths[i]):
@@ -79,16 +82,20 @@ def play(
     last: int,
     layout: Layout,
     over: BoolArray,
-    supply: FloatArray,
+    threshold: FloatArray,
     choices: Choices,
     draws: Draws,
     discount: float,
     horizon: int,
     out: Episodes,
 ) -> None:
-    """Run the episodes `first:last`. `over` marks the terminal states, and then the end itself."""
+    """Run the episodes `first:last`. `over` marks the terminal states, and then the end itself.
+
+    Indices are unsigned, which spares each a check for a negative value.
+    """
     states = len(over) - 1
-    stride, own_member = states if len(choices.start) > states + 1 else 0, len(draws.start) > 1
+    stride = states if len(choices.start) > states + 1 else 0  # 0 for a stationary policy
+    own_member = len(draws.start) > 1  # whether each episode has a member of its own
     for batch in range(first, last, _BATCH):
         weight = 1.0
         for t in range(horizon):
@@ -99,17 +106,14 @@ def play(
                     continue
                 running = True
                 place = np.uint64(t * stride) + s
-                c, count = (
-                    choices.start[place],
-                    choices.start[place + np.uint64(1)] - choices.start[place],
-                )
+                c = choices.start[place]
+                count = choices.start[place + np.uint64(1)] - c
                 if count > 1:
                     c += invert(choices.below, c, count, uniform(out.key[e], 2 * t))
-                a, slot = (
-                    np.uint64(choices.action[np.uint64(c)]),
-                    np.uint64(choices.slot[np.uint64(c)]),
-                )
-                member, length = e if own_member else np.uint64(0), draws.length[slot]
+                a = np.uint64(choices.action[np.uint64(c)])
+                slot = np.uint64(choices.slot[np.uint64(c)])
+                member = e if own_member else np.uint64(0)
+                length = draws.length[slot]
                 outcome = invert(
                     draws.below, draws.start[member, slot], length, uniform(out.key[e], 2 * t + 1)
                 )
@@ -121,12 +125,12 @@ def play(
                 entry = np.uint64(begin + listed)
                 reward = layout.action_reward[s, a] + layout.outcome_reward[entry]
                 reward += layout.tail_reward[row] * (x - listed)
-                lost = max(x - supply[row], 0.0)
+                overshoot = max(x - threshold[row], 0.0)
                 out.state[e] = layout.next_state[entry]
                 out.totals[e, 0] += weight * reward
                 out.totals[e, 1] += x
-                out.totals[e, 2] += lost
-                out.totals[e, 3] += lost > 0
+                out.totals[e, 2] += overshoot
+                out.totals[e, 3] += overshoot > 0
                 out.totals[e, 4] += 1
                 if len(out.paths):
                     path = out.paths[e, t]

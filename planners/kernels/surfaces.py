@@ -19,7 +19,7 @@ MAX_VISITS = 2**18
 
 
 class Mesh(NamedTuple):
-    """The region is where, within the box, the distance is at most the radius plus the margin."""
+    """A confidence region: the part of `box` where the distance is at most radius + margin."""
 
     cells: FloatArray  # (cells, 4): the least and greatest x, then y
     distance: FloatArray  # (cells, NODES, NODES): powers of the position in [-1, 1] x [-1, 1]
@@ -40,8 +40,8 @@ class Plane(NamedTuple):
 
 
 @reduction
-def bends(c: FloatArray, out: FloatArray) -> None:
-    """Bounds on the size of the xx and xy derivatives over a cell."""
+def curvature_bounds(c: FloatArray, out: FloatArray) -> None:
+    """Write to `out` bounds on the size of a polynomial's xx and xy derivatives over its cell."""
     xx = xy = 0.0
     for i in range(NODES):
         for j in range(NODES):
@@ -50,16 +50,21 @@ def bends(c: FloatArray, out: FloatArray) -> None:
 
 
 @inlined
-def plane(c: FloatArray, bend: FloatArray, x: float, y: float, wide: float, tall: float) -> Plane:
-    """The expansion is in y at this very x, and then in x. So yy needs a bound at this x alone."""
+def plane(
+    c: FloatArray, curvature: FloatArray, x: float, y: float, wide: float, tall: float
+) -> Plane:
+    """The tangent plane of a polynomial at (x, y), with its error on a box of these half-widths.
+
+    The expansion is in y at this very x, and then in x. So yy needs a bound at this x alone.
+    """
     value = slope_x = slope_y = yy = 0.0
     heights, rises = columns(c, x)
     for j in range(NODES - 1, -1, -1):
         slope_y = slope_y * y + value
         value, slope_x = value * y + heights[j], slope_x * y + rises[j]
         yy += j * (j - 1) * abs(heights[j])
-    cross = bend[1] * wide * tall
-    error_x, error_y = (bend[0] * wide**2 + cross) / 2, (yy * tall**2 + cross) / 2
+    cross = curvature[1] * wide * tall
+    error_x, error_y = (curvature[0] * wide**2 + cross) / 2, (yy * tall**2 + cross) / 2
     return Plane(value, slope_x * wide, slope_y * tall, error_x, error_y)
 
 
@@ -88,17 +93,20 @@ def _halve_x(f: Plane, d: Plane, radius: float) -> bool:
     spread = abs(d.slope_x) + abs(d.slope_y) + d.error_x + d.error_y
     if d.value + spread <= radius and abs(f.slope_x) > 2 * (f.error_x + f.error_y):
         return True
-    price = (abs(f.slope_x) + abs(f.slope_y)) / (spread + 1e-300) * (d.value + spread > radius)
-    return f.error_x + price * d.error_x >= f.error_y + price * d.error_y
+    multiplier = (abs(f.slope_x) + abs(f.slope_y)) / (spread + 1e-300) * (d.value + spread > radius)
+    return f.error_x + multiplier * d.error_x >= f.error_y + multiplier * d.error_y
 
 
 @inlined
 def _minimum(
-    mesh: Mesh, surface: FloatArray, bend: FloatArray, boxes: FloatArray, accuracy: float
+    mesh: Mesh, surface: FloatArray, curvature: FloatArray, boxes: FloatArray, accuracy: float
 ) -> tuple[float, float, float, float]:
-    """Both bounds, and the member that attains the upper one."""
-    tail, closed, upper, room = len(surface), np.inf, np.inf, len(boxes)
-    radius, (best_x, best_y) = mesh.radius + mesh.margin, mesh.estimate
+    """A lower and an upper bound on one surface's minimum, and the x and y of the upper one."""
+    tail, room = len(surface), len(boxes)  # `boxes` is a circular queue, from `head` to `tail`
+    closed = np.inf  # the least bound of the boxes that are done with
+    upper = np.inf
+    radius = mesh.radius + mesh.margin
+    best_x, best_y = mesh.estimate
     for cell in range(tail):
         left, right, bottom, top = _sides(mesh.cells[cell])
         x, wide = _within(left, right, mesh.box[0], mesh.box[1])
@@ -106,7 +114,7 @@ def _minimum(
         _store(boxes[cell], float(cell), x, y, wide, tall, -np.inf)
         if left <= best_x <= right and bottom <= best_y <= top:
             x, y = _within(left, right, best_x, best_x)[0], _within(bottom, top, best_y, best_y)[0]
-            upper = plane(surface[cell], bend[1, cell], x, y, 0.0, 0.0).value
+            upper = plane(surface[cell], curvature[1, cell], x, y, 0.0, 0.0).value
     head = 0
     while head < tail:
         box = boxes[head % room]
@@ -115,11 +123,11 @@ def _minimum(
         if bound >= upper - accuracy or head > MAX_VISITS or tail - head + 2 > room:
             closed = min(closed, bound)
             continue
-        d = plane(mesh.distance[cell], bend[0, cell], x, y, wide, tall)
+        d = plane(mesh.distance[cell], curvature[0, cell], x, y, wide, tall)
         slack = d.error_x + d.error_y
         if d.value - abs(d.slope_x) - abs(d.slope_y) - slack > radius:
             continue
-        f = plane(surface[cell], bend[1, cell], x, y, wide, tall)
+        f = plane(surface[cell], curvature[1, cell], x, y, wide, tall)
         error = f.error_x + f.error_y
         value, u, v = best_corner(f, d, radius - slack)
         if value + error < upper:
@@ -171,13 +179,13 @@ def region_minima(
 ) -> None:
     """Bounds on the minimum of each of `surfaces`, which is (surfaces, cells, NODES, NODES)."""
     cells, (left, right, bottom, top) = len(mesh.cells), _sides(mesh.box)
-    bend, boxes = np.empty((2, cells, 2)), np.empty((MAX_OPEN + 2 * cells, 6))
+    curvature, boxes = np.empty((2, cells, 2)), np.empty((MAX_OPEN + 2 * cells, 6))
     for cell in range(cells):
-        bends(mesh.distance[cell], bend[0, cell])
+        curvature_bounds(mesh.distance[cell], curvature[0, cell])
     back = min(8 * mesh.margin / mesh.radius, 1.0)  # from the widened region into the true one
     for i in range(first, last):
         for cell in range(cells):
-            bends(surfaces[i, cell], bend[1, cell])
-        lower[i], upper[i], x, y = _minimum(mesh, surfaces[i], bend, boxes, accuracy)
+            curvature_bounds(surfaces[i, cell], curvature[1, cell])
+        lower[i], upper[i], x, y = _minimum(mesh, surfaces[i], curvature, boxes, accuracy)
         theta[i, 0] = min(max(x + back * (mesh.estimate[0] - x), left), right)
         theta[i, 1] = min(max(y + back * (mesh.estimate[1] - y), bottom), top)

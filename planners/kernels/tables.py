@@ -36,18 +36,19 @@ class Basis(NamedTuple):
     last: IntArray  # (functions,)
 
 
-class Lotteries(NamedTuple):
-    """The distinct combinations of a row and a distribution that the pairs have."""
+class Distributions(NamedTuple):
+    """The distinct outcome distributions of the pairs: a row of the model, with probabilities."""
 
     of_pair: IntArray  # (states, actions)
-    row: IntArray  # (lotteries,)
-    start: IntArray  # (lotteries,): where its distribution begins in `probability`
+    row: IntArray  # (distributions,)
+    start: IntArray  # (distributions,): where its distribution begins in `probability`
     probability: FloatArray
-    tail_payoff: FloatArray  # (lotteries,): added to the last outcome's payoff
+    tail_payoff: FloatArray  # (distributions,): added to the last outcome's payoff
 
 
 @helper
 def payoff(layout: Layout, future: FloatArray, entry: int) -> float:
+    """One outcome's reward plus the discounted value of its next state."""
     return layout.outcome_reward[entry] + future[layout.next_state[entry]]
 
 
@@ -91,15 +92,24 @@ def _apply(
 
 @lean_kernel
 def expectations(
-    first: int, last: int, layout: Layout, future: FloatArray, lotteries: Lotteries, out: FloatArray
+    first: int,
+    last: int,
+    layout: Layout,
+    future: FloatArray,
+    distributions: Distributions,
+    out: FloatArray,
 ) -> None:
-    """The expected payoff of each lottery."""
+    """The expected payoff of each distribution."""
     for i in range(first, last):
-        row = lotteries.row[i]
+        row = distributions.row[i]
         entries = slice(layout.row_start[row], layout.row_start[row + 1])
         reward, successor = layout.outcome_reward[entries], layout.next_state[entries]
-        mass = lotteries.probability[lotteries.start[i] : lotteries.start[i] + len(reward)]
-        out[i] = _expected(mass, reward, successor, future) + mass[-1] * lotteries.tail_payoff[i]
+        mass = distributions.probability[
+            distributions.start[i] : distributions.start[i] + len(reward)
+        ]
+        out[i] = (
+            _expected(mass, reward, successor, future) + mass[-1] * distributions.tail_payoff[i]
+        )
 
 
 @reduction
@@ -119,21 +129,23 @@ def greedy(
     last: int,
     layout: Layout,
     of_pair: IntArray,
-    worth: FloatArray,
+    payoffs: FloatArray,
     values: FloatArray,
     actions: IntArray,
 ) -> None:
-    """Each state's best action, when a pair earns its reward and then `worth[of_pair[s, a]]`."""
+    """Each state's best action, when a pair earns its reward and `payoffs[of_pair[s, a]]`."""
     for s in range(first, last):
-        values[s], actions[s] = best_action(layout, of_pair, worth, s)
+        values[s], actions[s] = best_action(layout, of_pair, payoffs, s)
 
 
 @inlined
-def best_action(layout: Layout, of_pair: IntArray, worth: FloatArray, s: int) -> tuple[float, int]:
+def best_action(
+    layout: Layout, of_pair: IntArray, payoffs: FloatArray, s: int
+) -> tuple[float, int]:
     """The value and the number of a state's best action; see `greedy`."""
     best, chosen = -np.inf, 0
     for a in range(of_pair.shape[1]):
-        value = layout.action_reward[s, a] + worth[np.uint32(of_pair[s, a])]
+        value = layout.action_reward[s, a] + payoffs[np.uint32(of_pair[s, a])]
         if value > best and layout.allowed[s, a]:
             best, chosen = value, a
     return best, chosen
@@ -157,13 +169,12 @@ def chain_entries(
     count, size = 0, len(rewards)
     for i in range(len(states)):
         s, a = states[i], actions[i]
-        row, reward, mass = layout.post_state[s, a], layout.action_reward[s, a], 0.0
+        row, reward = layout.post_state[s, a], layout.action_reward[s, a]
+        mass = 0.0
         first = layout.row_start[row]
         for entry in range(first, layout.row_start[row + 1]):
-            mass, successor = (
-                rows.probability[rows.start[i] + entry - first],
-                layout.next_state[entry],
-            )
+            mass = rows.probability[rows.start[i] + entry - first]
+            successor = layout.next_state[entry]
             if mass > 1e-200:
                 reward += mass * layout.outcome_reward[entry]
                 if count and cells[count - 1] == s * size + successor and successor < size:

@@ -1,4 +1,4 @@
-"""One pair's lottery on the workbench: sorted, scaled, and then tilted by `tilts`."""
+"""Sort and scale one state-action pair's outcomes, ready for projection onto a divergence ball."""
 
 from typing import NamedTuple
 
@@ -6,31 +6,32 @@ import numpy as np
 
 from planners.kernels.curves import cell_of
 from planners.kernels.jit import flag, helper, index, kernel
-from planners.kernels.projections import tilt
-from planners.kernels.tables import Layout, Lotteries, payoff
+from planners.kernels.projections import projection
+from planners.kernels.tables import Distributions, Layout, payoff
 from prmdp_gym.arrays import FloatArray, IntArray
 
 
-class Bench(NamedTuple):
-    """Room for one state's lotteries. A payoff is `floor + span * z`."""
+class Workspace(NamedTuple):
+    """Scratch arrays for the actions of one state. An outcome's payoff is `floor + span * z`."""
 
-    z: FloatArray  # (actions, width)
-    p: FloatArray  # (actions, width)
-    q: FloatArray  # (width,)
+    z: FloatArray  # (actions, width): the distinct payoffs, ascending from 0 to 1
+    p: FloatArray  # (actions, width): their nominal probabilities
+    q: FloatArray  # (width,): the latest projection
     size: IntArray  # (actions,): the number of distinct payoffs; 0 until loaded
     floor: FloatArray  # (actions,)
     span: FloatArray
     mean: FloatArray  # of z
     hint: FloatArray  # the latest slope
-    nominal: FloatArray
+    nominal: FloatArray  # each action's nominal value
     scratch: FloatArray  # (3, actions)
 
 
 @kernel
-def new_bench(actions: int, width: int) -> Bench:
+def new_workspace(actions: int, width: int) -> Workspace:
+    """A workspace for rows of up to `width` outcomes."""
     rows, each = np.empty((2 * actions + 1, width)), np.empty((8, actions))
     size = np.empty(actions, np.int64)
-    return Bench(
+    return Workspace(
         rows[:actions],
         rows[actions:-1],
         rows[-1],
@@ -46,10 +47,16 @@ def new_bench(actions: int, width: int) -> Bench:
 
 @helper
 def _payoff(
-    layout: Layout, lotteries: Lotteries, future: FloatArray, lottery: int, x: int, length: int
+    layout: Layout,
+    distributions: Distributions,
+    future: FloatArray,
+    distribution: int,
+    x: int,
+    length: int,
 ) -> float:
-    value = payoff(layout, future, layout.row_start[lotteries.row[lottery]] + x)
-    return value + lotteries.tail_payoff[lottery] if x == length - 1 else value
+    """The payoff of outcome x. The last of the `length` outcomes includes the tail's."""
+    value = payoff(layout, future, layout.row_start[distributions.row[distribution]] + x)
+    return value + distributions.tail_payoff[distribution] if x == length - 1 else value
 
 
 @helper
@@ -70,66 +77,79 @@ def sort_together(z: FloatArray, p: FloatArray) -> None:
 
 @helper
 def load(
-    layout: Layout, lotteries: Lotteries, future: FloatArray, lottery: int, bench: Bench, a: int
+    layout: Layout,
+    distributions: Distributions,
+    future: FloatArray,
+    distribution: int,
+    work: Workspace,
+    a: int,
 ) -> float:
-    """Put a lottery in place a, and return its lowest payoff.
+    """Load a distribution as that of action a, and return its lowest payoff.
 
-    Equal payoffs are merged. That changes no answer, since the cheapest tilt treats them alike.
+    Equal payoffs are merged. That changes no answer, since a projection treats them alike.
     """
-    row, z, p, count = lotteries.row[lottery], bench.z[a], bench.p[a], 0
+    row = distributions.row[distribution]
+    z, p = work.z[a], work.p[a]
+    count = 0
     length = layout.row_start[row + 1] - layout.row_start[row]
     for x in range(length):
-        mass = lotteries.probability[lotteries.start[lottery] + x]
+        mass = distributions.probability[distributions.start[distribution] + x]
         if mass > 0:
-            z[count], p[count] = _payoff(layout, lotteries, future, lottery, x, length), mass
+            z[count], p[count] = (
+                _payoff(layout, distributions, future, distribution, x, length),
+                mass,
+            )
             if count and z[count] == z[count - 1]:
                 p[count - 1] += mass
             else:
                 count += 1
     sort_together(z[:count], p[:count])
-    floor, span, size, mean = z[0], max(z[count - 1] - z[0], 1e-300), 1, 0.0
+    floor = z[0]
+    span = max(z[count - 1] - floor, 1e-300)
+    size, mean = 1, 0.0
     z[0] = 0.0
     for i in range(1, count):
         scaled, mass = (z[i] - floor) / span, p[i]
         if scaled > z[size - 1]:
-            z[size], p[size], size = scaled, 0.0, size + 1
+            z[size], p[size] = scaled, 0.0
+            size += 1
         p[size - 1] += mass
         mean += mass * scaled
-    bench.size[a], bench.floor[a], bench.span[a], bench.mean[a], bench.hint[a] = (
-        size,
-        floor,
-        span,
-        mean,
-        1.0,
-    )
+    work.size[a] = size
+    work.floor[a], work.span[a] = floor, span
+    work.mean[a] = mean
+    work.hint[a] = 1.0
     return floor
 
 
 @helper
-def pushed(kind: int, bench: Bench, a: int, level: float) -> tuple[float, float]:
-    """The cost of a mean payoff of `level`, and its slope. Leaves the tilt in `bench.q`."""
-    size, target = bench.size[a], max((level - bench.floor[a]) / bench.span[a], 1e-30)
-    if target >= bench.mean[a]:
+def project_to_level(kind: int, work: Workspace, a: int, level: float) -> tuple[float, float]:
+    """The least divergence that brings action a's mean payoff down to `level`, and its slope.
+
+    The projected probabilities are left in `work.q`.
+    """
+    size, target = work.size[a], max((level - work.floor[a]) / work.span[a], 1e-30)
+    if target >= work.mean[a]:
         for i in range(size):
-            bench.q[i] = bench.p[a, i]
+            work.q[i] = work.p[a, i]
         return 0.0, 0.0
-    mean, cost, slope = tilt(
-        kind, bench.z[a, :size], bench.p[a, :size], bench.q, target, flag(True), bench.hint[a]
+    mean, cost, slope = projection(
+        kind, work.z[a, :size], work.p[a, :size], work.q, target, flag(True), work.hint[a]
     )
-    bench.hint[a] = slope
-    return max(cost + slope * (mean - target), 0.0), slope / bench.span[a]
+    work.hint[a] = slope
+    return max(cost + slope * (mean - target), 0.0), slope / work.span[a]
 
 
 @helper
-def priced(kind: int, bench: Bench, a: int, slope: float) -> tuple[float, float]:
-    """The mean payoff and the cost that minimise slope * mean + cost."""
-    size, floor, span = bench.size[a], bench.floor[a], bench.span[a]
+def project_at_slope(kind: int, work: Workspace, a: int, slope: float) -> tuple[float, float]:
+    """The mean payoff and the divergence of action a that minimise slope * mean + divergence."""
+    size, floor, span = work.size[a], work.floor[a], work.span[a]
     if slope == np.inf or size == 1:
         return floor, 0.0
     if slope == 0:
-        return floor + span * bench.mean[a], 0.0
-    mean, cost, _ = tilt(
-        kind, bench.z[a, :size], bench.p[a, :size], bench.q, slope * span, flag(False), 1.0
+        return floor + span * work.mean[a], 0.0
+    mean, cost, _ = projection(
+        kind, work.z[a, :size], work.p[a, :size], work.q, slope * span, flag(False), 1.0
     )
     return floor + span * mean, cost
 
@@ -138,27 +158,27 @@ def priced(kind: int, bench: Bench, a: int, slope: float) -> tuple[float, float]
 def write(
     kind: int,
     layout: Layout,
-    lotteries: Lotteries,
+    distributions: Distributions,
     future: FloatArray,
-    lottery: int,
+    distribution: int,
     level: float,
-    bench: Bench,
+    work: Workspace,
     out: FloatArray,
 ) -> None:
-    """The probabilities, outcome by outcome, of the cheapest tilt down to `level`."""
+    """Write to `out`, outcome by outcome, the projection whose mean payoff is `level`."""
     a = index(0)
-    floor = load(layout, lotteries, future, lottery, bench, a)
+    floor = load(layout, distributions, future, distribution, work, a)
     # One rounding error too low could cost anything, where the low payoffs are very unlikely.
-    pushed(kind, bench, a, level + 2e-15 * (abs(floor) + bench.span[a]))
-    z, total = bench.z[a, : bench.size[a]], 0.0
+    project_to_level(kind, work, a, level + 2e-15 * (abs(floor) + work.span[a]))
+    z, total = work.z[a, : work.size[a]], 0.0
     for x in range(len(out)):
-        out[x] = lotteries.probability[lotteries.start[lottery] + x]
+        out[x] = distributions.probability[distributions.start[distribution] + x]
         if out[x] > 0:
             scaled = (
-                _payoff(layout, lotteries, future, lottery, x, len(out)) - floor
-            ) / bench.span[a]
+                _payoff(layout, distributions, future, distribution, x, len(out)) - floor
+            ) / work.span[a]
             i = len(z) - 1 if scaled >= z[-1] else cell_of(z, scaled)
-            out[x] = bench.q[i] * (out[x] / bench.p[a, i])
+            out[x] = work.q[i] * (out[x] / work.p[a, i])
             total += out[x]
     for x in range(len(out)):
         out[x] /= total

@@ -8,8 +8,6 @@ from scipy import special
 from prmdp_gym.arrays import FloatArray, IntArray, offsets
 from prmdp_gym.models.laws import Law, Rows
 
-DIVERGENCES = ("chi2", "kl", "burg", "l1")
-
 
 class Ball(NamedTuple):
     """The nominal distributions of a divergence set, and how far nature may move from them.
@@ -27,29 +25,30 @@ class Ball(NamedTuple):
     groups: IntArray | None  # (states,): states of a group share their nominal parameter
 
     def draw(self, count: int, rng: np.random.Generator) -> tuple[Rows, IntArray]:
-        """`count` members, as the rows of all allowed pairs for one member after another."""
+        """`count` random members: the rows of all allowed pairs, member after member; the pairs."""
         mdp = self.nominal.mdp
         states, actions = np.nonzero(mdp.allowed)
         rows, lengths = self.nominal.rows(states, actions), mdp.entries(states, actions)[1]
         nominal, starts = rows.joined(lengths), offsets(lengths)[:-1]
-        tilted = nominal * np.exp(rng.standard_normal((count, len(nominal))))
-        tilted /= np.repeat(np.add.reduceat(tilted, starts, axis=1), lengths, axis=1)
+        perturbed = nominal * np.exp(rng.standard_normal((count, len(nominal))))
+        perturbed /= np.repeat(np.add.reduceat(perturbed, starts, axis=1), lengths, axis=1)
         budget = rng.random((count, len(states)))
-        if self.s_rectangular:  # uniform on the simplex, with one more share that is left unspent
+        if self.s_rectangular:  # uniform on the simplex, with one more share that is left unused
             budget = rng.exponential(size=(count, len(states)))
             totals = np.add.reduceat(budget, offsets(mdp.allowed.sum(axis=1))[:-1], axis=1)
             budget /= (totals + rng.exponential(size=totals.shape))[:, states]
         budget *= self.radius[states]
 
-        def overspent(member: FloatArray) -> FloatArray:
+        def overshoot(member: FloatArray) -> FloatArray:
+            """Each row's divergence over its budget, or 1 if it is within that."""
             terms = divergence_terms(self.divergence, member, nominal)
-            spent = self.weight[states, actions] * np.add.reduceat(terms, starts, axis=1)
-            return np.maximum(spent / np.maximum(budget, 1e-300), 1)
+            used = self.weight[states, actions] * np.add.reduceat(terms, starts, axis=1)
+            return np.maximum(used / np.maximum(budget, 1e-300), 1)
 
-        member = tilted
+        member = perturbed
         # Near the centre a divergence is quadratic. The last pull is linear, and so safe.
         for power in (1,) if self.divergence == "l1" else (0.5, 1):
-            pull = np.repeat(overspent(member) ** -power, lengths, axis=1)
+            pull = np.repeat(overshoot(member) ** -power, lengths, axis=1)
             member = nominal + pull * (member - nominal)
         start = (starts + len(nominal) * np.arange(count)[:, None]).ravel()
         return Rows(start, member.ravel(), np.tile(rows.excess, count)), np.flatnonzero(mdp.allowed)

@@ -1,4 +1,4 @@
-"""Pairs that have the same row and the same distribution, so that each is worked on once."""
+"""The distinct outcome distributions among a model's pairs, so that each is worked on once."""
 
 import numpy as np
 
@@ -6,11 +6,14 @@ from planners.kernels import tables
 from planners.solver.context import SolverContext
 from prmdp_gym.arrays import FloatArray, IntArray, frozen, locked
 from prmdp_gym.models.laws import Law, all_pairs
-from prmdp_gym.models.mdp import MDP
+from prmdp_gym.models.structure import Structure
 
 
-def shared_rows(mdp: MDP, groups: IntArray) -> tuple[IntArray, IntArray, IntArray]:
-    """The distinct (row, group of the state): each pair's number among them; row; group."""
+def shared_rows(mdp: Structure, groups: IntArray) -> tuple[IntArray, IntArray, IntArray]:
+    """Number the distinct combinations of a row and a group of states.
+
+    Returns each pair's number, and the row and the group of each number.
+    """
     rows = len(mdp.row_start) - 1
     if not groups.any():
         return mdp.post_state, np.arange(rows), np.zeros(rows, int)
@@ -18,8 +21,8 @@ def shared_rows(mdp: MDP, groups: IntArray) -> tuple[IntArray, IntArray, IntArra
     return frozen(of_pair.reshape(mdp.allowed.shape), np.int32), keys % rows, keys // rows
 
 
-def lotteries_of(law: Law, groups: IntArray | None) -> tables.Lotteries:
-    """The lotteries of a law that is the same for all states of a group, if there are groups."""
+def distributions_of(law: Law, groups: IntArray | None) -> tables.Distributions:
+    """The distinct distributions of a law. States in the same one of `groups` share theirs."""
     mdp = law.mdp
     states, actions = all_pairs(mdp)
     if groups is None:
@@ -27,22 +30,21 @@ def lotteries_of(law: Law, groups: IntArray | None) -> tables.Lotteries:
         row = mdp.post_state.ravel()
     else:
         of_pair, row, _ = shared_rows(mdp, groups)
-        example = np.zeros(len(row), int)
+        example = np.zeros(len(row), int)  # a pair for each; any will do for a row that none has
         example[of_pair.ravel()] = np.arange(mdp.allowed.size)
         states, actions = states[example], actions[example]
-        row = mdp.post_state[states, actions]  # a row that no pair reaches stands in for another
     rows = law.rows(states, mdp.played[states, actions])
     start, tail_payoff = rows.start.astype(np.int64), mdp.tail_reward[row] * rows.excess
-    return tables.Lotteries(
+    return tables.Distributions(
         of_pair, row.astype(np.int64), start, locked(rows.probability), tail_payoff
     )
 
 
 def expected_payoffs(
-    context: SolverContext, lotteries: tables.Lotteries, future: FloatArray
+    context: SolverContext, distributions: tables.Distributions, future: FloatArray
 ) -> FloatArray:
-    """(lotteries,)."""
-    out = np.empty(len(lotteries.row))
+    """The expected payoff of each distribution."""
+    out = np.empty(len(distributions.row))
     cost = 10 + 2 * context.mdp.width
-    context.run(tables.expectations, len(out), cost, context.layout, future, lotteries, out)
+    context.run(tables.expectations, len(out), cost, context.layout, future, distributions, out)
     return out

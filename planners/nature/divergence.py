@@ -3,8 +3,9 @@
 import numpy as np
 
 from planners.kernels import jit, nbs
-from planners.nature.ball import DIVERGENCES, Ball
-from planners.nature.distributions import expected_payoffs, lotteries_of
+from planners.kernels.projections import DIVERGENCES
+from planners.nature.ball import Ball
+from planners.nature.distributions import distributions_of, expected_payoffs
 from planners.nature.protocol import BestResponse
 from planners.solver.context import SolverContext
 from prmdp_gym import checks
@@ -13,24 +14,28 @@ from prmdp_gym.models.laws import Law, Rows, TableLaw
 
 
 class DivergenceNature:
+    """Projects the nominal distributions onto a divergence ball; see `kernels.nbs`."""
+
     def __init__(self, context: SolverContext, ball: Ball) -> None:
-        self.context, self.ball, shape = context, ball, context.mdp.allowed.shape
+        self.context, self.ball = context, ball
+        shape = context.mdp.allowed.shape
         checks.memory(
             "the work space of a state", 16.0 * shape[1] * context.mdp.width * context.threads
         )
-        self.lotteries = lotteries_of(ball.nominal, ball.groups)
+        self.distributions = distributions_of(ball.nominal, ball.groups)
         self._weight, self._radius = frozen(ball.weight), frozen(ball.radius)
         lower, upper, multiplier, drop = np.zeros((4, shape[0]))
         self.result = nbs.Result(lower, upper, np.zeros(shape), multiplier, drop)
         self._cost = 30.0 * shape[1] * context.mdp.width  # of a state, in nanoseconds
 
     def game(self, values: FloatArray) -> nbs.Game:
+        """The game of one period that is followed by `values`."""
         context, future = self.context, self.context.future(values)
-        expected = expected_payoffs(context, self.lotteries, future)
+        expected = expected_payoffs(context, self.distributions, future)
         kind = DIVERGENCES.index(self.ball.divergence)
         return nbs.Game(
             context.layout,
-            self.lotteries,
+            self.distributions,
             future,
             expected,
             kind,
@@ -40,17 +45,17 @@ class DivergenceNature:
         )
 
     def play(self, game: nbs.Game, policy: FloatArray, accuracy: float, choose: bool) -> nbs.Result:
-        """Write the best policy into `policy` if `choose`; otherwise reply to it."""
+        """Write the best policy into `policy` if `choose`; otherwise respond to it."""
         states, out = len(policy), self.result
         if self.ball.s_rectangular:
-            kernel = nbs.shared_sweep if choose else nbs.shared_reply
+            kernel = nbs.s_rectangular_sweep if choose else nbs.s_rectangular_response
             self.context.run(kernel, states, self._cost, game, accuracy, policy, out)
         else:
             known = np.full((len(game.expected), 2), np.nan)
-            # Threads would race for shared lotteries, and the winner would decide the rounding.
+            # Threads would race for shared distributions, and the winner would decide the rounding.
             threads = self.context.threads if len(known) >= self.context.mdp.allowed.sum() else 1
             jit.run(
-                nbs.separate_sweep,
+                nbs.sa_rectangular_sweep,
                 states,
                 self._cost,
                 threads,
@@ -67,8 +72,8 @@ class DivergenceNature:
         """The latest distributions of the played pairs, and the nominal ones for the others."""
         context, mdp = self.context, self.context.mdp
         states, actions = np.nonzero(policy)
-        chosen = self.lotteries.of_pair[states, actions].astype(np.int64)
-        starts = offsets(np.diff(mdp.row_start)[self.lotteries.row[chosen]])
+        chosen = self.distributions.of_pair[states, actions].astype(np.int64)
+        starts = offsets(np.diff(mdp.row_start)[self.distributions.row[chosen]])
         checks.memory("the worst-case table", 8.0 * starts[-1])
         table, levels = np.empty(starts[-1]), self.result.level[states, actions]
         context.run(

@@ -14,8 +14,11 @@ from prmdp_gym.models.laws import Law
 
 
 class PairCurveNature:
+    """Nature for a one-parameter family with an estimate for each pair: see `branch_and_bound`."""
+
     def __init__(self, context: SolverContext, region: Region) -> None:
-        self.context, self.region, mdp = context, region, region.mdp
+        self.context, self.region = context, region
+        mdp = region.mdp
         self.table = CurveTable(context, mdp, region.low.min(), region.high.max(), cells=4)
         self.distances, error = distances.per_pair(region)
         self._widening = 2 * error * mdp.n_actions
@@ -26,21 +29,29 @@ class PairCurveNature:
                 "the radius was widened to allow for it."
             )
         self.centre = region.centre.reshape(mdp.allowed.shape)
-        # PBS leaves its own parameters and prices here, which start the reply at its answer.
         lower, upper, multiplier = np.zeros((3, mdp.n_states))
-        self.answer = branch_and_bound.Answer(lower, upper, self.centre.copy(), multiplier)
+        self._found = branch_and_bound.Responses(lower, upper, self.centre.copy(), multiplier)
         self._rows = np.arange(len(mdp.row_start) - 1)
         self._latest: tuple[FloatArray, Curves] | None = None
 
     def curves(self, values: FloatArray) -> Curves:
-        """The curve of every row."""
-        if self._latest is None or self._latest[0] is not values:
-            self._latest = values, self.table.curves(self.context.future(values), self._rows)
+        """Every row's expected payoff as a function of theta. The latest are kept."""
+        if self._latest is None or not np.array_equal(self._latest[0], values):
+            self._latest = values.copy(), self.table.curves(self.context.future(values), self._rows)
         return self._latest[1]
 
-    def member(self, policy: FloatArray) -> Law:
+    def warm_start(self, theta: FloatArray, multiplier: FloatArray) -> None:
+        """Start the next searches from these parameters and multipliers."""
+        np.copyto(self._found.theta, theta)
+        np.copyto(self._found.multiplier, multiplier)
+
+    def parameters(self, policy: FloatArray, states: int | slice = slice(None)) -> FloatArray:
         """The latest parameters of the played pairs, and the estimate for the others."""
-        theta = np.where(policy > 0, self.answer.theta, self.centre)
+        return np.where(policy[states] > 0, self._found.theta[states], self.centre[states])
+
+    def member(self, policy: FloatArray) -> Law:
+        """The member of the set with those parameters."""
+        theta = self.parameters(policy)
         return self.region.law(self._stepped_back(theta) if self._widening else theta)
 
     def _stepped_back(self, theta: FloatArray) -> FloatArray:
@@ -61,20 +72,20 @@ class PairCurveNature:
         states, actions = policy.shape
         arguments = self._arguments(values, policy, accuracy, node_limit)
         self.context.run(branch_and_bound.sweep, states, 100.0 * actions * node_limit, *arguments)
-        error, out = self.table.error(values), self.answer
+        error, out = self.table.error(values), self._found
         return BestResponse(
             out.lower - error, out.upper.copy(), accuracy + error, lambda: self.member(policy)
         )
 
-    def reply_in(
+    def bound_in_state(
         self, s: int, values: FloatArray, policy: FloatArray, accuracy: float, node_limit: int
     ) -> float:
-        """The lower bound in one state, before interpolation error. `answer` has the member."""
+        """The lower bound in one state, before interpolation error. `parameters` has the member."""
         branch_and_bound.sweep(s, s + 1, *self._arguments(values, policy, accuracy, node_limit))
-        return float(self.answer.lower[s])
+        return float(self._found.lower[s])
 
     def _arguments(
         self, values: FloatArray, policy: FloatArray, accuracy: float, node_limit: int
     ) -> tuple:
         known = self.context.layout, self.curves(values), self.distances, self.radius
-        return *known, policy, accuracy, node_limit, self.answer
+        return *known, policy, accuracy, node_limit, self._found

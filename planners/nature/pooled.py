@@ -12,13 +12,13 @@ from planners.solver.context import SolverContext
 from prmdp_gym.arrays import FloatArray, IntArray
 from prmdp_gym.models.laws import Law
 
-_MAX_PROBES = 12
+_MAX_CANDIDATES = 12
 
 
 class PooledNature:
-    """Keeps bounds on the worst value of each lottery, and tightens only those that are asked for.
+    """Keeps bounds on each distribution's worst payoff, and tightens only those asked for.
 
-    A few parameters of each region, its probes, give every lottery an upper bound cheaply.
+    A few candidate parameters of each region give every distribution an upper bound cheaply.
     """
 
     def __init__(self, context: SolverContext, region: Region) -> None:
@@ -29,51 +29,52 @@ class PooledNature:
         self._members = {g: (self._group == g).nonzero()[0] for g in set(region.groups.tolist())}
         self._searches = {g: search(context, region, g) for g in self._members}
         self._few = len(self._row) <= search.FEW
-        self._probes = {
-            g: self._prepared(s.probes) for g, s in self._searches.items() if not self._few
+        self._candidates = {
+            g: self._prepared(s.candidates) for g, s in self._searches.items() if not self._few
         }
         self.lower, self.upper = np.empty((2, len(self._row)))
         self.theta = region.centre[self._group]
 
     def begin(self, values: FloatArray, accuracy: float) -> None:
-        """Bound every lottery anew. If there are few, settling all is quicker than probing."""
+        """Bound every distribution anew. If there are few, it is quickest to minimise them all."""
         if self._few:
-            self.settle(values, np.arange(len(self._row)), accuracy)
+            self.minimise(values, np.arange(len(self._row)), accuracy)
         else:
             self.lower[:] = -np.inf
-            self._probe(values)
+            self._try_candidates(values)
 
-    def _probe(self, values: FloatArray) -> None:
-        """Set the upper bounds of the lotteries that are not settled."""
+    def _try_candidates(self, values: FloatArray) -> None:
+        """Set the upper bounds, from the candidates, where the minimum is not yet known."""
         future = self.context.future(values)
         for group, members in self._members.items():
-            probes, basis = self._probes[group]
+            candidates, basis = self._candidates[group]
             members = members[np.isinf(self.lower[members])]
-            worth = curve_table.apply(self.context, basis, future, self._row[members])
-            best = worth.argmin(axis=1)
+            payoffs = curve_table.apply(self.context, basis, future, self._row[members])
+            best = payoffs.argmin(axis=1)
             self.upper[members], self.theta[members] = (
-                worth[np.arange(len(best)), best],
-                probes[best],
+                payoffs[np.arange(len(best)), best],
+                candidates[best],
             )
 
-    def settle(self, values: FloatArray, lotteries: IntArray, accuracy: float) -> None:
-        """Find the minimum of these lotteries."""
+    def minimise(self, values: FloatArray, distributions: IntArray, accuracy: float) -> None:
+        """Find the minimum of these distributions."""
         for group, search in self._searches.items():
-            if len(chosen := lotteries[self._group[lotteries] == group]):
+            if len(chosen := distributions[self._group[distributions] == group]):
                 found = search.minima(values, self._row[chosen], accuracy)
                 self.lower[chosen], self.upper[chosen], self.theta[chosen] = found
 
-    def learn(self, values: FloatArray, lotteries: IntArray) -> None:
-        """Add the worst parameters of some of these lotteries to the probes, and probe again."""
+    def add_candidates(self, values: FloatArray, distributions: IntArray) -> None:
+        """Make candidates of some of these distributions' worst parameters, and try them."""
         for group, search in self._searches.items():
-            if len(chosen := lotteries[self._group[lotteries] == group]):
+            if len(chosen := distributions[self._group[distributions] == group]):
                 latest = self.theta[chosen[:: len(chosen) // 4 + 1]]
-                earlier = self._probes[group][0][len(search.probes) :]
-                probes = np.concatenate([search.probes, latest, earlier])[:_MAX_PROBES]
-                self._probes[group] = self._prepared(probes)
-        self._probe(values)
+                earlier = self._candidates[group][0][len(search.candidates) :]
+                candidates = np.concatenate([search.candidates, latest, earlier])[:_MAX_CANDIDATES]
+                self._candidates[group] = self._prepared(candidates)
+        self._try_candidates(values)
 
     def member(self) -> Law:
+        """The latest worst parameter of each pair."""
         return self.region.law(self.theta[self.of_pair])
 
     def best_response(
@@ -82,7 +83,7 @@ class PooledNature:
         states, actions = np.nonzero(policy)
         played = self.of_pair[states, actions]
         self.begin(values, accuracy)
-        self.settle(values, np.unique(played[np.isinf(self.lower[played])]), accuracy)
+        self.minimise(values, np.unique(played[np.isinf(self.lower[played])]), accuracy)
         reward, weight = self.region.mdp.action_reward[states, actions], policy[states, actions]
         lower, upper = (
             np.bincount(states, weight * (reward + b[played])).astype(float)
@@ -90,5 +91,8 @@ class PooledNature:
         )
         return BestResponse(lower, upper, float((upper - lower).max()), self.member)
 
-    def _prepared(self, probes: FloatArray) -> tuple[FloatArray, Basis]:
-        return probes, curve_table.as_basis(curve_table.outcome_weights(self.region.mdp, probes))
+    def _prepared(self, candidates: FloatArray) -> tuple[FloatArray, Basis]:
+        """Candidates, with the basis that gives a row's expected payoff at each."""
+        return candidates, curve_table.as_basis(
+            curve_table.outcome_weights(self.region.mdp, candidates)
+        )

@@ -18,13 +18,15 @@ from prmdp_gym.models.laws import BLOCK
 
 
 class Minima(NamedTuple):
+    """Bounds on the least expected payoff of some rows, and the parameters found."""
+
     lower: FloatArray  # (rows,): proven
     upper: FloatArray  # (rows,): attained by theta, up to the interpolation error
     theta: FloatArray
 
 
 class IntervalSearch:
-    """For one parameter."""
+    """Minimises expected payoffs over the intervals of a one-parameter region."""
 
     FEW = 512  # rows that are quicker to search than to choose among
 
@@ -33,11 +35,11 @@ class IntervalSearch:
         self.context = context
         self._intervals = [distances.interval(*ends) for ends in region.intervals(index)]
         self.table = CurveTable(context, region.mdp, low, high)
-        self.probes = np.array([low, region.centre[index], high])
+        self.candidates = np.array([low, region.centre[index], high])
 
     def minima(self, values: FloatArray, rows: IntArray, accuracy: float) -> Minima:
         table = self.table.curves(self.context.future(values), rows)
-        theta = np.full((len(self._intervals), len(rows)), self.probes[1])
+        theta = np.full((len(self._intervals), len(rows)), self.candidates[1])
         least = np.empty_like(theta)
         for interval, *out in zip(self._intervals, theta, least, strict=True):
             self.context.run(
@@ -48,19 +50,19 @@ class IntervalSearch:
 
 
 class RegionSearch:
-    """For two parameters. The mesh is refined when more accuracy is asked of it."""
+    """Minimises expected payoffs over a two-parameter region, on a mesh refined as needed."""
 
     FEW = 32
 
     def __init__(self, context: SolverContext, region: Region, index: int) -> None:
         self.context, self.region, self.index = context, region, index
-        self.probes = region.centre[index, None]
+        self.candidates = region.centre[index, None]
         self._target = self._error = np.inf
 
     def minima(
-        self, values: FloatArray, rows: IntArray, accuracy: float, price: float = 0.0
+        self, values: FloatArray, rows: IntArray, accuracy: float, multiplier: float = 0.0
     ) -> Minima:
-        """The minima of the expected payoff plus `price` times the distance."""
+        """The minima of the expected payoff plus `multiplier` times the distance."""
         context, scale = self.context, self.context.scale(values)
         if self._target > 1e-14 and 2 * self._error * scale > 4 * context.least_tolerance:
             self._build(max(min(context.least_tolerance / (6 * scale), self._target / 4), 1e-14))
@@ -68,17 +70,17 @@ class RegionSearch:
         future, size = context.future(values), max(BLOCK // self._mesh.distance.size, 1)
         for block in (slice(i, i + size) for i in range(0, len(rows), size)):
             table = self._surfaces(future, rows[block])
-            if price:
-                table += price * self._mesh.distance
+            if multiplier:
+                table += multiplier * self._mesh.distance
             results = theta[block], lower[block], upper[block]
             context.run(
                 surfaces.region_minima, len(table), 30_000, self._mesh, table, accuracy, *results
             )
-        error = 2 * self._error * scale + price * self._mesh.margin + context.rounding(values)
+        error = 2 * self._error * scale + multiplier * self._mesh.margin + context.rounding(values)
         return Minima(lower - error, upper, theta)
 
     def _surfaces(self, future: FloatArray, rows: IntArray) -> FloatArray:
-        """(rows, cells, NODES, NODES)."""
+        """(rows, cells, NODES, NODES): each row's expected payoff as a polynomial on each cell."""
         weights, constant = self._weights(future, rows)
         if weights.shape[1] > self._listed:
             self._fetch_tables(cell_cache.rounded(weights.shape[1]))
@@ -118,6 +120,7 @@ class RegionSearch:
         ]
 
     def _build(self, target: float) -> None:
+        """Cover the region with cells whose interpolation error is within `target`."""
         region, index = self.region, self.index
         outcomes = cell_cache.rounded(region.mdp.n_outcomes)
         errors = InterpolationError(region.family, outcomes, region.mdp.has_tail_reward)

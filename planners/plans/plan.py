@@ -1,5 +1,7 @@
 """The result of planning."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -39,6 +41,14 @@ class Plan(StatePolicy):
         notes: Whatever is approximate or doubtful about this plan, in words.
         mdp: The model's tables.
         worst_laws: The worst member of the set that was found, for each period.
+
+    Example:
+        >>> import planners, prmdp_gym
+        >>> mdp = prmdp_gym.newsvendor(4, "poisson")
+        >>> ambiguity = planners.ParametricSet(planners.Estimate(2.0, n=20))
+        >>> plan = planners.solve(mdp, ambiguity, discount=0.9)
+        >>> plan.policy.shape, plan.converged
+        ((5, 5), True)
     """
 
     values: FloatArray
@@ -119,7 +129,11 @@ class Plan(StatePolicy):
 
     @classmethod
     def load(cls, path: FilePath) -> Self:
-        """Read a plan that `save` wrote."""
+        """Read a plan that `save` wrote.
+
+        Raises:
+            ValueError: If the file is damaged, is not a Plan, or is of a newer format.
+        """
         return cls(**plan_file.read(path))
 
     def __repr__(self) -> str:

@@ -13,6 +13,7 @@ from prmdp_gym import checks, families
 from prmdp_gym.io import files
 from prmdp_gym.models.laws import Law, ParametricLaw, Rows, TableLaw
 from prmdp_gym.models.mdp import MDP
+from prmdp_gym.models.reports import report_for
 
 FORMAT = 1
 
@@ -31,6 +32,7 @@ _MODEL = (
 
 
 def write(path: files.FilePath, plan: Mapping[str, Any]) -> None:
+    """Save the fields of a Plan."""
     mdp = plan["mdp"]
     arrays = {name: plan[name] for name in ("values", "policy", "guarantee")}
     if plan["horizon"] is not None:
@@ -114,6 +116,8 @@ def _add_law(law: Law, laws: list[Any], arrays: dict[str, Any], known: dict[int,
 
 
 def _fields(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> dict[str, Any]:
+    """The fields of a Plan from a file's content, all of which is checked."""
+
     def section(prefix: str) -> dict[str, Any]:
         return {
             name.removeprefix(prefix): a for name, a in arrays.items() if name.startswith(prefix)
@@ -129,7 +133,10 @@ def _fields(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> dict[str, 
     checks.floats("action_reward", model["action_reward"])
     if starts[0] != 0 or (starts[-1],) != entries or (np.diff(starts) <= 0).any():
         raise ValueError("the model's rows do not add up")
-    mdp = MDP(**model, states=_labels(header["states"]), actions=_labels(header["actions"]))
+    report = report_for(model.pop("supply", None))
+    mdp = MDP(
+        **model, report=report, states=_labels(header["states"]), actions=_labels(header["actions"])
+    )
     laws: list[Law] = []
     for number, entry in enumerate(header["laws"]):
         laws.append(_law(mdp, entry, section(f"law{number}."), laws))
@@ -160,6 +167,7 @@ def _fields(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> dict[str, 
 
 
 def _law(mdp: MDP, entry: dict[str, Any], parts: dict[str, Any], earlier: list[Law]) -> Law:
+    """One saved law, which may build on an `earlier` one."""
     if "family" in entry:
         family = families.named(entry["family"], entry["trials"])
         theta = checks.shaped(

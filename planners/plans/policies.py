@@ -1,5 +1,7 @@
 """Every form of policy, as a table of action probabilities."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import gymnasium as gym
@@ -28,6 +30,15 @@ def policy_table(agent: Any, env: Any, deterministic: bool = True) -> FloatArray
     Raises:
         ValueError: If the agent does not fit `env`, or if its action depends on more than the
             state, as with a recurrent agent or stacked frames. `rollout` simulates those.
+
+    Example:
+        >>> import planners, prmdp_gym
+        >>> class Idle:
+        ...     def predict(self, observation, deterministic=True):
+        ...         return 0 * observation, None
+        >>> planners.policy_table(Idle(), prmdp_gym.newsvendor(1))
+        array([[1., 0.],
+               [1., 0.]])
     """
     if not hasattr(agent, "predict"):
         raise ValueError(f"agent must have stable-baselines3's predict, got {agent!r}")

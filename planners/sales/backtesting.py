@@ -19,10 +19,20 @@ RULES = ("robust", "nominal", "empirical")
 def backtest(
     history: History, terms: Terms, *, train: int = 28, test: int = 28, threads: int | None = None
 ) -> dict[str, Any]:
-    """A product's entry in the JSON of `prmdp backtest`; docs/sales.md lists its keys.
+    """A product's entry in the JSON of `prmdp backtest`; docs/api.md lists its keys.
 
     Each window fits on `train` periods and is followed for the next `test`. The family, the
     capacity and the orders all come from the training periods alone.
+
+    Raises:
+        ValueError: If the history is too short, or no window can be planned.
+
+    Example:
+        >>> from planners import sales
+        >>> history = sales.History("rye", [3, 5, 4, 4, 6, 3, 5] * 4)
+        >>> terms = sales.Terms(10, 5, perishable=True)
+        >>> sales.backtest(history, terms, train=14, test=7)["windows"]
+        2
     """
     train, test = checks.integer("train", train, low=1), checks.integer("test", test, low=1)
     if len(history.sales) < train + test:
@@ -33,18 +43,9 @@ def backtest(
     windows, skipped = [], []
     for start in range(train, len(history.sales) - test + 1, test):
         first = start + 1 if history.dates is None else str(history.dates[start])
+        past, future = history[start - train : start], history[start : start + test]
         try:
-            windows.append(
-                {
-                    "start": first,
-                    **_window(
-                        history[start - train : start],
-                        history[start : start + test],
-                        terms,
-                        threads,
-                    ),
-                }
-            )
+            windows.append({"start": first, **_window(past, future, terms, threads)})
         except ValueError as error:
             skipped.append(f"The window from {first} was skipped: {error}.")
     if not windows:

@@ -35,12 +35,12 @@ def is_enough(
     if not reach or (terms.perishable and reach <= capacity):
         return True
     values = plan.values.reshape(len(members), -1)
-    worth = values - terms.cost * np.arange(values.shape[1])
+    net_values = values - terms.cost * np.arange(values.shape[1])
     lowest_to_overflow = 0 if terms.perishable else int(max(capacity + 1 - reach, 0))
-    top = worth[:, lowest_to_overflow:].min(axis=1) + terms.order_cost
+    top = net_values[:, lowest_to_overflow:].min(axis=1) + terms.order_cost
     for season, theta in enumerate(members):
         following = (season + 1) % len(members)
-        bounds = _beyond(family, theta, terms, capacity, worth[following], top[following])
+        bounds = _beyond(family, theta, terms, capacity, net_values[following], top[following])
         if terms.perishable and terms.max_order is not None:
             bounds = bounds[: terms.max_order - capacity]
         if bounds.max() > top[season] + slack:
@@ -68,17 +68,22 @@ def members_of(region: Region, plan: Plan) -> list[FloatArray]:
 
 
 def _beyond(
-    family: Family, theta: FloatArray, terms: Terms, capacity: int, worth: FloatArray, top: float
+    family: Family,
+    theta: FloatArray,
+    terms: Terms,
+    capacity: int,
+    net_values: FloatArray,
+    top: float,
 ) -> FloatArray:
     """Upper bounds on G(capacity + 1), G(capacity + 2), ...; the last holds for all later ones.
 
-    `worth` and `top` are U within the capacity and beyond it, in the next period.
+    `net_values` and `top` are U within the capacity and beyond it, in the next period.
     """
     mean = family.mean(theta)[:, None]
     stock = np.arange(capacity + 2 * max(capacity, int(mean.min())) + 50)
     runs_out = family.tail(stock, family.per_outcome(theta))  # (members, stock)
     sold = runs_out.cumsum(axis=1) - 1
-    leftover = terms.cost - terms.overage  # what a unit that is left is worth
+    leftover = terms.cost - terms.overage  # what a unit that is left is net_values
     period = (
         terms.price * sold
         + leftover * (stock - sold)
@@ -91,11 +96,11 @@ def _beyond(
     period[:, -1] += gain + terms.stockout_cost * runs_out[:, -1]
 
     if terms.perishable:
-        future = np.full_like(period, worth[0])
+        future = np.full_like(period, net_values[0])
     else:
-        above_top, size = np.append(0, worth[1:] - top), 2 * len(stock)
+        above_top, size = np.append(0, net_values[1:] - top), 2 * len(stock)
         demand = fft.rfft(-np.diff(runs_out, axis=1), size)
         some_left = fft.irfft(demand * fft.rfft(above_top, size), size)[:, : len(stock)]
-        future = top + some_left + runs_out * (worth[0] - top)
-        future[:, -1] = top + max(worth.max() - top, 0) * runs_out[:, -1 - capacity]
+        future = top + some_left + runs_out * (net_values[0] - top)
+        future[:, -1] = top + max(net_values.max() - top, 0) * runs_out[:, -1 - capacity]
     return (period + terms.discount * future).min(axis=0)[capacity + 1 :]

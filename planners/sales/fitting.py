@@ -30,6 +30,8 @@ _shared_repriced = functools.lru_cache(256)(repriced)
 
 
 class Fitted(NamedTuple):
+    """A product's model, estimate and plan."""
+
     mdp: Newsvendor
     estimate: Estimate
     plan: Plan
@@ -57,7 +59,7 @@ class _Data(NamedTuple):
 
 
 def fit(history: History, terms: Terms, *, at_least: int = 0, threads: int | None = None) -> Fitted:
-    """`at_least` is room that a chosen capacity must have."""
+    """Estimate a product's demand, and plan against it with a capacity of `at_least` or more."""
     sales = checks.counts("sales", history.sales)
     if sales.ndim != 1 or not sales.size:
         raise ValueError(
@@ -80,23 +82,25 @@ def fit(history: History, terms: Terms, *, at_least: int = 0, threads: int | Non
     groups = (seasons, np.arange(cycle)) if weekdays else None
     summary = estimate(smallest, sales, censored=history.sold_out, groups=groups)
     data = _Data(demand, family, summary, weekdays, seasons, most_sold)
-    return _with_room(data, terms, True, at_least, threads)
+    return _with_enough_capacity(data, terms, True, at_least, threads)
 
 
 def nominal(robust: Fitted, history: History, terms: Terms, threads: int | None) -> Fitted:
     """The plan that trusts the same estimate. It may order more, so it gets room of its own."""
     family, most_sold = robust.mdp.family, int(history.sales.max())
     data = _Data(family.name, family, robust.estimate, robust.weekdays, robust.seasons, most_sold)
-    return _with_room(data, terms, False, 0, threads)
+    return _with_enough_capacity(data, terms, False, 0, threads)
 
 
-def _with_room(
+def _with_enough_capacity(
     data: _Data, terms: Terms, robust: bool, at_least: int, threads: int | None
 ) -> Fitted:
     """Plan, and raise whichever of the capacity and the largest order may bind, until none does."""
     flat_costs, limited = bool(terms.order_cost or terms.stockout_cost), False
     if flat_costs and terms.lead_time:  # leave room for what would pay if it came at once
-        at_once = _with_room(data, dataclasses.replace(terms, lead_time=0), robust, 0, threads)
+        at_once = _with_enough_capacity(
+            data, dataclasses.replace(terms, lead_time=0), robust, 0, threads
+        )
         at_least = max(at_least, _highest_level(at_once.mdp, at_once.orders, terms) + 1)
         limited = at_once.limited
     summary, cycle = data.summary, len(data.weekdays) or 1
@@ -113,7 +117,7 @@ def _with_room(
         if full and terms.capacity is None and capacity == MAX_CAPACITY:
             raise ValueError(_TOO_LARGE)
         if flat_costs and not terms.lead_time and not full:
-            full = not _has_room(mdp, ambiguity, plan, terms, capacity)
+            full = not _capacity_suffices(mdp, ambiguity, plan, terms, capacity)
         widen = full and terms.capacity is None and capacity < MAX_CAPACITY
         capped = terms.max_order is None and largest < capacity and orders.max() >= largest
         if not (widen or capped):
@@ -129,7 +133,7 @@ def _highest_level(mdp: Newsvendor, orders: IntArray, terms: Terms) -> int:
     return int((orders if terms.perishable else (mdp.position + orders) * (orders > 0)).max())
 
 
-def _has_room(
+def _capacity_suffices(
     mdp: Newsvendor, ambiguity: ParametricSet | Estimate, plan: Plan, terms: Terms, capacity: int
 ) -> bool:
     if isinstance(ambiguity, ParametricSet):
@@ -145,8 +149,8 @@ def tolerance(terms: Terms, family: Family) -> float:
     """The profit a period by which a plan's values may be off.
 
     It is a share of the price, so that one huge cost cannot loosen it; or of 100 times the smallest
-    amount, so that a huge price cannot. The share is larger for two parameters, where accuracy is
-    dear.
+    amount, so that a huge price cannot. Two-parameter families use a looser tolerance, because
+    each extra digit costs far more time.
     """
     amounts = [abs(amount) for amount in _amounts(terms) if amount] or [1]
     scale = min(terms.price or max(amounts), 100 * min(amounts))

@@ -1,5 +1,7 @@
 """What is read from a sales file."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, field, replace
 from typing import Self
 
@@ -21,6 +23,11 @@ class History:
         dates: (periods,) of `datetime64[D]`, or None.
         missing: How many periods have no figure.
         until: The last date of the file, which may have no figure. By default the last of `dates`.
+
+    Example:
+        >>> from planners import sales
+        >>> sales.History("rye", [3, 5, 4])[1:].sales
+        array([5, 4])
     """
 
     name: str

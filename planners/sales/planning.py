@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 
 from planners.estimation.estimates import Estimate
-from planners.evaluation.exact import evaluate
 from planners.sales import diagnostics, fitting
 from planners.sales.fitting import Fitted
 from planners.sales.history import WEEKDAYS, History
@@ -18,17 +17,26 @@ Columns = dict[str, np.ndarray]  # each (states,)
 def plan_product(
     history: History, terms: Terms, *, charts: bool = False, threads: int | None = None
 ) -> dict[str, Any]:
-    """A product's entry in the JSON of `prmdp plan`; docs/sales.md lists its keys.
+    """A product's entry in the JSON of `prmdp plan`; docs/api.md lists its keys.
 
     With `charts`, the key "charts" holds the figures that the HTML report draws.
+
+    Raises:
+        ValueError: If the history cannot be planned under these terms.
+
+    Example:
+        >>> from planners import sales
+        >>> history = sales.History("rye", [3, 5, 4, 4, 6, 3, 5, 4])
+        >>> sales.plan_product(history, sales.Terms(10, 5, perishable=True))["order"]
+        [3]
     """
     fitted = fitting.fit(history, terms, threads=threads)
     plan, family = fitted.plan, fitted.mdp.family
     theta = np.reshape(fitted.estimate.theta, (-1, *family.shape))
-    expected = linear.policy_values(fitted.estimate.law(fitted.mdp), plan.policy, terms.discount)
+    expected = _expected(fitted, fitted.estimate)
     columns = {"order": fitted.orders, "guarantee": plan.guarantee, "expected": expected}
 
-    def by_stock(season: int) -> dict[str, Any]:
+    def season_entry(season: int) -> dict[str, Any]:
         entry = {"theta": theta[season].tolist(), **_by_stock(fitted, terms, columns, season)}
         if fitted.mdp.n_actions > 1 and terms.lead_time > 1:
             entry["pipeline"] = _by_pipeline(fitted, terms, columns, season)
@@ -47,7 +55,7 @@ def plan_product(
         "lead_time": terms.lead_time,
         "discount": terms.discount,
         "alpha": terms.alpha,
-        **by_stock(following),
+        **season_entry(following),
         "guarantee_per_period": per_period(fitted, plan.guarantee),
         "expected_per_period": per_period(fitted, expected),
         "warnings": [*_warnings(history, terms, fitted), *plan.notes],
@@ -55,7 +63,7 @@ def plan_product(
     if fitted.weekdays:
         result["next_weekday"] = WEEKDAYS[fitted.weekdays[following]]
         result["weekdays"] = {
-            WEEKDAYS[day]: by_stock(season) for season, day in enumerate(fitted.weekdays)
+            WEEKDAYS[day]: season_entry(season) for season, day in enumerate(fitted.weekdays)
         }
     if charts:
         result["charts"] = _charts(history, fitted)
@@ -66,6 +74,11 @@ def per_period(fitted: Fitted, values: np.ndarray) -> float:
     """The steady profit that is worth as much as starting with no stock, in any season."""
     starts = values[:: fitted.stride].tolist()
     return (1 - fitted.plan.discount) * sum(starts) / len(starts)
+
+
+def _expected(fitted: Fitted, estimate: Estimate) -> np.ndarray:
+    """(states,): the plan's value if the estimate is the truth."""
+    return linear.policy_values(estimate.law(fitted.mdp), fitted.plan.policy, fitted.plan.discount)
 
 
 def _by_stock(
@@ -124,7 +137,7 @@ def _charts(history: History, fitted: Fitted) -> dict[str, Any]:
     for factor in np.linspace(0.4, 1.6, 13):
         scaled = np.clip(theta * ([factor, 1] if family.shape else factor), *family.bounds)
         moved = Estimate(scaled.reshape(np.shape(fit.theta)), fit.n, state_groups=fit.state_groups)
-        values = evaluate(fitted.mdp, fitted.plan, moved, discount=fitted.plan.discount)
+        values = _expected(fitted, moved)
         means.append(float(shares @ family.mean(scaled)))
         profits.append(per_period(fitted, values))
     return {

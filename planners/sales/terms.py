@@ -21,6 +21,14 @@ class Terms:
         season: None, or "weekday" for a parameter for each weekday.
         discount: For one period.
         alpha: One less the confidence level.
+
+    Raises:
+        ValueError: If an argument is invalid.
+
+    Example:
+        >>> from planners import sales
+        >>> sales.Terms(price=10, cost=4, perishable=True).critical_ratio
+        0.6
     """
 
     price: float

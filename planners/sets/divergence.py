@@ -1,5 +1,7 @@
 """Sets of distributions within a divergence of the nominal ones."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -9,7 +11,8 @@ from planners.backends import lazily
 from planners.backends.protocol import BackendFactory
 from planners.estimation.estimates import Estimate, parametric
 from planners.estimation.region import chi2_radius
-from planners.nature.ball import DIVERGENCES, Ball
+from planners.kernels.projections import DIVERGENCES
+from planners.nature.ball import Ball
 from planners.nature.divergence import DivergenceNature
 from planners.nature.fixed import FixedNature
 from planners.nature.protocol import Nature

@@ -1,5 +1,7 @@
 """What the solver and the evaluation functions ask of an ambiguity set."""
 
+from __future__ import annotations
+
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from typing import NamedTuple

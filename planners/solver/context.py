@@ -12,6 +12,7 @@ from planners.kernels import jit, tables
 from prmdp_gym import checks
 from prmdp_gym.arrays import FloatArray, IntArray, frozen
 from prmdp_gym.models.mdp import MDP
+from prmdp_gym.models.structure import Structure
 
 EPSILON = float(np.finfo(float).eps)
 
@@ -74,7 +75,7 @@ class SolverContext:
         return values, chosen
 
 
-def layout_of(mdp: MDP) -> tables.Layout:
+def layout_of(mdp: Structure) -> tables.Layout:
     """A model's arrays for the kernels. The end of an episode is one more next state."""
     successors = mdp.next_state
     if mdp.ends is not None:

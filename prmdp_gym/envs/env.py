@@ -1,6 +1,8 @@
 """Any model as a Gymnasium environment."""
 
-from collections.abc import Iterator, Mapping
+from __future__ import annotations
+
+from collections.abc import Mapping
 from typing import Any
 
 import gymnasium as gym
@@ -10,12 +12,9 @@ from numpy.typing import ArrayLike
 from prmdp_gym import checks
 from prmdp_gym.arrays import BoolArray, FloatArray
 from prmdp_gym.envs import rendering
+from prmdp_gym.envs.toy_text_view import ToyTextView, Transition
 from prmdp_gym.models.laws import Law
 from prmdp_gym.models.mdp import MDP
-from prmdp_gym.problems.admission import admission_queue
-from prmdp_gym.problems.inventory import newsvendor
-
-Transition = tuple[float, int, float, bool]  # probability, next state, reward, terminated
 
 
 class ModelEnv(gym.Env[Any, Any]):
@@ -24,8 +23,8 @@ class ModelEnv(gym.Env[Any, Any]):
     Spaces: observations and actions are `Discrete`, the numbers of the states and actions.
     A forbidden action is clipped; `action_masks()` and `info["action_mask"]` mark those allowed.
 
-    Rewards: the model's. `info` also holds the outcome drawn: `demand`, `sales` and `lost_sales`
-    if the model has a supply, and `outcome` otherwise.
+    Rewards: the model's. `info` also holds the outcome drawn, as the model reports it:
+    `outcome`, or for a newsvendor `demand`, `sales` and `lost_sales`.
 
     Episode end: on reaching a terminal state. `gym.make` adds truncation after 100 steps.
 
@@ -35,6 +34,16 @@ class ModelEnv(gym.Env[Any, Any]):
         mdp: The model.
         theta: The true parameter. By default it is the model's own.
         render_mode: "ansi", "rgb_array" or None.
+
+    Raises:
+        ValueError: If an argument is invalid.
+
+    Example:
+        >>> import prmdp_gym
+        >>> env = prmdp_gym.ModelEnv(prmdp_gym.newsvendor(4), theta=1.0)  # demand is always 4
+        >>> stock, info = env.reset(seed=0)
+        >>> env.step(3)[4]["lost_sales"]
+        1
     """
 
     metadata = {"render_modes": ["ansi", "rgb_array"], "render_fps": 4}  # noqa: RUF012
@@ -69,7 +78,7 @@ class ModelEnv(gym.Env[Any, Any]):
     def P(self) -> Mapping[int, dict[int, list[Transition]]]:  # noqa: N802
         """`P[state][action]` lists (probability, next state, reward, terminated)."""
         if getattr(self, "_table", None) is None or self._table.law is not self.law:
-            self._table: _ToyTextTable = _ToyTextTable(self.law)
+            self._table: ToyTextView = ToyTextView(self.law)
         return self._table
 
     @property
@@ -91,7 +100,7 @@ class ModelEnv(gym.Env[Any, Any]):
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[int, dict[str, Any]]:
         super().reset(seed=seed)
-        state, self.law = read_options(options, self.default_law)
+        state, self.law = read_options(options, self.mdp, self.default_law)
         if state is None:
             state = int(self.np_random.choice(self.mdp.n_states, p=self.mdp.initial))
         self.state, self._last = state, None
@@ -109,11 +118,7 @@ class ModelEnv(gym.Env[Any, Any]):
 
         reached, reward, terminated = mdp.outcome(state, action, x)
         self._left, self.state = state, reached
-        if mdp.supply is None:
-            info: dict[str, Any] = {"outcome": x}
-        else:
-            sales = min(x, mdp.supply.item(mdp.post_state.item(state, action)))
-            info = {"demand": x, "sales": sales, "lost_sales": x - sales}
+        info = mdp.report.info(mdp.post_state.item(state, action), x)
         info["action_mask"] = self._masks[reached].copy()
         self._last = (action, x, reward)
         return reached, reward, terminated, False, info
@@ -136,35 +141,9 @@ class ModelEnv(gym.Env[Any, Any]):
         return draw(self.mdp, self.state, self._last)
 
 
-class NewsvendorEnv(ModelEnv):
-    """`RobustNewsvendor-v0`: a `ModelEnv` that takes the arguments of `newsvendor`.
-
-    The observation is the stock and the action is the order. Episodes start with no stock and
-    never terminate. By default the mean demand is half the capacity.
-    """
-
-    def __init__(
-        self, theta: ArrayLike | None = None, render_mode: str | None = None, **model: Any
-    ) -> None:
-        super().__init__(newsvendor(**model), theta, render_mode)
-
-
-class AdmissionEnv(ModelEnv):
-    """`RobustAdmission-v0`: a `ModelEnv` that takes the arguments of `admission_queue`.
-
-    The observation is the number of jobs waiting and the action is the number of places opened.
-    Episodes start with an empty queue and never terminate.
-    """
-
-    def __init__(
-        self, theta: ArrayLike | None = None, render_mode: str | None = None, **model: Any
-    ) -> None:
-        super().__init__(admission_queue(**model), theta, render_mode)
-
-
-def read_options(options: dict[str, Any] | None, default: Law) -> tuple[int | None, Law]:
+def read_options(options: dict[str, Any] | None, mdp: MDP, default: Law) -> tuple[int | None, Law]:
     """The first state and the law that reset's options ask for."""
-    options, mdp = options or {}, default.mdp
+    options = options or {}
     for name in options:
         checks.choice("each option", name, ("state", "theta"))
     state, theta = options.get("state"), options.get("theta")
@@ -175,36 +154,3 @@ def read_options(options: dict[str, Any] | None, default: Law) -> tuple[int | No
 
 def _as_law(mdp: MDP, theta: ArrayLike | Law | None) -> Law:
     return theta.on(mdp) if isinstance(theta, Law) else mdp.law(theta)
-
-
-class _ToyTextTable(Mapping[int, dict[int, list[Transition]]]):
-    """Lists a state's transitions when they are first asked for."""
-
-    def __init__(self, law: Law) -> None:
-        self.law = law
-        self._states: dict[int, dict[int, list[Transition]]] = {}
-
-    def __getitem__(self, state: int) -> dict[int, list[Transition]]:
-        if state not in self._states:
-            if state not in range(len(self)):
-                raise KeyError(state)
-            self._states[state] = self._list(state)
-        return self._states[state]
-
-    def _list(self, state: int) -> dict[int, list[Transition]]:
-        mdp = self.law.mdp
-        merged: list[dict[tuple[int, float, bool], float]] = [{} for _ in range(mdp.n_actions)]
-        for step in self.law.steps(np.full(mdp.n_actions, state), np.arange(mdp.n_actions)):
-            for action, reached, mass, reward, going in zip(
-                *(c.tolist() for c in step), strict=True
-            ):
-                if mass > 0:
-                    key = reached, reward, not going or bool(mdp.terminal[reached])
-                    merged[action][key] = merged[action].get(key, 0.0) + mass
-        return {a: [(mass, *key) for key, mass in row.items()] for a, row in enumerate(merged)}
-
-    def __iter__(self) -> Iterator[int]:
-        return iter(range(len(self)))
-
-    def __len__(self) -> int:
-        return self.law.mdp.n_states

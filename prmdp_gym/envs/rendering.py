@@ -13,7 +13,7 @@ _WIDTH, _BAR, _MARGIN = 320, 32, 16
 
 def text(mdp: MDP, state: int, last: Period | None) -> str:
     """The state reached, and what led to it."""
-    names = ("state", "action", "outcome") if mdp.supply is None else ("stock", "order", "demand")
+    names = mdp.report.labels
     line = f"{names[0]} {mdp.states[state]!r}"
     if last is not None:
         action, x, reward = last

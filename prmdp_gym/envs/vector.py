@@ -1,5 +1,7 @@
 """Many copies of an environment, stepped at once with array operations."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import gymnasium as gym
@@ -13,8 +15,6 @@ from prmdp_gym.arrays import BoolArray, FloatArray, IntArray
 from prmdp_gym.envs import rendering
 from prmdp_gym.envs.env import ModelEnv, read_options
 from prmdp_gym.models.mdp import MDP
-from prmdp_gym.problems.admission import admission_queue
-from prmdp_gym.problems.inventory import newsvendor
 
 
 class ModelVectorEnv(VectorEnv[IntArray, IntArray, np.ndarray]):
@@ -23,6 +23,16 @@ class ModelVectorEnv(VectorEnv[IntArray, IntArray, np.ndarray]):
     Autoreset is Gymnasium's default: the step after an episode's end ignores its action, and
     returns the first observation with reward 0. Reset takes `state` and `theta` for all copies,
     and `reset_mask` to reset only some.
+
+    Raises:
+        ValueError: If an argument is invalid.
+
+    Example:
+        >>> import prmdp_gym
+        >>> envs = prmdp_gym.ModelVectorEnv(3, prmdp_gym.newsvendor(4), theta=0.0)  # no demand
+        >>> stocks, info = envs.reset(seed=0)
+        >>> envs.step([1, 2, 3])[0]
+        array([1, 2, 3])
     """
 
     metadata = {**ModelEnv.metadata, "autoreset_mode": AutoresetMode.NEXT_STEP}  # noqa: RUF012
@@ -63,7 +73,9 @@ class ModelVectorEnv(VectorEnv[IntArray, IntArray, np.ndarray]):
         chosen = checks.mask("reset_mask", given, (self.num_envs,), default=True)
         if not chosen.all() and "theta" in options:
             raise ValueError("theta is shared by all copies, so it cannot go with a reset_mask")
-        state, self.law = read_options(options, self.default_law if chosen.all() else self.law)
+        state, self.law = read_options(
+            options, self.mdp, self.default_law if chosen.all() else self.law
+        )
         if self.states is None:
             self.states = self._first_states(self.num_envs)
         self.states[chosen] = self._first_states(chosen.sum()) if state is None else state
@@ -96,10 +108,7 @@ class ModelVectorEnv(VectorEnv[IntArray, IntArray, np.ndarray]):
         truncated = self._steps >= self.max_episode_steps
         self.states, self._ended = reached, terminated | truncated
 
-        drawn = {"outcome": x}
-        if mdp.supply is not None:
-            sales = np.minimum(x, mdp.supply[rows])
-            drawn = {"demand": x, "sales": sales, "lost_sales": x - sales}
+        drawn = mdp.report.info(rows, x)
         info = self._info(reached, drawn, np.ones(self.num_envs, bool))
         info.update({f"_{name}": ~restart for name in drawn})
         return reached.copy(), rewards, terminated, truncated, info
@@ -122,19 +131,3 @@ class ModelVectorEnv(VectorEnv[IntArray, IntArray, np.ndarray]):
     def _info(self, states: IntArray, drawn: dict[str, Any], valid: BoolArray) -> dict[str, Any]:
         masks = self.mdp.allowed.view(np.int8).take(states, axis=0)
         return {**drawn, "action_mask": masks, "_action_mask": valid.copy()}
-
-
-def newsvendors(num_envs: int, **options: Any) -> ModelVectorEnv:
-    """The vector entry point of `RobustNewsvendor-v0`."""
-    own = _take_env_options(options)
-    return ModelVectorEnv(num_envs, newsvendor(**options), **own)
-
-
-def admission_queues(num_envs: int, **options: Any) -> ModelVectorEnv:
-    """The vector entry point of `RobustAdmission-v0`."""
-    own = _take_env_options(options)
-    return ModelVectorEnv(num_envs, admission_queue(**options), **own)
-
-
-def _take_env_options(options: dict[str, Any]) -> dict[str, Any]:
-    return {name: options.pop(name, None) for name in ("theta", "max_episode_steps", "render_mode")}

@@ -1,5 +1,7 @@
 """Wrappers that change an episode's parameter, or the form of its observations."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import Any, Protocol, SupportsFloat
 
@@ -22,15 +24,26 @@ class _Worst(Protocol):
 
 
 class SampledParameter(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
-    """Draws a member of an ambiguity set at each reset, unless reset is given a `theta`."""
+    """Draws a member of an ambiguity set at each reset, unless reset is given a `theta`.
+
+    Raises:
+        ValueError: If `env` is not an environment of prmdp_gym, or `ambiguity` is not a set.
+
+    Example:
+        >>> import planners, prmdp_gym
+        >>> mdp = prmdp_gym.newsvendor(4, "poisson")
+        >>> ambiguity = planners.ParametricSet(planners.Estimate(2.0, n=20))
+        >>> env = prmdp_gym.SampledParameter(prmdp_gym.ModelEnv(mdp), ambiguity)
+        >>> stock, info = env.reset(seed=0)
+        >>> ambiguity.contains(mdp, env.unwrapped.theta)
+        True
+    """
 
     def __init__(self, env: gym.Env[Any, Any], ambiguity: _Set) -> None:
         RecordConstructorArgs.__init__(self, ambiguity=ambiguity, _disable_deepcopy=True)
         super().__init__(env)
         if not hasattr(ambiguity, "draw"):
-            raise ValueError(
-                f"ambiguity must be a ParametricSet or DivergenceSet, got {ambiguity!r}"
-            )
+            raise ValueError(f"ambiguity must be a ParametricSet or another set, got {ambiguity!r}")
         self.ambiguity, self._mdp = ambiguity, model_env(env).mdp
         self._rng = np.random.default_rng()
 
@@ -44,7 +57,21 @@ class SampledParameter(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
 
 
 class WorstCaseParameter(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
-    """Plays the worst case of a Plan, or the result of `planners.worst_case`."""
+    """Plays the worst case of a Plan, or the result of `planners.worst_case`.
+
+    Raises:
+        ValueError: If `env` is not an environment of prmdp_gym, or `worst` is of another model.
+
+    Example:
+        >>> import planners, prmdp_gym
+        >>> mdp = prmdp_gym.newsvendor(4, "poisson")
+        >>> ambiguity = planners.ParametricSet(planners.Estimate(2.0, n=20))
+        >>> plan = planners.solve(mdp, ambiguity, discount=0.9)
+        >>> env = prmdp_gym.WorstCaseParameter(prmdp_gym.ModelEnv(mdp), plan)
+        >>> stock, info = env.reset(seed=0)
+        >>> bool((env.unwrapped.theta == plan.worst_theta).all())
+        True
+    """
 
     def __init__(self, env: gym.Env[Any, Any], worst: _Worst) -> None:
         RecordConstructorArgs.__init__(self, worst=worst, _disable_deepcopy=True)
@@ -68,7 +95,17 @@ class WorstCaseParameter(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs)
 
 
 class BoxObservation(gym.ObservationWrapper[FloatArray, Any, int], RecordConstructorArgs):
-    """Observes `mdp.features[state]`: for the newsvendor, stock and pipeline scaled to [0, 1]."""
+    """Observes `mdp.features[state]`: for the newsvendor, stock and pipeline scaled to [0, 1].
+
+    Raises:
+        ValueError: If `env` is not an environment of prmdp_gym.
+
+    Example:
+        >>> import prmdp_gym
+        >>> env = prmdp_gym.BoxObservation(prmdp_gym.ModelEnv(prmdp_gym.newsvendor(4)))
+        >>> env.reset(options={"state": 1})[0]
+        array([0.25], dtype=float32)
+    """
 
     def __init__(self, env: gym.Env[int, Any]) -> None:
         RecordConstructorArgs.__init__(self)

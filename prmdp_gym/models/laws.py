@@ -1,4 +1,4 @@
-"""Laws: how likely each outcome of each pair is, and the tables that follow from that."""
+"""Laws, or outcome models: how likely each outcome of each pair is, and the tables that follow."""
 
 from __future__ import annotations
 
@@ -7,16 +7,14 @@ import copy
 import itertools
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from prmdp_gym import checks
 from prmdp_gym.arrays import FloatArray, IntArray, distinct, offsets, ranges
 from prmdp_gym.families import Family
-
-if TYPE_CHECKING:
-    from prmdp_gym.models.mdp import MDP
+from prmdp_gym.models.structure import Structure
 
 BLOCK = 2**21  # entries handled at a time, which bounds the working memory
 TINY = 1e-305  # stands in for a probability that is positive but underflows
@@ -54,16 +52,31 @@ class Step(NamedTuple):
 
 
 class Law(ABC):
-    """One member of an ambiguity set: a distribution over outcomes for every pair."""
+    """An outcome model: a distribution over the outcomes of every state-action pair.
 
-    mdp: MDP
+    `mdp.law(theta)` gives one, and so does each member of an ambiguity set. It can be passed
+    wherever a parameter can.
+
+    Attributes:
+        mdp: The model that it belongs to.
+        theta: Its parameter, or None if it is a table.
+
+    Example:
+        >>> import numpy as np, prmdp_gym
+        >>> law = prmdp_gym.TabularMDP([[[0.5, 0.5]], [[0, 1]]], [1, 0]).law()
+        >>> law.action_values(np.array([4.0, 0.0]), discount=0.5)
+        array([[2.],
+               [0.]])
+    """
+
+    mdp: Structure
     theta: FloatArray | None = None
 
     @abstractmethod
     def rows(self, states: IntArray, actions: IntArray) -> Rows:
         """The outcome probabilities of these allowed pairs."""
 
-    def on(self, mdp: MDP) -> Law:
+    def on(self, mdp: Structure) -> Law:
         """The same probabilities for another model with the same pairs and outcomes."""
         if mdp is self.mdp:
             return self
@@ -96,7 +109,7 @@ class Law(ABC):
         return total.reshape(self.mdp.allowed.shape)
 
     def mean_rows(self, states: IntArray, actions: IntArray) -> Rows:
-        """Like `rows`, but only good for expected rewards and next states, which can be quicker."""
+        """A quicker `rows` that is exact in expectation, but may round tiny probabilities to 0."""
         return self.rows(states, actions)
 
     @abstractmethod
@@ -137,7 +150,7 @@ class Law(ABC):
         return rewards, table
 
     def transitions(self) -> FloatArray:
-        """(states, actions, states)."""
+        """The dense (states, actions, states) table. Raises ValueError if it is too large."""
         shape = (*self.mdp.allowed.shape, self.mdp.n_states)
         checks.memory(
             f"a dense transition table of shape {shape}", 8.0 * np.prod(shape, dtype=float)
@@ -145,7 +158,7 @@ class Law(ABC):
         return self.tables(*all_pairs(self.mdp), dense=True)[1].reshape(shape)
 
     def rewards(self) -> FloatArray:
-        """(states, actions), expected."""
+        """The (states, actions) table of expected rewards."""
         return self.action_values(np.zeros(self.mdp.n_states), 0.0)
 
 
@@ -154,7 +167,7 @@ class ParametricLaw(Law):
 
     theta: FloatArray
 
-    def __init__(self, mdp: MDP, family: Family, theta: FloatArray) -> None:
+    def __init__(self, mdp: Structure, family: Family, theta: FloatArray) -> None:
         self.mdp, self.family, self.theta = mdp, family, theta
         self._shared = theta.shape == family.shape
 
@@ -189,13 +202,15 @@ class ParametricLaw(Law):
 class TableLaw(Law):
     """Listed probabilities for the pairs `listed`, and those of `rest` for any other pair."""
 
-    def __init__(self, mdp: MDP, listed: IntArray, rows: Rows, rest: Law | None = None) -> None:
+    def __init__(
+        self, mdp: Structure, listed: IntArray, rows: Rows, rest: Law | None = None
+    ) -> None:
         self.mdp, self.table, self.rest = mdp, rows, rest
         self.listed = listed  # ascending values of state * actions + action
         self._cumulative: dict[tuple[int, int], tuple[list[float], float]] = {}
 
     def draw(self, states: Any, actions: Any, rng: np.random.Generator) -> Any:
-        """In the last outcome, X is its mean there."""
+        """X for one pair or for arrays of them. In the tail, X is the tail's mean."""
         if isinstance(states, int):
             return self._draw_one(states, actions, rng.random())
         rows, lengths = self.rows(states, actions), self.mdp.entries(states, actions)[1]
@@ -229,9 +244,7 @@ class TableLaw(Law):
 
 def family_rows(family: Family, theta: FloatArray, outcomes: int) -> Rows:
     """A row of `outcomes` probabilities for each parameter; equal parameters share theirs."""
-    values, index = distinct(theta)
-    checks.memory(f"a table of {len(values)} distributions", 32.0 * len(values) * outcomes)
-    table = family.probabilities(values, outcomes)
+    values, index, table = _distinct_rows(family, theta, outcomes)
     if (table < TINY).any():
         with np.errstate(divide="ignore", invalid="ignore"):
             possible = family.log_pmf(np.arange(outcomes), family.per_outcome(values)) > -np.inf
@@ -240,7 +253,7 @@ def family_rows(family: Family, theta: FloatArray, outcomes: int) -> Rows:
 
 
 def simulation_rows(family: Family, theta: FloatArray, outcomes: int) -> tuple[Rows, IntArray]:
-    """Rows that reach beyond the model's last outcome, so that lost sales are drawn in full."""
+    """Rows that reach beyond the model's last outcome, so that X is drawn in full."""
     width, heaviest = outcomes, theta
     while width <= family.max_outcome:
         heaviest = heaviest[family.tail(np.asarray(width - 1), heaviest) > _NEGLIGIBLE]
@@ -249,15 +262,22 @@ def simulation_rows(family: Family, theta: FloatArray, outcomes: int) -> tuple[R
         width += width // 2 + 1
         if width > outcomes + _LONGEST_TAIL:
             return family_rows(family, theta, width), np.full(len(theta), width)
-    values, index = distinct(theta)
-    checks.memory(f"a table of {len(values)} distributions", 32.0 * len(values) * width)
-    table = family.probabilities(values, width).ravel()
-    return Rows(index * width, table, np.zeros(len(theta))), np.full(len(theta), width)
+    _, index, table = _distinct_rows(family, theta, width)
+    return Rows(index * width, table.ravel(), np.zeros(len(theta))), np.full(len(theta), width)
 
 
-def all_pairs(mdp: MDP) -> tuple[IntArray, IntArray]:
+def all_pairs(mdp: Structure) -> tuple[IntArray, IntArray]:
     """The state and the action of every pair, in row-major order."""
     return np.divmod(np.arange(mdp.allowed.size), mdp.n_actions)
+
+
+def _distinct_rows(
+    family: Family, theta: FloatArray, outcomes: int
+) -> tuple[FloatArray, IntArray, FloatArray]:
+    """The distinct parameters, the place of each of `theta` among them, and their rows."""
+    values, index = distinct(theta)
+    checks.memory(f"a table of {len(values)} distributions", 32.0 * len(values) * outcomes)
+    return values, index, family.probabilities(values, outcomes)
 
 
 def _tail_excess(family: Family, theta: FloatArray, table: FloatArray) -> FloatArray:

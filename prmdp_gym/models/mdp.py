@@ -1,163 +1,45 @@
-"""The storage that every model shares: rewards and successors by post-decision state.
-
-A pair (s, a) earns `action_reward[s, a]` and leads to the post-decision state
-y = `post_state[s, a]`. Row y lists its outcomes, at `row_start[y]:row_start[y + 1]` of
-`next_state` and `outcome_reward`. How likely each outcome is, a `Law` says.
-"""
+"""The base of every model: a structure, with outcome probabilities for each parameter."""
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
-from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from prmdp_gym import checks
-from prmdp_gym.arrays import BoolArray, FloatArray, IntArray, frozen, ranges
-
-if TYPE_CHECKING:
-    from prmdp_gym.models.laws import Law
+from prmdp_gym.arrays import FloatArray, IntArray
+from prmdp_gym.models.laws import Law
+from prmdp_gym.models.structure import Structure
 
 
-class MDP:
-    """The immutable base of `ParametricMDP` and `TabularMDP`.
+class MDP(Structure):
+    """A finite Markov decision process: the immutable base of `ParametricMDP` and `TabularMDP`.
 
     A forbidden action is clipped: it plays as the nearest allowed action below it or, if there is
     none, as the first allowed one. Its entries in every table are those of that action.
+
+    Attributes:
+        states: The label of each state.
+        actions: The label of each action.
+        allowed: (states, actions), False where an action is forbidden.
+        terminal: (states,), True for absorbing states with no reward.
+        initial: (states,), the distribution of the first state.
+        notes: How tables that could mean two things were read.
+
+    Example:
+        >>> import prmdp_gym
+        >>> mdp = prmdp_gym.newsvendor(1)
+        >>> mdp.transitions(0.25)[0, 1]  # with one unit on offer, it sells with probability 0.25
+        array([0.25, 0.75])
     """
 
-    allowed: BoolArray  # (states, actions)
-    action_reward: FloatArray  # (states, actions)
-    post_state: IntArray  # (states, actions)
-    row_start: IntArray  # (rows + 1,)
-    next_state: IntArray  # (entries,)
-    outcome_reward: FloatArray  # (entries,)
-    tail_reward: FloatArray  # (rows,): for each unit by which X exceeds the row's last outcome
-    ends: BoolArray | None  # (entries,): the episode ends here, though the next state goes on
-    terminal: BoolArray  # (states,): absorbing, with no reward
-    initial: FloatArray  # (states,)
-    supply: IntArray | None  # (rows,): the units of X that can be served, if X is a demand
-    states: Sequence[Hashable]
-    actions: Sequence[Hashable]
-    notes: tuple[str, ...]  # how tables that could mean two things were read
-
-    def __init__(
-        self,
-        *,
-        action_reward: FloatArray,
-        post_state: IntArray,
-        row_start: IntArray,
-        next_state: IntArray,
-        outcome_reward: FloatArray,
-        tail_reward: ArrayLike = 0.0,
-        allowed: ArrayLike | None = None,
-        ends: BoolArray | None = None,
-        terminal: ArrayLike | None = None,
-        initial: ArrayLike | None = None,
-        supply: ArrayLike | None = None,
-        states: Sequence[Hashable] | None = None,
-        actions: Sequence[Hashable] | None = None,
-        notes: Sequence[str] = (),
-    ) -> None:
-        if action_reward.ndim != 2 or not action_reward.size:
-            raise ValueError(
-                f"action_reward must have shape (states, actions), got {action_reward.shape}"
-            )
-        shape, rows = action_reward.shape, len(row_start) - 1
-        checks.shaped("post_state", checks.counts("post_state", post_state, rows - 1), shape)
-        checks.counts("next_state", next_state, shape[0] - 1)
-        states = check_labels("states", states, shape[0])
-        mask = checks.mask("allowed", allowed, shape, default=True)
-        check_some_action(mask, states)
-        start = np.eye(1, shape[0])[0] if initial is None else checks.floats("initial", initial)
-        tail = checks.shaped("tail_reward", checks.floats("tail_reward", tail_reward), (), (rows,))
-        self._set(
-            allowed=frozen(mask, bool),
-            row_start=frozen(row_start, np.int64),
-            next_state=frozen(next_state, np.int32),
-            outcome_reward=frozen(outcome_reward),
-            tail_reward=frozen(np.broadcast_to(tail, rows)),
-            ends=frozen(ends, bool) if ends is not None and ends.any() else None,
-            terminal=frozen(checks.mask("terminal", terminal, shape[:1]), bool),
-            initial=frozen(
-                checks.distributions("initial", checks.shaped("initial", start, shape[:1]))
-            ),
-            supply=None if supply is None else frozen(supply, np.int64),
-            states=states,
-            actions=check_labels("actions", actions, shape[1]),
-            notes=tuple(notes),
-        )
-        if not mask.all():
-            action_reward = np.take_along_axis(action_reward, self.played, axis=1)
-            post_state = np.take_along_axis(post_state, self.played, axis=1)
-        self._set(action_reward=frozen(action_reward), post_state=frozen(post_state, np.int32))
-
     @property
-    def n_states(self) -> int:
-        return self.allowed.shape[0]
-
-    @property
-    def n_actions(self) -> int:
-        return self.allowed.shape[1]
-
-    @cached_property
-    def played(self) -> IntArray:
-        """(states, actions): the action that is carried out when each is asked for."""
-        own = np.where(self.allowed, np.arange(self.n_actions, dtype=np.int32), -1)
-        below = np.maximum.accumulate(own, axis=1)
-        return frozen(np.where(below >= 0, below, self.allowed.argmax(axis=1)[:, None]), np.int32)
-
-    @cached_property
-    def features(self) -> FloatArray:
-        """(states, features) in [0, 1]: numeric state labels scaled, and others one-hot."""
-        try:
-            labels = checks.floats("states", self.states).reshape(self.n_states, -1)
-        except ValueError:
-            checks.memory("a one-hot code of the states", 8.0 * self.n_states**2)
-            labels = np.eye(self.n_states)
-        span = np.ptp(labels, axis=0)
-        return frozen((labels - labels.min(axis=0)) / np.where(span > 0, span, 1), np.float32)
-
-    @cached_property
-    def width(self) -> int:
-        """The number of outcomes in the longest row."""
-        return int(np.diff(self.row_start).max())
-
-    @cached_property
-    def has_tail_reward(self) -> bool:
-        return bool(self.tail_reward.any())
-
-    @cached_property
-    def reward_scale(self) -> float:
-        """A bound on the size of a period's reward, with as many units of tail as outcomes."""
-        sizes = [
-            max(t.max(), -t.min())
-            for t in (self.action_reward, self.outcome_reward, self.tail_reward)
-        ]
-        return float(sizes[0] + sizes[1] + sizes[2] * self.width)
-
-    def entries(self, states: IntArray, actions: IntArray) -> tuple[IntArray, IntArray]:
-        """The entries of these pairs' rows, joined end to end, and the length of each row."""
-        rows = self.post_state[states, actions]
-        lengths = self.row_start[rows + 1] - self.row_start[rows]
-        return ranges(self.row_start[rows], lengths), lengths
-
-    def outcome(self, state: int, action: int, x: float) -> tuple[int, float, bool]:
-        """The next state, the reward, and whether the episode ends, when X turns out to be x."""
-        row = self.post_state.item(state, action)
-        first, last = self.row_start.item(row), self.row_start.item(row + 1) - 1
-        entry = min(first + int(x), last)
-        reward = self.action_reward.item(state, action) + self.outcome_reward.item(entry)
-        if first + x > last:
-            reward += self.tail_reward.item(row) * (first + x - last)
-        reached = self.next_state.item(entry)
-        ended = self.terminal.item(reached) or (self.ends is not None and self.ends.item(entry))
-        return reached, reward, ended
+    def supply(self) -> IntArray | None:
+        """The `supply` that the model was built with, if any."""
+        return self.report.threshold
 
     def law(self, theta: ArrayLike | None = None) -> Law:
-        """The outcome probabilities at a parameter."""
+        """The outcome probabilities at a parameter. Raises ValueError if it does not fit."""
         raise NotImplementedError
 
     def transitions(self, theta: ArrayLike | None = None) -> FloatArray:
@@ -184,45 +66,3 @@ class MDP:
             states = np.append(states, self.n_states)
         table = sparse.csr_matrix(table)
         return {"R": rewards, "Q": table, "s_indices": states, "a_indices": actions}
-
-    def _with_rewards(self, action: FloatArray, outcome: FloatArray, tail: FloatArray) -> Self:
-        """A copy with other rewards, which are taken on trust, and with nothing cached."""
-        other = object.__new__(kind := type(self))
-        other._set(**{name: own for name, own in vars(self).items() if not hasattr(kind, name)})
-        other._set(action_reward=frozen(action), outcome_reward=frozen(outcome))
-        other._set(tail_reward=frozen(tail))
-        return other
-
-    def _set(self, **fields: object) -> None:
-        self.__dict__.update(fields)
-
-    def __setattr__(self, name: str, value: object) -> None:
-        raise AttributeError(f"models are immutable; build a new one to change {name}")
-
-    def __setstate__(self, fields: dict[str, object]) -> None:
-        for value in fields.values():
-            if isinstance(value, np.ndarray):
-                value.flags.writeable = False
-        self._set(**{"notes": (), **fields})
-
-
-def check_labels(name: str, labels: Any, count: int) -> Sequence[Hashable]:
-    """`count` labels that share no memory with the caller's; a range for plain numbering."""
-    if labels is None or (isinstance(labels, range) and labels == range(count)):
-        return range(count)
-    own = tuple(
-        tuple(np.asarray(label).tolist()) if isinstance(label, np.ndarray) else label
-        for label in labels
-    )
-    if len(own) != count:
-        raise ValueError(f"{name} must have {count} labels, got {len(own)}")
-    return tuple(tuple(label) if isinstance(label, list) else label for label in own)
-
-
-def check_some_action(allowed: BoolArray, states: Sequence[Hashable]) -> None:
-    """Raise ValueError if a state has no allowed action."""
-    if not (movable := allowed.any(axis=1)).all():
-        raise ValueError(
-            f"state {states[int(np.argmin(movable))]!r} allows no action: each is forbidden, or "
-            "has a reward of -inf. Allow one, or make the state terminal"
-        )

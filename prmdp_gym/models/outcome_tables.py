@@ -10,6 +10,7 @@ from prmdp_gym import checks
 from prmdp_gym.arrays import BoolArray, FloatArray, IntArray
 from prmdp_gym.families import Family
 from prmdp_gym.models import payoffs
+from prmdp_gym.models.reports import report_for
 
 
 class OutcomeTables(NamedTuple):
@@ -114,7 +115,10 @@ class OutcomeTables(NamedTuple):
     def stored(self) -> dict[str, Any]:
         """The tables as arguments of `MDP`."""
         rows, outcomes = self.next_state.shape
-        return self._asdict() | {
+        tables = self._asdict()
+        report = report_for(tables.pop("supply"))
+        return tables | {
+            "report": report,
             "row_start": np.arange(rows + 1) * outcomes,
             "next_state": self.next_state.ravel(),
             "outcome_reward": self.outcome_reward.ravel(),

@@ -1,5 +1,7 @@
 """Models driven by one outside random variable of a known family."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from functools import cached_property
 from typing import Any, Self
@@ -11,9 +13,10 @@ from prmdp_gym import checks
 from prmdp_gym.arrays import BoolArray, FloatArray, IntArray, Seed, frozen
 from prmdp_gym.families import Family
 from prmdp_gym.models.laws import ParametricLaw
-from prmdp_gym.models.mdp import MDP, check_labels
+from prmdp_gym.models.mdp import MDP
 from prmdp_gym.models.outcome_tables import OutcomeTables
 from prmdp_gym.models.step_function import tabulate
+from prmdp_gym.models.structure import check_labels
 
 
 class ParametricMDP(MDP):
@@ -37,6 +40,17 @@ class ParametricMDP(MDP):
         actions: A label for each action.
         theta: The parameter that environments use unless they are given another.
         terminal_rewards: Whether terminal states earn their rewards once; see `TabularMDP`.
+
+    Raises:
+        ValueError: If the tables do not fit one another.
+
+    Example:
+        One state and one action, which earns 5 if X is 1 or more.
+
+        >>> import prmdp_gym
+        >>> mdp = prmdp_gym.ParametricMDP(prmdp_gym.Binomial(2), [[0]], [[0]], [[0, 0]], [[0, 5]])
+        >>> mdp.rewards(0.5)
+        array([[3.75]])
     """
 
     family: Family
@@ -118,6 +132,21 @@ class ParametricMDP(MDP):
                 its payoff, which is earned once in that state.
             initial: The first state of an episode. By default the first of `states`.
             theta: The parameter that environments use unless they are given another.
+
+        Returns:
+            The model.
+
+        Raises:
+            ValueError: If `step` leaves the states, or still changes beyond `max_outcome`.
+
+        Example:
+            >>> import prmdp_gym
+            >>> mdp = prmdp_gym.ParametricMDP.from_step(
+            ...     lambda wear, action, x: (min(wear + x, 1), -wear),
+            ...     prmdp_gym.Binomial(1), states=[0, 1], actions=["run"],
+            ... )
+            >>> mdp.transitions(0.25)[0, 0]
+            array([0.75, 0.25])
         """
         tables = tabulate(step, family, states, actions, max_outcome, allowed, terminal, initial)
         return cls(family, theta=theta, terminal_rewards="paid", **tables)

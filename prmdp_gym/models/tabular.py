@@ -1,5 +1,7 @@
 """Models with fixed tables and no parameter."""
 
+from __future__ import annotations
+
 import warnings
 from collections.abc import Hashable, Sequence
 from typing import Any, Self
@@ -13,7 +15,8 @@ from prmdp_gym.io import craam
 from prmdp_gym.io.files import FilePath
 from prmdp_gym.models import matrices, toy_text
 from prmdp_gym.models.laws import Rows, TableLaw
-from prmdp_gym.models.mdp import MDP, check_some_action
+from prmdp_gym.models.mdp import MDP
+from prmdp_gym.models.structure import check_some_action
 from prmdp_gym.models.transition_list import Transitions
 
 _WORTH_A_NOTE = 1e-5  # six digits leave a row's sum nearer to 1 than this
@@ -40,6 +43,11 @@ class TabularMDP(MDP):
 
     Raises:
         ValueError: If a table has the wrong shape, or a row is not a distribution.
+
+    Example:
+        >>> import prmdp_gym
+        >>> prmdp_gym.TabularMDP([[[0.9, 0.1]], [[0.0, 1.0]]], rewards=[[1], [0]])
+        TabularMDP(2 states, 1 actions, 3 transitions)
     """
 
     probability: FloatArray  # (entries,)

@@ -27,6 +27,17 @@ def admission_queue(
         waiting_cost: Paid for each job still waiting at the end of a period.
         reservation_cost: Paid for each place opened, filled or not.
         rejection_cost: Paid for each job turned away.
+
+    Returns:
+        The model.
+
+    Raises:
+        ValueError: If an argument is invalid.
+
+    Example:
+        >>> import prmdp_gym
+        >>> prmdp_gym.admission_queue(2).allowed[1].tolist()
+        [True, True, False]
     """
     capacity, servers = checks.integer("capacity", capacity), checks.integer("servers", servers)
     checks.number("fee", fee, low=0)

@@ -37,7 +37,11 @@ class Amounts(NamedTuple):
 
 
 class Newsvendor(ParametricMDP):
-    """What `newsvendor` returns."""
+    """The model that `newsvendor` returns.
+
+    Attributes:
+        position: (states,), the inventory position: the stock on hand and on its way.
+    """
 
     position: IntArray  # (states,): the stock on hand and on its way
 
@@ -80,6 +84,17 @@ def newsvendor(
         allow_overflow: False forbids an order that takes the stock, with the orders on their way,
             beyond the capacity.
         seasons: The length of a cycle of periods, such as 7 weekdays, that the state counts.
+
+    Returns:
+        The model, whose default mean demand is half the capacity.
+
+    Raises:
+        ValueError: If an argument is invalid, or the tables are too large for the memory.
+
+    Example:
+        >>> import prmdp_gym
+        >>> prmdp_gym.newsvendor(3, "poisson", lead_time=2).states[:3]
+        ((0, 0), (0, 1), (0, 2))
     """
     capacity = checks.integer("capacity", capacity)
     family = families.named(demand, trials=capacity)

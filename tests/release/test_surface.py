@@ -32,6 +32,9 @@ RESULTS = (
     "Sales",
     "Backend",
     "Nature",
+    "MDP",
+    "Law",
+    "Newsvendor",
     "SolverContext",
 )
 # Reachable, since other modules use them, but not part of the promise.
@@ -45,6 +48,12 @@ INTERNAL = {
     "check_theta",
     "per_outcome",
     "limits",
+    "mean_rows",
+    "simulation_rows",
+    "steps",
+    "tables",
+    "tabulated",
+    "on",
     "box_around",
     "standard_cells",
     "expected_histogram",
@@ -85,7 +94,7 @@ def signature(function):
 
 def surface():
     for name, thing in PUBLIC.items():
-        yield name if name.endswith(RESULTS) else name + signature(thing)
+        yield name if name.rpartition(".")[2] in RESULTS else name + signature(thing)
         own = [c for c in getattr(thing, "__mro__", ()) if c.__module__.startswith(PACKAGES)]
         members = {
             key
@@ -119,6 +128,7 @@ def test_names_and_signatures_are_pinned():
 def test_every_public_name_has_a_docstring_and_is_in_the_reference(name):
     short = name.rpartition(".")[2]
     assert not PUBLIC[name].__doc__.startswith(f"{short}(")  # as a dataclass would make one up
+    assert ">>>" in PUBLIC[name].__doc__ or short in RESULTS
     assert f"`{short}" in (ROOT / "docs/api.md").read_text()
 
 
@@ -150,5 +160,4 @@ def test_no_module_imports_itself_through_others():
             for alias in node.names if isinstance(node, ast.ImportFrom) else ():
                 inner = f"{node.module}.{alias.name}"
                 graph[name] |= {inner if inner in modules else node.module} & modules.keys()
-    graph["prmdp_gym.models.laws"].remove("prmdp_gym.models.mdp")  # for annotations only
     assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(modules)

@@ -80,7 +80,7 @@ def as_basis(weights: FloatArray) -> tables.Basis:
 def apply(
     context: SolverContext, basis: tables.Basis, future: FloatArray, rows: IntArray
 ) -> FloatArray:
-    """(rows, functions)."""
+    """(rows, functions): each function of the basis, applied to each row's payoffs."""
     mdp = context.mdp
     assert isinstance(mdp, ParametricMDP)
     out = np.empty((len(rows), len(basis.first)))
@@ -124,6 +124,7 @@ class CurveTable:
         self.basis = as_basis(powers.reshape(-1, mdp.n_outcomes + 1))
 
     def curves(self, future: FloatArray, rows: IntArray) -> Curves:
+        """The expected payoff of each row, as a piecewise polynomial in theta."""
         checks.memory("the table of curves", 8.0 * len(rows) * len(self.basis.first))
         return Curves(
             self.edges, apply(self.context, self.basis, future, rows).reshape(len(rows), -1, NODES)

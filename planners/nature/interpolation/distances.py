@@ -25,15 +25,15 @@ def per_pair(region: Region) -> tuple[Distances, float]:
     low, high = region.low[distance.by_ratio], region.high[distance.by_ratio]
     if distance.data is None:
         a, b, _ = distance.terms.T
-        least_bend = a / np.maximum(high, 1e-100) ** 2 + b / np.maximum(1 - low, 1e-100) ** 2
+        least_curvature = a / np.maximum(high, 1e-100) ** 2 + b / np.maximum(1 - low, 1e-100) ** 2
     else:
         table, error = _tabulate(region, low, high)
         width, rise = np.diff(table[:, 0]), np.diff(table[:, 1])
         left, right, chord = table[:, 2, :-1], table[:, 2, 1:], rise / width
         ends = np.minimum(3 * chord - 2 * left - right, left + 2 * right - 3 * chord)
-        least_bend = (2 * ends / width).min(axis=1)
+        least_curvature = (2 * ends / width).min(axis=1)
     fields = region.centre, region.low, region.high, distance.quadratic, distance.slot
-    return Distances(*fields, distance.terms, table, least_bend), error
+    return Distances(*fields, distance.terms, table, least_curvature), error
 
 
 def _tabulate(region: Region, low: FloatArray, high: FloatArray) -> tuple[FloatArray, float]:

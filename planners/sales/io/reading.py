@@ -50,6 +50,21 @@ def read_sales(
         sheet: The sheet of a workbook.
         encoding: The encoding of a text that is neither Unicode nor Windows-1252.
         need_dates: Whether it is an error if day and month could be swapped.
+
+    Returns:
+        A History for each product, with the faults of those that could not be read.
+
+    Raises:
+        ValueError: If the file as a whole cannot be understood.
+
+    Example:
+        >>> from planners import sales
+        >>> import pathlib, tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     path = pathlib.Path(folder, "sales.csv")
+        ...     _ = path.write_text("date,rye\\n2024-03-04,3\\n2024-03-05,5\\n")
+        ...     sales.read_sales(path).histories[0].sales
+        array([3, 5])
     """
     columns, stock_columns, sold_out_columns = (
         [n] if isinstance(n, str) else list(n) for n in (columns, stock_columns, sold_out_columns)

@@ -11,7 +11,7 @@ from planners.plans.policies import as_tables, outline
 from prmdp_gym.arrays import FloatArray
 
 
-class Casting(NamedTuple):
+class PlayMode(NamedTuple):
     """A policy's tables, if it plays from any, and the environment in which it plays."""
 
     stack: Stack
@@ -38,7 +38,7 @@ def is_plain(stack: Stack) -> bool:
     return ours and layers.kinds(stack.env) <= layers.INERT
 
 
-def cast(policy: Any, given: Stack) -> Casting:
+def choose(policy: Any, given: Stack) -> PlayMode:
     """Decide how `policy` plays in `given`.
 
     Raises:
@@ -46,22 +46,22 @@ def cast(policy: Any, given: Stack) -> Casting:
     """
     agent = hasattr(policy, "predict") and not isinstance(policy, StatePolicy)
     if callable(policy) and not agent:
-        return Casting(given)
+        return PlayMode(given)
     direct = observing.direct_stack(policy, given) if agent else None
     if direct is not None:
-        return Casting(direct)
+        return PlayMode(direct)
     inner = layers.model_env(given.env)
     own = observing.training_stack(policy) if agent else None
     as_it_is = agent and (own is None or own.transparent) and observing.fits(policy, given.env)
     if as_it_is and not inner:
-        return Casting(Stack(given.env))  # a foreign environment may have masks of its own
+        return PlayMode(Stack(given.env))  # a foreign environment may have masks of its own
     mdp = inner.mdp if inner else outline(given.env)
     try:
-        return Casting(Stack(given.env), *as_tables(mdp, policy))
+        return PlayMode(Stack(given.env), *as_tables(mdp, policy))
     except NoTableError:
         if as_it_is:
-            return Casting(Stack(given.env))
+            return PlayMode(Stack(given.env))
         if own and layers.model_env(own.env) and is_plain(given):
             tables.check_same_states(own, mdp)
-            return Casting(own, stands_in=True)
+            return PlayMode(own, stands_in=True)
         raise

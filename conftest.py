@@ -1,0 +1,12 @@
+"""Gives the tests and the doctests a Numba cache that matches the kernels."""
+
+import hashlib
+import os
+from pathlib import Path
+
+ROOT = Path(__file__).parent
+
+# Numba notices a change to a kernel's own file, but not to a function that it calls from another.
+_sources = b"".join(path.read_bytes() for path in sorted((ROOT / "planners/kernels").glob("*.py")))
+_cache = ROOT / "build" / f"numba-{hashlib.sha256(_sources).hexdigest()[:12]}"
+os.environ.setdefault("NUMBA_CACHE_DIR", str(_cache))

@@ -3,7 +3,7 @@
 import argparse
 import os
 
-PARTS = ("planning", "targets", "promises")
+PARTS = ("planning", "targets", "reading", "promises")
 
 
 def main() -> None:
@@ -12,7 +12,7 @@ def main() -> None:
     parser.add_argument("--quick", action="store_true", help="a small part of each; writes nothing")
     options = parser.parse_args()
     os.environ["OPENBLAS_NUM_THREADS"] = "1"  # before NumPy loads: the peers get one thread too
-    from benchmarks import commands, planning, promises, targets
+    from benchmarks import commands, planning, promises, reading, targets
     from benchmarks.timing import DOCS, publish, say, table
 
     page = None if options.quick else DOCS / "benchmarks.md"
@@ -29,6 +29,8 @@ def main() -> None:
                 say(" | ".join(row))
                 rows.append(row)
         publish(page, "targets", table(["Case", "Goal", "Measured"], rows))
+    if options.only in (None, "reading"):
+        publish(page, "reading", reading.run((4000,)) if options.quick else reading.run())
     if options.only in (None, "promises"):
         promises.run(5 if options.quick else 2000, page and DOCS / "guarantee.md")
 

@@ -2,17 +2,17 @@
 
 import atexit
 import gc
-import inspect
 import io
 import os
 import sys
-from collections.abc import Callable
 from importlib import resources
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
+from planners.cli import options as shared
+from planners.cli.options import option
 from planners.display.text import printable
 
 app = typer.Typer(
@@ -24,109 +24,25 @@ app = typer.Typer(
 )
 
 
-def _option(text: str, *names: str, metavar: str | None = None) -> Any:
-    return typer.Option(*names, help=text, metavar=metavar)
+_planning = shared.taking(shared.terms, shared.reading, shared.workers, shared.results)
 
 
-File = Annotated[
-    str, typer.Argument(metavar="FILE", help="A CSV, TSV or xlsx file; - for standard input.")
-]
-Price = Annotated[float | None, _option("Earned for each unit sold.")]
-Cost = Annotated[float | None, _option("Paid for each unit ordered.")]
-Column = Annotated[
-    list[str] | None,
-    _option("A column of sales; repeat it for more. By default, all of counts.", metavar="NAME"),
-]
-Demand = Annotated[str, _option("auto, poisson, negative-binomial or binomial.", metavar="FAMILY")]
-Capacity = Annotated[
-    int | None, _option("The most that can be stored. By default it does not bind.")
-]
-Holding = Annotated[float, _option("Paid for each unit left at the end of a period.")]
-Stockout = Annotated[float, _option("Paid once in a period that ends with nothing left.")]
-Shortage = Annotated[float, _option("Paid for each unit of demand that is not met.")]
-OrderCost = Annotated[float, _option("Paid for each order placed.")]
-Perishable = Annotated[bool, _option("What is left is thrown away.", "--perishable")]
-Salvage = Annotated[float, _option("Earned for each unit thrown away.")]
-LeadTime = Annotated[int, _option("The periods until an order can be sold.")]
-MaxOrder = Annotated[int | None, _option("The largest order.")]
-Season = Annotated[str | None, _option("Plan for each weekday on its own.", metavar="weekday")]
-Discount = Annotated[float, _option("What the next period's money is worth now.")]
-Alpha = Annotated[float, _option("One less the confidence level.")]
-Costs = Annotated[Path | None, _option("A file of prices and costs by product.")]
-ProductColumn = Annotated[
-    str | None, _option("The column that names the product, in long form.", metavar="NAME")
-]
-DateColumn = Annotated[
-    str | None, _option("The column of dates, if not the first one.", metavar="NAME")
-]
-StockColumn = Annotated[
-    list[str] | None, _option("The units on offer; one for each --column.", metavar="NAME")
-]
-SoldOutColumn = Annotated[
-    list[str] | None, _option("Yes where it sold out; one for each --column.", metavar="NAME")
-]
-DateOrder = Annotated[str | None, _option("Where the dates do not show it.", metavar="dmy|mdy|ymd")]
-Decimal = Annotated[
-    str | None, _option("The decimal mark, where the numbers do not show it.", metavar=".|,")
-]
-Sheet = Annotated[str | None, _option("The sheet of a workbook.", metavar="NAME")]
-Encoding = Annotated[
-    str | None, _option("If the text is not Unicode or Windows-1252.", metavar="NAME")
-]
-Jobs = Annotated[int | None, _option("The cores to use. By default long runs use all.")]
-Scheduler = Annotated[str | None, _option("Run on this Dask scheduler.", metavar="ADDRESS")]
-Json = Annotated[bool, _option("Print only JSON.", "--json")]
-Output = Annotated[Path | None, _option("Also write the result to a .csv or .json file.")]
-Plot = Annotated[Path | None, _option("Draw the result in a .png, .svg or .pdf file.")]
+@app.command()
+@shared.taking(shared.reading, shared.results)
+def read(**options: Any) -> None:
+    """Show what is understood of a file of sales, and plan nothing.
+
+    With --output, write it as a clean table.
+    """
+    from planners.cli import reading
+
+    reading.show(options)
 
 
-def _sales_options(
-    file: File,
-    price: Price = None,
-    cost: Cost = None,
-    column: Column = None,
-    demand: Demand = "auto",
-    capacity: Capacity = None,
-    holding_cost: Holding = 0,
-    stockout_cost: Stockout = 0,
-    shortage_cost: Shortage = 0,
-    order_cost: OrderCost = 0,
-    perishable: Perishable = False,
-    salvage: Salvage = 0,
-    lead_time: LeadTime = 0,
-    max_order: MaxOrder = None,
-    season: Season = None,
-    discount: Discount = 0.99,
-    alpha: Alpha = 0.05,
-    costs: Costs = None,
-    product_column: ProductColumn = None,
-    date_column: DateColumn = None,
-    stock_column: StockColumn = None,
-    sold_out_column: SoldOutColumn = None,
-    date_order: DateOrder = None,
-    decimal: Decimal = None,
-    sheet: Sheet = None,
-    encoding: Encoding = None,
-    jobs: Jobs = None,
-    scheduler: Scheduler = None,
-    json: Json = False,
-    output: Output = None,
-) -> None:
-    """The options that `plan` and `backtest` share."""
-
-
-def _sales_command(command: Callable[..., None]) -> Callable[..., None]:
-    """Register a command that takes the shared options, as `**options`, before its own."""
-    shared = list(inspect.signature(_sales_options).parameters.values())
-    *own, _ = inspect.signature(command).parameters.values()
-    command.__signature__ = inspect.Signature(shared + own)  # type: ignore[attr-defined]
-    command.__annotations__ |= _sales_options.__annotations__
-    return app.command()(command)
-
-
-@_sales_command
+@app.command()
+@_planning
 def plan(
-    report: Annotated[Path | None, _option("Also write an HTML page with charts.")] = None,
+    report: Annotated[Path | None, option("Also write an HTML page with charts.")] = None,
     **options: Any,
 ) -> None:
     """Say what to order, and what profit is guaranteed.
@@ -138,11 +54,12 @@ def plan(
     sales.plan(options, report)
 
 
-@_sales_command
+@app.command()
+@_planning
 def backtest(
-    train: Annotated[int, _option("The periods to fit on.")] = 28,
-    test: Annotated[int, _option("The periods to follow each plan for.")] = 28,
-    plot: Plot = None,
+    train: Annotated[int, option("The periods to fit on.")] = 28,
+    test: Annotated[int, option("The periods to follow each plan for.")] = 28,
+    plot: shared.Plot = None,
     **options: Any,
 ) -> None:
     """Check on past sales how often the promise was kept.
@@ -156,41 +73,41 @@ def backtest(
 
 @app.command()
 def compare(
-    capacity: Annotated[int, _option("The most that can be stored.")] = 14,
+    capacity: Annotated[int, option("The most that can be stored.")] = 14,
     demand: Annotated[
-        str, _option("poisson, binomial or negative-binomial.", metavar="FAMILY")
+        str, option("poisson, binomial or negative-binomial.", metavar="FAMILY")
     ] = "poisson",
     theta: Annotated[
-        list[float] | None, _option("The true parameter; give it twice for two.")
+        list[float] | None, option("The true parameter; give it twice for two.")
     ] = None,
-    price: Price = 10,
-    cost: Cost = 5,
-    holding_cost: Holding = 1,
-    stockout_cost: Stockout = 5,
-    shortage_cost: Shortage = 0,
-    order_cost: OrderCost = 0,
-    lead_time: LeadTime = 0,
-    max_order: MaxOrder = None,
-    discount: Discount = 0.95,
-    alpha: Alpha = 0.05,
-    samples: Annotated[int, _option("The demands that every method sees.")] = 10,
+    price: shared.Price = 10,
+    cost: shared.Cost = 5,
+    holding_cost: shared.Holding = 1,
+    stockout_cost: shared.Stockout = 5,
+    shortage_cost: shared.Shortage = 0,
+    order_cost: shared.OrderCost = 0,
+    lead_time: shared.LeadTime = 0,
+    max_order: shared.MaxOrder = None,
+    discount: shared.Discount = 0.95,
+    alpha: shared.Alpha = 0.05,
+    samples: Annotated[int, option("The demands that every method sees.")] = 10,
     per_pair: Annotated[
-        bool, _option("Estimate each state and action apart.", "--per-pair")
+        bool, option("Estimate each state and action apart.", "--per-pair")
     ] = False,
-    seeds: Annotated[int, _option("The number of data sets.")] = 3,
+    seeds: Annotated[int, option("The number of data sets.")] = 3,
     agents: Annotated[
         str | None,
-        _option(
+        option(
             "none, all, or some of ppo,a2c,dqn; ppo-sampled and so on train on parameters drawn "
             "from the set. By default ppo, if the extra rl is installed.",
             metavar="LIST",
         ),
     ] = None,
-    steps: Annotated[int | None, _option("The training steps of each agent.")] = None,
-    json: Json = False,
-    csv: Annotated[bool, _option("Print only CSV.", "--csv")] = False,
-    output: Output = None,
-    plot: Plot = None,
+    steps: Annotated[int | None, option("The training steps of each agent.")] = None,
+    json: shared.Json = False,
+    csv: Annotated[bool, option("Print only CSV.", "--csv")] = False,
+    output: shared.Output = None,
+    plot: shared.Plot = None,
 ) -> None:
     """Compare robust planners with RL and other baselines.
 

@@ -8,6 +8,9 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 
 from planners.display.text import printable
+from planners.sales import formatting
+from planners.sales.batch import Lost
+from planners.sales.io.cells import listed
 from prmdp_gym import checks
 from prmdp_gym.io import files
 
@@ -67,6 +70,42 @@ class Saver:
             warn("error", failure)
         if self.failures:
             raise SystemExit(2)
+
+
+def show(
+    summary: str, only_json: bool, as_json: Callable[[], str], as_words: Callable[[], str]
+) -> None:
+    """Print a result under the line on what was read, which beside JSON goes to standard error."""
+    if only_json:
+        warn("note", summary)
+    print(as_json() if only_json else f"{printable(summary)}\n\n{as_words()}", flush=True)
+
+
+def close(
+    saver: Saver, notes: list[str], warnings: list[tuple[str, str]], errors: list[dict[str, str]]
+) -> None:
+    """End a command with its remarks, and exit with 2 if a product or a file failed.
+
+    Each of `warnings` is a product's name and a sentence.
+    """
+    for kind, messages in ("note", notes), ("warning", formatting.grouped(warnings)):
+        for message in messages:
+            warn(kind, message)
+    for error in errors:
+        if not isinstance(error["error"], Lost):
+            warn("error", f"{error['name']}: {error['error']}")
+    if lost := [error for error in errors if isinstance(error["error"], Lost)]:
+        names = listed([error["name"] for error in lost], most=3)
+        warn("error", f"no result for {names}: {lost[0]['error']}")
+    saver.finish()
+    if errors:
+        raise SystemExit(2)
+
+
+def first_failure(errors: list[tuple[str, str]]) -> ValueError:
+    """The one error of a command in which every product failed."""
+    others = f" (and {len(errors) - 1} more products failed)" * (len(errors) > 1)
+    return ValueError(f"{errors[0][0]}: {errors[0][1]}{others}")
 
 
 def _free_name(path: Path) -> Path:

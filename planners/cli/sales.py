@@ -3,16 +3,16 @@
 import dataclasses
 import functools
 import json
+import math
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
-from planners.cli import output
+from planners.cli import output, reading
 from planners.display import text
-from planners.sales import History, Terms, backtesting, batch, formatting, plan_product, read_sales
-from planners.sales.io.cells import key
+from planners.sales import History, Terms, backtesting, batch, formatting, plan_product
+from planners.sales.io.cells import key, listed
 from planners.sales.io.costs import read_costs
-from planners.sales.io.table import listed
 from prmdp_gym import checks
 
 _MOST_CHARTED = 200  # products with charts in a report; all are in its table
@@ -91,7 +91,9 @@ def _run(
     }
     if options["costs"] is None and not given.keys() >= {"price", "cost"}:
         raise ValueError("--price and --cost are needed, or a file of them with --costs")
-    Terms(**(_FREE | given))  # a bad option is named before any file is read
+    Terms(
+        **_in_lots(_FREE | given, options["unit"])
+    )  # a bad option is named before any file is read
     if options["jobs"] is not None:
         checks.integer("--jobs", options["jobs"], 1, 1024)
     own, notes = (
@@ -99,24 +101,7 @@ def _run(
         if options["costs"] is None
         else read_costs(options["costs"], options["decimal"], options["encoding"])
     )
-    sales = read_sales(
-        options["file"],
-        options["column"] or (),
-        stock_columns=options["stock_column"] or (),
-        sold_out_columns=options["sold_out_column"] or (),
-        need_dates=need_dates,
-        **{
-            name: options[name]
-            for name in (
-                "product_column",
-                "date_column",
-                "date_order",
-                "decimal",
-                "sheet",
-                "encoding",
-            )
-        },
-    )
+    sales = reading.read(options, need_dates)
     sales.notes += notes
     if options["season"] and sales.histories:
         sales.histories[0].weekdays()  # without dates, no product can be planned
@@ -126,7 +111,7 @@ def _run(
         try:
             if not fields.keys() >= {"price", "cost"}:
                 raise ValueError(f"{options['costs']} does not give its price and cost")
-            tasks.append((history, Terms(**fields)))
+            tasks.append((history, Terms(**_in_lots(fields, options["unit"]))))
             unlisted += [history.name] * (bool(own) and key(history.name) not in own)
         except ValueError as error:
             errors.append((history.name, str(error)))
@@ -145,10 +130,19 @@ def _run(
     if not products:
         if lost := [why for _, why in errors if isinstance(why, batch.Lost)]:
             raise ValueError(lost[0])
-        others = f" (and {len(errors) - 1} more products failed)" * (len(errors) > 1)
-        raise ValueError(f"{errors[0][0]}: {errors[0][1]}{others}")
+        raise output.first_failure(errors)
     failures = [{"name": name, "error": why} for name, why in errors]
-    return {"format": 1, "products": products, "errors": failures, "notes": sales.notes}
+    found = {"products": products, "errors": failures, "notes": sales.notes}
+    return {"format": 1, **found, "summary": sales.summary}
+
+
+def _in_lots(fields: Options, unit: float | None) -> Options:
+    """`Terms` counts its limits in lots, and the command line in the file's units."""
+    if unit is None:
+        return fields
+    unit = checks.number("--unit", unit, 1e-9, 1e12)
+    limits = fields.keys() & {"capacity", "max_order"}
+    return fields | {name: math.floor(fields[name] / unit + 1e-9) for name in limits}
 
 
 def _finish(
@@ -160,24 +154,10 @@ def _finish(
 ) -> None:
     as_json = functools.partial(json.dumps, result, allow_nan=False)
     saver.save(options["output"], lambda to: output.write_result(to, as_json, as_csv))
-    print(as_json() if options["json"] else as_words(), flush=True)
-    for note in result["notes"]:
-        output.warn("note", note)
-    for product in result["products"]:
-        for warning in product["warnings"]:
-            output.warn("warning", f"{product['name']}: {warning}")
-    _print_errors(result["errors"])
-    saver.finish()
-    if result["errors"]:
-        raise SystemExit(2)
-
-
-def _print_errors(errors: list[dict[str, str]]) -> None:
-    """A line for each product's own fault, and one for all that the workers lost."""
-    lost = [error for error in errors if isinstance(error["error"], batch.Lost)]
-    for error in errors:
-        if not isinstance(error["error"], batch.Lost):
-            output.warn("error", f"{error['name']}: {error['error']}")
-    if lost:
-        names = listed([error["name"] for error in lost], most=3)
-        output.warn("error", f"no result for {names}: {lost[0]['error']}")
+    output.show(result["summary"], options["json"], as_json, as_words)
+    warnings = [
+        (product["name"], warning)
+        for product in result["products"]
+        for warning in product["warnings"]
+    ]
+    output.close(saver, result["notes"], warnings, result["errors"])

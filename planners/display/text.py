@@ -2,6 +2,7 @@
 
 import csv
 import io
+import math
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
@@ -19,6 +20,28 @@ def printable(text: str) -> str:
         else char
         for char in text
     )
+
+
+def whole_if_so(number: float) -> float:
+    """A number without the noise of multiplying by a unit, and as an int if it is whole."""
+    number = round(float(number), 9)
+    return int(number) if number.is_integer() else number
+
+
+def quantity(number: float) -> str:
+    """An exact amount of goods, such as "1,200" or "0.75"; never with an exponent."""
+    return f"{number:z,.9f}".rstrip("0").rstrip(".")
+
+
+def rounded(number: float) -> str:
+    """About three digits, such as "1,180", "11.8" or "0.0118"; never with an exponent."""
+    places = 2 - math.floor(math.log10(abs(number))) if number else 0
+    return quantity(round(number, min(max(places, 0), 4)))
+
+
+def counted(count: int, noun: str) -> str:
+    """Such as "1 period" or "1,200 periods"."""
+    return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:

@@ -40,6 +40,7 @@ def backtest(
             f"a backtest needs train + test = {train + test} periods, "
             f"and there are {len(history.sales)}"
         )
+    terms = terms.for_lots_of(history.unit)
     windows, skipped = [], []
     for start in range(train, len(history.sales) - test + 1, test):
         first = start + 1 if history.dates is None else str(history.dates[start])

@@ -3,11 +3,13 @@
 import numpy as np
 from scipy import special
 
-from planners.sales.history import History
-from prmdp_gym.arrays import IntArray
+from planners.display import text
+from planners.sales.history import WEEKDAYS, History
+from prmdp_gym.arrays import BoolArray, IntArray
 
 _CLEAR_T = 4.5  # seldom reached by chance, even as the greatest over all splits
 _CLEAR_SHIFT = 0.2  # of the mean
+_FEWEST_WHOLE = 3  # periods that did not sell out
 
 
 def choose_family(history: History, groups: IntArray, alpha: float) -> str:
@@ -63,9 +65,33 @@ def shift_warning(history: History) -> list[str]:
     early, late = sales[:split].mean(), sales[split:].mean()
     if abs(late - early) <= _CLEAR_SHIFT * sales.mean():
         return []
-    when = f"period {split + 1}" if history.dates is None else history.dates[split]
+    when, advice = f"period {split + 1}", "consider planning on the later part alone"
+    if history.dates is not None:
+        when = str(history.dates[split])
+        advice += f", with --since {when}"
+    early, late = (text.rounded(mean * history.unit) for mean in (early, late))
     return [
-        f"The sales show a trend or level shift: {early:.3g} a period before {when}, "
-        f"and {late:.3g} since. The guarantee assumes a steady demand, so consider planning on the "
-        "later part alone."
+        f"The sales show a trend or level shift: {early} a period before {when}, "
+        f"and {late} since. The guarantee assumes a steady demand, so {advice}."
+    ]
+
+
+def mostly_sold_out(history: History, groups: IntArray) -> BoolArray:
+    """(groups,): whether so few periods did not sell out that demand could be almost anything."""
+    sizes = np.bincount(groups)
+    if history.sold_out is None:
+        return np.zeros(len(sizes), bool)
+    seen_whole = np.bincount(groups, ~np.asarray(history.sold_out, bool))
+    return (seen_whole < _FEWEST_WHOLE) & (2 * seen_whole <= sizes)
+
+
+def sold_out_warning(history: History, groups: IntArray, weekdays: list[int]) -> list[str]:
+    """A warning if `mostly_sold_out` holds for any of the `weekdays`, or without them for all."""
+    doubtful = np.flatnonzero(mostly_sold_out(history, groups))
+    if not len(doubtful):
+        return []
+    days = " and ".join(f"{WEEKDAYS[weekdays[i]]}s" for i in doubtful) if weekdays else "periods"
+    return [
+        f"Too few {days} did not sell out, so demand is hardly known and the order may be far too "
+        f"large. Stock more until some is left over{', or leave out --season' * bool(weekdays)}."
     ]

@@ -21,10 +21,7 @@ from prmdp_gym.families import Family
 from prmdp_gym.problems.inventory import Amounts, Newsvendor, repriced
 
 _LEVELS = np.unique(np.geomspace(1, MAX_CAPACITY, 100).round().astype(int))
-_TOO_LARGE = (
-    f"this needs a capacity over the limit of {MAX_CAPACITY:,} units; count the sales in packs or "
-    "cases, with prices to match"
-)
+_BEYOND_SALES = 3  # times the highest sales: the room given where demand is hardly known
 _shared_newsvendor = functools.lru_cache(256)(newsvendor)  # models are immutable
 _shared_repriced = functools.lru_cache(256)(repriced)
 
@@ -56,6 +53,8 @@ class _Data(NamedTuple):
     weekdays: list[int]
     seasons: IntArray
     most_sold: int
+    unit: float
+    most_room: int  # the largest capacity that is chosen automatically
 
 
 def fit(history: History, terms: Terms, *, at_least: int = 0, threads: int | None = None) -> Fitted:
@@ -81,15 +80,33 @@ def fit(history: History, terms: Terms, *, at_least: int = 0, threads: int | Non
     smallest = _shared_newsvendor(0, family if demand == "binomial" else demand, seasons=cycle)
     groups = (seasons, np.arange(cycle)) if weekdays else None
     summary = estimate(smallest, sales, censored=history.sold_out, groups=groups)
-    data = _Data(demand, family, summary, weekdays, seasons, most_sold)
+    data = _data(history, family, summary, weekdays, seasons)
     return _with_enough_capacity(data, terms, True, at_least, threads)
 
 
 def nominal(robust: Fitted, history: History, terms: Terms, threads: int | None) -> Fitted:
     """The plan that trusts the same estimate. It may order more, so it gets room of its own."""
-    family, most_sold = robust.mdp.family, int(history.sales.max())
-    data = _Data(family.name, family, robust.estimate, robust.weekdays, robust.seasons, most_sold)
+    data = _data(history, robust.mdp.family, robust.estimate, robust.weekdays, robust.seasons)
     return _with_enough_capacity(data, terms, False, 0, threads)
+
+
+def _data(
+    history: History, family: Family, summary: Estimate, weekdays: list[int], seasons: IntArray
+) -> _Data:
+    most_sold, most_room = int(history.sales.max()), MAX_CAPACITY
+    if diagnostics.mostly_sold_out(history, seasons).any():  # the data set no upper limit on demand
+        most_room = min(_BEYOND_SALES * (most_sold + 1), MAX_CAPACITY)
+    return _Data(
+        family.name, family, summary, weekdays, seasons, most_sold, history.unit, most_room
+    )
+
+
+def _too_large(data: _Data) -> ValueError:
+    lot = data.unit * 10 ** max(math.ceil(math.log10(max(data.most_sold, 1) / 300)), 1)
+    return ValueError(
+        f"this needs a capacity over the limit of {MAX_CAPACITY:,} units; to count the sales in "
+        f"packs, pass --unit {lot:.12g}"
+    )
 
 
 def _with_enough_capacity(
@@ -104,7 +121,7 @@ def _with_enough_capacity(
         at_least = max(at_least, _highest_level(at_once.mdp, at_once.orders, terms) + 1)
         limited = at_once.limited
     summary, cycle = data.summary, len(data.weekdays) or 1
-    capacity, largest = _first_guess(data.family, summary, terms, at_least, data.most_sold)
+    capacity, largest = _first_guess(data, terms, at_least)
     while True:
         mdp = _model(data.demand, terms, capacity, largest, cycle)
         if data.weekdays:
@@ -115,16 +132,16 @@ def _with_enough_capacity(
         orders = plan.policy.argmax(axis=1)
         full = _highest_level(mdp, orders, terms) >= capacity
         if full and terms.capacity is None and capacity == MAX_CAPACITY:
-            raise ValueError(_TOO_LARGE)
+            raise _too_large(data)
         if flat_costs and not terms.lead_time and not full:
             full = not _capacity_suffices(mdp, ambiguity, plan, terms, capacity)
-        widen = full and terms.capacity is None and capacity < MAX_CAPACITY
+        widen = full and terms.capacity is None and capacity < data.most_room
         capped = terms.max_order is None and largest < capacity and orders.max() >= largest
         if not (widen or capped):
             return Fitted(
                 mdp, summary, plan, orders, capacity, data.weekdays, data.seasons, limited or full
             )
-        capacity = min(capacity * 3 // 2 + 1, MAX_CAPACITY) if widen else capacity
+        capacity = min(capacity * 3 // 2 + 1, data.most_room) if widen else capacity
         largest = min(largest * 3 // 2 + 1 if terms.lead_time else capacity, capacity)
 
 
@@ -216,13 +233,12 @@ def _model(demand: str, terms: Terms, capacity: int, largest: int, seasons: int)
     return newsvendor(capacity, demand, **options, **_amounts(terms)._asdict())
 
 
-def _first_guess(
-    family: Family, summary: Estimate, terms: Terms, at_least: int, most_sold: int
-) -> tuple[int, int]:
+def _first_guess(data: _Data, terms: Terms, at_least: int) -> tuple[int, int]:
     """A capacity and a largest order, a little above the classical order at the estimate."""
     if terms.capacity is not None and not terms.lead_time:
         return terms.capacity, terms.capacity
-    theta = np.reshape(summary.theta, (-1, *family.shape))
+    family, most_sold = data.family, data.most_sold
+    theta = np.reshape(data.summary.theta, (-1, *family.shape))
     overage = max(terms.overage, 1e-100)
     short = 1 / (1 / max(1 - terms.critical_ratio, 1e-12) + terms.stockout_cost / overage)
     levels = _LEVELS[: _LEVELS.searchsorted(most_sold)]
@@ -230,11 +246,11 @@ def _first_guess(
     classical = levels.item(too_low) if too_low < len(levels) else most_sold
     mean = max(family.mean(theta).tolist())
     if classical > MAX_CAPACITY and terms.capacity is None:
-        raise ValueError(_TOO_LARGE)
+        raise _too_large(data)
     batch = 0 if terms.perishable else math.sqrt(2 * terms.order_cost * mean / overage)
     at_stake = (terms.price + terms.shortage_cost) * mean + terms.stockout_cost  # a period
     batch = min(batch, at_stake / overage)  # more would cost more to hold than it could earn
     order = max(1.05 * classical + batch + 2, at_least)
     capacity = order + (0 if terms.perishable else terms.lead_time * (mean + order) / 2)
-    most = min(math.ceil(capacity), MAX_CAPACITY) if terms.capacity is None else terms.capacity
+    most = min(math.ceil(capacity), data.most_room) if terms.capacity is None else terms.capacity
     return most, min(math.ceil(order), most)

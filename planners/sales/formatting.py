@@ -1,23 +1,31 @@
 """Plans and backtests in plain words, and as rows for a spreadsheet."""
 
 import itertools
+import math
+import re
 import textwrap
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 from planners.display import text
 from planners.sales.backtesting import RULES
+from planners.sales.io.cells import listed
 
 Product = dict[str, Any]
 
 COLUMNS = ("product", "weekday", "stock", "on_the_way", "order", "guarantee", "expected", "error")
 
 _FAMILIES = {"poisson": "Poisson", "binomial": "binomial", "negative-binomial": "negative binomial"}
+_TELLING_WORDS = 4  # from the start of a warning: enough to tell its kind
+_FEW = 3
 _LONGEST = 20  # lines of a table of orders
 
 
 def money(amount: float) -> str:
-    return f"{amount:z,.2f}" if abs(amount) >= 0.1 or abs(amount) < 1e-5 else f"{amount:.2g}"
+    """Two decimals, or up to four for an amount below 0.1."""
+    if abs(amount) >= 0.1 or abs(amount) < 5e-4:
+        return f"{amount:z,.2f}"
+    return f"{amount:.{3 if abs(amount) >= 0.01 else 4}f}"
 
 
 def history(product: Product) -> str:
@@ -27,26 +35,36 @@ def history(product: Product) -> str:
         if product[key]
     ]
     counted = f" ({', '.join(extras)})" if extras else ""
+    periods = text.counted(product["periods"], "period")
     return (
-        f"{product['periods']} periods{counted}, mean sales {product['mean']:,.2f}, "
+        f"{periods}{counted}, mean sales {product['mean']:,.2f}, "
         f"{_FAMILIES[product['demand']]} demand"
     )
 
 
-def rule(product: Product, orders: Sequence[int]) -> str:
+def stock_levels(product: Product, count: int) -> list[float]:
+    """The stock, in the file's units, that each of a plan's first `count` entries is for."""
+    return [text.whole_if_so(lots * product.get("unit", 1)) for lots in range(count)]
+
+
+def rule(product: Product, orders: Sequence[float]) -> str:
     """The orders by stock level, in a phrase."""
     if not any(orders):
         return "order nothing"
+    first, stock = text.quantity(orders[0]), stock_levels(product, len(orders) + 1)
     if product["perishable"] and product["lead_time"]:
-        return f"order {orders[0]} with no stock, to sell {product['lead_time']} periods later"
+        later = text.counted(product["lead_time"], "period")
+        return f"order {first} with no stock, to sell {later} later"
     if product["perishable"]:
-        return f"order {orders[0]} each period"
-    point = max(stock for stock, order in enumerate(orders) if order)
-    if all(stock + orders[stock] == orders[0] for stock in range(point + 1)):
-        return f"order up to {orders[0]}" + (
-            f" when stock is {point} or less" if point < orders[0] - 1 else ""
-        )
-    return f"order {orders[0]} with no stock, and otherwise as listed by stock"
+        return f"order {first} each period"
+    last = max(place for place, order in enumerate(orders) if order)
+    if not all(math.isclose(stock[i] + orders[i], orders[0]) for i in range(last + 1)):
+        return f"order {first} with no stock, and otherwise as listed by stock"
+    if stock[last + 1] >= orders[0]:
+        return f"order up to {first}"
+    if not last:
+        return f"order {first} when nothing is in stock{' or on its way' * ('pipeline' in product)}"
+    return f"order up to {first} when stock is {text.quantity(stock[last])} or less"
 
 
 def rules(product: Product) -> list[str]:
@@ -69,6 +87,21 @@ def assumptions(product: Product) -> str:
     )
 
 
+def grouped(warnings: Sequence[tuple[str, str]]) -> list[str]:
+    """A line for each product's warning, but of many that begin alike only the first few."""
+    kinds: dict[tuple[str, ...], list[tuple[str, str]]] = {}
+    for name, warning in warnings:
+        opening = tuple(re.findall(r"[^\W\d]+", warning)[:_TELLING_WORDS])
+        kinds.setdefault(opening, []).append((name, warning))
+    lines = []
+    for alike in kinds.values():
+        shown = alike if len(alike) <= 2 * _FEW else alike[:_FEW]
+        lines += [f"{name}: {warning}" for name, warning in shown]
+        if rest := [name for name, _ in alike[len(shown) :]]:
+            lines.append(f"The like holds for {listed(rest, most=5)}; --json has each warning.")
+    return lines
+
+
 def plans(products: Sequence[Product]) -> str:
     blocks = [_plan(product, detailed=len(products) == 1) for product in products]
     return "\n\n".join([*blocks, textwrap.fill(assumptions(products[0]), 88)])
@@ -78,10 +111,10 @@ def rows(products: Sequence[Product], errors: Sequence[dict[str, str]]) -> Itera
     """A row for each product and state, with the keys of `COLUMNS`."""
     for product in products:
         for day, own in product.get("weekdays", {None: product}).items():
-            levels = zip(own["order"], own["guarantee"], own["expected"], strict=True)
+            stock = stock_levels(product, len(own["order"]))
+            levels = zip(stock, own["order"], own["guarantee"], own["expected"], strict=True)
             plain = (
-                {"stock": s, "order": o, "guarantee": g, "expected": e}
-                for s, (o, g, e) in enumerate(levels)
+                {"stock": s, "order": o, "guarantee": g, "expected": e} for s, o, g, e in levels
             )
             for state in own.get("pipeline", plain):
                 on_the_way = " ".join(map(str, state.get("on_the_way", ())))
@@ -145,7 +178,8 @@ def _plan(product: Product, detailed: bool) -> str:
     orders = product["order"]
     if len(orders) > 1 and (detailed or "listed" in rule(product, orders)):
         needed = max((stock for stock, order in enumerate(orders) if order), default=-1) + 2
-        levels = [[str(stock), str(order)] for stock, order in enumerate(orders[:needed])]
+        pairs = zip(stock_levels(product, needed), orders, strict=False)
+        levels = [list(map(text.quantity, pair)) for pair in pairs]
         levels[-1][0] += "+" * (needed < len(orders))
         step = len(levels) // _LONGEST + 1
         if "next_weekday" in product:

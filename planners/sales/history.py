@@ -23,6 +23,8 @@ class History:
         dates: (periods,) of `datetime64[D]`, or None.
         missing: How many periods have no figure.
         until: The last date of the file, which may have no figure. By default the last of `dates`.
+        unit: The size of the lots that `sales` counts, in the file's own units.
+        warnings: What the reader found doubtful about this product.
 
     Example:
         >>> from planners import sales
@@ -36,6 +38,8 @@ class History:
     dates: np.ndarray | None = None
     missing: int = 0
     until: np.datetime64 | None = None
+    unit: float = 1
+    warnings: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         for name in "sales", "sold_out", "dates":
@@ -50,23 +54,30 @@ class History:
         """Some of the periods."""
         sold_out, dates = (None if a is None else a[periods] for a in (self.sold_out, self.dates))
         return replace(
-            self, sales=self.sales[periods], sold_out=sold_out, dates=dates, missing=0, until=None
+            self,
+            sales=self.sales[periods],
+            sold_out=sold_out,
+            dates=dates,
+            missing=0,
+            until=None,
+            warnings=(),
         )
 
     def weekdays(self) -> IntArray:
         """(periods,), with 0 for Monday."""
         if self.dates is None:
             raise ValueError("a plan by weekday needs a column of dates, and none was found")
-        return _weekday(self.dates)
+        return weekday_of(self.dates)
 
     def next_weekday(self) -> int:
         """The first weekday with figures that follows the end of the history."""
         seen = self.weekdays()
-        last = seen[-1] if self.until is None else _weekday(self.until)
+        last = seen[-1] if self.until is None else weekday_of(self.until)
         return int(seen[np.argmin((seen - last - 1) % 7)])
 
 
-def _weekday(dates: np.ndarray | np.datetime64) -> IntArray:
+def weekday_of(dates: np.ndarray | np.datetime64) -> IntArray:
+    """The weekday of each date, with 0 for Monday."""
     return (np.asarray(dates, "datetime64[D]").astype(int) + 3) % 7
 
 
@@ -78,8 +89,16 @@ class Sales:
         histories: The products that could be read.
         errors: The name and the fault of each product that could not.
         notes: What was skipped or assumed while reading.
+        layout: "wide", "long", "rows" or "transactions".
+        dates: (periods,), the file's periods as `datetime64[D]`, or None.
+        table: (histories, periods), in the file's own units, with NaN where a figure is missing.
+        summary: What was understood, in one line.
     """
 
     histories: list[History] = field(default_factory=list)
     errors: list[tuple[str, str]] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    layout: str = "wide"
+    dates: np.ndarray | None = None
+    table: np.ndarray = field(default_factory=lambda: np.zeros((0, 0)))
+    summary: str = ""

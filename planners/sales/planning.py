@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from planners.display import text
 from planners.estimation.estimates import Estimate
 from planners.sales import diagnostics, fitting
 from planners.sales.fitting import Fitted
@@ -30,16 +31,21 @@ def plan_product(
         >>> sales.plan_product(history, sales.Terms(10, 5, perishable=True))["order"]
         [3]
     """
+    terms, unit = terms.for_lots_of(history.unit), history.unit
     fitted = fitting.fit(history, terms, threads=threads)
     plan, family = fitted.plan, fitted.mdp.family
     theta = np.reshape(fitted.estimate.theta, (-1, *family.shape))
     expected = _expected(fitted, fitted.estimate)
-    columns = {"order": fitted.orders, "guarantee": plan.guarantee, "expected": expected}
+    columns = {
+        "order": _in_units(fitted.orders, unit),
+        "guarantee": plan.guarantee,
+        "expected": expected,
+    }
 
     def season_entry(season: int) -> dict[str, Any]:
         entry = {"theta": theta[season].tolist(), **_by_stock(fitted, terms, columns, season)}
         if fitted.mdp.n_actions > 1 and terms.lead_time > 1:
-            entry["pipeline"] = _by_pipeline(fitted, terms, columns, season)
+            entry["pipeline"] = _by_pipeline(fitted, terms, columns, season, unit)
         return entry
 
     following = fitted.weekdays.index(history.next_weekday()) if fitted.weekdays else 0
@@ -48,9 +54,9 @@ def plan_product(
         "periods": len(history.sales),
         "missing": history.missing,
         "sold_out": 0 if history.sold_out is None else int(np.sum(history.sold_out)),
-        "mean": float(np.mean(history.sales)),
+        "mean": float(np.mean(history.sales)) * unit,
         "demand": family.name,
-        "capacity": fitted.capacity,
+        "capacity": text.whole_if_so(fitted.capacity * unit),
         "perishable": terms.perishable,
         "lead_time": terms.lead_time,
         "discount": terms.discount,
@@ -58,8 +64,10 @@ def plan_product(
         **season_entry(following),
         "guarantee_per_period": per_period(fitted, plan.guarantee),
         "expected_per_period": per_period(fitted, expected),
-        "warnings": [*_warnings(history, terms, fitted), *plan.notes],
+        "warnings": [*history.warnings, *_warnings(history, terms, fitted), *plan.notes],
     }
+    if unit != 1:
+        result["unit"] = unit
     if fitted.weekdays:
         result["next_weekday"] = WEEKDAYS[fitted.weekdays[following]]
         result["weekdays"] = {
@@ -74,6 +82,10 @@ def per_period(fitted: Fitted, values: np.ndarray) -> float:
     """The steady profit that is worth as much as starting with no stock, in any season."""
     starts = values[:: fitted.stride].tolist()
     return (1 - fitted.plan.discount) * sum(starts) / len(starts)
+
+
+def _in_units(lots: np.ndarray, unit: float) -> np.ndarray:
+    return lots * int(unit) if unit == int(unit) else np.round(lots * unit, 9)
 
 
 def _expected(fitted: Fitted, estimate: Estimate) -> np.ndarray:
@@ -91,13 +103,13 @@ def _by_stock(
 
 
 def _by_pipeline(
-    fitted: Fitted, terms: Terms, columns: Columns, season: int
+    fitted: Fitted, terms: Terms, columns: Columns, season: int, unit: float
 ) -> list[dict[str, Any]]:
     """A record for each state of a season that can be reached."""
     mdp, states = fitted.mdp, season * fitted.stride + np.arange(fitted.stride)
     if not terms.perishable:
         states = states[mdp.position[states] <= fitted.capacity]
-    labels = np.array(mdp.states)[states, -terms.lead_time :].tolist()
+    labels = _in_units(np.array(mdp.states)[states, -terms.lead_time :], unit).tolist()
     rows = zip(*(column[states].tolist() for column in columns.values()), strict=True)
     return [
         {"stock": label[0], "on_the_way": label[1:], **dict(zip(columns, row, strict=True))}
@@ -110,12 +122,12 @@ def _warnings(history: History, terms: Terms, fitted: Fitted) -> list[str]:
         history, fitted.seasons, fitted.mdp.family.name, fitted.capacity
     )
     found += diagnostics.shift_warning(history)
+    found += diagnostics.sold_out_warning(history, fitted.seasons, fitted.weekdays)
+    room = text.quantity(fitted.capacity * history.unit)
     if terms.capacity is not None and fitted.orders[:: fitted.stride].max() >= terms.capacity:
-        found.append(f"The capacity of {terms.capacity} limits the order; more room may earn more.")
+        found.append(f"The capacity of {room} limits the order; more room may earn more.")
     elif fitted.limited:
-        found.append(
-            f"The capacity of {fitted.capacity} may limit the orders; more room may earn more."
-        )
+        found.append(f"The capacity of {room} may limit the orders; more room may earn more.")
     if terms.season and history.dates is not None and history.until is not None:
         last = np.datetime64(history.dates[-1], "D")
         if last < history.until:
@@ -138,11 +150,11 @@ def _charts(history: History, fitted: Fitted) -> dict[str, Any]:
         scaled = np.clip(theta * ([factor, 1] if family.shape else factor), *family.bounds)
         moved = Estimate(scaled.reshape(np.shape(fit.theta)), fit.n, state_groups=fit.state_groups)
         values = _expected(fitted, moved)
-        means.append(float(shares @ family.mean(scaled)))
+        means.append(float(shares @ family.mean(scaled)) * history.unit)
         profits.append(per_period(fitted, values))
     return {
-        "edges": (edges - 0.5).clip(0).tolist(),
-        "middles": (edges[:-1] + (width - 1) / 2).tolist(),
+        "edges": ((edges - 0.5).clip(0) * history.unit).tolist(),
+        "middles": ((edges[:-1] + (width - 1) / 2) * history.unit).tolist(),
         "seen": (np.histogram(history.sales, edges)[0] / len(history.sales)).tolist(),
         "fitted": (-np.diff(shares @ family.tail(edges, family.per_outcome(theta)))).tolist(),
         "means": means,

@@ -39,7 +39,9 @@ def page(
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__, "."), autoescape=True, trim_blocks=True
     )
-    environment.filters.update(money=formatting.money, printable=text.printable)
+    environment.filters.update(
+        money=formatting.money, printable=text.printable, quantity=text.quantity
+    )
     template = environment.get_template("report.html")
     return template.render(
         products=products, errors=errors, notes=notes, words=formatting, Frame=Frame

@@ -1,13 +1,14 @@
 """The prices, costs and choices under which a product is planned."""
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from prmdp_gym import checks, families
 from prmdp_gym.problems.inventory import Amounts
 
 MAX_CAPACITY = 5000
 AMOUNTS = Amounts._fields
+_FOR_A_UNIT = ("price", "cost", "holding_cost", "shortage_cost", "salvage")
 
 
 @dataclass(frozen=True)
@@ -15,7 +16,8 @@ class Terms:
     """How to plan a product. Most fields are those of `prmdp_gym.newsvendor`, with costs of 0.
 
     Attributes:
-        capacity: By default one is chosen that does not bind.
+        capacity: By default one is chosen that does not bind. It and `max_order` count the
+            history's lots, while prices and costs are for one of the file's own units.
         demand: A family's name, or "auto" for the negative binomial unless the data rule out
             any over-dispersion.
         season: None, or "weekday" for a parameter for each weekday.
@@ -65,6 +67,12 @@ class Terms:
             checks.choice("season", self.season, ("weekday",))
         keep("discount", checks.number("discount", self.discount, 0, 0.999999))
         keep("alpha", checks.fraction("alpha", self.alpha))
+
+    def for_lots_of(self, unit: float) -> "Terms":
+        """The same terms, with the prices and costs of a lot of `unit` units."""
+        if unit == 1:
+            return self
+        return replace(self, **{name: getattr(self, name) * unit for name in _FOR_A_UNIT})
 
     @property
     def overage(self) -> float:

@@ -4,13 +4,14 @@ import codecs
 import contextlib
 import csv
 import io
+import itertools
 import os
 import re
 import secrets
 import shutil
 import sys
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import BinaryIO
 
@@ -25,6 +26,7 @@ _MARKS = (
 _SEPARATORS = "\t;|,"  # by precedence: a comma may also stand inside a number
 _DECLARED = re.compile(r'"?sep=([^"\r\n])"?[,;\t]*[\r\n]', re.IGNORECASE)  # Excel's first line
 _MOST_LINES_IN_A_CELL = 20
+_BLOCK_ROWS = 500  # few enough to stay in the processor's cache
 _OR_WINDOWS = "prmdp-windows-1252"
 _LOCKED = (
     "it is open in another program, such as Excel, or is protected; close it or choose another name"
@@ -98,19 +100,45 @@ codecs.register_error(_OR_WINDOWS, _as_windows)
 
 def delimited(text: str, separator: str | None = None) -> Iterator[tuple[int, list[str]]]:
     """The rows of a CSV text that are not empty, each with its line number and trimmed cells."""
-    stream = io.StringIO(text, newline=None)
-    reader = csv.reader(stream, delimiter=separator or separator_of(text), skipinitialspace=True)
-    line, declared = 1, _DECLARED.match(text)
-    try:
-        for row in reader:
-            cells = list(map(sys.intern, map(str.strip, row)))
-            if reader.line_num > line + _MOST_LINES_IN_A_CELL:
-                raise csv.Error("a quotation mark is not closed")
-            if any(cells) and not (declared and line == 1):
+    for lines, rows in delimited_blocks(text, separator or separator_of(text)):
+        for line, row in zip(lines, rows, strict=True):
+            if any(cells := list(map(str.strip, row))):
                 yield line, cells
-            line = reader.line_num + 1
-    except csv.Error as error:
-        raise ValueError(f"row {line} cannot be read: {error}") from None
+
+
+def delimited_blocks(text: str, separator: str) -> Iterator[tuple[Sequence[int], list[list[str]]]]:
+    """All rows of a CSV text, a block at a time, with the line on which each begins."""
+    lines = itertools.chain.from_iterable(io.StringIO(part, newline=None) for part in _parts(text))
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    if _DECLARED.match(text):
+        next(reader)
+    while True:
+        first, failure = reader.line_num + 1, None
+        rows: list[list[str]] = []
+        try:
+            rows.extend(itertools.islice(reader, _BLOCK_ROWS))
+        except csv.Error as error:
+            failure = str(error)
+        numbers: Sequence[int] = range(first, first + len(rows) + 1)
+        if failure or reader.line_num + 1 != numbers[-1]:  # some cells span several lines
+            spans = [1 + sum(cell.count("\n") for cell in row) for row in rows]
+            numbers = list(itertools.accumulate(spans, initial=first))
+            if long := [i for i, span in enumerate(spans) if span > _MOST_LINES_IN_A_CELL + 1]:
+                numbers, failure = numbers[: long[0] + 1], "a quotation mark is not closed"
+        if failure:
+            raise ValueError(f"row {numbers[-1]} cannot be read: {failure}")
+        if not rows:
+            return
+        yield numbers[:-1], rows
+
+
+def _parts(text: str) -> Iterator[str]:
+    """A text in parts that end with a line, since a stream holds four bytes for each character."""
+    start = 0
+    while start < len(text):
+        end = text.find("\n", start + 2**20) + 1 or len(text)
+        yield text[start:end]
+        start = end
 
 
 def separator_of(text: str) -> str:

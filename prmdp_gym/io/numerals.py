@@ -66,6 +66,13 @@ def is_ambiguous(text: str) -> bool:
     return len(set(readings(text).values())) > 1
 
 
+@functools.lru_cache(maxsize=2**16)
+def is_fraction(text: str) -> bool:
+    """Whether a text is a number that is not whole, whichever the decimal mark is."""
+    values = readings(text).values()
+    return bool(values) and all(abs(value) < 1e15 and value % 1 for value in values)
+
+
 def decimal_mark(cells: Iterable[str], separator: str | None) -> str | None:
     """The mark that a file's own numbers prove, or that its separator implies."""
     proven = {next(iter(found)) for text in cells if len(found := readings(text)) == 1}

@@ -1,18 +1,124 @@
-"""Rows of text, as every kind of file is read."""
+"""A grid of text cells, as which every kind of file is read.
 
+Each distinct text is kept once, and a cell holds its number. So millions of rows take little
+memory, and a text is parsed once however often it occurs.
+"""
+
+import collections
+import datetime
+import itertools
 import unicodedata
-from typing import NamedTuple
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from prmdp_gym.arrays import IntArray
+
+MAX_CELLS = 100_000_000
 
 Row = tuple[int, list[str]]  # its number as an editor shows it, and its cells
 
 
-class Sheet(NamedTuple):
-    rows: list[Row]
-    separator: str | None  # None for a workbook
-    notes: list[str]
+@dataclass
+class Sheet:
+    """The rows of a file that are not empty."""
+
+    texts: list[str]  # the first is ""
+    codes: IntArray  # (rows, columns): each cell's place in `texts`
+    lines: IntArray  # (rows,): the number of each row as an editor shows it
+    separator: str | None = None  # None if the file is not text
+    notes: list[str] = field(default_factory=list)
     from_1904: bool = False  # whether serial numbers count days from 1904, as on old Macs
+    has_header: bool = False  # whether the first row is known to hold the columns' names
+
+    def rows(self, chosen: slice | IntArray = slice(None)) -> list[Row]:
+        """Some rows as text."""
+        lines, codes = self.lines[chosen].tolist(), self.codes[chosen].tolist()
+        text = self.texts.__getitem__
+        return [(line, list(map(text, row))) for line, row in zip(lines, codes, strict=True)]
+
+
+class SheetBuilder:
+    """Numbers the distinct texts of a sheet, which is given in blocks of rows or in columns."""
+
+    def __init__(self) -> None:
+        self._index: dict[str, int] = collections.defaultdict(itertools.count(1).__next__, {"": 0})
+        self._blocks: list[IntArray] = []
+        self._lines: list[IntArray] = []
+        self._height = self._width = 0
+
+    def codes_of(self, texts: Iterable[str]) -> IntArray:
+        """The number of each text."""
+        return np.fromiter(map(self._index.__getitem__, texts), np.int32)
+
+    def add_rows(self, lines: Sequence[int] | IntArray, rows: Sequence[Sequence[str]]) -> None:
+        """Add rows of any lengths."""
+        lengths = np.fromiter(map(len, rows), np.int64, len(rows))
+        width = int(lengths.max(initial=0))
+        check_cells((self._height + len(rows)) * max(self._width, width))
+        block = np.zeros((len(rows), width), np.int32)
+        block[np.arange(width) < lengths[:, None]] = self.codes_of(
+            itertools.chain.from_iterable(rows)
+        )
+        self.add_codes(lines, block)
+
+    def add_codes(self, lines: Sequence[int] | IntArray, block: IntArray) -> None:
+        """Add rows whose texts are numbered already."""
+        self._blocks.append(block)
+        self._lines.append(np.asarray(lines, np.int64))
+        self._height += len(block)
+        self._width = max(self._width, block.shape[1])
+
+    def finish(self) -> Sheet:
+        """The sheet, with its texts trimmed and without its empty rows."""
+        texts = list(self._index)
+        trimmed = np.arange(len(texts), dtype=np.int32)
+        for code in [code for code, text in enumerate(texts) if text != text.strip()]:
+            texts[code] = texts[code].strip()
+            trimmed[code] = self._index.setdefault(texts[code], code)
+        self._index.clear()
+        codes, filled = np.zeros((self._height, self._width), np.int32), 0
+        while self._blocks:
+            block = self._blocks.pop(0)
+            codes[filled : filled + len(block), : block.shape[1]] = trimmed[block]
+            filled += len(block)
+        lines, used = np.concatenate([np.zeros(0, int), *self._lines]), codes.any(axis=1)
+        return Sheet(texts, codes, lines) if used.all() else Sheet(texts, codes[used], lines[used])
+
+
+def sheet_of(rows: Iterable[Row]) -> Sheet:
+    """The sheet of some numbered rows."""
+    builder, remaining = SheetBuilder(), iter(rows)
+    while block := list(itertools.islice(remaining, 2000)):
+        builder.add_rows([line for line, _ in block], [cells for _, cells in block])
+    return builder.finish()
+
+
+def check_cells(count: int) -> None:
+    """Refuse a table that is too large."""
+    if count > MAX_CELLS:
+        raise ValueError(f"the file has more than the limit of {MAX_CELLS:,} cells; split it")
+
+
+def as_text(value: Any) -> str:
+    """The text of a workbook's or a DataFrame's cell."""
+    if isinstance(value, str):
+        return value.strip()
+    if isinstance(value, float):  # never three decimals, which could pass for a thousands group
+        return "" if value != value else f"{value:.9f}".removesuffix(".000000000")
+    if isinstance(value, datetime.date):
+        return value.isoformat()[:19].removesuffix("T00:00:00")
+    return "" if value is None else str(value).strip()
 
 
 def key(name: str) -> str:
     """A name as it is compared: without regard to case, spacing or the form of its accents."""
     return " ".join(unicodedata.normalize("NFKC", name).replace("\u200b", "").casefold().split())
+
+
+def listed(names: Sequence[str], most: int = 12) -> str:
+    """Some names, quoted, for a message."""
+    more = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(repr(name[:60]) for name in names[:most]) + more

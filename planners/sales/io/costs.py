@@ -3,8 +3,7 @@
 import re
 
 from planners.sales.io import sheets
-from planners.sales.io.cells import Sheet, key
-from planners.sales.io.table import listed
+from planners.sales.io.cells import Row, Sheet, key, listed
 from planners.sales.terms import AMOUNTS
 from prmdp_gym.io import numerals
 from prmdp_gym.io.files import FilePath
@@ -26,9 +25,11 @@ def read_costs(
 
 
 def _costs(sheet: Sheet, mark: str | None) -> Costs:
-    place, product, fields = _header(sheet)
-    names = sheet.rows[place][1]
-    body = [(line, row + [""] * (len(names) - len(row))) for line, row in sheet.rows[place + 1 :]]
+    rows = sheet.rows()
+    place, product, fields = _header(rows, sheet.notes)
+    names = rows[place][1]
+    names = names[: max(i for i, name in enumerate(names) if name) + 1]
+    body = rows[place + 1 :]
     amounts = [{i: row[i].strip("$€£¥ \xa0") for i in fields} for _, row in body]
     mark = mark or numerals.decimal_mark(
         (text for own in amounts for text in own.values()), sheet.separator
@@ -60,9 +61,9 @@ def _costs(sheet: Sheet, mark: str | None) -> Costs:
     return costs
 
 
-def _header(sheet: Sheet) -> tuple[int, int, dict[int, str]]:
+def _header(rows: list[Row], notes: list[str]) -> tuple[int, int, dict[int, str]]:
     """The header's place among the rows, the product's column, and the field of each other."""
-    for place, (line, cells) in enumerate(sheet.rows):
+    for place, (line, cells) in enumerate(rows):
         words = [re.sub(r"[ -]", "_", key(cell)) for cell in cells]
         fields = {i: word for i, word in enumerate(words) if word in FIELDS}
         others = [i for i, word in enumerate(words) if word and i not in fields]
@@ -75,7 +76,7 @@ def _header(sheet: Sheet) -> tuple[int, int, dict[int, str]]:
             raise ValueError(f"row {line} names a column twice")
         product = words.index("product") if "product" in words else others[0]
         if unknown := [cells[i] for i in others if i != product]:
-            sheet.notes.append(
+            notes.append(
                 f"Not used: column {listed(unknown)}. Those known are {', '.join(FIELDS)}."
             )
         return place, product, fields

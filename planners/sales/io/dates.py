@@ -16,6 +16,9 @@ _TIME = re.compile(
 )
 _WEEKDAY = re.compile(r"\b(mon|tue|wed|thu|fri|sat|sun)[a-z]*\b|(?<=\d)(st|nd|rd|th)\b|\bof\b")
 _SERIAL = re.compile(r"[2-7]\d{4}([.,]\d+)?", re.ASCII)
+_YEAR, _PART = r"(?P<year>(19|20)\d\d)", r"(?P<part>[wqm]?\d{1,2}|[a-z]{3,9})"
+_YEAR_FIRST = re.compile(rf"{_YEAR}([ /_-]|(?=[wqm])){_PART}", re.ASCII)
+_YEAR_LAST = re.compile(rf"{_PART}[ /_,-]+{_YEAR}", re.ASCII)
 _EXCEL_EPOCH = datetime.date(1899, 12, 30)
 _TO_1904 = datetime.date(1904, 1, 1) - _EXCEL_EPOCH
 
@@ -31,6 +34,8 @@ def readings(text: str, bare: bool = False) -> dict[str, datetime.date]:
         return dict.fromkeys(ORDERS, _EXCEL_EPOCH + datetime.timedelta(int(text[:5])))
     if bare and re.fullmatch(r"\d{8}", text, re.ASCII):
         parts = [text[:4], text[4:6], text[6:]]
+    if (start := _start_of_period(text.strip())) is not None:
+        return dict.fromkeys(ORDERS, start)
     if len(parts) != 3:
         return {}
     found = {order: date for order in ORDERS if (date := _parse(parts, order))}
@@ -40,6 +45,22 @@ def readings(text: str, bare: bool = False) -> dict[str, datetime.date]:
     if len(found) == 1 and (named_month or len(parts[0]) == 4):
         return dict.fromkeys(ORDERS, *found.values())
     return found
+
+
+def _start_of_period(text: str) -> datetime.date | None:
+    """The first day of 2024-03, 03/2024, March 2024, 2024-W09 or 2024 Q1."""
+    match = _YEAR_FIRST.fullmatch(text) or _YEAR_LAST.fullmatch(text)
+    if match is None:
+        return None
+    year, part = int(match["year"]), match["part"]
+    try:
+        if part[0] == "w":
+            return datetime.date.fromisocalendar(year, int(part[1:]), 1)
+        if part[0] == "q":
+            return datetime.date(year, 3 * int(part[1:]) - 2, 1)
+    except ValueError:
+        return None
+    return _parse(["1", part[1:] if re.fullmatch(r"m\d+", part) else part, str(year)], "dmy")
 
 
 def _parse(parts: list[str], order: str) -> datetime.date | None:

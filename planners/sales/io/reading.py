@@ -1,32 +1,33 @@
 """`read_sales`: a file as people save it, as one History a product."""
 
-import functools
-import itertools
+from __future__ import annotations
+
+import datetime
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
-from planners.sales.history import Sales
-from planners.sales.io import dates, sheets
-from planners.sales.io.cells import key
-from planners.sales.io.products import Product, Reader
-from planners.sales.io.table import Table, is_total, listed, locate
+from planners.display import text
+from planners.sales.history import History, Sales
+from planners.sales.io import dates, layouts, periods, sheets, tidying, zeros
+from planners.sales.io.cells import key, listed
+from planners.sales.io.columns import Wishes
+from planners.sales.io.figures import Rules
+from planners.sales.io.layouts import LAYOUTS, Layout
+from planners.sales.io.panel import Panel, gather, total_rows
+from planners.sales.io.table import Table, locate
 from prmdp_gym import checks
-from prmdp_gym.arrays import IntArray
-from prmdp_gym.io import numerals
 from prmdp_gym.io.files import FilePath
 
-_NOT_PRODUCTS = {
-    "date", "day", "week", "weekday", "month", "year", "period", "time", "t",
-    "id", "index", "row", "no", "no.", "#", "unnamed: 0",
-}  # fmt: skip
+_LONG_BEFORE = 4  # periods, and times the product's longest earlier gap
 
 
 def read_sales(
-    source: FilePath,
+    source: FilePath | Any,
     columns: Sequence[str] = (),
     *,
-    product_column: str | None = None,
+    product_column: str | Sequence[str] | None = None,
     date_column: str | None = None,
     stock_columns: Sequence[str] = (),
     sold_out_columns: Sequence[str] = (),
@@ -35,13 +36,20 @@ def read_sales(
     sheet: str | None = None,
     encoding: str | None = None,
     need_dates: bool = False,
+    layout: str | None = None,
+    count_rows: bool = False,
+    blank: str | None = None,
+    since: str | datetime.date | None = None,
+    until: str | datetime.date | None = None,
+    period: str | None = None,
+    unit: float | None = None,
 ) -> Sales:
-    """Read a CSV, TSV or xlsx file. A fault in one product does not lose the others.
+    """Read a table of sales, in whatever layout. A fault in one product does not lose the others.
 
     Args:
-        source: A path, or "-" for standard input.
-        columns: The columns of sales. By default every column of counts is a product.
-        product_column: For a file in long form, the column that names the product.
+        source: A path, "-" for standard input, or a pandas or Polars DataFrame.
+        columns: The columns of sales. By default they are recognised.
+        product_column: The column that names the product, or several, as for store and item.
         date_column: By default it is the first column of dates, if there is one.
         stock_columns: For each column of sales, that of the units on offer in the period.
         sold_out_columns: Or, for each, a column of yes and no.
@@ -50,6 +58,13 @@ def read_sales(
         sheet: The sheet of a workbook.
         encoding: The encoding of a text that is neither Unicode nor Windows-1252.
         need_dates: Whether it is an error if day and month could be swapped.
+        layout: "wide", "long", "rows" or "transactions". By default it is recognised.
+        count_rows: Whether each row is one unit sold.
+        blank: "zero" or "missing": what an empty cell or an absent row means.
+        since: The first date to keep.
+        until: The last date to keep.
+        period: "day", "week" or "month", to sum by.
+        unit: Count in lots of this size, rounding to the nearest.
 
     Returns:
         A History for each product, with the faults of those that could not be read.
@@ -66,186 +81,166 @@ def read_sales(
         ...     sales.read_sales(path).histories[0].sales
         array([3, 5])
     """
-    columns, stock_columns, sold_out_columns = (
-        [n] if isinstance(n, str) else list(n) for n in (columns, stock_columns, sold_out_columns)
+    columns, keys, stock, flags = map(
+        _as_list, (columns, product_column, stock_columns, sold_out_columns)
     )
-    if stock_columns and sold_out_columns:
+    if stock and flags:
         raise ValueError("give a stock column or a sold-out column, not both")
-    if date_order is not None:
-        checks.choice("date_order", date_order, dates.ORDERS)
-    if decimal is not None:
-        checks.choice("decimal", decimal, (".", ","))
-    found = sheets.read(source, sheet, encoding)
-    table = locate(found.rows, [product_column] if product_column else columns)
-    sales = Sales(notes=found.notes + table.notes)
-    del found.rows[:]
+    if count_rows and (columns or layout not in (None, "transactions")):
+        raise ValueError("--count-rows is for a row a sale, and takes no --column")
+    for name, value, options in (
+        ("date_order", date_order, dates.ORDERS),
+        ("decimal", decimal, (".", ",")),
+        ("layout", layout, LAYOUTS),
+        ("blank", blank, ("zero", "missing")),
+        ("period", period, periods.PERIODS),
+    ):
+        if value is not None:
+            checks.choice(name, value, options)
+    unit = None if unit is None else checks.number("unit", unit, 1e-9, 1e12)
+    first = None if since is None else periods.parse_date("since", since, date_order)
+    last = None if until is None else periods.parse_date("until", until, date_order)
 
-    limits = [table.find(name) for name in stock_columns or sold_out_columns]
-    by = None if product_column is None else table.find(product_column)
-    if by is None:
-        _refuse_long_form(table)
-    dated = next((i for i, kind in enumerate(table.kinds) if kind == "date" and i != by), None)
-    dated = dated if date_column is None else table.find(date_column)
-    cells = {
-        text
-        for i, column in enumerate(table.columns)
-        if table.kinds[i] == "number" and i != by
-        for text in column
-    }
-    mark = decimal or numerals.decimal_mark(cells, found.separator)
-    chosen = list(dict.fromkeys(map(table.find, columns))) or _count_columns(
-        table, {by, dated, *limits}, mark, sales.notes
+    table = locate(sheets.read(source, sheet, encoding), keys or columns)
+    wishes = Wishes(
+        layout,
+        keys=list(dict.fromkeys(map(table.find, keys))),
+        figures=list(dict.fromkeys(map(table.find, columns))),
+        limits=[table.find(name) for name in stock or flags],
+        date=None if date_column is None else table.find(date_column),
+        date_order=date_order,
+        count_rows=count_rows,
+        fractions=unit is not None,
     )
-    table.check_names(chosen)
-    if limits and len(limits) != len(chosen):
-        names = listed([table.names[i] for i in chosen])
-        raise ValueError(
-            f"each of the columns {names} needs its own stock or sold-out column; "
-            "name them in pairs, with --column"
-        )
-    rows = np.arange(len(table.lines) - _ends_in_sums(table, chosen, dated, mark, sales.notes))
-    days = (
-        None
-        if dated is None
-        else _days(table, dated, len(rows), date_order, need_dates, found.from_1904, sales.notes)
-    )
-    if by is None:
-        products = [
-            Product(table.names[i], rows, i, limit)
-            for i, limit in itertools.zip_longest(chosen, limits)
-        ]
-    elif len(chosen) > 1:
-        raise ValueError(
-            f"any of {listed([table.names[i] for i in chosen])} could hold the sales; "
-            "choose one with --column"
-        )
-    else:
-        products = [
-            Product(name, own, chosen[0], next(iter(limits), None))
-            for name, own in _split(table, by, len(rows))
-        ]
+    tidying.drop_undated_rows(table, wishes)
+    found = tidying.tidy(table, layouts.recognise(table, wishes), wishes)
+    if found.time is not None and found.time.doubt is not None:
+        if need_dates or since or until or period:
+            raise ValueError(f"{found.time.doubt}; pass --date-order dmy, mdy or ymd")
+        table.notes.append(f"In {found.time.doubt}. This plan does not depend on which.")
 
-    reader = Reader(table, mark, decimal is not None, days, dated, bool(stock_columns), sales.notes)
-    if by is None:
-        reader.order(rows, "; if the file lists several products, pass --product-column")
-    for product in products:
-        try:
-            sales.histories.append(reader.history(product))
-        except ValueError as error:
-            sales.errors.append((product.name, str(error)))
+    rules = Rules(decimal, returns=found.name == "transactions", unit=unit)
+    panel = gather(table, found, rules, wishes.limits, stock=bool(stock))
+    is_pivot = any(key(name) in ("row labels", "grand total") for name in table.names)
+    zeros.settle(panel, found, blank, is_pivot, table.notes)
+    if since or until:
+        periods.cut(panel, first, last)
+    if period:
+        periods.sum_by(panel, period, table.notes)
+    return _as_sales(panel, table, found, unit, period)
+
+
+def _as_list(names: str | Sequence[str] | None) -> list[str]:
+    return [names] if isinstance(names, str) else [] if names is None else list(map(str, names))
+
+
+def _as_sales(
+    panel: Panel, table: Table, layout: Layout, unit: float | None, period: str | None
+) -> Sales:
+    """A History for each product, in whole lots."""
+    sales = Sales(notes=table.notes, layout=layout.name)
+    sales.dates = panel.ticks.astype("datetime64[D]") if panel.dated else None
+    if below_zero := int((panel.values < 0).sum()):
+        sales.notes.append(
+            f"Where returns exceed a period's sales ({below_zero:,} times), the sales are 0."
+        )
+    totals = total_rows(panel)
+    if totals:
+        sales.notes.append(
+            f"Skipped as the sum of the other products: {listed([panel.names[i] for i in totals])}."
+        )
+    exact = np.maximum(panel.values, 0) / (unit or 1)
+    lots = np.floor(exact + 0.5 + 1e-9)
+    kept = []
+    for i, name in enumerate(panel.names):
+        if i in totals:
+            continue
+        if i in panel.faults or np.isnan(lots[i]).all():
+            sales.errors.append((name, panel.faults.get(i, "the file has no figures for it")))
+            continue
+        warnings = _ended_early(panel, i, layout) + _lost_in_rounding(exact[i], lots[i], unit)
+        sales.histories.append(_history(panel, i, lots[i], sales.dates, unit or 1, warnings))
+        kept.append(i)
+    sales.table = lots[kept] if unit is None else np.round(lots[kept] * unit, 9)
+    sales.summary = _summary(panel, table, layout, len(panel.names) - len(totals), unit, period)
     return sales
 
 
-def _refuse_long_form(table: Table) -> None:
-    """Several products, one under another, must not pass for one."""
-    for name, kind, column in zip(table.names, table.kinds, table.columns, strict=True):
-        named = key(name) in ("product", "item", "sku", "article") and len(table.names) > 1
-        if named:
-            for line, text in zip(table.lines, column, strict=True):
-                numerals.refuse_error(text, f"row {line}, column {name!r}")
-        if named and kind == "text" and len(set(map(key, column))) > 1:
-            raise ValueError(f"column {name!r} lists several products; pass --product-column")
+def _history(
+    panel: Panel,
+    i: int,
+    lots: np.ndarray,
+    days: np.ndarray | None,
+    unit: float,
+    warnings: list[str],
+) -> History:
+    """Periods count as missing from the product's first cell to its last."""
+    known, cells = ~np.isnan(lots), np.flatnonzero(panel.listed[i])
+    missing = int((~known[cells[0] : cells[-1] + 1]).sum()) if len(cells) else 0
+    return History(
+        panel.names[i],
+        lots[known].astype(np.int64),
+        None if panel.sold_out is None else panel.sold_out[i, known],
+        None if days is None else days[known],
+        missing,
+        None if days is None else days[-1],
+        unit,
+        tuple(warnings),
+    )
 
 
-def _count_columns(
-    table: Table, taken: set[int | None], mark: str | None, notes: list[str]
-) -> list[int]:
-    """The columns that hold counts of a product. Any other is named in a note."""
-
-    def is_index(cells: list[str]) -> bool:
-        values = [numerals.readings(text).get(mark or ".") for text in cells[:3]]
-        return values in ([0, 1, 2], [1, 2, 3])
-
-    @functools.cache
-    def is_fraction(text: str) -> bool:
-        value = numerals.readings(text).get(mark or ".")
-        return bool(value and abs(value) < 1e15 and value % 1) and not numerals.is_ambiguous(text)
-
-    def reason(i: int) -> str | None:
-        name, column = key(table.names[i]), table.columns[i]
-        if table.kinds[i] in ("text", "date"):
-            return "not counts"
-        if table.kinds[i] == "empty":
-            return "empty"
-        first = list(filter(None, column[:200]))
-        if name in _NOT_PRODUCTS or (name == "column 1" and is_index(first)):
-            return "an index or a date"
-        if is_total(name) and name.split()[-1] in ("total", "totals", "sum", "summe", "gesamt"):
-            return "a total"
-        mostly = 2 * sum(map(is_fraction, first)) > len(first)
-        return "fractional, so not counts" if mostly else None
-
-    reasons = {i: reason(i) for i in range(len(table.names)) if i not in taken}
-    chosen = [i for i, why in reasons.items() if why is None]
-    if not chosen:  # the only candidate is read all the same, so that a fault in it is named
-        chosen = [
-            i for i in reasons if table.kinds[i] == "number" and reasons[i] != "an index or a date"
-        ][:1]
-    if not chosen:
-        raise ValueError(f"no column holds counts; the columns are {listed(table.names)}")
-    for i in chosen:
-        del reasons[i]
-    for why in dict.fromkeys(reasons.values()):
-        skipped = [table.names[i] for i in reasons if reasons[i] == why]
-        notes.append(f"Not taken for a product ({why}): column {listed(skipped)}.")
-    first_use: dict[str, int] = {}
-    for i in chosen:
-        if (other := first_use.setdefault(key(table.names[i]), i)) != i:
-            raise ValueError(f"columns {other + 1} and {i + 1} are both named {table.names[i]!r}")
-    return chosen
+def _ended_early(panel: Panel, i: int, layout: Layout) -> list[str]:
+    """A warning if the product's figures end long before the file's."""
+    figures = np.flatnonzero(~panel.blank[i] & ~np.isnan(panel.values[i]))
+    if not len(figures) or (layout.time is None and layout.keys):
+        return []
+    silence = len(panel.ticks) - 1 - int(figures[-1])
+    usual = float(np.diff(figures).mean()) if len(figures) > 1 else figures[0] + 1.0
+    if silence < _LONG_BEFORE * usual or silence < len(panel.ticks) / 20:
+        return []
+    when = f"in period {figures[-1] + 1}"
+    if panel.dated:
+        day = np.datetime64(int(panel.ticks[figures[-1]]), "D").item()
+        when = f"in {day:%B %Y} ({day})"
+    return [
+        f"Its figures ended {when}, {silence} periods before the file's, so it may be discontinued."
+    ]
 
 
-def _ends_in_sums(
-    table: Table, chosen: list[int], dated: int | None, mark: str | None, notes: list[str]
-) -> bool:
-    """Whether the last row is a totals row without a label."""
-    if len(table.lines) < 4 or (dated is not None and table.columns[dated][-1]):
-        return False
-    telling = dated is not None
-    for i in chosen:
-        own = mark or numerals.guess_grouping(set(table.columns[i]))
-        *above, last = (numerals.readings(text).get(own or ".", 0) for text in table.columns[i])
-        if sum(above) != last:
-            return False
-        telling = telling or last >= max(2 * max(above), 10)
-    if telling:
-        notes.append(
-            f"Row {table.lines[-1]} sums the rows above, so it was skipped as a totals row."
-        )
-    return telling
+def _lost_in_rounding(exact: np.ndarray, lots: np.ndarray, unit: float | None) -> list[str]:
+    """A warning if counting in lots changes the product's total by over 5%."""
+    if unit is None:
+        return []
+    before, after = np.nansum(exact) * unit, np.nansum(lots) * unit
+    if abs(after - before) <= 0.05 * before:
+        return []
+    lot, exactly, in_lots = map(text.quantity, (unit, before, after))
+    return [f"Lots of {lot} turn its total of {exactly} into {in_lots}; pass a smaller --unit."]
 
 
-def _days(
+def _summary(
+    panel: Panel,
     table: Table,
-    column: int,
-    count: int,
-    order: str | None,
-    needed: bool,
-    from_1904: bool,
-    notes: list[str],
-) -> np.ndarray:
-    name, cells = table.names[column], table.columns[column][:count]
-    first, *others = dates.read(cells, table.lines[:count], name, order, from_1904)
-    if others:
-        row = int(np.argmax(first != others[0]))
-        place = f"row {table.lines[row]}, column {name!r}"
-        doubt = f"{place}: {cells[row]!r} could be {first[row]} or {others[0][row]}"
-        if needed:
-            raise ValueError(f"{doubt}; pass --date-order dmy, mdy or ymd")
-        notes.append(f"In {doubt}. This plan does not depend on which.")
-    return first
+    layout: Layout,
+    products: int,
+    unit: float | None,
+    period: str | None,
+) -> str:
+    def named(columns: list[int]) -> str:
+        own = [table.names[i] for i in columns]
+        return listed(own) if len(own) < 4 else f"{listed(own[:1])} to {listed(own[-1:])}"
 
-
-def _split(table: Table, by: int, count: int) -> list[tuple[str, IntArray]]:
-    """Each product of a file in long form, under its first spelling, with its rows."""
-    keys = {text: key(text) for text in set(table.columns[by])}
-    groups: dict[str, list[int]] = {}
-    for row, text in enumerate(table.columns[by][:count]):
-        if keys[text] not in groups:
-            numerals.refuse_error(text, f"row {table.lines[row]}, column {table.names[by]!r}")
-        groups.setdefault(keys[text], []).append(row)
-    if "" in groups:
-        raise ValueError(
-            f"row {table.lines[groups[''][0]]}, column {table.names[by]!r}: the product is empty"
-        )
-    return [(table.columns[by][rows[0]], np.array(rows)) for rows in groups.values()]
+    used = [f"sales in {named(layout.figures)}" if layout.figures else "each row one unit"]
+    if layout.keys:
+        used.append(f"product in {named(layout.keys)}")
+    if layout.time is not None and layout.time.columns:
+        used.append(f"time in {named(layout.time.columns)}")
+    if unit is not None:
+        used.append(f"lots of {text.quantity(unit)}")
+    span = text.counted(len(panel.ticks), period or periods.length_of(panel))
+    if panel.dated:
+        span += " from {} to {}".format(*panel.ticks[[0, -1]].astype("datetime64[D]"))
+    return (
+        f"Read {text.counted(products, 'product')} over {span}: {layout.name} layout "
+        f"({LAYOUTS[layout.name]}); {'; '.join(used)}."
+    )

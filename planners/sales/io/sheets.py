@@ -1,94 +1,155 @@
-"""A CSV, TSV or xlsx file as rows of text."""
+"""Any source of sales as a `Sheet`. A file's format is told by its content, not by its name."""
 
+import bz2
+import gzip
+import io
+import lzma
 import os
-import re
 import sys
+import zipfile
+import zlib
+from typing import IO, Any
 
-from planners.sales.io import workbooks
-from planners.sales.io.cells import Sheet
-from prmdp_gym.io import files, numerals
+from planners.sales.io import delimited, frames, workbooks
+from planners.sales.io.cells import Sheet, listed
+from prmdp_gym.io import files
 
-MAX_BYTES = 128 * 2**20  # of a file, and of a workbook once unpacked
-MAX_CELLS = 20_000_000
+MAX_BYTES = 512 * 2**20  # of a file, and of what it unpacks to
+
+_MAX_LAYERS = 3  # of compression
+_COMPRESSED: dict[tuple[bytes, ...], Any] = {
+    (b"\x1f\x8b",): gzip.open,
+    tuple(b"BZh%d1AY" % level for level in range(1, 10)): bz2.open,
+    (b"\xfd7zXZ\0",): lzma.open,
+}
+_UNREAD = {
+    b"%PDF": "a PDF document",
+    b"SQLite format": "an SQLite database",
+    b"7z\xbc\xaf": "a 7z archive",
+    b"Rar!\x1a": "a RAR archive",
+    b"\x28\xb5\x2f\xfd": "compressed with Zstandard",
+    b"ARROW1": "an Arrow (Feather) file",
+    b"\x89HDF": "an HDF5 file",
+    b"\x93NUMPY": "a NumPy array",
+    b"\x89PNG": "a PNG picture",
+    b"\xff\xd8\xff": "a JPEG picture",
+    b"\x80\x04\x95": "a Python pickle",
+    b"\x80\x05\x95": "a Python pickle",
+}
+_FORMATS = "save it as CSV, xlsx, xls, ods or Parquet"
 
 
-def read(source: files.FilePath, sheet: str | None = None, encoding: str | None = None) -> Sheet:
-    """The rows that are not empty. `source` is a path, or "-" for standard input."""
-    data = _bytes(source)
-    if data.startswith(b"PK\x03\x04"):
-        found = workbooks.read(data, sheet, MAX_BYTES, _check_cells)
-    elif data.startswith(b"\xd0\xcf\x11\xe0"):
-        raise ValueError(
-            "this is an old .xls or a password-protected workbook; save it as .xlsx or CSV"
-        )
+def read(source: Any, sheet: str | None = None, encoding: str | None = None) -> Sheet:
+    """The cells of a path, of "-" for standard input, or of a DataFrame."""
+    if isinstance(source, str | os.PathLike):
+        found = _read_file(source, sheet, encoding)
     else:
-        found = _text(files.decode(data, encoding))
-        if (
-            encoding is None
-            and not data.isascii()
-            and b"\0" not in data[:4096]
-            and not _is_utf8(data)
-        ):
-            found.notes.append(
-                "The file is not UTF-8, so it was read as Windows-1252; "
-                "if names look wrong, pass --encoding."
-            )
-    if not found.rows:
+        found = frames.read_frame(source)
+    if not len(found.lines):
         raise ValueError("the file is empty")
     return found
 
 
-def _bytes(source: files.FilePath) -> bytes:
-    too_large = ValueError(
-        f"the file is larger than the limit of {MAX_BYTES // 2**20} MB; split it"
+def _read_file(source: files.FilePath, sheet: str | None, encoding: str | None) -> Sheet:
+    data = _unpacked(_bytes(source))
+    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        return workbooks.read(data, sheet)
+    if data.startswith(b"PAR1") and data.endswith(b"PAR1"):
+        return frames.read_parquet(data, MAX_BYTES)
+    for mark, name in _UNREAD.items():
+        if data.startswith(mark):
+            raise ValueError(
+                f"the file is {name}, not text or a table that can be read; {_FORMATS}"
+            )
+    if data[257:262] == b"ustar":
+        raise ValueError("the file is a tar archive; unpack it, and name the file of sales")
+    try:
+        text = files.decode(data, encoding)
+    except ValueError as error:
+        raise ValueError(f"{error}, and its format is unknown; {_FORMATS}") from None
+    guessed = (
+        encoding is None and not data.isascii() and b"\0" not in data[:4096] and not _is_utf8(data)
     )
+    del data
+    found = delimited.read(text)
+    if guessed:
+        found.notes.append(
+            "The file is not UTF-8, so it was read as Windows-1252; "
+            "if names look wrong, pass --encoding."
+        )
+    return found
+
+
+def _bytes(source: files.FilePath) -> bytes:
     if os.fspath(source) == "-":
-        data = sys.stdin.buffer.read(MAX_BYTES + 1)
-    elif os.path.getsize(source) > MAX_BYTES:
-        raise too_large
-    else:
-        with open(source, "rb") as stream:
-            data = stream.read(MAX_BYTES + 1)
-    if len(data) > MAX_BYTES:
-        raise too_large
+        return _limited(sys.stdin.buffer, "the file is")
+    _check_size(os.path.getsize(source), "the file is")
+    with open(source, "rb") as stream:
+        return _limited(stream, "the file is")
+
+
+def _limited(stream: IO[bytes], subject: str) -> bytes:
+    content = io.BytesIO()
+    while block := stream.read(2**22):
+        content.write(block)
+        _check_size(content.tell(), subject)
+    return content.getvalue()
+
+
+def _check_size(size: int, subject: str) -> None:
+    if size > MAX_BYTES:
+        raise ValueError(f"{subject} larger than the limit of {MAX_BYTES // 2**20} MB; split it")
+
+
+def _unpacked(data: bytes) -> bytes:
+    """The content of a compressed file. A workbook, which is a zip file too, stays as it is."""
+    try:
+        for _ in range(_MAX_LAYERS):
+            opener = next(
+                (own for marks, own in _COMPRESSED.items() if data.startswith(marks)), None
+            )
+            if opener is not None:
+                data = _limited(opener(io.BytesIO(data)), "unpacked, the file is")
+            elif data.startswith(b"PK\x03\x04"):
+                with zipfile.ZipFile(io.BytesIO(data)) as archive:
+                    size = sum(item.file_size for item in archive.infolist())
+                    _check_size(size, "unpacked, the file is")
+                    if {"[Content_Types].xml", "mimetype", "content.xml"} & set(archive.namelist()):
+                        break
+                    data = archive.read(_only_member(archive))
+    except (
+        OSError,
+        EOFError,
+        RuntimeError,
+        zipfile.BadZipFile,
+        zlib.error,
+        lzma.LZMAError,
+    ) as error:
+        raise ValueError(
+            f"the file cannot be read as an .xlsx workbook or another compressed file: {error}"
+        ) from error
     return data
 
 
+def _only_member(archive: zipfile.ZipFile) -> str:
+    """The one file of a zip archive, apart from hidden ones and a README or a licence."""
+    names = [
+        name
+        for name in archive.namelist()
+        if not name.endswith("/")
+        and not name.startswith("__MACOSX")
+        and not name.rpartition("/")[2].lower().startswith((".", "readme", "licen"))
+    ]
+    if len(names) != 1:
+        raise ValueError(
+            f"the zip archive holds {listed(names) or 'no table'}; unpack it, and name one file"
+        )
+    return names[0]
+
+
 def _is_utf8(data: bytes) -> bool:
-    return data.decode(errors="ignore").encode() == data
-
-
-def _text(text: str) -> Sheet:
-    separator = files.separator_of(text)
-    _check_cells(text.count(separator) + max(text.count("\n"), text.count("\r")))
-    lines = [line.strip() for line in text[:20_000].splitlines()[:200] if line.strip()]
-    if separator == "," and _one_column(lines):
-        separator = ";"
-    rows = list(files.delimited(text, separator))
-    if (
-        len(rows) == 1
-        and (words := " ".join(rows[0][1]).split())
-        and all(map(numerals.is_number, words))
-    ):
-        rows = [(rows[0][0], [word]) for word in words]  # a bare list, on one line
-    return Sheet(rows, separator, [])
-
-
-def _one_column(lines: list[str]) -> bool:
-    """Whether every comma stands inside a number, under a header that has none."""
-    first = next((i for i, line in enumerate(lines) if numerals.is_number(line)), len(lines))
-    body = lines[first:]
-    if (
-        len(body) < 2
-        or (first and "," in lines[first - 1])
-        or any(re.search(r"\s,|,\s", line) for line in body)
-    ):
+    try:
+        data.decode()
+    except UnicodeError:
         return False
-    return any("," in line for line in body) and all(
-        numerals.is_number(line) for line in body if "," in line
-    )
-
-
-def _check_cells(count: int) -> None:
-    if count > MAX_CELLS:
-        raise ValueError(f"the file has more than the limit of {MAX_CELLS:,} cells; split it")
+    return True

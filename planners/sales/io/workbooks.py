@@ -1,132 +1,137 @@
-"""An xlsx workbook as rows of text."""
+"""A workbook as a `Sheet`: which reader suits it, and which of its sheets holds the table."""
 
-import datetime
 import io
 import re
 import warnings
 import zipfile
-from collections.abc import Callable
-from typing import Any
+from typing import Any, Protocol
 
-from planners.sales.io.cells import Row, Sheet, key
+from planners.sales.io import xlsx
+from planners.sales.io.cells import Sheet, as_text, check_cells, key, listed, sheet_of
 from prmdp_gym.io import numerals
 
-_FORMULA = re.compile(rb"<(\w+:)?f[\s>/]")
-_RECALCULATE = re.compile(rb"""fullCalcOnLoad=["'](1|true)""")
-_COLUMN_SUM = re.compile(r"=(SUM\(|SUBTOTAL\(\d+,)\$?([A-Z]+)\$?\d+:\$?\2\$?\d+\)", re.IGNORECASE)
+_ODS_FORMULA = re.compile(rb"<table:table-cell\s[^>]*table:formula=[^>]*>")
+_ODS_VALUE = re.compile(rb'\s(office:value-type|office:string-value|office:value)="[^"]*"')
 
 
-def read(
-    data: bytes, wanted: str | None, max_bytes: int, check_cells: Callable[[int], None]
-) -> Sheet:
-    """The named sheet, or else the only visible one that holds a table of numbers.
+class Workbook(Protocol):
+    """An open workbook."""
 
-    `check_cells` is given the count of cells so far, and raises if they are too many.
-    """
-    try:
-        with zipfile.ZipFile(io.BytesIO(data)) as archive, warnings.catch_warnings():
-            if sum(item.file_size for item in archive.infolist()) > max_bytes:
-                limit = max_bytes // 2**20
-                raise ValueError(f"unpacked, it is over the limit of {limit} MB; save it as CSV")
-            warnings.simplefilter("ignore")  # about styles and extensions, which do not matter here
-            return _best_sheet(_Workbook(data, archive, check_cells), wanted)
-    except Exception as error:  # damage can surface as nearly any exception of the reader
-        raise ValueError(f"the file cannot be read as an .xlsx workbook: {error}") from error
-
-
-class _Workbook:
-    """openpyxl gives either values or formulas, so a workbook with formulas is opened twice."""
-
-    def __init__(
-        self, data: bytes, archive: zipfile.ZipFile, check_cells: Callable[[int], None]
-    ) -> None:
-        from openpyxl import load_workbook
-
-        self._check_cells = check_cells
-        self.values = load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-        self._formulas, self._recalculate = None, False
-        parts = [name for name in archive.namelist() if name.endswith(".xml")]
-        if any(_FORMULA.search(archive.read(name)) for name in parts):
-            self._formulas = load_workbook(io.BytesIO(data), read_only=True)
-            self._recalculate = any(
-                _RECALCULATE.search(archive.read(name)) for name in parts if "workbook" in name
-            )
+    @property
+    def titles(self) -> dict[str, bool]:
+        """Whether each sheet, by its title, is visible."""
 
     def sheet(self, title: str) -> Sheet:
-        own = self.values[title]
-        own.reset_dimensions()  # some writers state them wrongly
-        rows, count = {}, 0
-        for number, values in enumerate(own.iter_rows(values_only=True), 1):
-            self._check_cells(count := count + len(values) + 1)
-            if values:
-                rows[number] = [_as_text(value) for value in values]
-        unsaved = self._unsaved(title)
-        for number, column in unsaved:
-            rows[number][column] = numerals.UNSAVED
-        filled = [(number, cells) for number, cells in rows.items() if any(cells)]
-        notes = []
-        if filled and _is_column_sums(filled[-1], unsaved):
-            notes.append(f"Row {filled.pop()[0]} sums the rows above, so it was skipped.")
-        return Sheet(filled, None, notes, self.values.epoch.year == 1904)
-
-    def _unsaved(self, title: str) -> dict[tuple[int, int], str]:
-        """The formulas with no stored value, by row number and place in the row."""
-        if self._formulas is None:
-            return {}
-        written = self._formulas[title]
-        written.reset_dimensions()
-        stored = {}
-        for formulas, values in zip(written.rows, self.values[title].rows, strict=True):
-            for formula, value in zip(formulas, values, strict=True):
-                if formula.data_type == "f":
-                    place = formula.row, formula.column - 1
-                    is_empty_text = value.value is None and value.data_type == "str"
-                    stored[place] = str(formula.value), "" if is_empty_text else value.value
-        # XlsxWriter stores 0 for every formula, and asks for them to be calculated on opening.
-        placeholders = self._recalculate and not any(value for _, value in stored.values())
-        return {
-            place: text
-            for place, (text, value) in stored.items()
-            if value is None or (placeholders and value == 0)
-        }
+        """One sheet's cells."""
 
 
-def _best_sheet(book: _Workbook, wanted: str | None) -> Sheet:
-    every = book.values.worksheets
-    if wanted is not None:
-        named = [sheet.title for sheet in every if key(sheet.title) == key(wanted)]
-        if not named:
-            names = ", ".join(map(repr, book.values.sheetnames))
-            raise ValueError(f"it has no sheet {wanted!r}, only {names}")
-        return book.sheet(named[0])
-    visible = {own.title: book.sheet(own.title) for own in every if own.sheet_state == "visible"}
-    tables = [name for name, sheet in visible.items() if _holds_figures(sheet.rows)]
-    if len(tables) > 1:
+def read(data: bytes, wanted: str | None) -> Sheet:
+    """The named sheet, or else the only visible one that holds a table of numbers."""
+    kind = "xls"
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # about styles and extensions, which do not matter here
+            if not data.startswith(b"PK"):
+                return _best_sheet(_Xls(data), wanted)
+            with zipfile.ZipFile(io.BytesIO(data)) as archive:
+                kind = "ods" if "content.xml" in archive.namelist() else "xlsx"
+                return _best_sheet(_open_zipped(data, archive, kind), wanted)
+    except Exception as error:  # damage can surface as nearly any exception of the readers
+        hint = "; if it has a password, save it without one" if kind == "xls" else ""
         raise ValueError(
-            f"the sheets {', '.join(map(repr, tables))} all hold numbers; choose one with --sheet"
-        )
-    name = next(iter(tables or visible))
-    if len(every) > 1:
-        visible[name].notes.insert(0, f"Read the sheet {name!r}.")
-    return visible[name]
+            f"the file cannot be read as an .{kind} workbook: {error}{hint}"
+        ) from error
 
 
-def _holds_figures(rows: list[Row]) -> bool:
+def _open_zipped(data: bytes, archive: zipfile.ZipFile, kind: str) -> Workbook:
+    if kind == "ods":
+        return _Calamine(_with_marked_faults(archive))
+    if "xl/workbook.bin" in archive.namelist() or xlsx.is_large_and_plain(archive):
+        return _Calamine(data)
+    return xlsx.Xlsx(data, archive)
+
+
+class _Calamine:
+    """A quick reader, but one that takes an error value or an unsaved formula for an empty cell."""
+
+    def __init__(self, data: bytes) -> None:
+        from python_calamine import CalamineWorkbook, SheetVisibleEnum
+
+        self._book = CalamineWorkbook.from_filelike(io.BytesIO(data))
+        every = self._book.sheets_metadata
+        self.titles = {sheet.name: sheet.visible == SheetVisibleEnum.Visible for sheet in every}
+
+    def sheet(self, title: str) -> Sheet:
+        own = self._book.get_sheet_by_name(title)
+        check_cells(own.total_height * own.total_width)
+        rows = own.to_python(skip_empty_area=False)
+        return sheet_of((number, list(map(as_text, row))) for number, row in enumerate(rows, 1))
+
+
+def _with_marked_faults(archive: zipfile.ZipFile) -> bytes:
+    """An ods file in which each formula that failed, or has no stored value, says so as text."""
+
+    def marked(cell: re.Match[bytes]) -> bytes:
+        failed = b'value-type="error"' in cell[0]
+        if b"office:value-type" in cell[0] and not failed:
+            return cell[0]
+        text = "#VALUE!" if failed else numerals.UNSAVED
+        value = f'<table:table-cell office:value-type="string" office:string-value="{text}"'
+        return _ODS_VALUE.sub(b"", cell[0]).replace(b"<table:table-cell", value.encode())
+
+    stream = io.BytesIO()
+    with zipfile.ZipFile(stream, "w") as copy:
+        for name in archive.namelist():
+            part = archive.read(name)
+            copy.writestr(name, _ODS_FORMULA.sub(marked, part) if name == "content.xml" else part)
+    return stream.getvalue()
+
+
+class _Xls:
+    """Excel's old format, through xlrd, which tells an error value from an empty cell."""
+
+    def __init__(self, data: bytes) -> None:
+        import xlrd
+
+        self._book = xlrd.open_workbook(file_contents=data, logfile=io.StringIO())
+        self.titles = {sheet.name: not sheet.visibility for sheet in self._book.sheets()}
+
+    def sheet(self, title: str) -> Sheet:
+        rows = enumerate(self._book.sheet_by_name(title).get_rows(), 1)
+        sheet = sheet_of((number, list(map(self._text, row))) for number, row in rows)
+        sheet.from_1904 = bool(self._book.datemode)
+        return sheet
+
+    def _text(self, cell: Any) -> str:
+        import xlrd
+
+        if cell.ctype == xlrd.XL_CELL_ERROR:
+            return str(xlrd.error_text_from_code[cell.value])
+        if cell.ctype == xlrd.XL_CELL_DATE:
+            moment = xlrd.xldate_as_datetime(cell.value, self._book.datemode)
+            return as_text(moment.time() if cell.value < 1 else moment)
+        return as_text(cell.value)
+
+
+def _best_sheet(book: Workbook, wanted: str | None) -> Sheet:
+    if wanted is not None:
+        named = [title for title in book.titles if key(title) == key(wanted)]
+        if not named:
+            raise ValueError(f"it has no sheet {wanted!r}, only {listed(list(book.titles))}")
+        return book.sheet(named[0])
+    visible = {title: book.sheet(title) for title, shown in book.titles.items() if shown}
+    tables = [title for title, sheet in visible.items() if _holds_figures(sheet)]
+    if len(tables) > 1:
+        raise ValueError(f"the sheets {listed(tables)} all hold numbers; choose one with --sheet")
+    title = next(iter(tables or visible))
+    if len(book.titles) > 1:
+        visible[title].notes.insert(0, f"Read the sheet {title!r}.")
+    return visible[title]
+
+
+def _holds_figures(sheet: Sheet) -> bool:
     with_figures = [
-        numerals.UNSAVED in cells or any(map(numerals.is_number, cells)) for _, cells in rows[:50]
+        numerals.UNSAVED in cells or any(map(numerals.is_number, cells))
+        for _, cells in sheet.rows(slice(50))
     ]
     return sum(with_figures) > 1
-
-
-def _is_column_sums(row: Row, unsaved: dict[tuple[int, int], str]) -> bool:
-    number, cells = row
-    formulas = [unsaved.get((number, i), "") for i, text in enumerate(cells) if text]
-    return all(map(_COLUMN_SUM.fullmatch, formulas))
-
-
-def _as_text(value: Any) -> str:
-    if isinstance(value, datetime.date):
-        return value.isoformat()[:10]
-    if isinstance(value, float):  # never three decimals, which could pass for a thousands group
-        return f"{value:.9f}".removesuffix(".000000000")
-    return "" if value is None else str(value).strip()

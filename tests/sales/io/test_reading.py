@@ -6,7 +6,7 @@ import openpyxl
 import pytest
 
 from planners.sales import read_sales
-from planners.sales.io import sheets
+from planners.sales.io import cells, sheets
 from planners.sales.io.costs import read_costs
 
 DAYS = [datetime.date(2024, 1, 10) + datetime.timedelta(i) for i in range(6)]
@@ -213,10 +213,10 @@ def test_a_fault_of_the_whole_file_is_named(read, content, message):
 def test_limits_are_checked_before_the_file_is_parsed(tmp_path, read, monkeypatch):
     with open(tmp_path / "huge", "wb") as stream:
         stream.truncate(sheets.MAX_BYTES + 1)
-    with pytest.raises(ValueError, match="limit of 128 MB"):
+    with pytest.raises(ValueError, match="limit of 512 MB"):
         read_sales(tmp_path / "huge")
-    with pytest.raises(ValueError, match="20,000,000 cells"):
-        read(b"," * (sheets.MAX_CELLS + 1))
+    with pytest.raises(ValueError, match="100,000,000 cells"):
+        read(b"," * (cells.MAX_CELLS + 1))
     monkeypatch.setattr(sheets, "MAX_BYTES", 2**15)
     with pytest.raises(ValueError, match="unpacked"):
         read(workbook(sales=[[1] * 50] * 60))

@@ -1,0 +1,98 @@
+"""Reading the file that a command names, and `prmdp read`, which shows what was understood."""
+
+import json
+import math
+from typing import Any
+
+import numpy as np
+
+from planners.cli import output
+from planners.display import text
+from planners.sales.history import Sales
+from planners.sales.io.reading import read_sales
+
+Options = dict[str, Any]
+
+_NAMED_ALIKE = (
+    *("product_column", "date_column", "date_order", "decimal", "sheet", "encoding"),
+    *("layout", "count_rows", "blank", "since", "until", "period", "unit"),
+)
+
+
+def read(options: Options, need_dates: bool = False) -> Sales:
+    """The file of sales. If no product of it can be read, that is the error."""
+    sales = read_sales(
+        options["file"],
+        options["column"] or (),
+        stock_columns=options["stock_column"] or (),
+        sold_out_columns=options["sold_out_column"] or (),
+        need_dates=need_dates,
+        **{name: options[name] for name in _NAMED_ALIKE},
+    )
+    if not sales.histories:
+        raise output.first_failure(sales.errors)
+    return sales
+
+
+def show(options: Options) -> None:
+    """`prmdp read`."""
+    output.check_targets(options["output"], None, None, [options["file"]])
+    sales = read(options)
+    warnings = [(own.name, warning) for own in sales.histories for warning in own.warnings]
+    errors = [{"name": name, "error": why} for name, why in sales.errors]
+
+    def as_json() -> str:
+        products = [
+            {"name": history.name, "sales": _figures(row)}
+            for history, row in zip(sales.histories, sales.table, strict=True)
+        ]
+        return json.dumps(
+            {
+                "format": 1,
+                "layout": sales.layout,
+                "dates": None if sales.dates is None else sales.dates.astype(str).tolist(),
+                "products": products,
+                "errors": errors,
+                "notes": sales.notes + [f"{name}: {warning}" for name, warning in warnings],
+                "summary": sales.summary,
+            }
+        )
+
+    saver = output.Saver()
+    saver.save(
+        options["output"], lambda to: output.write_result(to, as_json, lambda: _clean(sales))
+    )
+    output.show(sales.summary, options["json"], as_json, lambda: _overview(sales))
+    output.close(saver, sales.notes, warnings, errors)
+
+
+def _figures(row: np.ndarray) -> list[float | None]:
+    return [None if math.isnan(each) else text.whole_if_so(each) for each in row.tolist()]
+
+
+def _clean(sales: Sales) -> str:
+    """A row for each product and period, which reads back the same whatever a product is called."""
+    time = "period" if sales.dates is None else "date"
+    count = sales.table.shape[1]
+    periods = range(1, count + 1) if sales.dates is None else sales.dates.astype(str).tolist()
+    censored = any(history.sold_out is not None for history in sales.histories)
+    rows = []
+    for history, figures in zip(sales.histories, sales.table, strict=True):
+        sold_out = np.zeros(count, int)
+        if history.sold_out is not None:
+            sold_out[~np.isnan(figures)] = history.sold_out
+        for when, sold, out in zip(periods, _figures(figures), sold_out.tolist(), strict=True):
+            rows.append({time: when, "product": history.name, "sales": sold, "sold_out": out})
+    return text.to_csv(rows, [time, "product", "sales"] + ["sold_out"] * censored)
+
+
+def _overview(sales: Sales) -> str:
+    rows = []
+    for history, figures in zip(sales.histories, sales.table, strict=True):
+        known = figures[~np.isnan(figures)]
+        counts = len(known), len(figures) - len(known), int((known == 0).sum())
+        amounts = known.sum(), known.max()
+        rows.append(
+            [history.name, *map(text.quantity, (*counts, *amounts)), f"{known.mean():,.2f}"]
+        )
+    return text.table(["product", "periods", "missing", "zeros", "total", "most", "mean"], rows)

@@ -1,0 +1,124 @@
+"""The cells of a table as numbers and flags. A wrong cell is a fault of its product alone."""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from planners.sales.io.cells import key
+from planners.sales.io.table import Table
+from prmdp_gym.arrays import BoolArray, FloatArray, IntArray
+from prmdp_gym.io import numerals
+
+_FLAGS = dict.fromkeys(["1", "yes", "y", "true", "x", "ja", "wahr", "oui", "vrai", "sold out"], 1)
+_FLAGS |= dict.fromkeys(["", "0", "no", "n", "false", "nein", "falsch", "non", "faux"], 0)
+
+
+class Figures(NamedTuple):
+    """Some columns, each array (rows, columns)."""
+
+    values: FloatArray  # NaN where a cell has no figure, or is wrong
+    empty: BoolArray  # whether the cell has no text at all
+    fault: IntArray  # the place in `messages` of what is wrong with a cell; 0 if nothing is
+    messages: list[str]
+
+
+class Rules(NamedTuple):
+    """Which numbers count as sales."""
+
+    decimal: str | None  # the mark that the user states
+    returns: bool  # whether they may be negative
+    unit: float | None
+
+
+def read_sales_figures(table: Table, columns: list[int], rules: Rules) -> Figures:
+    """Columns of sales or of stock."""
+    codes = table.codes[:, columns]
+    used = _used(codes)
+    unclear = any(numerals.is_ambiguous(table.texts[code]) for code in used.tolist())
+    marks = _marks(table, columns, rules.decimal) if unclear else [None] * len(columns)
+    found = Figures(np.empty(codes.shape), codes == 0, np.zeros(codes.shape, np.int32), [""])
+    for mark in set(marks):
+        own = slice(None) if len(set(marks)) == 1 else np.array([each == mark for each in marks])
+        parse = functools.partial(_figure, mark=mark, rules=rules)
+        values, faults = _parsed(table, used, parse, found.messages)
+        found.values[:, own], found.fault[:, own] = values[codes[:, own]], faults[codes[:, own]]
+    return found
+
+
+def read_flags(table: Table, columns: list[int]) -> Figures:
+    """Columns of yes and no, as 1 and 0."""
+    codes, messages = table.codes[:, columns], [""]
+    values, faults = _parsed(table, _used(codes), _flag, messages)
+    return Figures(values[codes], codes == 0, faults[codes], messages)
+
+
+def _used(codes: IntArray) -> IntArray:
+    return np.flatnonzero(np.bincount(codes.ravel()))
+
+
+def _parsed(
+    table: Table, used: IntArray, parse: Callable[[str], float], messages: list[str]
+) -> tuple[FloatArray, IntArray]:
+    """The value and the fault of each of the table's texts that is used."""
+    values, faults = np.full(len(table.texts), np.nan), np.zeros(len(table.texts), np.int32)
+    for code in used.tolist():
+        try:
+            values[code] = parse(table.texts[code])
+        except ValueError as error:
+            faults[code] = len(messages)
+            messages.append(str(error))
+    return values, faults
+
+
+def _figure(text: str, mark: str | None, rules: Rules) -> float:
+    if numerals.is_missing(text):
+        return math.nan
+    in_brackets = rules.returns and text.startswith("(") and text.endswith(")")  # as accountants do
+    number = -numerals.value(text[1:-1], mark) if in_brackets else numerals.value(text, mark)
+    if number < 0 and not rules.returns:
+        raise ValueError(
+            f"{text!r} is negative, and a count cannot be; --layout transactions nets returns"
+        )
+    if abs(number) > numerals.MAX_COUNT * (rules.unit or 1):
+        raise ValueError(
+            f"{text!r} is over the limit of {numerals.MAX_COUNT:,}; pass a larger --unit"
+        )
+    if rules.unit is None and number % 1:
+        example = min(10.0 ** math.floor(math.log10(abs(number)) - 1), 1)
+        raise ValueError(
+            f"{text!r} is fractional, and a count must be a whole number; "
+            f"to count in lots, pass --unit, such as --unit {max(example, 0.01):g}"
+        )
+    return float(number)
+
+
+def _marks(table: Table, columns: list[int], stated: str | None) -> list[str | None]:
+    """The decimal mark of each column, or None where it has to be asked for."""
+    if stated is not None:
+        return [stated] * len(columns)
+    numbers = [i for i, kind in enumerate(table.kinds) if kind == "number"]
+    every = (table.texts[code] for code in _used(table.codes[:, numbers + columns]).tolist())
+    mark = numerals.decimal_mark(every, table.separator)
+    marks = []
+    for cells in (table.distinct(column)[0] for column in columns):
+        if mark is None:
+            marks.append(numerals.guess_grouping(cells))
+        else:  # beside a plain 950, "2.000" is no more likely to be 2 than 2000
+            round_thousands = any(text.endswith(f"{mark}000") for text in cells)
+            hundreds = any(text.isdigit() and len(text) == 3 for text in cells)
+            marks.append(None if round_thousands and hundreds else mark)
+    note = "Numbers such as 1.234 were read as thousands; --decimal overrides this."
+    if mark is None and any(marks) and note not in table.notes:
+        table.notes.append(note)
+    return marks
+
+
+def _flag(text: str) -> float:
+    numerals.refuse_error(text)
+    word = str(numerals.count(text, ".")) if numerals.is_number(text) else key(text)
+    if word not in _FLAGS:
+        raise ValueError(f"{text[:40]!r} is neither yes nor no")
+    return _FLAGS[word]

@@ -1,0 +1,107 @@
+"""The length of a file's periods, and cutting or summing them."""
+
+import numpy as np
+
+from planners.sales.history import weekday_of
+from planners.sales.io import dates
+from planners.sales.io.panel import Panel
+from prmdp_gym.arrays import IntArray
+
+PERIODS = ("day", "week", "month")
+_ORDER = ("day", "week", "month", "quarter", "year")
+_NEARLY_WHOLE = 0.87  # of a period's open days: a month may lack a few, and a week none
+
+
+def length_of(panel: Panel) -> str:
+    """One of "day", "week", "month", "quarter" or "year"; or "period" if the file has no dates."""
+    if not panel.dated:
+        return "period"
+    gaps, days = np.diff(panel.ticks), panel.ticks.astype("datetime64[D]")
+    if not len(gaps) or gaps.min() < 7:
+        return "day"
+    months = days.astype("datetime64[M]")
+    same_day = np.ptp((days - months).astype(int)) == 0
+    if same_day or ((days + 1).astype("datetime64[M]") != months).all():
+        step = int(np.gcd.reduce(np.diff(months).astype(int)))
+        return {3: "quarter", 12: "year"}.get(step, "month")
+    return "week" if (gaps % 7 == 0).mean() > 0.9 else "day"
+
+
+def parse_date(name: str, value: object, order: str | None) -> int:
+    """An option's date, in days since 1970. For `until`, a month stands for its last day."""
+    text = str(value)
+    found = {date for way, date in dates.readings(text).items() if order in (None, way)}
+    if len(found) != 1:
+        raise ValueError(f"{name} must be a date such as 2024-03-31, got {text!r}")
+    day = np.datetime64(found.pop(), "D")
+    if name == "until" and len(text) == len("2024-03"):
+        day = (day.astype("datetime64[M]") + 1).astype("datetime64[D]") - 1
+    return int(day.astype(np.int64))
+
+
+def cut(panel: Panel, since: int | None, until: int | None) -> None:
+    """Keep the periods from `since` to `until`, both included."""
+    _need_dates(panel, "--since and --until need")
+    first, last = panel.ticks[[0, -1]].tolist()
+    kept = (panel.ticks >= (first if since is None else since)) & (
+        panel.ticks <= (last if until is None else until)
+    )
+    if not kept.any():
+        span = " to ".join(str(np.datetime64(tick, "D")) for tick in (first, last))
+        raise ValueError(f"--since and --until leave nothing of the file, which runs from {span}")
+    panel.keep_periods(kept)
+
+
+def sum_by(panel: Panel, period: str, notes: list[str]) -> None:
+    """Sum the figures by week, from Monday, or by month. A missing one leaves its sum missing."""
+    _need_dates(panel, "--period needs")
+    own = length_of(panel)
+    if _ORDER.index(own) > _ORDER.index(period):
+        raise ValueError(f"the file has a figure for each {own}, so it cannot be read by {period}")
+    if own == period:
+        return
+    if own == "week":
+        notes.append("Each week was counted in the month of its date, so months have 4 or 5 weeks.")
+    _drop_partial_ends(panel, period, notes)
+    panel.ticks, first = np.unique(_starts(panel.ticks, period), return_index=True)
+    panel.values = np.add.reduceat(panel.values, first, axis=1)
+    panel.listed = np.logical_or.reduceat(panel.listed, first, axis=1)
+    panel.blank = np.logical_and.reduceat(panel.blank, first, axis=1)
+    if panel.sold_out is not None:
+        panel.sold_out = np.logical_or.reduceat(panel.sold_out, first, axis=1)
+
+
+def _starts(ticks: IntArray, period: str) -> IntArray:
+    """The first day of the week or the month of each day."""
+    days = ticks.astype("datetime64[D]")
+    if period == "week":
+        return ticks - weekday_of(days)
+    return days.astype("datetime64[M]").astype("datetime64[D]").astype(np.int64)
+
+
+def _drop_partial_ends(panel: Panel, period: str, notes: list[str]) -> None:
+    """A first or last period that the file covers only in part would pass for a slump."""
+    ticks = panel.ticks
+    around = np.arange(ticks[0] - 31, ticks[-1] + 32)
+    weekdays = weekday_of(around.astype("datetime64[D]"))
+    open_days = around[np.isin(weekdays, weekday_of(ticks.astype("datetime64[D]")))]
+    covered, starts = (ticks[0] <= open_days) & (open_days <= ticks[-1]), _starts(ticks, period)
+    partial = [
+        start
+        for start in np.unique(starts[[0, -1]]).tolist()
+        if covered[_starts(open_days, period) == start].mean() < _NEARLY_WHOLE
+    ]
+    kept = ~np.isin(starts, partial)
+    if partial:
+        named = " and that from ".join(str(np.datetime64(start, "D")) for start in partial)
+        outcome = "left out" if kept.any() else "counted as it is"
+        notes.append(
+            f"The file covers only part of the {period} from {named}, which was {outcome}."
+        )
+    if kept.any():
+        panel.keep_periods(kept)
+
+
+def _need_dates(panel: Panel, subject: str) -> None:
+    if not panel.dated:
+        raise ValueError(f"{subject} a column of dates, and none was found")

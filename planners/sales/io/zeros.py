@@ -1,0 +1,118 @@
+"""Whether a gap in a file is a period with no sales, or one with no figure."""
+
+import numpy as np
+
+from planners.sales.history import weekday_of
+from planners.sales.io import periods
+from planners.sales.io.layouts import Layout
+from planners.sales.io.panel import Panel
+from prmdp_gym.arrays import BoolArray, IntArray
+
+_FEW = 3  # units: a product that sometimes sells this few, sometimes sells none
+_MANY_GAPS = 0.25  # a share of the periods that no one would leave unrecorded by mistake
+_LONGEST = 40_000  # periods from the first to the last, if absent ones are to be filled in
+
+
+def settle(
+    panel: Panel, layout: Layout, blank: str | None, is_pivot: bool, notes: list[str]
+) -> None:
+    """Put zeros in the gaps where that is what they mean, and say which reading was taken."""
+    is_log = layout.name == "transactions"
+    lists_zeros = not is_log and bool((panel.values == 0).any())
+    if blank is not None:
+        zeros = blank == "zero"
+    else:
+        zeros = is_log or (not lists_zeros and (is_pivot or _omits_zeros(panel, layout)))
+    if layout.time is not None and layout.name != "rows" and layout.time.doubt is None:
+        zeros |= _add_absent_periods(panel, blank, lists_zeros, notes)
+    gaps = panel.blank if layout.time is not None else panel.blank & panel.listed
+    if zeros:
+        panel.values[gaps] = 0
+    if blank is None and gaps.any():
+        reading, other = ("no sales", "missing") if zeros else ("missing figures", "zero")
+        notes.append(
+            f"Empty cells and absent rows ({int(gaps.sum()):,} in all) were read as {reading}; "
+            f"--blank {other} overrides this."
+        )
+
+
+def _add_absent_periods(
+    panel: Panel, blank: str | None, lists_zeros: bool, notes: list[str]
+) -> bool:
+    """Add the periods that the whole file lacks, unless the shop was closed. Returns if it did."""
+    absent, listed = _absent_periods(panel), len(panel.ticks)
+    if not len(absent) or blank == "missing":
+        return False
+    lacking = f"{len(absent):,} periods that the file does not list were taken"
+    if blank == "zero" and len(panel.names) == 1:
+        notes.append(f"{lacking} to have no sales.")
+    elif not lists_zeros and _lists_only_sales(panel, absent):
+        notes.append(
+            f"The file lists only {listed:,} of {listed + len(absent):,} periods, with irregular "
+            "gaps and no zeros, so the others were taken to have no sales; if the shop was closed "
+            "then, pass --blank missing."
+        )
+    else:
+        if blank is None and len(absent) > max(_MANY_GAPS * listed, 2):
+            notes.append(f"{lacking} to be closed.")
+        return False
+    panel.add_periods(absent)
+    return True
+
+
+def _omits_zeros(panel: Panel, layout: Layout) -> bool:
+    """Whether a file with no zeros has gaps that look like them: scattered, among small sales."""
+    gaps = panel.blank if layout.time is not None else panel.blank & panel.listed
+    if layout.name == "long" and (panel.blank & panel.listed).any():
+        return False  # an export that leaves out a zero leaves out its row
+    runs, share = _runs(gaps), gaps.mean(axis=1)
+    small = np.nan_to_num(panel.values, nan=np.inf).min(axis=1) <= _FEW
+    inside = ~gaps[:, 0] & ~gaps[:, -1]
+    scattered = (runs > 1) & (small | (share >= _MANY_GAPS))
+    return bool((scattered | (inside & small & (share >= 0.2))).any())
+
+
+def _lists_only_sales(panel: Panel, absent: IntArray) -> bool:
+    """Whether the periods that the whole file lacks look like zeros, and not like closures."""
+    every = np.union1d(panel.ticks, absent)
+    runs = int(_runs(np.isin(every, absent)[None])[0])
+    quiet = int((np.nansum(panel.values, axis=0) < _FEW).sum())
+    # One long closure, such as a winter's, is no sign. So each run counts as the middle one does.
+    lengths = np.diff(np.searchsorted(every, panel.ticks)) - 1
+    scattered = runs * float(np.median(lengths[lengths > 0]))
+    many = runs > 2 and scattered >= _MANY_GAPS * (scattered + len(panel.ticks))
+    return many or (runs > 1 and 2 * quiet >= runs)
+
+
+def _runs(gaps: BoolArray) -> IntArray:
+    """The number of separate runs of gaps in each row."""
+    return gaps[:, 0] + (gaps[:, 1:] & ~gaps[:, :-1]).sum(axis=1)
+
+
+def _absent_periods(panel: Panel) -> IntArray:
+    """The periods between the file's first and last that it lacks, but for closed weekdays."""
+    ticks, length = panel.ticks, periods.length_of(panel)
+    if ticks[-1] - ticks[0] > _LONGEST or (not panel.dated and ticks[-1] > 10_000):
+        return ticks[:0]  # such numbers are codes, as 202352 is
+    if length == "month":
+        months = ticks.astype("datetime64[D]").astype("datetime64[M]")
+        lacking = np.setdiff1d(np.arange(months[0], months[-1]), months)
+        return lacking.astype("datetime64[D]").astype(np.int64)
+    if length not in ("day", "week", "period"):
+        return ticks[:0]
+    step = (
+        7
+        if length == "week"
+        else 1
+        if length == "day"
+        else max(int(np.gcd.reduce(np.diff(ticks))), 1)
+    )
+    absent = np.setdiff1d(np.arange(ticks[0], ticks[-1], step), ticks)
+    if length != "day":
+        return absent
+    seen = np.bincount(weekday_of(ticks.astype("datetime64[D]")), minlength=7)
+    lacking_on = weekday_of(absent.astype("datetime64[D]"))
+    lacking = np.bincount(lacking_on, minlength=7)
+    usual = seen.sum() / (seen + lacking)[seen > 0].sum()  # how often an open weekday is listed
+    closed = (seen == 0) & ((1 - usual) ** lacking < 0.05)
+    return absent[~closed[lacking_on]]

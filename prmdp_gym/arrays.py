@@ -10,6 +10,8 @@ IntArray = NDArray[np.integer[Any]]
 BoolArray = NDArray[np.bool_]
 Seed = int | np.random.Generator | None
 
+BLOCK = 2**21  # entries handled at a time, which bounds the working memory
+
 
 def frozen(values: ArrayLike, dtype: DTypeLike = float) -> NDArray[Any]:
     """A read-only, C-ordered copy. Even a read-only array is copied, as its owner can unlock it."""

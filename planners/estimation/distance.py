@@ -95,7 +95,7 @@ class Distance:
 
     @property
     def likelihood(self) -> Likelihood:
-        """That of the parameters in `by_ratio`, where it has no closed form."""
+        """The likelihood of the parameters in `by_ratio`, for a family with no closed form."""
         assert self.data is not None
         return Likelihood(self.family, self.data)
 

@@ -105,7 +105,7 @@ def _widened(
         width = np.maximum(box[1] - box[0], 1e-12 * (1 + np.abs(box).max(axis=0)))
         outer = np.where(crossed, np.clip(box + [[-0.5], [0.5]] * width, *limits), box)
         if (crossed & (outer == limits)).any():
-            # A limit may be infinitely far, as a mean of 0 is. The side then goes halfway there.
+            # The likelihood may vanish on a limit. The side then goes halfway there.
             endless = np.isinf(_least_on_sides(surface, outer, unimodal))
             outer = np.where(endless, (box + outer) / 2, outer)
         box = outer

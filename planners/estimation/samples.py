@@ -176,7 +176,7 @@ def _fit(family: Family, rows: Any, flags: Any) -> tuple[FloatArray, IntArray, H
         flags = [np.zeros(len(row), int) for row in rows]
     if any(row.size and row.all() for row in flags):
         raise ValueError(
-            "every sample of a parameter is censored: they show that demand is at least the sales, "
+            "every sample of a parameter is censored: they show that X is at least so large, "
             "but not how much higher it is, so the parameter cannot be estimated"
         )
     data = Histogram.of(rows, [row.astype(int) for row in flags])

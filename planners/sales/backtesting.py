@@ -24,6 +24,9 @@ def backtest(
     Each window fits on `train` periods and is followed for the next `test`. The family, the
     capacity and the orders all come from the training periods alone.
 
+    Returns:
+        For each rule, what it promised and earned, in all and by window.
+
     Raises:
         ValueError: If the history is too short, or no window can be planned.
 

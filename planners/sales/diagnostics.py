@@ -9,7 +9,7 @@ from prmdp_gym.arrays import BoolArray, IntArray
 
 _CLEAR_T = 4.5  # seldom reached by chance, even as the greatest over all splits
 _CLEAR_SHIFT = 0.2  # of the mean
-_FEWEST_WHOLE = 3  # periods that did not sell out
+_FEWEST_WHOLE = 8  # periods that did not sell out, where a third or more did
 
 
 def choose_family(history: History, groups: IntArray, alpha: float) -> str:
@@ -82,7 +82,7 @@ def mostly_sold_out(history: History, groups: IntArray) -> BoolArray:
     if history.sold_out is None:
         return np.zeros(len(sizes), bool)
     seen_whole = np.bincount(groups, ~np.asarray(history.sold_out, bool))
-    return (seen_whole < _FEWEST_WHOLE) & (2 * seen_whole <= sizes)
+    return (seen_whole < _FEWEST_WHOLE) & (3 * seen_whole <= 2 * sizes)
 
 
 def sold_out_warning(history: History, groups: IntArray, weekdays: list[int]) -> list[str]:

@@ -168,7 +168,7 @@ def window_rows(
 def _plan(product: Product, detailed: bool) -> str:
     lines = [f"{text.printable(product['name'])}: {history(product)}"]
     lines += [f"  {phrase}." for phrase in rules(product)]
-    if "pipeline" in product:
+    if "pipeline" in product and "on its way" not in lines[-1]:
         lines.append("  That is with nothing on its way; --output or --json gives every case.")
     for name, key in ("Guaranteed", "guarantee"), ("Expected", "expected"):
         lines.append(

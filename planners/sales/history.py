@@ -93,6 +93,13 @@ class Sales:
         dates: (periods,), the file's periods as `datetime64[D]`, or None.
         table: (histories, periods), in the file's own units, with NaN where a figure is missing.
         summary: What was understood, in one line.
+
+    Example:
+        >>> import pandas as pd
+        >>> from planners import sales
+        >>> sales.read_sales(pd.DataFrame({"rye": [3, 5], "bun": [1, None]})).table
+        array([[ 3.,  5.],
+               [ 1., nan]])
     """
 
     histories: list[History] = field(default_factory=list)

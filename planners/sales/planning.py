@@ -20,7 +20,9 @@ def plan_product(
 ) -> dict[str, Any]:
     """A product's entry in the JSON of `prmdp plan`; docs/api.md lists its keys.
 
-    With `charts`, the key "charts" holds the figures that the HTML report draws.
+    Returns:
+        The orders and their profits. With `charts`, the key "charts" holds the figures that the
+        HTML report draws.
 
     Raises:
         ValueError: If the history cannot be planned under these terms.
@@ -36,11 +38,9 @@ def plan_product(
     plan, family = fitted.plan, fitted.mdp.family
     theta = np.reshape(fitted.estimate.theta, (-1, *family.shape))
     expected = _expected(fitted, fitted.estimate)
-    columns = {
-        "order": _in_units(fitted.orders, unit),
-        "guarantee": plan.guarantee,
-        "expected": expected,
-    }
+    guarantee = _guarantee(fitted, terms)
+    orders = _in_units(fitted.orders, unit)
+    columns = {"order": orders, "guarantee": guarantee, "expected": expected}
 
     def season_entry(season: int) -> dict[str, Any]:
         entry = {"theta": theta[season].tolist(), **_by_stock(fitted, terms, columns, season)}
@@ -62,7 +62,7 @@ def plan_product(
         "discount": terms.discount,
         "alpha": terms.alpha,
         **season_entry(following),
-        "guarantee_per_period": per_period(fitted, plan.guarantee),
+        "guarantee_per_period": per_period(fitted, guarantee),
         "expected_per_period": per_period(fitted, expected),
         "warnings": [*history.warnings, *_warnings(history, terms, fitted), *plan.notes],
     }
@@ -82,6 +82,14 @@ def per_period(fitted: Fitted, values: np.ndarray) -> float:
     """The steady profit that is worth as much as starting with no stock, in any season."""
     starts = values[:: fitted.stride].tolist()
     return (1 - fitted.plan.discount) * sum(starts) / len(starts)
+
+
+def _guarantee(fitted: Fitted, terms: Terms) -> np.ndarray:
+    """(states,): the plan's, but exactly 0 where it never holds, orders or pays anything."""
+    guarantee, empty = fitted.plan.guarantee.copy(), slice(None, None, fitted.stride)
+    if not (fitted.orders[empty].any() or terms.shortage_cost or terms.stockout_cost):
+        guarantee[empty] = 0
+    return guarantee
 
 
 def _in_units(lots: np.ndarray, unit: float) -> np.ndarray:

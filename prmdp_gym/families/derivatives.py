@@ -23,12 +23,13 @@ class Hessian(NamedTuple):
 
 
 def hessian(function: RowFunction, theta: FloatArray, limits: FloatArray) -> Hessian:
-    """That of each row's function at its row of `theta`, which is (rows, parameters).
+    """The Hessian of each row's function at its row of `theta`, which is (rows, parameters).
 
     `function` takes (rows, points, parameters), and `limits` is (2, parameters).
     """
     count, size = theta.shape
-    matrix, error, width = np.zeros((count, size, size)), *np.empty((2, count, size))
+    matrix = np.zeros((count, size, size))
+    error, width = np.empty((2, count, size))
     for axis in range(size):
         matrix[:, axis, axis], error[:, axis], width[:, axis] = _along(
             function, theta, axis, limits[:, axis]

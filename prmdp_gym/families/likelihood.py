@@ -6,11 +6,10 @@ from typing import NamedTuple, Protocol, Self
 import numpy as np
 from scipy import special
 
-from prmdp_gym.arrays import BoolArray, FloatArray, IntArray
+from prmdp_gym.arrays import BLOCK, BoolArray, FloatArray, IntArray
 from prmdp_gym.families.derivatives import hessian
 from prmdp_gym.families.maxima import FARTHEST, Peaks, peaks_on_line, peaks_on_plane, scan_points
 
-_BLOCK = 2**21  # entries handled at a time, which bounds the working memory
 _IMPOSSIBLE = -1e200  # stands in for log(0) in a sum of products
 
 LogLikelihood = Callable[..., FloatArray]  # takes an array for each parameter, and broadcasts them
@@ -67,7 +66,7 @@ class Likelihood:
 
     def __call__(self, rows: IntArray, theta: FloatArray) -> FloatArray:
         """(rows, points): the log-likelihood of row `rows[i]` at each of `theta[i]`."""
-        step = max(_BLOCK // (theta.shape[1] * self.data.values.shape[1]), 1)
+        step = max(BLOCK // (theta.shape[1] * self.data.values.shape[1]), 1)
         if len(rows) > step:
             blocks = (slice(i, i + step) for i in range(0, len(rows), step))
             return np.concatenate([self(rows[block], theta[block]) for block in blocks])
@@ -101,7 +100,7 @@ class Likelihood:
         axes = self.scan_axes()
         grid = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, *self.family.shape)
         rows = np.arange(len(self.data.values))
-        step = max(_BLOCK // len(grid), 1)
+        step = max(BLOCK // len(grid), 1)
         found = []
         for first in range(0, len(rows), step):
             block = Likelihood(self.family, self.data.take(rows[first : first + step]))
@@ -147,7 +146,7 @@ class Likelihood:
             counts = sparse.csr_array(
                 (data.counts[row, place], (row, column)), (len(total), len(x))
             )
-            step = max(_BLOCK // (len(x) * (1 + int(x.max()) * censored)), 64)
+            step = max(BLOCK // (len(x) * (1 + int(x.max()) * censored)), 64)
             for first in range(0, len(grid), step):
                 points = slice(first, first + step)
                 total[:, points] += counts @ self._log_terms(x, grid[points], censored).T

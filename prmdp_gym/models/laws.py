@@ -12,11 +12,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from prmdp_gym import checks
-from prmdp_gym.arrays import FloatArray, IntArray, distinct, offsets, ranges
+from prmdp_gym.arrays import BLOCK, FloatArray, IntArray, distinct, offsets, ranges
 from prmdp_gym.families import Family
 from prmdp_gym.models.structure import Structure
 
-BLOCK = 2**21  # entries handled at a time, which bounds the working memory
 TINY = 1e-305  # stands in for a probability that is positive but underflows
 _NEGLIGIBLE = 1e-12  # a tail that no run will meet
 _LONGEST_TAIL = 4096  # values of X beyond the model's outcomes; the rest count as their mean
@@ -54,8 +53,8 @@ class Step(NamedTuple):
 class Law(ABC):
     """An outcome model: a distribution over the outcomes of every state-action pair.
 
-    `mdp.law(theta)` gives one, and so does each member of an ambiguity set. It can be passed
-    wherever a parameter can.
+    `mdp.law(theta)` gives one, and so does each member of an ambiguity set. `planners.evaluate`,
+    `planners.rollout` and the environments take it in place of a parameter.
 
     Attributes:
         mdp: The model that it belongs to.

@@ -52,8 +52,9 @@ class Tables(NamedTuple):
     def _terminal_rows(self, terminal: BoolArray, going: Transitions) -> list[FloatArray]:
         """The least, greatest and expected reward of each terminal pair, from those by transition.
 
-        A row's range is over all next states, so that rewards for arriving somewhere show as a
-        spread. A loop is judged alone, unless the way into its state already pays the same.
+        A pair's range covers every next state, so that rewards for arriving somewhere show as a
+        spread. For a pure self-loop only the loop's reward counts, unless it merely repeats the
+        reward for entering the state.
         """
         actions = self.shape[1]
         pairs = np.flatnonzero(np.repeat(terminal, actions))

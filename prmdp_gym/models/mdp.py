@@ -40,7 +40,10 @@ class MDP(Structure):
 
     def law(self, theta: ArrayLike | None = None) -> Law:
         """The outcome probabilities at a parameter. Raises ValueError if it does not fit."""
-        raise NotImplementedError
+        raise ValueError(
+            "this model has no probabilities: a saved Plan keeps only rewards and successors. "
+            "Use the model that the Plan was made for"
+        )
 
     def transitions(self, theta: ArrayLike | None = None) -> FloatArray:
         """The dense (states, actions, states) table of next-state probabilities."""

@@ -72,7 +72,7 @@ class OutcomeTables(NamedTuple):
         )
         return self._replace(action_reward=at_once, outcome_reward=later)
 
-    def closed(
+    def with_absorbing_terminals(
         self, terminal: BoolArray, allowed: BoolArray, reading: str, labels: Sequence[Hashable]
     ) -> tuple["OutcomeTables", BoolArray, list[str]]:
         """Tables in which terminal states lead to themselves; the states that pay; and notes."""

@@ -89,7 +89,9 @@ class ParametricMDP(MDP):
         final = checks.mask("terminal", terminal, shape[:1])
         mask = checks.mask("allowed", allowed, shape, default=True)
         mask = (mask | (final & ~mask.any(axis=1))[:, None]) & ~tables.forbidden(family)
-        tables, paying, notes = tables.finite().closed(final, mask, terminal_rewards, states)
+        tables, paying, notes = tables.finite().with_absorbing_terminals(
+            final, mask, terminal_rewards, states
+        )
         super().__init__(
             **tables.stored(),
             allowed=mask | (final & ~mask.any(axis=1))[:, None],

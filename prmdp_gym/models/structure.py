@@ -29,7 +29,7 @@ class Structure:
     next_state: IntArray  # (entries,)
     outcome_reward: FloatArray  # (entries,)
     tail_reward: FloatArray  # (rows,): for each unit by which X exceeds the row's last outcome
-    ends: BoolArray | None  # (entries,): the episode ends here, though the next state goes on
+    ends: BoolArray | None  # (entries,): it ends the episode, though its next state is not terminal
     terminal: BoolArray  # (states,): absorbing, with no reward
     initial: FloatArray  # (states,)
     report: Report  # what environments and rollouts tell of a period's outcome

@@ -84,6 +84,11 @@ class TabularMDP(MDP):
 
         Raises:
             ValueError: If there is no such table, or a row is not a distribution.
+
+        Example:
+            >>> import gymnasium as gym, prmdp_gym
+            >>> prmdp_gym.TabularMDP.from_gymnasium(gym.make("FrozenLake-v1")).n_states
+            16
         """
         return cls.__new__(cls)._build(**toy_text.read(env)._asdict())
 
@@ -96,6 +101,14 @@ class TabularMDP(MDP):
 
         Raises:
             ValueError: If a cell cannot be read, or a row does not sum to 1 within 1e-3.
+
+        Example:
+            >>> import pathlib, prmdp_gym, tempfile
+            >>> with tempfile.TemporaryDirectory() as folder:
+            ...     path = pathlib.Path(folder, "model.csv")
+            ...     prmdp_gym.TabularMDP([[[1.0]]], [[3.0]]).to_csv(path)
+            ...     prmdp_gym.TabularMDP.from_csv(path).rewards()
+            array([[3.]])
         """
         state, action, successor, probability, reward = craam.read(path)
         shape = int(max(state.max(), successor.max())) + 1, int(action.max()) + 1
@@ -156,6 +169,12 @@ class TabularMDP(MDP):
 
         Raises:
             ValueError: If a row is not a distribution on the model's own next states.
+
+        Example:
+            >>> import prmdp_gym
+            >>> mdp = prmdp_gym.TabularMDP([[[0.5, 0.5]], [[0, 1]]], [1, 0])
+            >>> mdp.law_from([[[0.25, 0.75]], [[0, 1]]]).transitions()[0]
+            array([[0.25, 0.75]])
         """
         from scipy import sparse
 

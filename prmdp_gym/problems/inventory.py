@@ -41,6 +41,11 @@ class Newsvendor(ParametricMDP):
 
     Attributes:
         position: (states,), the inventory position: the stock on hand and on its way.
+
+    Example:
+        >>> import prmdp_gym
+        >>> prmdp_gym.newsvendor(1, lead_time=2).position
+        array([0, 1, 1, 2])
     """
 
     position: IntArray  # (states,): the stock on hand and on its way

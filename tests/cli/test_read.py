@@ -109,3 +109,9 @@ def test_many_warnings_of_one_kind_take_a_few_lines():
 )
 def test_money_has_no_exponent(amount, shown):
     assert formatting.money(amount) == shown
+
+
+def test_a_plan_that_orders_nothing_guarantees_exactly_nothing(prmdp):
+    write("own.csv", whistle=[0] * 60 + [1] + [0] * 60)
+    out, _ = prmdp("plan own.csv --price 300 --cost 200 --holding-cost 10")
+    assert "Guaranteed profit: 0.00 a period (0.00 in all)" in out

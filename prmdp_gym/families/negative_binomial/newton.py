@@ -55,7 +55,7 @@ def find_peak(function: LogLikelihood, mean: float, dispersion: float) -> tuple[
 
 
 def _expand(function: LogLikelihood, scale: float, x: float, y: float) -> Quadratic:
-    """Near y = 0 the differences are taken a little higher up."""
+    """The quadratic model at (x, y), by central differences, which near y = 0 are shifted up."""
     drop = max(_GAP - y, 0)
     logs = function(np.exp(x + _TICKS)[:, None], np.expm1(y + drop + _TICKS) / scale)
     f = Quadratic(*_DIFFERENCES.dot(logs.ravel()).tolist())
@@ -64,7 +64,7 @@ def _expand(function: LogLikelihood, scale: float, x: float, y: float) -> Quadra
 
 
 def _step(f: Quadratic, room: float) -> tuple[float, float]:
-    """To the top of `f`, bent down if it has none, without going more than `room` down in y."""
+    """The Newton step for `f`, its Hessian shifted to be negative definite, with dy >= -room."""
     flattest = (f.xx + f.yy) / 2 + math.hypot((f.xx - f.yy) / 2, f.xy)  # the greater eigenvalue
     shift = max(2 * flattest, 0) + 1e-12 * (1 + abs(f.xx) + abs(f.yy))
     xx, yy = f.xx - shift, f.yy - shift

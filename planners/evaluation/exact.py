@@ -64,21 +64,23 @@ def evaluate(
     policy: Any,
     theta: Any = None,
     *,
-    discount: float,
+    discount: float | None = None,
     horizon: int | None = None,
     terminal_values: ArrayLike | None = None,
+    average: bool = False,
 ) -> FloatArray:
-    """The exact expected discounted reward of a policy.
+    """The exact expected reward of a policy: discounted, in total, or a period.
 
     Args:
         mdp: The model.
         policy: A Plan; a (states, actions) array of probabilities, or one for each period;
             a (states,) array of actions; or a stable-baselines3 model.
         theta: A parameter, an Estimate or a worst case. By default it is the model's own.
-        discount: In [0, 1), or up to 1 with a horizon.
+        discount: In [0, 1]. With 1 and no horizon, the total reward until the episode ends.
         horizon: The number of periods. By default it is the policy's own, or infinite.
         terminal_values: (states,), earned when the horizon ends, or on reaching a terminal state.
             By default they are those that a Plan was made with, and otherwise 0.
+        average: True for the long-run reward a period, with no discount.
 
     Returns:
         (states,), the value from each state.
@@ -95,7 +97,9 @@ def evaluate(
     tables, own = as_tables(check_model(mdp), policy)
     laws, length = as_laws(mdp, theta)
     horizon = periods_of(horizon, own, length)
-    return criterion_of(mdp, policy, discount, horizon, terminal_values).evaluate(tables, laws)
+    return criterion_of(mdp, policy, discount, horizon, terminal_values, average).evaluate(
+        tables, laws
+    )
 
 
 def worst_case(
@@ -103,9 +107,10 @@ def worst_case(
     policy: Any,
     ambiguity: AmbiguitySet,
     *,
-    discount: float,
+    discount: float | None = None,
     horizon: int | None = None,
     terminal_values: ArrayLike | None = None,
+    average: bool = False,
     tol: float = 1e-6,
     threads: int | None = None,
 ) -> WorstCase:
@@ -128,7 +133,9 @@ def worst_case(
         3.216
     """
     tables, own = as_tables(check_model(mdp), policy)
-    criterion = criterion_of(mdp, policy, discount, periods_of(horizon, own), terminal_values)
+    criterion = criterion_of(
+        mdp, policy, discount, periods_of(horizon, own), terminal_values, average
+    )
     tol = checks.number("tol", tol, low=1e-100)
     capped = penalties.capped_for(mdp, tables, least_tolerance(criterion, tol))
     context, nature = set_up(capped, as_set(mdp, ambiguity), criterion, tol, threads)
@@ -161,9 +168,14 @@ def as_laws(mdp: MDP, theta: Any) -> tuple[list[Law], int | None]:
 
 
 def criterion_of(
-    mdp: MDP | None, policy: Any, discount: float, horizon: int | None, terminal_values: Any
+    mdp: MDP | None,
+    policy: Any,
+    discount: float | None,
+    horizon: int | None,
+    terminal_values: Any,
+    average: bool = False,
 ) -> Criterion:
     """The criterion to judge a policy by. A Plan followed to its end keeps its terminal values."""
     if terminal_values is None and isinstance(policy, plan.Plan) and horizon == policy.horizon:
         terminal_values = policy.terminal_values
-    return criterion_for(mdp, discount, horizon, terminal_values)
+    return criterion_for(mdp, discount, horizon, terminal_values, average)

@@ -65,6 +65,12 @@ class Plan(StatePolicy):
     notes: tuple[str, ...]
     mdp: MDP
     worst_laws: tuple[Law, ...]
+    average: bool = False
+
+    @property
+    def gain(self) -> float | None:
+        """A proven lower bound on the reward a period from any state; None without `average`."""
+        return float(self.guarantee.min()) if self.average else None
 
     @cached_property
     def _rng(self) -> np.random.Generator:

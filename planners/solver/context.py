@@ -27,6 +27,7 @@ class SolverContext:
         threads: How many threads compiled code may use.
         least_tolerance: The accuracy that the last updates will be asked for.
         notes: What the user will be told about the result. `note` adds to them.
+        anchored: Whether some value is fixed at 0, so that no constant may be added to the others.
     """
 
     mdp: MDP
@@ -34,6 +35,10 @@ class SolverContext:
     threads: int
     least_tolerance: float
     notes: list[str] = field(default_factory=list)
+    anchored: bool = False
+
+    def __post_init__(self) -> None:
+        self.anchored |= self.mdp.ends is not None
 
     def note(self, text: str) -> None:
         """Record something that the user should know about the result."""

@@ -51,9 +51,15 @@ def discounted_sum(transitions: Any, rewards: FloatArray, discount: float) -> Fl
     if isinstance(transitions, np.ndarray):
         return np.linalg.solve(np.eye(size) - discount * transitions, rewards)
     from scipy import sparse
+
+    return solve_sparse((sparse.eye_array(size) - discount * transitions).tocsr(), rewards)
+
+
+def solve_sparse(system: Any, rewards: FloatArray) -> FloatArray:
+    """The x with system @ x = rewards, for the CSR matrix of a Markov chain's equations."""
     from scipy.sparse import linalg
 
-    system, scale = (sparse.eye_array(size) - discount * transitions).tocsr(), np.abs(rewards).max()
+    size, scale = len(rewards), np.abs(rewards).max()
     if size > _DIRECT_STATES and scale > 0:
         # Chains that mix quickly fill a factorisation in, but iterate well. Slow ones are long and
         # thin, so it is the other way round.

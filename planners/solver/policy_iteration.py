@@ -78,10 +78,10 @@ class Accelerator:
         idle, mark = 0, sweep.span
         while idle < _PATIENCE and sweep.update.law is not None:
             change = sweep.update.values - sweep.start
-            if self._context.mdp.ends is None:
+            if not self._context.anchored:
                 change -= (sweep.low + sweep.high) / 2  # a constant would only swamp the rest
-            sweep = yield sweep.start + self._newton_step(
-                change, sweep.update.policy, sweep.update.law()
+            sweep = yield self.newton_step(
+                sweep.start, change, sweep.update.policy, sweep.update.law()
             )
             idle, mark = (0, sweep.span) if sweep.span <= mark / 2 else (idle + 1, mark)
         return sweep
@@ -94,12 +94,12 @@ class Accelerator:
         """
         rivals = [sweep.update.policy.copy(), *_towards_best_state(self._context, sweep)]
         floor = np.max(
-            [self._worst_case_values(nature, rival, sweep.start) for rival in rivals], axis=0
+            [self.worst_case_values(nature, rival, sweep.start) for rival in rivals], axis=0
         )
         record, idle = floor, 0
         for _ in range(len(floor) + 4 * _PATIENCE):
             sweep = yield floor
-            floor = self._worst_case_values(nature, sweep.update.policy.copy(), sweep.start)
+            floor = self.worst_case_values(nature, sweep.update.policy.copy(), sweep.start)
             noise = self._context.rounding(floor) / (1 - sweep.discount)
             rising = (floor - record).max() > 10 * max((record - floor).max(), noise)
             record, idle = np.maximum(record, floor), 0 if rising else idle + 1
@@ -107,7 +107,7 @@ class Accelerator:
                 break
         return sweep
 
-    def _worst_case_values(
+    def worst_case_values(
         self, nature: Nature, policy: FloatArray, values: FloatArray
     ) -> FloatArray:
         """A policy's worst-case values, by policy iteration for nature, which cannot cycle."""
@@ -116,12 +116,15 @@ class Accelerator:
             response = nature.best_response(values, policy, accuracy, 1)
             if np.abs(response.upper - values).max() <= 4 * response.error + accuracy:
                 break
-            values = values + self._newton_step(response.upper - values, policy, response.law())
+            values = self.newton_step(values, response.upper - values, policy, response.law())
         return values
 
-    def _newton_step(self, change: FloatArray, policy: FloatArray, law: Law) -> FloatArray:
-        """The total effect of one sweep's change, if the policy and the law stayed as they are."""
-        return linear.discounted_sum(linear.chain(law, policy)[1], change, self._context.discount)
+    def newton_step(
+        self, values: FloatArray, change: FloatArray, policy: FloatArray, law: Law
+    ) -> FloatArray:
+        """The fixed point of one policy and law, whose update adds `change` to `values`."""
+        transitions = linear.chain(law, policy)[1]
+        return values + linear.discounted_sum(transitions, change, self._context.discount)
 
 
 def _towards_best_state(context: SolverContext, sweep: Sweep) -> Iterator[FloatArray]:

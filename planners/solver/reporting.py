@@ -6,25 +6,21 @@ import numpy as np
 
 from planners.solver import penalties
 from planners.solver.context import SolverContext
-from planners.solver.criteria.protocol import Criterion, Solution
+from planners.solver.criteria.protocol import Solution
 
 _MATERIAL = 1e-4  # a gap above this share of the values gets a note
 _ROUNDING_LIMIT = 1e-11  # an error below this share of the payoffs is put down to rounding
 _SWAMPED = 1e-3  # an error above this share of an ordinary reward can change the policy
 
 
-def judge_convergence(
-    context: SolverContext, criterion: Criterion, found: Solution, tol: float
-) -> bool:
+def judge_convergence(context: SolverContext, found: Solution, tol: float) -> bool:
     """Whether the values count as converged. Any that miss `tol` get a note, and most a warning."""
     if found.error_bound <= tol:
         return True
-    # With a discount, the iteration works on values less their mean.
-    relative = found.values if context.discount == 1 else found.values - found.values.mean()
-    update_error = found.error_bound / criterion.error_weight
+    update_error = found.error_bound / found.error_weight
     if found.exhausted:
         cause = "it ran out of iterations"
-    elif update_error > _ROUNDING_LIMIT * context.scale(relative):
+    elif update_error > _ROUNDING_LIMIT * context.scale(found.iterate):
         cause = "the updates are not accurate enough"
     elif update_error > _SWAMPED * penalties.ordinary_reward(context.mdp):
         cause = (
@@ -46,7 +42,9 @@ def judge_convergence(
 def note_gap(context: SolverContext, found: Solution, tol: float, method: str, remedy: str) -> None:
     """Say so if a backend's values are well above what its policy is proven to earn."""
     gap = (found.values - found.certificate.guarantee).max()
-    if gap > max(10 * found.error_bound, 10 * tol, _MATERIAL * np.abs(found.values).max()):
+    if not found.gap_is_noted and gap > max(
+        10 * found.error_bound, 10 * tol, _MATERIAL * np.abs(found.values).max()
+    ):
         context.note(
             f"The values of {method!r} exceed the guarantee by up to {gap:.3g}, so they may "
             f"promise too much. Rely on the guarantee{remedy and '; ' + remedy}."

@@ -31,7 +31,7 @@ def solve(
     mdp: MDP,
     ambiguity: AmbiguitySet | Estimate | None = None,
     *,
-    discount: float,
+    discount: float | None = None,
     method: str | BackendFactory | None = None,
     grid: int = 5,
     tol: float = 1e-6,
@@ -42,6 +42,7 @@ def solve(
     solver: str | None = None,
     threads: int | None = None,
     progress: bool | None = None,
+    average: bool = False,
 ) -> Plan:
     """Plan against the worst member of a set, and prove what the policy earns.
 
@@ -49,7 +50,7 @@ def solve(
         mdp: The model.
         ambiguity: A ParametricSet, a DivergenceSet or another AmbiguitySet. An Estimate, or None
             for a TabularMDP, gives the ordinary MDP.
-        discount: In [0, 1), or up to 1 with a horizon.
+        discount: In [0, 1]. With 1 and no horizon, the total reward until the episode ends.
         method: "pbs" (the default), "lp", "cs" or "exact" for a parametric set; "nbs" (the
             default) or "qp" for a divergence set; or something that makes a `Backend`.
         grid: The points on each axis of the grid of "lp" and "cs".
@@ -61,13 +62,14 @@ def solve(
         solver: The cvxpy solver of "qp". By default it is SCS, and Clarabel where SCS falls short.
         threads: By default all cores, or NUMBA_NUM_THREADS. Results do not depend on it.
         progress: Whether to show progress. By default long solves do, on a terminal.
+        average: True for the long-run reward a period, with no discount. The Plan has a `gain`.
 
     Returns:
         A Plan, whose `guarantee` is a proven lower bound on its policy's value over the whole set.
 
     Raises:
-        ValueError: If an argument is invalid, the method does not fit the set, or the problem is
-            too large for the memory.
+        ValueError: If an argument is invalid, the method does not fit the set, the problem is
+            too large for the memory, or a total reward is unbounded or undefined.
 
     Example:
         >>> import planners, prmdp_gym
@@ -78,7 +80,7 @@ def solve(
         order 4, earn at least 148.18
     """
     began, mdp = time.perf_counter(), check_model(mdp)
-    criterion = criterion_for(mdp, discount, horizon, terminal_values)
+    criterion = criterion_for(mdp, discount, horizon, terminal_values, average)
     tol, grid = checks.number("tol", tol, low=1e-100), checks.integer("grid", grid, low=2)
     max_iterations = checks.integer("max_iterations", max_iterations, low=1)
     guess = np.zeros(mdp.n_states) if initial_values is None else initial_values
@@ -101,7 +103,7 @@ def solve(
         if capped.is_true_for(found.policy):
             break
 
-    converged = reporting.judge_convergence(context, criterion, found, tol)
+    converged = reporting.judge_convergence(context, found, tol)
     reporting.note_gap(context, found, tol, name, chosen.gap_remedy(mdp))
     return Plan(
         values=found.values,
@@ -118,6 +120,7 @@ def solve(
         notes=tuple(context.notes),
         mdp=mdp,
         worst_laws=tuple(law.on(mdp) for law in found.certificate.worst_laws),
+        average=criterion.average,
     )
 
 

@@ -61,7 +61,7 @@ def sweeps(
 
     `steps` is sent each sweep, and yields the values to update next.
     """
-    values, can_end = start, context.mdp.ends is not None
+    values, can_end = start, context.anchored
     next(steps)
     while True:
         least_tolerance = context.attainable_accuracy(values)

@@ -2,26 +2,42 @@
 
 from typing import Any
 
+import numpy as np
+
+from planners.solver.criteria.average_reward import AverageReward
 from planners.solver.criteria.discounted import Discounted
 from planners.solver.criteria.finite_horizon import FiniteHorizon
 from planners.solver.criteria.protocol import Criterion
+from planners.solver.criteria.total_reward import TotalReward
 from planners.solver.terminal_values import check_terminal_values
 from prmdp_gym import checks
 from prmdp_gym.models.mdp import MDP
 
 
 def criterion_for(
-    mdp: MDP | None, discount: float, horizon: int | None, terminal_values: Any = None
+    mdp: MDP | None,
+    discount: float | None,
+    horizon: int | None,
+    terminal_values: Any = None,
+    average: bool = False,
 ) -> Criterion:
     """Check the arguments that choose a criterion. `mdp` is None for a foreign environment."""
-    discount = checks.number("discount", discount)
+    if not isinstance(average, bool | np.bool_):
+        raise ValueError(f"average must be True or False, got {average!r}")
+    if horizon is None and terminal_values is not None:
+        raise ValueError("terminal_values needs a horizon, got horizon=None")
+    if average:
+        if discount is not None or horizon is not None:
+            raise ValueError(
+                "average=True takes no discount and no horizon, got "
+                f"discount={discount} and horizon={horizon}"
+            )
+        return AverageReward()
+    if discount is None:
+        raise ValueError("discount is needed, unless average=True; got discount=None")
+    discount = checks.number("discount", discount, 0, 1)
     if horizon is not None:
         periods = checks.integer("horizon", horizon, low=1)
         final = None if mdp is None else check_terminal_values(mdp, terminal_values)
-        return FiniteHorizon(checks.number("discount", discount, 0, 1), periods, final)
-    if not 0 <= discount < 1:
-        hint = "; pass horizon= for an undiscounted problem" if discount == 1 else ""
-        raise ValueError(f"discount must be in [0, 1), got {discount}{hint}")
-    if terminal_values is not None:
-        raise ValueError("terminal_values needs a horizon, got horizon=None")
-    return Discounted(discount)
+        return FiniteHorizon(discount, periods, final)
+    return TotalReward() if discount == 1 else Discounted(discount)

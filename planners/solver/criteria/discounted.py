@@ -37,6 +37,7 @@ class Discounted:
     discount: float
     horizon = None
     terminal_values = None
+    average = False
 
     @property
     def error_weight(self) -> float:
@@ -78,7 +79,16 @@ class Discounted:
         else:
             certificate = self._certify(task, policy, sweep.start, good_enough, rough=0.0)
         exhausted = count == max_iterations
-        return Solution(values, policy, certificate, count, sweep.error_bound, exhausted)
+        return Solution(
+            values,
+            policy,
+            certificate,
+            count,
+            sweep.error_bound,
+            self.error_weight,
+            sweep.start,
+            exhausted,
+        )
 
     def certify(self, task: Task, tables: FloatArray) -> Certificate:
         start = np.zeros(task.context.mdp.n_states)

@@ -22,6 +22,7 @@ class FiniteHorizon:
     discount: float
     horizon: int
     terminal_values: FloatArray | None  # None only where there is no model
+    average = False
 
     @property
     def error_weight(self) -> float:
@@ -53,7 +54,7 @@ class FiniteHorizon:
             certificate = Certificate(guarantee, tuple(reversed(proven_laws)))
         else:
             certificate = self.certify(task, policies)
-        return Solution(values, policies, certificate, self.horizon, error)
+        return Solution(values, policies, certificate, self.horizon, error, self.horizon, values)
 
     def certify(self, task: Task, tables: FloatArray) -> Certificate:
         """Nature's best response in each period, to the lower bound of the periods that follow."""

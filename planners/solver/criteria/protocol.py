@@ -36,7 +36,10 @@ class Solution(NamedTuple):
     certificate: Certificate
     iterations: int
     error_bound: float
+    error_weight: float  # how many times the error of one update counts in `error_bound`
+    iterate: FloatArray  # (states,): the values that were updated last, which set the rounding
     exhausted: bool = False  # whether it stopped at the limit of iterations
+    gap_is_noted: bool = False  # whether a note says why the guarantee is below the values
 
 
 class Criterion(Protocol):
@@ -56,6 +59,10 @@ class Criterion(Protocol):
     @property
     def terminal_values(self) -> FloatArray | None:
         """(states,): what is earned when the horizon ends."""
+
+    @property
+    def average(self) -> bool:
+        """Whether values are rewards a period, and not sums."""
 
     @property
     def error_weight(self) -> float:

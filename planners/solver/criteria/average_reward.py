@@ -1,0 +1,204 @@
+"""The long-run reward a period, or gain.
+
+For any values v and a policy's worst-case update L, the least entry of L(v) - v is a lower bound on
+the policy's gain under every member: the differences telescope. Good values come from discounted
+problems whose discount tends to 1. Those have a solution however many closed classes a chain has,
+and whatever their period.
+"""
+
+import itertools
+from collections.abc import Generator, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from planners.backends.protocol import Backend, Update
+from planners.nature.protocol import BestResponse, Nature
+from planners.solver import chains, linear
+from planners.solver.context import EPSILON
+from planners.solver.criteria.protocol import Certificate, Solution, Task
+from planners.solver.graphs import Successors
+from planners.solver.policy_iteration import Accelerator
+from planners.solver.value_iteration import Operator, Sweep, sweeps
+from prmdp_gym.arrays import FloatArray
+from prmdp_gym.models.laws import Law
+from prmdp_gym.models.mdp import MDP
+
+_RATIO = 2.0**-6  # of 1 - discount, from one stage to the next
+_INTEREST = [2.0**-10 * _RATIO**stage for stage in range(7)]  # 1 - discount
+_MAX_CERTIFYING_SWEEPS = 200
+_MAX_IDLE_SWEEPS = 25
+_DEPENDS = (
+    "The gain depends on the starting state, from {low:.6g} to {high:.6g}. `gain` holds from every "
+    "state, and `guarantee` is each state's own bound: the least gain that it can lead to. The "
+    "error of `values` is estimated, not proven."
+)
+
+
+class _Stage(NamedTuple):
+    """The solution of one discounted problem, and what it says of the gain."""
+
+    values: FloatArray  # the v of the bounds
+    gains: FloatArray  # (states,): T(v) - v
+    update: Update
+    law: Law | None
+    rounding: float
+    sweeps: int  # in all stages so far
+
+
+@dataclass(frozen=True)
+class AverageReward:
+    """The limit of the expected reward of the first n periods, over n."""
+
+    discount = 1.0
+    horizon = None
+    terminal_values = None
+    average = True
+    error_weight = 1.0
+    periods_to_simulate = 840  # a multiple of every short cycle
+
+    def notes(self, mdp: MDP) -> list[str]:
+        return []
+
+    def optimise(
+        self, task: Task, backend: Backend, start: FloatArray, max_iterations: int
+    ) -> Solution:
+        """Stages until the bounds on the gain are within `tol`, or rounding stops them."""
+        mdp, extrapolated, earlier = task.context.mdp, [], None
+        for stage in _stages(task, backend.update, start, max_iterations, task.nature):
+            if earlier is not None:  # the error of `gains` is about proportional to 1 - discount
+                extrapolated.append((stage.gains - _RATIO * earlier.gains) / (1 - _RATIO))
+            earlier = stage
+        update, policy = stage.update, stage.update.policy.copy()
+        low, high = _bounds(mdp, stage.gains)
+        values, error = np.full(mdp.n_states, (low + high) / 2), (high - low) / 2 + update.error
+        several_gains = False
+        if error > task.tol and len(extrapolated) > 1:
+            estimate = float(np.abs(extrapolated[-1] - extrapolated[-2]).max()) + update.error
+            if estimate < error / 10:
+                values, error = extrapolated[-1], estimate
+                several_gains = float(np.ptp(values)) > 2 * max(error, task.tol)
+        if several_gains:
+            task.context.note(_DEPENDS.format(low=values.min(), high=values.max()))
+        if update.certified and stage.law is not None:
+            bound = stage.gains - update.error - stage.rounding
+            certificate = Certificate(_least_ahead(task, policy, bound), (stage.law,))
+        else:
+            certificate = _certify(task, policy, stage.values)
+        exhausted = stage.sweeps == max_iterations
+        return Solution(
+            values,
+            policy,
+            certificate,
+            stage.sweeps,
+            error,
+            1.0,
+            stage.values,
+            exhausted,
+            several_gains,
+        )
+
+    def certify(self, task: Task, tables: FloatArray) -> Certificate:
+        return _certify(task, tables[0], np.zeros(task.context.mdp.n_states))
+
+    def evaluate(self, tables: FloatArray, laws: Sequence[Law]) -> FloatArray:
+        rewards, transitions = linear.chain(laws[0], tables[0])
+        return chains.gain(transitions, rewards)
+
+
+class _Discounted(NamedTuple):
+    """The undiscounted updates as those of a discounted problem, with `level` off every reward.
+
+    A level near the gain keeps the discounted values, and so their rounding, small.
+    """
+
+    operator: Operator
+    nature: Nature
+    discount: float
+    level: float
+
+    def update(self, values: FloatArray, accuracy: float) -> Update:
+        update = self.operator(self.discount * values, accuracy)
+        return update._replace(values=update.values - self.level)
+
+    def best_response(
+        self, values: FloatArray, policy: FloatArray, accuracy: float, node_limit: int
+    ) -> BestResponse:
+        response = self.nature.best_response(self.discount * values, policy, accuracy, node_limit)
+        return response._replace(
+            lower=response.lower - self.level, upper=response.upper - self.level
+        )
+
+
+def _stages(
+    task: Task, operator: Operator, start: FloatArray, limit: int, nature: Nature | None
+) -> Iterator[_Stage]:
+    """Solve at ever higher discounts. `nature` is None if the operator is hers."""
+    mdp, values = task.context.mdp, start
+    level, spread, count = 0.0, np.inf, 0
+    for number, interest in enumerate(_INTEREST):
+        context = replace(task.context, discount=1 - interest)
+        problem = _Discounted(operator, task.nature, context.discount, level)
+        steps = _damped(Accelerator(context, None if nature is None else problem).steps())
+        least_span, idle = np.inf, 0
+        every = sweeps(problem.update, context, steps, values, rough=0.0)
+        for sweep in itertools.islice(every, limit - count):
+            count += 1
+            values = context.discount * sweep.start
+            gains = sweep.update.values + level - values
+            low, high = _bounds(mdp, gains)
+            task.say(f"sweep {count}: the gain is between {low:.8g} and {high:.8g}")
+            proven = high - low + 2 * sweep.update.error <= task.tol / 2
+            least_span, idle = (
+                (sweep.span, 0) if sweep.span < 0.9 * least_span else (least_span, idle + 1)
+            )
+            # A search that is cut short is not continuous in the values, so it may never settle.
+            stuck = nature is None and idle > _MAX_IDLE_SWEEPS
+            if proven or sweep.stalled or stuck or (sweep.accurate and sweep.span <= task.tol / 8):
+                break
+        law = None if sweep.update.law is None else sweep.update.law()
+        rounding = 4 * EPSILON * (context.scale(values) + abs(level))
+        yield _Stage(values, gains, sweep.update, law, rounding, count)
+        # Where the gains differ, the values and their rounding grow with each stage.
+        gains_differ = high - low > spread / 2
+        too_coarse = context.rounding(values / _RATIO) > task.tol / 2
+        if proven or count == limit or (number >= 2 and gains_differ and too_coarse):
+            return
+        spread = high - low
+        level = 0.0 if context.anchored else (low + high) / 2
+
+
+def _damped(steps: Generator[FloatArray, Sweep, None]) -> Generator[FloatArray, Sweep, None]:
+    """Shorten the plain sweeps of a backend that gives no law, or a periodic chain never settles."""
+    sweep = yield next(steps)
+    while True:
+        values = steps.send(sweep)
+        sweep = yield (values + sweep.start) / 2 if sweep.update.law is None else values
+
+
+def _certify(task: Task, policy: FloatArray, start: FloatArray) -> Certificate:
+    def operator(values: FloatArray, accuracy: float) -> Update:
+        response = task.nature.best_response(values, policy, accuracy, task.node_limit)
+        return Update(response.lower, policy, response.error, response.law, costly=True)
+
+    guarantee = np.full(len(start), -np.inf)
+    for stage in _stages(task, operator, start, _MAX_CERTIFYING_SWEEPS, None):
+        guarantee = np.maximum(guarantee, _least_ahead(task, policy, stage.gains - stage.rounding))
+    assert stage.law is not None
+    return Certificate(guarantee, (stage.law,))
+
+
+def _bounds(mdp: MDP, gains: FloatArray) -> tuple[float, float]:
+    """Bounds on the gain from any state. After the end of an episode it is 0."""
+    every = gains if mdp.ends is None else np.append(gains, 0.0)
+    return float(every.min()), float(every.max())
+
+
+def _least_ahead(task: Task, policy: FloatArray, bound: FloatArray) -> FloatArray:
+    """Each state's guarantee: the least of `bound` in any state that the policy can lead to."""
+    mdp = task.context.mdp
+    low, high = _bounds(mdp, bound)
+    if high - low <= task.tol:
+        return np.full(mdp.n_states, low)
+    return Successors(mdp, policy > 0).least_ahead(bound)

@@ -1,0 +1,143 @@
+"""The Bellman equation of total reward, changed slightly so that its solution is a proof.
+
+With no discount, a policy that is greedy for the right values can loop for ever. So every period is
+charged a tiny *step cost*. If v = L(v) - cost for a policy's worst-case update L, then under any
+member v(s) plus the reward so far rises in expectation by at least that cost in each period. So the
+episode ends, or earns without bound, and either way the policy earns at least v.
+
+Values are also kept between a floor and a ceiling. Where no negative reward can follow, the floor
+is about 0, and is a proof by itself. Any other state that reaches a limit has no finite value.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from planners.backends.protocol import Update
+from planners.nature.protocol import BestResponse, Nature
+from planners.solver import chains, linear
+from planners.solver.context import SolverContext
+from planners.solver.graphs import Successors
+from planners.solver.policy_iteration import Accelerator
+from prmdp_gym.arrays import BoolArray, FloatArray
+from prmdp_gym.models.laws import Law
+from prmdp_gym.models.mdp import MDP
+
+ENDLESS = 1e9  # periods of the largest reward: a value this large counts as unbounded
+_USUAL_LENGTH = 1e6  # stands in for 1 / (1 - discount) where policy iteration judges rounding
+
+
+class Equation:
+    """Total reward with a step cost, for the pairs of `successors`.
+
+    Args:
+        context: The solver's, whose discount is 1.
+        nature: The set's.
+        resting: (states,), True where the value is known to be 0.
+        floor: (states,), a lower limit on each value.
+    """
+
+    def __init__(
+        self, context: SolverContext, nature: Nature, resting: BoolArray, floor: FloatArray
+    ) -> None:
+        self.context, self.nature = context, nature
+        self.limit = ENDLESS * context.scale(np.zeros(1))
+        self.floor = np.where(resting, 0.0, np.maximum(floor, -self.limit))
+        self.ceiling = np.where(resting, 0.0, self.limit)
+        self.least_step_cost = 16 * context.least_tolerance
+
+    def step_cost(self, values: FloatArray) -> float:
+        """The cost of a period, which must stand out from the rounding in an update."""
+        return max(self.least_step_cost, 16 * self.context.rounding(values))
+
+    def charged(self, values: FloatArray, updated: FloatArray) -> FloatArray:
+        """The ordinary update of `values`, less the step cost, within the limits."""
+        return np.clip(updated - self.step_cost(values), self.floor, self.ceiling)
+
+    def charged_update(self, values: FloatArray, update: Update) -> Update:
+        return update._replace(values=self.charged(values, update.values))
+
+    def best_response(
+        self, values: FloatArray, policy: FloatArray, accuracy: float, node_limit: int
+    ) -> BestResponse:
+        """Nature's best response in this equation."""
+        response = self.nature.best_response(values, policy, accuracy, node_limit)
+        lower, upper = (self.charged(values, bound) for bound in response[:2])
+        return response._replace(lower=lower, upper=upper)
+
+    def iteration_context(self) -> SolverContext:
+        """The context for value iteration, which must leave the values' level alone."""
+        return replace(self.context, discount=1 - 1 / _USUAL_LENGTH, anchored=True)
+
+    def is_free(self, values: FloatArray) -> BoolArray:
+        """(states,): whether a value is strictly between its limits."""
+        return (self.floor < values) & (values < self.ceiling)
+
+    def mean_lengths(self, values: FloatArray, policy: FloatArray, law: Law) -> FloatArray:
+        """(states,): the expected number of periods that are charged."""
+        transitions, charged = linear.chain(law, policy)[1], self.is_free(values)
+        charged[charged] = ~chains.never_ends(chains.among(transitions, charged))
+        lengths = np.zeros(len(values))
+        lengths[charged] = chains.total(chains.among(transitions, charged), np.ones(charged.sum()))
+        return np.abs(lengths)
+
+
+class EpisodicAccelerator(Accelerator):
+    """Policy iteration on an `Equation`, in which a policy and a member may never end."""
+
+    def __init__(self, equation: Equation, with_nature: bool) -> None:
+        super().__init__(equation.iteration_context(), equation if with_nature else None)
+        self._equation = equation
+
+    def newton_step(
+        self, values: FloatArray, change: FloatArray, policy: FloatArray, law: Law
+    ) -> FloatArray:
+        """States at a limit stay there. Those that never end go to the limit that they drift to."""
+        equation, transitions = self._equation, linear.chain(law, policy)[1]
+        # The sum is the update itself only up to rounding, which must not free a state.
+        margin = 1e-15 * (np.abs(values) + np.abs(change))
+        free = equation.is_free(values + change - margin) & equation.is_free(
+            values + change + margin
+        )
+        step, trapped = np.where(free, 0.0, change), free.copy()
+        trapped[free] = chains.never_ends(chains.among(transitions, free))
+        if trapped.any():
+            rising = chains.gain(chains.among(transitions, trapped), change[trapped]) > 0
+            limit = np.where(rising, equation.ceiling[trapped], equation.floor[trapped])
+            step[trapped] = limit - values[trapped]
+        moving = free & ~trapped
+        pull = (change + transitions @ step)[moving]
+        step[moving] = chains.total(chains.among(transitions, moving), pull)
+        return np.clip(values + step, equation.floor, equation.ceiling)
+
+
+def signs_ahead(successors: Successors) -> tuple[BoolArray, BoolArray]:
+    """(states,) each: whether a negative reward can follow, and whether any but 0 can."""
+    mdp, played = successors.mdp, successors.played
+    starts, rows = mdp.row_start[:-1], mdp.post_state
+    least = mdp.action_reward + np.minimum.reduceat(mdp.outcome_reward, starts)[rows]
+    most = mdp.action_reward + np.maximum.reduceat(mdp.outcome_reward, starts)[rows]
+    negative = (least < 0) | (mdp.tail_reward[rows] < 0)
+    nonzero = negative | (most > 0) | (mdp.tail_reward[rows] > 0)
+    return (
+        successors.reaches(np.asarray((negative & played).any(axis=1))),
+        successors.reaches(np.asarray((nonzero & played).any(axis=1))),
+    )
+
+
+def can_idle(mdp: MDP, among: BoolArray) -> BoolArray:
+    """(states,): where a policy can stay among some states for ever, with no reward at all."""
+    starts, rows = mdp.row_start[:-1], mdp.post_state
+    first = mdp.outcome_reward[starts]
+    constant = np.maximum.reduceat(mdp.outcome_reward, starts) == first
+    constant &= (np.minimum.reduceat(mdp.outcome_reward, starts) == first) & (mdp.tail_reward == 0)
+    if mdp.ends is not None:
+        constant &= ~np.logical_or.reduceat(mdp.ends, starts)
+    idle = mdp.allowed & constant[rows] & (mdp.action_reward + first[rows] == 0)
+    while among.any():
+        stays = np.logical_and.reduceat(among[mdp.next_state], starts)
+        kept = among & (idle & stays[rows]).any(axis=1)
+        if (kept == among).all():
+            break
+        among = kept
+    return among

@@ -1,0 +1,220 @@
+"""The undiscounted reward of a whole episode. `episodes` explains the certificate."""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from planners.backends.one_hot import OneHot
+from planners.backends.protocol import Backend, Update
+from planners.solver import chains, linear
+from planners.solver.context import layout_of
+from planners.solver.criteria.episodes import EpisodicAccelerator, Equation, can_idle, signs_ahead
+from planners.solver.criteria.protocol import Certificate, Solution, Task
+from planners.solver.graphs import Successors
+from planners.solver.value_iteration import Operator, Sweep, sweeps
+from prmdp_gym.arrays import FloatArray
+from prmdp_gym.models.laws import Law
+from prmdp_gym.models.mdp import MDP
+
+_GUESSED_LENGTH = 1000  # of an episode, until it is known
+_MAX_STAGES = 12
+_MAX_CERTIFYING_SWEEPS = 60  # in a stage
+_REMEDY = (
+    "mark the states that end it as terminal, or pass horizon=, a discount below 1 or average=True"
+)
+
+
+@dataclass(frozen=True)
+class TotalReward:
+    """The expected sum of rewards until the episode ends."""
+
+    discount = 1.0
+    horizon = None
+    terminal_values = None
+    average = False
+    error_weight = _GUESSED_LENGTH
+    periods_to_simulate = _GUESSED_LENGTH
+
+    def notes(self, mdp: MDP) -> list[str]:
+        return []
+
+    def optimise(
+        self, task: Task, backend: Backend, start: FloatArray, max_iterations: int
+    ) -> Solution:
+        """Policy iteration from a policy that heads for the end, with an ever smaller step cost."""
+        context, mdp = task.context, task.context.mdp
+        equation, heading = _start(task)
+        values = EpisodicAccelerator(equation, True).worst_case_values(equation, heading, start)
+
+        def operator(values: FloatArray, accuracy: float) -> Update:
+            return equation.charged_update(values, backend.update(values, accuracy))
+
+        count, usual_tolerance = 0, context.least_tolerance
+        for _ in range(_MAX_STAGES):
+            sweep, used = _iterate(task, equation, operator, values, max_iterations - count, True)
+            count, values, update = count + used, sweep.start, sweep.update
+            policy = update.policy.copy()
+            if count < max_iterations:
+                _refuse_if_unbounded(equation, values, "whatever the policy")
+            law = (
+                update.law or task.nature.best_response(values, policy, usual_tolerance, 1).law
+            )()
+            lengths, cost = equation.mean_lengths(values, policy, law), equation.step_cost(values)
+            # A slower policy that earns more shows only under a small step cost, so cheap updates
+            # are taken to the limit of rounding.
+            wanted = _accuracy_for(task, lengths) if update.costly else 0.0
+            if count == max_iterations or not _adjust(equation, values, update.error, wanted):
+                break
+        residual = max(-sweep.low, sweep.high) + update.error
+        longest = max(lengths.max(), 1.0)
+        error_bound = longest * (cost + residual)
+        _note_idling(task, values)
+        context.least_tolerance = min(usual_tolerance, _accuracy_for(task, lengths))
+        certificate = _certify(task, policy, values)
+        uncharged = np.where(equation.is_free(values), values + cost * lengths, 0.0)
+        best = np.where(mdp.terminal, 0.0, np.maximum(uncharged, certificate.guarantee))
+        return Solution(
+            best, policy, certificate, count, error_bound, longest, values, count == max_iterations
+        )
+
+    def certify(self, task: Task, tables: FloatArray) -> Certificate:
+        return _certify(task, tables[0], np.zeros(task.context.mdp.n_states))
+
+    def evaluate(self, tables: FloatArray, laws: Sequence[Law]) -> FloatArray:
+        rewards, transitions = linear.chain(laws[0], tables[0])
+        live = chains.reaches(transitions, rewards != 0)
+        among_live = chains.among(transitions, live)
+        if (endless := chains.never_ends(among_live)).any():
+            state = laws[0].mdp.states[int(np.flatnonzero(live)[endless.argmax()])]
+            raise ValueError(
+                f"from state {state!r} this policy never ends the episode, so its total reward is "
+                f"unbounded or undefined; {_REMEDY}"
+            )
+        values = np.zeros(len(rewards))
+        values[live] = chains.total(among_live, rewards[live])
+        return values
+
+
+def _start(task: Task) -> tuple[Equation, FloatArray]:
+    """The equation of the whole model, and a policy that heads for the end of the episode."""
+    context, mdp = task.context, task.context.mdp
+    successors = Successors(mdp, mdp.allowed)
+    may_lose, may_earn = signs_ahead(successors)
+    resting = mdp.terminal | ~(may_earn | successors.reaches(mdp.terminal, or_the_end=True))
+    steps = successors.steps_to(resting, or_the_end=True)
+    if np.isinf(steps).any():
+        raise ValueError(
+            f"discount=1 needs episodes that end, but none from state "
+            f"{mdp.states[int(steps.argmax())]!r} ever does; {_REMEDY}"
+        )
+    # A floor just below 0 makes ending better than looping, even where neither earns anything.
+    equation = Equation(context, task.nature, resting, np.where(may_lose, -np.inf, -task.tol / 8))
+    table = OneHot(mdp)
+    law = task.nature.best_response(-steps, table(mdp.played[:, 0]), task.tol, 1).law()
+    mean_steps = law.action_values(steps, 1.0) - law.rewards()
+    following = np.append(steps, 0)[layout_of(mdp).next_state]
+    nearest = np.minimum.reduceat(following, mdp.row_start[:-1])[mdp.post_state]
+    useful = mdp.allowed & ((nearest < steps[:, None]) | resting[:, None])
+    return equation, table(np.where(useful, mean_steps, np.inf).argmin(axis=1))
+
+
+def _iterate(
+    task: Task,
+    equation: Equation,
+    operator: Operator,
+    start: FloatArray,
+    limit: int,
+    optimising: bool,
+) -> tuple[Sweep, int]:
+    """The first sweep that changes the values by much less than the step cost, and its number."""
+    steps = EpisodicAccelerator(equation, with_nature=optimising).steps()
+    start = np.clip(start, equation.floor, equation.ceiling)
+    every = sweeps(operator, equation.iteration_context(), steps, start, rough=0.0)
+    for count, sweep in enumerate(itertools.islice(every, limit), 1):
+        change = max(-sweep.low, sweep.high)
+        task.say(f"sweep {count}: values change by {change:.1e}")
+        if (
+            sweep.accurate
+            and change <= equation.step_cost(sweep.start) / 4 + 2 * sweep.update.error
+        ):
+            break
+    return sweep, count
+
+
+def _accuracy_for(task: Task, lengths: FloatArray) -> float:
+    """The accuracy of updates at which the step costs of an episode stay well within `tol`."""
+    return task.tol / (128 * max(lengths.max(), 1.0))
+
+
+def _adjust(equation: Equation, values: FloatArray, error: float, accuracy: float) -> bool:
+    """Move the step cost to just above the updates' error. Returns whether it had to move."""
+    context, cost = equation.context, equation.step_cost(values)
+    if accuracy < context.least_tolerance / 2:
+        context.least_tolerance, equation.least_step_cost = accuracy, 16 * accuracy
+        return equation.step_cost(values) < cost / 2
+    if cost < 4 * error:
+        equation.least_step_cost = 16 * error
+        return True
+    return False
+
+
+def _certify(task: Task, policy: FloatArray, start: FloatArray) -> Certificate:
+    """Values that one period of the policy's worst case strictly raises."""
+    context, mdp, nature = task.context, task.context.mdp, task.nature
+    may_lose, may_earn = signs_ahead(Successors(mdp, policy > 0))
+    equation = Equation(context, nature, ~may_earn, np.where(may_lose, -np.inf, 0.0))
+
+    def operator(values: FloatArray, accuracy: float) -> Update:
+        response = equation.best_response(values, policy, accuracy, task.node_limit)
+        return Update(response.lower, policy, response.error, response.law, costly=True)
+
+    values, proven = start, None
+    for _ in range(_MAX_STAGES):
+        sweep, _ = _iterate(task, equation, operator, values, _MAX_CERTIFYING_SWEEPS, False)
+        values, cost = sweep.start, equation.step_cost(sweep.start)
+        _refuse_if_unbounded(equation, values, "under this policy")
+        assert sweep.update.law is not None
+        law = sweep.update.law()
+        # Each value must be on its floor, or rise in the update before the step cost is charged.
+        rises = equation.is_free(sweep.update.values) & (sweep.update.values - values > -cost / 2)
+        if not (rises | (values <= equation.floor)).all():
+            if proven is not None:
+                break
+            equation.least_step_cost = 8 * max(cost, sweep.update.error)
+            continue
+        proven = Certificate(values, (law,))
+        wanted = _accuracy_for(task, equation.mean_lengths(values, policy, law))
+        if not _adjust(equation, values, 0.0, wanted):
+            break
+    if proven is None:
+        raise ValueError(
+            "no bound on this policy's total reward could be proven: its episodes may not end; "
+            + _REMEDY
+        )
+    return proven
+
+
+def _refuse_if_unbounded(equation: Equation, values: FloatArray, policies: str) -> None:
+    names = equation.context.mdp.states
+    if values.max() > equation.limit / 2:
+        raise ValueError(
+            f"the total reward from state {names[int(values.argmax())]!r} is unbounded: a policy "
+            f"can earn for ever without ending the episode; {_REMEDY}"
+        )
+    if values.min() < -equation.limit / 2:
+        raise ValueError(
+            f"the total reward from state {names[int(values.argmin())]!r} is unbounded below or "
+            f"undefined: {policies}, some member of the set keeps the episode from ending; "
+            + _REMEDY
+        )
+
+
+def _note_idling(task: Task, values: FloatArray) -> None:
+    mdp = task.context.mdp
+    if (idle := can_idle(mdp, values < -task.tol)).any():
+        task.context.note(
+            f"From state {mdp.states[int(idle.argmax())]!r} a policy that never ends the episode "
+            "would earn 0, which is more. This one is the best of those that end it."
+        )

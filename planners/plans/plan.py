@@ -66,6 +66,7 @@ class Plan(StatePolicy):
     mdp: MDP
     worst_laws: tuple[Law, ...]
     average: bool = False
+    caution: float = 1.0
 
     @property
     def gain(self) -> float | None:

@@ -23,7 +23,8 @@ class Plan(StatePolicy):
     """A policy, with a proven bound on what it earns.
 
     With a horizon, `policy`, `worst_theta` and `worst_transitions` have a first axis for the
-    period, and `values` and `guarantee` are those of the first period.
+    period, and `values` and `guarantee` are those of the first period. With `average`, they are
+    rewards a period.
 
     Attributes:
         values: (states,), the method's fixed point, within `error_bound`.
@@ -35,12 +36,14 @@ class Plan(StatePolicy):
         error_bound: The most by which `values` differs from the fixed point.
         seconds: The time that the solve took.
         method: The backend's name.
-        discount: The discount.
+        discount: The discount. It is 1 for total and for average reward.
         horizon: The number of periods, or None.
         terminal_values: (states,), earned when the horizon ends; None without a horizon.
         notes: Whatever is approximate or doubtful about this plan, in words.
         mdp: The model's tables.
         worst_laws: The worst member of the set that was found, for each period.
+        average: Whether the criterion is the long-run reward a period.
+        caution: The factor by which the set was shrunk to plan. `guarantee` is over the whole set.
 
     Example:
         >>> import planners, prmdp_gym
@@ -144,16 +147,26 @@ class Plan(StatePolicy):
         return cls(**plan_file.read(path))
 
     def __repr__(self) -> str:
-        horizon = "" if self.horizon is None else f", horizon={self.horizon}"
+        caution = "" if self.caution == 1 else f", caution={self.caution:g}"
+        unit = " a period" if self.average else ""
         ending = "converged" if self.converged else "NOT converged"
         lines = [
-            f"Plan(method={self.method!r}, discount={self.discount:g}{horizon}, "
+            f"Plan(method={self.method!r}, {self._criterion()}{caution}, "
             f"{self.mdp.n_states} states, {self.mdp.n_actions} actions)",
             f"  from the start: guarantee {self.mdp.initial @ self.guarantee:.6g}, "
-            f"value {self.mdp.initial @ self.values:.6g}",
-            f"  {ending} in {self.iterations} sweeps, error bound {self.error_bound:.1e}",
+            f"value {self.mdp.initial @ self.values:.6g}{unit}",
         ]
+        if self.average:
+            lines.append(f"  from any state: gain at least {self.gain:.6g}")
+        lines.append(f"  {ending} in {self.iterations} sweeps, error bound {self.error_bound:.1e}")
         return "\n".join(lines + [f"  note: {note}" for note in self.notes])
+
+    def _criterion(self) -> str:
+        if self.average:
+            return "average reward"
+        if self.horizon is not None:
+            return f"discount={self.discount:g}, horizon={self.horizon}"
+        return "total reward" if self.discount == 1 else f"discount={self.discount:.15g}"
 
 
 def parameters(laws: Sequence[Law], horizon: int | None) -> FloatArray | None:

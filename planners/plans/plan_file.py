@@ -15,7 +15,7 @@ from prmdp_gym.models.laws import Law, ParametricLaw, Rows, TableLaw
 from prmdp_gym.models.mdp import MDP
 from prmdp_gym.models.reports import report_for
 
-FORMAT = 1
+FORMAT = 2
 
 _SCALARS = {
     "iterations": int,
@@ -24,7 +24,10 @@ _SCALARS = {
     "seconds": float,
     "method": str,
     "discount": float,
+    "average": bool,
+    "caution": float,
 }
+_IMPLIED_BY_FORMAT_1 = {"average": False, "caution": 1.0}
 _MODEL = (
     "action_reward", "post_state", "row_start", "next_state", "outcome_reward", "tail_reward",
     "allowed", "ends", "terminal", "initial", "supply",
@@ -72,6 +75,8 @@ def read(path: files.FilePath) -> dict[str, Any]:
             header = json.loads(arrays["header"].tobytes())
             if header["kind"] != "prmdp plan" or not header["format"] >= 1:
                 raise ValueError("its header is not a plan's")
+            if header["format"] == 1:
+                header |= _IMPLIED_BY_FORMAT_1
             if header["format"] <= FORMAT:
                 return _fields(header, arrays)
         except Exception as error:  # damage can surface as nearly any exception of the readers
@@ -106,7 +111,7 @@ def _add_law(law: Law, laws: list[Any], arrays: dict[str, Any], known: dict[int,
     elif isinstance(law, TableLaw):
         entry = {"rest": None if law.rest is None else _add_law(law.rest, laws, arrays, known)}
         parts |= {"listed": law.listed, **law.table._asdict()}
-    else:  # a user's family is code, so its probabilities are stored in its place
+    else:  # a user's family or law is code, so its probabilities are stored in its place
         table = law.tabulated()
         parts |= {"listed": table.listed, **table.table._asdict()}
     arrays |= {f"law{len(laws)}.{name}": array for name, array in parts.items()}
@@ -151,6 +156,10 @@ def _fields(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> dict[str, 
     for name, kind in _SCALARS.items():
         if type(header[name]) is not kind:
             raise ValueError(f"{name} is not of type {kind.__name__}")
+    checks.number("discount", header["discount"], 0, 1)
+    checks.number("caution", header["caution"], low=0)
+    if header["average"] and (horizon is not None or header["discount"] != 1):
+        raise ValueError("an average reward has no horizon and no discount")
     fields = {name: header[name] for name in _SCALARS} | {"terminal_values": None}
     for name in ("values", "guarantee", *(["terminal_values"] if horizon else [])):
         fields[name] = checks.shaped(name, arrays[name], (mdp.n_states,))

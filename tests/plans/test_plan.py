@@ -1,3 +1,4 @@
+import dataclasses
 import json
 import os
 from pathlib import Path
@@ -8,7 +9,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import planners
 from planners import DivergenceSet, Estimate, ParametricSet, Plan, estimate, solve
-from prmdp_gym import TabularMDP, newsvendor
+from prmdp_gym import Law, TabularMDP, newsvendor
+from prmdp_gym.models.laws import Rows
 from tests.helpers import Geometric
 
 STORED = Path(__file__).parent / "format1"
@@ -27,12 +29,32 @@ PLANS = {
     "custom": lambda: solve(OWN, ParametricSet(estimate(OWN, [1, 0, 3, 2])), discount=0.5),
     "tabular": lambda: solve(TABLE, DivergenceSet(radius=0.1, divergence="l1"), discount=0.5),
 }
+EPISODES = TabularMDP([[[0.5, 0.5]], [[0, 1]]], [1, 0], terminal=[False, True])
+NEWER_PLANS = {
+    "total": lambda: solve(EPISODES, DivergenceSet(radius=0.2, divergence="l1"), discount=1),
+    "average": lambda: solve(SMALL, ParametricSet(FIT), average=True),
+    "multichain": lambda: solve(TabularMDP(np.eye(2)[:, None], [1, 3]), average=True),
+    "caution": lambda: dataclasses.replace(PLANS["tabular"](), caution=0.5),
+    "own_law": lambda: dataclasses.replace(PLANS["tabular"](), worst_laws=(EvenOdds(),)),
+}
 ARRAYS = ("values", "policy", "guarantee", "worst_theta", "worst_transitions", "terminal_values")
 
 
-@pytest.mark.parametrize("name", PLANS)
+class EvenOdds(Law):
+    """A member of a set that the file format knows nothing of."""
+
+    mdp = TABLE
+
+    def rows(self, states, actions):
+        return Rows(0 * states, np.full(2, 0.5), 0.0 * states)
+
+    def draw(self, states, actions, rng):
+        return rng.integers(2, size=np.shape(states))
+
+
+@pytest.mark.parametrize("name", PLANS | NEWER_PLANS)
 def test_a_saved_plan_opens_whole_and_can_be_saved_again(tmp_path, name):
-    plan, path = PLANS[name](), tmp_path / "plan"
+    plan, path = (PLANS | NEWER_PLANS)[name](), tmp_path / "plan"
     plan.save(path)
     Plan.load(path).save(path)
     loaded = Plan.load(path)
@@ -43,19 +65,34 @@ def test_a_saved_plan_opens_whole_and_can_be_saved_again(tmp_path, name):
         plan.mdp.states,
         plan.seconds,
     )
-    assert_allclose(
-        *(planners.evaluate(plan.mdp, p, p, discount=plan.discount) for p in (plan, loaded))
-    )
+    terms = {"average": True} if plan.average else {"discount": plan.discount}
+    assert_allclose(*(planners.evaluate(plan.mdp, p, p, **terms) for p in (plan, loaded)))
     assert os.listdir(tmp_path) == ["plan"]
 
 
-@pytest.mark.parametrize("name", PLANS)
-def test_files_of_format_1_still_open(name):
+@pytest.mark.parametrize("name", PLANS | NEWER_PLANS)
+def test_files_of_every_format_still_open(name):
     """These files must never be written again."""
-    stored, fresh = Plan.load(STORED / f"{name}.npz"), PLANS[name]()
+    folder = STORED if name in PLANS else STORED.with_name("format2")
+    stored, fresh = Plan.load(folder / f"{name}.npz"), (PLANS | NEWER_PLANS)[name]()
+    assert repr(stored).splitlines()[0] == repr(fresh).splitlines()[0]
+    assert (stored.gain, stored.caution) == pytest.approx((fresh.gain, fresh.caution), abs=1e-4)
     for field in ARRAYS:
         if getattr(fresh, field) is not None:
             assert_allclose(getattr(stored, field), getattr(fresh, field), atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("name", "phrases"),
+    [
+        ("total", ["total reward, 2 states"]),
+        ("multichain", ["average reward", "gain at least", "depends on the starting state"]),
+        ("caution", ["discount=0.5, caution=0.5"]),
+    ],
+)
+def test_a_plan_prints_its_criterion_gain_and_caution(name, phrases):
+    printed = repr(NEWER_PLANS[name]())
+    assert [phrase for phrase in phrases if phrase not in printed] == []
 
 
 def rewritten(path, header=None, **changes):
@@ -74,7 +111,13 @@ def rewritten(path, header=None, **changes):
         ),
         (lambda path: path.write_text("a,b\n"), "not a saved Plan"),
         (lambda path: np.savez(path, values=np.ones(3)), "lacks 'header'"),
-        (lambda path: rewritten(path, {"format": 2}), "format 2, newer"),
+        (lambda path: rewritten(path, {"format": 3}), "format 3, newer"),
+        (lambda path: rewritten(path, {"format": 2}), "lacks 'average'"),
+        (
+            lambda path: rewritten(path, {"format": 2, "average": True, "caution": 1.0}),
+            "no horizon",
+        ),
+        (lambda path: rewritten(path, {"format": 2, "average": False, "caution": -1.0}), "caution"),
         (lambda path: rewritten(path, values=np.array([print], object)), "not numeric"),
         (lambda path: rewritten(path, policy=np.ones((2, 4, 4))), "sum to 1"),
         (lambda path: rewritten(path, **{"model.next_state": np.full(16, 9)}), "next_state"),

@@ -9,6 +9,7 @@ import numpy as np
 
 from planners.solver import graphs, linear
 from prmdp_gym.arrays import BoolArray, FloatArray
+from prmdp_gym.models.laws import Law
 
 _UNLIKELY = 1e-14  # a smaller probability is lost in the rounding of its row
 _ENDS = 1e-12  # the least chance of ending that is told from that rounding
@@ -23,6 +24,16 @@ def among(transitions: Any, states: BoolArray) -> Any:
 def reaches(transitions: Any, targets: BoolArray) -> BoolArray:
     """(states,): whether one of the target states can follow, now or later."""
     return np.isfinite(graphs.distances(_graph(transitions).T, np.flatnonzero(targets)))
+
+
+def may_pay(law: Law, policy: FloatArray) -> BoolArray:
+    """(states,): whether the next reward can be other than 0, by a chance above rounding."""
+    states, actions = np.nonzero(policy)
+    paying = np.zeros(len(policy), bool)
+    for step in law.steps(states, actions):
+        chance = policy[states, actions][step.pair] * step.probability
+        paying[states[step.pair[(chance > _UNLIKELY) & (step.reward != 0)]]] = True
+    return paying
 
 
 def never_ends(transitions: Any) -> BoolArray:

@@ -220,7 +220,7 @@ BIG = newsvendor(14), ParametricSet(Estimate(np.full((15, 15), 0.5), 50))
 @pytest.mark.parametrize(
     ("arguments", "options", "message"),
     [
-        ((SMALL, FIT), {"discount": 1}, r"discount must be in \[0, 1\), got 1.0; pass horizon="),
+        ((SMALL, FIT), {"discount": 1}, "none from state 0 ever does.*horizon="),
         ((SMALL, FIT), {"discount": np.nan}, "discount.*nan"),
         ((SMALL, FIT), {"tol": 0}, "tol.*0"),
         ((SMALL, FIT), {"horizon": 0}, "horizon.*0"),

@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose
 import planners
 from planners import DivergenceSet, Estimate, ParametricSet, estimate, evaluate, solve, worst_case
 from prmdp_gym import Binomial, NegativeBinomial, ParametricMDP, Poisson, TabularMDP, newsvendor
+from prmdp_gym.models.laws import Rows, TableLaw
 from tests import brute
 from tests.helpers import random_model, random_theta, seeds, toy_text
 
@@ -134,12 +135,13 @@ def test_every_backend_is_sound_and_they_agree(seed, family, pooled, episodic):
     terms = {"discount": 1} if episodic else {"average": True}
     parametric, ball = ParametricSet(fit), DivergenceSet(fit, radius=0.01)
     plans = {}
-    for method in "exact", "pbs", "cs", "nbs", "qp":
+    for method in "exact", "pbs", "lp", "cs", "nbs", "qp":
         ambiguity = ball if method in ("nbs", "qp") else parametric
         plan = plans[method] = solve(mdp, ambiguity, method=method, **terms)
         assert plan.converged
         for member in plan, fit, *(ambiguity.draw(mdp, draw) for draw in range(3)):
             assert (evaluate(mdp, plan, member, **terms) >= plan.guarantee - 1e-12).all()
+    assert_allclose(plans["lp"].values, plans["cs"].values, atol=2e-6)
     assert_allclose(plans["qp"].values, plans["nbs"].values, atol=2e-6)
     assert_allclose(plans["exact"].guarantee, plans["exact"].values, atol=2e-6)
     assert_allclose(
@@ -287,3 +289,95 @@ def test_episodes_that_all_end_gain_nothing():
 def test_the_criterion_must_be_named_once(terms, message):
     with pytest.raises(ValueError, match=message):
         solve(newsvendor(2), Estimate(0.5, 1), **terms)
+
+
+def sparse_problem(seed, episodic):
+    """A few successors a pair, and in an episode only prizes at the end, so nature may stall."""
+    rng = np.random.default_rng(seed)
+    tables = np.zeros((4, 2, 4))
+    for pair in np.ndindex(4, 2):
+        tables[pair][rng.integers(4, size=rng.integers(1, 4))] = rng.uniform(0.1, 1)
+    tables *= rng.uniform(0.1, 1, tables.shape)
+    tables /= tables.sum(axis=2, keepdims=True)
+    rewards, terminal = rng.normal(size=tables.shape).round(1), (np.arange(4) == 3) & episodic
+    if episodic:
+        rewards, tables[3] = abs(rewards) * terminal, terminal
+        rewards[3] = 0
+    return TabularMDP(tables, rewards, terminal=terminal, by_action=False)
+
+
+@pytest.mark.parametrize("rectangularity", ["s", "sa"])
+@pytest.mark.parametrize("divergence", ["l1", "kl", "chi2", "burg"])
+def test_a_loop_that_nature_can_hold_shut_never_passes_for_progress(divergence, rectangularity):
+    ambiguity = DivergenceSet(radius=0.8, divergence=divergence, rectangularity=rectangularity)
+    for seed in range(20):
+        mdp = sparse_problem(seed, episodic=True)
+        if not (mdp.transitions()[:3, :, 3] > 0).any():
+            continue
+        plan = solve(mdp, ambiguity, discount=1, max_iterations=300)
+        assert_allclose(plan.guarantee, plan.values, atol=2e-6)
+        # With no negative reward, the optimum of any horizon is a lower bound.
+        assert (plan.values >= solve(mdp, ambiguity, discount=1, horizon=50).guarantee - 2e-6).all()
+        assert (evaluate(mdp, plan, plan, discount=1) >= plan.guarantee).all()
+
+
+def test_a_rare_action_that_keeps_nature_from_stalling_is_proven_to():
+    tables = [
+        [[0.48, 0, 0.52], [0.45, 0.16, 0.39]],
+        [[0, 1, 0], [0, 0.37, 0.63]],
+        [[0, 0, 1]] * 2,
+    ]
+    rewards = np.array([[0.2, 0.3], [0, 0.8], [0, 0]])[..., None] * [0, 0, 1]
+    mdp = TabularMDP(tables, rewards, terminal=[False, False, True], by_action=False)
+    plan = solve(mdp, DivergenceSet(radius=0.8, divergence="kl"), discount=1)
+    assert_allclose(plan.guarantee, [0.2, 0.8, 0], atol=1e-6)
+
+
+class EitherTable(planners.AmbiguitySet):
+    """Nature takes each pair's row from one of two tables."""
+
+    def __init__(self, mdp, rng):
+        self.mdp, nominal = mdp, mdp.law().tabulated()
+        lengths = mdp.entries(*np.nonzero(mdp.allowed))[1]
+        self.rows = [[rng.dirichlet(np.ones(n)) for n in lengths] for _ in range(2)]
+        self.listed, self.start = nominal.listed, np.cumsum(lengths) - lengths
+
+    def member(self, choice):
+        mass = np.concatenate([self.rows[c][pair] for pair, c in enumerate(np.ravel(choice))])
+        return TableLaw(self.mdp, self.listed, Rows(self.start, mass, 0.0 * self.start))
+
+    def draw(self, mdp, seed=None):
+        return self.member(np.random.default_rng(seed).integers(2, size=8))
+
+    def nature(self, context):
+        return self
+
+    def best_response(self, values, policy, accuracy, node_limit):
+        each = np.array([self.member([c] * 8).action_values(values, 1.0) for c in (0, 1)])
+        worst = (policy * each.min(axis=0)).sum(axis=1)
+        return planners.BestResponse(worst, worst, 0.0, lambda: self.member(each.argmin(axis=0)))
+
+
+@pytest.mark.parametrize("episodic", [False, True])
+@pytest.mark.parametrize("seed", range(8))
+def test_a_users_set_gives_the_max_min_of_all_policies_and_members(seed, episodic):
+    mdp, states = sparse_problem(seed, episodic), np.arange(4)
+    ambiguity = EitherTable(mdp, np.random.default_rng(seed))
+    laws = [ambiguity.member([c] * 8) for c in (0, 1)]
+    tables, rewards = (
+        np.array([x.transitions() for x in laws]),
+        np.array([x.rewards() for x in laws]),
+    )
+    choices = list(itertools.product((0, 1), repeat=4))
+
+    def value(rule, member):
+        chain, earned = tables[member, states, rule], rewards[member, states, rule]
+        if episodic:
+            return np.linalg.solve(np.eye(4) - (1 - 1e-12) * chain, earned)
+        return long_run(chain, earned)
+
+    worst = {rule: np.min([value(rule, member) for member in choices], axis=0) for rule in choices}
+    plan = solve(mdp, ambiguity, **{"discount": 1} if episodic else {"average": True})
+    best, own = np.max(list(worst.values()), axis=0), worst[tuple(plan.policy.argmax(axis=1))]
+    assert_allclose([plan.values, own], [best, best], atol=2e-6)
+    assert (plan.guarantee <= own + 1e-8).all()

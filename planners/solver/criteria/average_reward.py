@@ -34,6 +34,7 @@ _DEPENDS = (
     "state, and `guarantee` is each state's own bound: the least gain that it can lead to. The "
     "error of `values` is estimated, not proven."
 )
+_ESTIMATED = "`values` is extrapolated, so its error is estimated. `gain` is proven all the same."
 
 
 class _Stage(NamedTuple):
@@ -56,7 +57,7 @@ class AverageReward:
     terminal_values = None
     average = True
     error_weight = 1.0
-    periods_to_simulate = 840  # a multiple of every short cycle
+    periods_to_simulate = 840  # a multiple of every cycle of up to 8 periods, and of 12
 
     def notes(self, mdp: MDP) -> list[str]:
         return []
@@ -79,6 +80,8 @@ class AverageReward:
             if estimate < error / 10:
                 values, error = extrapolated[-1], estimate
                 several_gains = float(np.ptp(values)) > 2 * max(error, task.tol)
+                if not several_gains:
+                    task.context.note(_ESTIMATED)
         if several_gains:
             task.context.note(_DEPENDS.format(low=values.min(), high=values.max()))
         if update.certified and stage.law is not None:
@@ -170,7 +173,7 @@ def _stages(
 
 
 def _damped(steps: Generator[FloatArray, Sweep, None]) -> Generator[FloatArray, Sweep, None]:
-    """Shorten the plain sweeps of a backend that gives no law, or a periodic chain never settles."""
+    """Halve the plain sweeps of a backend that gives no law, so that a periodic chain settles."""
     sweep = yield next(steps)
     while True:
         values = steps.send(sweep)

@@ -70,7 +70,7 @@ class Criterion(Protocol):
 
     @property
     def periods_to_simulate(self) -> int:
-        """The length of a rollout's episodes."""
+        """The most periods that count in an episode of a rollout."""
 
     def notes(self, mdp: MDP) -> list[str]:
         """What a user should know of how this criterion reads the model."""

@@ -14,7 +14,7 @@ from planners.solver.criteria.episodes import EpisodicAccelerator, Equation, can
 from planners.solver.criteria.protocol import Certificate, Solution, Task
 from planners.solver.graphs import Successors
 from planners.solver.value_iteration import Operator, Sweep, sweeps
-from prmdp_gym.arrays import FloatArray
+from prmdp_gym.arrays import BoolArray, FloatArray
 from prmdp_gym.models.laws import Law
 from prmdp_gym.models.mdp import MDP
 
@@ -26,6 +26,10 @@ _REMEDY = (
 )
 
 
+class EndlessError(ValueError):
+    """A total reward is unbounded or undefined, because some episode does not end."""
+
+
 @dataclass(frozen=True)
 class TotalReward:
     """The expected sum of rewards until the episode ends."""
@@ -35,7 +39,7 @@ class TotalReward:
     terminal_values = None
     average = False
     error_weight = _GUESSED_LENGTH
-    periods_to_simulate = _GUESSED_LENGTH
+    periods_to_simulate = 100_000  # at most: an episode stops when it is over
 
     def notes(self, mdp: MDP) -> list[str]:
         return []
@@ -51,11 +55,12 @@ class TotalReward:
         def operator(values: FloatArray, accuracy: float) -> Update:
             return equation.charged_update(values, backend.update(values, accuracy))
 
-        count, usual_tolerance = 0, context.least_tolerance
+        count, usual_tolerance, policies = 0, context.least_tolerance, []
         for _ in range(_MAX_STAGES):
             sweep, used = _iterate(task, equation, operator, values, max_iterations - count, True)
             count, values, update = count + used, sweep.start, sweep.update
             policy = update.policy.copy()
+            policies.append(policy)
             if count < max_iterations:
                 _refuse_if_unbounded(equation, values, "whatever the policy")
             law = (
@@ -73,8 +78,12 @@ class TotalReward:
         _note_idling(task, values)
         context.least_tolerance = min(usual_tolerance, _accuracy_for(task, lengths))
         certificate = _certify(task, policy, values)
+        if update.certified and (values - certificate.guarantee).max() > task.tol:
+            policy, certificate = _sturdier(task, policies[0], values, policy, certificate)
         uncharged = np.where(equation.is_free(values), values + cost * lengths, 0.0)
         best = np.where(mdp.terminal, 0.0, np.maximum(uncharged, certificate.guarantee))
+        if count == max_iterations:  # a loop can hold the values up, and hardly change them
+            error_bound = max(error_bound, float((best - certificate.guarantee).max()))
         return Solution(
             best, policy, certificate, count, error_bound, longest, values, count == max_iterations
         )
@@ -83,18 +92,41 @@ class TotalReward:
         return _certify(task, tables[0], np.zeros(task.context.mdp.n_states))
 
     def evaluate(self, tables: FloatArray, laws: Sequence[Law]) -> FloatArray:
-        rewards, transitions = linear.chain(laws[0], tables[0])
-        live = chains.reaches(transitions, rewards != 0)
-        among_live = chains.among(transitions, live)
-        if (endless := chains.never_ends(among_live)).any():
-            state = laws[0].mdp.states[int(np.flatnonzero(live)[endless.argmax()])]
-            raise ValueError(
-                f"from state {state!r} this policy never ends the episode, so its total reward is "
-                f"unbounded or undefined; {_REMEDY}"
+        values = totals(laws[0], tables[0])
+        if (endless := np.isinf(values)).any():
+            raise EndlessError(
+                f"from state {laws[0].mdp.states[int(endless.argmax())]!r} this policy never ends "
+                f"the episode, so its total reward is unbounded or undefined; {_REMEDY}"
             )
-        values = np.zeros(len(rewards))
-        values[live] = chains.total(among_live, rewards[live])
         return values
+
+
+def totals(law: Law, policy: FloatArray) -> FloatArray:
+    """(states,): the total reward; infinite where rewards never stop, NaN where they may not."""
+    rewards, transitions = linear.chain(law, policy)
+    live = chains.reaches(transitions, (rewards != 0) & chains.may_pay(law, policy))
+    endless = live.copy()
+    endless[live] = chains.never_ends(chains.among(transitions, live))
+    doubtful = chains.reaches(transitions, endless)
+    finite = live & ~doubtful
+    values = np.where(endless, np.inf, np.where(doubtful, np.nan, 0.0))
+    values[finite] = chains.total(chains.among(transitions, finite), rewards[finite])
+    return values
+
+
+def check_episodes_can_end(mdp: MDP, starts: BoolArray) -> None:
+    """Raise EndlessError if no policy can end the episode from one of these states."""
+    successors = Successors(mdp, mdp.allowed)
+    resting = ~signs_ahead(successors)[1]
+    _refuse_if_endless(mdp, starts & ~successors.reaches(resting, or_the_end=True))
+
+
+def _refuse_if_endless(mdp: MDP, endless: BoolArray) -> None:
+    if endless.any():
+        raise EndlessError(
+            f"discount=1 needs episodes that end, but none from state "
+            f"{mdp.states[int(endless.argmax())]!r} ever does; {_REMEDY}"
+        )
 
 
 def _start(task: Task) -> tuple[Equation, FloatArray]:
@@ -104,11 +136,7 @@ def _start(task: Task) -> tuple[Equation, FloatArray]:
     may_lose, may_earn = signs_ahead(successors)
     resting = mdp.terminal | ~(may_earn | successors.reaches(mdp.terminal, or_the_end=True))
     steps = successors.steps_to(resting, or_the_end=True)
-    if np.isinf(steps).any():
-        raise ValueError(
-            f"discount=1 needs episodes that end, but none from state "
-            f"{mdp.states[int(steps.argmax())]!r} ever does; {_REMEDY}"
-        )
+    _refuse_if_endless(mdp, np.isinf(steps))
     # A floor just below 0 makes ending better than looping, even where neither earns anything.
     equation = Equation(context, task.nature, resting, np.where(may_lose, -np.inf, -task.tol / 8))
     table = OneHot(mdp)
@@ -131,14 +159,17 @@ def _iterate(
     """The first sweep that changes the values by much less than the step cost, and its number."""
     steps = EpisodicAccelerator(equation, with_nature=optimising).steps()
     start = np.clip(start, equation.floor, equation.ceiling)
-    every = sweeps(operator, equation.iteration_context(), steps, start, rough=0.0)
+    context = equation.iteration_context()
+
+    def accurately(values: FloatArray, rough: float) -> Update:
+        """An error above the step cost would let a loop pass for progress."""
+        return operator(values, context.attainable_accuracy(values))
+
+    every = sweeps(accurately, context, steps, start, rough=0.0)
     for count, sweep in enumerate(itertools.islice(every, limit), 1):
         change = max(-sweep.low, sweep.high)
         task.say(f"sweep {count}: values change by {change:.1e}")
-        if (
-            sweep.accurate
-            and change <= equation.step_cost(sweep.start) / 4 + 2 * sweep.update.error
-        ):
+        if change <= equation.step_cost(sweep.start) / 4 + 2 * sweep.update.error:
             break
     return sweep, count
 
@@ -189,22 +220,43 @@ def _certify(task: Task, policy: FloatArray, start: FloatArray) -> Certificate:
         if not _adjust(equation, values, 0.0, wanted):
             break
     if proven is None:
-        raise ValueError(
+        raise EndlessError(
             "no bound on this policy's total reward could be proven: its episodes may not end; "
             + _REMEDY
         )
+    if (may_earn & ~may_lose & (proven.guarantee == 0)).any():
+        # Nature stalls the episode. Any way out that she left open would be taken in the end.
+        exact = nature.best_response(proven.guarantee, policy, 0.0, task.node_limit)
+        return proven._replace(worst_laws=(exact.law(),))
     return proven
+
+
+def _sturdier(
+    task: Task, first: FloatArray, values: FloatArray, last: FloatArray, certificate: Certificate
+) -> tuple[FloatArray, Certificate]:
+    """Whichever of the first and last stages' policies is proven to earn more.
+
+    A policy may keep nature from stalling by playing some action rarely, and the more rarely the
+    smaller its step cost was. The last can do so by too little to prove.
+    """
+    task.context.least_tolerance = 0.0
+    try:
+        other = _certify(task, first, values)
+    except EndlessError:
+        return last, certificate
+    better = (other.guarantee - certificate.guarantee).sum() > 0
+    return (first, other) if better else (last, certificate)
 
 
 def _refuse_if_unbounded(equation: Equation, values: FloatArray, policies: str) -> None:
     names = equation.context.mdp.states
     if values.max() > equation.limit / 2:
-        raise ValueError(
+        raise EndlessError(
             f"the total reward from state {names[int(values.argmax())]!r} is unbounded: a policy "
             f"can earn for ever without ending the episode; {_REMEDY}"
         )
     if values.min() < -equation.limit / 2:
-        raise ValueError(
+        raise EndlessError(
             f"the total reward from state {names[int(values.argmin())]!r} is unbounded below or "
             f"undefined: {policies}, some member of the set keeps the episode from ending; "
             + _REMEDY

@@ -8,10 +8,12 @@ import gymnasium as gym
 import numpy as np
 
 from planners.display import progress
-from planners.evaluation.exact import as_laws, evaluate
+from planners.evaluation.exact import as_laws, value_from_start
+from planners.plans.policies import as_tables
 from planners.sets.protocol import AmbiguitySet
 from planners.solver.context import check_model
 from planners.solver.criteria import criterion_for
+from planners.solver.criteria.total_reward import TotalReward, check_episodes_can_end
 from prmdp_gym import BoxObservation, ModelEnv, SampledParameter, checks
 from prmdp_gym.models.laws import Law
 from prmdp_gym.models.mdp import MDP
@@ -22,6 +24,7 @@ _STEPS = {"ppo": 120_000, "a2c": 200_000, "dqn": 160_000}
 _COPIES = 16
 _ONE_HOT_STATES = 256  # beyond this an agent observes features, and generalises between states
 _CHECKPOINTS = 20
+_STAND_IN_GAMMA = 0.99  # with 1, values can grow without bound, and looping ties with ending
 _SETTINGS: dict[str, dict[str, Any]] = {
     "ppo": {
         "learning_rate": 2e-3,
@@ -50,9 +53,10 @@ def train_agent(
     algorithm: str,
     under: Any = None,
     *,
-    discount: float,
+    discount: float | None = None,
     steps: int | None = None,
     seed: int = 0,
+    average: bool = False,
     **settings: Any,
 ) -> Any:
     """Train PPO, A2C or DQN on a model, and return the stable-baselines3 model.
@@ -60,20 +64,25 @@ def train_agent(
     The model gains two attributes: `seconds`, and `learning_curve`, whose rows are the steps so
     far and the exact value at the estimate. The curve is only a record; the agent never sees it.
 
+    These algorithms need a discount. So for total and average reward the agent trains with a gamma
+    of 0.99, or the `gamma=` that you pass, and only the curve is of the criterion itself. A total
+    reward is NaN while the agent may never end its episode.
+
     Args:
         mdp: The model.
         algorithm: "ppo", "a2c" or "dqn".
         under: A parameter or an Estimate to train at, or a set to draw from at each reset.
-        discount: The agent's gamma.
+        discount: The agent's gamma, or 1 for the total reward of an episode.
         steps: Environment steps. The default suits a model of some tens of states.
         seed: Fixes the training.
+        average: True for the long-run reward a period, with no discount.
         settings: Further arguments for the algorithm's constructor.
 
     Returns:
         The trained model.
 
     Raises:
-        ValueError: If an argument is invalid.
+        ValueError: If an argument is invalid, or `discount` is 1 and episodes cannot end.
         ImportError: If stable-baselines3 is not installed.
 
     Example:
@@ -84,7 +93,10 @@ def train_agent(
         (5, 5)
     """
     algorithm = checks.choice("algorithm", algorithm, ALGORITHMS)
-    mdp, discount = check_model(mdp), criterion_for(mdp, discount, None).discount
+    criterion = criterion_for(check_model(mdp), discount, None, average=average)
+    if isinstance(criterion, TotalReward):
+        check_episodes_can_end(mdp, mdp.initial > 0)
+    gamma = criterion.discount if criterion.discount < 1 else settings.pop("gamma", _STAND_IN_GAMMA)
     steps = _STEPS[algorithm] if steps is None else checks.integer("steps", steps, low=1)
     ambiguity = under if isinstance(under, AmbiguitySet) else None
     nominal = ambiguity.nominal(mdp) if ambiguity else as_laws(mdp, under)[0][0]
@@ -108,7 +120,7 @@ def train_agent(
         | settings
     )
     model = getattr(stable_baselines3, algorithm.upper())(
-        "MlpPolicy", DummyVecEnv([make] * _COPIES), gamma=discount, seed=seed, **chosen
+        "MlpPolicy", DummyVecEnv([make] * _COPIES), gamma=gamma, seed=seed, **chosen
     )
     if mdp.n_states > _ONE_HOT_STATES:
         model.observed_features = np.array(mdp.features)  # saved with it, unlike its environment
@@ -119,8 +131,8 @@ def train_agent(
         nonlocal judging
         if final or model.num_timesteps >= len(curve) * steps / _CHECKPOINTS:
             judging -= time.perf_counter()
-            value = mdp.initial @ evaluate(mdp, model, nominal, discount=discount)
-            curve.append((model.num_timesteps, float(value)))
+            value = value_from_start(criterion, as_tables(mdp, model)[0], nominal)
+            curve.append((model.num_timesteps, value))
             say(f"{algorithm}: step {model.num_timesteps:,} of {steps:,}, value {value:.5g}")
             judging += time.perf_counter()
         return True

@@ -24,7 +24,7 @@ def contest(
     mdp: ParametricMDP,
     theta: Any = None,
     *,
-    discount: float,
+    discount: float | None = None,
     n: int = 10,
     pooled: bool = True,
     seeds: Sequence[int] = (0, 1, 2),
@@ -32,13 +32,14 @@ def contest(
     steps: int | None = None,
     alpha: float = 0.05,
     kind: str = "wald",
+    average: bool = False,
 ) -> Comparison:
     """For each seed, draw data at the true parameter, give it to every method, and compare them.
 
     Args:
         mdp: The model.
         theta: The true parameter. By default it is the model's own.
-        discount: The same for every method.
+        discount: The same for every method. With 1, the total reward of an episode.
         n: The number of samples, in all or for each pair.
         pooled: Whether the samples give one estimate, or one for each pair.
         seeds: One data set is drawn for each.
@@ -47,6 +48,7 @@ def contest(
         steps: As for `train_agent`.
         alpha: As for `ParametricSet`.
         kind: Likewise.
+        average: True for the long-run reward a period, with no discount.
 
     Returns:
         A Comparison, with intervals over the seeds.
@@ -71,7 +73,8 @@ def contest(
         checks.choice("each agent", name, AGENTS)
         require_rl()
     checks.memory(f"a sample with n={n}", 40.0 * n)
-    best = optimum(mdp, theta, discount=discount)
+    terms: dict[str, Any] = {"discount": discount, "average": average}
+    best = optimum(mdp, theta, **terms)
 
     def one_round(seed: int) -> Comparison:
         rng = np.random.default_rng(checks.integer("each seed", seed))
@@ -79,22 +82,18 @@ def contest(
         fit = estimate(mdp, mdp.family.sample(each, rng) if pooled else mdp.sample(theta, n, rng))
         ambiguity = ParametricSet(fit, alpha, kind)
         policies: dict[str, Any] = {
-            "robust": solve(mdp, ambiguity, discount=discount),
-            "robust chi2": solve(mdp, DivergenceSet(fit, alpha), discount=discount),
-            "nominal": solve(mdp, fit, discount=discount),
+            "robust": solve(mdp, ambiguity, **terms),
+            "robust chi2": solve(mdp, DivergenceSet(fit, alpha), **terms),
+            "nominal": solve(mdp, fit, **terms),
         }
         if isinstance(mdp, Newsvendor):
-            policies["base stock"] = best_base_stock(mdp, fit, discount=discount)
-            policies["(s, S)"] = best_reorder_point(mdp, fit, discount=discount)
+            policies["base stock"] = best_base_stock(mdp, fit, **terms)
+            policies["(s, S)"] = best_reorder_point(mdp, fit, **terms)
         for name in agents:
             algorithm, _, sampled = name.partition("-")
             under = ambiguity if sampled else fit
-            policies[name] = train_agent(
-                mdp, algorithm, under, discount=discount, steps=steps, seed=seed
-            )
-        return compare(
-            mdp, policies | {"optimum": best}, theta, ambiguity, discount=discount, seed=seed
-        )
+            policies[name] = train_agent(mdp, algorithm, under, steps=steps, seed=seed, **terms)
+        return compare(mdp, policies | {"optimum": best}, theta, ambiguity, seed=seed, **terms)
 
     rounds: list[Comparison] = []
     with progress.status(None) as say:

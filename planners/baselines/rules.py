@@ -24,7 +24,7 @@ class OrderRule(StatePolicy):
     Attributes:
         reorder_point: The s of (s, S). It is `level - 1` for a base-stock rule.
         level: The S of (s, S).
-        value: The rule's value from the start, at the parameter that it was tuned for.
+        value: The rule's value from the start, for the parameter and criterion of its tuning.
         exhaustive: False if there were too many rules to try all, and this is a local best.
         seconds: The time that the search took.
         actions: (states,), the order in each state.
@@ -56,8 +56,12 @@ class OrderRule(StatePolicy):
         return f"OrderRule({rule}; value {self.value:.6g}{search})"
 
 
-def best_base_stock(mdp: MDP, theta: Any, *, discount: float) -> OrderRule:
+def best_base_stock(
+    mdp: MDP, theta: Any, *, discount: float | None = None, average: bool = False
+) -> OrderRule:
     """The best rule that always orders up to one level, for a parameter or an Estimate.
+
+    `discount` and `average` are as for `evaluate`.
 
     Returns:
         The rule, with its value.
@@ -71,11 +75,15 @@ def best_base_stock(mdp: MDP, theta: Any, *, discount: float) -> OrderRule:
         >>> planners.baselines.best_base_stock(mdp, 1.0, discount=0.9).level  # demand is always 4
         4
     """
-    return _best(mdp, theta, discount, batches=False)
+    return _best(mdp, theta, discount, average, batches=False)
 
 
-def best_reorder_point(mdp: MDP, theta: Any, *, discount: float) -> OrderRule:
+def best_reorder_point(
+    mdp: MDP, theta: Any, *, discount: float | None = None, average: bool = False
+) -> OrderRule:
     """The best (s, S) rule, for a parameter or an Estimate.
+
+    `discount` and `average` are as for `evaluate`.
 
     Returns:
         The rule, with its value.
@@ -90,10 +98,10 @@ def best_reorder_point(mdp: MDP, theta: Any, *, discount: float) -> OrderRule:
         >>> rule.level - rule.reorder_point > 1  # it orders in batches
         True
     """
-    return _best(mdp, theta, discount, batches=True)
+    return _best(mdp, theta, discount, average, batches=True)
 
 
-def _best(mdp: MDP, theta: Any, discount: float, batches: bool) -> OrderRule:
+def _best(mdp: MDP, theta: Any, discount: float | None, average: bool, batches: bool) -> OrderRule:
     if not isinstance(mdp, Newsvendor):
         raise ValueError(f"mdp must be a model made by newsvendor, got {mdp!r}")
     began, law, position = time.perf_counter(), as_laws(mdp, theta)[0][0], mdp.position
@@ -105,7 +113,9 @@ def _best(mdp: MDP, theta: Any, discount: float, batches: bool) -> OrderRule:
 
     @functools.cache
     def value(rule: tuple[int, int]) -> float:
-        return float(mdp.initial @ evaluate(mdp, orders(*rule), law, discount=discount))
+        return float(
+            mdp.initial @ evaluate(mdp, orders(*rule), law, discount=discount, average=average)
+        )
 
     def climb(rule: tuple[int, int], moves: list[tuple[int, int]]) -> tuple[int, int]:
         """Local search, with steps that halve."""

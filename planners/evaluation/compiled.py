@@ -1,9 +1,11 @@
 """Rollouts of a tabular policy, without the environment."""
 
+import itertools
 from collections.abc import Sequence
 
 import numpy as np
 
+from planners.evaluation.schedules import Schedule, resting_states
 from planners.kernels import rollouts
 from planners.kernels.rollouts import Choices, Draws, Episodes
 from planners.sets.protocol import AmbiguitySet
@@ -18,13 +20,17 @@ def play(
     tables: FloatArray,
     source: Sequence[Law] | AmbiguitySet,
     start: int | None,
-    horizon: int,
+    schedule: Schedule,
     seeds: np.random.SeedSequence,
     out: Episodes,
-) -> None:
-    """Fill `out`, under a law for each period or under a member of a set for each episode."""
-    mdp, count = context.mdp, len(out.key)
-    first_states, members = (np.random.default_rng(child) for child in seeds.spawn(2))
+) -> int:
+    """Fill `out`, under a law for each period or under a member of a set for each episode.
+
+    Returns how many episodes were still going after the last period.
+    """
+    mdp, count, horizon = context.mdp, len(out.key), schedule.periods
+    children = np.random.SeedSequence(seeds.entropy).spawn(2)  # the same ones in every call
+    first_states, members = map(np.random.default_rng, children)
     out.state[:] = (
         first_states.choice(mdp.n_states, count, p=mdp.initial) if start is None else start
     )
@@ -37,6 +43,9 @@ def play(
         0, len(begins) - 1, begins, np.diff(begins), tables[period, states, actions], below
     )
     over = np.append(mdp.terminal, True)
+    if schedule.open_ended:
+        law = None if isinstance(source, AmbiguitySet) else source[0]
+        over[:-1] |= resting_states(mdp, tables[0], law)
     threshold = np.full(len(mdp.tail_reward), np.inf)
     if mdp.report.threshold is not None:
         threshold[:] = mdp.report.threshold
@@ -44,8 +53,12 @@ def play(
     def run(block: slice, slot: IntArray, draws: Draws) -> None:
         choices = Choices(begins, below, np.ascontiguousarray(actions), slot)
         part = Episodes._make(array[block] for array in out)
-        known = context.layout, over, threshold, choices, draws, context.discount, horizon
-        context.run(rollouts.play, len(part.key), 30.0 * horizon, *known, part)
+        known = context.layout, over, threshold, choices, draws, context.discount
+        for mark, (since, until) in enumerate(itertools.pairwise([0, *schedule.marks, horizon])):
+            if mark:
+                part.marked[:, mark - 1] = part.totals
+            cost = 30.0 * max(until - since, 1)
+            context.run(rollouts.play, len(part.key), cost, *known, since, until, part)
 
     if not isinstance(source, AmbiguitySet):
         each = [period == t for t in range(periods)] if len(source) > 1 else [slice(None)]
@@ -59,12 +72,13 @@ def play(
             np.arange(len(states)),
             _draws(Rows.stacked(list(rows)), np.concatenate(lengths)),
         )
-        return
-    # Members are drawn whole, in blocks whose size does not depend on the policy.
-    size = max(BLOCK // source.member_size(mdp), 1)
-    for first in range(0, count, size):
-        drawn = source.draw_members(mdp, min(size, count - first), members, states, actions)
-        run(slice(first, first + size), drawn.slot, _draws(drawn.rows, drawn.lengths))
+    else:
+        # Members are drawn whole, in blocks whose size does not depend on the policy.
+        size = max(BLOCK // source.member_size(mdp), 1)
+        for first in range(0, count, size):
+            drawn = source.draw_members(mdp, min(size, count - first), members, states, actions)
+            run(slice(first, first + size), drawn.slot, _draws(drawn.rows, drawn.lengths))
+    return int((~over[out.state]).sum())
 
 
 def _draws(rows: Rows, lengths: IntArray) -> Draws:

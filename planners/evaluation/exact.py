@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from planners.display import progress
@@ -18,6 +19,7 @@ from planners.solver import penalties
 from planners.solver.context import check_model
 from planners.solver.criteria import criterion_for
 from planners.solver.criteria.protocol import Criterion, Task
+from planners.solver.criteria.total_reward import TotalReward, totals
 from planners.solver.solve import least_tolerance, set_up
 from prmdp_gym import checks
 from prmdp_gym.arrays import FloatArray
@@ -86,7 +88,8 @@ def evaluate(
         (states,), the value from each state.
 
     Raises:
-        ValueError: If an argument is invalid, or what an agent observes cannot be known.
+        ValueError: If an argument is invalid, what an agent observes cannot be known, or a total
+            reward is unbounded or undefined.
 
     Example:
         >>> import planners, prmdp_gym
@@ -122,7 +125,8 @@ def worst_case(
         A WorstCase. If its two bounds end further apart than `tol`, its notes say so.
 
     Raises:
-        ValueError: If an argument is invalid, or what an agent observes cannot be known.
+        ValueError: If an argument is invalid, what an agent observes cannot be known, or a total
+            reward is unbounded or undefined.
 
     Example:
         >>> import planners, prmdp_gym
@@ -149,6 +153,16 @@ def worst_case(
         context.note(f"The bounds are {gap:.3g} apart, so this member may not be the very worst.")
     theta = plan.parameters(laws, criterion.horizon)
     return WorstCase(values, guarantee, theta, criterion.horizon, tuple(context.notes), laws)
+
+
+def value_from_start(criterion: Criterion, tables: FloatArray, law: Law) -> float:
+    """A policy's value from the initial distribution; NaN if its total reward there has none."""
+    if isinstance(criterion, TotalReward):
+        values = totals(law, tables[0])  # it may loop in a state that it never visits
+    else:
+        values = criterion.evaluate(tables, [law])
+    values = np.where(law.mdp.initial > 0, values, 0.0)
+    return float(law.mdp.initial @ values) if np.isfinite(values).all() else np.nan
 
 
 def as_laws(mdp: MDP, theta: Any) -> tuple[list[Law], int | None]:

@@ -1,5 +1,7 @@
 """The picture of a comparison."""
 
+import itertools
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -9,8 +11,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from planners.display import figures
-from planners.evaluation.exact import evaluate
+from planners.evaluation.exact import value_from_start
 from planners.evaluation.rollouts import rollout
+from planners.solver.criteria import criterion_for
 from prmdp_gym.io.files import FilePath
 from prmdp_gym.models.laws import Law, ParametricLaw
 from prmdp_gym.models.mdp import MDP
@@ -21,15 +24,13 @@ _COLOURS = [colormaps["tab20"](i) for i in (*range(0, 20, 2), *range(1, 20, 2))]
 def comparison(
     mdp: MDP,
     truth: Law,
-    discount: float,
+    terms: Mapping[str, Any],
     trials: Mapping[str, Sequence[Any]],
     path: FilePath | None,
 ) -> Figure:
+    """`terms` names the criterion, as the arguments `discount` or `average`."""
     labelled = {figures.label(name): own for name, own in trials.items()}
-    policies = {
-        name: own[0].tables if own[0].horizon else own[0].tables[0]
-        for name, own in labelled.items()
-    }
+    firsts = {name: own[0] for name, own in labelled.items()}
     learning = any(own[0].learning_curve is not None for own in labelled.values())
     figure = figures.new(max(12, 1.5 * len(trials)), 6.5)
     top, bottom = np.ravel(np.asarray(figure.subfigures(2, 1, height_ratios=(2, 3))))
@@ -47,27 +48,34 @@ def comparison(
     panels = iter(
         bottom.subplots(1, 1 + isinstance(truth, ParametricLaw) + learning, squeeze=False)[0]
     )
-    _returns(next(panels), mdp, truth, discount, policies)
+    _returns(next(panels), mdp, truth, terms, firsts)
     if isinstance(truth, ParametricLaw):
-        _against_parameter(next(panels), mdp, truth, discount, policies)
+        _against_parameter(next(panels), mdp, truth, terms, firsts)
     if learning:
-        _learning(next(panels), labelled)
+        _learning(next(panels), terms, labelled)
     return figures.save(figure, path)
 
 
 def _returns(
-    axes: Axes, mdp: MDP, truth: Law, discount: float, policies: Mapping[str, Any]
+    axes: Axes, mdp: MDP, truth: Law, terms: Mapping[str, Any], firsts: Mapping[str, Any]
 ) -> None:
-    axes.set_prop_cycle(color=_COLOURS)
-    for name, policy in policies.items():
-        runs = rollout(mdp, policy, discount=discount, episodes=5000, under=truth)
-        axes.hist(runs.returns, bins=35, density=True, histtype="step", label=name)
-    axes.set(xlabel="return at the true parameter", ylabel="density", title="Returns")
+    for colour, (name, trial) in zip(itertools.cycle(_COLOURS), firsts.items()):
+        if math.isnan(trial.measures["true_value"]):
+            axes.plot([], [], color=colour, label=f"{name} (may never end)")
+            continue
+        policy = trial.tables if trial.horizon else trial.tables[0]
+        returns = rollout(mdp, policy, episodes=5000, under=truth, **terms).returns
+        if np.ptp(returns) < 1e-12 * np.abs(returns).max():  # too narrow to cut into bins
+            returns = returns[:1]
+        axes.hist(returns, bins=35, density=True, histtype="step", color=colour, label=name)
+    axes.set(
+        xlabel=f"{_unit(terms, 'return')} at the true parameter", ylabel="density", title="Returns"
+    )
     axes.legend(fontsize=8)
 
 
 def _against_parameter(
-    axes: Axes, mdp: MDP, truth: ParametricLaw, discount: float, policies: Mapping[str, Any]
+    axes: Axes, mdp: MDP, truth: ParametricLaw, terms: Mapping[str, Any], firsts: Mapping[str, Any]
 ) -> None:
     """The parameter, or the first of two, runs from half to one and a half times its true value."""
     family, factors = truth.family, np.linspace(0.5, 1.5, 21)
@@ -75,20 +83,20 @@ def _against_parameter(
     thetas = [np.clip(truth.theta * scale, *family.bounds) for scale in scales]
     means = [family.mean(theta).mean() for theta in thetas]
     axes.set_prop_cycle(color=_COLOURS)
-    for policy in policies.values():
-        axes.plot(
-            means,
-            [mdp.initial @ evaluate(mdp, policy, t, discount=discount) for t in thetas],
+    for trial in firsts.values():
+        criterion = criterion_for(
+            mdp, terms.get("discount"), trial.horizon, None, "average" in terms
         )
+        axes.plot(means, [value_from_start(criterion, trial.tables, mdp.law(t)) for t in thetas])
     axes.axvline(float(family.mean(truth.theta).mean()), color="grey", linestyle=":")
     axes.set(
         xlabel="true mean (dotted: the actual one)",
-        ylabel="value",
+        ylabel=_unit(terms),
         title="Value against the true parameter",
     )
 
 
-def _learning(axes: Axes, trials: Mapping[str, Sequence[Any]]) -> None:
+def _learning(axes: Axes, terms: Mapping[str, Any], trials: Mapping[str, Sequence[Any]]) -> None:
     for colour, own in enumerate(trials.values()):
         for trial in own:
             if trial.learning_curve is not None:
@@ -98,4 +106,12 @@ def _learning(axes: Axes, trials: Mapping[str, Sequence[Any]]) -> None:
                     color=_COLOURS[colour % len(_COLOURS)],
                     alpha=0.8,
                 )
-    axes.set(xlabel="thousands of steps", ylabel="value at the estimate", title="Learning curves")
+    axes.set(
+        xlabel="thousands of steps",
+        ylabel=f"{_unit(terms)} at the estimate",
+        title="Learning curves",
+    )
+
+
+def _unit(terms: Mapping[str, Any], otherwise: str = "value") -> str:
+    return "reward a period" if "average" in terms else otherwise

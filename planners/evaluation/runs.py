@@ -30,11 +30,12 @@ class Rollouts:
     """Simulated episodes.
 
     Attributes:
-        returns: (episodes,), the discounted reward of each.
-        horizon: The most periods that an episode ran.
+        returns: (episodes,), the discounted or total reward of each, or its reward a period.
+        horizon: The most periods that an episode ran, after any warm-up.
         fill_rate: The share of demand that was served; None if the model has no demand.
         stockout_rate: The share of periods in which some demand was lost; likewise.
         trajectories: States, actions, outcomes and rewards, if they were asked for.
+        average: Whether the returns are rewards a period. All else then leaves out the warm-up too.
     """
 
     returns: FloatArray
@@ -42,10 +43,11 @@ class Rollouts:
     fill_rate: float | None = None
     stockout_rate: float | None = None
     trajectories: Trajectories | None = None
+    average: bool = False
 
     @classmethod
     def _from_totals(
-        cls, totals: FloatArray, paths: FloatArray, horizon: int, report: Report
+        cls, totals: FloatArray, paths: FloatArray, horizon: int, report: Report, average: bool
     ) -> Self:
         """From the arrays of `kernels.rollouts.Episodes`."""
         states, actions, outcomes, rewards = np.moveaxis(paths, 2, 0)
@@ -54,6 +56,7 @@ class Rollouts:
             totals[:, 0].copy(),
             horizon,
             trajectories=recorded if len(paths) else None,
+            average=average,
             **report.rates(Totals(*totals[:, 1:].sum(axis=0).tolist())),
         )
 
@@ -85,7 +88,9 @@ class Rollouts:
             if self.fill_rate is None
             else f", fill rate {self.fill_rate:.1%}, stock-outs {self.stockout_rate:.1%}"
         )
+        unit = " a period" if self.average else ""
         return (
-            f"Rollouts({len(self.returns)} episodes, mean {self.mean:.6g} +- {self.stderr:.2g}, "
+            f"Rollouts({len(self.returns)} episodes, "
+            f"mean {self.mean:.6g} +- {self.stderr:.2g}{unit}, "
             f"5% CVaR {self.cvar():.6g}{service})"
         )

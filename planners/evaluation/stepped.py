@@ -11,13 +11,18 @@ import numpy as np
 from planners.agents import layers
 from planners.agents.asking import Player
 from planners.agents.layers import Env, Tap, first
+from planners.evaluation.schedules import Schedule, resting_states
 from planners.kernels.rollouts import Episodes
 from planners.sets.protocol import AmbiguitySet
 from planners.solver.criteria.protocol import in_period
 from prmdp_gym import ModelEnv, WorstCaseParameter
+from prmdp_gym.arrays import BoolArray, FloatArray
+from prmdp_gym.envs.wrappers import model_env
 from prmdp_gym.models.reports import Report
 
 Actor = Callable[[Any, Any, int, np.random.Generator], Any]  # observation, state, period, draws
+
+_SHORT_LIMIT = 1000  # periods; once one episode has not ended, the rest are not waited for
 
 
 def play(
@@ -25,14 +30,15 @@ def play(
     policy: Any,
     source: Any,
     start: int | None,
-    discount: float,
-    horizon: int,
+    schedule: Schedule,
     out: Episodes,
+    paths: list[FloatArray] | None,
     model_rewards: bool = False,
-) -> None:
+) -> int:
     """Fill `out`. `source` is a law for each period, a set, or None to leave the env alone.
 
-    With `model_rewards`, rewards are those from under the wrappers.
+    Each episode's steps are added to `paths`, if given. With `model_rewards`, rewards are those
+    from under the wrappers. Returns how many episodes were still going after the last period.
     """
     inner, stack = layers.model_env(env), layers.wrappers(env)
     hostile = any(isinstance(layer, WorstCaseParameter) for layer in stack)
@@ -43,9 +49,11 @@ def play(
     timed = not tabular and any(isinstance(w, gym.wrappers.TimeAwareObservation) for w in stack)
     unlimited = inner is not None and not timed
     endless = unlimited and "Autoreset" not in layers.kinds(env)
-    recorded = bool(len(out.paths))
+    recorded, marks = paths is not None, schedule.marks
+    discount, horizon = schedule.discount, schedule.periods
+    resting = _resting(env, policy, source) if inner and schedule.open_ended else None
     report = inner.mdp.report if inner else Report()
-    cut = altered = 0
+    cut = altered = unfinished = 0
     with ExitStack() as undo:
         layers.bypass(undo, env, {"Monitor", "TimeLimit"} if unlimited else {"Monitor"})
         tap, act = Tap(undo, env), _actor(policy, env)
@@ -61,10 +69,17 @@ def play(
                 options["theta"] = laws[0]
             observation, _ = env.reset(seed=key, options=options or None)
             total = outcomes = overshoots = overshooting = 0.0
+            steps, passed = [], 0
             if inner and inner.mdp.terminal[tap.state]:
                 out.state[episode] = tap.state
+                if paths is not None:
+                    paths.append(np.empty((0, 4)))
                 continue
-            for period in range(horizon):
+            for period in range(_SHORT_LIMIT if schedule.open_ended and unfinished else horizon):
+                while passed < len(marks) and marks[passed] == period:
+                    out.marked[episode, passed] = total, outcomes, overshoots, overshooting, period
+                    passed += 1
+                at_rest = resting is not None and resting[tap.state]
                 state = _state(env, tap, observation) if tabular or recorded else -1
                 if inner and laws:
                     inner.law = in_period(laws, period)
@@ -85,18 +100,26 @@ def play(
                 if tabular and inner:
                     altered += _received(tap) != action - first(env.action_space)
                 if recorded:
-                    played = _played(env, tap, state, action)
-                    out.paths[episode, period] = state, played, x, reward
+                    steps.append((state, _played(env, tap, state, action), x, reward))
                 if terminated or (truncated and not endless):
                     cut += not terminated and period + 1 < horizon
                     break
+                if at_rest and reward == 0:  # a wrapper may pay where the model does not
+                    break
+            else:
+                unfinished += 1
             out.totals[episode] = total, outcomes, overshoots, overshooting, period + 1
+            out.marked[episode, passed:] = out.totals[episode]
+            if paths is not None:
+                paths.append(np.array(steps, float))
             earns = inner is not None and _earns_terminal_value(inner, period + 1 == horizon)
             out.state[episode] = tap.state if earns else -1
     if cut:
+        goal = "their end" if schedule.open_ended else f"{horizon} periods"
+        remedy = "shorten warm_up= and horizon=" if schedule.warm_up else "pass that horizon="
         warnings.warn(
-            f"the environment's time limit cut {cut} of {len(out.key)} episodes short of {horizon} "
-            "periods, which biases the mean; raise the limit, or pass that horizon=",
+            f"the environment's time limit cut {cut} of {len(out.key)} episodes short of {goal}, "
+            f"which biases the mean; raise the limit, or {remedy}",
             RuntimeWarning,
             stacklevel=3,
         )
@@ -107,6 +130,20 @@ def play(
             RuntimeWarning,
             stacklevel=3,
         )
+    return unfinished
+
+
+def _resting(env: Env, policy: Any, source: Any) -> BoolArray:
+    """(states,): where the model pays no further reward, from what is known of policy and law."""
+    inner, laws = model_env(env), [] if isinstance(source, AmbiguitySet) else source
+    if laws is None and layers.kinds(env) <= layers.TRANSPARENT - layers.PARAMETERS:
+        laws = [inner.default_law]
+    elif laws is None:
+        worst = [layer for layer in layers.wrappers(env) if isinstance(layer, WorstCaseParameter)]
+        laws = worst[0]._laws if len(worst) == 1 else []
+    as_it_is = isinstance(policy, np.ndarray) and layers.kinds(env) <= layers.TRANSPARENT
+    table = policy[0] if as_it_is else None
+    return resting_states(inner.mdp, table, laws[0] if len(laws) == 1 else None)
 
 
 def _earns_terminal_value(inner: ModelEnv, at_horizon: bool) -> bool:

@@ -39,7 +39,8 @@ class Episodes(NamedTuple):
     key: IntArray  # (episodes,), unsigned
     state: IntArray  # (episodes,): the first, and afterwards the last
     totals: FloatArray  # (episodes, 5): the return, and then the fields of `reports.Totals`
-    paths: FloatArray  # (episodes or 0, horizon, 4): state, action, outcome, reward
+    paths: FloatArray  # (episodes or 0, periods, 4): state, action, outcome, reward
+    marked: FloatArray  # (episodes, marks, 5): `totals` as they stood in some earlier periods
 
 
 @helper
@@ -86,19 +87,21 @@ def play(
     choices: Choices,
     draws: Draws,
     discount: float,
-    horizon: int,
+    since: int,
+    until: int,
     out: Episodes,
 ) -> None:
-    """Run the episodes `first:last`. `over` marks the terminal states, and then the end itself.
+    """Run the episodes `first:last` through the periods `since:until`.
 
+    `over` marks the states in which an episode stops, and then the end itself.
     Indices are unsigned, which spares each a check for a negative value.
     """
     states = len(over) - 1
     stride = states if len(choices.start) > states + 1 else 0  # 0 for a stationary policy
     own_member = len(draws.start) > 1  # whether each episode has a member of its own
     for batch in range(first, last, _BATCH):
-        weight = 1.0
-        for t in range(horizon):
+        weight = discount**since
+        for t in range(since, until):
             running = False
             for e in range(np.uint64(batch), np.uint64(min(batch + _BATCH, last))):
                 s = np.uint64(out.state[e])

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from planners.display import progress
@@ -18,6 +19,7 @@ from planners.solver import penalties
 from planners.solver.context import check_model
 from planners.solver.criteria import criterion_for
 from planners.solver.criteria.protocol import Criterion, Task
+from planners.solver.criteria.total_reward import TotalReward, totals
 from planners.solver.solve import least_tolerance, set_up
 from prmdp_gym import checks
 from prmdp_gym.arrays import FloatArray
@@ -64,27 +66,30 @@ def evaluate(
     policy: Any,
     theta: Any = None,
     *,
-    discount: float,
+    discount: float | None = None,
     horizon: int | None = None,
     terminal_values: ArrayLike | None = None,
+    average: bool = False,
 ) -> FloatArray:
-    """The exact expected discounted reward of a policy.
+    """The exact expected reward of a policy: discounted, in total, or a period.
 
     Args:
         mdp: The model.
         policy: A Plan; a (states, actions) array of probabilities, or one for each period;
             a (states,) array of actions; or a stable-baselines3 model.
         theta: A parameter, an Estimate or a worst case. By default it is the model's own.
-        discount: In [0, 1), or up to 1 with a horizon.
+        discount: In [0, 1]. With 1 and no horizon, the total reward until the episode ends.
         horizon: The number of periods. By default it is the policy's own, or infinite.
         terminal_values: (states,), earned when the horizon ends, or on reaching a terminal state.
             By default they are those that a Plan was made with, and otherwise 0.
+        average: True for the long-run reward a period, with no discount.
 
     Returns:
         (states,), the value from each state.
 
     Raises:
-        ValueError: If an argument is invalid, or what an agent observes cannot be known.
+        ValueError: If an argument is invalid, what an agent observes cannot be known, or a total
+            reward is unbounded or undefined.
 
     Example:
         >>> import planners, prmdp_gym
@@ -95,7 +100,9 @@ def evaluate(
     tables, own = as_tables(check_model(mdp), policy)
     laws, length = as_laws(mdp, theta)
     horizon = periods_of(horizon, own, length)
-    return criterion_of(mdp, policy, discount, horizon, terminal_values).evaluate(tables, laws)
+    return criterion_of(mdp, policy, discount, horizon, terminal_values, average).evaluate(
+        tables, laws
+    )
 
 
 def worst_case(
@@ -103,9 +110,10 @@ def worst_case(
     policy: Any,
     ambiguity: AmbiguitySet,
     *,
-    discount: float,
+    discount: float | None = None,
     horizon: int | None = None,
     terminal_values: ArrayLike | None = None,
+    average: bool = False,
     tol: float = 1e-6,
     threads: int | None = None,
 ) -> WorstCase:
@@ -117,7 +125,8 @@ def worst_case(
         A WorstCase. If its two bounds end further apart than `tol`, its notes say so.
 
     Raises:
-        ValueError: If an argument is invalid, or what an agent observes cannot be known.
+        ValueError: If an argument is invalid, what an agent observes cannot be known, or a total
+            reward is unbounded or undefined.
 
     Example:
         >>> import planners, prmdp_gym
@@ -128,7 +137,9 @@ def worst_case(
         3.216
     """
     tables, own = as_tables(check_model(mdp), policy)
-    criterion = criterion_of(mdp, policy, discount, periods_of(horizon, own), terminal_values)
+    criterion = criterion_of(
+        mdp, policy, discount, periods_of(horizon, own), terminal_values, average
+    )
     tol = checks.number("tol", tol, low=1e-100)
     capped = penalties.capped_for(mdp, tables, least_tolerance(criterion, tol))
     context, nature = set_up(capped, as_set(mdp, ambiguity), criterion, tol, threads)
@@ -142,6 +153,16 @@ def worst_case(
         context.note(f"The bounds are {gap:.3g} apart, so this member may not be the very worst.")
     theta = plan.parameters(laws, criterion.horizon)
     return WorstCase(values, guarantee, theta, criterion.horizon, tuple(context.notes), laws)
+
+
+def value_from_start(criterion: Criterion, tables: FloatArray, law: Law) -> float:
+    """A policy's value from the initial distribution; NaN if its total reward there has none."""
+    if isinstance(criterion, TotalReward):
+        values = totals(law, tables[0])  # it may loop in a state that it never visits
+    else:
+        values = criterion.evaluate(tables, [law])
+    values = np.where(law.mdp.initial > 0, values, 0.0)
+    return float(law.mdp.initial @ values) if np.isfinite(values).all() else np.nan
 
 
 def as_laws(mdp: MDP, theta: Any) -> tuple[list[Law], int | None]:
@@ -161,9 +182,14 @@ def as_laws(mdp: MDP, theta: Any) -> tuple[list[Law], int | None]:
 
 
 def criterion_of(
-    mdp: MDP | None, policy: Any, discount: float, horizon: int | None, terminal_values: Any
+    mdp: MDP | None,
+    policy: Any,
+    discount: float | None,
+    horizon: int | None,
+    terminal_values: Any,
+    average: bool = False,
 ) -> Criterion:
     """The criterion to judge a policy by. A Plan followed to its end keeps its terminal values."""
     if terminal_values is None and isinstance(policy, plan.Plan) and horizon == policy.horizon:
         terminal_values = policy.terminal_values
-    return criterion_for(mdp, discount, horizon, terminal_values)
+    return criterion_for(mdp, discount, horizon, terminal_values, average)

@@ -36,7 +36,10 @@ class Solution(NamedTuple):
     certificate: Certificate
     iterations: int
     error_bound: float
+    error_weight: float  # how many times the error of one update counts in `error_bound`
+    iterate: FloatArray  # (states,): the values that were updated last, which set the rounding
     exhausted: bool = False  # whether it stopped at the limit of iterations
+    gap_is_noted: bool = False  # whether a note says why the guarantee is below the values
 
 
 class Criterion(Protocol):
@@ -58,12 +61,16 @@ class Criterion(Protocol):
         """(states,): what is earned when the horizon ends."""
 
     @property
+    def average(self) -> bool:
+        """Whether values are rewards a period, and not sums."""
+
+    @property
     def error_weight(self) -> float:
         """How many times the error of one Bellman update counts in the values."""
 
     @property
     def periods_to_simulate(self) -> int:
-        """The length of a rollout's episodes."""
+        """The most periods that count in an episode of a rollout."""
 
     def notes(self, mdp: MDP) -> list[str]:
         """What a user should know of how this criterion reads the model."""

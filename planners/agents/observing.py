@@ -153,8 +153,7 @@ def bare_observations(agent: Any, mdp: MDP) -> np.ndarray:
         if _shape(space) == (mdp.n_states,):
             one_hot = np.eye(mdp.n_states, dtype=np.float32)
             if _among(last, one_hot):
-                if last is None:
-                    _say_reading("a one-hot code of the state")
+                _say_reading("a one-hot code of the state")
                 return one_hot
     raise ValueError(
         f"policy observes {space}, which does not fit {mdp!r}: it has no env, and what it saw in "

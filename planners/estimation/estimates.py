@@ -50,6 +50,7 @@ class Estimate:
     data: Histogram | None = field(default=None)
 
     def __post_init__(self) -> None:
+        checks.same_order({"theta": self.theta, "n": self.n})
         theta = frozen(checks.floats("theta", self.theta))
         n = frozen(checks.counts("n", self.n), int)
         if theta.ndim > 3 or not theta.size:

@@ -1,6 +1,6 @@
 """Samples and records in a pandas or Polars DataFrame. Neither library is imported."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 _FIELDS = ("state", "action", "outcome")
@@ -35,10 +35,30 @@ def check_aligned(**given: Any) -> None:
 
 
 def records(table: Any) -> Iterable[Any]:
-    """A DataFrame's rows as (state, action, outcome). Anything else is returned as it is."""
-    if not _is_frame(table):
-        return table
-    columns = list(table.columns)
+    """Each record as (state, action, outcome), followed by `censored` if a field has that name.
+
+    Fields are found by name in a DataFrame, a structured array, named tuples and dicts.
+    """
+    if _is_frame(table):
+        columns = list(table.columns)
+        cells = [map(_label, table[columns[place]].to_list()) for place in _places(columns)]
+        return zip(*cells, strict=True)
+    return map(_by_name, table)
+
+
+def _by_name(record: Any) -> Any:
+    if isinstance(record, Mapping):
+        names, cells = list(record), list(record.values())
+    elif hasattr(record, "_fields"):
+        names, cells = list(record._fields), list(record)
+    elif getattr(getattr(record, "dtype", None), "names", None):
+        names, cells = list(record.dtype.names), record.tolist()
+    else:
+        return record
+    return tuple(cells[place] for place in _places(names))
+
+
+def _places(columns: list[Any]) -> list[int]:
     names = [str(name).strip().lower() for name in columns]
     named = {field: names.index(field) for field in _FIELDS if names.count(field) == 1}
     others = [place for place in range(len(names)) if place not in named.values()]
@@ -48,8 +68,7 @@ def records(table: Any) -> Iterable[Any]:
             f"in that order, got {columns}"
         )
     places = [named[field] if field in named else others.pop(0) for field in _FIELDS]
-    cells = [map(_label, table[columns[place]].to_list()) for place in places]
-    return zip(*cells, strict=True)
+    return places + [place for place in others if names[place] == "censored"]
 
 
 def _is_frame(values: Any) -> bool:

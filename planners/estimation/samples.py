@@ -100,6 +100,8 @@ def estimate_from_records(
     States and actions are given by their labels. A pair that was never seen is free within
     `bounds`, or within the family's own bounds if those are finite. In a DataFrame the columns
     named state, action and outcome are used; three columns with other names are taken in order.
+    Named tuples, dicts and structured arrays are read likewise. A fourth field, `censored`, says
+    that X was at least the outcome.
 
     Returns:
         An Estimate with a parameter and a number of samples for each pair.
@@ -117,9 +119,11 @@ def estimate_from_records(
     states = {label: number for number, label in enumerate(parametric(mdp).states)}
     actions = {label: number for number, label in enumerate(mdp.actions)}
     samples: list[list[list[int]]] = [[[] for _ in actions] for _ in states]
+    censored: list[list[list[bool]]] = [[[] for _ in actions] for _ in states]
     for position, record in enumerate(frames.records(records)):
         try:
-            state, action, outcome = record
+            state, action, outcome, *flag = record
+            (at_least,) = flag or [False]
             s, a = states[state], actions[action]
         except (KeyError, TypeError, ValueError):
             raise ValueError(
@@ -129,7 +133,11 @@ def estimate_from_records(
         most = min(mdp.family.max_outcome, MAX_COUNT)
         outcome = checks.integer(f"the outcome of record {position}", outcome, high=most)
         samples[s][mdp.played[s, a]].append(outcome)
-    return estimate(mdp, samples, bounds=bounds)
+        if at_least not in (0, 1):
+            raise ValueError(f"record {position} must end in a flag for censored, got {record!r}")
+        censored[s][mdp.played[s, a]].append(bool(at_least))
+    flags = censored if any(any(pair) for state in censored for pair in state) else None
+    return estimate(mdp, samples, censored=flags, bounds=bounds)
 
 
 def _group_members(

@@ -80,7 +80,7 @@ def as_tables(mdp: MDP, policy: Any) -> tuple[FloatArray, int | None]:
     array = checks.floats("policy", policy)
     if array.ndim == 3 and len(array):
         return np.array([check_table(mdp, table) for table in array]), len(array)
-    return check_table(mdp, array)[None], None
+    return check_table(mdp, policy)[None], None
 
 
 def check_table(mdp: MDP, policy: Any) -> FloatArray:
@@ -89,6 +89,7 @@ def check_table(mdp: MDP, policy: Any) -> FloatArray:
     A forbidden action's probability goes to the action that the environment clips it to.
     """
     shape = mdp.allowed.shape
+    checks.same_order({"policy": policy}, mdp.states, mdp.actions)
     array = checks.shaped("policy", checks.floats("policy", policy), shape, shape[:1])
     table = np.zeros(shape)
     if array.ndim == 1:

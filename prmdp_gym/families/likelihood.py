@@ -10,6 +10,9 @@ from prmdp_gym.arrays import BLOCK, BoolArray, FloatArray, IntArray
 from prmdp_gym.families.derivatives import hessian
 from prmdp_gym.families.maxima import FARTHEST, Peaks, peaks_on_line, peaks_on_plane, scan_points
 
+_RESOLUTION = 0.05  # a scan's step, in log(1 + mean) and in the root of any probability
+_MAX_HALVINGS = 40
+_MAX_SCAN = 20_000  # points
 _IMPOSSIBLE = -1e200  # stands in for log(0) in a sum of products
 
 LogLikelihood = Callable[..., FloatArray]  # takes an array for each parameter, and broadcasts them
@@ -51,6 +54,7 @@ class Distribution(Protocol):
     def limits(self) -> FloatArray: ...
     def log_pmf(self, x: np.ndarray, theta: FloatArray) -> FloatArray: ...
     def tail(self, x: np.ndarray, theta: FloatArray) -> FloatArray: ...
+    def mean(self, theta: FloatArray) -> FloatArray: ...
     def per_outcome(self, theta: FloatArray) -> FloatArray: ...
     def log_likelihood(
         self, x: np.ndarray, counts: FloatArray, theta: FloatArray
@@ -98,6 +102,8 @@ class Likelihood:
     def peaks(self) -> Peaks:
         """Every local maximum of each row that a scan of the family's bounds reveals."""
         axes = self.scan_axes()
+        if not (self.family.shape or self.family.unimodal):
+            axes = [self._resolving(axes[0])]
         grid = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, *self.family.shape)
         rows = np.arange(len(self.data.values))
         step = max(BLOCK // len(grid), 1)
@@ -128,6 +134,25 @@ class Likelihood:
         diagonal = information[:, axes, axes]
         information[:, axes, axes] = np.where(diagonal > 100 * second.error, diagonal, np.inf)
         return information
+
+    def _resolving(self, grid: FloatArray) -> FloatArray:
+        """`grid`, with its steps halved wherever the distribution changes much within one.
+
+        A family may change within a narrow range far from 0 and from its bounds.
+        """
+        seen = np.unique(self.data.values)
+        seen = seen[:: len(seen) // 16 + 1]
+        for _ in range(_MAX_HALVINGS):
+            with np.errstate(all="ignore"):
+                means = np.log1p(np.clip(self.family.mean(grid), 0, 100 * (seen[-1] + 1.0)))
+                roots = np.exp(self._log_terms(seen, grid, censored=False) / 2)
+                changes = np.abs(np.diff(np.column_stack([means, roots]), axis=0))
+            coarse = (changes > _RESOLUTION).any(axis=1)
+            finer = np.union1d(grid, (grid[:-1] + grid[1:])[coarse] / 2)
+            if not len(grid) < len(finer) <= _MAX_SCAN:
+                break
+            grid = finer
+        return grid
 
     def _censored_term(self, x: np.ndarray, counts: FloatArray, theta: FloatArray) -> FloatArray:
         tails = self.family.tail(x, self.family.per_outcome(theta))

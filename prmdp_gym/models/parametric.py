@@ -183,6 +183,7 @@ class ParametricMDP(MDP):
     def check_theta(self, theta: object, name: str = "theta") -> FloatArray:
         """`theta` as an array, if it is one parameter for all pairs or one for each."""
         one = self.family.shape
+        checks.same_order({name: theta}, self.states, self.actions)
         return checks.shaped(name, self.family.check(theta, name), one, self.allowed.shape + one)
 
     def law(self, theta: ArrayLike | None = None) -> ParametricLaw:

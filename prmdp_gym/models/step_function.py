@@ -13,6 +13,8 @@ from prmdp_gym.families import Family
 
 MAX_CALLS = 10**8  # of the step function, which is some minutes of plain Python
 
+_TAIL_CHECKS = 100_000  # calls, shared among the pairs, at the values just past `max_outcome`
+
 StepFunction = Callable[[Any, Any, int], tuple[Hashable, float]]
 
 
@@ -44,13 +46,18 @@ def tabulate(
 
     mask, reward, post = np.zeros(shape, bool), np.zeros(shape), np.zeros(shape, int)
     rows: dict[bytes, int] = {}
+    in_a_row = min(max(_TAIL_CHECKS // mask.size, 3), 1000)
     for (state, s), (action, a) in itertools.product(index.items(), action_index.items()):
         if final[s]:
             row = np.concatenate([np.full(last + 1, s), np.zeros(last + 2)])
             reward[s, a] = payoff[s]
         elif allowed is None or _holds("allowed", allowed, state, action):
             try:
-                row, reward[s, a] = _row(step, state, action, index, last, family.max_outcome)
+                turn = in_a_row + 1 + (s * shape[1] + a) % 97  # pairs take turns further out
+                beyond = *range(1, in_a_row + 1), turn, 10, 100, 10_000
+                row, reward[s, a] = _row(
+                    step, state, action, index, last, family.max_outcome, beyond
+                )
             except _ForbiddenError:
                 continue
         else:
@@ -108,8 +115,12 @@ def _row(
     index: dict[Hashable, int],
     last: int,
     largest: float,
+    beyond: Iterable[int],
 ) -> tuple[np.ndarray, float]:
-    """(next states, rewards less the first, the tail's slope) in one array; the first reward."""
+    """(next states, rewards less the first, the tail's slope) in one array; the first reward.
+
+    The tail is checked at each of the distances `beyond` the `last` outcome.
+    """
 
     def call(x: int) -> tuple[int, float]:
         result = step(state, action, x)
@@ -129,7 +140,7 @@ def _row(
     listed = [call(int(min(x, largest))) for x in range(last + 1)]
     successor, reward = listed[-1]
     slope = call(last + 1)[1] - reward if last < largest else 0.0
-    for distance in (1, 2, 3, 10, 100, 10_000):
+    for distance in beyond:
         x = int(max(min(last + distance, largest), min(last, largest)))
         reached, earned = call(x)
         rounding = 1e-12 * distance * (abs(reward) + abs(slope))

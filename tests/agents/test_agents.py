@@ -196,7 +196,8 @@ def test_a_saved_agent_is_read_safely_or_says_how(tmp_path, monkeypatch):
         assert_array_equal(policy_table(saved(agent), MDP), policy_table(agent, agent.get_env()))
 
     assert_same(untrained(shop()))
-    assert_same(untrained(wrappers.FlattenObservation(shop())).learn(8))
+    with pytest.warns(RuntimeWarning, match="one-hot code of the state"):
+        assert_same(untrained(wrappers.FlattenObservation(shop())).learn(8))
     monkeypatch.setattr(agents, "_ONE_HOT_STATES", 1)
     assert_same(baselines.train_agent(MDP, "ppo", 2.0, discount=0.9, steps=1, n_steps=32))
     with pytest.warns(RuntimeWarning, match=r"taken to observe mdp\.features"):

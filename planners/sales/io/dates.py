@@ -85,7 +85,10 @@ def read(
     order: str | None,
     from_1904: bool = False,
 ) -> list[np.ndarray]:
-    """Each distinct way to read the column, as `datetime64[D]`. There is one at least."""
+    """Each distinct way to read the column, as `datetime64[D]`. There is one at least.
+
+    The likeliest comes first: the first days of months, or else the dates that lie closest.
+    """
     orders, distinct = set(ORDERS if order is None else [order]), {}
     for line, text in zip(lines, cells, strict=True):
         if text not in distinct:
@@ -108,5 +111,12 @@ def read(
     # A two-digit year can pass for a day; that reading scatters the dates over decades.
     spans = {name: np.ptp(dates).astype(int) for name, dates in ways.items()}
     kept = [dates for name, dates in ways.items() if spans[name] <= 366 + 3 * min(spans.values())]
+    kept.sort(
+        key=lambda dates: (_days_of_month(dates) != 1).any() * (1 + np.ptp(dates).astype(int))
+    )
     where = np.array([index[text] for text in cells], int)
     return [dates[where] for dates in {dates.tobytes(): dates for dates in kept}.values()]
+
+
+def _days_of_month(dates: np.ndarray) -> np.ndarray:
+    return (dates - dates.astype("datetime64[M]")).astype(int) + 1

@@ -2,6 +2,7 @@
 
 import functools
 import math
+import re
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -12,6 +13,7 @@ from planners.sales.io.table import Table
 from prmdp_gym.arrays import BoolArray, FloatArray, IntArray
 from prmdp_gym.io import numerals
 
+_LEDGER_MINUS = re.compile(r"\((.+)\)|(.+)-")  # (3) and 3-, as accounting programs write -3
 _FLAGS = dict.fromkeys(["1", "yes", "y", "true", "x", "ja", "wahr", "oui", "vrai", "sold out"], 1)
 _FLAGS |= dict.fromkeys(["", "0", "no", "n", "false", "nein", "falsch", "non", "faux"], 0)
 
@@ -76,8 +78,10 @@ def _parsed(
 def _figure(text: str, mark: str | None, rules: Rules) -> float:
     if numerals.is_missing(text):
         return math.nan
-    in_brackets = rules.returns and text.startswith("(") and text.endswith(")")  # as accountants do
-    number = -numerals.value(text[1:-1], mark) if in_brackets else numerals.value(text, mark)
+    if rules.returns and (ledger := _LEDGER_MINUS.fullmatch(text)):
+        number = -numerals.value(ledger[1] or ledger[2], mark)
+    else:
+        number = numerals.value(text, mark)
     if number < 0 and not rules.returns:
         raise ValueError(
             f"{text!r} is negative, and a count cannot be; --layout transactions nets returns"

@@ -102,7 +102,7 @@ def _products(table: Table, layout: Layout) -> tuple[list[str], IntArray]:
         table.refuse_errors(column)
         _note_spellings(table, column)
     labels, group = table.groups(layout.keys)
-    by_row = [" / ".join(label) if any(label) else "" for label in labels]
+    by_row = [" / ".join(label).replace("\xa0", " ") if any(label) else "" for label in labels]
     headers = [table.names[column] for column in layout.figures] or ["sales"]
     if layout.name == "rows" and not layout.keys:
         return [f"row {line}" for line in table.lines.tolist()], np.arange(len(group))[:, None]

@@ -117,7 +117,9 @@ def read_sales(
     if found.time is not None and found.time.doubt is not None:
         if need_dates or since or until or period:
             raise ValueError(f"{found.time.doubt}; pass --date-order dmy, mdy or ymd")
-        table.notes.append(f"In {found.time.doubt}. This plan does not depend on which.")
+        table.notes.append(
+            f"In {found.time.doubt}. The first was taken; --date-order overrides this."
+        )
 
     rules = Rules(decimal, returns=found.name == "transactions", unit=unit)
     panel = gather(table, found, rules, wishes.limits, stock=bool(stock))

@@ -63,10 +63,12 @@ def _add_absent_periods(
 def _omits_zeros(panel: Panel, layout: Layout) -> bool:
     """Whether a file with no zeros has gaps that look like them: scattered, among small sales."""
     gaps = panel.blank if layout.time is not None else panel.blank & panel.listed
-    if layout.name == "long" and (panel.blank & panel.listed).any():
-        return False  # an export that leaves out a zero leaves out its row
-    runs, share = _runs(gaps), gaps.mean(axis=1)
     small = np.nan_to_num(panel.values, nan=np.inf).min(axis=1) <= _FEW
+    if layout.name == "long" and (panel.blank & panel.listed).any():
+        # An export that leaves out a zero leaves out its row, so only absent rows are a sign.
+        absent = gaps & ~panel.listed
+        return bool(((_runs(absent) > 2) & (small | (absent.mean(axis=1) >= _MANY_GAPS))).any())
+    runs, share = _runs(gaps), gaps.mean(axis=1)
     inside = ~gaps[:, 0] & ~gaps[:, -1]
     scattered = (runs > 1) & (small | (share >= _MANY_GAPS))
     return bool((scattered | (inside & small & (share >= 0.2))).any())

@@ -270,3 +270,30 @@ def test_real_files_need_no_option(name, shape, product, total):
 )
 def test_small_exports_give_the_means_that_a_person_would_find(case, means):
     assert as_frame(read_sales(shared(f"cases/sales/{case}"))).mean().round(2).to_dict() == means
+
+
+def test_returns_may_be_written_as_in_a_ledger():
+    days = ["2024-03-04"] * 3 + ["2024-03-05"]
+    log = pd.DataFrame({"date": days, "item": "oat\xa0bun", "qty": ["9", "2-", "(3)", "1"]})
+    (bun,) = read_sales(log, layout="transactions").histories
+    assert (bun.name, bun.sales.tolist()) == ("oat bun", [4, 1])
+
+
+def test_one_empty_cell_does_not_hide_that_zeros_are_left_out(wide):
+    rows = long(wide, zeros=False).astype({"qty": "Int64"})
+    rows.iloc[3, 2] = pd.NA
+    np.testing.assert_array_equal(as_frame(read_sales(rows))["plum tart"], wide["plum tart"])
+
+
+@pytest.mark.parametrize(
+    ("dates", "second"),
+    [
+        (["03/04/2024", "03/05/2024", "03/06/2024"], "2024-03-05"),
+        (["04/03/2024", "05/03/2024", "06/03/2024"], "2024-03-05"),
+        (["01/04/2024", "01/05/2024", "01/06/2024"], "2024-05-01"),
+    ],
+)
+def test_of_two_readings_of_the_dates_the_likelier_is_taken_and_noted(dates, second):
+    sales = read_sales(pd.DataFrame({"date": dates, "rye": [3, 0, 5]}))
+    assert str(sales.dates[1]) == second
+    assert "--date-order" in sales.notes[0]

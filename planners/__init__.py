@@ -13,12 +13,14 @@ if TYPE_CHECKING:
     from planners.estimation.samples import estimate, estimate_from_records
     from planners.evaluation.comparison import Comparison, compare
     from planners.evaluation.exact import WorstCase, evaluate, worst_case
+    from planners.evaluation.frontier import Frontier, frontier
     from planners.evaluation.rollouts import rollout
     from planners.evaluation.runs import Rollouts
     from planners.nature.protocol import BestResponse, Nature
     from planners.plans.plan import Plan
     from planners.plans.policies import policy_table
     from planners.sets.divergence import DivergenceSet
+    from planners.sets.intervals import IntervalSet
     from planners.sets.parametric import ParametricSet
     from planners.sets.protocol import AmbiguitySet
     from planners.solver.context import SolverContext
@@ -31,6 +33,8 @@ __all__ = [
     "Comparison",
     "DivergenceSet",
     "Estimate",
+    "Frontier",
+    "IntervalSet",
     "Nature",
     "ParametricSet",
     "Plan",
@@ -43,6 +47,7 @@ __all__ = [
     "estimate",
     "estimate_from_records",
     "evaluate",
+    "frontier",
     "policy_table",
     "rollout",
     "solve",
@@ -55,12 +60,14 @@ _HOMES = {
     "estimation.samples": ("estimate", "estimate_from_records"),
     "evaluation.comparison": ("Comparison", "compare"),
     "evaluation.exact": ("WorstCase", "evaluate", "worst_case"),
+    "evaluation.frontier": ("Frontier", "frontier"),
     "evaluation.rollouts": ("rollout",),
     "evaluation.runs": ("Rollouts",),
     "plans.plan": ("Plan",),
     "plans.policies": ("policy_table",),
     "nature.protocol": ("BestResponse", "Nature"),
     "sets.divergence": ("DivergenceSet",),
+    "sets.intervals": ("IntervalSet",),
     "sets.parametric": ("ParametricSet",),
     "sets.protocol": ("AmbiguitySet",),
     "solver.context": ("SolverContext",),

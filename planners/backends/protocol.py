@@ -17,7 +17,8 @@ class Problem:
 
     Attributes:
         mdp: The model.
-        ambiguity: The set, the Estimate or the None that `solve` was given.
+        ambiguity: The set, the Estimate or the None that `solve` was given. With a caution below 1,
+            it is the shrunk set.
         discount: The weight of the next period's values.
         grid: The argument of `solve`.
         solver: Likewise.

@@ -15,6 +15,7 @@ import cvxpy as cp
 import numpy as np
 
 from planners.backends.protocol import Problem, Update
+from planners.nature.ball import NEXT_TO_NOTHING
 from planners.nature.divergence import DivergenceNature
 from prmdp_gym import checks
 from prmdp_gym.arrays import FloatArray
@@ -184,12 +185,16 @@ class QP:
         )
         free = ball.weight[s, played] == 0
         payoff[free] = payoff[free].min(axis=1, keepdims=True)
+        # A radius of 0 leaves the program no interior, so such a pair is given its mean for sure.
+        pinned = ball.radius[s] <= 2 * NEXT_TO_NOTHING * ball.weight[s, played]
+        payoff[pinned] = (payoff * nominal).sum(axis=1, keepdims=True)[pinned]
         best = (payoff * nominal).sum(axis=1).max()
         payoff = (payoff - best) / max(np.ptp(payoff, axis=1).max(), 1e-9 * abs(best), 1e-200)
         floor = payoff.min(axis=1).max()
         idle = ~self._mdp.allowed[s] | ((payoff * nominal).sum(axis=1) < floor - 1e-9)
         payoff[idle] = floor - 1  # far-off values would only spoil the scaling
         weight = np.where(free, ball.weight[s].max() or 1, ball.weight[s, played]) / ball.radius[s]
+        weight[pinned | (free & pinned.any())] = 1
         self._program.load(payoff, nominal, weight[:, None])
         dual = self._program.policy(solver)
         weights = ~idle * (1.0 if dual is None else dual)

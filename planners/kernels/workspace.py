@@ -60,7 +60,7 @@ def _payoff(
 
 
 @helper
-def sort_together(z: FloatArray, p: FloatArray) -> None:
+def sort_together(z: FloatArray, p: np.ndarray) -> None:
     """Shell sort by z. Payoffs tend to come nearly in order, which this is quick on."""
     gap = 1
     while gap < len(z) // 9:

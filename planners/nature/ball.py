@@ -8,13 +8,16 @@ from scipy import special
 from prmdp_gym.arrays import FloatArray, IntArray, offsets
 from prmdp_gym.models.laws import Law, Rows
 
+NEXT_TO_NOTHING = 1e-24  # stands in for a radius of 0, by which the searches would divide
+
 
 class Ball(NamedTuple):
     """The nominal distributions of a divergence set, and how far nature may move from them.
 
     A pair's divergence counts `weight` times against its state's `radius`. The actions of a state
     share that radius if `s_rectangular`; otherwise each has all of it. A pair with no samples has
-    weight 0, which leaves it free over its whole support.
+    weight 0, which leaves it free over its whole support. A pair with a radius of its own
+    has the inverse of that as its weight, against a radius of 1.
     """
 
     nominal: Law

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -12,18 +13,18 @@ from planners.backends.protocol import BackendFactory
 from planners.estimation.estimates import Estimate, parametric
 from planners.estimation.region import chi2_radius
 from planners.kernels.projections import DIVERGENCES
-from planners.nature.ball import Ball
+from planners.nature.ball import NEXT_TO_NOTHING, Ball
 from planners.nature.divergence import DivergenceNature
 from planners.nature.fixed import FixedNature
 from planners.nature.protocol import Nature
-from planners.sets.protocol import AmbiguitySet, Members
+from planners.sets.nominal import NominalSet
+from planners.sets.protocol import NARROWEST, AmbiguitySet, Members
 from planners.solver.context import SolverContext
 from prmdp_gym import TabularMDP, checks
-from prmdp_gym.arrays import IntArray, Seed
+from prmdp_gym.arrays import FloatArray, IntArray, Seed, frozen
 from prmdp_gym.models.laws import Law, TableLaw
 from prmdp_gym.models.mdp import MDP
 
-_NEXT_TO_NOTHING = 1e-24  # stands in for a radius of 0, by which the searches would divide
 _CENSORED = (
     "The radius counts a censored sample as a full one, so the set may miss its confidence level. "
     "A ParametricSet allows for censoring."
@@ -41,9 +42,12 @@ class DivergenceSet(AmbiguitySet):
         estimate: The nominal parameter. A TabularMDP needs none.
         alpha: One less the confidence level, from which the radius follows as in the paper.
         divergence: "chi2" (the modified chi-squared), "kl", "burg" or "l1".
-        radius: The radius itself, which overrides `alpha`. "l1" and a TabularMDP need it.
+        radius: The radius itself, which overrides `alpha`. "l1" and a TabularMDP need it. An
+            sa-rectangular set also takes (states, actions), a radius for each pair.
         rectangularity: "s" if a state's actions share the radius, "sa" if each has its own.
-            The default is "sa" for a pooled estimate and "s" otherwise.
+            The default is "sa" for a pooled estimate or a radius for each pair, else "s".
+        scale: A factor on the set's width, as `shrunk` sets it. The radius is scaled by its square
+            or, for "l1", by the factor itself.
 
     Raises:
         ValueError: If an argument is invalid, or a radius is needed and not given.
@@ -61,8 +65,9 @@ class DivergenceSet(AmbiguitySet):
     estimate: Estimate | None = None
     alpha: float = 0.05
     divergence: str = "chi2"
-    radius: float | None = None
+    radius: Any = None
     rectangularity: str | None = None
+    scale: float = field(default=1.0, kw_only=True)
 
     def __post_init__(self) -> None:
         if not isinstance(self.estimate, Estimate | None):
@@ -70,14 +75,21 @@ class DivergenceSet(AmbiguitySet):
         object.__setattr__(self, "alpha", checks.fraction("alpha", self.alpha))
         checks.choice("divergence", self.divergence, DIVERGENCES)
         if self.radius is not None:
-            object.__setattr__(self, "radius", checks.number("radius", self.radius, low=0))
+            object.__setattr__(self, "radius", _checked_radius(self.radius))
         elif self.divergence == "l1" or self.estimate is None:
             reason = "there is no estimate" if self.estimate is None else "the divergence is 'l1'"
             raise ValueError(f"radius is needed, since {reason}; got radius=None")
+        object.__setattr__(self, "scale", checks.number("scale", self.scale, NARROWEST, 1))
+        per_pair = np.ndim(self.radius) > 0
         if self.rectangularity is None:
             pooled = self.estimate is not None and self.estimate.pooled
-            object.__setattr__(self, "rectangularity", "sa" if pooled else "s")
+            object.__setattr__(self, "rectangularity", "sa" if pooled or per_pair else "s")
         checks.choice("rectangularity", self.rectangularity, ("s", "sa"))
+        if per_pair and self.rectangularity == "s":
+            raise ValueError(
+                "a radius for each pair needs rectangularity='sa'; with 's' a state's actions "
+                "share one radius"
+            )
 
     def nominal(self, mdp: MDP) -> Law:
         """The outcome probabilities at the estimate, or a tabular model's own."""
@@ -87,6 +99,13 @@ class DivergenceSet(AmbiguitySet):
             raise ValueError(f"a DivergenceSet for {mdp!r} needs an estimate, got estimate=None")
         return mdp.law()
 
+    def shrunk(self, caution: float) -> AmbiguitySet:
+        """The set with its radius times `caution` squared or, for "l1", times `caution`."""
+        scale = self.scale * checks.number("caution", caution, 0, 1)
+        if scale >= NARROWEST:
+            return replace(self, scale=scale)
+        return super().shrunk(0) if self.estimate is None else NominalSet(self.estimate)
+
     def ball(self, mdp: MDP) -> Ball:
         """The set as it applies to a model."""
         fit, nominal, shape = self.estimate, self.nominal(mdp), mdp.allowed.shape
@@ -94,13 +113,20 @@ class DivergenceSet(AmbiguitySet):
         groups = np.zeros(shape[0], int) if fit is None else fit.groups(mdp)
         if fit is None or self.radius is not None:
             weight = np.ones(shape) if fit is None else 1.0 * ~fit.unseen(mdp)
-            least = 0.0 if weight.all() else _NEXT_TO_NOTHING
-            radius = np.full(shape[0], max(self.radius or 0.0, least))
+            least = 0.0 if weight.all() else NEXT_TO_NOTHING
+            radius = np.full(shape[0], max(np.max(self.radius), least))
+            if np.ndim(self.radius) and checks.shaped("radius", self.radius, shape).any():
+                weight, radius = (
+                    weight / np.maximum(self.radius, NEXT_TO_NOTHING),
+                    np.ones(shape[0]),
+                )
+                groups = None  # pairs that share a distribution need not share its worst case
         else:
             weight = fit.sample_sizes(mdp) * (1.0 if self.divergence == "chi2" else 2.0)
             seen = (mdp.allowed & (weight > 0)).sum(axis=1)
             sharing = seen if s_rectangular else np.ones_like(seen)
             radius = chi2_radius(parametric(mdp).family.dimension * sharing, self.alpha)
+        radius = radius * self.scale ** (1 if self.divergence == "l1" else 2)
         return Ball(nominal, self.divergence, s_rectangular, weight, radius, groups)
 
     def nature(self, context: SolverContext) -> Nature:
@@ -115,7 +141,7 @@ class DivergenceSet(AmbiguitySet):
 
     def backends(self, mdp: MDP) -> Mapping[str, BackendFactory]:
         """The methods "nbs" and "qp"."""
-        if self.radius == 0 and not self.ball(mdp).radius.any():
+        if self.radius is not None and not np.any(self.radius) and not self.ball(mdp).radius.any():
             return dict.fromkeys(("nbs", "qp"), lazily("nominal"))
         return {"nbs": lazily("nbs"), "qp": lazily("qp")}
 
@@ -135,3 +161,15 @@ class DivergenceSet(AmbiguitySet):
         """
         rows, listed = self.ball(mdp).draw(1, np.random.default_rng(seed))
         return TableLaw(mdp, listed, rows)
+
+
+def _checked_radius(radius: Any) -> float | FloatArray:
+    """One radius, or a copy of a table of them."""
+    if not isinstance(radius, list | tuple) and not getattr(radius, "ndim", 0):
+        return checks.number("radius", radius, low=0)
+    checks.same_order({"radius": radius})
+    table = checks.floats("radius", radius)
+    if table.ndim != 2 or not table.size:
+        raise ValueError(f"radius must be a number or (states, actions), got shape {table.shape}")
+    checks.everywhere("radius", table, table >= 0, "at least 0")
+    return frozen(table)

@@ -29,6 +29,9 @@ class NominalSet(AmbiguitySet):
     def draw(self, mdp: MDP, seed: Seed = None) -> Law:
         return self.nominal(mdp)
 
+    def shrunk(self, caution: float) -> AmbiguitySet:
+        return self
+
     def nature(self, context: SolverContext) -> FixedNature:
         mdp, fit, law = context.mdp, self.estimate, self.nominal(context.mdp)
         if fit is None:

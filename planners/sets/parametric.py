@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -18,7 +18,9 @@ from planners.nature.pair_curves import PairCurveNature
 from planners.nature.pair_surfaces import PairSurfaceNature
 from planners.nature.pooled import PooledNature
 from planners.nature.protocol import Nature
-from planners.sets.protocol import AmbiguitySet, Members
+from planners.sets.nominal import NominalSet
+from planners.sets.protocol import NARROWEST, AmbiguitySet, Members
+from planners.sets.scaled_region import ScaledRegion
 from planners.solver.context import SolverContext
 from prmdp_gym import checks
 from prmdp_gym.arrays import FloatArray, IntArray, Seed
@@ -40,6 +42,7 @@ class ParametricSet(AmbiguitySet):
         kind: "wald" for the paper's ellipsoid, or "likelihood" for the likelihood-ratio region,
             which is the more accurate on few samples. An estimate on the boundary, such as a
             rate of 0, always uses the likelihood ratio.
+        scale: A factor on the set's width, as `shrunk` sets it. The radius is scaled by its square.
 
     Raises:
         ValueError: If an argument is invalid.
@@ -55,6 +58,7 @@ class ParametricSet(AmbiguitySet):
     estimate: Estimate
     alpha: float = 0.05
     kind: str = "wald"
+    scale: float = field(default=1.0, kw_only=True)
     _latest: dict[str, Any] = field(default_factory=dict, init=False, repr=False)
 
     def __post_init__(self) -> None:
@@ -62,12 +66,14 @@ class ParametricSet(AmbiguitySet):
             raise ValueError(f"estimate must be an Estimate, got {self.estimate!r}")
         object.__setattr__(self, "alpha", checks.fraction("alpha", self.alpha))
         checks.choice("kind", self.kind, ("wald", "likelihood"))
+        object.__setattr__(self, "scale", checks.number("scale", self.scale, NARROWEST, 1))
 
     def region(self, mdp: MDP) -> Region:
         """The confidence region on a model. That of the latest model is kept."""
         region = self._latest.get("region")
         if region is None or region.mdp is not mdp:
-            region = self._latest["region"] = Region(mdp, self.estimate, self.alpha, self.kind)
+            region = ScaledRegion(mdp, self.estimate, self.alpha, self.kind, self.scale)
+            self._latest["region"] = region
         return region
 
     def contains(self, mdp: MDP, theta: ArrayLike) -> bool:
@@ -97,6 +103,11 @@ class ParametricSet(AmbiguitySet):
     def nominal(self, mdp: MDP) -> Law:
         """The model's outcome probabilities at the estimate."""
         return self.estimate.law(mdp)
+
+    def shrunk(self, caution: float) -> AmbiguitySet:
+        """The set with its radius times `caution` squared, so about `caution` times as wide."""
+        scale = self.scale * checks.number("caution", caution, 0, 1)
+        return replace(self, scale=scale) if scale >= NARROWEST else NominalSet(self.estimate)
 
     def nature(self, context: SolverContext) -> Nature:
         """The adversary of one solve."""

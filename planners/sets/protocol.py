@@ -10,11 +10,18 @@ import numpy as np
 
 from planners.backends import lazily
 from planners.backends.protocol import BackendFactory
+from planners.nature.blended import BlendedNature, mixture
+from planners.nature.fixed import FixedNature
 from planners.nature.protocol import Nature
 from planners.solver.context import SolverContext
+from planners.solver.extensions import CheckedNature, is_ours
+from prmdp_gym import ParametricMDP, checks
 from prmdp_gym.arrays import IntArray, Seed
 from prmdp_gym.models.laws import Law, Rows
 from prmdp_gym.models.mdp import MDP
+
+NARROWEST = 1e-6  # a set that is shrunk further cannot be told from its centre by the searches
+_DRAWS = 100  # the members whose mean stands in for a centre
 
 
 class Members(NamedTuple):
@@ -72,8 +79,24 @@ class AmbiguitySet(ABC):
         return {"greedy": lazily("greedy")}
 
     def nominal(self, mdp: MDP) -> Law:
-        """The member at the centre of the set. By default it is the model's own."""
-        return mdp.law()
+        """The member at the centre of the set.
+
+        By default it is the model's own or, if the model has none, the mean of 100 drawn members.
+        """
+        if _has_own_law(mdp):
+            return mdp.law()
+        rng = np.random.default_rng(0)
+        return mixture((self.draw(mdp, rng) for _ in range(_DRAWS)), [1 / _DRAWS] * _DRAWS)
+
+    def shrunk(self, caution: float) -> AmbiguitySet:
+        """The set to plan against at a caution in [0, 1]: 1 is this set, and 0 its centre alone.
+
+        By default each member is mixed with `nominal`, and has the weight `caution`.
+
+        Raises:
+            ValueError: If `caution` is not between 0 and 1.
+        """
+        return Blend(self, checks.number("caution", caution, 0, 1))
 
     def describe(self, mdp: MDP) -> str:
         """This kind of set in words, for an error message."""
@@ -93,3 +116,41 @@ class AmbiguitySet(ABC):
         """`count` members for a compiled rollout of these pairs. Override it only for speed."""
         drawn = [self.draw(mdp, rng).rows(states, actions) for _ in range(count)]
         return Members(np.arange(len(states)), Rows.stacked(drawn), mdp.entries(states, actions)[1])
+
+
+class Blend(AmbiguitySet):
+    """The mixtures of a set's centre with each of its members, which has a fixed weight."""
+
+    def __init__(self, whole: AmbiguitySet, weight: float) -> None:
+        self.whole, self.weight = whole, weight
+
+    def nominal(self, mdp: MDP) -> Law:
+        return self.whole.nominal(mdp)
+
+    def draw(self, mdp: MDP, seed: Seed = None) -> Law:
+        laws = self.nominal(mdp), self.whole.draw(mdp, seed)
+        return mixture(laws, (1 - self.weight, self.weight))
+
+    def nature(self, context: SolverContext) -> Nature:
+        mdp = context.mdp
+        if type(self.whole).nominal is AmbiguitySet.nominal and isinstance(mdp, ParametricMDP):
+            taken = "model's default" if _has_own_law(mdp) else f"mean of {_DRAWS} drawn members"
+            context.note(
+                f"{type(self.whole).__name__} has no `nominal`; its centre is the {taken}."
+            )
+        centre = FixedNature(context, self.nominal(mdp), None)
+        if not self.weight:
+            return centre
+        own = self.whole.nature(context)
+        checked = own if is_ours(own) else CheckedNature(own, context)
+        return BlendedNature(centre, checked, self.weight)
+
+    def backends(self, mdp: MDP) -> Mapping[str, BackendFactory]:
+        return super().backends(mdp) if self.weight else {"nominal": lazily("nominal")}
+
+    def describe(self, mdp: MDP) -> str:
+        return f"{self.whole.describe(mdp)} at a caution below 1, since it has no `shrunk`"
+
+
+def _has_own_law(mdp: MDP) -> bool:
+    return not isinstance(mdp, ParametricMDP) or mdp.default_theta is not None

@@ -17,14 +17,23 @@ from planners.sets.protocol import AmbiguitySet
 from planners.solver import penalties, reporting
 from planners.solver.context import SolverContext, check_model, check_threads
 from planners.solver.criteria import criterion_for
-from planners.solver.criteria.protocol import Criterion, Task
+from planners.solver.criteria.protocol import Certificate, Criterion, Task
 from planners.solver.extensions import CheckedBackend, CheckedNature, is_ours
 from prmdp_gym import checks
+from prmdp_gym.arrays import FloatArray
 from prmdp_gym.models.mdp import MDP
 
 # Branch-and-bound nodes for a state's certificate, times the actions squared. Branching pays with
 # few actions; with many, the Lagrangian bound is already close.
 _NODES = 2000
+
+CAUTION_NOTE = (
+    "With a caution below 1, `values` are over the shrunk set. `guarantee` is over the whole set."
+)
+
+
+class NoGuaranteeError(ValueError):
+    """The policy that is best over a shrunk set has no finite bound over the whole one."""
 
 
 def solve(
@@ -43,16 +52,18 @@ def solve(
     threads: int | None = None,
     progress: bool | None = None,
     average: bool = False,
+    caution: float = 1.0,
 ) -> Plan:
     """Plan against the worst member of a set, and prove what the policy earns.
 
     Args:
         mdp: The model.
-        ambiguity: A ParametricSet, a DivergenceSet or another AmbiguitySet. An Estimate, or None
-            for a TabularMDP, gives the ordinary MDP.
+        ambiguity: A ParametricSet, a DivergenceSet, an IntervalSet or another AmbiguitySet. An
+            Estimate, or None for a TabularMDP, gives the ordinary MDP.
         discount: In [0, 1]. With 1 and no horizon, the total reward until the episode ends.
         method: "pbs" (the default), "lp", "cs" or "exact" for a parametric set; "nbs" (the
-            default) or "qp" for a divergence set; or something that makes a `Backend`.
+            default) or "qp" for a divergence set; "sort" for intervals; or something that makes
+            a `Backend`.
         grid: The points on each axis of the grid of "lp" and "cs".
         tol: How far `values` may be from the method's fixed point.
         horizon: The number of periods. The Plan then has a policy for each.
@@ -63,6 +74,8 @@ def solve(
         threads: By default all cores, or NUMBA_NUM_THREADS. Results do not depend on it.
         progress: Whether to show progress. By default long solves do, on a terminal.
         average: True for the long-run reward a period, with no discount. The Plan has a `gain`.
+        caution: In [0, 1]. The policy and `values` are for the set shrunk to that share of its
+            width, so 0 gives the nominal policy. The guarantee is always over the whole set.
 
     Returns:
         A Plan, whose `guarantee` is a proven lower bound on its policy's value over the whole set.
@@ -89,8 +102,14 @@ def solve(
         f"a plan for {mdp!r} with horizon={horizon}",
         ((criterion.horizon or 1) * 24.0 + 80) * (mdp.allowed.size + 40),
     )
-    chosen = as_set(mdp, ambiguity)
-    name, make = _choose_backend(method, chosen, mdp)
+    whole, caution = as_set(mdp, ambiguity), checks.number("caution", caution, 0, 1)
+    name, make = _choose_backend(method, whole, mdp)
+    chosen = whole if caution == 1 else _shrunk(whole, caution)
+    if chosen is not whole:
+        # Every method gives the same on a set of one member.
+        alone = "nominal" in chosen.backends(mdp)
+        name, make = _choose_backend("nominal" if alone else method, chosen, mdp)
+        ambiguity = chosen
     node_limit = max(_NODES // mdp.n_actions**2, 1)
 
     for capped in penalties.ever_higher_caps(mdp, least_tolerance(criterion, tol)):
@@ -104,11 +123,16 @@ def solve(
             break
 
     converged = reporting.judge_convergence(context, found, tol)
-    reporting.note_gap(context, found, tol, name, chosen.gap_remedy(mdp))
+    if chosen is whole:
+        certificate = found.certificate
+        reporting.note_gap(context, found, tol, name, chosen.gap_remedy(mdp))
+    else:
+        context.note(CAUTION_NOTE)
+        certificate = _certify_over(whole, found.policy, criterion, context, tol, progress)
     return Plan(
         values=found.values,
         policy=found.policy,
-        guarantee=found.certificate.guarantee,
+        guarantee=certificate.guarantee,
         iterations=found.iterations,
         converged=converged,
         error_bound=found.error_bound,
@@ -119,8 +143,9 @@ def solve(
         terminal_values=criterion.terminal_values,
         notes=tuple(context.notes),
         mdp=mdp,
-        worst_laws=tuple(law.on(mdp) for law in found.certificate.worst_laws),
+        worst_laws=tuple(law.on(mdp) for law in certificate.worst_laws),
         average=criterion.average,
+        caution=caution,
     )
 
 
@@ -139,6 +164,39 @@ def set_up(
     )
     nature = ambiguity.nature(context)
     return context, nature if is_ours(nature) else CheckedNature(nature, context)
+
+
+def _shrunk(whole: AmbiguitySet, caution: float) -> AmbiguitySet:
+    smaller = whole.shrunk(caution)
+    if not isinstance(smaller, AmbiguitySet):
+        raise ValueError(f"{type(whole).__name__}.shrunk must return a set, got {smaller!r}")
+    return smaller
+
+
+def _certify_over(
+    whole: AmbiguitySet,
+    policy: FloatArray,
+    criterion: Criterion,
+    planned: SolverContext,
+    tol: float,
+    progress: bool | None,
+) -> Certificate:
+    """Bound a policy over the whole set. Any notes join those of the solve that planned it."""
+    context, nature = set_up(planned.mdp, whole, criterion, tol, planned.threads)
+    tables = policy.reshape(-1, *context.mdp.allowed.shape)
+    node_limit = max(_NODES // int((tables > 0).sum(axis=2).max()) ** 2, 1)
+    try:
+        with status(progress) as say:
+            certificate = criterion.certify(Task(context, nature, tol, node_limit, say), tables)
+    except ValueError as error:
+        if "total reward" not in str(error):
+            raise
+        raise NoGuaranteeError(
+            f"this caution is too low for a guarantee over the whole set, so raise it: {error}"
+        ) from error
+    for note in context.notes:
+        planned.note(note)
+    return certificate
 
 
 def _choose_backend(

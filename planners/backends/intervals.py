@@ -1,0 +1,23 @@
+"""The max-min update over an interval set. See `kernels.intervals`."""
+
+from planners.backends.one_hot import OneHot
+from planners.backends.protocol import Problem, Update
+from planners.nature.intervals import IntervalNature
+from prmdp_gym.arrays import FloatArray
+
+
+class Sorting:
+    """The action whose worst case is best. The update is exact, and so its own certificate."""
+
+    def __init__(self, problem: Problem) -> None:
+        assert isinstance(problem.nature, IntervalNature)
+        self._nature, self._table = problem.nature, OneHot(problem.mdp)
+
+    def update(self, values: FloatArray, accuracy: float) -> Update:
+        nature = self._nature
+        best, actions = nature.best_actions(values)
+        policy, error = self._table(actions), nature.context.rounding(values)
+        return Update(best, policy, error, lambda: nature.member(policy), certified=True)
+
+
+make = Sorting

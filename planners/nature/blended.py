@@ -1,0 +1,44 @@
+"""Nature who may move only part of the way from the nominal law to a member of her set."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from planners.nature.fixed import FixedNature
+from planners.nature.protocol import BestResponse, Nature
+from prmdp_gym.arrays import FloatArray, offsets
+from prmdp_gym.models.laws import TINY, Law, Rows, TableLaw
+
+
+class BlendedNature:
+    """A period's value is linear in the law, so the worst mixture is that with the worst member."""
+
+    def __init__(self, nominal: FixedNature, whole: Nature, weight: float) -> None:
+        self._natures, self._weights = (nominal, whole), (1 - weight, weight)
+
+    def best_response(
+        self, values: FloatArray, policy: FloatArray, accuracy: float, node_limit: int
+    ) -> BestResponse:
+        nominal, worst = (
+            nature.best_response(values, policy, accuracy, node_limit) for nature in self._natures
+        )
+        stay, move = self._weights
+        return BestResponse(
+            stay * nominal.lower + move * worst.lower,
+            stay * nominal.upper + move * worst.upper,
+            stay * nominal.error + move * worst.error,
+            lambda: mixture([nominal.law(), worst.law()], self._weights),
+        )
+
+
+def mixture(laws: Iterable[Law], weights: Sequence[float]) -> TableLaw:
+    """The weighted mean of some laws of one model."""
+    mass = beyond = np.zeros(1)  # `beyond` is the last outcome's probability times its excess
+    for law, weight in zip(laws, weights, strict=True):
+        mdp, pairs = law.mdp, np.nonzero(law.mdp.allowed)
+        lengths, rows = np.diff(mdp.row_start)[mdp.post_state[pairs]], law.rows(*pairs)
+        mass = mass + weight * rows.joined(lengths)
+        beyond = beyond + weight * rows.probability[rows.start + lengths - 1] * rows.excess
+    start = offsets(lengths)
+    excess = beyond / np.maximum(mass[start[1:] - 1], TINY)
+    return TableLaw(mdp, np.flatnonzero(mdp.allowed), Rows(start[:-1], mass, excess))

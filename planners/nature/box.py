@@ -1,0 +1,73 @@
+"""An interval set as it applies to one model."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from prmdp_gym import TabularMDP
+from prmdp_gym.arrays import FloatArray, IntArray
+from prmdp_gym.models.laws import Rows, TableLaw
+
+
+class Box(NamedTuple):
+    """Bounds on the probabilities of each allowed pair, between which lies some distribution.
+
+    An interval covers one of the model's entries, or all those of a pair that lead to one state.
+    These then keep their shares of its probability.
+    """
+
+    mdp: TabularMDP
+    start: IntArray  # (allowed pairs + 1,): where each pair's intervals begin
+    lower: FloatArray  # (intervals,)
+    upper: FloatArray  # (intervals,)
+    interval_of: IntArray | None = None  # (entries,), or None if each entry has its own
+    notes: tuple[str, ...] = ()
+
+    def summed(self, by_entry: FloatArray) -> FloatArray:
+        """(intervals,): the sum over the entries of each."""
+        if self.interval_of is None:
+            return by_entry
+        return np.bincount(self.interval_of, by_entry).astype(float)
+
+    def averaged(self, by_entry: FloatArray) -> FloatArray:
+        """(intervals,): the mean over the entries of each, weighted by their shares."""
+        if self.interval_of is None:
+            return by_entry
+        return self.summed(self.mdp.probability * by_entry) / self.summed(self.mdp.probability)
+
+    def by_entry(self, members: FloatArray) -> FloatArray:
+        """Probabilities by interval, along the last axis, as those of the model's entries."""
+        if self.interval_of is None:
+            return members
+        share = self.mdp.probability / self.summed(self.mdp.probability)[self.interval_of]
+        return members[..., self.interval_of] * share
+
+    def rows(self, members: FloatArray) -> Rows:
+        """The rows of all allowed pairs, member after member, from (members, intervals)."""
+        table = self.by_entry(members)
+        start = (self.mdp.row_start[:-1] + table.shape[1] * np.arange(len(table))[:, None]).ravel()
+        return Rows(start, table.ravel(), np.zeros(len(start)))
+
+    def law(self, member: FloatArray) -> TableLaw:
+        """One member, from its (intervals,) probabilities."""
+        return TableLaw(self.mdp, np.flatnonzero(self.mdp.allowed), self.rows(member[None]))
+
+    def draw(self, count: int, rng: np.random.Generator) -> FloatArray:
+        """(count, intervals): random members."""
+        points = rng.uniform(self.lower, self.upper, (count, len(self.lower)))
+        return distributions_from(points, self.lower, self.upper, self.start)
+
+
+def distributions_from(
+    points: FloatArray, lower: FloatArray, upper: FloatArray, start: IntArray
+) -> FloatArray:
+    """Move each row of `points` straight towards one of its bounds, until it sums to 1.
+
+    The rows lie end to end along the last axis, and begin at `start`. None is empty.
+    """
+    lengths = np.diff(start)
+    surplus = np.add.reduceat(points, start[:-1], axis=-1) - 1
+    way = np.where(np.repeat(surplus > 0, lengths, axis=-1), lower, upper) - points
+    room = np.abs(np.add.reduceat(way, start[:-1], axis=-1))
+    share = np.minimum(np.abs(surplus) / np.maximum(room, 1e-300), 1)
+    return np.clip(points + way * np.repeat(share, lengths, axis=-1), lower, upper)

@@ -1,0 +1,59 @@
+"""Nature in an interval set."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from planners.kernels import intervals
+from planners.nature.box import Box, distributions_from
+from planners.nature.protocol import BestResponse
+from planners.solver.context import SolverContext
+from prmdp_gym.arrays import FloatArray, IntArray, frozen, locked, offsets
+from prmdp_gym.models.laws import Law, Rows, TableLaw
+
+_COST = 20.0  # of a transition, in nanoseconds
+
+
+class IntervalNature:
+    """Gives the lowest payoffs all that their intervals allow; see `kernels.intervals`."""
+
+    def __init__(self, context: SolverContext, box: Box) -> None:
+        self.context, self._box = context, box
+        mdp = context.mdp
+        going = np.ones(len(mdp.next_state)) if mdp.ends is None else 1.0 - mdp.ends
+        next_state = mdp.next_state
+        if box.interval_of is not None:
+            next_state = next_state[np.unique(box.interval_of, return_index=True)[1]]
+        columns = box.averaged(mdp.outcome_reward), box.averaged(going), box.lower, box.upper
+        self._intervals = intervals.Intervals(
+            frozen(box.start, np.int64), frozen(next_state, np.int32), *map(locked, columns)
+        )
+        self._member = distributions_from(box.upper, box.lower, box.upper, box.start)
+        self._centre = box.law(self._member.copy()).on(mdp)
+
+    def best_actions(self, values: FloatArray) -> tuple[FloatArray, IntArray]:
+        """Each state's best worst-case value when `values` follow, and its action."""
+        best, actions = np.empty(len(values)), np.empty(len(values), np.int64)
+        self._run(intervals.sweep, values, best, actions)
+        return best, actions
+
+    def best_response(
+        self, values: FloatArray, policy: FloatArray, accuracy: float, node_limit: int
+    ) -> BestResponse:
+        worst, error = np.empty(len(values)), self.context.rounding(values)
+        self._run(intervals.response, values, policy, worst)
+        return BestResponse(worst - error, worst, error, lambda: self.member(policy))
+
+    def member(self, policy: FloatArray) -> Law:
+        """The latest distributions of the played pairs, and the centre for the others."""
+        mdp = self.context.mdp
+        states, actions = np.nonzero(policy)
+        entries, lengths = mdp.entries(states, actions)
+        table = self._box.by_entry(self._member)[entries]
+        rows = Rows(offsets(lengths)[:-1], table, np.zeros(len(states)))
+        return TableLaw(mdp, states * mdp.n_actions + actions, rows, self._centre)
+
+    def _run(self, kernel: Callable[..., None], values: FloatArray, *rest: np.ndarray) -> None:
+        context, width = self.context, self.context.mdp.width
+        known = context.layout, self._intervals, width, context.future(values), self._member
+        context.run(kernel, len(values), _COST * len(self._member) / len(values), *known, *rest)

@@ -1,0 +1,202 @@
+"""A user's tables of lower and upper bounds: read, checked, and laid over a model."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from planners.estimation.estimates import describe
+from planners.nature.box import Box, distributions_from
+from prmdp_gym import TabularMDP, checks
+from prmdp_gym.arrays import BoolArray, FloatArray, IntArray, offsets
+from prmdp_gym.models import matrices
+
+_ROUNDING = 1e-14  # of a row's sum
+_SHARES = (
+    "The intervals are by next state, so transitions to one state that differ in reward keep their "
+    "shares of its probability."
+)
+
+
+class Form(NamedTuple):
+    """How a table of transitions was given."""
+
+    by_action: bool
+    sparse: bool
+    listed: bool  # as a list of sparse matrices
+
+
+class IntervalTables(NamedTuple):
+    """The intervals of the transitions that are possible. A pair may have none."""
+
+    shape: tuple[int, int]  # states, actions
+    key: IntArray  # (intervals,), ascending: (state * actions + action) * states + next state
+    lower: FloatArray  # (intervals,)
+    upper: FloatArray  # (intervals,)
+    form: Form
+    notes: tuple[str, ...]
+
+    def centre(self) -> Any:
+        """The member that is the same share of the way up every interval of a pair."""
+        from scipy import sparse
+
+        states, actions = self.shape
+        pair, next_state = np.divmod(self.key, states)
+        lengths = np.bincount(pair)
+        mass = distributions_from(self.upper, self.lower, self.upper, offsets(lengths[lengths > 0]))
+        row = pair % actions * states + pair // actions if self.form.by_action else pair
+        table = sparse.csr_array((mass, (row, next_state)), (states * actions, states))
+        block = states if self.form.by_action else actions
+        if self.form.listed:
+            return [table[first : first + block] for first in range(0, table.shape[0], block)]
+        return table if self.form.sparse else table.toarray().reshape(-1, block, states)
+
+    def on(self, mdp: TabularMDP) -> Box:
+        """The intervals of a model's transitions. Raises ValueError if they do not fit it."""
+        if self.shape != mdp.allowed.shape:
+            raise ValueError(
+                f"these intervals are for {self.shape[0]} states and {self.shape[1]} actions, and "
+                f"do not fit {mdp!r}"
+            )
+        pairs, own_pair = np.flatnonzero(mdp.allowed), self.key // mdp.n_states
+        given = np.bincount(own_pair, minlength=mdp.allowed.size) > 0
+        fixed = _fixed_pairs(mdp, given)
+        if (empty := ~(given | fixed)[pairs]).any():
+            raise ValueError(
+                f"the intervals of {_name(mdp, pairs[empty.argmax()])} hold no distribution: every "
+                "upper bound is 0. Give it some, or forbid the action"
+            )
+
+        key = np.repeat(pairs, np.diff(mdp.row_start)) * mdp.n_states + mdp.next_state
+        interval_of, start = None, mdp.row_start
+        if not (first := np.append(True, key[1:] != key[:-1])).all():
+            interval_of, start, key = np.cumsum(first) - 1, offsets(first)[start], key[first]
+        place, stored = _find(self.key, key)
+        if (lacking := ~stored & (mdp.allowed.ravel() & ~fixed)[own_pair]).any():
+            pair, next_state = divmod(int(self.key[lacking.argmax()]), mdp.n_states)
+            raise ValueError(
+                f"the intervals let {_name(mdp, pair)} lead to state {mdp.states[next_state]!r}, "
+                "but the model gives that probability 0, and so has no reward for it. Build the "
+                "model from the set's centre, which has every possible transition: "
+                "TabularMDP(intervals.centre, rewards)"
+            )
+        lower, upper = np.zeros((2, len(key)))
+        lower[place[stored]], upper[place[stored]] = self.lower[stored], self.upper[stored]
+        certain = start[:-1][fixed[pairs]]
+        lower[certain] = upper[certain] = 1
+        box = Box(mdp, start, lower, upper, interval_of)
+        return box._replace(notes=(*self.notes, *_notes_on(box, key)))
+
+
+def read(lower: Any, upper: Any, by_action: bool | None) -> IntervalTables:
+    """Read the arguments of `IntervalSet`. The result shares no memory with them."""
+    by_action = None if by_action is None else checks.flag("by_action", by_action)
+    checks.same_order({"lower": lower, "upper": upper})
+    lower, upper = matrices._unpacked(lower), matrices._unpacked(upper)
+    shape, low_key, low = _entries("lower", lower, by_action)
+    upper_shape, key, high = _entries("upper", upper, by_action)
+    if shape != upper_shape:
+        raise ValueError(
+            f"lower and upper must have the same (states, actions), got {shape} and {upper_shape}"
+        )
+    if not len(key):
+        raise _no_distribution(shape, 0, "every upper bound is 0")
+    low_key, low = low_key[low > 0], low[low > 0]
+    place, found = _find(low_key, key)
+    if len(crossed := np.append(low_key[~found | (low > high[place])], key[high < 0])):
+        pair, next_state = divmod(int(crossed.min()), shape[0])
+        fault = f"the upper bound of next state {next_state} is negative, or below its lower bound"
+        raise _no_distribution(shape, pair, fault)
+    least: FloatArray = np.zeros(len(key))
+    least[place] = low
+    least, most = _feasible(shape, key // shape[0], least, np.minimum(high, 1))
+
+    listed = matrices._holds_sparse(upper)
+    order = listed if by_action is None else by_action
+    form = Form(order, matrices._is_sparse(upper), listed)
+    notes = matrices._say_order(upper, None, False, by_action) if shape[0] == shape[1] > 1 else []
+    possible = most > 0
+    return IntervalTables(shape, key[possible], least[possible], most[possible], form, tuple(notes))
+
+
+def _entries(
+    name: str, given: Any, by_action: bool | None
+) -> tuple[tuple[int, int], IntArray, FloatArray]:
+    """A table's (states, actions), and the keys and the values of its entries that are not 0."""
+    table = matrices._by_pair(name, given, by_action)
+    checks.floats(name, table.data)
+    table.eliminate_zeros()
+    pairs, states = table.shape
+    key = np.repeat(np.arange(pairs, dtype=np.int64) * states, np.diff(table.indptr))
+    return (states, pairs // states), key + table.indices, table.data
+
+
+def _feasible(
+    shape: tuple[int, int], pair: IntArray, lower: FloatArray, upper: FloatArray
+) -> tuple[FloatArray, FloatArray]:
+    """The bounds, once each pair's are known to hold a distribution.
+
+    Where one bound sums to 1, within the tolerance of a table's rows, it is the only member.
+    """
+    least, most = np.bincount(pair, lower), np.bincount(pair, upper)
+    too_much = (least - 1).round(12) > checks.ROW_SUM_TOLERANCE
+    too_little = (most > 0) & ((1 - most).round(12) > checks.ROW_SUM_TOLERANCE)
+    if (too_much | too_little).any():
+        first = int((too_much | too_little).argmax())
+        fault = f"the upper bounds sum to {most[first]:.9g}, less than 1"
+        if too_much[first]:
+            fault = f"the lower bounds sum to {least[first]:.9g}, more than 1"
+        raise _no_distribution(shape, first, fault)
+    at_lower = least > 1 - _ROUNDING
+    at_upper = (most < 1) & ~at_lower
+    for bound, total, tight in (lower, least, at_lower), (upper, most, at_upper):
+        own = np.flatnonzero(tight[pair])
+        lower[own] = upper[own] = bound[own] / total[pair[own]]
+    return lower, upper
+
+
+def _no_distribution(shape: tuple[int, int], pair: int, fault: str) -> ValueError:
+    state, action = divmod(pair, shape[1])
+    return ValueError(
+        f"the intervals of state {state}, action {action} hold no distribution: {fault}. Only a "
+        "forbidden action or a terminal state may have none, and its bounds are then all 0"
+    )
+
+
+def _find(keys: IntArray, among: IntArray) -> tuple[IntArray, BoolArray]:
+    """The place of each key among others, which ascend; and whether it is really there."""
+    if np.array_equal(keys, among):
+        return np.arange(len(keys)), np.ones(len(keys), bool)
+    place = np.minimum(np.searchsorted(among, keys), len(among) - 1)
+    return place, among[place] == keys
+
+
+def _fixed_pairs(mdp: TabularMDP, given: BoolArray) -> BoolArray:
+    """(pairs,): those that only end the episode, so that they need no intervals.
+
+    They are the pairs of terminal states, with a payoff or without, and those that have no
+    intervals `given` and only one transition, which `mdp.transitions()` leaves out.
+    """
+    first = mdp.row_start[mdp.post_state]
+    ending = np.zeros(first.shape, bool)
+    if mdp.ends is not None:
+        ending = mdp.ends[first] & (np.diff(mdp.row_start) == 1)[mdp.post_state]
+    stays = mdp.next_state[first] == np.arange(mdp.n_states)[:, None]
+    terminal = mdp.terminal | (ending & stays).all(axis=1)
+    return np.repeat(terminal, mdp.n_actions) | (ending.ravel() & ~given)
+
+
+def _notes_on(box: Box, key: IntArray) -> list[str]:
+    notes = [] if box.interval_of is None else [_SHARES]
+    nominal = box.summed(box.mdp.probability)
+    outside = np.maximum(box.lower - nominal, nominal - box.upper) > 2 * checks.ROW_SUM_TOLERANCE
+    if outside.any():
+        first = _name(box.mdp, key[outside.argmax()] // box.mdp.n_states)
+        notes.append(
+            f"The model's own probabilities are outside the intervals, as in {first}, so the "
+            "guarantee does not cover them."
+        )
+    return notes
+
+
+def _name(mdp: TabularMDP, pair: int) -> str:
+    return describe(mdp, divmod(int(pair), mdp.n_actions))

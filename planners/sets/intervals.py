@@ -1,0 +1,170 @@
+"""Sets with an interval for each transition probability."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from planners.backends import lazily
+from planners.backends.protocol import BackendFactory
+from planners.nature.box import Box
+from planners.nature.intervals import IntervalNature
+from planners.nature.protocol import Nature
+from planners.sets import interval_tables
+from planners.sets.protocol import AmbiguitySet, Members
+from planners.solver.context import SolverContext
+from prmdp_gym import TabularMDP, checks
+from prmdp_gym.arrays import IntArray, Seed
+from prmdp_gym.models.laws import Law
+from prmdp_gym.models.mdp import MDP
+
+_ZEROS = (
+    "The radius leaves a probability of 0 at 0. To let nature use such a transition, give lower "
+    "and upper bounds."
+)
+
+
+class IntervalSet(AmbiguitySet):
+    """All transition probabilities of a TabularMDP that lie within bounds. It is sa-rectangular.
+
+    The model must have every transition that the bounds make possible, as one built from `centre`
+    does. Otherwise it is refused. Bounds of forbidden actions and terminal states may be all 0.
+
+    Args:
+        lower: The least probability of each transition, in any form that `TabularMDP` takes for
+            its transitions. A bound below 0 counts as 0.
+        upper: Likewise the greatest. A bound above 1 counts as 1.
+        radius: In place of the bounds: each of the model's own probabilities, give or take this
+            much. A probability of 0 stays 0.
+        by_action: The order of both tables, as for `TabularMDP`.
+
+    Raises:
+        ValueError: If an argument is invalid, or the intervals of some state and action hold no
+            distribution.
+
+    Example:
+        The reward of 10 has a probability between 0.3 and 0.7.
+
+        >>> import planners, prmdp_gym
+        >>> box = planners.IntervalSet([[[0.3, 0.3]]] * 2, [[[0.7, 0.7]]] * 2)
+        >>> coin = prmdp_gym.TabularMDP(box.centre, [[[0, 10]]] * 2)
+        >>> planners.solve(coin, box, discount=0).values.round(4)
+        array([3., 3.])
+        >>> planners.solve(coin, planners.IntervalSet(radius=0.1), discount=0).values.round(4)
+        array([4., 4.])
+    """
+
+    def __init__(
+        self,
+        lower: Any = None,
+        upper: Any = None,
+        *,
+        radius: float | None = None,
+        by_action: bool | None = None,
+    ) -> None:
+        arguments = {"lower": lower, "upper": upper, "radius": radius, "by_action": by_action}
+        given = [name for name, value in arguments.items() if value is not None]
+        if given not in (["lower", "upper"], ["lower", "upper", "by_action"], ["radius"]):
+            raise ValueError(
+                "an IntervalSet takes either lower and upper, or radius= alone, got "
+                + (", ".join(given) or "nothing")
+            )
+        self._radius = 0.0 if radius is None else checks.number("radius", radius, low=0)
+        self._tables = None if lower is None else interval_tables.read(lower, upper, by_action)
+        self._scale = 1.0  # of each bound's distance from the model's own probability
+        self._latest: Box | None = None
+
+    @property
+    def centre(self) -> Any:
+        """A member in which every possible transition has some probability.
+
+        It is the same share of the way up each interval of a pair. It has the form and the order
+        of `upper`, so pass `TabularMDP` the same `by_action`.
+
+        Raises:
+            ValueError: If the set was given by a radius, and so is centred on its model.
+        """
+        if self._tables is None:
+            raise ValueError("a set with a radius is centred on its model; use mdp.transitions()")
+        return self._tables.centre()
+
+    def nominal(self, mdp: MDP) -> Law:
+        """The model's own probabilities."""
+        return self._box(mdp).mdp.law()
+
+    def shrunk(self, caution: float) -> AmbiguitySet:
+        """Each bound at `caution` times its distance from the model's own probability."""
+        other = copy.copy(self)
+        other._scale, other._latest = self._scale * checks.number("caution", caution, 0, 1), None
+        return other if other._scale else super().shrunk(0)
+
+    def nature(self, context: SolverContext) -> Nature:
+        """The adversary of one solve."""
+        box = self._box(context.mdp)
+        for note in box.notes:
+            context.note(note)
+        return IntervalNature(context, box)
+
+    def backends(self, mdp: MDP) -> Mapping[str, BackendFactory]:
+        """The method "sort", which orders each pair's next states by their payoffs."""
+        return {"sort": lazily("intervals")}
+
+    def describe(self, mdp: MDP) -> str:
+        return "an IntervalSet"
+
+    def draw(self, mdp: MDP, seed: Seed = None) -> Law:
+        """One member, in the form that `env.reset(options={"theta": ...})` takes.
+
+        Each probability is uniform on its interval. The row then moves straight towards its lower
+        or its upper bounds, until it sums to 1.
+        """
+        box = self._box(mdp)
+        return box.law(box.draw(1, np.random.default_rng(seed))[0])
+
+    def draw_members(
+        self, mdp: MDP, count: int, rng: np.random.Generator, states: IntArray, actions: IntArray
+    ) -> Members:
+        """Every allowed pair has a slot."""
+        box, slot = self._box(mdp), mdp.post_state[states, actions].astype(np.int64)
+        return Members(slot, box.rows(box.draw(count, rng)), np.diff(mdp.row_start))
+
+    def _box(self, mdp: MDP) -> Box:
+        """The set as it applies to a model. That of the latest model is kept."""
+        if not isinstance(mdp, TabularMDP):
+            raise ValueError(
+                f"an IntervalSet needs a TabularMDP, got {mdp!r}; a model with a parameter takes "
+                "a ParametricSet or a DivergenceSet"
+            )
+        box = self._latest
+        if box is None or box.mdp is not mdp:
+            if self._tables is None:
+                box = _around(mdp, self._scale * self._radius)
+            else:
+                box = _towards_nominal(self._tables.on(mdp), self._scale)
+            self._latest = box
+        return box
+
+    def __repr__(self) -> str:
+        if self._tables is None:
+            return f"IntervalSet(radius={self._scale * self._radius:g})"
+        (states, actions), count = self._tables.shape, len(self._tables.key)
+        shrunk = "" if self._scale == 1 else f", shrunk to {self._scale:g}"
+        return f"IntervalSet({states} states, {actions} actions, {count} intervals{shrunk})"
+
+
+def _around(mdp: TabularMDP, radius: float) -> Box:
+    """The model's own probabilities, give or take `radius`."""
+    lower, upper = np.maximum(mdp.probability - radius, 0), np.minimum(mdp.probability + radius, 1)
+    lengths = np.diff(mdp.row_start)[mdp.post_state[~mdp.terminal]]
+    notes = (_ZEROS,) if radius and (lengths < mdp.n_states).any() else ()
+    return Box(mdp, mdp.row_start, lower, upper, notes=notes)
+
+
+def _towards_nominal(box: Box, scale: float) -> Box:
+    if scale == 1:
+        return box
+    nominal = (1 - scale) * box.summed(box.mdp.probability)
+    return box._replace(lower=nominal + scale * box.lower, upper=nominal + scale * box.upper)

@@ -1,4 +1,4 @@
-"""Random interval MDPs, timed beside Storm if stormpy is installed."""
+"""Random interval MDPs, timed beside Storm if stormpy (2.0 or later) is installed."""
 
 import argparse
 import importlib.util
@@ -42,8 +42,8 @@ def storm(lower: Any, upper: Any, rewards: Array) -> Callable[[], Array]:
     """
     import stormpy
 
-    interval, states = stormpy.pycarl.Interval, len(rewards)
-    builder = stormpy.IntervalSparseMatrixBuilder(
+    interval, states = stormpy.Interval, len(rewards)
+    builder = stormpy.datastructures.SparseMatrixBuilder[interval](
         force_dimensions=False, has_custom_row_grouping=True
     )
     columns, low, high = (
@@ -60,23 +60,20 @@ def storm(lower: Any, upper: Any, rewards: Array) -> Callable[[], Array]:
     for end in 0, 1:
         builder.new_row_group(rewards.size + end)
         builder.add_next_value(rewards.size + end, states + end, interval(1, 1))
-    labels = stormpy.StateLabeling(states + 2)
+    labels = stormpy.models.StateLabeling(states + 2)
     for name, state in ("init", 0), ("goal", states):
         labels.add_label(name)
         labels.add_label_to_state(name, state)
-    model = stormpy.SparseIntervalMdp(
-        stormpy.SparseIntervalModelComponents(builder.build(), labels)
-    )
+    parts = stormpy.models.SparseModelComponents[interval](builder.build(), labels)
+    model = stormpy.models.SparseMdp[interval](parts)
 
-    formula = stormpy.parse_properties('Pmax=? [F "goal"]')[0].raw_formula
-    environment = stormpy.Environment()
-    method = environment.solver_environment.minmax_solver_environment
-    method.method = stormpy.MinMaxMethod.value_iteration
+    formula = stormpy.parse_property('Pmax=? [F "goal"]')
+    robust = stormpy.UncertaintyResolutionMode.ROBUST
 
     def check() -> Array:
-        task = stormpy.CheckTask(formula, only_initial_states=False)
-        task.set_uncertainty_resolution_mode(stormpy.UncertaintyResolutionMode.ROBUST)
-        chances = stormpy.check_interval_mdp(model, task, environment).get_values()
+        chances = stormpy.model_checking(
+            model, formula, uncertainty_resolution_mode=robust
+        ).get_value_vector()
         return np.array(chances[:states]) / (1 - DISCOUNT)
 
     return check

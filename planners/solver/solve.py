@@ -18,6 +18,7 @@ from planners.solver import penalties, reporting
 from planners.solver.context import SolverContext, check_model, check_threads
 from planners.solver.criteria import criterion_for
 from planners.solver.criteria.protocol import Certificate, Criterion, Task
+from planners.solver.criteria.total_reward import EndlessError
 from planners.solver.extensions import CheckedBackend, CheckedNature, is_ours
 from prmdp_gym import checks
 from prmdp_gym.arrays import FloatArray
@@ -32,7 +33,7 @@ CAUTION_NOTE = (
 )
 
 
-class NoGuaranteeError(ValueError):
+class NoGuaranteeError(EndlessError):
     """The policy that is best over a shrunk set has no finite bound over the whole one."""
 
 
@@ -151,7 +152,8 @@ def solve(
 
 def least_tolerance(criterion: Criterion, tol: float) -> float:
     """The accuracy of the last updates, which keeps their summed error well within `tol`."""
-    return tol / criterion.error_weight / 16
+    # Average reward iterates until a sweep's span is tol / 8, which noisier updates never reach.
+    return tol / criterion.error_weight / (128 if criterion.average else 16)
 
 
 def set_up(
@@ -188,9 +190,7 @@ def _certify_over(
     try:
         with status(progress) as say:
             certificate = criterion.certify(Task(context, nature, tol, node_limit, say), tables)
-    except ValueError as error:
-        if "total reward" not in str(error):
-            raise
+    except EndlessError as error:
         raise NoGuaranteeError(
             f"this caution is too low for a guarantee over the whole set, so raise it: {error}"
         ) from error

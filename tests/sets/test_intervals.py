@@ -220,7 +220,7 @@ CRITERIA = {
 @pytest.mark.parametrize("criterion", CRITERIA)
 def test_plans_are_judged_played_and_saved(criterion, caution, tmp_path):
     rng, terms = np.random.default_rng(1), CRITERIA[criterion]
-    lower, upper = random_bounds(rng)
+    lower, upper = (0.8 * bound + 0.2 * np.eye(4)[3] for bound in random_bounds(rng))  # it can end
     box = pickle.loads(pickle.dumps(IntervalSet(lower, upper)))
     terminal = np.eye(4)[3] * (criterion == "total")
     mdp = TabularMDP(box.centre, rng.normal(size=(4, 2, 4)), terminal=terminal)

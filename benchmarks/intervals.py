@@ -68,11 +68,13 @@ def storm(lower: Any, upper: Any, rewards: Array) -> Callable[[], Array]:
     model = stormpy.models.SparseMdp[interval](parts)
 
     formula = stormpy.parse_property('Pmax=? [F "goal"]')
+    environment = stormpy.Environment()
+    environment.solver().min_max().method = stormpy.environments.MinMaxMethod.VALUE_ITERATION
     robust = stormpy.UncertaintyResolutionMode.ROBUST
 
     def check() -> Array:
         chances = stormpy.model_checking(
-            model, formula, uncertainty_resolution_mode=robust
+            model, formula, environment=environment, uncertainty_resolution_mode=robust
         ).get_value_vector()
         return np.array(chances[:states]) / (1 - DISCOUNT)
 

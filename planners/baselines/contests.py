@@ -33,6 +33,7 @@ def contest(
     alpha: float = 0.05,
     kind: str = "wald",
     average: bool = False,
+    caution: float = 1.0,
 ) -> Comparison:
     """For each seed, draw data at the true parameter, give it to every method, and compare them.
 
@@ -49,6 +50,7 @@ def contest(
         alpha: As for `ParametricSet`.
         kind: Likewise.
         average: True for the long-run reward a period, with no discount.
+        caution: That of the two robust plans, as for `solve`.
 
     Returns:
         A Comparison, with intervals over the seeds.
@@ -82,8 +84,8 @@ def contest(
         fit = estimate(mdp, mdp.family.sample(each, rng) if pooled else mdp.sample(theta, n, rng))
         ambiguity = ParametricSet(fit, alpha, kind)
         policies: dict[str, Any] = {
-            "robust": solve(mdp, ambiguity, **terms),
-            "robust chi2": solve(mdp, DivergenceSet(fit, alpha), **terms),
+            "robust": solve(mdp, ambiguity, caution=caution, **terms),
+            "robust chi2": solve(mdp, DivergenceSet(fit, alpha), caution=caution, **terms),
             "nominal": solve(mdp, fit, **terms),
         }
         if isinstance(mdp, Newsvendor):

@@ -90,6 +90,7 @@ def compare(
     max_order: shared.MaxOrder = None,
     discount: shared.Discount = 0.95,
     alpha: shared.Alpha = 0.05,
+    caution: shared.Caution = 1,
     samples: Annotated[int, option("The demands that every method sees.")] = 10,
     per_pair: Annotated[
         bool, option("Estimate each state and action apart.", "--per-pair")

@@ -30,6 +30,7 @@ def run(options: dict[str, Any]) -> None:
         steps=options["steps"],
         alpha=options["alpha"],
         kind="likelihood",
+        caution=options["caution"],
     )
     saver = output.Saver()
     saver.save(options["output"], lambda to: output.write_result(to, result.to_json, result.to_csv))

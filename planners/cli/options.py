@@ -41,6 +41,9 @@ MaxOrder = Annotated[int | None, option("The largest order.")]
 Season = Annotated[str | None, option("Plan for each weekday on its own.", metavar="weekday")]
 Discount = Annotated[float, option("What the next period's money is worth now.")]
 Alpha = Annotated[float, option("One less the confidence level.")]
+Caution = Annotated[
+    float, option("From 0, which trusts the estimate, to 1, which plans for the worst case.")
+]
 Costs = Annotated[Path | None, option("A file of prices and costs by product.")]
 ProductColumn = Annotated[
     list[str] | None,
@@ -121,6 +124,7 @@ def terms(
     season: Season = None,
     discount: Discount = 0.99,
     alpha: Alpha = 0.05,
+    caution: Caution = 1,
     costs: Costs = None,
 ) -> None:
     """The prices, costs and choices under which products are planned."""

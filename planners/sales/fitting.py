@@ -14,7 +14,8 @@ from planners.sales import capacity_bound, diagnostics, warm_start
 from planners.sales.history import History
 from planners.sales.terms import AMOUNTS, MAX_CAPACITY, Terms
 from planners.sets.parametric import ParametricSet
-from planners.solver.solve import solve
+from planners.sets.protocol import NARROWEST
+from planners.solver.solve import CAUTION_NOTE, solve
 from prmdp_gym import checks, families, newsvendor
 from prmdp_gym.arrays import IntArray
 from prmdp_gym.families import Family
@@ -81,13 +82,29 @@ def fit(history: History, terms: Terms, *, at_least: int = 0, threads: int | Non
     groups = (seasons, np.arange(cycle)) if weekdays else None
     summary = estimate(smallest, sales, censored=history.sold_out, groups=groups)
     data = _data(history, family, summary, weekdays, seasons)
-    return _with_enough_capacity(data, terms, True, at_least, threads)
+    fitted = _with_enough_capacity(data, terms, terms.caution, at_least, threads)
+    return fitted if terms.caution == 1 else _over_whole_region(fitted, terms, threads)
 
 
 def nominal(robust: Fitted, history: History, terms: Terms, threads: int | None) -> Fitted:
     """The plan that trusts the same estimate. It may order more, so it gets room of its own."""
     data = _data(history, robust.mdp.family, robust.estimate, robust.weekdays, robust.seasons)
-    return _with_enough_capacity(data, terms, False, 0, threads)
+    return _with_enough_capacity(data, terms, 0, 0, threads)
+
+
+def _over_whole_region(fitted: Fitted, terms: Terms, threads: int | None) -> Fitted:
+    """A plan for the shrunk region, with its guarantee over the whole one."""
+    plan = solve(
+        fitted.mdp,
+        ParametricSet(fitted.estimate, terms.alpha, kind="likelihood"),
+        discount=terms.discount,
+        tol=tolerance(terms, fitted.mdp.family) / (1 - terms.discount),
+        initial_values=fitted.plan.values,
+        threads=threads,
+        caution=terms.caution,
+    )
+    plan = dataclasses.replace(plan, notes=tuple(n for n in plan.notes if n != CAUTION_NOTE))
+    return fitted._replace(plan=plan, orders=plan.policy.argmax(axis=1))
 
 
 def _data(
@@ -110,13 +127,13 @@ def _too_large(data: _Data) -> ValueError:
 
 
 def _with_enough_capacity(
-    data: _Data, terms: Terms, robust: bool, at_least: int, threads: int | None
+    data: _Data, terms: Terms, caution: float, at_least: int, threads: int | None
 ) -> Fitted:
     """Plan, and raise whichever of the capacity and the largest order may bind, until none does."""
     flat_costs, limited = bool(terms.order_cost or terms.stockout_cost), False
     if flat_costs and terms.lead_time:  # leave room for what would pay if it came at once
         at_once = _with_enough_capacity(
-            data, dataclasses.replace(terms, lead_time=0), robust, 0, threads
+            data, dataclasses.replace(terms, lead_time=0), caution, 0, threads
         )
         at_least = max(at_least, _highest_level(at_once.mdp, at_once.orders, terms) + 1)
         limited = at_once.limited
@@ -127,7 +144,9 @@ def _with_enough_capacity(
         if data.weekdays:
             of_state = np.arange(mdp.n_states) * cycle // mdp.n_states
             summary = dataclasses.replace(summary, state_groups=of_state)
-        ambiguity = ParametricSet(summary, terms.alpha, kind="likelihood") if robust else summary
+        ambiguity: ParametricSet | Estimate = summary
+        if caution >= NARROWEST:
+            ambiguity = ParametricSet(summary, terms.alpha, kind="likelihood", scale=caution)
         plan = plan_for(mdp, ambiguity, terms, threads)
         orders = plan.policy.argmax(axis=1)
         full = _highest_level(mdp, orders, terms) >= capacity

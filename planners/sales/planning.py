@@ -37,8 +37,8 @@ def plan_product(
     fitted = fitting.fit(history, terms, threads=threads)
     plan, family = fitted.plan, fitted.mdp.family
     theta = np.reshape(fitted.estimate.theta, (-1, *family.shape))
-    expected = _expected(fitted, fitted.estimate)
-    guarantee = _guarantee(fitted, terms)
+    expected = _zero_if_idle(_expected(fitted, fitted.estimate), fitted, terms)
+    guarantee = _zero_if_idle(plan.guarantee, fitted, terms)
     orders = _in_units(fitted.orders, unit)
     columns = {"order": orders, "guarantee": guarantee, "expected": expected}
 
@@ -61,6 +61,7 @@ def plan_product(
         "lead_time": terms.lead_time,
         "discount": terms.discount,
         "alpha": terms.alpha,
+        "caution": terms.caution,
         **season_entry(following),
         "guarantee_per_period": per_period(fitted, guarantee),
         "expected_per_period": per_period(fitted, expected),
@@ -84,12 +85,12 @@ def per_period(fitted: Fitted, values: np.ndarray) -> float:
     return (1 - fitted.plan.discount) * sum(starts) / len(starts)
 
 
-def _guarantee(fitted: Fitted, terms: Terms) -> np.ndarray:
-    """(states,): the plan's, but exactly 0 where it never holds, orders or pays anything."""
-    guarantee, empty = fitted.plan.guarantee.copy(), slice(None, None, fitted.stride)
+def _zero_if_idle(values: np.ndarray, fitted: Fitted, terms: Terms) -> np.ndarray:
+    """(states,): `values`, but exactly 0 where the plan never holds, orders or pays anything."""
+    values, empty = values.copy(), slice(None, None, fitted.stride)
     if not (fitted.orders[empty].any() or terms.shortage_cost or terms.stockout_cost):
-        guarantee[empty] = 0
-    return guarantee
+        values[empty] = 0
+    return values
 
 
 def _in_units(lots: np.ndarray, unit: float) -> np.ndarray:

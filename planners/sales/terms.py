@@ -23,6 +23,7 @@ class Terms:
         season: None, or "weekday" for a parameter for each weekday.
         discount: For one period.
         alpha: One less the confidence level.
+        caution: As in `planners.solve`. The guarantee is always over the whole region.
 
     Raises:
         ValueError: If an argument is invalid.
@@ -48,6 +49,7 @@ class Terms:
     season: str | None = None
     discount: float = 0.99
     alpha: float = 0.05
+    caution: float = 1
 
     def __post_init__(self) -> None:
         # Each checked number is kept in place of the one given, which may be a mutable array.
@@ -67,6 +69,7 @@ class Terms:
             checks.choice("season", self.season, ("weekday",))
         keep("discount", checks.number("discount", self.discount, 0, 0.999999))
         keep("alpha", checks.fraction("alpha", self.alpha))
+        keep("caution", checks.number("caution", self.caution, 0, 1))
 
     def for_lots_of(self, unit: float) -> "Terms":
         """The same terms, with the prices and costs of a lot of `unit` units."""

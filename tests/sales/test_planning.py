@@ -206,3 +206,15 @@ def test_workers_end_when_their_parent_is_killed():
         assert parent.stdout.readline().strip() == b"working"
         parent.kill()
         parent.communicate(timeout=60)  # the pipe stays open for as long as a worker holds it
+
+
+@pytest.mark.parametrize("perishable", [False, True])
+def test_less_caution_trades_guarantee_for_expected_profit(perishable):
+    history = History("rye", [13, 2, 9, 21, 6, 11, 4, 17])
+    plans = [
+        plan_product(history, Terms(10, 5, holding_cost=1, perishable=perishable, caution=caution))
+        for caution in (0, 0.5, 1)
+    ]
+    for name, sign in ("order", -1), ("expected", -1), ("guarantee", 1):
+        assert (sign * np.diff([plan[name][0] for plan in plans]) > 0).all(), name
+    assert [plan["warnings"] for plan in plans] == [[]] * 3

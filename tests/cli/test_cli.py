@@ -35,7 +35,7 @@ def test_json_is_all_that_is_on_standard_output(prmdp):
     bread = result["products"][1]
     assert set(bread) == {
         "name", "periods", "missing", "sold_out", "mean", "demand", "capacity", "perishable",
-        "lead_time", "discount", "alpha", "theta", "order", "guarantee", "expected",
+        "lead_time", "discount", "alpha", "caution", "theta", "order", "guarantee", "expected",
         "guarantee_per_period", "expected_per_period", "warnings",
     }  # fmt: skip
     assert len(bread["order"]) == len(bread["guarantee"]) == bread["capacity"] + 1

@@ -2,9 +2,12 @@
 
 import re
 
+import numpy as np
+
 from planners.sales.io.cells import Sheet, SheetBuilder, check_cells, sheet_of
 from prmdp_gym.io import files, numerals
 
+_LARGE = 2**22  # characters: from here pyarrow saves more than it takes to load
 _MARKUP = re.compile(
     r'\s*(?:(?P<JSON>[\[{]\s*[\[{"])|(?P<HTML>(?i:<!doctype|<html|<table))|(?P<XML><\?xml))'
 )
@@ -19,10 +22,8 @@ def read(text: str) -> Sheet:
     lines = [line.strip() for line in text[:20_000].splitlines()[:200] if line.strip()]
     if separator == "," and _one_column(lines):
         separator = ";"
-    builder = SheetBuilder()
-    for numbers, rows in files.delimited_blocks(text, separator):
-        builder.add_rows(numbers, rows)
-    sheet = builder.finish()
+    regular = _regular_table(text, separator) if len(text) > _LARGE else None
+    sheet = regular or _any_table(text, separator)
     if len(sheet.lines) == 1:
         ((line, cells),) = sheet.rows()
         words = " ".join(cells).split()
@@ -30,6 +31,42 @@ def read(text: str) -> Sheet:
             sheet = sheet_of((line, [word]) for word in words)
     sheet.separator = separator
     return sheet
+
+
+def _any_table(text: str, separator: str) -> Sheet:
+    builder = SheetBuilder()
+    for numbers, rows in files.delimited_blocks(text, separator):
+        builder.add_rows(numbers, rows)
+    return builder.finish()
+
+
+def _regular_table(text: str, separator: str) -> Sheet | None:
+    """The same sheet, sooner, if each line is one row and all have as many cells; or else None."""
+    import pyarrow as pa
+    from pyarrow import csv
+
+    if "sep=" in text[:5].lower():
+        return None
+    if text[0] == " " or (' "' in text and re.search(rf'[\r\n{re.escape(separator)}] +"', text)):
+        return None  # pyarrow would take quotes after padding for part of the cell
+    width = len(next(files.delimited_blocks(text, separator))[1][0])
+    names, builder, height = list(map(str, range(width))), SheetBuilder(), 0
+    try:
+        for batch in csv.open_csv(
+            pa.py_buffer(text.encode()),
+            csv.ReadOptions(use_threads=False, block_size=2 * _LARGE, column_names=names),
+            csv.ParseOptions(delimiter=separator, ignore_empty_lines=False),
+            csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
+        ):
+            coded = (column.dictionary_encode() for column in batch.columns)
+            codes = [
+                builder.codes_of(c.dictionary.to_pylist())[c.indices.to_numpy()] for c in coded
+            ]
+            builder.add_codes(height + 1 + np.arange(len(batch)), np.column_stack(codes))
+            height += len(batch)
+    except (pa.ArrowException, ValueError):
+        return None
+    return builder.finish() if height == text.count("\n") + (text[-1] != "\n") else None
 
 
 def _one_column(lines: list[str]) -> bool:

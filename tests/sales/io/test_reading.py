@@ -6,8 +6,9 @@ import openpyxl
 import pytest
 
 from planners.sales import read_sales
-from planners.sales.io import cells, sheets
+from planners.sales.io import cells, delimited, sheets
 from planners.sales.io.costs import read_costs
+from prmdp_gym.io import files
 
 DAYS = [datetime.date(2024, 1, 10) + datetime.timedelta(i) for i in range(6)]
 COUNTS = {"crème": [12, 0, 7, 3, 9, 4], "fish": [950, 1200, 870, 2000, 1010, 640]}
@@ -229,3 +230,22 @@ def test_costs_are_read_by_product(tmp_path):
     costs, notes = read_costs(tmp_path / "costs.csv")
     assert costs == {"fish": {"price": 1200.5}}
     assert "'Shelf'" in notes[0]
+
+
+@pytest.mark.parametrize(
+    ("text", "is_regular"),
+    [
+        ('day,"a, b",c\r\n1, 2 ,"say ""x"""\r\n\r\n2,,12" pan\r\n3,NA,é', True),
+        ('a;b\n"x"y;1,5\n;\n', True),
+        ('a,b\n1, "2"\n', False),
+        ('a,b\n"two\nlines",3\n', False),
+        ("title\na,b\n1,2\n", False),
+        ("sep=;\na;b\n1;2\n", False),
+        ("a,b\r1,2\r", False),
+    ],
+)
+def test_a_large_text_has_the_same_cells_as_a_small_one(text, is_regular):
+    separator = files.separator_of(text)
+    quick = delimited._regular_table(text, separator)
+    assert (quick is not None) == is_regular
+    assert quick is None or quick.rows() == delimited._any_table(text, separator).rows()

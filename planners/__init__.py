@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from planners.sets.intervals import IntervalSet
     from planners.sets.parametric import ParametricSet
     from planners.sets.protocol import AmbiguitySet
+    from planners.simulation.rule import Rule
     from planners.solver.context import SolverContext
     from planners.solver.solve import solve
 
@@ -40,6 +41,7 @@ __all__ = [
     "Plan",
     "Problem",
     "Rollouts",
+    "Rule",
     "SolverContext",
     "Update",
     "WorstCase",
@@ -70,6 +72,7 @@ _HOMES = {
     "sets.intervals": ("IntervalSet",),
     "sets.parametric": ("ParametricSet",),
     "sets.protocol": ("AmbiguitySet",),
+    "simulation.rule": ("Rule",),
     "solver.context": ("SolverContext",),
     "solver.solve": ("solve",),
 }

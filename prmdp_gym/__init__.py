@@ -15,13 +15,14 @@ from prmdp_gym.models.mdp import MDP
 from prmdp_gym.models.parametric import ParametricMDP
 from prmdp_gym.models.tabular import TabularMDP
 from prmdp_gym.problems.admission import admission_queue
-from prmdp_gym.problems.inventory import Newsvendor, newsvendor
+from prmdp_gym.problems.inventory import Inventory, Newsvendor, newsvendor
 
 __all__ = [
     "MDP",
     "Binomial",
     "BoxObservation",
     "Family",
+    "Inventory",
     "Law",
     "ModelEnv",
     "ModelVectorEnv",

@@ -8,6 +8,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba import extending
 from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -51,6 +52,12 @@ def helper(function: Function) -> Function:
 def inlined(function: Function) -> Function:
     """A helper that is compiled into its callers. A call would copy every field of its tuples."""
     return numba.njit(**_HELPER, forceinline=True)(function)
+
+
+def adopt(*functions: Callable[..., Any]) -> None:
+    """Let kernels call plain functions from elsewhere, which are compiled into them."""
+    for function in functions:
+        extending.register_jitable(error_model="numpy", forceinline=True, _nrt=False)(function)
 
 
 def reduction(function: Function) -> Function:

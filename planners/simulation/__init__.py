@@ -1,0 +1,1 @@
+"""Planning for an `Inventory`: simple rules, tuned and judged by compiled simulation."""

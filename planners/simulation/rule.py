@@ -1,0 +1,192 @@
+"""A simple ordering rule for an `Inventory`."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import KW_ONLY, dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from planners.kernels import inventory as kernels
+from planners.kernels import jit
+from planners.kernels.inventory import Episode
+from prmdp_gym import Inventory, checks
+from prmdp_gym.arrays import FloatArray, IntArray
+
+_NANOSECONDS = 10  # for one period of the dynamics, and for each that a rule projects
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Rule:
+    """Order up to `level`, but at most `cap`, when the position is `reorder_point` or less.
+
+    The position is the stock on hand and on order, less what is owed. Orders are rounded to the
+    nearest pack, raised to the minimum, and placed only in periods of review. Each argument of the
+    rule is one number, or one for each place in the inventory's cycle.
+
+    Attributes:
+        inventory: What the rule is for.
+        level: The position to order up to.
+        cap: The largest order.
+        reorder_point: By default it is just below the level.
+        gain: The share of the way up to the level that is ordered.
+        forecast: A demand a period. With it the rule looks not at the position, but at the stock
+            that would be left when the order arrives, after lost sales and expiry.
+        expected: From `search`, the simulated value at the estimate. It is no guarantee.
+        worst: Likewise, at the worst member of the set that was tried.
+        stderr: The larger of those two figures' standard errors.
+        worst_theta: That member.
+        seconds: The time that the search took.
+        notes: What the user should know about the result, in words.
+
+    Raises:
+        ValueError: If an argument is invalid.
+
+    Example:
+        >>> import planners, prmdp_gym
+        >>> rule = planners.Rule(prmdp_gym.Inventory(lead_time=2), level=17, cap=5)
+        >>> rule.predict([[0, 5], [9, 5], [14, 5]])[0]
+        array([5, 3, 0])
+    """
+
+    inventory: Inventory
+    level: Any
+    cap: Any = math.inf
+    reorder_point: Any = None
+    _: KW_ONLY
+    gain: Any = 1.0
+    forecast: Any = None
+    expected: float | None = None
+    worst: float | None = None
+    stderr: float | None = None
+    worst_theta: Any = None
+    seconds: float = 0.0
+    notes: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.inventory, Inventory):
+            raise ValueError(f"inventory must be an Inventory, got {self.inventory!r}")
+        self._keep("level", self.level)
+        self._keep("cap", np.minimum(self.cap, self.inventory.max_order), low=0)
+        self._keep("gain", self.gain, low=0)
+        if self.forecast is not None:
+            self._keep("forecast", self.forecast, low=0)
+        if self.reorder_point is None:  # where the order would round to no packs
+            half_a_pack = self.inventory.pack / 2 / np.maximum(self.gain, 1e-9)
+            point = self.level - half_a_pack
+            self._keep("reorder_point", point if self.projects else np.floor(point))
+        else:
+            self._keep("reorder_point", self.reorder_point)
+
+    @property
+    def projects(self) -> bool:
+        """Whether the rule looks at the projected stock, and not at the position."""
+        return self.forecast is not None
+
+    @cached_property
+    def table(self) -> FloatArray:
+        """(cycle, 5): the rule in the form that kernels take."""
+        forecast = self.forecast if self.projects else 0
+        return tables(self.inventory, self.level, self.cap, self.reorder_point, self.gain, forecast)
+
+    def predict(
+        self,
+        observation: Any,
+        state: Any = None,
+        episode_start: Any = None,
+        deterministic: bool = True,
+    ) -> tuple[np.ndarray, Any]:
+        """The order for an observation of `RobustInventory-v0`, or for each of a batch.
+
+        Returns:
+            The orders, and `state` as it was given.
+
+        Raises:
+            ValueError: If the observation does not fit the inventory.
+        """
+        counts = checks.floats("observation", observation)
+        stock, due, places = split(self.inventory, counts)
+        found = np.empty(len(places))
+        kernels.orders(self.inventory.shop, self.table, self.projects, stock, due, places, found)
+        return found.astype(np.int64).reshape(counts.shape[:-1]), state
+
+    def follow(
+        self, inventory: Inventory, start: Episode, demands: FloatArray, threads: int
+    ) -> FloatArray:
+        """(episodes, 4): the totals of `kernels.episodes`, for demands (episodes, periods).
+
+        `inventory` may differ from the rule's own in its costs, but must have the same cycle.
+        """
+        totals, cost = np.empty((len(demands), 4)), work(inventory, self.projects, demands.shape[1])
+        known = inventory.shop, self.table, self.projects, start, demands
+        jit.run(kernels.episodes, len(demands), cost, threads, *known, totals)
+        return totals
+
+    def __repr__(self) -> str:
+        names = ["level", "cap", "reorder_point"]
+        names += ["gain"] * bool(np.any(self.gain != 1)) + ["forecast"] * self.projects
+        text = ", ".join(f"{name}={np.round(getattr(self, name), 2).tolist()}" for name in names)
+        if self.expected is not None:
+            text += (
+                f"; simulated: {self.expected:.6g} at the estimate, {self.worst:.6g} at the worst "
+                f"member tried, standard error {self.stderr:.2g}"
+            )
+        return "\n  note: ".join([f"Rule({text})", *self.notes])
+
+    def _keep(self, name: str, value: Any, low: float = -math.inf) -> None:
+        """Keep a checked copy: one number if it is the same all through the cycle."""
+        array = np.array(checks.floats(name, value))
+        checks.shaped(name, array, (), (self.inventory.cycle,))
+        checks.everywhere(name, array, array >= low, f"at least {low:g}")
+        if (array == array.flat[0]).all():
+            number = float(array.flat[0])
+            object.__setattr__(self, name, int(number) if number.is_integer() else number)
+        else:
+            array.flags.writeable = False
+            object.__setattr__(self, name, array)
+
+
+def tables(
+    inventory: Inventory, level: Any, cap: Any, reorder_point: Any, gain: Any, forecast: Any
+) -> FloatArray:
+    """(..., cycle, 5): rules in the form that kernels take. The arguments broadcast."""
+    is_review = np.arange(inventory.cycle) % inventory.review_period == 0
+    columns = np.broadcast_arrays(level, cap * is_review, reorder_point, gain, forecast)
+    return np.stack(columns, axis=-1, dtype=float)
+
+
+def work(inventory: Inventory, projects: bool, periods: int) -> float:
+    """Roughly the nanoseconds that a rule takes for so many periods."""
+    return periods * (_NANOSECONDS + inventory.ages) * (1 + projects * inventory.lead_time / 2)
+
+
+def split(inventory: Inventory, counts: FloatArray) -> tuple[FloatArray, FloatArray, IntArray]:
+    """Observations as rows of stock by age, rows of deliveries, and places in the cycle."""
+    size, ages, cycle = inventory.observation_size, inventory.ages, inventory.cycle
+    if counts.shape[-1:] != (size,):
+        raise ValueError(
+            f"an observation of {inventory!r} has {size} entries, got the shape {counts.shape}"
+        )
+    whole = counts == np.floor(counts)
+    checks.everywhere("observation", counts, whole, "whole units, with no scaling")
+    rows = counts.reshape(-1, size)
+    places = rows[:, -1] if cycle > 1 else np.zeros(len(rows))
+    checks.counts("the place in the cycle", places, cycle - 1)
+    due = rows[:, ages : size - (cycle > 1)]
+    return rows[:, :ages].copy(), due.copy(), places.astype(np.int64)
+
+
+def episode(
+    inventory: Inventory,
+    observation: FloatArray | None = None,
+    *,
+    warm_up: int = 0,
+    discount: float = 1.0,
+    resale: float = 0.0,
+) -> Episode:
+    """Episodes that start at an observation, or by default with no stock."""
+    counts = np.zeros(inventory.observation_size) if observation is None else observation
+    (stock,), (due,), (place,) = split(inventory, counts)
+    return Episode(stock, due, int(place), int(warm_up), float(discount), float(resale))

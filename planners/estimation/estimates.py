@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from prmdp_gym import ParametricMDP, checks
+from prmdp_gym import Inventory, ParametricMDP, checks
 from prmdp_gym.arrays import BoolArray, FloatArray, IntArray, frozen
 from prmdp_gym.families import Family, audit, is_built_in
 from prmdp_gym.families.likelihood import Histogram
@@ -89,6 +89,12 @@ class Estimate:
         if not is_built_in(mdp.family):
             audit.check_consistent(mdp.family, law.theta, uses_mean=mdp.has_tail_reward)
         return law
+
+    def seasonal(self, inventory: Inventory) -> Inventory:
+        """The inventory; or, if it has no seasons, one with a season for each of `state_groups`."""
+        if self.state_groups is None or inventory.seasons > 1:
+            return inventory
+        return replace(inventory, seasons=len(self.state_groups))
 
     def sample_sizes(self, mdp: MDP) -> IntArray:
         """(states, actions): the number of samples behind each pair's parameter."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Sized
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from planners.estimation import frames
 from planners.estimation.estimates import Bounds, Estimate, describe, free_bounds, parametric
-from prmdp_gym import ParametricMDP, checks
+from prmdp_gym import Inventory, ParametricMDP, checks
 from prmdp_gym.arrays import BoolArray, FloatArray, IntArray
 from prmdp_gym.families import Family
 from prmdp_gym.families.likelihood import Histogram
@@ -21,17 +22,17 @@ _MAX_GROUPS = 10**6
 
 
 def estimate(
-    mdp: ParametricMDP,
+    mdp: ParametricMDP | Inventory,
     samples: Any,
     *,
     censored: Any = None,
     bounds: Bounds | None = None,
-    groups: tuple[ArrayLike, ArrayLike] | None = None,
+    groups: Any = None,
 ) -> Estimate:
     """The maximum likelihood estimate of the model's parameter.
 
     Args:
-        mdp: The model, which names the family.
+        mdp: The model or the Inventory, which names the family.
         samples: (n,) for one pooled parameter, or (states, actions, n) for one a pair. In nested
             lists, `samples[state][action]` may have any length. A Series, or a DataFrame of one
             column, is (n,).
@@ -39,7 +40,8 @@ def estimate(
             that sold out.
         bounds: (low, high), within which the parameter of a pair with no samples is free.
         groups: (the group of each sample, the group of each state), numbered from 0, for one
-            pooled parameter a group, such as a weekday.
+            pooled parameter a group, such as a weekday. An Inventory's seasons are its states,
+            and the season of each sample alone will do.
 
     Returns:
         An Estimate: pooled for samples of shape (n,), and otherwise with a parameter for each pair.
@@ -56,6 +58,8 @@ def estimate(
         >>> round(planners.estimate(mdp, [3, 5, 2, 6], censored=[0, 0, 0, 1]).theta, 3)
         4.249
     """
+    if isinstance(mdp, Inventory):
+        mdp, groups = _by_season(mdp, groups)
     family = parametric(mdp).family
     frames.check_aligned(
         samples=samples, censored=censored, groups=None if groups is None else groups[0]
@@ -138,6 +142,20 @@ def estimate_from_records(
         censored[s][mdp.played[s, a]].append(bool(at_least))
     flags = censored if any(any(pair) for state in censored for pair in state) else None
     return estimate(mdp, samples, censored=flags, bounds=bounds)
+
+
+def _by_season(inventory: Inventory, groups: Any) -> tuple[ParametricMDP, Any]:
+    """The model on which an inventory's demand is estimated, and the groups for that model."""
+    if groups is None:
+        return inventory.demand_model, None
+    if not (isinstance(groups, tuple | list) and len(groups) == 2 and np.ndim(groups[0])):
+        of_sample = checks.counts("groups", frames.column("groups", groups), _MAX_GROUPS)
+        seasons = inventory.seasons if inventory.seasons > 1 else of_sample.max(initial=0) + 1
+        checks.counts("groups", of_sample, seasons - 1)
+        groups = groups, np.arange(seasons)
+    if inventory.seasons == 1:
+        inventory = replace(inventory, seasons=np.size(groups[1]))
+    return inventory.demand_model, groups
 
 
 def _group_members(

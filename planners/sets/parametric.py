@@ -22,7 +22,7 @@ from planners.sets.nominal import NominalSet
 from planners.sets.protocol import NARROWEST, AmbiguitySet, Members
 from planners.sets.scaled_region import ScaledRegion
 from planners.solver.context import SolverContext
-from prmdp_gym import checks
+from prmdp_gym import Inventory, checks
 from prmdp_gym.arrays import FloatArray, IntArray, Seed
 from prmdp_gym.models.laws import Law, simulation_rows
 from prmdp_gym.models.mdp import MDP
@@ -68,24 +68,28 @@ class ParametricSet(AmbiguitySet):
         checks.choice("kind", self.kind, ("wald", "likelihood"))
         object.__setattr__(self, "scale", checks.number("scale", self.scale, NARROWEST, 1))
 
-    def region(self, mdp: MDP) -> Region:
+    def region(self, mdp: MDP | Inventory) -> Region:
         """The confidence region on a model. That of the latest model is kept."""
+        if isinstance(mdp, Inventory):
+            mdp = self.estimate.seasonal(mdp).demand_model
         region = self._latest.get("region")
         if region is None or region.mdp is not mdp:
             region = ScaledRegion(mdp, self.estimate, self.alpha, self.kind, self.scale)
             self._latest["region"] = region
         return region
 
-    def contains(self, mdp: MDP, theta: ArrayLike) -> bool:
+    def contains(self, mdp: MDP | Inventory, theta: ArrayLike) -> bool:
         """Whether `theta`, one parameter or one for each pair, lies in the set.
 
         Raises:
             ValueError: If `theta` or the estimate does not fit the model.
         """
         region = self.region(mdp)
+        if isinstance(mdp, Inventory):
+            theta = self.estimate.seasonal(mdp).check_theta(theta)[:, None]
         return region.contains(region.mdp.check_theta(theta))
 
-    def sample(self, mdp: MDP, count: int, seed: Seed = None) -> FloatArray:
+    def sample(self, mdp: MDP | Inventory, count: int, seed: Seed = None) -> FloatArray:
         """`count` parameters from the set, along a new first axis.
 
         A pooled parameter is uniform on its region. Per pair, each state has a uniform point of
@@ -94,11 +98,14 @@ class ParametricSet(AmbiguitySet):
         """
         region, count = self.region(mdp), checks.integer("count", count, low=1)
         checks.memory(f"a sample with count={count}", 64.0 * count * region.nominal.theta.size)
-        return draw_parameters(region, count, np.random.default_rng(seed))
+        drawn = draw_parameters(region, count, np.random.default_rng(seed))
+        by_season = isinstance(mdp, Inventory) and self.estimate.state_groups is not None
+        return drawn[:, :, 0] if by_season else drawn
 
-    def draw(self, mdp: MDP, seed: Seed = None) -> Law:
+    def draw(self, mdp: MDP | Inventory, seed: Seed = None) -> Law:
         """One member, in the form that `env.reset(options={"theta": ...})` takes."""
-        return self.region(mdp).law(np.asarray(self.sample(mdp, 1, seed)[0]))
+        region = self.region(mdp)
+        return region.law(np.asarray(self.sample(region.mdp, 1, seed)[0]))
 
     def nominal(self, mdp: MDP) -> Law:
         """The model's outcome probabilities at the estimate."""

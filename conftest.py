@@ -7,6 +7,7 @@ from pathlib import Path
 ROOT = Path(__file__).parent
 
 # Numba notices a change to a kernel's own file, but not to a function that it calls from another.
-_sources = b"".join(path.read_bytes() for path in sorted((ROOT / "planners/kernels").glob("*.py")))
+_compiled = [*ROOT.glob("planners/kernels/*.py"), ROOT / "prmdp_gym/problems/inventory/dynamics.py"]
+_sources = b"".join(path.read_bytes() for path in sorted(_compiled))
 _cache = ROOT / "build" / f"numba-{hashlib.sha256(_sources).hexdigest()[:12]}"
 os.environ.setdefault("NUMBA_CACHE_DIR", str(_cache))

@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from planners.sets.parametric import ParametricSet
     from planners.sets.protocol import AmbiguitySet
     from planners.simulation.rule import Rule
+    from planners.simulation.search import search
     from planners.solver.context import SolverContext
     from planners.solver.solve import solve
 
@@ -52,6 +53,7 @@ __all__ = [
     "frontier",
     "policy_table",
     "rollout",
+    "search",
     "solve",
     "worst_case",
 ]
@@ -73,6 +75,7 @@ _HOMES = {
     "sets.parametric": ("ParametricSet",),
     "sets.protocol": ("AmbiguitySet",),
     "simulation.rule": ("Rule",),
+    "simulation.search": ("search",),
     "solver.context": ("SolverContext",),
     "solver.solve": ("solve",),
 }

@@ -148,7 +148,8 @@ def scores(
 ) -> None:
     """Fill `found[rule, member]` with the mean reward of the episodes `demands[member]`.
 
-    The members are tried in the order given, until one shows that the rule cannot beat `to_beat`.
+    The members are tried in the order given, until one shows that the rule cannot beat `to_beat`
+    or an earlier rule.
     Under member 0, a rule that misses the service level scores below any that meets it.
     """
     count = demands.shape[1]
@@ -162,3 +163,4 @@ def scores(
                 found[i, member] = -1e200 * (1 + shortfall)
             if found[i, member] <= to_beat:
                 break
+        to_beat = max(to_beat, found[i].min())

@@ -1,0 +1,72 @@
+"""The demands on which rules are compared, and the score that a rule gets on them."""
+
+from dataclasses import dataclass, field, replace
+from typing import Self
+
+import numpy as np
+
+from planners.kernels import inventory as kernels
+from planners.kernels import jit
+from planners.kernels.inventory import Episode
+from planners.simulation.rule import Rule, work
+from prmdp_gym import Inventory
+from prmdp_gym.arrays import FloatArray
+
+
+@dataclass(eq=False)
+class Trial:
+    """A rule's score is its mean reward an episode, under the member at which that is least.
+
+    Attributes:
+        inventory: The shop. Its demand is not used.
+        start: Where episodes start, and how their periods count.
+        demands: (members, episodes, periods). Member 0 is the estimate.
+        service_level: The share of member 0's demand to serve. A rule that serves less scores below
+            any that serves enough.
+        threads: How many to use. No result depends on it.
+    """
+
+    inventory: Inventory
+    start: Episode
+    demands: FloatArray
+    service_level: float = 0.0
+    threads: int = 1
+    _order: list[int] = field(init=False)  # members, with those that most often tell first
+
+    def __post_init__(self) -> None:
+        self.demands = np.ascontiguousarray(self.demands, float)
+        self._order = list(range(len(self.demands)))
+
+    def best(
+        self, rules: FloatArray, projects: bool, to_beat: float = -np.inf
+    ) -> tuple[int, float]:
+        """The number and the score of the best of `rules`, unless that score is `to_beat` or less.
+
+        Most rules are dismissed by the first member that is tried.
+        """
+        found = self._scores(rules, projects, to_beat)
+        scores, worst = found.min(axis=1), found.argmin(axis=1)
+        self._order = np.argsort(-np.bincount(worst, minlength=len(self.demands))).tolist()
+        return int(scores.argmax()), float(scores.max())
+
+    def by_member(self, rule: Rule) -> FloatArray:
+        """(members,): a rule's mean reward an episode under each."""
+        return self._scores(rule.table[None], rule.projects, -np.inf)[0]
+
+    def score(self, rule: Rule) -> float:
+        """The least of `by_member`."""
+        return float(self.by_member(rule).min())
+
+    def shortened(self, share: float) -> Self:
+        """The same trial with a share of the episodes."""
+        return replace(
+            self, demands=self.demands[:, : max(round(share * self.demands.shape[1]), 1)]
+        )
+
+    def _scores(self, rules: FloatArray, projects: bool, to_beat: float) -> FloatArray:
+        found = np.full((len(rules), len(self.demands)), np.inf)
+        cost = work(self.inventory, projects, self.demands[0].size)
+        known = self.inventory.shop, rules, projects, self.start, self.demands
+        limits = np.array(self._order), float(to_beat), float(self.service_level)
+        jit.run(kernels.scores, len(rules), cost, self.threads, *known, *limits, found)
+        return found

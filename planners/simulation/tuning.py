@@ -1,0 +1,129 @@
+"""The best simple rule on a trial, by a coarse grid and local search."""
+
+import itertools
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from planners.kernels.inventory import LEVEL, REORDER_POINT
+from planners.simulation.rule import Rule, work
+from planners.simulation.scales import Scales
+from planners.simulation.trial import Trial
+from prmdp_gym.arrays import FloatArray
+
+_SAFETY = np.array([-2, -1, 0, 1, 2, 3])  # in spreads, as are the caps around the mean order
+_LOW_CAPS = np.array([-0.8, -0.4, -0.15, 0])
+_HIGH_CAPS = np.array([0.25, 0.6, 1.2])
+_BATCHES = np.array([0.25, 0.5, 0.75, 1, 1.25, 1.5, 2])  # times the economic order
+_ROUGH = 0.25  # the share of the episodes on which a search begins
+_FINEST = 1 / 100  # of a spread: a shorter step changes the score by less than its noise
+_MOST_MOVES = 200
+_LONGEST_PROJECTION = 1500  # nanoseconds a period
+_RIVALS = 3  # the members against which a projecting rule is tuned
+
+Tables = Callable[[FloatArray], FloatArray]  # from points to the tables of their rules
+
+
+def tune(trial: Trial, thorough: bool = True) -> Rule:
+    """The best rule found. If `thorough`, each season's level is also tuned on its own."""
+    inventory, scales = trial.inventory, Scales(trial)
+    rules = [Rule(inventory, 0, cap=0), _best_on_position(trial, scales)]
+    if _projection_may_pay(trial):
+        rules.append(_best_on_projection(trial, scales, rules[-1]))
+    best = max(rules, key=trial.score)  # the simplest among equals
+    if thorough and inventory.seasons > 1 and np.any(best.cap):
+        best = _with_a_level_for_each_review(trial, scales, best)
+    return best
+
+
+def _best_on_position(trial: Trial, scales: Scales) -> Rule:
+    """Capped base stock. A cap below the mean demand, a high one and a batch each have a peak."""
+    no_cap = 1e6 * (trial.inventory.max_order + 1)
+    grids = [
+        (scales.order + scales.order_spread * _LOW_CAPS, [0.0]),
+        ([*(scales.order + scales.order_spread * _HIGH_CAPS), no_cap], [0.0]),
+    ]
+    if scales.orders_in_batches:
+        grids.append(([no_cap], scales.batch * _BATCHES))
+    sizes = np.array([scales.safety, scales.order_spread, scales.batch * scales.orders_in_batches])
+    finest = np.maximum(sizes * _FINEST, [1, trial.inventory.pack, scales.orders_in_batches])
+    rough, peaks = trial.shortened(_ROUGH), []
+    for caps, batches in grids:
+        grid = np.array(list(itertools.product(scales.safety * _SAFETY, caps, batches))).round()
+        start = grid[rough.best(scales.on_position(grid), projects=False)[0]]
+        steps = np.maximum(sizes / [2, 6, 6], finest)
+        peaks.append(_climb(rough, scales.on_position, start, steps, np.maximum(sizes / 8, finest)))
+    start = peaks[trial.best(scales.on_position(np.array(peaks)), projects=False)[0]]
+    best = _climb(trial, scales.on_position, start, np.maximum(sizes / 8, finest), finest)
+    return scales.rule(scales.on_position(best[None])[0], projects=False)
+
+
+def _climb(
+    trial: Trial, tables: Tables, point: FloatArray, steps: FloatArray, finest: FloatArray
+) -> FloatArray:
+    """Move to the best neighbour while one is better, and then halve the steps down to `finest`."""
+    moves = np.array([move for move in itertools.product((0, -1, 1), repeat=3) if 0 in move])
+    score = -np.inf
+    tried: set[bytes] = set()
+    for _ in range(_MOST_MOVES):
+        near = point + moves * np.round(steps)
+        new = {
+            table.tobytes(): (place, table) for place, table in zip(near, tables(near), strict=True)
+        }
+        untried = [new[key] for key in new if key not in tried]
+        tried.update(new)
+        if untried:
+            winner, found = trial.best(np.array([table for _, table in untried]), False, score)
+            if found > score:
+                point, score = untried[winner][0], found
+                continue
+        if (steps <= finest).all():
+            break
+        steps = np.maximum(steps / 2, finest)
+    return point
+
+
+def _projection_may_pay(trial: Trial) -> bool:
+    """Not where the position is all that matters, or where projecting takes too long."""
+    inventory = trial.inventory
+    loses_sales = inventory.lead_time > 0 and inventory.backlog < np.inf
+    expires = inventory.shelf_life is not None and inventory.lead_time + inventory.shelf_life > 1
+    return (loses_sales or expires) and work(inventory, True, 1) <= _LONGEST_PROJECTION
+
+
+def _best_on_projection(trial: Trial, scales: Scales, other: Rule) -> Rule:
+    """By Nelder and Mead's simplex, against the members that are worst for another good rule."""
+    from scipy import optimize
+
+    rivals = np.argsort(trial.by_member(other), kind="stable")[:_RIVALS]
+    members = np.union1d(rivals, [0]) if trial.service_level else rivals
+    rough = trial.shortened(_ROUGH)
+    rough = replace(rough, demands=rough.demands[members])
+    spread = scales.order_spread + scales.safety / 4 + 0.5
+    seconds = scales.batch * np.array([0.5, 1]) if scales.orders_in_batches else [0.3, 0.6, 1]
+    grid = np.array(list(itertools.product(spread * np.array([-1, 0, 1, 2]), seconds, [0.95])))
+    start = grid[rough.best(scales.on_projection(grid), projects=True)[0]]
+    steps = np.array([spread / 2, -start[1] / 3, -0.08])
+
+    def loss(move: FloatArray) -> float:
+        return -rough.best(scales.on_projection(start + move[None] * steps), projects=True)[1]
+
+    limits = {"maxfev": 50, "xatol": 0.05, "fatol": np.inf, "initial_simplex": np.eye(4, 3, -1)}
+    found = optimize.minimize(loss, np.zeros(3), method="Nelder-Mead", options=limits)
+    return scales.rule(scales.on_projection(start + found.x[None] * steps)[0], projects=True)
+
+
+def _with_a_level_for_each_review(trial: Trial, scales: Scales, rule: Rule) -> Rule:
+    """Move the level of one place in the cycle at a time, by steps that halve."""
+    table, score = rule.table, trial.score(rule)
+    places = range(0, trial.inventory.cycle, trial.inventory.review_period)
+    for share in 1, 1 / 2, 1 / 4, 1 / 8:
+        step = max(round(share * scales.order_spread), 1)
+        for place in places:
+            near = np.array([table, table])
+            near[:, place, [LEVEL, REORDER_POINT]] += [[-step], [step]]
+            winner, found = trial.best(near, rule.projects, score)
+            if found > score:
+                table, score = near[winner], found
+    return scales.rule(table, rule.projects)

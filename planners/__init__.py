@@ -8,7 +8,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from planners.backends.protocol import Backend, Problem, Update
+    from planners.backends.protocol import Backend, BackendFactory, Problem, Update
     from planners.estimation.estimates import Estimate
     from planners.estimation.samples import estimate, estimate_from_records
     from planners.evaluation.comparison import Comparison, compare
@@ -29,6 +29,7 @@ if TYPE_CHECKING:
 __all__ = [
     "AmbiguitySet",
     "Backend",
+    "BackendFactory",
     "BestResponse",
     "Comparison",
     "DivergenceSet",
@@ -55,7 +56,7 @@ __all__ = [
 ]
 
 _HOMES = {
-    "backends.protocol": ("Backend", "Problem", "Update"),
+    "backends.protocol": ("Backend", "BackendFactory", "Problem", "Update"),
     "estimation.estimates": ("Estimate",),
     "estimation.samples": ("estimate", "estimate_from_records"),
     "evaluation.comparison": ("Comparison", "compare"),

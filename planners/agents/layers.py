@@ -57,9 +57,12 @@ def kinds(env: Env) -> set[str]:
     return {kind(layer) for layer in wrappers(env)}
 
 
-def model_env(env: Env) -> ModelEnv | None:
+def find_model_env(env: Env) -> ModelEnv | None:
     """The `ModelEnv` under any wrappers, or None for a foreign environment."""
     return env.unwrapped if isinstance(env.unwrapped, ModelEnv) else None
+
+
+model_env = find_model_env  # the name by which `planners.evaluation` calls it
 
 
 def first(space: Any) -> int:
@@ -113,7 +116,7 @@ def isolate(undo: ExitStack, layer: object, shared: dict[int, Any]) -> None:
 
 def borrow(undo: ExitStack, env: Env) -> None:
     """Let an environment be reset and stepped, and leave no trace in its state or its logs."""
-    stack, inner = [*wrappers(env), env.unwrapped], model_env(env)
+    stack, inner = [*wrappers(env), env.unwrapped], find_model_env(env)
     tables = [inner.mdp, inner.law, inner.default_law] if inner else []
     shared = {id(each): each for each in (*stack, *tables)}
     for layer in stack:

@@ -44,7 +44,7 @@ def on_model(agent: Any, mdp: MDP, deterministic: bool = True) -> FloatArray:
 
 def check_same_states(own: Stack, mdp: MDP) -> None:
     """Refuse an agent's own environment unless its states and actions are those of `mdp`."""
-    inner, model = own.env.unwrapped, layers.model_env(own.env)
+    inner, model = own.env.unwrapped, layers.find_model_env(own.env)
     same = _size(own.env) == mdp.allowed.shape
     if same and model and model.mdp is not mdp and not own.transparent:
         same = np.array_equal(model.mdp.features, mdp.features)
@@ -75,10 +75,10 @@ def through(agent: Any, stack: Stack, deterministic: bool, mdp: MDP | None = Non
         layers.borrow(undo, stack.env)
         layers.bypass(undo, stack.env, layers.INERT - {"TimeLimit"} | {"Autoreset"})
         env, tap = stack.open(undo), Tap(undo, stack.env)
-        if mdp is not None and layers.model_env(env):
+        if mdp is not None and layers.find_model_env(env):
             layers.patch(undo, tap.inner, action_masks=lambda: mdp.allowed[tap.state].copy())
         mask = asking.mask_source(agent, env)
-        foreign_masks = asking.takes_masks(agent) and not layers.model_env(env)
+        foreign_masks = asking.takes_masks(agent) and not layers.find_model_env(env)
         trial = _trial(env, tap, mask) if foreign_masks or not stack.transparent else []
         layers.bypass(undo, stack.env, layers.PARAMETERS)  # drawing a member is slow
 

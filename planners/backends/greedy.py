@@ -1,4 +1,4 @@
-"""The backend that fits any set: the action whose worst case is best."""
+"""The default backend of a user's own set: the action whose worst case is best."""
 
 import numpy as np
 

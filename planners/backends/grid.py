@@ -1,12 +1,12 @@
 """The paper's M-point grid, held as a list of options for each pair and never listed whole."""
 
 from abc import ABC, abstractmethod
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from planners.backends.matrix_game import MatrixGame
-from planners.backends.protocol import Problem, Update
+from planners.backends.protocol import Problem, Update, required_nature
 from planners.estimation.region import SLACK, Region
 from planners.kernels.tables import Distributions
 from planners.nature.distributions import expected_payoffs
@@ -41,9 +41,12 @@ class GridBackend(ABC):
     """What lp and cs share: the grid, the value of each option, and the loop over states."""
 
     def __init__(self, problem: Problem) -> None:
-        assert isinstance(problem.nature, PooledNature | PairCurveNature | PairSurfaceNature)
-        self.context, self.region = problem.context, problem.nature.region
-        mdp, region, self.game = self.region.mdp, self.region, MatrixGame()
+        kinds = PooledNature, PairCurveNature, PairSurfaceNature
+        nature: Any = required_nature(problem, "a ParametricSet", *kinds)
+        self.context = problem.context
+        self.region: Region = nature.region
+        self.game = MatrixGame()
+        region, mdp = self.region, self.region.mdp
         options = problem.grid**region.family.dimension + 1
         checks.memory(f"a grid with grid={problem.grid}", 100.0 * options * mdp.allowed.size)
         self._theta, self._cost = _axes(region, problem.grid)

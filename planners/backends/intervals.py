@@ -1,7 +1,7 @@
 """The max-min update over an interval set. See `kernels.intervals`."""
 
 from planners.backends.one_hot import OneHot
-from planners.backends.protocol import Problem, Update
+from planners.backends.protocol import Problem, Update, required_nature
 from planners.nature.intervals import IntervalNature
 from prmdp_gym.arrays import FloatArray
 
@@ -10,8 +10,8 @@ class Sorting:
     """The action whose worst case is best. The update is exact, and so its own certificate."""
 
     def __init__(self, problem: Problem) -> None:
-        assert isinstance(problem.nature, IntervalNature)
-        self._nature, self._table = problem.nature, OneHot(problem.mdp)
+        self._nature = required_nature(problem, "an IntervalSet", IntervalNature)
+        self._table = OneHot(problem.mdp)
 
     def update(self, values: FloatArray, accuracy: float) -> Update:
         nature = self._nature

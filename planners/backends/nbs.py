@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from planners.backends.protocol import Problem, Update
+from planners.backends.protocol import Problem, Update, required_nature
 from planners.nature.divergence import DivergenceNature
 from prmdp_gym.arrays import FloatArray
 
@@ -11,8 +11,8 @@ class NBS:
     """The max-min update over a divergence set, which is its own certificate."""
 
     def __init__(self, problem: Problem) -> None:
-        assert isinstance(problem.nature, DivergenceNature)
-        self._nature, self._policy = problem.nature, np.zeros(problem.mdp.allowed.shape)
+        self._nature = required_nature(problem, "a DivergenceSet", DivergenceNature)
+        self._policy = np.zeros(problem.mdp.allowed.shape)
 
     def update(self, values: FloatArray, accuracy: float) -> Update:
         nature, policy = self._nature, self._policy

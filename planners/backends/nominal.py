@@ -4,7 +4,7 @@ import numpy as np
 
 from planners.backends.one_hot import OneHot
 from planners.backends.pbs import places_on
-from planners.backends.protocol import Backend, Problem, Update
+from planners.backends.protocol import Backend, Problem, Update, required_nature
 from planners.kernels import pbs
 from planners.nature.fixed import FixedNature
 from planners.nature.interpolation.curve_table import CurveTable
@@ -51,8 +51,9 @@ class OnCurves:
 
 
 def make(problem: Problem) -> Backend:
-    nature, mdp = problem.nature, problem.mdp
-    assert isinstance(nature, FixedNature)
+    """`OnCurves` where many pairs with their own estimates share each row; otherwise `Direct`."""
+    nature = required_nature(problem, "an Estimate, or a set of one member", FixedNature)
+    mdp = problem.mdp
     if (
         isinstance(mdp, ParametricMDP)
         and isinstance(nature.law, ParametricLaw)

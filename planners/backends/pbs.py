@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from planners.backends.protocol import Problem, Update
+from planners.backends.protocol import Problem, Update, required_nature
 from planners.kernels import curves, pbs
 from planners.nature.interpolation.curve_table import CurveTable
 from planners.nature.pair_curves import PairCurveNature
@@ -13,12 +13,12 @@ class PBS:
     """The min-max update. Its policy is certified afterwards, from where this search ended."""
 
     def __init__(self, problem: Problem) -> None:
-        assert isinstance(problem.nature, PairCurveNature)
-        self.nature = problem.nature
+        needs = "a ParametricSet with one parameter for each pair"
+        self.nature = required_nature(problem, needs, PairCurveNature)
         self._places = places_on(self.nature.table, self.nature.region.centre)
         values, multiplier, drop = np.zeros((3, problem.mdp.n_states))
         policy = np.zeros(problem.mdp.allowed.shape)
-        self._out = pbs.Solution(values, policy, self.nature.centre.copy(), multiplier, drop)
+        self._out = pbs.SweepResult(values, policy, self.nature.centre.copy(), multiplier, drop)
 
     def update(self, values: FloatArray, accuracy: float) -> Update:
         nature, context, out = self.nature, self.nature.context, self._out

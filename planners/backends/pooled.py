@@ -3,7 +3,7 @@
 import numpy as np
 
 from planners.backends.one_hot import OneHot
-from planners.backends.protocol import Problem, Update
+from planners.backends.protocol import Problem, Update, required_nature
 from planners.nature.pooled import PooledNature
 from prmdp_gym.arrays import FloatArray
 
@@ -12,9 +12,9 @@ class Pooled:
     """Finds the worst case of the actions with the best upper bounds, until they stay the best."""
 
     def __init__(self, problem: Problem) -> None:
-        assert isinstance(problem.nature, PooledNature)
-        self._nature, self._policy = problem.nature, OneHot(problem.mdp)
-        self._costly = problem.nature.region.family.dimension > 1
+        self._nature = required_nature(problem, "a pooled ParametricSet", PooledNature)
+        self._policy = OneHot(problem.mdp)
+        self._costly = self._nature.region.family.dimension > 1
 
     def update(self, values: FloatArray, accuracy: float) -> Update:
         nature, states = self._nature, np.arange(len(values))

@@ -2,13 +2,15 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 from planners.nature.protocol import Nature
 from planners.solver.context import SolverContext
 from prmdp_gym.arrays import FloatArray
 from prmdp_gym.models.laws import Law
 from prmdp_gym.models.mdp import MDP
+
+AnyNature = TypeVar("AnyNature")
 
 
 @dataclass(frozen=True)
@@ -20,10 +22,20 @@ class Problem:
         ambiguity: The set, the Estimate or the None that `solve` was given. With a caution below 1,
             it is the shrunk set.
         discount: The weight of the next period's values.
-        grid: The argument of `solve`.
-        solver: Likewise.
+        grid: The `grid` that `solve` was given.
+        solver: The `solver` that `solve` was given.
         context: The solver's context, which takes notes for the Plan.
         nature: The set's nature, which gives the worst case of any policy.
+
+    Example:
+        >>> import planners, prmdp_gym
+        >>> def announced(problem):
+        ...     print(problem.mdp.n_states, "states, discount", problem.discount)
+        ...     return problem.ambiguity.backends(problem.mdp)["pbs"](problem)
+        >>> mdp = prmdp_gym.newsvendor(4, "poisson")
+        >>> ambiguity = planners.ParametricSet(planners.Estimate(2.0, n=20))
+        >>> plan = planners.solve(mdp, ambiguity, discount=0.9, method=announced)
+        5 states, discount 0.9
     """
 
     mdp: MDP
@@ -64,10 +76,65 @@ class Update(NamedTuple):
 
 
 class Backend(Protocol):
-    """One Bellman update. Pass `solve` a class or a function that makes one from a `Problem`."""
+    """One Bellman update. Pass `solve` a class or a function that makes one from a `Problem`.
+
+    Example:
+        >>> import planners, prmdp_gym
+        >>> class Ordinary:
+        ...     def __init__(self, problem):
+        ...         self.law, self.discount = problem.mdp.law(), problem.discount
+        ...     def update(self, values, accuracy):
+        ...         each = self.law.action_values(values, self.discount)
+        ...         return planners.Update(each.max(axis=1), each.argmax(axis=1))
+        >>> mdp = prmdp_gym.TabularMDP([[[1.0], [1.0]]], rewards=[[1, 2]])
+        >>> planners.solve(mdp, discount=0.5, method=Ordinary).values.round(4)
+        array([4.])
+    """
 
     def update(self, values: FloatArray, accuracy: float) -> Update:
-        """Update `values`, aiming at an error of at most `accuracy`."""
+        """Apply the Bellman operator to `values`.
+
+        The values need not be near the answer. The solver may shift them all by a constant, which
+        changes no policy and keeps rounding small, so the update must hold for values of any sign.
+        For a backend of your own it does not do so if the model has terminal states. Their values
+        are then 0 or, with a horizon, their `terminal_values`.
+
+        Args:
+            values: (states,), the value of each next state.
+            accuracy: The error to aim at.
+
+        Returns:
+            The new values, and a policy that attains them.
+        """
 
 
-BackendFactory = Callable[[Problem], Backend]
+class BackendFactory(Protocol):
+    """A class or a function that makes a `Backend`, as `solve` takes for `method=`.
+
+    Example:
+        >>> import planners, prmdp_gym
+        >>> mdp = prmdp_gym.newsvendor(4, "poisson")
+        >>> ambiguity = planners.ParametricSet(planners.Estimate(2.0, n=20))
+        >>> factory: planners.BackendFactory = ambiguity.backends(mdp)["cs"]
+        >>> planners.solve(mdp, ambiguity, discount=0.9, method=factory).converged
+        True
+    """
+
+    def __call__(self, problem: Problem, /) -> Backend:
+        """The backend for one solve."""
+
+
+def required_nature(problem: Problem, needs: str, *kinds: type[AnyNature]) -> AnyNature:
+    """The problem's nature, for a backend that works only with these `kinds` of nature.
+
+    Raises:
+        ValueError: If it is of another kind. The message says that the backend `needs` such a set.
+    """
+    if not isinstance(problem.nature, kinds):
+        raise ValueError(
+            f"this backend needs the built-in nature of {needs}, which this "
+            f"{type(problem.ambiguity).__name__} does not supply; pass a method from the set's own "
+            "`backends`. A set with its own `nature` should take those from AmbiguitySet.backends, "
+            "whose 'greedy' needs only a best response"
+        )
+    return problem.nature

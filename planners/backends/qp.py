@@ -14,7 +14,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from planners.backends.protocol import Problem, Update
+from planners.backends.protocol import Problem, Update, required_nature
 from planners.nature.ball import NEXT_TO_NOTHING
 from planners.nature.divergence import DivergenceNature
 from prmdp_gym import checks
@@ -53,8 +53,10 @@ class Program:
                 terms = cp.abs(x - self._first)
             elif divergence == "kl":
                 terms = -cp.multiply(self._weight, cp.entr(x)) - cp.multiply(self._first, x)
-            else:
+            elif divergence == "burg":
                 terms = -cp.multiply(self._second, cp.log(x))
+            else:
+                raise ValueError(f"method='qp' has no program for {divergence!r}; use 'nbs'")
             own = [cp.sum(x, axis=1) == 1, x >= 0, cp.sum(terms, axis=axis) <= self._radius]
         self._problem = cp.Problem(cp.Minimize(self._level), [self._rows, *own])
 
@@ -131,9 +133,11 @@ def _ctrl_c_held(brief: bool) -> Iterator[None]:
 
 
 class QP:
+    """Solves each state's program with cvxpy, and proves what the resulting policy earns."""
+
     def __init__(self, problem: Problem) -> None:
-        assert isinstance(problem.nature, DivergenceNature)
-        self._nature, self._mdp = problem.nature, problem.mdp
+        self._nature = required_nature(problem, "a DivergenceSet", DivergenceNature)
+        self._mdp = problem.mdp
         ball, shape = self._nature.ball, (problem.mdp.n_actions, problem.context.mdp.width)
         if shape[0] * shape[1] > MAX_SIZE:
             raise ValueError(

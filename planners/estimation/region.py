@@ -25,6 +25,9 @@ class Region:
 
     Per pair, the list is in row-major order, and the distances of a state's actions share one
     radius. Pooled, it has a parameter for each group, and every pair has the radius to itself.
+
+    A `scale` below 1 narrows the region to about that share of its width: the radius is multiplied
+    by its square, and the bounds of a parameter with no samples move towards the centre.
     """
 
     centre: FloatArray  # (parameters,), or (parameters, 2) as are `low` and `high`
@@ -34,7 +37,9 @@ class Region:
     state_radius: FloatArray  # (states,), only per pair
     groups: IntArray | None  # (states,), or None if each pair has its own parameter
 
-    def __init__(self, mdp: MDP, fit: Estimate, alpha: float, kind: str) -> None:
+    def __init__(
+        self, mdp: MDP, fit: Estimate, alpha: float, kind: str, scale: float = 1.0
+    ) -> None:
         self.mdp = mdp = parametric(mdp)
         self.family = family = mdp.family
         self.nominal = fit.law(mdp)
@@ -44,11 +49,11 @@ class Region:
         if self.groups is None:
             used = mdp.uncertain.ravel()
             estimated = (used & (n > 0)).reshape(mdp.allowed.shape).sum(axis=1)
-            self.state_radius = chi2_radius(family.dimension * estimated, alpha)
+            self.state_radius = scale**2 * chi2_radius(family.dimension * estimated, alpha)
             self.radius = np.repeat(self.state_radius, mdp.n_actions)
         else:
             used = np.ones(len(n), bool)
-            self.radius = np.full(len(n), special.chdtri(family.dimension, alpha))
+            self.radius = np.full(len(n), scale**2 * special.chdtri(family.dimension, alpha))
         self.distance = Distance(family, self.centre, n * used, fit.data, kind)
         self.notes = list(self.distance.notes)
         self._parts: dict[int, FloatArray] = {}  # the intervals of regions with several peaks
@@ -59,6 +64,8 @@ class Region:
             first = describe(mdp, np.unravel_index(np.argmax(unseen), np.shape(fit.n)))
             self.low[unseen], self.high[unseen] = free_bounds(family, fit.bounds, first)
             self.centre[unseen] = np.clip(self.centre, self.low, self.high)[unseen]
+            for bound in self.low, self.high:
+                bound[unseen] += (1 - scale) * (self.centre - bound)[unseen]
 
     def parameter_of(self, states: IntArray, actions: IntArray) -> IntArray:
         """The place in the list of each pair's parameter."""

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from planners.kernels.jit import helper, index, kernel
+from planners.kernels.levels import newton_step, normalise
 from planners.kernels.multiplier import NO_LINE, Line, advance, begin, gap, mixed_value, share_over
-from planners.kernels.pbs import normalise
 from planners.kernels.projections import L1
 from planners.kernels.tables import Distributions, Layout
 from planners.kernels.workspace import (
@@ -102,7 +102,7 @@ def _common_level(
         line = Line(0.0, level, min(used, 1e300))
         within, over = (line, over) if used <= radius else (within, line)
         upper = mixed_value(within, over, radius)
-        level = tangent if game.kind == L1 else level + 2 * (used - np.sqrt(used * radius)) / rate
+        level = tangent if game.kind == L1 else level + newton_step(used, rate, radius)
         least = lower if over.used == np.inf else max(lower, over.value)
         if not level < upper or turn % 4 == 3:
             level = (least + upper) / 2

@@ -22,6 +22,7 @@ from planners.kernels.curves import (
     walk,
 )
 from planners.kernels.jit import helper, index, inlined, kernel
+from planners.kernels.levels import clear, newton_step, normalise
 from planners.kernels.tables import Layout
 from prmdp_gym.arrays import FloatArray, IntArray
 
@@ -33,7 +34,7 @@ class Places(NamedTuple):
     position: FloatArray  # (pairs,)
 
 
-class Solution(NamedTuple):
+class SweepResult(NamedTuple):
     """The results of a sweep, which are also the next sweep's starting points."""
 
     values: FloatArray  # (states,)
@@ -161,7 +162,7 @@ def _search(
     radius: float,
     accuracy: float,
     work: _Work,
-    out: Solution,
+    out: SweepResult,
 ) -> tuple[float, bool]:
     """The updated value of one state, by bracketed Newton steps on the root of the budget used.
 
@@ -189,7 +190,7 @@ def _search(
                     out.theta[s, a], out.policy[s, a] = work.theta[a], work.slope[a]
         else:
             low = level
-        step = 2 * (used - np.sqrt(used * radius)) / rate
+        step = newton_step(used, rate, radius)
         level += step + np.copysign(accuracy / 4, used - radius)  # so the bracket closes
         if not low < level < high or (attempt > 7 and attempt % 2):
             level = (low + high) / 2
@@ -206,7 +207,7 @@ def _weights_at_jump(
     level: float,
     accuracy: float,
     work: _Work,
-    out: Solution,
+    out: SweepResult,
 ) -> int:
     """Settle the policy where the budget used jumps. Returns an action to play alone, or -1.
 
@@ -237,14 +238,14 @@ def sweep(
     places: Places,
     radius: FloatArray,
     accuracy: float,
-    out: Solution,
+    out: SweepResult,
 ) -> None:
     """One update of the states `first:last`, each within `accuracy`."""
     actions = layout.allowed.shape[1]
     work = _Work(np.empty(actions), np.empty(actions), np.empty(actions))
     for s in range(first, last):
         best = nominal_values(layout, curves, places, s, work.nominal)
-        _clear(out.policy[s])
+        clear(out.policy[s])
         out.theta[s, best] = distances.centre[s * actions + best]
         level, smooth = _search(layout, curves, distances, s, best, radius[s], accuracy, work, out)
         sure = -1
@@ -252,28 +253,3 @@ def sweep(
             sure = _weights_at_jump(layout, curves, distances, s, level, accuracy, work, out)
         out.multiplier[s] = normalise(out.policy[s], sure, best)
         out.values[s], out.drop[s] = level, work.nominal[best] - level
-
-
-@helper
-def _clear(row: FloatArray) -> None:
-    for a in range(len(row)):
-        row[a] = 0.0
-
-
-@helper
-def normalise(weights: FloatArray, sure: int, otherwise: int) -> float:
-    """Turn slopes into action probabilities, in place, and return the Lagrange multiplier.
-
-    If `sure` is an action, it is played alone. So is `otherwise`, if the slopes are of no use.
-    """
-    total = 0.0
-    for weight in weights:
-        total += weight
-    if sure >= 0 or not 0 < total < np.inf:
-        _clear(weights)
-        weights[sure if sure >= 0 else otherwise] = 1.0
-        return 0.0
-    for a in range(len(weights)):
-        if weights[a] > 0:
-            weights[a] /= total
-    return 1 / total

@@ -63,4 +63,8 @@ def divergence_terms(name: str, member: FloatArray, nominal: FloatArray) -> Floa
         return np.abs(member - nominal)
     if name == "chi2":
         return (member - nominal) ** 2 / np.where(nominal > 0, nominal, 1)
-    return special.kl_div(member, nominal) if name == "kl" else special.kl_div(nominal, member)
+    if name == "kl":
+        return special.kl_div(member, nominal)
+    if name == "burg":
+        return special.kl_div(nominal, member)
+    raise ValueError(f"there is no formula for the divergence {name!r}")

@@ -14,7 +14,8 @@ class BestResponse(NamedTuple):
         lower: (states,), a lower bound on the policy's value under every member of the set.
         upper: (states,), its value under the member that was found.
         error: How far `lower` may be from what a search with no limit on accuracy would give.
-        law: Gives the member that was found.
+        law: A function with no arguments that gives the member that was found. It is called only
+            if the member is needed.
 
     Example:
         >>> import planners, prmdp_gym
@@ -31,7 +32,21 @@ class BestResponse(NamedTuple):
 
 
 class Nature(Protocol):
-    """The adversary who picks from an ambiguity set. Every guarantee rests on her lower bounds."""
+    """The adversary who picks from an ambiguity set. Every guarantee rests on her lower bounds.
+
+    `AmbiguitySet.nature` makes one for each solve. That class's example writes a new one.
+
+    Example:
+        Nature moves a probability of 0.1 from the reward of 10 to that of 0.
+
+        >>> import numpy as np, planners, prmdp_gym
+        >>> coin = prmdp_gym.TabularMDP([[[0.5, 0.5]]] * 2, [[[0, 10]]] * 2)
+        >>> context = planners.SolverContext(coin, discount=0.9, threads=1, least_tolerance=1e-9)
+        >>> nature = planners.IntervalSet(radius=0.1).nature(context)
+        >>> values, policy = np.zeros(2), np.ones((2, 1))
+        >>> nature.best_response(values, policy, accuracy=1e-9, node_limit=1).lower.round(4)
+        array([4., 4.])
+    """
 
     def best_response(
         self, values: FloatArray, policy: FloatArray, accuracy: float, node_limit: int
@@ -39,8 +54,12 @@ class Nature(Protocol):
         """The worst case of one period of `policy`, followed by the discounted `values`.
 
         Args:
-            values: (states,), the value of each next state.
+            values: (states,), the value of each next state. All may be shifted by one constant,
+                as for `Backend.update`.
             policy: (states, actions), action probabilities.
             accuracy: How near the two bounds need be.
             node_limit: The most nodes of a state's branch and bound, where the set needs one.
+
+        Returns:
+            Bounds on the worst case in each state, and the member that attains the upper one.
         """

@@ -1,5 +1,6 @@
 """The minimum of each row's expected payoff over one confidence region."""
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,8 @@ from prmdp_gym import checks
 from prmdp_gym.arrays import FloatArray, IntArray
 from prmdp_gym.families.rectangles import Rectangle
 from prmdp_gym.models.laws import BLOCK
+
+_LEAST_TARGET = 1e-14  # of the interpolation error; a mesh with this target is final
 
 
 class Minima(NamedTuple):
@@ -57,15 +60,19 @@ class RegionSearch:
     def __init__(self, context: SolverContext, region: Region, index: int) -> None:
         self.context, self.region, self.index = context, region, index
         self.candidates = region.centre[index, None]
-        self._target = self._error = np.inf
+        self._target = self._error = np.inf  # of interpolating the probabilities
+        outcomes = cell_cache.rounded(region.mdp.n_outcomes)
+        self._errors = InterpolationError(region.family, outcomes, region.mdp.has_tail_reward)
 
     def minima(
         self, values: FloatArray, rows: IntArray, accuracy: float, multiplier: float = 0.0
     ) -> Minima:
         """The minima of the expected payoff plus `multiplier` times the distance."""
         context, scale = self.context, self.context.scale(values)
-        if self._target > 1e-14 and 2 * self._error * scale > 4 * context.least_tolerance:
-            self._build(max(min(context.least_tolerance / (6 * scale), self._target / 4), 1e-14))
+        too_coarse = 2 * self._error * scale > 4 * context.least_tolerance
+        if too_coarse and self._target > _LEAST_TARGET:
+            target = min(context.least_tolerance / (6 * scale), self._target / 4)
+            self._build(max(target, _LEAST_TARGET))
         theta, lower, upper = np.empty((len(rows), 2)), np.empty(len(rows)), np.empty(len(rows))
         future, size = context.future(values), max(BLOCK // self._mesh.distance.size, 1)
         for block in (slice(i, i + size) for i in range(0, len(rows), size)):
@@ -121,16 +128,20 @@ class RegionSearch:
 
     def _build(self, target: float) -> None:
         """Cover the region with cells whose interpolation error is within `target`."""
-        region, index = self.region, self.index
-        outcomes = cell_cache.rounded(region.mdp.n_outcomes)
-        errors = InterpolationError(region.family, outcomes, region.mdp.has_tail_reward)
+        region, index, errors = self.region, self.index, self._errors
         if not errors.trusted and not errors.is_proven(region.low[[index]], region.high[[index]]):
             self.context.note(MEASURED)
-            target = 1e-14 if target < MEASURED_FLOOR else target  # no rebuilding would gain more
+            if target < MEASURED_FLOOR:  # no rebuilding would gain more
+                target = _LEAST_TARGET
         box = Rectangle.between(region.low[index], region.high[index])
-        cells = cell_cache.cover(errors, box, target)
+        misses_region = functools.partial(meshes.misses_region, region, index)
+        cells = cell_cache.cover(errors, box, target, misses_region)
         self._cells, self._mesh = meshes.fit(region, index, box, cells, max(10 * target, 1e-10))
         error, worst = max((sum(cell_cache.errors_on(errors, cell)), cell) for cell in self._cells)
         errors.check_small(error, np.array([worst.left, worst.bottom]))
-        self._target, self._error = target, 3 * error  # 3 bounds the Lebesgue constant
+        # A family's own rounding can keep the error above the target, which is for each of two
+        # axes. Smaller cells would not help then.
+        out_of_reach = not errors.trusted and error > 2 * target
+        self._target = _LEAST_TARGET if out_of_reach else target
+        self._error = 3 * error  # 3 bounds the Lebesgue constant
         self._listed = 0  # the outcomes in the cells' tables, which are fetched when needed

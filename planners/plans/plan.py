@@ -102,12 +102,28 @@ class Plan(StatePolicy):
     ) -> tuple[np.ndarray, tuple[np.ndarray, ...] | None]:
         """An action for each observation, as a stable-baselines3 model gives them.
 
-        An observation is a state's number, its row of `mdp.features`, or its one-hot code. Any
-        other, or one that can be read in two ways, raises a ValueError.
+        Args:
+            observation: A state's number, its row of `mdp.features`, or its one-hot code; or a
+                batch of them.
+            state: With a horizon, what the last call returned. It counts the periods.
+            episode_start: True for each observation that begins an episode.
+            deterministic: Whether to pick the likeliest action. That is another policy wherever
+                this one randomises, and the guarantee does not cover it.
 
-        `deterministic` picks the likeliest action. That is another policy wherever this one
-        randomises, and the guarantee does not cover it. With a horizon, the state that is
-        returned counts the periods; pass it back in.
+        Returns:
+            The actions, and the `state` to pass to the next call.
+
+        Raises:
+            ValueError: If an observation is of no such form or can be read in two ways, or if the
+                horizon has ended.
+
+        Example:
+            >>> import planners, prmdp_gym
+            >>> mdp = prmdp_gym.newsvendor(10, "poisson")
+            >>> plan = planners.solve(mdp, planners.Estimate(4.0, n=20), discount=0.9)
+            >>> orders, _ = plan.predict([0, 10])
+            >>> bool(orders[0] > 0), int(orders[1])
+            (True, 0)
         """
         states = read_states(
             observation, len(self.values), lambda: self.mdp.features, episode_start
@@ -134,15 +150,38 @@ class Plan(StatePolicy):
         object.__setattr__(self, "_rng", np.random.default_rng(seed))
 
     def save(self, path: FilePath) -> None:
-        """Write the whole plan to one file, atomically and without pickle."""
+        """Write the whole plan to one file, atomically and without pickle.
+
+        Raises:
+            OSError: If the file cannot be written.
+
+        Example:
+            >>> import pathlib, tempfile, planners, prmdp_gym
+            >>> plan = planners.solve(prmdp_gym.TabularMDP([[[1.0]]], [[2.0]]), discount=0.5)
+            >>> with tempfile.TemporaryDirectory() as folder:
+            ...     plan.save(f"{folder}/plan.npz")
+            ...     [file.name for file in pathlib.Path(folder).iterdir()]
+            ['plan.npz']
+        """
         plan_file.write(path, vars(self))
 
     @classmethod
     def load(cls, path: FilePath) -> Self:
         """Read a plan that `save` wrote.
 
+        Returns:
+            The Plan, with its model's tables and its worst case.
+
         Raises:
             ValueError: If the file is damaged, is not a Plan, or is of a newer format.
+
+        Example:
+            >>> import tempfile, planners, prmdp_gym
+            >>> plan = planners.solve(prmdp_gym.TabularMDP([[[1.0]]], [[2.0]]), discount=0.5)
+            >>> with tempfile.TemporaryDirectory() as folder:
+            ...     plan.save(f"{folder}/plan.npz")
+            ...     planners.Plan.load(f"{folder}/plan.npz").values.round(4)
+            array([4.])
         """
         return cls(**plan_file.read(path))
 

@@ -27,6 +27,9 @@ def policy_table(agent: Any, env: Any, deterministic: bool = True) -> FloatArray
             stable-baselines3 VecEnv. A model will do if the agent observes numbers of states.
         deterministic: False gives the probabilities of `predict(deterministic=False)`.
 
+    Returns:
+        A (states, actions) table whose rows sum to 1, which serves wherever a policy is taken.
+
     Raises:
         ValueError: If the agent does not fit `env`, or if its action depends on more than the
             state, as with a recurrent agent or stacked frames. `rollout` simulates those.
@@ -47,7 +50,7 @@ def policy_table(agent: Any, env: Any, deterministic: bool = True) -> FloatArray
         mdp, direct = env, None
     else:
         given = stacks.unpack(env)
-        inner = layers.model_env(given.env)
+        inner = layers.find_model_env(given.env)
         mdp = inner.mdp if inner else outline(given.env.unwrapped)
         direct = None if ours else observing.direct_stack(agent, given)
     if isinstance(agent, Plan):

@@ -91,7 +91,7 @@ def read(lower: Any, upper: Any, by_action: bool | None) -> IntervalTables:
     """Read the arguments of `IntervalSet`. The result shares no memory with them."""
     by_action = None if by_action is None else checks.flag("by_action", by_action)
     checks.same_order({"lower": lower, "upper": upper})
-    lower, upper = matrices._unpacked(lower), matrices._unpacked(upper)
+    lower, upper = matrices.unpacked(lower), matrices.unpacked(upper)
     shape, low_key, low = _entries("lower", lower, by_action)
     upper_shape, key, high = _entries("upper", upper, by_action)
     if shape != upper_shape:
@@ -110,10 +110,10 @@ def read(lower: Any, upper: Any, by_action: bool | None) -> IntervalTables:
     least[place] = low
     least, most = _feasible(shape, key // shape[0], least, np.minimum(high, 1))
 
-    listed = matrices._holds_sparse(upper)
+    listed = matrices.holds_sparse(upper)
     order = listed if by_action is None else by_action
-    form = Form(order, matrices._is_sparse(upper), listed)
-    notes = matrices._say_order(upper, None, False, by_action) if shape[0] == shape[1] > 1 else []
+    form = Form(order, matrices.is_sparse(upper), listed)
+    notes = matrices.say_order(upper, None, False, by_action) if shape[0] == shape[1] > 1 else []
     possible = most > 0
     return IntervalTables(shape, key[possible], least[possible], most[possible], form, tuple(notes))
 
@@ -122,7 +122,7 @@ def _entries(
     name: str, given: Any, by_action: bool | None
 ) -> tuple[tuple[int, int], IntArray, FloatArray]:
     """A table's (states, actions), and the keys and the values of its entries that are not 0."""
-    table = matrices._by_pair(name, given, by_action)
+    table = matrices.by_pair(name, given, by_action)
     checks.floats(name, table.data)
     table.eliminate_zeros()
     pairs, states = table.shape

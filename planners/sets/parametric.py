@@ -20,7 +20,6 @@ from planners.nature.pooled import PooledNature
 from planners.nature.protocol import Nature
 from planners.sets.nominal import NominalSet
 from planners.sets.protocol import NARROWEST, AmbiguitySet, Members
-from planners.sets.scaled_region import ScaledRegion
 from planners.solver.context import SolverContext
 from prmdp_gym import checks
 from prmdp_gym.arrays import FloatArray, IntArray, Seed
@@ -72,7 +71,7 @@ class ParametricSet(AmbiguitySet):
         """The confidence region on a model. That of the latest model is kept."""
         region = self._latest.get("region")
         if region is None or region.mdp is not mdp:
-            region = ScaledRegion(mdp, self.estimate, self.alpha, self.kind, self.scale)
+            region = Region(mdp, self.estimate, self.alpha, self.kind, self.scale)
             self._latest["region"] = region
         return region
 

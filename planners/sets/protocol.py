@@ -73,8 +73,9 @@ class AmbiguitySet(ABC):
     def backends(self, mdp: MDP) -> Mapping[str, BackendFactory]:
         """The backends that fit this set, by their names for `method=`. The first is the default.
 
-        "greedy" fits any set. It finds the best deterministic policy, which is the robust optimum
-        if nature chooses for each action on its own.
+        Unless a set overrides this, as the built-in ones do, it has only "greedy". That needs
+        nothing but nature's best response. It finds the best deterministic policy, which is the
+        robust optimum if nature chooses for each action on its own.
         """
         return {"greedy": lazily("greedy")}
 

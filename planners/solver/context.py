@@ -28,6 +28,14 @@ class SolverContext:
         least_tolerance: The accuracy that the last updates will be asked for.
         notes: What the user will be told about the result. `note` adds to them.
         anchored: Whether some value is fixed at 0, so that no constant may be added to the others.
+
+    Example:
+        >>> import planners, prmdp_gym
+        >>> mdp = prmdp_gym.newsvendor(4, "poisson")
+        >>> context = planners.SolverContext(mdp, discount=0.9, threads=1, least_tolerance=1e-9)
+        >>> context.note("The rates were rounded.")
+        >>> context.notes
+        ['The rates were rounded.']
     """
 
     mdp: MDP

@@ -10,7 +10,6 @@ from planners.solver.context import SolverContext
 from prmdp_gym import checks
 from prmdp_gym.arrays import FloatArray
 from prmdp_gym.models.laws import Law
-from prmdp_gym.models.mdp import MDP
 
 
 def is_ours(thing: object) -> bool:
@@ -21,11 +20,15 @@ def is_ours(thing: object) -> bool:
 class CheckedBackend:
     """A user's backend. Its policy is certified afterwards, whatever its values claim."""
 
-    def __init__(self, backend: Backend, mdp: MDP) -> None:
-        self._backend, self._mdp = backend, mdp
+    def __init__(self, backend: Backend, context: SolverContext) -> None:
+        self._backend = backend
+        self._mdp = context.mdp
+        _keep_terminal_states_at_zero(context)
 
     def update(self, values: FloatArray, accuracy: float) -> Update:
         update = Update(*self._backend.update(values.copy(), accuracy))
+        if update.law is not None:
+            _check_is_function("an Update", update.law)
         return update._replace(
             values=_like(values, "a backend's values", update.values),
             policy=check_table(self._mdp, update.policy),
@@ -39,6 +42,7 @@ class CheckedNature:
 
     def __init__(self, nature: Nature, context: SolverContext) -> None:
         self._nature, self._context = nature, context
+        _keep_terminal_states_at_zero(context)
         context.note(f"The guarantee rests on the lower bounds of {type(nature).__name__}.")
 
     def best_response(
@@ -48,6 +52,7 @@ class CheckedNature:
         given = self._nature.best_response(values.copy(), policy.copy(), accuracy, node_limit)
         response = BestResponse(*given)
         lower = _like(values, f"the lower bound of {name}", response.lower)
+        _check_is_function(f"the BestResponse of {name}", response.law)
         law = response.law()
         if not isinstance(law, Law):
             raise ValueError(f"the member of {name} must be a Law, as from mdp.law, got {law!r}")
@@ -55,7 +60,8 @@ class CheckedNature:
         rewards, transitions = linear.chain(law, policy)
         attained = rewards + context.discount * (transitions @ values)
         rounding = context.rounding(values)
-        if (excess := lower - attained).max() > 1000 * rounding:
+        excess = lower - attained
+        if excess.max() > 1000 * rounding:
             state = context.mdp.states[int(excess.argmax())]
             raise ValueError(
                 f"the lower bound of {name} is wrong: in state {state!r} it exceeds the value "
@@ -65,5 +71,20 @@ class CheckedNature:
         return BestResponse(np.minimum(lower, attained) - rounding, attained, error, lambda: law)
 
 
+def _keep_terminal_states_at_zero(context: SolverContext) -> None:
+    """Stop the solver from shifting values, since a user's code may take a terminal one to be 0."""
+    if context.mdp.terminal.any():
+        context.anchored = True
+
+
+def _check_is_function(owner: str, law: object) -> None:
+    if not callable(law):
+        raise ValueError(
+            f"the `law` of {owner} must be a function that returns a Law, got a "
+            f"{type(law).__name__}; write law=lambda: member"
+        )
+
+
 def _like(values: FloatArray, name: str, given: object) -> FloatArray:
+    """A copy of `given`, if it is an array of numbers with the shape of `values`."""
     return checks.shaped(name, checks.floats(name, given), values.shape).copy()

@@ -7,7 +7,7 @@ import time
 import numpy as np
 from numpy.typing import ArrayLike
 
-from planners.backends.protocol import Backend, BackendFactory, Problem
+from planners.backends.protocol import BackendFactory, Problem
 from planners.display.progress import status
 from planners.estimation.estimates import Estimate
 from planners.nature.protocol import Nature
@@ -63,8 +63,7 @@ def solve(
             Estimate, or None for a TabularMDP, gives the ordinary MDP.
         discount: In [0, 1]. With 1 and no horizon, the total reward until the episode ends.
         method: "pbs" (the default), "lp", "cs" or "exact" for a parametric set; "nbs" (the
-            default) or "qp" for a divergence set; "sort" for intervals; or something that makes
-            a `Backend`.
+            default) or "qp" for a divergence set; "sort" for intervals; or a `BackendFactory`.
         grid: The points on each axis of the grid of "lp" and "cs".
         tol: How far `values` may be from the method's fixed point.
         horizon: The number of periods. The Plan then has a policy for each.
@@ -117,9 +116,13 @@ def solve(
         context, nature = set_up(capped.mdp, chosen, criterion, tol, threads)
         shown = mdp if callable(method) else capped.mdp  # a user's backend sees the true rewards
         backend = make(Problem(shown, ambiguity, criterion.discount, grid, solver, context, nature))
+        if not is_ours(backend):
+            backend = CheckedBackend(backend, context)
+        if context.anchored:
+            start = np.where(mdp.terminal, 0.0, start)
         with status(progress) as say:
             task = Task(context, nature, tol, node_limit, say)
-            found = criterion.optimise(task, _checked(backend, mdp), start.copy(), max_iterations)
+            found = criterion.optimise(task, backend, start.copy(), max_iterations)
         if capped.is_true_for(found.policy):
             break
 
@@ -213,7 +216,3 @@ def _choose_backend(
             f"{ambiguity.describe(mdp)}, got {method!r}"
         )
     return name, fitting[name]
-
-
-def _checked(backend: Backend, mdp: MDP) -> Backend:
-    return backend if is_ours(backend) else CheckedBackend(backend, mdp)

@@ -82,15 +82,15 @@ class Tables(NamedTuple):
 def read(transitions: Any, rewards: Any, by_action: bool | None) -> Tables:
     """Read the first two arguments of `TabularMDP`. The result shares no memory with them."""
     by_action = None if by_action is None else checks.flag("by_action", by_action)
-    transitions, rewards = _unpacked(transitions), _unpacked(rewards)
-    table = _by_pair("transitions", transitions, by_action)
+    transitions, rewards = unpacked(transitions), unpacked(rewards)
+    table = by_pair("transitions", transitions, by_action)
     checks.floats("transitions", table.data)
     table.eliminate_zeros()
     shape = table.shape[1], table.shape[0] // table.shape[1]
     pair = np.repeat(np.arange(table.shape[0], dtype=np.int32), np.diff(table.indptr))
     per_transition = _is_per_transition(rewards, table.shape)
     if per_transition:
-        earned = checks.shaped("rewards", _by_pair("rewards", rewards, by_action), table.shape)
+        earned = checks.shaped("rewards", by_pair("rewards", rewards, by_action), table.shape)
         checks.rewards("rewards", earned.data)
         reward = np.asarray(earned[pair, table.indices]).ravel() if len(pair) else table.data
     else:
@@ -98,11 +98,11 @@ def read(transitions: Any, rewards: Any, by_action: bool | None) -> Tables:
         reward = earned.ravel()[pair]
     listed = Transitions(pair, table.indices, table.data, reward, np.zeros(len(pair), bool))
     square = shape[0] == shape[1] > 1
-    notes = _say_order(transitions, rewards, per_transition, by_action) if square else []
+    notes = say_order(transitions, rewards, per_transition, by_action) if square else []
     return Tables(shape, listed, earned, notes)
 
 
-def _say_order(
+def say_order(
     transitions: Any, rewards: Any, per_transition: bool, by_action: bool | None
 ) -> list[str]:
     """With as many actions as states, warn of or note a table that could be in either order."""
@@ -118,8 +118,8 @@ def _say_order(
         "could be listed by state or by action, since there are as many of each, and were read as "
         f"(states, actions, states). Pass by_action=True for {_BY_ACTION}, or by_action=False."
     )
-    dense_rewards = per_transition and not (_is_sparse(rewards) or _holds_sparse(rewards))
-    if _holds_sparse(transitions):
+    dense_rewards = per_transition and not (is_sparse(rewards) or holds_sparse(rewards))
+    if holds_sparse(transitions):
         if dense_rewards:
             warnings.warn(f"The rewards {said}", stacklevel=4)
     elif _holds_arrays(transitions):
@@ -131,18 +131,20 @@ def _say_order(
     return []
 
 
-def _unpacked(table: Any) -> Any:
+def unpacked(table: Any) -> Any:
     """An object array of matrices as a list."""
     packed = isinstance(table, np.ndarray) and table.dtype == object and table.ndim == 1
     return list(table) if packed else table
 
 
-def _is_sparse(table: Any) -> bool:
+def is_sparse(table: Any) -> bool:
+    """Whether a table is one SciPy sparse matrix."""
     return hasattr(table, "tocsr")
 
 
-def _holds_sparse(table: Any) -> bool:
-    return isinstance(table, Sequence) and any(map(_is_sparse, table))
+def holds_sparse(table: Any) -> bool:
+    """Whether a table is a list of matrices, of which some are sparse."""
+    return isinstance(table, Sequence) and any(map(is_sparse, table))
 
 
 def _holds_arrays(table: Any) -> bool:
@@ -150,35 +152,35 @@ def _holds_arrays(table: Any) -> bool:
 
 
 def _is_per_transition(rewards: Any, stacked_shape: tuple[int, int]) -> bool:
-    if _is_sparse(rewards):
+    if is_sparse(rewards):
         return rewards.ndim == 3 or rewards.shape == stacked_shape
-    return _holds_sparse(rewards) or checks.rewards("rewards", rewards).ndim == 3
+    return holds_sparse(rewards) or checks.rewards("rewards", rewards).ndim == 3
 
 
 def _by_state(rewards: Any, shape: tuple[int, int]) -> FloatArray:
     """(states, actions), from a table of that shape or from one reward for each state."""
-    if _is_sparse(rewards):
+    if is_sparse(rewards):
         checks.shaped("rewards", rewards, shape, shape[:1])
         rewards = rewards.toarray()
     table = checks.shaped("rewards", checks.rewards("rewards", rewards), shape, shape[:1])
     return np.broadcast_to(table.reshape(shape[0], -1), shape)
 
 
-def _by_pair(name: str, table: Any, by_action: bool | None) -> Any:
+def by_pair(name: str, table: Any, by_action: bool | None) -> Any:
     """A new CSR matrix whose row `s * actions + a` is the pair (s, a)."""
     from scipy import sparse
 
     numbers = checks.rewards if name == "rewards" else checks.floats
-    if _holds_sparse(table):
+    if holds_sparse(table):
         by_action = by_action is not False
-        blocks = [block if _is_sparse(block) else numbers(name, block) for block in table]
+        blocks = [block if is_sparse(block) else numbers(name, block) for block in table]
         if any(block.ndim != 2 or block.shape != blocks[0].shape for block in blocks):
             raise ValueError(f"{name} must hold matrices of one size")
         _check_shape(name, (len(blocks), *blocks[0].shape), by_action)
         table = sparse.vstack([sparse.csr_matrix(block) for block in blocks])
     else:
-        table = table if _is_sparse(table) else numbers(name, table)
-        stacked = _is_sparse(table) and table.ndim == 2 and 0 not in table.shape
+        table = table if is_sparse(table) else numbers(name, table)
+        stacked = is_sparse(table) and table.ndim == 2 and 0 not in table.shape
         if not (stacked and table.shape[0] % table.shape[1] == 0):
             _check_shape(name, table.shape, bool(by_action))
             table = table.reshape(-1, table.shape[2])

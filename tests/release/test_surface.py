@@ -31,6 +31,7 @@ RESULTS = (
     "Problem",
     "Sales",
     "Backend",
+    "BackendFactory",
     "Nature",
     "MDP",
     "Law",

@@ -18,6 +18,7 @@ from planners.nature.interpolation.chebyshev import (
     POINTS,
     TO_CHEBYSHEV,
     TO_POWERS,
+    TOO_ROUGH,
     InterpolationError,
     is_rounding,
 )
@@ -31,28 +32,41 @@ _OVERHANG = 4  # a cell is at most this many times as long as the box, which lim
 _MAX_MEASURED_CELLS = 2000
 
 
-def cover(errors: InterpolationError, box: Rectangle, target: float) -> list[Rectangle]:
-    """Cells that cover `box` with errors within `target`, unless that takes too many."""
-    widest, tallest = _OVERHANG * (box.right - box.left), _OVERHANG * (box.top - box.bottom)
-    most = MAX_CELLS if errors.trusted else _MAX_MEASURED_CELLS
-    target = target if errors.trusted else max(target, MEASURED_FLOOR)
+def cover(
+    errors: InterpolationError,
+    box: Rectangle,
+    target: float,
+    misses_region: Callable[[Rectangle], bool],
+) -> list[Rectangle]:
+    """Cells that cover the region in `box`, with errors within `target` unless that takes too many.
+
+    Measuring a cell's error is slow, and a region can be a thin ridge across its box. So where
+    errors are measured, a cell is dropped once it roughly resolves the family and `misses_region`.
+    """
+    widest = _OVERHANG * (box.right - box.left)
+    tallest = _OVERHANG * (box.top - box.bottom)
+    measured = not errors.trusted
+    most = _MAX_MEASURED_CELLS if measured else MAX_CELLS
+    if measured:
+        target = max(target, MEASURED_FLOOR)
     cells: list[Rectangle] = []
     # Each waits with the axis along which its parent was halved, and the parent's error there.
     waiting = [(cell, 0, math.inf) for cell in errors.family.standard_cells(box)]
     while waiting and len(cells) + len(waiting) <= most:
         level, waiting = waiting, []
         for cell, halved, before in level:
-            wide, tall = cell.right - cell.left > widest, cell.top - cell.bottom > tallest
-            if wide or tall:
-                waiting += [(half, 0, math.inf) for half in cell.halves(box, across=wide)]
+            too_wide = cell.right - cell.left > widest
+            too_tall = cell.top - cell.bottom > tallest
+            if too_wide or too_tall:
+                waiting += [(half, 0, math.inf) for half in cell.halves(box, across=too_wide)]
                 continue
             error = errors_on(errors, cell)
-            axis = int(error[0] <= error[1])
-            stuck = not errors.trusted and axis == halved and is_rounding(error[axis], before)
-            if error[axis] <= target or stuck or cell.is_thin(across=not axis):
+            axis = int(error[0] <= error[1])  # that of the greater error
+            stuck = measured and axis == halved and is_rounding(error[axis], before)
+            if error[axis] <= target or stuck or cell.is_thin(across=axis == 0):
                 cells.append(cell)
-            else:
-                halves = cell.halves(box, across=not axis)
+            elif not (measured and error[axis] < TOO_ROUGH and misses_region(cell)):
+                halves = cell.halves(box, across=axis == 0)
                 waiting += [(half, axis, error[axis]) for half in halves]
     return cells + [cell for cell, _, _ in waiting]
 
@@ -67,7 +81,9 @@ def errors_on(errors: InterpolationError, cell: Rectangle) -> tuple[float, float
     """The error of interpolating on a cell, along each parameter."""
     if errors.trusted:
         return _proven_errors(errors.family, cell, errors.outcomes)
-    return _errors_on(errors, cell)
+    if cell not in errors.measured:
+        errors.measured[cell] = _errors_on(errors, cell)
+    return errors.measured[cell]
 
 
 @functools.lru_cache(2**14)
@@ -76,7 +92,9 @@ def _proven_errors(family: Family, cell: Rectangle, outcomes: int) -> tuple[floa
 
 
 def _errors_on(errors: InterpolationError, cell: Rectangle) -> tuple[float, float]:
-    across, up = errors(*np.reshape(cell, (1, 2, 2)).transpose(2, 0, 1))[0].tolist()
+    low = np.array([[cell.left, cell.bottom]])
+    high = np.array([[cell.right, cell.top]])
+    across, up = errors(low, high)[0].tolist()
     return across, up
 
 

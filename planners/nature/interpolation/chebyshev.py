@@ -11,6 +11,7 @@ from prmdp_gym import checks, families
 from prmdp_gym.arrays import FloatArray
 from prmdp_gym.families import Family
 from prmdp_gym.families.maxima import scan_points
+from prmdp_gym.families.rectangles import Rectangle
 
 MAX_CELLS = 20_000
 POINTS = chebyshev.chebpts1(NODES)
@@ -25,7 +26,7 @@ MEASURED = (
 )
 MEASURED_FLOOR = 1e-12  # a measurement cannot be expected to come out smaller
 _ROUNDING = 1e-10  # a measured error below this may be the family's own rounding
-_TOO_ROUGH = 1e-4
+TOO_ROUGH = 1e-4  # with an error above this, a cell's polynomial does not resolve the family
 
 
 class InterpolationError:
@@ -40,6 +41,7 @@ class InterpolationError:
     def __init__(self, family: Family, outcomes: int, with_mean: bool) -> None:
         self.family, self.outcomes, self.with_mean = family, outcomes, with_mean
         self.trusted = families.is_built_in(family)
+        self.measured: dict[Rectangle, tuple[float, float]] = {}  # see `cell_cache.errors_on`
 
     def __call__(self, low: FloatArray, high: FloatArray) -> FloatArray:
         """(cells, parameters), for the cells between two corners of that shape."""
@@ -62,7 +64,7 @@ class InterpolationError:
 
     def check_small(self, error: float, theta: FloatArray) -> None:
         """Refuse a user's family whose `error`, in the cell at `theta`, no splitting has cured."""
-        if not self.trusted and not error < _TOO_ROUGH:
+        if not self.trusted and not error < TOO_ROUGH:
             raise ValueError(
                 f"the probabilities of {self.family!r} cannot be interpolated near theta="
                 f"{np.squeeze(theta).tolist()}: they jump there, or the set is too wide. Write "

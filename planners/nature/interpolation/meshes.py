@@ -7,6 +7,7 @@ from planners.kernels.curves import NODES
 from planners.kernels.surfaces import Mesh
 from planners.nature.interpolation import cell_cache
 from planners.nature.interpolation.chebyshev import MAX_CELLS
+from prmdp_gym.arrays import FloatArray
 from prmdp_gym.families.rectangles import Rectangle
 
 _MAX_ROUNDS = 100
@@ -23,19 +24,16 @@ def fit(
 
     Cells that are clear of the region are dropped. Returns those that are left, and their mesh.
     """
-    distance, radius = region.distance.surface(index), region.radius.item(index)
+    radius = region.radius.item(index)
     size = region.distance.rounding_scale(index)
     kept: list[Rectangle] = []
     series, margin = [], 0.0
     for turn in range(_MAX_ROUNDS):
         last_turn = turn == _MAX_ROUNDS - 1 or len(kept) + 2 * len(cells) > MAX_CELLS
-        along = np.array(cells).reshape(-1, 2, 2) @ cell_cache.AT_NODES
-        values = distance(along[:, 0, :, None], along[:, 1, None])
-        terms = cell_cache.chebyshev(np.fmin(values, 1e12))  # NaN is impossible, so far away
-        sums = np.abs(terms).reshape(len(cells), -1) @ _SUMS
+        terms, sums = _expand(region, index, cells)
         halves = []
-        for cell, own, (x, y, constant, total) in zip(cells, terms, sums.tolist(), strict=True):
-            if 2 * constant - total - 10 * (x + y) > radius:
+        for cell, own, (x, y, constant, total) in zip(cells, terms, sums, strict=True):
+            if _least_distance(x, y, constant, total) > radius:
                 continue
             noise = 2e-13 * (constant + size)
             if max(x, y) - noise > allowed and not last_turn:
@@ -44,8 +42,31 @@ def fit(
                 kept.append(cell)
                 series.append(own)
                 margin = max(margin, max(x - noise, 0) + max(y - noise, 0))
-        if not (cells := halves):
+        cells = halves
+        if not cells:
             break
     polynomials = cell_cache.powers(np.array(series))
     estimate = tuple(region.centre[index].tolist())
     return kept, Mesh(np.array(kept), polynomials, np.array(box), estimate, radius, margin)
+
+
+def misses_region(region: Region, index: int, cell: Rectangle) -> bool:
+    """Whether the distance is above the radius all over a cell."""
+    _, (sums,) = _expand(region, index, [cell])
+    return _least_distance(*sums) > region.radius.item(index)
+
+
+def _expand(
+    region: Region, index: int, cells: list[Rectangle]
+) -> tuple[FloatArray, list[list[float]]]:
+    """The Chebyshev terms of the distance on each cell, and the four `_SUMS` of their sizes."""
+    nodes = np.array(cells).reshape(-1, 2, 2) @ cell_cache.AT_NODES  # (cells, parameters, NODES)
+    values = region.distance.surface(index)(nodes[:, 0, :, None], nodes[:, 1, None])
+    terms = cell_cache.chebyshev(np.fmin(values, 1e12))  # NaN is impossible, so far away
+    sums = np.abs(terms).reshape(len(cells), -1) @ _SUMS
+    return terms, sums.tolist()
+
+
+def _least_distance(last_x: float, last_y: float, constant: float, total: float) -> float:
+    """A series' constant term, less all its others, and less ten times the last for its error."""
+    return 2 * constant - total - 10 * (last_x + last_y)

@@ -1,0 +1,47 @@
+"""What the parametric and the non-parametric bisection searches, `pbs` and `nbs`, have in common.
+
+Both look for the level to which nature can push every action's value with her whole budget, and
+both weight each action by the slope of its cost at that level.
+"""
+
+import numpy as np
+
+from planners.kernels.jit import helper, inlined
+from prmdp_gym.arrays import FloatArray
+
+
+@inlined
+def newton_step(used: float, rate: float, radius: float) -> float:
+    """The change of level that should bring the budget `used` to the `radius`.
+
+    `rate` is how fast the budget used falls as the level rises. That budget is about quadratic in
+    the level, so the step is taken on its square root.
+    """
+    return 2 * (used - np.sqrt(used * radius)) / rate
+
+
+@helper
+def clear(row: FloatArray) -> None:
+    """Set every entry to 0."""
+    for a in range(len(row)):
+        row[a] = 0.0
+
+
+@helper
+def normalise(weights: FloatArray, sure: int, otherwise: int) -> float:
+    """Turn slopes into action probabilities, in place, and return the Lagrange multiplier.
+
+    If `sure` is an action, it is played alone. So is `otherwise`, if the slopes sum to 0 or to
+    infinity.
+    """
+    total = 0.0
+    for weight in weights:
+        total += weight
+    if sure >= 0 or not 0 < total < np.inf:
+        clear(weights)
+        weights[sure if sure >= 0 else otherwise] = 1.0
+        return 0.0
+    for a in range(len(weights)):
+        if weights[a] > 0:
+            weights[a] /= total
+    return 1 / total

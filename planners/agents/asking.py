@@ -55,7 +55,7 @@ def fingerprint(observation: Any) -> Hashable:
         return tuple(map(fingerprint, observation))
     array = np.asarray(observation)
     if array.dtype.kind in "biuf":
-        return (array + 0.0).astype(float).tobytes()
+        return (array + 0.0).astype(float).tobytes()  # adding 0.0 turns -0.0 into 0.0
     return None if observation is None else repr(observation)
 
 
@@ -69,7 +69,9 @@ def actions(agent: Any, space: Any, observations: Any, masks: Any) -> np.ndarray
             raise NoTableError("the agent is recurrent: it keeps a state between periods")
         return np.asarray(chosen)
 
-    shape = len(observations), *(getattr(getattr(agent, "action_space", None), "shape", ()) or ())
+    action_space = getattr(agent, "action_space", None)
+    action_shape = getattr(action_space, "shape", None) or ()
+    shape = len(observations), *action_shape
     if not isinstance(space, gym.spaces.Tuple):  # a batch of tuples has no agreed form
         try:
             return ask(batch(space, observations), masks).reshape(shape)

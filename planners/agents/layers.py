@@ -23,6 +23,7 @@ PARAMETERS = {"SampledParameter", "WorstCaseParameter"}
 TRANSPARENT = INERT | RECORDERS | PARAMETERS | {"Autoreset", "RewardWrapper", "NormalizeReward"}
 
 _LIBRARIES = ("gymnasium.", "stable_baselines3.", "prmdp_gym.")
+# Attributes that a reset or a step does not alter, so that `isolate` need not copy them.
 _NEVER_WRITTEN = {
     "spec",
     "_cached_spec",
@@ -101,7 +102,7 @@ def freeze(undo: ExitStack, env: Env) -> None:
 
 
 def isolate(undo: ExitStack, layer: object, shared: dict[int, Any]) -> None:
-    """Let a layer work on copies of its attributes, but for the objects in `shared`, by id."""
+    """Give a layer deep copies of its attributes. Objects in `shared`, by id, are not copied."""
     own = vars(layer)
     undo.callback(own.update, dict(own))
     undo.callback(own.clear)
@@ -116,7 +117,8 @@ def isolate(undo: ExitStack, layer: object, shared: dict[int, Any]) -> None:
 
 def borrow(undo: ExitStack, env: Env) -> None:
     """Let an environment be reset and stepped, and leave no trace in its state or its logs."""
-    stack, inner = [*wrappers(env), env.unwrapped], find_model_env(env)
+    stack = [*wrappers(env), env.unwrapped]
+    inner = find_model_env(env)
     tables = [inner.mdp, inner.law, inner.default_law] if inner else []
     shared = {id(each): each for each in (*stack, *tables)}
     for layer in stack:

@@ -37,7 +37,7 @@ def fits(agent: Any, env: Any) -> bool:
 
 
 def _same(one: Any, other: Any) -> bool:
-    """Equality of spaces, but for the precision of a Box."""
+    """Whether two spaces are equal, ignoring the dtype of a Box."""
     if isinstance(one, gym.spaces.Box) and isinstance(other, gym.spaces.Box):
         bounds = (one.low, one.high), (other.low, other.high)
         return one.shape == other.shape and np.allclose(*bounds)
@@ -73,7 +73,7 @@ def direct_stack(agent: Any, given: Stack) -> Stack | None:
 
 
 def _warn_of_missing_wrappers(given: Stack, own: Stack) -> None:
-    """Spaces can agree though `given` has no wrapper at all of a sort that the agent had."""
+    """Warn if the agent was trained with observation or action wrappers, and `given` has none."""
     for sort in gym.ObservationWrapper, gym.ActionWrapper:
         had = [layer for layer in layers.wrappers(own.env) if isinstance(layer, sort)]
         if had and not any(isinstance(layer, sort) for layer in layers.wrappers(given.env)):
@@ -92,8 +92,9 @@ def _is_tabular(env: layers.Env) -> bool:
 
 def check_normalisation(agent: Any, stack: Stack, own: Stack | None) -> None:
     """Refuse a stack that lacks the statistics that the agent was trained with."""
-    running = *stack.altering, *layers.wrappers(stack.env)
-    for layer in running if getattr(agent, "num_timesteps", 0) else ():
+    trained = getattr(agent, "num_timesteps", 0)
+    to_check = [*stack.altering, *layers.wrappers(stack.env)] if trained else []
+    for layer in to_check:
         statistics = vars(layer).get("obs_rms", {})
         parts = statistics.values() if isinstance(statistics, dict) else [statistics]
         if any(part.count < 1 for part in parts):

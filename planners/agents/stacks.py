@@ -46,13 +46,15 @@ class Stack(NamedTuple):
     def open(self, undo: ExitStack) -> Env:
         """The whole stack as one environment, with normalisation frozen until `undo` closes."""
         layers.freeze(undo, self.env)
-        if not (altering := self.altering):
+        altering = self.altering
+        if not altering:
             return self.env
         copies = below = _Copies(self.env, altering[0].num_envs)
         kept = [self.env, *self.vector, self.vector[-1].venv]
         for layer in reversed(altering):
             layers.isolate(undo, layer, {id(each): each for each in kept})
-            vars(layer)["venv"], below = below, layer
+            vars(layer)["venv"] = below
+            below = layer
             if "obs_rms" in vars(layer):
                 layer.training = False
         return _FirstCopy(below, copies)

@@ -28,7 +28,7 @@ class _Step(NamedTuple):
 
 
 def on_model(agent: Any, mdp: MDP, deterministic: bool = True) -> FloatArray:
-    """(states, actions), through the agent's own environment if it has one."""
+    """(states, actions): an agent's table for a model, through its own wrappers if it has any."""
     own = observing.training_stack(agent)
     if own is None:
         observations = observing.bare_observations(agent, mdp)
@@ -74,7 +74,8 @@ def through(agent: Any, stack: Stack, deterministic: bool, mdp: MDP | None = Non
     with ExitStack() as undo:
         layers.borrow(undo, stack.env)
         layers.bypass(undo, stack.env, layers.INERT - {"TimeLimit"} | {"Autoreset"})
-        env, tap = stack.open(undo), Tap(undo, stack.env)
+        env = stack.open(undo)
+        tap = Tap(undo, stack.env)
         if mdp is not None and layers.find_model_env(env):
             layers.patch(undo, tap.inner, action_masks=lambda: mdp.allowed[tap.state].copy())
         mask = asking.mask_source(agent, env)
@@ -116,6 +117,7 @@ def _size(env: Env) -> tuple[int, int] | None:
 
 
 def _keeps_actions(stack: Stack) -> bool:
+    """Whether every wrapper is known to pass actions on unchanged."""
     vector = {layers.kind(layer) for layer in stack.altering}
     return layers.kinds(stack.env) <= _KEEP_ACTIONS and vector <= {"VecNormalize"}
 

@@ -38,27 +38,39 @@ class CS(GridBackend):
 def worst_point(options: Options, policy: FloatArray) -> IntArray:
     """The grid point that is worst for a policy, which is a multiple-choice knapsack problem.
 
-    It goes action by action, and keeps only the partial choices that no cheaper one beats.
+    Dynamic programming over the played actions keeps the Pareto front of the budget used against
+    the value. The others take their cheapest option.
     """
-    point, least = options.cost.argmin(axis=1), options.cost.min(axis=1)
-    played, budget = np.flatnonzero(policy), BUDGET - least.sum()
-    used, value, steps = np.zeros(1), np.zeros(1), []
+    point = options.cost.argmin(axis=1)
+    least = options.cost.min(axis=1)
+    spare_budget = BUDGET - least.sum()
+    played = np.flatnonzero(policy)
+    used, value = np.zeros(1), np.zeros(1)  # of each partial choice on the front
+    steps = []
     for a in played:
         useful = np.flatnonzero(options.value[a] <= options.value[a, point[a]])
-        checks.memory("the search of the grid", 64.0 * len(used) * len(useful))
-        used = (used + (options.cost[a, useful] - least[a])[:, None]).ravel()
+        front_size = len(used)
+        checks.memory("the search of the grid", 64.0 * front_size * len(useful))
+        extra_cost = options.cost[a, useful] - least[a]
+        used = (used + extra_cost[:, None]).ravel()
         value = (value + policy[a] * options.value[a, useful, None]).ravel()
-        order = np.argsort(used.round(12), kind="stable")  # equal costs differ by rounding
-        order = order[used[order] <= budget]
-        record = np.minimum.accumulate(value[order])
-        kept = order[np.append(True, record[1:] < record[:-1])]
-        steps.append((useful, len(used) // len(useful), kept))
+        kept = _pareto_front(used, value, spare_budget)
+        steps.append((a, useful, front_size, kept))
         used, value = used[kept], value[kept]
-    place = len(value) - 1
-    for a, (useful, before, kept) in zip(played[::-1], steps[::-1], strict=True):
-        option, place = divmod(int(kept[place]), before)
+    place = len(value) - 1  # the last on the front has the least value; trace its choices back
+    for a, useful, front_size, kept in reversed(steps):
+        option, place = divmod(int(kept[place]), front_size)
         point[a] = useful[option]
     return point
+
+
+def _pareto_front(used: FloatArray, value: FloatArray, budget: float) -> IntArray:
+    """The choices within the budget that have a lower value than all cheaper ones, by cost."""
+    order = np.argsort(used.round(12), kind="stable")  # equal costs differ by rounding
+    order = order[used[order] <= budget]
+    lowest_so_far = np.minimum.accumulate(value[order])
+    improves = np.append(True, lowest_so_far[1:] < lowest_so_far[:-1])
+    return order[improves]
 
 
 make = CS

@@ -19,13 +19,16 @@ class Exact:
     """The max-min update, which is its own certificate."""
 
     def __init__(self, problem: Problem) -> None:
-        self._pbs, self._game = PBS(problem), MatrixGame()
-        self._nature, self._mdp = self._pbs.nature, problem.mdp
+        self._pbs = PBS(problem)
+        self._game = MatrixGame()
+        self._nature = self._pbs.nature
+        self._mdp = problem.mdp
         self._saddles: dict[int, Saddle] = {}  # kept from sweep to sweep
 
     def update(self, values: FloatArray, accuracy: float) -> Update:
         nature = self._nature
-        upper, policy = self._pbs.update(values, accuracy / 16)[:2]
+        min_max = self._pbs.update(values, accuracy / 16)
+        upper, policy = min_max.values, min_max.policy
         error = nature.table.error(values)
         self._game.scale = nature.context.scale(values)
         theta = nature.parameters(policy)
@@ -53,15 +56,18 @@ class Exact:
             member = nature.parameters(policy, s)[allowed]
             return Cut(bound, self._action_values(s, values, member), member)
 
-        members, guess = theta[None, allowed], policy[s, allowed]
+        members = theta[None, allowed]
+        guess = policy[s, allowed]
         if s in self._saddles:
-            members, guess = np.vstack([members, self._saddles[s].members]), self._saddles[s].policy
+            members = np.vstack([members, self._saddles[s].members])
+            guess = self._saddles[s].policy
         rows = self._action_values(s, values, members)
         return cutting_planes(self._game, rows, members, separate, 0.75 * accuracy, guess)
 
     def _action_values(self, s: int, values: FloatArray, theta: FloatArray) -> FloatArray:
         """The value of each allowed action, along the last axis of `theta`."""
-        (edges, coefficients), allowed = self._nature.curves(values), self._mdp.allowed[s]
+        edges, coefficients = self._nature.curves(values)
+        allowed = self._mdp.allowed[s]
         cell = np.searchsorted(edges[1:-1], theta, side="right")
         position = 2 * (theta - edges[cell]) / (edges[cell + 1] - edges[cell]) - 1
         powers = position[..., None] ** np.arange(NODES)

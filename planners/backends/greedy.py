@@ -17,17 +17,22 @@ class Greedy:
     """
 
     def __init__(self, problem: Problem) -> None:
-        self._nature, self._mdp, self._table = problem.nature, problem.mdp, OneHot(problem.mdp)
+        self._nature = problem.nature
+        self._mdp = problem.mdp
+        self._table = OneHot(problem.mdp)
 
     def update(self, values: FloatArray, accuracy: float) -> Update:
-        played, error = self._mdp.played, 0.0
+        played = self._mdp.played  # a forbidden action is replaced by an allowed one
+        error = 0.0
         action_values = np.empty(played.shape)
         for action, column in enumerate(played.T):
             response = self._nature.best_response(
                 values, self._table(column), accuracy, _NODE_LIMIT
             )
-            action_values[:, action], error = response.lower, max(error, response.error)
-        policy = self._table(played[np.arange(len(values)), action_values.argmax(axis=1)])
+            action_values[:, action] = response.lower
+            error = max(error, response.error)
+        best = action_values.argmax(axis=1)
+        policy = self._table(played[np.arange(len(values)), best])
         response = self._nature.best_response(values, policy, accuracy, _NODE_LIMIT)
         return Update(response.lower, policy, error, response.law, certified=True, costly=True)
 

@@ -1,4 +1,8 @@
-"""The paper's M-point grid, held as a list of options for each pair and never listed whole."""
+"""A grid over a parametric set, for the backends `lp` and `cs`.
+
+Each pair has a list of parameter values, its *options*. A point of a state's grid takes one option
+for each action. There are exponentially many points, so only the options are stored.
+"""
 
 from abc import ABC, abstractmethod
 from typing import Any, NamedTuple
@@ -34,7 +38,7 @@ class Solved(NamedTuple):
     point: IntArray  # (allowed actions,): the options of the grid point that nature plays most
 
 
-BUDGET = 1 + SLACK
+BUDGET = 1 + SLACK  # costs are shares of the radius
 
 
 class GridBackend(ABC):
@@ -51,20 +55,32 @@ class GridBackend(ABC):
         checks.memory(f"a grid with grid={problem.grid}", 100.0 * options * mdp.allowed.size)
         self._theta, self._cost = _axes(region, problem.grid)
         self._parameter = region.parameter_of(*np.indices(mdp.allowed.shape))
-        least = np.where(mdp.allowed, self._cost.min(axis=1)[self._parameter], 0)
-        empty = (least.sum(axis=1) if region.groups is None else least.max(axis=1)) > BUDGET
+        self._check_not_empty(problem.grid)
+        self.check_size(problem.grid)
+        self._distributions = self._distributions_of_options()
+
+    def _check_not_empty(self, grid: int) -> None:
+        """Refuse a grid that has no point within the radius in some state."""
+        mdp = self.region.mdp
+        cheapest = np.where(mdp.allowed, self._cost.min(axis=1)[self._parameter], 0)
+        s_rectangular = self.region.groups is None
+        needed = cheapest.sum(axis=1) if s_rectangular else cheapest.max(axis=1)
+        empty = needed > BUDGET
         if empty.any():
             raise ValueError(
-                f"with grid={problem.grid}, no grid point lies inside the set in state "
+                f"with grid={grid}, no grid point lies inside the set in state "
                 f"{mdp.states[int(empty.argmax())]!r}; use a finer grid, best of an odd size"
             )
-        self.check_size(problem.grid)
-        flat = self._theta.reshape(-1, *region.family.shape)
-        rows, count = family_rows(region.family, flat, mdp.n_outcomes), self._cost.shape[1]
+
+    def _distributions_of_options(self) -> Distributions:
+        """The outcome distribution of each option of each pair."""
+        mdp, family = self.region.mdp, self.region.family
+        rows = family_rows(family, self._theta.reshape(-1, *family.shape), mdp.n_outcomes)
+        count = self._cost.shape[1]  # of options for one parameter
         option = (self._parameter[..., None] * count + np.arange(count)).ravel()
         row = np.repeat(mdp.post_state.ravel(), count).astype(np.int64)
         tail = mdp.tail_reward[row] * rows.excess[option]
-        self._distributions = Distributions(
+        return Distributions(
             mdp.post_state, row, rows.start[option], locked(rows.probability), tail
         )
 
@@ -85,15 +101,15 @@ class GridBackend(ABC):
         self.game.scale = context.scale(values)
         action_values = expected_payoffs(context, self._distributions, context.future(values))
         action_values = action_values.reshape(*mdp.allowed.shape, -1) + mdp.action_reward[..., None]
-        policy, point = np.zeros(mdp.allowed.shape), self._cost.argmin(axis=1)[self._parameter]
-        if self.region.groups is not None:  # one grid point is the worst for all actions at once
-            action_values[np.isinf(self._cost)[self._parameter]] = np.inf
-            point, least = (
-                action_values.argmin(axis=2),
-                np.where(mdp.allowed, action_values.min(axis=2), -np.inf),
-            )
-            policy[np.arange(len(policy)), least.argmax(axis=1)] = 1
-            lower = upper = least.max(axis=1)
+        policy = np.zeros(mdp.allowed.shape)
+        point = self._cost.argmin(axis=1)[self._parameter]  # (states, actions): nature's options
+        if self.region.groups is not None:  # sa-rectangular: each action meets its worst option
+            outside = np.isinf(self._cost)[self._parameter]
+            action_values[outside] = np.inf
+            point = action_values.argmin(axis=2)
+            worst = np.where(mdp.allowed, action_values.min(axis=2), -np.inf)
+            policy[np.arange(len(policy)), worst.argmax(axis=1)] = 1
+            lower = upper = worst.max(axis=1)
         else:
             lower, upper = np.empty((2, mdp.n_states))
             for s, allowed in enumerate(mdp.allowed):
@@ -105,13 +121,8 @@ class GridBackend(ABC):
         def law() -> Law:
             return self.region.law(self._theta[self._parameter, point])
 
-        return Update(
-            upper,
-            policy,
-            float(np.abs(upper - lower).max()) + context.rounding(values),
-            law,
-            costly=True,
-        )
+        error = float(np.abs(upper - lower).max()) + context.rounding(values)
+        return Update(upper, policy, error, law, costly=True)
 
 
 def _axes(region: Region, grid: int) -> tuple[FloatArray, FloatArray]:
@@ -123,5 +134,6 @@ def _axes(region: Region, grid: int) -> tuple[FloatArray, FloatArray]:
         theta = np.concatenate([theta, region.centre[:, None]], axis=1)
     cost = np.maximum(region.distance(np.arange(len(theta)), theta), 0) / region.radius[:, None]
     cost[cost > BUDGET] = np.inf
-    cost[(region.low == region.high).reshape(len(cost), -1).all(axis=1), 1:] = np.inf
+    fixed = (region.low == region.high).reshape(len(cost), -1).all(axis=1)
+    cost[fixed, 1:] = np.inf  # their options are all the same, so one will do
     return theta, cost

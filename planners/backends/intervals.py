@@ -16,7 +16,8 @@ class Sorting:
     def update(self, values: FloatArray, accuracy: float) -> Update:
         nature = self._nature
         best, actions = nature.best_actions(values)
-        policy, error = self._table(actions), nature.context.rounding(values)
+        policy = self._table(actions)
+        error = nature.context.rounding(values)
         return Update(best, policy, error, lambda: nature.member(policy), certified=True)
 
 

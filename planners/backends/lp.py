@@ -12,7 +12,9 @@ class LP(GridBackend):
     """Lists every grid point within the radius, and solves one matrix game a state."""
 
     def check_size(self, grid: int) -> None:
-        for s in range(self.region.mdp.n_states if self.region.groups is None else 0):
+        if self.region.groups is not None:  # sa-rectangular, so no points are listed
+            return
+        for s in range(self.region.mdp.n_states):
             if list_points(self.costs(s), listing=False) is None:
                 raise ValueError(
                     f"with grid={grid}, state {self.region.mdp.states[s]!r} has over {MAX_ROWS:,} "
@@ -30,16 +32,23 @@ class LP(GridBackend):
 
 
 def list_points(cost: FloatArray, listing: bool = True) -> IntArray | None:
-    """(points, actions): the options of every point within the budget; None if over the limit."""
-    still_due = np.append(np.cumsum(cost.min(axis=1)[::-1])[-2::-1], 0)
-    used, points = np.zeros(1), np.zeros((1, 0), np.int32)
-    for costs, due in zip(cost, still_due, strict=True):
+    """(points, actions): the options of every point within the budget; None if over the limit.
+
+    Points are built action by action. Without `listing` they are only counted against the limit.
+    """
+    cheapest = cost.min(axis=1)
+    from_each_on = np.cumsum(cheapest[::-1])[::-1]
+    reserved = np.append(from_each_on[1:], 0)  # the least that the later actions will need
+    used = np.zeros(1)  # by each partial point
+    points = np.zeros((1, 0), np.int32)
+    for costs, later in zip(cost, reserved, strict=True):
         order = np.argsort(costs, kind="stable").astype(np.int32)
-        affordable = np.searchsorted(costs[order], BUDGET - due - used, side="right")
-        if affordable.sum() > MAX_ROWS:  # each of these begins one point at least
+        affordable = np.searchsorted(costs[order], BUDGET - later - used, side="right")
+        if affordable.sum() > MAX_ROWS:  # each partial point leads to one whole point at least
             return None
-        earlier = np.repeat(np.arange(len(used)), affordable)
-        option = order[np.arange(len(earlier)) - (np.cumsum(affordable) - affordable)[earlier]]
+        earlier = np.repeat(np.arange(len(used)), affordable)  # the point that each one extends
+        first_extension = np.cumsum(affordable) - affordable
+        option = order[np.arange(len(earlier)) - first_extension[earlier]]
         used = used[earlier] + costs[option]
         if listing:
             points = np.column_stack([points[earlier], option])
@@ -49,10 +58,11 @@ def list_points(cost: FloatArray, listing: bool = True) -> IntArray | None:
 def _undominated(options: Options) -> FloatArray:
     """The options' costs, made infinite where a cheaper option gives the planner no more."""
     order = np.lexsort((options.value, options.cost))
-    value, cost = (
-        np.take_along_axis(array, order, axis=1) for array in (options.value, options.cost)
-    )
-    cost[:, 1:][value[:, 1:] >= np.minimum.accumulate(value, axis=1)[:, :-1]] = np.inf
+    value = np.take_along_axis(options.value, order, axis=1)
+    cost = np.take_along_axis(options.cost, order, axis=1)
+    lowest_so_far = np.minimum.accumulate(value, axis=1)
+    dominated = value[:, 1:] >= lowest_so_far[:, :-1]
+    cost[:, 1:][dominated] = np.inf
     return np.take_along_axis(cost, np.argsort(order, axis=1), axis=1)
 
 

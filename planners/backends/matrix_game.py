@@ -27,7 +27,7 @@ class MatrixGame:
             self._highs.setOptionValue(name, value)
 
     def start(self, rows: FloatArray) -> None:
-        """Begin a new game. It is shifted to a value near 0, where tolerances bite least."""
+        """Begin a new game. Its value is shifted to near 0, as HiGHS's tolerances are absolute."""
         highs, actions = self._highs, rows.shape[1]
         self._shift = rows.max(axis=1).min()
         self.rows = rows[:0]
@@ -40,10 +40,12 @@ class MatrixGame:
         self.add(rows)
 
     def add(self, rows: FloatArray) -> None:
+        """Add the constraint t <= row . policy for each of these (rows, actions)."""
         count, width = len(rows), rows.shape[1] + 1
         matrix = np.ones((count, width))
         matrix[:, :-1] = (self._shift - rows) * (1000 / self.scale)
-        starts, columns = np.arange(count) * width, np.tile(np.arange(width), count)
+        starts = np.arange(count) * width
+        columns = np.tile(np.arange(width), count)
         self._highs.addRows(
             count,
             np.full(count, -np.inf),
@@ -61,8 +63,10 @@ class MatrixGame:
         for _ in range(2):
             highs.run()
             solution = highs.getSolution()
-            policy, mixture = np.array(solution.col_value[:-1]), -np.array(solution.row_dual[1:])
-            policy[policy < 1e-13], mixture[mixture < 0] = 0, 0
+            policy = np.array(solution.col_value[:-1])
+            mixture = -np.array(solution.row_dual[1:])
+            policy[policy < 1e-13] = 0
+            mixture[mixture < 0] = 0
             if abs(policy.sum() - 1) < 1e-6 and abs(mixture.sum() - 1) < 1e-6:
                 mixture /= mixture.sum()
                 return policy / policy.sum(), mixture, float((mixture @ self.rows).max())
@@ -102,7 +106,9 @@ def cutting_planes(
     swings that cutting planes make on a smooth set.
     """
     game.start(rows)
-    found, lower, best, misses = list(members), -np.inf, guess, 0
+    found = list(members)
+    lower, best = -np.inf, guess  # the best bound so far, and its policy
+    misses = 0  # responses in a row that did not cut off the program's solution
     for _ in range(MAX_CUTS):
         policy, mixture, upper = game.solve()
         if upper - lower <= accuracy or misses > 2:

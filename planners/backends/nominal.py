@@ -18,21 +18,22 @@ class Direct:
     """Sums over the outcomes of each distinct distribution."""
 
     def __init__(self, nature: FixedNature) -> None:
-        self._nature, self._policy = nature, OneHot(nature.law.mdp)
+        self._nature = nature
+        self._policy = OneHot(nature.law.mdp)
 
     def update(self, values: FloatArray, accuracy: float) -> Update:
         nature, context = self._nature, self._nature.context
         best, actions = context.greedy(nature.distributions.of_pair, nature.expected(values))
-        return Update(
-            best, self._policy(actions), context.rounding(values), lambda: nature.law, True
-        )
+        error = context.rounding(values)
+        return Update(best, self._policy(actions), error, lambda: nature.law, certified=True)
 
 
 class OnCurves:
     """Reads per-pair estimates off the rows' curves, so that a pair costs O(1), not O(outcomes)."""
 
     def __init__(self, context: SolverContext, mdp: ParametricMDP, law: ParametricLaw) -> None:
-        self._context, self._law, self._policy = context, law, OneHot(mdp)
+        self._context, self._law = context, law
+        self._policy = OneHot(mdp)
         self._table = CurveTable(context, mdp, law.theta.min(), law.theta.max())
         self._places = places_on(self._table, law.theta.flatten())
         self._rows = np.arange(len(mdp.row_start) - 1)
@@ -45,9 +46,8 @@ class OnCurves:
         context.run(
             pbs.nominal_sweep, states, cost, context.layout, curves, self._places, best, actions
         )
-        return Update(
-            best, self._policy(actions), self._table.error(values), lambda: self._law, True
-        )
+        error = self._table.error(values)
+        return Update(best, self._policy(actions), error, lambda: self._law, certified=True)
 
 
 def make(problem: Problem) -> Backend:

@@ -10,7 +10,7 @@ from prmdp_gym.arrays import FloatArray
 
 
 class PBS:
-    """The min-max update. Its policy is certified afterwards, from where this search ended."""
+    """The min-max update. Its policy is certified afterwards, starting from the theta found."""
 
     def __init__(self, problem: Problem) -> None:
         needs = "a ParametricSet with one parameter for each pair"
@@ -22,11 +22,12 @@ class PBS:
 
     def update(self, values: FloatArray, accuracy: float) -> Update:
         nature, context, out = self.nature, self.nature.context, self._out
-        known = context.layout, nature.curves(values), nature.distances, self._places, nature.radius
-        cost = 3000 + 100 * context.mdp.n_actions
-        context.run(pbs.sweep, len(values), cost, *known, accuracy, out)
+        inputs = nature.curves(values), nature.distances, self._places, nature.radius
+        cost = 3000 + 100 * context.mdp.n_actions  # of a state, in nanoseconds
+        context.run(pbs.sweep, len(values), cost, context.layout, *inputs, accuracy, out)
         nature.warm_start(out.theta, out.multiplier)
-        error = 1.125 * accuracy + nature.table.error(values)  # a walk stops within accuracy / 16
+        # The level is within `accuracy`, and the searches along the curves add an eighth of that.
+        error = 1.125 * accuracy + nature.table.error(values)
         return Update(out.values.copy(), out.policy, error, lambda: nature.member(out.policy))
 
 

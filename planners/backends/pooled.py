@@ -9,7 +9,11 @@ from prmdp_gym.arrays import FloatArray
 
 
 class Pooled:
-    """Finds the worst case of the actions with the best upper bounds, until they stay the best."""
+    """Works out the worst case only for actions that may be their state's best.
+
+    Every action has a cheap upper bound. Each state's highest is replaced by that action's true
+    worst case, until the highest is a true one.
+    """
 
     def __init__(self, problem: Problem) -> None:
         self._nature = required_nature(problem, "a pooled ParametricSet", PooledNature)
@@ -29,7 +33,7 @@ class Pooled:
             pending = np.unique(pending)
             nature.minimise(values, pending, accuracy / 2)
             rounds += 1
-            if rounds > 1:  # the candidates mislead, so add better ones
+            if rounds > 1:  # the upper bounds are too loose, so tighten them
                 nature.add_candidates(values, pending)
         error = float((nature.upper[chosen] - nature.lower[chosen]).max())
         return Update(

@@ -31,18 +31,26 @@ _OPTIONS: dict[str, dict[str, Any]] = {
 
 
 class Program:
-    """One state's program, for payoffs scaled to about 1."""
+    """One state's program, for payoffs scaled to about 1.
+
+    An action's value is `offset + gain . x`. Two more parameters depend on the divergence:
+
+        divergence   _first                   _second
+        chi2         the lower bound on x     sqrt(nominal)
+        l1           nominal
+        kl           weight * log(nominal)
+        burg                                  weight * nominal
+    """
 
     def __init__(self, divergence: str, s_rectangular: bool, actions: int, outcomes: int) -> None:
         self._divergence, self._s_rectangular = divergence, s_rectangular
         shape = actions, outcomes
         self._offset, self._gain = cp.Parameter(actions), cp.Parameter(shape)
         self._first, self._second = cp.Parameter(shape), cp.Parameter(shape, nonneg=True)
-        self._radius, self._weight = (
-            cp.Parameter(1 if s_rectangular else actions),
-            cp.Parameter(shape, nonneg=True),
-        )
-        x, self._level = cp.Variable(shape), cp.Variable()
+        self._radius = cp.Parameter(1 if s_rectangular else actions)
+        self._weight = cp.Parameter(shape, nonneg=True)
+        x = cp.Variable(shape)
+        self._level = cp.Variable()
         self._rows = self._offset + cp.sum(cp.multiply(self._gain, x), axis=1) <= self._level
         axis = None if s_rectangular else 1
         if divergence == "chi2":  # x = (P - nominal) / sqrt(nominal), scaled to a unit ball
@@ -61,26 +69,30 @@ class Program:
         self._problem = cp.Problem(cp.Minimize(self._level), [self._rows, *own])
 
     def load(self, payoff: FloatArray, nominal: FloatArray, weight: FloatArray) -> None:
-        """`weight` is (actions, 1), already divided by the radius."""
+        """Set the program to one state's data. `weight` is (actions, 1), over the radius."""
         mean = (payoff * nominal).sum(axis=1)
-        self._offset.value, gain, radius = mean, payoff - mean[:, None], np.ones(1)
+        gain = payoff - mean[:, None]
+        radius = np.ones(1)
         if self._divergence == "chi2":
             root = np.sqrt(nominal)
-            gain, self._second.value = gain * root / np.sqrt(weight), root
-            self._first.value = np.maximum(-root * np.sqrt(weight), -2)  # the ball implies more
+            gain = gain * root / np.sqrt(weight)
+            # This is P >= 0. The unit ball keeps x above -1, so far lower bounds are cut at -2.
+            self._first.value = np.maximum(-root * np.sqrt(weight), -2)
+            self._second.value = root
         else:
             scale = weight.max() if self._s_rectangular else weight
-            weight, radius, logs = weight / scale, np.ravel(1 / scale), np.log(nominal)
-            self._weight.value, self._second.value = (
-                np.broadcast_to(weight, logs.shape),
-                weight * nominal,
-            )
+            weight = weight / scale
+            radius = np.ravel(1 / scale)
+            logs = np.log(nominal)
+            self._weight.value = np.broadcast_to(weight, logs.shape)
             self._first.value = nominal if self._divergence == "l1" else weight * logs
-            if self._divergence == "burg":
-                radius = radius - (weight * nominal * logs).sum(
-                    axis=None if self._s_rectangular else 1
-                )
-        self._gain.value, self._radius.value = gain, np.broadcast_to(radius, self._radius.shape)
+            self._second.value = weight * nominal
+            if self._divergence == "burg":  # its constant term moves to the right-hand side
+                axis = None if self._s_rectangular else 1
+                radius = radius - (weight * nominal * logs).sum(axis=axis)
+        self._offset.value = mean
+        self._gain.value = gain
+        self._radius.value = np.broadcast_to(radius, self._radius.shape)
 
     def policy(self, solver: str) -> FloatArray | None:
         """The dual of the rows, or None if the solver failed."""
@@ -100,7 +112,7 @@ class Program:
         options = dict(_OPTIONS.get(solver, {}))
         data, chain, inverse = self._problem.get_problem_data(solver, solver_opts=options)
         while True:
-            with _ctrl_c_held(self._gain.size <= _BRIEF):
+            with _ctrl_c_held(brief=self._gain.size <= _BRIEF):
                 result = chain.solve_via_data(self._problem, data, solver_opts=dict(options))
             if not _was_interrupted(solver, result):
                 break
@@ -138,7 +150,8 @@ class QP:
     def __init__(self, problem: Problem) -> None:
         self._nature = required_nature(problem, "a DivergenceSet", DivergenceNature)
         self._mdp = problem.mdp
-        ball, shape = self._nature.ball, (problem.mdp.n_actions, problem.context.mdp.width)
+        ball = self._nature.ball
+        shape = problem.mdp.n_actions, problem.context.mdp.width
         if shape[0] * shape[1] > MAX_SIZE:
             raise ValueError(
                 f"method='qp' takes at most {MAX_SIZE:,} actions times outcomes, got "
@@ -157,7 +170,8 @@ class QP:
         upper = nature.play(game, policy.copy(), accuracy / 8, choose=True).upper.copy()
         lower = np.full(len(values), -np.inf)
         for solver in self._solvers:
-            trial, doubtful = policy.copy(), np.flatnonzero(upper - lower > accuracy).tolist()
+            trial = policy.copy()
+            doubtful = np.flatnonzero(upper - lower > accuracy).tolist()
             if len(doubtful) and solver != self._solvers[0]:
                 nature.context.note(
                     f"SCS was not accurate enough in some states; {solver} solved those again."
@@ -184,17 +198,17 @@ class QP:
     def _solve_state(self, s: int, future: FloatArray, solver: str, out: FloatArray) -> bool:
         """Write the solver's policy to `out`. A failure leaves some allowed policy there."""
         ball, played = self._nature.ball, self._mdp.played[s]
-        payoff, nominal = np.array([self._distribution(s, a, future) for a in played]).swapaxes(
-            0, 1
-        )
-        free = ball.weight[s, played] == 0
+        by_action = np.array([self._distribution(s, a, future) for a in played])
+        payoff, nominal = by_action.swapaxes(0, 1)  # (actions, outcomes) each
+        free = ball.weight[s, played] == 0  # with no samples, nature takes the lowest payoff
         payoff[free] = payoff[free].min(axis=1, keepdims=True)
         # A radius of 0 leaves the program no interior, so such a pair is given its mean for sure.
         pinned = ball.radius[s] <= 2 * NEXT_TO_NOTHING * ball.weight[s, played]
         payoff[pinned] = (payoff * nominal).sum(axis=1, keepdims=True)[pinned]
         best = (payoff * nominal).sum(axis=1).max()
-        payoff = (payoff - best) / max(np.ptp(payoff, axis=1).max(), 1e-9 * abs(best), 1e-200)
-        floor = payoff.min(axis=1).max()
+        spread = max(np.ptp(payoff, axis=1).max(), 1e-9 * abs(best), 1e-200)
+        payoff = (payoff - best) / spread
+        floor = payoff.min(axis=1).max()  # some action earns this whatever nature does
         idle = ~self._mdp.allowed[s] | ((payoff * nominal).sum(axis=1) < floor - 1e-9)
         payoff[idle] = floor - 1  # far-off values would only spoil the scaling
         weight = np.where(free, ball.weight[s].max() or 1, ball.weight[s, played]) / ball.radius[s]
@@ -211,14 +225,16 @@ class QP:
         """Payoffs and probabilities, padded to one length by splitting the likeliest outcome."""
         distributions, layout = self._nature.distributions, self._nature.context.layout
         distribution = distributions.of_pair[s, a]
-        entries = np.arange(*layout.row_start[distributions.row[distribution] :][:2])
+        row = distributions.row[distribution]
+        entries = np.arange(layout.row_start[row], layout.row_start[row + 1])
         payoff = (
             layout.action_reward[s, a]
             + layout.outcome_reward[entries]
             + future[layout.next_state[entries]]
         )
         payoff[-1] += distributions.tail_payoff[distribution]
-        mass = distributions.probability[distributions.start[distribution] :][: len(entries)]
+        first = distributions.start[distribution]
+        mass = distributions.probability[first : first + len(entries)]
         payoff, same = np.unique(payoff[mass > 0], return_inverse=True)
         mass = np.bincount(same, mass[mass > 0]).astype(float)
         copies = np.ones(len(mass), int)

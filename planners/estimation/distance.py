@@ -30,7 +30,9 @@ class Distance:
         self.notes: list[str] = []
         self.quadratic, self.cross = np.zeros_like(centre), np.zeros(len(centre))
         seen = np.flatnonzero(n > 0)
-        self.by_ratio = seen if kind == "likelihood" or not len(seen) else self._wald(seen, data)
+        self.by_ratio: IntArray = seen
+        if kind == "wald" and len(seen):
+            self.by_ratio = self._wald(seen, data)
         self.slot = np.full(len(centre), -1, np.int32)  # position in `by_ratio`
         self.terms: FloatArray = np.zeros((0, 3))  # (by_ratio, 3): see Family.likelihood_terms
         self.data: Histogram | None = None
@@ -127,7 +129,8 @@ class Distance:
     def _surface(self, index: int) -> Surface:
         centre = self.centre[index]
         if self.data is None or self.slot[index] < 0:
-            (xx, yy), xy = self.quadratic[index], self.cross[index]
+            xx, yy = self.quadratic[index]
+            xy = self.cross[index]
 
             def wald(x: FloatArray, y: FloatArray) -> FloatArray:
                 dx, dy = x - centre[0], y - centre[1]
@@ -160,5 +163,6 @@ class Distance:
         centre = self.centre[index, None]
         move = theta - centre
         with np.errstate(divide="ignore", invalid="ignore"):
-            up, down = np.where(a > 0, move / centre, 0), np.where(b > 0, move / (centre - 1), 0)
+            up = np.where(a > 0, move / centre, 0)
+            down = np.where(b > 0, move / (centre - 1), 0)
         return c * move - special.xlog1py(a, up) - special.xlog1py(b, down)

@@ -26,17 +26,23 @@ def last_inside(
 ) -> FloatArray:
     """The first edge of the region from each `start` towards its `limit`, by repeated section."""
     far = np.where(np.isfinite(limit), limit, start + np.sign(limit) * (1 + np.abs(start)))
-    while (growing := np.isinf(limit) & inside(far[:, None])[:, 0]).any():
+    while True:  # where there is no limit, go further until outside the region
+        growing = np.isinf(limit) & inside(far[:, None])[:, 0]
+        if not growing.any():
+            break
         if np.abs(far[growing]).max() > _ENDLESS:
             raise ValueError(UNBOUNDED)
         far = np.where(growing, start + 4 * (far - start), far)
-    bits = 6 if len(start) < 64 else 1
-    rows, ticks, near = np.arange(len(start)), np.linspace(0, 1, 2**bits + 1), start
+    bits = 6 if len(start) < 64 else 1  # gained in a round: a few searches can try many points each
+    ticks = np.linspace(0, 1, 2**bits + 1)
+    rows = np.arange(len(start))
+    near = start
     for _ in range(_MAX_BITS // bits):
         points = near[:, None] + (far - near)[:, None] * ticks
         points[:, -1] = far
-        reached = inside(points[:, 1:]).cumprod(axis=1).sum(axis=1)
-        near, far = points[rows, reached], points[rows, np.minimum(reached + 1, 2**bits)]
+        reached = inside(points[:, 1:]).cumprod(axis=1).sum(axis=1)  # the last before one outside
+        near = points[rows, reached]
+        far = points[rows, np.minimum(reached + 1, 2**bits)]
         if (np.abs(far - near) <= 1e-15 * (np.abs(near) + np.abs(start))).all():
             break
     return near
@@ -51,7 +57,8 @@ def intervals(
     """
     limits = limits[:, index]
     follows = np.flatnonzero(index[1:] == index[:-1])
-    limits[1, follows], limits[0, follows + 1] = peaks[follows + 1], peaks[follows]
+    limits[1, follows] = peaks[follows + 1]
+    limits[0, follows + 1] = peaks[follows]
     both = np.tile(index, 2)
 
     def inside(theta: FloatArray) -> BoolArray:
@@ -81,7 +88,8 @@ def _box_of_rays(
     side, axis = np.tile([[0, 0, 1, 1], [0, 1, 0, 1]], len(peaks))
 
     def inside(moved: FloatArray) -> BoolArray:
-        x, y = (np.where(axis[:, None] == k, moved, start[:, k, None]) for k in (0, 1))
+        x = np.where(axis[:, None] == 0, moved, start[:, 0, None])
+        y = np.where(axis[:, None] == 1, moved, start[:, 1, None])
         return surface(x, y) <= radius
 
     ends = last_inside(inside, start[np.arange(len(start)), axis], limits[side, axis])
@@ -114,7 +122,8 @@ def _widened(
 
 def _least_on_sides(surface: Surface, box: FloatArray, unimodal: bool) -> FloatArray:
     """(2, 2): the least distance along the side at each entry of `box`."""
-    fixed, along_y = box.ravel(), np.array([True, False, True, False])
+    fixed = box.ravel()  # the left, bottom, right and top
+    along_y = np.array([True, False, True, False])
 
     def closeness(sides: IntArray, moved: FloatArray) -> FloatArray:
         x = np.where(along_y[sides, None], fixed[sides, None], moved)

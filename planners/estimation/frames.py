@@ -47,6 +47,7 @@ def records(table: Any) -> Iterable[Any]:
 
 
 def _by_name(record: Any) -> Any:
+    """A record's fields in the standard order, if they have names; otherwise the record itself."""
     if isinstance(record, Mapping):
         names, cells = list(record), list(record.values())
     elif hasattr(record, "_fields"):
@@ -59,6 +60,7 @@ def _by_name(record: Any) -> Any:
 
 
 def _places(columns: list[Any]) -> list[int]:
+    """The positions of the state, the action, the outcome and any column named `censored`."""
     names = [str(name).strip().lower() for name in columns]
     named = {field: names.index(field) for field in _FIELDS if names.count(field) == 1}
     others = [place for place in range(len(names)) if place not in named.values()]

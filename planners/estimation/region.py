@@ -60,7 +60,8 @@ class Region:
         self.low, self.high = self._box(fit.data)
         if not used.all():
             self.low[~used] = self.high[~used] = self.centre[~used]
-        if (unseen := used & (n == 0)).any():
+        unseen = used & (n == 0)
+        if unseen.any():
             first = describe(mdp, np.unravel_index(np.argmax(unseen), np.shape(fit.n)))
             self.low[unseen], self.high[unseen] = free_bounds(family, fit.bounds, first)
             self.centre[unseen] = np.clip(self.centre, self.low, self.high)[unseen]
@@ -79,7 +80,8 @@ class Region:
         """Whether `theta`, one parameter or one for each pair, is a member."""
         mdp = self.mdp
         states, actions = np.nonzero(mdp.uncertain)
-        index, theta = self.parameter_of(states, actions), self.law(theta).at(states, actions)
+        index = self.parameter_of(states, actions)
+        theta = self.law(theta).at(states, actions)
         margin = 1e-7 * (self.high - self.low)[index]
         if ((theta < self.low[index] - margin) | (theta > self.high[index] + margin)).any():
             return False
@@ -92,6 +94,7 @@ class Region:
         return self._parts.get(index, np.array([[self.low[index], self.high[index]]]))
 
     def _box(self, data: Histogram | None) -> tuple[FloatArray, FloatArray]:
+        """The least and the greatest value of each parameter, if it has the whole radius."""
         limits = np.array(self.family.search_limits(self.centre), float)
         half = self.distance.half_widths(self.radius)
         low = np.maximum(self.centre - half, limits[0])
@@ -134,9 +137,11 @@ class Region:
         return index[order], peaks[order]
 
     def _interval_ends(self, index: IntArray, peaks: FloatArray, limits: FloatArray) -> FloatArray:
-        """(2, peaks). Closed-form likelihoods with equal summaries share one search."""
+        """(2, peaks): the ends of the interval around each peak."""
         first = same = np.arange(len(index))
         if self.distance.data is None and len(index) > 1:
+            # A closed form depends on two numbers only, so equal pairs share one search. They are
+            # packed as complex numbers, which `np.unique` sorts faster than rows.
             summary = (self.centre + 1j * self.distance.n / self.radius)[index]
             _, first, same = np.unique(summary, return_index=True, return_inverse=True)
         ends = edges.intervals(self.distance, self.radius, index[first], peaks[first], limits)

@@ -160,24 +160,29 @@ def _rows(name: str, values: Any, mdp: MDP, most: float) -> tuple[Any, tuple[int
     try:
         np.shape(values)
     except ValueError:  # rows of different lengths
-        if [isinstance(row, Sized) and len(row) for row in values] != [shape[1]] * shape[0]:
+        lengths = [len(row) if isinstance(row, Sized) else None for row in values]
+        if lengths != [shape[1]] * shape[0]:
             raise ValueError(f"{wanted}, got a ragged list of another shape") from None
         return [
             checks.counts(f"{name}[{s}][{a}]", values[s][a], most).ravel()
             for s, a in np.ndindex(shape)
         ], shape
     array = checks.counts(name, values, most)
-    if not array.size or not (array.ndim == 1 or (array.ndim == 3 and array.shape[:2] == shape)):
+    pooled = array.ndim == 1
+    per_pair = array.ndim == 3 and array.shape[:2] == shape
+    if not array.size or not (pooled or per_pair):
         raise ValueError(f"{wanted}, got {array.shape}")
     return array.reshape(-1, array.shape[-1]), array.shape[:-1]
 
 
 def _fit(family: Family, rows: Any, flags: Any) -> tuple[FloatArray, IntArray, Histogram | None]:
-    """An estimate and a count for each row, and the data if the two do not sum them up."""
+    """An estimate and a count for each row, and the data unless those two are sufficient."""
     if isinstance(rows, np.ndarray):
-        n, totals = np.full(len(rows), rows.shape[1]), rows.sum(axis=1, dtype=float)
+        n = np.full(len(rows), rows.shape[1])
+        totals = rows.sum(axis=1, dtype=float)
     else:
-        n, totals = np.array([len(row) for row in rows]), np.array([row.sum() for row in rows])
+        n = np.array([len(row) for row in rows])
+        totals = np.array([row.sum() for row in rows])
     if flags is None or not any(row.any() for row in flags):
         if family.likelihood_terms(np.zeros(0)) is not None:
             return family.from_mean(totals / np.maximum(n, 1)), n, None

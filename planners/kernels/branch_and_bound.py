@@ -175,9 +175,9 @@ def _split(
             widest, chosen = jump, i
     _copy(tree.low[node], tree.low[new], count)
     _copy(tree.high[node], tree.high[new], count)
-    tree.high[node, chosen] = tree.low[new, chosen] = (
-        points.over[chosen] + points.within[chosen]
-    ) / 2
+    middle = (points.over[chosen] + points.within[chosen]) / 2
+    tree.high[node, chosen] = middle
+    tree.low[new, chosen] = middle
     tree.bound[new], tree.multiplier[new] = tree.bound[node], tree.multiplier[node]
 
 
@@ -243,7 +243,9 @@ def sweep(
     out: Responses,
 ) -> None:
     """The best response in the states `first:last`, visiting at most `nodes` nodes in each."""
-    actions, room = policy.shape[1], min(nodes, MAX_OPEN) + 1
+    actions = policy.shape[1]
+    room = min(nodes, MAX_OPEN) + 1
+    # The scratch arrays are slices of four allocations.
     indices, floats = np.empty((2, actions), np.int64), np.empty((5, actions))
     boxes, keys = np.empty((2 * room, actions)), np.empty((2, room))
     curve_of, pair_of, weights = indices[0], indices[1], floats[0]

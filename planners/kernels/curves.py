@@ -63,7 +63,8 @@ def curve_at(
     scale = 2 / (curves.edges[cell + 1] - curves.edges[cell])
     t = (theta - curves.edges[cell]) * scale - 1
     c = curves.coefficients[curve, cell]
-    value = slope = curvature = swing = 0.0
+    value = slope = curvature = 0.0
+    swing = 0.0  # the most that the terms above the square can add to the second derivative
     for k in range(NODES - 1, -1, -1):
         curvature = curvature * t + slope
         slope = slope * t + value
@@ -113,8 +114,8 @@ def objective_at(
     """The objective, its two derivatives, and a lower bound on the second over the cell."""
     f = curve_at(curves, goal.curve, cell, theta)
     d = distance_at(distances, goal.pair, theta) if goal.multiplier > 0 else (0.0, 0.0, 0.0, 0.0)
-    w, p = goal.weight, goal.multiplier
-    return w * f[0] + p * d[0], w * f[1] + p * d[1], w * f[2] + p * d[2], w * f[3] + p * d[3]
+    w, m = goal.weight, goal.multiplier
+    return w * f[0] + m * d[0], w * f[1] + m * d[1], w * f[2] + m * d[2], w * f[3] + m * d[3]
 
 
 @inlined
@@ -131,12 +132,14 @@ def walk(
 
     The point is NaN if the objective stays above `level` all the way.
     """
-    cell, direction = cell_of(curves.edges, theta), 1 if end >= theta else -1
+    cell = cell_of(curves.edges, theta)
+    direction = 1 if end >= theta else -1
     while True:
         value, slope, _, curvature = objective_at(curves, distances, goal, cell, theta)
         gap = value - level
         if gap <= accuracy:
             return theta, slope
+        # Step to where the parabola below the objective first reaches the level.
         discriminant = slope * slope - 2 * curvature * gap
         rise = slope * direction
         step = np.inf
@@ -164,7 +167,7 @@ def descend(
     high: float,
     accuracy: float,
 ) -> tuple[float, float]:
-    """A local minimum on [low, high] and its value, by Newton steps that are halved until good."""
+    """A local minimum on [low, high] and its value, by Newton steps with backtracking."""
     value, slope, curvature, _ = objective_at(
         curves, distances, goal, cell_of(curves.edges, theta), theta
     )

@@ -70,7 +70,8 @@ def run(function: Callable[..., None], count: int, cost: float, threads: int, *a
     from several threads and after a fork. Items are independent, so chunks cannot alter results.
     """
     parallel = threads > 1 and count * cost > _WORTH_THREADS
-    size = max(int(min(_CHUNK / cost, count / (16 * threads) if parallel else count)), 1)
+    longest = count / (16 * threads) if parallel else count  # many chunks keep all threads busy
+    size = max(int(min(_CHUNK / cost, longest)), 1)
     chunks = [(first, min(first + size, count)) for first in range(0, count, size)]
     if not parallel:
         for chunk in chunks:

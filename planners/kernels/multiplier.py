@@ -86,7 +86,6 @@ def mixed_value(within: Line, over: Line, radius: float) -> float:
 def _secant(latest: Line, previous: Line, radius: float) -> float:
     """A secant step. The root of the budget used is about linear in 1 / multiplier."""
     root = np.sqrt(max(latest.used, 0.0))
-    slope = (1 / latest.multiplier - 1 / previous.multiplier) / (
-        root - np.sqrt(max(previous.used, 0.0))
-    )
+    previous_root = np.sqrt(max(previous.used, 0.0))
+    slope = (1 / latest.multiplier - 1 / previous.multiplier) / (root - previous_root)
     return 1 / (1 / latest.multiplier + slope * (np.sqrt(radius) - root))

@@ -31,10 +31,10 @@ class Game(NamedTuple):
 
     layout: Layout
     distributions: Distributions
-    future: FloatArray
+    future: FloatArray  # (states + 1,): the discounted values, and then 0
     expected: FloatArray  # (distributions,): nominal
     kind: int  # the divergence's place in `projections.DIVERGENCES`
-    weight: FloatArray  # (states, actions)
+    weight: FloatArray  # (states, actions): how many times a pair's divergence counts
     radius: FloatArray  # (states,)
     width: int  # of the longest row
 
@@ -100,7 +100,10 @@ def _common_level(
             for a in range(first, last):
                 policy[a] = slopes[a]
         line = Line(0.0, level, min(used, 1e300))
-        within, over = (line, over) if used <= radius else (within, line)
+        if used <= radius:
+            within = line
+        else:
+            over = line
         upper = mixed_value(within, over, radius)
         level = tangent if game.kind == L1 else level + newton_step(used, rate, radius)
         least = lower if over.used == np.inf else max(lower, over.value)

@@ -96,7 +96,7 @@ def project(
     if curve_at(curves, goal.curve, cell_of(curves.edges, centre), centre)[1] > 0:
         ahead, behind = behind, ahead
     best, cost, rate = centre, np.inf, np.inf
-    for _ in range(2):
+    for _ in range(2):  # downhill from the estimate first, and then the other way
         theta, slope = walk(curves, distances, goal, centre, ahead, level, accuracy)
         ahead = behind
         if not math.isnan(theta):
@@ -104,9 +104,8 @@ def project(
             if used < cost:
                 best, cost = theta, max(used, 0.0)
                 rate = abs(rise) / max(abs(slope), 1e-200)
-                reach = (
-                    np.sqrt(2 * cost / curvature) if curvature > 0 else np.inf
-                )  # beyond it, no cheaper
+                # Further from the estimate than this, no parameter can be cheaper.
+                reach = np.sqrt(2 * cost / curvature) if curvature > 0 else np.inf
                 ahead = min(max(behind, centre - reach), centre + reach)
     return best, cost, rate
 
@@ -115,7 +114,7 @@ def project(
 def _floor(
     layout: Layout, curves: Curves, distances: Distances, s: int, a: int, accuracy: float
 ) -> tuple[float, float]:
-    """An action's worst parameter if it has the whole radius, and its value there: its floor."""
+    """An action's worst parameter with the whole radius to itself, and its value, the *floor*."""
     pair = s * layout.allowed.shape[1] + a
     goal = Objective(index(layout.post_state[s, a]), pair, 1.0, 0.0)
     start, low, high = distances.centre[pair], distances.low[pair], distances.high[pair]
@@ -191,7 +190,7 @@ def _search(
         else:
             low = level
         step = newton_step(used, rate, radius)
-        level += step + np.copysign(accuracy / 4, used - radius)  # so the bracket closes
+        level += step + np.copysign(accuracy / 4, used - radius)  # overshoot, to bracket it
         if not low < level < high or (attempt > 7 and attempt % 2):
             level = (low + high) / 2
             blocked = best if low == -np.inf else blocked
@@ -252,4 +251,5 @@ def sweep(
         if not smooth:
             sure = _weights_at_jump(layout, curves, distances, s, level, accuracy, work, out)
         out.multiplier[s] = normalise(out.policy[s], sure, best)
-        out.values[s], out.drop[s] = level, work.nominal[best] - level
+        out.values[s] = level
+        out.drop[s] = work.nominal[best] - level

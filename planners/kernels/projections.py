@@ -27,7 +27,7 @@ def projection(
     by_mean: bool,
     hint: float,
 ) -> Projection:
-    """The point of the path with the given mean or slope. `hint` is a near slope."""
+    """The projection whose mean (if `by_mean`) or slope is `target`. `hint` guesses its slope."""
     if kind == L1:
         return l1(z, p, q, target, by_mean)
     if kind == CHI2:
@@ -158,7 +158,7 @@ def entropic(
 def _entropic_cost(
     kind: int, z: FloatArray, p: FloatArray, q: FloatArray, strength: float, mean: float
 ) -> float:
-    """The divergence, with the normaliser taken as 1 less its shortfall so as to stay accurate."""
+    """The divergence of q from p. A normaliser near 1 is found as 1 - shortfall, for accuracy."""
     shortfall = logs = 0.0
     for i in range(1, len(z)):
         x = strength * z[i]
@@ -169,4 +169,6 @@ def _entropic_cost(
             logs += p[i] * np.log1p(x)
     first = max(p[0], 1e-100) if kind == BURG else p[0]
     log_total = np.log1p(-shortfall) if shortfall < 0.5 else np.log(first) - np.log(q[0])
-    return max(-strength * mean - log_total if kind == KL else logs + log_total, 0.0)
+    if kind == KL:
+        return max(-strength * mean - log_total, 0.0)
+    return max(logs + log_total, 0.0)

@@ -74,7 +74,8 @@ def cumulate(
     for i in range(first, last):
         total = 0.0
         for entry in range(starts[i], starts[i] + lengths[i]):
-            out[entry] = total = total + mass[entry]
+            total += mass[entry]
+            out[entry] = total
 
 
 @lean_kernel

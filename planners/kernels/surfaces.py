@@ -71,21 +71,24 @@ def plane(
 @inlined
 def best_corner(f: Plane, d: Plane, room: float) -> tuple[float, float, float]:
     """The least of f's plane on the box where d's plane is at most `room`, and the place."""
-    u, v = -1.0 if f.slope_x > 0 else 1.0, -1.0 if f.slope_y > 0 else 1.0
+    u = -1.0 if f.slope_x > 0 else 1.0  # (u, v) starts at the corner where f is least
+    v = -1.0 if f.slope_y > 0 else 1.0
     excess = d.value + d.slope_x * u + d.slope_y * v - room
-    x_first = abs(f.slope_x * d.slope_y) <= abs(f.slope_y * d.slope_x)  # the cheaper relief
+    # Move back from that corner, first along the axis where lowering d raises f the least.
+    x_first = abs(f.slope_x * d.slope_y) <= abs(f.slope_y * d.slope_x)
     for along_x in (x_first, not x_first):
         relief = d.slope_x * u if along_x else d.slope_y * v
         if excess > 0 and relief > 0:
             back = min(excess / relief, 2.0)
             excess = excess - 2 * relief if back == 2 else 0.0
             u, v = (u * (1 - back), v) if along_x else (u, v * (1 - back))
-    return np.inf if excess > 0 else f.value + f.slope_x * u + f.slope_y * v, u, v
+    least = np.inf if excess > 0 else f.value + f.slope_x * u + f.slope_y * v
+    return least, u, v
 
 
 @inlined
 def _halve_x(f: Plane, d: Plane, radius: float) -> bool:
-    """Whether to halve x rather than y: that with the greater error, as a rule.
+    """Whether to halve a box in x rather than y. As a rule it is the axis with the greater error.
 
     Inside the region, a clear slope in x lets one half be dropped. That keeps the search short
     where f is least all along an edge, as it can be at a mean of 0.
@@ -178,8 +181,10 @@ def region_minima(
     upper: FloatArray,
 ) -> None:
     """Bounds on the minimum of each of `surfaces`, which is (surfaces, cells, NODES, NODES)."""
-    cells, (left, right, bottom, top) = len(mesh.cells), _sides(mesh.box)
-    curvature, boxes = np.empty((2, cells, 2)), np.empty((MAX_OPEN + 2 * cells, 6))
+    cells = len(mesh.cells)
+    left, right, bottom, top = _sides(mesh.box)
+    curvature = np.empty((2, cells, 2))  # of the distance, and of the current surface
+    boxes = np.empty((MAX_OPEN + 2 * cells, 6))  # each row is the arguments of `_store`
     for cell in range(cells):
         curvature_bounds(mesh.distance[cell], curvature[0, cell])
     back = min(8 * mesh.margin / mesh.radius, 1.0)  # from the widened region into the true one

@@ -13,7 +13,10 @@ from prmdp_gym.models.laws import Rows
 
 
 class Layout(NamedTuple):
-    """The arrays of an `MDP`. An outcome that ends the episode leads to `future[-1]`."""
+    """The arrays of an `MDP`. An outcome that ends the episode leads to `future[-1]`.
+
+    A *row* is a post-decision state's list of outcomes, and an *entry* is one outcome of a row.
+    """
 
     allowed: BoolArray
     action_reward: FloatArray
@@ -104,12 +107,10 @@ def expectations(
         row = distributions.row[i]
         entries = slice(layout.row_start[row], layout.row_start[row + 1])
         reward, successor = layout.outcome_reward[entries], layout.next_state[entries]
-        mass = distributions.probability[
-            distributions.start[i] : distributions.start[i] + len(reward)
-        ]
-        out[i] = (
-            _expected(mass, reward, successor, future) + mass[-1] * distributions.tail_payoff[i]
-        )
+        start = distributions.start[i]
+        mass = distributions.probability[start : start + len(reward)]
+        listed = _expected(mass, reward, successor, future)
+        out[i] = listed + mass[-1] * distributions.tail_payoff[i]
 
 
 @reduction

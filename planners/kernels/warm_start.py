@@ -36,7 +36,9 @@ def iterate(
         low, high = np.inf, -np.inf
         for s in range(states):
             best = best_action(layout, layout.post_state, payoffs, s)[0]
-            low, high, values[s] = min(low, best - values[s]), max(high, best - values[s]), best
+            change = best - values[s]
+            low, high = min(low, change), max(high, change)
+            values[s] = best
         if high - low <= tol:
             return
 

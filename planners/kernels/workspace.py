@@ -32,16 +32,16 @@ def new_workspace(actions: int, width: int) -> Workspace:
     rows, each = np.empty((2 * actions + 1, width)), np.empty((8, actions))
     size = np.empty(actions, np.int64)
     return Workspace(
-        rows[:actions],
-        rows[actions:-1],
-        rows[-1],
-        size,
-        each[0],
-        each[1],
-        each[2],
-        each[3],
-        each[4],
-        each[5:],
+        z=rows[:actions],
+        p=rows[actions:-1],
+        q=rows[-1],
+        size=size,
+        floor=each[0],
+        span=each[1],
+        mean=each[2],
+        hint=each[3],
+        nominal=each[4],
+        scratch=each[5:],
     )
 
 
@@ -95,10 +95,8 @@ def load(
     for x in range(length):
         mass = distributions.probability[distributions.start[distribution] + x]
         if mass > 0:
-            z[count], p[count] = (
-                _payoff(layout, distributions, future, distribution, x, length),
-                mass,
-            )
+            z[count] = _payoff(layout, distributions, future, distribution, x, length)
+            p[count] = mass
             if count and z[count] == z[count - 1]:
                 p[count - 1] += mass
             else:
@@ -128,13 +126,15 @@ def project_to_level(kind: int, work: Workspace, a: int, level: float) -> tuple[
 
     The projected probabilities are left in `work.q`.
     """
-    size, target = work.size[a], max((level - work.floor[a]) / work.span[a], 1e-30)
+    size = work.size[a]
+    target = max((level - work.floor[a]) / work.span[a], 1e-30)
     if target >= work.mean[a]:
         for i in range(size):
             work.q[i] = work.p[a, i]
         return 0.0, 0.0
+    z, p = work.z[a, :size], work.p[a, :size]
     mean, cost, slope = projection(
-        kind, work.z[a, :size], work.p[a, :size], work.q, target, flag(True), work.hint[a]
+        kind, z, p, work.q, target, by_mean=flag(True), hint=work.hint[a]
     )
     work.hint[a] = slope
     return max(cost + slope * (mean - target), 0.0), slope / work.span[a]
@@ -148,9 +148,8 @@ def project_at_slope(kind: int, work: Workspace, a: int, slope: float) -> tuple[
         return floor, 0.0
     if slope == 0:
         return floor + span * work.mean[a], 0.0
-    mean, cost, _ = projection(
-        kind, work.z[a, :size], work.p[a, :size], work.q, slope * span, flag(False), 1.0
-    )
+    z, p = work.z[a, :size], work.p[a, :size]
+    mean, cost, _ = projection(kind, z, p, work.q, slope * span, by_mean=flag(False), hint=1.0)
     return floor + span * mean, cost
 
 
@@ -168,15 +167,15 @@ def write(
     """Write to `out`, outcome by outcome, the projection whose mean payoff is `level`."""
     a = index(0)
     floor = load(layout, distributions, future, distribution, work, a)
-    # One rounding error too low could cost anything, where the low payoffs are very unlikely.
+    # Where the low payoffs are very unlikely, a level that is too low by one rounding error could
+    # need a huge divergence. So aim slightly above it.
     project_to_level(kind, work, a, level + 2e-15 * (abs(floor) + work.span[a]))
     z, total = work.z[a, : work.size[a]], 0.0
     for x in range(len(out)):
         out[x] = distributions.probability[distributions.start[distribution] + x]
         if out[x] > 0:
-            scaled = (
-                _payoff(layout, distributions, future, distribution, x, len(out)) - floor
-            ) / work.span[a]
+            value = _payoff(layout, distributions, future, distribution, x, len(out))
+            scaled = (value - floor) / work.span[a]
             i = len(z) - 1 if scaled >= z[-1] else cell_of(z, scaled)
             out[x] = work.q[i] * (out[x] / work.p[a, i])
             total += out[x]

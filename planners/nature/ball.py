@@ -28,11 +28,16 @@ class Ball(NamedTuple):
     groups: IntArray | None  # (states,): states of a group share their nominal parameter
 
     def draw(self, count: int, rng: np.random.Generator) -> tuple[Rows, IntArray]:
-        """`count` random members: the rows of all allowed pairs, member after member; the pairs."""
+        """`count` random members, as `DivergenceSet.draw` describes them.
+
+        Returns the rows of all allowed pairs, member after member, and those pairs' flat indices.
+        """
         mdp = self.nominal.mdp
         states, actions = np.nonzero(mdp.allowed)
-        rows, lengths = self.nominal.rows(states, actions), mdp.entries(states, actions)[1]
-        nominal, starts = rows.joined(lengths), offsets(lengths)[:-1]
+        rows = self.nominal.rows(states, actions)
+        _, lengths = mdp.entries(states, actions)
+        nominal = rows.joined(lengths)
+        starts = offsets(lengths)[:-1]
         perturbed = nominal * np.exp(rng.standard_normal((count, len(nominal))))
         perturbed /= np.repeat(np.add.reduceat(perturbed, starts, axis=1), lengths, axis=1)
         budget = rng.random((count, len(states)))
@@ -49,12 +54,14 @@ class Ball(NamedTuple):
             return np.maximum(used / np.maximum(budget, 1e-300), 1)
 
         member = perturbed
-        # Near the centre a divergence is quadratic. The last pull is linear, and so safe.
+        # Pull each row back within its budget. A divergence is about quadratic in the distance, so
+        # the first pull is by a square root. It is convex, so the linear pull is sure to suffice.
         for power in (1,) if self.divergence == "l1" else (0.5, 1):
             pull = np.repeat(overshoot(member) ** -power, lengths, axis=1)
             member = nominal + pull * (member - nominal)
         start = (starts + len(nominal) * np.arange(count)[:, None]).ravel()
-        return Rows(start, member.ravel(), np.tile(rows.excess, count)), np.flatnonzero(mdp.allowed)
+        drawn = Rows(start, member.ravel(), np.tile(rows.excess, count))
+        return drawn, np.flatnonzero(mdp.allowed)
 
 
 def divergence_terms(name: str, member: FloatArray, nominal: FloatArray) -> FloatArray:

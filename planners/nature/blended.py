@@ -14,14 +14,14 @@ class BlendedNature:
     """A period's value is linear in the law, so the worst mixture is that with the worst member."""
 
     def __init__(self, nominal: FixedNature, whole: Nature, weight: float) -> None:
-        self._natures, self._weights = (nominal, whole), (1 - weight, weight)
+        self._nominal, self._whole = nominal, whole
+        self._weights = 1 - weight, weight
 
     def best_response(
         self, values: FloatArray, policy: FloatArray, accuracy: float, node_limit: int
     ) -> BestResponse:
-        nominal, worst = (
-            nature.best_response(values, policy, accuracy, node_limit) for nature in self._natures
-        )
+        nominal = self._nominal.best_response(values, policy, accuracy, node_limit)
+        worst = self._whole.best_response(values, policy, accuracy, node_limit)
         stay, move = self._weights
         return BestResponse(
             stay * nominal.lower + move * worst.lower,
@@ -35,8 +35,10 @@ def mixture(laws: Iterable[Law], weights: Sequence[float]) -> TableLaw:
     """The weighted mean of some laws of one model."""
     mass = beyond = np.zeros(1)  # `beyond` is the last outcome's probability times its excess
     for law, weight in zip(laws, weights, strict=True):
-        mdp, pairs = law.mdp, np.nonzero(law.mdp.allowed)
-        lengths, rows = np.diff(mdp.row_start)[mdp.post_state[pairs]], law.rows(*pairs)
+        mdp = law.mdp
+        pairs = np.nonzero(mdp.allowed)
+        lengths = np.diff(mdp.row_start)[mdp.post_state[pairs]]
+        rows = law.rows(*pairs)
         mass = mass + weight * rows.joined(lengths)
         beyond = beyond + weight * rows.probability[rows.start + lengths - 1] * rows.excess
     start = offsets(lengths)

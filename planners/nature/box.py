@@ -67,7 +67,8 @@ def distributions_from(
     """
     lengths = np.diff(start)
     surplus = np.add.reduceat(points, start[:-1], axis=-1) - 1
-    way = np.where(np.repeat(surplus > 0, lengths, axis=-1), lower, upper) - points
+    too_much = np.repeat(surplus > 0, lengths, axis=-1)
+    way = np.where(too_much, lower, upper) - points
     room = np.abs(np.add.reduceat(way, start[:-1], axis=-1))
     share = np.minimum(np.abs(surplus) / np.maximum(room, 1e-300), 1)
     return np.clip(points + way * np.repeat(share, lengths, axis=-1), lower, upper)

@@ -18,7 +18,8 @@ def shared_rows(mdp: Structure, groups: IntArray) -> tuple[IntArray, IntArray, I
     if not groups.any():
         return mdp.post_state, np.arange(rows), np.zeros(rows, int)
     keys, of_pair = np.unique(groups[:, None] * rows + mdp.post_state, return_inverse=True)
-    return frozen(of_pair.reshape(mdp.allowed.shape), np.int32), keys % rows, keys // rows
+    group, row = np.divmod(keys, rows)
+    return frozen(of_pair.reshape(mdp.allowed.shape), np.int32), row, group
 
 
 def distributions_of(law: Law, groups: IntArray | None) -> tables.Distributions:
@@ -30,11 +31,13 @@ def distributions_of(law: Law, groups: IntArray | None) -> tables.Distributions:
         row = mdp.post_state.ravel()
     else:
         of_pair, row, _ = shared_rows(mdp, groups)
-        example = np.zeros(len(row), int)  # a pair for each; any will do for a row that none has
+        # One pair that has each distribution. Pair 0 stands in where no pair uses the row.
+        example = np.zeros(len(row), int)
         example[of_pair.ravel()] = np.arange(mdp.allowed.size)
         states, actions = states[example], actions[example]
     rows = law.rows(states, mdp.played[states, actions])
-    start, tail_payoff = rows.start.astype(np.int64), mdp.tail_reward[row] * rows.excess
+    start = rows.start.astype(np.int64)
+    tail_payoff = mdp.tail_reward[row] * rows.excess
     return tables.Distributions(
         of_pair, row.astype(np.int64), start, locked(rows.probability), tail_payoff
     )

@@ -51,21 +51,12 @@ class DivergenceNature:
             kernel = nbs.s_rectangular_sweep if choose else nbs.s_rectangular_response
             self.context.run(kernel, states, self._cost, game, accuracy, policy, out)
         else:
-            known = np.full((len(game.expected), 2), np.nan)
+            known = np.full((len(game.expected), 2), np.nan)  # each distribution's bounds
             # Threads would race for shared distributions, and the winner would decide the rounding.
-            threads = self.context.threads if len(known) >= self.context.mdp.allowed.sum() else 1
-            jit.run(
-                nbs.sa_rectangular_sweep,
-                states,
-                self._cost,
-                threads,
-                game,
-                accuracy,
-                choose,
-                known,
-                policy,
-                out,
-            )
+            shared = len(known) < self.context.mdp.allowed.sum()
+            threads = 1 if shared else self.context.threads
+            arguments = game, accuracy, choose, known, policy, out
+            jit.run(nbs.sa_rectangular_sweep, states, self._cost, threads, *arguments)
         return out
 
     def member(self, game: nbs.Game, policy: FloatArray) -> Law:
@@ -75,7 +66,8 @@ class DivergenceNature:
         chosen = self.distributions.of_pair[states, actions].astype(np.int64)
         starts = offsets(np.diff(mdp.row_start)[self.distributions.row[chosen]])
         checks.memory("the worst-case table", 8.0 * starts[-1])
-        table, levels = np.empty(starts[-1]), self.result.level[states, actions]
+        table = np.empty(starts[-1])
+        levels = self.result.level[states, actions]
         context.run(
             nbs.members, len(chosen), 100.0 * context.mdp.width, game, chosen, levels, starts, table
         )
@@ -85,7 +77,8 @@ class DivergenceNature:
     def best_response(
         self, values: FloatArray, policy: FloatArray, accuracy: float, node_limit: int
     ) -> BestResponse:
-        game, rounding = self.game(values), self.context.rounding(values)
+        game = self.game(values)
+        rounding = self.context.rounding(values)
         out = self.play(game, policy, accuracy, choose=False)
         error = float((out.upper - out.lower).max()) + rounding
         return BestResponse(

@@ -30,5 +30,6 @@ class FixedNature:
         self, values: FloatArray, policy: FloatArray, accuracy: float, node_limit: int
     ) -> BestResponse:
         payoffs = self.context.mdp.action_reward + self.expected(values)[self.distributions.of_pair]
-        mean, error = np.einsum("sa,sa->s", policy, payoffs), self.context.rounding(values)
+        mean = np.einsum("sa,sa->s", policy, payoffs)
+        error = self.context.rounding(values)
         return BestResponse(mean - error, mean, error, lambda: self.law)

@@ -23,10 +23,15 @@ class IntervalNature:
         going = np.ones(len(mdp.next_state)) if mdp.ends is None else 1.0 - mdp.ends
         next_state = mdp.next_state
         if box.interval_of is not None:
-            next_state = next_state[np.unique(box.interval_of, return_index=True)[1]]
-        columns = box.averaged(mdp.outcome_reward), box.averaged(going), box.lower, box.upper
+            _, first_entry = np.unique(box.interval_of, return_index=True)
+            next_state = next_state[first_entry]
         self._intervals = intervals.Intervals(
-            frozen(box.start, np.int64), frozen(next_state, np.int32), *map(locked, columns)
+            start=frozen(box.start, np.int64),
+            next_state=frozen(next_state, np.int32),
+            reward=locked(box.averaged(mdp.outcome_reward)),
+            going=locked(box.averaged(going)),
+            lower=locked(box.lower),
+            upper=locked(box.upper),
         )
         self._member = distributions_from(box.upper, box.lower, box.upper, box.start)
         self._centre = box.law(self._member.copy()).on(mdp)
@@ -54,6 +59,7 @@ class IntervalNature:
         return TableLaw(mdp, states * mdp.n_actions + actions, rows, self._centre)
 
     def _run(self, kernel: Callable[..., None], values: FloatArray, *rest: np.ndarray) -> None:
-        context, width = self.context, self.context.mdp.width
-        known = context.layout, self._intervals, width, context.future(values), self._member
-        context.run(kernel, len(values), _COST * len(self._member) / len(values), *known, *rest)
+        context, states = self.context, len(values)
+        cost = _COST * len(self._member) / states
+        model = context.layout, self._intervals, context.mdp.width
+        context.run(kernel, states, cost, *model, context.future(values), self._member, *rest)

@@ -1,4 +1,4 @@
-"""Nature in the paper's set: one parameter a pair, and one radius a state."""
+"""Nature in an s-rectangular parametric set: one parameter a pair, and one radius a state."""
 
 import numpy as np
 
@@ -55,16 +55,19 @@ class PairCurveNature:
         return self.region.law(self._stepped_back(theta) if self._widening else theta)
 
     def _stepped_back(self, theta: FloatArray) -> FloatArray:
-        """From the widened set into the set itself, by a short step to where the distance falls."""
+        """Move a member of the widened set a short step, so that it lies in the set itself."""
         region = self.region
         step = (self.centre - theta) * (2 * self._widening / self.radius[:, None])
-        # Beside a second peak of the likelihood, that can be away from the estimate.
-        both = np.clip([(theta + step).ravel(), (theta - step).ravel()], region.low, region.high)
+        inward = np.clip((theta + step).ravel(), region.low, region.high)
+        outward = np.clip((theta - step).ravel(), region.low, region.high)
+        # Near a second peak of the likelihood, the distance falls away from the estimate.
         pairs = np.flatnonzero(step)
         pairs = pairs[region.distance.slot[pairs] >= 0]
         if len(pairs):
-            both[0, pairs] = both[region.distance(pairs, both[:, pairs].T).argmin(axis=1), pairs]
-        return both[0].reshape(theta.shape)
+            distance = region.distance(pairs, np.column_stack([inward[pairs], outward[pairs]]))
+            better_outward = pairs[distance.argmin(axis=1) == 1]
+            inward[better_outward] = outward[better_outward]
+        return inward.reshape(theta.shape)
 
     def best_response(
         self, values: FloatArray, policy: FloatArray, accuracy: float, node_limit: int

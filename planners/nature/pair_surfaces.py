@@ -52,7 +52,7 @@ class PairSurfaceNature:
         search = begin(line_at(inside, np.inf), float(self._multipliers[s]), radius, accuracy)
         for _ in range(30):
             multiplier = search.multiplier
-            found = [
+            found = [  # the multiplier separates the actions, so each is minimised alone
                 self._search(pair).minima(
                     values, rows[i : i + 1], accuracy / 4, multiplier / weights[i]
                 )
@@ -61,16 +61,15 @@ class PairSurfaceNature:
             theta = np.concatenate([minima.theta for minima in found])
             line = line_at(theta, multiplier)
             if line.used <= radius * (1 + SLACK):
-                line, inside = line._replace(used=min(line.used, radius)), theta
+                line = line._replace(used=min(line.used, radius))
+                inside = theta
             else:
                 outside = theta
             proven = float(weights @ [minima.lower[0] for minima in found])
             error = line.value + multiplier * line.used - proven
             search = advance(search, line, error, radius, accuracy)
-            if (
-                gap(search, radius) <= accuracy
-                or search.over.multiplier >= search.within.multiplier
-            ):
+            bracket_is_empty = search.over.multiplier >= search.within.multiplier
+            if gap(search, radius) <= accuracy or bracket_is_empty:
                 break
         self._multipliers[s] = multiplier
         best = search.within

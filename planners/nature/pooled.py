@@ -26,12 +26,14 @@ class PooledNature:
         self.context, self.region = context, region
         self.of_pair, self._row, self._group = shared_rows(region.mdp, region.groups)
         search = RegionSearch if region.family.shape else IntervalSearch
-        self._members = {g: (self._group == g).nonzero()[0] for g in set(region.groups.tolist())}
-        self._searches = {g: search(context, region, g) for g in self._members}
+        groups = set(region.groups.tolist())
+        self._members = {group: np.flatnonzero(self._group == group) for group in groups}
+        self._searches = {group: search(context, region, group) for group in groups}
         self._few = len(self._row) <= search.FEW
-        self._candidates = {
-            g: self._prepared(s.candidates) for g, s in self._searches.items() if not self._few
-        }
+        self._candidates: dict[int, tuple[FloatArray, Basis]] = {}
+        if not self._few:
+            for group in groups:
+                self._candidates[group] = self._prepared(self._searches[group].candidates)
         self.lower, self.upper = np.empty((2, len(self._row)))
         self.theta = region.centre[self._group]
 
@@ -51,24 +53,25 @@ class PooledNature:
             members = members[np.isinf(self.lower[members])]
             payoffs = curve_table.apply(self.context, basis, future, self._row[members])
             best = payoffs.argmin(axis=1)
-            self.upper[members], self.theta[members] = (
-                payoffs[np.arange(len(best)), best],
-                candidates[best],
-            )
+            self.upper[members] = payoffs[np.arange(len(best)), best]
+            self.theta[members] = candidates[best]
 
     def minimise(self, values: FloatArray, distributions: IntArray, accuracy: float) -> None:
         """Find the minimum of these distributions."""
         for group, search in self._searches.items():
-            if len(chosen := distributions[self._group[distributions] == group]):
+            chosen = distributions[self._group[distributions] == group]
+            if len(chosen):
                 found = search.minima(values, self._row[chosen], accuracy)
                 self.lower[chosen], self.upper[chosen], self.theta[chosen] = found
 
     def add_candidates(self, values: FloatArray, distributions: IntArray) -> None:
         """Make candidates of some of these distributions' worst parameters, and try them."""
         for group, search in self._searches.items():
-            if len(chosen := distributions[self._group[distributions] == group]):
-                latest = self.theta[chosen[:: len(chosen) // 4 + 1]]
-                earlier = self._candidates[group][0][len(search.candidates) :]
+            chosen = distributions[self._group[distributions] == group]
+            if len(chosen):
+                latest = self.theta[chosen[:: len(chosen) // 4 + 1]]  # four at most
+                current, _ = self._candidates[group]
+                earlier = current[len(search.candidates) :]
                 candidates = np.concatenate([search.candidates, latest, earlier])[:_MAX_CANDIDATES]
                 self._candidates[group] = self._prepared(candidates)
         self._try_candidates(values)
@@ -83,16 +86,15 @@ class PooledNature:
         states, actions = np.nonzero(policy)
         played = self.of_pair[states, actions]
         self.begin(values, accuracy)
-        self.minimise(values, np.unique(played[np.isinf(self.lower[played])]), accuracy)
-        reward, weight = self.region.mdp.action_reward[states, actions], policy[states, actions]
-        lower, upper = (
-            np.bincount(states, weight * (reward + b[played])).astype(float)
-            for b in (self.lower, self.upper)
-        )
+        unknown = played[np.isinf(self.lower[played])]
+        self.minimise(values, np.unique(unknown), accuracy)
+        reward = self.region.mdp.action_reward[states, actions]
+        weight = policy[states, actions]
+        lower = np.bincount(states, weight * (reward + self.lower[played])).astype(float)
+        upper = np.bincount(states, weight * (reward + self.upper[played])).astype(float)
         return BestResponse(lower, upper, float((upper - lower).max()), self.member)
 
     def _prepared(self, candidates: FloatArray) -> tuple[FloatArray, Basis]:
         """Candidates, with the basis that gives a row's expected payoff at each."""
-        return candidates, curve_table.as_basis(
-            curve_table.outcome_weights(self.region.mdp, candidates)
-        )
+        weights = curve_table.outcome_weights(self.region.mdp, candidates)
+        return candidates, curve_table.as_basis(weights)

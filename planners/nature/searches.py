@@ -31,7 +31,7 @@ class Minima(NamedTuple):
 class IntervalSearch:
     """Minimises expected payoffs over the intervals of a one-parameter region."""
 
-    FEW = 512  # rows that are quicker to search than to choose among
+    FEW = 512  # up to this many rows, searching all is quicker than ruling some out first
 
     def __init__(self, context: SolverContext, region: Region, index: int) -> None:
         low, high = region.low[index], region.high[index]
@@ -48,7 +48,8 @@ class IntervalSearch:
             self.context.run(
                 curves.interval_minima, len(rows), 500, table, interval, accuracy, *out
             )
-        upper, worst = least.min(axis=0), theta[least.argmin(axis=0), np.arange(len(rows))]
+        upper = least.min(axis=0)
+        worst = theta[least.argmin(axis=0), np.arange(len(rows))]
         return Minima(upper - accuracy - self.table.error(values), upper, worst)
 
 
@@ -73,9 +74,12 @@ class RegionSearch:
         if too_coarse and self._target > _LEAST_TARGET:
             target = min(context.least_tolerance / (6 * scale), self._target / 4)
             self._build(max(target, _LEAST_TARGET))
-        theta, lower, upper = np.empty((len(rows), 2)), np.empty(len(rows)), np.empty(len(rows))
-        future, size = context.future(values), max(BLOCK // self._mesh.distance.size, 1)
-        for block in (slice(i, i + size) for i in range(0, len(rows), size)):
+        theta = np.empty((len(rows), 2))
+        lower, upper = np.empty(len(rows)), np.empty(len(rows))
+        future = context.future(values)
+        size = max(BLOCK // self._mesh.distance.size, 1)  # rows at a time, to limit the memory
+        for first in range(0, len(rows), size):
+            block = slice(first, first + size)
             table = self._surfaces(future, rows[block])
             if multiplier:
                 table += multiplier * self._mesh.distance
@@ -110,7 +114,8 @@ class RegionSearch:
         payoffs = mdp.outcome_reward.reshape(-1, mdp.n_outcomes)[rows, : last + 1]
         successors = self.context.layout.next_state.reshape(-1, mdp.n_outcomes)
         payoffs += future.take(successors[rows, : last + 1])
-        tail, constant = mdp.tail_reward[rows, None], payoffs[:, last:]
+        tail = mdp.tail_reward[rows, None]
+        constant = payoffs[:, last:]
         weights = np.concatenate([tail, payoffs[:, :last] - constant], axis=1)
         if mdp.has_tail_reward:  # E[max(X - last, 0)] = mean - last + E[max(last - X, 0)]
             weights[:, 1:] += tail * np.arange(last, 0, -1)
@@ -120,8 +125,10 @@ class RegionSearch:
     def _fetch_tables(self, outcomes: int) -> None:
         mdp, nodes = self.region.mdp, len(self._cells) * NODES * NODES
         checks.memory(f"a table of the family at {nodes} parameters", 16.0 * nodes * outcomes)
-        # With few states, few rows are searched, and converting those is less work than the tables.
-        self._in_powers, self._listed = outcomes < max(4 * mdp.n_states, 64), outcomes
+        # Values at the nodes must become powers, either here or in each row's surface. With few
+        # states, few rows are searched, and converting those is less work.
+        self._in_powers = outcomes < max(4 * mdp.n_states, 64)
+        self._listed = outcomes
         self._tables = [
             cell_cache.table(mdp.family, cell, outcomes, self._in_powers) for cell in self._cells
         ]

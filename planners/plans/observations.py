@@ -52,8 +52,11 @@ def read_states(
     if coded is None:
         return _numbers(array, n_states)
 
+    # The observation reads as features or a code. What remains is whether it could also be a batch
+    # of state numbers, and if so which is meant.
     could_be_numbers = not (array.astype(float) % 1).any() and array.max() < n_states
-    if not could_be_numbers or (array.shape[-1] == 1 and np.array_equal(coded, array[..., 0])):
+    readings_agree = array.shape[-1] == 1 and np.array_equal(coded, array[..., 0])
+    if not could_be_numbers or readings_agree:
         return coded
     if episode_start is not None and array.size != coded.size:
         return _numbers(array, n_states) if np.size(episode_start) == array.size else coded

@@ -129,27 +129,16 @@ def _fields(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> dict[str, 
         }
 
     model = section("model.")
-    entries, starts = model["next_state"].shape, checks.counts("row_start", model["row_start"])
-    checks.shaped(
-        "outcome_reward", checks.floats("outcome_reward", model["outcome_reward"]), entries
-    )
-    checks.shaped("ends", model.get("ends", model["next_state"]), entries)
-    checks.shaped("supply", model.get("supply", starts[1:]), starts[1:].shape)
-    checks.floats("action_reward", model["action_reward"])
-    if starts[0] != 0 or (starts[-1],) != entries or (np.diff(starts) <= 0).any():
-        raise ValueError("the model's rows do not add up")
-    report = report_for(model.pop("supply", None))
-    mdp = MDP(
-        **model, report=report, states=_labels(header["states"]), actions=_labels(header["actions"])
-    )
+    mdp = _model(header, model)
     laws: list[Law] = []
     for number, entry in enumerate(header["laws"]):
         laws.append(_law(mdp, entry, section(f"law{number}."), laws))
 
-    horizon = (
-        None if header["horizon"] is None else checks.integer("horizon", header["horizon"], low=1)
-    )
-    shape = (() if horizon is None else (horizon,)) + mdp.allowed.shape
+    horizon = header["horizon"]
+    shape = mdp.allowed.shape
+    if horizon is not None:
+        horizon = checks.integer("horizon", horizon, low=1)
+        shape = (horizon, *shape)
     checks.distributions("policy", checks.shaped("policy", arrays["policy"], shape))
     if len(header["worst"]) != (horizon or 1) or (len(mdp.states), len(mdp.actions)) != shape[-2:]:
         raise ValueError("its header does not match its arrays")
@@ -175,6 +164,22 @@ def _fields(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> dict[str, 
     }
 
 
+def _model(header: dict[str, Any], model: dict[str, Any]) -> MDP:
+    """The saved model, once its arrays are known to fit each other."""
+    entries = model["next_state"].shape
+    starts = checks.counts("row_start", model["row_start"])
+    outcome_reward = checks.floats("outcome_reward", model["outcome_reward"])
+    checks.shaped("outcome_reward", outcome_reward, entries)
+    checks.shaped("ends", model.get("ends", model["next_state"]), entries)
+    checks.shaped("supply", model.get("supply", starts[1:]), starts[1:].shape)
+    checks.floats("action_reward", model["action_reward"])
+    if starts[0] != 0 or (starts[-1],) != entries or (np.diff(starts) <= 0).any():
+        raise ValueError("the model's rows do not add up")
+    report = report_for(model.pop("supply", None))
+    states, actions = _labels(header["states"]), _labels(header["actions"])
+    return MDP(**model, report=report, states=states, actions=actions)
+
+
 def _law(mdp: MDP, entry: dict[str, Any], parts: dict[str, Any], earlier: list[Law]) -> Law:
     """One saved law, which may build on an `earlier` one."""
     if "family" in entry:
@@ -186,16 +191,16 @@ def _law(mdp: MDP, entry: dict[str, Any], parts: dict[str, Any], earlier: list[L
             raise ValueError("a family needs rows of one length")
         return ParametricLaw(mdp, family, theta)
     listed = checks.counts("listed", parts["listed"], mdp.allowed.size - 1).astype(np.int64)
-    start = checks.shaped("start", checks.counts("start", parts["start"]), listed.shape).astype(
-        np.int64
-    )
+    start = checks.counts("start", parts["start"]).astype(np.int64)
+    checks.shaped("start", start, listed.shape)
     excess = checks.shaped("excess", checks.floats("excess", parts["excess"]), listed.shape)
     rows = Rows(start, checks.floats("probability", parts["probability"]).ravel(), excess)
     lengths = np.diff(mdp.row_start)[mdp.post_state.ravel()[listed]]
     if (start + lengths > len(rows.probability)).any() or (np.diff(listed) <= 0).any():
         raise ValueError("a table of probabilities does not fit the model")
     below = np.append(0, rows.probability.cumsum())
-    if rows.probability.min() < 0 or np.abs(below[start + lengths] - below[start] - 1).max() > 1e-5:
+    row_sums = below[start + lengths] - below[start]
+    if rows.probability.min() < 0 or np.abs(row_sums - 1).max() > 1e-5:
         raise ValueError("a table of probabilities has a row that is not a distribution")
     if entry.get("rest") is None and not np.array_equal(listed, np.flatnonzero(mdp.allowed)):
         raise ValueError("a table of probabilities lacks some pairs")

@@ -96,13 +96,12 @@ def check_table(mdp: MDP, policy: Any) -> FloatArray:
     array = checks.shaped("policy", checks.floats("policy", policy), shape, shape[:1])
     table = np.zeros(shape)
     if array.ndim == 1:
-        states, actions = (
-            np.arange(shape[0]),
-            checks.counts("policy", array, shape[1] - 1).astype(int),
-        )
+        states = np.arange(shape[0])
+        actions = checks.counts("policy", array, shape[1] - 1).astype(int)
         table[states, mdp.played[states, actions]] = 1
     else:
-        states, actions = np.nonzero(array := checks.distributions("policy", array))
+        array = checks.distributions("policy", array)
+        states, actions = np.nonzero(array)
         np.add.at(table, (states, mdp.played[states, actions]), array[states, actions])
     return table
 

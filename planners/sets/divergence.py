@@ -108,7 +108,8 @@ class DivergenceSet(AmbiguitySet):
 
     def ball(self, mdp: MDP) -> Ball:
         """The set as it applies to a model."""
-        fit, nominal, shape = self.estimate, self.nominal(mdp), mdp.allowed.shape
+        fit, shape = self.estimate, mdp.allowed.shape
+        nominal = self.nominal(mdp)
         s_rectangular = self.rectangularity == "s"
         groups = np.zeros(shape[0], int) if fit is None else fit.groups(mdp)
         if fit is None or self.radius is not None:
@@ -116,12 +117,11 @@ class DivergenceSet(AmbiguitySet):
             least = 0.0 if weight.all() else NEXT_TO_NOTHING
             radius = np.full(shape[0], max(np.max(self.radius), least))
             if np.ndim(self.radius) and checks.shaped("radius", self.radius, shape).any():
-                weight, radius = (
-                    weight / np.maximum(self.radius, NEXT_TO_NOTHING),
-                    np.ones(shape[0]),
-                )
+                weight = weight / np.maximum(self.radius, NEXT_TO_NOTHING)
+                radius = np.ones(shape[0])
                 groups = None  # pairs that share a distribution need not share its worst case
         else:
+            # Weighted so, the divergence of the data from the truth is asymptotically chi-squared.
             weight = fit.sample_sizes(mdp) * (1.0 if self.divergence == "chi2" else 2.0)
             seen = (mdp.allowed & (weight > 0)).sum(axis=1)
             sharing = seen if s_rectangular else np.ones_like(seen)
@@ -136,12 +136,13 @@ class DivergenceSet(AmbiguitySet):
         if self.radius is None and data is not None and data.censored.any():
             context.note(_CENSORED)
         if not ball.radius.any():
-            return FixedNature(context, ball.nominal.tabulated(), ball.groups)
+            return FixedNature(context, ball.nominal.tabulated(), groups=ball.groups)
         return DivergenceNature(context, ball)
 
     def backends(self, mdp: MDP) -> Mapping[str, BackendFactory]:
         """The methods "nbs" and "qp"."""
-        if self.radius is not None and not np.any(self.radius) and not self.ball(mdp).radius.any():
+        zero_radius = self.radius is not None and not np.any(self.radius)
+        if zero_radius and not self.ball(mdp).radius.any():  # a pair with no samples stays free
             return dict.fromkeys(("nbs", "qp"), lazily("nominal"))
         return {"nbs": lazily("nbs"), "qp": lazily("qp")}
 

@@ -57,10 +57,12 @@ class IntervalTables(NamedTuple):
                 f"these intervals are for {self.shape[0]} states and {self.shape[1]} actions, and "
                 f"do not fit {mdp!r}"
             )
-        pairs, own_pair = np.flatnonzero(mdp.allowed), self.key // mdp.n_states
+        pairs = np.flatnonzero(mdp.allowed)
+        own_pair = self.key // mdp.n_states  # of each interval
         given = np.bincount(own_pair, minlength=mdp.allowed.size) > 0
         fixed = _fixed_pairs(mdp, given)
-        if (empty := ~(given | fixed)[pairs]).any():
+        empty = ~(given | fixed)[pairs]
+        if empty.any():
             raise ValueError(
                 f"the intervals of {_name(mdp, pairs[empty.argmax()])} hold no distribution: every "
                 "upper bound is 0. Give it some, or forbid the action"
@@ -68,10 +70,15 @@ class IntervalTables(NamedTuple):
 
         key = np.repeat(pairs, np.diff(mdp.row_start)) * mdp.n_states + mdp.next_state
         interval_of, start = None, mdp.row_start
-        if not (first := np.append(True, key[1:] != key[:-1])).all():
-            interval_of, start, key = np.cumsum(first) - 1, offsets(first)[start], key[first]
+        first = np.append(True, key[1:] != key[:-1])
+        if not first.all():  # some entries differ only in reward, and share an interval
+            interval_of = np.cumsum(first) - 1
+            start = offsets(first)[start]
+            key = key[first]
         place, stored = _find(self.key, key)
-        if (lacking := ~stored & (mdp.allowed.ravel() & ~fixed)[own_pair]).any():
+        needs_intervals = mdp.allowed.ravel() & ~fixed
+        lacking = ~stored & needs_intervals[own_pair]
+        if lacking.any():
             pair, next_state = divmod(int(self.key[lacking.argmax()]), mdp.n_states)
             raise ValueError(
                 f"the intervals let {_name(mdp, pair)} lead to state {mdp.states[next_state]!r}, "
@@ -102,7 +109,9 @@ def read(lower: Any, upper: Any, by_action: bool | None) -> IntervalTables:
         raise _no_distribution(shape, 0, "every upper bound is 0")
     low_key, low = low_key[low > 0], low[low > 0]
     place, found = _find(low_key, key)
-    if len(crossed := np.append(low_key[~found | (low > high[place])], key[high < 0])):
+    above_upper = ~found | (low > high[place])
+    crossed = np.append(low_key[above_upper], key[high < 0])
+    if len(crossed):
         pair, next_state = divmod(int(crossed.min()), shape[0])
         fault = f"the upper bound of next state {next_state} is negative, or below its lower bound"
         raise _no_distribution(shape, pair, fault)
@@ -113,7 +122,9 @@ def read(lower: Any, upper: Any, by_action: bool | None) -> IntervalTables:
     listed = matrices.holds_sparse(upper)
     order = listed if by_action is None else by_action
     form = Form(order, matrices.is_sparse(upper), listed)
-    notes = matrices.say_order(upper, None, False, by_action) if shape[0] == shape[1] > 1 else []
+    notes = []
+    if shape[0] == shape[1] > 1:
+        notes = matrices.say_order(upper, rewards=None, per_transition=False, by_action=by_action)
     possible = most > 0
     return IntervalTables(shape, key[possible], least[possible], most[possible], form, tuple(notes))
 

@@ -98,7 +98,8 @@ class IntervalSet(AmbiguitySet):
     def shrunk(self, caution: float) -> AmbiguitySet:
         """Each bound at `caution` times its distance from the model's own probability."""
         other = copy.copy(self)
-        other._scale, other._latest = self._scale * checks.number("caution", caution, 0, 1), None
+        other._scale = self._scale * checks.number("caution", caution, 0, 1)
+        other._latest = None
         return other if other._scale else super().shrunk(0)
 
     def nature(self, context: SolverContext) -> Nature:
@@ -150,7 +151,8 @@ class IntervalSet(AmbiguitySet):
     def __repr__(self) -> str:
         if self._tables is None:
             return f"IntervalSet(radius={self._scale * self._radius:g})"
-        (states, actions), count = self._tables.shape, len(self._tables.key)
+        states, actions = self._tables.shape
+        count = len(self._tables.key)
         shrunk = "" if self._scale == 1 else f", shrunk to {self._scale:g}"
         return f"IntervalSet({states} states, {actions} actions, {count} intervals{shrunk})"
 
@@ -164,6 +166,7 @@ def _around(mdp: TabularMDP, radius: float) -> Box:
 
 
 def _towards_nominal(box: Box, scale: float) -> Box:
+    """Each bound at `scale` times its distance from the model's own probability."""
     if scale == 1:
         return box
     nominal = (1 - scale) * box.summed(box.mdp.probability)

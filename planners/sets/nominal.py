@@ -33,10 +33,12 @@ class NominalSet(AmbiguitySet):
         return self
 
     def nature(self, context: SolverContext) -> FixedNature:
-        mdp, fit, law = context.mdp, self.estimate, self.nominal(context.mdp)
+        mdp, fit = context.mdp, self.estimate
+        law = self.nominal(mdp)
         if fit is None:
-            return FixedNature(context, law, None)
-        if not np.all(fit.n) and (unseen := int(fit.unseen(mdp).sum())):
+            return FixedNature(context, law, groups=None)
+        unseen = 0 if np.all(fit.n) else int(fit.unseen(mdp).sum())
+        if unseen:
             context.note(
                 f"{unseen} of the state-action pairs have no samples, so their parameter is a "
                 "guess, by default the middle of the bounds. An ambiguity set leaves them free."

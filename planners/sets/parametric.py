@@ -114,10 +114,12 @@ class ParametricSet(AmbiguitySet):
         context.notes.extend(region.notes)
         if self.estimate.pooled:
             return PooledNature(context, region)
-        return (PairSurfaceNature if region.family.shape else PairCurveNature)(context, region)
+        if region.family.dimension == 2:
+            return PairSurfaceNature(context, region)
+        return PairCurveNature(context, region)
 
     def backends(self, mdp: MDP) -> Mapping[str, BackendFactory]:
-        """The methods "pbs", "lp", "cs" and "exact"; with two parameters a pair, the grids."""
+        """The methods "pbs", "lp", "cs" and "exact"; with two parameters a pair, "cs" and "lp"."""
         lp, cs = lazily("lp"), lazily("cs")
         if self._has_two_parameters_a_pair(mdp):
             return {"cs": cs, "lp": lp}

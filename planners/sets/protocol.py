@@ -116,11 +116,12 @@ class AmbiguitySet(ABC):
     ) -> Members:
         """`count` members for a compiled rollout of these pairs. Override it only for speed."""
         drawn = [self.draw(mdp, rng).rows(states, actions) for _ in range(count)]
-        return Members(np.arange(len(states)), Rows.stacked(drawn), mdp.entries(states, actions)[1])
+        _, lengths = mdp.entries(states, actions)
+        return Members(np.arange(len(states)), Rows.stacked(drawn), lengths)
 
 
 class Blend(AmbiguitySet):
-    """The mixtures of a set's centre with each of its members, which has a fixed weight."""
+    """A shrunk set: (1 - weight) times the centre of `whole`, plus `weight` times any member."""
 
     def __init__(self, whole: AmbiguitySet, weight: float) -> None:
         self.whole, self.weight = whole, weight
@@ -134,12 +135,13 @@ class Blend(AmbiguitySet):
 
     def nature(self, context: SolverContext) -> Nature:
         mdp = context.mdp
-        if type(self.whole).nominal is AmbiguitySet.nominal and isinstance(mdp, ParametricMDP):
+        has_default_centre = type(self.whole).nominal is AmbiguitySet.nominal
+        if has_default_centre and isinstance(mdp, ParametricMDP):
             taken = "model's default" if _has_own_law(mdp) else f"mean of {_DRAWS} drawn members"
             context.note(
                 f"{type(self.whole).__name__} has no `nominal`; its centre is the {taken}."
             )
-        centre = FixedNature(context, self.nominal(mdp), None)
+        centre = FixedNature(context, self.nominal(mdp), groups=None)
         if not self.weight:
             return centre
         own = self.whole.nature(context)

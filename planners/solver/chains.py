@@ -56,15 +56,18 @@ def gain(transitions: Any, rewards: FloatArray) -> FloatArray:
     graph = _graph(transitions)
     _, component = csgraph.connected_components(graph, connection="strong")
     tails, heads = graph.nonzero()
-    leaving = np.append(
-        tails[component[tails] != component[heads]], np.flatnonzero(_may_end(transitions))
-    )
+    leaving = tails[component[tails] != component[heads]]
+    leaving = np.append(leaving, np.flatnonzero(_may_end(transitions)))
     recurrent = ~np.isin(component, component[leaving])
     result = np.zeros(len(rewards))
     if recurrent.any():
-        own = among(transitions, recurrent), rewards[recurrent], component[recurrent]
-        result[recurrent] = _gain_of_closed_classes(*own)
-    result[~recurrent] = total(among(transitions, ~recurrent), (transitions @ result)[~recurrent])
+        closed = among(transitions, recurrent)
+        classes = component[recurrent]
+        result[recurrent] = _gain_of_closed_classes(closed, rewards[recurrent], classes)
+    # A transient state's gain is the expected gain of the class in which it ends up.
+    transient = ~recurrent
+    on_entering = (transitions @ result)[transient]
+    result[transient] = total(among(transitions, transient), on_entering)
     return result
 
 

@@ -1,5 +1,7 @@
 """A user's own backend or nature, wrapped so that what it returns is checked."""
 
+import sys
+
 import numpy as np
 
 from planners.backends.protocol import Backend, Update
@@ -14,7 +16,11 @@ from prmdp_gym.models.laws import Law
 
 def is_ours(thing: object) -> bool:
     """Whether an object's class is part of this library."""
-    return type(thing).__module__.startswith("planners.")
+    kind = type(thing)
+    if not kind.__module__.startswith("planners."):
+        return False
+    # A class from a docstring's example names that module too, but is not found in it.
+    return getattr(sys.modules.get(kind.__module__), kind.__name__, None) is kind
 
 
 class CheckedBackend:
@@ -60,7 +66,8 @@ class CheckedNature:
         rewards, transitions = linear.chain(law, policy)
         attained = rewards + context.discount * (transitions @ values)
         rounding = context.rounding(values)
-        excess = lower - attained
+        # She may take a terminal state to be worth exactly 0, though its value carries rounding.
+        excess = np.where(context.mdp.terminal, 0.0, lower - attained)
         if excess.max() > 1000 * rounding:
             state = context.mdp.states[int(excess.argmax())]
             raise ValueError(

@@ -56,8 +56,10 @@ class Successors:
             [self._backwards.astype(float), sparse.csr_array((size, 1))],
             [sparse.csr_array(entry), None],
         ]
-        length = csgraph.dijkstra(narrow(sparse.bmat(blocks, "csr")), indices=size)[: len(values)]
-        return ordered[((length - 1) // (size + 1)).astype(int)]
+        extended = narrow(sparse.bmat(blocks, "csr"))
+        length = csgraph.dijkstra(extended, indices=size)[: len(values)]
+        least_rank = ((length - 1) // (size + 1)).astype(int)
+        return ordered[least_rank]
 
 
 def distances(graph: Any, sources: np.ndarray) -> FloatArray:
@@ -72,7 +74,6 @@ def distances(graph: Any, sources: np.ndarray) -> FloatArray:
 def narrow(graph: Any) -> Any:
     """A CSR matrix with 32-bit indices, which older releases of SciPy's graph routines need."""
     graph = graph.tocsr()
-    graph.indices, graph.indptr = (
-        a.astype(np.int32, copy=False) for a in (graph.indices, graph.indptr)
-    )
+    graph.indices = graph.indices.astype(np.int32, copy=False)
+    graph.indptr = graph.indptr.astype(np.int32, copy=False)
     return graph

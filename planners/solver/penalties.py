@@ -30,7 +30,7 @@ class Capped(NamedTuple):
 
 
 def ever_higher_caps(mdp: MDP, least_tolerance: float) -> Iterator[Capped]:
-    """Models to solve in turn, until a policy is true for one. The last is the model itself."""
+    """Models to solve in turn, until one's policy plays no capped pair. The last has no cap."""
     if mdp.reward_scale > _HEADROOM * _HARMLESS * least_tolerance and _may_have_penalties(mdp):
         least, most = _reward_range(mdp)
         unavoidable = np.where(mdp.allowed, least, -np.inf).max(axis=1).min()
@@ -70,6 +70,7 @@ def _reward_range(mdp: MDP) -> tuple[FloatArray, FloatArray]:
 
 
 def _capped(mdp: MDP, cap: float) -> Capped:
+    """The model with no part of a reward below `-cap`."""
     starts = mdp.row_start[:-1]
     # A penalty on the first outcome may be stored on the action, and repaid by the other outcomes.
     best = np.maximum.reduceat(mdp.outcome_reward, starts)

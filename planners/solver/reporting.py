@@ -42,10 +42,10 @@ def judge_convergence(context: SolverContext, found: Solution, tol: float) -> bo
 def note_gap(context: SolverContext, found: Solution, tol: float, method: str, remedy: str) -> None:
     """Say so if a backend's values are well above what its policy is proven to earn."""
     gap = (found.values - found.certificate.guarantee).max()
-    if not found.gap_is_noted and gap > max(
-        10 * found.error_bound, 10 * tol, _MATERIAL * np.abs(found.values).max()
-    ):
+    negligible = max(10 * found.error_bound, 10 * tol, _MATERIAL * np.abs(found.values).max())
+    if gap > negligible and not found.gap_is_noted:
+        advice = f"; {remedy}" if remedy else ""
         context.note(
             f"The values of {method!r} exceed the guarantee by up to {gap:.3g}, so they may "
-            f"promise too much. Rely on the guarantee{remedy and '; ' + remedy}."
+            f"promise too much. Rely on the guarantee{advice}."
         )

@@ -92,9 +92,11 @@ def solve(
         >>> print(f"order {plan.policy[0].argmax()}, earn at least {plan.guarantee[0]:.2f}")
         order 4, earn at least 148.18
     """
-    began, mdp = time.perf_counter(), check_model(mdp)
+    began = time.perf_counter()
+    mdp = check_model(mdp)
     criterion = criterion_for(mdp, discount, horizon, terminal_values, average)
-    tol, grid = checks.number("tol", tol, low=1e-100), checks.integer("grid", grid, low=2)
+    tol = checks.number("tol", tol, low=1e-100)
+    grid = checks.integer("grid", grid, low=2)
     max_iterations = checks.integer("max_iterations", max_iterations, low=1)
     guess = np.zeros(mdp.n_states) if initial_values is None else initial_values
     start = checks.shaped("initial_values", checks.floats("initial_values", guess), (mdp.n_states,))
@@ -102,7 +104,8 @@ def solve(
         f"a plan for {mdp!r} with horizon={horizon}",
         ((criterion.horizon or 1) * 24.0 + 80) * (mdp.allowed.size + 40),
     )
-    whole, caution = as_set(mdp, ambiguity), checks.number("caution", caution, 0, 1)
+    whole = as_set(mdp, ambiguity)
+    caution = checks.number("caution", caution, 0, 1)
     name, make = _choose_backend(method, whole, mdp)
     chosen = whole if caution == 1 else _shrunk(whole, caution)
     if chosen is not whole:
@@ -189,7 +192,8 @@ def _certify_over(
     """Bound a policy over the whole set. Any notes join those of the solve that planned it."""
     context, nature = set_up(planned.mdp, whole, criterion, tol, planned.threads)
     tables = policy.reshape(-1, *context.mdp.allowed.shape)
-    node_limit = max(_NODES // int((tables > 0).sum(axis=2).max()) ** 2, 1)
+    most_played = int((tables > 0).sum(axis=2).max())  # actions, in any one state
+    node_limit = max(_NODES // most_played**2, 1)
     try:
         with status(progress) as say:
             certificate = criterion.certify(Task(context, nature, tol, node_limit, say), tables)

@@ -3,8 +3,9 @@
 A Bellman operator T is monotone, and T(v + c) = T(v) + discount * c for a constant c. So its fixed
 point lies between T(v) + discount / (1 - discount) times the least and the greatest entry of
 T(v) - v. These bounds hold for any v, so the next v may come from anywhere, and they depend on v
-only up to a constant, so v is kept centred. Where an episode can end, its value of 0 counts as one
-more state that never changes.
+only up to a constant, so v is kept centred on 0. In an *anchored* problem some value is fixed at 0,
+as after the end of an episode. That counts as one more state that never changes, and v is not
+shifted.
 """
 
 from collections.abc import Callable, Generator, Iterator
@@ -61,7 +62,7 @@ def sweeps(
 
     `steps` is sent each sweep, and yields the values to update next.
     """
-    values, can_end = start, context.anchored
+    values = start
     next(steps)
     while True:
         least_tolerance = context.attainable_accuracy(values)
@@ -70,12 +71,13 @@ def sweeps(
         low, high = float(change.min()), float(change.max())
         if not np.isfinite(low + high):
             raise FloatingPointError("a Bellman update gave values that are not finite")
-        if can_end:
+        if context.anchored:
             low, high = min(low, 0.0), max(high, 0.0)
-        at_its_best = rough <= least_tolerance or update.error > 16 * rough
-        sweep = Sweep(values, update, low, high, context.discount, at_its_best)
+        # An error far above what was asked for shows that the operator can do no better.
+        accurate = rough <= least_tolerance or update.error > 16 * rough
+        sweep = Sweep(values, update, low, high, context.discount, accurate)
         yield sweep
         rough = 1e-4 * context.discount * sweep.span
         values = steps.send(sweep)
-        if not can_end:
+        if not context.anchored:
             values = values - (values.max() + values.min()) / 2

@@ -26,7 +26,7 @@ from prmdp_gym.arrays import FloatArray, locked
 from prmdp_gym.families import Family, is_built_in
 from prmdp_gym.families.rectangles import Rectangle
 
-AT_NODES = np.array([(1 - POINTS) / 2, (1 + POINTS) / 2])  # from the ends of a cell's side
+AT_NODES = np.array([(1 - POINTS) / 2, (1 + POINTS) / 2])  # (low, high) @ AT_NODES gives the nodes
 _KEPT_BYTES = 2**25
 _OVERHANG = 4  # a cell is at most this many times as long as the box, which limits rounding
 _MAX_MEASURED_CELLS = 2000
@@ -36,7 +36,7 @@ def cover(
     errors: InterpolationError,
     box: Rectangle,
     target: float,
-    misses_region: Callable[[Rectangle], bool],
+    misses_region: Callable[[Rectangle], bool] = lambda cell: False,
 ) -> list[Rectangle]:
     """Cells that cover the region in `box`, with errors within `target` unless that takes too many.
 
@@ -73,8 +73,9 @@ def cover(
 
 def rounded(outcomes: int) -> int:
     """The next of 16, 24, 32, 48, 64, ..., so that models of a similar size share their tables."""
-    step = max(1 << max((outcomes - 1).bit_length() - 2, 0), 8)
-    return max(-(-outcomes // step) * step, 16)
+    power = (outcomes - 1).bit_length()  # of the next power of 2
+    step = max(2**power // 4, 8)
+    return max(math.ceil(outcomes / step) * step, 16)
 
 
 def errors_on(errors: InterpolationError, cell: Rectangle) -> tuple[float, float]:
@@ -100,7 +101,8 @@ def _errors_on(errors: InterpolationError, cell: Rectangle) -> tuple[float, floa
 
 def table(family: Family, cell: Rectangle, outcomes: int, in_powers: bool) -> FloatArray:
     """(outcomes, NODES * NODES): the mean, P(X = 0), P(X = 1), ..., at the nodes or in powers."""
-    return (_kept_table if is_built_in(family) else _tabulate)(family, cell, outcomes, in_powers)
+    tabulate = _kept_table if is_built_in(family) else _tabulate
+    return tabulate(family, cell, outcomes, in_powers)
 
 
 def _tabulate(family: Family, cell: Rectangle, outcomes: int, in_powers: bool) -> FloatArray:

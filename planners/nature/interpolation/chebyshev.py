@@ -40,7 +40,7 @@ class InterpolationError:
 
     def __init__(self, family: Family, outcomes: int, with_mean: bool) -> None:
         self.family, self.outcomes, self.with_mean = family, outcomes, with_mean
-        self.trusted = families.is_built_in(family)
+        self.trusted = families.is_built_in(family)  # whether its bound is taken unchecked
         self.measured: dict[Rectangle, tuple[float, float]] = {}  # see `cell_cache.errors_on`
 
     def __call__(self, low: FloatArray, high: FloatArray) -> FloatArray:
@@ -83,7 +83,8 @@ class InterpolationError:
         theta = line[None]
         if self.family.shape:
             across = self._spread(low, high, 1 - axis, most=8)[:, None]
-            theta = np.stack(np.broadcast_arrays(line, across), axis=-1)[..., :: 1 - 2 * axis]
+            parameters = (line, across) if axis == 0 else (across, line)
+            theta = np.stack(np.broadcast_arrays(*parameters), axis=-1)
         table = self._table(theta)  # (lines, points, outcomes)
         terms = TO_CHEBYSHEV @ table[:, :NODES]
         position = np.clip((checked - middle) / max(half, 1e-300), -1, 1)

@@ -32,11 +32,14 @@ def partition(
 
     Returns the cells, in order, and the largest error that is left.
     """
-    error, settled = errors(low, high), np.zeros(len(low), bool)
+    error = errors(low, high)
+    settled = np.zeros(len(low), bool)  # where only the family's own rounding is left
     for _ in range(_MAX_ROUNDS):
+        # The error falls as width ** NODES, but that only holds once a cell is nearly fine enough.
         needed = np.ceil(np.clip(error[:, 0] / target, 1, 1e300) ** (1 / NODES))
-        counts = np.where(needed > 12, 4, needed).astype(int)  # far off, the error is not uniform
-        counts[settled | (high - low <= 1e-13 * np.abs(high))[:, 0]] = 1
+        counts = np.where(needed > 12, 4, needed).astype(int)
+        too_thin = (high - low <= 1e-13 * np.abs(high))[:, 0]
+        counts[settled | too_thin] = 1
         if counts.max() == 1 or counts.sum() > MAX_CELLS:
             break
         parent = np.repeat(np.arange(len(low)), counts)
@@ -45,9 +48,11 @@ def partition(
         high = np.where(
             place + 1 == pieces, high[parent], low[parent] + width * ((place + 1) / pieces)
         )
-        low, error = low[parent] + width * (place / pieces), error[parent]
-        changed, settled = counts[parent] > 1, settled[parent]
-        before, error[changed] = error[changed], errors(low[changed], high[changed])
+        low = low[parent] + width * (place / pieces)
+        error, settled = error[parent], settled[parent]
+        changed = counts[parent] > 1
+        before = error[changed]
+        error[changed] = errors(low[changed], high[changed])
         if not errors.trusted:
             settled[changed] = is_rounding(error[changed], before)[:, 0]
     errors.check_small(float(error.max()), low[error.argmax()])
@@ -61,7 +66,8 @@ def outcome_weights(mdp: ParametricMDP, theta: FloatArray) -> FloatArray:
     )
     table = mdp.family.probabilities(theta, mdp.n_outcomes)
     weights = np.empty((len(table), mdp.n_outcomes + 1))
-    weights[:, :-1], weights[:, -2] = table, 1
+    weights[:, :-2] = table[:, :-1]
+    weights[:, -2] = 1  # the last payoff, to which the others are relative
     weights[:, -1] = mdp.family.excess(theta, table) if mdp.has_tail_reward else 0
     return weights
 
@@ -106,11 +112,10 @@ class CurveTable:
         self, context: SolverContext, mdp: ParametricMDP, low: float, high: float, cells: int = 1
     ) -> None:
         self.context, self.mdp = context, mdp
-        if high - low < (least := 1e-9 * max(abs(high), 1e-9)):
-            low, high = (
-                max(low - least, mdp.family.bounds[0]),
-                min(high + least, mdp.family.bounds[1]),
-            )
+        least_width = 1e-9 * max(abs(high), 1e-9)
+        if high - low < least_width:
+            low = max(low - least_width, mdp.family.bounds[0])
+            high = min(high + least_width, mdp.family.bounds[1])
         edges = np.linspace(low, high, cells + 1)[:, None]
         errors = InterpolationError(mdp.family, mdp.n_outcomes, mdp.has_tail_reward)
         proven = errors.trusted or errors.is_proven(edges[:1], edges[1:2])
@@ -120,15 +125,14 @@ class CurveTable:
         lows, highs, self._error = partition(edges[:-1], edges[1:], errors, target)
         self.edges = np.append(lows, high)
         powers = TO_POWERS @ self._chebyshev(lows, highs)
-        powers[:, :, -2] = np.eye(1, NODES)
+        powers[:, :, -2] = np.eye(1, NODES)  # the last payoff's weight is exactly the constant 1
         self.basis = as_basis(powers.reshape(-1, mdp.n_outcomes + 1))
 
     def curves(self, future: FloatArray, rows: IntArray) -> Curves:
         """The expected payoff of each row, as a piecewise polynomial in theta."""
         checks.memory("the table of curves", 8.0 * len(rows) * len(self.basis.first))
-        return Curves(
-            self.edges, apply(self.context, self.basis, future, rows).reshape(len(rows), -1, NODES)
-        )
+        coefficients = apply(self.context, self.basis, future, rows)
+        return Curves(self.edges, coefficients.reshape(len(rows), -1, NODES))
 
     def error(self, values: FloatArray) -> float:
         """A bound on the error of any point of any curve."""

@@ -66,14 +66,17 @@ class AverageReward:
         self, task: Task, backend: Backend, start: FloatArray, max_iterations: int
     ) -> Solution:
         """Stages until the bounds on the gain are within `tol`, or rounding stops them."""
-        mdp, extrapolated, earlier = task.context.mdp, [], None
+        mdp = task.context.mdp
+        extrapolated = []  # estimates of the gains, by Richardson's rule on successive stages
+        earlier = None
         for stage in _stages(task, backend.update, start, max_iterations, task.nature):
             if earlier is not None:  # the error of `gains` is about proportional to 1 - discount
                 extrapolated.append((stage.gains - _RATIO * earlier.gains) / (1 - _RATIO))
             earlier = stage
         update, policy = stage.update, stage.update.policy.copy()
         low, high = _bounds(mdp, stage.gains)
-        values, error = np.full(mdp.n_states, (low + high) / 2), (high - low) / 2 + update.error
+        values = np.full(mdp.n_states, (low + high) / 2)
+        error = (high - low) / 2 + update.error
         several_gains = False
         if error > task.tol and len(extrapolated) > 1:
             estimate = float(np.abs(extrapolated[-1] - extrapolated[-2]).max()) + update.error
@@ -89,17 +92,16 @@ class AverageReward:
             certificate = Certificate(_least_ahead(task, policy, bound), (stage.law,))
         else:
             certificate = _certify(task, policy, stage.values)
-        exhausted = stage.sweeps == max_iterations
         return Solution(
             values,
             policy,
             certificate,
-            stage.sweeps,
-            error,
-            1.0,
-            stage.values,
-            exhausted,
-            several_gains,
+            iterations=stage.sweeps,
+            error_bound=error,
+            error_weight=self.error_weight,
+            iterate=stage.values,
+            exhausted=stage.sweeps == max_iterations,
+            gap_is_noted=several_gains,
         )
 
     def certify(self, task: Task, tables: FloatArray) -> Certificate:
@@ -137,9 +139,14 @@ class _Discounted(NamedTuple):
 def _stages(
     task: Task, operator: Operator, start: FloatArray, limit: int, nature: Nature | None
 ) -> Iterator[_Stage]:
-    """Solve at ever higher discounts. `nature` is None if the operator is hers."""
+    """Solve at ever higher discounts, in `limit` sweeps at most.
+
+    `nature` is None if `operator` is itself her best response to a fixed policy.
+    """
     mdp, values = task.context.mdp, start
-    level, spread, count = 0.0, np.inf, 0
+    level = 0.0  # the latest estimate of the gain
+    spread = np.inf  # between the last stage's bounds
+    count = 0
     for number, interest in enumerate(_INTEREST):
         context = replace(task.context, discount=1 - interest)
         problem = _Discounted(operator, task.nature, context.discount, level)
@@ -153,12 +160,14 @@ def _stages(
             low, high = _bounds(mdp, gains)
             task.say(f"sweep {count}: the gain is between {low:.8g} and {high:.8g}")
             proven = high - low + 2 * sweep.update.error <= task.tol / 2
-            least_span, idle = (
-                (sweep.span, 0) if sweep.span < 0.9 * least_span else (least_span, idle + 1)
-            )
+            if sweep.span < 0.9 * least_span:
+                least_span, idle = sweep.span, 0
+            else:
+                idle += 1
             # A search that is cut short is not continuous in the values, so it may never settle.
             stuck = nature is None and idle > _MAX_IDLE_SWEEPS
-            if proven or sweep.stalled or stuck or (sweep.accurate and sweep.span <= task.tol / 8):
+            solved = sweep.accurate and sweep.span <= task.tol / 8
+            if proven or solved or sweep.stalled or stuck:
                 break
         law = None if sweep.update.law is None else sweep.update.law()
         rounding = 4 * EPSILON * (context.scale(values) + abs(level))
@@ -181,12 +190,14 @@ def _damped(steps: Generator[FloatArray, Sweep, None]) -> Generator[FloatArray, 
 
 
 def _certify(task: Task, policy: FloatArray, start: FloatArray) -> Certificate:
+    """The best lower bound on a policy's gain that any stage of nature's own problem proves."""
+
     def operator(values: FloatArray, accuracy: float) -> Update:
         response = task.nature.best_response(values, policy, accuracy, task.node_limit)
         return Update(response.lower, policy, response.error, response.law, costly=True)
 
     guarantee = np.full(len(start), -np.inf)
-    for stage in _stages(task, operator, start, _MAX_CERTIFYING_SWEEPS, None):
+    for stage in _stages(task, operator, start, _MAX_CERTIFYING_SWEEPS, nature=None):
         guarantee = np.maximum(guarantee, _least_ahead(task, policy, stage.gains - stage.rounding))
     assert stage.law is not None
     return Certificate(guarantee, (stage.law,))

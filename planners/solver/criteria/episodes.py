@@ -28,11 +28,11 @@ _USUAL_LENGTH = 1e6  # stands in for 1 / (1 - discount) where policy iteration j
 
 
 class Equation:
-    """Total reward with a step cost, for the pairs of `successors`.
+    """The Bellman equation of total reward, with a step cost and with limits on the values.
 
     Args:
-        context: The solver's, whose discount is 1.
-        nature: The set's.
+        context: The solver's context, whose discount is 1.
+        nature: The set's nature.
         resting: (states,), True where the value is known to be 0.
         floor: (states,), a lower limit on each value.
     """
@@ -62,11 +62,12 @@ class Equation:
     ) -> BestResponse:
         """Nature's best response in this equation."""
         response = self.nature.best_response(values, policy, accuracy, node_limit)
-        lower, upper = (self.charged(values, bound) for bound in response[:2])
+        lower = self.charged(values, response.lower)
+        upper = self.charged(values, response.upper)
         return response._replace(lower=lower, upper=upper)
 
     def iteration_context(self) -> SolverContext:
-        """The context for value iteration, which must leave the values' level alone."""
+        """The context for value iteration, which must not shift the values by a constant."""
         return replace(self.context, discount=1 - 1 / _USUAL_LENGTH, anchored=True)
 
     def is_free(self, values: FloatArray) -> BoolArray:
@@ -75,7 +76,8 @@ class Equation:
 
     def mean_lengths(self, values: FloatArray, policy: FloatArray, law: Law) -> FloatArray:
         """(states,): the expected number of periods that are charged."""
-        transitions, charged = linear.chain(law, policy)[1], self.is_free(values)
+        _, transitions = linear.chain(law, policy)
+        charged = self.is_free(values)
         charged[charged] = ~chains.never_ends(chains.among(transitions, charged))
         lengths = np.zeros(len(values))
         lengths[charged] = chains.total(chains.among(transitions, charged), np.ones(charged.sum()))
@@ -93,13 +95,14 @@ class EpisodicAccelerator(Accelerator):
         self, values: FloatArray, change: FloatArray, policy: FloatArray, law: Law
     ) -> FloatArray:
         """States at a limit stay there. Those that never end go to the limit that they drift to."""
-        equation, transitions = self._equation, linear.chain(law, policy)[1]
-        # The sum is the update itself only up to rounding, which must not free a state.
+        equation = self._equation
+        _, transitions = linear.chain(law, policy)
+        updated = values + change
+        # Rounding in that sum must not move a state off its limit.
         margin = 1e-15 * (np.abs(values) + np.abs(change))
-        free = equation.is_free(values + change - margin) & equation.is_free(
-            values + change + margin
-        )
-        step, trapped = np.where(free, 0.0, change), free.copy()
+        free = equation.is_free(updated - margin) & equation.is_free(updated + margin)
+        step = np.where(free, 0.0, change)
+        trapped = free.copy()
         trapped[free] = chains.never_ends(chains.among(transitions, free))
         if trapped.any():
             rising = chains.gain(chains.among(transitions, trapped), change[trapped]) > 0
@@ -112,7 +115,7 @@ class EpisodicAccelerator(Accelerator):
 
 
 def signs_ahead(successors: Successors) -> tuple[BoolArray, BoolArray]:
-    """(states,) each: whether a negative reward can follow, and whether any but 0 can."""
+    """(states,) each: whether a negative reward can follow, and whether a nonzero one can."""
     mdp, played = successors.mdp, successors.played
     starts, rows = mdp.row_start[:-1], mdp.post_state
     least = mdp.action_reward + np.minimum.reduceat(mdp.outcome_reward, starts)[rows]

@@ -39,13 +39,15 @@ class FiniteHorizon:
         self, task: Task, backend: Backend, start: FloatArray, max_iterations: int
     ) -> Solution:
         """One update a period, from the last to the first."""
-        mdp, values, error = task.context.mdp, self._final, 0.0
+        mdp = task.context.mdp
+        values, error = self._final, 0.0
         policies = np.empty((self.horizon, *mdp.allowed.shape))
         proven_laws = []
         for period in reversed(range(self.horizon)):
             task.say(f"period {period + 1} of {self.horizon}")
             update = backend.update(values, task.context.attainable_accuracy(values))
-            values, policies[period] = self._with_payoffs(mdp, update.values), update.policy
+            values = self._with_payoffs(mdp, update.values)
+            policies[period] = update.policy
             error = self.discount * error + update.error
             if update.certified and update.law is not None:
                 proven_laws.append(update.law())
@@ -54,7 +56,15 @@ class FiniteHorizon:
             certificate = Certificate(guarantee, tuple(reversed(proven_laws)))
         else:
             certificate = self.certify(task, policies)
-        return Solution(values, policies, certificate, self.horizon, error, self.horizon, values)
+        return Solution(
+            values,
+            policies,
+            certificate,
+            iterations=self.horizon,
+            error_bound=error,
+            error_weight=self.error_weight,
+            iterate=values,
+        )
 
     def certify(self, task: Task, tables: FloatArray) -> Certificate:
         """Nature's best response in each period, to the lower bound of the periods that follow."""
@@ -74,7 +84,8 @@ class FiniteHorizon:
         return Certificate(guarantee, tuple(reversed(laws)))
 
     def evaluate(self, tables: FloatArray, laws: Sequence[Law]) -> FloatArray:
-        values, stationary = self._final, len(tables) == len(laws) == 1
+        values = self._final
+        stationary = len(tables) == len(laws) == 1
         for period in reversed(range(self.horizon)):
             if period == self.horizon - 1 or not stationary:
                 law, policy = in_period(laws, period), in_period(tables, period)

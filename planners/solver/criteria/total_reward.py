@@ -50,23 +50,30 @@ class TotalReward:
         """Policy iteration from a policy that heads for the end, with an ever smaller step cost."""
         context, mdp = task.context, task.context.mdp
         equation, heading = _start(task)
-        values = EpisodicAccelerator(equation, True).worst_case_values(equation, heading, start)
+        accelerator = EpisodicAccelerator(equation, with_nature=True)
+        values = accelerator.worst_case_values(equation, heading, start)
 
         def operator(values: FloatArray, accuracy: float) -> Update:
             return equation.charged_update(values, backend.update(values, accuracy))
 
-        count, usual_tolerance, policies = 0, context.least_tolerance, []
+        usual_tolerance = context.least_tolerance
+        count = 0
+        policies = []  # of each stage
         for _ in range(_MAX_STAGES):
-            sweep, used = _iterate(task, equation, operator, values, max_iterations - count, True)
-            count, values, update = count + used, sweep.start, sweep.update
+            limit = max_iterations - count
+            sweep, used = _iterate(task, equation, operator, values, limit, optimising=True)
+            count += used
+            values, update = sweep.start, sweep.update
             policy = update.policy.copy()
             policies.append(policy)
             if count < max_iterations:
                 _refuse_if_unbounded(equation, values, "whatever the policy")
-            law = (
-                update.law or task.nature.best_response(values, policy, usual_tolerance, 1).law
-            )()
-            lengths, cost = equation.mean_lengths(values, policy, law), equation.step_cost(values)
+            if update.law is not None:
+                law = update.law()
+            else:
+                law = task.nature.best_response(values, policy, usual_tolerance, 1).law()
+            lengths = equation.mean_lengths(values, policy, law)
+            cost = equation.step_cost(values)
             # A slower policy that earns more shows only under a small step cost, so cheap updates
             # are taken to the limit of rounding.
             wanted = _accuracy_for(task, lengths) if update.costly else 0.0
@@ -82,10 +89,18 @@ class TotalReward:
             policy, certificate = _sturdier(task, policies[0], values, policy, certificate)
         uncharged = np.where(equation.is_free(values), values + cost * lengths, 0.0)
         best = np.where(mdp.terminal, 0.0, np.maximum(uncharged, certificate.guarantee))
-        if count == max_iterations:  # a loop can hold the values up, and hardly change them
+        exhausted = count == max_iterations
+        if exhausted:  # a loop can keep the values too high while each sweep hardly changes them
             error_bound = max(error_bound, float((best - certificate.guarantee).max()))
         return Solution(
-            best, policy, certificate, count, error_bound, longest, values, count == max_iterations
+            best,
+            policy,
+            certificate,
+            iterations=count,
+            error_bound=error_bound,
+            error_weight=longest,
+            iterate=values,
+            exhausted=exhausted,
         )
 
     def certify(self, task: Task, tables: FloatArray) -> Certificate:
@@ -117,7 +132,8 @@ def totals(law: Law, policy: FloatArray) -> FloatArray:
 def check_episodes_can_end(mdp: MDP, starts: BoolArray) -> None:
     """Raise EndlessError if no policy can end the episode from one of these states."""
     successors = Successors(mdp, mdp.allowed)
-    resting = ~signs_ahead(successors)[1]
+    _, may_earn = signs_ahead(successors)
+    resting = ~may_earn
     _refuse_if_endless(mdp, starts & ~successors.reaches(resting, or_the_end=True))
 
 
@@ -138,7 +154,9 @@ def _start(task: Task) -> tuple[Equation, FloatArray]:
     steps = successors.steps_to(resting, or_the_end=True)
     _refuse_if_endless(mdp, np.isinf(steps))
     # A floor just below 0 makes ending better than looping, even where neither earns anything.
-    equation = Equation(context, task.nature, resting, np.where(may_lose, -np.inf, -task.tol / 8))
+    floor = np.where(may_lose, -np.inf, -task.tol / 8)
+    equation = Equation(context, task.nature, resting, floor)
+    # Of the actions that can come nearer the end, take the one that is nearest on average.
     table = OneHot(mdp)
     law = task.nature.best_response(-steps, table(mdp.played[:, 0]), task.tol, 1).law()
     mean_steps = law.action_values(steps, 1.0) - law.rewards()
@@ -192,7 +210,7 @@ def _adjust(equation: Equation, values: FloatArray, error: float, accuracy: floa
 
 
 def _certify(task: Task, policy: FloatArray, start: FloatArray) -> Certificate:
-    """Values that one period of the policy's worst case strictly raises."""
+    """Find values that the policy's worst-case update strictly raises. They are a lower bound."""
     context, mdp, nature = task.context, task.context.mdp, task.nature
     may_lose, may_earn = signs_ahead(Successors(mdp, policy > 0))
     equation = Equation(context, nature, ~may_earn, np.where(may_lose, -np.inf, 0.0))
@@ -203,8 +221,10 @@ def _certify(task: Task, policy: FloatArray, start: FloatArray) -> Certificate:
 
     values, proven = start, None
     for _ in range(_MAX_STAGES):
-        sweep, _ = _iterate(task, equation, operator, values, _MAX_CERTIFYING_SWEEPS, False)
-        values, cost = sweep.start, equation.step_cost(sweep.start)
+        limit = _MAX_CERTIFYING_SWEEPS
+        sweep, _ = _iterate(task, equation, operator, values, limit, optimising=False)
+        values = sweep.start
+        cost = equation.step_cost(values)
         _refuse_if_unbounded(equation, values, "under this policy")
         assert sweep.update.law is not None
         law = sweep.update.law()
@@ -225,7 +245,8 @@ def _certify(task: Task, policy: FloatArray, start: FloatArray) -> Certificate:
             + _REMEDY
         )
     if (may_earn & ~may_lose & (proven.guarantee == 0)).any():
-        # Nature stalls the episode. Any way out that she left open would be taken in the end.
+        # Nature holds the reward at 0 by stalling. An approximate response could leave a small
+        # chance of moving on, which is certain in the long run, so ask for an exact one.
         exact = nature.best_response(proven.guarantee, policy, 0.0, task.node_limit)
         return proven._replace(worst_laws=(exact.law(),))
     return proven
@@ -236,8 +257,8 @@ def _sturdier(
 ) -> tuple[FloatArray, Certificate]:
     """Whichever of the first and last stages' policies is proven to earn more.
 
-    A policy may keep nature from stalling by playing some action rarely, and the more rarely the
-    smaller its step cost was. The last can do so by too little to prove.
+    A policy may keep nature from stalling by playing some action with a small probability, which
+    shrinks with the step cost. In the last stage it can be too small for a proof.
     """
     task.context.least_tolerance = 0.0
     try:
@@ -264,6 +285,7 @@ def _refuse_if_unbounded(equation: Equation, values: FloatArray, policies: str) 
 
 
 def _note_idling(task: Task, values: FloatArray) -> None:
+    """Say so if looping for ever with no reward would beat the values found."""
     mdp = task.context.mdp
     if (idle := can_idle(mdp, values < -task.tol)).any():
         task.context.note(

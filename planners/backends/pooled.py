@@ -3,18 +3,22 @@
 import numpy as np
 
 from planners.backends.one_hot import OneHot
-from planners.backends.protocol import Problem, Update
+from planners.backends.protocol import Problem, Update, required_nature
 from planners.nature.pooled import PooledNature
 from prmdp_gym.arrays import FloatArray
 
 
 class Pooled:
-    """Finds the worst case of the actions with the best upper bounds, until they stay the best."""
+    """Works out the worst case only for actions that may be their state's best.
+
+    Every action has a cheap upper bound. Each state's highest is replaced by that action's true
+    worst case, until the highest is a true one.
+    """
 
     def __init__(self, problem: Problem) -> None:
-        assert isinstance(problem.nature, PooledNature)
-        self._nature, self._policy = problem.nature, OneHot(problem.mdp)
-        self._costly = problem.nature.region.family.dimension > 1
+        self._nature = required_nature(problem, "a pooled ParametricSet", PooledNature)
+        self._policy = OneHot(problem.mdp)
+        self._costly = self._nature.region.family.dimension > 1
 
     def update(self, values: FloatArray, accuracy: float) -> Update:
         nature, states = self._nature, np.arange(len(values))
@@ -29,7 +33,7 @@ class Pooled:
             pending = np.unique(pending)
             nature.minimise(values, pending, accuracy / 2)
             rounds += 1
-            if rounds > 1:  # the candidates mislead, so add better ones
+            if rounds > 1:  # the upper bounds are too loose, so tighten them
                 nature.add_candidates(values, pending)
         error = float((nature.upper[chosen] - nature.lower[chosen]).max())
         return Update(

@@ -25,6 +25,9 @@ class Region:
 
     Per pair, the list is in row-major order, and the distances of a state's actions share one
     radius. Pooled, it has a parameter for each group, and every pair has the radius to itself.
+
+    A `scale` below 1 narrows the region to about that share of its width: the radius is multiplied
+    by its square, and the bounds of a parameter with no samples move towards the centre.
     """
 
     centre: FloatArray  # (parameters,), or (parameters, 2) as are `low` and `high`
@@ -34,7 +37,9 @@ class Region:
     state_radius: FloatArray  # (states,), only per pair
     groups: IntArray | None  # (states,), or None if each pair has its own parameter
 
-    def __init__(self, mdp: MDP, fit: Estimate, alpha: float, kind: str) -> None:
+    def __init__(
+        self, mdp: MDP, fit: Estimate, alpha: float, kind: str, scale: float = 1.0
+    ) -> None:
         self.mdp = mdp = parametric(mdp)
         self.family = family = mdp.family
         self.nominal = fit.law(mdp)
@@ -44,21 +49,24 @@ class Region:
         if self.groups is None:
             used = mdp.uncertain.ravel()
             estimated = (used & (n > 0)).reshape(mdp.allowed.shape).sum(axis=1)
-            self.state_radius = chi2_radius(family.dimension * estimated, alpha)
+            self.state_radius = scale**2 * chi2_radius(family.dimension * estimated, alpha)
             self.radius = np.repeat(self.state_radius, mdp.n_actions)
         else:
             used = np.ones(len(n), bool)
-            self.radius = np.full(len(n), special.chdtri(family.dimension, alpha))
+            self.radius = np.full(len(n), scale**2 * special.chdtri(family.dimension, alpha))
         self.distance = Distance(family, self.centre, n * used, fit.data, kind)
         self.notes = list(self.distance.notes)
         self._parts: dict[int, FloatArray] = {}  # the intervals of regions with several peaks
         self.low, self.high = self._box(fit.data)
         if not used.all():
             self.low[~used] = self.high[~used] = self.centre[~used]
-        if (unseen := used & (n == 0)).any():
+        unseen = used & (n == 0)
+        if unseen.any():
             first = describe(mdp, np.unravel_index(np.argmax(unseen), np.shape(fit.n)))
             self.low[unseen], self.high[unseen] = free_bounds(family, fit.bounds, first)
             self.centre[unseen] = np.clip(self.centre, self.low, self.high)[unseen]
+            for bound in self.low, self.high:
+                bound[unseen] += (1 - scale) * (self.centre - bound)[unseen]
 
     def parameter_of(self, states: IntArray, actions: IntArray) -> IntArray:
         """The place in the list of each pair's parameter."""
@@ -72,7 +80,8 @@ class Region:
         """Whether `theta`, one parameter or one for each pair, is a member."""
         mdp = self.mdp
         states, actions = np.nonzero(mdp.uncertain)
-        index, theta = self.parameter_of(states, actions), self.law(theta).at(states, actions)
+        index = self.parameter_of(states, actions)
+        theta = self.law(theta).at(states, actions)
         margin = 1e-7 * (self.high - self.low)[index]
         if ((theta < self.low[index] - margin) | (theta > self.high[index] + margin)).any():
             return False
@@ -85,6 +94,7 @@ class Region:
         return self._parts.get(index, np.array([[self.low[index], self.high[index]]]))
 
     def _box(self, data: Histogram | None) -> tuple[FloatArray, FloatArray]:
+        """The least and the greatest value of each parameter, if it has the whole radius."""
         limits = np.array(self.family.search_limits(self.centre), float)
         half = self.distance.half_widths(self.radius)
         low = np.maximum(self.centre - half, limits[0])
@@ -127,9 +137,11 @@ class Region:
         return index[order], peaks[order]
 
     def _interval_ends(self, index: IntArray, peaks: FloatArray, limits: FloatArray) -> FloatArray:
-        """(2, peaks). Closed-form likelihoods with equal summaries share one search."""
+        """(2, peaks): the ends of the interval around each peak."""
         first = same = np.arange(len(index))
         if self.distance.data is None and len(index) > 1:
+            # A closed form depends on two numbers only, so equal pairs share one search. They are
+            # packed as complex numbers, which `np.unique` sorts faster than rows.
             summary = (self.centre + 1j * self.distance.n / self.radius)[index]
             _, first, same = np.unique(summary, return_index=True, return_inverse=True)
         ends = edges.intervals(self.distance, self.radius, index[first], peaks[first], limits)

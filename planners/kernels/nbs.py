@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from planners.kernels.jit import helper, index, kernel
+from planners.kernels.levels import newton_step, normalise
 from planners.kernels.multiplier import NO_LINE, Line, advance, begin, gap, mixed_value, share_over
-from planners.kernels.pbs import normalise
 from planners.kernels.projections import L1
 from planners.kernels.tables import Distributions, Layout
 from planners.kernels.workspace import (
@@ -31,10 +31,10 @@ class Game(NamedTuple):
 
     layout: Layout
     distributions: Distributions
-    future: FloatArray
+    future: FloatArray  # (states + 1,): the discounted values, and then 0
     expected: FloatArray  # (distributions,): nominal
     kind: int  # the divergence's place in `projections.DIVERGENCES`
-    weight: FloatArray  # (states, actions)
+    weight: FloatArray  # (states, actions): how many times a pair's divergence counts
     radius: FloatArray  # (states,)
     width: int  # of the longest row
 
@@ -100,9 +100,12 @@ def _common_level(
             for a in range(first, last):
                 policy[a] = slopes[a]
         line = Line(0.0, level, min(used, 1e300))
-        within, over = (line, over) if used <= radius else (within, line)
+        if used <= radius:
+            within = line
+        else:
+            over = line
         upper = mixed_value(within, over, radius)
-        level = tangent if game.kind == L1 else level + 2 * (used - np.sqrt(used * radius)) / rate
+        level = tangent if game.kind == L1 else level + newton_step(used, rate, radius)
         least = lower if over.used == np.inf else max(lower, over.value)
         if not level < upper or turn % 4 == 3:
             level = (least + upper) / 2

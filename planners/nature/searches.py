@@ -1,5 +1,6 @@
 """The minimum of each row's expected payoff over one confidence region."""
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,8 @@ from prmdp_gym.arrays import FloatArray, IntArray
 from prmdp_gym.families.rectangles import Rectangle
 from prmdp_gym.models.laws import BLOCK
 
+_LEAST_TARGET = 1e-14  # of the interpolation error; a mesh with this target is final
+
 
 class Minima(NamedTuple):
     """Bounds on the least expected payoff of some rows, and the parameters found."""
@@ -28,7 +31,7 @@ class Minima(NamedTuple):
 class IntervalSearch:
     """Minimises expected payoffs over the intervals of a one-parameter region."""
 
-    FEW = 512  # rows that are quicker to search than to choose among
+    FEW = 512  # up to this many rows, searching all is quicker than ruling some out first
 
     def __init__(self, context: SolverContext, region: Region, index: int) -> None:
         low, high = region.low[index], region.high[index]
@@ -45,7 +48,8 @@ class IntervalSearch:
             self.context.run(
                 curves.interval_minima, len(rows), 500, table, interval, accuracy, *out
             )
-        upper, worst = least.min(axis=0), theta[least.argmin(axis=0), np.arange(len(rows))]
+        upper = least.min(axis=0)
+        worst = theta[least.argmin(axis=0), np.arange(len(rows))]
         return Minima(upper - accuracy - self.table.error(values), upper, worst)
 
 
@@ -57,18 +61,25 @@ class RegionSearch:
     def __init__(self, context: SolverContext, region: Region, index: int) -> None:
         self.context, self.region, self.index = context, region, index
         self.candidates = region.centre[index, None]
-        self._target = self._error = np.inf
+        self._target = self._error = np.inf  # of interpolating the probabilities
+        outcomes = cell_cache.rounded(region.mdp.n_outcomes)
+        self._errors = InterpolationError(region.family, outcomes, region.mdp.has_tail_reward)
 
     def minima(
         self, values: FloatArray, rows: IntArray, accuracy: float, multiplier: float = 0.0
     ) -> Minima:
         """The minima of the expected payoff plus `multiplier` times the distance."""
         context, scale = self.context, self.context.scale(values)
-        if self._target > 1e-14 and 2 * self._error * scale > 4 * context.least_tolerance:
-            self._build(max(min(context.least_tolerance / (6 * scale), self._target / 4), 1e-14))
-        theta, lower, upper = np.empty((len(rows), 2)), np.empty(len(rows)), np.empty(len(rows))
-        future, size = context.future(values), max(BLOCK // self._mesh.distance.size, 1)
-        for block in (slice(i, i + size) for i in range(0, len(rows), size)):
+        too_coarse = 2 * self._error * scale > 4 * context.least_tolerance
+        if too_coarse and self._target > _LEAST_TARGET:
+            target = min(context.least_tolerance / (6 * scale), self._target / 4)
+            self._build(max(target, _LEAST_TARGET))
+        theta = np.empty((len(rows), 2))
+        lower, upper = np.empty(len(rows)), np.empty(len(rows))
+        future = context.future(values)
+        size = max(BLOCK // self._mesh.distance.size, 1)  # rows at a time, to limit the memory
+        for first in range(0, len(rows), size):
+            block = slice(first, first + size)
             table = self._surfaces(future, rows[block])
             if multiplier:
                 table += multiplier * self._mesh.distance
@@ -103,7 +114,8 @@ class RegionSearch:
         payoffs = mdp.outcome_reward.reshape(-1, mdp.n_outcomes)[rows, : last + 1]
         successors = self.context.layout.next_state.reshape(-1, mdp.n_outcomes)
         payoffs += future.take(successors[rows, : last + 1])
-        tail, constant = mdp.tail_reward[rows, None], payoffs[:, last:]
+        tail = mdp.tail_reward[rows, None]
+        constant = payoffs[:, last:]
         weights = np.concatenate([tail, payoffs[:, :last] - constant], axis=1)
         if mdp.has_tail_reward:  # E[max(X - last, 0)] = mean - last + E[max(last - X, 0)]
             weights[:, 1:] += tail * np.arange(last, 0, -1)
@@ -113,24 +125,30 @@ class RegionSearch:
     def _fetch_tables(self, outcomes: int) -> None:
         mdp, nodes = self.region.mdp, len(self._cells) * NODES * NODES
         checks.memory(f"a table of the family at {nodes} parameters", 16.0 * nodes * outcomes)
-        # With few states, few rows are searched, and converting those is less work than the tables.
-        self._in_powers, self._listed = outcomes < max(4 * mdp.n_states, 64), outcomes
+        # Values at the nodes must become powers, either here or in each row's surface. With few
+        # states, few rows are searched, and converting those is less work.
+        self._in_powers = outcomes < max(4 * mdp.n_states, 64)
+        self._listed = outcomes
         self._tables = [
             cell_cache.table(mdp.family, cell, outcomes, self._in_powers) for cell in self._cells
         ]
 
     def _build(self, target: float) -> None:
         """Cover the region with cells whose interpolation error is within `target`."""
-        region, index = self.region, self.index
-        outcomes = cell_cache.rounded(region.mdp.n_outcomes)
-        errors = InterpolationError(region.family, outcomes, region.mdp.has_tail_reward)
+        region, index, errors = self.region, self.index, self._errors
         if not errors.trusted and not errors.is_proven(region.low[[index]], region.high[[index]]):
             self.context.note(MEASURED)
-            target = 1e-14 if target < MEASURED_FLOOR else target  # no rebuilding would gain more
+            if target < MEASURED_FLOOR:  # no rebuilding would gain more
+                target = _LEAST_TARGET
         box = Rectangle.between(region.low[index], region.high[index])
-        cells = cell_cache.cover(errors, box, target)
+        misses_region = functools.partial(meshes.misses_region, region, index)
+        cells = cell_cache.cover(errors, box, target, misses_region)
         self._cells, self._mesh = meshes.fit(region, index, box, cells, max(10 * target, 1e-10))
         error, worst = max((sum(cell_cache.errors_on(errors, cell)), cell) for cell in self._cells)
         errors.check_small(error, np.array([worst.left, worst.bottom]))
-        self._target, self._error = target, 3 * error  # 3 bounds the Lebesgue constant
+        # A family's own rounding can keep the error above the target, which is for each of two
+        # axes. Smaller cells would not help then.
+        out_of_reach = not errors.trusted and error > 2 * target
+        self._target = _LEAST_TARGET if out_of_reach else target
+        self._error = 3 * error  # 3 bounds the Lebesgue constant
         self._listed = 0  # the outcomes in the cells' tables, which are fetched when needed

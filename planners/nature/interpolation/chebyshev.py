@@ -11,6 +11,7 @@ from prmdp_gym import checks, families
 from prmdp_gym.arrays import FloatArray
 from prmdp_gym.families import Family
 from prmdp_gym.families.maxima import scan_points
+from prmdp_gym.families.rectangles import Rectangle
 
 MAX_CELLS = 20_000
 POINTS = chebyshev.chebpts1(NODES)
@@ -25,7 +26,7 @@ MEASURED = (
 )
 MEASURED_FLOOR = 1e-12  # a measurement cannot be expected to come out smaller
 _ROUNDING = 1e-10  # a measured error below this may be the family's own rounding
-_TOO_ROUGH = 1e-4
+TOO_ROUGH = 1e-4  # with an error above this, a cell's polynomial does not resolve the family
 
 
 class InterpolationError:
@@ -39,7 +40,8 @@ class InterpolationError:
 
     def __init__(self, family: Family, outcomes: int, with_mean: bool) -> None:
         self.family, self.outcomes, self.with_mean = family, outcomes, with_mean
-        self.trusted = families.is_built_in(family)
+        self.trusted = families.is_built_in(family)  # whether its bound is taken unchecked
+        self.measured: dict[Rectangle, tuple[float, float]] = {}  # see `cell_cache.errors_on`
 
     def __call__(self, low: FloatArray, high: FloatArray) -> FloatArray:
         """(cells, parameters), for the cells between two corners of that shape."""
@@ -62,7 +64,7 @@ class InterpolationError:
 
     def check_small(self, error: float, theta: FloatArray) -> None:
         """Refuse a user's family whose `error`, in the cell at `theta`, no splitting has cured."""
-        if not self.trusted and not error < _TOO_ROUGH:
+        if not self.trusted and not error < TOO_ROUGH:
             raise ValueError(
                 f"the probabilities of {self.family!r} cannot be interpolated near theta="
                 f"{np.squeeze(theta).tolist()}: they jump there, or the set is too wide. Write "
@@ -81,7 +83,8 @@ class InterpolationError:
         theta = line[None]
         if self.family.shape:
             across = self._spread(low, high, 1 - axis, most=8)[:, None]
-            theta = np.stack(np.broadcast_arrays(line, across), axis=-1)[..., :: 1 - 2 * axis]
+            parameters = (line, across) if axis == 0 else (across, line)
+            theta = np.stack(np.broadcast_arrays(*parameters), axis=-1)
         table = self._table(theta)  # (lines, points, outcomes)
         terms = TO_CHEBYSHEV @ table[:, :NODES]
         position = np.clip((checked - middle) / max(half, 1e-300), -1, 1)

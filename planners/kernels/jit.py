@@ -1,5 +1,6 @@
 """How kernels are compiled, cached and spread over threads."""
 
+import collections
 import functools
 import sys
 from collections.abc import Callable
@@ -28,7 +29,7 @@ _ALWAYS = {
 }
 _HELPER = _ALWAYS | {"_nrt": False, "no_cpython_wrapper": True}
 _CHUNK = 50_000_000  # nanoseconds of work, roughly, between chances to see Ctrl-C
-_WORTH_THREADS = 4_000_000
+_WORTH_THREADS = 1_000_000
 
 
 def kernel(function: Function) -> Function:
@@ -76,18 +77,40 @@ def run(function: Callable[..., None], count: int, cost: float, threads: int, *a
     Kernels release the GIL, so plain threads serve. Unlike Numba's own pools they are safe to use
     from several threads and after a fork. Items are independent, so chunks cannot alter results.
     """
-    parallel = threads > 1 and count * cost > _WORTH_THREADS
-    longest = count / (16 * threads) if parallel else count  # many chunks keep all threads busy
-    size = max(int(min(_CHUNK / cost, longest)), 1)
-    chunks = [(first, min(first + size, count)) for first in range(0, count, size)]
+    if count * cost <= _WORTH_THREADS:
+        function(0, count, *args)
+        return
+    parallel = threads > 1
+    size = min(_CHUNK / cost, count)
+    if parallel:
+        size = min(size, max(count / (16 * threads), _WORTH_THREADS / 4 / cost))
+    step = max(int(size), 1)
+    waiting = collections.deque(range(0, count, step))
+
+    def work() -> None:
+        try:
+            while (first := _next_of(waiting)) is not None:
+                function(first, min(first + step, count), *args)
+        finally:
+            waiting.clear()  # after an exception or Ctrl-C, no other chunk begins
+
     if not parallel:
-        for chunk in chunks:
-            function(*chunk, *args)
+        work()
         return
     function(0, 0, *args)  # compile here, where Ctrl-C can reach
-    with ThreadPoolExecutor(threads) as pool:
-        for _ in pool.map(lambda chunk: function(*chunk, *args), chunks):
-            pass  # an exception here cancels the chunks that have not begun
+    others = max(min(threads, len(waiting)) - 1, 1)
+    with ThreadPoolExecutor(others) as pool:
+        helpers = [pool.submit(work) for _ in range(others)]
+        work()
+        for each in helpers:
+            each.result()
+
+
+def _next_of(waiting: collections.deque[int]) -> int | None:
+    try:
+        return waiting.popleft()
+    except IndexError:
+        return None
 
 
 def _entry(function: Function, **options: Any) -> Function:

@@ -6,11 +6,12 @@ import numpy as np
 
 from planners.kernels import tables
 from planners.solver.context import layout_of
-from prmdp_gym.arrays import FloatArray, locked
+from prmdp_gym.arrays import FloatArray, IntArray, locked
 from prmdp_gym.models.laws import BLOCK, Law
 
-_DENSE_STATES = 96  # LAPACK keeps to one thread below this, so the rounding is reproducible
-_DIRECT_STATES = 2000
+DENSE_STATES = 96  # LAPACK keeps to one thread below this, so the rounding is reproducible
+_ITERATIVE_PASSES = 300  # over a chain that mixes quickly, to solve it by iteration
+_MOST_PASSES = 3000  # beyond this, iteration is taken to be the cheaper way even on a slow chain
 
 
 def chain(law: Law, policy: FloatArray) -> tuple[FloatArray, Any]:
@@ -28,7 +29,7 @@ def chain(law: Law, policy: FloatArray) -> tuple[FloatArray, Any]:
         rows = law.mean_rows(*pairs)
         rows = rows._replace(probability=locked(rows.probability))
         count = tables.chain_entries(layout, *pairs, policy, rows, rewards, cells, masses)
-        if size <= _DENSE_STATES:
+        if size <= DENSE_STATES:
             total += np.bincount(cells[:count], masses[:count], size * size).reshape(size, size)
         else:
             from scipy import sparse
@@ -55,12 +56,29 @@ def discounted_sum(transitions: Any, rewards: FloatArray, discount: float) -> Fl
     return solve_sparse((sparse.eye_array(size) - discount * transitions).tocsr(), rewards)
 
 
+def factoring_passes(start: IntArray, successor: IntArray) -> float:
+    """Roughly the cost of factorising a chain's equations, in passes over its CSR entries.
+
+    It is that of a band matrix. The few states that very many lead to, as after a reset, are
+    eliminated last and do not widen the band.
+    """
+    size, count = len(start) - 1, max(len(successor), 1)
+    sample = np.arange(0, len(successor), count // 1000 + 1)
+    targets = successor[sample].astype(np.int64)
+    _, which, times = np.unique(targets, return_inverse=True, return_counts=True)
+    distance = np.abs(targets - np.searchsorted(start, sample, "right") + 1)
+    ordinary = np.sort(distance[times[which] <= 20])
+    band = ordinary[len(ordinary) * 9 // 10] if len(ordinary) else 0
+    nanoseconds = size * (500 + 0.2 * float(band) ** 2)
+    return min(nanoseconds / (1.5 * count + 5000), _MOST_PASSES)
+
+
 def solve_sparse(system: Any, rewards: FloatArray) -> FloatArray:
     """The x with system @ x = rewards, for the CSR matrix of a Markov chain's equations."""
     from scipy.sparse import linalg
 
     size, scale = len(rewards), np.abs(rewards).max()
-    if size > _DIRECT_STATES and scale > 0:
+    if scale > 0 and factoring_passes(system.indptr, system.indices) > _ITERATIVE_PASSES:
         # Chains that mix quickly fill a factorisation in, but iterate well. Slow ones are long and
         # thin, so it is the other way round.
         solution = np.zeros(size)

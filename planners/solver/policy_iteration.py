@@ -1,5 +1,7 @@
 """Guarded policy iteration, for problems on which plain sweeps close the bounds too slowly.
 
+It begins with partial evaluation, for as long as that costs less than exact evaluation would.
+
 A Newton step freezes both players and solves for the values. On a game such steps can cycle, and
 on a long chain they can creep one state at a time. So when they stop closing the bounds, the
 policy's exact worst case is used instead (Hoffman and Karp), which can only rise. When that fails
@@ -16,12 +18,15 @@ from planners.backends.one_hot import OneHot
 from planners.nature.protocol import Nature
 from planners.solver import linear
 from planners.solver.context import SolverContext
+from planners.solver.partial_evaluation import PartialEvaluation
 from planners.solver.value_iteration import Sweep
+from prmdp_gym import TabularMDP
 from prmdp_gym.arrays import FloatArray
 from prmdp_gym.models.laws import Law
 
 _PATIENCE = 8  # steps that may pass without halving the span
 _FEW_SWEEPS = 15  # with no more plain sweeps to go, a linear solve would not pay
+_ROUGH_EVALUATION = 0.1  # the share of its residual that a partial evaluation may leave
 _MAX_GRAPH = 5_000_000  # transitions
 
 # A phase is sent each sweep and yields the values to update next. It returns its last sweep.
@@ -32,10 +37,14 @@ class Accelerator:
     """Chooses the values to update next: those of a plain sweep, or of a policy iteration step.
 
     Without `nature` it does not evaluate a policy's worst case, and takes only Newton steps.
+    With `partial` it tries partial evaluation first, which needs an ordinary discounted equation.
     """
 
-    def __init__(self, context: SolverContext, nature: Nature | None = None) -> None:
+    def __init__(
+        self, context: SolverContext, nature: Nature | None = None, partial: bool = False
+    ) -> None:
         self._context, self._nature = context, nature
+        self._tries_partial = partial and context.mdp.n_states > linear.DENSE_STATES
         self._spans: list[float] = []
 
     def steps(self) -> Generator[FloatArray, Sweep, None]:
@@ -50,8 +59,12 @@ class Accelerator:
 
     def _phases(self, sweep: Sweep) -> Phase:
         """Newton steps, then Hoffman and Karp's steps, then plain sweeps, over and over."""
-        if not sweep.update.costly or sweep.update.law is None:
+        # A table's chain is only copied, but a family's must be worked out.
+        chain_is_cheap = self._tries_partial and isinstance(self._context.mdp, TabularMDP)
+        if not (sweep.update.costly or chain_is_cheap) or sweep.update.law is None:
             sweep = yield from self._plain(sweep, 3)
+        if self._tries_partial:
+            sweep = yield from self._partial(sweep)
         least = 8
         while True:
             sweep = yield from self._newton(sweep)
@@ -72,6 +85,24 @@ class Accelerator:
         """Whether a few more plain sweeps, at the latest rate, would reach the tolerance."""
         rate = math.sqrt(self._spans[-1] / max(self._spans[-3], 1e-300))
         return self._spans[-1] * min(rate, 1) ** _FEW_SWEEPS <= 8 * self._context.least_tolerance
+
+    def _partial(self, sweep: Sweep) -> Phase:
+        """Partial evaluations, until exact ones would have cost less than the wait for progress."""
+        evaluation = PartialEvaluation(self._context)
+        mark, marked_at, reduction = sweep.span, 0, _ROUGH_EVALUATION
+        while sweep.update.law is not None:
+            before = sweep.span
+            sweep = yield evaluation.step(sweep, reduction)
+            # The nearer the policy is to settling, the more its evaluation is worth.
+            reduction = min((sweep.span / max(before, 1e-300)) ** 2, _ROUGH_EVALUATION)
+            if sweep.span <= mark / 10:
+                mark, marked_at = sweep.span, evaluation.passes
+            # Exact steps also need many rounds to carry values back from an end.
+            rounds = 1 if evaluation.is_slow and not evaluation.has_an_end else _PATIENCE
+            waited = evaluation.passes - marked_at
+            if waited > 50 and waited > rounds * evaluation.exact_passes():
+                break
+        return sweep
 
     def _newton(self, sweep: Sweep) -> Phase:
         """Newton steps, for as long as they keep halving the span."""

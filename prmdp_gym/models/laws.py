@@ -230,6 +230,10 @@ class TableLaw(Law):
 
     def rows(self, states: IntArray, actions: IntArray) -> Rows:
         wanted = states.astype(np.int64) * self.mdp.n_actions + actions
+        if len(self.listed) == self.mdp.allowed.size:
+            return Rows(self.table.start[wanted], self.table.probability, self.table.excess[wanted])
+        if len(wanted) == len(self.listed) and (wanted == self.listed).all():
+            return self.table
         where = np.minimum(np.searchsorted(self.listed, wanted), len(self.listed) - 1)
         rows = Rows(self.table.start[where], self.table.probability, self.table.excess[where])
         missing = self.listed[where] != wanted

@@ -58,7 +58,7 @@ class Discounted:
         # The first sweep can be rough, unless it may well be the last.
         far_off = self.discount and len(start) > 1 and not start.any()
         rough = _ROUGH * context.scale(start) if far_off else 0.0
-        steps = Accelerator(context, task.nature).steps()
+        steps = Accelerator(context, task.nature, partial=True).steps()
         every = sweeps(backend.update, context, steps, start, rough)
         for count, sweep in enumerate(itertools.islice(every, max_iterations), 1):
             task.say(f"sweep {count}: values are within {sweep.error_bound:.1e}")
@@ -113,7 +113,7 @@ class Discounted:
             return Update(response.lower, policy, response.error, response.law)
 
         guarantee, least_room, idle = np.full(len(start), -np.inf), np.inf, 0
-        every = sweeps(operator, context, Accelerator(context).steps(), start, rough)
+        every = sweeps(operator, context, Accelerator(context, partial=True).steps(), start, rough)
         for count, sweep in enumerate(itertools.islice(every, _MAX_CERTIFYING_SWEEPS), 1):
             bound = sweep.update.values + later * sweep.low
             guarantee = np.maximum(guarantee, bound - 4 * EPSILON * np.abs(bound))

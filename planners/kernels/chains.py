@@ -1,0 +1,91 @@
+"""Iterations on the Markov chain of one policy and one law.
+
+They approach the x with x = rewards + weights @ x, where the weights are the discounted transition
+probabilities. Each vector has one more entry than there are states: the 0 after an episode's end.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from planners.kernels.jit import inlined, lean_kernel
+from planners.kernels.tables import Layout
+from prmdp_gym.arrays import FloatArray, IntArray
+from prmdp_gym.models.laws import Rows
+
+
+class Chain(NamedTuple):
+    """A sparse matrix of weights, by row. A successor may be repeated."""
+
+    start: IntArray  # (states + 1,)
+    successor: IntArray  # (entries,)
+    weight: FloatArray  # (entries,)
+
+
+@lean_kernel
+def fill(
+    first: int,
+    last: int,
+    layout: Layout,
+    rows_of_pairs: IntArray,
+    shares: FloatArray,
+    rows: Rows,
+    places: IntArray,
+    chain: Chain,
+) -> None:
+    """Write pair i's probabilities, times `shares[i]`, to the entries from `places[i]` on."""
+    for i in range(first, last):
+        entries = slice(places[i], places[i + 1])
+        successor, weight = chain.successor[entries], chain.weight[entries]
+        next_state = layout.next_state[layout.row_start[rows_of_pairs[i]] :]
+        probability = rows.probability[rows.start[i] :]
+        for x in range(len(weight)):
+            successor[x] = next_state[x]
+            # Smaller products would be denormal, and a hundred times slower.
+            weight[x] = shares[i] * probability[x] if probability[x] > 1e-100 else 0.0
+
+
+@inlined
+def _row_times(chain: Chain, s: int, x: FloatArray) -> float:
+    total = 0.0
+    for i in range(np.uint64(chain.start[s]), np.uint64(chain.start[s + 1])):
+        total += chain.weight[i] * x[chain.successor[i]]
+    return total
+
+
+@lean_kernel
+def next_term(
+    first: int, last: int, chain: Chain, term: FloatArray, following: FloatArray, total: FloatArray
+) -> None:
+    """One more term of the series rewards + weights @ rewards + ..., which is added to `total`."""
+    for s in range(first, last):
+        following[s] = _row_times(chain, s, term)
+        total[s] += following[s]
+
+
+@lean_kernel
+def remove_loops(chain: Chain, looping: FloatArray) -> None:
+    """Move the weight with which each state follows itself from the chain to `looping`."""
+    for s in range(len(looping)):
+        looping[s] = 0.0
+        for i in range(chain.start[s], chain.start[s + 1]):
+            if chain.successor[i] == s:
+                looping[s] += chain.weight[i]
+                chain.weight[i] = 0.0
+
+
+@lean_kernel
+def gauss_seidel(
+    chain: Chain, rewards: FloatArray, stay: FloatArray, backwards: bool, x: FloatArray
+) -> float:
+    """One pass that updates x in place, on a chain with no loops. Returns the largest change.
+
+    `stay` is (states,), the discounted number of periods for which each state is kept.
+    """
+    largest = 0.0
+    for turn in range(len(stay)):
+        s = np.uint64(len(stay) - 1 - turn if backwards else turn)
+        value = (rewards[s] + _row_times(chain, s, x)) * stay[s]
+        largest = max(largest, abs(value - x[s]))
+        x[s] = value
+    return largest

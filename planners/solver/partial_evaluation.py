@@ -1,0 +1,114 @@
+"""Partial policy evaluation: cheap passes over one policy's chain between Bellman updates.
+
+Where a chain mixes quickly, a few terms of its series settle the values up to a constant, which is
+all that the span bounds need. Where it drifts slowly to an end, as on a grid, Gauss-Seidel passes
+carry the values back from there. Choices rest on counts of work, never on a clock, so that results
+are reproducible.
+"""
+
+import numpy as np
+
+from planners.kernels import chains
+from planners.kernels.chains import Chain
+from planners.solver import linear
+from planners.solver.context import SolverContext
+from planners.solver.value_iteration import Sweep
+from prmdp_gym.arrays import FloatArray, locked, offsets
+from prmdp_gym.models.laws import Law
+
+_TERMS = 3  # of the series, between looks at its progress
+_MOST_TERMS = 45
+_MOST_PASSES = 16  # of Gauss-Seidel; more would only refine a policy that is about to change
+_SLOW = 0.87  # a chain whose terms shrink by less than this mixes slowly
+_NANOSECONDS = 1.5  # for an entry of the chain
+
+
+class PartialEvaluation:
+    """Moves values towards those of a sweep's policy, and counts the work.
+
+    Attributes:
+        passes: Over a chain, in all steps so far. A Bellman update counts as one for each action.
+        is_slow: Whether the latest chain mixed slowly.
+        has_an_end: Whether it did, and Gauss-Seidel took over.
+    """
+
+    def __init__(self, context: SolverContext) -> None:
+        self._context = context
+        self.passes = 0
+        self.is_slow = self.has_an_end = False
+        self._exact_passes: float | None = None
+
+    def step(self, sweep: Sweep, reduction: float) -> FloatArray:
+        """Values whose residual under the sweep's policy is about `reduction` times its span."""
+        assert sweep.update.law is not None
+        self._chain = chain = self._chain_of(sweep.update.policy, sweep.update.law())
+        self.passes += 2 * self._context.mdp.n_actions + 4
+        goal = max(reduction * sweep.span, 4 * self._context.least_tolerance)
+        change = sweep.update.values - sweep.start
+        if not self._context.anchored:
+            change -= (sweep.low + sweep.high) / 2  # a constant would only swamp the rest
+        total = None if self.has_an_end else self._series(chain, change, goal)
+        if total is None or self.is_slow:
+            settled = self._gauss_seidel(chain, change, goal)
+            total = total if settled is None else settled
+        return sweep.start + (change if total is None else total)
+
+    def exact_passes(self) -> float:
+        """Roughly how many passes it costs to evaluate a chain like the latest exactly."""
+        if self._exact_passes is None:
+            start, successor, _ = self._chain
+            self._exact_passes = linear.factoring_passes(start, successor)
+        return self._exact_passes
+
+    def _chain_of(self, policy: FloatArray, law: Law) -> Chain:
+        context, mdp = self._context, self._context.mdp
+        pairs = np.flatnonzero(policy.ravel() > 0)
+        states, actions = np.divmod(pairs, mdp.n_actions)
+        rows = law.mean_rows(states, actions)
+        rows = rows._replace(probability=locked(rows.probability))
+        own = mdp.post_state.take(pairs)
+        start = places = offsets(mdp.row_start[1:].take(own) - mdp.row_start.take(own))
+        if len(pairs) > mdp.n_states:  # the policy randomises
+            start = places[offsets(np.bincount(states))]
+        chain = Chain(start, np.empty(places[-1], np.uint32), np.empty(places[-1]))
+        shares, cost = context.discount * policy.take(pairs), 4 * places[-1] / len(pairs)
+        context.run(chains.fill, len(pairs), cost, context.layout, own, shares, rows, places, chain)
+        return chain
+
+    def _series(self, chain: Chain, change: FloatArray, goal: float) -> FloatArray:
+        """Sum terms until their span is within `goal`, or they prove slow."""
+        states, total = len(change), change.copy()
+        term, following = np.append(change, 0.0), np.zeros(states + 1)
+        counted = slice(states + self._context.anchored)
+        span, cost = np.ptp(term[counted]), _NANOSECONDS * len(chain.weight) / states
+        self.is_slow = False
+        for _ in range(_MOST_TERMS // _TERMS):
+            for _ in range(_TERMS):
+                self._context.run(chains.next_term, states, cost, chain, term, following, total)
+                term, following = following, term
+            self.passes += _TERMS
+            before, span = span, np.ptp(term[counted])
+            self.is_slow = span > max(before * _SLOW**_TERMS, goal)
+            if span <= goal or self.is_slow:
+                break
+        return total
+
+    def _gauss_seidel(self, chain: Chain, change: FloatArray, goal: float) -> FloatArray | None:
+        """Passes in turn forwards and backwards; or None if the chain has no end to start from."""
+        discount, looping = self._context.discount, np.empty(len(change))
+        chains.remove_loops(chain, looping)
+        if not self._context.anchored:
+            absorbing = looping.argmax()
+            if looping[absorbing] < discount * (1 - 1e-12):
+                self.has_an_end = False
+                return None
+            change = change - change[absorbing]  # unlike the series, passes feel a constant
+        x = np.zeros(len(change) + 1)
+        if not self.has_an_end:  # from below, a state that has a way to the end stands out at once
+            x[:-1] = min(change.min(), 0) / (1 - discount)
+        self.has_an_end, stay = True, 1 / (1 - looping)
+        for turn in range(_MOST_PASSES):
+            self.passes += 1
+            if chains.gauss_seidel(chain, change, stay, bool(turn % 2), x) <= goal / 10:
+                break
+        return x[:-1]

@@ -4,7 +4,7 @@ They approach the x with x = rewards + weights @ x, where the weights are the di
 probabilities. Each vector has one more entry than there are states: the 0 after an episode's end.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -46,7 +46,7 @@ def fill(
 
 
 @inlined
-def _row_times(chain: Chain, s: int, x: FloatArray) -> float:
+def _row_times(chain: Chain, s: Any, x: FloatArray) -> float:
     total = 0.0
     for i in range(np.uint64(chain.start[s]), np.uint64(chain.start[s + 1])):
         total += chain.weight[i] * x[chain.successor[i]]

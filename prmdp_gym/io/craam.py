@@ -15,6 +15,7 @@ HEADER = ("idstatefrom", "idaction", "idstateto", "probability", "reward")
 MAX_ID = 2**31 - 2
 ROW_SUM_TOLERANCE = 1e-3  # CRAAM's own; it writes only six digits
 
+_LARGE = 2**18  # characters: from here pyarrow saves more than it takes to load
 _PLAIN = re.compile(r"-?\d+(\.\d*)?(e[+-]?\d+)?", re.ASCII)
 _MINUS_INFINITY = re.compile(r"[-\N{MINUS SIGN}](inf|infinity|\N{INFINITY})", re.IGNORECASE)
 
@@ -24,6 +25,8 @@ def read(path: files.FilePath) -> list[np.ndarray]:
     checks.memory(f"the file {path}", 12.0 * os.path.getsize(path))
     content = files.decode(Path(path).read_bytes())
     separator = files.separator_of(content)
+    if len(content) > _LARGE and (columns := _read_plain(content, separator)):
+        return columns
     rows = files.delimited(content, separator)
     for _, cells in rows:
         names = [cell.casefold() for cell in cells]
@@ -52,10 +55,41 @@ def read(path: files.FilePath) -> list[np.ndarray]:
 
 def write(path: files.FilePath, columns: Sequence[np.ndarray]) -> None:
     """Write the five columns, with every digit of each number."""
+    import pyarrow as pa
+    from pyarrow import csv
+
     with files.replacing(path) as stream:
         stream.write((",".join(HEADER) + "\n").encode())
-        for row in zip(*columns, strict=True):
-            stream.write((",".join(str(cell.item()) for cell in row) + "\n").encode())
+        table = pa.table(dict(zip(HEADER, columns, strict=True)))
+        csv.write_csv(table, stream, csv.WriteOptions(include_header=False))
+
+
+def _read_plain(content: str, separator: str) -> list[np.ndarray] | None:
+    """The columns, sooner, if the file is a header and valid plain numbers alone; or else None."""
+    import pyarrow as pa
+    from pyarrow import csv
+
+    if separator != ",":  # a point could then be a thousands separator
+        return None
+    try:
+        table = csv.read_csv(
+            pa.py_buffer(content.encode()),
+            csv.ReadOptions(use_threads=False),
+            convert_options=csv.ConvertOptions(column_types=dict.fromkeys(HEADER, pa.float64())),
+        )
+    except pa.ArrowException:
+        return None
+    names = [name.strip().casefold() for name in table.column_names]
+    if not len(table) or any(names.count(n) != 1 or n not in table.column_names for n in HEADER):
+        return None
+    *ids, probability, reward = (table[name].to_numpy() for name in HEADER)
+    valid = (probability >= 0) & (probability <= checks.LARGEST)  # an empty cell is NaN, and fails
+    valid &= (np.abs(reward) <= checks.LARGEST) | np.isneginf(reward)
+    if not valid.all():
+        return None
+    if not all(((own >= 0) & (own <= MAX_ID) & (own == np.floor(own))).all() for own in ids):
+        return None
+    return [*(own.astype(np.int64) for own in ids), probability, reward]
 
 
 def _number(text: str, name: str, separator: str) -> float:

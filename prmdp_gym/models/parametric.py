@@ -107,16 +107,17 @@ class ParametricMDP(MDP):
     @classmethod
     def from_step(
         cls,
-        step: Callable[[Any, Any, int], tuple[Hashable, float]],
+        step: Callable[[Any, Any, Any], tuple[Any, Any]],
         family: Family,
         *,
         states: Iterable[Hashable],
         actions: Iterable[Hashable],
         max_outcome: int | None = None,
-        allowed: Callable[[Any, Any], bool] | None = None,
+        allowed: Callable[[Any, Any], Any] | None = None,
         terminal: Iterable[Hashable] | Callable[[Any], bool] = (),
         initial: Hashable | None = None,
         theta: ArrayLike | None = None,
+        vectorized: bool = False,
     ) -> Self:
         """Build a model from `step(state, action, x) -> (next_state, reward)`.
 
@@ -134,6 +135,9 @@ class ParametricMDP(MDP):
                 its payoff, which is earned once in that state.
             initial: The first state of an episode. By default the first of `states`.
             theta: The parameter that environments use unless they are given another.
+            vectorized: True if `step` and `allowed` are written on NumPy arrays, which is far
+                quicker. They get many states, actions and x at once, in arrays that broadcast. A
+                label that is a tuple comes, and is returned, as a tuple of arrays.
 
         Returns:
             The model.
@@ -150,7 +154,17 @@ class ParametricMDP(MDP):
             >>> mdp.transitions(0.25)[0, 0]
             array([0.75, 0.25])
         """
-        tables = tabulate(step, family, states, actions, max_outcome, allowed, terminal, initial)
+        tables = tabulate(
+            step,
+            family,
+            states,
+            actions,
+            max_outcome,
+            allowed,
+            terminal,
+            initial,
+            checks.flag("vectorized", vectorized),
+        )
         return cls(family, theta=theta, terminal_rewards="paid", **tables)
 
     @property

@@ -1,8 +1,9 @@
 """Turn a user's step function into tables by post-decision state."""
 
+import contextlib
 import itertools
 import math
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sized
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sized
 from typing import Any
 
 import numpy as np
@@ -10,12 +11,12 @@ import numpy as np
 from prmdp_gym import checks
 from prmdp_gym.arrays import BoolArray, FloatArray
 from prmdp_gym.families import Family
+from prmdp_gym.models.array_step import rows_from_arrays
+from prmdp_gym.models.step_request import Block, Request, StepFunction
 
 MAX_CALLS = 10**8  # of the step function, which is some minutes of plain Python
 
 _TAIL_CHECKS = 100_000  # calls, shared among the pairs, at the values just past `max_outcome`
-
-StepFunction = Callable[[Any, Any, int], tuple[Hashable, float]]
 
 
 class _ForbiddenError(Exception):
@@ -31,6 +32,7 @@ def tabulate(
     allowed: Callable[[Any, Any], bool] | None,
     terminal: Iterable[Hashable] | Callable[[Any], bool],
     initial: Hashable | None,
+    vectorized: bool,
 ) -> dict[str, Any]:
     """The arguments of `ParametricMDP`. Pairs that differ by a constant reward share a row."""
     if max_outcome is None and math.isinf(family.max_outcome):
@@ -46,23 +48,14 @@ def tabulate(
 
     mask, reward, post = np.zeros(shape, bool), np.zeros(shape), np.zeros(shape, int)
     rows: dict[bytes, int] = {}
+    for s in np.flatnonzero(final):
+        staying = np.concatenate([np.full(last + 1, s), np.zeros(last + 2)])
+        mask[s], reward[s], post[s] = True, payoff[s], rows.setdefault(staying.tobytes(), len(rows))
     in_a_row = min(max(_TAIL_CHECKS // mask.size, 3), 1000)
-    for (state, s), (action, a) in itertools.product(index.items(), action_index.items()):
-        if final[s]:
-            row = np.concatenate([np.full(last + 1, s), np.zeros(last + 2)])
-            reward[s, a] = payoff[s]
-        elif allowed is None or _holds("allowed", allowed, state, action):
-            try:
-                turn = in_a_row + 1 + (s * shape[1] + a) % 97  # pairs take turns further out
-                beyond = *range(1, in_a_row + 1), turn, 10, 100, 10_000
-                row, reward[s, a] = _row(
-                    step, state, action, index, last, family.max_outcome, beyond
-                )
-            except _ForbiddenError:
-                continue
-        else:
-            continue
-        mask[s, a], post[s, a] = True, rows.setdefault(row.tobytes(), len(rows))
+    request = Request(step, allowed, index, action_index, final, last, family.max_outcome, in_a_row)
+    for pairs, block, firsts in (rows_from_arrays if vectorized else _rows_one_by_one)(request):
+        mask.flat[pairs], reward.flat[pairs] = True, firsts
+        post.flat[pairs] = [rows.setdefault(row.tobytes(), len(rows)) for row in block]
     if not rows:
         raise ValueError("allowed, or a reward of -inf, forbids every action in every state")
     table = np.frombuffer(b"".join(rows)).reshape(len(rows), -1)
@@ -79,6 +72,18 @@ def tabulate(
         "states": list(index),
         "actions": list(action_index),
     }
+
+
+def _rows_one_by_one(request: Request) -> Iterator[Block]:
+    """The row of each allowed pair, from a step function that takes one at a time."""
+    pairs = itertools.product(request.states.items(), request.actions)
+    for pair, ((state, s), action) in enumerate(pairs):
+        if request.final[s]:
+            continue
+        if request.allowed is None or _holds("allowed", request.allowed, state, action):
+            with contextlib.suppress(_ForbiddenError):
+                row, first = _row(request, state, action, request.beyond(pair))
+                yield [pair], [row], [first]
 
 
 def _terminal_states(terminal: Any, index: dict[Hashable, int]) -> tuple[BoolArray, FloatArray]:
@@ -109,21 +114,17 @@ def _holds(name: str, test: Callable[..., Any], *arguments: Hashable) -> bool:
 
 
 def _row(
-    step: StepFunction,
-    state: Hashable,
-    action: Hashable,
-    index: dict[Hashable, int],
-    last: int,
-    largest: float,
-    beyond: Iterable[int],
+    request: Request, state: Hashable, action: Hashable, beyond: Iterable[int]
 ) -> tuple[np.ndarray, float]:
     """(next states, rewards less the first, the tail's slope) in one array; the first reward.
 
     The tail is checked at each of the distances `beyond` the `last` outcome.
     """
 
+    index, last, largest = request.states, request.last, request.largest
+
     def call(x: int) -> tuple[int, float]:
-        result = step(state, action, x)
+        result = request.step(state, action, x)
         try:
             successor, reward = result
             if reward == -math.inf:
@@ -132,10 +133,7 @@ def _row(
                 return index[successor], float(reward)
         except (KeyError, TypeError, ValueError):
             pass
-        raise ValueError(
-            f"step({state!r}, {action!r}, {x}) must return one of the states and a finite "
-            f"reward (or -inf to forbid the action), got {result!r}"
-        )
+        raise request.bad_result(state, action, x, result)
 
     listed = [call(int(min(x, largest))) for x in range(last + 1)]
     successor, reward = listed[-1]
@@ -145,10 +143,7 @@ def _row(
         reached, earned = call(x)
         rounding = 1e-12 * distance * (abs(reward) + abs(slope))
         if reached != successor or abs(reward + slope * (x - last) - earned) > rounding:
-            raise ValueError(
-                f"max_outcome={last} is too small: from there on step({state!r}, {action!r}, x) "
-                f"must keep its next state and have a reward linear in x, but differs at x={x}"
-            )
+            raise request.bad_tail(state, action, x)
     successors, rewards = np.array(listed).T
     return np.concatenate([successors, rewards - rewards[0], [slope]]), rewards[0]
 

@@ -1,0 +1,41 @@
+"""What is asked of a user's step function, whether it takes one pair at a time or arrays."""
+
+from collections.abc import Callable, Hashable
+from typing import Any, NamedTuple
+
+from prmdp_gym.arrays import BoolArray
+
+StepFunction = Callable[[Any, Any, Any], tuple[Any, Any]]
+
+# Some pairs, as state * actions + action; the row of each; and its reward at x = 0. A row is the
+# next states, the rewards less that first one, and the slope of the reward in the tail.
+Block = tuple[Any, Any, Any]
+
+
+class Request(NamedTuple):
+    """A step function, and the pairs and outcomes at which to call it."""
+
+    step: StepFunction
+    allowed: Callable[[Any, Any], Any] | None
+    states: dict[Hashable, int]  # the number of each label
+    actions: dict[Hashable, int]
+    final: BoolArray  # (states,): the terminal ones, in which it is not called
+    last: int  # the outcome that stands for the whole tail
+    largest: float  # the family's largest outcome
+    in_a_row: int  # the outcomes just past `last` at which every pair's tail is checked
+
+    def beyond(self, pair: Any) -> tuple[Any, ...]:
+        """How far past `last` a pair's tail is checked. Pairs take turns further out."""
+        return *range(1, self.in_a_row + 1), self.in_a_row + 1 + pair % 97, 10, 100, 10_000
+
+    def bad_result(self, state: Hashable, action: Hashable, x: int, result: object) -> ValueError:
+        return ValueError(
+            f"step({state!r}, {action!r}, {x}) must return one of the states and a finite "
+            f"reward (or -inf to forbid the action), got {result!r}"
+        )
+
+    def bad_tail(self, state: Hashable, action: Hashable, x: int) -> ValueError:
+        return ValueError(
+            f"max_outcome={self.last} is too small: from there on step({state!r}, {action!r}, x) "
+            f"must keep its next state and have a reward linear in x, but differs at x={x}"
+        )

@@ -6,7 +6,7 @@ import math
 import numbers
 import reprlib
 import sys
-from collections.abc import Collection, Hashable, Mapping, Sequence
+from collections.abc import Collection, Hashable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, cast
 
@@ -17,6 +17,18 @@ from prmdp_gym.arrays import BoolArray, FloatArray
 
 LARGEST = 1e100  # leaves room to square a reward, and to sum it over any horizon
 ROW_SUM_TOLERANCE = 1e-6  # admits single-precision tables, which are then normalised
+
+NO_TABLES = "prmdp_gym.Inventory needs no tables, and planners.search plans for it"
+SMALLER_MODEL = f"use fewer states, actions or outcomes. For an inventory, {NO_TABLES}"
+SHORTER_HORIZON = f"shorten the horizon, or {SMALLER_MODEL}"
+
+
+class TooLargeError(ValueError):
+    """A refusal for size. Its message is the reason, and then any remedy."""
+
+    def __init__(self, reason: str, remedy: str = "") -> None:
+        super().__init__(f"{reason}; {remedy}" if remedy else reason)
+        self.reason = reason
 
 
 def number(name: str, value: object, low: float = -LARGEST, high: float = LARGEST) -> float:
@@ -173,18 +185,33 @@ def distributions(name: str, rows: FloatArray) -> FloatArray:
     return rows / sums[..., None]
 
 
-def memory(what: str, size: float) -> None:
+def memory(what: str, size: float, remedy: str = "") -> None:
     """Refuse, before it is allocated, what needs more than half of the memory in reach."""
     if size > 2**26 and size > (limit := _memory_in_reach() / 2):
-        raise ValueError(
+        raise TooLargeError(
             f"{what} is too large: it needs about {min(size, 1e300) / 1e9:.3g} GB of memory, "
-            f"and the limit here is {limit / 1e9:.3g} GB"
+            f"and the limit here is {limit / 1e9:.3g} GB",
+            remedy,
         )
+
+
+def model_memory(what: str, size: float) -> None:
+    """As `memory`, for what grows with the size of a model."""
+    memory(what, size, SMALLER_MODEL)
+
+
+@contextlib.contextmanager
+def way_on(remedy: str) -> Iterator[None]:
+    """Give each refusal for size within a block, or a decorated function, this remedy instead."""
+    try:
+        yield
+    except TooLargeError as error:
+        raise TooLargeError(error.reason, remedy) from None
 
 
 def model_size(states: int, actions: int) -> None:
     """Refuse a table with too many pairs for the memory in reach."""
-    memory(f"a model with {states} states and {actions} actions", 120.0 * states * actions)
+    model_memory(f"a model with {states} states and {actions} actions", 120.0 * states * actions)
 
 
 @functools.cache

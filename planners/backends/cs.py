@@ -50,7 +50,7 @@ def worst_point(options: Options, policy: FloatArray) -> IntArray:
     for a in played:
         useful = np.flatnonzero(options.value[a] <= options.value[a, point[a]])
         front_size = len(used)
-        checks.memory("the search of the grid", 64.0 * front_size * len(useful))
+        checks.memory("the search of the grid", 64.0 * front_size * len(useful), "lower grid=")
         extra_cost = options.cost[a, useful] - least[a]
         used = (used + extra_cost[:, None]).ravel()
         value = (value + policy[a] * options.value[a, useful, None]).ravel()

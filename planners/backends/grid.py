@@ -52,7 +52,11 @@ class GridBackend(ABC):
         self.game = MatrixGame()
         region, mdp = self.region, self.region.mdp
         options = problem.grid**region.family.dimension + 1
-        checks.memory(f"a grid with grid={problem.grid}", 100.0 * options * mdp.allowed.size)
+        checks.memory(
+            f"a grid with grid={problem.grid}",
+            100.0 * options * mdp.allowed.size,
+            f"lower grid=, or {checks.SMALLER_MODEL}",
+        )
         self._theta, self._cost = _axes(region, problem.grid)
         self._parameter = region.parameter_of(*np.indices(mdp.allowed.shape))
         self._check_not_empty(problem.grid)

@@ -13,6 +13,7 @@ from planners.estimation.samples import estimate
 from planners.evaluation.comparison import Comparison, compare, optimum
 from planners.sets.divergence import DivergenceSet
 from planners.sets.parametric import ParametricSet
+from planners.solver.context import check_model
 from planners.solver.solve import solve
 from prmdp_gym import ParametricMDP, checks
 from prmdp_gym.problems.inventory import Newsvendor
@@ -66,7 +67,7 @@ def contest(
         >>> [row["policy"] for row in table.rows]
         ['robust', 'robust chi2', 'nominal', 'base stock', '(s, S)', 'optimum']
     """
-    theta, n = parametric(mdp).law(theta).theta, checks.integer("n", n, low=1)
+    theta, n = parametric(check_model(mdp)).law(theta).theta, checks.integer("n", n, low=1)
     if pooled and theta.shape != mdp.family.shape:
         raise ValueError("a theta for each pair needs pooled=False")
     if not len(seeds):

@@ -19,7 +19,7 @@ class DivergenceNature:
     def __init__(self, context: SolverContext, ball: Ball) -> None:
         self.context, self.ball = context, ball
         shape = context.mdp.allowed.shape
-        checks.memory(
+        checks.model_memory(
             "the work space of a state", 16.0 * shape[1] * context.mdp.width * context.threads
         )
         self.distributions = distributions_of(ball.nominal, ball.groups)
@@ -65,7 +65,7 @@ class DivergenceNature:
         states, actions = np.nonzero(policy)
         chosen = self.distributions.of_pair[states, actions].astype(np.int64)
         starts = offsets(np.diff(mdp.row_start)[self.distributions.row[chosen]])
-        checks.memory("the worst-case table", 8.0 * starts[-1])
+        checks.model_memory("the worst-case table", 8.0 * starts[-1])
         table = np.empty(starts[-1])
         levels = self.result.level[states, actions]
         context.run(

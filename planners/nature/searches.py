@@ -124,7 +124,7 @@ class RegionSearch:
 
     def _fetch_tables(self, outcomes: int) -> None:
         mdp, nodes = self.region.mdp, len(self._cells) * NODES * NODES
-        checks.memory(f"a table of the family at {nodes} parameters", 16.0 * nodes * outcomes)
+        checks.model_memory(f"a table of the family at {nodes} parameters", 16.0 * nodes * outcomes)
         # Values at the nodes must become powers, either here or in each row's surface. With few
         # states, few rows are searched, and converting those is less work.
         self._in_powers = outcomes < max(4 * mdp.n_states, 64)

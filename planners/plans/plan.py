@@ -228,5 +228,6 @@ def transitions(laws: Sequence[Law], horizon: int | None) -> FloatArray:
     checks.memory(
         "a dense table for each period",
         16.0 * horizon * laws[0].mdp.allowed.size * laws[0].mdp.n_states,
+        "take one period at a time, with worst_laws[period].transitions()",
     )
     return np.array([law.transitions() for law in laws])

@@ -12,7 +12,7 @@ from planners.estimation.samples import estimate
 from planners.plans.plan import Plan
 from planners.sales import capacity_bound, diagnostics, warm_start
 from planners.sales.history import History
-from planners.sales.terms import AMOUNTS, MAX_CAPACITY, Terms
+from planners.sales.terms import AMOUNTS, MAX_CAPACITY, WITHOUT_TABLES, Terms
 from planners.sets.parametric import ParametricSet
 from planners.sets.protocol import NARROWEST
 from planners.solver.solve import CAUTION_NOTE, solve
@@ -58,6 +58,7 @@ class _Data(NamedTuple):
     most_room: int  # the largest capacity that is chosen automatically
 
 
+@checks.way_on(WITHOUT_TABLES)
 def fit(history: History, terms: Terms, *, at_least: int = 0, threads: int | None = None) -> Fitted:
     """Estimate a product's demand, and plan against it with a capacity of `at_least` or more."""
     sales = checks.counts("sales", history.sales)
@@ -86,6 +87,7 @@ def fit(history: History, terms: Terms, *, at_least: int = 0, threads: int | Non
     return fitted if terms.caution == 1 else _over_whole_region(fitted, terms, threads)
 
 
+@checks.way_on(WITHOUT_TABLES)
 def nominal(robust: Fitted, history: History, terms: Terms, threads: int | None) -> Fitted:
     """The plan that trusts the same estimate. It may order more, so it gets room of its own."""
     data = _data(history, robust.mdp.family, robust.estimate, robust.weekdays, robust.seasons)
@@ -122,7 +124,7 @@ def _too_large(data: _Data) -> ValueError:
     lot = data.unit * 10 ** max(math.ceil(math.log10(max(data.most_sold, 1) / 300)), 1)
     return ValueError(
         f"this needs a capacity over the limit of {MAX_CAPACITY:,} units; to count the sales in "
-        f"packs, pass --unit {lot:.12g}"
+        f"packs, pass --unit {lot:.12g}. Or use `prmdp order`, which has no such limit"
     )
 
 

@@ -5,8 +5,11 @@ from dataclasses import dataclass, replace
 
 from prmdp_gym import checks, families
 from prmdp_gym.problems.inventory import Amounts
+from prmdp_gym.problems.inventory.tables import MAX_TABLED_LEAD_TIME
 
 MAX_CAPACITY = 5000
+_ORDER = "use `prmdp order`, which needs no tables"
+WITHOUT_TABLES = f"{_ORDER}, or count the sales in packs with --unit"
 AMOUNTS = Amounts._fields
 _FOR_A_UNIT = ("price", "cost", "holding_cost", "shortage_cost", "salvage")
 
@@ -60,10 +63,10 @@ class Terms:
         keep("perishable", bool(self.perishable))
         if self.salvage and not self.perishable:
             raise ValueError(f"salvage is only for perishable goods, got salvage={self.salvage}")
-        keep("lead_time", checks.integer("lead_time", self.lead_time, high=30))
+        keep("lead_time", _within("lead_time", self.lead_time, MAX_TABLED_LEAD_TIME, _ORDER))
         for name in "capacity", "max_order":
             if getattr(self, name) is not None:
-                keep(name, checks.integer(name, getattr(self, name), high=MAX_CAPACITY))
+                keep(name, _within(name, getattr(self, name), MAX_CAPACITY, WITHOUT_TABLES))
         checks.choice("demand", self.demand, ("auto", *families.NAMES))
         if self.season is not None:
             checks.choice("season", self.season, ("weekday",))
@@ -89,3 +92,11 @@ class Terms:
         """The classical newsvendor's chance of meeting demand. It leaves out the flat costs."""
         underage = max(self.price - self.cost + self.shortage_cost, 0)
         return underage / (underage + max(self.overage, 0)) if underage else 0.0
+
+
+def _within(name: str, value: object, most: int, remedy: str) -> int:
+    """A whole number that is no more than tables can take."""
+    count = checks.integer(name, value)
+    if count > most:
+        raise checks.TooLargeError(f"{name} must be between 0 and {most}, got {value}", remedy)
+    return count

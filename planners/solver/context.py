@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from planners.kernels import jit, tables
-from prmdp_gym import checks
+from prmdp_gym import Inventory, checks
 from prmdp_gym.arrays import FloatArray, IntArray, frozen
 from prmdp_gym.models.mdp import MDP
 from prmdp_gym.models.structure import Structure
@@ -99,6 +99,11 @@ def layout_of(mdp: Structure) -> tables.Layout:
 
 def check_model(mdp: object) -> MDP:
     """`mdp`, if it is a model."""
+    if isinstance(mdp, Inventory):
+        raise ValueError(
+            "this needs tables, and an Inventory has none. planners.search plans for it, and "
+            "planners.rollout judges a policy on it; prmdp_gym.newsvendor tabulates a small one"
+        )
     if not isinstance(mdp, MDP):
         raise ValueError(
             f"mdp must be a ParametricMDP or a TabularMDP, such as env.unwrapped.mdp, got {mdp!r}"

@@ -103,6 +103,7 @@ def solve(
     checks.memory(
         f"a plan for {mdp!r} with horizon={horizon}",
         ((criterion.horizon or 1) * 24.0 + 80) * (mdp.allowed.size + 40),
+        checks.SHORTER_HORIZON if criterion.horizon else checks.SMALLER_MODEL,
     )
     whole = as_set(mdp, ambiguity)
     caution = checks.number("caution", caution, 0, 1)

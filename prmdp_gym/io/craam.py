@@ -21,7 +21,7 @@ _MINUS_INFINITY = re.compile(r"[-\N{MINUS SIGN}](inf|infinity|\N{INFINITY})", re
 
 def read(path: files.FilePath) -> list[np.ndarray]:
     """The five columns, in the order of `HEADER`."""
-    checks.memory(f"the file {path}", 12.0 * os.path.getsize(path))
+    checks.model_memory(f"the file {path}", 12.0 * os.path.getsize(path))
     content = files.decode(Path(path).read_bytes())
     separator = files.separator_of(content)
     rows = files.delimited(content, separator)

@@ -152,7 +152,9 @@ class Law(ABC):
         """The dense (states, actions, states) table. Raises ValueError if it is too large."""
         shape = (*self.mdp.allowed.shape, self.mdp.n_states)
         checks.memory(
-            f"a dense transition table of shape {shape}", 8.0 * np.prod(shape, dtype=float)
+            f"a dense transition table of shape {shape}",
+            8.0 * np.prod(shape, dtype=float),
+            "the planners need none, and mdp.to_quantecon() gives a sparse one",
         )
         return self.tables(*all_pairs(self.mdp), dense=True)[1].reshape(shape)
 
@@ -275,7 +277,7 @@ def _distinct_rows(
 ) -> tuple[FloatArray, IntArray, FloatArray]:
     """The distinct parameters, the place of each of `theta` among them, and their rows."""
     values, index = distinct(theta)
-    checks.memory(f"a table of {len(values)} distributions", 32.0 * len(values) * outcomes)
+    checks.model_memory(f"a table of {len(values)} distributions", 32.0 * len(values) * outcomes)
     return values, index, family.probabilities(values, outcomes)
 
 

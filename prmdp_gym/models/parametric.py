@@ -196,7 +196,11 @@ class ParametricMDP(MDP):
     def sample(self, theta: ArrayLike | None, n: int, seed: Seed = None) -> IntArray:
         """(states, actions, n): independent draws of X for every pair."""
         shape = (*self.allowed.shape, checks.integer("n", n, low=1))
-        checks.memory(f"a sample with n={n}", 24.0 * self.allowed.size * shape[-1])
+        checks.memory(
+            f"a sample with n={n}",
+            24.0 * self.allowed.size * shape[-1],
+            "lower n, or draw one sample for all pairs with mdp.family.sample",
+        )
         each = self.family.per_outcome(self.law(theta).theta)
         rng = np.random.default_rng(seed)
         return self.family.sample(np.broadcast_to(each, shape + self.family.shape), rng)

@@ -39,7 +39,7 @@ def tabulate(
     action_index = _numbered("actions", actions, MAX_CALLS // (last + 1))
     index = _numbered("states", states, MAX_CALLS // (last + 1) // len(action_index))
     shape = len(index), len(action_index)
-    checks.memory("this model", 36.0 * shape[0] * shape[1] * (last + 1))
+    checks.model_memory("this model", 36.0 * shape[0] * shape[1] * (last + 1))
     final, payoff = _terminal_states(terminal, index)
     if not (allowed is None or callable(allowed)):
         raise ValueError(f"allowed must be a function of a state and an action, got {allowed!r}")
@@ -154,16 +154,19 @@ def _row(
 
 
 def _numbered(name: str, labels: Iterable[Hashable], most: int) -> dict[Hashable, int]:
-    too_many = f"{name} is too large: step would be called over {MAX_CALLS:,} times"
+    too_many = checks.TooLargeError(
+        f"{name} is too large: step would be called over {MAX_CALLS:,} times",
+        f"give ParametricMDP the tables themselves, or {checks.SMALLER_MODEL}",
+    )
     try:
         if isinstance(labels, Sized) and len(labels) > most:
-            raise ValueError(too_many)
+            raise too_many
         listed = list(itertools.islice(labels, most + 1))
         index = {label: number for number, label in enumerate(listed)}
     except TypeError:
         raise ValueError(f"{name} must be a list of hashable labels, got {labels!r}") from None
     if len(listed) > most:
-        raise ValueError(too_many)
+        raise too_many
     if not listed:
         raise ValueError(f"{name} must not be empty")
     if len(index) < len(listed):

@@ -111,7 +111,11 @@ class Structure:
         try:
             labels = checks.floats("states", self.states).reshape(self.n_states, -1)
         except ValueError:
-            checks.memory("a one-hot code of the states", 8.0 * self.n_states**2)
+            checks.memory(
+                "a one-hot code of the states",
+                8.0 * self.n_states**2,
+                "label the states with numbers, or tuples of them",
+            )
             labels = np.eye(self.n_states)
         span = np.ptp(labels, axis=0)
         return frozen((labels - labels.min(axis=0)) / np.where(span > 0, span, 1), np.float32)

@@ -100,7 +100,7 @@ class InterpolationError:
         return np.append(np.linspace(low[axis], high[axis], 5), scan[:: len(scan) // most + 1])
 
     def _table(self, theta: FloatArray) -> FloatArray:
-        checks.memory("a table of the family", 40.0 * theta.size * self.outcomes)
+        checks.model_memory("a table of the family", 40.0 * theta.size * self.outcomes)
         table = self.family.probabilities(theta, self.outcomes)
         table[..., -1] = 0  # the tail's column follows from the others, so the mean takes its place
         if self.with_mean:

@@ -61,7 +61,7 @@ def partition(
 
 def outcome_weights(mdp: ParametricMDP, theta: FloatArray) -> FloatArray:
     """(parameters, outcomes + 1): the weights of a `Basis` that gives the expectation at each."""
-    checks.memory(
+    checks.model_memory(
         f"a table of the family at {len(theta)} parameters", 40.0 * len(theta) * mdp.n_outcomes
     )
     table = mdp.family.probabilities(theta, mdp.n_outcomes)
@@ -130,7 +130,7 @@ class CurveTable:
 
     def curves(self, future: FloatArray, rows: IntArray) -> Curves:
         """The expected payoff of each row, as a piecewise polynomial in theta."""
-        checks.memory("the table of curves", 8.0 * len(rows) * len(self.basis.first))
+        checks.model_memory("the table of curves", 8.0 * len(rows) * len(self.basis.first))
         coefficients = apply(self.context, self.basis, future, rows)
         return Curves(self.edges, coefficients.reshape(len(rows), -1, NODES))
 

@@ -54,7 +54,7 @@ def _tabulate(region: Region, low: FloatArray, high: FloatArray) -> tuple[FloatA
     """Cubic splines, with knots that crowd towards the bounds, where a likelihood is steep."""
     from scipy.interpolate import CubicSpline
 
-    checks.memory("a table of the pairs' likelihoods", 150.0 * _KNOTS * len(low))
+    checks.model_memory("a table of the pairs' likelihoods", 150.0 * _KNOTS * len(low))
     floor, ceiling = region.family.bounds
     width = (high - low)[:, None]
     room = np.stack([low - floor, ceiling - high])[..., None] / width

@@ -72,6 +72,7 @@ class FiniteHorizon:
         checks.memory(
             f"a worst case with horizon={self.horizon}",
             16.0 * self.horizon * (mdp.allowed.size + 60),
+            checks.SHORTER_HORIZON,
         )
         guarantee, laws = self._final, []
         for period in reversed(range(self.horizon)):

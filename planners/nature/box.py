@@ -33,14 +33,18 @@ class Box(NamedTuple):
         """(intervals,): the mean over the entries of each, weighted by their shares."""
         if self.interval_of is None:
             return by_entry
-        return self.summed(self.mdp.probability * by_entry) / self.summed(self.mdp.probability)
+        return self.summed(self._shares() * by_entry)
 
     def by_entry(self, members: FloatArray) -> FloatArray:
         """Probabilities by interval, along the last axis, as those of the model's entries."""
         if self.interval_of is None:
             return members
-        share = self.mdp.probability / self.summed(self.mdp.probability)[self.interval_of]
-        return members[..., self.interval_of] * share
+        return members[..., self.interval_of] * self._shares()
+
+    def _shares(self) -> FloatArray:
+        """(entries,): each one's share of its interval's probability, or 0 if that has none."""
+        total = self.summed(self.mdp.probability)[self.interval_of]
+        return self.mdp.probability / np.where(total > 0, total, 1)
 
     def rows(self, members: FloatArray) -> Rows:
         """The rows of all allowed pairs, member after member, from (members, intervals)."""

@@ -70,12 +70,13 @@ class IntervalTables(NamedTuple):
 
         key = np.repeat(pairs, np.diff(mdp.row_start)) * mdp.n_states + mdp.next_state
         interval_of, start = None, mdp.row_start
-        first = np.append(True, key[1:] != key[:-1])
-        if not first.all():  # some entries differ only in reward, and share an interval
-            interval_of = np.cumsum(first) - 1
-            start = offsets(first)[start]
-            key = key[first]
+        mass = mdp.probability
+        if (key[1:] <= key[:-1]).any():  # entries that lead to one state share an interval
+            key, interval_of = np.unique(key, return_inverse=True)
+            start = np.searchsorted(key, np.append(pairs, mdp.allowed.size) * mdp.n_states)
+            mass = np.bincount(interval_of, mass).astype(float)
         place, stored = _find(self.key, key)
+        stored &= mass[place] > 0
         needs_intervals = mdp.allowed.ravel() & ~fixed
         lacking = ~stored & needs_intervals[own_pair]
         if lacking.any():

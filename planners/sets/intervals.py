@@ -160,8 +160,9 @@ class IntervalSet(AmbiguitySet):
 def _around(mdp: TabularMDP, radius: float) -> Box:
     """The model's own probabilities, give or take `radius`."""
     lower, upper = np.maximum(mdp.probability - radius, 0), np.minimum(mdp.probability + radius, 1)
+    upper[mdp.probability == 0] = 0
     lengths = np.diff(mdp.row_start)[mdp.post_state[~mdp.terminal]]
-    notes = (_ZEROS,) if radius and (lengths < mdp.n_states).any() else ()
+    notes = (_ZEROS,) if radius and ((lengths < mdp.n_states).any() or not upper.all()) else ()
     return Box(mdp, mdp.row_start, lower, upper, notes=notes)
 
 

@@ -10,12 +10,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from prmdp_gym import checks
-from prmdp_gym.arrays import BoolArray, FloatArray, offsets
+from prmdp_gym.arrays import BoolArray, FloatArray, IntArray, offsets
 from prmdp_gym.io import craam
 from prmdp_gym.io.files import FilePath
 from prmdp_gym.models import matrices, toy_text
 from prmdp_gym.models.laws import Rows, TableLaw
 from prmdp_gym.models.mdp import MDP
+from prmdp_gym.models.outcome_tables import OutcomeTables
+from prmdp_gym.models.reports import report_for
 from prmdp_gym.models.structure import check_some_action
 from prmdp_gym.models.transition_list import Transitions
 
@@ -50,7 +52,8 @@ class TabularMDP(MDP):
         TabularMDP(2 states, 1 actions, 3 transitions)
     """
 
-    probability: FloatArray  # (entries,)
+    # Each allowed pair has a row of its own, and all of its reward is by entry.
+    probability: FloatArray  # (entries,): positive, except in a model made by `_from_outcomes`
 
     def __init__(
         self,
@@ -186,7 +189,8 @@ class TabularMDP(MDP):
         pair = np.repeat(pairs, np.diff(self.row_start))
         wanted = sparse.csr_array(table.reshape(-1, size))[pair, self.next_state]
         same = np.unique(pair * size + self.next_state, return_inverse=True)[1]
-        mass = wanted * self.probability / np.bincount(same, self.probability)[same]
+        own = np.bincount(same, self.probability)[same]
+        mass = wanted * self.probability / np.where(own > 0, own, 1)
         # A state that only ends the episode has one transition, which nothing can change.
         stays = (self.next_state == pair // self.n_actions) & (self.probability == 1)
         mass[stays & (self.terminal[self.next_state] | (self.ends is not None and self.ends))] = 1
@@ -200,6 +204,35 @@ class TabularMDP(MDP):
             )
         mass /= np.repeat(totals, np.diff(self.row_start))
         return TableLaw(self, pairs, Rows(self.row_start[:-1], mass, np.zeros(len(pairs))))
+
+    @classmethod
+    def _from_outcomes(
+        cls, tables: OutcomeTables, chances: FloatArray, allowed: BoolArray, **by_state: Any
+    ) -> Self:
+        """The model in which X has known probabilities. The tables are taken on trust.
+
+        Entry x of every row stands for X = x, even if that has no chance or has the same effect as
+        another. So environments and rollouts report X itself, and a set is one of laws for X.
+        """
+        rows = tables.post_state[allowed]
+        reward = tables.outcome_reward[rows]
+        reward += tables.action_reward[allowed][:, None]
+        mdp = cls.__new__(cls)
+        MDP.__init__(
+            mdp,
+            action_reward=np.zeros(allowed.shape),
+            post_state=_row_of_pair(allowed),
+            row_start=np.arange(len(rows) + 1) * len(chances),
+            next_state=tables.next_state[rows].ravel(),
+            outcome_reward=reward.ravel(),
+            allowed=allowed,
+            report=report_for(None if tables.supply is None else tables.supply[rows]),
+            **by_state,
+        )
+        probability = np.tile(chances, len(rows))
+        probability.flags.writeable = False
+        mdp._set(probability=probability)
+        return mdp
 
     def _build(
         self,
@@ -233,7 +266,7 @@ class TabularMDP(MDP):
         MDP.__init__(
             self,
             action_reward=np.zeros(shape),
-            post_state=(np.cumsum(allowed) - 1).clip(0).reshape(shape),
+            post_state=_row_of_pair(allowed),
             row_start=offsets(np.bincount(listed.pair, minlength=allowed.size)[allowed.ravel()]),
             next_state=listed.next_state,
             outcome_reward=listed.reward,
@@ -255,6 +288,11 @@ class TabularMDP(MDP):
             f"TabularMDP({self.n_states} states, {self.n_actions} actions, "
             f"{len(self.probability)} transitions)"
         )
+
+
+def _row_of_pair(allowed: BoolArray) -> IntArray:
+    """(states, actions): the allowed pairs, numbered in order."""
+    return np.asarray((np.cumsum(allowed) - 1).clip(0).reshape(allowed.shape))
 
 
 def _row_totals(

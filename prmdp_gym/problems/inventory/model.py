@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Sequence, Sized
 from dataclasses import KW_ONLY, dataclass, fields, replace
 from functools import cached_property
 from typing import Any
@@ -18,7 +18,8 @@ from prmdp_gym.models.parametric import ParametricMDP
 from prmdp_gym.problems.inventory.dynamics import Shop
 
 MAX_LEAD_TIME = 90
-LONGEST_CYCLE = 366  # periods, of a shelf life, a review period or the seasons
+LONGEST_CYCLE = 366  # periods, of a shelf life or a review period
+MOST_SEASONS = 10**6
 MOST_UNITS = 10**12  # sums of many such counts are still exact in floating point
 _DEFAULT_MAX_ORDER = 20
 _COSTS = (
@@ -91,7 +92,7 @@ class Inventory:
         checks.choice("issue", self.issue, ("fifo", "lifo"))
         self._check_count("lead_time", 0, MAX_LEAD_TIME)
         self._check_count("review_period", 1, LONGEST_CYCLE)
-        self._check_count("seasons", 1, LONGEST_CYCLE)
+        self._check_count("seasons", 1, MOST_SEASONS)
         self._check_count("pack", 1, MOST_UNITS)
         self._check_count("min_order", 0, MOST_UNITS)
         if self.shelf_life is not None:
@@ -214,7 +215,7 @@ class Inventory:
         self._keep(name, checks.integer(name, getattr(self, name), low, high))
 
     def _check_demand(self) -> None:
-        if not isinstance(self.demand, str | Family):
+        if isinstance(self.demand, Sized) and not isinstance(self.demand, str | Family):
             table = checks.floats("demand", self.demand)
             if table.ndim != 1:
                 raise ValueError(
@@ -222,7 +223,7 @@ class Inventory:
                 )
             checks.same_order({"demand": self.demand})
             self._keep("demand", tuple(checks.distributions("demand", table).tolist()))
-        elif isinstance(self.demand, str):
+        elif not isinstance(self.demand, Family):
             checks.choice("demand", self.demand, families.NAMES)
             if self.demand == "binomial" and self.capacity is None:
                 raise ValueError("binomial demand needs a capacity, or demand=Binomial(trials)")

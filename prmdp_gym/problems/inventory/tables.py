@@ -1,19 +1,26 @@
-"""The newsvendor of Black, Dokka and Kirkbride, and its variants."""
+"""The newsvendor of Black, Dokka and Kirkbride, and its variants: an `Inventory` with tables."""
 
-import itertools
 import math
-from typing import NamedTuple
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from prmdp_gym import checks, families
-from prmdp_gym.arrays import FloatArray, IntArray, frozen
+from prmdp_gym import checks
+from prmdp_gym.arrays import BoolArray, IntArray, frozen
 from prmdp_gym.families import Family
+from prmdp_gym.models.mdp import MDP
 from prmdp_gym.models.parametric import ParametricMDP
+from prmdp_gym.models.tabular import TabularMDP
+from prmdp_gym.problems.inventory.model import MAX_LEAD_TIME, Inventory
+from prmdp_gym.problems.inventory.tabulation import Tabulation
+
+MAX_TABLED_LEAD_TIME = 30
 
 
 class Amounts(NamedTuple):
-    """The arguments of `newsvendor` that are money."""
+    """The arguments of `newsvendor` that `repriced` changes."""
 
     price: float
     cost: float
@@ -23,24 +30,24 @@ class Amounts(NamedTuple):
     order_cost: float
     salvage: float
 
-    def of_ordering(self, order: IntArray) -> FloatArray:
-        return -self.cost * order - self.order_cost * (order > 0)
 
-    def of_selling(self, supply: IntArray, demand: IntArray) -> FloatArray:
-        sold = np.minimum(supply, demand)
-        left = supply - sold
-        reward = self.price * sold + (self.salvage - self.holding_cost) * left
-        reward -= self.stockout_cost * (left == 0)
-        if self.shortage_cost:
-            reward -= self.shortage_cost * (demand - sold)
-        return reward
+class InventoryMDP(MDP):
+    """What every model from `newsvendor` has, whether its demand is known or not."""
+
+    inventory: Inventory
+    counts: IntArray  # (states, inventory.observation_size)
+    position: IntArray  # (states,)
 
 
-class Newsvendor(ParametricMDP):
-    """The model that `newsvendor` returns.
+class Newsvendor(InventoryMDP, ParametricMDP):
+    """The model that `newsvendor` returns for a family of demands.
+
+    For a known demand it returns a `TabularMDP` with the same three attributes.
 
     Attributes:
-        position: (states,), the inventory position: the stock on hand and on its way.
+        position: (states,), the stock on hand and on its way, less what is owed.
+        inventory: The same shop as an `Inventory`. That has no `allow_overflow`, and allows it.
+        counts: (states, observation_size), each state as an observation of `inventory`.
 
     Example:
         >>> import prmdp_gym
@@ -48,12 +55,14 @@ class Newsvendor(ParametricMDP):
         array([0, 1, 1, 2])
     """
 
-    position: IntArray  # (states,): the stock on hand and on its way
+
+class TabularNewsvendor(InventoryMDP, TabularMDP):
+    """The model that `newsvendor` returns for a known demand. Outcome x is a demand of x."""
 
 
 def newsvendor(
     capacity: int = 14,
-    demand: str | Family = "binomial",
+    demand: str | Family | Sequence[float] = "binomial",
     *,
     price: float = 10,
     cost: float = 5,
@@ -67,104 +76,77 @@ def newsvendor(
     max_order: int | None = None,
     allow_overflow: bool = True,
     seasons: int = 1,
-) -> Newsvendor:
-    """Order, meet a random demand from stock, and lose the demand that is not met.
+    backlog: int = 0,
+    backlog_cost: float = 0,
+    shelf_life: int | None = None,
+    issue: str = "fifo",
+) -> Newsvendor | Any:  # a plain union would make every caller narrow it
+    """Order, meet a random demand from stock, and lose or owe the demand that is not met.
 
-    The state is the stock on hand. With a lead time above 1 the orders on their way follow it,
-    the next to arrive first; with seasons, the season precedes it. `mdp.states` lists the labels.
+    The state is the stock on hand: negative if owed, and with a shelf life by age, freshest first.
+    With a lead time above 1 the orders on their way follow it, the next to arrive first; with
+    seasons, the season precedes it. `mdp.states` lists the labels, and `mdp.initial` marks the
+    state with no stock.
 
     Args:
         capacity: The most that can be stored. Deliveries beyond it are paid for and lost.
-        demand: "binomial" (with `capacity` trials), "poisson", "negative-binomial" or a Family.
+        demand: "binomial" (with `capacity` trials), "poisson", "negative-binomial", a Family, or
+            the known probabilities of 0, 1, ...
         price: Earned for each unit sold.
         cost: Paid for each unit ordered.
         holding_cost: Paid for each unit left at the end of a period.
         stockout_cost: Paid once in a period that ends with nothing left.
         shortage_cost: Paid for each unit of demand that is not met.
         order_cost: Paid for each order placed.
-        perishable: Whether what is left is thrown away. With no lead time there is one state.
+        perishable: Whether what is left is thrown away, which is a shelf life of 1.
         salvage: Earned for each unit thrown away; negative for a cost of disposal.
-        lead_time: The periods until an order can be sold; 0 is at once.
-        max_order: The largest order. By default it is the capacity.
+        lead_time: The periods until an order can be sold, up to 30; 0 is at once.
+        max_order: The largest order. By default it is the capacity plus the backlog.
         allow_overflow: False forbids an order that takes the stock, with the orders on their way,
             beyond the capacity.
         seasons: The length of a cycle of periods, such as 7 weekdays, that the state counts.
+        backlog: The most that can be owed. A unit counts as sold when it becomes owed, and demand
+            beyond the backlog is lost.
+        backlog_cost: Paid for each unit owed at the end of a period.
+        shelf_life: The periods for which a unit can be sold, from its arrival. It is then thrown
+            away. By default goods keep.
+        issue: "fifo" sells the oldest units first, and "lifo" the freshest.
 
     Returns:
-        The model, whose default mean demand is half the capacity.
+        A `Newsvendor`, whose default mean demand is half the capacity; or for a known demand a
+        `TabularMDP`, which has no parameter.
 
     Raises:
-        ValueError: If an argument is invalid, or the tables are too large for the memory.
+        ValueError: If an argument is invalid, or the tables are too large for the memory. An
+            `Inventory` has no such limit.
 
     Example:
         >>> import prmdp_gym
         >>> prmdp_gym.newsvendor(3, "poisson", lead_time=2).states[:3]
         ((0, 0), (0, 1), (0, 2))
+        >>> prmdp_gym.newsvendor(2, [0.25, 0.5, 0.25], backlog=1).states
+        (-1, 0, 1, 2)
     """
-    capacity = checks.integer("capacity", capacity)
-    family = families.named(demand, trials=capacity)
-    amounts = Amounts(
-        checks.number("price", price, low=0),
-        checks.number("cost", cost, low=0),
-        checks.number("holding_cost", holding_cost, low=0),
-        checks.number("stockout_cost", stockout_cost, low=0),
-        checks.number("shortage_cost", shortage_cost, low=0),
-        checks.number("order_cost", order_cost, low=0),
-        checks.number("salvage", salvage),
+    _check_limits(lead_time, backlog)
+    inventory = Inventory(
+        demand,
+        price=price,
+        cost=cost,
+        holding_cost=holding_cost,
+        stockout_cost=stockout_cost,
+        shortage_cost=shortage_cost,
+        order_cost=order_cost,
+        salvage=salvage,
+        capacity=checks.integer("capacity", capacity),
+        backlog=backlog,
+        backlog_cost=backlog_cost,
+        shelf_life=_shelf_life(perishable, shelf_life, salvage),
+        issue=issue,
+        lead_time=lead_time,
+        max_order=max_order,  # type: ignore[arg-type]  # None is its default too
+        seasons=seasons,
     )
-    perishable = checks.flag("perishable", perishable)
-    allow_overflow = checks.flag("allow_overflow", allow_overflow)
-    if salvage and not perishable:
-        raise ValueError(f"salvage needs perishable=True, got salvage={salvage}")
-    lead_time = checks.integer("lead_time", lead_time, high=30)
-    seasons = checks.integer("seasons", seasons, low=1)
-    orders = 1 + (capacity if max_order is None else checks.integer("max_order", max_order))
-
-    levels = 1 if perishable and not lead_time else capacity + 1
-    pipeline = (orders,) * max(lead_time - 1, 0)
-    queues = math.prod(pipeline)
-    rows = levels * queues * orders if lead_time else capacity + 1
-    # A shortage cost tells all demands apart, so a finite family is listed in full.
-    listed = family.max_outcome if shortage_cost and family.max_outcome < math.inf else 0
-    outcomes = int(max(capacity, listed)) + 1
-    checks.memory(
-        f"a newsvendor with capacity={capacity}, max_order={orders - 1}, lead_time={lead_time}",
-        min(seasons * 48 * (levels * queues * orders + rows * outcomes), 10**300),
-    )
-
-    order = np.arange(orders)
-    stock, *on_the_way = np.indices((levels, *pipeline)).reshape(1 + len(pipeline), -1, 1)
-    if lead_time:  # a row is (stock, the order that arrives next, the later orders)
-        post_state = np.arange(rows).reshape(-1, orders)
-        supply, arriving, later = np.indices((levels, orders, queues), np.int32).reshape(3, -1, 1)
-    else:
-        post_state = np.minimum(stock + order, capacity)
-        supply = np.arange(rows, dtype=np.int32)[:, None]
-        arriving = later = np.zeros_like(supply)
-
-    x = np.arange(outcomes, dtype=np.int32)
-    kept = np.maximum(supply - x, 0) * (not perishable)
-    next_state = np.minimum(kept + arriving, capacity) * queues + later
-    reward = amounts.of_selling(supply, x)
-    position = stock + sum(on_the_way)
-    allowed = (position + order <= capacity) | (order == 0) | allow_overflow
-
-    axes = [range(size) for size in (seasons,) * (seasons > 1) + (levels, *pipeline)]
-    season = np.arange(seasons, dtype=np.int32)[:, None, None]
-    mdp = Newsvendor(
-        family,
-        np.broadcast_to(amounts.of_ordering(order), (seasons * len(stock), orders)),
-        (post_state + season * rows).reshape(-1, orders),
-        (next_state + (season + 1) % seasons * len(stock)).reshape(-1, outcomes),
-        np.broadcast_to(reward, (seasons, *reward.shape)).reshape(-1, outcomes),
-        tail_reward=-amounts.shortage_cost,
-        allowed=np.tile(allowed, (seasons, 1)),
-        supply=np.tile(supply[:, 0], seasons),
-        states=list(itertools.product(*axes)) if len(axes) > 1 else None,
-        theta=family.from_mean(np.asarray(capacity / 2)),
-    )
-    mdp._set(position=frozen(np.tile(position[:, 0], seasons), int))
-    return mdp
+    return _with_tables(inventory, checks.flag("allow_overflow", allow_overflow))
 
 
 def repriced(mdp: Newsvendor, amounts: Amounts) -> Newsvendor:
@@ -172,9 +154,70 @@ def repriced(mdp: Newsvendor, amounts: Amounts) -> Newsvendor:
 
     A family with more outcomes than the capacity must have had a shortage cost to be given one.
     """
-    assert mdp.supply is not None
-    return mdp._with_rewards(
-        amounts.of_ordering(mdp.played),
-        amounts.of_selling(mdp.supply[:, None], np.arange(mdp.n_outcomes)).ravel(),
-        np.full(len(mdp.supply), -amounts.shortage_cost),
+    inventory = replace(mdp.inventory, **amounts._asdict())
+    tabulation = Tabulation(inventory, mdp.n_outcomes)
+    other = mdp._with_rewards(
+        tabulation.order_rewards()[mdp.played],
+        tabulation.sales_rewards().ravel(),
+        np.full(tabulation.rows, -inventory.shortage_cost),
     )
+    other._set(inventory=inventory)
+    return other
+
+
+def _check_limits(lead_time: int, backlog: int) -> None:
+    """Refuse what only an inventory with no tables can have."""
+    if checks.integer("lead_time", lead_time) > MAX_TABLED_LEAD_TIME:
+        raise checks.TooLargeError(
+            f"lead_time must be between 0 and {MAX_TABLED_LEAD_TIME} for tables, got {lead_time}",
+            f"{checks.NO_TABLES}, with a lead time of up to {MAX_LEAD_TIME}",
+        )
+    if isinstance(backlog, float) and backlog == math.inf:
+        raise checks.TooLargeError("backlog must be finite for tables, got inf", checks.NO_TABLES)
+
+
+def _shelf_life(perishable: bool, shelf_life: int | None, salvage: float) -> int | None:
+    """The shelf life that the two arguments for it stand for."""
+    if checks.flag("perishable", perishable):
+        if shelf_life is not None and checks.integer("shelf_life", shelf_life) != 1:
+            raise ValueError(
+                f"perishable=True is a shelf life of 1, but got shelf_life={shelf_life}; "
+                "give only one of them"
+            )
+        return 1
+    if shelf_life is None and checks.number("salvage", salvage):
+        raise ValueError(f"salvage needs perishable=True or a shelf_life, got salvage={salvage}")
+    return shelf_life
+
+
+def _with_tables(inventory: Inventory, allow_overflow: bool) -> InventoryMDP:
+    """The model of an inventory that has a capacity and a finite backlog."""
+    tabulation, family, capacity = Tabulation(inventory), inventory.family, inventory.shop.capacity
+    tables, counts = tabulation.tables(), tabulation.counts()
+    position = (counts[:, :-1] if inventory.seasons > 1 else counts).sum(axis=1)
+    allowed: BoolArray = np.ones(tables.post_state.shape, bool)
+    if not allow_overflow:
+        allowed[:, 1:] = np.arange(1, tabulation.orders) <= capacity - position[:, None]
+    by_state: dict[str, Any] = {
+        "allowed": allowed,
+        "initial": tabulation.initial(),
+        "states": tabulation.labels(counts),
+    }
+    mdp: InventoryMDP
+    if family is None:
+        mdp = TabularNewsvendor._from_outcomes(tables, np.asarray(inventory.demand), **by_state)
+    else:
+        theta = family.from_mean(np.asarray(capacity / 2))
+        mdp = Newsvendor(
+            family,
+            tables.action_reward,
+            tables.post_state,
+            tables.next_state,
+            tables.outcome_reward,
+            tail_reward=tables.tail_reward,
+            supply=tables.supply,
+            theta=theta,
+            **by_state,
+        )
+    mdp._set(inventory=inventory, counts=frozen(counts, int), position=frozen(position, int))
+    return mdp

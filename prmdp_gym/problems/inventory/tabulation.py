@@ -1,0 +1,154 @@
+"""An inventory's tables, made by playing `dynamics` on every stock at once.
+
+The dynamics fill two small tables: what each demand leaves of each stock, and what each delivery
+makes of each leftover. The orders on their way and the season only move on, so they are added by
+arithmetic on the numbers of the states.
+"""
+
+import math
+from collections.abc import Hashable, Iterator, Sequence
+
+import numpy as np
+
+from prmdp_gym import checks
+from prmdp_gym.arrays import FloatArray, IntArray
+from prmdp_gym.models.outcome_tables import OutcomeTables
+from prmdp_gym.problems.inventory import dynamics
+from prmdp_gym.problems.inventory.model import Inventory
+from prmdp_gym.problems.inventory.stocks import Stocks
+
+_BLOCK = 2**14  # shops played at a time, so that the many temporaries stay in the cache
+_SIZES = ("backlog", "shelf_life", "seasons")  # named in a refusal, if they are used
+
+
+class Tabulation:
+    """The numbering of an inventory's states and rows, and the tables that follow from it.
+
+    A state is (season, stock, queue), where the queue is the orders on their way. A row, or
+    post-decision state, is (season, stock on offer) with no lead time. With one it is a state and
+    an order, which is also (season, stock, the next delivery, the next period's queue).
+
+    Args:
+        inventory: It has a capacity and a finite backlog, and may order any amount in any period.
+        outcomes: The number of demands to list. By default it is all that make a difference.
+
+    Raises:
+        ValueError: If the tables would be too large for the memory.
+    """
+
+    def __init__(self, inventory: Inventory, outcomes: int | None = None) -> None:
+        self.inventory, self.stocks = inventory, Stocks(inventory)
+        self.orders, self.outcomes = inventory.max_order + 1, outcomes or self._count_outcomes()
+        self.pipeline = (self.orders,) * max(inventory.lead_time - 1, 0)
+        self.queues = math.prod(self.pipeline)
+        # With no lead time a state is seen before the delivery, when only leftovers are on hand.
+        self.held = self.stocks.size if inventory.lead_time else self.stocks.leftovers
+        self.states = inventory.seasons * self.held * self.queues
+        self.rows_of_a_stock = self.queues * self.orders if inventory.lead_time else 1
+        self.rows = inventory.seasons * self.stocks.size * self.rows_of_a_stock
+        self._check_size()
+
+    def tables(self) -> OutcomeTables:
+        """The rewards and successors. The supply is what can be sold or owed."""
+        seasons, (reward, leftover) = self.inventory.seasons, self._sales()
+        post_state, next_state = self._moves_in_a_season(leftover)
+        season = np.arange(seasons, dtype=np.int32)[:, None, None]
+        post_state = post_state + season * (self.rows // seasons)
+        next_state = next_state + (season + 1) % seasons * (self.states // seasons)
+        return OutcomeTables(
+            np.broadcast_to(self.order_rewards(), (self.states, self.orders)),
+            post_state.reshape(self.states, self.orders),
+            next_state.reshape(self.rows, self.outcomes),
+            self._by_row(reward),
+            np.broadcast_to(-self.inventory.shortage_cost, self.rows),
+            self._by_row(self.stocks.units.sum(axis=0) + self.stocks.backlog),
+        )
+
+    def order_rewards(self) -> FloatArray:
+        """(orders,): what is earned on placing each order."""
+        return np.asarray(-dynamics.cost_of_order(self.inventory.shop, np.arange(self.orders)))
+
+    def sales_rewards(self) -> FloatArray:
+        """(rows, outcomes): what is earned when the demand is known."""
+        return self._by_row(self._sales()[0])
+
+    def counts(self) -> IntArray:
+        """(states, observation_size): each state as an observation of the inventory."""
+        shape = (self.inventory.seasons, self.held, *self.pipeline)
+        season, stock, *due = np.indices(shape).reshape(len(shape), -1)
+        place = [season] if self.inventory.seasons > 1 else []
+        return np.array([*self.stocks.units[:, stock], *due, *place]).T
+
+    def labels(self, counts: IntArray) -> Sequence[Hashable]:
+        """Each state's counts with the season first; or the stock, where that is all."""
+        if counts.shape[1] == 1:
+            return range(-self.stocks.backlog, self.held - self.stocks.backlog)
+        columns = np.roll(counts.T, int(self.inventory.seasons > 1), axis=0)
+        return list(zip(*columns.tolist(), strict=True))
+
+    def initial(self) -> FloatArray:
+        """(states,): the first season, with nothing on hand, owed or on its way."""
+        return np.eye(1, self.states, self.stocks.backlog * self.queues)[0]
+
+    def _moves_in_a_season(self, leftover: IntArray) -> tuple[IntArray, IntArray]:
+        """The row of each pair and the next state of each outcome, with no regard to seasons."""
+        delivered = self._deliveries()
+        if not self.inventory.lead_time:
+            return delivered, leftover
+        post_state = np.arange(self.stocks.size * self.rows_of_a_stock).reshape(-1, self.orders)
+        arriving = np.arange(self.orders)[:, None, None]
+        queue = np.arange(self.queues, dtype=np.int32)[:, None]
+        next_state = (delivered * self.queues)[leftover[:, None, None], arriving] + queue
+        return post_state, next_state.reshape(-1, self.outcomes)
+
+    def _sales(self) -> tuple[FloatArray, IntArray]:
+        """(stocks, outcomes): the reward of meeting each demand, and the number of the leftover."""
+        shape, demand = (self.stocks.size, self.outcomes), np.arange(self.outcomes, dtype=float)
+        reward, leftover = np.empty(shape), np.empty(shape, np.int32)
+        for block, stock in self._shops(*shape):
+            reward[block], _ = dynamics.sell(self.inventory.shop, stock, demand)
+            leftover[block] = self.stocks.number(stock)
+        return reward, leftover
+
+    def _deliveries(self) -> IntArray:
+        """(leftovers, orders): the number of the stock after each delivery."""
+        shape, delivery = (self.stocks.leftovers, self.orders), np.arange(self.orders, dtype=float)
+        delivered = np.empty(shape, np.int32)
+        for block, stock in self._shops(*shape):
+            dynamics.receive(self.inventory.shop, stock, delivery)
+            delivered[block] = self.stocks.number(stock)
+        return delivered
+
+    def _shops(self, count: int, copies: int) -> Iterator[tuple[slice, FloatArray]]:
+        """Blocks of the first `count` stocks, each as (ages, block, copies) to be played on."""
+        step = max(_BLOCK // copies, 1)
+        for first in range(0, count, step):
+            block = slice(first, min(first + step, count))
+            yield block, self.stocks.units[:, block, None].astype(float).repeat(copies, axis=2)
+
+    def _by_row(self, by_stock: np.ndarray) -> np.ndarray:
+        """A table whose first axis is the stock on offer, as one whose first axis is the row."""
+        rest = by_stock.shape[1:]
+        shape = (self.inventory.seasons, len(by_stock), self.rows_of_a_stock, *rest)
+        return np.broadcast_to(by_stock[:, None], shape).reshape(self.rows, *rest)
+
+    def _count_outcomes(self) -> int:
+        """The demands to list: up to the one that takes all that can be sold or owed."""
+        family, largest = self.inventory.family, self.stocks.room + self.stocks.backlog
+        if family is None:
+            return np.size(np.asarray(self.inventory.demand))
+        # A shortage cost tells all demands apart, so a finite family is listed in full.
+        if self.inventory.shortage_cost and family.max_outcome < math.inf:
+            largest = max(largest, int(family.max_outcome))
+        return largest + 1
+
+    def _check_size(self) -> None:
+        inventory, pairs = self.inventory, self.states * self.orders
+        # A model with a known demand has a row for each pair.
+        rows = max(self.rows, pairs) if inventory.family is None else self.rows
+        labels = max(self.states, self.stocks.size) * inventory.observation_size
+        size = 48 * max(pairs + rows * self.outcomes, labels)
+        named = ["capacity", "max_order", "lead_time"]
+        named += [name for name in _SIZES if getattr(inventory, name) != getattr(Inventory, name)]
+        arguments = ", ".join(f"{name}={getattr(inventory, name)}" for name in named)
+        checks.memory(f"a newsvendor with {arguments}", min(size, 10**300), checks.NO_TABLES)

@@ -3,23 +3,33 @@
 import functools
 import itertools
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from planners.evaluation.comparison import optimum
 from planners.evaluation.exact import as_laws, evaluate
 from planners.plans.observations import StatePolicy, read_states
+from planners.solver.context import check_model
+from prmdp_gym import Law, ParametricMDP
 from prmdp_gym.arrays import FloatArray, IntArray
 from prmdp_gym.models.mdp import MDP
-from prmdp_gym.problems.inventory import Newsvendor
+from prmdp_gym.problems.inventory import InventoryMDP
 
 _EXHAUSTIVE = 600_000  # candidate rules times states
+
+_Rule = tuple[int, int]  # the reorder point and the level
+_TOGETHER = [(1, 1), (-1, -1)]  # the moves of a base-stock rule
+_APART = [(down, up) for down in (-1, 0, 1) for up in (-1, 0, 1)]
 
 
 @dataclass(frozen=True, eq=False)
 class OrderRule(StatePolicy):
     """Order up to `level` when the stock, with what is on its way, is `reorder_point` or less.
+
+    What is owed counts as negative stock, so with a backlog either number may be below 0.
 
     Attributes:
         reorder_point: The s of (s, S). It is `level - 1` for a base-stock rule.
@@ -61,7 +71,7 @@ def best_base_stock(
 ) -> OrderRule:
     """The best rule that always orders up to one level, for a parameter or an Estimate.
 
-    `discount` and `average` are as for `evaluate`.
+    `theta` is None for a known demand. `discount` and `average` are as for `evaluate`.
 
     Returns:
         The rule, with its value.
@@ -83,7 +93,7 @@ def best_reorder_point(
 ) -> OrderRule:
     """The best (s, S) rule, for a parameter or an Estimate.
 
-    `discount` and `average` are as for `evaluate`.
+    `theta` is None for a known demand. `discount` and `average` are as for `evaluate`.
 
     Returns:
         The rule, with its value.
@@ -102,45 +112,84 @@ def best_reorder_point(
 
 
 def _best(mdp: MDP, theta: Any, discount: float | None, average: bool, batches: bool) -> OrderRule:
-    if not isinstance(mdp, Newsvendor):
+    began, mdp = time.perf_counter(), check_model(mdp)
+    if not isinstance(mdp, InventoryMDP):
         raise ValueError(f"mdp must be a model made by newsvendor, got {mdp!r}")
-    began, law, position = time.perf_counter(), as_laws(mdp, theta)[0][0], mdp.position
-    top = int(position.max()) + mdp.n_actions - 1
-
-    def orders(point: int, level: int) -> IntArray:
-        wanted = np.where(position <= point, np.minimum(level - position, mdp.n_actions - 1), 0)
-        return mdp.played[np.arange(mdp.n_states), wanted]
+    law, levels = as_laws(mdp, theta)[0][0], _levels(mdp)
+    terms: dict[str, Any] = {"discount": discount, "average": average}
 
     @functools.cache
-    def value(rule: tuple[int, int]) -> float:
-        return float(
-            mdp.initial @ evaluate(mdp, orders(*rule), law, discount=discount, average=average)
-        )
+    def value(rule: _Rule) -> float:
+        return float(mdp.initial @ evaluate(mdp, _orders(mdp, rule), law, **terms))
 
-    def climb(rule: tuple[int, int], moves: list[tuple[int, int]]) -> tuple[int, int]:
-        """Local search, with steps that halve."""
-        for step in 2 ** np.arange(top.bit_length())[::-1]:
-            while True:
-                near = [
-                    (int(rule[0] + step * down), int(rule[1] + step * up)) for down, up in moves
-                ]
-                best = max([rule, *(r for r in near if -1 <= r[0] < r[1] <= top)], key=value)
-                if best == rule:
-                    break
-                rule = best
-        return rule
+    def score(rule: _Rule) -> float:
+        return round(value(rule), 9)  # so that `max` keeps the first among equals
 
-    rules = [(level - 1, level) for level in range(top + 1)]
-    exhaustive = len(rules) ** (1 + batches) / (1 + batches) * (mdp.n_states + 20) <= _EXHAUSTIVE
+    count = len(levels) ** 2 / 2 if batches else len(levels)
+    exhaustive = count * (mdp.n_states + 20) <= _EXHAUSTIVE
     if exhaustive:
-        rules += [rule for rule in itertools.combinations(range(top + 1), 2) if batches]
-        best = max(rules, key=lambda rule: round(value(rule), 9))  # the simplest among equals
+        best = max(_rules(levels, batches), key=score)
     else:
-        best = climb(rules[0], [(1, 1), (-1, -1)])
+        coarse = levels[:: len(levels) // 8 + 1]
+        best = _climb(max(_rules(coarse, False), key=score), _TOGETHER, levels, score)
         if batches:
-            coarse = itertools.combinations(range(0, top + 1, top // 8 + 1), 2)
-            best = climb(
-                max([best, *coarse], key=value), [(i, j) for i in (-1, 0, 1) for j in (-1, 0, 1)]
-            )
+            starts = [max([best, *_rules(coarse, True)], key=score)]
+            starts += _like_the_optimum(mdp, law, terms, levels)
+            best = max((_climb(start, _APART, levels, score) for start in starts), key=score)
     earned, seconds = value(best), time.perf_counter() - began
-    return OrderRule(*best, earned, exhaustive, seconds, orders(*best), mdp.features)
+    return OrderRule(*best, earned, exhaustive, seconds, _orders(mdp, best), mdp.features)
+
+
+def _levels(mdp: InventoryMDP) -> range:
+    """The levels worth trying. The lowest is the whole backlog, and so never orders."""
+    top = int(mdp.position.max()) + mdp.n_actions - 1
+    if not mdp.inventory.lead_time:  # what is ordered beyond the capacity is lost at once
+        top = min(top, int(mdp.inventory.shop.capacity))
+    return range(int(mdp.position.min()), top + 1)
+
+
+def _rules(levels: range, batches: bool) -> list[_Rule]:
+    """The base-stock rules on these levels, and then any that order in batches."""
+    rules = [(level - 1, level) for level in levels]
+    return [*rules, *itertools.combinations(levels, 2)] if batches else rules
+
+
+def _orders(mdp: InventoryMDP, rule: _Rule) -> IntArray:
+    """(states,): what a rule orders."""
+    point, level = rule
+    up_to_level = np.minimum(level - mdp.position, mdp.n_actions - 1)
+    return mdp.played[np.arange(mdp.n_states), np.where(mdp.position <= point, up_to_level, 0)]
+
+
+def _climb(
+    rule: _Rule, moves: list[_Rule], levels: range, score: Callable[[_Rule], float]
+) -> _Rule:
+    """Local search, with steps that halve."""
+    for power in reversed(range(len(levels).bit_length())):
+        while True:
+            near = [(rule[0] + down * 2**power, rule[1] + up * 2**power) for down, up in moves]
+            valid = [own for own in near if levels.start - 1 <= own[0] < own[1] < levels.stop]
+            best = max([rule, *valid], key=score)
+            if best == rule:
+                break
+            rule = best
+    return rule
+
+
+def _like_the_optimum(
+    mdp: InventoryMDP, law: Law, terms: dict[str, Any], levels: range
+) -> list[_Rule]:
+    """The rule that copies the optimal policy at the highest position where that orders, if any.
+
+    An (s, S) rule's value has a peak near each multiple of the mean demand, so a climb can end on
+    the wrong one. This start is on the right one wherever the optimal policy is such a rule.
+    """
+    if law.theta is None and isinstance(mdp, ParametricMDP):
+        return []
+    orders = optimum(mdp, law.theta, **terms).policy.argmax(axis=1)
+    ordering = np.flatnonzero((orders > 0) & (mdp.position < levels[-1]))
+    if not len(ordering):
+        return []
+    state = ordering[mdp.position[ordering].argmax()]
+    point = int(mdp.position[state])
+    return [(point, min(point + int(orders[state]), levels[-1]))]

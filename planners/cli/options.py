@@ -44,6 +44,18 @@ Alpha = Annotated[float, option("One less the confidence level.")]
 Caution = Annotated[
     float, option("From 0, which trusts the estimate, to 1, which plans for the worst case.")
 ]
+OwnCaution = Annotated[
+    float | None,
+    option(
+        "From 0, which trusts the estimate, to 1, which plans for the worst case. "
+        "By default 1 for a plan, and 0.5 for an order."
+    ),
+]
+ReviewPeriod = Annotated[int | None, option("Order every so many periods. By default 1.")]
+ShelfLife = Annotated[int | None, option("The periods for which a unit can be sold.")]
+Pack = Annotated[float | None, option("Orders are multiples of this.")]
+MinOrder = Annotated[float | None, option("An order is at least this, or nothing.")]
+ServiceLevel = Annotated[float | None, option("The least share of demand to serve, such as 0.95.")]
 Costs = Annotated[Path | None, option("A file of prices and costs by product.")]
 ProductColumn = Annotated[
     list[str] | None,
@@ -124,10 +136,20 @@ def terms(
     season: Season = None,
     discount: Discount = 0.99,
     alpha: Alpha = 0.05,
-    caution: Caution = 1,
+    caution: OwnCaution = None,
     costs: Costs = None,
 ) -> None:
     """The prices, costs and choices under which products are planned."""
+
+
+def ordering(
+    review_period: ReviewPeriod = None,
+    shelf_life: ShelfLife = None,
+    pack: Pack = None,
+    min_order: MinOrder = None,
+    service_level: ServiceLevel = None,
+) -> None:
+    """The terms that an order heeds, and a plan cannot."""
 
 
 def workers(jobs: Jobs = None, scheduler: Scheduler = None) -> None:

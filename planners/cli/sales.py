@@ -87,7 +87,9 @@ def _run(
 ) -> dict[str, Any]:
     """Read the files and do the work for each product. If none succeeds, that is the error."""
     given = {
-        f.name: options[f.name] for f in dataclasses.fields(Terms) if options[f.name] is not None
+        f.name: options[f.name]
+        for f in dataclasses.fields(Terms)
+        if options.get(f.name) is not None
     }
     if options["costs"] is None and not given.keys() >= {"price", "cost"}:
         raise ValueError("--price and --cost are needed, or a file of them with --costs")

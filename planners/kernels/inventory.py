@@ -31,6 +31,7 @@ class Episode(NamedTuple):
     warm_up: int  # periods at the start that do not count
     discount: float
     resale: float  # credited for each unit by which the inventory position has grown at the end
+    served_from: int = 0  # the demand of earlier periods is left out of the service figures
 
 
 @inlined
@@ -107,6 +108,7 @@ def episodes(
             position = on_hand(stock) + on_order
             if t == start.warm_up:
                 earned, weight = -start.resale * position, 1.0
+            if t == max(start.warm_up, start.served_from):
                 demanded = lost = stockouts = 0.0
             if projects:
                 _copy(stock, scratch)

@@ -23,8 +23,13 @@ from prmdp_gym.problems.inventory import Amounts, Newsvendor, repriced
 
 _LEVELS = np.unique(np.geomspace(1, MAX_CAPACITY, 100).round().astype(int))
 _BEYOND_SALES = 3  # times the highest sales: the room given where demand is hardly known
+_LIMITS = {"lead_time": 30, "capacity": MAX_CAPACITY, "max_order": MAX_CAPACITY}
 _shared_newsvendor = functools.lru_cache(256)(newsvendor)  # models are immutable
 _shared_repriced = functools.lru_cache(256)(repriced)
+
+
+class TooLargeError(ValueError):
+    """A plan's tables cannot hold the product."""
 
 
 class Fitted(NamedTuple):
@@ -82,8 +87,14 @@ def fit(history: History, terms: Terms, *, at_least: int = 0, threads: int | Non
     groups = (seasons, np.arange(cycle)) if weekdays else None
     summary = estimate(smallest, sales, censored=history.sold_out, groups=groups)
     data = _data(history, family, summary, weekdays, seasons)
-    fitted = _with_enough_capacity(data, terms, terms.caution, at_least, threads)
-    return fitted if terms.caution == 1 else _over_whole_region(fitted, terms, threads)
+    caution = caution_of(terms)
+    fitted = _with_enough_capacity(data, terms, caution, at_least, threads)
+    return fitted if caution == 1 else _over_whole_region(fitted, terms, threads)
+
+
+def caution_of(terms: Terms) -> float:
+    """A plan's caution, which is 1 unless the terms give one."""
+    return 1.0 if terms.caution is None else terms.caution
 
 
 def nominal(robust: Fitted, history: History, terms: Terms, threads: int | None) -> Fitted:
@@ -101,7 +112,7 @@ def _over_whole_region(fitted: Fitted, terms: Terms, threads: int | None) -> Fit
         tol=tolerance(terms, fitted.mdp.family) / (1 - terms.discount),
         initial_values=fitted.plan.values,
         threads=threads,
-        caution=terms.caution,
+        caution=caution_of(terms),
     )
     plan = dataclasses.replace(plan, notes=tuple(n for n in plan.notes if n != CAUTION_NOTE))
     return fitted._replace(plan=plan, orders=plan.policy.argmax(axis=1))
@@ -213,6 +224,13 @@ def _amounts(terms: Terms) -> Amounts:
 
 
 def _check_terms(terms: Terms, most_sold: int) -> None:
+    if unheeded := terms.beyond_tables():
+        raise ValueError(f"a plan cannot heed {', '.join(unheeded)}; use `prmdp order`, which does")
+    for name, most in _LIMITS.items():
+        if (getattr(terms, name) or 0) > most:
+            raise TooLargeError(
+                f"a plan's {name} is at most {most:,}, got {getattr(terms, name):,}"
+            )
     if terms.capacity is None and terms.demand == "binomial":
         raise ValueError("binomial demand needs --capacity, which is its number of trials")
     if terms.demand == "binomial" and most_sold > (terms.capacity or 0):

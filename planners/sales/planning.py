@@ -61,7 +61,7 @@ def plan_product(
         "lead_time": terms.lead_time,
         "discount": terms.discount,
         "alpha": terms.alpha,
-        "caution": terms.caution,
+        "caution": fitting.caution_of(terms),
         **season_entry(following),
         "guarantee_per_period": per_period(fitted, guarantee),
         "expected_per_period": per_period(fitted, expected),

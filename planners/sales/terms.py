@@ -1,12 +1,17 @@
 """The prices, costs and choices under which a product is planned."""
 
 import functools
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+
+import numpy as np
 
 from prmdp_gym import checks, families
 from prmdp_gym.problems.inventory import Amounts
+from prmdp_gym.problems.inventory.model import LONGEST_CYCLE, MAX_LEAD_TIME, MOST_UNITS
 
-MAX_CAPACITY = 5000
+MAX_CAPACITY = 5000  # of the tables of `plan_product`
+HORIZON = 28
 AMOUNTS = Amounts._fields
 _FOR_A_UNIT = ("price", "cost", "holding_cost", "shortage_cost", "salvage")
 
@@ -14,6 +19,9 @@ _FOR_A_UNIT = ("price", "cost", "holding_cost", "shortage_cost", "salvage")
 @dataclass(frozen=True)
 class Terms:
     """How to plan a product. Most fields are those of `prmdp_gym.newsvendor`, with costs of 0.
+
+    The fields from `review_period` on are for `order_product`. Their quantities are in the file's
+    own units, and may be fractional.
 
     Attributes:
         capacity: By default one is chosen that does not bind. It and `max_order` count the
@@ -23,7 +31,17 @@ class Terms:
         season: None, or "weekday" for a parameter for each weekday.
         discount: For one period.
         alpha: One less the confidence level.
-        caution: As in `planners.solve`. The guarantee is always over the whole region.
+        caution: As in `planners.solve`. The guarantee is always over the whole region. By default
+            it is 1 for `plan_product`, and 0.5 for `order_product`.
+        review_period: Orders are placed today, and then every so many periods.
+        shelf_life: The periods for which a unit can be sold, from its arrival. 1 is `perishable`.
+        on_hand: The stock today. By default there is none.
+        on_order: What is ordered and not yet on hand: a total, or a list of what arrives today,
+            in 1 period, in 2, and so on, all before today's order does.
+        pack: Orders are multiples of it. By default it is one of the history's lots.
+        min_order: An order is at least this, or nothing.
+        service_level: The least share of demand to serve, below 1.
+        horizon: The periods that the forecast and the profits cover.
 
     Raises:
         ValueError: If an argument is invalid.
@@ -49,7 +67,15 @@ class Terms:
     season: str | None = None
     discount: float = 0.99
     alpha: float = 0.05
-    caution: float = 1
+    caution: float | None = None
+    review_period: int = 1
+    shelf_life: int | None = None
+    on_hand: float | None = None
+    on_order: float | Sequence[float] | None = None
+    pack: float | None = None
+    min_order: float = 0
+    service_level: float | None = None
+    horizon: int = HORIZON
 
     def __post_init__(self) -> None:
         # Each checked number is kept in place of the one given, which may be a mutable array.
@@ -57,19 +83,64 @@ class Terms:
         for name in AMOUNTS:
             low = -1e15 if name == "salvage" else 0
             keep(name, checks.number(name, getattr(self, name), low, 1e15))
-        keep("perishable", bool(self.perishable))
-        if self.salvage and not self.perishable:
+        if self.shelf_life is not None:
+            keep("shelf_life", checks.integer("shelf_life", self.shelf_life, 1, LONGEST_CYCLE))
+        keep("perishable", bool(self.perishable) or self.shelf_life == 1)
+        if self.perishable and self.shelf_life not in (None, 1):
+            raise ValueError(
+                f"perishable goods last one period, but shelf_life={self.shelf_life}; give only one"
+            )
+        if self.salvage and not self.life:
             raise ValueError(f"salvage is only for perishable goods, got salvage={self.salvage}")
-        keep("lead_time", checks.integer("lead_time", self.lead_time, high=30))
+        keep("lead_time", checks.integer("lead_time", self.lead_time, high=MAX_LEAD_TIME))
         for name in "capacity", "max_order":
             if getattr(self, name) is not None:
-                keep(name, checks.integer(name, getattr(self, name), high=MAX_CAPACITY))
+                keep(name, checks.integer(name, getattr(self, name), high=MOST_UNITS))
         checks.choice("demand", self.demand, ("auto", *families.NAMES))
         if self.season is not None:
             checks.choice("season", self.season, ("weekday",))
         keep("discount", checks.number("discount", self.discount, 0, 0.999999))
         keep("alpha", checks.fraction("alpha", self.alpha))
-        keep("caution", checks.number("caution", self.caution, 0, 1))
+        if self.caution is not None:
+            keep("caution", checks.number("caution", self.caution, 0, 1))
+        self._check_ordering()
+
+    def _check_ordering(self) -> None:
+        keep = functools.partial(object.__setattr__, self)
+        for name in "review_period", "horizon":
+            keep(name, checks.integer(name, getattr(self, name), 1, LONGEST_CYCLE))
+        keep("min_order", checks.number("min_order", self.min_order, 0, MOST_UNITS))
+        for name, low in ("on_hand", 0), ("pack", 1e-9):
+            if getattr(self, name) is not None:
+                keep(name, checks.number(name, getattr(self, name), low, MOST_UNITS))
+        if self.service_level is not None:
+            keep("service_level", checks.number("service_level", self.service_level, 0))
+            if self.service_level >= 1:
+                raise ValueError(
+                    "service_level is a share of demand below 1, such as 0.95, "
+                    f"got {self.service_level:g}"
+                )
+        if self.on_order is not None:
+            keep("on_order", _checked_on_order(self.on_order, self.lead_time))
+
+    @property
+    def life(self) -> int | None:
+        """The periods for which a unit can be sold, or None for goods that keep."""
+        return 1 if self.perishable else self.shelf_life
+
+    def beyond_tables(self) -> list[str]:
+        """The fields that are set, and that only `order_product` can heed."""
+        is_set = {
+            "review_period": self.review_period > 1,
+            "shelf_life": (self.life or 1) > 1,
+            "on_hand": self.on_hand,
+            "on_order": np.any(self.on_order),
+            "pack": self.pack,
+            "min_order": self.min_order,
+            "service_level": self.service_level,
+            "horizon": self.horizon != HORIZON,
+        }
+        return [name for name, given in is_set.items() if given]
 
     def for_lots_of(self, unit: float) -> "Terms":
         """The same terms, with the prices and costs of a lot of `unit` units."""
@@ -79,13 +150,27 @@ class Terms:
 
     @property
     def overage(self) -> float:
-        """The cost of a unit too many."""
-        return self.holding_cost + (
-            self.cost - self.salvage if self.perishable else (1 - self.discount) * self.cost
-        )
+        """The cost of a unit too many, for a period. Its loss is spread over any shelf life."""
+        interest = 0 if self.perishable else (1 - self.discount) * self.cost
+        waste = (self.cost - self.salvage) / self.life if self.life else 0
+        return self.holding_cost + (interest + waste)
 
     @property
     def critical_ratio(self) -> float:
         """The classical newsvendor's chance of meeting demand. It leaves out the flat costs."""
         underage = max(self.price - self.cost + self.shortage_cost, 0)
         return underage / (underage + max(self.overage, 0)) if underage else 0.0
+
+
+def _checked_on_order(on_order: object, lead_time: int) -> float | tuple[float, ...]:
+    amounts = checks.floats("on_order", on_order)
+    if amounts.ndim > 1:
+        raise ValueError(f"on_order must be a total, or a list by period, got {on_order!r}")
+    listed = [checks.number("on_order", each, 0, MOST_UNITS) for each in amounts.ravel().tolist()]
+    if any(listed[max(lead_time, 1) :]):
+        raise ValueError(
+            f"on_order lists what arrives today, in 1 period and so on, so with lead_time="
+            f"{lead_time} it has {max(lead_time, 1)} entries at most, got {len(listed)}; "
+            "give its total instead"
+        )
+    return tuple(listed) if amounts.ndim else listed[0]

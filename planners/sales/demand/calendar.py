@@ -1,0 +1,112 @@
+"""The length of a history's periods, and the periods that follow it."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from planners.sales.history import History, weekday_of
+from prmdp_gym.arrays import FloatArray, IntArray
+
+_RECENT = 56  # days that show which weekdays the shop opens
+_DAYS = {"day": 1.0, "week": 7.0, "month": 365.25 / 12, "period": 1.0}
+
+
+@dataclass(frozen=True, eq=False)
+class Calendar:
+    """A day on which the shop is closed is no period, so lead times and horizons skip it.
+
+    Attributes:
+        period: "day", "week", "month", or "period" for any other length and for none.
+        end: The last date of the file, or None.
+        months: The months in a period, or 0 if it is counted in days.
+        open_weekdays: With 0 for Monday. Periods that are not days all count as weekday 0.
+        known: The first dates to come, where a backtest knows them.
+    """
+
+    period: str = "period"
+    end: np.datetime64 | None = None
+    months: int = 0
+    open_weekdays: tuple[int, ...] = (0,)
+    known: np.ndarray = field(default_factory=lambda: np.array([], "datetime64[D]"))
+
+    @property
+    def days(self) -> float:
+        """The days in a period; 1 if there are no dates."""
+        return self.months * _DAYS["month"] or _DAYS[self.period]
+
+    def dates(self, count: int) -> np.ndarray | None:
+        """(count,): today, and the periods after it."""
+        if self.end is None:
+            return None
+        last, steps = self.known[-1] if len(self.known) else self.end, np.arange(1, count + 1)
+        if self.months:
+            later = _months_after(last, steps * self.months)
+        elif self.period == "week":
+            later = last + 7 * steps
+        else:
+            is_open = [day in self.open_weekdays for day in range(7)]
+            later = np.busday_offset(last, steps, roll="backward", weekmask=is_open)
+        return np.concatenate([self.known, later])[:count]
+
+    def weekdays(self, count: int) -> IntArray:
+        """(count,): the weekday of today, and of the periods after it."""
+        return self.weekdays_of(self.dates(count), count)
+
+    def weekdays_of(self, dates: np.ndarray | None, count: int) -> IntArray:
+        """(count,): the weekday of each date, or 0 if periods are not days."""
+        return np.zeros(count, int) if dates is None or self.period != "day" else weekday_of(dates)
+
+    def ages(self, history: History) -> FloatArray:
+        """(periods,): how long before the file's last period each figure is, in periods."""
+        if history.dates is None or self.end is None:
+            return np.arange(len(history.sales), dtype=float)[::-1]
+        days = (self.end - np.asarray(history.dates, "datetime64[D]")).astype(float)
+        return np.round(days / self.days)
+
+
+def calendar_of(history: History) -> Calendar:
+    """The calendar that a history's own dates show."""
+    if history.dates is None:
+        return Calendar()
+    dates = np.asarray(history.dates, "datetime64[D]")
+    gaps = np.diff(dates).astype(int)
+    if np.isnat(dates).any() or (gaps <= 0).any():
+        raise ValueError("dates must be in order, oldest first, with none missing or repeated")
+    end = dates[-1] if history.until is None else max(history.until, dates[-1])
+    ticks = np.union1d(dates, [end])
+    gaps = np.diff(ticks).astype(int)
+    if len(gaps) and gaps.min() >= 28 and (months := _months_apart(ticks)):
+        return Calendar("month" if months == 1 else "period", end, months)
+    if len(gaps) and gaps.min() >= 7 and (gaps % 7 == 0).mean() > 0.9:
+        return Calendar("week", end)
+    return Calendar("day", end, open_weekdays=_open_weekdays(dates))
+
+
+def _months_apart(dates: np.ndarray) -> int:
+    """The months in a period, if all dates are one day of their months or the last; or 0."""
+    months = dates.astype("datetime64[M]")
+    if np.ptp((dates - months).astype(int)) and not _ends_month(dates).all():
+        return 0
+    return int(np.gcd.reduce(np.diff(months).astype(int)))
+
+
+def _ends_month(dates: np.ndarray | np.datetime64) -> np.ndarray:
+    return np.asarray((dates + 1).astype("datetime64[M]") != dates.astype("datetime64[M]"))
+
+
+def _months_after(date: np.datetime64, steps: IntArray) -> np.ndarray:
+    month = date.astype("datetime64[M]")
+    last_days = (month + steps + 1).astype("datetime64[D]") - 1
+    if _ends_month(date):
+        return last_days
+    return np.minimum((month + steps).astype("datetime64[D]") + (date - month), last_days)
+
+
+def _open_weekdays(dates: np.ndarray) -> tuple[int, ...]:
+    """A weekday is closed if it was absent twice, and seen far less often than the others."""
+    recent = dates[dates > dates[-1] - _RECENT]
+    seen = np.bincount(weekday_of(recent), minlength=7)
+    passed = np.bincount(weekday_of(np.arange(recent[0], recent[-1] + 1)), minlength=7)
+    regular = (seen >= 0.75 * passed)[seen > 0].mean() > 0.5  # else the gaps are only gaps
+    closed = regular & (passed - seen >= 2) & (4 * seen <= seen.max())
+    return tuple(np.flatnonzero(~closed).tolist())

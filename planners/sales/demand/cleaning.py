@@ -1,0 +1,55 @@
+"""What in a history is not the product's ordinary demand: a late launch, an end, and bulk days."""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from planners.sales.demand import counts
+from prmdp_gym.arrays import FloatArray, IntArray
+
+_IMPLAUSIBLE = 1e-3  # the chance below which something is not put down to luck
+_NEIGHBOURS = 57  # periods around a figure, with which it is compared
+_FEWEST_SALES = 4  # among the neighbours, to tell what is ordinary
+_BULK = 2  # times the most that is ordinary
+
+
+def idle_start(sales: FloatArray, shortest: int) -> int:
+    """How many zeros begin `sales`, if they are `shortest` or more and too many for luck; or 0."""
+    run = int(np.argmax(sales > 0))
+    if run < shortest:
+        return 0
+    after = sales[run : run + _NEIGHBOURS]
+    selling, idle = np.count_nonzero(after), np.count_nonzero(after == 0)
+    # The chance, if all orders of these periods are alike, that the zeros of the run come first.
+    chance = np.prod(1 - selling / (selling + idle + np.arange(1, run + 1)))
+    return run if chance < _IMPLAUSIBLE or _too_many_for_zeros(after, run) else 0
+
+
+def _too_many_for_zeros(sales: FloatArray, run: int) -> bool:
+    """Whether a few periods that all sold make a run of zeros implausible by their size alone."""
+    if len(sales) < 2 or not sales.all():
+        return False
+    return bool(counts.chance_of_zero(float(sales.mean()), 1.0) ** run < _IMPLAUSIBLE**2)
+
+
+def bulk_days(sales: FloatArray) -> tuple[IntArray, FloatArray]:
+    """The places of one-off large figures, and the most that is ordinary around each.
+
+    Such a figure is over twice all but the highest few near it, and beyond what their spread
+    explains. Three in a row are a change of level, and not one-off.
+    """
+    width = min(len(sales), _NEIGHBOURS)
+    ordinary = width - 1 - width // 28  # how many of a window's figures are taken to be so
+    if ordinary < _FEWEST_SALES:
+        return np.zeros(0, int), np.zeros(0)
+    windows = np.sort(sliding_window_view(sales, width))[:, :ordinary]
+    own = np.clip(np.arange(len(sales)) - width // 2, 0, len(windows) - 1)
+    times = _BULK if width >= 14 else 3 * _BULK  # under two weeks it could be a strong weekday
+    places = np.flatnonzero(sales > times * np.maximum(windows[own, -1], 2))
+    near = windows[own[places]]
+    mean = np.maximum(near.mean(axis=1), 1e-9)
+    dispersion = np.maximum(near.var(axis=1, ddof=1) - mean, counts.LEAST_EXCESS * mean) / mean**2
+    unlikely = counts.at_least(sales[places], mean, dispersion) < _IMPLAUSIBLE / width**2
+    places = places[unlikely & (np.count_nonzero(near, axis=1) >= _FEWEST_SALES)]
+    middles = places[np.isin(places - 1, places) & np.isin(places + 1, places)]
+    places = np.setdiff1d(places, [middles - 1, middles, middles + 1])
+    return places, windows[own[places], -1]

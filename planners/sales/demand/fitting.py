@@ -1,0 +1,124 @@
+"""From a history to its demand."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from planners.sales.demand import cleaning
+from planners.sales.demand.calendar import Calendar
+from planners.sales.demand.memory import Memory, memory_of
+from planners.sales.demand.model import Demand
+from planners.sales.demand.pattern import weekly_pattern
+from planners.sales.demand.region import Sample, region_of
+from planners.sales.history import History
+from prmdp_gym import checks
+from prmdp_gym.arrays import BoolArray, FloatArray, IntArray
+
+_LONGEST = 730  # periods: older ones would have next to no weight
+_UNSEEN = 1.25  # times the sales: the guess at demand where nearly every period sold out
+_NEGLIGIBLE = 1e-3  # of the largest weight
+
+
+class Findings(NamedTuple):
+    """What was not ordinary in a history. Places count its periods from 0."""
+
+    bulk: IntArray  # places
+    launch: int  # the place of the first sale if it came late, or 0
+    idle: int  # the periods at the end with no sale, if they are too many for luck
+    stopped: bool  # whether they are so many that the product counts as discontinued
+    silent: int  # the periods between the last figure and the end of the file
+    ended: bool  # whether those are so many that it counts as discontinued
+    hardly_known: bool  # whether nearly all recent periods sold out
+
+
+def fit_demand(history: History, calendar: Calendar, alpha: float) -> tuple[Demand, Findings]:
+    """A product's demand, from its own history alone."""
+    sales, sold_out = checked(history)
+    ages, weekdays = calendar.ages(history), calendar.weekdays_of(history.dates, len(sales))
+    by_day = calendar.period == "day" or calendar.end is None
+    shortest = 7 if by_day else 3  # a run of zeros that is more than a few days off
+
+    # A period with nothing to sell says nothing of demand.
+    places = np.flatnonzero((sales > 0) | ~sold_out)[-_LONGEST:]
+    never_offered = not len(places)
+    if never_offered:
+        places, sold_out = np.arange(len(sales)), np.zeros(len(sales), bool)
+    idle = cleaning.idle_start(sales[places][::-1], shortest // 2)
+    stopped, late = idle >= (14 if by_day else 3), cleaning.idle_start(sales[places], shortest)
+    launch = int(places[late]) if late else 0
+    places = places[-idle:] if stopped else places[late:]
+    bulk, ordinary = cleaning.bulk_days(sales[places])
+    sales[places[bulk]] = ordinary
+
+    silent = int(ages[-1])
+    ended = silent >= max(28 if by_day else 4, -2 * np.diff(ages).min(initial=0))
+    sales, sold_out = sales[places] * (not ended), sold_out[places] & (not ended)
+    ages = ages[places] - ages[places[-1]]
+    demand, hardly_known = _fitted(sales, sold_out, weekdays[places], ages, calendar, alpha)
+    hardly_known |= never_offered
+    return demand, Findings(places[bulk], launch, idle, stopped, silent, bool(ended), hardly_known)
+
+
+def checked(history: History) -> tuple[FloatArray, BoolArray]:
+    """Copies of a history's sales and of where they sold out."""
+    sales = checks.counts("sales", history.sales).astype(float)
+    if sales.ndim != 1 or not sales.size:
+        raise ValueError(
+            f"sales must have shape (periods,), with one period at least, got {sales.shape}"
+        )
+    if history.dates is not None:
+        checks.shaped("dates", history.dates, sales.shape)
+    return sales, np.array(checks.mask("sold_out", history.sold_out, sales.shape))
+
+
+def _fitted(
+    sales: FloatArray,
+    sold_out: BoolArray,
+    weekdays: IntArray,
+    ages: FloatArray,
+    calendar: Calendar,
+    alpha: float,
+) -> tuple[Demand, bool]:
+    """The demand, and whether it is hardly known. Sold-out periods are filled in by turns."""
+    if not sales.any():
+        ones = np.ones(len(sales))
+        region = region_of(Sample(sales, ones, ones, sold_out), alpha)
+        memory = Memory(ones, len(sales), 0.0, 1.0)
+        return Demand(calendar, np.ones(7), np.zeros(7), region, memory, len(sales)), False
+    completed = sales
+    for _ in range(3 if sold_out.any() else 1):
+        pattern = weekly_pattern(completed, weekdays, ages)
+        factors = pattern.factors[weekdays]
+        memory = memory_of(completed, factors * pattern.trading, ages, calendar.days)
+        weights = memory.weights * pattern.trading
+        weights = weights * weights.sum() / (weights @ weights)  # to Kish's effective sample size
+        sample = Sample(sales, factors, weights, sold_out)
+        hardly_known = bool(
+            sold_out.any() and weights[~sold_out].sum() < max(2, weights.sum() / 10)
+        )
+        region = region_of(_with_a_guess(sample) if hardly_known else _weighty(sample), alpha)
+        completed = sample.completed(region.level, region.dispersion)
+
+    # The factors were fitted to these same figures, so new ones will stray further from them.
+    fitted_share = min(pattern.freedom / pattern.trading.sum(), 0.5)
+    region = region.widened((1 + fitted_share) / (1 - fitted_share))
+    size = float(weights.sum())
+    return Demand(calendar, pattern.factors, pattern.days_off, region, memory, size), hardly_known
+
+
+def _weighty(sample: Sample) -> Sample:
+    """Without the periods that are too old to matter."""
+    kept = sample.weights > _NEGLIGIBLE * sample.weights.max()
+    return Sample(*(column[kept] for column in sample))
+
+
+def _with_a_guess(sample: Sample) -> Sample:
+    """With two made-up periods a little above the sales, as the data set no upper limit."""
+    guess = _UNSEEN * (sample.weights @ sample.sales) / (sample.weights @ sample.factors)
+    sales, factors, weights, sold_out = _weighty(sample)
+    return Sample(
+        np.append(sales, np.ceil(guess)),
+        np.append(factors, 1),
+        np.append(weights, 2),
+        np.append(sold_out, False),
+    )

@@ -1,0 +1,100 @@
+"""The week's pattern: a factor on the level for each weekday, and its chance of a day off."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from planners.sales.demand import counts
+from prmdp_gym.arrays import FloatArray, IntArray
+
+_FACTOR_HALF_LIFE = 180  # days
+_OFF_HALF_LIFE = 56  # periods
+_OFF_PRIOR = 4  # periods' worth of the median weekday's share of days off
+_RARE_ZERO = 0.05  # a zero that is likelier than this is ordinary demand
+_CLOSED_RUN = 3  # days off in a row on one weekday, after which it counts as closed
+_NEAR = 29  # periods, over which the level of the time is averaged
+_STEPS = 3
+
+
+class Pattern(NamedTuple):
+    """How demand varies through the week."""
+
+    factors: FloatArray  # (7,)
+    days_off: FloatArray  # (7,): the chance that nothing can be sold
+    trading: FloatArray  # (periods,): the chance that each past period was not a day off
+    freedom: float  # how many parameters the factors are worth, after shrinking
+
+
+def weekly_pattern(sales: FloatArray, weekdays: IntArray, ages: FloatArray) -> Pattern:
+    """A few steps of expectation-maximisation, which begin by taking every zero for a day off."""
+    weights = 0.5 ** (ages / _FACTOR_HALF_LIFE)
+    is_zero, trading = sales == 0, (sales > 0).astype(float)
+    factors: FloatArray = np.ones(7)
+    chances: FloatArray = np.full(7, 0.5)
+    for _ in range(_STEPS if is_zero.any() else 1):
+        levels = _levels_of_the_time(sales, trading * factors[weekdays])
+        factors, freedom = _factors(sales, levels, weekdays, weights * trading)
+        means = levels * factors[weekdays]
+        dispersion = counts.moment_dispersion(sales, means, weights * trading)
+        luck, prior = counts.chance_of_zero(means, dispersion), chances[weekdays]
+        off = is_zero * (luck < _RARE_ZERO) * prior / (prior + (1 - prior) * luck + 1e-300)
+        closed = _closed_weekdays(is_zero, weekdays)
+        off[is_zero & closed[weekdays]] = 1
+        chances, trading = _chances_off(off, weekdays, ages, closed), 1 - off
+    return Pattern(factors, chances, trading, freedom)
+
+
+def _levels_of_the_time(sales: FloatArray, exposure: FloatArray) -> FloatArray:
+    """(periods,): the level around each period, so that a trend does not pass for a pattern."""
+    width = min(_NEAR, len(sales))
+    first = np.clip(np.arange(len(sales)) - width // 2, 0, len(sales) - width)
+    sold, exposed = (np.convolve(each, np.ones(width), "valid") for each in (sales, exposure))
+    return ((sold + sales.sum() / exposure.sum()) / (exposed + 1))[first]
+
+
+def _factors(
+    sales: FloatArray, levels: FloatArray, weekdays: IntArray, weights: FloatArray
+) -> tuple[FloatArray, float]:
+    """Each weekday's ratio to the level, shrunk toward 1 as far as noise explains the ratios."""
+    exposure = np.bincount(weekdays, weights * levels, 7)
+    seen = exposure > 0
+    days, spare = np.count_nonzero(seen), weights.sum() ** 2 / (weights @ weights) - seen.sum()
+    if days < 2 or spare < 2:
+        return np.ones(7), 0.0
+    ratios = np.bincount(weekdays, weights * sales, 7) / np.where(seen, exposure, 1)
+    means = levels * ratios[weekdays]
+    dispersion = counts.moment_dispersion(sales, means, weights)
+    variances = (levels + dispersion * levels**2) * (spare + days) / spare
+    noise = np.bincount(weekdays, weights**2 * variances, 7)[seen] / exposure[seen] ** 2
+    centre = np.average(ratios[seen], weights=1 / noise)
+    surprise = ((ratios[seen] - centre) ** 2 / noise).sum()
+    precision = (1 / noise).sum()  # DerSimonian and Laird's variance between weekdays follows
+    between = max(surprise - (days - 1), 0) / (precision - (noise**-2).sum() / precision + 1e-300)
+    trust, factors = between / (between + noise), np.ones(7)
+    factors[seen] += trust * (ratios[seen] / centre - 1)
+    return np.maximum(factors / factors[seen].mean(), 1e-6), float(trust.mean() * (days - 1))
+
+
+def _closed_weekdays(is_zero: np.ndarray, weekdays: IntArray) -> np.ndarray:
+    """(7,): whether a weekday has long sold nothing, while the other days sold."""
+    closed = np.zeros(7, bool)
+    for day in np.unique(weekdays[-7:][is_zero[-7:]]):
+        own = weekdays == day
+        since = np.flatnonzero(own & ~is_zero).max(initial=-1) + 1
+        run, others = own[since:].sum(), is_zero[since:][~own[since:]]
+        if run >= _CLOSED_RUN - (since == 0) and len(others):
+            closed[day] = ((others.sum() + 0.25) / (len(others) + 0.5)) ** run < 2e-3 or (
+                run >= 8 and (~others).sum() >= 2 * run
+            )
+    return closed
+
+
+def _chances_off(
+    off: FloatArray, weekdays: IntArray, ages: FloatArray, closed: np.ndarray
+) -> FloatArray:
+    """(7,): each weekday's recent share of days off, shrunk toward the median weekday's."""
+    weights = 0.5 ** (ages / _OFF_HALF_LIFE)
+    seen, missed = np.bincount(weekdays, weights, 7), np.bincount(weekdays, weights * off, 7)
+    usual = (seen > 0) & ~closed
+    typical = np.median(missed[usual] / seen[usual]) if usual.any() else 0.0
+    return np.where(closed, 1.0, (missed + _OFF_PRIOR * typical) / (seen + _OFF_PRIOR))

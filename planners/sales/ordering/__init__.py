@@ -1,0 +1,1 @@
+"""Today's order: exact where that is quick, and by simulation beyond."""

@@ -1,0 +1,129 @@
+"""What an order is chosen for, counted in the history's lots; and what a method answers."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import NamedTuple
+
+import numpy as np
+
+from planners.sales.terms import AMOUNTS, Terms
+from prmdp_gym.arrays import FloatArray
+from prmdp_gym.problems.inventory.dynamics import Shop
+
+CAUTION = 0.5
+_SHORTEST_PLAN, _LONGEST_PLAN = 28, 400  # periods after the first arrival
+
+
+class Policy(NamedTuple):
+    """A way of ordering over the horizon. Profits are means a period."""
+
+    method: str
+    packs: int  # ordered today
+    expected: float
+    guarantee: float | None
+    fill_rate: float
+    profits: Callable[[FloatArray], FloatArray]  # (paths,), from demands (paths, horizon)
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """A product's terms and stock.
+
+    Attributes:
+        terms: With the prices and costs of a lot.
+        pack: In lots.
+        fewest: The packs in the smallest order.
+        most: The packs in the largest, which may be infinite.
+        capacity: In lots. It may be infinite, and is never below the stock on hand.
+        supply: (lead time, or 1): the stock on hand with today's delivery, then the later ones.
+    """
+
+    terms: Terms
+    pack: Fraction
+    fewest: int
+    most: float
+    capacity: float
+    supply: FloatArray
+
+    @property
+    def caution(self) -> float:
+        """The share of the region's width that orders are chosen against."""
+        return CAUTION if self.terms.caution is None else self.terms.caution
+
+    def shop(self, grains: int = 1) -> Shop:
+        """The terms in the form that the dynamics take, with each lot split into `grains`."""
+        terms, pack = self.terms.for_lots_of(1 / grains), float(self.pack * grains)
+        return Shop(
+            **{name: float(getattr(terms, name)) for name in AMOUNTS},
+            backlog_cost=0.0,
+            capacity=float(self.capacity * grains),
+            backlog=0.0,
+            max_order=float(self.most * pack),
+            min_order=self.fewest * pack,
+            pack=pack,
+            lead_time=terms.lead_time,
+            shelf_life=terms.life or 0,
+            freshest_first=False,
+        )
+
+    def batch(self, mean: float) -> float:
+        """The lots in a typical order: the classical economic quantity, or the smallest order."""
+        terms = self.terms
+        economic = math.sqrt(2 * terms.order_cost * mean / max(terms.overage, 1e-100))
+        economic = min(economic, (terms.life or _LONGEST_PLAN) * mean, self.capacity)
+        return max(economic, float(self.fewest * self.pack))
+
+    def planned_periods(self, mean: float) -> int:
+        """How far a plan must look for its end not to bend today's order."""
+        terms = self.terms
+        lasts = min(self.batch(mean) / mean, terms.life or math.inf) if mean else 0
+        after = max(_SHORTEST_PLAN, 3 * max(terms.review_period, lasts), 2 * (terms.life or 0))
+        return max(terms.horizon, terms.lead_time + math.ceil(min(after, _LONGEST_PLAN)))
+
+
+def problem_of(terms: Terms, unit: float) -> Problem:
+    """The problem that terms in the file's units set, for a history in lots of `unit`."""
+    if terms.overage <= 0 and terms.capacity is None and terms.max_order is None:
+        raise ValueError(
+            "a unit too many costs nothing here, so no order is too large; pass --capacity"
+        )
+    if terms.salvage > terms.price + terms.holding_cost + terms.shortage_cost:
+        raise ValueError(
+            f"a salvage of {terms.salvage:g} makes a unit thrown away worth more than one sold; "
+            "lower it to the price at most"
+        )
+    lot = _decimal(unit)
+    pack = Fraction(1) if terms.pack is None else _decimal(terms.pack) / lot
+    fewest = max(math.ceil(_decimal(terms.min_order) / lot / pack), 1)
+    limits = [limit for limit in (terms.max_order, terms.capacity) if limit is not None]
+    most = math.floor(min(limits) / pack) if limits else math.inf
+    supply = _deliveries(terms, unit)
+    supply[0] += float(_decimal(terms.on_hand or 0) / lot)
+    capacity = math.inf if terms.capacity is None else max(terms.capacity, math.ceil(supply[0]))
+    return Problem(terms.for_lots_of(unit), pack, fewest, most * (most >= fewest), capacity, supply)
+
+
+def arrival_periods(terms: Terms) -> range:
+    """When stock on order is taken to arrive if only its total is known: as past orders would."""
+    lead_time, review = terms.lead_time, terms.review_period
+    return range(lead_time % review, lead_time, review) or range(lead_time // 2, lead_time // 2 + 1)
+
+
+def _deliveries(terms: Terms, unit: float) -> FloatArray:
+    """(lead time, or 1): the lots on order, by the periods until they arrive."""
+    due = np.zeros(max(terms.lead_time, 1))
+    if isinstance(terms.on_order, Sequence):
+        listed = terms.on_order[: len(due)]  # the rest are zeros
+        due[: len(listed)] = np.round(np.array(listed) / unit, 9)
+    elif terms.on_order:
+        total, periods = round(terms.on_order / unit, 9), arrival_periods(terms)
+        so_far = np.floor(total * np.arange(len(periods)) / len(periods))
+        due[periods] = np.diff(so_far, append=total)
+    return due
+
+
+def _decimal(number: float) -> Fraction:
+    """A number as it was written, without the error of binary fractions."""
+    return Fraction(f"{number:.12g}")

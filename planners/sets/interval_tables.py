@@ -5,12 +5,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from planners.estimation.estimates import describe
-from planners.nature.box import Box, distributions_from
+from planners.nature.box import Box
 from prmdp_gym import TabularMDP, checks
 from prmdp_gym.arrays import BoolArray, FloatArray, IntArray, offsets
 from prmdp_gym.models import matrices
 
-_ROUNDING = 1e-14  # of a row's sum
+_ROUNDING = 2.0**-53  # of a row's sum, for each of its terms
+_NARROW = 1e-14  # intervals that are no wider in all leave room that their sums cannot show
+_ENDINGS = (
+    "If they come from mdp.transitions(), that leaves out the transitions that end the episode: "
+    "add those under the states that they lead to, or use IntervalSet(radius=...)"
+)
 _SHARES = (
     "The intervals are by next state, so transitions to one state that differ in reward keep their "
     "shares of its probability."
@@ -41,8 +46,10 @@ class IntervalTables(NamedTuple):
 
         states, actions = self.shape
         pair, next_state = np.divmod(self.key, states)
-        lengths = np.bincount(pair)
-        mass = distributions_from(self.upper, self.lower, self.upper, offsets(lengths[lengths > 0]))
+        width = self.upper - self.lower
+        room = np.maximum(1 - np.bincount(pair, self.lower), _ROUNDING)  # so that no share is 0
+        share = room / np.maximum(np.bincount(pair, width), room)
+        mass = np.minimum(self.lower + share[pair] * width, self.upper)
         row = pair % actions * states + pair // actions if self.form.by_action else pair
         table = sparse.csr_array((mass, (row, next_state)), (states * actions, states))
         block = states if self.form.by_action else actions
@@ -153,11 +160,13 @@ def _feasible(
     too_little = (most > 0) & ((1 - most).round(12) > checks.ROW_SUM_TOLERANCE)
     if (too_much | too_little).any():
         first = int((too_much | too_little).argmax())
-        fault = f"the upper bounds sum to {most[first]:.9g}, less than 1"
+        fault = f"the upper bounds sum to {most[first]:.9g}, less than 1. {_ENDINGS}"
         if too_much[first]:
             fault = f"the lower bounds sum to {least[first]:.9g}, more than 1"
         raise _no_distribution(shape, first, fault)
-    at_lower = least > 1 - _ROUNDING
+    rounding = _ROUNDING * np.bincount(pair, lower > 0)
+    narrow = (np.bincount(pair, upper - lower) < _NARROW) & (least <= 1 + rounding)
+    at_lower = (least >= 1 - rounding) & ~narrow
     at_upper = (most < 1) & ~at_lower
     for bound, total, tight in (lower, least, at_lower), (upper, most, at_upper):
         own = np.flatnonzero(tight[pair])

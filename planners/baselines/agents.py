@@ -13,7 +13,8 @@ from planners.plans.policies import as_tables
 from planners.sets.protocol import AmbiguitySet
 from planners.solver.context import check_model
 from planners.solver.criteria import criterion_for
-from planners.solver.criteria.total_reward import TotalReward, check_episodes_can_end
+from planners.solver.criteria.endless import check_episodes_can_end
+from planners.solver.criteria.total_reward import TotalReward
 from prmdp_gym import BoxObservation, ModelEnv, SampledParameter, checks
 from prmdp_gym.models.laws import Law
 from prmdp_gym.models.mdp import MDP

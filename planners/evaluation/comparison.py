@@ -20,7 +20,7 @@ from planners.plans.policies import as_tables
 from planners.sets.protocol import AmbiguitySet
 from planners.solver.context import check_model
 from planners.solver.criteria import criterion_for
-from planners.solver.criteria.total_reward import EndlessError
+from planners.solver.criteria.endless import EndlessError
 from planners.solver.solve import solve
 from prmdp_gym import checks
 from prmdp_gym.arrays import FloatArray

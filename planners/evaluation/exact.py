@@ -16,10 +16,11 @@ from planners.plans.policies import as_tables, periods_of
 from planners.sets.nominal import as_set
 from planners.sets.protocol import AmbiguitySet
 from planners.solver import penalties
+from planners.solver.chains import totals
 from planners.solver.context import check_model
 from planners.solver.criteria import criterion_for
 from planners.solver.criteria.protocol import Criterion, Task
-from planners.solver.criteria.total_reward import TotalReward, totals
+from planners.solver.criteria.total_reward import TotalReward
 from planners.solver.solve import least_tolerance, set_up
 from prmdp_gym import checks
 from prmdp_gym.arrays import FloatArray

@@ -18,7 +18,7 @@ from planners.kernels.rollouts import Episodes
 from planners.plans.policies import periods_of
 from planners.sets.protocol import AmbiguitySet
 from planners.solver.context import SolverContext, check_threads
-from planners.solver.criteria.total_reward import check_episodes_can_end
+from planners.solver.criteria.endless import check_episodes_can_end
 from prmdp_gym import ModelEnv, checks
 from prmdp_gym.arrays import FloatArray
 from prmdp_gym.models.mdp import MDP

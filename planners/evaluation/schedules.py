@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from planners.solver import chains, linear
+from planners.solver import chains
 from planners.solver.criteria.episodes import signs_ahead
 from planners.solver.criteria.protocol import Criterion
 from planners.solver.criteria.total_reward import TotalReward
@@ -82,7 +82,7 @@ def resting_states(mdp: MDP, policy: FloatArray | None, law: Law | None) -> Bool
     if law is None:
         return ~signs_ahead(Successors(mdp, played))[1]
     table = played / played.sum(axis=1, keepdims=True) if policy is None else policy
-    return ~chains.reaches(linear.chain(law, table)[1], chains.may_pay(law, table))
+    return ~chains.may_earn(law, table)
 
 
 def warn_of_unfinished(unfinished: int, episodes: int) -> None:

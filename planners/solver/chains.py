@@ -1,99 +1,183 @@
-"""Markov chains with no discount: where they stay for ever, and what they earn a period.
+"""Markov chains with no discount: where they stay for ever, and what they earn."""
 
-A row of the transition matrix sums to less than 1 where the episode can end.
-"""
-
-from typing import Any
+import warnings
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from planners.solver import graphs, linear
+from planners.solver import elimination, graphs, linear
 from prmdp_gym.arrays import BoolArray, FloatArray
 from prmdp_gym.models.laws import Law
 
-_UNLIKELY = 1e-14  # a smaller probability is lost in the rounding of its row
-_ENDS = 1e-12  # the least chance of ending that is told from that rounding
+UNLIKELY = 1e-14  # a smaller probability in nature's response may be only her rounding
+_SLOW = 1e6  # moves to the end. An ordinary solve loses as many digits as their number has
+_TOO_SLOW = 1e9
+_SETTLING_PERIODS = 30
 
 
-def among(transitions: Any, states: BoolArray) -> Any:
-    """The transitions among some states. Moving to any other counts as an end."""
-    kept = np.flatnonzero(states)
-    return transitions[kept][:, kept]
+class Chain(NamedTuple):
+    """A chain whose episodes may end.
+
+    The chance of ending is kept apart, since a small one is lost in the rounding of a row's sum.
+    """
+
+    transitions: Any  # (states, states), dense or sparse
+    ends: FloatArray  # (states,)
+
+    def among(self, states: BoolArray) -> "Chain":
+        """The chain of some states. Moving to any other counts as an end."""
+        kept = np.flatnonzero(states)
+        rows = self.transitions[kept]
+        return Chain(rows[:, kept], self.ends[kept] + rows @ (1.0 - states))
+
+    def without_unlikely(self) -> "Chain":
+        """The chain without any probability that may be only rounding."""
+        transitions = self.transitions * (self.transitions > UNLIKELY)
+        return Chain(transitions, self.ends * (self.ends > UNLIKELY))
+
+    def reaches(self, targets: BoolArray) -> BoolArray:
+        """(states,): whether one of the target states can follow, now or later."""
+        return np.isfinite(graphs.distances(self._graph().T, np.flatnonzero(targets)))
+
+    def never_ends(self) -> BoolArray:
+        """(states,): whether the episode is sure to go on for ever."""
+        return ~self.reaches(self.ends > 0)
+
+    def total(self, rewards: FloatArray, warn: bool = True) -> FloatArray:
+        """(states,): the expected sum of rewards, in a chain whose episodes all end.
+
+        If `warn`, it warns where the chain is both too slow and too large for an accurate answer.
+        """
+        if not rewards.any():
+            return np.zeros(len(rewards))
+        values, moves = self._solved(rewards)
+        if moves < _SLOW:
+            return values
+        try:
+            return elimination.totals(self.transitions, self.ends, rewards[:, None])[:, 0]
+        except elimination.TooDenseError:
+            if warn and moves > _TOO_SLOW:
+                warnings.warn(
+                    f"this chain takes over {_TOO_SLOW:.0e} periods to end or to mix, and has too "
+                    "many transitions for an accurate solve, so its values may be far off; use a "
+                    "discount below 1, or horizon=",
+                    RuntimeWarning,
+                    stacklevel=2,
+                )
+            return values
+
+    def gain(self, rewards: FloatArray, warn: bool = True) -> FloatArray:
+        """(states,): the long-run reward a period, with any closed classes, of any period."""
+        from scipy.sparse import csgraph
+
+        graph = self._graph()
+        _, component = csgraph.connected_components(graph, connection="strong")
+        tails, heads = graph.nonzero()
+        leaving = np.append(tails[component[tails] != component[heads]], np.flatnonzero(self.ends))
+        recurrent = ~np.isin(component, component[leaving])
+        result = np.zeros(len(rewards))
+        if recurrent.any():
+            closed, classes = self.among(recurrent), component[recurrent]
+            result[recurrent] = closed._gain_of_classes(rewards[recurrent], classes, warn)
+        # A transient state's gain is the expected gain of the class in which it ends up.
+        transient = ~recurrent
+        on_entering = (self.transitions @ result)[transient]
+        result[transient] = self.among(transient).total(on_entering, warn)
+        return result
+
+    def _gain_of_classes(self, rewards: FloatArray, classes: np.ndarray, warn: bool) -> FloatArray:
+        """A closed class's gain: the reward between two visits to one state, over the time."""
+        visits = np.ones(len(rewards))
+        for _ in range(_SETTLING_PERIODS):  # a state that is often visited keeps that time short
+            visits = (visits + self.transitions.T @ visits) / 2
+        order = np.argsort(-visits, kind="stable")
+        _, first = np.unique(classes[order], return_index=True)
+        home = order[first]
+        away = ~np.isin(np.arange(len(rewards)), home)
+        excursion, setting_out = self.among(away), self.transitions[home][:, np.flatnonzero(away)]
+        earned = rewards[home] + setting_out @ excursion.total(rewards[away], warn)
+        periods = 1 + setting_out @ excursion.total(np.ones(away.sum()), warn)
+        return (earned / periods)[np.unique(classes, return_inverse=True)[1]]
+
+    def _solved(self, rewards: FloatArray) -> tuple[FloatArray, float]:
+        """The totals by an ordinary solve, and the most moves that are expected before the end."""
+        from scipy import sparse
+
+        dense = isinstance(self.transitions, np.ndarray)
+        diagonal = np.diag if dense else sparse.diags_array
+        moving = self.transitions - diagonal(self.transitions.diagonal())
+        leaving = moving.sum(axis=1) + self.ends
+        # The discount is within the rounding of a row's sum, but keeps the system regular.
+        jumps, discount = diagonal(1 / np.maximum(leaving, 1e-300)) @ moving, 1 - 1e-15
+        with np.errstate(over="ignore", invalid="ignore"):
+            values = linear.discounted_sum(jumps, rewards / leaving, discount)
+        moves = linear.discounted_sum(jumps, np.ones(len(rewards)), discount)
+        return values, float(np.abs(moves).max())
+
+    def _graph(self) -> Any:
+        from scipy import sparse
+
+        return graphs.narrow(sparse.csr_array(self.transitions > 0))
 
 
-def reaches(transitions: Any, targets: BoolArray) -> BoolArray:
-    """(states,): whether one of the target states can follow, now or later."""
-    return np.isfinite(graphs.distances(_graph(transitions).T, np.flatnonzero(targets)))
+def chain_of(law: Law, policy: FloatArray) -> tuple[FloatArray, Chain]:
+    """The expected reward of each state, and the chain of a policy under a law."""
+    rewards, transitions = linear.chain(law, policy)
+    ends = np.zeros(len(policy))
+    if law.mdp.ends is not None:
+        states, actions = np.nonzero(policy)
+        weights = policy[states, actions]
+        for step in law.steps(states, actions):
+            pair, _, mass, _, going = step
+            ends += np.bincount(states[pair], weights[pair] * (mass - going), len(ends))
+    return rewards, Chain(transitions, ends)
 
 
-def may_pay(law: Law, policy: FloatArray) -> BoolArray:
-    """(states,): whether the next reward can be other than 0, by a chance above rounding."""
+def reward_sizes(law: Law, policy: FloatArray) -> FloatArray:
+    """(states,): the expected absolute value of the next reward."""
+    states, actions = np.nonzero(policy)
+    weights, sizes = policy[states, actions], np.zeros(len(policy))
+    for step in law.steps(states, actions):
+        size = weights[step.pair] * step.probability * np.abs(step.reward)
+        sizes += np.bincount(states[step.pair], size, len(sizes))
+    return sizes
+
+
+def may_earn(law: Law, policy: FloatArray) -> BoolArray:
+    """(states,): whether a reward other than 0 can follow, by a chance above rounding."""
     states, actions = np.nonzero(policy)
     paying = np.zeros(len(policy), bool)
     for step in law.steps(states, actions):
         chance = policy[states, actions][step.pair] * step.probability
-        paying[states[step.pair[(chance > _UNLIKELY) & (step.reward != 0)]]] = True
-    return paying
+        paying[states[step.pair[(chance > UNLIKELY) & (step.reward != 0)]]] = True
+    return chain_of(law, policy)[1].without_unlikely().reaches(paying)
 
 
-def never_ends(transitions: Any) -> BoolArray:
-    """(states,): whether the episode is sure to go on for ever."""
-    return ~reaches(transitions, _may_end(transitions))
-
-
-def total(transitions: Any, rewards: FloatArray) -> FloatArray:
-    """(states,): the expected sum of rewards, in a chain whose episodes all end."""
-    if not len(rewards):
-        return rewards
-    # The discount is below the rounding of a row's sum, but keeps the system regular.
-    return linear.discounted_sum(transitions, rewards, 1 - 2e-16)
-
-
-def gain(transitions: Any, rewards: FloatArray) -> FloatArray:
-    """(states,): the long-run reward a period, with any number of closed classes of any period."""
-    from scipy.sparse import csgraph
-
-    graph = _graph(transitions)
-    _, component = csgraph.connected_components(graph, connection="strong")
-    tails, heads = graph.nonzero()
-    leaving = tails[component[tails] != component[heads]]
-    leaving = np.append(leaving, np.flatnonzero(_may_end(transitions)))
-    recurrent = ~np.isin(component, component[leaving])
-    result = np.zeros(len(rewards))
-    if recurrent.any():
-        closed = among(transitions, recurrent)
-        classes = component[recurrent]
-        result[recurrent] = _gain_of_closed_classes(closed, rewards[recurrent], classes)
-    # A transient state's gain is the expected gain of the class in which it ends up.
-    transient = ~recurrent
-    on_entering = (transitions @ result)[transient]
-    result[transient] = total(among(transitions, transient), on_entering)
-    return result
-
-
-def _gain_of_closed_classes(
-    transitions: Any, rewards: FloatArray, classes: np.ndarray
+def totals(
+    law: Law, policy: FloatArray, absolute: bool = False, eliminate: bool = False
 ) -> FloatArray:
-    """Solve gain + bias = rewards + transitions @ bias.
+    """(states,): the total reward; infinite where rewards never stop, NaN where they may not.
 
-    The bias of each class's first state is fixed at 0, and the class's gain takes its column.
+    If `absolute`, each reward counts by its absolute value. If `eliminate`, the solve is by
+    `elimination` however quick the chain, and may raise its TooDenseError.
     """
-    from scipy import sparse
+    rewards, chain = chain_of(law, policy)
+    sizes = reward_sizes(law, policy)
+    rewards = sizes if absolute else rewards
+    live = chain.reaches((rewards != 0) & (sizes > 0))
+    endless = live.copy()
+    endless[live] = chain.among(live).never_ends()
+    doubtful = chain.reaches(endless)
+    finite = live & ~doubtful
+    values = np.where(endless, np.inf, np.where(doubtful, np.nan, 0.0))
+    if eliminate and finite.any():
+        values[finite] = elimination.totals(*chain.among(finite), rewards[finite, None])[:, 0]
+    else:
+        values[finite] = chain.among(finite).total(rewards[finite])
+    return values
 
-    size = len(rewards)
-    _, first, same = np.unique(classes, return_index=True, return_inverse=True)
-    free = np.ones(size)
-    free[first] = 0
-    of_bias = (sparse.eye_array(size) - sparse.csr_array(transitions)) @ sparse.diags_array(free)
-    of_gain = sparse.csr_array((np.ones(size), (np.arange(size), first[same])), (size, size))
-    return linear.solve_sparse((of_bias + of_gain).tocsr(), rewards)[first[same]]
 
-
-def _graph(transitions: Any) -> Any:
-    from scipy import sparse
-
-    return graphs.narrow(sparse.csr_array(transitions > _UNLIKELY))
-
-
-def _may_end(transitions: Any) -> BoolArray:
-    return np.asarray(transitions.sum(axis=1)) < 1 - _ENDS
+def gains(law: Law, policy: FloatArray) -> FloatArray:
+    """(states,): the long-run reward a period."""
+    rewards, chain = chain_of(law, policy)
+    return chain.gain(rewards)

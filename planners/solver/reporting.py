@@ -18,7 +18,9 @@ def judge_convergence(context: SolverContext, found: Solution, tol: float) -> bo
     if found.error_bound <= tol:
         return True
     update_error = found.error_bound / found.error_weight
-    if found.exhausted:
+    if found.too_slow:
+        cause = "the chain takes too long to end or to mix (use a discount below 1, or horizon=)"
+    elif found.exhausted:
         cause = "it ran out of iterations"
     elif update_error > _ROUNDING_LIMIT * context.scale(found.iterate):
         cause = "the updates are not accurate enough"

@@ -17,8 +17,8 @@ from planners.sets.protocol import AmbiguitySet
 from planners.solver import penalties, reporting
 from planners.solver.context import SolverContext, check_model, check_threads
 from planners.solver.criteria import criterion_for
+from planners.solver.criteria.endless import EndlessError
 from planners.solver.criteria.protocol import Certificate, Criterion, Task
-from planners.solver.criteria.total_reward import EndlessError
 from planners.solver.extensions import CheckedBackend, CheckedNature, is_ours
 from prmdp_gym import checks
 from prmdp_gym.arrays import FloatArray

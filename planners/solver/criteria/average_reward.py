@@ -14,9 +14,10 @@ from typing import NamedTuple
 import numpy as np
 
 from planners.backends.protocol import Backend, Update
-from planners.nature.protocol import BestResponse, Nature
-from planners.solver import chains, linear
+from planners.nature.protocol import Nature
+from planners.solver import chains, members
 from planners.solver.context import EPSILON
+from planners.solver.criteria.as_discounted import DiscountedNature, discounted_operator
 from planners.solver.criteria.protocol import Certificate, Solution, Task
 from planners.solver.graphs import Successors
 from planners.solver.policy_iteration import Accelerator
@@ -33,6 +34,10 @@ _DEPENDS = (
     "The gain depends on the starting state, from {low:.6g} to {high:.6g}. `gain` holds from every "
     "state, and `guarantee` is each state's own bound: the least gain that it can lead to. The "
     "error of `values` is estimated, not proven."
+)
+_SLOW = (
+    "Some transitions are too rare for the iteration to see. `values` is the policy's exact gain "
+    "under the member that was found. The guarantee holds, but may be far below it."
 )
 _ESTIMATED = "`values` is extrapolated, so its error is estimated. `gain` is proven all the same."
 
@@ -77,21 +82,34 @@ class AverageReward:
         low, high = _bounds(mdp, stage.gains)
         values = np.full(mdp.n_states, (low + high) / 2)
         error = (high - low) / 2 + update.error
-        several_gains = False
+        estimated = False
         if error > task.tol and len(extrapolated) > 1:
             estimate = float(np.abs(extrapolated[-1] - extrapolated[-2]).max()) + update.error
             if estimate < error / 10:
-                values, error = extrapolated[-1], estimate
-                several_gains = float(np.ptp(values)) > 2 * max(error, task.tol)
-                if not several_gains:
-                    task.context.note(_ESTIMATED)
-        if several_gains:
-            task.context.note(_DEPENDS.format(low=values.min(), high=values.max()))
+                values, error, estimated = extrapolated[-1], estimate, True
         if update.certified and stage.law is not None:
             bound = stage.gains - update.error - stage.rounding
             certificate = Certificate(_least_ahead(task, policy, bound), (stage.law,))
         else:
-            certificate = _certify(task, policy, stage.values)
+            certificate = certify_gain(task, policy, stage.values)
+        certificate = members.without_traces(task, policy, certificate, chains.gains)
+        exhausted = stage.sweeps == max_iterations
+        # The bounds stay apart, though neither the updates nor their number is to blame.
+        slow = not (estimated or exhausted) and error > max(task.tol, 100 * update.error)
+        corrected = False
+        if estimated:  # extrapolation cannot see what takes longer than the last stage's discount
+            exact = chains.gains(certificate.worst_laws[0], policy)
+            # An uncertified backend's values may rightly be above what its policy earns.
+            miss = float((np.abs(exact - values) if update.certified else exact - values).max())
+            corrected = miss > 10 * max(error, task.tol)
+        if corrected:
+            values, error = exact, _error_of_exact(task, exact, certificate, miss)
+            task.context.note(_SLOW)
+        several_gains = estimated and float(np.ptp(values)) > 2 * max(error, task.tol)
+        if several_gains:
+            task.context.note(_DEPENDS.format(low=values.min(), high=values.max()))
+        elif estimated and not corrected:
+            task.context.note(_ESTIMATED)
         return Solution(
             values,
             policy,
@@ -100,40 +118,17 @@ class AverageReward:
             error_bound=error,
             error_weight=self.error_weight,
             iterate=stage.values,
-            exhausted=stage.sweeps == max_iterations,
-            gap_is_noted=several_gains,
+            exhausted=exhausted,
+            gap_is_noted=several_gains or corrected,
+            too_slow=slow or corrected,
         )
 
     def certify(self, task: Task, tables: FloatArray) -> Certificate:
-        return _certify(task, tables[0], np.zeros(task.context.mdp.n_states))
+        certificate = certify_gain(task, tables[0], np.zeros(task.context.mdp.n_states))
+        return members.without_traces(task, tables[0], certificate, chains.gains)
 
     def evaluate(self, tables: FloatArray, laws: Sequence[Law]) -> FloatArray:
-        rewards, transitions = linear.chain(laws[0], tables[0])
-        return chains.gain(transitions, rewards)
-
-
-class _Discounted(NamedTuple):
-    """The undiscounted updates as those of a discounted problem, with `level` off every reward.
-
-    A level near the gain keeps the discounted values, and so their rounding, small.
-    """
-
-    operator: Operator
-    nature: Nature
-    discount: float
-    level: float
-
-    def update(self, values: FloatArray, accuracy: float) -> Update:
-        update = self.operator(self.discount * values, accuracy)
-        return update._replace(values=update.values - self.level)
-
-    def best_response(
-        self, values: FloatArray, policy: FloatArray, accuracy: float, node_limit: int
-    ) -> BestResponse:
-        response = self.nature.best_response(self.discount * values, policy, accuracy, node_limit)
-        return response._replace(
-            lower=response.lower - self.level, upper=response.upper - self.level
-        )
+        return chains.gains(laws[0], tables[0])
 
 
 def _stages(
@@ -149,10 +144,11 @@ def _stages(
     count = 0
     for number, interest in enumerate(_INTEREST):
         context = replace(task.context, discount=1 - interest)
-        problem = _Discounted(operator, task.nature, context.discount, level)
-        steps = _damped(Accelerator(context, None if nature is None else problem).steps())
+        adversary = None if nature is None else DiscountedNature(nature, context.discount, level)
+        steps = _damped(Accelerator(context, adversary).steps())
         least_span, idle = np.inf, 0
-        every = sweeps(problem.update, context, steps, values, rough=0.0)
+        update = discounted_operator(operator, context.discount, level)
+        every = sweeps(update, context, steps, values, rough=0.0)
         for sweep in itertools.islice(every, limit - count):
             count += 1
             values = context.discount * sweep.start
@@ -189,7 +185,7 @@ def _damped(steps: Generator[FloatArray, Sweep, None]) -> Generator[FloatArray, 
         sweep = yield (values + sweep.start) / 2 if sweep.update.law is None else values
 
 
-def _certify(task: Task, policy: FloatArray, start: FloatArray) -> Certificate:
+def certify_gain(task: Task, policy: FloatArray, start: FloatArray) -> Certificate:
     """The best lower bound on a policy's gain that any stage of nature's own problem proves."""
 
     def operator(values: FloatArray, accuracy: float) -> Update:
@@ -201,6 +197,14 @@ def _certify(task: Task, policy: FloatArray, start: FloatArray) -> Certificate:
         guarantee = np.maximum(guarantee, _least_ahead(task, policy, stage.gains - stage.rounding))
     assert stage.law is not None
     return Certificate(guarantee, (stage.law,))
+
+
+def _error_of_exact(task: Task, exact: FloatArray, certificate: Certificate, miss: float) -> float:
+    """The error of one policy's gains under one member, which the iteration missed by `miss`."""
+    mdp = task.context.mdp
+    if members.has_one_member(task) and (mdp.allowed.sum(axis=1) == 1).all():
+        return mdp.n_states * task.context.rounding(exact)  # neither player has a choice
+    return max(miss, float((exact - certificate.guarantee).max()))
 
 
 def _bounds(mdp: MDP, gains: FloatArray) -> tuple[float, float]:

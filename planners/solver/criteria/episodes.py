@@ -15,8 +15,9 @@ import numpy as np
 
 from planners.backends.protocol import Update
 from planners.nature.protocol import BestResponse, Nature
-from planners.solver import chains, linear
+from planners.solver.chains import Chain, chain_of
 from planners.solver.context import SolverContext
+from planners.solver.criteria.stalls import Stalls
 from planners.solver.graphs import Successors
 from planners.solver.policy_iteration import Accelerator
 from prmdp_gym.arrays import BoolArray, FloatArray
@@ -24,6 +25,8 @@ from prmdp_gym.models.laws import Law
 from prmdp_gym.models.mdp import MDP
 
 ENDLESS = 1e9  # periods of the largest reward: a value this large counts as unbounded
+_LONGEST = 1e30  # periods: keeps the length of an episode from overflowing
+_QUICK_ROUNDS = 50  # of a check that iteration would repeat
 _USUAL_LENGTH = 1e6  # stands in for 1 / (1 - discount) where policy iteration judges rounding
 
 
@@ -35,12 +38,19 @@ class Equation:
         nature: The set's nature.
         resting: (states,), True where the value is known to be 0.
         floor: (states,), a lower limit on each value.
+        stalls: Groups of states that are valued by their exits, where the policy is fixed.
     """
 
     def __init__(
-        self, context: SolverContext, nature: Nature, resting: BoolArray, floor: FloatArray
+        self,
+        context: SolverContext,
+        nature: Nature,
+        resting: BoolArray,
+        floor: FloatArray,
+        stalls: Stalls | None = None,
     ) -> None:
-        self.context, self.nature = context, nature
+        self.context, self.nature, self.stalls = context, nature, stalls
+        self.gaining: FloatArray | None = None  # the latest policy seen to earn in a loop
         self.limit = ENDLESS * context.scale(np.zeros(1))
         self.floor = np.where(resting, 0.0, np.maximum(floor, -self.limit))
         self.ceiling = np.where(resting, 0.0, self.limit)
@@ -52,6 +62,8 @@ class Equation:
 
     def charged(self, values: FloatArray, updated: FloatArray) -> FloatArray:
         """The ordinary update of `values`, less the step cost, within the limits."""
+        if self.stalls is not None:
+            updated = np.where(self.stalls.group >= 0, self.stalls.worst_exits(values)[0], updated)
         return np.clip(updated - self.step_cost(values), self.floor, self.ceiling)
 
     def charged_update(self, values: FloatArray, update: Update) -> Update:
@@ -74,14 +86,19 @@ class Equation:
         """(states,): whether a value is strictly between its limits."""
         return (self.floor < values) & (values < self.ceiling)
 
+    def chain(self, values: FloatArray, policy: FloatArray, law: Law) -> Chain:
+        """The chain that the equation follows near `values`."""
+        chain = chain_of(law, policy)[1].without_unlikely()
+        return chain if self.stalls is None else self.stalls.rerouted(chain, values)
+
     def mean_lengths(self, values: FloatArray, policy: FloatArray, law: Law) -> FloatArray:
         """(states,): the expected number of periods that are charged."""
-        _, transitions = linear.chain(law, policy)
+        chain = self.chain(values, policy, law)
         charged = self.is_free(values)
-        charged[charged] = ~chains.never_ends(chains.among(transitions, charged))
+        charged[charged] = ~chain.among(charged).never_ends()
         lengths = np.zeros(len(values))
-        lengths[charged] = chains.total(chains.among(transitions, charged), np.ones(charged.sum()))
-        return np.abs(lengths)
+        lengths[charged] = chain.among(charged).total(np.ones(charged.sum()), warn=False)
+        return np.fmin(np.abs(lengths), _LONGEST)
 
 
 class EpisodicAccelerator(Accelerator):
@@ -96,21 +113,23 @@ class EpisodicAccelerator(Accelerator):
     ) -> FloatArray:
         """States at a limit stay there. Those that never end go to the limit that they drift to."""
         equation = self._equation
-        _, transitions = linear.chain(law, policy)
+        chain = equation.chain(values, policy, law)
         updated = values + change
         # Rounding in that sum must not move a state off its limit.
         margin = 1e-15 * (np.abs(values) + np.abs(change))
         free = equation.is_free(updated - margin) & equation.is_free(updated + margin)
         step = np.where(free, 0.0, change)
         trapped = free.copy()
-        trapped[free] = chains.never_ends(chains.among(transitions, free))
+        trapped[free] = chain.among(free).never_ends()
         if trapped.any():
-            rising = chains.gain(chains.among(transitions, trapped), change[trapped]) > 0
+            rising = chain.among(trapped).gain(change[trapped], warn=False) > 0
+            if rising.any():
+                equation.gaining = policy.copy()
             limit = np.where(rising, equation.ceiling[trapped], equation.floor[trapped])
             step[trapped] = limit - values[trapped]
         moving = free & ~trapped
-        pull = (change + transitions @ step)[moving]
-        step[moving] = chains.total(chains.among(transitions, moving), pull)
+        pull = (change + chain.transitions @ step)[moving]
+        step[moving] = np.nan_to_num(chain.among(moving).total(pull, warn=False))
         return np.clip(values + step, equation.floor, equation.ceiling)
 
 
@@ -137,10 +156,26 @@ def can_idle(mdp: MDP, among: BoolArray) -> BoolArray:
     if mdp.ends is not None:
         constant &= ~np.logical_or.reduceat(mdp.ends, starts)
     idle = mdp.allowed & constant[rows] & (mdp.action_reward + first[rows] == 0)
-    while among.any():
+    return _can_stay(mdp, idle, among, mdp.n_states + 1)
+
+
+def can_earn_for_ever(mdp: MDP) -> BoolArray:
+    """(states,): where a policy is quickly seen to go on for ever with only positive rewards."""
+    starts, rows = mdp.row_start[:-1], mdp.post_state
+    least = mdp.action_reward + np.minimum.reduceat(mdp.outcome_reward, starts)[rows]
+    earning = mdp.allowed & (least > 0) & (mdp.tail_reward[rows] >= 0)
+    if mdp.ends is not None:
+        earning &= ~np.logical_or.reduceat(mdp.ends, starts)[rows]
+    return _can_stay(mdp, earning, ~mdp.terminal, _QUICK_ROUNDS)
+
+
+def _can_stay(mdp: MDP, played: BoolArray, among: BoolArray, rounds: int) -> BoolArray:
+    """(states,): where pairs that are `played` can keep `among` some states; none if undecided."""
+    starts, rows = mdp.row_start[:-1], mdp.post_state
+    for _ in range(rounds):
         stays = np.logical_and.reduceat(among[mdp.next_state], starts)
-        kept = among & (idle & stays[rows]).any(axis=1)
+        kept = among & (played & stays[rows]).any(axis=1)
         if (kept == among).all():
-            break
+            return among
         among = kept
-    return among
+    return np.zeros_like(among)

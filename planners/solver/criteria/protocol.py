@@ -40,6 +40,7 @@ class Solution(NamedTuple):
     iterate: FloatArray  # (states,): the values that were updated last, which set the rounding
     exhausted: bool = False  # whether it stopped at the limit of iterations
     gap_is_noted: bool = False  # whether a note says why the guarantee is below the values
+    too_slow: bool = False  # whether the chain takes too long for the iteration to see its value
 
 
 class Criterion(Protocol):

@@ -157,7 +157,11 @@ def _unproven_lead(task: Task, found: Solution, resolution: float) -> float:
     rival, earned = _slower(task, law, found.policy, exact, resolution)
     if _lengths(law, rival).max() < _LONG:
         return 0.0
-    worst = task.nature.best_response(earned, rival, resolution, 1).law()
+    trial = task._replace(context=replace(task.context, notes=[]))
+    try:  # nature may be able to stall it outright
+        worst = certify_total(trial, rival, np.zeros(len(earned))).worst_laws[0]
+    except EndlessError:
+        worst = task.nature.best_response(earned, rival, resolution, 1).law()
     lead = np.minimum(chains.totals(worst, rival), earned) - found.values
     return float(np.nan_to_num(lead).max())
 

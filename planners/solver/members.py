@@ -9,11 +9,13 @@ import numpy as np
 
 from planners.nature.fixed import FixedNature
 from planners.solver.criteria.protocol import Certificate, Task
+from prmdp_gym import TabularMDP
 from prmdp_gym.arrays import FloatArray, offsets
 from prmdp_gym.models.laws import Law, Rows, TableLaw
 
-_TRACE = 1e-9  # a smaller probability may be what a search left of one that should be 0
-_ROUNDED = f"In the worst member, probabilities below {_TRACE:g} were rounded to 0."
+_TRACE = 1e-6  # of the model's own probability: less may be what a search left in place of 0
+_USUAL = 1e-3  # stands in for that probability, in a model that has none
+_ROUNDED = f"In the worst member, some probabilities below {_TRACE:g} were rounded to 0."
 
 
 def without_traces(
@@ -27,16 +29,19 @@ def without_traces(
     if not isinstance(law, TableLaw) or has_one_member(task):
         return certificate
     states, actions = np.nonzero(policy)
-    rows, lengths = law.rows(states, actions), mdp.entries(states, actions)[1]
+    rows, (entries, lengths) = law.rows(states, actions), mdp.entries(states, actions)
     mass, start = rows.joined(lengths), offsets(lengths)[:-1]
-    if not ((mass > 0) & (mass < _TRACE)).any():
+    own = mdp.probability[entries] if isinstance(mdp, TabularMDP) else _USUAL
+    traces = (mass > 0) & (mass < _TRACE * own)
+    if not traces.any():
         return certificate
 
     def gap(member: Law) -> float:
-        differences = np.abs(evaluate(member, policy) - certificate.guarantee)
-        return float(np.where(np.isnan(differences), np.inf, differences).sum())
+        """How far its values are above the guarantee. No member's are below it."""
+        excess = evaluate(member, policy) - certificate.guarantee
+        return float(excess.sum()) if (excess >= 0).all() else np.inf
 
-    mass = np.where(mass < _TRACE, 0.0, mass)
+    mass = np.where(traces, 0.0, mass)
     mass /= np.repeat(np.add.reduceat(mass, start), lengths)
     rounded = TableLaw(mdp, states * mdp.n_actions + actions, Rows(start, mass, rows.excess), law)
     if gap(rounded) + task.tol * mdp.n_states >= gap(law):

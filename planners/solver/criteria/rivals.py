@@ -168,7 +168,7 @@ def _unproven_lead(task: Task, found: Solution, resolution: float) -> float:
 
 def _lengths(law: Law, policy: FloatArray) -> FloatArray:
     """(states,): the expected periods until no reward can follow, where the total is finite."""
-    chain = chains.chain_of(law, policy)[1]
+    chain = chains.chain_of(law, policy)[1].without_unlikely()
     live = chain.reaches(chains.reward_sizes(law, policy) > 0)
     live[live] = ~chain.among(live).never_ends()
     lengths = np.zeros(len(policy))

@@ -13,9 +13,10 @@ from prmdp_gym import TabularMDP
 from prmdp_gym.arrays import FloatArray, offsets
 from prmdp_gym.models.laws import Law, Rows, TableLaw
 
-_TRACE = 1e-6  # of the model's own probability: less may be what a search left in place of 0
+# Shares of the model's own probability, below which one may be what a search left in place of 0.
+_TRACES = 1e-14, 1e-12, 1e-10, 1e-8, 1e-6
 _USUAL = 1e-3  # stands in for that probability, in a model that has none
-_ROUNDED = f"In the worst member, some probabilities below {_TRACE:g} were rounded to 0."
+_ROUNDED = f"In the worst member, some probabilities below {_TRACES[-1]:g} were rounded to 0."
 
 
 def without_traces(
@@ -32,8 +33,7 @@ def without_traces(
     rows, (entries, lengths) = law.rows(states, actions), mdp.entries(states, actions)
     mass, start = rows.joined(lengths), offsets(lengths)[:-1]
     own = mdp.probability[entries] if isinstance(mdp, TabularMDP) else _USUAL
-    traces = (mass > 0) & (mass < _TRACE * own)
-    if not traces.any():
+    if not ((mass > 0) & (mass < _TRACES[-1] * own)).any():
         return certificate
 
     def gap(member: Law) -> float:
@@ -41,13 +41,18 @@ def without_traces(
         excess = evaluate(member, policy) - certificate.guarantee
         return float(excess.sum()) if (excess >= 0).all() else np.inf
 
-    mass = np.where(traces, 0.0, mass)
-    mass /= np.repeat(np.add.reduceat(mass, start), lengths)
-    rounded = TableLaw(mdp, states * mdp.n_actions + actions, Rows(start, mass, rows.excess), law)
-    if gap(rounded) + task.tol * mdp.n_states >= gap(law):
-        return certificate
-    task.context.note(_ROUNDED)
-    return certificate._replace(worst_laws=(rounded,))
+    pairs = states * mdp.n_actions + actions
+    best, least_gap = law, gap(law)
+    for share in _TRACES:
+        if least_gap <= task.tol * mdp.n_states:
+            break
+        kept = np.where(mass < share * own, 0.0, mass)
+        kept /= np.repeat(np.add.reduceat(kept, start), lengths)
+        rounded = TableLaw(mdp, pairs, Rows(start, kept, rows.excess), law)
+        if (smaller := gap(rounded)) + task.tol * mdp.n_states < least_gap:
+            best, least_gap = rounded, smaller
+            task.context.note(_ROUNDED)
+    return certificate._replace(worst_laws=(best,))
 
 
 def has_one_member(task: Task) -> bool:

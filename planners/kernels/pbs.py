@@ -22,6 +22,7 @@ from planners.kernels.curves import (
     walk,
 )
 from planners.kernels.jit import helper, index, inlined, kernel
+from planners.kernels.levels import clear, newton_step, normalise
 from planners.kernels.tables import Layout
 from prmdp_gym.arrays import FloatArray, IntArray
 
@@ -33,7 +34,7 @@ class Places(NamedTuple):
     position: FloatArray  # (pairs,)
 
 
-class Solution(NamedTuple):
+class SweepResult(NamedTuple):
     """The results of a sweep, which are also the next sweep's starting points."""
 
     values: FloatArray  # (states,)
@@ -95,7 +96,7 @@ def project(
     if curve_at(curves, goal.curve, cell_of(curves.edges, centre), centre)[1] > 0:
         ahead, behind = behind, ahead
     best, cost, rate = centre, np.inf, np.inf
-    for _ in range(2):
+    for _ in range(2):  # downhill from the estimate first, and then the other way
         theta, slope = walk(curves, distances, goal, centre, ahead, level, accuracy)
         ahead = behind
         if not math.isnan(theta):
@@ -103,9 +104,8 @@ def project(
             if used < cost:
                 best, cost = theta, max(used, 0.0)
                 rate = abs(rise) / max(abs(slope), 1e-200)
-                reach = (
-                    np.sqrt(2 * cost / curvature) if curvature > 0 else np.inf
-                )  # beyond it, no cheaper
+                # Further from the estimate than this, no parameter can be cheaper.
+                reach = np.sqrt(2 * cost / curvature) if curvature > 0 else np.inf
                 ahead = min(max(behind, centre - reach), centre + reach)
     return best, cost, rate
 
@@ -114,7 +114,7 @@ def project(
 def _floor(
     layout: Layout, curves: Curves, distances: Distances, s: int, a: int, accuracy: float
 ) -> tuple[float, float]:
-    """An action's worst parameter if it has the whole radius, and its value there: its floor."""
+    """An action's worst parameter with the whole radius to itself, and its value, the *floor*."""
     pair = s * layout.allowed.shape[1] + a
     goal = Objective(index(layout.post_state[s, a]), pair, 1.0, 0.0)
     start, low, high = distances.centre[pair], distances.low[pair], distances.high[pair]
@@ -161,7 +161,7 @@ def _search(
     radius: float,
     accuracy: float,
     work: _Work,
-    out: Solution,
+    out: SweepResult,
 ) -> tuple[float, bool]:
     """The updated value of one state, by bracketed Newton steps on the root of the budget used.
 
@@ -189,8 +189,8 @@ def _search(
                     out.theta[s, a], out.policy[s, a] = work.theta[a], work.slope[a]
         else:
             low = level
-        step = 2 * (used - np.sqrt(used * radius)) / rate
-        level += step + np.copysign(accuracy / 4, used - radius)  # so the bracket closes
+        step = newton_step(used, rate, radius)
+        level += step + np.copysign(accuracy / 4, used - radius)  # overshoot, to bracket it
         if not low < level < high or (attempt > 7 and attempt % 2):
             level = (low + high) / 2
             blocked = best if low == -np.inf else blocked
@@ -206,7 +206,7 @@ def _weights_at_jump(
     level: float,
     accuracy: float,
     work: _Work,
-    out: Solution,
+    out: SweepResult,
 ) -> int:
     """Settle the policy where the budget used jumps. Returns an action to play alone, or -1.
 
@@ -237,43 +237,19 @@ def sweep(
     places: Places,
     radius: FloatArray,
     accuracy: float,
-    out: Solution,
+    out: SweepResult,
 ) -> None:
     """One update of the states `first:last`, each within `accuracy`."""
     actions = layout.allowed.shape[1]
     work = _Work(np.empty(actions), np.empty(actions), np.empty(actions))
     for s in range(first, last):
         best = nominal_values(layout, curves, places, s, work.nominal)
-        _clear(out.policy[s])
+        clear(out.policy[s])
         out.theta[s, best] = distances.centre[s * actions + best]
         level, smooth = _search(layout, curves, distances, s, best, radius[s], accuracy, work, out)
         sure = -1
         if not smooth:
             sure = _weights_at_jump(layout, curves, distances, s, level, accuracy, work, out)
         out.multiplier[s] = normalise(out.policy[s], sure, best)
-        out.values[s], out.drop[s] = level, work.nominal[best] - level
-
-
-@helper
-def _clear(row: FloatArray) -> None:
-    for a in range(len(row)):
-        row[a] = 0.0
-
-
-@helper
-def normalise(weights: FloatArray, sure: int, otherwise: int) -> float:
-    """Turn slopes into action probabilities, in place, and return the Lagrange multiplier.
-
-    If `sure` is an action, it is played alone. So is `otherwise`, if the slopes are of no use.
-    """
-    total = 0.0
-    for weight in weights:
-        total += weight
-    if sure >= 0 or not 0 < total < np.inf:
-        _clear(weights)
-        weights[sure if sure >= 0 else otherwise] = 1.0
-        return 0.0
-    for a in range(len(weights)):
-        if weights[a] > 0:
-            weights[a] /= total
-    return 1 / total
+        out.values[s] = level
+        out.drop[s] = work.nominal[best] - level

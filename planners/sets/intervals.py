@@ -98,7 +98,8 @@ class IntervalSet(AmbiguitySet):
     def shrunk(self, caution: float) -> AmbiguitySet:
         """Each bound at `caution` times its distance from the model's own probability."""
         other = copy.copy(self)
-        other._scale, other._latest = self._scale * checks.number("caution", caution, 0, 1), None
+        other._scale = self._scale * checks.number("caution", caution, 0, 1)
+        other._latest = None
         return other if other._scale else super().shrunk(0)
 
     def nature(self, context: SolverContext) -> Nature:
@@ -150,7 +151,8 @@ class IntervalSet(AmbiguitySet):
     def __repr__(self) -> str:
         if self._tables is None:
             return f"IntervalSet(radius={self._scale * self._radius:g})"
-        (states, actions), count = self._tables.shape, len(self._tables.key)
+        states, actions = self._tables.shape
+        count = len(self._tables.key)
         shrunk = "" if self._scale == 1 else f", shrunk to {self._scale:g}"
         return f"IntervalSet({states} states, {actions} actions, {count} intervals{shrunk})"
 
@@ -158,12 +160,14 @@ class IntervalSet(AmbiguitySet):
 def _around(mdp: TabularMDP, radius: float) -> Box:
     """The model's own probabilities, give or take `radius`."""
     lower, upper = np.maximum(mdp.probability - radius, 0), np.minimum(mdp.probability + radius, 1)
+    upper[mdp.probability == 0] = 0
     lengths = np.diff(mdp.row_start)[mdp.post_state[~mdp.terminal]]
-    notes = (_ZEROS,) if radius and (lengths < mdp.n_states).any() else ()
+    notes = (_ZEROS,) if radius and ((lengths < mdp.n_states).any() or not upper.all()) else ()
     return Box(mdp, mdp.row_start, lower, upper, notes=notes)
 
 
 def _towards_nominal(box: Box, scale: float) -> Box:
+    """Each bound at `scale` times its distance from the model's own probability."""
     if scale == 1:
         return box
     nominal = (1 - scale) * box.summed(box.mdp.probability)

@@ -20,7 +20,6 @@ from planners.nature.pooled import PooledNature
 from planners.nature.protocol import Nature
 from planners.sets.nominal import NominalSet
 from planners.sets.protocol import NARROWEST, AmbiguitySet, Members
-from planners.sets.scaled_region import ScaledRegion
 from planners.solver.context import SolverContext
 from prmdp_gym import Inventory, checks
 from prmdp_gym.arrays import FloatArray, IntArray, Seed
@@ -74,7 +73,7 @@ class ParametricSet(AmbiguitySet):
             mdp = self.estimate.seasonal(mdp).demand_model
         region = self._latest.get("region")
         if region is None or region.mdp is not mdp:
-            region = ScaledRegion(mdp, self.estimate, self.alpha, self.kind, self.scale)
+            region = Region(mdp, self.estimate, self.alpha, self.kind, self.scale)
             self._latest["region"] = region
         return region
 
@@ -122,10 +121,12 @@ class ParametricSet(AmbiguitySet):
         context.notes.extend(region.notes)
         if self.estimate.pooled:
             return PooledNature(context, region)
-        return (PairSurfaceNature if region.family.shape else PairCurveNature)(context, region)
+        if region.family.dimension == 2:
+            return PairSurfaceNature(context, region)
+        return PairCurveNature(context, region)
 
     def backends(self, mdp: MDP) -> Mapping[str, BackendFactory]:
-        """The methods "pbs", "lp", "cs" and "exact"; with two parameters a pair, the grids."""
+        """The methods "pbs", "lp", "cs" and "exact"; with two parameters a pair, "cs" and "lp"."""
         lp, cs = lazily("lp"), lazily("cs")
         if self._has_two_parameters_a_pair(mdp):
             return {"cs": cs, "lp": lp}

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from planners.kernels import jit, tables
-from prmdp_gym import checks
+from prmdp_gym import Inventory, checks
 from prmdp_gym.arrays import FloatArray, IntArray, frozen
 from prmdp_gym.models.mdp import MDP
 from prmdp_gym.models.structure import Structure
@@ -28,6 +28,14 @@ class SolverContext:
         least_tolerance: The accuracy that the last updates will be asked for.
         notes: What the user will be told about the result. `note` adds to them.
         anchored: Whether some value is fixed at 0, so that no constant may be added to the others.
+
+    Example:
+        >>> import planners, prmdp_gym
+        >>> mdp = prmdp_gym.newsvendor(4, "poisson")
+        >>> context = planners.SolverContext(mdp, discount=0.9, threads=1, least_tolerance=1e-9)
+        >>> context.note("The rates were rounded.")
+        >>> context.notes
+        ['The rates were rounded.']
     """
 
     mdp: MDP
@@ -91,6 +99,11 @@ def layout_of(mdp: Structure) -> tables.Layout:
 
 def check_model(mdp: object) -> MDP:
     """`mdp`, if it is a model."""
+    if isinstance(mdp, Inventory):
+        raise ValueError(
+            "this needs tables, and an Inventory has none. planners.search plans for it, and "
+            "planners.rollout judges a policy on it; prmdp_gym.newsvendor tabulates a small one"
+        )
     if not isinstance(mdp, MDP):
         raise ValueError(
             f"mdp must be a ParametricMDP or a TabularMDP, such as env.unwrapped.mdp, got {mdp!r}"

@@ -18,7 +18,9 @@ def judge_convergence(context: SolverContext, found: Solution, tol: float) -> bo
     if found.error_bound <= tol:
         return True
     update_error = found.error_bound / found.error_weight
-    if found.exhausted:
+    if found.too_slow:
+        cause = "the chain takes too long to end or to mix (use a discount below 1, or horizon=)"
+    elif found.exhausted:
         cause = "it ran out of iterations"
     elif update_error > _ROUNDING_LIMIT * context.scale(found.iterate):
         cause = "the updates are not accurate enough"
@@ -42,10 +44,10 @@ def judge_convergence(context: SolverContext, found: Solution, tol: float) -> bo
 def note_gap(context: SolverContext, found: Solution, tol: float, method: str, remedy: str) -> None:
     """Say so if a backend's values are well above what its policy is proven to earn."""
     gap = (found.values - found.certificate.guarantee).max()
-    if not found.gap_is_noted and gap > max(
-        10 * found.error_bound, 10 * tol, _MATERIAL * np.abs(found.values).max()
-    ):
+    negligible = max(10 * found.error_bound, 10 * tol, _MATERIAL * np.abs(found.values).max())
+    if gap > negligible and not found.gap_is_noted:
+        advice = f"; {remedy}" if remedy else ""
         context.note(
             f"The values of {method!r} exceed the guarantee by up to {gap:.3g}, so they may "
-            f"promise too much. Rely on the guarantee{remedy and '; ' + remedy}."
+            f"promise too much. Rely on the guarantee{advice}."
         )

@@ -7,7 +7,7 @@ import time
 import numpy as np
 from numpy.typing import ArrayLike
 
-from planners.backends.protocol import Backend, BackendFactory, Problem
+from planners.backends.protocol import BackendFactory, Problem
 from planners.display.progress import status
 from planners.estimation.estimates import Estimate
 from planners.nature.protocol import Nature
@@ -17,8 +17,8 @@ from planners.sets.protocol import AmbiguitySet
 from planners.solver import penalties, reporting
 from planners.solver.context import SolverContext, check_model, check_threads
 from planners.solver.criteria import criterion_for
+from planners.solver.criteria.endless import EndlessError
 from planners.solver.criteria.protocol import Certificate, Criterion, Task
-from planners.solver.criteria.total_reward import EndlessError
 from planners.solver.extensions import CheckedBackend, CheckedNature, is_ours
 from prmdp_gym import checks
 from prmdp_gym.arrays import FloatArray
@@ -63,8 +63,7 @@ def solve(
             Estimate, or None for a TabularMDP, gives the ordinary MDP.
         discount: In [0, 1]. With 1 and no horizon, the total reward until the episode ends.
         method: "pbs" (the default), "lp", "cs" or "exact" for a parametric set; "nbs" (the
-            default) or "qp" for a divergence set; "sort" for intervals; or something that makes
-            a `Backend`.
+            default) or "qp" for a divergence set; "sort" for intervals; or a `BackendFactory`.
         grid: The points on each axis of the grid of "lp" and "cs".
         tol: How far `values` may be from the method's fixed point.
         horizon: The number of periods. The Plan then has a policy for each.
@@ -93,17 +92,21 @@ def solve(
         >>> print(f"order {plan.policy[0].argmax()}, earn at least {plan.guarantee[0]:.2f}")
         order 4, earn at least 148.18
     """
-    began, mdp = time.perf_counter(), check_model(mdp)
+    began = time.perf_counter()
+    mdp = check_model(mdp)
     criterion = criterion_for(mdp, discount, horizon, terminal_values, average)
-    tol, grid = checks.number("tol", tol, low=1e-100), checks.integer("grid", grid, low=2)
+    tol = checks.number("tol", tol, low=1e-100)
+    grid = checks.integer("grid", grid, low=2)
     max_iterations = checks.integer("max_iterations", max_iterations, low=1)
     guess = np.zeros(mdp.n_states) if initial_values is None else initial_values
     start = checks.shaped("initial_values", checks.floats("initial_values", guess), (mdp.n_states,))
     checks.memory(
         f"a plan for {mdp!r} with horizon={horizon}",
         ((criterion.horizon or 1) * 24.0 + 80) * (mdp.allowed.size + 40),
+        checks.SHORTER_HORIZON if criterion.horizon else checks.SMALLER_MODEL,
     )
-    whole, caution = as_set(mdp, ambiguity), checks.number("caution", caution, 0, 1)
+    whole = as_set(mdp, ambiguity)
+    caution = checks.number("caution", caution, 0, 1)
     name, make = _choose_backend(method, whole, mdp)
     chosen = whole if caution == 1 else _shrunk(whole, caution)
     if chosen is not whole:
@@ -117,9 +120,13 @@ def solve(
         context, nature = set_up(capped.mdp, chosen, criterion, tol, threads)
         shown = mdp if callable(method) else capped.mdp  # a user's backend sees the true rewards
         backend = make(Problem(shown, ambiguity, criterion.discount, grid, solver, context, nature))
+        if not is_ours(backend):
+            backend = CheckedBackend(backend, context)
+        if context.anchored:
+            start = np.where(mdp.terminal, 0.0, start)
         with status(progress) as say:
             task = Task(context, nature, tol, node_limit, say)
-            found = criterion.optimise(task, _checked(backend, mdp), start.copy(), max_iterations)
+            found = criterion.optimise(task, backend, start.copy(), max_iterations)
         if capped.is_true_for(found.policy):
             break
 
@@ -186,7 +193,8 @@ def _certify_over(
     """Bound a policy over the whole set. Any notes join those of the solve that planned it."""
     context, nature = set_up(planned.mdp, whole, criterion, tol, planned.threads)
     tables = policy.reshape(-1, *context.mdp.allowed.shape)
-    node_limit = max(_NODES // int((tables > 0).sum(axis=2).max()) ** 2, 1)
+    most_played = int((tables > 0).sum(axis=2).max())  # actions, in any one state
+    node_limit = max(_NODES // most_played**2, 1)
     try:
         with status(progress) as say:
             certificate = criterion.certify(Task(context, nature, tol, node_limit, say), tables)
@@ -213,7 +221,3 @@ def _choose_backend(
             f"{ambiguity.describe(mdp)}, got {method!r}"
         )
     return name, fitting[name]
-
-
-def _checked(backend: Backend, mdp: MDP) -> Backend:
-    return backend if is_ours(backend) else CheckedBackend(backend, mdp)

@@ -55,14 +55,14 @@ def plan(
 
 
 @app.command()
-@_planning
+@shared.taking(shared.terms, shared.ordering, shared.reading, shared.workers, shared.results)
 def backtest(
     train: Annotated[int, option("The periods to fit on.")] = 28,
     test: Annotated[int, option("The periods to follow each plan for.")] = 28,
     plot: shared.Plot = None,
     **options: Any,
 ) -> None:
-    """Check on past sales how often the promise was kept.
+    """Check on past sales what each rule earned, and how often it kept its promise.
 
     It needs --price and --cost, or --costs.
     """

@@ -1,19 +1,29 @@
-"""Fit on the past, follow the plan in the periods that came next, and move on."""
+"""Fit on the past, follow each rule in the periods that came next, and move on."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from planners.sales import fitting
+from planners.sales import empirical, fitting
+from planners.sales.demand.calendar import calendar_of
+from planners.sales.demand.fitting import checked, fit_demand
 from planners.sales.fitting import Fitted
 from planners.sales.history import History
+from planners.sales.ordering.deciding import decide
+from planners.sales.ordering.problem import Problem, problem_of
 from planners.sales.planning import per_period
-from planners.sales.terms import Terms
+from planners.sales.terms import HORIZON, Terms
 from prmdp_gym import checks
 from prmdp_gym.arrays import IntArray
 
-RULES = ("robust", "nominal", "empirical")
+RULES = ("robust", "nominal", "empirical", "weekday", "order")
+
+_MOST_ENTRIES = 10**8  # of a window's tables
+_MOST_WITH_A_LONG_LEAD = 10**5  # from a lead time of 3, where a solve also takes far more sweeps
+
+Window = dict[str, Any]
 
 
 def backtest(
@@ -21,11 +31,13 @@ def backtest(
 ) -> dict[str, Any]:
     """A product's entry in the JSON of `prmdp backtest`; docs/api.md lists its keys.
 
-    Each window fits on `train` periods and is followed for the next `test`. The family, the
-    capacity and the orders all come from the training periods alone.
+    Each window fits on `train` periods, and is followed for the next `test` with no refitting.
+    Every rule starts with no stock, and knows only the training periods and the days that the shop
+    will be open.
 
     Returns:
-        For each rule, what it promised and earned, in all and by window.
+        For each rule, what it promised and earned, in all and by window. "robust" and "nominal"
+        are None where their tables cannot hold the product. "weekday" needs daily dates.
 
     Raises:
         ValueError: If the history is too short, or no window can be planned.
@@ -38,23 +50,38 @@ def backtest(
         2
     """
     train, test = checks.integer("train", train, low=1), checks.integer("test", test, low=1)
+    checked(history)
     if len(history.sales) < train + test:
         raise ValueError(
             f"a backtest needs train + test = {train + test} periods, "
             f"and there are {len(history.sales)}"
         )
-    terms = terms.for_lots_of(history.unit)
-    windows, skipped = [], []
-    for start in range(train, len(history.sales) - test + 1, test):
-        first = start + 1 if history.dates is None else str(history.dates[start])
-        past, future = history[start - train : start], history[start : start + test]
+    if terms.on_hand or np.any(terms.on_order) or terms.horizon not in (HORIZON, test):
+        raise ValueError(
+            "a backtest starts each window with no stock, and its horizon is `test`; "
+            "leave out on_hand, on_order and horizon"
+        )
+    terms = replace(terms, horizon=HORIZON)
+    problem = replace(problem_of(terms, history.unit), horizon=test)
+    windows, skipped, too_large = [], [], []
+    for first, past, future in splits(history, train, test):
         try:
-            windows.append({"start": first, **_window(past, future, terms, threads)})
+            try:
+                planned = _planned(past, future, problem.terms, threads)
+            except fitting.TooLargeError as error:
+                planned = {"robust": None, "nominal": None}
+                too_large.append(error.reason)
+            found = without_tables(history, past, future, problem) | planned
         except ValueError as error:
             skipped.append(f"The window from {first} was skipped: {error}.")
+        else:
+            windows.append({"start": first} | {rule: found[rule] for rule in RULES if rule in found})
     if not windows:
         raise ValueError(f"no window could be planned. {skipped[0]}")
     warnings = list(skipped)
+    if too_large:
+        share = "any window" if len(too_large) >= len(windows) else f"{len(too_large)} of the windows"
+        warnings.append(f"The robust and nominal plans were not run in {share}: {too_large[0]}.")
     if history.sold_out is not None and history.sold_out[train:].any():
         warnings.append(
             "Some test periods sold out. Their demand is taken to be their sales, "
@@ -70,27 +97,57 @@ def backtest(
     }
 
 
-def summarise(windows: Sequence[dict[str, Any]]) -> dict[str, Any]:
-    """The mean promise, the mean earnings, and the share of promises kept, for each rule."""
+def splits(history: History, train: int, test: int) -> Iterator[tuple[int | str, History, History]]:
+    """Each window's first test period, by number or date; its training periods; and its test."""
+    for start in range(train, len(history.sales) - test + 1, test):
+        first = start + 1 if history.dates is None else str(history.dates[start])
+        yield first, history[start - train : start], history[start : start + test]
+
+
+def without_tables(history: History, past: History, future: History, problem: Problem) -> Window:
+    """What the rules "empirical", "weekday" and "order" promised and earned in one window."""
+    terms, calendar = problem.terms, calendar_of(history)
+    found = {"empirical": empirical.results(past, future, problem, by_weekday=bool(terms.season))}
+    if calendar.period == "day":
+        found["weekday"] = empirical.results(past, future, problem, by_weekday=True)
+    demand, _ = fit_demand(past, calendar.between(past, future), terms)
+    policy, floor, _ = decide(problem, demand)
+    earned = policy.profits(future.sales[None].astype(float))[0]
+    return found | {"order": {"promised": floor, "earned": float(earned)}}
+
+
+def summarise(windows: Sequence[Window]) -> dict[str, Any]:
+    """The mean promise, the mean earnings, and the share of promises kept, for each rule.
+
+    A rule that ran in no window is None. One that ran in only some also gives how many.
+    """
     summary: dict[str, Any] = {"windows": len(windows)}
-    for rule in RULES:
-        promised, earned = (
-            np.array([w[rule][name] for w in windows]) for name in ("promised", "earned")
-        )
-        kept = earned >= promised - 1e-9 * np.abs(promised) - 1e-12
-        summary[rule] = {
-            "promised": float(promised.mean()),
-            "earned": float(earned.mean()),
-            "kept": float(kept.mean()),
-        }
+    for rule in (rule for rule in RULES if any(rule in window for window in windows)):
+        ran = [window[rule] for window in windows if window.get(rule)]
+        summary[rule] = _means(ran) if ran else None
+        if 0 < len(ran) < len(windows):
+            summary[rule]["windows"] = len(ran)
     return summary
 
 
-def _window(past: History, future: History, terms: Terms, threads: int | None) -> dict[str, Any]:
-    levels = _empirical_levels(past, terms)
-    fitted = fitting.fit(past, terms, at_least=int(levels.max()) + 1, threads=threads)
+def _means(results: Sequence[dict[str, float]]) -> dict[str, float]:
+    promised, earned = (np.array([each[name] for each in results]) for name in ("promised", "earned"))
+    kept = earned >= promised - 1e-9 * np.abs(promised) - 1e-12
+    return {
+        "promised": float(promised.mean()),
+        "earned": float(earned.mean()),
+        "kept": float(kept.mean()),
+    }
+
+
+def _planned(past: History, future: History, terms: Terms, threads: int | None) -> Window:
+    """The plans of `prmdp plan`, and the empirical rule within the same capacity."""
+    seasons = past.weekdays() if terms.season else np.zeros(len(past.sales), int)
+    levels = empirical.levels(past, terms, seasons)
+    entries = _MOST_ENTRIES if terms.lead_time < 3 else _MOST_WITH_A_LONG_LEAD
+    fitted = fitting.fit(past, terms, at_least=int(levels.max()) + 1, most_entries=entries, threads=threads)
     mdp = fitted.mdp
-    nominal = fitting.nominal(fitted, past, terms, threads)
+    nominal = fitting.nominal(fitted, past, terms, entries, threads)
     held = 0 if terms.perishable else mdp.position
     rule = np.clip(np.repeat(levels, fitted.stride) - held, 0, mdp.n_actions - 1)
     rules = {
@@ -102,22 +159,6 @@ def _window(past: History, future: History, terms: Terms, threads: int | None) -
         name: {"promised": promise, "earned": _earned(model, orders, future, terms)}
         for name, (promise, model, orders) in rules.items()
     }
-
-
-def _empirical_levels(past: History, terms: Terms) -> IntArray:
-    """For each season, the critical quantile of the demand until the next order can arrive."""
-    seasons = past.weekdays() if terms.season else np.zeros(len(past.sales), int)
-    ahead = (
-        range(terms.lead_time, terms.lead_time + 1)
-        if terms.perishable
-        else range(terms.lead_time + 1)
-    )
-    demand = np.sum([np.roll(past.sales, -k) for k in ahead], axis=0)
-    quantiles = [
-        np.quantile(demand[seasons == s], terms.critical_ratio, method="inverted_cdf")
-        for s in np.unique(seasons)
-    ]
-    return np.array(quantiles, int) * (terms.critical_ratio > 0)
 
 
 def _earned(fitted: Fitted, orders: IntArray, history: History, terms: Terms) -> float:

@@ -4,11 +4,14 @@ import numpy as np
 from scipy import special
 
 from planners.display import text
+from planners.sales.demand.cleaning import bulk_days
 from planners.sales.history import WEEKDAYS, History
+from planners.sales.ordering.wording import bulk_figures
 from prmdp_gym.arrays import BoolArray, IntArray
 
 _CLEAR_T = 4.5  # seldom reached by chance, even as the greatest over all splits
 _CLEAR_SHIFT = 0.2  # of the mean
+_BY_CHANCE = 1e-4  # the share of products with no weekly pattern that are warned of one
 _FEWEST_WHOLE = 8  # periods that did not sell out, where a third or more did
 
 
@@ -72,7 +75,45 @@ def shift_warning(history: History) -> list[str]:
     early, late = (text.rounded(mean * history.unit) for mean in (early, late))
     return [
         f"The sales show a trend or level shift: {early} a period before {when}, "
-        f"and {late} since. The guarantee assumes a steady demand, so {advice}."
+        f"and {late} since. The guarantee assumes a steady demand, so {advice}. "
+        "`prmdp order` follows the recent level."
+    ]
+
+
+def weekly_warning(history: History) -> list[str]:
+    """An analysis of variance by weekday, on the roots of the counts, for daily dates."""
+    if history.dates is None or len(history.sales) < 14:
+        return []
+    _, groups, sizes = np.unique(history.weekdays(), return_inverse=True, return_counts=True)
+    roots, days, spare = np.sqrt(history.sales), len(sizes), len(groups) - len(sizes)
+    if days < 2 or np.median(np.diff(np.asarray(history.dates, "datetime64[D]")).astype(int)) > 3:
+        return []
+    fitted = (np.bincount(groups, roots) / sizes)[groups]
+    between, within = ((fitted - roots.mean()) ** 2).sum(), ((roots - fitted) ** 2).sum()
+    if between * spare <= special.fdtri(days - 1, spare, 1 - _BY_CHANCE) * within * (days - 1):
+        return []
+    means = np.bincount(groups, history.sales) / sizes
+    if np.ptp(means) <= _CLEAR_SHIFT * history.sales.mean():
+        return []
+    names = [WEEKDAYS[day] for day in np.unique(history.weekdays())]
+    low, high = (
+        f"{text.rounded(means[day] * history.unit)} on {names[day]}s"
+        for day in (means.argmin(), means.argmax())
+    )
+    return [
+        f"The sales have a weekly pattern, from {low} to {high}, and this plan treats all days "
+        "alike. `prmdp order` allows for it, as does --season weekday."
+    ]
+
+
+def outlier_warning(history: History) -> list[str]:
+    """A warning that names any one-off bulk sales."""
+    places, _ = bulk_days(np.asarray(history.sales, float))
+    if not len(places):
+        return []
+    return [
+        f"One-off bulk sales may distort this plan: {bulk_figures(history, places)}. "
+        "`prmdp order` keeps such an outlier from moving the order."
     ]
 
 

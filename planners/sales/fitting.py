@@ -29,7 +29,15 @@ _shared_repriced = functools.lru_cache(256)(repriced)
 
 
 class TooLargeError(ValueError):
-    """A plan's tables cannot hold the product."""
+    """A plan's tables cannot hold the product or its terms, for the `reason` given."""
+
+    @property
+    def reason(self) -> str:
+        """The message without its advice."""
+        return str(self.args[0])
+
+    def __str__(self) -> str:
+        return f"{self.reason}. `prmdp order` has no such limit"
 
 
 class Fitted(NamedTuple):
@@ -61,10 +69,15 @@ class _Data(NamedTuple):
     most_sold: int
     unit: float
     most_room: int  # the largest capacity that is chosen automatically
+    most_entries: float  # of the tables
 
 
-def fit(history: History, terms: Terms, *, at_least: int = 0, threads: int | None = None) -> Fitted:
-    """Estimate a product's demand, and plan against it with a capacity of `at_least` or more."""
+def fit(history: History, terms: Terms, *, at_least: int = 0, most_entries: float = math.inf, threads: int | None = None) -> Fitted:
+    """Estimate a product's demand, and plan against it with a capacity of `at_least` or more.
+
+    Raises:
+        TooLargeError: If the tables would pass a limit, or have more than `most_entries`.
+    """
     sales = checks.counts("sales", history.sales)
     if sales.ndim != 1 or not sales.size:
         raise ValueError(
@@ -86,7 +99,7 @@ def fit(history: History, terms: Terms, *, at_least: int = 0, threads: int | Non
     smallest = _shared_newsvendor(0, family if demand == "binomial" else demand, seasons=cycle)
     groups = (seasons, np.arange(cycle)) if weekdays else None
     summary = estimate(smallest, sales, censored=history.sold_out, groups=groups)
-    data = _data(history, family, summary, weekdays, seasons)
+    data = _data(history, family, summary, weekdays, seasons, most_entries)
     caution = caution_of(terms)
     fitted = _with_enough_capacity(data, terms, caution, at_least, threads)
     return fitted if caution == 1 else _over_whole_region(fitted, terms, threads)
@@ -97,9 +110,9 @@ def caution_of(terms: Terms) -> float:
     return 1.0 if terms.caution is None else terms.caution
 
 
-def nominal(robust: Fitted, history: History, terms: Terms, threads: int | None) -> Fitted:
+def nominal(robust: Fitted, history: History, terms: Terms, most_entries: float, threads: int | None) -> Fitted:
     """The plan that trusts the same estimate. It may order more, so it gets room of its own."""
-    data = _data(history, robust.mdp.family, robust.estimate, robust.weekdays, robust.seasons)
+    data = _data(history, robust.mdp.family, robust.estimate, robust.weekdays, robust.seasons, most_entries)
     return _with_enough_capacity(data, terms, 0, 0, threads)
 
 
@@ -119,19 +132,19 @@ def _over_whole_region(fitted: Fitted, terms: Terms, threads: int | None) -> Fit
 
 
 def _data(
-    history: History, family: Family, summary: Estimate, weekdays: list[int], seasons: IntArray
+    history: History, family: Family, summary: Estimate, weekdays: list[int], seasons: IntArray, most_entries: float
 ) -> _Data:
     most_sold, most_room = int(history.sales.max()), MAX_CAPACITY
     if diagnostics.mostly_sold_out(history, seasons).any():  # the data set no upper limit on demand
         most_room = min(_BEYOND_SALES * (most_sold + 1), MAX_CAPACITY)
     return _Data(
-        family.name, family, summary, weekdays, seasons, most_sold, history.unit, most_room
+        family.name, family, summary, weekdays, seasons, most_sold, history.unit, most_room, most_entries
     )
 
 
-def _too_large(data: _Data) -> ValueError:
+def _too_large(data: _Data) -> TooLargeError:
     lot = data.unit * 10 ** max(math.ceil(math.log10(max(data.most_sold, 1) / 300)), 1)
-    return ValueError(
+    return TooLargeError(
         f"this needs a capacity over the limit of {MAX_CAPACITY:,} units; to count the sales in "
         f"packs, pass --unit {lot:.12g}"
     )
@@ -151,7 +164,7 @@ def _with_enough_capacity(
     summary, cycle = data.summary, len(data.weekdays) or 1
     capacity, largest = _first_guess(data, terms, at_least)
     while True:
-        mdp = _model(data.demand, terms, capacity, largest, cycle)
+        mdp = _model(data, terms, capacity, largest, cycle)
         if data.weekdays:
             of_state = np.arange(mdp.n_states) * cycle // mdp.n_states
             summary = dataclasses.replace(summary, state_groups=of_state)
@@ -225,7 +238,7 @@ def _amounts(terms: Terms) -> Amounts:
 
 def _check_terms(terms: Terms, most_sold: int) -> None:
     if unheeded := terms.beyond_tables():
-        raise ValueError(f"a plan cannot heed {', '.join(unheeded)}; use `prmdp order`, which does")
+        raise TooLargeError(f"a plan cannot heed {', '.join(unheeded)}")
     for name, most in _LIMITS.items():
         if (getattr(terms, name) or 0) > most:
             raise TooLargeError(
@@ -256,7 +269,7 @@ def _refuse_if_always_sold_out(history: History, seasons: IntArray) -> None:
         )
 
 
-def _model(demand: str, terms: Terms, capacity: int, largest: int, seasons: int) -> Newsvendor:
+def _model(data: _Data, terms: Terms, capacity: int, largest: int, seasons: int) -> Newsvendor:
     """Small models are kept, both with and without their amounts, for other products to share."""
     options: dict[str, Any] = {
         "perishable": terms.perishable,
@@ -265,9 +278,16 @@ def _model(demand: str, terms: Terms, capacity: int, largest: int, seasons: int)
         "allow_overflow": terms.perishable,
         "seasons": seasons,
     }
+    entries = seasons * (capacity + 1) ** 2 * (options["max_order"] + 1) ** terms.lead_time
+    if terms.lead_time and entries > data.most_entries:
+        raise TooLargeError(f"with a lead time of {terms.lead_time} their tables would be too slow")
     if (capacity + 1) ** (2 + terms.lead_time) < 10_000:
-        return _shared_repriced(_shared_newsvendor(capacity, demand, **options), _amounts(terms))
-    return newsvendor(capacity, demand, **options, **_amounts(terms)._asdict())
+        shared = _shared_newsvendor(capacity, data.demand, **options)
+        return _shared_repriced(shared, _amounts(terms))
+    try:
+        return newsvendor(capacity, data.demand, **options, **_amounts(terms)._asdict())
+    except ValueError as error:  # the terms are valid, so it is for want of memory
+        raise TooLargeError(str(error)) from None
 
 
 def _first_guess(data: _Data, terms: Terms, at_least: int) -> tuple[int, int]:

@@ -1,6 +1,5 @@
 """Plans and backtests in plain words, and as rows for a spreadsheet."""
 
-import itertools
 import math
 import re
 import textwrap
@@ -16,6 +15,12 @@ Product = dict[str, Any]
 COLUMNS = ("product", "weekday", "stock", "on_the_way", "order", "guarantee", "expected", "error")
 
 _FAMILIES = {"poisson": "Poisson", "binomial": "binomial", "negative-binomial": "negative binomial"}
+_BACKTEST_KEY = (
+    "Promised and earned are mean profit a period. Kept is the share of windows that earned their "
+    "promise. The empirical rule orders up to a quantile of the past sales; with daily dates, the "
+    "weekday rule does so for each weekday. The order rule is that of `prmdp order`, and promises "
+    "its floor."
+)
 _TELLING_WORDS = 4  # from the start of a warning: enough to tell its kind
 _FEW = 3
 _LONGEST = 20  # lines of a table of orders
@@ -127,25 +132,33 @@ def rows(products: Sequence[Product], errors: Sequence[dict[str, str]]) -> Itera
     yield from ({"product": error["name"], "error": error["error"]} for error in errors)
 
 
+def rules_run(result: dict[str, Any]) -> list[str]:
+    """The rules that have figures in a backtest's result, or in one of its windows."""
+    return [name for name in RULES if result.get(name)]
+
+
 def backtests(result: dict[str, Any]) -> str:
-    figures = [
-        [
-            name,
-            money(result[name]["promised"]),
-            money(result[name]["earned"]),
-            f"{result[name]['kept']:.0%}",
-        ]
-        for name in RULES
-    ]
+    figures, partial = [], ""
+    for name in (name for name in RULES if name in result):
+        own = result[name]
+        if own is None:
+            figures.append([name, "-", "-", "-"])
+            continue
+        figures.append([name, money(own["promised"]), money(own["earned"]), f"{own['kept']:.0%}"])
+        if "windows" in own:
+            windows = text.counted(own["windows"], "window")
+            partial += f"\nThe {name} rule ran in only {windows}, so it cannot be compared with the others."
     missing = sum(product["missing"] for product in result["products"])
     return (
-        f"{result['windows']:,} windows of {len(result['products']):,} product(s): "
-        f"fit on {result['train']} periods, then order for {result['test']}."
+        f"{text.counted(result['windows'], 'window')} of "
+        f"{text.counted(len(result['products']), 'product')}: "
+        f"fit on {text.counted(result['train'], 'period')}, then order for {result['test']}."
         + f" {missing:,} missing periods were left out." * bool(missing)
         + "\n\n"
         + text.table(["plan", "promised", "earned", "kept"], figures)
-        + "\n\nPromised and earned are mean profit a period. Kept is the share of windows that\n"
-        "earned their promise. The empirical rule orders up to a quantile of the past sales."
+        + "\n\n"
+        + textwrap.fill(_BACKTEST_KEY, 88)
+        + partial
     )
 
 
@@ -154,7 +167,8 @@ def window_rows(
 ) -> Iterator[dict[str, Any]]:
     """A row for each product, window and rule."""
     for product in products:
-        for window, name in itertools.product(product["results"], RULES):
+        ran = [(window, name) for window in product["results"] for name in rules_run(window)]
+        for window, name in ran:
             yield {
                 "product": product["name"],
                 "start": window["start"],

@@ -25,7 +25,8 @@ def plan_product(
         HTML report draws.
 
     Raises:
-        ValueError: If the history cannot be planned under these terms.
+        ValueError: If the history cannot be planned under these terms, or they include one that only
+            `order_product` heeds.
 
     Example:
         >>> from planners import sales
@@ -131,6 +132,8 @@ def _warnings(history: History, terms: Terms, fitted: Fitted) -> list[str]:
         history, fitted.seasons, fitted.mdp.family.name, fitted.capacity
     )
     found += diagnostics.shift_warning(history)
+    found += [] if terms.season else diagnostics.weekly_warning(history)
+    found += diagnostics.outlier_warning(history)
     found += diagnostics.sold_out_warning(history, fitted.seasons, fitted.weekdays)
     room = text.quantity(fitted.capacity * history.unit)
     if terms.capacity is not None and fitted.orders[:: fitted.stride].max() >= terms.capacity:

@@ -9,7 +9,6 @@ from matplotlib.ticker import MaxNLocator
 
 from planners.display import figures, text
 from planners.sales import formatting
-from planners.sales.backtesting import RULES
 from prmdp_gym.io.files import FilePath
 
 _LEFT, _RIGHT, _TOP, _BOTTOM = 52, 308, 10, 170  # of a chart's plotting area
@@ -51,11 +50,12 @@ def page(
 def promised_against_earned(result: dict[str, Any], path: FilePath) -> None:
     """A point for each window. Those on or above the diagonal kept their promise."""
     windows = [window for product in result["products"] for window in product["results"]]
-    figure = figures.new(11, 3.9)
-    panels = figure.subplots(1, len(RULES), sharex=True, sharey=True)
-    for axes, name in zip(panels, RULES, strict=True):
+    rules = formatting.rules_run(result)
+    figure = figures.new(3.6 * len(rules), 3.9)
+    panels = figure.subplots(1, len(rules), sharex=True, sharey=True)
+    for axes, name in zip(panels, rules, strict=True):
         promised, earned = (
-            np.array([w[name][key] for w in windows]) for key in ("promised", "earned")
+            np.array([w[name][key] for w in windows if w.get(name)]) for key in ("promised", "earned")
         )
         axes.scatter(
             promised,

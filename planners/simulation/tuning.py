@@ -25,11 +25,14 @@ _RIVALS = 3  # the members against which a projecting rule is tuned
 Tables = Callable[[FloatArray], FloatArray]  # from points to the tables of their rules
 
 
-def tune(trial: Trial, thorough: bool = True) -> Rule:
-    """The best rule found. If `thorough`, each season's level is also tuned on its own."""
+def tune(trial: Trial, thorough: bool = True, projecting: bool = True) -> Rule:
+    """The best rule found. If `thorough`, each season's level is also tuned on its own.
+
+    Rules that project the stock take over half of the work, and are tried only if `projecting`.
+    """
     inventory, scales = trial.inventory, Scales(trial)
     rules = [Rule(inventory, 0, cap=0), _best_on_position(trial, scales)]
-    if _projection_may_pay(trial):
+    if projecting and _projection_may_pay(trial):
         rules.append(_best_on_projection(trial, scales, rules[-1]))
     best = max(rules, key=trial.score)  # the simplest among equals
     if thorough and inventory.seasons > 1 and np.any(best.cap):

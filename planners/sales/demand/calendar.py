@@ -1,6 +1,6 @@
 """The length of a history's periods, and the periods that follow it."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -47,6 +47,14 @@ class Calendar:
             is_open = [day in self.open_weekdays for day in range(7)]
             later = np.busday_offset(last, steps, roll="backward", weekmask=is_open)
         return np.concatenate([self.known, later])[:count]
+
+    def between(self, past: History, future: History) -> "Calendar":
+        """The calendar at the end of `past`, for a shop that knows when it will be open."""
+        if past.dates is None or future.dates is None:
+            return self
+        dates, known = (np.asarray(each.dates, "datetime64[D]") for each in (past, future))
+        days = _open_weekdays(dates) if self.period == "day" else self.open_weekdays
+        return replace(self, end=dates[-1], open_weekdays=days, known=known)
 
     def weekdays(self, count: int) -> IntArray:
         """(count,): the weekday of today, and of the periods after it."""

@@ -9,6 +9,8 @@ from prmdp_gym.arrays import FloatArray, IntArray
 _IMPLAUSIBLE = 1e-3  # the chance below which something is not put down to luck
 _NEIGHBOURS = 57  # periods around a figure, with which it is compared
 _FEWEST_SALES = 4  # among the neighbours, to tell what is ordinary
+_CEILING = 3  # times the upper quartile
+_LATELY = 12  # periods with sales
 _BULK = 2  # times the most that is ordinary
 
 
@@ -29,6 +31,12 @@ def _too_many_for_zeros(sales: FloatArray, run: int) -> bool:
     if len(sales) < 2 or not sales.all():
         return False
     return bool(counts.chance_of_zero(float(sales.mean()), 1.0) ** run < _IMPLAUSIBLE**2)
+
+
+def ceiling(levels: FloatArray) -> float:
+    """A level far above a product's good periods, both in all and lately."""
+    selling = levels[levels > 0]
+    return _CEILING * max(np.quantile(selling, 0.75), np.quantile(selling[-_LATELY:], 0.75))
 
 
 def bulk_days(sales: FloatArray) -> tuple[IntArray, FloatArray]:

@@ -1,5 +1,6 @@
 """From a history to its demand."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,11 +12,13 @@ from planners.sales.demand.model import Demand
 from planners.sales.demand.pattern import weekly_pattern
 from planners.sales.demand.region import Sample, region_of
 from planners.sales.history import History
+from planners.sales.terms import Terms
 from prmdp_gym import checks
 from prmdp_gym.arrays import BoolArray, FloatArray, IntArray
 
 _LONGEST = 730  # periods: older ones would have next to no weight
 _UNSEEN = 1.25  # times the sales: the guess at demand where nearly every period sold out
+_ORDINARY_RATIO = 0.9  # the highest critical ratio whose order is well below the ceiling
 _NEGLIGIBLE = 1e-3  # of the largest weight
 
 
@@ -31,7 +34,7 @@ class Findings(NamedTuple):
     hardly_known: bool  # whether nearly all recent periods sold out
 
 
-def fit_demand(history: History, calendar: Calendar, alpha: float) -> tuple[Demand, Findings]:
+def fit_demand(history: History, calendar: Calendar, terms: Terms) -> tuple[Demand, Findings]:
     """A product's demand, from its own history alone."""
     sales, sold_out = checked(history)
     ages, weekdays = calendar.ages(history), calendar.weekdays_of(history.dates, len(sales))
@@ -44,9 +47,10 @@ def fit_demand(history: History, calendar: Calendar, alpha: float) -> tuple[Dema
     if never_offered:
         places, sold_out = np.arange(len(sales)), np.zeros(len(sales), bool)
     idle = cleaning.idle_start(sales[places][::-1], shortest // 2)
-    stopped, late = idle >= (14 if by_day else 3), cleaning.idle_start(sales[places], shortest)
+    dormant = min(idle / (21 if by_day else 4), 1) * (idle >= shortest)
+    stopped, late = dormant == 1, cleaning.idle_start(sales[places], shortest)
     launch = int(places[late]) if late else 0
-    places = places[-idle:] if stopped else places[late:]
+    places = places[-idle:] if stopped else places[late : len(places) - idle * (dormant > 0)]
     bulk, ordinary = cleaning.bulk_days(sales[places])
     sales[places[bulk]] = ordinary
 
@@ -54,8 +58,8 @@ def fit_demand(history: History, calendar: Calendar, alpha: float) -> tuple[Dema
     ended = silent >= max(28 if by_day else 4, -2 * np.diff(ages).min(initial=0))
     sales, sold_out = sales[places] * (not ended), sold_out[places] & (not ended)
     ages = ages[places] - ages[places[-1]]
-    demand, hardly_known = _fitted(sales, sold_out, weekdays[places], ages, calendar, alpha)
-    hardly_known |= never_offered
+    demand, hardly_known = _fitted(sales, sold_out, weekdays[places], ages, calendar, terms)
+    demand, hardly_known = replace(demand, dormant=dormant), hardly_known or never_offered
     return demand, Findings(places[bulk], launch, idle, stopped, silent, bool(ended), hardly_known)
 
 
@@ -77,17 +81,23 @@ def _fitted(
     weekdays: IntArray,
     ages: FloatArray,
     calendar: Calendar,
-    alpha: float,
+    terms: Terms,
 ) -> tuple[Demand, bool]:
     """The demand, and whether it is hardly known. Sold-out periods are filled in by turns."""
+    alpha = terms.alpha
     if not sales.any():
         ones = np.ones(len(sales))
         region = region_of(Sample(sales, ones, ones, sold_out), alpha)
         memory = Memory(ones, len(sales), 0.0, 1.0)
         return Demand(calendar, np.ones(7), np.zeros(7), region, memory, len(sales)), False
+    pattern, whole = weekly_pattern(sales, weekdays, ages), sales
+    if _tail_is_irrelevant(terms):
+        factors = pattern.factors[weekdays]
+        sales = np.minimum(sales, np.ceil(cleaning.ceiling(sales / factors) * np.maximum(factors, 1)))
     completed = sales
     for _ in range(3 if sold_out.any() else 1):
-        pattern = weekly_pattern(completed, weekdays, ages)
+        if (completed != whole).any():
+            pattern = weekly_pattern(completed, weekdays, ages)
         factors = pattern.factors[weekdays]
         memory = memory_of(completed, factors * pattern.trading, ages, calendar.days)
         weights = memory.weights * pattern.trading
@@ -102,8 +112,18 @@ def _fitted(
     # The factors were fitted to these same figures, so new ones will stray further from them.
     fitted_share = min(pattern.freedom / pattern.trading.sum(), 0.5)
     region = region.widened((1 + fitted_share) / (1 - fitted_share))
-    size = float(weights.sum())
-    return Demand(calendar, pattern.factors, pattern.days_off, region, memory, size), hardly_known
+    size, surplus = float(weights.sum()), float(weights @ (whole - sales) / (weights @ factors))
+    demand = Demand(calendar, pattern.factors, pattern.days_off, region, memory, size, surplus=surplus)
+    return demand, hardly_known
+
+
+def _tail_is_irrelevant(terms: Terms) -> bool:
+    """Whether the profit is the same however far demand goes beyond an ordinary order.
+
+    Real tails are heavier than the model's, so fitting them would misplace the quantile that counts.
+    """
+    counts_unmet = terms.shortage_cost or terms.stockout_cost or terms.service_level
+    return terms.perishable and not counts_unmet and terms.critical_ratio <= _ORDINARY_RATIO
 
 
 def _weighty(sample: Sample) -> Sample:

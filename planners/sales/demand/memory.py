@@ -10,9 +10,11 @@ _HALF_LIVES = np.array([3.5, 7, 14, 28, 56, 224])  # days
 _PRIOR = np.array([0.05, 0.15, 0.25, 0.25, 0.15, 0.15])
 _AHEAD = 14  # days whose mean a past forecast is judged on
 _SCORED = 182  # periods: older errors say little of today
-_DRIFT = 0.10  # of the level in four weeks, before a product's own errors are seen
-_DRIFT_PRIOR = 2  # four-week spans of errors that this is worth
-_MOST_DRIFT = 1.0
+_SPAN = 28  # days, over which drift is stated
+_DRIFTS = np.geomspace(0.02, 1, 18)  # the drifts that are weighed
+_STEADY_DRIFT = 0.07  # typical of a product whose sales are even
+_ERRATIC_DRIFT = 0.2  # added for each unit of spread beyond the Poisson's, as a share of the mean
+_DRIFT_DOUBT = 0.6  # the spread of the log of the drift among such products
 
 
 class Memory(NamedTuple):
@@ -24,52 +26,61 @@ class Memory(NamedTuple):
     span: float  # periods
 
 
+class _Record(NamedTuple):
+    """How forecasts of the level would have fared. The last axis is when they were made."""
+
+    forecasts: FloatArray  # (half-lives, origins)
+    outcomes: FloatArray  # the mean of the periods that followed
+    lengths: FloatArray  # how many those were
+    seen: FloatArray  # how many came before
+
+
 def memory_of(sales: FloatArray, exposure: FloatArray, ages: FloatArray, days: float) -> Memory:
     """A blend of exponential weights, each as far as it would have forecast the product well.
 
     `exposure` is each period's weekday factor, or 0 on a day off. A period has so many `days`.
     """
-    pace = np.sqrt(days)  # a longer period is less noisy, so fewer of them are needed
-    half_lives, ahead = _HALF_LIVES / pace, max(round(_AHEAD / days), 1)
-    span = 28 / days
-    belief, drift = _PRIOR, _DRIFT
-    trading = exposure > 0.05 * exposure.max()
+    half_lives = _HALF_LIVES / np.sqrt(days)  # a longer period is less noisy, so fewer are needed
+    ahead, trading = max(round(_AHEAD / days), 1), exposure > 0.05 * exposure.max()
     sales, exposure = sales[trading], exposure[trading]
-    origins = np.arange(len(sales) + 1 - max(ahead // 2, 1))[max(ahead // 2, 2) :][-_SCORED:]
-    if len(origins) and sales.any():
-        forecasts, outcomes, noise, sizes = _past_forecasts(
-            sales, exposure, half_lives, origins, ahead
-        )
-        errors = (np.sqrt(outcomes) - np.sqrt(forecasts)) ** 2  # roots steady the variance
-        losses = errors @ sizes + 1e-12
-        spans = sizes.sum() / ahead**2  # that do not overlap
-        belief = _PRIOR * (losses.min() / losses) ** (spans * _SHARP)
-        belief /= belief.sum()
-        blend = belief @ forecasts
-        scale = np.maximum((blend + outcomes) / 2, 1e-12)
-        surplus = sizes @ (((outcomes - blend) ** 2 - noise) / scale) / (sizes @ scale)
-        own, worth = max(surplus, 0), len(origins) / max(span, 1)
-        drift = np.sqrt((_DRIFT_PRIOR * _DRIFT**2 + worth * own) / (_DRIFT_PRIOR + worth))
+    record = _record(sales, exposure, half_lives, ahead)
+    trials = record.lengths.sum() / ahead**2  # as many as do not overlap
+
+    # Roots steady the variance of counts, and keep a few large errors from deciding.
+    losses = (np.sqrt(record.outcomes) - np.sqrt(record.forecasts)) ** 2 @ record.lengths + 1e-12
+    belief = _PRIOR * (losses.min() / losses) ** trials
+    belief /= belief.sum()
     each = 0.5 ** (ages / half_lives[:, None])
     weights = belief @ (each / each.sum(axis=1, keepdims=True))
     half_life = float(np.exp(belief @ np.log(half_lives)))
-    return Memory(weights / weights[-1], half_life, min(float(drift), _MOST_DRIFT), span)
+    drift = _drift((sales / exposure)[-_SCORED:], record, belief, trials, half_life)
+    return Memory(weights / weights[-1], half_life, drift, max(_SPAN / days, 2))
 
 
-_SHARP = 1.0
-
-
-def _past_forecasts(
-    sales: FloatArray, exposure: FloatArray, half_lives: FloatArray, origins: np.ndarray, ahead: int
-) -> tuple[FloatArray, FloatArray, FloatArray, FloatArray]:
-    """Each half-life's level at each origin; what followed, its noise, and its length."""
-    growth = 2.0 ** ((np.arange(len(sales)) - len(sales) / 2) / half_lives[:, None])
-    forecasts = (np.cumsum(growth * sales, axis=1) / np.cumsum(growth * exposure, axis=1))[
-        :, origins - 1
-    ]
-    ends = np.minimum(origins + ahead, len(sales))
-    sold, exposed = (np.concatenate([[0], np.cumsum(each)]) for each in (sales, exposure))
+def _record(sales: FloatArray, exposure: FloatArray, half_lives: FloatArray, ahead: int) -> _Record:
+    count, least = len(sales), max(ahead // 2, 1)
+    origins = np.arange(max(least, 2), count + 1 - least)[-_SCORED:]
+    growth = 2.0 ** np.maximum((np.arange(count) - count) / half_lives[:, None], -1000)
+    levels = np.cumsum(growth * sales, axis=1) / np.cumsum(growth * exposure, axis=1)
+    ends = np.minimum(origins + ahead, count)
+    sold, exposed = (np.append(0, np.cumsum(each)) for each in (sales, exposure))
     outcomes = (sold[ends] - sold[origins]) / (exposed[ends] - exposed[origins])
-    one_period = np.mean(np.diff(sales / exposure)[-_SCORED:] ** 2) / 2
-    noise = one_period * (1 / (ends - origins) + 1 / np.minimum(origins, 3 * half_lives[2]))
-    return forecasts, outcomes, noise, (ends - origins).astype(float)
+    return _Record(levels[:, origins - 1], outcomes, 1.0 * (ends - origins), 1.0 * origins)
+
+
+def _drift(
+    levels: FloatArray, record: _Record, belief: FloatArray, trials: float, half_life: float
+) -> float:
+    """The drift's posterior mean, given how far past errors exceeded what noise explains."""
+    mean = max(levels.mean(), 1e-9)
+    noise = np.mean(np.diff(levels) ** 2) / 2 / mean**2 if len(levels) > 1 else 1.0
+    typical = _STEADY_DRIFT + _ERRATIC_DRIFT * np.sqrt(max(noise - 1 / mean, 0))
+    log_odds = -((np.log(_DRIFTS / typical) / _DRIFT_DOUBT) ** 2) / 2
+    if trials:
+        forecasts, lengths = belief @ record.forecasts, record.lengths
+        scales = np.maximum((forecasts + record.outcomes) / 2, 1e-9)
+        error = lengths @ ((record.outcomes - forecasts) ** 2 / scales) / (lengths @ scales)
+        sampling = 1 / lengths + 1 / np.minimum(record.seen, 3 * half_life)
+        variances = noise * np.average(sampling, weights=lengths) + _DRIFTS**2
+        log_odds -= trials * (np.log(variances) + error / variances) / 2
+    return float(np.average(_DRIFTS, weights=np.exp(log_odds - log_odds.max())))

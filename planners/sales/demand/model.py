@@ -10,8 +10,8 @@ from planners.sales.demand.memory import Memory
 from planners.sales.demand.region import Region
 from prmdp_gym.arrays import FloatArray, IntArray
 
-_TAILS = 4  # the degrees of freedom of the t distribution by which the level moves
-_LARGEST_MOVE = 2.5  # of the log of the level
+_LARGEST_RISE = 2.0  # of the log of the level
+_FARTHEST = 6  # spans, beyond which drift is taken to grow no more
 _MOST_MEAN = 1e15  # that NumPy draws a Poisson count for
 
 
@@ -26,6 +26,8 @@ class Demand:
         region: The level and the dispersion, with their confidence region.
         memory: How the past was weighed, and how far the level drifts.
         size: The number of periods that the weighted history is worth.
+        dormant: The chance that a product which has lately sold nothing goes on so.
+        surplus: The mean demand a period that lies above the model, and that no order would meet.
     """
 
     calendar: Calendar
@@ -34,10 +36,17 @@ class Demand:
     region: Region
     memory: Memory
     size: float
+    dormant: float = 0.0
+    surplus: float = 0.0
+
+    @property
+    def trading(self) -> FloatArray:
+        """(7,): the chance that a period has demand: it is no day off, nor is the product dormant."""
+        return (1 - self.days_off) * (1 - self.dormant)
 
     def means(self, weekdays: IntArray) -> FloatArray:
         """The mean demand on each of these weekdays, at the estimate."""
-        return self.region.level * (self.factors * (1 - self.days_off))[weekdays]
+        return (self.region.level + self.surplus) * (self.factors * self.trading)[weekdays]
 
     def paths(self, weekdays: IntArray, count: int, rng: np.random.Generator) -> FloatArray:
         """(count, periods): demands as they may come, with the estimate's error and drift."""
@@ -45,34 +54,40 @@ class Demand:
 
     def rates(self, weekdays: IntArray, count: int, rng: np.random.Generator) -> FloatArray:
         """(count, periods): the Poisson means behind `paths`."""
-        level, dispersion = self.region.level, self.region.dispersion
-        shape = count, len(weekdays)
-        if not level:
-            return np.zeros(shape)
-        doubt = np.exp(_stratified_normal(count, rng) * np.sqrt(2 / (self.size + 2)))
-        shapes = 1 / (dispersion * doubt[:, None])
-        noise = rng.standard_gamma(shapes, shape) / shapes
-        trading = rng.random(shape) >= self.days_off[weekdays]
-        return level * self.factors[weekdays] * self._moves(shape, rng) * noise * trading
+        doubt = np.exp(special.ndtri(_stratified(count, rng)) * np.sqrt(2 / (self.size + 2)))
+        steady = self.steady_rates(weekdays, count, rng, doubt)
+        return steady * self._moves(count, len(weekdays), rng)
+
+    def steady_rates(
+        self, weekdays: IntArray, count: int, rng: np.random.Generator, doubt: FloatArray | float = 1.0
+    ) -> FloatArray:
+        """(count, periods): Poisson means at the estimate, with its dispersion times `doubt`."""
+        size, shapes = (count, len(weekdays)), 1 / (self.region.dispersion * doubt)
+        noise = rng.standard_gamma(shapes, size) / shapes
+        trading = rng.random(size) >= self.days_off[weekdays]
+        trading &= _stratified(count, rng) >= self.dormant
+        return self.region.level * self.factors[weekdays] * noise * trading
 
     @staticmethod
     def draw(rates: FloatArray, rng: np.random.Generator) -> FloatArray:
         """A count for each rate."""
         return rng.poisson(np.minimum(rates, _MOST_MEAN)).astype(float)
 
-    def _moves(self, shape: tuple[int, int], rng: np.random.Generator) -> FloatArray:
-        """(count, periods): the true level over the estimate. Each period's mean is 1."""
-        error = np.log1p((1 / self.region.level + self.region.dispersion) / self.size)
-        elapsed = (np.arange(shape[1]) + 0.5) / self.memory.span
+    def _moves(self, count: int, periods: int, rng: np.random.Generator) -> FloatArray:
+        """(count, periods): the true level over the estimate, as likely to double as to halve."""
+        error = np.log1p((1 / max(self.region.level, 1e-9) + self.region.dispersion) / self.size)
+        elapsed = (np.arange(periods) + 0.5) / self.memory.span
         drift = self.memory.drift**2 * (0.5 + np.minimum(elapsed, _FARTHEST))
-        shares = (rng.permutation(shape[0]) + 0.5) / shape[0]
-        steps = special.stdtrit(_TAILS, shares)[:, None] * np.sqrt(error + drift)
-        moves = np.exp(steps.clip(-2 * _LARGEST_MOVE, _LARGEST_MOVE))
-        return moves / moves.mean(axis=0)
+        steps = _t_quantiles(_stratified(count, rng)) * np.sqrt(error + drift)
+        return np.exp(np.minimum(steps, _LARGEST_RISE))
 
 
-_FARTHEST = 6
+def _stratified(count: int, rng: np.random.Generator) -> FloatArray:
+    """(count, 1): evenly spaced shares, in a random order."""
+    return (rng.permutation(count)[:, None] + 0.5) / count
 
 
-def _stratified_normal(count: int, rng: np.random.Generator) -> FloatArray:
-    return special.ndtri((rng.permutation(count) + 0.5) / count)
+def _t_quantiles(shares: FloatArray) -> FloatArray:
+    """Of Student's t with 4 degrees of freedom, since a level sometimes jumps."""
+    root = np.sqrt(4 * shares * (1 - shares))
+    return 2 * np.sign(shares - 0.5) * np.sqrt(np.maximum(np.cos(np.arccos(root) / 3) / root - 1, 0))

@@ -10,7 +10,7 @@ from prmdp_gym.arrays import FloatArray, IntArray
 _FACTOR_HALF_LIFE = 180  # days
 _OFF_HALF_LIFE = 56  # periods
 _OFF_PRIOR = 4  # periods' worth of the median weekday's share of days off
-_RARE_ZERO = 0.05  # a zero that is likelier than this is ordinary demand
+_RARE_ZERO = 0.2  # a zero that is likelier than this is ordinary demand
 _CLOSED_RUN = 3  # days off in a row on one weekday, after which it counts as closed
 _NEAR = 29  # periods, over which the level of the time is averaged
 _STEPS = 3

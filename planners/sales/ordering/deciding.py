@@ -28,8 +28,6 @@ def decide(problem: Problem, demand: Demand) -> Decision:
         policy = one_period.plan(problem, demand)
     else:
         policy = stocked.plan(problem, demand) or simulated.plan(problem, demand, tuning)
-    paths = demand.paths(demand.calendar.weekdays(problem.terms.horizon), _PATHS, checking)
+    paths = demand.paths(demand.calendar.weekdays(problem.horizon), _PATHS, checking)
     profits = policy.profits(paths)
-    if policy.method == "simulated":
-        policy = policy._replace(expected=float(profits.mean()))
     return Decision(policy, float(np.quantile(profits, _FLOOR, method="lower")), paths)

@@ -33,7 +33,7 @@ class _Days:
     ) -> None:
         self.problem, self.terms, self.region = problem, problem.terms, demand.region
         self.factors = demand.factors[weekdays][:, None, None]
-        self.trading = 1 - demand.days_off[weekdays][:, None, None]
+        self.trading = demand.trading[weekdays][:, None, None]
         self.stock = stock[:, None, None]
 
     def supply(self, packs: FloatArray) -> FloatArray:
@@ -88,12 +88,13 @@ class _Days:
 
 def plan(problem: Problem, demand: Demand) -> Policy:
     """The orders that earn most against the region at the caution, each for its day of arrival."""
-    terms, horizon, lead_time = problem.terms, problem.terms.horizon, problem.terms.lead_time
+    terms, horizon, lead_time = problem.terms, problem.horizon, problem.terms.lead_time
     periods = np.arange(lead_time + horizon)
     stock = np.zeros(len(periods))
     stock[: len(problem.supply)] = problem.supply
     is_arrival = (periods >= lead_time) & ((periods - lead_time) % terms.review_period == 0)
-    kinds = np.column_stack([demand.calendar.weekdays(len(periods)), stock, is_arrival])
+    weekdays = demand.calendar.weekdays(len(periods))
+    kinds = np.column_stack([weekdays, stock, is_arrival])
     kinds, kind = np.unique(kinds, axis=0, return_inverse=True)
     kind, days = kind.ravel(), _Days(problem, demand, kinds[:, 0].astype(int), kinds[:, 1])
     packs = _best_packs(days, demand.region.shrunk(problem.caution)) * kinds[:, 2]
@@ -103,7 +104,8 @@ def plan(problem: Problem, demand: Demand) -> Policy:
     goods = (stock + packs[kind] * float(problem.pack))[:horizon].mean()
     paid = terms.cost * goods + terms.order_cost * (packs[later] > 0).mean()
     estimate = np.array([demand.region.level]), np.array([demand.region.dispersion])
-    lost, wanted = (each.ravel()[later].sum() for each in days.unmet(supply))
+    lost, modelled = (each.ravel()[later].sum() for each in days.unmet(supply))
+    wanted = demand.means(weekdays[lead_time:]).sum()
     on_sale = supply.ravel()[now]
 
     def profits(demands: FloatArray) -> FloatArray:
@@ -117,7 +119,7 @@ def plan(problem: Problem, demand: Demand) -> Policy:
         int(packs[later[0]]),
         float(days.reward(supply, *estimate).ravel()[now].mean() - paid),
         float(days.least_reward(supply)[now].mean() - paid),
-        float(1 - lost / wanted) if wanted else 1.0,
+        float((modelled - lost) / wanted) if wanted else 1.0,
         profits,
     )
 

@@ -38,6 +38,7 @@ class Problem:
         most: The packs in the largest, which may be infinite.
         capacity: In lots. It may be infinite, and is never below the stock on hand.
         supply: (lead time, or 1): the stock on hand with today's delivery, then the later ones.
+        horizon: The periods that profits are counted over.
     """
 
     terms: Terms
@@ -46,6 +47,7 @@ class Problem:
     most: float
     capacity: float
     supply: FloatArray
+    horizon: int
 
     @property
     def caution(self) -> float:
@@ -80,7 +82,7 @@ class Problem:
         terms = self.terms
         lasts = min(self.batch(mean) / mean, terms.life or math.inf) if mean else 0
         after = max(_SHORTEST_PLAN, 3 * max(terms.review_period, lasts), 2 * (terms.life or 0))
-        return max(terms.horizon, terms.lead_time + math.ceil(min(after, _LONGEST_PLAN)))
+        return max(self.horizon, terms.lead_time + math.ceil(min(after, _LONGEST_PLAN)))
 
 
 def problem_of(terms: Terms, unit: float) -> Problem:
@@ -102,7 +104,7 @@ def problem_of(terms: Terms, unit: float) -> Problem:
     supply = _deliveries(terms, unit)
     supply[0] += float(_decimal(terms.on_hand or 0) / lot)
     capacity = math.inf if terms.capacity is None else max(terms.capacity, math.ceil(supply[0]))
-    return Problem(terms.for_lots_of(unit), pack, fewest, most * (most >= fewest), capacity, supply)
+    return Problem(terms.for_lots_of(unit), pack, fewest, most * (most >= fewest), capacity, supply, terms.horizon)
 
 
 def arrival_periods(terms: Terms) -> range:

@@ -43,7 +43,7 @@ def order_product(
     checked(history)
     unit, calendar = history.unit, calendar_of(history)
     problem = problem_of(terms, unit)
-    demand, findings = fit_demand(history, calendar, terms.alpha)
+    demand, findings = fit_demand(history, calendar, terms)
     policy, floor, paths = decide(problem, demand)
     order = text.whole_if_so(float(policy.packs * problem.pack) * unit)
     dates = calendar.dates(terms.lead_time + 1)
@@ -108,7 +108,7 @@ def _described(demand: Demand, unit: float) -> dict[str, Any]:
         "dispersion": float(region.dispersion),
         "weekdays": [WEEKDAYS[day] for day in days] if calendar.period == "day" else None,
         "factors": demand.factors[days].tolist(),
-        "days_off": demand.days_off[days].tolist(),
+        "days_off": (1 - demand.trading[days]).tolist(),
         "half_life": demand.memory.half_life,
         "drift": demand.memory.drift,
         "region": np.column_stack(rectangles).tolist(),

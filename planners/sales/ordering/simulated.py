@@ -1,11 +1,12 @@
 """Any goods, by the simple rule that does best on simulated demand."""
 
+import functools
 import math
 
 import numpy as np
 
 from planners.kernels import inventory as kernels
-from planners.kernels.inventory import DEMAND, LOST, REWARD, Episode
+from planners.kernels.inventory import CAP, DEMAND, GAIN, LEVEL, LOST, REORDER_POINT, REWARD, Episode
 from planners.sales.demand.model import Demand
 from planners.sales.ordering.problem import Policy, Problem
 from planners.sales.terms import AMOUNTS
@@ -14,38 +15,43 @@ from planners.simulation.trial import Trial
 from planners.simulation.tuning import tune
 from prmdp_gym import Inventory
 from prmdp_gym.arrays import FloatArray, IntArray
+from prmdp_gym.problems.inventory.dynamics import allowed_order
 from prmdp_gym.problems.inventory.model import MOST_UNITS
 
-_PERIODS = 14_000  # simulated for each member and rule
+UNLIMITED = 1e18  # a level that no position reaches
+
+_STEPS = np.array([0, -1, 1, -2, 2, 3])
+_STEADY_PATHS = 400
+_PERIODS = 10_500  # simulated for each member and rule
 _FEWEST_EPISODES = 64
 
 
 def plan(problem: Problem, demand: Demand, rng: np.random.Generator) -> Policy:
-    """The rule with the best worst case among the estimate and the shrunk region's two ends.
-
-    Its `expected` is NaN: the caller has it from the paths that also give the floor.
-    """
+    """The rule with the best worst case over `_members`, with today's order tuned on its own."""
     terms, grains = problem.terms, problem.pack.denominator
     week = _week_from_today(demand)
     periods = problem.planned_periods(float(demand.means(week).mean()))
-    inventory = _inventory(problem, len(week))
-    demands = grains * _demands(problem, demand, np.resize(week, periods), rng)
+    weekdays, inventory = np.resize(week, periods + terms.lead_time), _inventory(problem, len(week))
+    rates = demand.rates(weekdays[:periods], max(_PERIODS // periods, _FEWEST_EPISODES), rng)
+    likely = demand.draw(rates, rng)
+    members = [likely] * bool(terms.service_level) + _members(problem, demand, rates, likely, rng)
     start = opening(problem)._replace(discount=terms.discount, served_from=terms.lead_time)
-    rule = tune(Trial(inventory, start, demands, terms.service_level or 0.0), thorough=False)
-    totals = rule.follow(inventory, start, demands[0], threads=1).sum(axis=0)
+    trial = Trial(inventory, start, grains * np.array(members), terms.service_level or 0.0)
+    rule = tune(trial, thorough=False, projecting=terms.life is not None)
+    tuned = _by_period(rule, week, weekdays)
+    order = _best_first_order(trial, rule, tuned)
 
-    today = np.empty(1)
-    state = start.stock[None].copy(), start.due[None].copy(), np.zeros(1, np.int64)
-    kernels.orders(inventory.shop, rule.table, rule.projects, *state, today)
-    table = _by_period(rule, week, demand.calendar.weekdays(terms.horizon + terms.lead_time))
-    return Policy(
-        "simulated",
-        round(today[0] / inventory.pack),
-        math.nan,
-        None,
-        float(1 - totals[LOST] / totals[DEMAND]) if totals[DEMAND] else 1.0,
-        lambda paths: follow(problem, table, rule.projects, paths),
-    )
+    totals = np.empty((len(likely), 4))
+    tuned = _with_first_orders(tuned, np.array([order]))[0]
+    kernels.episodes(0, len(totals), inventory.shop, tuned, rule.projects, start, grains * likely, totals)
+    lost, wanted = totals[:, [LOST, DEMAND]].sum(axis=0)
+    coming = demand.calendar.weekdays(problem.horizon + terms.lead_time)
+    table = _with_first_orders(_by_period(rule, week, coming), np.array([order]))[0]
+    profits = functools.partial(follow, problem, table, rule.projects)
+    steady = demand.draw(demand.steady_rates(coming[: problem.horizon], _STEADY_PATHS, rng), rng)
+    fill_rate = float(1 - lost / wanted) if wanted else 1.0
+    packs = round(order / inventory.pack)
+    return Policy("simulated", packs, float(profits(steady).mean()), None, fill_rate, profits)
 
 
 def opening(problem: Problem) -> Episode:
@@ -88,20 +94,45 @@ def _inventory(problem: Problem, seasons: int) -> Inventory:
     )
 
 
-def _demands(
-    problem: Problem, demand: Demand, weekdays: IntArray, rng: np.random.Generator
-) -> FloatArray:
-    """(members, episodes, periods). Members differ only in their level, and share their luck."""
-    region = demand.region.shrunk(problem.caution)
-    rates = demand.rates(weekdays, max(_PERIODS // len(weekdays), _FEWEST_EPISODES), rng)
-    members = [demand.draw(rates, rng)]
-    if problem.caution and region.level:
-        kept = region.low.min() / region.level
-        members.append(rng.binomial(members[0].astype(np.int64), min(kept, 1)).astype(float))
-        if problem.terms.shortage_cost or problem.terms.stockout_cost:  # else more is never worse
-            added = max(region.high.max() / region.level - 1, 0)
-            members.append(members[0] + demand.draw(rates * added, rng))
-    return np.array(members)
+def _members(
+    problem: Problem, demand: Demand, rates: FloatArray, likely: FloatArray, rng: np.random.Generator
+) -> list[FloatArray]:
+    """The `likely` episodes, with the caution's share of them moved to an end of the region.
+
+    Units are taken from the same demands, or added to them, so that all members share their luck.
+    """
+    region, terms = demand.region, problem.terms
+    if not (problem.caution and region.level):
+        return [likely]
+    moved = np.diff(np.floor(problem.caution * np.arange(len(likely) + 1))) > 0
+    low, high = likely.copy(), likely.copy()
+    low[moved] = rng.binomial(likely[moved].astype(np.int64), min(region.low.min() / region.level, 1))
+    if not (terms.shortage_cost or terms.stockout_cost):  # then more demand does no harm
+        return [low]
+    high[moved] += demand.draw(rates[moved] * max(region.high.max() / region.level - 1, 0), rng)
+    return [low, high]
+
+
+def _best_first_order(trial: Trial, rule: Rule, table: FloatArray) -> float:
+    """Today's stock may be far from what the rule settles at, so its order is only a first guess."""
+    inventory, start, found = trial.inventory, trial.start, np.empty(1)
+    state = start.stock[None].copy(), start.due[None].copy(), np.zeros(1, np.int64)
+    kernels.orders(inventory.shop, rule.table, rule.projects, *state, found)
+    best, reach = found[0], max(found[0], trial.demands[0].mean() * inventory.review_period)
+    for share in 1, 1 / 4, 1 / 16:
+        step = math.ceil(max(share * reach / 2, 1) / inventory.pack) * inventory.pack
+        near = allowed_order(inventory.shop, np.maximum(best + step * _STEPS, 0))
+        near = np.array(list(dict.fromkeys(near.tolist())))  # the first wins among equals
+        best = near[trial.best(_with_first_orders(table, near), rule.projects)[0]]
+    return float(best)
+
+
+def _with_first_orders(table: FloatArray, orders: FloatArray) -> FloatArray:
+    """(orders, periods, 5): the rule, but with each of these as today's order."""
+    tables = np.repeat(table[None], len(orders), axis=0)
+    tables[:, 0, [LEVEL, REORDER_POINT]] = UNLIMITED
+    tables[:, 0, CAP], tables[:, 0, GAIN] = orders, 1
+    return tables
 
 
 def _by_period(rule: Rule, week: IntArray, weekdays: IntArray) -> FloatArray:

@@ -105,10 +105,10 @@ def plan(problem: Problem, demand: Demand) -> Policy | None:
     )
     if fills_room or fill_rate < (terms.service_level or 0):
         return None
-    actions = actions[: terms.horizon]
+    actions = actions[: problem.horizon]
     values = _values(tables, actions, by_period, terms.cost)
     expected, guarantee = (
-        (each[start] - terms.cost * supply.sum()) / terms.horizon for each in values
+        (each[start] - terms.cost * supply.sum()) / problem.horizon for each in values
     )
 
     def profits(demands: FloatArray) -> FloatArray:
@@ -121,7 +121,7 @@ def plan(problem: Problem, demand: Demand) -> Policy | None:
             totals += tables.reward[rows, outcomes] - tables.paid[chosen[states]]
             totals -= terms.shortage_cost * (wanted - outcomes)
             states = tables.next[rows, outcomes]
-        return (totals + terms.cost * (tables.position[states] - supply.sum())) / terms.horizon
+        return (totals + terms.cost * (tables.position[states] - supply.sum())) / problem.horizon
 
     packs = int(orders[actions[0, start]]) // pack
     return Policy("exact", packs, float(expected), float(guarantee), fill_rate, profits)
@@ -136,7 +136,7 @@ def _covering(demand: Demand, periods: int) -> float:
 
 
 def _excesses(demand: Demand, shrunk: Region, weekday: int, room: int) -> _Excesses:
-    region, factor, trading = demand.region, demand.factors[weekday], 1 - demand.days_off[weekday]
+    region, factor, trading = demand.region, demand.factors[weekday], demand.trading[weekday]
 
     def table(levels: FloatArray, dispersions: FloatArray, extra: int = 0) -> FloatArray:
         return _tails(room, factor * levels.ravel(), dispersions.ravel(), extra)

@@ -47,7 +47,7 @@ def history_warnings(history: History, found: Findings, period: str) -> list[str
         ]
     said = []
     if found.idle:
-        said.append(f"It sold nothing in the last {idle}. The order assumes that sales resume.")
+        said.append(f"It sold nothing in the last {idle}; check that it is still on sale.")
     if found.silent > 1:
         silent = text.counted(found.silent, period)
         said.append(f"Its last figure is of {last}, {silent} before the file ends.")

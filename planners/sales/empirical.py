@@ -1,0 +1,56 @@
+"""The rules that a planner could write in a line: order up to a quantile of the past sales."""
+
+import numpy as np
+
+from planners.kernels.inventory import CAP, GAIN, LEVEL, REORDER_POINT
+from planners.sales.history import History
+from planners.sales.ordering import simulated
+from planners.sales.ordering.problem import Problem
+from planners.sales.terms import Terms
+from prmdp_gym.arrays import FloatArray, IntArray
+
+
+def levels(past: History, terms: Terms, seasons: IntArray) -> IntArray:
+    """For each season seen, the critical quantile of the demand until the next order can arrive.
+
+    A service level raises the quantile to itself. Goods that expire cover only their shelf life.
+    """
+    first = terms.lead_time if terms.perishable else 0
+    last = terms.lead_time + min(terms.review_period, terms.life or terms.review_period)
+    demand = np.sum([np.roll(past.sales, -k) for k in range(first, last)], axis=0)
+    share = max(terms.critical_ratio, terms.service_level or 0)
+    quantiles = [
+        np.quantile(demand[seasons == season], share, method="inverted_cdf")
+        for season in np.unique(seasons)
+    ]
+    return np.array(quantiles, int) * (share > 0)
+
+
+def results(past: History, future: History, problem: Problem, by_weekday: bool) -> dict[str, float]:
+    """What the rule earned a period on the past, which is its promise, and in the future."""
+    level = np.repeat(levels(past, problem.terms, np.zeros(len(past.sales), int)), 7)
+    if by_weekday:  # one that the past lacks keeps the level of all days
+        level[np.unique(past.weekdays())] = levels(past, problem.terms, past.weekdays())
+
+    def earned(history: History) -> float:
+        days = history.weekdays() if by_weekday else np.zeros(len(history.sales), int)
+        table = _table(level[days], problem)
+        return float(simulated.follow(problem, table, False, history.sales[None])[0])
+
+    return {"promised": earned(past), "earned": earned(future)}
+
+
+def _table(by_period: IntArray, problem: Problem) -> FloatArray:
+    """(periods, 5): the rule in the kernels' form. Orders are rounded to the nearest pack."""
+    shop, table = problem.shop(problem.pack.denominator), np.zeros((len(by_period), 5))
+    wanted = by_period * float(problem.pack.denominator)
+    is_review = np.arange(len(by_period)) % problem.terms.review_period == 0
+    table[:, GAIN] = 1
+    if problem.terms.perishable:  # a fixed order, whatever is on its way
+        in_packs = np.maximum(np.floor(wanted / shop.pack + 0.5) * shop.pack, shop.min_order)
+        table[:, [LEVEL, REORDER_POINT]] = simulated.UNLIMITED
+        table[:, CAP] = in_packs * (2 * wanted >= shop.min_order) * is_review
+    else:
+        table[:, LEVEL], table[:, REORDER_POINT] = wanted, wanted - shop.min_order / 2
+        table[:, CAP] = simulated.UNLIMITED * is_review
+    return table

@@ -1,11 +1,11 @@
 """The `prmdp` command. Only arguments are declared here, so that --help loads nothing heavy."""
 
 import atexit
+import contextlib
 import gc
 import io
 import os
 import sys
-from importlib import resources
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -16,7 +16,7 @@ from planners.cli.options import option
 from planners.display.text import printable
 
 app = typer.Typer(
-    help="Order plans with a proven profit, from a history of sales.",
+    help="Today's order, and plans with a proven profit, from a history of sales.",
     no_args_is_help=True,
     add_completion=False,
     rich_markup_mode=None,
@@ -25,6 +25,23 @@ app = typer.Typer(
 
 
 _planning = shared.taking(shared.terms, shared.reading, shared.workers, shared.results)
+
+
+@app.command()
+@shared.taking(
+    shared.terms, shared.ordering, shared.today, shared.reading, shared.workers, shared.results
+)
+def order(
+    report: Annotated[Path | None, option("Also write an HTML page with charts.")] = None,
+    **options: Any,
+) -> None:
+    """Say what to order today, one row a product.
+
+    It needs --price and --cost, or --items.
+    """
+    from planners.cli import sales
+
+    sales.order(options, report)
 
 
 @app.command()
@@ -45,7 +62,7 @@ def plan(
     report: Annotated[Path | None, option("Also write an HTML page with charts.")] = None,
     **options: Any,
 ) -> None:
-    """Say what to order, and what profit is guaranteed.
+    """Give a standing rule for steady demand, and its guaranteed profit.
 
     It needs --price and --cost, or --costs.
     """
@@ -122,11 +139,11 @@ def compare(
 
 @app.command()
 def demo() -> None:
-    """Plan for a small generated history that ships with prmdp."""
-    costs = "--column oat_milk --price 3 --cost 1.8 --holding-cost 0.1"
-    print(f"Generated sales, not real ones:  prmdp plan generated_sales.csv {costs}\n", flush=True)
-    with resources.as_file(resources.files(__name__) / "generated_sales.csv") as path:
-        app(["plan", str(path), *costs.split()])
+    """Order for a small generated history that ships with prmdp."""
+    command = "order generated_sales.csv --items generated_items.csv"
+    print(f"Generated sales, not real ones:  prmdp {command}\n", flush=True)
+    with contextlib.chdir(Path(__file__).parent):
+        app(command.split())
 
 
 def main() -> None:

@@ -56,7 +56,19 @@ ShelfLife = Annotated[int | None, option("The periods for which a unit can be so
 Pack = Annotated[float | None, option("Orders are multiples of this.")]
 MinOrder = Annotated[float | None, option("An order is at least this, or nothing.")]
 ServiceLevel = Annotated[float | None, option("The least share of demand to serve, such as 0.95.")]
-Costs = Annotated[Path | None, option("A file of prices and costs by product.")]
+OnHand = Annotated[float | None, option("The stock today.")]
+OnOrder = Annotated[
+    str | None,
+    option(
+        "Ordered and not yet on hand: a total, or a list such as 12,0,24 of what arrives today, "
+        "in 1 period, and so on.",
+        metavar="N[,N...]",
+    ),
+]
+Horizon = Annotated[int, option("The periods that the forecast and the profits cover.")]
+Costs = Annotated[
+    Path | None, option("A file of prices, costs and stock by product.", "--costs", "--items")
+]
 ProductColumn = Annotated[
     list[str] | None,
     option("The column that names the product; repeat it for store and item.", metavar="NAME"),
@@ -81,7 +93,9 @@ Encoding = Annotated[
 Jobs = Annotated[int | None, option("The cores to use. By default long runs use all.")]
 Scheduler = Annotated[str | None, option("Run on this Dask scheduler.", metavar="ADDRESS")]
 Json = Annotated[bool, option("Print only JSON.", "--json")]
-Output = Annotated[Path | None, option("Also write the result to a .csv or .json file.")]
+Output = Annotated[
+    Path | None, option("Also write the result to a .csv or .json file; an order also to .xlsx.")
+]
 Plot = Annotated[Path | None, option("Draw the result in a .png, .svg or .pdf file.")]
 Layout = Annotated[
     str | None, option("By default it is recognised.", metavar="wide|long|rows|transactions")
@@ -150,6 +164,10 @@ def ordering(
     service_level: ServiceLevel = None,
 ) -> None:
     """The terms that an order heeds, and a plan cannot."""
+
+
+def today(on_hand: OnHand = None, on_order: OnOrder = None, horizon: Horizon = 28) -> None:
+    """Where an order starts from, and how far it looks."""
 
 
 def workers(jobs: Jobs = None, scheduler: Scheduler = None) -> None:

@@ -24,10 +24,11 @@ def check_targets(
     plot: Path | None,
     report: Path | None = None,
     sources: Iterable[object] = (),
+    endings: tuple[str, ...] = (".csv", ".json"),
 ) -> None:
     """Refuse, before any work, a file that cannot be written or that would replace another."""
     if output is not None:
-        checks.choice("the ending of --output", output.suffix.lower(), (".csv", ".json"))
+        checks.choice("the ending of --output", output.suffix.lower(), endings)
     if plot is not None:
         from planners.display import figures
 
@@ -91,9 +92,9 @@ def close(
     for kind, messages in ("note", notes), ("warning", formatting.grouped(warnings)):
         for message in messages:
             warn(kind, message)
-    for error in errors:
-        if not isinstance(error["error"], Lost):
-            warn("error", f"{error['name']}: {error['error']}")
+    faults = [(own["name"], own["error"]) for own in errors if not isinstance(own["error"], Lost)]
+    for message in formatting.grouped(faults):
+        warn("error", message)
     if lost := [error for error in errors if isinstance(error["error"], Lost)]:
         names = listed([error["name"] for error in lost], most=3)
         warn("error", f"no result for {names}: {lost[0]['error']}")

@@ -1,6 +1,5 @@
-"""`prmdp plan` and `prmdp backtest`: options in, words and files out."""
+"""`prmdp order`, `prmdp plan` and `prmdp backtest`: options in, words and files out."""
 
-import dataclasses
 import functools
 import json
 import math
@@ -8,27 +7,56 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
-from planners.cli import output, reading
+from planners.cli import output, reading, terms
 from planners.display import text
-from planners.sales import History, Terms, backtesting, batch, formatting, plan_product
-from planners.sales.io.cells import key, listed
-from planners.sales.io.costs import read_costs
+from planners.sales import (
+    History,
+    Terms,
+    backtesting,
+    batch,
+    formatting,
+    order_product,
+    plan_product,
+)
+from planners.sales.document import columns, words
 from prmdp_gym import checks
 
 _MOST_CHARTED = 200  # products with charts in a report; all are in its table
 
 Options = dict[str, Any]
 
-_FREE: Options = {"price": 0, "cost": 0}
+
+def order(options: Options, report: Path | None) -> None:
+    sources = options["file"], options["costs"]
+    output.check_targets(options["output"], None, report, sources, (".csv", ".json", ".xlsx"))
+    found = _run(options | {"season": None}, _charting(order_product, report), need_dates=False)
+    products = found["products"]
+    result = {
+        "format": 1,
+        "date": min((product["date"] for product in products if product["date"]), default=None),
+        "total_cost": round(math.fsum(product["cost"] for product in products), 9),
+        **found,
+    }
+    if options["season"] is not None:
+        result["notes"].append("--season has no effect: an order finds a weekly pattern by itself.")
+    saver = output.Saver()
+    if report is not None:
+        from planners.sales.document.page import page
+
+        saver.save(report, lambda to: output.write(to, page(result)))
+        for product in products:
+            product.pop("charts", None)
+    if options["output"] is not None and options["output"].suffix.lower() == ".xlsx":
+        from planners.sales.document import workbook
+
+        saver.save(options["output"], lambda to: workbook.write(result, to))
+        options = options | {"output": None}
+    _finish(options, saver, result, lambda: words.as_text(result), lambda: columns.as_csv(result))
 
 
 def plan(options: Options, report: Path | None) -> None:
     output.check_targets(options["output"], None, report, (options["file"], options["costs"]))
-
-    def work(histories: Sequence[History]) -> batch.Work:
-        charted = frozenset(history.name for history in histories[:_MOST_CHARTED] if report)
-        return functools.partial(_plan_one, charted)
-
+    work = _charting(plan_product, report)
     result = _run(options, work, need_dates=options["season"] is not None)
     products, errors = result["products"], result["errors"]
     saver = output.Saver()
@@ -76,54 +104,35 @@ def backtest(options: Options, train: int, test: int, plot: Path | None) -> None
     )
 
 
-def _plan_one(
-    charted: frozenset[str], history: History, terms: Terms, threads: int | None
+def _charting(work: batch.Work, report: Path | None) -> Callable[[Sequence[History]], batch.Work]:
+    """The work for a file's products, with charts for the first ones if there is a report."""
+
+    def for_file(histories: Sequence[History]) -> batch.Work:
+        charted = frozenset(history.name for history in histories[:_MOST_CHARTED] if report)
+        return functools.partial(_one_product, work, charted)
+
+    return for_file
+
+
+def _one_product(
+    work: batch.Work, charted: frozenset[str], history: History, own: Terms, threads: int | None
 ) -> dict[str, Any]:
-    return plan_product(history, terms, charts=history.name in charted, threads=threads)
+    return work(history, own, charts=history.name in charted, threads=threads)
 
 
 def _run(
     options: Options, work: Callable[[Sequence[History]], batch.Work], need_dates: bool
 ) -> dict[str, Any]:
     """Read the files and do the work for each product. If none succeeds, that is the error."""
-    given = {
-        f.name: options[f.name]
-        for f in dataclasses.fields(Terms)
-        if options.get(f.name) is not None
-    }
-    if options["costs"] is None and not given.keys() >= {"price", "cost"}:
-        raise ValueError("--price and --cost are needed, or a file of them with --costs")
-    Terms(
-        **_in_lots(_FREE | given, options["unit"])
-    )  # a bad option is named before any file is read
+    given = terms.given(options)
     if options["jobs"] is not None:
         checks.integer("--jobs", options["jobs"], 1, 1024)
-    own, notes = (
-        ({}, [])
-        if options["costs"] is None
-        else read_costs(options["costs"], options["decimal"], options["encoding"])
-    )
     sales = reading.read(options, need_dates)
-    sales.notes += notes
     if options["season"] and sales.histories:
         sales.histories[0].weekdays()  # without dates, no product can be planned
-    tasks, errors, unlisted = [], list(sales.errors), []
-    for history in sales.histories:
-        fields: Options = given | own.get(key(history.name), {})
-        try:
-            if not fields.keys() >= {"price", "cost"}:
-                raise ValueError(f"{options['costs']} does not give its price and cost")
-            tasks.append((history, Terms(**_in_lots(fields, options["unit"]))))
-            unlisted += [history.name] * (bool(own) and key(history.name) not in own)
-        except ValueError as error:
-            errors.append((history.name, str(error)))
-    if unlisted:
-        sales.notes.append(
-            f"{options['costs']} does not list {listed(unlisted)}, so the options' costs were used."
-        )
-
+    tasks = terms.tasks(options, given, sales)
     outcomes = batch.run(work(sales.histories), tasks, options["jobs"], options["scheduler"])
-    errors += [
+    errors = sales.errors + [
         (task[0].name, why)
         for task, why in zip(tasks, outcomes, strict=True)
         if isinstance(why, str)
@@ -136,15 +145,6 @@ def _run(
     failures = [{"name": name, "error": why} for name, why in errors]
     found = {"products": products, "errors": failures, "notes": sales.notes}
     return {"format": 1, **found, "summary": sales.summary}
-
-
-def _in_lots(fields: Options, unit: float | None) -> Options:
-    """`Terms` counts its limits in lots, and the command line in the file's units."""
-    if unit is None:
-        return fields
-    unit = checks.number("--unit", unit, 1e-9, 1e12)
-    limits = fields.keys() & {"capacity", "max_order"}
-    return fields | {name: math.floor(fields[name] / unit + 1e-9) for name in limits}
 
 
 def _finish(

@@ -5,6 +5,7 @@ import io
 import math
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
+from decimal import Decimal
 from typing import Any
 
 _REORDERING = set("\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u2069")
@@ -53,10 +54,19 @@ def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
     )
 
 
+class _Plain(float):
+    """A number that is written with all its digits, and with no exponent or negative zero."""
+
+    def __str__(self) -> str:
+        return f"{Decimal(repr(float(self))):zf}"
+
+
 def to_csv(rows: Iterable[Mapping[str, Any]], columns: Sequence[str] | None = None) -> str:
     """CSV in which no text is taken for a formula: such a cell gets a leading apostrophe."""
 
     def inert(cell: Any) -> Any:
+        if isinstance(cell, float):
+            return _Plain(cell)
         if not isinstance(cell, str):
             return cell
         cell = printable(cell)

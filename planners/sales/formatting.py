@@ -103,7 +103,7 @@ def grouped(warnings: Sequence[tuple[str, str]]) -> list[str]:
         shown = alike if len(alike) <= 2 * _FEW else alike[:_FEW]
         lines += [f"{name}: {warning}" for name, warning in shown]
         if rest := [name for name, _ in alike[len(shown) :]]:
-            lines.append(f"The like holds for {listed(rest, most=5)}; --json has each warning.")
+            lines.append(f"The like holds for {listed(rest, most=5)}; --json has each one.")
     return lines
 
 

@@ -22,7 +22,7 @@ def test_the_main_job_prints_a_usable_plan(prmdp):
 def test_the_demo_says_that_its_sales_are_generated(prmdp):
     out, _ = prmdp("demo")
     assert out.startswith("Generated sales")
-    assert "Order up to 8" in out
+    assert "Order for Monday 2025-05-26" in out
 
 
 def test_json_is_all_that_is_on_standard_output(prmdp):

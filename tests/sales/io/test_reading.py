@@ -227,9 +227,9 @@ def test_costs_are_read_by_product(tmp_path):
     (tmp_path / "costs.csv").write_text(
         "Product;Price;Holding cost;Shelf\nFish;€1.200,50;;top\n", "utf-8"
     )
-    costs, notes = read_costs(tmp_path / "costs.csv")
-    assert costs == {"fish": {"price": 1200.5}}
-    assert "'Shelf'" in notes[0]
+    items = read_costs(tmp_path / "costs.csv")
+    assert items.terms == {"fish": {"price": 1200.5}}
+    assert "'Shelf'" in items.notes[0]
 
 
 @pytest.mark.parametrize(

@@ -68,8 +68,12 @@ def test_a_cell_without_a_value_is_never_taken_for_empty(
 def test_a_cost_without_a_value_is_refused(save, cell, message, row, column):
     cells = [["product", "price", "cost"], ["tea", 10, 5]]
     cells[row][column] = cell
-    with pytest.raises(ValueError, match=f"row {row + 1}, .*{message}"):
-        read_costs(save(cells))
+    try:
+        fault = read_costs(save(cells)).faults["tea"]
+    except ValueError as error:  # where no product is left to blame
+        fault = str(error)
+    assert f"row {row + 1}, " in fault
+    assert message in fault
 
 
 def test_a_product_named_by_such_a_formula_is_refused(save):

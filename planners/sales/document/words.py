@@ -1,0 +1,162 @@
+"""What the list of orders says in words, and its form for a terminal."""
+
+import collections
+import datetime
+import textwrap
+from collections.abc import Sequence
+
+from planners.display import text
+from planners.sales.document import columns
+from planners.sales.document.columns import Product, Result
+from planners.sales.history import WEEKDAYS
+from planners.sales.io.cells import listed
+
+_WIDTH = 96
+_MOST_NAMED = 3  # products that an assumption is about
+_TERMS = {
+    "price": "price",
+    "cost": "cost",
+    "holding_cost": "holding cost",
+    "stockout_cost": "stockout cost",
+    "shortage_cost": "shortage cost",
+    "order_cost": "order cost",
+    "salvage": "salvage",
+    "lead_time": "lead time",
+    "review_period": "review period",
+    "shelf_life": "shelf life",
+    "pack": "pack",
+    "min_order": "minimum order",
+    "max_order": "largest order",
+    "capacity": "capacity",
+    "service_level": "service level",
+    "caution": "caution",
+}
+_ALWAYS_SAID = ("price", "cost", "lead_time", "review_period", "caution")
+
+
+def period_of(products: Sequence[Product]) -> str:
+    """The name of a period, such as "day"; or "period" if the products differ in it."""
+    periods = {product["period"] for product in products}
+    return periods.pop() if len(periods) == 1 else "period"
+
+
+def title(result: Result) -> str:
+    """Such as "Order for Monday 2025-05-26"."""
+    date, period = result["date"], period_of(result["products"])
+    if date is None:
+        return "Order for the next period"
+    if period == "day":
+        return f"Order for {WEEKDAYS[datetime.date.fromisoformat(date).weekday()]} {date}"
+    return f"Order for the {period} of {date}"
+
+
+def timing(result: Result) -> str:
+    """When the order is placed and arrives."""
+    products = result["products"]
+    placed = f"That is the first {period_of(products)} after the sales end"
+    arrivals = sorted({product["arrives"] for product in products} - {None})
+    if not any(product["terms"]["lead_time"] for product in products):
+        return f"{placed}; the order can be sold at once."
+    if len(arrivals) > 1:
+        return f"{placed}; deliveries come from {arrivals[0]} to {arrivals[-1]}."
+    return f"{placed}; the order arrives on {arrivals[0]}." if arrivals else f"{placed}."
+
+
+def terms(products: Sequence[Product]) -> str:
+    """The terms that the products share, and the names of those in which they differ."""
+    shared, differing = [], []
+    for name, label in _TERMS.items():
+        values = {product["terms"][name] for product in products}
+        if len(values) > 1:
+            differing.append(label)
+        elif _is_set(name, value := values.pop()):
+            shared.append(f"{label} {_term(name, value, period_of(products))}")
+    return f"Terms: {', '.join(shared)}." + f" By product: {', '.join(differing)}." * any(differing)
+
+
+def _is_set(name: str, value: float | None) -> bool:
+    if name in ("capacity", "max_order"):
+        return value is not None
+    return name in _ALWAYS_SAID or bool(value and (name, value) != ("pack", 1))
+
+
+def _term(name: str, value: float, period: str) -> str:
+    if name in ("lead_time", "review_period", "shelf_life"):
+        return text.counted(int(value), period)
+    return f"{text.quantity(100 * value)}%" if name == "service_level" else text.quantity(value)
+
+
+def key(products: Sequence[Product]) -> list[str]:
+    """What the columns mean, and how far each can be trusted."""
+    period = period_of(products)
+    shown = {column.key for column in columns.telling([columns.row(own) for own in products])}
+    arrival = f", and on arrival that of the {period} when the order arrives"
+    return [
+        f"Value is what the order costs. Forecast is the mean demand a {period}"
+        f"{arrival * ('forecast_on_arrival' in shown)}. Fill rate is the share of demand served. "
+        f"Profits are for a {period}, on average over the next "
+        f"{text.counted(products[0]['horizon'], period)}, if you keep ordering this way.",
+        "The floor is what the profit really made should exceed 19 times in 20. It is calibrated, "
+        "not proven." + " The total's floor is only the sum of the rows'." * (len(products) > 1),
+        _proof(products),
+    ]
+
+
+def _proof(products: Sequence[Product]) -> str:
+    proven = sum(product["guarantee"] is not None for product in products)
+    if not proven:
+        return "No row has a proven guarantee: on these terms the orders are found by simulation."
+    level = text.quantity(100 * (1 - products[0]["terms"]["alpha"]))
+    meaning = (
+        "The guarantee is a proven lower bound on the expected profit, not on that really made, "
+        f"while demand keeps to its model and its {level}% confidence region."
+    )
+    if proven == len(products):
+        return meaning
+    return (
+        f"{meaning} It is given for {proven:,} of {len(products):,} products; "
+        "the other orders are found by simulation, and have none."
+    )
+
+
+def assumed(products: Sequence[Product]) -> list[str]:
+    """Each assumption once, with its products if it is not about all."""
+    about = collections.defaultdict(list)
+    for product in products:
+        for sentence in product["assumptions"]:
+            about[sentence].append(product["name"])
+    return [
+        sentence if len(names) == len(products) else f"For {listed(names, _MOST_NAMED)}: {sentence}"
+        for sentence, names in about.items()
+    ]
+
+
+def as_text(result: Result) -> str:
+    """The whole list, for a terminal."""
+    products = result["products"]
+    rows = [columns.row(product) for product in products]
+    shown = columns.telling(rows)
+    cells = [
+        [row["product"], *(columns.shown(row, column) for column in shown)]
+        for row in (*rows, columns.total(products))
+    ]
+    table = text.table(["product", *(column.title for column in shown)], cells)
+    *lines, total = (line.rstrip() for line in table.split("\n"))
+    lines += ["-" * len(lines[0]), total]
+    if failed := len(result["errors"]):
+        lines.append(f"This leaves out {text.counted(failed, 'product')} with an error.")
+    blocks = [
+        _wrapped([f"{title(result)}.", timing(result), terms(products)]),
+        "\n".join(lines),
+        _wrapped(key(products)),
+    ]
+    if assumptions := assumed(products):
+        blocks.append("Assumed:\n" + _wrapped(assumptions, bullet="- "))
+    return "\n\n".join(blocks)
+
+
+def _wrapped(paragraphs: Sequence[str], bullet: str = "") -> str:
+    wrapper = textwrap.TextWrapper(
+        _WIDTH, initial_indent=bullet, subsequent_indent=" " * len(bullet), break_on_hyphens=False
+    )
+    return "\n".join(wrapper.fill(text.printable(paragraph)) for paragraph in paragraphs)

@@ -1,0 +1,81 @@
+"""The list of orders as an Excel workbook, with its notes on a second sheet."""
+
+import datetime
+import re
+from typing import Any
+
+import openpyxl
+from openpyxl.styles import Alignment, Border, Font, PatternFill, Side
+
+from planners.display import text
+from planners.sales.document import columns, words
+from planners.sales.document.columns import Column, Result
+from prmdp_gym.io import files
+
+_FORMATS = {"text": "@", "date": "yyyy-mm-dd", "decimal": "#,##0.00", "share": "0.0%"}
+_WIDEST = 60  # characters
+_NOT_XML = re.compile("[\ufffe\uffff]")
+
+
+def write(result: Result, path: files.FilePath) -> None:
+    book = openpyxl.Workbook()
+    _orders(book.active, result)
+    _notes(book.create_sheet("Notes"), result)
+    with files.replacing(path) as stream:
+        book.save(stream)
+
+
+def _orders(sheet: Any, result: Result) -> None:
+    rows = columns.file_rows(result)
+    bold, right = Font(bold=True), Alignment(horizontal="right")
+    for place, column in enumerate(columns.IN_FILES, 1):
+        for line, row in enumerate(rows, 2):
+            _put(sheet.cell(line, place), row.get(column.key), column.kind)
+        head, total = sheet.cell(1, place, column.key), sheet.cell(len(rows) + 1, place)
+        head.font = total.font = bold
+        head.fill = PatternFill("solid", fgColor="E6EEF5")
+        total.border = Border(top=Side("thin"))
+        if column.kind != "text":
+            head.alignment = right
+        sheet.column_dimensions[head.column_letter].width = _width(column, rows)
+    sheet.title, sheet.freeze_panes, sheet.print_title_rows = "Order", "B2", "1:1"
+    sheet.auto_filter.ref = f"A1:{head.column_letter}{len(rows)}"  # sorting leaves the total last
+    sheet.page_setup.orientation, sheet.page_setup.fitToHeight = "landscape", 0
+    sheet.sheet_properties.pageSetUpPr.fitToPage = True
+
+
+def _notes(sheet: Any, result: Result) -> None:
+    products = result["products"]
+    sections = {
+        "Read": [result["summary"]],
+        "Order": [f"{words.title(result)}. {words.timing(result)}", words.terms(products)],
+        "Key": words.key(products),
+        "Assumed": words.assumed(products),
+        "Note": result["notes"],
+    }
+    lines = [(label, sentence) for label, own in sections.items() for sentence in own]
+    for line, (label, sentence) in enumerate(lines, 1):
+        sheet.cell(line, 1, label).font = Font(bold=True)
+        _put(sheet.cell(line, 2), sentence, "text")
+        for cell in sheet[line]:
+            cell.alignment = Alignment(wrap_text=True, vertical="top")
+    sheet.column_dimensions["A"].width, sheet.column_dimensions["B"].width = 12, 110
+
+
+def _put(cell: Any, value: Any, kind: str) -> None:
+    if value is None:
+        return
+    if kind == "text":
+        cell.value = _NOT_XML.sub("\ufffd", text.printable(value))
+        cell.data_type = "s"  # or "=1+1" would be a formula, and "#N/A" an error
+    else:
+        cell.value = datetime.date.fromisoformat(value) if kind == "date" else value
+    cell.number_format = _FORMATS.get(kind) or ("#,##0.0###" if value % 1 else "#,##0")
+
+
+def _width(column: Column, rows: list[columns.Row]) -> int:
+    if column in columns.FIGURES:
+        cells = [columns.shown(row, column) for row in rows]
+    else:
+        cells = [row.get(column.key) or "" for row in rows]
+    return min(max(len(column.key) + 2, *map(len, cells)) + 3, _WIDEST)

@@ -23,10 +23,9 @@ settings.load_profile("quick")
 
 @pytest.fixture
 def prmdp(tmp_path, monkeypatch, capsys):
-    """Runs a command line in a folder that holds the demo's files, and returns what it printed."""
+    """Runs a command line in a folder that holds sales.csv, and returns what it printed."""
     monkeypatch.chdir(tmp_path)
-    for name in "sales.csv", "items.csv":
-        Path(name).write_bytes((ROOT / f"planners/cli/generated_{name}").read_bytes())
+    Path("sales.csv").write_bytes((ROOT / "planners/cli/generated_sales.csv").read_bytes())
 
     def run(line, code=0):
         monkeypatch.setattr(sys, "argv", ["prmdp", *shlex.split(line)])

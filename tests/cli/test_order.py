@@ -1,6 +1,7 @@
 import csv
 import json
 import re
+import shutil
 from pathlib import Path
 
 import openpyxl
@@ -8,13 +9,18 @@ import pytest
 
 from planners.display import text
 from planners.sales import Terms, order_product, read_sales
-from tests.helpers import shared
+from tests.helpers import ROOT, shared
 
 ORDER = "order sales.csv --price 10 --cost 5"
 ITEMS = "order sales.csv --items items.csv"
 UGLY = re.compile(
     r"\de[+-]\d|-0\.0+(?!\d)|(?<![\d.,])1 (period|day|week|month|product|row|window)s|\bnan\b"
 )
+
+
+@pytest.fixture(autouse=True)
+def items(prmdp):
+    shutil.copy(ROOT / "planners/cli/generated_items.csv", "items.csv")
 
 
 def result_of(prmdp, line, code=0):

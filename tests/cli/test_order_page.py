@@ -50,7 +50,7 @@ def test_the_list_sorts_by_mouse_and_keyboard_and_names_stay_text(page):
     assert levels(page) == [1200, 80, 20, 9]
     button.press("Enter")
     assert levels(page) == [9, 20, 80, 1200]
-    assert page.locator("[aria-sort=ascending]").text_content() == "order"
+    assert page.locator("[aria-sort=ascending]").text_content() == "Order"
     page.keyboard.press("Shift+Tab")
     page.keyboard.press("Space")
     assert levels(page)[2:] == [80, 1200]  # "item 9" comes before "item 10"

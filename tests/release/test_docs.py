@@ -3,6 +3,7 @@
 import os
 import re
 import runpy
+import shutil
 import subprocess
 import sys
 
@@ -33,6 +34,7 @@ def python(*args):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_code_blocks_run_and_print_what_the_page_shows(page, prmdp, capsys):
+    shutil.copy(ROOT / "planners/cli/generated_items.csv", "items.csv")
     names, printed = {"__name__": "docs"}, ""
     for language, block in re.findall(
         r"^```(\w*)\n(.*?)^```", page.read_text("utf-8"), re.S | re.M

@@ -94,7 +94,7 @@ def key(products: Sequence[Product]) -> list[str]:
     return [
         f"Value is what the order costs. Forecast is the mean demand a {period}"
         f"{arrival * ('forecast_on_arrival' in shown)}. Fill rate is the share of demand served. "
-        f"Profits are for a {period}, on average over the next "
+        f"Expected and floor are profit a {period}, on average over the next "
         f"{text.counted(products[0]['horizon'], period)}, if you keep ordering this way.",
         "The floor is what the profit really made should exceed 19 times in 20. It is calibrated, "
         "not proven." + " The total's floor is only the sum of the rows'." * (len(products) > 1),

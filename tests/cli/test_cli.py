@@ -96,10 +96,12 @@ def test_both_options_for_sold_out_days_raise_the_estimate_alike(prmdp):
 def test_a_scheduler_does_the_work_and_the_json_is_the_same(prmdp):
     from distributed import LocalCluster
 
+    lines = PLAN, PLAN.replace("plan", "order")
     with LocalCluster(n_workers=1, host="127.0.0.1", dashboard_address="127.0.0.1:0") as cluster:
-        remote, _ = prmdp(f"{PLAN} --json --scheduler {cluster.scheduler_address}")
+        address = cluster.scheduler_address
+        remote = [prmdp(f"{line} --json --scheduler {address}")[0] for line in lines]
         assert cluster.scheduler.n_tasks > 0
-    assert remote == prmdp(f"{PLAN} --json --jobs 1")[0]
+    assert remote == [prmdp(f"{line} --json --jobs 1")[0] for line in lines]
 
 
 @pytest.mark.parametrize("name", ["plan.csv", "plan.json"])

@@ -94,11 +94,11 @@ def dask(monkeypatch):
 STARTED, RELEASED = [], threading.Event()
 
 
-def stalls_after_one(charted, history, terms, threads):
+def stalls_after_one(work, charted, history, terms, threads):
     STARTED.append(history.name)
     if len(STARTED) > 1:
         RELEASED.wait(30)
-    return sales.plan_product(history, terms)
+    return work(history, terms)
 
 
 @pytest.mark.parametrize(
@@ -120,7 +120,7 @@ def test_a_cluster_that_dies_leaves_one_message_and_the_finished_products(
     prmdp(f"plan {COSTS}")  # so that no worker is silent while it compiles
     STARTED.clear()
     RELEASED.clear()
-    monkeypatch.setattr(sales, "_plan_one", stalls_after_one)
+    monkeypatch.setattr(sales, "_one_product", stalls_after_one)
     monkeypatch.setattr(cluster, "run", run_until_one_is_finished)
     try:
         _, err = prmdp(f"plan {COSTS} --output plan.json --scheduler {dask.scheduler_address}", 2)

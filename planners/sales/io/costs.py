@@ -71,7 +71,7 @@ def _items(
     for line, row in body:
         label = _label(row, naming)
         name = key(label)
-        if not name or numerals.is_error(label) or (is_total(label) and name not in products):
+        if name not in products and _names_nothing(label):
             skipped.append(str(line))
             continue
         items.names.setdefault(name, label)
@@ -91,6 +91,11 @@ def _items(
         items.notes.append(f"Skipped as naming no product: row {', '.join(skipped[:10])}{more}.")
     items.terms = {name: own for name, own in items.terms.items() if name not in items.faults}
     return items
+
+
+def _names_nothing(label: str) -> bool:
+    """Whether a row's label is blank, a rule such as "---", a failed formula or a total's."""
+    return not any(map(str.isalnum, label)) or numerals.is_error(label) or is_total(label)
 
 
 def _terms(

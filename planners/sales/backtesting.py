@@ -75,12 +75,16 @@ def backtest(
         except ValueError as error:
             skipped.append(f"The window from {first} was skipped: {error}.")
         else:
-            windows.append({"start": first} | {rule: found[rule] for rule in RULES if rule in found})
+            windows.append(
+                {"start": first} | {rule: found[rule] for rule in RULES if rule in found}
+            )
     if not windows:
         raise ValueError(f"no window could be planned. {skipped[0]}")
     warnings = list(skipped)
     if too_large:
-        share = "any window" if len(too_large) >= len(windows) else f"{len(too_large)} of the windows"
+        share = (
+            "any window" if len(too_large) >= len(windows) else f"{len(too_large)} of the windows"
+        )
         warnings.append(f"The robust and nominal plans were not run in {share}: {too_large[0]}.")
     if history.sold_out is not None and history.sold_out[train:].any():
         warnings.append(
@@ -131,7 +135,9 @@ def summarise(windows: Sequence[Window]) -> dict[str, Any]:
 
 
 def _means(results: Sequence[dict[str, float]]) -> dict[str, float]:
-    promised, earned = (np.array([each[name] for each in results]) for name in ("promised", "earned"))
+    promised, earned = (
+        np.array([each[name] for each in results]) for name in ("promised", "earned")
+    )
     kept = earned >= promised - 1e-9 * np.abs(promised) - 1e-12
     return {
         "promised": float(promised.mean()),
@@ -145,7 +151,9 @@ def _planned(past: History, future: History, terms: Terms, threads: int | None) 
     seasons = past.weekdays() if terms.season else np.zeros(len(past.sales), int)
     levels = empirical.levels(past, terms, seasons)
     entries = _MOST_ENTRIES if terms.lead_time < 3 else _MOST_WITH_A_LONG_LEAD
-    fitted = fitting.fit(past, terms, at_least=int(levels.max()) + 1, most_entries=entries, threads=threads)
+    fitted = fitting.fit(
+        past, terms, at_least=int(levels.max()) + 1, most_entries=entries, threads=threads
+    )
     mdp = fitted.mdp
     nominal = fitting.nominal(fitted, past, terms, entries, threads)
     held = 0 if terms.perishable else mdp.position

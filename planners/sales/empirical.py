@@ -35,7 +35,7 @@ def results(past: History, future: History, problem: Problem, by_weekday: bool) 
     def earned(history: History) -> float:
         days = history.weekdays() if by_weekday else np.zeros(len(history.sales), int)
         table = _table(level[days], problem)
-        return float(simulated.follow(problem, table, False, history.sales[None])[0])
+        return float(simulated.follow(problem, table, False, history.sales[None].astype(float))[0])
 
     return {"promised": earned(past), "earned": earned(future)}
 

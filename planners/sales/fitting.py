@@ -72,7 +72,14 @@ class _Data(NamedTuple):
     most_entries: float  # of the tables
 
 
-def fit(history: History, terms: Terms, *, at_least: int = 0, most_entries: float = math.inf, threads: int | None = None) -> Fitted:
+def fit(
+    history: History,
+    terms: Terms,
+    *,
+    at_least: int = 0,
+    most_entries: float = math.inf,
+    threads: int | None = None,
+) -> Fitted:
     """Estimate a product's demand, and plan against it with a capacity of `at_least` or more.
 
     Raises:
@@ -110,9 +117,13 @@ def caution_of(terms: Terms) -> float:
     return 1.0 if terms.caution is None else terms.caution
 
 
-def nominal(robust: Fitted, history: History, terms: Terms, most_entries: float, threads: int | None) -> Fitted:
+def nominal(
+    robust: Fitted, history: History, terms: Terms, most_entries: float, threads: int | None
+) -> Fitted:
     """The plan that trusts the same estimate. It may order more, so it gets room of its own."""
-    data = _data(history, robust.mdp.family, robust.estimate, robust.weekdays, robust.seasons, most_entries)
+    data = _data(
+        history, robust.mdp.family, robust.estimate, robust.weekdays, robust.seasons, most_entries
+    )
     return _with_enough_capacity(data, terms, 0, 0, threads)
 
 
@@ -132,13 +143,26 @@ def _over_whole_region(fitted: Fitted, terms: Terms, threads: int | None) -> Fit
 
 
 def _data(
-    history: History, family: Family, summary: Estimate, weekdays: list[int], seasons: IntArray, most_entries: float
+    history: History,
+    family: Family,
+    summary: Estimate,
+    weekdays: list[int],
+    seasons: IntArray,
+    most_entries: float,
 ) -> _Data:
     most_sold, most_room = int(history.sales.max()), MAX_CAPACITY
     if diagnostics.mostly_sold_out(history, seasons).any():  # the data set no upper limit on demand
         most_room = min(_BEYOND_SALES * (most_sold + 1), MAX_CAPACITY)
     return _Data(
-        family.name, family, summary, weekdays, seasons, most_sold, history.unit, most_room, most_entries
+        family.name,
+        family,
+        summary,
+        weekdays,
+        seasons,
+        most_sold,
+        history.unit,
+        most_room,
+        most_entries,
     )
 
 

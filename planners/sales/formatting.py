@@ -147,7 +147,7 @@ def backtests(result: dict[str, Any]) -> str:
         figures.append([name, money(own["promised"]), money(own["earned"]), f"{own['kept']:.0%}"])
         if "windows" in own:
             windows = text.counted(own["windows"], "window")
-            partial += f"\nThe {name} rule ran in only {windows}, so it cannot be compared with the others."
+            partial += f"\nThe {name} rule ran in only {windows}, so do not compare it."
     missing = sum(product["missing"] for product in result["products"])
     return (
         f"{text.counted(result['windows'], 'window')} of "

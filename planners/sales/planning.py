@@ -25,8 +25,8 @@ def plan_product(
         HTML report draws.
 
     Raises:
-        ValueError: If the history cannot be planned under these terms, or they include one that only
-            `order_product` heeds.
+        ValueError: If the history cannot be planned under these terms, or they include one that
+            only `order_product` heeds.
 
     Example:
         >>> from planners import sales

@@ -55,7 +55,8 @@ def promised_against_earned(result: dict[str, Any], path: FilePath) -> None:
     panels = figure.subplots(1, len(rules), sharex=True, sharey=True)
     for axes, name in zip(panels, rules, strict=True):
         promised, earned = (
-            np.array([w[name][key] for w in windows if w.get(name)]) for key in ("promised", "earned")
+            np.array([w[name][key] for w in windows if w.get(name)])
+            for key in ("promised", "earned")
         )
         axes.scatter(
             promised,

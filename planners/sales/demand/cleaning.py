@@ -11,6 +11,7 @@ _NEIGHBOURS = 57  # periods around a figure, with which it is compared
 _FEWEST_SALES = 4  # among the neighbours, to tell what is ordinary
 _CEILING = 3  # times the upper quartile
 _LATELY = 12  # periods with sales
+_STANDS_OUT = 3.3  # standard deviations
 _BULK = 2  # times the most that is ordinary
 
 
@@ -52,12 +53,17 @@ def bulk_days(sales: FloatArray) -> tuple[IntArray, FloatArray]:
     windows = np.sort(sliding_window_view(sales, width))[:, :ordinary]
     own = np.clip(np.arange(len(sales)) - width // 2, 0, len(windows) - 1)
     times = _BULK if width >= 14 else 3 * _BULK  # under two weeks it could be a strong weekday
-    places = np.flatnonzero(sales > times * np.maximum(windows[own, -1], 2))
-    near = windows[own[places]]
-    mean = np.maximum(near.mean(axis=1), 1e-9)
-    dispersion = np.maximum(near.var(axis=1, ddof=1) - mean, counts.LEAST_EXCESS * mean) / mean**2
-    unlikely = counts.at_least(sales[places], mean, dispersion) < _IMPLAUSIBLE / width**2
-    places = places[unlikely & (np.count_nonzero(near, axis=1) >= _FEWEST_SALES)]
+    places = np.flatnonzero(sales > times * np.maximum(windows[own, -1], 4))
+    places = places[[_stands_out(sales[place], windows[own[place]]) for place in places]]
     middles = places[np.isin(places - 1, places) & np.isin(places + 1, places)]
     places = np.setdiff1d(places, [middles - 1, middles, middles + 1])
     return places, windows[own[places], -1]
+
+
+def _stands_out(figure: float, ordinary: FloatArray) -> bool:
+    """On a log scale, since erratic sales have large days as a matter of course."""
+    logs = np.log(ordinary[ordinary > 0])
+    if len(logs) < _FEWEST_SALES:
+        return False
+    spread = np.sqrt(logs.var(ddof=1) + 0.25 / np.exp(logs.mean()))  # small counts tie by chance
+    return bool(np.log(figure) > logs.mean() + _STANDS_OUT * spread * (1 + 2 / len(logs)))

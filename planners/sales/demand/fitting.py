@@ -93,7 +93,9 @@ def _fitted(
     pattern, whole = weekly_pattern(sales, weekdays, ages), sales
     if _tail_is_irrelevant(terms):
         factors = pattern.factors[weekdays]
-        sales = np.minimum(sales, np.ceil(cleaning.ceiling(sales / factors) * np.maximum(factors, 1)))
+        sales = np.minimum(
+            sales, np.ceil(cleaning.ceiling(sales / factors) * np.maximum(factors, 1))
+        )
     completed = sales
     for _ in range(3 if sold_out.any() else 1):
         if (completed != whole).any():
@@ -113,14 +115,16 @@ def _fitted(
     fitted_share = min(pattern.freedom / pattern.trading.sum(), 0.5)
     region = region.widened((1 + fitted_share) / (1 - fitted_share))
     size, surplus = float(weights.sum()), float(weights @ (whole - sales) / (weights @ factors))
-    demand = Demand(calendar, pattern.factors, pattern.days_off, region, memory, size, surplus=surplus)
+    demand = Demand(
+        calendar, pattern.factors, pattern.days_off, region, memory, size, surplus=surplus
+    )
     return demand, hardly_known
 
 
 def _tail_is_irrelevant(terms: Terms) -> bool:
     """Whether the profit is the same however far demand goes beyond an ordinary order.
 
-    Real tails are heavier than the model's, so fitting them would misplace the quantile that counts.
+    Real tails are heavier than the model's, so fitting them would misplace the order.
     """
     counts_unmet = terms.shortage_cost or terms.stockout_cost or terms.service_level
     return terms.perishable and not counts_unmet and terms.critical_ratio <= _ORDINARY_RATIO

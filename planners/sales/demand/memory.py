@@ -12,8 +12,8 @@ _AHEAD = 14  # days whose mean a past forecast is judged on
 _SCORED = 182  # periods: older errors say little of today
 _SPAN = 28  # days, over which drift is stated
 _DRIFTS = np.geomspace(0.02, 1, 18)  # the drifts that are weighed
-_STEADY_DRIFT = 0.07  # typical of a product whose sales are even
-_ERRATIC_DRIFT = 0.2  # added for each unit of spread beyond the Poisson's, as a share of the mean
+_STEADY_DRIFT = 0.08  # typical of a product whose sales are even
+_ERRATIC_DRIFT = 0.25  # added, at most, for one whose sales are erratic
 _DRIFT_DOUBT = 0.6  # the spread of the log of the drift among such products
 
 
@@ -40,7 +40,7 @@ def memory_of(sales: FloatArray, exposure: FloatArray, ages: FloatArray, days: f
 
     `exposure` is each period's weekday factor, or 0 on a day off. A period has so many `days`.
     """
-    half_lives = _HALF_LIVES / np.sqrt(days)  # a longer period is less noisy, so fewer are needed
+    half_lives = _HALF_LIVES / np.cbrt(days)  # a longer period is less noisy, so fewer are needed
     ahead, trading = max(round(_AHEAD / days), 1), exposure > 0.05 * exposure.max()
     sales, exposure = sales[trading], exposure[trading]
     record = _record(sales, exposure, half_lives, ahead)
@@ -74,7 +74,8 @@ def _drift(
     """The drift's posterior mean, given how far past errors exceeded what noise explains."""
     mean = max(levels.mean(), 1e-9)
     noise = np.mean(np.diff(levels) ** 2) / 2 / mean**2 if len(levels) > 1 else 1.0
-    typical = _STEADY_DRIFT + _ERRATIC_DRIFT * np.sqrt(max(noise - 1 / mean, 0))
+    dispersion = max(noise - 1 / mean, 0)
+    typical = _STEADY_DRIFT + _ERRATIC_DRIFT * dispersion / (1 + dispersion)
     log_odds = -((np.log(_DRIFTS / typical) / _DRIFT_DOUBT) ** 2) / 2
     if trials:
         forecasts, lengths = belief @ record.forecasts, record.lengths

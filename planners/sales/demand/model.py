@@ -41,7 +41,7 @@ class Demand:
 
     @property
     def trading(self) -> FloatArray:
-        """(7,): the chance that a period has demand: it is no day off, nor is the product dormant."""
+        """(7,): the chance that a period is no day off, and the product not dormant."""
         return (1 - self.days_off) * (1 - self.dormant)
 
     def means(self, weekdays: IntArray) -> FloatArray:
@@ -55,18 +55,28 @@ class Demand:
     def rates(self, weekdays: IntArray, count: int, rng: np.random.Generator) -> FloatArray:
         """(count, periods): the Poisson means behind `paths`."""
         doubt = np.exp(special.ndtri(_stratified(count, rng)) * np.sqrt(2 / (self.size + 2)))
-        steady = self.steady_rates(weekdays, count, rng, doubt)
-        return steady * self._moves(count, len(weekdays), rng)
+        spells = -np.log(_stratified(count, rng))  # days off come together, or not at all
+        trading = (1 - self.days_off[weekdays]) ** spells
+        rates = self._rates(weekdays, self.region.dispersion * doubt, trading, rng)
+        return rates * self._moves(count, len(weekdays), rng)
 
-    def steady_rates(
-        self, weekdays: IntArray, count: int, rng: np.random.Generator, doubt: FloatArray | float = 1.0
+    def steady_paths(self, weekdays: IntArray, count: int, rng: np.random.Generator) -> FloatArray:
+        """(count, periods): demands if the estimate is the truth."""
+        dispersions = np.full((count, 1), self.region.dispersion)
+        return self.draw(self._rates(weekdays, dispersions, 1 - self.days_off[weekdays], rng), rng)
+
+    def _rates(
+        self,
+        weekdays: IntArray,
+        dispersions: FloatArray,
+        trading: FloatArray,
+        rng: np.random.Generator,
     ) -> FloatArray:
-        """(count, periods): Poisson means at the estimate, with its dispersion times `doubt`."""
-        size, shapes = (count, len(weekdays)), 1 / (self.region.dispersion * doubt)
-        noise = rng.standard_gamma(shapes, size) / shapes
-        trading = rng.random(size) >= self.days_off[weekdays]
-        trading &= _stratified(count, rng) >= self.dormant
-        return self.region.level * self.factors[weekdays] * noise * trading
+        """(count, periods), from each path's dispersion and the chances of no day off."""
+        size = len(dispersions), len(weekdays)
+        noise = rng.standard_gamma(1 / dispersions, size) * dispersions
+        selling = (rng.random(size) < trading) & (_stratified(size[0], rng) >= self.dormant)
+        return self.region.level * self.factors[weekdays] * noise * selling
 
     @staticmethod
     def draw(rates: FloatArray, rng: np.random.Generator) -> FloatArray:
@@ -90,4 +100,6 @@ def _stratified(count: int, rng: np.random.Generator) -> FloatArray:
 def _t_quantiles(shares: FloatArray) -> FloatArray:
     """Of Student's t with 4 degrees of freedom, since a level sometimes jumps."""
     root = np.sqrt(4 * shares * (1 - shares))
-    return 2 * np.sign(shares - 0.5) * np.sqrt(np.maximum(np.cos(np.arccos(root) / 3) / root - 1, 0))
+    return (
+        2 * np.sign(shares - 0.5) * np.sqrt(np.maximum(np.cos(np.arccos(root) / 3) / root - 1, 0))
+    )

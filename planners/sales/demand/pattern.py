@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from planners.sales.demand import counts
 from prmdp_gym.arrays import FloatArray, IntArray
@@ -11,6 +12,7 @@ _FACTOR_HALF_LIFE = 180  # days
 _OFF_HALF_LIFE = 56  # periods
 _OFF_PRIOR = 4  # periods' worth of the median weekday's share of days off
 _RARE_ZERO = 0.2  # a zero that is likelier than this is ordinary demand
+_CLEARLY = 0.05
 _CLOSED_RUN = 3  # days off in a row on one weekday, after which it counts as closed
 _NEAR = 29  # periods, over which the level of the time is averaged
 _STEPS = 3
@@ -31,6 +33,7 @@ def weekly_pattern(sales: FloatArray, weekdays: IntArray, ages: FloatArray) -> P
     is_zero, trading = sales == 0, (sales > 0).astype(float)
     factors: FloatArray = np.ones(7)
     chances: FloatArray = np.full(7, 0.5)
+    closed = _closed_weekdays(is_zero, weekdays)
     for _ in range(_STEPS if is_zero.any() else 1):
         levels = _levels_of_the_time(sales, trading * factors[weekdays])
         factors, freedom = _factors(sales, levels, weekdays, weights * trading)
@@ -38,10 +41,15 @@ def weekly_pattern(sales: FloatArray, weekdays: IntArray, ages: FloatArray) -> P
         dispersion = counts.moment_dispersion(sales, means, weights * trading)
         luck, prior = counts.chance_of_zero(means, dispersion), chances[weekdays]
         off = is_zero * (luck < _RARE_ZERO) * prior / (prior + (1 - prior) * luck + 1e-300)
-        closed = _closed_weekdays(is_zero, weekdays)
+        off *= _more_than_luck(is_zero & ~closed[weekdays], luck)
         off[is_zero & closed[weekdays]] = 1
         chances, trading = _chances_off(off, weekdays, ages, closed), 1 - off
     return Pattern(factors, chances, trading, freedom)
+
+
+def _more_than_luck(is_zero: np.ndarray, luck: FloatArray) -> bool:
+    """Whether there are clearly more zeros than their chances explain."""
+    return bool(is_zero.any() and special.gammainc(is_zero.sum(), luck.sum()) < _CLEARLY)
 
 
 def _levels_of_the_time(sales: FloatArray, exposure: FloatArray) -> FloatArray:

@@ -104,7 +104,15 @@ def problem_of(terms: Terms, unit: float) -> Problem:
     supply = _deliveries(terms, unit)
     supply[0] += float(_decimal(terms.on_hand or 0) / lot)
     capacity = math.inf if terms.capacity is None else max(terms.capacity, math.ceil(supply[0]))
-    return Problem(terms.for_lots_of(unit), pack, fewest, most * (most >= fewest), capacity, supply, terms.horizon)
+    return Problem(
+        terms.for_lots_of(unit),
+        pack,
+        fewest,
+        most * (most >= fewest),
+        capacity,
+        supply,
+        terms.horizon,
+    )
 
 
 def arrival_periods(terms: Terms) -> range:

@@ -6,7 +6,16 @@ import math
 import numpy as np
 
 from planners.kernels import inventory as kernels
-from planners.kernels.inventory import CAP, DEMAND, GAIN, LEVEL, LOST, REORDER_POINT, REWARD, Episode
+from planners.kernels.inventory import (
+    CAP,
+    DEMAND,
+    GAIN,
+    LEVEL,
+    LOST,
+    REORDER_POINT,
+    REWARD,
+    Episode,
+)
 from planners.sales.demand.model import Demand
 from planners.sales.ordering.problem import Policy, Problem
 from planners.sales.terms import AMOUNTS
@@ -43,12 +52,14 @@ def plan(problem: Problem, demand: Demand, rng: np.random.Generator) -> Policy:
 
     totals = np.empty((len(likely), 4))
     tuned = _with_first_orders(tuned, np.array([order]))[0]
-    kernels.episodes(0, len(totals), inventory.shop, tuned, rule.projects, start, grains * likely, totals)
+    kernels.episodes(
+        0, len(totals), inventory.shop, tuned, rule.projects, start, grains * likely, totals
+    )
     lost, wanted = totals[:, [LOST, DEMAND]].sum(axis=0)
     coming = demand.calendar.weekdays(problem.horizon + terms.lead_time)
     table = _with_first_orders(_by_period(rule, week, coming), np.array([order]))[0]
     profits = functools.partial(follow, problem, table, rule.projects)
-    steady = demand.draw(demand.steady_rates(coming[: problem.horizon], _STEADY_PATHS, rng), rng)
+    steady = demand.steady_paths(coming[: problem.horizon], _STEADY_PATHS, rng)
     fill_rate = float(1 - lost / wanted) if wanted else 1.0
     packs = round(order / inventory.pack)
     return Policy("simulated", packs, float(profits(steady).mean()), None, fill_rate, profits)
@@ -95,7 +106,11 @@ def _inventory(problem: Problem, seasons: int) -> Inventory:
 
 
 def _members(
-    problem: Problem, demand: Demand, rates: FloatArray, likely: FloatArray, rng: np.random.Generator
+    problem: Problem,
+    demand: Demand,
+    rates: FloatArray,
+    likely: FloatArray,
+    rng: np.random.Generator,
 ) -> list[FloatArray]:
     """The `likely` episodes, with the caution's share of them moved to an end of the region.
 
@@ -106,7 +121,9 @@ def _members(
         return [likely]
     moved = np.diff(np.floor(problem.caution * np.arange(len(likely) + 1))) > 0
     low, high = likely.copy(), likely.copy()
-    low[moved] = rng.binomial(likely[moved].astype(np.int64), min(region.low.min() / region.level, 1))
+    low[moved] = rng.binomial(
+        likely[moved].astype(np.int64), min(region.low.min() / region.level, 1)
+    )
     if not (terms.shortage_cost or terms.stockout_cost):  # then more demand does no harm
         return [low]
     high[moved] += demand.draw(rates[moved] * max(region.high.max() / region.level - 1, 0), rng)
@@ -114,7 +131,7 @@ def _members(
 
 
 def _best_first_order(trial: Trial, rule: Rule, table: FloatArray) -> float:
-    """Today's stock may be far from what the rule settles at, so its order is only a first guess."""
+    """Today's stock may be far from what the rule settles at, so its order is only a start."""
     inventory, start, found = trial.inventory, trial.start, np.empty(1)
     state = start.stock[None].copy(), start.due[None].copy(), np.zeros(1, np.int64)
     kernels.orders(inventory.shop, rule.table, rule.projects, *state, found)

@@ -1,0 +1,167 @@
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from planners.sales import (
+    History,
+    Terms,
+    backtest,
+    backtesting,
+    formatting,
+    order_product,
+    plan_product,
+    report,
+)
+from planners.sales.ordering.problem import problem_of
+from tests.sales.ordering.histories import daily, drawn
+
+HISTORY = daily(drawn(20))
+FRESH, SLOW = Terms(10, 5, perishable=True), Terms(10, 5, holding_cost=0.1, lead_time=7)
+
+
+def test_an_order_is_at_half_caution_and_a_plan_at_full():
+    assert order_product(HISTORY, FRESH) == order_product(
+        HISTORY, replace(FRESH, caution=0.5), threads=2
+    )
+    assert plan_product(HISTORY, FRESH) == plan_product(HISTORY, replace(FRESH, caution=1))
+    bold, wary = (order_product(HISTORY, replace(FRESH, caution=caution)) for caution in (0, 1))
+    assert bold["expected"] > wary["expected"] > wary["guarantee"] > bold["guarantee"]
+
+
+@pytest.mark.parametrize("terms", [FRESH, Terms(10, 5, holding_cost=0.5)])
+def test_stock_on_hand_comes_off_the_order(terms):
+    history = daily(drawn(8))
+    empty, stocked = (order_product(history, replace(terms, on_hand=held)) for held in (0, 5))
+    assert stocked["order"] == empty["order"] - 5
+
+
+def test_ample_stock_on_order_leaves_nothing_to_order():
+    assert order_product(HISTORY, SLOW)["order"] >= 20
+    for on_order in 600, [0, 0, 600]:
+        found = order_product(HISTORY, replace(SLOW, on_order=on_order))
+        assert (found["order"], found["on_order"], found["guarantee"]) == (0, 600, None)
+
+
+def test_a_weekly_order_covers_the_week():
+    found = order_product(HISTORY, Terms(10, 5, holding_cost=0.1, review_period=7))
+    assert 130 < found["order"] < 200
+
+
+@pytest.mark.parametrize("terms", [FRESH, SLOW])
+@pytest.mark.parametrize(("unit", "pack"), [(1, 6), (1, 2.5), (0.25, 0.1), (100, 144)])
+def test_orders_are_whole_packs_of_the_files_units(terms, unit, pack):
+    terms = replace(terms, pack=pack, min_order=22 * unit, on_hand=0.3)
+    found = order_product(replace(HISTORY, unit=unit), terms)
+    assert found["order"] / pack == pytest.approx(round(found["order"] / pack))
+    assert 22 * unit <= found["order"] < 120 * unit
+    assert found["cost"] == pytest.approx(5 * found["order"])
+    assert np.mean(found["forecast"]) == pytest.approx(20 * unit, rel=0.1)
+
+
+@pytest.mark.parametrize("more", [{"perishable": True}, {}, {"lead_time": 3, "shelf_life": 2}])
+def test_a_service_level_is_met_at_a_price(more):
+    terms = Terms(10, 8, holding_cost=1, **more)
+    free, bound = (
+        order_product(HISTORY, replace(terms, service_level=level)) for level in (None, 0.99)
+    )
+    assert free["fill_rate"] < 0.99 <= bound["fill_rate"]
+    assert bound["expected"] < free["expected"]
+    limited = order_product(HISTORY, replace(terms, service_level=0.99, max_order=10))
+    assert limited["order"] == 10
+    assert any("service level" in each for each in limited["warnings"])
+
+
+def test_any_history_and_terms_give_a_valid_result():
+    rng = np.random.default_rng(0)
+    choices = {
+        "shelf_life": [None, None, 1, 4], "lead_time": [0, 0, 1, 2, 90], "review_period": [1, 1, 5],
+        "on_hand": [None, 3, 2.5], "on_order": [None, 7], "pack": [None, 4], "min_order": [0, 9],
+        "capacity": [None, None, 0, 12], "order_cost": [0, 20], "stockout_cost": [0, 3],
+        "shortage_cost": [0, 2], "service_level": [None, 0.9],
+        "horizon": [1, 28], "caution": [0, None, 1],
+    }  # fmt: skip
+    for seed in range(60):
+        days = rng.choice([1, 2, 9, 60])
+        sales = drawn(rng.choice([0, 0.1, 2, 50, 5e6]), days, rng.choice([0.001, 3]), seed=seed)
+        history = daily(sales, sold_out=rng.random(days) < rng.choice([0, 0, 0.5, 1]))
+        terms = Terms(10, 5, **{name: own[rng.integers(len(own))] for name, own in choices.items()})
+        found = order_product(history, terms, charts=True)
+        json.dumps(found, allow_nan=False)
+        assert found["order"] == 0 or found["order"] >= terms.min_order
+        assert found["order"] % (terms.pack or 1) == 0
+        assert terms.capacity is None or found["order"] <= terms.capacity
+        assert found["guarantee"] is None or found["guarantee"] <= found["expected"] + 1e-6
+
+
+@pytest.mark.parametrize(
+    "more", [{"pack": 6}, {"on_hand": 3}, {"shelf_life": 2}, {"lead_time": 31}]
+)
+def test_a_plan_refuses_what_it_cannot_heed(more):
+    with pytest.raises(ValueError, match=rf"{next(iter(more))}.*prmdp order"):
+        plan_product(HISTORY, Terms(10, 5, **more))
+
+
+@pytest.mark.parametrize(
+    "bad",
+    [
+        {"service_level": 95},
+        {"on_order": [1, 2, 3]},
+        {"pack": 0},
+        {"shelf_life": 2, "perishable": True},
+    ],
+)
+def test_bad_terms_are_named(bad):
+    with pytest.raises(ValueError, match=next(iter(bad))):
+        Terms(10, 5, lead_time=2, **bad)
+
+
+def test_a_backtest_follows_the_order_and_the_weekday_quantiles():
+    history = daily(drawn(20, 35, week=(1, 1, 1, 1, 1, 2, 3)))
+    (window,) = backtest(history, FRESH, train=28, test=7)["results"]
+    medians, sales = np.sort(history.sales[:28].reshape(4, 7), axis=0)[1], history.sales[28:]
+    orders = np.array(
+        [order_product(history[:28], replace(FRESH, lead_time=day))["order"] for day in range(7)]
+    )
+    for rule, own in ("weekday", medians), ("order", orders):
+        assert window[rule]["earned"] == pytest.approx(
+            (10 * np.minimum(sales, own) - 5 * own).mean()
+        )
+    assert (
+        window["order"]["promised"]
+        == order_product(history[:28], replace(FRESH, horizon=7))["floor"]
+    )
+    assert "weekday" not in backtest(History("a", history.sales), FRESH, train=28, test=7)
+
+
+@pytest.mark.parametrize("more", [{}, {"perishable": True}])
+@pytest.mark.parametrize("lead_time", [0, 2])
+def test_the_empirical_rule_earns_the_same_with_tables_and_without(more, lead_time):
+    history, terms = (
+        daily(drawn(2, 56)),
+        Terms(10, 5, holding_cost=0.5, lead_time=lead_time, **more),
+    )
+    (window,) = backtest(history, terms)["results"]
+    without = backtesting.without_tables(history, history[:28], history[28:], problem_of(terms, 1))
+    assert window["robust"]
+    assert without["empirical"] == pytest.approx(window["empirical"])
+
+
+@pytest.mark.parametrize(
+    ("mean", "terms"), [(20, SLOW), (1e6, FRESH), (20, replace(FRESH, pack=6))]
+)
+def test_a_backtest_runs_the_other_rules_where_tables_do_not_fit(mean, terms, tmp_path):
+    found = backtest(daily(drawn(mean)), terms)
+    assert found["robust"] is found["nominal"] is None
+    assert min(found[rule]["earned"] for rule in ("empirical", "weekday", "order")) > 2 * mean
+    assert "were not run" in found["warnings"][0]
+    result = {**found, "train": 28, "test": 28, "products": [found]}
+    assert formatting.backtests(result).splitlines()[3].split() == ["robust", "-", "-", "-"]
+    assert {row["plan"] for row in formatting.window_rows([found], [])} == {
+        "empirical",
+        "weekday",
+        "order",
+    }
+    report.promised_against_earned(result, tmp_path / "plot.svg")
+    assert "order: kept" in (tmp_path / "plot.svg").read_text()

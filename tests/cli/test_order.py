@@ -140,8 +140,8 @@ def test_many_products_stay_readable(prmdp):
     [
         "read",
         "plan --price 3 --cost 2 --holding-cost 0.00001 --perishable --report out.html",
-        "order --price 3 --cost 2 --holding-cost 0.00001 --lead-time 1 --horizon 1 --report out.html",
-        "order --price 0.00003 --cost 0.00002 --perishable --shortage-cost 0.0001 --report out.html",
+        "order --price 3 --cost 2 --order-cost 1e-5 --lead-time 1 --horizon 1 --report out.html",
+        "order --price 3e-5 --cost 2e-5 --perishable --shortage-cost 0.0001 --report out.html",
     ],
 )
 def test_no_figure_has_an_exponent_a_negative_zero_or_a_wrong_plural(prmdp, command, sales):

@@ -93,7 +93,8 @@ def key(products: Sequence[Product]) -> list[str]:
     arrival = f", and on arrival that of the {period} when the order arrives"
     return [
         f"Value is what the order costs. Forecast is the mean demand a {period}"
-        f"{arrival * ('forecast_on_arrival' in shown)}. Fill rate is the share of demand served. "
+        f"{arrival * ('forecast_on_arrival' in shown)}. "
+        "Fill rate is the share of demand served from the order's arrival on. "
         f"Expected and floor are profit a {period}, on average over the next "
         f"{text.counted(products[0]['horizon'], period)}, if you keep ordering this way.",
         "The floor is what the profit really made should exceed 19 times in 20. It is calibrated, "

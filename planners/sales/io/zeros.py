@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from planners.display.text import counted
 from planners.sales.history import weekday_of
 from planners.sales.io import periods
 from planners.sales.io.layouts import Layout
@@ -43,7 +44,8 @@ def _add_absent_periods(
     absent, listed = _absent_periods(panel), len(panel.ticks)
     if not len(absent) or blank == "missing":
         return False
-    lacking = f"{len(absent):,} periods that the file does not list were taken"
+    verb = "was" if len(absent) == 1 else "were"
+    lacking = f"{counted(len(absent), 'period')} that the file does not list {verb} taken"
     if blank == "zero" and len(panel.names) == 1:
         notes.append(f"{lacking} to have no sales.")
     elif not lists_zeros and _lists_only_sales(panel, absent):

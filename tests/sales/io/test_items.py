@@ -72,7 +72,9 @@ def test_a_bad_row_loses_only_its_product(read, row, fault):
 
 
 def test_the_products_are_in_the_column_that_matches_the_sales(read):
-    content = "Stock list,,,\nStore,SKU,Description,Stock\nNorth,A1,tea,4\n---,---,---,---\nTotal,,,4\n"
+    content = (
+        "Stock list,,,\nStore,SKU,Description,Stock\nNorth,A1,tea,4\n---,---,---,---\nTotal,,,4\n"
+    )
     for name in "a1", "tea", "north / tea":
         assert read(content, products=[name]).terms == {name: {"on_hand": 4}}
 

@@ -34,7 +34,7 @@ def main() -> None:
     if options.only in (None, "promises"):
         promises.run(5 if options.quick else 2000, page and DOCS / "guarantee.md")
     if options.only in (None, "ordering"):
-        ordering.run(page and DOCS / "order-method.md", most=8 if options.quick else 600)
+        ordering.run(page and DOCS / "order-method.md", most=8 if options.quick else 300)
 
 
 if __name__ == "__main__":

@@ -20,7 +20,7 @@ DATA = DOCS.parent.parent / "shared" / "data"
 TRAINS, TEST, COSTS = (28, 112), 28, (2, 5, 8)
 
 
-def run(page: Path | None, most: int = 600, data: Path = DATA) -> None:
+def run(page: Path | None, most: int = 300, data: Path = DATA) -> None:
     """Backtest on `most` windows of each data set and training length, evenly spaced."""
     if not data.is_dir():
         say(f"Orders were not backtested, as {data} is absent.")

@@ -264,10 +264,8 @@ def _check_terms(terms: Terms, most_sold: int) -> None:
     if unheeded := terms.beyond_tables():
         raise TooLargeError(f"a plan cannot heed {', '.join(unheeded)}")
     for name, most in _LIMITS.items():
-        if (getattr(terms, name) or 0) > most:
-            raise TooLargeError(
-                f"a plan's {name} is at most {most:,}, got {getattr(terms, name):,}"
-            )
+        if (given := getattr(terms, name) or 0) > most:
+            raise TooLargeError(f"a plan's {name} must be between 0 and {most}, got {given}")
     if terms.capacity is None and terms.demand == "binomial":
         raise ValueError("binomial demand needs --capacity, which is its number of trials")
     if terms.demand == "binomial" and most_sold > (terms.capacity or 0):

@@ -125,7 +125,7 @@ def test_backtest(prmdp):
     assert result["robust"]["promised"] < result["nominal"]["promised"]
     assert Path("plot.png").read_bytes().startswith(b"\x89PNG")
     assert f"{result['empirical']['earned']:.2f}" in prmdp(f"{line} --output windows.csv")[0]
-    assert len(Path("windows.csv").read_text().splitlines()) == 1 + 12 * 3
+    assert len(Path("windows.csv").read_text().splitlines()) == 1 + 12 * 5
 
 
 def test_compare_with_a_lead_time_and_an_agent(prmdp):

@@ -13,6 +13,7 @@ _OFF_HALF_LIFE = 56  # periods
 _OFF_PRIOR = 4  # periods' worth of the median weekday's share of days off
 _RARE_ZERO = 0.2  # a zero that is likelier than this is ordinary demand
 _CLEARLY = 0.05
+_SMALL_COUNT = 6
 _CLOSED_RUN = 3  # days off in a row on one weekday, after which it counts as closed
 _NEAR = 29  # periods, over which the level of the time is averaged
 _STEPS = 3
@@ -28,9 +29,13 @@ class Pattern(NamedTuple):
 
 
 def weekly_pattern(sales: FloatArray, weekdays: IntArray, ages: FloatArray) -> Pattern:
-    """A few steps of expectation-maximisation, which begin by taking every zero for a day off."""
+    """A few steps of expectation-maximisation, which begin by taking every zero for a day off.
+
+    Where counts are small they begin by taking none for one, since zeros then come by themselves.
+    """
     weights = 0.5 ** (ages / _FACTOR_HALF_LIFE)
-    is_zero, trading = sales == 0, (sales > 0).astype(float)
+    is_zero = sales == 0
+    trading = 1.0 - is_zero * (sales[~is_zero].mean() > _SMALL_COUNT)
     factors: FloatArray = np.ones(7)
     chances: FloatArray = np.full(7, 0.5)
     closed = _closed_weekdays(is_zero, weekdays)

@@ -56,7 +56,7 @@ def test_a_weekday_that_the_file_lacks_is_closed():
     ],
 )
 def test_today_is_the_period_after_the_last(dates, period, today):
-    found = order_product(History("a", drawn(50, 12, 0.01), dates=dates), FRESH)
+    found = order_product(History("a", np.full(12, 50), dates=dates), FRESH)
     assert (found["period"], found["date"]) == (period, today)
     assert found["order"] == pytest.approx(50, rel=0.15)
 

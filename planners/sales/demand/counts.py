@@ -32,5 +32,6 @@ def chance_of_zero(mean: Numbers, dispersion: Numbers) -> FloatArray:
 
 def moment_dispersion(sales: FloatArray, means: FloatArray, weights: FloatArray) -> float:
     """The dispersion that matches the weighted squared errors."""
-    surplus = weights @ ((sales - means) ** 2 - means) / max(float(weights @ means**2), 1e-300)
-    return float(max(surplus, LEAST_EXCESS / max(float(means.max()), 1e-9)))
+    surplus = float(weights @ ((sales - means) ** 2 - means))
+    scale, largest = float(weights @ means**2), float(means.max())
+    return max(surplus / max(scale, 1e-300), LEAST_EXCESS / max(largest, 1e-9))

@@ -71,7 +71,7 @@ def _items(
     for line, row in body:
         label = _label(row, naming)
         name = key(label)
-        if name not in products and _names_nothing(label):
+        if row == rows[place][1] or (name not in products and _names_nothing(label)):
             skipped.append(str(line))
             continue
         items.names.setdefault(name, label)

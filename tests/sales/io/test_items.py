@@ -79,6 +79,10 @@ def test_the_products_are_in_the_column_that_matches_the_sales(read):
         assert read(content, products=[name]).terms == {name: {"on_hand": 4}}
 
 
+def test_a_header_that_is_repeated_on_each_page_is_skipped(read):
+    assert list(read("SKU,Stock\ntea,1\nSKU,Stock\nrye,2\n").names) == ["tea", "rye"]
+
+
 def test_two_headings_for_one_thing_are_refused_unless_one_is_its_own_name(read):
     assert read("product,Stock,on_hand\ntea,1,2\n").terms == {"tea": {"on_hand": 2}}
     with pytest.raises(ValueError, match="'Stock' and 'Inventory' both give on_hand"):

@@ -7,6 +7,7 @@ memory, and a text is parsed once however often it occurs.
 import collections
 import datetime
 import itertools
+import shlex
 import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
@@ -116,6 +117,21 @@ def as_text(value: Any) -> str:
 def key(name: str) -> str:
     """A name as it is compared: without regard to case, spacing or the form of its accents."""
     return " ".join(unicodedata.normalize("NFKC", name).replace("\u200b", "").casefold().split())
+
+
+def is_dash(text: str) -> bool:
+    """Whether a cell is a lone dash, as which accountants write zero."""
+    return text in ("-", "\u2013", "\u2014", "\u2212")
+
+
+def options(flag: str, values: Sequence[str]) -> str:
+    """An option as it is typed, once for each value."""
+    return " ".join(f"{flag} {shlex.quote(value)}" for value in values)
+
+
+def either(flag: str, values: Sequence[str]) -> str:
+    """An option as it is typed, with a choice of the first few values."""
+    return " or ".join(options(flag, [value]) for value in values[:6])
 
 
 def listed(names: Sequence[str], most: int = 12) -> str:

@@ -1,12 +1,11 @@
-"""Choosing the columns that hold sales or name products. Whatever is passed over is noted."""
+"""Choosing the columns that each hold a product's sales. Whatever is passed over is noted."""
 
-import shlex
 from typing import NamedTuple
 
 import numpy as np
 
 from planners.sales.io import names
-from planners.sales.io.cells import key, listed
+from planners.sales.io.cells import either, key, listed
 from planners.sales.io.table import Table
 from prmdp_gym.io import numerals
 
@@ -48,15 +47,19 @@ def product_columns(table: Table, wishes: Wishes, taken: set[int]) -> list[int]:
     ranks = {i: names.count_rank(table.names[i]) for i in reasons if table.kinds[i] == "number"}
     ranks = {i: rank for i, rank in ranks.items() if len(table.names[i]) > 1 or len(chosen) == 1}
     if (best := max(ranks.values(), default=0)) > 1:
-        named = [i for i, rank in ranks.items() if rank == best]
+        named = likeliest_by_name(table, [i for i, rank in ranks.items() if rank == best])
         for i in set(chosen) - set(named):
             reasons[i] = f"the sales are in {table.names[named[0]]!r}; --column overrides this"
         chosen = named
+    for i in _lesser_measures(table, chosen):
+        chosen.remove(i)
+        reasons[i] = "a quantity stands beside it"
     if not chosen:  # what may be sales is read all the same, so that a fault in it is named
         numbers = [i for i in reasons if table.kinds[i] == "number" and reasons[i] != _INDEX]
         chosen = [i for i in numbers if reasons[i] != _SIDE] or [i for i in numbers if ranks.get(i)]
+        chosen = chosen or [i for i in numbers if may_be_quantity(table, i)][:1]
         if not chosen and numbers:
-            raise ValueError(_ask_for_sales(table, numbers, "no column is plainly sales", False))
+            raise ValueError(f"no column is plainly sales: {ask_for_sales(table, numbers)}")
     if not chosen:
         raise ValueError(f"no column holds counts; the columns are {listed(table.names)}")
     skipped: dict[str | None, list[str]] = {}
@@ -72,108 +75,51 @@ def product_columns(table: Table, wishes: Wishes, taken: set[int]) -> list[int]:
     return chosen
 
 
-def sales_column(
-    table: Table, wishes: Wishes, free: list[int], is_log: bool, can_count: bool
-) -> list[int]:
-    """The one column of sales in a table with products down its rows; none if rows are counted."""
-    if wishes.count_rows:
-        return []
-    candidates = wishes.figures or _candidates(table, free)
-    name = table.names[candidates[0]] if candidates else ""
-    if len(candidates) > 1:
-        raise ValueError(_ask_for_sales(table, candidates, "the sales are unclear", is_log))
-    if wishes.figures:
-        return candidates
-    is_money = (
-        bool(candidates) and names.count_rank(name) == 1 and _is_fractional(table, candidates[0])
-    )
-    if can_count and (not candidates or (is_log and is_money)):
-        return []
-    if not candidates:
-        raise ValueError(f"no column holds counts; the columns are {listed(table.names)}")
-    rank = names.count_rank(name)
-    if is_log and (rank < 2 or (rank == 2 and _is_fractional(table, candidates[0]))):
-        raise ValueError(_ask_for_sales(table, candidates, f"{name!r} may not count units", True))
-    return candidates
+def likeliest_by_name(table: Table, counts: list[int]) -> list[int]:
+    """Of columns that all count units, those net of returns; and those sold, not those ordered."""
+    words = {i: set(names.words(table.names[i])) for i in counts}
+    counts = [i for i in counts if "net" in words[i]] or counts
+    if any("sold" in words[i] for i in counts):
+        return [i for i in counts if "sold" in words[i] or not words[i] & {"ordered", "order"}]
+    return counts
 
 
-def has_zeros(table: Table, wishes: Wishes, free: list[int]) -> bool:
-    """Whether a column that may hold the sales has a zero, which no log of sales would list."""
-    cells = (
-        text for i in wishes.figures or _candidates(table, free) for text in table.distinct(i)[0]
-    )
-    return any(0 in numerals.readings(text).values() for text in cells)
+def may_be_quantity(table: Table, column: int) -> bool:
+    """Whether a column such as "Number" holds counts, and not the numbers of rows or receipts."""
+    if not names.may_count(table.names[column]) or is_fractional(table, column):
+        return False
+    steps = np.diff(table.numbers(column))
+    in_order = max((steps >= 0).mean(), (steps <= 0).mean()) > 0.95 if len(steps) else True
+    return not in_order and table.count(column) < max(len(table.lines) / 2, 50)
 
 
-def named_product(table: Table, free: list[int], weak: bool) -> list[int]:
-    """The column whose name says that it gives the product. With `weak`, "category" will do.
-
-    A product's code tells products apart best, but its name is preferred if it does so too.
-    """
-    ranks = {i: rank for i in free if (rank := names.product_rank(table.names[i])) > (not weak)}
-    # A column of numbers called "item" is a product's sales, if the dates are all different.
-    ranks = {
-        i: rank for i, rank in ranks.items() if weak or rank == 3 or table.kinds[i] != "number"
-    }
-    for i in ranks:
-        table.refuse_errors(i)
-    filled = [i for i in ranks if table.filled(i) > 0.9] or [i for i in ranks if table.filled(i)]
-    if not filled:
-        return []
-    best = max(filled, key=lambda i: (ranks[i], table.count(i)))
-    alike = [i for i in filled if ranks[i] == 2 and table.count(i) == table.count(best)]
-    same = [i for i in alike if len(table.groups([i, best])[0]) == table.count(best)]
-    return same[:1] or [best]
+def is_index(table: Table, column: int, length: int = 8) -> bool:
+    """Whether a column begins by counting up."""
+    cells = table.sample(column)[:length]
+    whole = len(cells) == length and all(text.isdecimal() and len(text) < 18 for text in cells)
+    return whole and bool((np.diff(list(map(int, cells))) == 1).all())
 
 
-def may_name_products(table: Table, column: int) -> bool:
-    """Whether a column of text might give the product, though its name does not say so."""
-    name, cells = table.names[column], table.sample(column)
-    plain = table.kinds[column] == "text" and not (names.is_side(name) or names.is_place(name))
-    return plain and table.count(column) > 1 and not all(":" in text for text in cells)
+def is_fractional(table: Table, column: int) -> bool:
+    """Whether most of a column's first figures are."""
+    cells = table.sample(column)
+    return 2 * sum(map(numerals.is_fraction, cells)) > len(cells)
 
 
-def row_labels(table: Table) -> list[int]:
-    """The columns that could name the rows of a table with a row a product."""
-    return [
-        i
-        for i, (name, kind) in enumerate(zip(table.names, table.kinds, strict=True))
-        if (kind == "text" and not names.time_unit(name))
-        or (
-            kind == "number"
-            and (
-                names.product_rank(name)
-                or names.is_place(name)
-                or names.words(name) in (("id",), ("code",))
-            )
-        )
-    ]
+def ask_for_sales(table: Table, candidates: list[int]) -> str:
+    """The end of an error, with the option for each column that could hold the sales."""
+    shown = [table.names[i] for i in candidates]
+    if len(shown) == 1:
+        return f"if {shown[0]!r} holds the units sold, pass {either('--column', shown)}"
+    return f"any of {listed(shown)} could hold the sales; pass {either('--column', shown)}"
 
 
-def fewest_telling(table: Table, labels: list[int]) -> list[int]:
-    """As few of these columns as tell the rows apart."""
-    best = named_product(table, labels, weak=True)
-    places = [i for i in labels if names.is_place(table.names[i])]
-    choices = [best, *([i] for i in labels[:1]), *(sorted({i, *best}) for i in places)]
-    wanted = len(table.groups(labels)[0])
-    return next((own for own in choices if own and len(table.groups(own)[0]) == wanted), labels)
-
-
-def _candidates(table: Table, free: list[int]) -> list[int]:
-    """The columns that are likeliest to hold the sales."""
-    numbers = [i for i in free if table.kinds[i] == "number"]
-    ranks = {i: names.count_rank(table.names[i]) for i in numbers}
+def _lesser_measures(table: Table, columns: list[int]) -> list[int]:
+    """Columns such as "rye / Amount", in a table that also has such as "rye / Qty"."""
+    levels = {i: table.names[i].split(" / ") for i in columns if " / " in table.names[i]}
+    ranks = {i: max(map(names.count_rank, own)) for i, own in levels.items()}
     best = max(ranks.values(), default=0)
-    if best > 1:
-        return [i for i in numbers if ranks[i] == best]
-    plain = [
-        i
-        for i in numbers
-        if not names.is_side(table.names[i]) and not names.product_rank(table.names[i])
-    ]
-    plain = [i for i in plain if not _is_index(table, i)] or plain
-    whole = [i for i in plain if not _is_fractional(table, i)]
-    return whole or plain or [i for i in numbers if ranks[i]]
+    return [i for i, rank in ranks.items() if 0 < rank < best]
 
 
 def _why_not(table: Table, column: int, every: set[tuple[str, ...]], fractions: bool) -> str | None:
@@ -182,33 +128,16 @@ def _why_not(table: Table, column: int, every: set[tuple[str, ...]], fractions: 
     if kind != "number":
         return "empty" if kind == "empty" else "not counts"
     if (names.time_unit(name) and name.lower() != "d") or (
-        name == "column 1" and _is_index(table, column, 3)
+        name == "column 1" and is_index(table, column, 3)
     ):
         return _INDEX
-    if names.is_total(name):
+    levels = name.split(" / ")
+    if any(map(names.is_total, levels)):
         return "a total"
-    if names.is_side(name) or names.belongs_to(name, every):
+    if names.belongs_to(name, every) or names.is_side(name):
         return _SIDE
-    if not fractions and _is_fractional(table, column):
+    if len(levels) > 1 and any(names.is_side(own) and not names.is_place(own) for own in levels):
+        return _SIDE
+    if not fractions and is_fractional(table, column):
         return "fractional, so not counts; --unit plans it"
     return None
-
-
-def _is_index(table: Table, column: int, length: int = 8) -> bool:
-    """Whether a column begins by counting up."""
-    cells = table.sample(column)[:length]
-    whole = len(cells) == length and all(text.isdecimal() and len(text) < 18 for text in cells)
-    return whole and bool((np.diff(list(map(int, cells))) == 1).all())
-
-
-def _is_fractional(table: Table, column: int) -> bool:
-    """Whether most of a column's first figures are."""
-    cells = table.sample(column)
-    return 2 * sum(map(numerals.is_fraction, cells)) > len(cells)
-
-
-def _ask_for_sales(table: Table, candidates: list[int], cause: str, can_count: bool) -> str:
-    shown = [table.names[i] for i in candidates]
-    each = " or ".join(f"--column {shlex.quote(name)}" for name in shown[:6])
-    counting = ", or --count-rows if each row is one unit" if can_count else ""
-    return f"{cause}: any of {listed(shown)} could hold the sales; pass {each}{counting}"

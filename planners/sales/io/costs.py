@@ -4,6 +4,7 @@ import re
 
 from planners.sales.io import sheets
 from planners.sales.io.cells import Row, Sheet, key, listed
+from planners.sales.io.names import is_total
 from planners.sales.terms import AMOUNTS
 from prmdp_gym.io import numerals
 from prmdp_gym.io.files import FilePath
@@ -29,7 +30,7 @@ def _costs(sheet: Sheet, mark: str | None) -> Costs:
     place, product, fields = _header(rows, sheet.notes)
     names = rows[place][1]
     names = names[: max(i for i, name in enumerate(names) if name) + 1]
-    body = rows[place + 1 :]
+    body = _products_only(rows[place + 1 :], names, product, sheet.notes)
     amounts = [{i: row[i].strip("$€£¥ \xa0") for i in fields} for _, row in body]
     mark = mark or numerals.decimal_mark(
         (text for own in amounts for text in own.values()), sheet.separator
@@ -38,9 +39,8 @@ def _costs(sheet: Sheet, mark: str | None) -> Costs:
     for (line, row), own in zip(body, amounts, strict=True):
         numerals.refuse_error(row[product], f"row {line}, column {names[product]!r}")
         if not (name := key(row[product])) or name in costs:
-            raise ValueError(
-                f"row {line}, column {names[product]!r}: the product is empty or repeated"
-            )
+            fault = f"{row[product][:60]!r} is repeated" if name else "is empty"
+            raise ValueError(f"row {line}, column {names[product]!r}: the product {fault}")
         if any(row[len(names) :]):
             raise ValueError(
                 f"row {line}, column {len(names) + 1}: the header has no name for this cell"
@@ -59,6 +59,23 @@ def _costs(sheet: Sheet, mark: str | None) -> Costs:
     if not costs:
         raise ValueError("it lists no product")
     return costs
+
+
+def _products_only(body: list[Row], names: list[str], product: int, notes: list[str]) -> list[Row]:
+    """The rows without those of units, of totals or of mere marks, and copies of the header."""
+    kept, skipped = [], []
+    for line, cells in body:
+        unnamed = not any(char.isalnum() for char in cells[product])
+        has_figures = any(char.isdigit() for cell in cells for char in cell)
+        is_empty = unnamed and not has_figures and not any(map(numerals.is_error, cells))
+        if is_empty or is_total(cells[product]) or cells[: len(names)] == names:
+            skipped.append(str(line))
+        else:
+            kept.append((line, cells))
+    if skipped:
+        more = " and more" if len(skipped) > 10 else ""
+        notes.append(f"Skipped as no product: row {', '.join(skipped[:10])}{more}.")
+    return kept
 
 
 def _header(rows: list[Row], notes: list[str]) -> tuple[int, int, dict[int, str]]:

@@ -14,11 +14,15 @@ ORDERS = ("dmy", "mdy", "ymd")
 _TIME = re.compile(
     r"[t ,]+\d{1,2}:\d\d(:\d\d([.,]\d+)?)?\s*([ap]\.?m\.?)?\s*(z|utc|gmt|[+-]\d\d:?\d\d)?$"
 )
+_CLOCK = re.compile(r"\d\d?:\d\d:\d\d")
 _WEEKDAY = re.compile(r"\b(mon|tue|wed|thu|fri|sat|sun)[a-z]*\b|(?<=\d)(st|nd|rd|th)\b|\bof\b")
 _SERIAL = re.compile(r"[2-7]\d{4}([.,]\d+)?", re.ASCII)
 _YEAR, _PART = r"(?P<year>(19|20)\d\d)", r"(?P<part>[wqm]?\d{1,2}|[a-z]{3,9})"
 _YEAR_FIRST = re.compile(rf"{_YEAR}([ /_-]|(?=[wqm])){_PART}", re.ASCII)
 _YEAR_LAST = re.compile(rf"{_PART}[ /_,-]+{_YEAR}", re.ASCII)
+# Seconds since 1970, from 1998 to 2033, with three more digits for each finer unit.
+_UNIX = re.compile(r"(9\d{8}|1\d{9})(\d{3}){0,3}([.,]\d+)?", re.ASCII)
+_COMPACT = re.compile(r"(20\d\d[01]\d[0-3]\d)T?(\d\d){1,3}", re.ASCII)  # 20240131093000
 _EXCEL_EPOCH = datetime.date(1899, 12, 30)
 _TO_1904 = datetime.date(1904, 1, 1) - _EXCEL_EPOCH
 
@@ -26,7 +30,7 @@ _TO_1904 = datetime.date(1904, 1, 1) - _EXCEL_EPOCH
 @functools.lru_cache(maxsize=2**16)
 def readings(text: str, bare: bool = False) -> dict[str, datetime.date]:
     """The date under each order that gives one. With `bare`, 20240131 and Excel's 45322 count."""
-    if len(text) > 60:
+    if len(text) > 60 or _CLOCK.fullmatch(text):
         return {}
     text = _WEEKDAY.sub(" ", _TIME.sub("", " ".join(text.lower().split()))).replace("sept ", "sep ")
     parts = re.findall(r"\d+|[a-z]+", text, re.ASCII)
@@ -45,6 +49,24 @@ def readings(text: str, bare: bool = False) -> dict[str, datetime.date]:
     if len(found) == 1 and (named_month or len(parts[0]) == 4):
         return dict.fromkeys(ORDERS, *found.values())
     return found
+
+
+def is_unix_time(text: str) -> bool:
+    """Whether a text could count seconds, or thousandths of them or less, since 1970."""
+    return bool(_UNIX.fullmatch(text))
+
+
+def day_of_stamp(text: str) -> str | None:
+    """The day of a moment that is written as one long number; None for any other text."""
+    if unix := _UNIX.fullmatch(text):
+        return _day_since_1970(int(unix[1]) // 86_400)
+    compact = _COMPACT.fullmatch(text)
+    return compact[1] if compact else None
+
+
+@functools.cache
+def _day_since_1970(days: int) -> str:
+    return str(np.datetime64(days, "D"))
 
 
 def _start_of_period(text: str) -> datetime.date | None:

@@ -22,6 +22,8 @@ def read(text: str) -> Sheet:
     lines = [line.strip() for line in text[:20_000].splitlines()[:200] if line.strip()]
     if separator == "," and _one_column(lines):
         separator = ";"
+    elif _is_only_in_cells(separator, lines) and not text.lower().startswith("sep="):
+        separator = ","
     regular = _regular_table(text, separator) if len(text) > _LARGE else None
     sheet = regular or _any_table(text, separator)
     if len(sheet.lines) == 1:
@@ -67,6 +69,12 @@ def _regular_table(text: str, separator: str) -> Sheet | None:
     except (pa.ArrowException, ValueError):
         return None
     return builder.finish() if height == text.count("\n") + (text[-1] != "\n") else None
+
+
+def _is_only_in_cells(mark: str, lines: list[str]) -> bool:
+    """Whether the header lacks a mark, and has as many commas as every other line."""
+    commas = {re.sub(r'"[^"]*"', "", line).count(",") for line in lines[:-1]}  # the last may be cut
+    return len(lines) > 2 and mark not in lines[0] and len(commas) == 1 and commas != {0}
 
 
 def _one_column(lines: list[str]) -> bool:

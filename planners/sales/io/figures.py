@@ -8,14 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planners.sales.io.cells import key
+from planners.sales.io.cells import is_dash, key
 from planners.sales.io.table import Table
 from prmdp_gym.arrays import BoolArray, FloatArray, IntArray
 from prmdp_gym.io import numerals
 
 _LEDGER_MINUS = re.compile(r"\((.+)\)|(.+)-")  # (3) and 3-, as accounting programs write -3
-_FLAGS = dict.fromkeys(["1", "yes", "y", "true", "x", "ja", "wahr", "oui", "vrai", "sold out"], 1)
-_FLAGS |= dict.fromkeys(["", "0", "no", "n", "false", "nein", "falsch", "non", "faux"], 0)
+FLAGS = dict.fromkeys(["1", "yes", "y", "true", "x", "ja", "wahr", "oui", "vrai", "sold out"], 1)
+FLAGS |= dict.fromkeys(["", "0", "no", "n", "false", "nein", "falsch", "non", "faux"], 0)
 
 
 class Figures(NamedTuple):
@@ -33,6 +33,7 @@ class Rules(NamedTuple):
     decimal: str | None  # the mark that the user states
     returns: bool  # whether they may be negative
     unit: float | None
+    blank: str | None  # what the user says that a cell with no figure means
 
 
 def read_sales_figures(table: Table, columns: list[int], rules: Rules) -> Figures:
@@ -47,7 +48,23 @@ def read_sales_figures(table: Table, columns: list[int], rules: Rules) -> Figure
         parse = functools.partial(_figure, mark=mark, rules=rules)
         values, faults = _parsed(table, used, parse, found.messages)
         found.values[:, own], found.fault[:, own] = values[codes[:, own]], faults[codes[:, own]]
+    if dashes := [code for code in used.tolist() if is_dash(table.texts[code])]:
+        _settle_dashes(found.values, np.isin(codes, dashes), rules, table.notes)
     return found
+
+
+def _settle_dashes(values: FloatArray, dashes: BoolArray, rules: Rules, notes: list[str]) -> None:
+    """A dash is a zero, unless the file writes its zeros in figures."""
+    usual = "zero" if rules.returns or not (values == 0).any() else "missing"
+    zeros = (rules.blank or usual) == "zero"
+    if zeros:
+        values[dashes] = 0
+    if rules.blank is None:
+        reading, other = ("0", "missing") if zeros else ("missing figures", "zero")
+        notes.append(
+            f"Dashes ({int(dashes.sum()):,} in all) were read as {reading}; "
+            f"--blank {other} overrides this."
+        )
 
 
 def read_flags(table: Table, columns: list[int]) -> Figures:
@@ -76,7 +93,7 @@ def _parsed(
 
 
 def _figure(text: str, mark: str | None, rules: Rules) -> float:
-    if numerals.is_missing(text):
+    if numerals.is_missing(text) or is_dash(text):
         return math.nan
     if rules.returns and (ledger := _LEDGER_MINUS.fullmatch(text)):
         number = -numerals.value(ledger[1] or ledger[2], mark)
@@ -123,6 +140,6 @@ def _marks(table: Table, columns: list[int], stated: str | None) -> list[str | N
 def _flag(text: str) -> float:
     numerals.refuse_error(text)
     word = str(numerals.count(text, ".")) if numerals.is_number(text) else key(text)
-    if word not in _FLAGS:
+    if word not in FLAGS:
         raise ValueError(f"{text[:40]!r} is neither yes nor no")
-    return _FLAGS[word]
+    return FLAGS[word]

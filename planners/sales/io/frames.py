@@ -1,11 +1,13 @@
 """A Parquet file, or a pandas or Polars DataFrame, as a `Sheet`. pyarrow is loaded only here."""
 
 import io
+import itertools
 from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
+from planners.sales.io import headers
 from planners.sales.io.cells import Sheet, SheetBuilder, as_text, check_cells
 from prmdp_gym.arrays import IntArray
 
@@ -46,7 +48,7 @@ def read_frame(frame: Any) -> Sheet:
 
 
 def _from_pandas(frame: Any) -> Sheet:
-    index, names = frame.index, [_header(name) for name in frame.columns]
+    index, names = frame.index, _headers(list(frame.columns))
     columns = [frame.iloc[:, place] for place in range(len(names))]
     if any(index.names) or index.dtype.kind not in "iu":
         names = [as_text(name) for name in index.names] + names
@@ -59,9 +61,18 @@ def _from_pandas(frame: Any) -> Sheet:
     return _sheet(names, len(frame), map(encoded, columns))
 
 
-def _header(name: Any) -> str:
-    """A column's name. Of the levels of a pivot table's header, the last tells columns apart."""
-    return as_text(next(filter(as_text, name[::-1]), "") if isinstance(name, tuple) else name)
+def _headers(labels: list[Any]) -> list[str]:
+    """The columns' names. Of a header's levels, the last will do if it tells the columns apart."""
+    levels = [list(map(as_text, own if isinstance(own, tuple) else [own])) for own in labels]
+    last = [next(filter(None, own[::-1]), "") for own in levels]
+    if len(set(last)) == len(last):
+        return last
+    full = [own for own in levels if all(own)]
+    varying = [len(set(level)) > 1 for level in zip(*full, strict=False)]
+    return [
+        headers.joined(list(itertools.compress(own, varying))) or name
+        for own, name in zip(levels, last, strict=True)
+    ]
 
 
 def _from_arrow(table: Any) -> Sheet:

@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from planners.sales.io import figures, names
+from planners.sales.io import figures, names, refunds
 from planners.sales.io.cells import key, listed
+from planners.sales.io.columns import Wishes
 from planners.sales.io.figures import Figures, Rules
 from planners.sales.io.layouts import Layout
 from planners.sales.io.table import Table
@@ -33,6 +34,17 @@ class Panel:
         self.listed, self.blank = self.listed[:, kept], self.blank[:, kept]
         self.sold_out = None if self.sold_out is None else self.sold_out[:, kept]
 
+    def keep_products(self, kept: list[int]) -> None:
+        """Leave out the other products."""
+        self.names = [self.names[i] for i in kept]
+        self.faults = {new: self.faults[i] for new, i in enumerate(kept) if i in self.faults}
+        self.values, self.listed, self.blank = (
+            self.values[kept],
+            self.listed[kept],
+            self.blank[kept],
+        )
+        self.sold_out = None if self.sold_out is None else self.sold_out[kept]
+
     def add_periods(self, ticks: IntArray) -> None:
         """Add periods that the file does not list."""
         at = np.searchsorted(self.ticks, ticks)
@@ -52,9 +64,10 @@ def check_size(products: int, periods: int) -> None:
     )
 
 
-def gather(table: Table, layout: Layout, rules: Rules, limits: list[int], stock: bool) -> Panel:
-    """Add up the table's cells. `limits` are columns of the stock if `stock`, or else of flags."""
-    sales = _sales_figures(table, layout, rules)
+def gather(table: Table, layout: Layout, rules: Rules, wishes: Wishes, stock: bool) -> Panel:
+    """Add up the table's cells. `wishes.limits` hold the stock if `stock`, or else flags."""
+    gross = _sales_figures(table, layout, rules)
+    sales = _net(table, layout, gross, rules, wishes)
     product_names, product = _products(table, layout)
     ticks, period = _periods(layout, product)
     check_size(len(product_names), len(ticks))
@@ -74,19 +87,13 @@ def gather(table: Table, layout: Layout, rules: Rules, limits: list[int], stock:
     _record_faults(panel, table, product, sales.fault, sales.messages, layout.figures)
     if layout.name != "transactions" and rows.max() > 1:
         _record_repeats(panel, table, layout, cell.reshape(product.shape))
-    if limits:
-        panel.sold_out = total(_sold_out(panel, table, product, sales, limits, stock, rules)) > 0
+    if wishes.limits:
+        sold_out = _sold_out(panel, table, product, gross, wishes.limits, stock, rules)
+        panel.sold_out = total(sold_out) > 0
+    if layout.outer and not panel.blank.all():  # the first and last years may be partly filled in
+        used = ticks[~panel.blank.all(axis=0)]
+        panel.keep_periods((used[0] <= ticks) & (ticks <= used[-1]))
     return panel
-
-
-def total_rows(panel: Panel) -> list[int]:
-    """The products that are named as totals, or have no name, and are sums of the others."""
-    suspects = [i for i, name in enumerate(panel.names) if not name or names.is_total(name)]
-    if not suspects or len(suspects) == len(panel.names):
-        return []
-    values = np.nan_to_num(panel.values)
-    others = np.delete(values, suspects, axis=0).sum(axis=0)
-    return [i for i in suspects if np.allclose(values[i], others)]
 
 
 def _sales_figures(table: Table, layout: Layout, rules: Rules) -> Figures:
@@ -96,20 +103,46 @@ def _sales_figures(table: Table, layout: Layout, rules: Rules) -> Figures:
     return Figures(np.ones(shape), np.zeros(shape, bool), np.zeros(shape, int), [""])
 
 
+def _net(table: Table, layout: Layout, gross: Figures, rules: Rules, wishes: Wishes) -> Figures:
+    """The sales without refunds and voids."""
+    if layout.name == "rows":
+        return gross
+    sales = gross._replace(values=gross.values.copy()) if wishes.limits else gross
+    when = layout.time.columns if layout.time else []
+    taken = {*wishes.taken, *layout.keys, *layout.figures, *when}
+    free = [i for i in range(len(table.names)) if i not in taken]
+    if len(layout.figures) == 1:
+        (sold,) = layout.figures
+        if layout.keys or names.count_rank(table.names[sold]):
+            refunds.net_of_column(table, free, sold, sales, rules, as_is=bool(wishes.figures))
+    if layout.name != "wide":
+        refunds.net_of_rows(table, free, sales, is_log=layout.name == "transactions")
+    return sales
+
+
 def _products(table: Table, layout: Layout) -> tuple[list[str], IntArray]:
     """The products' names, and the product of each cell of figures, which broadcasts."""
     for column in layout.keys:
         table.refuse_errors(column)
         _note_spellings(table, column)
     labels, group = table.groups(layout.keys)
-    by_row = [" / ".join(label).replace("\xa0", " ") if any(label) else "" for label in labels]
+    by_row = [_name_of(label) for label in labels]
     headers = [table.names[column] for column in layout.figures] or ["sales"]
+    if layout.outer and not layout.keys:
+        return ["sales"], np.zeros((len(group), 1), np.int64)
     if layout.name == "rows" and not layout.keys:
         return [f"row {line}" for line in table.lines.tolist()], np.arange(len(group))[:, None]
     if layout.name == "rows" or (layout.keys and len(headers) == 1):
         return by_row, group.astype(np.int64)[:, None]
     both = [f"{row} / {header}" if layout.keys else header for row in by_row for header in headers]
     return both, group.astype(np.int64)[:, None] * len(headers) + np.arange(len(headers))
+
+
+def _name_of(label: tuple[str, ...]) -> str:
+    """Such as "north / rye". A product with no variant has just its own name."""
+    while label and not label[-1]:
+        label = label[:-1]
+    return " / ".join(label).replace("\xa0", " ")
 
 
 def _note_spellings(table: Table, column: int) -> None:
@@ -132,6 +165,8 @@ def _periods(layout: Layout, product: IntArray) -> tuple[IntArray, IntArray]:
         ticks, period = np.unique(layout.time.ticks, return_inverse=True)
         if not layout.time.dated and layout.name != "rows":
             ticks, period = _unwrapped(ticks, period)
+        if layout.outer:
+            return ticks, period.reshape(layout.time.ticks.shape)
         return ticks, period[None] if layout.name == "rows" else period[:, None]
     order = np.argsort(product[:, 0], kind="stable")  # with no time, a product's rows are in order
     ordered, period = product[order, 0], np.empty(len(order), np.int64)

@@ -10,17 +10,27 @@ import numpy as np
 
 from planners.display import text
 from planners.sales.history import History, Sales
-from planners.sales.io import dates, layouts, periods, sheets, tidying, zeros
+from planners.sales.io import (
+    dates,
+    doubts,
+    item_lists,
+    layouts,
+    names,
+    periods,
+    sheets,
+    tidying,
+    totals,
+    zeros,
+)
 from planners.sales.io.cells import key, listed
 from planners.sales.io.columns import Wishes
 from planners.sales.io.figures import Rules
 from planners.sales.io.layouts import LAYOUTS, Layout
-from planners.sales.io.panel import Panel, gather, total_rows
-from planners.sales.io.table import Table, locate
+from planners.sales.io.locating import locate
+from planners.sales.io.panel import Panel, gather
+from planners.sales.io.table import Table
 from prmdp_gym import checks
 from prmdp_gym.io.files import FilePath
-
-_LONG_BEFORE = 4  # periods, and times the product's longest earlier gap
 
 
 def read_sales(
@@ -50,7 +60,7 @@ def read_sales(
         source: A path, "-" for standard input, or a pandas or Polars DataFrame.
         columns: The columns of sales. By default they are recognised.
         product_column: The column that names the product, or several, as for store and item.
-        date_column: By default it is the first column of dates, if there is one.
+        date_column: By default it is the column of dates likeliest to be those of the sales.
         stock_columns: For each column of sales, that of the units on offer in the period.
         sold_out_columns: Or, for each, a column of yes and no.
         date_order: "dmy", "mdy" or "ymd", where the dates do not show it.
@@ -112,8 +122,9 @@ def read_sales(
         count_rows=count_rows,
         fractions=unit is not None,
     )
-    tidying.drop_undated_rows(table, wishes)
+    tidying.settle_undated_rows(table, wishes)
     found = tidying.tidy(table, layouts.recognise(table, wishes), wishes)
+    found = item_lists.split(table, found, count_rows)
     if found.time is not None and found.time.doubt is not None:
         if need_dates or since or until or period:
             raise ValueError(f"{found.time.doubt}; pass --date-order dmy, mdy or ymd")
@@ -121,8 +132,9 @@ def read_sales(
             f"In {found.time.doubt}. The first was taken; --date-order overrides this."
         )
 
-    rules = Rules(decimal, returns=found.name == "transactions", unit=unit)
-    panel = gather(table, found, rules, wishes.limits, stock=bool(stock))
+    rules = Rules(decimal, returns=found.name == "transactions", unit=unit, blank=blank)
+    panel = gather(table, found, rules, wishes, stock=bool(stock))
+    found = _without_totals(panel, found, bool(columns), table.notes)
     is_pivot = any(key(name) in ("row labels", "grand total") for name in table.names)
     zeros.settle(panel, found, blank, is_pivot, table.notes)
     if since or until:
@@ -132,8 +144,19 @@ def read_sales(
     return _as_sales(panel, table, found, unit, period)
 
 
-def _as_list(names: str | Sequence[str] | None) -> list[str]:
-    return [names] if isinstance(names, str) else [] if names is None else list(map(str, names))
+def _as_list(given: str | Sequence[str] | None) -> list[str]:
+    return [given] if isinstance(given, str) else [] if given is None else list(map(str, given))
+
+
+def _without_totals(panel: Panel, layout: Layout, chosen: bool, notes: list[str]) -> Layout:
+    """Take totals out of the panel, and their columns out of the layout."""
+    across = not layout.keys and layout.name != "rows"
+    skipped = totals.find(panel, across, chosen, notes)
+    if not skipped:
+        return layout
+    kept = [i for i in range(len(panel.names)) if i not in skipped]
+    panel.keep_products(kept)
+    return layout._replace(figures=[layout.figures[i] for i in kept]) if across else layout
 
 
 def _as_sales(
@@ -146,26 +169,31 @@ def _as_sales(
         sales.notes.append(
             f"Where returns exceed a period's sales ({below_zero:,} times), the sales are 0."
         )
-    totals = total_rows(panel)
-    if totals:
-        sales.notes.append(
-            f"Skipped as the sum of the other products: {listed([panel.names[i] for i in totals])}."
-        )
     exact = np.maximum(panel.values, 0) / (unit or 1)
     lots = np.floor(exact + 0.5 + 1e-9)
+    vague = _vague_column(table, layout)
     kept = []
     for i, name in enumerate(panel.names):
-        if i in totals:
-            continue
         if i in panel.faults or np.isnan(lots[i]).all():
             sales.errors.append((name, panel.faults.get(i, "the file has no figures for it")))
             continue
-        warnings = _ended_early(panel, i, layout) + _lost_in_rounding(exact[i], lots[i], unit)
+        warnings = doubts.ended_early(panel, i, layout)
+        warnings += doubts.lost_in_rounding(exact[i], lots[i], unit)
+        if vague is not None:
+            warnings += doubts.may_be_money(panel.values[i], vague)
         sales.histories.append(_history(panel, i, lots[i], sales.dates, unit or 1, warnings))
         kept.append(i)
     sales.table = lots[kept] if unit is None else np.round(lots[kept] * unit, 9)
-    sales.summary = _summary(panel, table, layout, len(panel.names) - len(totals), unit, period)
+    sales.summary = _summary(panel, table, layout, unit, period)
     return sales
+
+
+def _vague_column(table: Table, layout: Layout) -> str | None:
+    """The name of a log's column of sales if, as "Sales" does, it leaves open what is counted."""
+    if layout.name != "transactions" or len(layout.figures) != 1:
+        return None
+    name = table.names[layout.figures[0]]
+    return name if names.count_rank(name) in (1, 2) else None
 
 
 def _history(
@@ -191,40 +219,10 @@ def _history(
     )
 
 
-def _ended_early(panel: Panel, i: int, layout: Layout) -> list[str]:
-    """A warning if the product's figures end long before the file's."""
-    figures = np.flatnonzero(~panel.blank[i] & ~np.isnan(panel.values[i]))
-    if not len(figures) or (layout.time is None and layout.keys):
-        return []
-    silence = len(panel.ticks) - 1 - int(figures[-1])
-    usual = float(np.diff(figures).mean()) if len(figures) > 1 else figures[0] + 1.0
-    if silence < _LONG_BEFORE * usual or silence < len(panel.ticks) / 20:
-        return []
-    when = f"in period {figures[-1] + 1}"
-    if panel.dated:
-        day = np.datetime64(int(panel.ticks[figures[-1]]), "D").item()
-        when = f"in {day:%B %Y} ({day})"
-    return [
-        f"Its figures ended {when}, {silence} periods before the file's, so it may be discontinued."
-    ]
-
-
-def _lost_in_rounding(exact: np.ndarray, lots: np.ndarray, unit: float | None) -> list[str]:
-    """A warning if counting in lots changes the product's total by over 5%."""
-    if unit is None:
-        return []
-    before, after = np.nansum(exact) * unit, np.nansum(lots) * unit
-    if abs(after - before) <= 0.05 * before:
-        return []
-    lot, exactly, in_lots = map(text.quantity, (unit, before, after))
-    return [f"Lots of {lot} turn its total of {exactly} into {in_lots}; pass a smaller --unit."]
-
-
 def _summary(
     panel: Panel,
     table: Table,
     layout: Layout,
-    products: int,
     unit: float | None,
     period: str | None,
 ) -> str:
@@ -243,6 +241,6 @@ def _summary(
     if panel.dated:
         span += " from {} to {}".format(*panel.ticks[[0, -1]].astype("datetime64[D]"))
     return (
-        f"Read {text.counted(products, 'product')} over {span}: {layout.name} layout "
+        f"Read {text.counted(len(panel.names), 'product')} over {span}: {layout.name} layout "
         f"({LAYOUTS[layout.name]}); {'; '.join(used)}."
     )

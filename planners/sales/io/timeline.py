@@ -7,38 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planners.sales.io import dates, names
-from planners.sales.io.cells import key
+from planners.sales.io import dates, names, period_names
+from planners.sales.io.cells import either, listed
 from planners.sales.io.table import Table
 from prmdp_gym.arrays import IntArray
 
-_MONTHS = {
-    name.lower(): number
-    for spelt in (
-        "January February March April May June July August September October November December",
-        "Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec",
-        "Januar Februar März April Mai Juni Juli August Sept Oktober Nov Dezember",
-    )
-    for number, name in enumerate(spelt.split(), 1)
-}
-_WEEKDAYS = re.compile(r"(mon|tues?|wed(nes)?|thu(rs?)?|fri|sat(ur)?|sun)(day)?")
-_NUMBERED = re.compile(r"([^\W\d_]*)[ _.-]?(\d{1,6})(?:\.0+)?")
-_PERIOD_WORDS = {
-    "d",
-    "day",
-    "w",
-    "wk",
-    "week",
-    "kw",
-    "m",
-    "month",
-    "q",
-    "t",
-    "period",
-    "year",
-    "fy",
-}
-_SHORT_YEAR = re.compile(r"([a-z]{3,9})[ '/-]+(\d\d)")
+_PARTS = ("name", "w", "wk", "week", "kw", "m", "q")  # forms of their names
 _CLOCK = re.compile(r"\d{1,2}:\d\d")
 
 
@@ -54,12 +28,19 @@ class Timeline(NamedTuple):
     def take(self, rows: IntArray) -> "Timeline":
         return self._replace(ticks=self.ticks[rows])
 
+    def only(self, columns: list[int]) -> "Timeline":
+        """The times of some of the columns of figures."""
+        kept = np.flatnonzero(np.isin(self.columns, columns))
+        return self.take(kept)._replace(columns=[self.columns[i] for i in kept])
+
 
 def time_columns(table: Table, taken: set[int]) -> list[int]:
     """The columns that say when a row is: dates, a year with its parts, or numbers of periods."""
     free = [i for i in range(len(table.names)) if i not in taken]
     if dated := [i for i in free if table.kinds[i] == "date"]:
-        return dated[:1]
+        return [max(dated, key=lambda i: _merit(table, i))]
+    if stamped := [i for i in free if _has_stamps(table, i)]:
+        return [max(stamped, key=lambda i: _merit(table, i))]
     units = {names.time_unit(table.names[i]): i for i in reversed(free) if _is_numbered(table, i)}
     for parts in ("year", "month", "day"), ("year", "week"), ("year", "month"):
         if units.keys() >= set(parts):
@@ -70,7 +51,19 @@ def time_columns(table: Table, taken: set[int]) -> list[int]:
     labels = (
         i for i in free if table.kinds[i] == "text" and not names.product_rank(table.names[i])
     )
-    return [i for i in labels if _are_periods(table.distinct(i)[0], known_only=True)][:1]
+    return [i for i in labels if period_names.are_periods(table.distinct(i)[0], known_only=True)][
+        :1
+    ]
+
+
+def note_other_dates(table: Table, taken: int) -> None:
+    """Say which column of dates was taken, if there are several."""
+    others = [name for i, name in enumerate(table.names) if i != taken and table.kinds[i] == "date"]
+    if others:
+        table.notes.append(
+            f"The dates were taken from {table.names[taken]!r}, not {listed(others)}; "
+            f"{either('--date-column', others)} overrides this."
+        )
 
 
 def of_rows(table: Table, columns: list[int], order: str | None) -> Timeline:
@@ -80,17 +73,33 @@ def of_rows(table: Table, columns: list[int], order: str | None) -> Timeline:
         return _from_parts(table, columns)
     unit = names.time_unit(table.names[columns[0]])
     if table.kinds[columns[0]] != "date":
-        if months := _as_months(texts, unit in ("month", "period")):
+        if months := period_names.as_months(texts, unit in ("month", "period")):
             texts = months
-        elif (numbers := _numbers(texts)) is not None:
+        elif (numbers := period_names.numbers_in(texts)) is not None:
             return Timeline(numbers[places], False, columns)
-        elif _are_periods(texts, known_only=True):  # names of weekdays give no order
-            return Timeline(places, False, columns)
+        elif period_names.are_periods(texts, known_only=True):
+            return Timeline(_in_order(table, texts)[places], False, columns)
+    if any(map(dates.is_unix_time, texts[:10])):
+        table.notes.append(
+            f"Column {table.names[columns[0]]!r} was read as Unix time, so days are those of UTC."
+        )
     days, day_of, timed = _without_times(texts)
     first_rows = np.unique(day_of[places], return_index=True)[1]
     lines, name = table.lines[first_rows].tolist(), table.names[columns[0]]
     first, doubt = _read_dates(days, lines, name, order, table.from_1904)
     return Timeline(first[day_of[places]], True, columns, timed, doubt)
+
+
+def parts_across(table: Table) -> Timeline | None:
+    """The columns that the header names as parts of a year or a week, such as Jan to Dec."""
+    figures = [i for i, kind in enumerate(table.kinds) if kind in ("number", "empty")]
+    forms = {i: period_names.form(table.names[i]) for i in figures}
+    for form in _PARTS:
+        columns = [i for i in figures if forms[i] == form]
+        if len(columns) > 3:
+            order = period_names.order_of([table.names[i] for i in columns])
+            return Timeline(order, False, columns)
+    return None
 
 
 def across(table: Table, labelled: bool, order: str | None) -> Timeline | None:
@@ -99,23 +108,27 @@ def across(table: Table, labelled: bool, order: str | None) -> Timeline | None:
     `labelled` says that some column names the rows. Any run of numbered names will then do.
     """
     figures = [i for i, kind in enumerate(table.kinds) if kind in ("number", "empty")]
-    runs = [list(run) for _, run in itertools.groupby(figures, lambda i: _form(table.names[i]))]
+    runs = [
+        list(run)
+        for _, run in itertools.groupby(figures, lambda i: period_names.form(table.names[i]))
+    ]
     by_form: dict[str | None, list[int]] = {}
     for run in runs:
-        by_form.setdefault(_form(table.names[run[0]]), []).extend(run)
+        by_form.setdefault(period_names.form(table.names[run[0]]), []).extend(run)
     for form, columns in by_form.items():
         texts = [table.names[i] for i in columns]
         if form is None or len(columns) < 2:
             continue
-        texts = _as_months(texts, numeric=labelled) or texts
-        if all(dates.readings(text, bare=labelled and _is_run_of_serials(texts)) for text in texts):
+        texts = period_names.as_months(texts, numeric=labelled) or texts
+        if all(
+            dates.readings(text, bare=labelled and period_names.is_run_of_serials(texts))
+            for text in texts
+        ):
             lines = [table.header_line] * len(texts)
             ticks, doubt = _read_dates(texts, lines, "the header", order, table.from_1904)
             return Timeline(ticks, True, columns, doubt=doubt)
-        if labelled and _are_periods(texts, known_only=len(columns) < 3):
-            numbers = _numbers(texts)
-            backwards = numbers is not None and (np.diff(numbers) < 0).all()
-            return Timeline(np.arange(len(columns))[:: -1 if backwards else 1], False, columns)
+        if labelled and period_names.are_periods(texts, known_only=len(columns) < 3):
+            return Timeline(_in_order(table, texts), False, columns)
     return None
 
 
@@ -125,77 +138,45 @@ def has_times_of_day(table: Table) -> bool:
     return any(len(set(cells)) > 2 and all(map(_CLOCK.match, cells)) for cells in samples)
 
 
-def _form(name: str) -> str | None:
-    """What the names of a run of periods have in common."""
-    text = key(name)
-    if dates.readings(text):
-        return "date"
-    if text in _MONTHS or _WEEKDAYS.fullmatch(text):
-        return "name"
-    if (short := _SHORT_YEAR.fullmatch(text)) and short[1] in _MONTHS:
-        return "month"
-    numbered = _NUMBERED.fullmatch(text) or re.fullmatch(r"()\d{8}", text)
-    return numbered[1] if numbered else None
+def _merit(table: Table, column: int) -> tuple[bool, bool, bool, int]:
+    """How likely a column of dates is to say when each sale was made. Greater is likelier."""
+    codes, rank = table.codes[:, column], names.date_rank(table.names[column])
+    return bool((codes != codes[0]).any()), rank > 0, table.filled(column) > 0.9, rank
 
 
-def _are_periods(texts: Sequence[str], known_only: bool) -> bool:
-    """Whether texts name periods: months, weekdays, "W1", "W2", or else any numbers in a row."""
-    forms = {_form(text) for text in texts}
-    if len(forms) != 1 or None in forms:
+def _has_stamps(table: Table, column: int) -> bool:
+    """Whether a column gives moments as long numbers, such as Unix time, and not ids."""
+    name, cells = table.names[column], table.sample(column)
+    if not cells or not all(map(dates.day_of_stamp, cells)):
         return False
-    if forms & (_PERIOD_WORDS | {"name", "month"}):
+    if names.is_moment(name):
         return True
-    numbers = _numbers(texts)
-    return not known_only and numbers is not None and bool(np.median(np.abs(np.diff(numbers))) == 1)
+    known = names.is_side(name) or names.product_rank(name) or names.count_rank(name)
+    in_order = cells in (sorted(cells), sorted(cells, reverse=True))
+    several_days = len({dates.day_of_stamp(table.cell(row, column)) for row in (0, -1)}) > 1
+    return not known and in_order and several_days and len(cells) > 9 and len(table.names) > 1
+
+
+def _in_order(table: Table, texts: Sequence[str]) -> IntArray:
+    """The place in time of periods that are named, but not dated."""
+    note = "Days with no year cannot be dated, so they were read as periods in a row."
+    if period_names.form(texts[0]) == "month" and note not in table.notes:
+        table.notes.append(note)
+    return period_names.order_of(texts)
 
 
 def _is_numbered(table: Table, column: int) -> bool:
     return (
         bool(names.time_unit(table.names[column]))
-        and _numbers(table.distinct(column)[0]) is not None
+        and period_names.numbers_in(table.distinct(column)[0]) is not None
     )
-
-
-def _is_run_of_serials(texts: Sequence[str]) -> bool:
-    """Whether bare numbers are spaced as days, weeks or months are, so that they can be dates."""
-    if not all(text.isdigit() for text in texts):
-        return False
-    return bool(np.median(np.abs(np.diff(list(map(int, texts))))) in (1, 7, 30, 30.5, 31, 100))
-
-
-def _numbers(texts: Sequence[str]) -> IntArray | None:
-    """The number in each of "7", "W7" or "July"; None if a text has none."""
-    found = []
-    for text in map(key, texts):
-        match = _NUMBERED.fullmatch(text)
-        if match is None and text not in _MONTHS:
-            return None
-        found.append(int(match[2]) if match else _MONTHS[text])
-    return np.array(found)
-
-
-def _as_months(texts: Sequence[str], numeric: bool) -> list[str] | None:
-    """Months such as "Jan-24", or if `numeric` 202401, written in full; None for other texts."""
-    if numeric and all(re.fullmatch(r"(19|20)\d\d(0[1-9]|1[0-2])", text) for text in texts):
-        return [f"{text[:4]}-{text[4:]}" for text in texts]
-    matches = [_SHORT_YEAR.fullmatch(key(text)) for text in texts]
-    parts = [
-        (int(match[2]), _MONTHS[match[1]]) for match in matches if match and match[1] in _MONTHS
-    ]
-    if len(parts) < max(len(texts), 2):
-        return None
-    # "Jan 24, Jan 25" are days. Months follow one another, or differ by a quarter.
-    steps = np.diff(np.unique([12 * year + month for year, month in parts]))
-    if not len(steps) or np.median(steps) > 3 or max(np.bincount([m for _, m in parts])) > 15:
-        return None
-    return [f"{year + (2000 if year < 70 else 1900)}-{month:02}" for year, month in parts]
 
 
 def _from_parts(table: Table, columns: list[int]) -> Timeline:
     """From a year and a week, or a year, a month and perhaps a day."""
     parts = []
     for texts, places in map(table.distinct, columns):
-        numbers = _numbers(texts)
+        numbers = period_names.numbers_in(texts)
         assert numbers is not None
         parts.append(numbers[places])
     year, within, day = *parts[:2], parts[2] if len(parts) > 2 else 1
@@ -223,7 +204,7 @@ def _without_times(texts: Sequence[str]) -> tuple[list[str], IntArray, bool]:
     def day(text: str) -> str:
         colon = text.find(":")
         if colon < 0:
-            return text
+            return dates.day_of_stamp(text) or text
         cut = 10 if text[10:11] == "T" else text.rfind(" ", 0, colon)
         return text[:cut].rstrip(" ,").removesuffix(" at") if cut > 0 else text
 

@@ -60,6 +60,7 @@ SAME = {
     "declared": "sep=;\n" + table(";"),
     "title": "Sales, by day\n\nExported,2024-02-01\n" + table(end="\n,,\n"),
     "units": HEAD + ",pcs,pcs\n" + "".join(BODY),
+    "units as dashes": HEAD + ",-,%\n" + "".join(BODY),
     "newest first": HEAD + "".join(BODY[::-1]),
     "totals": table() + "Total,35,6670\nMade by hand\n",
     "bare totals": table() + ",35,6670\n",
@@ -230,6 +231,14 @@ def test_costs_are_read_by_product(tmp_path):
     costs, notes = read_costs(tmp_path / "costs.csv")
     assert costs == {"fish": {"price": 1200.5}}
     assert "'Shelf'" in notes[0]
+
+
+def test_rows_of_costs_that_are_no_products_are_skipped_with_a_note(tmp_path):
+    head = "product,price,capacity\n"
+    (tmp_path / "costs.csv").write_text(f"{head},$,-\nrye,3,9\n{head}bun,2,8\nTotal,5,17\n```\n")
+    costs, notes = read_costs(tmp_path / "costs.csv")
+    assert costs == {"rye": {"price": 3, "capacity": 9}, "bun": {"price": 2, "capacity": 8}}
+    assert "row 2, 4, 6, 7" in notes[0]
 
 
 @pytest.mark.parametrize(

@@ -13,9 +13,16 @@ from prmdp_gym.arrays import IntArray
 
 def outer_columns(table: Table, when: list[int], across: Timeline) -> list[int]:
     """The columns that say which year or week a row is, if the header names parts of one."""
-    if period_names.weekdays_in([table.names[i] for i in across.columns]) is not None:
+    headings = [table.names[i] for i in across.columns]
+    if period_names.weekdays_in(headings) is not None:
         return when
-    return [i for i, name in enumerate(table.names) if names.time_unit(name) == "year"][:1]
+    years = [i for i, name in enumerate(table.names) if names.time_unit(name) == "year"][:1]
+    form = period_names.form(headings[0])
+    if form == "name":
+        return years
+    # M1 to M4 may as well be machines.
+    plain = form == "q" or len(headings) >= 12 or any(map(names.product_rank, table.names))
+    return years if plain and set(when) <= set(years) else []
 
 
 def of_cells(table: Table, outer: list[int], across: Timeline, order: str | None) -> Timeline:

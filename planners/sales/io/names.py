@@ -23,6 +23,7 @@ from planners.sales.io.vocabulary import (
     PRICE,
     PRODUCT,
     RECEIPT,
+    SETTING,
     SIDE,
     TAX,
     TELLING_END,
@@ -93,7 +94,8 @@ def is_variant(name: str) -> bool:
 
 def is_circumstance(name: str) -> bool:
     """Whether a column of text says who, when or how, as "Server" and "Payment type" do."""
-    return _only(name, _NOT_GOODS - WEAK_PRODUCT - FILLER | {"shift"}, FILLER | {"name", "type"})
+    telling = (_NOT_GOODS | SETTING) - WEAK_PRODUCT - FILLER
+    return _only(name, telling, FILLER | {"name", "type"}) and not is_order(name)
 
 
 def count_rank(name: str) -> int:
@@ -159,6 +161,11 @@ def is_place(name: str) -> bool:
 def is_receipt(name: str) -> bool:
     """Whether it names the number of a receipt or of an order."""
     return _only(name, RECEIPT, CODE | {"line"}) and words(name) != ("transactions",)
+
+
+def is_order(name: str) -> bool:
+    """Whether it is just "Order" or "Basket", which may hold a number or what was bought."""
+    return words(name) in (("order",), ("basket",))
 
 
 def is_side(name: str) -> bool:

@@ -1,6 +1,7 @@
 """Choosing the columns that say which product a row is about."""
 
 import shlex
+import statistics
 
 from planners.sales.io import names, period_names, refunds, repeats
 from planners.sales.io.cells import either, listed
@@ -38,8 +39,10 @@ def key_columns(table: Table, wishes: Wishes, free: list[int], time: Timeline | 
 def may_name_products(table: Table, column: int) -> bool:
     """Whether a column of text might give the product, though its name does not say so."""
     name, cells = table.names[column], table.sample(column)
-    if table.kinds[column] != "text" or names.is_side(name) or names.is_place(name):
+    if table.kinds[column] != "text" or names.is_place(name):
         return False
+    if names.is_side(name):  # a "Basket" may list its contents, and not give a number
+        return names.is_order(name) and _are_words(cells)
     is_time = all(":" in text for text in cells) or period_names.weekdays_in(cells) is not None
     return not is_time and table.count(column) > 1 and not refunds.is_status(table, column)
 
@@ -77,6 +80,11 @@ def ask(table: Table, candidates: list[int], cause: str) -> str:
     return f"{cause}: it could be {which}; pass {either('--product-column', shown)}"
 
 
+def _are_words(cells: list[str]) -> bool:
+    """Whether most cells end in a word, as an id does not."""
+    return 2 * sum(text.split()[-1].isalpha() for text in cells) > len(cells) > len(set(cells))
+
+
 def _named(table: Table, free: list[int], weak: bool) -> list[int]:
     """The column whose name says that it gives the product. With `weak`, "category" will do.
 
@@ -109,7 +117,11 @@ def _against_rivals(table: Table, named: int, free: list[int], time: Timeline) -
     candidates = [named, *rivals]
     likeliest = _likeliest(table, candidates, free)
     if likeliest is None:
-        raise ValueError(ask(table, candidates, "the product is unclear"))
+        once_a_period = not time.timed and not repeats.count(table, time, [named])
+        only_groupings = all(names.product_rank(table.names[i]) == 1 for i in rivals)
+        if not (once_a_period or only_groupings):
+            raise ValueError(ask(table, candidates, "the product is unclear"))
+        likeliest = named
     _note_choice(table, likeliest, candidates)
     return likeliest
 
@@ -157,8 +169,8 @@ def _are_receipts(table: Table, wishes: Wishes, free: list[int], time: Timeline)
     counts = [i for i in counts if not names.may_count(table.names[i])]
     if len(counts) < 2 or any(repeats.is_crossed(table, time, [i]) for i in texts):
         return False
-    sparse = [i for i in counts if (table.numbers(i) == 0).mean() >= _OFTEN_NONE]
-    return len(sparse) > 1 and 2 * len(sparse) > len(counts)
+    lacking = [(table.numbers(i) == 0).mean() for i in counts]
+    return bool(min(lacking) > 0 and statistics.median(lacking) >= _OFTEN_NONE)
 
 
 def _unnamed(table: Table, wishes: Wishes, free: list[int], time: Timeline) -> list[int]:

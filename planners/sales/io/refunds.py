@@ -47,7 +47,9 @@ def is_status(table: Table, column: int) -> bool:
     """Whether a column says what kind of row each is, such as a sale, a refund or a payment."""
     texts = _statuses(table, column).values()
     known = [text for text in texts if _says_sale(text) or _meaning(text) is not None]
-    return bool(known) and 2 * len(known) >= len(texts)
+    if set(names.words(table.names[column])) & STATUS:
+        return 0 < len(texts) <= 2 * len(known)
+    return 1 < len(texts) == len(known)
 
 
 def has_marks(table: Table, free: list[int]) -> bool:

@@ -60,6 +60,7 @@ OTHER_EVENT = word_set(  # whose date is not that of the sale
 PRICE = word_set("price preis einzelpreis prix precio preço prezzo prijs pris cena")
 TAX = word_set("gst mwst ust tva iva btw")
 PERSON = word_set("customer client guest server waiter seller buyer contact email gender barista")
+SETTING = word_set("shift till register terminal device table account source dining")
 STATUS = word_set("status state type kind event action typ art statut estado tipo")
 SALE = word_set(
     "sale sales sold payment purchase order invoice paid complete completed successful success "

@@ -67,6 +67,14 @@ def test_receipts_keep_their_products_across_beside_a_column_of_text(read, name)
     assert_same(read(receipts, columns=["Tea", "Scone"]), WIDE[["Tea", "Scone"]])
 
 
+def test_a_column_that_every_row_fills_may_be_a_quantity(read):
+    log = LOG.set_axis(["Date", "Treat", "Scoops"], axis=1)
+    log = log.assign(Sauce=cycle(0, 1, 0), Nuts=cycle(0, 0, 1, 0))
+    with pytest.raises(ValueError, match="pass --column Scoops"):
+        read(log)
+    assert_same(read(log, columns=["Scoops"]), WIDE)
+
+
 def test_the_advice_for_columns_that_may_each_be_a_product_works(read):
     halves = pd.concat([(WIDE + 1).assign(Crew="red"), (WIDE + 2).assign(Crew="blue")])
     with pytest.raises(ValueError, match="is a product, pass --layout wide"):
@@ -210,6 +218,13 @@ def test_a_product_wins_over_its_category_and_real_doubt_is_asked_about(read):
         read(treats.assign(Name=cycle("ab", "cd")))
 
 
+def test_a_vaguely_named_product_stands_beside_texts_that_explain_nothing(read):
+    assert_same(read(LOG.rename(columns={"Item": "Name"}).assign(Till=cycle("a", "b"))), WIDE)
+    long = LONG.rename(columns={"Item": "family"}).assign(Crew=np.resize(["a", "b"], len(LONG)))
+    assert_same(read(long), WIDE)
+    assert noted(read(long), "--product-column Crew")
+
+
 def test_the_kind_of_line_is_no_product(read):
     lines = LOG.rename(columns={"Item": "Sku"}).assign(**{"Line Type": "Sale Line"})
     others = [lines.assign(Sku="", **{"Line Type": kind}) for kind in ("Sale", "Payment")]
@@ -239,6 +254,11 @@ def test_years_down_and_months_across_make_one_history(read):
     assert_same(read(table.assign(Item=table.Item.mask(table.Item.duplicated()))), expected)
     tea = read(table[table.Item == "Tea"].drop(columns="Item"))
     assert_same(tea, expected[["Tea"]].set_axis(["sales"], axis=1))
+
+
+def test_numbered_products_beside_a_year_are_no_months(read):
+    wide = WIDE.assign(other=5).set_axis(["M1", "M2", "M3", "M4"], axis=1)
+    assert_same(read(wide.assign(Year=2024).reset_index()), wide)
 
 
 def test_a_financial_year_runs_into_the_next(read):
@@ -280,6 +300,10 @@ def test_lists_of_items_are_split(read, written, separator):
     assert_same(read(orders), WIDE)
     assert_same(read(orders.assign(Quantity=LOG.Qty.groupby(order).sum().to_numpy())), WIDE)
     assert noted(read(orders, count_rows=True), "each was taken for one product")
+
+
+def test_a_basket_may_hold_its_contents(read):
+    assert_same(read(LOG[["Date"]].assign(Basket=LOG.Qty.astype(str) + " x " + LOG.Item)), WIDE)
 
 
 def test_names_that_only_look_like_lists_stay_whole(read):

@@ -11,11 +11,12 @@ if TYPE_CHECKING:
     from planners.backends.protocol import Backend, BackendFactory, Problem, Update
     from planners.estimation.estimates import Estimate
     from planners.estimation.samples import estimate, estimate_from_records
-    from planners.evaluation.comparison import Comparison, compare
+    from planners.evaluation.comparison import compare
     from planners.evaluation.exact import WorstCase, evaluate, worst_case
     from planners.evaluation.frontier import Frontier, frontier
     from planners.evaluation.rollouts import rollout
     from planners.evaluation.runs import Rollouts
+    from planners.evaluation.trials import Comparison
     from planners.nature.protocol import BestResponse, Nature
     from planners.plans.plan import Plan
     from planners.plans.policies import policy_table
@@ -63,11 +64,12 @@ _HOMES = {
     "backends.protocol": ("Backend", "BackendFactory", "Problem", "Update"),
     "estimation.estimates": ("Estimate",),
     "estimation.samples": ("estimate", "estimate_from_records"),
-    "evaluation.comparison": ("Comparison", "compare"),
+    "evaluation.comparison": ("compare",),
     "evaluation.exact": ("WorstCase", "evaluate", "worst_case"),
     "evaluation.frontier": ("Frontier", "frontier"),
     "evaluation.rollouts": ("rollout",),
     "evaluation.runs": ("Rollouts",),
+    "evaluation.trials": ("Comparison",),
     "plans.plan": ("Plan",),
     "plans.policies": ("policy_table",),
     "nature.protocol": ("BestResponse", "Nature"),

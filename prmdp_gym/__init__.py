@@ -1,12 +1,13 @@
 """Parametric and tabular MDPs, and Gymnasium environments that expose their tables.
 
-Importing this package registers `RobustNewsvendor-v0`, `RobustAdmission-v0` and
-`RobustModel-v0`, which takes any model as `mdp=`.
+Importing this package registers `RobustNewsvendor-v0`, `RobustInventory-v0`, `RobustAdmission-v0`
+and `RobustModel-v0`, which takes any model as `mdp=`.
 """
 
 import gymnasium
 
 from prmdp_gym.envs.env import ModelEnv
+from prmdp_gym.envs.inventory import InventoryEnv, InventoryVectorEnv
 from prmdp_gym.envs.vector import ModelVectorEnv
 from prmdp_gym.envs.wrappers import BoxObservation, SampledParameter, WorstCaseParameter
 from prmdp_gym.families import Binomial, Family, NegativeBinomial, Poisson, ScipyFamily
@@ -23,6 +24,8 @@ __all__ = [
     "BoxObservation",
     "Family",
     "Inventory",
+    "InventoryEnv",
+    "InventoryVectorEnv",
     "Law",
     "ModelEnv",
     "ModelVectorEnv",
@@ -41,6 +44,7 @@ __all__ = [
 _PROBLEMS = "prmdp_gym.problems.registration"
 for _id, _single, _vector in (
     ("RobustNewsvendor-v0", f"{_PROBLEMS}:NewsvendorEnv", f"{_PROBLEMS}:newsvendors"),
+    ("RobustInventory-v0", "prmdp_gym:InventoryEnv", "prmdp_gym:InventoryVectorEnv"),
     ("RobustAdmission-v0", f"{_PROBLEMS}:AdmissionEnv", f"{_PROBLEMS}:admission_queues"),
     ("RobustModel-v0", "prmdp_gym.envs.env:ModelEnv", "prmdp_gym.envs.vector:ModelVectorEnv"),
 ):

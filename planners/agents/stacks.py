@@ -10,7 +10,7 @@ import numpy as np
 
 from planners.agents import layers
 from planners.agents.layers import Env
-from prmdp_gym import ModelEnv
+from prmdp_gym import InventoryEnv, InventoryVectorEnv, ModelEnv
 from prmdp_gym.envs.vector import ModelVectorEnv
 
 _VECTOR_RECORDERS = {"VecMonitor", "VecVideoRecorder", "VecCheckNan"}
@@ -70,6 +70,8 @@ def unpack(env: Any) -> Stack:
         return Stack(env)
     if isinstance(env, ModelVectorEnv):
         return Stack(ModelEnv(env.mdp, env.default_law))
+    if isinstance(env, InventoryVectorEnv):
+        return Stack(InventoryEnv(env.inventory, env.default_law))
     vector = []
     while "venv" in getattr(env, "__dict__", {}):
         vector.append(env)

@@ -22,7 +22,7 @@ from planners.solver.criteria import criterion_for
 from planners.solver.criteria.protocol import Criterion, Task
 from planners.solver.criteria.total_reward import TotalReward
 from planners.solver.solve import least_tolerance, set_up
-from prmdp_gym import checks
+from prmdp_gym import ParametricMDP, checks
 from prmdp_gym.arrays import FloatArray
 from prmdp_gym.models.laws import Law
 from prmdp_gym.models.mdp import MDP
@@ -42,6 +42,14 @@ class WorstCase:
             axis for the period.
         notes: Whatever is approximate about this result, in words.
         worst_laws: The member, for each period.
+
+    Example:
+        >>> import planners, prmdp_gym
+        >>> mdp = prmdp_gym.newsvendor(5, "poisson", perishable=True)
+        >>> ambiguity = planners.ParametricSet(planners.Estimate(4.0, n=25))
+        >>> worst = planners.worst_case(mdp, [3], ambiguity, discount=0.9)
+        >>> bool(0 <= worst.values[0] - worst.guarantee[0] < 1e-5)
+        True
     """
 
     values: FloatArray
@@ -98,12 +106,11 @@ def evaluate(
         >>> planners.evaluate(stay, [[0.5, 0.5]], discount=0.9).round(6)
         array([20.])
     """
-    tables, own = as_tables(check_model(mdp), policy)
-    laws, length = as_laws(mdp, theta)
-    horizon = periods_of(horizon, own, length)
-    return criterion_of(mdp, policy, discount, horizon, terminal_values, average).evaluate(
-        tables, laws
-    )
+    tables, policy_horizon = as_tables(check_model(mdp), policy)
+    laws, law_horizon = as_laws(mdp, theta)
+    horizon = periods_of(horizon, policy_horizon, law_horizon)
+    criterion = criterion_of(mdp, policy, discount, horizon, terminal_values, average)
+    return criterion.evaluate(tables, laws)
 
 
 def worst_case(
@@ -137,23 +144,29 @@ def worst_case(
         >>> print(f"{worst.theta[0, 3]:.3f}")  # the lowest rate in the set
         3.216
     """
-    tables, own = as_tables(check_model(mdp), policy)
-    criterion = criterion_of(
-        mdp, policy, discount, periods_of(horizon, own), terminal_values, average
-    )
+    tables, policy_horizon = as_tables(check_model(mdp), policy)
+    horizon = periods_of(horizon, policy_horizon)
+    criterion = criterion_of(mdp, policy, discount, horizon, terminal_values, average)
     tol = checks.number("tol", tol, low=1e-100)
     capped = penalties.capped_for(mdp, tables, least_tolerance(criterion, tol))
     context, nature = set_up(capped, as_set(mdp, ambiguity), criterion, tol, threads)
-    most_played = int((tables > 0).sum(axis=2).max())
-    node_limit = max(_NODES // most_played**2 // (1 + mdp.n_states // 50), 1)
     with progress.status(None) as say:
-        guarantee, found = criterion.certify(Task(context, nature, tol, node_limit, say), tables)
+        task = Task(context, nature, tol, _node_limit(tables), say)
+        guarantee, found = criterion.certify(task, tables)
     laws = tuple(law.on(mdp) for law in found)
     values = criterion.evaluate(tables, laws)
-    if (gap := (values - guarantee).max()) > 2 * tol:
+    gap = (values - guarantee).max()
+    if gap > 2 * tol:
         context.note(f"The bounds are {gap:.3g} apart, so this member may not be the very worst.")
     theta = plan.parameters(laws, criterion.horizon)
     return WorstCase(values, guarantee, theta, criterion.horizon, tuple(context.notes), laws)
+
+
+def _node_limit(tables: FloatArray) -> int:
+    """The branch-and-bound nodes for a state: fewer with more actions played, or more states."""
+    most_played = int((tables > 0).sum(axis=2).max())
+    fifties_of_states = 1 + tables.shape[1] // 50
+    return max(_NODES // most_played**2 // fifties_of_states, 1)
 
 
 def value_from_start(criterion: Criterion, tables: FloatArray, law: Law) -> float:
@@ -176,8 +189,9 @@ def as_laws(mdp: MDP, theta: Any) -> tuple[list[Law], int | None]:
         return [theta.law(mdp)], None
     if isinstance(theta, AmbiguitySet):
         raise ValueError("theta must be one parameter, got a set; worst_case takes a set")
-    by_period = 3 + len(getattr(getattr(mdp, "family", None), "shape", ()))
-    if theta is not None and checks.floats("theta", theta).ndim == by_period and len(theta):
+    parameter_axes = len(mdp.family.shape) if isinstance(mdp, ParametricMDP) else 0
+    axes = 0 if theta is None else checks.floats("theta", theta).ndim
+    if axes == 3 + parameter_axes and len(theta):  # (periods, states, actions)
         return [mdp.law(each) for each in theta], len(theta)
     return [mdp.law(theta)], None
 

@@ -14,11 +14,17 @@ from planners.display import figures
 from planners.evaluation.exact import value_from_start
 from planners.evaluation.rollouts import rollout
 from planners.solver.criteria import criterion_for
+from prmdp_gym.arrays import FloatArray
 from prmdp_gym.io.files import FilePath
 from prmdp_gym.models.laws import Law, ParametricLaw
 from prmdp_gym.models.mdp import MDP
 
 _COLOURS = [colormaps["tab20"](i) for i in (*range(0, 20, 2), *range(1, 20, 2))]
+_SIMULATED = (  # the measure, its name and its marker
+    ("true_value", "true parameter", "o"),
+    ("sampled_mean", "drawn members", "s"),
+    ("worst_case", "worst member tried", "v"),
+)
 
 
 def comparison(
@@ -56,6 +62,39 @@ def comparison(
     return figures.save(figure, path)
 
 
+def simulated_comparison(
+    rows: Sequence[Mapping[str, Any]],
+    terms: Mapping[str, Any],
+    trials: Mapping[str, Sequence[Any]],
+    path: FilePath | None,
+) -> Figure:
+    """The rows with their intervals, the returns, and any learning curves."""
+    labelled = {figures.label(name): own for name, own in trials.items()}
+    learning = any(own[0].learning_curve is not None for own in labelled.values())
+    figure = figures.new(13 if learning else 10, max(4.2, 0.3 * len(rows)))
+    figure.suptitle("Simulated, with the same demands for every policy")
+    values, returns, *curves = figure.subplots(1, 2 + learning)
+    _intervals(values, rows, terms)
+    for colour, (name, own) in zip(itertools.cycle(_COLOURS), labelled.items()):
+        _histogram(returns, own[0].returns, colour, name)
+    _name_returns(returns, terms)
+    if learning:
+        _learning(curves[0], terms, labelled)
+    return figures.save(figure, path)
+
+
+def _intervals(axes: Axes, rows: Sequence[Mapping[str, Any]], terms: Mapping[str, Any]) -> None:
+    for height, (colour, row) in enumerate(zip(itertools.cycle(_COLOURS), rows)):
+        for shift, (measure, _, marker) in zip((-0.2, 0, 0.2), _SIMULATED, strict=True):
+            half_width = row[f"{measure}_interval"]
+            axes.errorbar(row[measure], height + shift, xerr=half_width, fmt=marker, color=colour)
+    for _, name, marker in _SIMULATED:
+        axes.plot([], [], marker, color="grey", label=name)
+    axes.set_yticks(range(len(rows)), [figures.label(row["policy"]) for row in rows])
+    axes.set(xlabel=_unit(terms), ylim=(len(rows) - 0.5, -0.5), title="Values, with 95% intervals")
+    axes.legend(fontsize=8)
+
+
 def _returns(
     axes: Axes, mdp: MDP, truth: Law, terms: Mapping[str, Any], firsts: Mapping[str, Any]
 ) -> None:
@@ -65,9 +104,18 @@ def _returns(
             continue
         policy = trial.tables if trial.horizon else trial.tables[0]
         returns = rollout(mdp, policy, episodes=5000, under=truth, **terms).returns
-        if np.ptp(returns) < 1e-12 * np.abs(returns).max():  # too narrow to cut into bins
-            returns = returns[:1]
-        axes.hist(returns, bins=35, density=True, histtype="step", color=colour, label=name)
+        _histogram(axes, returns, colour, name)
+    _name_returns(axes, terms)
+
+
+def _histogram(axes: Axes, returns: FloatArray, colour: Any, name: str) -> None:
+    if np.ptp(returns) < 1e-12 * np.abs(returns).max():  # too narrow to cut into bins
+        returns = returns[:1]
+    bins = int(np.clip(math.sqrt(len(returns)), 10, 35))
+    axes.hist(returns, bins=bins, density=True, histtype="step", color=colour, label=name)
+
+
+def _name_returns(axes: Axes, terms: Mapping[str, Any]) -> None:
     axes.set(
         xlabel=f"{_unit(terms, 'return')} at the true parameter", ylabel="density", title="Returns"
     )

@@ -1,23 +1,39 @@
-"""The result of simulating a policy."""
+"""What a rollout is asked for, and its result."""
 
 from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from prmdp_gym import checks
 from prmdp_gym.arrays import FloatArray, IntArray
-from prmdp_gym.models.reports import Report, Totals
 
-UNPLAYED = (-1, -1, math.nan, 0)  # fills a trajectory after its episode has ended
+
+class Request(NamedTuple):
+    """The arguments of `rollout`. Only `episodes` and `seeds` have been checked."""
+
+    episodes: int
+    seeds: np.random.SeedSequence
+    under: Any
+    discount: float | None
+    average: bool
+    horizon: int | None
+    warm_up: int | None
+    terminal_values: ArrayLike | None
+    start: Any
+    trajectories: bool
+    threads: int | None
 
 
 class Trajectories(NamedTuple):
-    """Each is (episodes, horizon). After an episode's end, states and actions are -1."""
+    """Each is (episodes, horizon). After an episode's end, states and actions are -1.
+
+    An Inventory's states have a last axis: they are its observations, in exact counts.
+    """
 
     states: IntArray
     actions: IntArray
@@ -36,6 +52,13 @@ class Rollouts:
         stockout_rate: The share of periods in which some demand was lost; likewise.
         trajectories: States, actions, outcomes and rewards, if they were asked for.
         average: Whether the returns are rewards a period. All else then leaves out the warm-up too.
+
+    Example:
+        >>> import planners, prmdp_gym
+        >>> stay = prmdp_gym.TabularMDP([[[1.0]]], [[2]])
+        >>> runs = planners.rollout(stay, [0], discount=1, horizon=5, episodes=10)
+        >>> runs.mean, runs.stderr, runs.cvar(0.1)
+        (10.0, 0.0, 10.0)
     """
 
     returns: FloatArray
@@ -44,21 +67,6 @@ class Rollouts:
     stockout_rate: float | None = None
     trajectories: Trajectories | None = None
     average: bool = False
-
-    @classmethod
-    def _from_totals(
-        cls, totals: FloatArray, paths: FloatArray, horizon: int, report: Report, average: bool
-    ) -> Self:
-        """From the arrays of `kernels.rollouts.Episodes`."""
-        states, actions, outcomes, rewards = np.moveaxis(paths, 2, 0)
-        recorded = Trajectories(states.astype(int), actions.astype(int), outcomes, rewards)
-        return cls(
-            totals[:, 0].copy(),
-            horizon,
-            trajectories=recorded if len(paths) else None,
-            average=average,
-            **report.rates(Totals(*totals[:, 1:].sum(axis=0).tolist())),
-        )
 
     @property
     def mean(self) -> float:

@@ -1,6 +1,7 @@
 """Which periods of an episode a rollout plays, and which of them count."""
 
 import math
+import sys
 import warnings
 from typing import NamedTuple
 
@@ -46,23 +47,24 @@ class Schedule(NamedTuple):
         return self.warm_up - self.window, self.warm_up, self.periods - self.window
 
     def without_warm_up(self, totals: FloatArray, marked: FloatArray) -> FloatArray:
-        """The totals of the periods that count. Warns if the rewards had not settled by then."""
+        """The totals of the periods that count."""
+        return totals - marked[:, 1] if self.warm_up else totals
+
+    def drift(self, totals: FloatArray, marked: FloatArray) -> str | None:
+        """A warning in words, if the rewards had not settled by the end of the warm-up."""
         if not self.warm_up:
-            return totals
+            return None
         opening, warm, closing = np.moveaxis(marked, 1, 0)
         # The windows are `counted` periods apart, so any cycle that divides this cancels.
         early, late = (warm - opening)[:, 0], (totals - closing)[:, 0]
-        if _differ(early, late):
-            before, after = early.mean() / self.window, late.mean() / self.window
-            warnings.warn(
-                f"the reward a period had not settled: it moved from {before:.6g} to {after:.6g} "
-                "after the warm-up, which biases the mean; "
-                f"raise warm_up={self.warm_up}, or make horizon={self.counted} a multiple of the "
-                "model's cycle",
-                RuntimeWarning,
-                stacklevel=3,
-            )
-        return totals - warm
+        if not _differ(early, late):
+            return None
+        before, after = early.mean() / self.window, late.mean() / self.window
+        return (
+            f"the reward a period had not settled: it moved from {before:.6g} to {after:.6g} "
+            f"after the warm-up, which biases the mean; raise warm_up={self.warm_up}, "
+            f"or make horizon={self.counted} a multiple of the model's cycle"
+        )
 
 
 def schedule_for(criterion: Criterion, horizon: int | None, warm_up: int | None) -> Schedule:
@@ -88,12 +90,18 @@ def resting_states(mdp: MDP, policy: FloatArray | None, law: Law | None) -> Bool
 def warn_of_unfinished(unfinished: int, episodes: int) -> None:
     """Warn if some episodes that were meant to run until they are over did not."""
     if unfinished:
-        warnings.warn(
+        warn(
             f"{unfinished} of {episodes} episodes were cut short, which biases the mean: the "
-            "policy ends them late or never. Pass horizon= to choose how long they run",
-            RuntimeWarning,
-            stacklevel=3,
+            "policy ends them late or never. Pass horizon= to choose how long they run"
         )
+
+
+def warn(message: str) -> None:
+    """Give a RuntimeWarning, at the line outside this package that led to it."""
+    level = 2
+    while sys._getframe(level - 1).f_globals.get("__name__", "").startswith(f"{__package__}."):
+        level += 1
+    warnings.warn(message, RuntimeWarning, stacklevel=level)
 
 
 def _differ(early: FloatArray, late: FloatArray) -> bool:

@@ -7,7 +7,7 @@ import numpy as np
 from planners.estimation.estimates import describe
 from planners.nature.box import Box
 from prmdp_gym import TabularMDP, checks
-from prmdp_gym.arrays import BoolArray, FloatArray, IntArray, offsets
+from prmdp_gym.arrays import BoolArray, FloatArray, IntArray
 from prmdp_gym.models import matrices
 
 _ROUNDING = 2.0**-53  # of a row's sum, for each of its terms

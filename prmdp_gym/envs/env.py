@@ -12,12 +12,13 @@ from numpy.typing import ArrayLike
 from prmdp_gym import checks
 from prmdp_gym.arrays import BoolArray, FloatArray
 from prmdp_gym.envs import rendering
+from prmdp_gym.envs.base import BaseEnv
 from prmdp_gym.envs.toy_text_view import ToyTextView, Transition
 from prmdp_gym.models.laws import Law
 from prmdp_gym.models.mdp import MDP
 
 
-class ModelEnv(gym.Env[Any, Any]):
+class ModelEnv(BaseEnv):
     """A `ParametricMDP` or a `TabularMDP` as an environment.
 
     Spaces: observations and actions are `Discrete`, the numbers of the states and actions.
@@ -46,33 +47,19 @@ class ModelEnv(gym.Env[Any, Any]):
         1
     """
 
-    metadata = {"render_modes": ["ansi", "rgb_array"], "render_fps": 4}  # noqa: RUF012
+    law: Law
+    state: int | None
 
     def __init__(
         self, mdp: MDP, theta: ArrayLike | Law | None = None, render_mode: str | None = None
     ) -> None:
         if not isinstance(mdp, MDP):
             raise ValueError(f"mdp must be a ParametricMDP or a TabularMDP, got {mdp!r}")
-        if render_mode is not None:
-            checks.choice("render_mode", render_mode, self.metadata["render_modes"])
-        self.mdp, self.render_mode = mdp, render_mode
-        self.law = self.default_law = _as_law(mdp, theta)
+        self.mdp = mdp
+        super().__init__(theta, render_mode, mdp.n_actions)
         self.observation_space = gym.spaces.Discrete(mdp.n_states)
-        self.action_space = gym.spaces.Discrete(mdp.n_actions)
-        self.state: int | None = None
         self._masks = mdp.allowed.view(np.int8)
-        self._last: rendering.Period | None = None
         self._left = 0  # the state in which the last step began
-
-    @property
-    def theta(self) -> float | FloatArray | None:
-        """The parameter of the current episode. Setting it also sets that of later ones."""
-        theta = self.law.theta
-        return theta if theta is None or theta.ndim else float(theta)
-
-    @theta.setter
-    def theta(self, theta: ArrayLike) -> None:
-        self.law = self.default_law = _as_law(self.mdp, theta)
 
     @property
     def P(self) -> Mapping[int, dict[int, list[Transition]]]:  # noqa: N802
@@ -100,19 +87,15 @@ class ModelEnv(gym.Env[Any, Any]):
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[int, dict[str, Any]]:
         super().reset(seed=seed)
-        state, self.law = read_options(options, self.mdp, self.default_law)
+        state, self.law = self._read_options(options, self.default_law)
         if state is None:
             state = int(self.np_random.choice(self.mdp.n_states, p=self.mdp.initial))
         self.state, self._last = state, None
         return state, {"action_mask": self._masks[state].copy()}
 
     def step(self, action: int) -> tuple[int, float, bool, bool, dict[str, Any]]:
-        mdp, state = self.mdp, self.state
-        if state is None:
-            raise gym.error.ResetNeeded("call reset before step")
-        if not (isinstance(action, int | np.integer) and 0 <= action < mdp.n_actions):
-            action = checks.integer("action", action, high=mdp.n_actions - 1)
-        action = mdp.played.item(state, action)
+        mdp, state = self.mdp, self._current("step")
+        action = mdp.played.item(state, self._check_action(action))
         x = self.law.draw(state, action, self.np_random)
         x = x if isinstance(x, int | float) else x.item()
 
@@ -125,32 +108,17 @@ class ModelEnv(gym.Env[Any, Any]):
 
     def action_masks(self) -> BoolArray:
         """(actions,): which are allowed in the current state, as MaskablePPO asks for them."""
-        if self.state is None:
-            raise gym.error.ResetNeeded("call reset before action_masks")
-        return self.mdp.allowed[self.state].copy()
+        return self.mdp.allowed[self._current("action_masks")].copy()
 
-    def render(self) -> Any:
-        if self.render_mode is None:
-            gym.logger.warn(
-                "render() needs a render_mode, such as gym.make(..., render_mode='ansi')"
-            )
-            return None
-        if self.state is None:
-            raise gym.error.ResetNeeded("call reset before render")
+    def _as_law(self, theta: ArrayLike | Law | None) -> Law:
+        return theta.on(self.mdp) if isinstance(theta, Law) else self.mdp.law(theta)
+
+    def _parameter_of(self, law: Law) -> FloatArray | None:
+        return law.theta
+
+    def _as_state(self, state: Any) -> int:
+        return checks.integer("state", state, high=self.mdp.n_states - 1)
+
+    def _frame(self, state: int, last: rendering.Period | None) -> Any:
         draw = rendering.text if self.render_mode == "ansi" else rendering.picture
-        return draw(self.mdp, self.state, self._last)
-
-
-def read_options(options: dict[str, Any] | None, mdp: MDP, default: Law) -> tuple[int | None, Law]:
-    """The first state and the law that reset's options ask for."""
-    options = options or {}
-    for name in options:
-        checks.choice("each option", name, ("state", "theta"))
-    state, theta = options.get("state"), options.get("theta")
-    if state is not None:
-        state = checks.integer("state", state, high=mdp.n_states - 1)
-    return state, default if theta is None else _as_law(mdp, theta)
-
-
-def _as_law(mdp: MDP, theta: ArrayLike | Law | None) -> Law:
-    return theta.on(mdp) if isinstance(theta, Law) else mdp.law(theta)
+        return draw(self.mdp, state, last)

@@ -1,14 +1,19 @@
-"""A line of text, or a picture of three bars, for the latest period."""
+"""A line of text, or a picture of bars, for the latest period."""
 
 import numpy as np
 from numpy.typing import NDArray
 
+from prmdp_gym.arrays import FloatArray
+from prmdp_gym.envs import shops
 from prmdp_gym.models.mdp import MDP
+from prmdp_gym.problems.inventory import Inventory
 
 Period = tuple[int, float, float]  # the action played, the outcome and the reward
 
 _COLOURS = ((0, 114, 178), (0, 158, 115), (213, 94, 0))  # state, action, outcome
+_OWED = (204, 121, 167)
 _WIDTH, _BAR, _MARGIN = 320, 32, 16
+_CHART = 208, 608  # the height and width of an inventory's bars, within the margin
 
 
 def text(mdp: MDP, state: int, last: Period | None) -> str:
@@ -31,4 +36,44 @@ def picture(mdp: MDP, state: int, last: Period | None) -> NDArray[np.uint8]:
         track = image[top : top + _BAR, _MARGIN:-_MARGIN]
         track[:] = 230
         track[:, : round(track.shape[1] * value / max(size - 1, 1))] = _COLOURS[i]
+    return image
+
+
+def inventory_text(inventory: Inventory, state: FloatArray, last: Period | None) -> str:
+    """The stock and the deliveries that are due, and what led to them."""
+    stock, due, place = (part.astype(np.int64).tolist() for part in shops.parts(inventory, state))
+    line = f"stock {stock if inventory.shelf_life else stock[0]}"
+    if due:
+        line += f", due {due}"
+    if inventory.cycle > 1:
+        line += f", place {place[0]} in a cycle of {inventory.cycle}"
+    if last is not None:
+        order, demand, reward = last
+        line += f" after order {order}, demand {demand}, reward {reward:zg}"
+    return line + "\n"
+
+
+def inventory_picture(
+    inventory: Inventory, state: FloatArray, last: Period | None
+) -> NDArray[np.uint8]:
+    """Bars on one scale, in the order in which goods flow to the left.
+
+    They are the last demand (orange), the stock from oldest to freshest (blue; pink if owed), and
+    the deliveries from next to last (green). The grey behind each is as high as `max_order`.
+    """
+    stock, due, _ = shops.parts(inventory, state)
+    blue, green, orange = _COLOURS
+    units = np.abs([last[1] if last else 0, *stock[::-1], *due])
+    colours = [orange, *(_OWED if each < 0 else blue for each in stock[::-1]), *[green] * len(due)]
+
+    height, width = _CHART
+    pixels_a_unit = height / max(units.max(), inventory.max_order, 1)
+    edges = np.linspace(0, width, len(units) + 1).round().astype(int)
+    image = np.full((height + 2 * _MARGIN, width + 2 * _MARGIN, 3), 255, np.uint8)
+    chart = image[_MARGIN:-_MARGIN, _MARGIN:-_MARGIN][::-1]  # row 0 is the lowest
+    for left, right, count, colour in zip(edges, edges[1:], units, colours, strict=False):
+        gap = (right - left) // 5
+        bar = chart[:, left + gap // 2 : right - (gap + 1) // 2]
+        bar[: round(inventory.max_order * pixels_a_unit)] = 230
+        bar[: round(count * pixels_a_unit)] = colour
     return image

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from typing import Any, Protocol, SupportsFloat
 
 import gymnasium as gym
@@ -10,24 +9,23 @@ import numpy as np
 from gymnasium.utils import RecordConstructorArgs
 
 from prmdp_gym.arrays import FloatArray, Seed
+from prmdp_gym.envs.base import BaseEnv
 from prmdp_gym.envs.env import ModelEnv
+from prmdp_gym.envs.inventory import InventoryEnv
 from prmdp_gym.models.laws import Law
+from prmdp_gym.models.mdp import MDP
 
 
 class _Set(Protocol):
     def draw(self, mdp: Any, seed: Seed = None) -> Law: ...
 
 
-class _Worst(Protocol):
-    @property
-    def worst_laws(self) -> Sequence[Law]: ...
-
-
 class SampledParameter(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
     """Draws a member of an ambiguity set at each reset, unless reset is given a `theta`.
 
     Raises:
-        ValueError: If `env` is not an environment of prmdp_gym, or `ambiguity` is not a set.
+        ValueError: If `env` is not an environment of prmdp_gym, or `ambiguity` is not a set that
+            fits it. An Inventory takes a ParametricSet, pooled or by season.
 
     Example:
         >>> import planners, prmdp_gym
@@ -44,7 +42,7 @@ class SampledParameter(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
         super().__init__(env)
         if not hasattr(ambiguity, "draw"):
             raise ValueError(f"ambiguity must be a ParametricSet or another set, got {ambiguity!r}")
-        self.ambiguity, self._mdp = ambiguity, model_env(env).mdp
+        self.ambiguity, self._mdp = ambiguity, _model_to_draw_on(own_env(env), ambiguity)
         self._rng = np.random.default_rng()
 
     def reset(
@@ -58,6 +56,8 @@ class SampledParameter(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
 
 class WorstCaseParameter(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
     """Plays the worst case of a Plan, or the result of `planners.worst_case`.
+
+    On an Inventory it plays the `worst_theta` of a Rule from `planners.search`.
 
     Raises:
         ValueError: If `env` is not an environment of prmdp_gym, or `worst` is of another model.
@@ -73,13 +73,12 @@ class WorstCaseParameter(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs)
         True
     """
 
-    def __init__(self, env: gym.Env[Any, Any], worst: _Worst) -> None:
+    def __init__(self, env: gym.Env[Any, Any], worst: Any) -> None:
         RecordConstructorArgs.__init__(self, worst=worst, _disable_deepcopy=True)
         super().__init__(env)
-        if not hasattr(worst, "worst_laws"):
-            raise ValueError(f"worst must be a Plan or a result of worst_case, got {worst!r}")
-        self._inner = model_env(env)
-        self._laws = [law.on(self._inner.mdp) for law in worst.worst_laws]  # one for each period
+        self._inner = own_env(env)
+        members = _worst_members(self._inner, worst)  # one for each period, or one for all
+        self._laws = [self._inner._as_law(member) for member in members]
         self._period = 0
 
     def reset(
@@ -98,7 +97,7 @@ class BoxObservation(gym.ObservationWrapper[FloatArray, Any, int], RecordConstru
     """Observes `mdp.features[state]`: for the newsvendor, stock and pipeline scaled to [0, 1].
 
     Raises:
-        ValueError: If `env` is not an environment of prmdp_gym.
+        ValueError: If `env` is not the environment of a model with tables.
 
     Example:
         >>> import prmdp_gym
@@ -110,16 +109,51 @@ class BoxObservation(gym.ObservationWrapper[FloatArray, Any, int], RecordConstru
     def __init__(self, env: gym.Env[int, Any]) -> None:
         RecordConstructorArgs.__init__(self)
         super().__init__(env)
-        self._features = model_env(env).mdp.features
+        inner = own_env(env)
+        if not isinstance(inner, ModelEnv):
+            raise ValueError(
+                "an Inventory's observation is a Box already; to scale it, use Gymnasium's "
+                "NormalizeObservation or stable-baselines3's VecNormalize"
+            )
+        self._features = inner.mdp.features
         self.observation_space = gym.spaces.Box(0, 1, self._features.shape[1:], np.float32)
 
     def observation(self, observation: int) -> FloatArray:
         return self._features[observation].copy()
 
 
-def model_env(env: gym.Env[Any, Any]) -> ModelEnv:
-    """The `ModelEnv` under any wrappers."""
+def own_env(env: gym.Env[Any, Any]) -> ModelEnv | InventoryEnv:
+    """The environment of this package that is under any wrappers."""
     inner = getattr(env, "unwrapped", None)
-    if not isinstance(inner, ModelEnv):
+    if not isinstance(inner, ModelEnv | InventoryEnv):
         raise ValueError(f"env must be an environment of prmdp_gym, got {env!r}")
     return inner
+
+
+def _model_to_draw_on(inner: ModelEnv | InventoryEnv, ambiguity: _Set) -> MDP:
+    """The model that a set's members belong to. A set that cannot fit an Inventory is refused."""
+    if isinstance(inner, ModelEnv):
+        return inner.mdp
+    model = inner.inventory.demand_model
+    try:
+        inner._as_law(ambiguity.draw(model, 0))
+    except ValueError as error:
+        raise ValueError(
+            f"ambiguity does not fit {inner.inventory!r}, which takes a ParametricSet that is "
+            f"pooled, or by season if the env was made with as many seasons=: {error}"
+        ) from None
+    return model
+
+
+def _worst_members(inner: BaseEnv, worst: Any) -> list[Any]:
+    has_tables = hasattr(worst, "worst_laws")
+    if isinstance(inner, ModelEnv):
+        if not has_tables:
+            raise ValueError(f"worst must be a Plan or a result of worst_case, got {worst!r}")
+        return list(worst.worst_laws)
+    if has_tables or getattr(worst, "worst_theta", None) is None:
+        raise ValueError(
+            "on an Inventory, worst must be a Rule that planners.search tried against a set, "
+            f"got {worst!r}; to play one parameter, set env.unwrapped.theta"
+        )
+    return [worst.worst_theta]

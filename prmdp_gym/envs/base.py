@@ -1,0 +1,91 @@
+"""What every environment of this package does alike."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from prmdp_gym import checks
+from prmdp_gym.arrays import FloatArray
+
+
+class BaseEnv(gym.Env[Any, Any], ABC):
+    """The parameter, the options of `reset`, the check of an action, and rendering.
+
+    Attributes:
+        law: The distribution of the current episode's outcomes, as `_as_law` gives it.
+        default_law: That of an episode whose reset names none.
+        state: None until the first reset.
+    """
+
+    metadata = {"render_modes": ["ansi", "rgb_array"], "render_fps": 4}  # noqa: RUF012
+    law: Any
+    state: Any
+
+    def __init__(self, theta: Any, render_mode: str | None, actions: int) -> None:
+        if render_mode is not None:
+            checks.choice("render_mode", render_mode, self.metadata["render_modes"])
+        self.render_mode = render_mode
+        self.law = self.default_law = self._as_law(theta)
+        self.action_space = gym.spaces.Discrete(actions)
+        self.state = None
+        self._actions = actions
+        self._last: Any = None  # the latest period, which rendering shows
+
+    @property
+    def theta(self) -> float | FloatArray | None:
+        """The parameter of the current episode. Setting it also sets that of later ones."""
+        theta = self._parameter_of(self.law)
+        return theta if theta is None or theta.ndim else float(theta)
+
+    @theta.setter
+    def theta(self, theta: Any) -> None:
+        self.law = self.default_law = self._as_law(theta)
+
+    def render(self) -> Any:
+        if self.render_mode is None:
+            gym.logger.warn(
+                "render() needs a render_mode, such as gym.make(..., render_mode='ansi')"
+            )
+            return None
+        return self._frame(self._current("render"), self._last)
+
+    @abstractmethod
+    def _as_law(self, theta: Any) -> Any:
+        """The checked form of a parameter, or of a member of a set."""
+
+    @abstractmethod
+    def _parameter_of(self, law: Any) -> FloatArray | None:
+        """The parameter of a law, or None if it has none."""
+
+    @abstractmethod
+    def _as_state(self, state: Any) -> Any:
+        """The checked form of a first state."""
+
+    @abstractmethod
+    def _frame(self, state: Any, last: Any) -> Any:
+        """A state and the period that led to it, in the render mode."""
+
+    def _read_options(self, options: dict[str, Any] | None, default: Any) -> tuple[Any, Any]:
+        """The first state, or None, and the law that reset's options ask for."""
+        options = options or {}
+        for name in options:
+            checks.choice("each option", name, ("state", "theta"))
+        state, theta = options.get("state"), options.get("theta")
+        if state is not None:
+            state = self._as_state(state)
+        return state, default if theta is None else self._as_law(theta)
+
+    def _current(self, method: str) -> Any:
+        """The state, which `method` needs."""
+        if self.state is None:
+            raise gym.error.ResetNeeded(f"call reset before {method}")
+        return self.state
+
+    def _check_action(self, action: Any) -> Any:
+        if isinstance(action, int | np.integer) and 0 <= action < self._actions:
+            return action
+        return checks.integer("action", action, high=self._actions - 1)

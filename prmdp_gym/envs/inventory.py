@@ -1,0 +1,210 @@
+"""An `Inventory` as a Gymnasium environment, and as a vector environment."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from prmdp_gym.arrays import BoolArray, FloatArray
+from prmdp_gym.envs import rendering, shops
+from prmdp_gym.envs.base import BaseEnv
+from prmdp_gym.envs.vector_base import BaseVectorEnv
+from prmdp_gym.problems.inventory import Inventory
+
+MASKED_ORDERS = 255  # the largest max_order with which every `info` holds an action mask
+
+
+class InventoryEnv(BaseEnv):
+    """`RobustInventory-v0`: an `Inventory` of any size as an environment.
+
+    Observation: a float32 `Box` of unit counts, as `Inventory` lists them. Beyond 2**24 it rounds;
+    `state` holds the exact counts.
+
+    Action: the order, `Discrete(max_order + 1)`. One that is forbidden is clipped: down to whole
+    packs, and to nothing if it is below the minimum or between reviews. `action_masks()` marks
+    those allowed, and so does `info["action_mask"]` if `max_order` is 255 or less.
+
+    Rewards: the period's profit. `info` also holds `order`, as it was placed, `demand`, `sales`
+    and `lost_sales`. A unit that becomes owed counts as sold.
+
+    Episode end: none. `gym.make` adds truncation after 100 steps.
+
+    Reset options, which hold for one episode: `theta`, and `state`, an observation to start from.
+    By default an episode starts with no stock, at the start of the cycle.
+
+    Args:
+        inventory: The inventory, unless its arguments are given instead.
+        theta: The true parameter, or one for each season. By default the mean demand is a quarter
+            of `max_order`.
+        render_mode: "ansi", "rgb_array" or None.
+        arguments: Those of `Inventory`.
+
+    Raises:
+        ValueError: If an argument is invalid.
+
+    Example:
+        >>> import prmdp_gym
+        >>> env = prmdp_gym.InventoryEnv(demand=[0, 0, 1], lead_time=3)  # demand is always 2
+        >>> observation, info = env.reset(options={"state": [5, 1, 4]})
+        >>> env.step(7)[0]
+        array([4., 4., 7.], dtype=float32)
+    """
+
+    law: FloatArray  # as `Inventory.check_theta` gives it
+    state: FloatArray | None
+
+    def __init__(
+        self,
+        inventory: Inventory | None = None,
+        theta: Any = None,
+        render_mode: str | None = None,
+        **arguments: Any,
+    ) -> None:
+        self.inventory = _one_of(inventory, arguments).with_seasons_of(theta)
+        super().__init__(theta, render_mode, self.inventory.max_order + 1)
+        self.observation_space = shops.observation_space(self.inventory)
+        self._masks = _masks_by_place(self.inventory)
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[FloatArray, dict[str, Any]]:
+        super().reset(seed=seed)
+        state, self.law = self._read_options(options, self.default_law)
+        self.state = shops.empty(self.inventory, 1)[0] if state is None else state
+        self._last = None
+        return shops.observe(self.state), self._mask_info(self.state)
+
+    def step(self, action: int) -> tuple[FloatArray, float, bool, bool, dict[str, Any]]:
+        state, asked = self._current("step"), float(self._check_action(action))
+        demand = self._demand()
+        order, sold, reward = shops.advance(self.inventory, state, asked, demand)
+        info = _period_info(int(order), int(demand), int(sold)) | self._mask_info(state)
+        self._last = int(order), int(demand), float(reward)
+        return shops.observe(state), float(reward), False, False, info
+
+    def action_masks(self) -> BoolArray:
+        """(max_order + 1,): which orders are allowed now, as MaskablePPO asks for them."""
+        return shops.masks(self.inventory, self._current("action_masks"))
+
+    @property
+    def _season(self) -> int:
+        seasons = self.inventory.seasons
+        return int(self._current("step")[-1]) % seasons if seasons > 1 else 0
+
+    def _demand(self) -> float:
+        """Draw this period's demand. A rollout puts its own demands in the place of this."""
+        return self.inventory.sample(self.law[self._season, None], self.np_random).item()
+
+    def _mask_info(self, states: FloatArray) -> dict[str, Any]:
+        """The entry of `info` for the mask of one state or of many, unless masks are large."""
+        if self._masks is None:
+            return {}
+        places = shops.places(self.inventory, states)
+        return {"action_mask": self._masks.take(places, axis=0, mode="wrap")}
+
+    def _as_law(self, theta: Any) -> FloatArray:
+        seasons = self.inventory.with_seasons_of(theta).seasons
+        if seasons != self.inventory.seasons:
+            raise ValueError(
+                f"theta has a parameter for each of {seasons} seasons, which this env does not "
+                f"observe; make it with seasons={seasons}"
+            )
+        return self.inventory.check_theta(theta)
+
+    def _parameter_of(self, law: FloatArray) -> FloatArray | None:
+        """One parameter if all seasons have the same."""
+        if self.inventory.family is None:
+            return None
+        return law[0, ...] if (law == law[0]).all() else law
+
+    def _as_state(self, state: Any) -> FloatArray:
+        return shops.check_state(self.inventory, state)
+
+    def _frame(self, state: FloatArray, last: rendering.Period | None) -> Any:
+        if self.render_mode == "ansi":
+            return rendering.inventory_text(self.inventory, state, last)
+        return rendering.inventory_picture(self.inventory, state, last)
+
+
+class InventoryVectorEnv(BaseVectorEnv):
+    """`num_envs` copies of an `InventoryEnv`; `gym.make_vec` builds one.
+
+    Autoreset and the options of reset are those of `ModelVectorEnv`.
+
+    Raises:
+        ValueError: If an argument is invalid.
+
+    Example:
+        >>> import prmdp_gym
+        >>> envs = prmdp_gym.InventoryVectorEnv(2, theta=0.0, lead_time=2)  # no demand
+        >>> observations, info = envs.reset(seed=0)
+        >>> envs.step([3, 5])[0]
+        array([[0., 3.],
+               [0., 5.]], dtype=float32)
+    """
+
+    _single: InventoryEnv
+
+    def __init__(
+        self,
+        num_envs: int,
+        inventory: Inventory | None = None,
+        theta: Any = None,
+        max_episode_steps: int | None = None,
+        render_mode: str | None = None,
+        **arguments: Any,
+    ) -> None:
+        single = InventoryEnv(inventory, theta, render_mode, **arguments)
+        self.inventory = single.inventory
+        bytes_a_copy = 200.0 + MASKED_ORDERS + 40 * self.inventory.observation_size
+        super().__init__(num_envs, single, max_episode_steps, bytes_a_copy)
+
+    def action_masks(self) -> BoolArray:
+        """(num_envs, max_order + 1): which orders are allowed now in each copy."""
+        return shops.masks(self.inventory, self._current("action_masks"))
+
+    def _first_states(self, count: int) -> FloatArray:
+        return shops.empty(self.inventory, count)
+
+    def _advance(self, actions: np.ndarray) -> tuple[FloatArray, BoolArray, dict[str, Any]]:
+        inventory = self.inventory
+        seasons = shops.places(inventory, self.states) % inventory.seasons
+        demand = inventory.sample(self.law[seasons], self.np_random)
+        order, sold, rewards = shops.advance(inventory, self.states, actions.astype(float), demand)
+        counts = (units.astype(np.int64) for units in (order, demand, sold))
+        return rewards, np.zeros(self.num_envs, bool), _period_info(*counts)
+
+    def _observations(self) -> FloatArray:
+        return shops.observe(self.states)
+
+    def _mask_info(self) -> dict[str, Any]:
+        return self._single._mask_info(self.states)
+
+
+def _one_of(inventory: Inventory | None, arguments: dict[str, Any]) -> Inventory:
+    """The inventory that was given, whole or by its arguments."""
+    if inventory is None:
+        return Inventory(**arguments)
+    if not isinstance(inventory, Inventory):
+        raise ValueError(f"inventory must be an Inventory, got {inventory!r}")
+    if arguments:
+        raise ValueError(
+            f"pass inventory= or its arguments, not both; got {', '.join(arguments)} as well. "
+            "dataclasses.replace(inventory, ...) gives a changed copy"
+        )
+    return inventory
+
+
+def _masks_by_place(inventory: Inventory) -> np.ndarray | None:
+    """(review_period, max_order + 1): the masks that `info` holds; None if they are too large."""
+    if inventory.max_order > MASKED_ORDERS:
+        return None
+    states = shops.empty(inventory, inventory.review_period)
+    place = shops.parts(inventory, states)[2]
+    place[:] = np.arange(inventory.review_period)
+    return shops.masks(inventory, states).view(np.int8)
+
+
+def _period_info(order: Any, demand: Any, sold: Any) -> dict[str, Any]:
+    return {"order": order, "demand": demand, "sales": sold, "lost_sales": demand - sold}

@@ -7,23 +7,15 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
+from planners.baselines import tasks
 from planners.display import progress
-from planners.evaluation.exact import as_laws, value_from_start
-from planners.plans.policies import as_tables
-from planners.sets.protocol import AmbiguitySet
-from planners.solver.context import check_model
-from planners.solver.criteria import criterion_for
-from planners.solver.criteria.endless import check_episodes_can_end
-from planners.solver.criteria.total_reward import TotalReward
-from prmdp_gym import BoxObservation, ModelEnv, SampledParameter, checks
-from prmdp_gym.models.laws import Law
+from prmdp_gym import Inventory, checks
 from prmdp_gym.models.mdp import MDP
 
 ALGORITHMS = ("ppo", "a2c", "dqn")
 
 _STEPS = {"ppo": 120_000, "a2c": 200_000, "dqn": 160_000}
 _COPIES = 16
-_ONE_HOT_STATES = 256  # beyond this an agent observes features, and generalises between states
 _CHECKPOINTS = 20
 _STAND_IN_GAMMA = 0.99  # with 1, values can grow without bound, and looping ties with ending
 _SETTINGS: dict[str, dict[str, Any]] = {
@@ -50,7 +42,7 @@ _SETTINGS: dict[str, dict[str, Any]] = {
 
 
 def train_agent(
-    mdp: MDP,
+    mdp: MDP | Inventory,
     algorithm: str,
     under: Any = None,
     *,
@@ -65,12 +57,15 @@ def train_agent(
     The model gains two attributes: `seconds`, and `learning_curve`, whose rows are the steps so
     far and the exact value at the estimate. The curve is only a record; the agent never sees it.
 
+    On an Inventory that value is simulated. The agent's network scales the counts itself, so it
+    takes the observations of `RobustInventory-v0` as they are, also after it is saved and loaded.
+
     These algorithms need a discount. So for total and average reward the agent trains with a gamma
     of 0.99, or the `gamma=` that you pass, and only the curve is of the criterion itself. A total
     reward is NaN while the agent may never end its episode.
 
     Args:
-        mdp: The model.
+        mdp: The model, or an Inventory with a `max_order` of up to 10,000.
         algorithm: "ppo", "a2c" or "dqn".
         under: A parameter or an Estimate to train at, or a set to draw from at each reset.
         discount: The agent's gamma, or 1 for the total reward of an episode.
@@ -94,45 +89,44 @@ def train_agent(
         (5, 5)
     """
     algorithm = checks.choice("algorithm", algorithm, ALGORITHMS)
-    criterion = criterion_for(check_model(mdp), discount, None, average=average)
-    if isinstance(criterion, TotalReward):
-        check_episodes_can_end(mdp, mdp.initial > 0)
-    gamma = criterion.discount if criterion.discount < 1 else settings.pop("gamma", _STAND_IN_GAMMA)
+    if isinstance(mdp, Inventory):
+        task = tasks.inventory_task(mdp, under, discount, average, seed)
+    else:
+        task = tasks.model_task(mdp, under, discount, average, seed)
+    gamma = task.discount if task.discount < 1 else settings.pop("gamma", _STAND_IN_GAMMA)
     steps = _STEPS[algorithm] if steps is None else checks.integer("steps", steps, low=1)
-    ambiguity = under if isinstance(under, AmbiguitySet) else None
-    nominal = ambiguity.nominal(mdp) if ambiguity else as_laws(mdp, under)[0][0]
     require_rl()
     import stable_baselines3
     import torch
     from stable_baselines3.common.vec_env import DummyVecEnv
 
-    began, (centre, spread) = time.perf_counter(), _reward_units(mdp, nominal, seed)
+    began = time.perf_counter()
+    centre, spread = task.reward_units
 
     def make() -> gym.Env[Any, Any]:
-        env: gym.Env[Any, Any] = gym.wrappers.TimeLimit(ModelEnv(mdp, nominal), 100)
-        env = SampledParameter(env, ambiguity) if ambiguity else env
-        env = BoxObservation(env) if mdp.n_states > _ONE_HOT_STATES else env
+        env = task.make()
         return gym.wrappers.TransformReward(env, lambda reward: (float(reward) - centre) / spread)
 
-    rate = _SETTINGS[algorithm]["learning_rate"]
-    chosen = (
-        _SETTINGS[algorithm]
-        | {"learning_rate": lambda left: rate * max(left, 0.01), "device": "cpu"}
-        | settings
-    )
+    chosen = _settings(algorithm, task, settings)
     model = getattr(stable_baselines3, algorithm.upper())(
         "MlpPolicy", DummyVecEnv([make] * _COPIES), gamma=gamma, seed=seed, **chosen
     )
-    if mdp.n_states > _ONE_HOT_STATES:
-        model.observed_features = np.array(mdp.features)  # saved with it, unlike its environment
+    if task.features is not None:
+        model.observed_features = task.features  # saved with it, unlike its environment
+    if task.logits is not None and hasattr(model.policy, "action_net"):  # DQN has no logits
+        model.policy.action_net.bias.data[:] = torch.as_tensor(task.logits)
     curve: list[tuple[int, float]] = []
+    values: dict[int, float] = {}
     threads, judging = torch.get_num_threads(), 0.0
 
     def record(*_: Any, final: bool = False) -> bool:
         nonlocal judging
         if final or model.num_timesteps >= len(curve) * steps / _CHECKPOINTS:
             judging -= time.perf_counter()
-            value = value_from_start(criterion, as_tables(mdp, model)[0], nominal)
+            updates = model._n_updates  # the policy changes only with these
+            if updates not in values:
+                values[updates] = task.value(model)
+            value = values[updates]
             curve.append((model.num_timesteps, value))
             say(f"{algorithm}: step {model.num_timesteps:,} of {steps:,}, value {value:.5g}")
             judging += time.perf_counter()
@@ -164,18 +158,22 @@ def require_rl() -> None:
         )
 
 
-def _reward_units(mdp: MDP, law: Law, seed: int) -> tuple[float, float]:
-    """The mean and spread of rewards under random play.
+def _settings(algorithm: str, task: tasks.Task, given: dict[str, Any]) -> dict[str, Any]:
+    """The arguments of the algorithm's constructor. Those that the user gave come first."""
+    rate = _SETTINGS[algorithm]["learning_rate"]
+    ours: dict[str, Any] = _SETTINGS[algorithm] | {
+        "learning_rate": lambda left: rate * max(left, 0.01),
+        "device": "cpu",
+    }
+    if "gae_lambda" in ours:  # an advantage must reach as far as the action's effect
+        ours["gae_lambda"] = max(ours["gae_lambda"], 1 - 0.5 / task.delay)
+    chosen: dict[str, Any] = ours | given
+    network = chosen.get("policy_kwargs") or {}
+    if task.scaling is not None and "features_extractor_class" not in network:
+        from planners.baselines.features import ScaledCounts
 
-    Rewards are shifted only where episodes never end, since only there does that change no policy.
-    """
-    env, rewards = ModelEnv(mdp, law), []
-    rng = np.random.default_rng(seed)
-    env.reset(seed=seed)
-    for action in rng.integers(mdp.n_actions, size=2000):
-        _, reward, terminated, _, _ = env.step(action)
-        rewards.append(reward)
-        if terminated:
-            env.reset()
-    endless = mdp.ends is None and not mdp.terminal.any()
-    return float(np.mean(rewards)) * endless, float(np.std(rewards)) or 1.0
+        chosen["policy_kwargs"] = network | {
+            "features_extractor_class": ScaledCounts,
+            "features_extractor_kwargs": task.scaling,
+        }
+    return chosen

@@ -1,0 +1,175 @@
+"""What an agent trains on, for a model with tables and for an Inventory."""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import gymnasium as gym
+import numpy as np
+from scipy import special
+
+from planners.agents.stacks import Stack
+from planners.evaluation import records
+from planners.evaluation.exact import as_laws, value_from_start
+from planners.evaluation.inventory import demands, policies
+from planners.evaluation.inventory.playing import Simulator
+from planners.evaluation.inventory.rollouts import schedule_of
+from planners.evaluation.schedules import Schedule
+from planners.plans.policies import as_tables
+from planners.sets.parametric import ParametricSet
+from planners.sets.protocol import AmbiguitySet
+from planners.simulation.members import edge_members, fitted_to
+from planners.solver.context import check_model
+from planners.solver.criteria import criterion_for
+from planners.solver.criteria.endless import check_episodes_can_end
+from planners.solver.criteria.total_reward import TotalReward
+from prmdp_gym import BoxObservation, Inventory, InventoryEnv, ModelEnv, SampledParameter, checks
+from prmdp_gym.arrays import FloatArray
+from prmdp_gym.envs import shops
+from prmdp_gym.models.laws import Law
+from prmdp_gym.models.mdp import MDP
+from prmdp_gym.problems.inventory import dynamics
+
+_EPISODE = 100  # periods, at least
+_ONE_HOT_STATES = 256  # beyond this an agent observes features, and generalises between states
+_MOST_ORDERS = 10_000  # a network has an output for each
+_FIRST_SHARE = 0.8  # of the demand, which an untrained agent orders on average
+_CURVE_EPISODES = 64
+_CURVE_TAIL = 1e-3  # the weight of the periods that a discounted learning curve leaves out
+
+
+class Task(NamedTuple):
+    """An environment to train on, and how to judge the agent."""
+
+    make: Callable[[], gym.Env[Any, Any]]  # its rewards are the model's own
+    discount: float
+    reward_units: tuple[float, float]  # the centre and spread by which to standardise rewards
+    value: Callable[[Any], float]  # an agent's, at the estimate
+    features: FloatArray | None = None  # (states, features), if the agent observes these
+    scaling: dict[str, Any] | None = None  # the arguments of `ScaledCounts`, if it needs that
+    logits: FloatArray | None = None  # (actions,): the policy to start from, if not a uniform one
+    delay: int = 1  # the periods over which an action's effect on the rewards comes in
+
+
+def model_task(mdp: MDP, under: Any, discount: float | None, average: bool, seed: int) -> Task:
+    """The agent's value is exact."""
+    criterion = criterion_for(check_model(mdp), discount, None, average=average)
+    if isinstance(criterion, TotalReward):
+        check_episodes_can_end(mdp, mdp.initial > 0)
+    ambiguity = under if isinstance(under, AmbiguitySet) else None
+    nominal = ambiguity.nominal(mdp) if ambiguity else as_laws(mdp, under)[0][0]
+    boxed = mdp.n_states > _ONE_HOT_STATES
+
+    def make() -> gym.Env[Any, Any]:
+        env: gym.Env[Any, Any] = gym.wrappers.TimeLimit(ModelEnv(mdp, nominal), _EPISODE)
+        env = SampledParameter(env, ambiguity) if ambiguity else env
+        return BoxObservation(env) if boxed else env
+
+    def value(agent: Any) -> float:
+        return value_from_start(criterion, as_tables(mdp, agent)[0], nominal)
+
+    features = np.array(mdp.features) if boxed else None
+    return Task(make, criterion.discount, _reward_units(mdp, nominal, seed), value, features)
+
+
+def inventory_task(
+    inventory: Inventory, under: Any, discount: float | None, average: bool, seed: int
+) -> Task:
+    """The agent's value is simulated, on the same demands each time."""
+    under = demands.parameter_of(under)
+    inventory = fitted_to(inventory, under)
+    if inventory.max_order > _MOST_ORDERS:
+        raise ValueError(
+            f"an agent scores every order, so max_order must be at most {_MOST_ORDERS:,}, got "
+            f"{inventory.max_order:,}; count in larger lots, or use planners.search"
+        )
+    nominal = edge_members(under, inventory)[:1]
+    cover = inventory.lead_time + inventory.review_period
+    periods = max(_EPISODE, 10 * cover)
+    schedule = _curve_schedule(inventory, discount, average, periods)
+    seeds = np.random.SeedSequence(checks.integer("seed", seed))
+
+    def make() -> gym.Env[Any, Any]:
+        env = gym.wrappers.TimeLimit(InventoryEnv(inventory, nominal[0]), periods)
+        return SampledParameter(env, under) if isinstance(under, ParametricSet) else env
+
+    def value(agent: Any) -> float:
+        orders = policies.agent_orders(agent, Stack(make()), inventory)
+        mode = policies.Mode(agent, Stack(make()), orders=orders)
+        out = records.blank(_CURVE_EPISODES, schedule, seeds)
+        blocks = demands.blocks(inventory, nominal, (_CURVE_EPISODES, schedule.periods), seeds)
+        Simulator(inventory, mode, schedule, threads=1).play(blocks, out)
+        return float(records.returns(out, schedule, average).mean())
+
+    blocks = demands.blocks(inventory, nominal, (16, periods), seeds)
+    drawn = np.concatenate([block.demands for block in blocks])
+    counts, rewards = _ordinary_play(inventory, drawn)
+    scaling = {
+        "centre": counts.mean(axis=0).tolist(),
+        "spread": np.maximum(counts.std(axis=0), 1).tolist(),
+        "cycle": inventory.cycle,
+    }
+    units = float(rewards.mean()), float(rewards.std()) or 1.0
+    logits = _first_policy(inventory, drawn.mean())
+    return Task(make, schedule.discount, units, value, None, scaling, logits, cover)
+
+
+def _reward_units(mdp: MDP, law: Law, seed: int) -> tuple[float, float]:
+    """The mean and spread of rewards under random play.
+
+    Rewards are shifted only where episodes never end, since only there does that change no policy.
+    """
+    env, rewards = ModelEnv(mdp, law), []
+    rng = np.random.default_rng(seed)
+    env.reset(seed=seed)
+    for action in rng.integers(mdp.n_actions, size=2000):
+        _, reward, terminated, _, _ = env.step(action)
+        rewards.append(reward)
+        if terminated:
+            env.reset()
+    endless = mdp.ends is None and not mdp.terminal.any()
+    return float(np.mean(rewards)) * endless, float(np.std(rewards)) or 1.0
+
+
+def _curve_schedule(
+    inventory: Inventory, discount: float | None, average: bool, periods: int
+) -> Schedule:
+    """Shorter than a rollout's, since a learning curve has many points."""
+    usual = schedule_of(inventory, discount, average)
+    if average:
+        return schedule_of(inventory, None, True, horizon=periods, warm_up=periods)
+    if not usual.discount:
+        return usual
+    return usual._replace(periods=math.ceil(math.log(_CURVE_TAIL) / math.log(usual.discount)))
+
+
+def _first_policy(inventory: Inventory, mean_demand: float) -> FloatArray:
+    """Logits that fall with the order placed, so that the mean order is a little below demand.
+
+    A uniform policy piles up stock, whose cost then drowns all that there is to learn.
+    """
+    placed = dynamics.allowed_order(inventory.shop, np.arange(inventory.max_order + 1))
+    wanted = _FIRST_SHARE * mean_demand * inventory.review_period
+    slopes = np.append(0, np.geomspace(1e-2 / max(placed.max(), 1), 5, 200))
+    logits = -slopes[:, None] * placed
+    mean_orders = special.softmax(logits, axis=1) @ placed
+    return logits[np.abs(mean_orders - wanted).argmin()]
+
+
+def _ordinary_play(inventory: Inventory, drawn: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """The counts, followed by their sum, and the rewards that a rough base-stock rule meets.
+
+    `drawn` holds the demands: (episodes, periods).
+    """
+    cover = inventory.lead_time + inventory.review_period
+    safety = np.linspace(0, 3, len(drawn)) * drawn.std() * math.sqrt(cover)
+    levels = drawn.mean() * cover + safety
+    least = math.ceil(max(inventory.min_order, 1) / inventory.pack) * inventory.pack
+    states, counts, rewards = shops.empty(inventory, len(drawn)), [], []
+    for demand in drawn.T:
+        stock, due, _ = shops.parts(inventory, states)
+        position = stock.sum(axis=0) + due.sum(axis=0)
+        counts.append(np.vstack([stock, due, position]).T)
+        asked = np.where(position < levels, np.maximum(levels - position, least), 0)
+        rewards.append(shops.advance(inventory, states, asked, demand)[2])
+    return np.concatenate(counts[cover:]), np.concatenate(rewards[cover:])

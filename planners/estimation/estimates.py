@@ -94,6 +94,11 @@ class Estimate:
         """The inventory; or, if it has no seasons, one with a season for each of `state_groups`."""
         if self.state_groups is None or inventory.seasons > 1:
             return inventory
+        if len(self.state_groups) > len(self.theta) and (np.diff(self.state_groups) >= 0).all():
+            raise ValueError(
+                f"this estimate has {len(self.theta)} groups for {len(self.state_groups)} states; "
+                "estimate on the Inventory itself, and give it seasons= if some share a group"
+            )
         return replace(inventory, seasons=len(self.state_groups))
 
     def sample_sizes(self, mdp: MDP) -> IntArray:

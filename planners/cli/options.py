@@ -74,7 +74,8 @@ ProductColumn = Annotated[
     option("The column that names the product; repeat it for store and item.", metavar="NAME"),
 ]
 DateColumn = Annotated[
-    str | None, option("The column of dates, if not the first one.", metavar="NAME")
+    str | None,
+    option("The column of dates. By default the likeliest date of the sale.", metavar="NAME"),
 ]
 StockColumn = Annotated[
     list[str] | None, option("The units on offer; one for each --column.", metavar="NAME")

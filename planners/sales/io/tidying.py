@@ -36,7 +36,7 @@ def settle_undated_rows(table: Table, wishes: Wishes) -> None:
         table.fill_down(when[0])
         table.keep_rows(more_than_a_date)
     elif len(undated) >= _LARGE and undated.mean() < _FEW:
-        _drop(table, undated, "have no date")
+        _drop(table, undated, "has no date", "have no date")
 
 
 def tidy(table: Table, layout: Layout, wishes: Wishes) -> Layout:
@@ -50,7 +50,7 @@ def tidy(table: Table, layout: Layout, wishes: Wishes) -> Layout:
     if layout.name == "wide" and layout.time is None and _is_last_row_sums(table, layout.figures):
         _drop_sums(table)
     if layout.name == "rows" and layout.keys:
-        _drop(table, _subtotals(table, layout.keys), "are subtotals")
+        _drop(table, _subtotals(table, layout.keys), "is a subtotal", "are subtotals")
         # A pivot table gives an outer label only on its first row.
         for column in _outer_labels(layout):
             table.fill_down(column)
@@ -114,16 +114,18 @@ def _without_nameless_rows(table: Table, layout: Layout) -> Layout:
         raise ValueError(
             f"{table.place(int(nameless.argmax()), layout.keys[0])}: the product is empty"
         )
-    _drop(table, nameless, "name no product")
+    _drop(table, nameless, "names no product", "name no product")
     assert layout.time is not None
     return layout._replace(time=layout.time.take(np.flatnonzero(~nameless)))
 
 
-def _drop(table: Table, rows: BoolArray, reason: str) -> None:
-    if rows.any():
+def _drop(table: Table, rows: BoolArray, singular: str, plural: str) -> None:
+    if count := int(rows.sum()):
         first = table.lines[rows.argmax()]
         table.notes.append(
-            f"{int(rows.sum()):,} rows {reason}, and were skipped; the first is row {first}."
+            f"1 row {singular}, and was skipped; it is row {first}."
+            if count == 1
+            else f"{count:,} rows {plural}, and were skipped; the first is row {first}."
         )
         table.keep_rows(~rows)
 

@@ -236,9 +236,9 @@ def test_costs_are_read_by_product(tmp_path):
 def test_rows_of_costs_that_are_no_products_are_skipped_with_a_note(tmp_path):
     head = "product,price,capacity\n"
     (tmp_path / "costs.csv").write_text(f"{head},$,-\nrye,3,9\n{head}bun,2,8\nTotal,5,17\n```\n")
-    costs, notes = read_costs(tmp_path / "costs.csv")
-    assert costs == {"rye": {"price": 3, "capacity": 9}, "bun": {"price": 2, "capacity": 8}}
-    assert "row 2, 4, 6, 7" in notes[0]
+    items = read_costs(tmp_path / "costs.csv")
+    assert items.terms == {"rye": {"price": 3, "capacity": 9}, "bun": {"price": 2, "capacity": 8}}
+    assert "row 2, 4, 6, 7" in items.notes[0]
 
 
 @pytest.mark.parametrize(

@@ -76,6 +76,9 @@ def plan(
 def backtest(
     train: Annotated[int, option("The periods to fit on.")] = 28,
     test: Annotated[int, option("The periods to follow each plan for.")] = 28,
+    skip_plans: Annotated[
+        bool, option("Leave out the robust and nominal plans, which can be slow.", "--skip-plans")
+    ] = False,
     plot: shared.Plot = None,
     **options: Any,
 ) -> None:
@@ -85,7 +88,7 @@ def backtest(
     """
     from planners.cli import sales
 
-    sales.backtest(options, train, test, plot)
+    sales.backtest(options, train, test, not skip_plans, plot)
 
 
 @app.command()

@@ -79,15 +79,14 @@ def plan(options: Options, report: Path | None) -> None:
     )
 
 
-def backtest(options: Options, train: int, test: int, plot: Path | None) -> None:
+def backtest(options: Options, train: int, test: int, plans: bool, plot: Path | None) -> None:
     output.check_targets(options["output"], plot, None, (options["file"], options["costs"]))
     lengths: Options = {
         "train": checks.integer("--train", train, low=1),
         "test": checks.integer("--test", test, low=1),
     }
-    found = _run(
-        options, lambda _: functools.partial(backtesting.backtest, **lengths), need_dates=True
-    )
+    work = functools.partial(backtesting.backtest, **lengths, plans=plans)
+    found = _run(options, lambda _: work, need_dates=True)
     windows = [window for product in found["products"] for window in product["results"]]
     result = {"format": 1, **backtesting.summarise(windows), **lengths, **found}
     saver = output.Saver()

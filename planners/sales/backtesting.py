@@ -20,14 +20,20 @@ from prmdp_gym.arrays import IntArray
 
 RULES = ("robust", "nominal", "empirical", "weekday", "order")
 
-_MOST_ENTRIES = 10**8  # of a window's tables
-_MOST_WITH_A_LONG_LEAD = 10**5  # from a lead time of 3, where a solve also takes far more sweeps
+_LONG_LEAD_TIME = 5  # from here all but the smallest tables take minutes a window
+_MOST_ENTRIES = 10**6  # of a window's tables, with such a lead time
 
 Window = dict[str, Any]
 
 
 def backtest(
-    history: History, terms: Terms, *, train: int = 28, test: int = 28, threads: int | None = None
+    history: History,
+    terms: Terms,
+    *,
+    train: int = 28,
+    test: int = 28,
+    threads: int | None = None,
+    plans: bool = True,
 ) -> dict[str, Any]:
     """A product's entry in the JSON of `prmdp backtest`; docs/api.md lists its keys.
 
@@ -37,7 +43,8 @@ def backtest(
 
     Returns:
         For each rule, what it promised and earned, in all and by window. "robust" and "nominal"
-        are None where their tables cannot hold the product. "weekday" needs daily dates.
+        are None where their tables cannot hold the product, or if `plans` is False, which is much
+        quicker with a lead time. "weekday" needs daily dates.
 
     Raises:
         ValueError: If the history is too short, or no window can be planned.
@@ -66,10 +73,10 @@ def backtest(
     windows, skipped, too_large = [], [], []
     for first, past, future in splits(history, train, test):
         try:
+            planned: Window = {"robust": None, "nominal": None}
             try:
-                planned = _planned(past, future, problem.terms, threads)
+                planned = _planned(past, future, problem.terms, threads) if plans else planned
             except fitting.TooLargeError as error:
-                planned = {"robust": None, "nominal": None}
                 too_large.append(error.reason)
             found = without_tables(history, past, future, problem) | planned
         except ValueError as error:
@@ -150,7 +157,7 @@ def _planned(past: History, future: History, terms: Terms, threads: int | None) 
     """The plans of `prmdp plan`, and the empirical rule within the same capacity."""
     seasons = past.weekdays() if terms.season else np.zeros(len(past.sales), int)
     levels = empirical.levels(past, terms, seasons)
-    entries = _MOST_ENTRIES if terms.lead_time < 3 else _MOST_WITH_A_LONG_LEAD
+    entries = np.inf if terms.lead_time < _LONG_LEAD_TIME else _MOST_ENTRIES
     fitted = fitting.fit(
         past, terms, at_least=int(levels.max()) + 1, most_entries=entries, threads=threads
     )

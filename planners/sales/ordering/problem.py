@@ -54,6 +54,12 @@ class Problem:
         """The share of the region's width that orders are chosen against."""
         return CAUTION if self.terms.caution is None else self.terms.caution
 
+    @property
+    def discount(self) -> float:
+        """That of the plan. A holding cost is taken to include as much of the interest as it can."""
+        terms = self.terms
+        return min(terms.discount + terms.holding_cost / terms.cost, 1.0) if terms.cost else 1.0
+
     def shop(self, grains: int = 1) -> Shop:
         """The terms in the form that the dynamics take, with each lot split into `grains`."""
         terms, pack = self.terms.for_lots_of(1 / grains), float(self.pack * grains)

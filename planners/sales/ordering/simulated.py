@@ -44,7 +44,7 @@ def plan(problem: Problem, demand: Demand, rng: np.random.Generator) -> Policy:
     rates = demand.rates(weekdays[:periods], max(_PERIODS // periods, _FEWEST_EPISODES), rng)
     likely = demand.draw(rates, rng)
     members = [likely] * bool(terms.service_level) + _members(problem, demand, rates, likely, rng)
-    start = opening(problem)._replace(discount=terms.discount, served_from=terms.lead_time)
+    start = opening(problem)._replace(discount=problem.discount, served_from=terms.lead_time)
     trial = Trial(inventory, start, grains * np.array(members), terms.service_level or 0.0)
     rule = tune(trial, thorough=False, projecting=terms.life is not None)
     tuned = _by_period(rule, week, weekdays)

@@ -176,7 +176,7 @@ def _best_actions(problem: Problem, tables: _Tables, by_period: list[_Excesses])
     costs = np.where(tables.allowed, tables.paid, np.inf)
     costs = costs + 1e-10 * (terms.price + terms.cost) * tables.orders  # the least of equal orders
     for period in reversed(range(len(by_period))):
-        idle, bends = tables.payoffs(terms.discount * values, slice(None))
+        idle, bends = tables.payoffs(problem.discount * values, slice(None))
         action_values = (idle + (bends @ by_period[period].cautious).min(axis=1))[
             tables.row
         ] - costs

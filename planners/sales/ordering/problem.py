@@ -56,7 +56,7 @@ class Problem:
 
     @property
     def discount(self) -> float:
-        """That of the plan. A holding cost is taken to include as much of the interest as it can."""
+        """That of the plan. A holding cost is taken to include the interest, as far as it goes."""
         terms = self.terms
         return min(terms.discount + terms.holding_cost / terms.cost, 1.0) if terms.cost else 1.0
 

@@ -22,7 +22,7 @@ def test_the_main_job_prints_a_usable_plan(prmdp):
 def test_the_demo_says_that_its_sales_are_generated(prmdp):
     out, _ = prmdp("demo")
     assert out.startswith("Generated sales")
-    assert "Order up to 8" in out
+    assert "Order for Monday 2025-05-26" in out
 
 
 def test_json_is_all_that_is_on_standard_output(prmdp):
@@ -96,10 +96,12 @@ def test_both_options_for_sold_out_days_raise_the_estimate_alike(prmdp):
 def test_a_scheduler_does_the_work_and_the_json_is_the_same(prmdp):
     from distributed import LocalCluster
 
+    lines = PLAN, PLAN.replace("plan", "order")
     with LocalCluster(n_workers=1, host="127.0.0.1", dashboard_address="127.0.0.1:0") as cluster:
-        remote, _ = prmdp(f"{PLAN} --json --scheduler {cluster.scheduler_address}")
+        address = cluster.scheduler_address
+        remote = [prmdp(f"{line} --json --scheduler {address}")[0] for line in lines]
         assert cluster.scheduler.n_tasks > 0
-    assert remote == prmdp(f"{PLAN} --json --jobs 1")[0]
+    assert remote == [prmdp(f"{line} --json --jobs 1")[0] for line in lines]
 
 
 @pytest.mark.parametrize("name", ["plan.csv", "plan.json"])
@@ -125,7 +127,7 @@ def test_backtest(prmdp):
     assert result["robust"]["promised"] < result["nominal"]["promised"]
     assert Path("plot.png").read_bytes().startswith(b"\x89PNG")
     assert f"{result['empirical']['earned']:.2f}" in prmdp(f"{line} --output windows.csv")[0]
-    assert len(Path("windows.csv").read_text().splitlines()) == 1 + 12 * 3
+    assert len(Path("windows.csv").read_text().splitlines()) == 1 + 12 * 5
 
 
 def test_compare_with_a_lead_time_and_an_agent(prmdp):

@@ -2,8 +2,9 @@
 
 import argparse
 import os
+from pathlib import Path
 
-PARTS = ("planning", "targets", "reading", "promises", "ordering")
+PARTS = ("tables", "figures", "planning", "promises", "inventory", "ordering")
 
 
 def main() -> None:
@@ -12,29 +13,48 @@ def main() -> None:
     parser.add_argument("--quick", action="store_true", help="a small part of each; writes nothing")
     options = parser.parse_args()
     os.environ["OPENBLAS_NUM_THREADS"] = "1"  # before NumPy loads: the peers get one thread too
-    from benchmarks import commands, ordering, planning, promises, reading, targets
-    from benchmarks.timing import DOCS, publish, say, table
+    for part in [options.only] if options.only else PARTS:
+        run(part, options.quick)
 
-    page = None if options.quick else DOCS / "benchmarks.md"
-    if options.only in (None, "planning"):
-        if options.quick:
-            planning.run([3], page, ("nominal", "pbs"))
-        else:
-            planning.run([14, 100, 300, 1000], page)
-    if options.only in (None, "targets"):
-        rows, parts = [], [targets.against_peers, targets.large, targets.simulation]
-        parts += [commands.starting, commands.many_products, ordering.many_orders]
-        for part in [targets.simulation] if options.quick else parts:
-            for row in part():
-                say(" | ".join(row))
-                rows.append(row)
-        publish(page, "targets", table(["Case", "Goal", "Measured"], rows))
-    if options.only in (None, "reading"):
-        publish(page, "reading", reading.run((4000,)) if options.quick else reading.run())
-    if options.only in (None, "promises"):
-        promises.run(5 if options.quick else 2000, page and DOCS / "guarantee.md")
-    if options.only in (None, "ordering"):
-        ordering.run(page and DOCS / "order-method.md", most=8 if options.quick else 300)
+
+def run(part: str, quick: bool) -> None:
+    from benchmarks import inventory, ordering, planning, promises, tables
+    from benchmarks.timing import DOCS, publish
+
+    def doc(name: str) -> Path | None:
+        return None if quick else DOCS / name
+
+    if part == "tables":
+        publish(doc("benchmarks.md"), "tables", tables.run(quick))
+    elif part == "figures":
+        publish(doc("benchmarks.md"), "figures", single_figures(quick))
+    elif part == "planning" and quick:
+        planning.run([3], None, ("nominal", "pbs"))
+    elif part == "planning":
+        planning.run([14, 100, 1000], doc("benchmarks.csv"))
+    elif part == "promises":
+        promises.run(5 if quick else 2000, doc("guarantee.md"))
+    elif part == "inventory":
+        inventory.quality(doc("inventory.md"))
+    else:
+        ordering.run(doc("order-method.md"), most=8 if quick else 300)
+
+
+def single_figures(quick: bool) -> str:
+    from benchmarks import building, commands, figures, intervals, inventory, ordering, reading
+    from benchmarks.timing import say, table
+
+    sources = [
+        figures.newsvendors, figures.printed_pbs, intervals.figures, figures.two_threads,
+        building.figures, figures.files, figures.simulation, inventory.figures, reading.figures,
+        commands.starting, commands.many_plans, ordering.many_orders,
+    ]  # fmt: skip
+    rows = []
+    for source in [figures.simulation] if quick else sources:
+        for row in source():
+            say(" | ".join(row))
+            rows.append(row)
+    return table(["Work", "prmdp", "Beside it"], rows)
 
 
 if __name__ == "__main__":

@@ -1,51 +1,46 @@
-"""The time to build a newsvendor's tables, beside `from_step` on a plain function."""
+"""The time to build tables, beside `from_step` on a plain function."""
 
 import itertools
 from functools import partial
+from typing import Any
 
 import numpy as np
-from scipy import stats
 
-from benchmarks.timing import duration, fastest, publish, require, table
+from benchmarks.timing import Rows, duration, fastest, require
 from prmdp_gym import ParametricMDP, Poisson, newsvendor
 
-SHELF_LIFE = 3
+MAX_ORDER = 10
 
 
-def step(stock: tuple[int, ...], order: int, demand: int) -> tuple[tuple[int, ...], float]:
+def step(stock: Any, order: Any, demand: Any, least: Any = min) -> tuple[Any, Any]:
     """A period at the default costs, with a lead time of 1. The oldest units are sold first."""
     left, unmet = list(stock), demand
-    for age in reversed(range(SHELF_LIFE)):
-        sold = min(left[age], unmet)
+    for age in reversed(range(len(left))):
+        sold = least(left[age], unmet)
         left[age], unmet = left[age] - sold, unmet - sold
-    return (order, *left[:-1]), 10 * (demand - unmet) - 5 * order - sum(left) - 5 * (not any(left))
+    kept = sum(left)
+    return (order, *left[:-1]), 10 * (demand - unmet) - 5 * order - kept - 5 * (kept == 0)
 
 
-def run(max_order: int) -> None:
-    """Time the shelf-life model with a family and with a known demand, and the plain newsvendor."""
-    build = partial(newsvendor, 100, shelf_life=SHELF_LIFE, lead_time=1, max_order=max_order)
-    orders = range(max_order + 1)
-    by_step = partial(
-        ParametricMDP.from_step,
-        step,
-        Poisson(),
-        states=list(itertools.product(orders, repeat=SHELF_LIFE)),
-        actions=orders,
-        max_outcome=SHELF_LIFE * max_order,
-    )
-    ours = build("poisson")
-    require(np.allclose(ours.rewards(4), by_step().rewards(4)), "the shelf-life model")
-    known = stats.poisson.pmf(range(101), 4)
-    cases = {
-        f"Shelf life, {ours.n_states:,} states": partial(build, "poisson"),
-        "The same, with a known demand of 101 entries": partial(build, known),
-        "The same, by `from_step`": by_step,
-        "Capacity 14": newsvendor,
-        "Capacity 1,000": partial(newsvendor, 1000),
-    }
-    rows = [(name, duration(*fastest(case))) for name, case in cases.items()]
-    publish(None, "building", table(["Model", "Time to build"], rows))
-
-
-if __name__ == "__main__":
-    run(max_order=10)
+def figures() -> Rows:
+    orders = range(MAX_ORDER + 1)
+    for life in 3, 4:
+        built_in = partial(
+            newsvendor, 100, "poisson", shelf_life=life, lead_time=1, max_order=MAX_ORDER
+        )
+        states = list(itertools.product(orders, repeat=life))
+        build = partial(
+            ParametricMDP.from_step,
+            family=Poisson(),
+            states=states,
+            actions=orders,
+            max_outcome=life * MAX_ORDER,
+        )
+        on_arrays = partial(build, partial(step, least=np.minimum), vectorized=True)
+        require(np.allclose(built_in().rewards(4), on_arrays().rewards(4)), "the shelf-life model")
+        ours, arrays = map(duration, fastest(built_in, on_arrays, budget=2))
+        yield (
+            f"Building {len(states):,} states of shelf life",
+            f"`newsvendor` {ours}; `from_step` on arrays {arrays}",
+            f"`from_step` on numbers: {duration(*fastest(partial(build, step)))}",
+        )

@@ -11,8 +11,7 @@ from typing import Any
 import numpy as np
 
 from benchmarks.commands import prmdp
-from benchmarks.targets import Rows
-from benchmarks.timing import DOCS, duration, fastest, publish, say, table
+from benchmarks.timing import DOCS, Rows, duration, fastest, publish, say, table
 from planners.sales import History, Terms, backtesting, read_sales
 from planners.sales.ordering.problem import problem_of
 
@@ -57,7 +56,7 @@ def many_orders(counts: tuple[int, int] = (200, 10_000), days: int = 112) -> Row
     options = "--price", 10, "--cost", 5, "--holding-cost", 0.1, "--lead-time", 7, "--json"
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "sales.csv")
-        for count, goal in zip(counts, ("under 10 s", "under 4 minutes"), strict=True):
+        for count in counts:
             week = rng.lognormal(0, 0.2, (7, count))[np.arange(days) % 7]
             sales = rng.poisson(rng.gamma(6, rng.lognormal(2, 1.2, count) * week / 6))
             header = ",".join(["date", *(f"p{i}" for i in range(count))])
@@ -65,9 +64,13 @@ def many_orders(counts: tuple[int, int] = (200, 10_000), days: int = 112) -> Row
             (seconds,) = fastest(partial(prmdp, "order", path, *options, "--jobs", 2))
             yield (
                 f"`prmdp order`, {count:,} products, lead time 7, two cores",
-                goal,
                 duration(seconds),
+                "",
             )
+    if DATA.is_dir():
+        options = "--price", 10, "--cost", 5, "--perishable", "--json"
+        (seconds,) = fastest(partial(prmdp, "backtest", DATA / "bakery.csv", *options, "--jobs", 2))
+        yield "`prmdp backtest`, the bakery's 3,276 windows, two cores", duration(seconds), ""
 
 
 def _data_sets(data: Path) -> Iterator[tuple[str, list[History]]]:

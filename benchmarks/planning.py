@@ -1,7 +1,6 @@
 """Every backend from an Estimate to a whole Plan, beside QuantEcon and the paper's PBS."""
 
 import itertools
-import time
 from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
@@ -9,12 +8,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from benchmarks.timing import apart, duration, fastest, publish, require, say, table
+from benchmarks.timing import apart, fastest, require, say
 from planners import DivergenceSet, Estimate, ParametricSet, Plan, solve
-from planners.display import figures
 from prmdp_gym import ParametricMDP, newsvendor
 
 METHODS = ("nominal", "pbs", "nbs", "exact", "cs", "lp", "qp")
+HEADER = (
+    "capacity", "estimate", "family", "discount", "method",
+    "seconds", "seconds_on_two_threads", "peak_megabytes",
+)  # fmt: skip
 DATA = ("N = 10", "N = 50", "pooled")
 REACH = {"nbs": 300, "exact": 14, "cs": 14, "lp": 14, "qp": 14, "QuantEcon": 300}
 POOLED_REACH = {"nbs": 1000, "exact": 1000, "cs": 300, "lp": 300}
@@ -44,25 +46,25 @@ def plan(method: str, mdp: ParametricMDP, fit: Estimate, discount: float, thread
     return solve(mdp, ambiguity, discount=discount, method=method, threads=threads, progress=False)
 
 
-def quantecon(case: Case, fit: Estimate) -> tuple[Callable[[], Any], float]:
-    """QuantEcon's solve, and the seconds that its tables took."""
+def quantecon(case: Case, fit: Estimate) -> Callable[[], Any]:
+    """QuantEcon's solve, on tables that are built already."""
     from benchmarks import peers
 
-    theta, began = np.broadcast_to(fit.theta, (case.capacity + 1,) * 2), time.perf_counter()
+    theta = np.broadcast_to(fit.theta, (case.capacity + 1,) * 2)
     model = peers.quantecon_model(case.family, case.capacity, theta, case.discount)
-    return partial(model.solve, "policy_iteration"), time.perf_counter() - began
+    return partial(model.solve, "policy_iteration")
 
 
 def measure(method: str, cases: Sequence[Case], timed: bool) -> dict[Case, Any]:
-    """Each case's answer; or its times on one and two threads (QuantEcon: solve, and all)."""
+    """Each case's answer; or its times on one and two threads (QuantEcon has only one)."""
     found: dict[Case, Any] = {}
     for case in cases:
         mdp, fit = problem(case)
         if method == "QuantEcon":
-            policy_iteration, building = quantecon(case, fit)
+            policy_iteration = quantecon(case, fit)
             values = policy_iteration().v
             alone = fastest(policy_iteration)[0] if timed else 0
-            found[case] = [alone, alone + building] if timed else (values, values)
+            found[case] = [alone, np.nan] if timed else (values, values)
             del policy_iteration
         elif timed:
             plan(method, *problem(case._replace(capacity=9)), 0.99, 1)  # load the kernels
@@ -90,7 +92,7 @@ def check(case: Case, answers: dict[str, Any]) -> None:
     )
 
 
-def run(capacities: Sequence[int], page: Path | None, methods: Sequence[str] = METHODS) -> None:
+def run(capacities: Sequence[int], file: Path | None, methods: Sequence[str] = METHODS) -> None:
     times: dict[Case, dict[str, list[float]]] = {}
     memory: dict[tuple[int, str], float] = {}
     names = [*methods, "QuantEcon"]
@@ -119,42 +121,11 @@ def run(capacities: Sequence[int], page: Path | None, methods: Sequence[str] = M
                 times.setdefault(case, {})[name] = pair
 
     rows = [
-        [*case, *(" / ".join(map(duration, own.get(name, []))) for name in names)]
+        [*case, name, *(f"{each:.3g}" for each in pair), f"{memory[case.capacity, name]:.0f}"]
         for case, own in times.items()
+        for name, pair in own.items()
     ]
-    publish(page, "times", table(["C", "Estimate", "Family", "Discount", *names], rows))
-    peaks = [
-        [c, *(f"{memory[c, name]:.0f}" if (c, name) in memory else "" for name in names)]
-        for c in capacities
-    ]
-    publish(page, "memory", table(["C", *names], peaks))
-    if page is not None:
-        draw(times, page.parent / "images" / "scaling.png")
-
-
-def draw(times: dict[Case, dict[str, list[float]]], path: Path) -> None:
-    figure = figures.new(7.5, 4.2)
-    axes = figure.subplots()
-    for label, name, data, which, style in (
-        ("QuantEcon, nominal, with its tables", "QuantEcon", "N = 50", 1, "k:"),
-        ("NBS, per pair", "nbs", "N = 50", 0, "C2-"),
-        ("PBS, per pair", "pbs", "N = 50", 0, "C0-"),
-        ("QuantEcon, nominal, solve alone", "QuantEcon", "N = 50", 0, "k--"),
-        ("nominal, per pair", "nominal", "N = 50", 0, "C1-"),
-        ("PBS, pooled", "pbs", "pooled", 0, "C4-"),
-    ):
-        points = [
-            (c.capacity, own[name][which])
-            for c, own in times.items()
-            if c[1:] == (data, "poisson", 0.99) and name in own
-        ]
-        axes.loglog(*zip(*points, strict=True), style, marker="o", label=label)
-    ticks = sorted({case.capacity for case in times})
-    axes.set_xticks(ticks, map(str, ticks))
-    axes.set(
-        xlabel="capacity C",
-        ylabel="seconds, one thread",
-        title="Poisson demand, N = 50, discount 0.99",
-    )
-    axes.legend(fontsize=9)
-    figures.save(figure, path)
+    content = "".join(",".join(map(str, row)) + "\n" for row in [HEADER, *rows])
+    print(content, flush=True)
+    if file is not None:
+        file.write_text(content)

@@ -6,13 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.timing import apart, duration, require, table
+from benchmarks.timing import Rows, apart, duration, require
 
 PRODUCTS, DAYS = 4000, 730
 
 
-def run(sizes: tuple[int, ...] = (500_000, 1_000_000, 2_000_000, 4_000_000)) -> str:
-    rows = []
+def figures(sizes: tuple[int, ...] = (2_000_000, 4_000_000)) -> Rows:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "lines.csv")
         for lines in sizes:
@@ -20,14 +19,11 @@ def run(sizes: tuple[int, ...] = (500_000, 1_000_000, 2_000_000, 4_000_000)) -> 
             (ours, total), our_peak = apart(_with_prmdp, path)
             (theirs, their_total), their_peak = apart(_with_pandas, path)
             require(total == their_total, f"the units sold in {lines:,} lines")
-            rows.append(
-                [
-                    f"{lines:,} ({path.stat().st_size / 2**20:.0f} MB)",
-                    f"{duration(ours)}, {our_peak:.0f} MB",
-                    f"{duration(theirs)}, {their_peak:.0f} MB",
-                ]
+            yield (
+                f"`read_sales`, {lines:,} order lines",
+                f"{duration(ours)}, {our_peak:.0f} MB",
+                f"pandas, told the columns: {duration(theirs)}, {their_peak:.0f} MB",
             )
-    return table(["Order lines", "`read_sales`", "pandas, told the columns"], rows)
 
 
 def _write_log(path: Path, lines: int) -> None:

@@ -4,7 +4,7 @@ import multiprocessing
 import re
 import sys
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
@@ -12,6 +12,8 @@ from typing import Any
 import numpy as np
 
 DOCS = Path(__file__).parent.parent / "docs"
+
+Rows = Iterator[tuple[str, str, str]]  # the case, what we measured, and what a peer did
 
 
 def fastest(*contenders: Callable[[], object], budget: float = 0.5) -> list[float]:

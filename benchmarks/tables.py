@@ -1,5 +1,6 @@
 """Plain tables, beside the fastest of QuantEcon's methods, and mdpsolver and Storm if installed."""
 
+import importlib.util
 from collections.abc import Iterator
 from functools import partial
 

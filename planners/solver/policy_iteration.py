@@ -18,6 +18,7 @@ from planners.backends.one_hot import OneHot
 from planners.nature.protocol import Nature
 from planners.solver import linear
 from planners.solver.context import SolverContext
+from planners.solver.linear import DENSE_STATES
 from planners.solver.partial_evaluation import PartialEvaluation
 from planners.solver.value_iteration import Sweep
 from prmdp_gym import TabularMDP
@@ -44,7 +45,7 @@ class Accelerator:
         self, context: SolverContext, nature: Nature | None = None, partial: bool = False
     ) -> None:
         self._context, self._nature = context, nature
-        self._tries_partial = partial and context.mdp.n_states > linear.DENSE_STATES
+        self._tries_partial = partial and context.mdp.n_states > DENSE_STATES
         self._spans: list[float] = []
 
     def steps(self) -> Generator[FloatArray, Sweep, None]:

@@ -1,4 +1,6 @@
-"""What in a history is not the product's ordinary demand: a late launch, an end, and bulk days."""
+"""What in a history is not ordinary demand: a late launch, gaps, an end, bulk days."""
+
+import math
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -12,6 +14,7 @@ _FEWEST_SALES = 4  # among the neighbours, to tell what is ordinary
 _CEILING = 3  # times the upper quartile
 _LATELY = 12  # periods with sales
 _STANDS_OUT = 3.3  # standard deviations
+_LARGE_SALE = 7  # the least that, alone, can mark a launch
 _BULK = 2  # times the most that is ordinary
 
 
@@ -21,15 +24,35 @@ def idle_start(sales: FloatArray, shortest: int) -> int:
     if run < shortest:
         return 0
     after = sales[run : run + _NEIGHBOURS]
-    selling, idle = np.count_nonzero(after), np.count_nonzero(after == 0)
-    # The chance, if all orders of these periods are alike, that the zeros of the run come first.
-    chance = np.prod(1 - selling / (selling + idle + np.arange(1, run + 1)))
-    return run if chance < _IMPLAUSIBLE or _too_many_for_zeros(after, run) else 0
+    implausible = _chance_of_run(after, run) < _IMPLAUSIBLE or _too_many_for_zeros(after, run)
+    return run if implausible else 0
+
+
+def gaps(sales: FloatArray, shortest: int) -> list[tuple[int, int]]:
+    """The start and stop of each run of zeros, too long for luck, after which sales came back."""
+    selling = np.flatnonzero(sales)
+    runs = np.diff(selling) - 1
+    limit = _IMPLAUSIBLE / max(np.count_nonzero(runs), 1)  # every run has its chance to be long
+    found = []
+    for each in np.flatnonzero(runs >= shortest):
+        start, stop = int(selling[each]) + 1, int(selling[each + 1])
+        before, after = sales[:start][-_NEIGHBOURS:], sales[stop : stop + _NEIGHBOURS]
+        if _chance_of_run(after, stop - start) < limit or (
+            _chance_of_run(before, stop - start) < limit and 2 * after.mean() >= before.mean()
+        ):
+            found.append((start, stop))
+    return found
+
+
+def _chance_of_run(beside: FloatArray, run: int) -> float:
+    """The chance that `run` given periods are all zeros, if shuffled with those beside them."""
+    selling = np.count_nonzero(beside)
+    return math.comb(len(beside), selling) / math.comb(len(beside) + run, selling)
 
 
 def _too_many_for_zeros(sales: FloatArray, run: int) -> bool:
     """Whether a few periods that all sold make a run of zeros implausible by their size alone."""
-    if len(sales) < 2 or not sales.all():
+    if not sales.all() or (len(sales) == 1 and sales[0] < _LARGE_SALE):
         return False
     return bool(counts.chance_of_zero(float(sales.mean()), 1.0) ** run < _IMPLAUSIBLE**2)
 

@@ -7,8 +7,9 @@ import numpy as np
 
 from planners.sales.demand import cleaning
 from planners.sales.demand.calendar import Calendar
+from planners.sales.demand.change import Change, latest_change
 from planners.sales.demand.memory import Memory, memory_of
-from planners.sales.demand.model import Demand
+from planners.sales.demand.model import Demand, Setback
 from planners.sales.demand.pattern import weekly_pattern
 from planners.sales.demand.region import Sample, region_of
 from planners.sales.history import History
@@ -19,6 +20,7 @@ from prmdp_gym.arrays import BoolArray, FloatArray, IntArray
 _LONGEST = 730  # periods: older ones would have next to no weight
 _UNSEEN = 1.25  # times the sales: the guess at demand where nearly every period sold out
 _ORDINARY_RATIO = 0.9  # the highest critical ratio whose order is well below the ceiling
+_PASSING = 0.5  # the chance that a level which has only just begun does not last
 _NEGLIGIBLE = 1e-3  # of the largest weight
 
 
@@ -32,6 +34,8 @@ class Findings(NamedTuple):
     silent: int  # the periods between the last figure and the end of the file
     ended: bool  # whether those are so many that it counts as discontinued
     hardly_known: bool  # whether nearly all recent periods sold out
+    gaps: list[tuple[int, int]]  # the first and last place of each spell off sale
+    change: Change | None
 
 
 def fit_demand(history: History, calendar: Calendar, terms: Terms) -> tuple[Demand, Findings]:
@@ -51,6 +55,10 @@ def fit_demand(history: History, calendar: Calendar, terms: Terms) -> tuple[Dema
     stopped, late = dormant == 1, cleaning.idle_start(sales[places], shortest)
     launch = int(places[late]) if late else 0
     places = places[-idle:] if stopped else places[late : len(places) - idle * (dormant > 0)]
+    spells = [places[start:stop] for start, stop in cleaning.gaps(sales[places], shortest)]
+    gaps = [(int(spell[0]), int(spell[-1])) for spell in spells]
+    if spells:
+        places = np.setdiff1d(places, np.concatenate(spells))
     bulk, ordinary = cleaning.bulk_days(sales[places])
     sales[places[bulk]] = ordinary
 
@@ -58,9 +66,32 @@ def fit_demand(history: History, calendar: Calendar, terms: Terms) -> tuple[Dema
     ended = silent >= max(28 if by_day else 4, -2 * np.diff(ages).min(initial=0))
     sales, sold_out = sales[places] * (not ended), sold_out[places] & (not ended)
     ages = ages[places] - ages[places[-1]]
-    demand, hardly_known = _fitted(sales, sold_out, weekdays[places], ages, calendar, terms)
-    demand, hardly_known = replace(demand, dormant=dormant), hardly_known or never_offered
-    return demand, Findings(places[bulk], launch, idle, stopped, silent, bool(ended), hardly_known)
+    demand, hardly_known, change = _fitted(
+        sales, sold_out, weekdays[places], ages, calendar, terms, shortest
+    )
+    on_sale_from = gaps[-1][1] + 1 if gaps else launch
+    untried = on_sale_from and np.count_nonzero(places >= on_sale_from) < shortest
+    setback = Setback(0.0, _PASSING) if untried else _setback(change, shortest)
+    findings = Findings(
+        bulk=places[bulk],
+        launch=launch,
+        idle=idle,
+        stopped=stopped,
+        silent=silent,
+        ended=bool(ended),
+        hardly_known=hardly_known or never_offered,
+        gaps=gaps,
+        change=change._replace(place=int(places[change.place])) if change else None,
+    )
+    return replace(demand, dormant=dormant, setback=setback), findings
+
+
+def _setback(change: Change | None, shortest: int) -> Setback | None:
+    """A rise that was followed may pass, and a fall that was not may last."""
+    if change is None or change.followed != (change.ratio > 1):
+        return None
+    chance = _PASSING * 0.5 ** (change.periods / (2 * shortest))
+    return Setback(1 / change.ratio if change.followed else change.ratio, chance)
 
 
 def checked(history: History) -> tuple[FloatArray, BoolArray]:
@@ -82,15 +113,23 @@ def _fitted(
     ages: FloatArray,
     calendar: Calendar,
     terms: Terms,
-) -> tuple[Demand, bool]:
-    """The demand, and whether it is hardly known. Sold-out periods are filled in by turns."""
+    shortest: int,
+) -> tuple[Demand, bool, Change | None]:
+    """The demand, whether it is hardly known, and any change of level.
+
+    Sold-out periods are filled in by turns. Those before a change that is followed count only
+    toward the weekly pattern.
+    """
     alpha = terms.alpha
     if not sales.any():
         ones = np.ones(len(sales))
         region = region_of(Sample(sales, ones, ones, sold_out), alpha)
         memory = Memory(ones, len(sales), 0.0, 1.0)
-        return Demand(calendar, np.ones(7), np.zeros(7), region, memory, len(sales)), False
+        return Demand(calendar, np.ones(7), np.zeros(7), region, memory, len(sales)), False, None
     pattern, whole = weekly_pattern(sales, weekdays, ages), sales
+    usable = (pattern.trading > 0.5) & ~sold_out
+    change = latest_change(sales, pattern.factors[weekdays], usable, shortest)
+    start = change.place if change and change.followed else 0
     if _tail_is_irrelevant(terms):
         factors = pattern.factors[weekdays]
         sales = np.minimum(
@@ -98,11 +137,12 @@ def _fitted(
         )
     completed = sales
     for _ in range(3 if sold_out.any() else 1):
-        if (completed != whole).any():
-            pattern = weekly_pattern(completed, weekdays, ages)
+        if start or (completed != whole).any():
+            pattern = weekly_pattern(completed, weekdays, ages, start)
         factors = pattern.factors[weekdays]
-        memory = memory_of(completed, factors * pattern.trading, ages, calendar.days)
-        weights = memory.weights * pattern.trading
+        exposure = factors * pattern.trading
+        memory = memory_of(completed[start:], exposure[start:], ages[start:], calendar.days)
+        weights = np.append(np.zeros(start), memory.weights) * pattern.trading
         weights = weights * weights.sum() / (weights @ weights)  # to Kish's effective sample size
         sample = Sample(sales, factors, weights, sold_out)
         hardly_known = bool(
@@ -118,7 +158,7 @@ def _fitted(
     demand = Demand(
         calendar, pattern.factors, pattern.days_off, region, memory, size, surplus=surplus
     )
-    return demand, hardly_known
+    return demand, hardly_known, change
 
 
 def _tail_is_irrelevant(terms: Terms) -> bool:

@@ -1,6 +1,7 @@
 """A product's demand in the periods to come."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -13,6 +14,13 @@ from prmdp_gym.arrays import FloatArray, IntArray
 _LARGEST_RISE = 2.0  # of the log of the level
 _FARTHEST = 6  # spans, beyond which drift is taken to grow no more
 _MOST_MEAN = 1e15  # that NumPy draws a Poisson count for
+
+
+class Setback(NamedTuple):
+    """A fall of the level, at any time within the span over which drift is stated."""
+
+    ratio: float  # of the level after it to the estimate
+    chance: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +36,7 @@ class Demand:
         size: The number of periods that the weighted history is worth.
         dormant: The chance that a product which has lately sold nothing goes on so.
         surplus: The mean demand a period that lies above the model, and that no order would meet.
+        setback: A fall that recent sales make likely enough for the floor to allow for it.
     """
 
     calendar: Calendar
@@ -38,6 +47,7 @@ class Demand:
     size: float
     dormant: float = 0.0
     surplus: float = 0.0
+    setback: Setback | None = None
 
     @property
     def trading(self) -> FloatArray:
@@ -58,7 +68,11 @@ class Demand:
         spells = -np.log(_stratified(count, rng))  # days off come together, or not at all
         trading = (1 - self.days_off[weekdays]) ** spells
         rates = self._rates(weekdays, self.region.dispersion * doubt, trading, rng)
-        return rates * self._moves(count, len(weekdays), rng)
+        rates *= self._moves(count, len(weekdays), rng)
+        if self.setback:
+            elapsed = np.minimum(np.arange(1, len(weekdays) + 1) / self.memory.span, 1)
+            rates[_stratified(count, rng) < self.setback.chance * elapsed] *= self.setback.ratio
+        return rates
 
     def steady_paths(self, weekdays: IntArray, count: int, rng: np.random.Generator) -> FloatArray:
         """(count, periods): demands if the estimate is the truth."""

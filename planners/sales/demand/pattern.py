@@ -10,11 +10,12 @@ from prmdp_gym.arrays import FloatArray, IntArray
 
 _FACTOR_HALF_LIFE = 180  # days
 _OFF_HALF_LIFE = 56  # periods
-_OFF_PRIOR = 4  # periods' worth of the median weekday's share of days off
+_OFF_PRIOR = 4  # periods' worth of the median weekday's share of days off, at most
 _RARE_ZERO = 0.2  # a zero that is likelier than this is ordinary demand
 _CLEARLY = 0.05
 _SMALL_COUNT = 6
 _CLOSED_RUN = 3  # days off in a row on one weekday, after which it counts as closed
+_CLOSED_CHANCE = 5e-4  # of such a run by luck, which each of seven weekdays may have
 _NEAR = 29  # periods, over which the level of the time is averaged
 _STEPS = 3
 
@@ -28,10 +29,13 @@ class Pattern(NamedTuple):
     freedom: float  # how many parameters the factors are worth, after shrinking
 
 
-def weekly_pattern(sales: FloatArray, weekdays: IntArray, ages: FloatArray) -> Pattern:
+def weekly_pattern(
+    sales: FloatArray, weekdays: IntArray, ages: FloatArray, change: int = 0
+) -> Pattern:
     """A few steps of expectation-maximisation, which begin by taking every zero for a day off.
 
     Where counts are small they begin by taking none for one, since zeros then come by themselves.
+    No level is averaged across `change`, the place where a new one began.
     """
     weights = 0.5 ** (ages / _FACTOR_HALF_LIFE)
     is_zero = sales == 0
@@ -39,8 +43,10 @@ def weekly_pattern(sales: FloatArray, weekdays: IntArray, ages: FloatArray) -> P
     factors: FloatArray = np.ones(7)
     chances: FloatArray = np.full(7, 0.5)
     closed = _closed_weekdays(is_zero, weekdays)
+    eras = [slice(change), slice(change, None)] if change else [slice(None)]
     for _ in range(_STEPS if is_zero.any() else 1):
-        levels = _levels_of_the_time(sales, trading * factors[weekdays])
+        exposure = trading * factors[weekdays]
+        levels = np.concatenate([_levels_of_the_time(sales[era], exposure[era]) for era in eras])
         factors, freedom = _factors(sales, levels, weekdays, weights * trading)
         means = levels * factors[weekdays]
         dispersion = counts.moment_dispersion(sales, means, weights * trading)
@@ -62,7 +68,7 @@ def _levels_of_the_time(sales: FloatArray, exposure: FloatArray) -> FloatArray:
     width = min(_NEAR, len(sales))
     first = np.clip(np.arange(len(sales)) - width // 2, 0, len(sales) - width)
     sold, exposed = (np.convolve(each, np.ones(width), "valid") for each in (sales, exposure))
-    return ((sold + sales.sum() / exposure.sum()) / (exposed + 1))[first]
+    return ((sold + max(sales.sum(), 1e-9) / max(exposure.sum(), 1e-9)) / (exposed + 1))[first]
 
 
 def _factors(
@@ -72,7 +78,7 @@ def _factors(
     exposure = np.bincount(weekdays, weights * levels, 7)
     seen = exposure > 0
     days, spare = np.count_nonzero(seen), weights.sum() ** 2 / (weights @ weights) - seen.sum()
-    if days < 2 or spare < 2:
+    if days < 2 or spare < 1.5:
         return np.ones(7), 0.0
     ratios = np.bincount(weekdays, weights * sales, 7) / np.where(seen, exposure, 1)
     means = levels * ratios[weekdays]
@@ -96,9 +102,10 @@ def _closed_weekdays(is_zero: np.ndarray, weekdays: IntArray) -> np.ndarray:
         since = np.flatnonzero(own & ~is_zero).max(initial=-1) + 1
         run, others = own[since:].sum(), is_zero[since:][~own[since:]]
         if run >= _CLOSED_RUN - (since == 0) and len(others):
-            closed[day] = ((others.sum() + 0.25) / (len(others) + 0.5)) ** run < 2e-3 or (
-                run >= 8 and (~others).sum() >= 2 * run
-            )
+            luck = (others.sum() + 0.25) / (len(others) + 0.5)
+            if since:  # a weekday that always sold seldom is expected to go on so
+                luck = max(luck, is_zero[:since][own[:since]].mean())
+            closed[day] = luck**run < _CLOSED_CHANCE
     return closed
 
 
@@ -110,4 +117,15 @@ def _chances_off(
     seen, missed = np.bincount(weekdays, weights, 7), np.bincount(weekdays, weights * off, 7)
     usual = (seen > 0) & ~closed
     typical = np.median(missed[usual] / seen[usual]) if usual.any() else 0.0
-    return np.where(closed, 1.0, (missed + _OFF_PRIOR * typical) / (seen + _OFF_PRIOR))
+    prior = _prior_periods(missed[usual], seen[usual])
+    return np.where(closed, 1.0, (missed + prior * typical) / (seen + prior))
+
+
+def _prior_periods(missed: FloatArray, seen: FloatArray) -> float:
+    """The weight of a beta prior, by moments: next to none if the weekday decides the days off."""
+    if not missed.any() or len(seen) < 2 or seen.mean() < 1.5:
+        return _OFF_PRIOR
+    shares = missed / seen
+    within = (missed @ (1 - shares)) / (seen.sum() - len(seen))
+    between = shares.var(ddof=1) - within / seen.mean()
+    return float(np.clip(within / between, 1e-9, _OFF_PRIOR)) if between > 0 else _OFF_PRIOR

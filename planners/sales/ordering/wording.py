@@ -33,6 +33,9 @@ def bulk_figures(history: History, places: np.ndarray) -> str:
 def history_warnings(history: History, found: Findings, period: str) -> list[str]:
     """What was not ordinary in the history, and what was done about it."""
     count, last = len(history.sales), when(history, len(history.sales) - 1)
+    doubted = any("may be discontinued" in each for each in history.warnings)  # by the reader
+    if doubted and (found.ended or found.stopped):
+        return []
     if found.ended:
         return [f"Its figures ended in {last}, so it was taken to be discontinued."]
     if not history.sales.any():
@@ -46,15 +49,37 @@ def history_warnings(history: History, found: Findings, period: str) -> list[str
             "discontinued. If it was only out of stock, mark those periods with --sold-out-column."
         ]
     said = []
-    if found.idle:
+    if doubted:
+        said.append(
+            "Its pause in sales is too short to be sure of an end, so demand is still forecast. "
+            "If it is no longer sold, order none."
+        )
+    elif found.idle:
         said.append(f"It sold nothing in the last {idle}; check that it is still on sale.")
-    if found.silent > 1:
+    if found.silent > 1 and not doubted:
         silent = text.counted(found.silent, period)
         said.append(f"Its last figure is of {last}, {silent} before the file ends.")
     if found.launch:
         said.append(
             f"It was launched late: the zeros before {when(history, found.launch)} were left out."
         )
+    if found.gaps:
+        first, final = (when(history, place) for place in found.gaps[-1])
+        earlier = len(found.gaps) - 1
+        said.append(
+            f"It was taken to be off sale from {first} to {final}"
+            + f" and in {text.counted(earlier, 'earlier spell')}" * bool(earlier)
+            + ": those zeros were left out."
+        )
+    if change := found.change:
+        moved = f"rose to {change.ratio:,.1f} times"
+        if change.ratio < 1:
+            moved = f"fell to {text.quantity(float(f'{100 * change.ratio:.2g}'))}% of"
+        done = "It is too soon to tell if that will last, so the forecast follows only in part."
+        if change.followed:
+            done = "The forecast is at the new level. If it was only a holiday, remove those rows."
+        since = when(history, change.place)
+        said.append(f"From {since} its sales {moved} their earlier level. {done}")
     if len(found.bulk):
         figures = bulk_figures(history, found.bulk)
         said.append(f"One-off bulk sales were counted as a good ordinary {period}: {figures}.")

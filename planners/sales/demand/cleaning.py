@@ -32,7 +32,7 @@ def gaps(sales: FloatArray, shortest: int) -> list[tuple[int, int]]:
     """The start and stop of each run of zeros, too long for luck, after which sales came back."""
     selling = np.flatnonzero(sales)
     runs = np.diff(selling) - 1
-    limit = _IMPLAUSIBLE / max(np.count_nonzero(runs), 1)  # every run has its chance to be long
+    limit = _IMPLAUSIBLE / max(int(np.count_nonzero(runs)), 1)  # any run may be long by luck
     found = []
     for each in np.flatnonzero(runs >= shortest):
         start, stop = int(selling[each]) + 1, int(selling[each + 1])

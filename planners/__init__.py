@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from planners.simulation.search import search
     from planners.solver.context import SolverContext
     from planners.solver.solve import solve
+    from prmdp_gym import __version__ as __version__
 
 __all__ = [
     "AmbiguitySet",
@@ -86,6 +87,8 @@ _HOMES = {
 if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> Any:
+        if name == "__version__":
+            return importlib.import_module("prmdp_gym").__version__
         if name in ("baselines", "sales"):
             return importlib.import_module(f"{__name__}.{name}")
         for module, names in _HOMES.items():

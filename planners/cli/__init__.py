@@ -24,6 +24,23 @@ app = typer.Typer(
 )
 
 
+def _show_version(asked: bool) -> None:
+    if asked:
+        from prmdp_gym import __version__
+
+        print(f"prmdp {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _before_any_command(
+    version: Annotated[
+        bool, typer.Option("--version", help="Show the version and exit.", callback=_show_version)
+    ] = False,
+) -> None:
+    """Declares the options of `prmdp` itself."""
+
+
 _planning = shared.taking(shared.terms, shared.reading, shared.workers, shared.results)
 
 

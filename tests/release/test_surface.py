@@ -5,6 +5,7 @@ import dataclasses
 import graphlib
 import importlib
 import inspect
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -13,6 +14,8 @@ import gymnasium as gym
 import pytest
 import typer
 
+import planners
+import prmdp_gym
 from planners import cli
 from tests.helpers import ROOT
 
@@ -147,6 +150,12 @@ def test_imports_stay_light(code, absent):
         [sys.executable, "-c", script], capture_output=True, text=True, check=True
     )
     assert not set(absent.split()) & set(loaded.stdout.split())
+
+
+def test_both_packages_and_the_command_give_one_version(prmdp):
+    assert re.fullmatch(r"\d+\.\d+\.\d+", prmdp_gym.__version__)
+    assert planners.__version__ == prmdp_gym.__version__
+    assert prmdp("--version")[0] == f"prmdp {prmdp_gym.__version__}\n"
 
 
 def test_no_module_imports_itself_through_others():

@@ -1,7 +1,12 @@
+ifeq ($(OS),Windows_NT)
+PYTHON ?= python
+BIN := .venv/Scripts
+else
 PYTHON ?= python3
 BIN := .venv/bin
+endif
 
-.PHONY: demo test lint install-check
+.PHONY: demo test lint docs pictures install-check
 
 demo: .venv/installed
 	@$(BIN)/prmdp demo
@@ -14,20 +19,32 @@ lint: .venv/installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+# The site opens at build/site/index.html.
+docs: .venv/installed-docs
+	$(BIN)/python -m sphinx -q --fail-on-warning --fresh-env -c docs/site -d build/doctrees . build/site
+
+# Runs the README and the tutorials, and keeps what they draw in docs/images.
+pictures: .venv/installed-dev
+	PRMDP_REDRAW=1 $(BIN)/pytest -q tests/release/test_docs.py -k "code_blocks and (README or tutorials)"
+
 # FROM is any of: wheel sdist git
 FROM ?= wheel
 install-check: .venv/installed-dev
 	bash .ci/install-check $(FROM)
 
-$(BIN)/python:
+.venv/pyvenv.cfg:
 	$(PYTHON) -m venv .venv
 
-.venv/installed: pyproject.toml | $(BIN)/python
+.venv/installed: pyproject.toml | .venv/pyvenv.cfg
 	$(BIN)/python -m pip install -q -e .
 	@$(BIN)/python -m compileall -q prmdp_gym planners
 	@touch $@
 
-.venv/installed-dev: pyproject.toml | $(BIN)/python
+.venv/installed-docs: pyproject.toml | .venv/pyvenv.cfg
+	$(BIN)/python -m pip install -q -e ".[docs]"
+	@touch $@ .venv/installed
+
+.venv/installed-dev: pyproject.toml | .venv/pyvenv.cfg
 	$(BIN)/python -m pip install -q -e ".[dev]"
 	@$(BIN)/python -m compileall -q prmdp_gym planners
-	@touch $@ .venv/installed
+	@touch $@ .venv/installed .venv/installed-docs

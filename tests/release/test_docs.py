@@ -6,12 +6,14 @@ import runpy
 import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
 from tests.helpers import ROOT
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+ILLUSTRATED = [ROOT / "README.md", *sorted(ROOT.glob("docs/tutorials/*.md"))]
+PAGES = [*ILLUSTRATED, ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
 # These are what runs this suite, or they run below in their quick form.
 ELSEWHERE = (
     "make ",
@@ -23,6 +25,10 @@ ELSEWHERE = (
 )
 
 
+def name_of(page):
+    return page.relative_to(ROOT).as_posix()
+
+
 def python(*args):
     environment = os.environ | {"PYTHONPATH": str(ROOT)}
     done = subprocess.run(
@@ -32,7 +38,7 @@ def python(*args):
     return done.stdout
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=name_of)
 def test_code_blocks_run_and_print_what_the_page_shows(page, prmdp, capsys):
     shutil.copy(ROOT / "planners/cli/generated_items.csv", "items.csv")
     names, printed = {"__name__": "docs"}, ""
@@ -49,9 +55,23 @@ def test_code_blocks_run_and_print_what_the_page_shows(page, prmdp, capsys):
         else:
             assert language == "text"
             assert block in printed
+    if page in ILLUSTRATED:
+        check_that_its_code_drew_the_pictures_of(page)
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def check_that_its_code_drew_the_pictures_of(page):
+    shown = [
+        page.parent / link for link in re.findall(r"!\[.*?\]\((.+?)\)", page.read_text("utf-8"))
+    ]
+    assert shown
+    for picture in shown:
+        drawn = Path(picture.name).read_bytes()
+        assert drawn.startswith(b"\x89PNG")
+        if os.environ.get("PRMDP_REDRAW"):
+            picture.write_bytes(drawn)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=name_of)
 def test_links_and_pictures_exist(page):
     targets = re.findall(r"\]\((?!http)([^)#]+)", page.read_text("utf-8"))
     assert [target for target in targets if not (page.parent / target).exists()] == []

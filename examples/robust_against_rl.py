@@ -1,4 +1,4 @@
-"""Train PPO on the data that the planners see, and compare them all. Needs the extra `rl`."""
+"""Train PPO with and without an adversary, and compare it with plans. Needs the extra `rl`."""
 
 import argparse
 
@@ -18,8 +18,12 @@ policies = {
     "robust": planners.solve(mdp, ambiguity, discount=0.95),
     "nominal": planners.solve(mdp, fit, discount=0.95),
     "ppo": train_agent(mdp, "ppo", fit, discount=0.95, steps=options.steps),
+    "ppo-adversary": train_agent(
+        mdp, "ppo", ambiguity, discount=0.95, steps=options.steps, adversary=True
+    ),
 }
-comparison = planners.compare(mdp, policies, 6.0, ambiguity, discount=0.95)
+ways = {"ppo-adversary": False}  # it has learnt to randomise
+comparison = planners.compare(mdp, policies, 6.0, ambiguity, discount=0.95, deterministic=ways)
 print(comparison)
 if options.plot:
     comparison.plot(options.plot)

@@ -23,6 +23,7 @@ class NoTableError(ValueError):
             f"{cause}, so it has no policy_table and no exact value; simulate it with "
             "planners.rollout(env, agent, ...), on the env that it was trained on"
         )
+        self.cause = cause
 
 
 def takes_masks(agent: Any) -> bool:
@@ -106,6 +107,37 @@ def probabilities(agent: Any, space: Any, observations: Any, masks: Any) -> Floa
         chances = network.get_distribution(tensor, **extra).distribution.probs
     table = chances.cpu().numpy().astype(float)
     return table / table.sum(axis=1, keepdims=True)
+
+
+def draw(chances: FloatArray, rng: np.random.Generator) -> np.ndarray:
+    """An action for each row of probabilities."""
+    below = chances.cumsum(axis=1)
+    return (below <= rng.random((len(below), 1)) * below[:, -1:]).sum(axis=1)
+
+
+def chances_in_play(agent: Any, space: Any, observations: Any, masks: Any) -> FloatArray:
+    """`probabilities`, for a simulation that draws the agent's actions from its own seed."""
+    try:
+        return probabilities(agent, space, observations, masks)
+    except NoTableError:
+        raise ValueError(
+            "deterministic=False cannot read the action probabilities of a recurrent agent; "
+            "use deterministic=True"
+        ) from None
+
+
+class RandomisingPlayer:
+    """An agent that plays episodes at its action probabilities, with its action masks."""
+
+    def __init__(self, agent: Any, env: Env) -> None:
+        self._agent, self._mask = agent, mask_source(agent, env)
+        self._space = env.observation_space
+
+    def act(self, observation: Any, period: int, rng: np.random.Generator) -> Any:
+        """An action, drawn with `rng`."""
+        mask = self._mask()
+        masks = None if mask is None else mask[None]
+        return draw(chances_in_play(self._agent, self._space, [observation], masks), rng)[0]
 
 
 class Player:

@@ -119,7 +119,7 @@ def borrow(undo: ExitStack, env: Env) -> None:
     """Let an environment be reset and stepped, and leave no trace in its state or its logs."""
     stack = [*wrappers(env), env.unwrapped]
     inner = find_model_env(env)
-    tables = [inner.mdp, inner.law, inner.default_law] if inner else []
+    tables = [inner.mdp, inner.law, inner.default_law, inner.imposed_law] if inner else []
     shared = {id(each): each for each in (*stack, *tables)}
     for layer in stack:
         if kind(layer) not in RECORDERS:

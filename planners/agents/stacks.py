@@ -86,10 +86,18 @@ def unpack(env: Any) -> Stack:
     )
 
 
-def _fetch(env: Any) -> Env:
-    """A copy of the environment in a SubprocVecEnv's first worker."""
-    env.set_attr("_pickled", _pickled, indices=0)
-    (pickled,) = env.env_method("_pickled", indices=0)
+def every_copy(env: Any) -> list[Env]:
+    """The environments of a VecEnv that `unpack` takes. Those in subprocesses are copied."""
+    bottom = env.unwrapped
+    if layers.kind(bottom) == "SubprocVecEnv":
+        return [_fetch(bottom, worker) for worker in range(bottom.num_envs)]
+    return list(bottom.envs)
+
+
+def _fetch(env: Any, worker: int = 0) -> Env:
+    """A copy of the environment in one of a SubprocVecEnv's workers."""
+    env.set_attr("_pickled", _pickled, indices=worker)
+    (pickled,) = env.env_method("_pickled", indices=worker)
     if isinstance(pickled, str):
         raise ValueError(
             f"the environment cannot be copied from its SubprocVecEnv ({pickled}); "

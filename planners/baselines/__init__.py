@@ -1,7 +1,30 @@
-"""Policies to compare a robust plan with, and a fair contest between them all."""
+"""Policies to compare a robust plan with, an adversary to train them, and a suite to score them."""
+
+from typing import TYPE_CHECKING, Any
 
 from planners.baselines.agents import train_agent
 from planners.baselines.contests import contest
 from planners.baselines.rules import OrderRule, best_base_stock, best_reorder_point
+from planners.baselines.suite import Task, task_names
 
-__all__ = ["OrderRule", "best_base_stock", "best_reorder_point", "contest", "train_agent"]
+__all__ = [
+    "Adversary",
+    "OrderRule",
+    "Task",
+    "best_base_stock",
+    "best_reorder_point",
+    "contest",
+    "task_names",
+    "train_agent",
+]
+
+if TYPE_CHECKING:
+    from planners.baselines.adversary import Adversary
+else:
+
+    def __getattr__(name: str) -> Any:
+        if name != "Adversary":
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        from planners.baselines.adversary import Adversary  # only now, since it loads torch
+
+        return Adversary

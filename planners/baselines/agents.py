@@ -1,13 +1,13 @@
 """Real stable-baselines3 agents, with settings that do them justice on these models."""
 
-import importlib.util
 import time
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
 
-from planners.baselines import tasks
+from planners.baselines import training
+from planners.baselines.extra import require_rl
 from planners.display import progress
 from prmdp_gym import Inventory, checks
 from prmdp_gym.models.mdp import MDP
@@ -50,6 +50,7 @@ def train_agent(
     steps: int | None = None,
     seed: int = 0,
     average: bool = False,
+    adversary: bool = False,
     **settings: Any,
 ) -> Any:
     """Train PPO, A2C or DQN on a model, and return the stable-baselines3 model.
@@ -72,6 +73,8 @@ def train_agent(
         steps: Environment steps. The default suits a model of some tens of states.
         seed: Fixes the training.
         average: True for the long-run reward a period, with no discount.
+        adversary: True to train against the worst member of the set `under`, as `Adversary`
+            finds it. The model then also has `worst_case_curve`, that callback's `history`.
         settings: Further arguments for the algorithm's constructor.
 
     Returns:
@@ -90,31 +93,35 @@ def train_agent(
     """
     algorithm = checks.choice("algorithm", algorithm, ALGORITHMS)
     if isinstance(mdp, Inventory):
-        task = tasks.inventory_task(mdp, under, discount, average, seed)
+        setup = training.on_inventory(mdp, under, discount, average, seed)
     else:
-        task = tasks.model_task(mdp, under, discount, average, seed)
-    gamma = task.discount if task.discount < 1 else settings.pop("gamma", _STAND_IN_GAMMA)
+        setup = training.on_model(mdp, under, discount, average, seed)
+    gamma = setup.discount if setup.discount < 1 else settings.pop("gamma", _STAND_IN_GAMMA)
     steps = _STEPS[algorithm] if steps is None else checks.integer("steps", steps, low=1)
     require_rl()
     import stable_baselines3
     import torch
+    from stable_baselines3.common.callbacks import ConvertCallback
     from stable_baselines3.common.vec_env import DummyVecEnv
 
+    from planners.baselines.adversary import Adversary
+
+    nature = [Adversary(under)] if checks.flag("adversary", adversary) else []
     began = time.perf_counter()
-    centre, spread = task.reward_units
+    centre, spread = setup.reward_units
 
     def make() -> gym.Env[Any, Any]:
-        env = task.make()
+        env = setup.make()
         return gym.wrappers.TransformReward(env, lambda reward: (float(reward) - centre) / spread)
 
-    chosen = _settings(algorithm, task, settings)
+    chosen = _settings(algorithm, setup, settings)
     model = getattr(stable_baselines3, algorithm.upper())(
         "MlpPolicy", DummyVecEnv([make] * _COPIES), gamma=gamma, seed=seed, **chosen
     )
-    if task.features is not None:
-        model.observed_features = task.features  # saved with it, unlike its environment
-    if task.logits is not None and hasattr(model.policy, "action_net"):  # DQN has no logits
-        model.policy.action_net.bias.data[:] = torch.as_tensor(task.logits)
+    if setup.features is not None:
+        model.observed_features = setup.features  # saved with it, unlike its environment
+    if setup.logits is not None and hasattr(model.policy, "action_net"):  # DQN has no logits
+        model.policy.action_net.bias.data[:] = torch.as_tensor(setup.logits)
     curve: list[tuple[int, float]] = []
     values: dict[int, float] = {}
     threads, judging = torch.get_num_threads(), 0.0
@@ -125,7 +132,7 @@ def train_agent(
             judging -= time.perf_counter()
             updates = model._n_updates  # the policy changes only with these
             if updates not in values:
-                values[updates] = task.value(model)
+                values[updates] = setup.value(model)
             value = values[updates]
             curve.append((model.num_timesteps, value))
             say(f"{algorithm}: step {model.num_timesteps:,} of {steps:,}, value {value:.5g}")
@@ -135,30 +142,17 @@ def train_agent(
     torch.set_num_threads(1)  # networks this small are slower on more
     try:
         with progress.status(None) as say:
-            model.learn(steps, callback=record)
+            model.learn(steps, callback=[ConvertCallback(record), *nature])
             record(final=True)
     finally:
         torch.set_num_threads(threads)
     model.seconds, model.learning_curve = time.perf_counter() - began - judging, np.array(curve)
+    if nature:
+        model.worst_case_curve = nature[0].history
     return model
 
 
-def has_rl() -> bool:
-    try:
-        return importlib.util.find_spec("stable_baselines3") is not None
-    except ImportError:
-        return False
-
-
-def require_rl() -> None:
-    if not has_rl():
-        raise ImportError(
-            "RL agents need stable-baselines3, which comes with the extra `rl`: "
-            'run pip install ".[rl]" in prmdp\'s folder'
-        )
-
-
-def _settings(algorithm: str, task: tasks.Task, given: dict[str, Any]) -> dict[str, Any]:
+def _settings(algorithm: str, setup: training.Training, given: dict[str, Any]) -> dict[str, Any]:
     """The arguments of the algorithm's constructor. Those that the user gave come first."""
     rate = _SETTINGS[algorithm]["learning_rate"]
     ours: dict[str, Any] = _SETTINGS[algorithm] | {
@@ -166,14 +160,14 @@ def _settings(algorithm: str, task: tasks.Task, given: dict[str, Any]) -> dict[s
         "device": "cpu",
     }
     if "gae_lambda" in ours:  # an advantage must reach as far as the action's effect
-        ours["gae_lambda"] = max(ours["gae_lambda"], 1 - 0.5 / task.delay)
+        ours["gae_lambda"] = max(ours["gae_lambda"], 1 - 0.5 / setup.delay)
     chosen: dict[str, Any] = ours | given
     network = chosen.get("policy_kwargs") or {}
-    if task.scaling is not None and "features_extractor_class" not in network:
+    if setup.scaling is not None and "features_extractor_class" not in network:
         from planners.baselines.features import ScaledCounts
 
         chosen["policy_kwargs"] = network | {
             "features_extractor_class": ScaledCounts,
-            "features_extractor_kwargs": task.scaling,
+            "features_extractor_kwargs": setup.scaling,
         }
     return chosen

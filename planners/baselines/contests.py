@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from planners.baselines.agents import ALGORITHMS, require_rl, train_agent
+from planners.baselines.agents import ALGORITHMS, train_agent
+from planners.baselines.extra import require_rl
 from planners.baselines.rules import best_base_stock, best_reorder_point
 from planners.display import progress
 from planners.estimation.estimates import parametric
@@ -19,6 +20,14 @@ from prmdp_gym import ParametricMDP, checks
 from prmdp_gym.problems.inventory import Newsvendor
 
 AGENTS = tuple(name + suffix for name in ALGORITHMS for suffix in ("", "-sampled"))
+ADVERSARIAL = tuple(f"{name}-adversary" for name in ALGORITHMS)
+
+
+def train_named(name: str, mdp: Any, ambiguity: ParametricSet, **options: Any) -> Any:
+    """Train the agent that one of `AGENTS` or `ADVERSARIAL` names."""
+    algorithm, _, variant = name.partition("-")
+    under = ambiguity if variant else ambiguity.estimate
+    return train_agent(mdp, algorithm, under, adversary=name in ADVERSARIAL, **options)
 
 
 def contest(
@@ -46,7 +55,8 @@ def contest(
         pooled: Whether the samples give one estimate, or one for each pair.
         seeds: One data set is drawn for each.
         agents: Any of "ppo", "a2c" and "dqn", which train at the estimate. With "-sampled" after
-            its name, an agent trains on parameters drawn from the set.
+            its name, an agent trains on parameters drawn from the set. With "-adversary" it trains
+            against the worst member, and is judged at its action probabilities.
         steps: As for `train_agent`.
         alpha: As for `ParametricSet`.
         kind: Likewise.
@@ -73,7 +83,7 @@ def contest(
     if not len(seeds):
         raise ValueError("seeds must not be empty")
     for name in agents:
-        checks.choice("each agent", name, AGENTS)
+        checks.choice("each agent", name, AGENTS + ADVERSARIAL)
         require_rl()
     checks.memory(f"a sample with n={n}", 40.0 * n)
     terms: dict[str, Any] = {"discount": discount, "average": average}
@@ -93,10 +103,10 @@ def contest(
             policies["base stock"] = best_base_stock(mdp, fit, **terms)
             policies["(s, S)"] = best_reorder_point(mdp, fit, **terms)
         for name in agents:
-            algorithm, _, sampled = name.partition("-")
-            under = ambiguity if sampled else fit
-            policies[name] = train_agent(mdp, algorithm, under, steps=steps, seed=seed, **terms)
-        return compare(mdp, policies | {"optimum": best}, theta, ambiguity, seed=seed, **terms)
+            policies[name] = train_named(name, mdp, ambiguity, steps=steps, seed=seed, **terms)
+        policies["optimum"] = best
+        ways = {name: name not in ADVERSARIAL for name in agents}
+        return compare(mdp, policies, theta, ambiguity, seed=seed, deterministic=ways, **terms)
 
     rounds: list[Comparison] = []
     with progress.status(None) as say:

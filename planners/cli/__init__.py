@@ -90,6 +90,7 @@ def backtest(
 
 @app.command()
 def compare(
+    context: typer.Context,
     capacity: Annotated[int, option("The most that can be stored.")] = 14,
     demand: Annotated[
         str, option("poisson, binomial or negative-binomial.", metavar="FAMILY")
@@ -117,11 +118,21 @@ def compare(
         str | None,
         option(
             "none, all, or some of ppo,a2c,dqn; ppo-sampled and so on train on parameters drawn "
-            "from the set. By default ppo, if the extra rl is installed.",
+            "from the set, and ppo-adversary and so on against its worst member, which all leaves "
+            "out. By default ppo, if the extra rl is installed; with --task, also ppo-adversary.",
             metavar="LIST",
         ),
     ] = None,
     steps: Annotated[int | None, option("The training steps of each agent.")] = None,
+    task: Annotated[
+        str | None,
+        option("A task of the suite, such as poisson-v1, or all of them.", metavar="NAME|all"),
+    ] = None,
+    jobs: Annotated[int | None, option("With --task, the cores to use. By default all.")] = None,
+    results: Annotated[
+        Path | None,
+        option("With --task, the folder to keep runs in and resume from; by default prmdp-results."),
+    ] = None,
     json: shared.Json = False,
     csv: Annotated[bool, option("Print only CSV.", "--csv")] = False,
     output: shared.Output = None,
@@ -129,12 +140,14 @@ def compare(
 ) -> None:
     """Compare robust planners with RL and other baselines.
 
-    The model is the paper's newsvendor, with its costs as the defaults.
+    The model is the paper's newsvendor, with its costs as the defaults, or a --task of the suite.
     """
     options = dict(locals())
     from planners.cli import contest
 
-    contest.run(options)
+    sources = {name: context.get_parameter_source(name) for name in context.params}
+    given = [name for name, source in sources.items() if source and source.name != "DEFAULT"]
+    contest.run(options, given)
 
 
 @app.command()

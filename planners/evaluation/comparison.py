@@ -13,11 +13,11 @@ from planners.estimation.estimates import Estimate
 from planners.evaluation.exact import as_laws, criterion_of, value_from_start, worst_case
 from planners.evaluation.inventory.comparison import Judge, with_all_seasons
 from planners.evaluation.inventory.rollouts import schedule_of
+from planners.evaluation.play_mode import is_agent, judged_at, tables_of
 from planners.evaluation.schedules import warn
 from planners.evaluation.trials import Comparison, Trial
 from planners.nature.fixed import FixedNature
 from planners.plans.plan import Plan
-from planners.plans.policies import as_tables
 from planners.sets.nominal import NominalSet
 from planners.sets.protocol import AmbiguitySet
 from planners.solver.context import SolverContext, check_model
@@ -42,6 +42,7 @@ def compare(
     episodes: int | None = None,
     horizon: int | None = None,
     warm_up: int | None = None,
+    deterministic: bool | Mapping[str, bool] = True,
 ) -> Comparison:
     """Judge policies at the true parameter, over a set, and in its worst case.
 
@@ -63,6 +64,8 @@ def compare(
             400,000 periods.
         horizon: On an Inventory, as for `rollout`.
         warm_up: Likewise.
+        deterministic: True takes agents at their likeliest action, and False at their action
+            probabilities. A dict says so by name, and True holds for the agents that it omits.
 
     Returns:
         A Comparison, which prints as a table with a row for each policy. A total reward that a
@@ -82,6 +85,7 @@ def compare(
         True
     """
     entries = _by_seed(policies)
+    ways = _ways(deterministic, entries)
     members, seeds = checks.integer("members", members, low=1), np.random.SeedSequence(seed)
     if isinstance(mdp, Inventory):
         every = [policy for own in entries.values() for policy in own]
@@ -89,7 +93,7 @@ def compare(
         schedule = schedule_of(inventory, discount, average, horizon, warm_up)
         sizes: dict[str, Any] = {"episodes": episodes, "members": members}
         judge = Judge(inventory, theta, ambiguity, schedule, average=average, seeds=seeds, **sizes)
-        return judge.compare(entries)
+        return judge.compare(entries, ways)
 
     truth = _one_law(check_model(mdp), theta)
     if not isinstance(ambiguity, AmbiguitySet):
@@ -101,7 +105,7 @@ def compare(
         )
     common = criterion_for(mdp, discount, None, average=average)
     exact = _ExactJudge(mdp, truth, ambiguity, discount, average, members, seeds)
-    trials = {name: [exact.trial(name, policy) for policy in own] for name, own in entries.items()}
+    trials = {name: [exact.trial(name, policy, ways[name]) for policy in own] for name, own in entries.items()}
     return Comparison(mdp, truth, common.discount, trials, common.average)
 
 
@@ -141,9 +145,9 @@ class _ExactJudge:
     members: int
     seeds: np.random.SeedSequence
 
-    def trial(self, name: str, policy: Any) -> Trial:
+    def trial(self, name: str, policy: Any, deterministic: bool) -> Trial:
         mdp, ambiguity = self.mdp, self.ambiguity
-        tables, horizon = as_tables(mdp, policy)
+        tables, horizon = tables_of(mdp, policy, deterministic)
         criterion = criterion_of(mdp, policy, self.discount, horizon, None, self.average)
         terms: dict[str, Any] = {
             "discount": self.discount,
@@ -180,7 +184,8 @@ class _ExactJudge:
             "regret": float(np.maximum(best - true_value, 0)),
             "seconds": float(getattr(policy, "seconds", math.nan)),
         }
-        return Trial(measures, tables, horizon, getattr(policy, "learning_curve", None))
+        curve = getattr(policy, "learning_curve", None)
+        return Trial(measures, tables, horizon, curve, judged=judged_at(policy, deterministic))
 
 
 def _by_seed(policies: Mapping[str, Any]) -> dict[str, list[Any]]:
@@ -194,6 +199,22 @@ def _by_seed(policies: Mapping[str, Any]) -> dict[str, list[Any]]:
         return list(entry) if several else [entry]
 
     return {str(name): each_seed(entry) for name, entry in policies.items()}
+
+
+def _ways(deterministic: Any, entries: dict[str, list[Any]]) -> dict[str, bool]:
+    """For each name, whether its agents are taken at their likeliest action."""
+    if not isinstance(deterministic, Mapping):
+        return dict.fromkeys(entries, checks.flag("deterministic", deterministic))
+    agents = [name for name, own in entries.items() if any(map(is_agent, own))]
+    ways = dict.fromkeys(entries, True)
+    for name, way in deterministic.items():
+        if str(name) not in agents:
+            raise ValueError(
+                f"deterministic names {name!r}, which is not among the agents {agents}; "
+                "other policies always play as they are, so leave it out"
+            )
+        ways[str(name)] = checks.flag(f"deterministic[{name!r}]", way)
+    return ways
 
 
 def _one_law(mdp: MDP, theta: Any) -> Law:

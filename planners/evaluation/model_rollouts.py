@@ -39,7 +39,7 @@ def rollout(given: Stack, policy: Any, request: Request, borrowed: bool) -> Roll
     inner = layers.model_env(given.env)
     mdp = inner.mdp if inner else None
     request = _checked(request, mdp, given)
-    plain, how = play_mode.is_plain(given), play_mode.choose(policy, given)
+    plain, how = play_mode.is_plain(given), play_mode.choose(policy, given, request.deterministic)
     source, length = request.under, None
     if inner and not isinstance(source, AmbiguitySet) and (plain or source is not None):
         source, length = as_laws(inner.mdp, inner.law if source is None else source)
@@ -135,7 +135,7 @@ def _stepped(
             driver.find_resting_states(how.tables)
     else:
         driver = drivers.Driver(undo, env)
-    actor = stepped.actor_for(policy if how.tables is None else how.tables, env)
+    actor = stepped.actor_for(policy if how.tables is None else how.tables, env, request.deterministic)
     out = _blank(request, schedule)
     paths: list[Any] | None = [] if request.trajectories else None
     unfinished = stepped.play(driver, actor, schedule, out, paths, how.stands_in)

@@ -8,7 +8,9 @@ from planners.agents.asking import NoTableError
 from planners.agents.stacks import Stack
 from planners.plans.observations import StatePolicy
 from planners.plans.policies import as_tables, outline
+from planners.simulation.rule import Rule
 from prmdp_gym.arrays import FloatArray
+from prmdp_gym.models.mdp import MDP
 
 
 class PlayMode(NamedTuple):
@@ -38,7 +40,26 @@ def is_plain(stack: Stack) -> bool:
     return ours and layers.kinds(stack.env) <= layers.INERT
 
 
-def choose(policy: Any, given: Stack) -> PlayMode:
+def is_agent(policy: Any) -> bool:
+    """Whether a policy is another library's, and so has two ways to act."""
+    return hasattr(policy, "predict") and not isinstance(policy, StatePolicy | Rule)
+
+
+def judged_at(policy: Any, deterministic: bool) -> str | None:
+    """The way in which an agent is taken, in words; None for any other policy."""
+    if not is_agent(policy):
+        return None
+    return "likeliest action" if deterministic else "action probabilities"
+
+
+def tables_of(mdp: MDP, policy: Any, deterministic: bool) -> tuple[FloatArray, int | None]:
+    """`as_tables`, which can also take an agent at its action probabilities."""
+    if is_agent(policy) and not deterministic:
+        policy = tables.on_model(policy, mdp, deterministic=False)
+    return as_tables(mdp, policy)
+
+
+def choose(policy: Any, given: Stack, deterministic: bool = True) -> PlayMode:
     """Decide how `policy` plays in `given`.
 
     Raises:
@@ -57,7 +78,7 @@ def choose(policy: Any, given: Stack) -> PlayMode:
         return PlayMode(Stack(given.env))  # a foreign environment may have masks of its own
     mdp = inner.mdp if inner else outline(given.env)
     try:
-        return PlayMode(Stack(given.env), *as_tables(mdp, policy))
+        return PlayMode(Stack(given.env), *tables_of(mdp, policy, deterministic))
     except NoTableError:
         if as_it_is:
             return PlayMode(Stack(given.env))

@@ -31,6 +31,7 @@ def rollout(
     threads: int | None = None,
     average: bool = False,
     warm_up: int | None = None,
+    deterministic: bool = True,
 ) -> Rollouts:
     """Simulate episodes. One seed gives one result, and the same random numbers to every policy.
 
@@ -61,6 +62,8 @@ def rollout(
         warm_up: With `average`, the periods to play before any count; by default 840, or for an
             Inventory 40 times the lead time and review period if that is more. If the rewards are
             seen to drift after them, it warns.
+        deterministic: False plays an agent at its action probabilities, with draws that `seed`
+            fixes. Other policies always play as they are, so a Plan that randomises does so.
 
     Returns:
         The return of each episode, with their statistics.
@@ -87,6 +90,7 @@ def rollout(
         start=start,
         trajectories=trajectories,
         threads=threads,
+        deterministic=checks.flag("deterministic", deterministic),
     )
     bare = isinstance(env, MDP | Inventory)
     if isinstance(env, MDP):

@@ -14,7 +14,7 @@ from prmdp_gym.arrays import FloatArray, IntArray
 
 
 class Request(NamedTuple):
-    """The arguments of `rollout`. Only `episodes` and `seeds` have been checked."""
+    """The arguments of `rollout`. Only `episodes`, `seeds` and `deterministic` are checked."""
 
     episodes: int
     seeds: np.random.SeedSequence
@@ -27,6 +27,7 @@ class Request(NamedTuple):
     start: Any
     trajectories: bool
     threads: int | None
+    deterministic: bool
 
 
 class Trajectories(NamedTuple):

@@ -8,7 +8,7 @@ import gymnasium as gym
 import numpy as np
 
 from planners.agents import layers
-from planners.agents.asking import Player
+from planners.agents.asking import Player, RandomisingPlayer
 from planners.agents.layers import Env, first
 from planners.evaluation.drivers import Driver
 from planners.evaluation.schedules import Schedule, warn
@@ -26,12 +26,14 @@ class Actor(NamedTuple):
     sees_state: bool = False  # and gives the model's own action, whatever the wrappers are
 
 
-def actor_for(policy: Any, env: Env) -> Actor:
+def actor_for(policy: Any, env: Env, deterministic: bool = True) -> Actor:
     """Of tables (periods, states, actions), an agent, or a function of the observation."""
     if isinstance(policy, np.ndarray):
         return _table_actor(policy, env.action_space)
     if not hasattr(policy, "predict"):
         return Actor(lambda observation, period, rng: policy(observation))
+    if not deterministic:
+        return Actor(RandomisingPlayer(policy, env).act)
     player = Player(policy, env)
     return Actor(lambda observation, period, rng: player.act(observation, period))
 

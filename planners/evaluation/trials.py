@@ -37,6 +37,7 @@ class Trial(NamedTuple):
     learning_curve: FloatArray | None  # (checkpoints, 2): steps, and the value at the estimate
     noise: dict[str, Noise] | None = None  # of each measure that was simulated
     returns: FloatArray | None = None  # (episodes,): those simulated at the true parameter
+    judged: str | None = None  # for an agent, "likeliest action" or "action probabilities"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -97,7 +98,8 @@ class Comparison:
 
         The half-width is under the measure's name and `_interval`. What is unknown is None.
         A simulated row says so, and has each simulation's standard error under `_stderr`. Its
-        intervals cover that noise as well as any spread over seeds.
+        intervals cover that noise as well as any spread over seeds. Under `judged`, an agent's row
+        has "likeliest action" or "action probabilities".
         """
         return [self._row(name, trials) for name, trials in self.trials.items()]
 
@@ -136,6 +138,9 @@ class Comparison:
         header = ["policy", *(measure.replace("_", " ") for measure in MEASURES)]
         cells = [[row["policy"], *(_cell(row, each, digits) for each in MEASURES)] for row in rows]
         unit = ["Values are rewards a period."] if self.average else []
+        if any(row["judged"] for row in rows):
+            header.append("judged at")
+            cells = [[*own, row["judged"] or "-"] for own, row in zip(cells, rows, strict=True)]
         return "\n".join([text.table(header, cells), *unit, *map(text.printable, self.notes)])
 
     def _row(self, name: str, trials: list[Trial]) -> dict[str, Any]:
@@ -155,6 +160,8 @@ class Comparison:
                 figures[f"{measure}_stderr"] = stderr
             for key, number in figures.items():
                 row[key] = None if math.isnan(number) else float(number)
+        ways = sorted({trial.judged for trial in trials if trial.judged})
+        row["judged"] = " and ".join(ways) or None
         return row
 
 

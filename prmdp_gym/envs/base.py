@@ -18,12 +18,14 @@ class BaseEnv(gym.Env[Any, Any], ABC):
     Attributes:
         law: The distribution of the current episode's outcomes, as `_as_law` gives it.
         default_law: That of an episode whose reset names none.
+        imposed_law: The one that `impose` has put in its place, or None.
         state: None until the first reset.
     """
 
     metadata = {"render_modes": ["ansi", "rgb_array"], "render_fps": 4}  # noqa: RUF012
     law: Any
     state: Any
+    imposed_law: Any = None
 
     def __init__(self, theta: Any, render_mode: str | None, actions: int) -> None:
         if render_mode is not None:
@@ -44,6 +46,29 @@ class BaseEnv(gym.Env[Any, Any], ABC):
     @theta.setter
     def theta(self, theta: Any) -> None:
         self.law = self.default_law = self._as_law(theta)
+        self.imposed_law = None
+
+    def impose(self, member: Any) -> bool:
+        """Play a parameter or a member of a set from the next step on; None ends that.
+
+        It lasts through resets that name no `theta`, and `SampledParameter` gives way to it.
+        A VecEnv's `env_method("impose", member)` reaches it through any wrappers.
+
+        Returns:
+            Whether the member that was imposed before was still being played.
+
+        Raises:
+            ValueError: If `member` does not fit the environment.
+        """
+        held = self.law is self.imposed_law
+        self.imposed_law = None if member is None else self._as_law(member)
+        self.law = self._usual_law
+        return held
+
+    @property
+    def _usual_law(self) -> Any:
+        """The law of an episode whose reset names none."""
+        return self.default_law if self.imposed_law is None else self.imposed_law
 
     def render(self) -> Any:
         if self.render_mode is None:

@@ -87,7 +87,7 @@ class ModelEnv(BaseEnv):
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[int, dict[str, Any]]:
         super().reset(seed=seed)
-        state, self.law = self._read_options(options, self.default_law)
+        state, self.law = self._read_options(options, self._usual_law)
         if state is None:
             state = int(self.np_random.choice(self.mdp.n_states, p=self.mdp.initial))
         self.state, self._last = state, None

@@ -70,7 +70,7 @@ class InventoryEnv(BaseEnv):
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[FloatArray, dict[str, Any]]:
         super().reset(seed=seed)
-        state, self.law = self._read_options(options, self.default_law)
+        state, self.law = self._read_options(options, self._usual_law)
         self.state = shops.empty(self.inventory, 1)[0] if state is None else state
         self._last = None
         return shops.observe(self.state), self._mask_info(self.state)

@@ -23,6 +23,8 @@ class _Set(Protocol):
 class SampledParameter(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
     """Draws a member of an ambiguity set at each reset, unless reset is given a `theta`.
 
+    It draws none while a member is imposed on the environment, as by an `Adversary`.
+
     Raises:
         ValueError: If `env` is not an environment of prmdp_gym, or `ambiguity` is not a set that
             fits it. An Inventory takes a ParametricSet, pooled or by season.
@@ -50,6 +52,8 @@ class SampledParameter(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
     ) -> tuple[Any, dict[str, Any]]:
         if seed is not None:
             self._rng = np.random.default_rng([seed, 1])  # a stream apart from the env's
+        if own_env(self.env).imposed_law is not None:
+            return self.env.reset(seed=seed, options=options)
         member = self.ambiguity.draw(self._mdp, self._rng)
         return self.env.reset(seed=seed, options={"theta": member, **(options or {})})
 

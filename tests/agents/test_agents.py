@@ -21,7 +21,7 @@ from stable_baselines3.common.vec_env import (
 )
 
 from planners import Estimate, baselines, evaluate, policy_table, rollout, solve
-from planners.baselines import tasks
+from planners.baselines import training
 from prmdp_gym import BoxObservation, TabularMDP
 
 
@@ -198,7 +198,7 @@ def test_a_saved_agent_is_read_safely_or_says_how(tmp_path, monkeypatch):
     assert_same(untrained(shop()))
     with pytest.warns(RuntimeWarning, match="one-hot code of the state"):
         assert_same(untrained(wrappers.FlattenObservation(shop())).learn(8))
-    monkeypatch.setattr(tasks, "_ONE_HOT_STATES", 1)
+    monkeypatch.setattr(training, "_ONE_HOT_STATES", 1)
     assert_same(baselines.train_agent(MDP, "ppo", 2.0, discount=0.9, steps=1, n_steps=32))
     with pytest.warns(RuntimeWarning, match=r"taken to observe mdp\.features"):
         assert_same(untrained(BoxObservation(shop())).learn(8))

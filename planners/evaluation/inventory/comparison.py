@@ -12,6 +12,7 @@ from planners.evaluation import records
 from planners.evaluation.inventory import demands, policies
 from planners.evaluation.inventory.demands import Block
 from planners.evaluation.inventory.playing import Simulator
+from planners.evaluation.play_mode import judged_at
 from planners.evaluation.schedules import Schedule, warn
 from planners.evaluation.trials import Comparison, Trial, noise_of
 from planners.kernels import jit
@@ -71,10 +72,10 @@ class Judge:
             self.drawn = demands.draw_members(inventory, ambiguity, members, rng)
             self.notes += ambiguity.region(inventory.demand_model).notes
 
-    def compare(self, entries: dict[str, list[Any]]) -> Comparison:
-        """`entries` has a policy for each seed, by name."""
+    def compare(self, entries: dict[str, list[Any]], deterministic: dict[str, bool]) -> Comparison:
+        """`entries` has a policy for each seed, by name, and `deterministic` the way to take it."""
         simulators = {
-            name: [self._simulator(policy) for policy in own] for name, own in entries.items()
+            name: [self._simulator(policy, deterministic[name]) for policy in own] for name, own in entries.items()
         }
         for own in entries.values():
             for policy in own:
@@ -90,9 +91,10 @@ class Judge:
         discount = self.schedule.discount
         return Comparison(self.inventory, self.truth, discount, trials, self.average, notes)
 
-    def _simulator(self, policy: Any) -> Simulator:
+    def _simulator(self, policy: Any, deterministic: bool) -> Simulator:
         given = Stack(InventoryEnv(self.inventory))
-        mode = policies.choose(policy, given, self.inventory, bare=True)
+        action_seeds = None if deterministic else self.seeds
+        mode = policies.choose(policy, given, self.inventory, bare=True, action_seeds=action_seeds)
         return Simulator(self.inventory, mode, self.schedule, jit.default_threads())
 
     def _also_try_worst_of(self, policy: Any) -> None:
@@ -140,20 +142,29 @@ class Judge:
         measures["seconds"] = getattr(policy, "seconds", None) or math.nan
         noise = {measure: noise_of(own) for measure, own in values.items()}
         curve = getattr(policy, "learning_curve", None)
-        return Trial(measures, None, None, curve, noise, values["true_value"])
+        judged = judged_at(policy, simulator.mode.deterministic)
+        return Trial(measures, None, None, curve, noise, values["true_value"], judged)
 
     def _worst_member(self, simulator: Simulator) -> int:
         """It is chosen on demands of its own, so that the choice does not bias its figure."""
         if len(self.tried) == 1:
             return 0
-        shape = math.ceil(_SCREENING * self.episodes), self.schedule.periods
-        count = len(self.tried) * shape[0]
-        checks.memory(f"a comparison with episodes={self.episodes}", 40.0 * count * shape[1])
+        episodes = math.ceil(_SCREENING * self.episodes)
+        size = 40.0 * len(self.tried) * episodes * self.schedule.periods
+        checks.memory(f"a comparison with episodes={self.episodes}", size)
+        return int(self._member_values(simulator, episodes).argmin())
+
+    def screen(self, policy: Any, deterministic: bool) -> FloatArray:
+        """A policy's simulated value under each member in `tried`, on common random numbers."""
+        return self._member_values(self._simulator(policy, deterministic), self.episodes)
+
+    def _member_values(self, simulator: Simulator, episodes: int) -> FloatArray:
+        shape, count = (episodes, self.schedule.periods), len(self.tried) * episodes
         rng = np.random.default_rng(self._screening)
         common = common_demands(self.inventory, self.tried, shape, rng).reshape(count, -1)
-        block = Block(slice(0, count), np.repeat(self.tried, shape[0], axis=0), common)
+        block = Block(slice(0, count), np.repeat(self.tried, episodes, axis=0), common)
         returns, _ = self._play(simulator, [block], count)
-        return int(returns.reshape(len(self.tried), -1).mean(axis=1).argmin())
+        return returns.reshape(len(self.tried), -1).mean(axis=1)
 
     def _play(
         self, simulator: Simulator, blocks: Iterable[Block], count: int

@@ -97,7 +97,7 @@ class Simulator:
             driver = _InventoryDriver(undo, env, blocks, self.start, self.sets_theta)
             paths: list[FloatArray] | None = [] if len(out.paths) else None
             stepped.play(
-                driver, _actor(mode.policy, env), self.schedule, out, paths, mode.stands_in
+                driver, _actor(mode, env), self.schedule, out, paths, mode.stands_in
             )
         if paths:
             records.with_paths(out, paths)
@@ -153,10 +153,11 @@ class _InventoryDriver(Driver):
         return self._own_demand()
 
 
-def _actor(policy: Any, env: layers.Env) -> stepped.Actor:
+def _actor(mode: Mode, env: layers.Env) -> stepped.Actor:
+    policy = mode.policy
     if isinstance(policy, Rule):
         return stepped.Actor(lambda state, *_: int(policy.predict(state)[0]), sees_state=True)
-    return stepped.actor_for(policy, env)
+    return stepped.actor_for(policy, env, mode.deterministic)
 
 
 def _checked(orders: Any, inventory: Inventory) -> FloatArray:

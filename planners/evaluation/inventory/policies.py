@@ -19,6 +19,7 @@ Orders = Callable[[FloatArray], Any]  # from the states of many shops to an orde
 # Beside the layout of an observation, these decide what a Rule orders.
 _LIMITS = "max_order", "min_order", "pack", "capacity", "backlog", "freshest_first"
 _LAYOUT = "lead_time", "shelf_life", "review_period", "seasons"
+_ACTIONS = 3  # the spawn key of an agent's draws; lower ones are those of demands and members
 
 
 class Mode(NamedTuple):
@@ -29,6 +30,7 @@ class Mode(NamedTuple):
     stands_in: bool = False  # the stack is the agent's own, and stands in for the one given
     orders: Orders | None = None  # for many shops at once
     compiled: bool = False
+    deterministic: bool = True  # False for an agent that plays at its action probabilities
 
 
 def with_seasons_of(inventory: Inventory, policy: Any) -> Inventory:
@@ -45,8 +47,16 @@ def is_plain(given: Stack) -> bool:
     return unaltered and layers.kinds(given.env) <= layers.INERT | layers.PARAMETERS
 
 
-def choose(policy: Any, given: Stack, inventory: Inventory, bare: bool) -> Mode:
+def choose(
+    policy: Any,
+    given: Stack,
+    inventory: Inventory,
+    bare: bool,
+    action_seeds: np.random.SeedSequence | None = None,
+) -> Mode:
     """Decide how `policy` plays in `given`. If `bare`, the user gave no environment.
+
+    With `action_seeds`, an agent draws its actions from its probabilities.
 
     Raises:
         ValueError: If the policy does not fit, or what it observes cannot be known.
@@ -60,7 +70,8 @@ def choose(policy: Any, given: Stack, inventory: Inventory, bare: bool) -> Mode:
         compiled = all(getattr(ours, name) == getattr(theirs, name) for name in _LIMITS)
         return Mode(rule, given, False, lambda states: rule.predict(states)[0], compiled)
     if hasattr(policy, "predict") and not isinstance(policy, StatePolicy):
-        return _agent_mode(policy, given, inventory, plain)
+        mode = _agent_mode(policy, given, inventory, plain)
+        return mode if action_seeds is None else _randomising(mode, inventory, action_seeds)
     if not callable(policy):
         raise ValueError(
             "an Inventory has no tables, so policy must be a Rule, an OrderRule, an agent or a "
@@ -130,8 +141,22 @@ def _agent_mode(agent: Any, given: Stack, inventory: Inventory, plain: bool) -> 
     return Mode(agent, stack, stands_in, orders if _is_steady(orders, inventory) else None)
 
 
-def agent_orders(agent: Any, stack: Stack, inventory: Inventory) -> Orders:
-    """For an agent with no wrapper that alters what it sees, but for VecNormalize."""
+def _randomising(mode: Mode, inventory: Inventory, seeds: np.random.SeedSequence) -> Mode:
+    """An agent's mode, changed so that it plays at its action probabilities."""
+    if mode.orders is None:
+        return mode._replace(deterministic=False)
+    rng = np.random.default_rng(np.random.SeedSequence(seeds.entropy, spawn_key=(_ACTIONS,)))
+    orders = agent_orders(mode.policy, mode.stack, inventory, rng)
+    return mode._replace(orders=orders, deterministic=False)
+
+
+def agent_orders(
+    agent: Any, stack: Stack, inventory: Inventory, rng: np.random.Generator | None = None
+) -> Orders:
+    """For an agent with no wrapper that alters what it sees, but for VecNormalize.
+
+    With `rng`, its orders are drawn from its action probabilities.
+    """
     space = stack.outermost.observation_space
     masked = asking.takes_masks(agent)
     size = max(BLOCK // (inventory.max_order + 1), 1)  # a network scores every order
@@ -141,7 +166,9 @@ def agent_orders(agent: Any, stack: Stack, inventory: Inventory) -> Orders:
         for layer in reversed(stack.altering):
             seen = layer.normalize_obs(seen)
         masks = shops.masks(inventory, states) if masked else None
-        return asking.actions(agent, space, seen, masks)
+        if rng is None:
+            return asking.actions(agent, space, seen, masks)
+        return asking.draw(asking.chances_in_play(agent, space, seen, masks), rng)
 
     def orders(states: FloatArray) -> np.ndarray:
         return np.concatenate([ask(states[i : i + size]) for i in range(0, len(states), size)])

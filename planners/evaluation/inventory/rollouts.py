@@ -41,7 +41,8 @@ def rollout(given: Stack, policy: Any, request: Request, bare: bool, borrowed: b
     if request.trajectories:
         out = records.with_room(out, schedule.periods, inventory.observation_size)
 
-    mode = policies.choose(policy, given, inventory, bare)
+    action_seeds = None if request.deterministic else request.seeds
+    mode = policies.choose(policy, given, inventory, bare, action_seeds)
     simulator = Simulator(inventory, mode, schedule, check_threads(request.threads))
     simulator.sets_theta = under is not None
     simulator.borrowed, place = borrowed, 0

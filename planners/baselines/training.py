@@ -38,7 +38,7 @@ _CURVE_EPISODES = 64
 _CURVE_TAIL = 1e-3  # the weight of the periods that a discounted learning curve leaves out
 
 
-class Task(NamedTuple):
+class Training(NamedTuple):
     """An environment to train on, and how to judge the agent."""
 
     make: Callable[[], gym.Env[Any, Any]]  # its rewards are the model's own
@@ -51,7 +51,7 @@ class Task(NamedTuple):
     delay: int = 1  # the periods over which an action's effect on the rewards comes in
 
 
-def model_task(mdp: MDP, under: Any, discount: float | None, average: bool, seed: int) -> Task:
+def on_model(mdp: MDP, under: Any, discount: float | None, average: bool, seed: int) -> Training:
     """The agent's value is exact."""
     criterion = criterion_for(check_model(mdp), discount, None, average=average)
     if isinstance(criterion, TotalReward):
@@ -69,12 +69,12 @@ def model_task(mdp: MDP, under: Any, discount: float | None, average: bool, seed
         return value_from_start(criterion, as_tables(mdp, agent)[0], nominal)
 
     features = np.array(mdp.features) if boxed else None
-    return Task(make, criterion.discount, _reward_units(mdp, nominal, seed), value, features)
+    return Training(make, criterion.discount, _reward_units(mdp, nominal, seed), value, features)
 
 
-def inventory_task(
+def on_inventory(
     inventory: Inventory, under: Any, discount: float | None, average: bool, seed: int
-) -> Task:
+) -> Training:
     """The agent's value is simulated, on the same demands each time."""
     under = demands.parameter_of(under)
     inventory = fitted_to(inventory, under)
@@ -86,7 +86,7 @@ def inventory_task(
     nominal = edge_members(under, inventory)[:1]
     cover = inventory.lead_time + inventory.review_period
     periods = max(_EPISODE, 10 * cover)
-    schedule = _curve_schedule(inventory, discount, average, periods)
+    schedule = short_schedule(inventory, discount, average, periods)
     seeds = np.random.SeedSequence(checks.integer("seed", seed))
 
     def make() -> gym.Env[Any, Any]:
@@ -111,7 +111,7 @@ def inventory_task(
     }
     units = float(rewards.mean()), float(rewards.std()) or 1.0
     logits = _first_policy(inventory, drawn.mean())
-    return Task(make, schedule.discount, units, value, None, scaling, logits, cover)
+    return Training(make, schedule.discount, units, value, None, scaling, logits, cover)
 
 
 def _reward_units(mdp: MDP, law: Law, seed: int) -> tuple[float, float]:
@@ -131,8 +131,8 @@ def _reward_units(mdp: MDP, law: Law, seed: int) -> tuple[float, float]:
     return float(np.mean(rewards)) * endless, float(np.std(rewards)) or 1.0
 
 
-def _curve_schedule(
-    inventory: Inventory, discount: float | None, average: bool, periods: int
+def short_schedule(
+    inventory: Inventory, discount: float | None, average: bool = False, periods: int = _EPISODE
 ) -> Schedule:
     """Shorter than a rollout's, since a learning curve has many points."""
     usual = schedule_of(inventory, discount, average)

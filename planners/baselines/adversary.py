@@ -1,0 +1,182 @@
+"""Nature as a stable-baselines3 callback: it plays the worst member of a set for the agent."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from planners.agents import layers, stacks
+from planners.agents.asking import NoTableError
+from planners.baselines.extra import has_rl, require_rl
+from planners.baselines.training import short_schedule
+from planners.evaluation.exact import worst_case
+from planners.evaluation.inventory.comparison import Judge
+from planners.plans.policies import policy_table
+from planners.sets.protocol import AmbiguitySet
+from planners.simulation.members import edge_members
+from prmdp_gym import Inventory, InventoryEnv, checks
+from prmdp_gym.arrays import FloatArray
+from prmdp_gym.envs.wrappers import own_env
+from prmdp_gym.models.mdp import MDP
+
+if TYPE_CHECKING or has_rl():
+    from stable_baselines3.common.callbacks import BaseCallback
+else:  # the name can still be imported, and says what is missing when it is called
+    BaseCallback = object
+
+_EVERY_EXACT = 2000  # steps between responses
+_EVERY_SIMULATED = 10_000
+_EPISODES = 16  # simulated under each member of an Inventory's set
+_TOLERANCE = 1e-3  # of a response's value, as a share of the model's rewards
+_TABLES = (
+    "allowed", "post_state", "row_start", "next_state", "action_reward", "outcome_reward",
+    "tail_reward", "terminal", "ends",
+)  # fmt: skip
+
+
+class Adversary(BaseCallback):
+    """A stable-baselines3 callback that trains an agent against the worst member of a set.
+
+    Between rollouts it finds nature's best response to the agent's action probabilities, and
+    imposes it on every copy of the environment. The model is that of the agent's environment, with
+    its own rewards, and the discount is the agent's gamma. When training ends, the environments
+    return to their own parameter. Judge the agent with `deterministic=False`.
+
+    With tables the response is that of `worst_case`. On an Inventory it is the worst of the
+    members that `compare` tries, by simulation.
+
+    Args:
+        ambiguity: Any set that fits the model. An Inventory takes a ParametricSet.
+        every: The least steps between two responses, over all copies. By default it is 2,000, and
+            on an Inventory 10,000.
+
+    Raises:
+        ValueError: If an argument is invalid. In training, if the environments are not all of one
+            model of prmdp_gym, if a wrapper sets the parameter, or if the agent has a memory.
+        ImportError: If stable-baselines3 is not installed.
+
+    Example:
+        >>> import planners, prmdp_gym
+        >>> from stable_baselines3 import A2C
+        >>> env = prmdp_gym.ModelEnv(prmdp_gym.newsvendor(4, "poisson"))
+        >>> ambiguity = planners.ParametricSet(planners.Estimate(2.0, n=20))
+        >>> adversary = planners.baselines.Adversary(ambiguity, every=50)
+        >>> agent = A2C("MlpPolicy", env, gamma=0.9, device="cpu").learn(100, callback=adversary)
+        >>> adversary.history[:, 0]
+        array([  0.,  50., 100.])
+    """
+
+    def __init__(self, ambiguity: AmbiguitySet, *, every: int | None = None) -> None:
+        require_rl()
+        super().__init__()
+        if not isinstance(ambiguity, AmbiguitySet):
+            raise ValueError(
+                f"an adversary needs a ParametricSet or another set to choose from, got {ambiguity!r}"
+            )
+        self.ambiguity = ambiguity
+        self.every = None if every is None else checks.integer("every", every, low=1)
+        self._history: list[tuple[int, float]] = []
+
+    @property
+    def history(self) -> FloatArray:
+        """(responses, 2): the steps so far, and the agent's value under nature's response.
+
+        The last row is of the trained agent. The value is from the initial state, and is also
+        logged as `adversary/worst_case`. It is no guarantee; `worst_case` gives one.
+        """
+        return np.array(self._history, float).reshape(-1, 2)
+
+    def _on_training_start(self) -> None:
+        self._world = _common_model(self.training_env)
+        usual = _EVERY_SIMULATED if isinstance(self._world, Inventory) else _EVERY_EXACT
+        self._interval = self.every or usual
+        self.training_env.env_method("impose", self._respond())
+
+    def _on_rollout_start(self) -> None:
+        if self.model.num_timesteps >= self._history[-1][0] + self._interval:
+            self._replace_member(self._respond())
+
+    def _on_step(self) -> bool:
+        return True
+
+    def _on_training_end(self) -> None:
+        self._replace_member(None)
+        self._respond()
+
+    def _replace_member(self, member: Any) -> None:
+        if not all(self.training_env.env_method("impose", member)):
+            self.training_env.env_method("impose", None)
+            raise ValueError(
+                "a wrapper or another callback has set the environment's parameter, so the "
+                "adversary's was not played; train with only one of them"
+            )
+
+    def _respond(self) -> Any:
+        """The worst member for the agent as it is now. Its value goes into the history."""
+        if isinstance(self._world, Inventory):
+            member, value = _simulated_response(self.model, self._world, self.ambiguity)
+        else:
+            member, value = _exact_response(self.model, self._world, self.ambiguity)
+        self._history.append((self.model.num_timesteps, value))
+        self.logger.record("adversary/worst_case", value)
+        return member
+
+
+def _exact_response(agent: Any, mdp: MDP, ambiguity: AmbiguitySet) -> tuple[Any, float]:
+    try:
+        table = policy_table(agent, agent.get_env(), deterministic=False)
+    except NoTableError as error:
+        raise ValueError(
+            f"the adversary needs a policy that depends on the state alone, but {error.cause}"
+        ) from None
+    tol = _TOLERANCE * (mdp.reward_scale or 1)
+    worst = worst_case(mdp, table, ambiguity, discount=agent.gamma, tol=tol, threads=1)
+    member = worst.worst_laws[0] if worst.theta is None else worst.theta
+    return member, float(mdp.initial @ worst.values)
+
+
+def _simulated_response(
+    agent: Any, inventory: Inventory, ambiguity: AmbiguitySet
+) -> tuple[Any, float]:
+    if agent.gamma >= 1:
+        raise ValueError("an Inventory's episodes never end, so the agent needs a gamma below 1")
+    estimate = edge_members(ambiguity, inventory)[0]
+    judge = Judge(
+        inventory,
+        estimate,
+        ambiguity,
+        short_schedule(inventory, agent.gamma),
+        average=False,
+        episodes=_EPISODES,
+        members=1,
+        seeds=np.random.SeedSequence(0),  # the same demands each time, so the history is smooth
+    )
+    values = judge.screen(agent, deterministic=False)
+    return judge.tried[values.argmin()], float(values.min())
+
+
+def _common_model(envs: Any) -> MDP | Inventory:
+    """The model that all copies of a VecEnv play."""
+    stacks.unpack(envs)  # refuses a VecEnv whose copies cannot be reached
+    models: list[MDP | Inventory] = []
+    for env in stacks.every_copy(envs):
+        inner = own_env(env)
+        if "WorstCaseParameter" in layers.kinds(env):
+            raise ValueError(
+                "WorstCaseParameter would overrule the adversary; train with only one of them"
+            )
+        models.append(inner.inventory if isinstance(inner, InventoryEnv) else inner.mdp)
+    if not all(_same(models[0], other) for other in models[1:]):
+        raise ValueError(
+            "the adversary responds on one model, but the copies of the environment have "
+            "different ones; build them all alike"
+        )
+    return models[0]
+
+
+def _same(one: Any, other: Any) -> bool:
+    """Whether two models have the same dynamics and rewards."""
+    if repr(getattr(one, "family", None)) != repr(getattr(other, "family", None)):
+        return False
+    if isinstance(one, Inventory) or isinstance(other, Inventory):
+        return repr(one) == repr(other)
+    return all(np.array_equal(getattr(one, name), getattr(other, name)) for name in _TABLES)

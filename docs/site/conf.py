@@ -3,6 +3,7 @@
 The pages are plain Markdown, so whatever only Sphinx understands is added here.
 """
 
+import importlib
 import re
 import shutil
 import sys
@@ -36,7 +37,6 @@ extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
-smartquotes = False  # it would turn the two hyphens of an option into a dash
 
 default_role = "py:obj"
 autodoc_default_options = {"members": True, "inherited-members": "Env,Wrapper,VectorEnv,tuple"}
@@ -53,6 +53,14 @@ html_css_files = ["style.css"]
 html_math_renderer = "mathml"
 html_show_copyright = False
 html_copy_source = False
+
+
+def load_lazy_names(app):
+    """Autodoc passes over, in silence, a name that its package has not yet imported."""
+    for page in ROOT.glob("docs/reference/*.rst"):
+        package = importlib.import_module(page.stem)
+        for name in package.__all__:
+            setattr(package, name, getattr(package, name))
 
 
 def add_navigation(app, name, source):
@@ -86,6 +94,7 @@ def write_index(app, error):
 
 def setup(app):
     app.add_html_math_renderer("mathml", (write_mathml, None), (write_mathml, None))
+    app.connect("builder-inited", load_lazy_names)
     app.connect("source-read", add_navigation)
     app.connect("autodoc-skip-member", skip_private_member)
     app.connect("build-finished", write_index)

@@ -22,7 +22,8 @@ _COLUMNS = {
     "Adversarial PPO, probabilities": ("ppo-adversary", "action probabilities"),
 }
 _STEPS = 40_000
-_MORE_STEPS = {"lead-time-6-v1": 120_000}
+_MORE_STEPS = {"lead-time-6-v1": 60_000}
+_KNOWN_DEMAND_STEPS = 120_000
 _PICTURED = "binomial-v1", "poisson-v1"
 
 
@@ -66,15 +67,15 @@ def known_demand(seeds: range, steps: int | None) -> str:
     """Costs at lead time 6 when the parameter is known, as the literature reports them."""
     task = Task("lead-time-6-v1")
     terms = {"average": True, "under": task.theta, "episodes": 1000}
-    costs = []
+    costs, steps = [], steps or _KNOWN_DEMAND_STEPS
     for seed in seeds:
         agent = train_agent(task.mdp, "ppo", task.theta, average=True, seed=seed, steps=steps)
         costs.append(-planners.rollout(task.mdp, agent, **terms).mean)
         say(f"lead time 6, seed {seed}: cost {costs[-1]:.3f}")
     mean, half_width = np.mean(costs), noise_of(np.array(costs)).half_width
     return (
-        f"Trained at the true parameter of `lead-time-6-v1`, PPO costs {mean:.2f} ± "
-        f"{half_width:.2f} a period.\nThat is {mean / 7.26 - 1:.1%} above the best capped "
+        f"Trained for {steps:,} steps at the truth of `lead-time-6-v1`, PPO costs {mean:.2f}"
+        f" ± {half_width:.2f}\na period. That is {mean / 7.26 - 1:.1%} above the best capped "
         "base-stock rule's 7.26; plain base stock costs 7.89."
     )
 

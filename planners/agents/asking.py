@@ -86,11 +86,16 @@ def actions(agent: Any, space: Any, observations: Any, masks: Any) -> np.ndarray
 
 def probabilities(agent: Any, space: Any, observations: Any, masks: Any) -> FloatArray:
     """(observations, actions): the chances with which `predict(deterministic=False)` acts."""
-    greedy = actions(agent, space, observations, masks)
+    actions(agent, space, observations, masks)  # refuses an agent that is recurrent
+    return memoryless_probabilities(agent, space, observations, masks)
+
+
+def memoryless_probabilities(agent: Any, space: Any, observations: Any, masks: Any) -> FloatArray:
+    """`probabilities`, more quickly, of an agent that has been asked and has shown no memory."""
     network = agent if hasattr(agent, "get_distribution") else getattr(agent, "policy", None)
     choices = getattr(agent, "action_space", None)
     if isinstance(choices, gym.spaces.Discrete) and hasattr(agent, "exploration_rate"):
-        rate = agent.exploration_rate
+        rate, greedy = agent.exploration_rate, actions(agent, space, observations, masks)
         return (1 - rate) * np.eye(choices.n)[greedy] + rate / choices.n
     if network is None or not (
         isinstance(choices, gym.spaces.Discrete) and hasattr(network, "get_distribution")
@@ -115,17 +120,6 @@ def draw(chances: FloatArray, rng: np.random.Generator) -> np.ndarray:
     return (below <= rng.random((len(below), 1)) * below[:, -1:]).sum(axis=1)
 
 
-def chances_in_play(agent: Any, space: Any, observations: Any, masks: Any) -> FloatArray:
-    """`probabilities`, for a simulation that draws the agent's actions from its own seed."""
-    try:
-        return probabilities(agent, space, observations, masks)
-    except NoTableError:
-        raise ValueError(
-            "deterministic=False cannot read the action probabilities of a recurrent agent; "
-            "use deterministic=True"
-        ) from None
-
-
 class RandomisingPlayer:
     """An agent that plays episodes at its action probabilities, with its action masks."""
 
@@ -137,7 +131,14 @@ class RandomisingPlayer:
         """An action, drawn with `rng`."""
         mask = self._mask()
         masks = None if mask is None else mask[None]
-        return draw(chances_in_play(self._agent, self._space, [observation], masks), rng)[0]
+        try:
+            chances = probabilities(self._agent, self._space, [observation], masks)
+        except NoTableError:
+            raise ValueError(
+                "deterministic=False cannot read the action probabilities of a recurrent agent; "
+                "use deterministic=True"
+            ) from None
+        return draw(chances, rng)[0]
 
 
 class Player:

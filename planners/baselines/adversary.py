@@ -51,7 +51,8 @@ class Adversary(BaseCallback):
 
     Raises:
         ValueError: If an argument is invalid. In training, if the environments are not all of one
-            model of prmdp_gym, if a wrapper sets the parameter, or if the agent has a memory.
+            model of prmdp_gym, if a wrapper sets the parameter, or if the agent is recurrent or,
+            with tables, observes more than the state.
         ImportError: If stable-baselines3 is not installed.
 
     Example:
@@ -70,7 +71,7 @@ class Adversary(BaseCallback):
         super().__init__()
         if not isinstance(ambiguity, AmbiguitySet):
             raise ValueError(
-                f"an adversary needs a ParametricSet or another set to choose from, got {ambiguity!r}"
+                f"an adversary needs a ParametricSet or another set, got {ambiguity!r}"
             )
         self.ambiguity = ambiguity
         self.every = None if every is None else checks.integer("every", every, low=1)

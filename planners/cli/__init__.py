@@ -131,7 +131,9 @@ def compare(
     jobs: Annotated[int | None, option("With --task, the cores to use. By default all.")] = None,
     results: Annotated[
         Path | None,
-        option("With --task, the folder to keep runs in and resume from; by default prmdp-results."),
+        option(
+            "With --task, the folder to keep runs in and resume from; by default prmdp-results."
+        ),
     ] = None,
     json: shared.Json = False,
     csv: Annotated[bool, option("Print only CSV.", "--csv")] = False,

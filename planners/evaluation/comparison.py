@@ -105,7 +105,10 @@ def compare(
         )
     common = criterion_for(mdp, discount, None, average=average)
     exact = _ExactJudge(mdp, truth, ambiguity, discount, average, members, seeds)
-    trials = {name: [exact.trial(name, policy, ways[name]) for policy in own] for name, own in entries.items()}
+    trials = {
+        name: [exact.trial(name, policy, ways[name]) for policy in own]
+        for name, own in entries.items()
+    }
     return Comparison(mdp, truth, common.discount, trials, common.average)
 
 

@@ -135,7 +135,9 @@ def _stepped(
             driver.find_resting_states(how.tables)
     else:
         driver = drivers.Driver(undo, env)
-    actor = stepped.actor_for(policy if how.tables is None else how.tables, env, request.deterministic)
+    actor = stepped.actor_for(
+        policy if how.tables is None else how.tables, env, request.deterministic
+    )
     out = _blank(request, schedule)
     paths: list[Any] | None = [] if request.trajectories else None
     unfinished = stepped.play(driver, actor, schedule, out, paths, how.stands_in)

@@ -83,8 +83,10 @@ def test_the_adversary_raises_an_agents_worst_case():
 def test_every_copy_plays_the_worst_member_through_wrappers_and_resets(
     algorithm, vector, ambiguity
 ):
-    envs = VecNormalize(vector([wrapped] * 2), training=False)
+    envs = VecNormalize(vector([wrapped] * 2))
     try:
+        envs.obs_rms.update(MDP.features)
+        envs.training = False  # so that the policy stays as it is during the first rollout
         agent, adversary = agent_on(envs, algorithm), Adversary(ambiguity)
         table = planners.policy_table(agent, envs, deterministic=False)
         least = worst_of(agent, ambiguity).values[0]

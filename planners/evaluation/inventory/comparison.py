@@ -75,7 +75,8 @@ class Judge:
     def compare(self, entries: dict[str, list[Any]], deterministic: dict[str, bool]) -> Comparison:
         """`entries` has a policy for each seed, by name, and `deterministic` the way to take it."""
         simulators = {
-            name: [self._simulator(policy, deterministic[name]) for policy in own] for name, own in entries.items()
+            name: [self._simulator(policy, deterministic[name]) for policy in own]
+            for name, own in entries.items()
         }
         for own in entries.values():
             for policy in own:

@@ -96,9 +96,7 @@ class Simulator:
             env = mode.stack.open(undo)
             driver = _InventoryDriver(undo, env, blocks, self.start, self.sets_theta)
             paths: list[FloatArray] | None = [] if len(out.paths) else None
-            stepped.play(
-                driver, _actor(mode, env), self.schedule, out, paths, mode.stands_in
-            )
+            stepped.play(driver, _actor(mode, env), self.schedule, out, paths, mode.stands_in)
         if paths:
             records.with_paths(out, paths)
 

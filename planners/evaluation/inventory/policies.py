@@ -168,7 +168,7 @@ def agent_orders(
         masks = shops.masks(inventory, states) if masked else None
         if rng is None:
             return asking.actions(agent, space, seen, masks)
-        return asking.draw(asking.chances_in_play(agent, space, seen, masks), rng)
+        return asking.draw(asking.memoryless_probabilities(agent, space, seen, masks), rng)
 
     def orders(states: FloatArray) -> np.ndarray:
         return np.concatenate([ask(states[i : i + size]) for i in range(0, len(states), size)])

@@ -23,6 +23,7 @@ class NoTableError(ValueError):
             f"{cause}, so it has no policy_table and no exact value; simulate it with "
             "planners.rollout(env, agent, ...), on the env that it was trained on"
         )
+        self.cause = cause
 
 
 def takes_masks(agent: Any) -> bool:
@@ -85,11 +86,16 @@ def actions(agent: Any, space: Any, observations: Any, masks: Any) -> np.ndarray
 
 def probabilities(agent: Any, space: Any, observations: Any, masks: Any) -> FloatArray:
     """(observations, actions): the chances with which `predict(deterministic=False)` acts."""
-    greedy = actions(agent, space, observations, masks)
+    actions(agent, space, observations, masks)  # refuses an agent that is recurrent
+    return memoryless_probabilities(agent, space, observations, masks)
+
+
+def memoryless_probabilities(agent: Any, space: Any, observations: Any, masks: Any) -> FloatArray:
+    """`probabilities`, more quickly, of an agent that has been asked and has shown no memory."""
     network = agent if hasattr(agent, "get_distribution") else getattr(agent, "policy", None)
     choices = getattr(agent, "action_space", None)
     if isinstance(choices, gym.spaces.Discrete) and hasattr(agent, "exploration_rate"):
-        rate = agent.exploration_rate
+        rate, greedy = agent.exploration_rate, actions(agent, space, observations, masks)
         return (1 - rate) * np.eye(choices.n)[greedy] + rate / choices.n
     if network is None or not (
         isinstance(choices, gym.spaces.Discrete) and hasattr(network, "get_distribution")
@@ -106,6 +112,33 @@ def probabilities(agent: Any, space: Any, observations: Any, masks: Any) -> Floa
         chances = network.get_distribution(tensor, **extra).distribution.probs
     table = chances.cpu().numpy().astype(float)
     return table / table.sum(axis=1, keepdims=True)
+
+
+def draw(chances: FloatArray, rng: np.random.Generator) -> np.ndarray:
+    """An action for each row of probabilities."""
+    below = chances.cumsum(axis=1)
+    return (below <= rng.random((len(below), 1)) * below[:, -1:]).sum(axis=1)
+
+
+class RandomisingPlayer:
+    """An agent that plays episodes at its action probabilities, with its action masks."""
+
+    def __init__(self, agent: Any, env: Env) -> None:
+        self._agent, self._mask = agent, mask_source(agent, env)
+        self._space = env.observation_space
+
+    def act(self, observation: Any, period: int, rng: np.random.Generator) -> Any:
+        """An action, drawn with `rng`."""
+        mask = self._mask()
+        masks = None if mask is None else mask[None]
+        try:
+            chances = probabilities(self._agent, self._space, [observation], masks)
+        except NoTableError:
+            raise ValueError(
+                "deterministic=False cannot read the action probabilities of a recurrent agent; "
+                "use deterministic=True"
+            ) from None
+        return draw(chances, rng)[0]
 
 
 class Player:

@@ -30,8 +30,11 @@ class Episode(NamedTuple):
     place: int  # in the cycle
     warm_up: int  # periods at the start that do not count
     discount: float
-    resale: float  # credited for each unit by which the inventory position has grown at the end
+    resale: (
+        float  # credited for each unit of a positive position at the end, less that at the start
+    )
     served_from: int = 0  # the demand of earlier periods is left out of the service figures
+    winds_down: bool = False  # whether no order is placed that would arrive after the end
 
 
 @inlined
@@ -56,8 +59,8 @@ def _order(shop: Shop, rule: FloatArray, place: int, position: float) -> float:
     wanted = rule[place, GAIN] * (rule[place, LEVEL] - position)
     in_packs = np.floor(wanted / shop.pack + 0.5) * shop.pack
     least = np.ceil(max(shop.min_order, 1.0) / shop.pack) * shop.pack
-    order = allowed_order(shop, min(max(in_packs, least), rule[place, CAP]))
-    return order * (position <= rule[place, REORDER_POINT])
+    order = min(max(in_packs, least), allowed_order(shop, rule[place, CAP]))
+    return order if position <= rule[place, REORDER_POINT] else 0.0
 
 
 @inlined
@@ -99,6 +102,7 @@ def episodes(
     lead_time, periods = shop.lead_time, demands.shape[1]
     stock, scratch = np.empty(len(start.stock)), np.empty(len(start.stock))
     due = np.empty(periods + lead_time + 1)  # due[t] arrives at the end of period t
+    ordering = periods - lead_time * start.winds_down
     for episode in range(first, last):
         _copy(start.stock, stock)
         _copy(start.due, due)
@@ -107,29 +111,31 @@ def episodes(
         for t in range(periods):
             position = on_hand(stock) + on_order
             if t == start.warm_up:
-                earned, weight = -start.resale * position, 1.0
+                earned, weight = -start.resale * max(position, 0.0), 1.0
             if t == max(start.warm_up, start.served_from):
                 demanded = lost = stockouts = 0.0
-            if projects:
+            if projects and t < ordering:
                 _copy(stock, scratch)
                 position = _projected(shop, rule, place, scratch, due, t)
-            order = _order(shop, rule, place, position)
+            order = _order(shop, rule, place, position) if t < ordering else 0.0
+            from_owed = 0.0
             if lead_time:
                 due[t + lead_time - 1] = order
                 on_order += order - due[t]
             else:
-                receive(shop, stock, order)
+                from_owed = receive(shop, stock, order)
             demand = demands[episode, t]
             reward, sold = sell(shop, stock, demand)
             if lead_time:
-                receive(shop, stock, due[t])
-            earned += weight * (reward - cost_of_order(shop, order))
+                from_owed = receive(shop, stock, due[t])
+            earned += weight * (reward + from_owed - cost_of_order(shop, order))
             demanded += demand
             lost += demand - sold
             stockouts += sold < demand
             weight *= start.discount
             place = place + 1 if place + 1 < len(rule) else 0
-        totals[episode, REWARD] = earned + weight * start.resale * (on_hand(stock) + on_order)
+        position = on_hand(stock) + on_order
+        totals[episode, REWARD] = earned + weight * start.resale * max(position, 0.0)
         totals[episode, DEMAND], totals[episode, LOST] = demanded, lost
         totals[episode, STOCKOUTS] = stockouts
 

@@ -153,8 +153,11 @@ def tables(
 ) -> FloatArray:
     """(..., cycle, 5): rules in the form that kernels take. The arguments broadcast."""
     is_review = np.arange(inventory.cycle) % inventory.review_period == 0
-    columns = np.broadcast_arrays(level, cap * is_review, reorder_point, gain, forecast)
-    return np.stack(columns, axis=-1, dtype=float)
+    columns = level, cap * is_review, reorder_point, gain, forecast
+    found = np.empty((*np.broadcast(*columns).shape, len(columns)))
+    for place, column in enumerate(columns):
+        found[..., place] = column
+    return found
 
 
 def work(inventory: Inventory, projects: bool, periods: int) -> float:

@@ -10,6 +10,7 @@ from planners.simulation.trial import Trial
 from prmdp_gym.arrays import FloatArray
 
 _LEAST_GAIN = 0.02
+_LEAST_SHAPE = 1e-6
 
 
 class Scales:
@@ -44,15 +45,17 @@ class Scales:
         self.order_spread = self._typical(served_spread) + review * doubt
         self._least_order = math.ceil(max(inventory.min_order, 1) / inventory.pack) * inventory.pack
         self.orders_in_batches = bool(inventory.order_cost or self._least_order > 1)
+        if self.orders_in_batches:  # a batch stays uncapped if it arrives on a day with no demand
+            self._order_shape = np.maximum(self._order_shape, _LEAST_SHAPE)
         self.batch = self._economic_order(trial.start.discount)
 
     def on_position(self, points: FloatArray) -> FloatArray:
         """(points, cycle, 5): capped base-stock rules, from rows of (safety stock, cap, batch)."""
         safety, cap, batch = points.T[:, :, None]
         inventory, pack = self._inventory, self._inventory.pack
-        reorder_point = np.round(np.round(self._protected) + safety * self._protected_shape) - 1
-        cap = np.maximum(np.round(cap * self._order_shape / pack) * pack, self._least_order)
-        level = reorder_point + 1 + np.round(np.maximum(batch, 0))
+        reorder_point = np.rint(np.rint(self._protected) + safety * self._protected_shape) - 1
+        cap = np.maximum(np.rint(cap * self._order_shape / pack) * pack, self._least_order)
+        level = reorder_point + 1 + np.rint(np.maximum(batch, 0))
         cap = np.minimum(cap, inventory.max_order)
         return tables(inventory, level, cap, reorder_point, 1, 0)
 

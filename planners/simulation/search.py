@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from planners.kernels.inventory import REWARD, Episode
+from planners.kernels.inventory import CAP, REWARD, Episode
 from planners.sets.parametric import ParametricSet
 from planners.simulation.demands import common_demands, fresh_demands
 from planners.simulation.members import edge_members, fitted_to
@@ -20,6 +20,7 @@ from planners.simulation.tuning import tune
 from planners.solver.context import check_threads
 from prmdp_gym import Inventory, checks
 from prmdp_gym.arrays import FloatArray
+from prmdp_gym.problems.inventory.dynamics import allowed_order
 
 _EPISODES = 32  # at least, so that their spread gives a standard error
 _CHECK = 4  # times as many periods as the search has
@@ -100,7 +101,9 @@ def search(
         tuned_on = np.concatenate([tuned_on, worst[None]])
         rule = tune(trial := trial_of(tuned_on))
         worst = _worst_member(trial, tuned_on, rule)
-    notes = _limits_that_bind(trial, rule)
+    notes = _limits_that_bind(trial, rule) + _endless_backlog(trial, rule, whole)
+    if notes:
+        warnings.warn(" ".join(notes), RuntimeWarning, stacklevel=2)
     if caution < 1:
         worst = _worst_member(trial_of(whole), whole, rule)
     if isinstance(ambiguity, ParametricSet):
@@ -192,7 +195,7 @@ def _worst_member(trial: Trial, members: FloatArray, rule: Rule) -> FloatArray:
 
 
 def _limits_that_bind(trial: Trial, rule: Rule) -> list[str]:
-    """Warn if the largest order cannot keep up with the demand."""
+    """A note if the largest order cannot keep up with the demand."""
     inventory = trial.inventory
     needed = trial.demands[0].mean() * inventory.review_period
     if np.max(rule.cap) < inventory.max_order or needed < inventory.max_order:
@@ -201,10 +204,23 @@ def _limits_that_bind(trial: Trial, rule: Rule) -> list[str]:
         f"max_order={inventory.max_order} is no more than the mean demand between orders, "
         f"{needed:,.0f}, so it limits the rule."
     )
-    if inventory.backlog == math.inf:
-        note += " The backlog grows without end, so the figures depend on the length of the runs."
-    warnings.warn(note, RuntimeWarning, stacklevel=3)
     return [note]
+
+
+def _endless_backlog(trial: Trial, rule: Rule, members: FloatArray) -> list[str]:
+    """A note if the rule's largest orders cannot keep up with the demand of some member."""
+    inventory = trial.inventory
+    if inventory.backlog < math.inf:
+        return []
+    supplied = allowed_order(inventory.shop, rule.table[:, CAP]).mean()
+    needed = max(_mean(inventory, theta) for theta in members)
+    if supplied > needed or (supplied == needed and not np.ptp(trial.demands)):
+        return []
+    return [
+        f"The rule orders at most {supplied:,.2f} a period, against a mean demand of up to "
+        f"{needed:,.2f}. The backlog grows without end, so the figures depend on the length of "
+        "the runs. Raise the price, backlog_cost or max_order, or limit the backlog."
+    ]
 
 
 def _plain(theta: FloatArray) -> Any:

@@ -10,7 +10,7 @@ from planners.kernels import jit
 from planners.kernels.inventory import Episode
 from planners.simulation.rule import Rule, work
 from prmdp_gym import Inventory
-from prmdp_gym.arrays import FloatArray
+from prmdp_gym.arrays import FloatArray, IntArray
 
 
 @dataclass(eq=False)
@@ -31,11 +31,11 @@ class Trial:
     demands: FloatArray
     service_level: float = 0.0
     threads: int = 1
-    _order: list[int] = field(init=False)  # members, with those that most often tell first
+    _order: IntArray = field(init=False)  # members, with those that most often tell first
 
     def __post_init__(self) -> None:
         self.demands = np.ascontiguousarray(self.demands, float)
-        self._order = list(range(len(self.demands)))
+        self._order = np.arange(len(self.demands))
 
     def best(
         self, rules: FloatArray, projects: bool, to_beat: float = -np.inf
@@ -45,9 +45,11 @@ class Trial:
         Most rules are dismissed by the first member that is tried.
         """
         found = self._scores(rules, projects, to_beat)
-        scores, worst = found.min(axis=1), found.argmin(axis=1)
-        self._order = np.argsort(-np.bincount(worst, minlength=len(self.demands))).tolist()
-        return int(scores.argmax()), float(scores.max())
+        if len(self._order) > 1:
+            self._order = np.argsort(-np.bincount(found.argmin(axis=1), minlength=len(self._order)))
+        scores = found.min(axis=1)
+        winner = int(scores.argmax())
+        return winner, float(scores[winner])
 
     def by_member(self, rule: Rule) -> FloatArray:
         """(members,): a rule's mean reward an episode under each."""
@@ -67,6 +69,6 @@ class Trial:
         found = np.full((len(rules), len(self.demands)), np.inf)
         cost = work(self.inventory, projects, self.demands[0].size)
         known = self.inventory.shop, rules, projects, self.start, self.demands
-        limits = np.array(self._order), float(to_beat), float(self.service_level)
+        limits = self._order, float(to_beat), float(self.service_level)
         jit.run(kernels.scores, len(rules), cost, self.threads, *known, *limits, found)
         return found

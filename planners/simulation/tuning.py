@@ -16,6 +16,7 @@ _SAFETY = np.array([-2, -1, 0, 1, 2, 3])  # in spreads, as are the caps around t
 _LOW_CAPS = np.array([-0.8, -0.4, -0.15, 0])
 _HIGH_CAPS = np.array([0.25, 0.6, 1.2])
 _BATCHES = np.array([0.25, 0.5, 0.75, 1, 1.25, 1.5, 2])  # times the economic order
+_MOVES = np.array([move for move in itertools.product((0, -1, 1), repeat=3) if 0 in move])
 _ROUGH = 0.25  # the share of the episodes on which a search begins
 _FINEST = 1 / 100  # of a spread: a shorter step changes the score by less than its noise
 _MOST_MOVES = 200
@@ -66,11 +67,10 @@ def _climb(
     trial: Trial, tables: Tables, point: FloatArray, steps: FloatArray, finest: FloatArray
 ) -> FloatArray:
     """Move to the best neighbour while one is better, and then halve the steps down to `finest`."""
-    moves = np.array([move for move in itertools.product((0, -1, 1), repeat=3) if 0 in move])
     score = -np.inf
     tried: set[bytes] = set()
     for _ in range(_MOST_MOVES):
-        near = point + moves * np.round(steps)
+        near = point + _MOVES * np.rint(steps)
         new = {
             table.tobytes(): (place, table) for place, table in zip(near, tables(near), strict=True)
         }

@@ -51,16 +51,16 @@ def advance(
     if inventory.review_period > 1:
         order = order * (place[0] % inventory.review_period == 0)
     if not shop.lead_time:
-        dynamics.receive(shop, stock, order)
+        from_owed = dynamics.receive(shop, stock, order)
     reward, sold = dynamics.sell(shop, stock, demand)
     if shop.lead_time:
-        dynamics.receive(shop, stock, due[0] if len(due) else order)
+        from_owed = dynamics.receive(shop, stock, due[0] if len(due) else order)
     if len(due):
         due[:-1] = due[1:]
         due[-1] = order
     if len(place):
         place[0] = (place[0] + 1) % inventory.cycle
-    return order, sold, reward - dynamics.cost_of_order(shop, order)
+    return order, sold, reward + from_owed - dynamics.cost_of_order(shop, order)
 
 
 def masks(inventory: Inventory, states: FloatArray) -> BoolArray:

@@ -2,6 +2,7 @@
 
 import collections
 import math
+from dataclasses import replace
 import pickle
 
 import numpy as np
@@ -59,6 +60,22 @@ def test_an_order_cost_gives_the_optimal_reorder_point():
     rule = search(shop, 21, average=True)
     assert (rule.reorder_point, rule.level) == (15, 65)  # and the cost, by stockpyl 1.0.2
     assert -rule.expected == pytest.approx(50.406, abs=4 * rule.stderr)
+
+
+def test_an_owed_unit_earns_its_price_only_when_it_is_delivered():
+    shop = Inventory(price=10, cost=5, backlog=math.inf, holding_cost=0.1, lead_time=2)
+    never = planners.Rule(shop, 0, cap=0)
+    assert planners.rollout(shop, never, under=5.0, average=True, episodes=10).mean == 0
+    rule = search(replace(shop, backlog_cost=0.02), 5.0, average=True)
+    runs = planners.rollout(rule.inventory, rule, under=5.0, average=True, episodes=100)
+    assert rule.expected == pytest.approx(25, abs=0.5)
+    assert runs.mean == pytest.approx(25, abs=0.5)
+
+
+def test_a_backlog_that_grows_without_end_is_warned_of():
+    shop = Inventory(price=4, cost=5, backlog=math.inf, holding_cost=0.1)
+    with pytest.warns(RuntimeWarning, match="grows without end"):
+        assert search(shop, 5.0, average=True).expected == 0
 
 
 def test_discounted_figures_are_those_of_the_tables_and_near_the_robust_optimum():

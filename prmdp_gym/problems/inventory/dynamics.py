@@ -57,20 +57,26 @@ def cost_of_order(shop: Shop, order: Units) -> Units:
     return shop.cost * order + shop.order_cost * (order > 0)
 
 
-def receive(shop: Shop, stock: FloatArray, delivery: Units) -> None:
-    """Add a delivery to `stock`. It serves what is owed first, and is lost beyond the capacity."""
+def receive(shop: Shop, stock: FloatArray, delivery: Units) -> Units:
+    """Add a delivery to `stock`. It serves what is owed first, and is lost beyond the capacity.
+
+    Returns the price of the owed units that it serves.
+    """
+    handed_over = np.minimum(delivery, np.maximum(-stock[0], 0.0))
     stock[0] += np.minimum(delivery, shop.capacity - on_hand(stock))
+    return shop.price * handed_over
 
 
 def sell(shop: Shop, stock: FloatArray, demand: Units) -> tuple[Units, Units]:
     """Meet a demand from `stock`, and age what is left. Returns the reward and the units sold.
 
-    A unit that becomes owed counts as sold, and is paid for at once.
+    A unit that becomes owed counts as sold, but earns its price only in `receive`.
     """
     supply = on_hand(stock)
     sold = np.minimum(demand, supply + shop.backlog)
     left = supply - sold
-    reward = shop.price * sold - shop.shortage_cost * (demand - sold)
+    handed_over = np.minimum(demand, np.maximum(supply, 0.0))
+    reward = shop.price * handed_over - shop.shortage_cost * (demand - sold)
     reward = reward - shop.holding_cost * np.maximum(left, 0.0)
     reward = reward + shop.backlog_cost * np.minimum(left, 0.0)
     reward = reward - shop.stockout_cost * (left <= 0)

@@ -42,6 +42,7 @@ class Inventory:
         price: Earned for each unit sold. It and the other amounts are as in `newsvendor`.
         capacity: The most that can be stored. By default there is no limit.
         backlog: The most that can be owed, which may be `math.inf`. Demand beyond it is lost.
+            An owed unit earns its price in the step that brings its delivery.
         shelf_life: The periods for which a unit can be sold, from its arrival. It then earns
             `salvage`. By default goods keep.
         issue: "fifo" sells the oldest units first, and "lifo" the freshest.

@@ -105,8 +105,8 @@ def newsvendor(
         allow_overflow: False forbids an order that takes the stock, with the orders on their way,
             beyond the capacity.
         seasons: The length of a cycle of periods, such as 7 weekdays, that the state counts.
-        backlog: The most that can be owed. A unit counts as sold when it becomes owed, and demand
-            beyond the backlog is lost.
+        backlog: The most that can be owed. An owed unit earns its price in the step that brings
+            its delivery. Demand beyond the backlog is lost.
         backlog_cost: Paid for each unit owed at the end of a period.
         shelf_life: The periods for which a unit can be sold, from its arrival. It is then thrown
             away. By default goods keep.
@@ -157,7 +157,7 @@ def repriced(mdp: Newsvendor, amounts: Amounts) -> Newsvendor:
     inventory = replace(mdp.inventory, **amounts._asdict())
     tabulation = Tabulation(inventory, mdp.n_outcomes)
     other = mdp._with_rewards(
-        tabulation.order_rewards()[mdp.played],
+        np.take_along_axis(tabulation.order_rewards(), mdp.played, axis=1),
         tabulation.sales_rewards().ravel(),
         np.full(tabulation.rows, -inventory.shortage_cost),
     )

@@ -56,21 +56,25 @@ class Tabulation:
         post_state = post_state + season * (self.rows // seasons)
         next_state = next_state + (season + 1) % seasons * (self.states // seasons)
         return OutcomeTables(
-            np.broadcast_to(self.order_rewards(), (self.states, self.orders)),
+            self.order_rewards(),
             post_state.reshape(self.states, self.orders),
             next_state.reshape(self.rows, self.outcomes),
-            self._by_row(reward),
+            self._with_deliveries(reward, leftover),
             np.broadcast_to(-self.inventory.shortage_cost, self.rows),
             self._by_row(self.stocks.units.sum(axis=0) + self.stocks.backlog),
         )
 
     def order_rewards(self) -> FloatArray:
-        """(orders,): what is earned on placing each order."""
-        return np.asarray(-dynamics.cost_of_order(self.inventory.shop, np.arange(self.orders)))
+        """(states, orders): what is earned on ordering, and from a delivery that comes at once."""
+        inventory = self.inventory
+        reward = -dynamics.cost_of_order(inventory.shop, np.arange(self.orders))
+        if inventory.backlog and not inventory.lead_time:
+            reward = np.tile(reward + self._deliveries()[0], (inventory.seasons, 1))
+        return np.broadcast_to(reward, (self.states, self.orders))
 
     def sales_rewards(self) -> FloatArray:
         """(rows, outcomes): what is earned when the demand is known."""
-        return self._by_row(self._sales()[0])
+        return self._with_deliveries(*self._sales())
 
     def counts(self) -> IntArray:
         """(states, observation_size): each state as an observation of the inventory."""
@@ -92,7 +96,7 @@ class Tabulation:
 
     def _moves_in_a_season(self, leftover: IntArray) -> tuple[IntArray, IntArray]:
         """The row of each pair and the next state of each outcome, with no regard to seasons."""
-        delivered = self._deliveries()
+        _, delivered = self._deliveries()
         if not self.inventory.lead_time:
             return delivered, leftover
         post_state = np.arange(self.stocks.size * self.rows_of_a_stock).reshape(-1, self.orders)
@@ -110,14 +114,25 @@ class Tabulation:
             leftover[block] = self.stocks.number(stock)
         return reward, leftover
 
-    def _deliveries(self) -> IntArray:
-        """(leftovers, orders): the number of the stock after each delivery."""
+    def _with_deliveries(self, reward: FloatArray, leftover: IntArray) -> FloatArray:
+        """(rows, outcomes): the reward of the sales, and of the delivery that follows them."""
+        inventory = self.inventory
+        if not (inventory.backlog and inventory.lead_time):
+            return self._by_row(reward)
+        earned, _ = self._deliveries()
+        arriving = np.arange(self.orders)[:, None, None]
+        both = reward[:, None, None] + earned[leftover[:, None, None], arriving]
+        shape = (inventory.seasons, len(reward), self.orders, self.queues, self.outcomes)
+        return np.broadcast_to(both, shape).reshape(self.rows, self.outcomes)
+
+    def _deliveries(self) -> tuple[FloatArray, IntArray]:
+        """(leftovers, orders): what each delivery earns, and the number of the stock after it."""
         shape, delivery = (self.stocks.leftovers, self.orders), np.arange(self.orders, dtype=float)
-        delivered = np.empty(shape, np.int32)
+        earned, delivered = np.empty(shape), np.empty(shape, np.int32)
         for block, stock in self._shops(*shape):
-            dynamics.receive(self.inventory.shop, stock, delivery)
+            earned[block] = dynamics.receive(self.inventory.shop, stock, delivery)
             delivered[block] = self.stocks.number(stock)
-        return delivered
+        return earned, delivered
 
     def _shops(self, count: int, copies: int) -> Iterator[tuple[slice, FloatArray]]:
         """Blocks of the first `count` stocks, each as (ages, block, copies) to be played on."""

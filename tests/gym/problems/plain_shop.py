@@ -41,10 +41,11 @@ class PlainShop:
         if self.lead_time:
             self.due.append(order)
         else:
-            self.unload(order)
+            reward += self.price * self.unload(order)
 
+        on_shelf = len(self.shelf)
         lost = sum(not self.serve_one() for _ in range(demand))
-        reward += self.price * (demand - lost) - self.shortage_cost * lost
+        reward += self.price * (on_shelf - len(self.shelf)) - self.shortage_cost * lost
         reward -= self.holding_cost * len(self.shelf) + self.backlog_cost * self.owed
         if not self.shelf:
             reward -= self.stockout_cost
@@ -54,16 +55,19 @@ class PlainShop:
             self.shelf.pop(0)
             reward += self.salvage
         if self.lead_time:
-            self.unload(self.due.pop(0))
+            reward += self.price * self.unload(self.due.pop(0))
         self.season = (self.season + 1) % self.seasons
         return reward, lost
 
     def unload(self, units):
+        """The owed units that are handed over."""
+        owed = self.owed
         for _ in range(units):
             if self.owed:
                 self.owed -= 1
             elif len(self.shelf) < self.capacity:
                 self.shelf.append(0)
+        return owed - self.owed
 
     def serve_one(self):
         if self.shelf:

@@ -77,7 +77,7 @@ def test_a_reorder_point_can_be_negative(exhaustive, monkeypatch):
 def test_a_base_stock_level_can_be_negative(exhaustive, monkeypatch):
     monkeypatch.setattr(rules, "_EXHAUSTIVE", 10**9 * exhaustive)
     # Owing is free, and puts off paying for the goods; so order just enough to lose no sale.
-    mdp = newsvendor(3, [0, 0, 1], backlog=5, stockout_cost=0)
+    mdp = newsvendor(3, [0, 0, 1], backlog=5, stockout_cost=0, price=0, shortage_cost=10)
     assert best_base_stock(mdp, None, discount=0.9).level == -3
 
 

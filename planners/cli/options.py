@@ -40,6 +40,13 @@ LeadTime = Annotated[int, option("The periods until an order can be sold.")]
 MaxOrder = Annotated[int | None, option("The largest order.")]
 Season = Annotated[str | None, option("Plan for each weekday on its own.", metavar="weekday")]
 Discount = Annotated[float, option("What the next period's money is worth now.")]
+OwnDiscount = Annotated[
+    float | None,
+    option(
+        "What the next period's money is worth now. By default 0.99 for a plan, and 0.999 a day "
+        "for an order."
+    ),
+]
 Alpha = Annotated[float, option("One less the confidence level.")]
 Caution = Annotated[
     float, option("From 0, which trusts the estimate, to 1, which plans for the worst case.")
@@ -149,7 +156,7 @@ def terms(
     lead_time: LeadTime = 0,
     max_order: MaxOrder = None,
     season: Season = None,
-    discount: Discount = 0.99,
+    discount: OwnDiscount = None,
     alpha: Alpha = 0.05,
     caution: OwnCaution = None,
     costs: Costs = None,

@@ -68,10 +68,22 @@ def tasks(options: Options, fields: Options, sales: Sales) -> list[Task]:
         sales.notes.append(
             f"{path} does not list {listed(unlisted)}, so the options' costs were used."
         )
-    if unsold := [label for name, label in items.names.items() if name not in every]:
-        sales.notes.append(f"{path} lists {listed(unsold)}, for which no sales were read.")
+    unsold = [label for name, label in items.names.items() if name not in every]
+    if not options["column"]:
+        _report_unsold(options, unsold, sales)
     sales.notes += _option_notes(options, fields, items, found)
     return found
+
+
+def _report_unsold(options: Options, unsold: list[str], sales: Sales) -> None:
+    """Items with no sales get a note, or an error where their column was left out as fractional."""
+    fractional = {key(name): name for name in sales.fractional}
+    why = "its sales are fractional; to count in lots, pass --unit, such as --unit 0.1"
+    sales.errors += [(fractional[key(name)], why) for name in unsold if key(name) in fractional]
+    if absent := [name for name in unsold if key(name) not in fractional]:
+        sales.notes.append(
+            f"{options['costs']} lists {listed(absent)}, for which no sales were read."
+        )
 
 
 def _items(options: Options, sales: Sales) -> Items:
@@ -117,7 +129,7 @@ def _option_notes(options: Options, fields: Options, items: Items, found: list[T
     if fields.get("salvage") and not any(terms.life for _, terms in found):
         notes.append("--salvage has no effect: none of the goods expire.")
     lasts_one_period = all(terms.life == 1 for _, terms in found)
-    if "horizon" in fields and fields["discount"] != _DEFAULTS["discount"] and lasts_one_period:
+    if "horizon" in fields and "discount" in fields and lasts_one_period:
         notes.append("--discount has no effect on an order of goods that last one period.")
     if fields.get("min_order") and all(t.min_order <= (t.pack or h.unit) for h, t in found):
         notes.append("--min-order has no effect: every order is that large anyway.")

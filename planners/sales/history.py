@@ -93,6 +93,7 @@ class Sales:
         dates: (periods,), the file's periods as `datetime64[D]`, or None.
         table: (histories, periods), in the file's own units, with NaN where a figure is missing.
         summary: What was understood, in one line.
+        fractional: The columns that would be products if a `unit` were given.
 
     Example:
         >>> import pandas as pd
@@ -109,3 +110,4 @@ class Sales:
     dates: np.ndarray | None = None
     table: np.ndarray = field(default_factory=lambda: np.zeros((0, 0)))
     summary: str = ""
+    fractional: list[str] = field(default_factory=list)

@@ -15,6 +15,14 @@ HORIZON = 28
 WITHOUT_TABLES = "use `prmdp order`, which needs no tables, or count the sales in packs with --unit"
 AMOUNTS = Amounts._fields
 _FOR_A_UNIT = ("price", "cost", "holding_cost", "shortage_cost", "salvage")
+_LONGEST_LIFE = 100_000  # periods
+
+
+class _Default(float):
+    """A number that was not given, and can be told from an equal one that was."""
+
+
+_DISCOUNT = _Default(0.99)
 
 
 @dataclass(frozen=True)
@@ -30,7 +38,8 @@ class Terms:
         demand: A family's name, or "auto" for the negative binomial unless the data rule out
             any over-dispersion.
         season: None, or "weekday" for a parameter for each weekday.
-        discount: For one period.
+        discount: For one period. If none is given, `plan_product` takes 0.99, and `order_product`
+            takes money in stock to cost 0.1% a day.
         alpha: One less the confidence level.
         caution: As in `planners.solve`. The guarantee is always over the whole region. By default
             it is 1 for `plan_product`, and 0.5 for `order_product`.
@@ -66,7 +75,7 @@ class Terms:
     max_order: int | None = None
     demand: str = "auto"
     season: str | None = None
-    discount: float = 0.99
+    discount: float = _DISCOUNT
     alpha: float = 0.05
     caution: float | None = None
     review_period: int = 1
@@ -85,7 +94,7 @@ class Terms:
             low = -1e15 if name == "salvage" else 0
             keep(name, checks.number(name, getattr(self, name), low, 1e15))
         if self.shelf_life is not None:
-            keep("shelf_life", checks.integer("shelf_life", self.shelf_life, 1, LONGEST_CYCLE))
+            keep("shelf_life", checks.integer("shelf_life", self.shelf_life, 1, _LONGEST_LIFE))
         keep("perishable", bool(self.perishable) or self.shelf_life == 1)
         if self.perishable and self.shelf_life not in (None, 1):
             raise ValueError(
@@ -100,7 +109,8 @@ class Terms:
         checks.choice("demand", self.demand, ("auto", *families.NAMES))
         if self.season is not None:
             checks.choice("season", self.season, ("weekday",))
-        keep("discount", checks.number("discount", self.discount, 0, 0.999999))
+        if self.has_discount:
+            keep("discount", checks.number("discount", self.discount, 0, 0.999999))
         keep("alpha", checks.fraction("alpha", self.alpha))
         if self.caution is not None:
             keep("caution", checks.number("caution", self.caution, 0, 1))
@@ -123,6 +133,11 @@ class Terms:
                 )
         if self.on_order is not None:
             keep("on_order", _checked_on_order(self.on_order, self.lead_time))
+
+    @property
+    def has_discount(self) -> bool:
+        """Whether a discount was given."""
+        return not isinstance(self.discount, _Default)
 
     @property
     def life(self) -> int | None:
@@ -152,7 +167,11 @@ class Terms:
     @property
     def overage(self) -> float:
         """The cost of a unit too many, for a period. Its loss is spread over any shelf life."""
-        interest = 0 if self.perishable else (1 - self.discount) * self.cost
+        return self.overage_at(self.discount)
+
+    def overage_at(self, discount: float) -> float:
+        """`overage` with another discount."""
+        interest = 0 if self.perishable else (1 - discount) * self.cost
         waste = (self.cost - self.salvage) / self.life if self.life else 0
         return self.holding_cost + (interest + waste)
 

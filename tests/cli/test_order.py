@@ -91,6 +91,22 @@ def test_items_and_sales_that_do_not_match_are_said_and_a_bad_row_loses_no_other
         assert phrase in " ".join(result["notes"])
 
 
+def test_a_listed_fractional_column_is_an_error_unless_others_were_chosen(prmdp):
+    rows = [f"2025-03-0{day},{day},{day}.5" for day in range(1, 9)]
+    Path("sales.csv").write_text("\n".join(["date,bread,flour", *rows]))
+    Path("items.csv").write_text("product,price,cost\nbread,2,1\nFlour,2,1\njam,2,1\n")
+    (error,) = result_of(prmdp, ITEMS, code=2)["errors"]
+    assert error["name"] == "flour"
+    assert "--unit" in error["error"]
+    assert "no sales" not in " ".join(result_of(prmdp, f"{ITEMS} --column bread")["notes"])
+
+
+def test_only_a_discount_that_is_given_replaces_the_daily_interest(prmdp):
+    for option, discount in ("", 0.999), ("--discount 0.99", 0.99):
+        (product,) = result_of(prmdp, f"{ORDER} --column bread {option}")["products"]
+        assert product["terms"]["discount"] == discount
+
+
 def test_a_shelf_life_in_the_items_wins_over_perishable(prmdp):
     Path("items.csv").write_text("product,Perishable,Shelf life\nbread,yes,3\ncandles,no,\n")
     result = result_of(prmdp, f"{ITEMS} --price 10 --cost 5 --perishable --salvage 1")

@@ -44,7 +44,7 @@ IN_FILES = (
 
 
 def row(product: Product) -> Row:
-    """A product's figures, rounded as they are shown."""
+    """A product's figures, rounded as they are shown. With no demand there is no fill rate."""
     forecast, lead_time = product["forecast"], product["terms"]["lead_time"]
     copied = "order", "on_hand", "on_order", "method", "date", "arrives"
     return {
@@ -54,7 +54,7 @@ def row(product: Product) -> Row:
         "value": _rounded(product["cost"]),
         "forecast": _rounded(statistics.fmean(forecast)),
         "forecast_on_arrival": _rounded(forecast[lead_time]) if lead_time < len(forecast) else None,
-        "fill_rate": round(product["fill_rate"], 3),
+        **({"fill_rate": round(product["fill_rate"], 3)} if any(forecast) else {}),
         "warnings": " ".join(product["warnings"]) or None,
     }
 

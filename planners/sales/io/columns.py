@@ -9,6 +9,7 @@ from planners.sales.io.cells import either, key, listed
 from planners.sales.io.table import Table
 from prmdp_gym.io import numerals
 
+_FRACTIONAL = "fractional, so not counts; --unit plans it"
 _INDEX, _SIDE = "an index or a date", "an id, a price, a flag, the stock or the like"
 
 
@@ -68,6 +69,7 @@ def product_columns(table: Table, wishes: Wishes, taken: set[int]) -> list[int]:
     table.notes += [
         f"Not taken for a product ({why}): column {listed(own)}." for why, own in skipped.items()
     ]
+    table.fractional = skipped.get(_FRACTIONAL, [])
     first_use: dict[str, int] = {}
     for i in chosen:
         if (other := first_use.setdefault(key(table.names[i]), i)) != i:
@@ -139,5 +141,5 @@ def _why_not(table: Table, column: int, every: set[tuple[str, ...]], fractions: 
     if len(levels) > 1 and any(names.is_side(own) and not names.is_place(own) for own in levels):
         return _SIDE
     if not fractions and is_fractional(table, column):
-        return "fractional, so not counts; --unit plans it"
+        return _FRACTIONAL
     return None

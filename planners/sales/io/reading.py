@@ -163,7 +163,7 @@ def _as_sales(
     panel: Panel, table: Table, layout: Layout, unit: float | None, period: str | None
 ) -> Sales:
     """A History for each product, in whole lots."""
-    sales = Sales(notes=table.notes, layout=layout.name)
+    sales = Sales(notes=table.notes, layout=layout.name, fractional=table.fractional)
     sales.dates = panel.ticks.astype("datetime64[D]") if panel.dated else None
     if below_zero := int((panel.values < 0).sum()):
         sales.notes.append(

@@ -25,6 +25,7 @@ class Table:
     separator: str | None
     from_1904: bool
     notes: list[str]
+    fractional: list[str] = field(default_factory=list)  # columns left out for want of a unit
     _distinct: dict[int, tuple[list[str], IntArray]] = field(default_factory=dict)
     _groups: dict[tuple[int, ...], tuple[Labels, IntArray]] = field(default_factory=dict)
 

@@ -1,5 +1,6 @@
 """The choice of a method, and the floor under what its orders will earn."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -8,9 +9,14 @@ from planners.sales.demand.model import Demand
 from planners.sales.ordering import one_period, simulated, stocked
 from planners.sales.ordering.problem import Policy, Problem
 from prmdp_gym.arrays import FloatArray
+from prmdp_gym.problems.inventory.model import LONGEST_CYCLE
 
 _PATHS = 1000
 _FLOOR = 0.05  # the share of paths that earn less
+_LONG_LIFE = 28  # periods, beyond which a shelf life may not matter
+_LIFE_PATHS, _LONGEST_LOOK = 200, 2000  # paths and periods, to see whether it does
+_NO_WASTE = 0.01  # a share of the order
+_SMALL_LOSS = 0.25  # a share of its margin, where the only smaller order is none
 
 
 class Decision(NamedTuple):
@@ -23,11 +29,46 @@ class Decision(NamedTuple):
 
 def decide(problem: Problem, demand: Demand) -> Decision:
     """The method depends on sizes alone and the seed is fixed, so the result is reproducible."""
-    tuning, checking = np.random.default_rng(0).spawn(2)
-    if problem.terms.life == 1:
-        policy = one_period.plan(problem, demand)
-    else:
-        policy = stocked.plan(problem, demand) or simulated.plan(problem, demand, tuning)
+    tuning, checking, ageing = np.random.default_rng(0).spawn(3)
+    problem, life = replace(problem, period=demand.calendar.period), problem.terms.life
+    policy = _as_if_it_keeps(problem, demand, ageing)
+    if policy is None:
+        life = life and min(life, LONGEST_CYCLE)
+        policy = _plan(problem.lasting(life), demand, tuning)._replace(life=life)
     paths = demand.paths(demand.calendar.weekdays(problem.horizon), _PATHS, checking)
     profits = policy.profits(paths)
     return Decision(policy, float(np.quantile(profits, _FLOOR, method="lower")), paths)
+
+
+def _plan(problem: Problem, demand: Demand, rng: np.random.Generator) -> Policy:
+    if problem.terms.life == 1:
+        return one_period.plan(problem, demand)
+    return stocked.plan(problem, demand) or simulated.plan(problem, demand, rng)
+
+
+def _as_if_it_keeps(problem: Problem, demand: Demand, rng: np.random.Generator) -> Policy | None:
+    """The policy for no shelf life, if the life is too long to change today's order.
+
+    Nothing can then expire within the horizon, so its profits and its guarantee stand.
+    """
+    terms, life = problem.terms, problem.terms.life
+    if life is None or life <= max(
+        problem.horizon, _LONG_LIFE, terms.lead_time + terms.review_period
+    ):
+        return None
+    keeping = problem.lasting(None)
+    if keeping.overage <= 0:
+        return None
+    tuning, _ = np.random.default_rng(0).spawn(2)  # as for goods that do keep
+    policy = _plan(keeping, demand, tuning)
+    if not policy.packs:  # nothing expires before the next order can arrive
+        return policy
+    weekdays = demand.calendar.weekdays(min(life, _LONGEST_LOOK))
+    sold = demand.paths(weekdays, _LIFE_PATHS, rng).sum(axis=1)
+    order = float(policy.packs * problem.pack)
+    wasted = np.clip(problem.supply.sum() + order - sold, 0, order).mean()
+    if wasted <= _NO_WASTE * order:
+        return policy
+    margin = (terms.price - terms.cost) * order - terms.order_cost
+    pays_well = wasted * (terms.price - min(terms.salvage, 0)) <= _SMALL_LOSS * margin
+    return policy if policy.packs == problem.fewest and pays_well else None

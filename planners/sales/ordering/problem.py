@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import NamedTuple
 
@@ -13,6 +13,8 @@ from prmdp_gym.arrays import FloatArray
 from prmdp_gym.problems.inventory.dynamics import Shop
 
 CAUTION = 0.5
+_DAILY_INTEREST = 0.001
+_DAYS = {"week": 7, "month": 365.25 / 12}  # any other period counts as a day
 _SHORTEST_PLAN, _LONGEST_PLAN = 28, 400  # periods after the first arrival
 
 
@@ -25,6 +27,7 @@ class Policy(NamedTuple):
     guarantee: float | None
     fill_rate: float
     profits: Callable[[FloatArray], FloatArray]  # (paths,), from demands (paths, horizon)
+    life: int | None = None  # the shelf life that it was planned for
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +42,7 @@ class Problem:
         capacity: In lots. It may be infinite, and is never below the stock on hand.
         supply: (lead time, or 1): the stock on hand with today's delivery, then the later ones.
         horizon: The periods that profits are counted over.
+        period: "day", "week", "month" or "period".
     """
 
     terms: Terms
@@ -48,6 +52,7 @@ class Problem:
     capacity: float
     supply: FloatArray
     horizon: int
+    period: str = "day"
 
     @property
     def caution(self) -> float:
@@ -55,10 +60,31 @@ class Problem:
         return CAUTION if self.terms.caution is None else self.terms.caution
 
     @property
+    def money_discount(self) -> float:
+        """What the next period's money is worth now: as given, or else by the daily interest."""
+        if self.terms.has_discount:
+            return self.terms.discount
+        return float((1 - _DAILY_INTEREST) ** _DAYS.get(self.period, 1))
+
+    @property
     def discount(self) -> float:
         """That of the plan. A holding cost is taken to include the interest, as far as it goes."""
         terms = self.terms
-        return min(terms.discount + terms.holding_cost / terms.cost, 1.0) if terms.cost else 1.0
+        if not terms.cost:
+            return 1.0
+        return min(self.money_discount + terms.holding_cost / terms.cost, 1.0)
+
+    @property
+    def overage(self) -> float:
+        """`Terms.overage`, at the order's own interest."""
+        return self.terms.overage_at(self.money_discount)
+
+    def lasting(self, life: int | None) -> "Problem":
+        """The same problem with another shelf life, or with none."""
+        if life == self.terms.life:
+            return self
+        salvage = self.terms.salvage if life else 0
+        return replace(self, terms=replace(self.terms, shelf_life=life, salvage=salvage))
 
     def shop(self, grains: int = 1) -> Shop:
         """The terms in the form that the dynamics take, with each lot split into `grains`."""
@@ -79,7 +105,7 @@ class Problem:
     def batch(self, mean: float) -> float:
         """The lots in a typical order: the classical economic quantity, or the smallest order."""
         terms = self.terms
-        economic = math.sqrt(2 * terms.order_cost * mean / max(terms.overage, 1e-100))
+        economic = math.sqrt(2 * terms.order_cost * mean / max(self.overage, 1e-100))
         economic = min(economic, (terms.life or _LONGEST_PLAN) * mean, self.capacity)
         return max(economic, float(self.fewest * self.pack))
 
@@ -91,12 +117,8 @@ class Problem:
         return max(self.horizon, terms.lead_time + math.ceil(min(after, _LONGEST_PLAN)))
 
 
-def problem_of(terms: Terms, unit: float) -> Problem:
+def problem_of(terms: Terms, unit: float, period: str = "day") -> Problem:
     """The problem that terms in the file's units set, for a history in lots of `unit`."""
-    if terms.overage <= 0 and terms.capacity is None and terms.max_order is None:
-        raise ValueError(
-            "a unit too many costs nothing here, so no order is too large; pass --capacity"
-        )
     if terms.salvage > terms.price + terms.holding_cost + terms.shortage_cost:
         raise ValueError(
             f"a salvage of {terms.salvage:g} makes a unit thrown away worth more than one sold; "
@@ -110,7 +132,7 @@ def problem_of(terms: Terms, unit: float) -> Problem:
     supply = _deliveries(terms, unit)
     supply[0] += float(_decimal(terms.on_hand or 0) / lot)
     capacity = math.inf if terms.capacity is None else max(terms.capacity, math.ceil(supply[0]))
-    return Problem(
+    problem = Problem(
         terms.for_lots_of(unit),
         pack,
         fewest,
@@ -118,7 +140,13 @@ def problem_of(terms: Terms, unit: float) -> Problem:
         capacity,
         supply,
         terms.horizon,
+        period,
     )
+    if problem.overage <= 0 and not limits:
+        raise ValueError(
+            "a unit too many costs nothing here, so no order is too large; pass --capacity"
+        )
+    return problem
 
 
 def arrival_periods(terms: Terms) -> range:

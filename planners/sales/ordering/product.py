@@ -9,7 +9,7 @@ from planners.sales.demand.calendar import calendar_of
 from planners.sales.demand.fitting import Findings, checked, fit_demand
 from planners.sales.demand.model import Demand
 from planners.sales.history import WEEKDAYS, History
-from planners.sales.ordering import wording
+from planners.sales.ordering import caveats, wording
 from planners.sales.ordering.deciding import decide
 from planners.sales.ordering.problem import Problem, problem_of
 from planners.sales.terms import AMOUNTS, Terms
@@ -42,11 +42,12 @@ def order_product(
     check_threads(threads)
     checked(history)
     unit, calendar = history.unit, calendar_of(history)
-    problem = problem_of(terms, unit)
+    problem = problem_of(terms, unit, calendar.period)
     demand, findings = fit_demand(history, calendar, terms)
     policy, floor, paths = decide(problem, demand)
     order = text.whole_if_so(float(policy.packs * problem.pack) * unit)
     dates = calendar.dates(terms.lead_time + 1)
+    forecast = demand.means(calendar.weekdays(terms.horizon))
     result = {
         "name": history.name,
         "order": order,
@@ -57,7 +58,7 @@ def order_product(
         "arrives": None if dates is None else str(dates[-1]),
         "period": calendar.period,
         "horizon": terms.horizon,
-        "forecast": (demand.means(calendar.weekdays(terms.horizon)) * unit).tolist(),
+        "forecast": (forecast * unit).tolist(),
         "expected": _tidy(policy.expected, problem),
         "guarantee": None if policy.guarantee is None else _tidy(policy.guarantee, problem),
         "floor": _tidy(floor, problem),
@@ -70,9 +71,9 @@ def order_product(
         "warnings": [
             *history.warnings,
             *wording.history_warnings(history, findings, calendar.period),
-            *wording.order_warnings(problem, policy, calendar.period),
+            *caveats.order_warnings(problem, policy, float(forecast.mean())),
         ],
-        "assumptions": wording.assumptions(terms, calendar),
+        "assumptions": caveats.assumptions(problem, calendar, policy.life),
     }
     if charts:
         result["charts"] = _charts(history, findings, demand, paths, result["forecast"])
@@ -85,11 +86,12 @@ def _tidy(profit: float, problem: Problem) -> float:
 
 
 def _terms_used(terms: Terms, problem: Problem, unit: float) -> dict[str, Any]:
-    plain = "perishable", "lead_time", "review_period", "service_level", "discount", "alpha"
+    plain = "perishable", "lead_time", "review_period", "service_level", "alpha"
     limits = {name: getattr(terms, name) for name in ("capacity", "max_order")}
     return {
         **{name: getattr(terms, name) for name in (*AMOUNTS, *plain)},
         **{name: lots and text.whole_if_so(lots * unit) for name, lots in limits.items()},
+        "discount": problem.money_discount,
         "shelf_life": terms.life,
         "pack": text.whole_if_so(terms.pack or unit),
         "min_order": text.whole_if_so(terms.min_order),

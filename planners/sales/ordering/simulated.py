@@ -23,7 +23,7 @@ from planners.simulation.rule import Rule
 from planners.simulation.trial import Trial
 from planners.simulation.tuning import tune
 from prmdp_gym import Inventory
-from prmdp_gym.arrays import FloatArray, IntArray
+from prmdp_gym.arrays import BoolArray, FloatArray, IntArray
 from prmdp_gym.problems.inventory.dynamics import allowed_order
 from prmdp_gym.problems.inventory.model import MOST_UNITS
 
@@ -44,7 +44,10 @@ def plan(problem: Problem, demand: Demand, rng: np.random.Generator) -> Policy:
     rates = demand.rates(weekdays[:periods], max(_PERIODS // periods, _FEWEST_EPISODES), rng)
     likely = demand.draw(rates, rng)
     members = [likely] * bool(terms.service_level) + _members(problem, demand, rates, likely, rng)
-    start = opening(problem)._replace(discount=problem.discount, served_from=terms.lead_time)
+    # An order that arrived after the plan's end would bear interest, and never earn its margin.
+    start = opening(problem)._replace(
+        discount=problem.discount, served_from=terms.lead_time, winds_down=True
+    )
     trial = Trial(inventory, start, grains * np.array(members), terms.service_level or 0.0)
     rule = tune(trial, thorough=False, projecting=terms.life is not None)
     tuned = _by_period(rule, week, weekdays)
@@ -136,12 +139,34 @@ def _best_first_order(trial: Trial, rule: Rule, table: FloatArray) -> float:
     state = start.stock[None].copy(), start.due[None].copy(), np.zeros(1, np.int64)
     kernels.orders(inventory.shop, rule.table, rule.projects, *state, found)
     best, reach = found[0], max(found[0], trial.demands[0].mean() * inventory.review_period)
+    # An empty shop that put off its rule's order would do so again tomorrow, and for ever.
+    least = min(best, 0 if start.stock.any() or start.due.any() else 1)
     for share in 1, 1 / 4, 1 / 16:
         step = math.ceil(max(share * reach / 2, 1) / inventory.pack) * inventory.pack
         near = allowed_order(inventory.shop, np.maximum(best + step * _STEPS, 0))
         near = np.array(list(dict.fromkeys(near.tolist())))  # the first wins among equals
+        near = near[near >= least]
+        if trial.service_level:
+            near = near[(near >= found[0]) | _serves_its_own_periods(trial, rule, table, near)]
         best = near[trial.best(_with_first_orders(table, near), rule.projects)[0]]
     return float(best)
+
+
+def _serves_its_own_periods(
+    trial: Trial, rule: Rule, table: FloatArray, orders: FloatArray
+) -> BoolArray:
+    """(orders,): whether each meets the service level from its arrival until the next order's.
+
+    One that does not leaves later periods to make up for it, and so would tomorrow's order.
+    """
+    inventory = trial.inventory
+    demands = trial.demands[0, :, : inventory.lead_time + inventory.review_period].copy()
+    totals = np.empty((len(orders), len(demands), 4))
+    for own, found in zip(_with_first_orders(table, orders), totals, strict=True):
+        known = inventory.shop, own, rule.projects, trial.start, demands
+        kernels.episodes(0, len(demands), *known, found)
+    lost, wanted = totals[:, :, [LOST, DEMAND]].sum(axis=1).T
+    return np.asarray(lost <= (1 - trial.service_level) * wanted)
 
 
 def _with_first_orders(table: FloatArray, orders: FloatArray) -> FloatArray:

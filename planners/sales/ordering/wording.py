@@ -1,13 +1,10 @@
-"""An order's warnings, which are about one product, and its assumptions, which many share."""
+"""The warnings about a product's history."""
 
 import numpy as np
 
 from planners.display import text
-from planners.sales.demand.calendar import Calendar
 from planners.sales.demand.fitting import Findings
-from planners.sales.history import WEEKDAYS, History
-from planners.sales.ordering.problem import Policy, Problem, arrival_periods
-from planners.sales.terms import Terms
+from planners.sales.history import History
 
 _FEW_PERIODS = 7
 _MOST_NAMED = 3  # bulk days
@@ -67,74 +64,3 @@ def history_warnings(history: History, found: Findings, period: str) -> list[str
         figures = text.counted(count - found.launch, period)
         said.append(f"Its history is short, at {figures}, so the forecast and the floor are rough.")
     return said
-
-
-def order_warnings(problem: Problem, policy: Policy, period: str) -> list[str]:
-    """Where the terms keep the order from doing what a planner would expect."""
-    terms, said = problem.terms, []
-    if terms.demand in ("poisson", "binomial"):
-        said.append(
-            f"--demand {terms.demand} was not used: orders are for negative binomial demand."
-        )
-    if terms.price + terms.shortage_cost <= terms.cost and not terms.stockout_cost:
-        said.append("The price does not exceed the cost, so no order pays.")
-    if not problem.most:
-        said.append(
-            "No order is possible: the smallest one is over the capacity or the largest order."
-        )
-    elif policy.packs == problem.most:
-        said.append("The order is as large as the limits allow; a larger one may earn more.")
-    if terms.capacity is not None and problem.supply[0] > terms.capacity:
-        said.append("The stock on hand is over the capacity, which was raised to hold it.")
-    if policy.fill_rate < (terms.service_level or 0) - 1e-9:
-        said.append(
-            f"The service level of {100 * (terms.service_level or 0):g}% is not met: these terms "
-            f"serve {policy.fill_rate:.1%} of demand."
-        )
-    if terms.life and terms.life < terms.review_period:
-        said.append(
-            f"The goods expire before the next order arrives, so some {period}s have no stock."
-        )
-    return said
-
-
-def assumptions(terms: Terms, calendar: Calendar) -> list[str]:
-    """What was taken for granted where the terms and the file do not say."""
-    period, said = calendar.period, []
-    if terms.on_hand is None and not terms.perishable:
-        said.append("No stock on hand was given, so there is taken to be none.")
-    if terms.on_order is None and terms.lead_time:
-        said.append("No stock on order was given, so nothing arrives before today's order does.")
-    if terms.on_order and not isinstance(terms.on_order, tuple):
-        said.append(
-            f"The stock on order has no dates, so it is taken to arrive {_arrival(terms, period)}."
-        )
-    if terms.on_hand and (terms.life or 0) > 1:
-        said.append("The stock on hand is taken to be fresh, and the oldest is sold first.")
-    if calendar.end is None:
-        said.append("There are no dates, so no weekly pattern was looked for.")
-    if period == "day" and len(calendar.open_weekdays) < 7:
-        closed = [
-            f"{name}s" for day, name in enumerate(WEEKDAYS) if day not in calendar.open_weekdays
-        ]
-        said.append(
-            f"With no figures for {' or '.join(closed)}, the shop is taken to be closed then. "
-            "Lead times and other spans count open days."
-        )
-    if terms.lead_time >= terms.horizon:
-        said.append("Today's order arrives after the horizon, so the profits leave out its sales.")
-    if not terms.life and not terms.holding_cost:
-        said.append(
-            "With no holding cost, stock costs only the money tied up in it: "
-            f"{text.quantity(round(100 * (1 - terms.discount), 6))}% of its cost a {period}."
-        )
-    if not terms.perishable or terms.lead_time:
-        said.append("Stock on hand or on order counts at its cost, today and at the horizon.")
-    return said
-
-
-def _arrival(terms: Terms, period: str) -> str:
-    periods = arrival_periods(terms)
-    if len(periods) > 1:
-        return f"in {len(periods)} equal parts over the lead time"
-    return f"in {text.counted(periods[0], period)}" if periods[0] else "today"

@@ -2,8 +2,8 @@
 
 import collections
 import math
-from dataclasses import replace
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import pytest

@@ -7,6 +7,7 @@ from planners.sales.ordering.problem import Policy, Problem, arrival_periods
 from planners.sales.terms import Terms
 
 _LOW_FILL_RATE = 0.8
+_LOW_IF_PERISHABLE = 0.5  # where losing a good share of the demand is ordinary
 _LONG_COVER = 60  # periods of demand in one order, beyond the review period
 
 
@@ -73,10 +74,11 @@ def _why_no_order_pays(problem: Problem) -> str | None:
 
 def _unserved(problem: Problem, policy: Policy, mean: float) -> list[str]:
     """Why much demand is lost, though it could be served at a margin."""
-    if policy.fill_rate < _LOW_FILL_RATE:
-        why = _obstacle(problem, mean, policy.life)
-        return [f"The fill rate is under {_LOW_FILL_RATE:.0%}: {why}."]
     terms = problem.terms
+    low = _LOW_IF_PERISHABLE if terms.perishable else _LOW_FILL_RATE
+    if policy.fill_rate < low:
+        why = _obstacle(problem, mean, policy.life)
+        return [f"The fill rate is under {low:.0%}: {why}."]
     worth = terms.price + terms.shortage_cost
     interest = worth * (1 - problem.discount**terms.lead_time)
     if not terms.perishable and 0 < worth - terms.cost < 2 * interest:

@@ -138,7 +138,7 @@ def test_an_option_that_is_wrong_or_idle_is_said(prmdp, options, code, phrase):
 
 
 def test_many_products_stay_readable(prmdp):
-    rows = [f"2025-03-0{day},item {i},{day}" for day in range(1, 4) for i in range(240)]
+    rows = [f"2025-03-0{day},item {i},{20 + day}" for day in range(1, 4) for i in range(240)]
     Path("sales.csv").write_text("\n".join(["date,product,sales", *rows]))
     listed = [f"item {i},10,5" for i in range(210)]
     Path("items.csv").write_text("\n".join(["product,price,cost", *listed]))

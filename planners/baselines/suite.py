@@ -146,7 +146,7 @@ class Task:
         if self._simulated:
             worst_baseline = self.planned("base stock")
             true_baseline = self._base_stock(self.theta)
-            best = search(self.mdp, self.theta, **self.criterion)
+            best: Any = search(self.mdp, self.theta, **self.criterion)
         else:
             true_baseline = self.mdp.allowed / self.mdp.allowed.sum(axis=1, keepdims=True)
             worst_baseline = self.planned("nominal") if self._per_pair else true_baseline
@@ -181,7 +181,8 @@ class Task:
             return best_base_stock(self.mdp, theta, **self.criterion)
 
         def value(rule: Rule) -> float:
-            terms = self.criterion | _SIMULATION | {"seed": 1}  # other demands than a score's
+            terms = self.criterion | _SIMULATION
+            terms["seed"] = 1  # other demands than a score's
             return rollout(self.mdp, rule, under=theta, **terms).mean
 
         return max((Rule(self.mdp, level) for level in _LEVELS), key=value)

@@ -1,18 +1,27 @@
 """Non-parametric bisection search: max-min over a divergence set. See `kernels.nbs`."""
 
+from functools import partial
+
 import numpy as np
 
-from planners.backends.protocol import Problem, Update, required_nature
+from planners.backends.protocol import Backend, Problem, Update, required_nature
+from planners.kernels import l1
+from planners.nature.ball import Ball
+from planners.nature.distributions import expected_rewards, played_member
 from planners.nature.divergence import DivergenceNature
-from prmdp_gym.arrays import FloatArray
+from planners.solver.context import SolverContext
+from prmdp_gym import TabularMDP
+from prmdp_gym.arrays import FloatArray, frozen
+
+_SHORT = 32  # outcomes, and actions: beyond, bisection beats a walk through every breakpoint
 
 
 class NBS:
     """The max-min update over a divergence set, which is its own certificate."""
 
-    def __init__(self, problem: Problem) -> None:
-        self._nature = required_nature(problem, "a DivergenceSet", DivergenceNature)
-        self._policy = np.zeros(problem.mdp.allowed.shape)
+    def __init__(self, nature: DivergenceNature) -> None:
+        self._nature = nature
+        self._policy = np.zeros(nature.context.mdp.allowed.shape)
 
     def update(self, values: FloatArray, accuracy: float) -> Update:
         nature, policy = self._nature, self._policy
@@ -24,4 +33,32 @@ class NBS:
         )
 
 
-make = NBS
+class ExactL1:
+    """The same update for a table with short rows in an L1 set. See `kernels.l1`."""
+
+    def __init__(self, context: SolverContext, mdp: TabularMDP, ball: Ball) -> None:
+        self._context, self._nominal = context, ball.nominal
+        rewards = expected_rewards(context, mdp.probability)
+        limits = frozen(ball.weight), frozen(ball.radius), ball.s_rectangular
+        self._ball = l1.L1Set(mdp.probability, rewards, *limits)
+        self._policy, self._member = np.zeros(rewards.shape), np.empty(len(mdp.probability))
+
+    def update(self, values: FloatArray, accuracy: float) -> Update:
+        context, policy, member = self._context, self._policy, self._member
+        best, cost = np.empty(len(values)), 100 + 5 * len(member) / len(values)
+        known = context.layout, self._ball, context.future(values)
+        context.run(l1.sweep, len(values), cost, *known, best, policy, member)
+        sharing = context.mdp.n_actions if self._ball.s_rectangular else 1
+        error = (1 + sharing) * context.rounding(values)  # each breakpoint rounds the level
+        worst = partial(played_member, context, policy, member, self._nominal)
+        return Update(best, policy, error, worst, certified=True)
+
+
+def make(problem: Problem) -> Backend:
+    """`ExactL1` where it fits, and otherwise `NBS`."""
+    nature = required_nature(problem, "a DivergenceSet", DivergenceNature)
+    mdp, ball = problem.mdp, nature.ball
+    is_short = mdp.width <= _SHORT and (mdp.n_actions <= _SHORT or not ball.s_rectangular)
+    if isinstance(mdp, TabularMDP) and ball.divergence == "l1" and is_short:
+        return ExactL1(problem.context, mdp, ball)
+    return NBS(nature)

@@ -5,13 +5,15 @@ import numpy as np
 from planners.backends.one_hot import OneHot
 from planners.backends.pbs import places_on
 from planners.backends.protocol import Backend, Problem, Update, required_nature
-from planners.kernels import pbs
+from planners.kernels import pbs, plain_tables
+from planners.kernels.chains import Chain
+from planners.nature.distributions import expected_rewards, is_own_table
 from planners.nature.fixed import FixedNature
 from planners.nature.interpolation.curve_table import CurveTable
 from planners.solver.context import SolverContext
-from prmdp_gym import ParametricMDP, families
-from prmdp_gym.arrays import FloatArray
-from prmdp_gym.models.laws import ParametricLaw
+from prmdp_gym import ParametricMDP, TabularMDP, families
+from prmdp_gym.arrays import FloatArray, offsets
+from prmdp_gym.models.laws import Law, ParametricLaw
 
 
 class Direct:
@@ -50,10 +52,37 @@ class OnCurves:
         return Update(best, self._policy(actions), error, lambda: self._law, certified=True)
 
 
+class OnTable:
+    """Sweeps a tabular model's own rows, and keeps the chain of the best actions as it goes."""
+
+    def __init__(self, context: SolverContext, mdp: TabularMDP, law: Law) -> None:
+        self._context, self._law, self._probability = context, law, mdp.probability
+        self._rewards = expected_rewards(context, mdp.probability)
+        longest = np.diff(mdp.row_start).take(mdp.post_state.T).max(axis=0)
+        places, states = offsets(longest), mdp.n_states
+        self.chain = Chain(
+            places[:-1], places[1:].copy(), np.zeros(places[-1], np.uint32), np.empty(places[-1])
+        )
+        policy = np.zeros(mdp.allowed.shape)
+        self._greedy = plain_tables.Greedy(np.full(states, -1), policy, self.chain)
+
+    def update(self, values: FloatArray, accuracy: float) -> Update:
+        context, best = self._context, np.empty(len(values))
+        table = context.layout, self._probability, self._rewards
+        arguments = *table, context.future(values), context.discount, best, self._greedy
+        context.run(
+            plain_tables.sweep, len(best), 2 * len(self._probability) / len(best), *arguments
+        )
+        error = context.rounding(values)
+        return Update(best, self._greedy.policy, error, lambda: self._law, certified=True)
+
+
 def make(problem: Problem) -> Backend:
-    """`OnCurves` where many pairs with their own estimates share each row; otherwise `Direct`."""
+    """`OnTable`; `OnCurves` where many pairs with their own estimates share a row; or `Direct`."""
     nature = required_nature(problem, "an Estimate, or a set of one member", FixedNature)
     mdp = problem.mdp
+    if isinstance(mdp, TabularMDP) and is_own_table(mdp, nature.law):
+        return OnTable(problem.context, mdp, nature.law)
     if (
         isinstance(mdp, ParametricMDP)
         and isinstance(nature.law, ParametricLaw)

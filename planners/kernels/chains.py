@@ -17,7 +17,8 @@ from prmdp_gym.models.laws import Rows
 class Chain(NamedTuple):
     """A sparse matrix of weights, by row. A successor may be repeated."""
 
-    start: IntArray  # (states + 1,)
+    start: IntArray  # (states,): where each row's entries begin
+    stop: IntArray  # (states,)
     successor: IntArray  # (entries,)
     weight: FloatArray  # (entries,)
 
@@ -48,7 +49,7 @@ def fill(
 @inlined
 def _row_times(chain: Chain, s: Any, x: FloatArray) -> float:
     total = 0.0
-    for i in range(np.uint64(chain.start[s]), np.uint64(chain.start[s + 1])):
+    for i in range(np.uint64(chain.start[s]), np.uint64(chain.stop[s])):
         total += chain.weight[i] * x[chain.successor[i]]
     return total
 
@@ -64,28 +65,34 @@ def next_term(
 
 
 @lean_kernel
-def remove_loops(chain: Chain, looping: FloatArray) -> None:
-    """Move the weight with which each state follows itself from the chain to `looping`."""
+def survey(chain: Chain, looping: FloatArray) -> float:
+    """Fill in the weight with which each state follows itself.
+
+    Returns the share of the other weight that leads to later states.
+    """
+    later = earlier = 1e-300
     for s in range(len(looping)):
-        looping[s] = 0.0
-        for i in range(chain.start[s], chain.start[s + 1]):
-            if chain.successor[i] == s:
-                looping[s] += chain.weight[i]
-                chain.weight[i] = 0.0
+        total = 0.0
+        for i in range(np.uint64(chain.start[s]), np.uint64(chain.stop[s])):
+            total += chain.weight[i] * (chain.successor[i] == s)
+            later += chain.weight[i] * (s < chain.successor[i] < len(looping))
+            earlier += chain.weight[i] * (chain.successor[i] < s)
+        looping[s] = total
+    return later / (later + earlier)
 
 
 @lean_kernel
 def gauss_seidel(
     chain: Chain, rewards: FloatArray, stay: FloatArray, backwards: bool, x: FloatArray
 ) -> float:
-    """One pass that updates x in place, on a chain with no loops. Returns the largest change.
+    """One pass that solves each state's own equation in turn. Returns the largest change in x.
 
     `stay` is (states,), the discounted number of periods for which each state is kept.
     """
     largest = 0.0
     for turn in range(len(stay)):
         s = np.uint64(len(stay) - 1 - turn if backwards else turn)
-        value = (rewards[s] + _row_times(chain, s, x)) * stay[s]
-        largest = max(largest, abs(value - x[s]))
-        x[s] = value
+        change = (rewards[s] - x[s] + _row_times(chain, s, x)) * stay[s]
+        largest = max(largest, abs(change))
+        x[s] += change
     return largest

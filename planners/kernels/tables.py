@@ -153,6 +153,17 @@ def best_action(
 
 
 @lean_kernel
+def gather(
+    first: int, last: int, source: FloatArray, starts: IntArray, places: IntArray, out: FloatArray
+) -> None:
+    """Fill `out[places[i]:places[i + 1]]` from `source[starts[i]:]`."""
+    for i in range(first, last):
+        row, target = source[starts[i] :], out[places[i] : places[i + 1]]
+        for x in range(len(target)):
+            target[x] = row[x]
+
+
+@lean_kernel
 def chain_entries(
     layout: Layout,
     states: IntArray,

@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from planners.kernels import tables
+from planners.kernels import plain_tables, tables
 from planners.solver.context import SolverContext
-from prmdp_gym.arrays import FloatArray, IntArray, frozen, locked
-from prmdp_gym.models.laws import Law, all_pairs
+from prmdp_gym import TabularMDP
+from prmdp_gym.arrays import FloatArray, IntArray, frozen, locked, offsets
+from prmdp_gym.models.laws import Law, Rows, TableLaw, all_pairs
 from prmdp_gym.models.structure import Structure
 
 
@@ -51,3 +52,34 @@ def expected_payoffs(
     cost = 10 + 2 * context.mdp.width
     context.run(tables.expectations, len(out), cost, context.layout, future, distributions, out)
     return out
+
+
+def is_own_table(mdp: TabularMDP, law: Law) -> bool:
+    """Whether a law is a tabular model's own probabilities."""
+    return isinstance(law, TableLaw) and law.table.probability is mdp.probability
+
+
+def expected_rewards(context: SolverContext, probability: FloatArray) -> FloatArray:
+    """(states, actions) for a probability of each entry, with -inf for a forbidden action."""
+    rewards = np.empty(context.mdp.allowed.shape)
+    cost = len(probability) / len(rewards)
+    context.run(
+        plain_tables.expected_rewards, len(rewards), cost, context.layout, probability, rewards
+    )
+    return rewards
+
+
+def played_member(
+    context: SolverContext, policy: FloatArray, by_entry: FloatArray, rest: Law
+) -> Law:
+    """A copy of the played pairs' probabilities among `by_entry`, with `rest` for the others."""
+    mdp = context.mdp
+    pairs = np.flatnonzero(policy.ravel() > 0)
+    rows = mdp.post_state.take(pairs)
+    starts = mdp.row_start.take(rows)
+    places = offsets(mdp.row_start[1:].take(rows) - starts)
+    table = np.empty(places[-1])
+    context.run(
+        tables.gather, len(pairs), 4 * len(table) / len(pairs), by_entry, starts, places, table
+    )
+    return TableLaw(mdp, pairs, Rows(places[:-1], table, np.zeros(len(pairs))), rest)

@@ -1,9 +1,12 @@
 """Nature in a divergence set."""
 
+from functools import cached_property
+
 import numpy as np
 
 from planners.kernels import jit, nbs
 from planners.kernels.projections import DIVERGENCES
+from planners.kernels.tables import Distributions
 from planners.nature.ball import Ball
 from planners.nature.distributions import distributions_of, expected_payoffs
 from planners.nature.protocol import BestResponse
@@ -22,11 +25,14 @@ class DivergenceNature:
         checks.model_memory(
             "the work space of a state", 16.0 * shape[1] * context.mdp.width * context.threads
         )
-        self.distributions = distributions_of(ball.nominal, ball.groups)
         self._weight, self._radius = frozen(ball.weight), frozen(ball.radius)
         lower, upper, multiplier, drop = np.zeros((4, shape[0]))
         self.result = nbs.Result(lower, upper, np.zeros(shape), multiplier, drop)
         self._cost = 30.0 * shape[1] * context.mdp.width  # of a state, in nanoseconds
+
+    @cached_property
+    def distributions(self) -> Distributions:
+        return distributions_of(self.ball.nominal, self.ball.groups)
 
     def game(self, values: FloatArray) -> nbs.Game:
         """The game of one period that is followed by `values`."""

@@ -6,10 +6,11 @@ import numpy as np
 
 from planners.kernels import intervals
 from planners.nature.box import Box, distributions_from
+from planners.nature.distributions import played_member
 from planners.nature.protocol import BestResponse
 from planners.solver.context import SolverContext
-from prmdp_gym.arrays import FloatArray, IntArray, frozen, locked, offsets
-from prmdp_gym.models.laws import Law, Rows, TableLaw
+from prmdp_gym.arrays import FloatArray, IntArray, frozen, locked
+from prmdp_gym.models.laws import Law
 
 _COST = 20.0  # of a transition, in nanoseconds
 
@@ -51,12 +52,7 @@ class IntervalNature:
 
     def member(self, policy: FloatArray) -> Law:
         """The latest distributions of the played pairs, and the centre for the others."""
-        mdp = self.context.mdp
-        states, actions = np.nonzero(policy)
-        entries, lengths = mdp.entries(states, actions)
-        table = self._box.by_entry(self._member)[entries]
-        rows = Rows(offsets(lengths)[:-1], table, np.zeros(len(states)))
-        return TableLaw(mdp, states * mdp.n_actions + actions, rows, self._centre)
+        return played_member(self.context, policy, self._box.by_entry(self._member), self._centre)
 
     def _run(self, kernel: Callable[..., None], values: FloatArray, *rest: np.ndarray) -> None:
         context, states = self.context, len(values)

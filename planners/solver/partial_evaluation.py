@@ -18,13 +18,17 @@ from prmdp_gym.models.laws import Law
 
 _TERMS = 3  # of the series, between looks at its progress
 _MOST_TERMS = 45
-_MOST_PASSES = 16  # of Gauss-Seidel; more would only refine a policy that is about to change
+_FIRST_PASSES, _MOST_PASSES = 5, 32  # of Gauss-Seidel: early policies are about to change anyway
 _SLOW = 0.87  # a chain whose terms shrink by less than this mixes slowly
+_ROUNDS = 8  # exact evaluations that policy iteration would need in their place
+_THIN = 120  # passes: a chain that is so cheap to factorise is long and thin, and creeps
 _NANOSECONDS = 1.5  # for an entry of the chain
 
 
 class PartialEvaluation:
     """Moves values towards those of a sweep's policy, and counts the work.
+
+    `kept` is the chain of each sweep's policy, if the backend keeps it up to date itself.
 
     Attributes:
         passes: Over a chain, in all steps so far. A Bellman update counts as one for each action.
@@ -32,16 +36,17 @@ class PartialEvaluation:
         has_an_end: Whether it did, and Gauss-Seidel took over.
     """
 
-    def __init__(self, context: SolverContext) -> None:
-        self._context = context
+    def __init__(self, context: SolverContext, kept: Chain | None) -> None:
+        self._context, self._kept = context, kept
         self.passes = 0
         self.is_slow = self.has_an_end = False
+        self._allowed_passes: float = _FIRST_PASSES
         self._exact_passes: float | None = None
 
     def step(self, sweep: Sweep, reduction: float) -> FloatArray:
         """Values whose residual under the sweep's policy is about `reduction` times its span."""
         assert sweep.update.law is not None
-        self._chain = chain = self._chain_of(sweep.update.policy, sweep.update.law())
+        self._chain = chain = self._kept or self._chain_of(sweep.update.policy, sweep.update.law())
         self.passes += 2 * self._context.mdp.n_actions + 4
         goal = max(reduction * sweep.span, 4 * self._context.least_tolerance)
         change = sweep.update.values - sweep.start
@@ -53,12 +58,15 @@ class PartialEvaluation:
             total = total if settled is None else settled
         return sweep.start + (change if total is None else total)
 
-    def exact_passes(self) -> float:
-        """Roughly how many passes it costs to evaluate a chain like the latest exactly."""
+    def patience(self) -> float:
+        """The passes without progress after which exact evaluations look the cheaper way."""
         if self._exact_passes is None:
-            start, successor, _ = self._chain
-            self._exact_passes = linear.factoring_passes(start, successor)
-        return self._exact_passes
+            start, _, successor, _ = self._chain
+            self._exact_passes = linear.factoring_passes(np.append(start, len(successor)), successor)
+        is_hopeless = self.is_slow and not self.has_an_end
+        if is_hopeless or self._exact_passes < _THIN:
+            return self._exact_passes / 2
+        return _ROUNDS * self._exact_passes
 
     def _chain_of(self, policy: FloatArray, law: Law) -> Chain:
         context, mdp = self._context, self._context.mdp
@@ -70,7 +78,7 @@ class PartialEvaluation:
         start = places = offsets(mdp.row_start[1:].take(own) - mdp.row_start.take(own))
         if len(pairs) > mdp.n_states:  # the policy randomises
             start = places[offsets(np.bincount(states))]
-        chain = Chain(start, np.empty(places[-1], np.uint32), np.empty(places[-1]))
+        chain = Chain(start[:-1], start[1:], np.empty(places[-1], np.uint32), np.empty(places[-1]))
         shares, cost = context.discount * policy.take(pairs), 4 * places[-1] / len(pairs)
         context.run(chains.fill, len(pairs), cost, context.layout, own, shares, rows, places, chain)
         return chain
@@ -94,9 +102,9 @@ class PartialEvaluation:
         return total
 
     def _gauss_seidel(self, chain: Chain, change: FloatArray, goal: float) -> FloatArray | None:
-        """Passes in turn forwards and backwards; or None if the chain has no end to start from."""
+        """Passes forwards and backwards; or None if the chain has no end to start from."""
         discount, looping = self._context.discount, np.empty(len(change))
-        chains.remove_loops(chain, looping)
+        onward = chains.survey(chain, looping)
         if not self._context.anchored:
             absorbing = looping.argmax()
             if looping[absorbing] < discount * (1 - 1e-12):
@@ -107,8 +115,11 @@ class PartialEvaluation:
         if not self.has_an_end:  # from below, a state that has a way to the end stands out at once
             x[:-1] = min(change.min(), 0) / (1 - discount)
         self.has_an_end, stay = True, 1 / (1 - looping)
-        for turn in range(_MOST_PASSES):
+        self._allowed_passes = min(self._allowed_passes + 0.5, _MOST_PASSES)
+        for turn in range(int(self._allowed_passes)):
             self.passes += 1
-            if chains.gauss_seidel(chain, change, stay, bool(turn % 2), x) <= goal / 10:
+            # Values flow against the chain, so that share of the passes go backwards.
+            backwards = round((turn + 1) * onward) > round(turn * onward)
+            if chains.gauss_seidel(chain, change, stay, backwards, x) <= goal / 10:
                 break
         return x[:-1]

@@ -15,6 +15,7 @@ from collections.abc import Generator, Iterator
 import numpy as np
 
 from planners.backends.one_hot import OneHot
+from planners.kernels.chains import Chain
 from planners.nature.protocol import Nature
 from planners.solver import linear
 from planners.solver.context import SolverContext
@@ -28,6 +29,7 @@ from prmdp_gym.models.laws import Law
 _PATIENCE = 8  # steps that may pass without halving the span
 _FEW_SWEEPS = 15  # with no more plain sweeps to go, a linear solve would not pay
 _ROUGH_EVALUATION = 0.1  # the share of its residual that a partial evaluation may leave
+_LEAST_WAIT = 40  # passes over a chain: no exact evaluation costs less
 _MAX_GRAPH = 5_000_000  # transitions
 
 # A phase is sent each sweep and yields the values to update next. It returns its last sweep.
@@ -39,12 +41,17 @@ class Accelerator:
 
     Without `nature` it does not evaluate a policy's worst case, and takes only Newton steps.
     With `partial` it tries partial evaluation first, which needs an ordinary discounted equation.
+    `kept` is as for `PartialEvaluation`.
     """
 
     def __init__(
-        self, context: SolverContext, nature: Nature | None = None, partial: bool = False
+        self,
+        context: SolverContext,
+        nature: Nature | None = None,
+        partial: bool = False,
+        kept: Chain | None = None,
     ) -> None:
-        self._context, self._nature = context, nature
+        self._context, self._nature, self._kept = context, nature, kept
         self._tries_partial = partial and context.mdp.n_states > DENSE_STATES
         self._spans: list[float] = []
 
@@ -89,7 +96,7 @@ class Accelerator:
 
     def _partial(self, sweep: Sweep) -> Phase:
         """Partial evaluations, until exact ones would have cost less than the wait for progress."""
-        evaluation = PartialEvaluation(self._context)
+        evaluation = PartialEvaluation(self._context, self._kept)
         mark, marked_at, reduction = sweep.span, 0, _ROUGH_EVALUATION
         while sweep.update.law is not None:
             before = sweep.span
@@ -98,10 +105,8 @@ class Accelerator:
             reduction = min((sweep.span / max(before, 1e-300)) ** 2, _ROUGH_EVALUATION)
             if sweep.span <= mark / 10:
                 mark, marked_at = sweep.span, evaluation.passes
-            # Exact steps also need many rounds to carry values back from an end.
-            rounds = 1 if evaluation.is_slow and not evaluation.has_an_end else _PATIENCE
             waited = evaluation.passes - marked_at
-            if waited > 50 and waited > rounds * evaluation.exact_passes():
+            if waited > _LEAST_WAIT and waited > evaluation.patience():
                 break
         return sweep
 

@@ -58,7 +58,8 @@ class Discounted:
         # The first sweep can be rough, unless it may well be the last.
         far_off = self.discount and len(start) > 1 and not start.any()
         rough = _ROUGH * context.scale(start) if far_off else 0.0
-        steps = Accelerator(context, task.nature, partial=True).steps()
+        kept = getattr(backend, "chain", None)
+        steps = Accelerator(context, task.nature, partial=True, kept=kept).steps()
         every = sweeps(backend.update, context, steps, start, rough)
         for count, sweep in enumerate(itertools.islice(every, max_iterations), 1):
             task.say(f"sweep {count}: values are within {sweep.error_bound:.1e}")

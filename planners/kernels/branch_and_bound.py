@@ -194,7 +194,7 @@ def _branch_and_bound(
 ) -> tuple[float, float, float]:
     """Best-first search from node 0. Returns the two bounds and the root's multiplier."""
     count = len(played.weight)
-    size = 1  # the number of open nodes
+    size = index(1)  # the number of open nodes
     closed = np.inf  # the least bound of the nodes that are closed
     upper, root_multiplier = np.inf, 0.0
     for visit in range(nodes):

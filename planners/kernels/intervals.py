@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planners.kernels.jit import inlined, kernel
+from planners.kernels.jit import inlined, kernel, lean_kernel
 from planners.kernels.tables import Layout
 from planners.kernels.workspace import sort_together
 from prmdp_gym.arrays import FloatArray, IntArray
@@ -23,6 +23,20 @@ class Intervals(NamedTuple):
     going: FloatArray  # the chance that the episode goes on after this transition
     lower: FloatArray
     upper: FloatArray
+
+
+@lean_kernel
+def centre(first: int, last: int, intervals: Intervals, member: FloatArray) -> None:
+    """The member in which each of a row's transitions is the same share of the way up."""
+    lower, upper = intervals.lower, intervals.upper
+    for row in range(first, last):
+        left, room = 1.0, 1e-300
+        for i in range(intervals.start[row], intervals.start[row + 1]):
+            left -= lower[i]
+            room += upper[i] - lower[i]
+        share = min(max(left / room, 0.0), 1.0)
+        for i in range(intervals.start[row], intervals.start[row + 1]):
+            member[i] = min(lower[i] + share * (upper[i] - lower[i]), upper[i])
 
 
 @inlined

@@ -58,7 +58,7 @@ def inlined(function: Function) -> Function:
 def adopt(*functions: Callable[..., Any]) -> None:
     """Let kernels call plain functions from elsewhere, which are compiled into them."""
     for function in functions:
-        extending.register_jitable(error_model="numpy", forceinline=True, _nrt=False)(function)
+        extending.register_jitable(error_model="numpy", forceinline=True)(function)
 
 
 def reduction(function: Function) -> Function:
@@ -83,7 +83,7 @@ def run(function: Callable[..., None], count: int, cost: float, threads: int, *a
     parallel = threads > 1
     size = min(_CHUNK / cost, count)
     if parallel:
-        size = min(size, max(count / (16 * threads), _WORTH_THREADS / 4 / cost))
+        size = min(size, max(count / (16 * threads), _WORTH_THREADS / 8 / cost))
     step = max(int(size), 1)
     waiting = collections.deque(range(0, count, step))
 

@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 
 from planners.kernels.curves import NODES
-from planners.kernels.horner import columns
 from planners.kernels.jit import inlined, kernel, reduction
 from prmdp_gym.arrays import FloatArray
 
@@ -58,11 +57,14 @@ def plane(
     The expansion is in y at this very x, and then in x. So yy needs a bound at this x alone.
     """
     value = slope_x = slope_y = yy = 0.0
-    heights, rises = columns(c, x)
     for j in range(NODES - 1, -1, -1):
+        height = rise = 0.0  # the coefficient of y ** j at this x, and its slope in x
+        for i in range(NODES - 1, -1, -1):
+            rise = rise * x + height
+            height = height * x + c[i, j]
         slope_y = slope_y * y + value
-        value, slope_x = value * y + heights[j], slope_x * y + rises[j]
-        yy += j * (j - 1) * abs(heights[j])
+        value, slope_x = value * y + height, slope_x * y + rise
+        yy += j * (j - 1) * abs(height)
     cross = curvature[1] * wide * tall
     error_x, error_y = (curvature[0] * wide**2 + cross) / 2, (yy * tall**2 + cross) / 2
     return Plane(value, slope_x * wide, slope_y * tall, error_x, error_y)

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from planners.kernels import intervals
-from planners.nature.box import Box, distributions_from
+from planners.nature.box import Box
 from planners.nature.distributions import played_member
 from planners.nature.protocol import BestResponse
 from planners.solver.context import SolverContext
@@ -34,7 +34,8 @@ class IntervalNature:
             lower=locked(box.lower),
             upper=locked(box.upper),
         )
-        self._member = distributions_from(box.upper, box.lower, box.upper, box.start)
+        self._member, rows = np.empty(len(box.lower)), len(box.start) - 1
+        context.run(intervals.centre, rows, 4 * mdp.width, self._intervals, self._member)
         self._centre = box.law(self._member.copy()).on(mdp)
 
     def best_actions(self, values: FloatArray) -> tuple[FloatArray, IntArray]:

@@ -10,7 +10,7 @@ from planners.kernels.inventory import LEVEL, REORDER_POINT
 from planners.simulation.rule import Rule, work
 from planners.simulation.scales import Scales
 from planners.simulation.trial import Trial
-from prmdp_gym.arrays import FloatArray
+from prmdp_gym.arrays import FloatArray, IntArray
 
 _SAFETY = np.array([-2, -1, 0, 1, 2, 3])  # in spreads, as are the caps around the mean order
 _LOW_CAPS = np.array([-0.8, -0.4, -0.15, 0])
@@ -21,7 +21,6 @@ _ROUGH = 0.25  # the share of the episodes on which a search begins
 _FINEST = 1 / 100  # of a spread: a shorter step changes the score by less than its noise
 _MOST_MOVES = 200
 _LONGEST_PROJECTION = 1500  # nanoseconds a period
-_RIVALS = 3  # the members against which a projecting rule is tuned
 
 Tables = Callable[[FloatArray], FloatArray]  # from points to the tables of their rules
 
@@ -99,7 +98,7 @@ def _best_on_projection(trial: Trial, scales: Scales, other: Rule) -> Rule:
     """By Nelder and Mead's simplex, against the members that are worst for another good rule."""
     from scipy import optimize
 
-    rivals = np.argsort(trial.by_member(other), kind="stable")[:_RIVALS]
+    rivals = _worst_on_either_side(trial, other)
     members = np.union1d(rivals, [0]) if trial.service_level else rivals
     rough = trial.shortened(_ROUGH)
     rough = replace(rough, demands=rough.demands[members])
@@ -115,6 +114,14 @@ def _best_on_projection(trial: Trial, scales: Scales, other: Rule) -> Rule:
     limits = {"maxfev": 50, "xatol": 0.05, "fatol": np.inf, "initial_simplex": np.eye(4, 3, -1)}
     found = optimize.minimize(loss, np.zeros(3), method="Nelder-Mead", options=limits)
     return scales.rule(scales.on_projection(start + found.x[None] * steps)[0], projects=True)
+
+
+def _worst_on_either_side(trial: Trial, rule: Rule) -> IntArray:
+    """A rule's worst member among those with less demand than member 0, and among the rest."""
+    means = trial.demands.mean(axis=(1, 2))
+    by_value = np.argsort(trial.shortened(_ROUGH).by_member(rule), kind="stable")
+    _, firsts = np.unique(means[by_value] < means[0], return_index=True)
+    return by_value[firsts]
 
 
 def _with_a_level_for_each_review(trial: Trial, scales: Scales, rule: Rule) -> Rule:

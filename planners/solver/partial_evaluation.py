@@ -62,7 +62,9 @@ class PartialEvaluation:
         """The passes without progress after which exact evaluations look the cheaper way."""
         if self._exact_passes is None:
             start, _, successor, _ = self._chain
-            self._exact_passes = linear.factoring_passes(np.append(start, len(successor)), successor)
+            self._exact_passes = linear.factoring_passes(
+                np.append(start, len(successor)), successor
+            )
         is_hopeless = self.is_slow and not self.has_an_end
         if is_hopeless or self._exact_passes < _THIN:
             return self._exact_passes / 2

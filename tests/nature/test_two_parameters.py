@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize, special, stats
 
 from planners import Estimate, ParametricSet, estimate, solve
-from planners.kernels import horner, jit
+from planners.kernels import jit, surfaces
 from planners.kernels.curves import NODES
 from planners.nature.interpolation import cell_cache
 from planners.nature.interpolation.chebyshev import InterpolationError
@@ -128,15 +128,11 @@ def test_a_large_perishable_plan_matches_a_dense_grid(shortage_cost):
     assert 0 <= worst.max() - plan.guarantee[0] < 1e-4
 
 
-def test_vector_horner_gives_the_values_and_slopes_of_the_columns():
+def test_a_tangent_plane_has_the_polynomials_value_and_slopes():
     table = np.random.default_rng(0).normal(size=(NODES, NODES))
-    values, slopes = jit.kernel(columns_at)(table, -0.7)
-    assert_allclose(values, polynomial.polyval(-0.7, table))
-    assert_allclose(slopes, polynomial.polyval(-0.7, polynomial.polyder(table)))
-
-
-def columns_at(table, x):
-    return horner.columns(table, x)
+    found = jit.kernel(surfaces.plane.py_func)(table, np.zeros(2), -0.7, 0.4, 1.0, 1.0)
+    polynomials = table, polynomial.polyder(table, axis=0), polynomial.polyder(table, axis=1)
+    assert_allclose(found[:3], [polynomial.polyval2d(-0.7, 0.4, each) for each in polynomials])
 
 
 def test_a_set_can_be_pickled_after_a_solve():

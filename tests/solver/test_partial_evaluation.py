@@ -9,6 +9,7 @@ from scipy import sparse
 
 from benchmarks.models import long_chain, random_model, slippery_grid
 from planners import DivergenceSet, IntervalSet, evaluate, solve, worst_case
+from planners.backends import nbs
 from planners.kernels import jit
 from planners.solver import linear, policy_iteration
 from prmdp_gym import TabularMDP
@@ -74,3 +75,24 @@ def test_only_a_narrow_system_is_factorised(name, is_factorised, monkeypatch):
     exact = np.linalg.solve(np.eye(mdp.n_states) - 0.99 * transitions.toarray(), rewards)
     assert_allclose(evaluate(mdp, policy, discount=0.99), exact, atol=1e-10, rtol=0)
     assert bool(calls) == is_factorised
+
+
+@pytest.mark.parametrize("rectangularity", ["s", "sa"])
+@pytest.mark.parametrize("radius", [1e-9, 0.3, 1.5, 9])
+def test_the_exact_l1_update_is_that_of_bisection(radius, rectangularity, monkeypatch):
+    rng = np.random.default_rng(0)
+    ambiguity = DivergenceSet(radius=radius, divergence="l1", rectangularity=rectangularity)
+    for _ in range(15):  # whole rewards, so that payoffs and actions tie
+        moves = rng.integers(3, size=(5, 3, 5)) + np.eye(5)[rng.integers(5, size=(5, 3))]
+        allowed = (rng.random((5, 3)) < 0.8) | [True, False, False]
+        moves, rewards = moves / moves.sum(axis=2, keepdims=True), rng.integers(3, size=moves.shape)
+        mdp, discount = TabularMDP(moves, rewards, allowed=allowed), rng.choice([0, 0.9])
+        exact = solve(mdp, ambiguity, discount=discount)
+        with monkeypatch.context() as patched:
+            patched.setattr(nbs, "_SHORT", 0)
+            searched = solve(mdp, ambiguity, discount=discount)
+        proven = worst_case(mdp, exact, ambiguity, discount=discount).guarantee
+        attained = evaluate(mdp, exact, exact, discount=discount)
+        assert_allclose([searched.values, proven, attained], [exact.values] * 3, atol=3e-6, rtol=0)
+        moved = np.abs(exact.worst_transitions - mdp.transitions()).sum(axis=2) * allowed
+        assert (moved.sum(axis=1) if rectangularity == "s" else moved).max() <= radius + 1e-12

@@ -13,7 +13,7 @@ from planners.solver.context import SolverContext
 from prmdp_gym import TabularMDP
 from prmdp_gym.arrays import FloatArray, frozen
 
-_SHORT = 32  # outcomes, and actions: beyond, bisection beats a walk through every breakpoint
+_SHORT = 64  # outcomes, and actions: beyond, bisection beats a walk through every breakpoint
 
 
 class NBS:

@@ -76,7 +76,7 @@ def backtest(
             planned: Window = {"robust": None, "nominal": None}
             try:
                 planned = _planned(past, future, problem.terms, threads) if plans else planned
-            except fitting.TooLargeError as error:
+            except checks.TooLargeError as error:
                 too_large.append(error.reason)
             found = without_tables(history, past, future, problem) | planned
         except ValueError as error:

@@ -12,32 +12,22 @@ from planners.estimation.samples import estimate
 from planners.plans.plan import Plan
 from planners.sales import capacity_bound, diagnostics, warm_start
 from planners.sales.history import History
-from planners.sales.terms import AMOUNTS, MAX_CAPACITY, WITHOUT_TABLES, Terms
+from planners.sales.terms import AMOUNTS, MAX_CAPACITY, Terms
 from planners.sets.parametric import ParametricSet
 from planners.sets.protocol import NARROWEST
 from planners.solver.solve import CAUTION_NOTE, solve
 from prmdp_gym import checks, families, newsvendor
 from prmdp_gym.arrays import IntArray
+from prmdp_gym.checks import TooLargeError
 from prmdp_gym.families import Family
 from prmdp_gym.problems.inventory import Amounts, Newsvendor, repriced
 
+_WAY_ON = "`prmdp order` has no such limit"
 _LEVELS = np.unique(np.geomspace(1, MAX_CAPACITY, 100).round().astype(int))
 _BEYOND_SALES = 3  # times the highest sales: the room given where demand is hardly known
 _LIMITS = {"lead_time": 30, "capacity": MAX_CAPACITY, "max_order": MAX_CAPACITY}
 _shared_newsvendor = functools.lru_cache(256)(newsvendor)  # models are immutable
 _shared_repriced = functools.lru_cache(256)(repriced)
-
-
-class TooLargeError(ValueError):
-    """A plan's tables cannot hold the product or its terms, for the `reason` given."""
-
-    @property
-    def reason(self) -> str:
-        """The message without its advice."""
-        return str(self.args[0])
-
-    def __str__(self) -> str:
-        return f"{self.reason}. `prmdp order` has no such limit"
 
 
 class Fitted(NamedTuple):
@@ -72,7 +62,7 @@ class _Data(NamedTuple):
     most_entries: float  # of the tables
 
 
-@checks.way_on(WITHOUT_TABLES)
+@checks.way_on(_WAY_ON)
 def fit(
     history: History,
     terms: Terms,
@@ -118,7 +108,7 @@ def caution_of(terms: Terms) -> float:
     return 1.0 if terms.caution is None else terms.caution
 
 
-@checks.way_on(WITHOUT_TABLES)
+@checks.way_on(_WAY_ON)
 def nominal(
     robust: Fitted, history: History, terms: Terms, most_entries: float, threads: int | None
 ) -> Fitted:
@@ -172,7 +162,7 @@ def _too_large(data: _Data) -> TooLargeError:
     lot = data.unit * 10 ** max(math.ceil(math.log10(max(data.most_sold, 1) / 300)), 1)
     return TooLargeError(
         f"this needs a capacity over the limit of {MAX_CAPACITY:,} units; to count the sales in "
-        f"packs, pass --unit {lot:.12g}. Or use `prmdp order`, which has no such limit"
+        f"packs, pass --unit {lot:.12g}"
     )
 
 
@@ -308,10 +298,7 @@ def _model(data: _Data, terms: Terms, capacity: int, largest: int, seasons: int)
     if (capacity + 1) ** (2 + terms.lead_time) < 10_000:
         shared = _shared_newsvendor(capacity, data.demand, **options)
         return _shared_repriced(shared, _amounts(terms))
-    try:
-        return newsvendor(capacity, data.demand, **options, **_amounts(terms)._asdict())
-    except ValueError as error:  # the terms are valid, so it is for want of memory
-        raise TooLargeError(str(error)) from None
+    return newsvendor(capacity, data.demand, **options, **_amounts(terms)._asdict())
 
 
 def _first_guess(data: _Data, terms: Terms, at_least: int) -> tuple[int, int]:

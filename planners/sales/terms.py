@@ -12,7 +12,6 @@ from prmdp_gym.problems.inventory.model import LONGEST_CYCLE, MAX_LEAD_TIME, MOS
 
 MAX_CAPACITY = 5000  # of the tables of `plan_product`
 HORIZON = 28
-WITHOUT_TABLES = "use `prmdp order`, which needs no tables, or count the sales in packs with --unit"
 AMOUNTS = Amounts._fields
 _FOR_A_UNIT = ("price", "cost", "holding_cost", "shortage_cost", "salvage")
 _LONGEST_LIFE = 100_000  # periods

@@ -11,6 +11,7 @@ from prmdp_gym.models.laws import BLOCK, Law
 
 DENSE_STATES = 96  # LAPACK keeps to one thread below this, so the rounding is reproducible
 _ITERATIVE_PASSES = 300  # over a chain that mixes quickly, to solve it by iteration
+_SCATTERED = np.arange(1000) * (5**0.5 - 1) / 2 % 1  # shares, by the golden ratio
 _MOST_PASSES = 3000  # beyond this, iteration is taken to be the cheaper way even on a slow chain
 
 
@@ -63,7 +64,8 @@ def factoring_passes(start: IntArray, successor: IntArray) -> float:
     eliminated last and do not widen the band.
     """
     size, count = len(start) - 1, max(len(successor), 1)
-    sample = np.arange(0, len(successor), count // 1000 + 1)
+    # Evenly spaced entries could all fall on the same place in their rows.
+    sample = np.unique((_SCATTERED * count).astype(np.int64))[: len(successor)]
     targets = successor[sample].astype(np.int64)
     _, which, times = np.unique(targets, return_inverse=True, return_counts=True)
     distance = np.abs(targets - np.searchsorted(start, sample, "right") + 1)

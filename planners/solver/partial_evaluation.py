@@ -17,7 +17,7 @@ from prmdp_gym.arrays import FloatArray, locked, offsets
 from prmdp_gym.models.laws import Law
 
 _TERMS = 3  # of the series, between looks at its progress
-_MOST_TERMS = 45
+_MOST_TERMS = 60
 _FIRST_PASSES, _MOST_PASSES = 5, 32  # of Gauss-Seidel: early policies are about to change anyway
 _SLOW = 0.87  # a chain whose terms shrink by less than this mixes slowly
 _ROUNDS = 8  # exact evaluations that policy iteration would need in their place
@@ -52,11 +52,14 @@ class PartialEvaluation:
         change = sweep.update.values - sweep.start
         if not self._context.anchored:
             change -= (sweep.low + sweep.high) / 2  # a constant would only swamp the rest
-        total = None if self.has_an_end else self._series(chain, change, goal)
-        if total is None or self.is_slow:
-            settled = self._gauss_seidel(chain, change, goal)
-            total = total if settled is None else settled
-        return sweep.start + (change if total is None else total)
+        if not self.is_slow:
+            total = self._series(chain, change, goal, gives_up=True)
+            if not self.is_slow:
+                return sweep.start + total
+        settled = self._gauss_seidel(chain, change, goal)
+        if settled is None:
+            settled = self._series(chain, change, goal, gives_up=False)
+        return sweep.start + settled
 
     def patience(self) -> float:
         """The passes without progress after which exact evaluations look the cheaper way."""
@@ -85,8 +88,8 @@ class PartialEvaluation:
         context.run(chains.fill, len(pairs), cost, context.layout, own, shares, rows, places, chain)
         return chain
 
-    def _series(self, chain: Chain, change: FloatArray, goal: float) -> FloatArray:
-        """Sum terms until their span is within `goal`, or they prove slow."""
+    def _series(self, chain: Chain, change: FloatArray, goal: float, gives_up: bool) -> FloatArray:
+        """Sum terms until their span is within `goal` or, if it `gives_up`, until they prove slow."""
         states, total = len(change), change.copy()
         term, following = np.append(change, 0.0), np.zeros(states + 1)
         counted = slice(states + self._context.anchored)
@@ -99,7 +102,7 @@ class PartialEvaluation:
             self.passes += _TERMS
             before, span = span, np.ptp(term[counted])
             self.is_slow = span > max(before * _SLOW**_TERMS, goal)
-            if span <= goal or self.is_slow:
+            if span <= goal or (self.is_slow and gives_up):
                 break
         return total
 

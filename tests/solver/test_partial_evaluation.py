@@ -96,3 +96,10 @@ def test_the_exact_l1_update_is_that_of_bisection(radius, rectangularity, monkey
         assert_allclose([searched.values, proven, attained], [exact.values] * 3, atol=3e-6, rtol=0)
         moved = np.abs(exact.worst_transitions - mdp.transitions()).sum(axis=2) * allowed
         assert (moved.sum(axis=1) if rectangularity == "s" else moved).max() <= radius + 1e-12
+
+
+@pytest.mark.parametrize("states", [9999, 10_000, 29_999])
+def test_a_wide_band_is_seen_whichever_entry_of_a_row_is_far(states):
+    for steps in [100, 1, -1], [1, 100, -1], [1, -1, 100]:
+        successor = (np.arange(states)[:, None] + steps).ravel() % states
+        assert linear.factoring_passes(3 * np.arange(states + 1), successor) > 400

@@ -72,9 +72,10 @@ def test_what_needs_tables_tells_what_an_inventory_takes(call):
         call(Inventory())
 
 
-@pytest.mark.parametrize("command", ["plan", "backtest"])
 @pytest.mark.parametrize("option", ["--lead-time 20", "--lead-time 45", "--capacity 9000"])
-def test_the_commands_point_to_prmdp_order(prmdp, command, option):
-    _, error = prmdp(f"{command} sales.csv --price 2 --cost 1 --column bread {option}", code=2)
+def test_plan_points_to_prmdp_order_and_a_backtest_goes_on_without_tables(prmdp, option):
+    terms = f"sales.csv --price 2 --cost 1 --column bread {option}"
+    assert "plans were not run" in prmdp(f"backtest {terms}")[1]
+    _, error = prmdp(f"plan {terms}", code=2)
     assert "`prmdp order`" in error
     assert "planners.search" not in error

@@ -76,7 +76,7 @@ class Saver:
 def show(
     summary: str, only_json: bool, as_json: Callable[[], str], as_words: Callable[[], str]
 ) -> None:
-    """Print a result under the line on what was read, which beside JSON goes to standard error."""
+    """Print the summary and then the result. With JSON, the summary goes to standard error."""
     if only_json:
         warn("note", summary)
     print(as_json() if only_json else f"{printable(summary)}\n\n{as_words()}", flush=True)
@@ -105,7 +105,7 @@ def close(
 
 def first_failure(errors: list[tuple[str, str]]) -> ValueError:
     """The one error of a command in which every product failed."""
-    others = f" (and {len(errors) - 1} more products failed)" * (len(errors) > 1)
+    others = f" (and {len(errors) - 1} more products failed)" if len(errors) > 1 else ""
     return ValueError(f"{errors[0][0]}: {errors[0][1]}{others}")
 
 
@@ -120,8 +120,10 @@ def write(path: Path, content: str, encoding: str = "utf-8") -> None:
 
 
 def write_result(path: Path, as_json: Callable[[], str], as_csv: Callable[[], str]) -> None:
-    """CSV with other than ASCII gets a byte-order mark, without which Excel misreads it."""
+    """Write JSON or CSV, as the file's ending says."""
     if path.suffix.lower() == ".json":
         write(path, as_json() + "\n")
     else:
-        write(path, content := as_csv(), "utf-8" if content.isascii() else "utf-8-sig")
+        content = as_csv()
+        # Without a byte-order mark, Excel misreads anything but ASCII.
+        write(path, content, "utf-8" if content.isascii() else "utf-8-sig")

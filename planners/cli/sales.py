@@ -44,8 +44,7 @@ def order(options: Options, report: Path | None) -> None:
         from planners.sales.document.page import page
 
         saver.save(report, lambda to: output.write(to, page(result)))
-        for product in products:
-            product.pop("charts", None)
+        _drop_charts(products)
     if options["output"] is not None and options["output"].suffix.lower() == ".xlsx":
         from planners.sales.document import workbook
 
@@ -63,13 +62,12 @@ def plan(options: Options, report: Path | None) -> None:
     if report is not None:
         from planners.sales.report import page
 
-        more = [f"Only the first {_MOST_CHARTED} products have charts."] * (
-            len(products) > _MOST_CHARTED
-        )
-        html = page(products, errors, result["notes"] + more)
+        notes = list(result["notes"])
+        if len(products) > _MOST_CHARTED:
+            notes.append(f"Only the first {_MOST_CHARTED} products have charts.")
+        html = page(products, errors, notes)
         saver.save(report, lambda to: output.write(to, html))
-        for product in products:
-            product.pop("charts", None)
+        _drop_charts(products)
     _finish(
         options,
         saver,
@@ -111,6 +109,12 @@ def _charting(work: batch.Work, report: Path | None) -> Callable[[Sequence[Histo
         return functools.partial(_one_product, work, charted)
 
     return for_file
+
+
+def _drop_charts(products: list[dict[str, Any]]) -> None:
+    """Remove the figures that only the report draws, to keep them out of the JSON."""
+    for product in products:
+        product.pop("charts", None)
 
 
 def _one_product(

@@ -30,9 +30,7 @@ class Episode(NamedTuple):
     place: int  # in the cycle
     warm_up: int  # periods at the start that do not count
     discount: float
-    resale: (
-        float  # credited for each unit of a positive position at the end, less that at the start
-    )
+    resale: float  # for a unit of positive position: charged at the start, credited at the end
     served_from: int = 0  # the demand of earlier periods is left out of the service figures
     winds_down: bool = False  # whether no order is placed that would arrive after the end
 
@@ -157,8 +155,8 @@ def scores(
     """Fill `found[rule, member]` with the mean reward of the episodes `demands[member]`.
 
     The members are tried in the order given, until one shows that the rule cannot beat `to_beat`
-    or an earlier rule.
-    Under member 0, a rule that misses the service level scores below any that meets it.
+    or an earlier rule. Under member 0, a rule that misses the service level scores below any that
+    meets it.
     """
     count = demands.shape[1]
     totals = np.empty((count, 4))

@@ -28,7 +28,7 @@ class L1Set(NamedTuple):
 
 
 class _Work(NamedTuple):
-    """For each action of a state."""
+    """Work arrays, each with an entry for every action of the state in hand."""
 
     nominal: FloatArray
     slope: FloatArray  # the budget that a unit of its value takes, or 0 until nature reaches it
@@ -41,6 +41,7 @@ class _Work(NamedTuple):
 def _find_ends(
     layout: Layout, future: FloatArray, member: FloatArray, s: int, a: int, work: _Work
 ) -> None:
+    """Set an action's `top`, `bottom` and `gap`, among the entries that still have probability."""
     highest, lowest = -np.inf, np.inf
     for i in entries_of(layout, s, a):
         if member[i] > 0:
@@ -116,9 +117,8 @@ def sweep(
     nominal = work.nominal
     for s in range(first, last):
         for a in range(count):
-            nominal[a] = ball.rewards[s, a] + expected_future(
-                layout, ball.probability, future, s, a
-            )
+            later = expected_future(layout, ball.probability, future, s, a)
+            nominal[a] = ball.rewards[s, a] + later
             work.slope[a] = 0.0
         values[s], sure = -np.inf, -1
         # With a radius for each, the actions are tried from the best down, while they can win.
@@ -131,7 +131,8 @@ def sweep(
             actions = (0, count) if ball.s_rectangular else (best, best + 1)
             level, stuck = _lower(layout, ball, future, member, s, actions, nominal[best], work)
             if level > values[s]:
-                values[s], sure = level, stuck if ball.s_rectangular else best
+                values[s] = level
+                sure = stuck if ball.s_rectangular else best  # the one action to play, or -1
             nominal[best] = -np.inf
         for a in range(count):
             policy[s, a] = work.slope[a]

@@ -10,6 +10,8 @@ import numpy as np
 from prmdp_gym.arrays import BoolArray, IntArray
 
 WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
+# The words that mark the reader's warning about figures that end long before the file does.
+MAY_BE_DISCONTINUED = "may be discontinued"
 
 
 @dataclass(frozen=True, eq=False)

@@ -119,14 +119,18 @@ class Rule:
 
         `inventory` may differ from the rule's own in its costs, but must have the same cycle.
         """
-        totals, cost = np.empty((len(demands), 4)), work(inventory, self.projects, demands.shape[1])
+        totals = np.empty((len(demands), 4))
+        cost = work(inventory, self.projects, demands.shape[1])
         known = inventory.shop, self.table, self.projects, start, demands
         jit.run(kernels.episodes, len(demands), cost, threads, *known, totals)
         return totals
 
     def __repr__(self) -> str:
         names = ["level", "cap", "reorder_point"]
-        names += ["gain"] * bool(np.any(self.gain != 1)) + ["forecast"] * self.projects
+        if np.any(self.gain != 1):
+            names.append("gain")
+        if self.projects:
+            names.append("forecast")
         text = ", ".join(f"{name}={np.round(getattr(self, name), 2).tolist()}" for name in names)
         if self.expected is not None:
             text += (

@@ -79,9 +79,8 @@ class Scales:
     def rule(self, table: FloatArray, projects: bool) -> Rule:
         """The Rule of one of those tables. Between reviews it repeats the last one's figures."""
         review = self._inventory.review_period
-        level, cap, reorder_point, gain = np.repeat(table[::review], review, axis=0).T[
-            [LEVEL, CAP, REORDER_POINT, GAIN]
-        ]
+        repeated = np.repeat(table[::review], review, axis=0)
+        level, cap, reorder_point, gain = repeated.T[[LEVEL, CAP, REORDER_POINT, GAIN]]
         forecast = table[:, FORECAST] if projects else None
         return Rule(self._inventory, level, cap, reorder_point, gain=gain, forecast=forecast)
 

@@ -15,7 +15,9 @@ from prmdp_gym.arrays import FloatArray, IntArray
 
 @dataclass(eq=False)
 class Trial:
-    """A rule's score is its mean reward an episode, under the member at which that is least.
+    """Fixed demands for each member of a set, on which rules are scored.
+
+    A rule's score is its mean reward an episode, under the member at which that is least.
 
     Attributes:
         inventory: The shop. Its demand is not used.
@@ -31,7 +33,7 @@ class Trial:
     demands: FloatArray
     service_level: float = 0.0
     threads: int = 1
-    _order: IntArray = field(init=False)  # members, with those that most often tell first
+    _order: IntArray = field(init=False)  # members, first those that are most often the worst
 
     def __post_init__(self) -> None:
         self.demands = np.ascontiguousarray(self.demands, float)
@@ -40,9 +42,10 @@ class Trial:
     def best(
         self, rules: FloatArray, projects: bool, to_beat: float = -np.inf
     ) -> tuple[int, float]:
-        """The number and the score of the best of `rules`, unless that score is `to_beat` or less.
+        """The number and the score of the best of `rules`.
 
-        Most rules are dismissed by the first member that is tried.
+        A rule is dismissed as soon as one member shows that it cannot win. So a returned score of
+        `to_beat` or less says only that no rule beats that.
         """
         found = self._scores(rules, projects, to_beat)
         if len(self._order) > 1:

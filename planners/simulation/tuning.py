@@ -41,7 +41,11 @@ def tune(trial: Trial, thorough: bool = True, projecting: bool = True) -> Rule:
 
 
 def _best_on_position(trial: Trial, scales: Scales) -> Rule:
-    """Capped base stock. A cap below the mean demand, a high one and a batch each have a peak."""
+    """The best capped base-stock rule.
+
+    The score can peak at a cap below the mean demand, at a high cap, and at a batch. So a rough
+    search starts in each of these ranges, and the best of their results is refined.
+    """
     no_cap = 1e6 * (trial.inventory.max_order + 1)
     grids = [
         (scales.order + scales.order_spread * _LOW_CAPS, [0.0]),
@@ -51,14 +55,15 @@ def _best_on_position(trial: Trial, scales: Scales) -> Rule:
         grids.append(([no_cap], scales.batch * _BATCHES))
     sizes = np.array([scales.safety, scales.order_spread, scales.batch * scales.orders_in_batches])
     finest = np.maximum(sizes * _FINEST, [1, trial.inventory.pack, scales.orders_in_batches])
+    middling = np.maximum(sizes / 8, finest)  # the step at which rough searches hand over
     rough, peaks = trial.shortened(_ROUGH), []
     for caps, batches in grids:
         grid = np.array(list(itertools.product(scales.safety * _SAFETY, caps, batches))).round()
         start = grid[rough.best(scales.on_position(grid), projects=False)[0]]
         steps = np.maximum(sizes / [2, 6, 6], finest)
-        peaks.append(_climb(rough, scales.on_position, start, steps, np.maximum(sizes / 8, finest)))
+        peaks.append(_climb(rough, scales.on_position, start, steps, middling))
     start = peaks[trial.best(scales.on_position(np.array(peaks)), projects=False)[0]]
-    best = _climb(trial, scales.on_position, start, np.maximum(sizes / 8, finest), finest)
+    best = _climb(trial, scales.on_position, start, middling, finest)
     return scales.rule(scales.on_position(best[None])[0], projects=False)
 
 
@@ -87,7 +92,7 @@ def _climb(
 
 
 def _projection_may_pay(trial: Trial) -> bool:
-    """Not where the position is all that matters, or where projecting takes too long."""
+    """Whether lost sales or expiry make the position mislead, and projecting is quick enough."""
     inventory = trial.inventory
     loses_sales = inventory.lead_time > 0 and inventory.backlog < np.inf
     expires = inventory.shelf_life is not None and inventory.lead_time + inventory.shelf_life > 1
@@ -95,7 +100,10 @@ def _projection_may_pay(trial: Trial) -> bool:
 
 
 def _best_on_projection(trial: Trial, scales: Scales, other: Rule) -> Rule:
-    """By Nelder and Mead's simplex, against the members that are worst for another good rule."""
+    """The best rule that projects the stock, by Nelder and Mead's simplex.
+
+    To save time it meets only the members that are worst for `other`, a rule known to be good.
+    """
     from scipy import optimize
 
     rivals = _worst_on_either_side(trial, other)
@@ -103,8 +111,11 @@ def _best_on_projection(trial: Trial, scales: Scales, other: Rule) -> Rule:
     rough = trial.shortened(_ROUGH)
     rough = replace(rough, demands=rough.demands[members])
     spread = scales.order_spread + scales.safety / 4 + 0.5
-    seconds = scales.batch * np.array([0.5, 1]) if scales.orders_in_batches else [0.3, 0.6, 1]
-    grid = np.array(list(itertools.product(spread * np.array([-1, 0, 1, 2]), seconds, [0.95])))
+    batches_or_gains = (
+        scales.batch * np.array([0.5, 1]) if scales.orders_in_batches else [0.3, 0.6, 1]
+    )
+    safety_stocks = spread * np.array([-1, 0, 1, 2])
+    grid = np.array(list(itertools.product(safety_stocks, batches_or_gains, [0.95])))
     start = grid[rough.best(scales.on_projection(grid), projects=True)[0]]
     steps = np.array([spread / 2, -start[1] / 3, -0.08])
 

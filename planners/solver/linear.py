@@ -11,7 +11,8 @@ from prmdp_gym.models.laws import BLOCK, Law
 
 DENSE_STATES = 96  # LAPACK keeps to one thread below this, so the rounding is reproducible
 _ITERATIVE_PASSES = 300  # over a chain that mixes quickly, to solve it by iteration
-_SCATTERED = np.arange(1000) * (5**0.5 - 1) / 2 % 1  # shares, by the golden ratio
+_SCATTERED = np.arange(1000) * (5**0.5 - 1) / 2 % 1  # in [0, 1), spread by the golden ratio
+_COMMON_TARGET = 20  # sampled entries: a state that more lead to does not widen the band
 _MOST_PASSES = 3000  # beyond this, iteration is taken to be the cheaper way even on a slow chain
 
 
@@ -23,10 +24,8 @@ def chain(law: Law, policy: FloatArray) -> tuple[FloatArray, Any]:
     total: Any = 0
     for first in range(0, len(states), step):
         pairs = states[first : first + step], actions[first : first + step]
-        cells, masses = (
-            np.empty(len(pairs[0]) * mdp.width, np.int64),
-            np.empty(len(pairs[0]) * mdp.width),
-        )
+        room = len(pairs[0]) * mdp.width
+        cells, masses = np.empty(room, np.int64), np.empty(room)
         rows = law.mean_rows(*pairs)
         rows = rows._replace(probability=locked(rows.probability))
         count = tables.chain_entries(layout, *pairs, policy, rows, rewards, cells, masses)
@@ -68,11 +67,13 @@ def factoring_passes(start: IntArray, successor: IntArray) -> float:
     sample = np.unique((_SCATTERED * count).astype(np.int64))[: len(successor)]
     targets = successor[sample].astype(np.int64)
     _, which, times = np.unique(targets, return_inverse=True, return_counts=True)
-    distance = np.abs(targets - np.searchsorted(start, sample, "right") + 1)
-    ordinary = np.sort(distance[times[which] <= 20])
-    band = ordinary[len(ordinary) * 9 // 10] if len(ordinary) else 0
+    sources = np.searchsorted(start, sample, "right") - 1
+    distance = np.abs(targets - sources)
+    ordinary = np.sort(distance[times[which] <= _COMMON_TARGET])
+    band = ordinary[len(ordinary) * 9 // 10] if len(ordinary) else 0  # the 90th percentile
     nanoseconds = size * (500 + 0.2 * float(band) ** 2)
-    return min(nanoseconds / (1.5 * count + 5000), _MOST_PASSES)
+    nanoseconds_a_pass = 1.5 * count + 5000
+    return min(nanoseconds / nanoseconds_a_pass, _MOST_PASSES)
 
 
 def solve_sparse(system: Any, rewards: FloatArray) -> FloatArray:

@@ -19,9 +19,9 @@ from prmdp_gym.models.laws import Law
 _TERMS = 3  # of the series, between looks at its progress
 _MOST_TERMS = 60
 _FIRST_PASSES, _MOST_PASSES = 5, 32  # of Gauss-Seidel: early policies are about to change anyway
-_SLOW = 0.87  # a chain whose terms shrink by less than this mixes slowly
-_ROUNDS = 8  # exact evaluations that policy iteration would need in their place
-_THIN = 120  # passes: a chain that is so cheap to factorise is long and thin, and creeps
+_SLOW = 0.87  # a chain mixes slowly if each term keeps more than this share of the span
+_ROUNDS = 8  # roughly how many exact evaluations policy iteration needs
+_THIN = 120  # passes: a chain that factorises for less is long and thin, so passes gain little
 _NANOSECONDS = 1.5  # for an entry of the chain
 
 
@@ -31,9 +31,10 @@ class PartialEvaluation:
     `kept` is the chain of each sweep's policy, if the backend keeps it up to date itself.
 
     Attributes:
-        passes: Over a chain, in all steps so far. A Bellman update counts as one for each action.
+        passes: The work so far, in passes over a chain. A step's Bellman update and set-up count
+            as two for each action, and four more.
         is_slow: Whether the latest chain mixed slowly.
-        has_an_end: Whether it did, and Gauss-Seidel took over.
+        has_an_end: Whether the latest slow chain had an end, so that Gauss-Seidel could be used.
     """
 
     def __init__(self, context: SolverContext, kept: Chain | None) -> None:
@@ -46,12 +47,11 @@ class PartialEvaluation:
     def step(self, sweep: Sweep, reduction: float) -> FloatArray:
         """Values whose residual under the sweep's policy is about `reduction` times its span."""
         assert sweep.update.law is not None
-        self._chain = chain = self._kept or self._chain_of(sweep.update.policy, sweep.update.law())
+        chain = self._kept or self._chain_of(sweep.update.policy, sweep.update.law())
+        self._chain = chain
         self.passes += 2 * self._context.mdp.n_actions + 4
         goal = max(reduction * sweep.span, 4 * self._context.least_tolerance)
-        change = sweep.update.values - sweep.start
-        if not self._context.anchored:
-            change -= (sweep.low + sweep.high) / 2  # a constant would only swamp the rest
+        change = sweep.residual(self._context.anchored)
         if not self.is_slow:
             total = self._series(chain, change, goal, gives_up=True)
             if not self.is_slow:
@@ -74,26 +74,30 @@ class PartialEvaluation:
         return _ROUNDS * self._exact_passes
 
     def _chain_of(self, policy: FloatArray, law: Law) -> Chain:
+        """The discounted transition probabilities of a policy under a law."""
         context, mdp = self._context, self._context.mdp
         pairs = np.flatnonzero(policy.ravel() > 0)
         states, actions = np.divmod(pairs, mdp.n_actions)
         rows = law.mean_rows(states, actions)
         rows = rows._replace(probability=locked(rows.probability))
         own = mdp.post_state.take(pairs)
-        start = places = offsets(mdp.row_start[1:].take(own) - mdp.row_start.take(own))
+        lengths = mdp.row_start[1:].take(own) - mdp.row_start.take(own)
+        start = places = offsets(lengths)  # where each state's entries begin, and each pair's
         if len(pairs) > mdp.n_states:  # the policy randomises
             start = places[offsets(np.bincount(states))]
         chain = Chain(start[:-1], start[1:], np.empty(places[-1], np.uint32), np.empty(places[-1]))
-        shares, cost = context.discount * policy.take(pairs), 4 * places[-1] / len(pairs)
+        shares = context.discount * policy.take(pairs)
+        cost = 4 * places[-1] / len(pairs)  # nanoseconds a pair
         context.run(chains.fill, len(pairs), cost, context.layout, own, shares, rows, places, chain)
         return chain
 
     def _series(self, chain: Chain, change: FloatArray, goal: float, gives_up: bool) -> FloatArray:
-        """Sum terms until their span is within `goal` or, if it `gives_up`, until they prove slow."""
+        """Sum terms until their span is within `goal` or, with `gives_up`, they prove slow."""
         states, total = len(change), change.copy()
         term, following = np.append(change, 0.0), np.zeros(states + 1)
         counted = slice(states + self._context.anchored)
-        span, cost = np.ptp(term[counted]), _NANOSECONDS * len(chain.weight) / states
+        span = np.ptp(term[counted])
+        cost = _NANOSECONDS * len(chain.weight) / states
         self.is_slow = False
         for _ in range(_MOST_TERMS // _TERMS):
             for _ in range(_TERMS):
@@ -109,22 +113,23 @@ class PartialEvaluation:
     def _gauss_seidel(self, chain: Chain, change: FloatArray, goal: float) -> FloatArray | None:
         """Passes forwards and backwards; or None if the chain has no end to start from."""
         discount, looping = self._context.discount, np.empty(len(change))
-        onward = chains.survey(chain, looping)
+        onward_share = chains.survey(chain, looping)
         if not self._context.anchored:
             absorbing = looping.argmax()
             if looping[absorbing] < discount * (1 - 1e-12):
                 self.has_an_end = False
                 return None
-            change = change - change[absorbing]  # unlike the series, passes feel a constant
+            change = change - change[absorbing]  # so that the end needs no correction
         x = np.zeros(len(change) + 1)
         if not self.has_an_end:  # from below, a state that has a way to the end stands out at once
             x[:-1] = min(change.min(), 0) / (1 - discount)
-        self.has_an_end, stay = True, 1 / (1 - looping)
+        self.has_an_end = True
+        stay = 1 / (1 - looping)
         self._allowed_passes = min(self._allowed_passes + 0.5, _MOST_PASSES)
         for turn in range(int(self._allowed_passes)):
             self.passes += 1
-            # Values flow against the chain, so that share of the passes go backwards.
-            backwards = round((turn + 1) * onward) > round(turn * onward)
+            # Values flow against the transitions: as many passes go backwards as those go onward.
+            backwards = round((turn + 1) * onward_share) > round(turn * onward_share)
             if chains.gauss_seidel(chain, change, stay, backwards, x) <= goal / 10:
                 break
         return x[:-1]

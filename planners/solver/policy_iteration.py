@@ -63,7 +63,8 @@ class Accelerator:
             if sweep.span <= min(self._spans, default=math.inf):
                 self._best = sweep.update.values
             self._spans.append(sweep.span)
-            sweep = yield phases.send(sweep) if len(self._spans) > 1 else next(phases)
+            values = phases.send(sweep) if len(self._spans) > 1 else next(phases)
+            sweep = yield values
 
     def _phases(self, sweep: Sweep) -> Phase:
         """Newton steps, then Hoffman and Karp's steps, then plain sweeps, over and over."""
@@ -114,13 +115,14 @@ class Accelerator:
         """Newton steps, for as long as they keep halving the span."""
         idle, mark = 0, sweep.span
         while idle < _PATIENCE and sweep.update.law is not None:
-            change = sweep.update.values - sweep.start
-            if not self._context.anchored:
-                change -= (sweep.low + sweep.high) / 2  # a constant would only swamp the rest
+            change = sweep.residual(self._context.anchored)
             sweep = yield self.newton_step(
                 sweep.start, change, sweep.update.policy, sweep.update.law()
             )
-            idle, mark = (0, sweep.span) if sweep.span <= mark / 2 else (idle + 1, mark)
+            if sweep.span <= mark / 2:
+                idle, mark = 0, sweep.span
+            else:
+                idle += 1
         return sweep
 
     def _hoffman_karp(self, sweep: Sweep, nature: Nature) -> Phase:
@@ -139,7 +141,8 @@ class Accelerator:
             floor = self.worst_case_values(nature, sweep.update.policy.copy(), sweep.start)
             noise = self._context.rounding(floor) / (1 - sweep.discount)
             rising = (floor - record).max() > 10 * max((record - floor).max(), noise)
-            record, idle = np.maximum(record, floor), 0 if rising else idle + 1
+            record = np.maximum(record, floor)
+            idle = 0 if rising else idle + 1
             if idle == _PATIENCE // 2:
                 break
         return sweep

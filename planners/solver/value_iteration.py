@@ -50,6 +50,13 @@ class Sweep(NamedTuple):
         """Whether the update's own error is all that is left."""
         return self.accurate and self.discount * self.span <= 2 * self.update.error
 
+    def residual(self, anchored: bool) -> FloatArray:
+        """T(v) - v, centred on 0 unless `anchored`, since a constant would only swamp the rest."""
+        change = self.update.values - self.start
+        if not anchored:
+            change -= (self.low + self.high) / 2
+        return change
+
 
 def sweeps(
     operator: Operator,

@@ -67,8 +67,6 @@ INTERNAL = {
     "uncertain",
     "reach",
     "excess",
-}
-INTERNAL |= {
     "width",
     "row_length",
     "has_tail_reward",
@@ -87,6 +85,8 @@ INTERNAL |= {
     "gap_remedy",
     "trials",
     "truth",
+    "has_discount",
+    "overage_at",
 }
 
 

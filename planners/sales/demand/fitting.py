@@ -51,10 +51,17 @@ def fit_demand(history: History, calendar: Calendar, terms: Terms) -> tuple[Dema
     if never_offered:
         places, sold_out = np.arange(len(sales)), np.zeros(len(sales), bool)
     idle = cleaning.idle_start(sales[places][::-1], shortest // 2)
-    dormant = min(idle / (21 if by_day else 4), 1) * (idle >= shortest)
-    stopped, late = dormant == 1, cleaning.idle_start(sales[places], shortest)
+    discontinued_after = 21 if by_day else 4  # periods with no sale
+    dormant = min(idle / discontinued_after, 1) if idle >= shortest else 0.0
+    stopped = dormant == 1
+    late = cleaning.idle_start(sales[places], shortest)
     launch = int(places[late]) if late else 0
-    places = places[-idle:] if stopped else places[late : len(places) - idle * (dormant > 0)]
+    if stopped:
+        places = places[-idle:]
+    elif dormant:
+        places = places[late:-idle]
+    else:
+        places = places[late:]
     spells = [places[start:stop] for start, stop in cleaning.gaps(sales[places], shortest)]
     gaps = [(int(spell[0]), int(spell[-1])) for spell in spells]
     if spells:
@@ -63,7 +70,8 @@ def fit_demand(history: History, calendar: Calendar, terms: Terms) -> tuple[Dema
     sales[places[bulk]] = ordinary
 
     silent = int(ages[-1])
-    ended = silent >= max(28 if by_day else 4, -2 * np.diff(ages).min(initial=0))
+    longest_pause = -np.diff(ages).min(initial=0)  # between two figures
+    ended = silent >= max(28 if by_day else 4, 2 * longest_pause)
     sales, sold_out = sales[places] * (not ended), sold_out[places] & (not ended)
     ages = ages[places] - ages[places[-1]]
     demand, hardly_known, change = _fitted(
@@ -87,7 +95,10 @@ def fit_demand(history: History, calendar: Calendar, terms: Terms) -> tuple[Dema
 
 
 def _setback(change: Change | None, shortest: int) -> Setback | None:
-    """A rise that was followed may pass, and a fall that was not may last."""
+    """The risk that demand is below the forecast after a change of level, if there is one.
+
+    A rise that the forecast follows may pass, and a fall that it does not yet follow may last.
+    """
     if change is None or change.followed != (change.ratio > 1):
         return None
     chance = _PASSING * 0.5 ** (change.periods / (2 * shortest))
@@ -117,8 +128,8 @@ def _fitted(
 ) -> tuple[Demand, bool, Change | None]:
     """The demand, whether it is hardly known, and any change of level.
 
-    Sold-out periods are filled in by turns. Those before a change that is followed count only
-    toward the weekly pattern.
+    Fitting alternates with filling in the demand of sold-out periods. If the forecast follows a
+    change of level, the periods before it count only toward the weekly pattern.
     """
     alpha = terms.alpha
     if not sales.any():
@@ -132,9 +143,8 @@ def _fitted(
     start = change.place if change and change.followed else 0
     if _tail_is_irrelevant(terms):
         factors = pattern.factors[weekdays]
-        sales = np.minimum(
-            sales, np.ceil(cleaning.ceiling(sales / factors) * np.maximum(factors, 1))
-        )
+        ceilings = np.ceil(cleaning.ceiling(sales / factors) * np.maximum(factors, 1))
+        sales = np.minimum(sales, ceilings)
     completed = sales
     for _ in range(3 if sold_out.any() else 1):
         if start or (completed != whole).any():
@@ -145,16 +155,16 @@ def _fitted(
         weights = np.append(np.zeros(start), memory.weights) * pattern.trading
         weights = weights * weights.sum() / (weights @ weights)  # to Kish's effective sample size
         sample = Sample(sales, factors, weights, sold_out)
-        hardly_known = bool(
-            sold_out.any() and weights[~sold_out].sum() < max(2, weights.sum() / 10)
-        )
+        uncensored = weights[~sold_out].sum()
+        hardly_known = bool(sold_out.any() and uncensored < max(2, weights.sum() / 10))
         region = region_of(_with_a_guess(sample) if hardly_known else _weighty(sample), alpha)
         completed = sample.completed(region.level, region.dispersion)
 
     # The factors were fitted to these same figures, so new ones will stray further from them.
     fitted_share = min(pattern.freedom / pattern.trading.sum(), 0.5)
     region = region.widened((1 + fitted_share) / (1 - fitted_share))
-    size, surplus = float(weights.sum()), float(weights @ (whole - sales) / (weights @ factors))
+    size = float(weights.sum())
+    surplus = float(weights @ (whole - sales) / (weights @ factors))  # demand above the ceilings
     demand = Demand(
         calendar, pattern.factors, pattern.days_off, region, memory, size, surplus=surplus
     )
@@ -171,13 +181,13 @@ def _tail_is_irrelevant(terms: Terms) -> bool:
 
 
 def _weighty(sample: Sample) -> Sample:
-    """Without the periods that are too old to matter."""
+    """The sample without the periods that are too old to matter."""
     kept = sample.weights > _NEGLIGIBLE * sample.weights.max()
     return Sample(*(column[kept] for column in sample))
 
 
 def _with_a_guess(sample: Sample) -> Sample:
-    """With two made-up periods a little above the sales, as the data set no upper limit."""
+    """The sample and two made-up periods a little above its sales, which alone set no limit."""
     guess = _UNSEEN * (sample.weights @ sample.sales) / (sample.weights @ sample.factors)
     sales, factors, weights, sold_out = _weighty(sample)
     return Sample(

@@ -18,7 +18,7 @@ _DRIFT_DOUBT = 0.6  # the spread of the log of the drift among such products
 
 
 class Memory(NamedTuple):
-    """How the past counts."""
+    """The weight of each past period in the forecast, and how far the level may drift."""
 
     weights: FloatArray  # (periods,), with 1 for the latest
     half_life: float  # in periods
@@ -36,9 +36,9 @@ class _Record(NamedTuple):
 
 
 def memory_of(sales: FloatArray, exposure: FloatArray, ages: FloatArray, days: float) -> Memory:
-    """A blend of exponential weights, each as far as it would have forecast the product well.
+    """Blend several half-lives, favouring those that would have forecast the product well.
 
-    `exposure` is each period's weekday factor, or 0 on a day off. A period has so many `days`.
+    `exposure` is each period's weekday factor, or 0 on a day off. `days` is a period's length.
     """
     half_lives = _HALF_LIVES / np.cbrt(days)  # a longer period is less noisy, so fewer are needed
     ahead, trading = max(round(_AHEAD / days), 1), exposure > 0.05 * exposure.max()

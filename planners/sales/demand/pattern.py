@@ -12,12 +12,12 @@ _FACTOR_HALF_LIFE = 180  # days
 _OFF_HALF_LIFE = 56  # periods
 _OFF_PRIOR = 4  # periods' worth of the median weekday's share of days off, at most
 _RARE_ZERO = 0.2  # a zero that is likelier than this is ordinary demand
-_CLEARLY = 0.05
-_SMALL_COUNT = 6
+_CLEARLY = 0.05  # the p-value below which there are more zeros than luck explains
+_SMALL_COUNT = 6  # a mean sale up to which zeros are at first taken for ordinary demand
 _CLOSED_RUN = 3  # days off in a row on one weekday, after which it counts as closed
 _CLOSED_CHANCE = 5e-4  # of such a run by luck, which each of seven weekdays may have
 _NEAR = 29  # periods, over which the level of the time is averaged
-_STEPS = 3
+_STEPS = 3  # of expectation-maximisation
 
 
 class Pattern(NamedTuple):
@@ -32,9 +32,9 @@ class Pattern(NamedTuple):
 def weekly_pattern(
     sales: FloatArray, weekdays: IntArray, ages: FloatArray, change: int = 0
 ) -> Pattern:
-    """A few steps of expectation-maximisation, which begin by taking every zero for a day off.
+    """Fit the weekday factors and the days off, by a few steps of expectation-maximisation.
 
-    Where counts are small they begin by taking none for one, since zeros then come by themselves.
+    The first guess is that every zero is a day off or, where counts are small, that none is.
     No level is averaged across `change`, the place where a new one began.
     """
     weights = 0.5 ** (ages / _FACTOR_HALF_LIFE)
@@ -68,7 +68,8 @@ def _levels_of_the_time(sales: FloatArray, exposure: FloatArray) -> FloatArray:
     width = min(_NEAR, len(sales))
     first = np.clip(np.arange(len(sales)) - width // 2, 0, len(sales) - width)
     sold, exposed = (np.convolve(each, np.ones(width), "valid") for each in (sales, exposure))
-    return ((sold + max(sales.sum(), 1e-9) / max(exposure.sum(), 1e-9)) / (exposed + 1))[first]
+    overall = max(sales.sum(), 1e-9) / max(exposure.sum(), 1e-9)  # counts as one more period
+    return ((sold + overall) / (exposed + 1))[first]
 
 
 def _factors(
@@ -77,7 +78,8 @@ def _factors(
     """Each weekday's ratio to the level, shrunk toward 1 as far as noise explains the ratios."""
     exposure = np.bincount(weekdays, weights * levels, 7)
     seen = exposure > 0
-    days, spare = np.count_nonzero(seen), weights.sum() ** 2 / (weights @ weights) - seen.sum()
+    days = np.count_nonzero(seen)
+    spare = weights.sum() ** 2 / (weights @ weights) - days  # degrees of freedom
     if days < 2 or spare < 1.5:
         return np.ones(7), 0.0
     ratios = np.bincount(weekdays, weights * sales, 7) / np.where(seen, exposure, 1)
@@ -87,7 +89,8 @@ def _factors(
     noise = np.bincount(weekdays, weights**2 * variances, 7)[seen] / exposure[seen] ** 2
     centre = np.average(ratios[seen], weights=1 / noise)
     surprise = ((ratios[seen] - centre) ** 2 / noise).sum()
-    precision = (1 / noise).sum()  # DerSimonian and Laird's variance between weekdays follows
+    precision = (1 / noise).sum()
+    # The variance between weekdays, by DerSimonian and Laird's estimator.
     between = max(surprise - (days - 1), 0) / (precision - (noise**-2).sum() / precision + 1e-300)
     trust, factors = between / (between + noise), np.ones(7)
     factors[seen] += trust * (ratios[seen] / centre - 1)

@@ -91,6 +91,7 @@ def key(products: Sequence[Product]) -> list[str]:
     period = period_of(products)
     shown = {column.key for column in columns.telling([columns.row(own) for own in products])}
     arrival = f", and on arrival that of the {period} when the order arrives"
+    of_total = " The total's floor is only the sum of the rows'." if len(products) > 1 else ""
     return [
         f"Value is what the order costs. Forecast is the mean demand a {period}"
         f"{arrival * ('forecast_on_arrival' in shown)}. "
@@ -98,7 +99,7 @@ def key(products: Sequence[Product]) -> list[str]:
         f"Expected and floor are profit a {period}, on average over the next "
         f"{text.counted(products[0]['horizon'], period)}, if you keep ordering this way.",
         "The floor is what the profit really made should exceed 19 times in 20. It is calibrated, "
-        "not proven." + " The total's floor is only the sum of the rows'." * (len(products) > 1),
+        f"not proven.{of_total}",
         _proof(products),
     ]
 

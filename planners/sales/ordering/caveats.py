@@ -22,8 +22,9 @@ def order_warnings(problem: Problem, policy: Policy, mean: float) -> list[str]:
             f"--demand {terms.demand} was not used: orders are for negative binomial demand."
         )
     if loss := _why_no_order_pays(problem):
-        is_forced = policy.packs and terms.service_level
-        said.append(loss + " This one is placed only to meet the service level." * bool(is_forced))
+        if policy.packs and terms.service_level:
+            loss += " This one is placed only to meet the service level."
+        said.append(loss)
     elif mean and problem.most:
         said += _unserved(problem, policy, mean)
     order = float(policy.packs * problem.pack)
@@ -113,7 +114,7 @@ def _obstacle(problem: Problem, mean: float, life: int | None) -> str:
         batches.append("the pack or minimum order")
     if terms.order_cost:
         batches.append("the order cost")
-    given = f"given {' and '.join(batches)}, " * bool(batches)
+    given = f"given {' and '.join(batches)}, " if batches else ""
     return (
         f"{given}more stock would lose more in {burden} than its margin earns. "
         "--service-level sets the share to serve"
@@ -121,7 +122,7 @@ def _obstacle(problem: Problem, mean: float, life: int | None) -> str:
 
 
 def _interest(problem: Problem) -> str:
-    """Such as "0.1% a day"."""
+    """The rate of interest in words, such as "0.1% a day"."""
     return f"{text.quantity(round(100 * (1 - problem.money_discount), 4))}% a {problem.period}"
 
 
@@ -153,7 +154,7 @@ def assumptions(problem: Problem, calendar: Calendar, life: int | None) -> list[
     if terms.life and not life:
         said.append("The shelf life is too long to change the order, so it was left out.")
     if not terms.perishable:
-        included = ", and the holding cost is taken to include that" * bool(terms.holding_cost)
+        included = ", and the holding cost is taken to include that" if terms.holding_cost else ""
         said.append(
             f"Money in stock costs {_interest(problem)}{included}; --discount changes the rate."
         )

@@ -28,9 +28,13 @@ class Decision(NamedTuple):
 
 
 def decide(problem: Problem, demand: Demand) -> Decision:
-    """The method depends on sizes alone and the seed is fixed, so the result is reproducible."""
+    """Choose a policy, and simulate it to find its floor.
+
+    The method depends on sizes alone and the seed is fixed, so the result is reproducible.
+    """
     tuning, checking, ageing = np.random.default_rng(0).spawn(3)
-    problem, life = replace(problem, period=demand.calendar.period), problem.terms.life
+    problem = replace(problem, period=demand.calendar.period)
+    life = problem.terms.life
     policy = _as_if_it_keeps(problem, demand, ageing)
     if policy is None:
         life = life and min(life, LONGEST_CYCLE)
@@ -52,9 +56,8 @@ def _as_if_it_keeps(problem: Problem, demand: Demand, rng: np.random.Generator) 
     Nothing can then expire within the horizon, so its profits and its guarantee stand.
     """
     terms, life = problem.terms, problem.terms.life
-    if life is None or life <= max(
-        problem.horizon, _LONG_LIFE, terms.lead_time + terms.review_period
-    ):
+    long_life = max(problem.horizon, _LONG_LIFE, terms.lead_time + terms.review_period)
+    if life is None or life <= long_life:
         return None
     keeping = problem.lasting(None)
     if keeping.overage <= 0:

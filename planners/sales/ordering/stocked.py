@@ -73,7 +73,11 @@ class _Excesses(NamedTuple):
 
 
 def plan(problem: Problem, demand: Demand) -> Policy | None:
-    """The best policy against the region at the caution; or None if the tables would be slow."""
+    """The best policy against the region, shrunk to the caution.
+
+    Returns None where tables do not suit: they would be slow, cannot hold the terms or today's
+    stock, or give a policy that misses the service level.
+    """
     terms, supply = problem.terms, problem.supply
     if terms.life or problem.pack.denominator > 1 or (supply % 1).any():
         return None
@@ -92,17 +96,16 @@ def plan(problem: Problem, demand: Demand) -> Policy | None:
         return None
 
     tables = _Tables(problem, room, orders)
-    start = int(
-        np.ravel_multi_index([int(supply[0]), *orders.searchsorted(supply[1:])], tables.shape)
-    )
+    deliveries = orders.searchsorted(supply[1:])  # each as the number of its order
+    start = int(np.ravel_multi_index([int(supply[0]), *deliveries], tables.shape))
     shrunk = demand.region.shrunk(problem.caution)
     excesses = {day: _excesses(demand, shrunk, day, room) for day in set(weekdays.tolist())}
     by_period = [excesses[day] for day in weekdays.tolist()]
     actions = _best_actions(problem, tables, by_period)
     fill_rate = _fill_rate(tables, actions, by_period, start, terms.lead_time)
-    fills_room = (
-        room < problem.capacity and orders[actions[0, start]] + supply.sum() == room > supply.sum()
-    )
+    first_order = orders[actions[0, start]]
+    # An order that fills the tables, though the shop has more room, may have been cut short.
+    fills_room = room < problem.capacity and first_order + supply.sum() == room > supply.sum()
     if fills_room or fill_rate < (terms.service_level or 0):
         return None
     actions = actions[: problem.horizon]
@@ -114,16 +117,14 @@ def plan(problem: Problem, demand: Demand) -> Policy | None:
     def profits(demands: FloatArray) -> FloatArray:
         states, totals = np.full(len(demands), start), np.zeros(len(demands))
         for chosen, wanted in zip(actions, demands.T, strict=True):
-            rows, outcomes = (
-                tables.row[states, chosen[states]],
-                np.minimum(wanted, room).astype(int),
-            )
+            rows = tables.row[states, chosen[states]]
+            outcomes = np.minimum(wanted, room).astype(int)
             totals += tables.reward[rows, outcomes] - tables.paid[chosen[states]]
             totals -= terms.shortage_cost * (wanted - outcomes)
             states = tables.next[rows, outcomes]
         return (totals + terms.cost * (tables.position[states] - supply.sum())) / problem.horizon
 
-    packs = int(orders[actions[0, start]]) // pack
+    packs = int(first_order) // pack
     return Policy("exact", packs, float(expected), float(guarantee), fill_rate, profits)
 
 
@@ -177,9 +178,8 @@ def _best_actions(problem: Problem, tables: _Tables, by_period: list[_Excesses])
     costs = costs + 1e-10 * (terms.price + terms.cost) * tables.orders  # the least of equal orders
     for period in reversed(range(len(by_period))):
         idle, bends = tables.payoffs(problem.discount * values, slice(None))
-        action_values = (idle + (bends @ by_period[period].cautious).min(axis=1))[
-            tables.row
-        ] - costs
+        worst_by_row = idle + (bends @ by_period[period].cautious).min(axis=1)
+        action_values = worst_by_row[tables.row] - costs
         if period % terms.review_period == 0:
             actions[period] = action_values.argmax(axis=1)
         values = action_values[states, actions[period]]
@@ -212,11 +212,11 @@ def _fill_rate(
     for period, excesses in enumerate(by_period):
         rows, excess = tables.row[states, actions[period, states]], excesses.estimate[:, 0]
         if period >= first:
-            lost, wanted = lost + shares @ excess[tables.supply[rows]], wanted + excess[0]
+            lost += shares @ excess[tables.supply[rows]]
+            wanted += excess[0]
         tails = np.concatenate([[1], excess[:-1] - excess[1:], [0]])
-        flows = np.bincount(
-            tables.next[rows].ravel(), np.outer(shares, tails[:-1] - tails[1:]).ravel()
-        )
+        chances = np.outer(shares, tails[:-1] - tails[1:])  # (states, outcomes)
+        flows = np.bincount(tables.next[rows].ravel(), chances.ravel())
         states = np.flatnonzero(flows)
         shares = flows[states]
     return float(np.clip(1 - lost / wanted, 0, 1)) if wanted else 1.0

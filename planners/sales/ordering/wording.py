@@ -3,8 +3,9 @@
 import numpy as np
 
 from planners.display import text
+from planners.sales.demand.change import Change
 from planners.sales.demand.fitting import Findings
-from planners.sales.history import History
+from planners.sales.history import MAY_BE_DISCONTINUED, History
 
 _FEW_PERIODS = 7
 _MOST_NAMED = 3  # bulk days
@@ -18,20 +19,21 @@ def when(history: History, place: int) -> str:
 
 
 def bulk_figures(history: History, places: np.ndarray) -> str:
-    """Such as "1,100 (2024-03-09)", for the latest few."""
+    """The latest few bulk sales with their dates, such as "1,100 (2024-03-09)"."""
     named = [
         f"{text.quantity(history.sales[place] * history.unit)} ({when(history, place)})"
         for place in places[-_MOST_NAMED:].tolist()
     ]
     earlier = len(places) - len(named)
-    return ", ".join(named) + f" and {earlier:,} earlier" * bool(earlier)
+    rest = f" and {earlier:,} earlier" if earlier else ""
+    return ", ".join(named) + rest
 
 
 def history_warnings(history: History, found: Findings, period: str) -> list[str]:
     """What was not ordinary in the history, and what was done about it."""
     count, last = len(history.sales), when(history, len(history.sales) - 1)
-    doubted = any("may be discontinued" in each for each in history.warnings)  # by the reader
-    if doubted and (found.ended or found.stopped):
+    reader_warned = any(MAY_BE_DISCONTINUED in warning for warning in history.warnings)
+    if reader_warned and (found.ended or found.stopped):
         return []
     if found.ended:
         return [f"Its figures ended in {last}, so it was taken to be discontinued."]
@@ -46,14 +48,14 @@ def history_warnings(history: History, found: Findings, period: str) -> list[str
             "discontinued. If it was only out of stock, mark those periods with --sold-out-column."
         ]
     said = []
-    if doubted:
+    if reader_warned:
         said.append(
             "Its pause in sales is too short to be sure of an end, so demand is still forecast. "
             "If it is no longer sold, order none."
         )
     elif found.idle:
         said.append(f"It sold nothing in the last {idle}; check that it is still on sale.")
-    if found.silent > 1 and not doubted:
+    if found.silent > 1 and not reader_warned:
         silent = text.counted(found.silent, period)
         said.append(f"Its last figure is of {last}, {silent} before the file ends.")
     if found.launch:
@@ -61,22 +63,9 @@ def history_warnings(history: History, found: Findings, period: str) -> list[str
             f"It was launched late: the zeros before {when(history, found.launch)} were left out."
         )
     if found.gaps:
-        first, final = (when(history, place) for place in found.gaps[-1])
-        earlier = len(found.gaps) - 1
-        said.append(
-            f"It was taken to be off sale from {first} to {final}"
-            + f" and in {text.counted(earlier, 'earlier spell')}" * bool(earlier)
-            + ": those zeros were left out."
-        )
-    if change := found.change:
-        moved = f"rose to {change.ratio:,.1f} times"
-        if change.ratio < 1:
-            moved = f"fell to {text.quantity(float(f'{100 * change.ratio:.2g}'))}% of"
-        done = "It is too soon to tell if that will last, so the forecast follows only in part."
-        if change.followed:
-            done = "The forecast is at the new level. If it was only a holiday, remove those rows."
-        since = when(history, change.place)
-        said.append(f"From {since} its sales {moved} their earlier level. {done}")
+        said.append(_gap_warning(history, found.gaps))
+    if found.change:
+        said.append(_change_warning(history, found.change))
     if len(found.bulk):
         figures = bulk_figures(history, found.bulk)
         said.append(f"One-off bulk sales were counted as a good ordinary {period}: {figures}.")
@@ -89,3 +78,25 @@ def history_warnings(history: History, found: Findings, period: str) -> list[str
         figures = text.counted(count - found.launch, period)
         said.append(f"Its history is short, at {figures}, so the forecast and the floor are rough.")
     return said
+
+
+def _gap_warning(history: History, gaps: list[tuple[int, int]]) -> str:
+    """Date the latest spell off sale, and count the earlier ones."""
+    first, last = (when(history, place) for place in gaps[-1])
+    earlier = len(gaps) - 1
+    rest = f" and in {text.counted(earlier, 'earlier spell')}" if earlier else ""
+    return f"It was taken to be off sale from {first} to {last}{rest}: those zeros were left out."
+
+
+def _change_warning(history: History, change: Change) -> str:
+    """Say when and how far the level moved, and whether the forecast follows it."""
+    if change.ratio < 1:
+        percent = float(f"{100 * change.ratio:.2g}")  # to two significant figures
+        moved = f"fell to {text.quantity(percent)}% of"
+    else:
+        moved = f"rose to {change.ratio:,.1f} times"
+    if change.followed:
+        done = "The forecast is at the new level. If it was only a holiday, remove those rows."
+    else:
+        done = "It is too soon to tell if that will last, so the forecast follows only in part."
+    return f"From {when(history, change.place)} its sales {moved} their earlier level. {done}"

@@ -52,7 +52,7 @@ class Training(NamedTuple):
 
 
 def on_model(mdp: MDP, under: Any, discount: float | None, average: bool, seed: int) -> Training:
-    """The agent's value is exact."""
+    """Training on a model with tables, where the agent's value is exact."""
     criterion = criterion_for(check_model(mdp), discount, None, average=average)
     if isinstance(criterion, TotalReward):
         check_episodes_can_end(mdp, mdp.initial > 0)
@@ -75,7 +75,7 @@ def on_model(mdp: MDP, under: Any, discount: float | None, average: bool, seed: 
 def on_inventory(
     inventory: Inventory, under: Any, discount: float | None, average: bool, seed: int
 ) -> Training:
-    """The agent's value is simulated, on the same demands each time."""
+    """Training on an Inventory. The agent's value is simulated, on the same demands each time."""
     under = demands.parameter_of(under)
     inventory = fitted_to(inventory, under)
     if inventory.max_order > _MOST_ORDERS:
@@ -134,7 +134,7 @@ def _reward_units(mdp: MDP, law: Law, seed: int) -> tuple[float, float]:
 def short_schedule(
     inventory: Inventory, discount: float | None, average: bool = False, periods: int = _EPISODE
 ) -> Schedule:
-    """Shorter than a rollout's, since a learning curve has many points."""
+    """A schedule that is shorter than a rollout's, since a learning curve has many points."""
     usual = schedule_of(inventory, discount, average)
     if average:
         return schedule_of(inventory, None, True, horizon=periods, warm_up=periods)

@@ -37,7 +37,7 @@ def parameter_of(under: Any) -> Any:
 
 
 def source_of(inventory: Inventory, under: Any) -> Source:
-    """Of a parameter, an Estimate or a set.
+    """Where episodes get their parameters, given a parameter, an Estimate or a set.
 
     Raises:
         ValueError: If it does not fit the inventory.

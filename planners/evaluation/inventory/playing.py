@@ -13,6 +13,7 @@ from planners.evaluation.drivers import Driver
 from planners.evaluation.inventory.demands import Block
 from planners.evaluation.inventory.policies import Mode, Orders
 from planners.evaluation.schedules import Schedule
+from planners.kernels.inventory import DEMAND, LOST, REWARD, STOCKOUTS
 from planners.kernels.rollouts import Episodes
 from planners.simulation.rule import Rule, episode
 from prmdp_gym import Inventory, InventoryEnv, checks
@@ -76,10 +77,10 @@ class Simulator:
                 order, sold, reward = shops.advance(inventory, states, asked, demand)
                 if len(out.paths):
                     out.paths[:, period, -3:] = np.column_stack([order, demand, reward])
-                out.totals[:, 0] += schedule.discount**period * reward
-                out.totals[:, 1] += demand
-                out.totals[:, 2] += demand - sold
-                out.totals[:, 3] += sold < demand
+                out.totals[:, REWARD] += schedule.discount**period * reward
+                out.totals[:, DEMAND] += demand
+                out.totals[:, LOST] += demand - sold
+                out.totals[:, STOCKOUTS] += sold < demand
             out.totals[:, records.PERIODS] = until
 
     def _stepped(self, blocks: Iterable[Block], out: Episodes) -> None:

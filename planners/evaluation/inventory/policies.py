@@ -103,7 +103,9 @@ def _as_rule(policy: Any, inventory: Inventory) -> Rule | None:
 def _repeated(rule: Rule, seasons: int) -> Rule:
     """A rule with no seasons, as one that does the same in each of so many."""
     inventory = replace(rule.inventory, seasons=seasons)
-    names = ["level", "cap", "reorder_point", "gain"] + ["forecast"] * rule.projects
+    names = ["level", "cap", "reorder_point", "gain"]
+    if rule.projects:
+        names.append("forecast")
     repeated: Any = {name: np.resize(getattr(rule, name), inventory.cycle) for name in names}
     return replace(rule, inventory=inventory, **repeated)
 
@@ -153,7 +155,7 @@ def _randomising(mode: Mode, inventory: Inventory, seeds: np.random.SeedSequence
 def agent_orders(
     agent: Any, stack: Stack, inventory: Inventory, rng: np.random.Generator | None = None
 ) -> Orders:
-    """For an agent with no wrapper that alters what it sees, but for VecNormalize.
+    """An agent's orders for many shops at once. Only VecNormalize may alter what it sees.
 
     With `rng`, its orders are drawn from its action probabilities.
     """

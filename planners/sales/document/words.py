@@ -71,7 +71,8 @@ def terms(products: Sequence[Product]) -> str:
             differing.append(label)
         elif _is_set(name, value := values.pop()):
             shared.append(f"{label} {_term(name, value, period_of(products))}")
-    return f"Terms: {', '.join(shared)}." + f" By product: {', '.join(differing)}." * any(differing)
+    by_product = f" By product: {', '.join(differing)}." if differing else ""
+    return f"Terms: {', '.join(shared)}.{by_product}"
 
 
 def _is_set(name: str, value: float | None) -> bool:
@@ -90,11 +91,12 @@ def key(products: Sequence[Product]) -> list[str]:
     """What the columns mean, and how far each can be trusted."""
     period = period_of(products)
     shown = {column.key for column in columns.telling([columns.row(own) for own in products])}
-    arrival = f", and on arrival that of the {period} when the order arrives"
+    arrival = ""
+    if "forecast_on_arrival" in shown:
+        arrival = f", and on arrival that of the {period} when the order arrives"
     of_total = " The total's floor is only the sum of the rows'." if len(products) > 1 else ""
     return [
-        f"Value is what the order costs. Forecast is the mean demand a {period}"
-        f"{arrival * ('forecast_on_arrival' in shown)}. "
+        f"Value is what the order costs. Forecast is the mean demand a {period}{arrival}. "
         "Fill rate is the share of demand served from the order's arrival on. "
         f"Expected and floor are profit a {period}, on average over the next "
         f"{text.counted(products[0]['horizon'], period)}, if you keep ordering this way.",

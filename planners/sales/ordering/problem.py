@@ -1,4 +1,4 @@
-"""What an order is chosen for, counted in the history's lots; and what a method answers."""
+"""The problem of ordering one product, in the history's lots, and the policy that solves it."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -68,7 +68,7 @@ class Problem:
 
     @property
     def discount(self) -> float:
-        """That of the plan. A holding cost is taken to include the interest, as far as it goes."""
+        """The plan's discount: for only the interest that the holding cost does not cover."""
         terms = self.terms
         if not terms.cost:
             return 1.0
@@ -136,7 +136,7 @@ def problem_of(terms: Terms, unit: float, period: str = "day") -> Problem:
         terms.for_lots_of(unit),
         pack,
         fewest,
-        most * (most >= fewest),
+        most if most >= fewest else 0,
         capacity,
         supply,
         terms.horizon,

@@ -40,10 +40,13 @@ def plan(problem: Problem, demand: Demand, rng: np.random.Generator) -> Policy:
     terms, grains = problem.terms, problem.pack.denominator
     week = _week_from_today(demand)
     periods = problem.planned_periods(float(demand.means(week).mean()))
-    weekdays, inventory = np.resize(week, periods + terms.lead_time), _inventory(problem, len(week))
+    weekdays = np.resize(week, periods + terms.lead_time)
+    inventory = _inventory(problem, len(week))
     rates = demand.rates(weekdays[:periods], max(_PERIODS // periods, _FEWEST_EPISODES), rng)
     likely = demand.draw(rates, rng)
-    members = [likely] * bool(terms.service_level) + _members(problem, demand, rates, likely, rng)
+    members = _members(problem, demand, rates, likely, rng)
+    if terms.service_level:  # a trial judges service under its first member
+        members = [likely, *members]
     # An order that arrived after the plan's end would bear interest, and never earn its margin.
     start = opening(problem)._replace(
         discount=problem.discount, served_from=terms.lead_time, winds_down=True
@@ -124,9 +127,8 @@ def _members(
         return [likely]
     moved = np.diff(np.floor(problem.caution * np.arange(len(likely) + 1))) > 0
     low, high = likely.copy(), likely.copy()
-    low[moved] = rng.binomial(
-        likely[moved].astype(np.int64), min(region.low.min() / region.level, 1)
-    )
+    kept_share = min(region.low.min() / region.level, 1)
+    low[moved] = rng.binomial(likely[moved].astype(np.int64), kept_share)
     if not (terms.shortage_cost or terms.stockout_cost):  # then more demand does no harm
         return [low]
     high[moved] += demand.draw(rates[moved] * max(region.high.max() / region.level - 1, 0), rng)
@@ -134,11 +136,12 @@ def _members(
 
 
 def _best_first_order(trial: Trial, rule: Rule, table: FloatArray) -> float:
-    """Today's stock may be far from what the rule settles at, so its order is only a start."""
+    """Search near the rule's order for today, since the stock may be far from its usual level."""
     inventory, start, found = trial.inventory, trial.start, np.empty(1)
     state = start.stock[None].copy(), start.due[None].copy(), np.zeros(1, np.int64)
     kernels.orders(inventory.shop, rule.table, rule.projects, *state, found)
-    best, reach = found[0], max(found[0], trial.demands[0].mean() * inventory.review_period)
+    best = found[0]
+    reach = max(best, trial.demands[0].mean() * inventory.review_period)
     # An empty shop that put off its rule's order would do so again tomorrow, and for ever.
     least = min(best, 0 if start.stock.any() or start.due.any() else 1)
     for share in 1, 1 / 4, 1 / 16:

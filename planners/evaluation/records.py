@@ -19,9 +19,14 @@ def blank(episodes: int, schedule: Schedule, seeds: np.random.SeedSequence) -> E
     periods = 1 if schedule.open_ended else schedule.periods
     if episodes * periods > MAX_STEPS:
         raise ValueError(
-            f"episodes={episodes} of {periods} periods are over the limit of {MAX_STEPS:.0e} steps"
+            f"episodes={episodes} of {periods} periods are over the limit of {MAX_STEPS:.0e} steps; "
+            "lower the episodes or the horizon"
         )
-    checks.memory(f"a rollout of episodes={episodes}", episodes * (80.0 + 60 * len(schedule.marks)))
+    checks.memory(
+        f"a rollout of episodes={episodes}",
+        episodes * (80.0 + 60 * len(schedule.marks)),
+        "lower the episodes",
+    )
     return Episodes(
         key=seeds.generate_state(episodes, np.uint64),
         state=np.zeros(episodes, np.int64),
@@ -40,6 +45,7 @@ def with_room(out: Episodes, periods: int, state_size: int = 1) -> Episodes:
     checks.memory(
         f"a rollout of episodes={episodes} with trajectories of {periods} periods",
         (40.0 + 16 * state_size) * episodes * periods,
+        "lower the episodes or the horizon, or leave out the trajectories",
     )
     return out._replace(paths=np.full((episodes, periods, len(unplayed)), unplayed, float))
 

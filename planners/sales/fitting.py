@@ -22,7 +22,7 @@ from prmdp_gym.checks import TooLargeError
 from prmdp_gym.families import Family
 from prmdp_gym.problems.inventory import Amounts, Newsvendor, repriced
 
-_WAY_ON = "`prmdp order` has no such limit"
+_WAY_ON = "`prmdp order` needs no tables, and takes lead times to 90"
 _LEVELS = np.unique(np.geomspace(1, MAX_CAPACITY, 100).round().astype(int))
 _BEYOND_SALES = 3  # times the highest sales: the room given where demand is hardly known
 _LIMITS = {"lead_time": 30, "capacity": MAX_CAPACITY, "max_order": MAX_CAPACITY}

@@ -107,7 +107,7 @@ def _number(text: str, name: str, separator: str) -> float:
             )
         )
     if not abs(value) <= checks.LARGEST:
-        raise ValueError(f"{text[:40]!r} is too large")
+        raise ValueError(f"{text[:40]!r} is too large: the limit is {checks.LARGEST:g}")
     if name.startswith("id") and not (value.is_integer() and 0 <= value <= MAX_ID):
         raise ValueError(f"an id must be a whole number from 0 to {MAX_ID}, got {text[:40]!r}")
     if name == "probability" and value < 0:

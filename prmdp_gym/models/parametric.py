@@ -137,7 +137,8 @@ class ParametricMDP(MDP):
             theta: The parameter that environments use unless they are given another.
             vectorized: True if `step` and `allowed` are written on NumPy arrays, which is far
                 quicker. They get many states, actions and x at once, in arrays that broadcast. A
-                label that is a tuple comes, and is returned, as a tuple of arrays.
+                label that is a tuple comes, and is returned, as a tuple of arrays. NumPy's
+                arithmetic applies: integers overflow, and True + True is True.
 
         Returns:
             The model.

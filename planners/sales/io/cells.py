@@ -15,6 +15,7 @@ from typing import Any
 
 import numpy as np
 
+from prmdp_gym import checks
 from prmdp_gym.arrays import IntArray
 
 MAX_CELLS = 100_000_000
@@ -101,6 +102,7 @@ def check_cells(count: int) -> None:
     """Refuse a table that is too large."""
     if count > MAX_CELLS:
         raise ValueError(f"the file has more than the limit of {MAX_CELLS:,} cells; split it")
+    checks.memory(f"a table of {count:,} cells", 40.0 * count, "split the file")
 
 
 def as_text(value: Any) -> str:
@@ -131,7 +133,7 @@ def options(flag: str, values: Sequence[str]) -> str:
 
 def either(flag: str, values: Sequence[str]) -> str:
     """An option as it is typed, with a choice of the first few values."""
-    return " or ".join(options(flag, [value]) for value in values[:6])
+    return " or ".join(options(flag, [value[:200]]) for value in values[:6])
 
 
 def listed(names: Sequence[str], most: int = 12) -> str:

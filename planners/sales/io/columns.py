@@ -111,8 +111,10 @@ def is_fractional(table: Table, column: int) -> bool:
 def ask_for_sales(table: Table, candidates: list[int]) -> str:
     """The end of an error, with the option for each column that could hold the sales."""
     shown = [table.names[i] for i in candidates]
+    if len(set(shown)) < len(shown):
+        return f"of {listed(shown)}, some share a name; rename those that are not the sales"
     if len(shown) == 1:
-        return f"if {shown[0]!r} holds the units sold, pass {either('--column', shown)}"
+        return f"if {listed(shown)} holds the units sold, pass {either('--column', shown)}"
     return f"any of {listed(shown)} could hold the sales; pass {either('--column', shown)}"
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from planners.display import text
+from planners.sales.history import MAY_BE_DISCONTINUED
 from planners.sales.io.layouts import Layout
 from planners.sales.io.panel import Panel
 
@@ -24,7 +25,8 @@ def ended_early(panel: Panel, i: int, layout: Layout) -> list[str]:
         day = np.datetime64(int(panel.ticks[figures[-1]]), "D").item()
         when = f"in {day:%B %Y} ({day})"
     return [
-        f"Its figures ended {when}, {silence} periods before the file's, so it may be discontinued."
+        f"Its figures ended {when}, {silence} periods before the file's, "
+        f"so it {MAY_BE_DISCONTINUED}."
     ]
 
 

@@ -30,7 +30,7 @@ def read_parquet(data: bytes, max_bytes: int) -> Sheet:
                 f"unpacked, the file is larger than the limit of {max_bytes // 2**20} MB; split it"
             )
         return _from_arrow(file.read(use_threads=False))
-    except (pa.ArrowException, OSError) as error:
+    except (pa.ArrowException, OSError, UnicodeError) as error:
         raise ValueError(f"the file cannot be read as Parquet: {error}") from error
 
 

@@ -32,9 +32,12 @@ def locate(sheet: Sheet, wanted: Collection[str]) -> Table:
     if not kept.all():
         codes, lines = codes[kept], lines[kept]
     if (overlong := codes[:, width:].any(axis=1)).any():
+        row = overlong.argmax()
+        column = width + 1 + np.flatnonzero(codes[row, width:])[0]
+        remedy = "a number or a name with a comma in it needs quotes"
         raise ValueError(
-            f"row {lines[overlong.argmax()]}, column {width + 1}: there are more cells than the "
-            "header has names; a number or a name with a comma in it needs quotes"
+            f"row {lines[row]}, column {column}: there are more cells than the header has names; "
+            + (remedy if sheet.separator else "clear this cell, or give its column a name")
         )
     for i in (i for i, kind in enumerate(kinds) if kind == "empty"):
         cells = [sheet.texts[code] for code in np.unique(codes[:, i]).tolist()]

@@ -96,7 +96,7 @@ def _month_and_number(text: str) -> tuple[int, int] | None:
 
 def is_run_of_serials(texts: Sequence[str]) -> bool:
     """Whether bare numbers are spaced as days, weeks or months are, so that they can be dates."""
-    if not all(text.isdigit() for text in texts):
+    if not all(text.isdecimal() for text in texts):
         return False
     return bool(np.median(np.abs(np.diff(list(map(int, texts))))) in (1, 7, 30, 30.5, 31, 100))
 

@@ -116,7 +116,7 @@ def _unpacked(data: bytes) -> bytes:
                     _check_size(size, "unpacked, the file is")
                     if {"[Content_Types].xml", "mimetype", "content.xml"} & set(archive.namelist()):
                         break
-                    data = archive.read(_only_member(archive))
+                    data = _member(archive, _only_member(archive))
     except (
         OSError,
         EOFError,
@@ -129,6 +129,13 @@ def _unpacked(data: bytes) -> bytes:
             f"the file cannot be read as an .xlsx workbook or another compressed file: {error}"
         ) from error
     return data
+
+
+def _member(archive: zipfile.ZipFile, name: str) -> bytes:
+    try:
+        return archive.read(name)
+    except ValueError as error:  # as from an offset that points before the file
+        raise zipfile.BadZipFile(f"it is damaged ({error})") from error
 
 
 def _only_member(archive: zipfile.ZipFile) -> str:

@@ -7,11 +7,17 @@ import zipfile
 from typing import Any, Protocol
 
 from planners.sales.io import xlsx
-from planners.sales.io.cells import Sheet, as_text, check_cells, key, listed, sheet_of
+from planners.sales.io.cells import MAX_CELLS, Sheet, as_text, check_cells, key, listed, sheet_of
 from prmdp_gym.io import numerals
 
 _ODS_FORMULA = re.compile(rb"<table:table-cell\s[^>]*table:formula=[^>]*>")
 _ODS_VALUE = re.compile(rb'\s(office:value-type|office:string-value|office:value)="[^"]*"')
+
+
+_HINTS = {
+    "xls": "; if it has a password, save it without one",
+    "ods": f"; if it has over {MAX_CELLS:,} cells, split it",  # the reader does not say
+}
 
 
 class Workbook(Protocol):
@@ -37,7 +43,7 @@ def read(data: bytes, wanted: str | None) -> Sheet:
                 kind = "ods" if "content.xml" in archive.namelist() else "xlsx"
                 return _best_sheet(_open_zipped(data, archive, kind), wanted)
     except Exception as error:  # damage can surface as nearly any exception of the readers
-        hint = "; if it has a password, save it without one" if kind == "xls" else ""
+        hint = _HINTS.get(kind, "")
         raise ValueError(
             f"the file cannot be read as an .{kind} workbook: {error}{hint}"
         ) from error

@@ -258,3 +258,9 @@ def test_a_large_text_has_the_same_cells_as_a_small_one(text, is_regular):
     quick = delimited._regular_table(text, separator)
     assert (quick is not None) == is_regular
     assert quick is None or quick.rows() == delimited._any_table(text, separator).rows()
+
+
+def test_odd_headers_and_stray_cells_are_named(read):
+    with pytest.raises(ValueError, match="row 3, column 5: there are more cells"):
+        read("date,rye\n2024-01-01,3\n2024-01-02,4,,,9\n2024-01-03,5\n")
+    assert read("SKU,1,2,\u2460,4\nrye,3,4,5,6\nbun,1,2,3,4\n", layout="rows").table.sum() == 28

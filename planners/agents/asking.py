@@ -96,7 +96,7 @@ def memoryless_probabilities(agent: Any, space: Any, observations: Any, masks: A
     choices = getattr(agent, "action_space", None)
     if isinstance(choices, gym.spaces.Discrete) and hasattr(agent, "exploration_rate"):
         rate, greedy = agent.exploration_rate, actions(agent, space, observations, masks)
-        return (1 - rate) * np.eye(choices.n)[greedy] + rate / choices.n
+        return (1 - rate) * np.eye(int(choices.n))[greedy] + rate / choices.n
     if network is None or not (
         isinstance(choices, gym.spaces.Discrete) and hasattr(network, "get_distribution")
     ):

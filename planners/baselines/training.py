@@ -90,7 +90,7 @@ def on_inventory(
     seeds = np.random.SeedSequence(checks.integer("seed", seed))
 
     def make() -> gym.Env[Any, Any]:
-        env = gym.wrappers.TimeLimit(InventoryEnv(inventory, nominal[0]), periods)
+        env: Any = gym.wrappers.TimeLimit(InventoryEnv(inventory, nominal[0]), periods)
         return SampledParameter(env, under) if isinstance(under, ParametricSet) else env
 
     def value(agent: Any) -> float:

@@ -19,8 +19,8 @@ def blank(episodes: int, schedule: Schedule, seeds: np.random.SeedSequence) -> E
     periods = 1 if schedule.open_ended else schedule.periods
     if episodes * periods > MAX_STEPS:
         raise ValueError(
-            f"episodes={episodes} of {periods} periods are over the limit of {MAX_STEPS:.0e} steps; "
-            "lower the episodes or the horizon"
+            f"episodes={episodes} of {periods} periods are over the limit of {MAX_STEPS:.0e} "
+            "steps; lower the episodes or the horizon"
         )
     checks.memory(
         f"a rollout of episodes={episodes}",

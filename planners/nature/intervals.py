@@ -21,7 +21,7 @@ class IntervalNature:
     def __init__(self, context: SolverContext, box: Box) -> None:
         self.context, self._box = context, box
         mdp = context.mdp
-        going = np.ones(len(mdp.next_state)) if mdp.ends is None else 1.0 - mdp.ends
+        going = np.ones(len(mdp.next_state)) if mdp.ends is None else (~mdp.ends).astype(float)
         next_state = mdp.next_state
         if box.interval_of is not None:
             _, first_entry = np.unique(box.interval_of, return_index=True)

@@ -63,7 +63,7 @@ def backtest(
             f"a backtest needs train + test = {train + test} periods, "
             f"and there are {len(history.sales)}"
         )
-    if terms.on_hand or np.any(terms.on_order) or terms.horizon not in (HORIZON, test):
+    if terms.on_hand or np.any(terms.on_order or 0) or terms.horizon not in (HORIZON, test):
         raise ValueError(
             "a backtest starts each window with no stock, and its horizon is `test`; "
             "leave out on_hand, on_order and horizon"

@@ -72,10 +72,10 @@ def shift_warning(history: History) -> list[str]:
     if history.dates is not None:
         when = str(history.dates[split])
         advice += f", with --since {when}"
-    early, late = (text.rounded(mean * history.unit) for mean in (early, late))
+    old, new = (text.rounded(mean * history.unit) for mean in (early, late))
     return [
-        f"The sales show a trend or level shift: {early} a period before {when}, "
-        f"and {late} since. The guarantee assumes a steady demand, so {advice}. "
+        f"The sales show a trend or level shift: {old} a period before {when}, "
+        f"and {new} since. The guarantee assumes a steady demand, so {advice}. "
         "`prmdp order` follows the recent level."
     ]
 

@@ -238,7 +238,7 @@ def plan_for(
 ) -> Plan:
     """Solve to the `tolerance`, from a good guess."""
     step = tolerance(terms, mdp.family)
-    guess = terms.cost * mdp.position
+    guess = terms.cost * mdp.position.astype(float)
     # Plain sweeps are slow to settle on a cycle of seasons, and one state needs no guess.
     if isinstance(ambiguity, ParametricSet) and not terms.season and mdp.n_states > 1:
         guess = warm_start.rough_values(ambiguity.region(mdp), guess, terms.discount, step / 4)

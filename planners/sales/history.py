@@ -11,6 +11,7 @@ from prmdp_gym.arrays import BoolArray, IntArray
 
 WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
 # The words that mark the reader's warning about figures that end long before the file does.
+DAY, MONTH = np.timedelta64(1, "D"), np.timedelta64(1, "M")
 MAY_BE_DISCONTINUED = "may be discontinued"
 
 

@@ -149,7 +149,7 @@ class Terms:
             "review_period": self.review_period > 1,
             "shelf_life": (self.life or 1) > 1,
             "on_hand": self.on_hand,
-            "on_order": np.any(self.on_order),
+            "on_order": np.any(self.on_order or 0),
             "pack": self.pack,
             "min_order": self.min_order,
             "service_level": self.service_level,

@@ -113,7 +113,7 @@ class DivergenceSet(AmbiguitySet):
         s_rectangular = self.rectangularity == "s"
         groups = np.zeros(shape[0], int) if fit is None else fit.groups(mdp)
         if fit is None or self.radius is not None:
-            weight = np.ones(shape) if fit is None else 1.0 * ~fit.unseen(mdp)
+            weight = np.ones(shape) if fit is None else (~fit.unseen(mdp)).astype(float)
             least = 0.0 if weight.all() else NEXT_TO_NOTHING
             radius = np.full(shape[0], max(np.max(self.radius), least))
             if np.ndim(self.radius) and checks.shaped("radius", self.radius, shape).any():
@@ -122,7 +122,9 @@ class DivergenceSet(AmbiguitySet):
                 groups = None  # pairs that share a distribution need not share its worst case
         else:
             # Weighted so, the divergence of the data from the truth is asymptotically chi-squared.
-            weight = fit.sample_sizes(mdp) * (1.0 if self.divergence == "chi2" else 2.0)
+            weight = fit.sample_sizes(mdp).astype(float) * (
+                1.0 if self.divergence == "chi2" else 2.0
+            )
             seen = (mdp.allowed & (weight > 0)).sum(axis=1)
             sharing = seen if s_rectangular else np.ones_like(seen)
             radius = chi2_radius(parametric(mdp).family.dimension * sharing, self.alpha)

@@ -50,7 +50,7 @@ def discounted_sum(transitions: Any, rewards: FloatArray, discount: float) -> Fl
     """The x with x = rewards + discount * transitions @ x."""
     size = len(rewards)
     if isinstance(transitions, np.ndarray):
-        return np.linalg.solve(np.eye(size) - discount * transitions, rewards)
+        return np.asarray(np.linalg.solve(np.eye(size) - discount * transitions, rewards), float)
     from scipy import sparse
 
     return solve_sparse((sparse.eye_array(size) - discount * transitions).tocsr(), rewards)

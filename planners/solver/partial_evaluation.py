@@ -20,7 +20,7 @@ _TERMS = 3  # of the series, between looks at its progress
 _MOST_TERMS = 60
 _FIRST_PASSES, _MOST_PASSES = 5, 32  # of Gauss-Seidel: early policies are about to change anyway
 _SLOW = 0.87  # a chain mixes slowly if each term keeps more than this share of the span
-_ROUNDS = 40  # roughly how many exact evaluations policy iteration needs
+_ROUNDS = 8  # roughly how many exact evaluations policy iteration needs
 _THIN = 120  # passes: a chain that factorises for less is long and thin, so passes gain little
 _NANOSECONDS = 1.5  # for an entry of the chain
 

@@ -132,9 +132,8 @@ class Accelerator:
         whole set.
         """
         rivals = [sweep.update.policy.copy(), *_towards_best_state(self._context, sweep)]
-        floor = np.max(
-            [self.worst_case_values(nature, rival, sweep.start) for rival in rivals], axis=0
-        )
+        each = np.array([self.worst_case_values(nature, rival, sweep.start) for rival in rivals])
+        floor: FloatArray = each.max(axis=0)
         record, idle = floor, 0
         for _ in range(len(floor) + 4 * _PATIENCE):
             sweep = yield floor

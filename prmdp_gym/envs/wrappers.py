@@ -8,7 +8,7 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.utils import RecordConstructorArgs
 
-from prmdp_gym.arrays import FloatArray, Seed
+from prmdp_gym.arrays import Seed
 from prmdp_gym.envs.base import BaseEnv
 from prmdp_gym.envs.env import ModelEnv
 from prmdp_gym.envs.inventory import InventoryEnv
@@ -97,7 +97,7 @@ class WorstCaseParameter(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs)
         return self.env.step(action)
 
 
-class BoxObservation(gym.ObservationWrapper[FloatArray, Any, int], RecordConstructorArgs):
+class BoxObservation(gym.ObservationWrapper[np.ndarray, Any, int], RecordConstructorArgs):
     """Observes `mdp.features[state]`: for the newsvendor, stock and pipeline scaled to [0, 1].
 
     Raises:
@@ -122,7 +122,7 @@ class BoxObservation(gym.ObservationWrapper[FloatArray, Any, int], RecordConstru
         self._features = inner.mdp.features
         self.observation_space = gym.spaces.Box(0, 1, self._features.shape[1:], np.float32)
 
-    def observation(self, observation: int) -> FloatArray:
+    def observation(self, observation: int) -> np.ndarray:
         return self._features[observation].copy()
 
 

@@ -157,7 +157,7 @@ class TabularMDP(MDP):
     def law(self, theta: ArrayLike | None = None) -> TableLaw:
         """The model's own probabilities."""
         if theta is not None:
-            raise ValueError(f"a TabularMDP has no parameter, so theta must be None, got {theta}")
+            raise ValueError(f"a TabularMDP has no parameter, so theta must be None, got {theta!r}")
         listed = np.flatnonzero(self.allowed)
         rows = Rows(self.row_start[:-1], self.probability, np.zeros(len(listed)))
         return TableLaw(self, listed, rows)

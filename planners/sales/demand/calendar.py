@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from planners.sales.history import History, weekday_of
+from planners.sales.history import DAY, MONTH, History, weekday_of
 from prmdp_gym.arrays import FloatArray, IntArray
 
 _RECENT = 56  # days that show which weekdays the shop opens
@@ -99,22 +99,22 @@ def _months_apart(dates: np.ndarray) -> int:
 
 
 def _ends_month(dates: np.ndarray | np.datetime64) -> np.ndarray:
-    return np.asarray((dates + 1).astype("datetime64[M]") != dates.astype("datetime64[M]"))
+    return np.asarray((dates + DAY).astype("datetime64[M]") != dates.astype("datetime64[M]"))
 
 
 def _months_after(date: np.datetime64, steps: IntArray) -> np.ndarray:
     month = date.astype("datetime64[M]")
-    last_days = (month + steps + 1).astype("datetime64[D]") - 1
+    last_days = (month + (steps + 1) * MONTH).astype("datetime64[D]") - DAY
     if _ends_month(date):
         return last_days
-    return np.minimum((month + steps).astype("datetime64[D]") + (date - month), last_days)
+    return np.minimum((month + steps * MONTH).astype("datetime64[D]") + (date - month), last_days)
 
 
 def _open_weekdays(dates: np.ndarray) -> tuple[int, ...]:
     """A weekday is closed if it was absent twice, and seen far less often than the others."""
-    recent = dates[dates > dates[-1] - _RECENT]
+    recent = dates[dates > dates[-1] - _RECENT * DAY]
     seen = np.bincount(weekday_of(recent), minlength=7)
-    passed = np.bincount(weekday_of(np.arange(recent[0], recent[-1] + 1)), minlength=7)
+    passed = np.bincount(weekday_of(np.arange(recent[0], recent[-1] + DAY)), minlength=7)
     regular = (seen >= 0.75 * passed)[seen > 0].mean() > 0.5  # else the gaps are only gaps
     closed = regular & (passed - seen >= 2) & (4 * seen <= seen.max())
     return tuple(np.flatnonzero(~closed).tolist())

@@ -183,7 +183,7 @@ def _tail_is_irrelevant(terms: Terms) -> bool:
 def _weighty(sample: Sample) -> Sample:
     """The sample without the periods that are too old to matter."""
     kept = sample.weights > _NEGLIGIBLE * sample.weights.max()
-    return Sample(*(column[kept] for column in sample))
+    return Sample._make(column[kept] for column in sample)
 
 
 def _with_a_guess(sample: Sample) -> Sample:

@@ -65,7 +65,9 @@ def _record(sales: FloatArray, exposure: FloatArray, half_lives: FloatArray, ahe
     ends = np.minimum(origins + ahead, count)
     sold, exposed = (np.append(0, np.cumsum(each)) for each in (sales, exposure))
     outcomes = (sold[ends] - sold[origins]) / (exposed[ends] - exposed[origins])
-    return _Record(levels[:, origins - 1], outcomes, 1.0 * (ends - origins), 1.0 * origins)
+    return _Record(
+        levels[:, origins - 1], outcomes, (ends - origins).astype(float), origins.astype(float)
+    )
 
 
 def _drift(

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from planners.sales.history import weekday_of
+from planners.sales.history import DAY, MONTH, weekday_of
 from planners.sales.io import dates
 from planners.sales.io.panel import Panel
 from prmdp_gym.arrays import IntArray
@@ -21,7 +21,7 @@ def length_of(panel: Panel) -> str:
         return "day"
     months = days.astype("datetime64[M]")
     same_day = np.ptp((days - months).astype(int)) == 0
-    if same_day or ((days + 1).astype("datetime64[M]") != months).all():
+    if same_day or ((days + DAY).astype("datetime64[M]") != months).all():
         step = int(np.gcd.reduce(np.diff(months).astype(int)))
         return {3: "quarter", 12: "year"}.get(step, "month")
     return "week" if (gaps % 7 == 0).mean() > 0.9 else "day"
@@ -35,7 +35,7 @@ def parse_date(name: str, value: object, order: str | None) -> int:
         raise ValueError(f"{name} must be a date such as 2024-03-31, got {text!r}")
     day = np.datetime64(found.pop(), "D")
     if name == "until" and len(text) == len("2024-03"):
-        day = (day.astype("datetime64[M]") + 1).astype("datetime64[D]") - 1
+        day = (day.astype("datetime64[M]") + MONTH).astype("datetime64[D]") - DAY
     return int(day.astype(np.int64))
 
 

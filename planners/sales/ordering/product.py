@@ -53,7 +53,7 @@ def order_product(
         "order": order,
         "cost": round(order * terms.cost + terms.order_cost * (order > 0), 9),
         "on_hand": text.whole_if_so(terms.on_hand or 0),
-        "on_order": text.whole_if_so(np.sum(terms.on_order or 0)),
+        "on_order": text.whole_if_so(float(np.sum(terms.on_order or 0))),
         "date": None if dates is None else str(dates[0]),
         "arrives": None if dates is None else str(dates[-1]),
         "period": calendar.period,

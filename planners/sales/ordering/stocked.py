@@ -85,8 +85,8 @@ def plan(problem: Problem, demand: Demand) -> Policy | None:
     periods = problem.planned_periods(mean)
     weekdays, pack = demand.calendar.weekdays(periods), int(problem.pack)
     largest = _covering(demand, terms.review_period) + problem.batch(mean) + pack
-    room = largest + terms.lead_time * demand.region.high.max() * demand.factors.max()
-    room = math.ceil(max(min(room, problem.capacity), supply.sum()))
+    wanted = largest + terms.lead_time * demand.region.high.max() * demand.factors.max()
+    room = math.ceil(max(min(wanted, problem.capacity), supply.sum()))
     most = min(problem.most, (min(largest, room) if terms.lead_time else room) // pack)
     choices = max(most - problem.fewest + 2, 1)
     if periods * (room + 1) ** 2 * max(choices, 2) ** terms.lead_time > _MOST_ENTRIES:

@@ -68,7 +68,9 @@ class Stocks:
         running: IntArray = np.arange(1, self.room + 2)  # with no ages, one mix fits any room
         for _ in range(self.ages - 1):
             fitting = running.copy()
-            fitting[self.batch + 1 :] -= running[: self.room - self.batch]
+            fitting[self.batch + 1 :] = (
+                fitting[self.batch + 1 :] - running[: self.room - self.batch]
+            )
             running = np.cumsum(fitting)
             sums.append(running)
         return sums[::-1]

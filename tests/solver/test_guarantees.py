@@ -42,7 +42,7 @@ def reach(distance, centre, budget):
         middle = (inner + outer) / 2
         fits = distance(middle, centre) <= budget
         inner, outer = np.where(fits, middle, inner), np.where(fits, outer, middle)
-    return inner
+    return np.where(budget > 0, inner, centre)  # rounding would let a budget of 0 reach 1e-8
 
 
 def coin_problem(rng, kind, ending):

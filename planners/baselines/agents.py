@@ -1,4 +1,4 @@
-"""Real stable-baselines3 agents, with settings that do them justice on these models."""
+"""Training stable-baselines3 agents, with settings that are tuned for these models."""
 
 import time
 from typing import Any
@@ -146,14 +146,15 @@ def train_agent(
             record(final=True)
     finally:
         torch.set_num_threads(threads)
-    model.seconds, model.learning_curve = time.perf_counter() - began - judging, np.array(curve)
+    model.seconds = time.perf_counter() - began - judging
+    model.learning_curve = np.array(curve)
     if nature:
         model.worst_case_curve = nature[0].history
     return model
 
 
 def _settings(algorithm: str, setup: training.Training, given: dict[str, Any]) -> dict[str, Any]:
-    """The arguments of the algorithm's constructor. Those that the user gave come first."""
+    """The arguments of the algorithm's constructor. The user's override the tuned ones."""
     rate = _SETTINGS[algorithm]["learning_rate"]
     ours: dict[str, Any] = _SETTINGS[algorithm] | {
         "learning_rate": lambda left: rate * max(left, 0.01),

@@ -59,7 +59,7 @@ def contest(
             against the worst member, and is judged at its action probabilities.
         steps: As for `train_agent`.
         alpha: As for `ParametricSet`.
-        kind: Likewise.
+        kind: As for `ParametricSet`.
         average: True for the long-run reward a period, with no discount.
         caution: That of the two robust plans, as for `solve`.
 
@@ -77,7 +77,8 @@ def contest(
         >>> [row["policy"] for row in table.rows]
         ['robust', 'robust chi2', 'nominal', 'base stock', '(s, S)', 'optimum']
     """
-    theta, n = parametric(check_model(mdp)).law(theta).theta, checks.integer("n", n, low=1)
+    theta = parametric(check_model(mdp)).law(theta).theta
+    n = checks.integer("n", n, low=1)
     if pooled and theta.shape != mdp.family.shape:
         raise ValueError("a theta for each pair needs pooled=False")
     if not len(seeds):

@@ -29,6 +29,7 @@ from prmdp_gym.envs import shops
 from prmdp_gym.models.laws import Law
 from prmdp_gym.models.mdp import MDP
 from prmdp_gym.problems.inventory import dynamics
+from prmdp_gym.problems.inventory.model import smallest_order
 
 _EPISODE = 100  # periods, at least
 _ONE_HOT_STATES = 256  # beyond this an agent observes features, and generalises between states
@@ -128,7 +129,8 @@ def _reward_units(mdp: MDP, law: Law, seed: int) -> tuple[float, float]:
         if terminated:
             env.reset()
     endless = mdp.ends is None and not mdp.terminal.any()
-    return float(np.mean(rewards)) * endless, float(np.std(rewards)) or 1.0
+    centre = float(np.mean(rewards)) if endless else 0.0
+    return centre, float(np.std(rewards)) or 1.0
 
 
 def short_schedule(
@@ -157,14 +159,15 @@ def _first_policy(inventory: Inventory, mean_demand: float) -> FloatArray:
 
 
 def _ordinary_play(inventory: Inventory, drawn: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """The counts, followed by their sum, and the rewards that a rough base-stock rule meets.
+    """Play rough base-stock rules, to find the usual size of observations and rewards.
 
-    `drawn` holds the demands: (episodes, periods).
+    `drawn` holds the demands: (episodes, periods). Returns a row for each period played, of the
+    stock, the deliveries due and their sum; and the reward of each.
     """
     cover = inventory.lead_time + inventory.review_period
     safety = np.linspace(0, 3, len(drawn)) * drawn.std() * math.sqrt(cover)
     levels = drawn.mean() * cover + safety
-    least = math.ceil(max(inventory.min_order, 1) / inventory.pack) * inventory.pack
+    least = smallest_order(inventory)
     states, counts, rewards = shops.empty(inventory, len(drawn)), [], []
     for demand in drawn.T:
         stock, due, _ = shops.parts(inventory, states)

@@ -21,7 +21,7 @@ _RESULTS = Path("prmdp-results")
 
 
 def run(options: dict[str, Any], given: list[str]) -> None:
-    """`given` names the options that the user typed."""
+    """Run `prmdp compare`. `given` names the options that the user typed."""
     if options["json"] and options["csv"]:
         raise ValueError("give --json or --csv, not both; --output can write the other")
     output.check_targets(options["output"], options["plot"])
@@ -74,7 +74,8 @@ def _on_suite(options: dict[str, Any]) -> output.Saver:
     task = checks.choice("--task", options["task"], (*task_names(), "all"))
     seeds = range(checks.integer("--seeds", options["seeds"], 1, 10**4))
     jobs = jit.default_threads() if options["jobs"] is None else options["jobs"]
-    jobs, folder = checks.integer("--jobs", jobs, low=1), options["results"] or _RESULTS
+    jobs = checks.integer("--jobs", jobs, low=1)
+    folder = options["results"] or _RESULTS
     agents = _agents(options["agents"], ["ppo", "ppo-adversary"])
     tasks = task_names() if task == "all" else [task]
     runs = suite_runs.runs_of(tasks, seeds, agents, options["steps"])
@@ -123,4 +124,6 @@ def _agents(names: str | None, usual: list[str]) -> list[str]:
     if names is None:
         return usual if has_rl() else []
     listed = [name.strip() for name in names.lower().split(",")]
-    return [] if listed == ["none"] else list(AGENTS) if listed == ["all"] else listed
+    if listed == ["none"]:
+        return []
+    return list(AGENTS) if listed == ["all"] else listed

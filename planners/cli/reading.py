@@ -20,7 +20,7 @@ _NAMED_ALIKE = (
 
 
 def read(options: Options, need_dates: bool = False) -> Sales:
-    """The file of sales. If no product of it can be read, that is the error."""
+    """Read the file of sales. If no product can be read, raise the first one's error."""
     sales = read_sales(
         options["file"],
         options["column"] or (),

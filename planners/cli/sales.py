@@ -126,7 +126,7 @@ def _one_product(
 def _run(
     options: Options, work: Callable[[Sequence[History]], batch.Work], need_dates: bool
 ) -> dict[str, Any]:
-    """Read the files and do the work for each product. If none succeeds, that is the error."""
+    """Read the files and do the work for each product. If all of them fail, raise an error."""
     given = terms.given(options)
     if options["jobs"] is not None:
         checks.integer("--jobs", options["jobs"], 1, 1024)

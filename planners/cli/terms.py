@@ -1,4 +1,4 @@
-"""Each product's terms: the options, and over them its row in the file of items."""
+"""Each product's terms: the options, overridden by its row in the file of items."""
 
 import dataclasses
 import math
@@ -36,7 +36,7 @@ def given(options: Options) -> Options:
             f"--service-level is a share of demand: for {text.quantity(level)}%, "
             f"pass --service-level {text.quantity(level / 100)}"
         )
-    # These two are valid or not by a shelf life and a lead time, which the items may give.
+    # Checking these two needs the shelf life and the lead time, which the items may give.
     later = ("salvage", "on_order") if options["costs"] else ()
     now = {name: value for name, value in fields.items() if name not in later}
     Terms(**_in_lots(_FREE | now, options["unit"]))

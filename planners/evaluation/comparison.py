@@ -63,7 +63,7 @@ def compare(
         episodes: On an Inventory, the episodes behind each figure. By default they come to about
             400,000 periods.
         horizon: On an Inventory, as for `rollout`.
-        warm_up: Likewise.
+        warm_up: On an Inventory, as for `rollout`.
         deterministic: True takes agents at their likeliest action, and False at their action
             probabilities. A dict says so by name, and True holds for the agents that it omits.
 

@@ -122,13 +122,13 @@ class ModelDriver(Driver):
         return self._inner.mdp.played[state, self.received()] if self.tap.actions else -1
 
     def last_state(self, at_horizon: bool) -> int:
-        """None is earned after a transition that itself ends the episode."""
+        """As in `Driver`. A transition that itself ends the episode earns no terminal value."""
         earns = not self._inner._ended_in_transit and (at_horizon or self.is_terminal())
         return self.tap.state if earns else -1
 
 
 def worst_case_wrappers(env: Env) -> list[WorstCaseParameter]:
-    """Those among an environment's wrappers, the outermost first."""
+    """An environment's `WorstCaseParameter` wrappers, the outermost first."""
     return [layer for layer in layers.wrappers(env) if isinstance(layer, WorstCaseParameter)]
 
 

@@ -130,7 +130,7 @@ def worst_case(
     The arguments are those of `evaluate` and `solve`.
 
     Returns:
-        A WorstCase. If its two bounds end further apart than `tol`, its notes say so.
+        A WorstCase. If its two bounds end more than twice `tol` apart, its notes say so.
 
     Raises:
         ValueError: If an argument is invalid, what an agent observes cannot be known, or a total
@@ -170,7 +170,7 @@ def _node_limit(tables: FloatArray) -> int:
 
 
 def value_from_start(criterion: Criterion, tables: FloatArray, law: Law) -> float:
-    """A policy's value from the initial distribution; NaN if its total reward there has none."""
+    """A policy's value from the initial distribution; NaN if its total reward is not finite."""
     if isinstance(criterion, TotalReward):
         values = totals(law, tables[0])  # it may loop in a state that it never visits
     else:

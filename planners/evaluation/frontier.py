@@ -120,7 +120,7 @@ def frontier(
         ambiguity: The set.
         cautions: Each between 0 and 1. They are sorted, and a repeated one is solved once.
         discount: As for `solve`.
-        average: Likewise.
+        average: As for `solve`.
         **options: Any other arguments of `solve`, such as `horizon` or `method`.
 
     Returns:

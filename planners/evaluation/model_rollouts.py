@@ -27,7 +27,7 @@ from prmdp_gym.models.reports import Report
 
 
 def environment_of(mdp: MDP, under: Any) -> ModelEnv:
-    """A model may have no parameter of its own, so its environment takes one from `under`."""
+    """A model's environment, with its parameter from `under`, since the model may have none."""
     if isinstance(under, AmbiguitySet):
         return ModelEnv(mdp, under.draw(mdp, 0))
     laws, _ = as_laws(mdp, under)
@@ -35,11 +35,12 @@ def environment_of(mdp: MDP, under: Any) -> ModelEnv:
 
 
 def rollout(given: Stack, policy: Any, request: Request, borrowed: bool) -> Rollouts:
-    """If `borrowed`, the environment is left as it was."""
+    """Simulate a policy, compiled where possible. A `borrowed` environment is left as it was."""
     inner = layers.model_env(given.env)
     mdp = inner.mdp if inner else None
     request = _checked(request, mdp, given)
-    plain, how = play_mode.is_plain(given), play_mode.choose(policy, given, request.deterministic)
+    plain = play_mode.is_plain(given)
+    how = play_mode.choose(policy, given, request.deterministic)
     source, length = request.under, None
     if inner and not isinstance(source, AmbiguitySet) and (plain or source is not None):
         source, length = as_laws(inner.mdp, inner.law if source is None else source)
@@ -82,7 +83,7 @@ def _checked(request: Request, mdp: MDP | None, given: Stack) -> Request:
 def _terms(
     mdp: MDP | None, policy: Any, request: Request, *own_horizons: int | None
 ) -> tuple[Criterion, Schedule]:
-    """`own_horizons` are those that the policy and the worst case were made for."""
+    """The criterion and schedule. `own_horizons` are those of the policy and the worst case."""
     horizon = periods_of(request.horizon, *own_horizons)
     # An average has no last period: its horizon is only how many periods to count.
     last = periods_of(None, *own_horizons) if request.average else horizon
@@ -93,7 +94,7 @@ def _terms(
 
 
 def _blank(request: Request, schedule: Schedule) -> Episodes:
-    """Room for the results. That for open-ended trajectories waits until their length is known."""
+    """Arrays for the results. Open-ended trajectories get theirs once their length is known."""
     out = records.blank(request.episodes, schedule, request.seeds)
     if request.trajectories and not schedule.open_ended:
         return records.with_room(out, schedule.periods)
@@ -126,7 +127,7 @@ def _stepped(
     request: Request,
     schedule: Schedule,
 ) -> tuple[Episodes, int]:
-    """The same, from calls of `env.step`."""
+    """The episodes, played by `env.step`, and how many were still going after the last period."""
     if source is not None and not how.stands_in:
         drivers.check_can_take_parameter(env)
     if inner := layers.model_env(env):

@@ -34,7 +34,7 @@ def comparison(
     trials: Mapping[str, Sequence[Any]],
     path: FilePath | None,
 ) -> Figure:
-    """`terms` names the criterion, as the arguments `discount` or `average`."""
+    """The figure of an exact comparison. `terms` holds the argument `discount` or `average`."""
     labelled = {figures.label(name): own for name, own in trials.items()}
     firsts = {name: own[0] for name, own in labelled.items()}
     learning = any(own[0].learning_curve is not None for own in labelled.values())
@@ -125,7 +125,7 @@ def _name_returns(axes: Axes, terms: Mapping[str, Any]) -> None:
 def _against_parameter(
     axes: Axes, mdp: MDP, truth: ParametricLaw, terms: Mapping[str, Any], firsts: Mapping[str, Any]
 ) -> None:
-    """The parameter, or the first of two, runs from half to one and a half times its true value."""
+    """Plot each value as the parameter, or the first of two, goes from 0.5 to 1.5 of the truth."""
     family, factors = truth.family, np.linspace(0.5, 1.5, 21)
     scales = np.column_stack([factors, np.ones(len(factors))]) if family.shape else factors
     thetas = [np.clip(truth.theta * scale, *family.bounds) for scale in scales]

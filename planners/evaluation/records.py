@@ -73,7 +73,7 @@ def returns(out: Episodes, schedule: Schedule, average: bool) -> FloatArray:
 def result(
     out: Episodes, schedule: Schedule, report: Report, average: bool, numbered: bool = True
 ) -> Rollouts:
-    """What counts of the episodes. `numbered` says that a state is a number, and not a row."""
+    """The Rollouts, without any warm-up. `numbered` says that a state is a number, not a row."""
     totals = schedule.without_warm_up(out.totals, out.marked)
     return Rollouts(
         returns(out, schedule, average),

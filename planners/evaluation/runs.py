@@ -87,9 +87,8 @@ class Rollouts:
     def cvar(self, alpha: float = 0.05) -> float:
         """The mean of the worst share `alpha` of the returns."""
         count = checks.number("alpha", alpha, 1e-12, 1) * len(self.returns)
-        return float(
-            np.sort(self.returns) @ np.clip(count - np.arange(len(self.returns)), 0, 1) / count
-        )
+        weights = np.clip(count - np.arange(len(self.returns)), 0, 1)  # the last may be a fraction
+        return float(np.sort(self.returns) @ weights / count)
 
     def __repr__(self) -> str:
         service = (

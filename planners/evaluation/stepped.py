@@ -27,7 +27,7 @@ class Actor(NamedTuple):
 
 
 def actor_for(policy: Any, env: Env, deterministic: bool = True) -> Actor:
-    """Of tables (periods, states, actions), an agent, or a function of the observation."""
+    """The Actor for tables (periods, states, actions), an agent or a function of observations."""
     if isinstance(policy, np.ndarray):
         return _table_actor(policy, env.action_space)
     if not hasattr(policy, "predict"):

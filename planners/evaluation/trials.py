@@ -166,7 +166,7 @@ class Comparison:
 
 
 def noise_of(values: FloatArray) -> Noise:
-    """That of the mean of independent values, by Student's t. It is NaN for one value."""
+    """The Noise of the mean of independent values, by Student's t. It is NaN for one value."""
     if len(values) < 2:
         return Noise(math.nan, math.nan)
     stderr = float(values.std(ddof=1)) / math.sqrt(len(values))

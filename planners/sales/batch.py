@@ -48,10 +48,8 @@ def run(
         # The first product also compiles the kernels, once, for the workers to load.
         while scheduler is None and len(outcomes) < len(tasks):
             done = len(outcomes)
-            long = (
-                done > 1
-                and (time.monotonic() - began) / (done - 1) * (len(tasks) - done) > _WORTH_PROCESSES
-            )
+            seconds_each = (time.monotonic() - began) / (done - 1) if done > 1 else 0.0
+            long = seconds_each * (len(tasks) - done) > _WORTH_PROCESSES
             if done and (jobs or (jit.default_threads() if long else 1)) > 1:
                 break
             record(done, _attempt(work, jobs, tasks[done : done + 1]))

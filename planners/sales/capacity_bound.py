@@ -4,8 +4,8 @@ With costs for each unit alone, profit is concave in the order, so an order that
 capacity is the best of all. A flat cost, for an order or for a stock-out, breaks that: a large
 order can pay where every smaller one loses. This module gives the argument for that case.
 
-Write a state's value as cost * stock + U(stock), and let G(y) be the like for a period that starts
-with y units, once they are bought. Take `top` as the order cost plus the least U of the states that
+Write a state's value as cost * stock + U(stock), and let G(y) be the value of a period that starts
+with y units, less their cost. Take `top` as the order cost plus the least U of the states that
 could order beyond the capacity, and suppose that U is `top` everywhere beyond it. If G(y) <= top
 for every y beyond, none of those states gains by ordering up to y, and the supposed values are no
 less than their own Bellman update. So they bound the values without a capacity from above, and
@@ -83,7 +83,7 @@ def _beyond(
     stock = np.arange(capacity + 2 * max(capacity, int(mean.min())) + 50)
     runs_out = family.tail(stock, family.per_outcome(theta))  # (members, stock)
     sold = runs_out.cumsum(axis=1) - 1
-    leftover = terms.cost - terms.overage  # what a unit that is left is net_values
+    leftover = terms.cost - terms.overage  # the value of a unit that is left over
     period = (
         terms.price * sold
         + leftover * (stock - sold)

@@ -35,7 +35,7 @@ def choose_family(history: History, groups: IntArray, alpha: float) -> str:
 
 
 def dispersion_warning(history: History, groups: IntArray, demand: str, trials: int) -> list[str]:
-    """Fisher's index of dispersion, at the 1% level."""
+    """A warning if sales vary more than the family allows, by Fisher's index at the 1% level."""
     if demand == "negative-binomial":
         return []
     means = (np.bincount(groups, history.sales) / np.bincount(groups))[groups]
@@ -53,7 +53,7 @@ def dispersion_warning(history: History, groups: IntArray, demand: str, trials: 
 
 
 def shift_warning(history: History) -> list[str]:
-    """The split into before and after with the greatest t statistic, on the roots of the counts."""
+    """A warning of a level shift, at the split with the greatest t statistic on square roots."""
     sales, n = history.sales, len(history.sales)
     if n < 12:
         return []
@@ -81,7 +81,7 @@ def shift_warning(history: History) -> list[str]:
 
 
 def weekly_warning(history: History) -> list[str]:
-    """An analysis of variance by weekday, on the roots of the counts, for daily dates."""
+    """A warning of a weekly pattern in daily sales, by analysis of variance on square roots."""
     if history.dates is None or len(history.sales) < 14:
         return []
     _, groups, sizes = np.unique(history.weekdays(), return_inverse=True, return_counts=True)

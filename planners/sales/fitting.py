@@ -284,7 +284,7 @@ def _refuse_if_always_sold_out(history: History, seasons: IntArray) -> None:
 
 
 def _model(data: _Data, terms: Terms, capacity: int, largest: int, seasons: int) -> Newsvendor:
-    """Small models are kept, both with and without their amounts, for other products to share."""
+    """A product's newsvendor. Small ones are cached, priced and unpriced, for other products."""
     options: dict[str, Any] = {
         "perishable": terms.perishable,
         "lead_time": terms.lead_time,

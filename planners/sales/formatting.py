@@ -68,7 +68,8 @@ def rule(product: Product, orders: Sequence[float]) -> str:
     if stock[last + 1] >= orders[0]:
         return f"order up to {first}"
     if not last:
-        return f"order {first} when nothing is in stock{' or on its way' * ('pipeline' in product)}"
+        on_its_way = " or on its way" if "pipeline" in product else ""
+        return f"order {first} when nothing is in stock{on_its_way}"
     return f"order up to {first} when stock is {text.quantity(stock[last])} or less"
 
 
@@ -194,12 +195,13 @@ def _plan(product: Product, detailed: bool) -> str:
         needed = max((stock for stock, order in enumerate(orders) if order), default=-1) + 2
         pairs = zip(stock_levels(product, needed), orders, strict=False)
         levels = [list(map(text.quantity, pair)) for pair in pairs]
-        levels[-1][0] += "+" * (needed < len(orders))
+        if needed < len(orders):
+            levels[-1][0] += "+"
         step = len(levels) // _LONGEST + 1
         if "next_weekday" in product:
             lines.append(f"  The next period is a {product['next_weekday']}:")
         table = text.table(["stock", "order"], levels[:-1:step] + levels[-1:])
-        lines += ["", textwrap.indent(table, "    ")] + ["  --output gives every stock level."] * (
-            step > 1
-        )
+        lines += ["", textwrap.indent(table, "    ")]
+        if step > 1:
+            lines.append("  --output gives every stock level.")
     return "\n".join(lines)

@@ -10,8 +10,8 @@ import numpy as np
 from prmdp_gym.arrays import BoolArray, IntArray
 
 WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
-# The words that mark the reader's warning about figures that end long before the file does.
 DAY, MONTH = np.timedelta64(1, "D"), np.timedelta64(1, "M")
+# The words that mark the reader's warning about figures that end long before the file does.
 MAY_BE_DISCONTINUED = "may be discontinued"
 
 

@@ -34,7 +34,7 @@ class Frame:
 def page(
     products: Sequence[dict[str, Any]], errors: Sequence[dict[str, str]], notes: Sequence[str]
 ) -> str:
-    """Jinja escapes every value, so a product's name cannot become markup."""
+    """The page's HTML. Jinja escapes every value, so a product's name cannot become markup."""
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__, "."), autoescape=True, trim_blocks=True
     )

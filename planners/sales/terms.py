@@ -39,7 +39,7 @@ class Terms:
         season: None, or "weekday" for a parameter for each weekday.
         discount: For one period. If none is given, `plan_product` takes 0.99, and `order_product`
             takes money in stock to cost 0.1% a day.
-        alpha: One less the confidence level.
+        alpha: The confidence level is 1 - alpha.
         caution: As in `planners.solve`. The guarantee is always over the whole region. By default
             it is 1 for `plan_product`, and 0.5 for `order_product`.
         review_period: Orders are placed today, and then every so many periods.

@@ -8,6 +8,7 @@ from planners.kernels.inventory import CAP, FORECAST, GAIN, LEVEL, REORDER_POINT
 from planners.simulation.rule import Rule, tables
 from planners.simulation.trial import Trial
 from prmdp_gym.arrays import FloatArray
+from prmdp_gym.problems.inventory.model import smallest_order
 
 _LEAST_GAIN = 0.02
 _LEAST_SHAPE = 1e-6
@@ -43,7 +44,7 @@ class Scales:
         self.safety = self._typical(protected_spread) + (lead_time + review) * doubt
         self.order = self._typical(self._served)
         self.order_spread = self._typical(served_spread) + review * doubt
-        self._least_order = math.ceil(max(inventory.min_order, 1) / inventory.pack) * inventory.pack
+        self._least_order = smallest_order(inventory)
         self.orders_in_batches = bool(inventory.order_cost or self._least_order > 1)
         if self.orders_in_batches:  # a batch stays uncapped if it arrives on a day with no demand
             self._order_shape = np.maximum(self._order_shape, _LEAST_SHAPE)
@@ -77,7 +78,7 @@ class Scales:
         return tables(inventory, level, inventory.max_order, reorder_point, gain, forecast)
 
     def rule(self, table: FloatArray, projects: bool) -> Rule:
-        """The Rule of one of those tables. Between reviews it repeats the last one's figures."""
+        """A (cycle, 5) table as a Rule. Between reviews it repeats the last review's figures."""
         review = self._inventory.review_period
         repeated = np.repeat(table[::review], review, axis=0)
         level, cap, reorder_point, gain = repeated.T[[LEVEL, CAP, REORDER_POINT, GAIN]]

@@ -23,7 +23,7 @@ from prmdp_gym.arrays import FloatArray
 from prmdp_gym.problems.inventory.dynamics import allowed_order
 
 _EPISODES = 32  # at least, so that their spread gives a standard error
-_CHECK = 4  # times as many periods as the search has
+_CHECK = 4  # the winner is simulated afresh on this many times the search's episodes
 _LONGEST_EPISODE = 50_000
 _NEGLIGIBLE = 1e-5  # the weight of the periods that a discounted episode leaves out
 
@@ -77,10 +77,8 @@ def search(
     if ambiguity is None and inventory.family is not None:
         raise ValueError("search needs a ParametricSet, an Estimate or a parameter, got None")
     inventory, threads = fitted_to(inventory, ambiguity), check_threads(threads)
-    caution, periods = (
-        checks.number("caution", caution, 0, 1),
-        checks.integer("periods", periods, 1),
-    )
+    caution = checks.number("caution", caution, 0, 1)
+    periods = checks.integer("periods", periods, 1)
     whole = tuned_on = edge_members(ambiguity, inventory)
     if caution < 1 and isinstance(ambiguity, ParametricSet):
         tuned_on = edge_members(ambiguity.shrunk(caution), inventory)
@@ -99,7 +97,8 @@ def search(
     worst = _worst_member(trial, tuned_on, rule)
     if not any(np.array_equal(worst, member) for member in tuned_on):  # it mixes their seasons
         tuned_on = np.concatenate([tuned_on, worst[None]])
-        rule = tune(trial := trial_of(tuned_on))
+        trial = trial_of(tuned_on)
+        rule = tune(trial)
         worst = _worst_member(trial, tuned_on, rule)
     notes = _limits_that_bind(trial, rule) + _endless_backlog(trial, rule, whole)
     if notes:
@@ -174,7 +173,8 @@ def settling_time(inventory: Inventory, mean: float) -> float:
 
 def _mean(inventory: Inventory, theta: FloatArray) -> float:
     if inventory.family is None:
-        return float(np.arange(len(table := np.asarray(inventory.demand))) @ table)
+        probabilities = np.asarray(inventory.demand)
+        return float(np.arange(len(probabilities)) @ probabilities)
     return float(inventory.family.mean(theta).mean())
 
 

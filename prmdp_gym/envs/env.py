@@ -27,7 +27,8 @@ class ModelEnv(BaseEnv):
     Rewards: the model's. `info` also holds the outcome drawn, as the model reports it:
     `outcome`, or for a newsvendor `demand`, `sales` and `lost_sales`.
 
-    Episode end: on reaching a terminal state. `gym.make` adds truncation after 100 steps.
+    Episode end: on reaching a terminal state, or on a transition that `mdp.ends` marks. `gym.make`
+    adds truncation after 100 steps.
 
     Reset options, which hold for one episode: `state` and `theta`.
 

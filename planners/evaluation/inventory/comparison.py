@@ -73,7 +73,7 @@ class Judge:
             self.notes += ambiguity.region(inventory.demand_model).notes
 
     def compare(self, entries: dict[str, list[Any]], deterministic: dict[str, bool]) -> Comparison:
-        """`entries` has a policy for each seed, by name, and `deterministic` the way to take it."""
+        """Simulate every policy. `entries` maps each name to a policy for each seed."""
         simulators = {
             name: [self._simulator(policy, deterministic[name]) for policy in own]
             for name, own in entries.items()
@@ -99,7 +99,7 @@ class Judge:
         return Simulator(self.inventory, mode, self.schedule, jit.default_threads())
 
     def _also_try_worst_of(self, policy: Any) -> None:
-        """A search may have found a member that mixes seasons, which no edge member does."""
+        """Add a Rule's worst member to `tried`. It may mix seasons, as no edge member does."""
         if not isinstance(policy, Rule) or not isinstance(self.ambiguity, ParametricSet):
             return
         same_family = repr(policy.inventory.family) == repr(self.inventory.family)
@@ -111,18 +111,19 @@ class Judge:
             self.tried = np.concatenate([self.tried, member[None]])
 
     def _trial(self, name: str, policy: Any, simulator: Simulator) -> Trial:
-        """A policy's figures, but for its regret."""
+        """A policy's figures, except its regret, which `_add_regrets` fills in."""
         drifts: list[str] = []
         known: dict[bytes, FloatArray] = {}
 
         def returns_under(members: FloatArray) -> FloatArray:
-            """The episodes take the members in turn, each as often as the others."""
+            """The returns of episodes that take the members in turn, each equally often."""
             if members.tobytes() not in known:
                 count = math.ceil(self.episodes / len(members)) * len(members)
                 shape = count, self.schedule.periods
                 blocks = demands.blocks(self.inventory, members, shape, self.seeds)
                 known[members.tobytes()], drift = self._play(simulator, blocks, count)
-                drifts.extend([drift] if drift else [])
+                if drift:
+                    drifts.append(drift)
             return known[members.tobytes()]
 
         sampled = returns_under(self.drawn)
@@ -134,7 +135,7 @@ class Judge:
             "promise": promise,
             "true_value": returns_under(self.truth[None]),
             "sampled_mean": sampled,
-            "worst_case": min(worst, promise, key=np.mean),  # noise alone can turn them round
+            "worst_case": min(worst, promise, key=np.mean),  # noise alone can swap their order
         }
         if drifts:
             self.notes.append(f"For policy {name!r}, {drifts[0]}.")
@@ -147,7 +148,7 @@ class Judge:
         return Trial(measures, None, None, curve, noise, values["true_value"], judged)
 
     def _worst_member(self, simulator: Simulator) -> int:
-        """It is chosen on demands of its own, so that the choice does not bias its figure."""
+        """The index of the worst of `tried`. Separate demands keep its figure unbiased."""
         if len(self.tried) == 1:
             return 0
         episodes = math.ceil(_SCREENING * self.episodes)

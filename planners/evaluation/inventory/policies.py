@@ -92,10 +92,11 @@ def _as_rule(policy: Any, inventory: Inventory) -> Rule | None:
         return Rule(inventory, order_rule.level, reorder_point=order_rule.reorder_point)
     if not isinstance(policy, Rule):
         return None
-    if policy.inventory.seasons == 1 < inventory.seasons:
+    if policy.inventory.seasons == 1 and inventory.seasons > 1:
         policy = _repeated(policy, inventory.seasons)
     _check_made_for(policy.inventory, inventory, _LAYOUT)
-    if policy.inventory.max_order > inventory.max_order < np.max(policy.cap):
+    limit = inventory.max_order
+    if policy.inventory.max_order > limit and np.max(policy.cap) > limit:
         _check_made_for(policy.inventory, inventory, ("max_order",))
     return policy
 
@@ -194,5 +195,5 @@ def _is_steady(orders: Orders, inventory: Inventory) -> bool:
         together = orders(states)
         shuffled = rng.permutation(len(states))
         return all(np.array_equal(orders(states[i, None])[0], together[i]) for i in shuffled)
-    except Exception:  # it is recurrent, or knows only its own states; a fault comes up again
+    except Exception:  # it may be recurrent; a real fault is raised again when it is stepped
         return False

@@ -20,13 +20,17 @@ _SETTLING = 40  # lead times and review periods, after which a start with no sto
 
 
 def environment_of(inventory: Inventory, policy: Any, under: Any) -> InventoryEnv:
-    """An inventory with no seasons takes those of the parameter or of the policy."""
+    """The inventory's environment. If it has no seasons, it takes those of `under` or `policy`."""
     inventory = fitted_to(inventory, demands.parameter_of(under))
     return InventoryEnv(policies.with_seasons_of(inventory, policy))
 
 
 def rollout(given: Stack, policy: Any, request: Request, bare: bool, borrowed: bool) -> Rollouts:
-    """If `bare`, the user gave no environment. If `borrowed`, it is left as it was."""
+    """Simulate a policy in an `InventoryEnv`.
+
+    `bare` says that the user gave an Inventory, not an environment. If `borrowed`, the environment
+    is left as it was.
+    """
     inner = given.env.unwrapped
     assert isinstance(inner, InventoryEnv)
     inventory = inner.inventory
@@ -45,7 +49,8 @@ def rollout(given: Stack, policy: Any, request: Request, bare: bool, borrowed: b
     mode = policies.choose(policy, given, inventory, bare, action_seeds)
     simulator = Simulator(inventory, mode, schedule, check_threads(request.threads))
     simulator.sets_theta = under is not None
-    simulator.borrowed, place = borrowed, 0
+    simulator.borrowed = borrowed
+    place = 0
     if request.start is not None:
         simulator.start = shops.check_state(inventory, request.start, "start")
         place = int(shops.places(inventory, simulator.start))
@@ -91,7 +96,7 @@ def _in_cycles(inventory: Inventory, periods: int) -> int:
 
 
 def _parameter(given: Stack, inventory: Inventory, under: Any) -> Any:
-    """What demand follows, by `under` or by a plain env; None to leave it to other wrappers."""
+    """The parameter or set that demand follows; None if other wrappers may decide it."""
     if under is not None:
         drivers.check_can_take_parameter(given.env)
         under = demands.parameter_of(under)

@@ -14,7 +14,7 @@ from planners.sales.document.columns import Result
 
 
 def page(result: Result) -> str:
-    """Jinja escapes every value, and the page's policy lets no script run but its own."""
+    """The page's HTML. Jinja escapes every value, and only the page's own script may run."""
     script = resources.files(__package__).joinpath("sort.js").read_text("utf-8")
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__, "."),

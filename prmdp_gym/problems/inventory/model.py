@@ -205,7 +205,7 @@ class Inventory:
         """`theta`, or the parameter by season of a member of a set."""
         if not isinstance(theta, Law):
             return theta
-        if theta.theta is None or theta.mdp.n_actions > 1 < theta.theta.ndim:
+        if theta.theta is None or (theta.mdp.n_actions > 1 and theta.theta.ndim > 1):
             raise ValueError("an Inventory needs a pooled parameter, or one for each season")
         return theta.theta[:, 0] if theta.theta.ndim > 1 else theta.theta
 
@@ -235,9 +235,14 @@ class Inventory:
             raise ValueError(f"salvage needs a shelf life, got salvage={self.salvage}")
         if self.backlog_cost and not self.backlog:
             raise ValueError(f"backlog_cost needs a backlog, got backlog_cost={self.backlog_cost}")
-        least = math.ceil(max(self.min_order, 1) / self.pack) * self.pack
+        least = smallest_order(self)
         if least > max(self.max_order, 1):
             raise ValueError(
                 f"max_order={self.max_order} allows no order with pack={self.pack} and "
                 f"min_order={self.min_order}; raise it to {least} at least"
             )
+
+
+def smallest_order(inventory: Inventory) -> int:
+    """The smallest order above 0 that is in whole packs and meets `min_order`."""
+    return math.ceil(max(inventory.min_order, 1) / inventory.pack) * inventory.pack

@@ -3,18 +3,16 @@
 import functools
 import importlib.metadata
 import json
-import multiprocessing
 import os
-import signal
-import threading
 from collections.abc import Sequence
-from concurrent.futures import ProcessPoolExecutor, as_completed
+from concurrent.futures import as_completed
 from concurrent.futures.process import BrokenProcessPool
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from planners import processes
 from planners.baselines.contests import ADVERSARIAL, AGENTS, train_named
 from planners.baselines.extra import require_rl
 from planners.baselines.suite import Task
@@ -150,10 +148,8 @@ def _perform(run: Run, folder: Path) -> None:
 
 
 def _in_parallel(runs: Sequence[Run], folder: Path, jobs: int) -> None:
-    others = set(multiprocessing.active_children())
-    pool = ProcessPoolExecutor(jobs, multiprocessing.get_context("spawn"), _start_worker)
     try:
-        with progress.status(None) as say:
+        with processes.pool(jobs) as pool, progress.status(None) as say:
             futures = [pool.submit(_perform, run, folder) for run in runs]
             for count, future in enumerate(as_completed(futures), 1):
                 future.result()
@@ -163,24 +159,3 @@ def _in_parallel(runs: Sequence[Run], folder: Path, jobs: int) -> None:
             "a worker process died, perhaps for lack of memory; run again with fewer jobs, "
             f"which resumes from {folder}"
         ) from None
-    except BaseException:
-        for worker in set(multiprocessing.active_children()) - others:
-            worker.terminate()
-        raise
-    finally:
-        pool.shutdown(cancel_futures=True)
-
-
-def _start_worker() -> None:
-    """A worker is quiet, keeps to one thread, leaves Ctrl-C to its parent, and ends with it."""
-    progress.silence()
-    os.environ["OMP_NUM_THREADS"] = "1"  # torch reads it when it is imported
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=_end_with_parent, daemon=True).start()
-
-
-def _end_with_parent() -> None:
-    parent = multiprocessing.parent_process()
-    assert parent is not None
-    parent.join()
-    os._exit(1)

@@ -16,7 +16,7 @@ from planners.sales.ordering.problem import Problem, problem_of
 from planners.sales.planning import per_period
 from planners.sales.terms import HORIZON, Terms
 from prmdp_gym import checks
-from prmdp_gym.arrays import IntArray
+from prmdp_gym.arrays import BoolArray, FloatArray, IntArray
 
 RULES = ("robust", "nominal", "empirical", "weekday", "order")
 
@@ -141,15 +141,19 @@ def summarise(windows: Sequence[Window]) -> dict[str, Any]:
     return summary
 
 
+def is_kept(promised: FloatArray, earned: FloatArray) -> BoolArray:
+    """Whether each promise was kept, up to rounding."""
+    return earned >= promised - 1e-9 * np.abs(promised) - 1e-12
+
+
 def _means(results: Sequence[dict[str, float]]) -> dict[str, float]:
     promised, earned = (
         np.array([each[name] for each in results]) for name in ("promised", "earned")
     )
-    kept = earned >= promised - 1e-9 * np.abs(promised) - 1e-12
     return {
         "promised": float(promised.mean()),
         "earned": float(earned.mean()),
-        "kept": float(kept.mean()),
+        "kept": float(is_kept(promised, earned).mean()),
     }
 
 

@@ -1,19 +1,12 @@
 """The same work for many products: here, on local cores, or on a Dask cluster."""
 
-import atexit
 import functools
-import gc
-import multiprocessing
-import os
-import signal
-import sys
-import threading
 import time
 from collections.abc import Callable, Sequence
-from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from typing import Any
 
+from planners import processes
 from planners.display import progress
 from planners.kernels import jit
 from planners.sales import cluster
@@ -25,7 +18,6 @@ Work = Callable[..., dict[str, Any]]
 Outcome = dict[str, Any] | str  # a result, or why there is none
 
 _WORTH_PROCESSES = 4.0  # seconds of work left, against the time that workers take to start
-_MOST_ON_WINDOWS = 61  # workers: it cannot wait on more processes at once
 
 
 class Lost(str):
@@ -71,11 +63,6 @@ def run(
     return [outcomes.get(place, Lost(failure)) for place in range(len(tasks))]
 
 
-def allowed_workers(wanted: int) -> int:
-    """As many of the wanted worker processes as this system lets a pool have."""
-    return min(wanted, _MOST_ON_WINDOWS) if sys.platform == "win32" else wanted
-
-
 def _attempt(work: Work, threads: int | None, tasks: Sequence[Task]) -> list[Outcome]:
     outcomes: list[Outcome] = []
     for history, terms in tasks:
@@ -88,37 +75,14 @@ def _attempt(work: Work, threads: int | None, tasks: Sequence[Task]) -> list[Out
     return outcomes
 
 
-def _start_worker() -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent ends its workers itself
-    progress.silence()
-    gc.set_threshold(100_000)
-    atexit.register(gc.freeze)
-    threading.Thread(target=_end_with_parent, daemon=True).start()
-
-
-def _end_with_parent() -> None:
-    """If the parent is killed, its workers would otherwise wait for ever for their next task."""
-    if (parent := multiprocessing.parent_process()) is not None:
-        parent.join()
-        os._exit(1)
-
-
 def _on_processes(
     workers: int, function: Callable[[Any], Any], items: Sequence[Any], finished: cluster.Finished
 ) -> str | None:
     """As `cluster.run`, on local cores."""
-    others = set(multiprocessing.active_children())
-    context = multiprocessing.get_context("spawn")
-    pool = ProcessPoolExecutor(allowed_workers(workers), context, _start_worker)
     try:
-        for place, result in enumerate(pool.map(function, items)):
-            finished(place, result)
+        with processes.pool(workers) as pool:
+            for place, result in enumerate(pool.map(function, items)):
+                finished(place, result)
     except BrokenProcessPool:
         return "a worker process died, perhaps for lack of memory; try --jobs 1"
-    except BaseException:
-        for worker in set(multiprocessing.active_children()) - others:
-            worker.terminate()
-        raise
-    finally:
-        pool.shutdown(cancel_futures=True)
     return None

@@ -9,6 +9,7 @@ from matplotlib.ticker import MaxNLocator
 
 from planners.display import figures, text
 from planners.sales import formatting
+from planners.sales.backtesting import is_kept
 from prmdp_gym.io.files import FilePath
 
 _LEFT, _RIGHT, _TOP, _BOTTOM = 52, 308, 10, 170  # of a chart's plotting area
@@ -63,7 +64,7 @@ def promised_against_earned(result: dict[str, Any], path: FilePath) -> None:
             earned,
             s=12,
             alpha=0.6,
-            c=np.where(earned >= promised, "#0072b2", "#d55e00"),
+            c=np.where(is_kept(promised, earned), "#0072b2", "#d55e00"),
             linewidths=0,
         )
         axes.axline((0, 0), slope=1, color="grey", linewidth=1)

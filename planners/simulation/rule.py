@@ -69,7 +69,11 @@ class Rule:
         if not isinstance(self.inventory, Inventory):
             raise ValueError(f"inventory must be an Inventory, got {self.inventory!r}")
         self._keep("level", self.level)
-        self._keep("cap", np.minimum(self.cap, self.inventory.max_order), low=0)
+        try:
+            cap = np.minimum(self.cap, self.inventory.max_order)
+        except TypeError:
+            raise ValueError(f"cap must be a number, got {self.cap!r}") from None
+        self._keep("cap", cap, low=0)
         self._keep("gain", self.gain, low=0)
         if self.forecast is not None:
             self._keep("forecast", self.forecast, low=0)

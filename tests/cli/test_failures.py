@@ -9,6 +9,7 @@ from pathlib import Path
 
 import pytest
 
+from planners import processes
 from planners.cli import sales
 from planners.sales import batch, cluster
 from prmdp_gym.io import files
@@ -59,7 +60,9 @@ def test_an_output_that_is_opened_during_the_work_loses_nothing(prmdp, monkeypat
 def test_windows_gets_61_workers_at_most(monkeypatch):
     sizes = []
     monkeypatch.setattr(
-        batch, "ProcessPoolExecutor", lambda size, *_: sizes.append(size) or ThreadPoolExecutor(1)
+        processes,
+        "ProcessPoolExecutor",
+        lambda size, *_: sizes.append(size) or ThreadPoolExecutor(1),
     )
     for platform in "win32", "linux":
         with monkeypatch.context() as patch:

@@ -182,6 +182,7 @@ def test_edge_members_lie_on_the_edge():
         (lambda shop: search(prmdp_gym.newsvendor(), 5, average=True), "solve takes tables"),
         (lambda shop: Rule(shop, 9).predict([1, 2, 3]), "has 2 entries"),
         (lambda shop: Rule(shop, 9).predict([0.5, 0.1]), "no scaling"),
+        (lambda shop: Rule(shop, 9, "five"), "cap must be a number"),
         (lambda shop: Rule(shop, [9, 8]), "level must have shape"),
     ],
 )

@@ -1,0 +1,48 @@
+"""A pool of worker processes that ends with its parent, and stops at once on Ctrl-C."""
+
+import atexit
+import contextlib
+import gc
+import multiprocessing
+import os
+import signal
+import sys
+import threading
+from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
+
+from planners.display import progress
+
+_MOST_ON_WINDOWS = 61  # workers: it cannot wait on more processes at once
+
+
+@contextlib.contextmanager
+def pool(workers: int) -> Iterator[ProcessPoolExecutor]:
+    """As many of the wanted workers as this system allows. An exception ends them."""
+    allowed = min(workers, _MOST_ON_WINDOWS) if sys.platform == "win32" else workers
+    others = set(multiprocessing.active_children())
+    executor = ProcessPoolExecutor(allowed, multiprocessing.get_context("spawn"), _start_worker)
+    try:
+        yield executor
+    except BaseException:
+        for worker in set(multiprocessing.active_children()) - others:
+            worker.terminate()
+        raise
+    finally:
+        executor.shutdown(cancel_futures=True)
+
+
+def _start_worker() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent ends its workers itself
+    progress.silence()
+    os.environ["OMP_NUM_THREADS"] = "1"  # torch reads it when it is imported
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
+    threading.Thread(target=_end_with_parent, daemon=True).start()
+
+
+def _end_with_parent() -> None:
+    """If the parent is killed, its workers would otherwise wait for ever for their next task."""
+    if (parent := multiprocessing.parent_process()) is not None:
+        parent.join()
+        os._exit(1)

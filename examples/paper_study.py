@@ -19,7 +19,7 @@ from rich.progress import track
 
 from planners import DivergenceSet, ParametricSet, estimate, solve
 from planners.display import figures
-from planners.sales.batch import allowed_workers
+from planners.processes import allowed_workers
 from prmdp_gym import newsvendor
 from prmdp_gym.io import files
 

@@ -16,10 +16,15 @@ from planners.display import progress
 _MOST_ON_WINDOWS = 61  # workers: it cannot wait on more processes at once
 
 
+def allowed_workers(wanted: int) -> int:
+    """As many of the wanted worker processes as this system lets a pool have."""
+    return min(wanted, _MOST_ON_WINDOWS) if sys.platform == "win32" else wanted
+
+
 @contextlib.contextmanager
 def pool(workers: int) -> Iterator[ProcessPoolExecutor]:
-    """As many of the wanted workers as this system allows. An exception ends them."""
-    allowed = min(workers, _MOST_ON_WINDOWS) if sys.platform == "win32" else workers
+    """A pool of `allowed_workers`. An exception ends them."""
+    allowed = allowed_workers(workers)
     others = set(multiprocessing.active_children())
     executor = ProcessPoolExecutor(allowed, multiprocessing.get_context("spawn"), _start_worker)
     try:

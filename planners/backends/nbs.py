@@ -34,7 +34,7 @@ class NBS:
 
 
 class ExactL1:
-    """The same update for a table with short rows in an L1 set. See `kernels.l1`."""
+    """The exact max-min update over an L1 set, for a table with short rows. See `kernels.l1`."""
 
     def __init__(self, context: SolverContext, mdp: TabularMDP, ball: Ball) -> None:
         self._context, self._nominal = context, ball.nominal

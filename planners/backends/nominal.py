@@ -78,7 +78,11 @@ class OnTable:
 
 
 def make(problem: Problem) -> Backend:
-    """`OnTable`; `OnCurves` where many pairs with their own estimates share a row; or `Direct`."""
+    """The quickest form of the ordinary update for this model.
+
+    That is `OnTable` for a tabular model's own probabilities, `OnCurves` where many pairs with
+    their own estimates share a row, and otherwise `Direct`.
+    """
     nature = required_nature(problem, "an Estimate, or a set of one member", FixedNature)
     mdp = problem.mdp
     if isinstance(mdp, TabularMDP) and is_own_table(mdp, nature.law):

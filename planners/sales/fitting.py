@@ -21,6 +21,7 @@ from prmdp_gym.arrays import IntArray
 from prmdp_gym.checks import TooLargeError
 from prmdp_gym.families import Family
 from prmdp_gym.problems.inventory import Amounts, Newsvendor, repriced
+from prmdp_gym.problems.inventory.model import economic_order
 
 _WAY_ON = "`prmdp order` needs no tables, and takes lead times to 90"
 _LEVELS = np.unique(np.geomspace(1, MAX_CAPACITY, 100).round().astype(int))
@@ -315,7 +316,7 @@ def _first_guess(data: _Data, terms: Terms, at_least: int) -> tuple[int, int]:
     mean = max(family.mean(theta).tolist())
     if classical > MAX_CAPACITY and terms.capacity is None:
         raise _too_large(data)
-    batch = 0 if terms.perishable else math.sqrt(2 * terms.order_cost * mean / overage)
+    batch = 0 if terms.perishable else economic_order(terms.order_cost, mean, overage)
     at_stake = (terms.price + terms.shortage_cost) * mean + terms.stockout_cost  # a period
     batch = min(batch, at_stake / overage)  # more would cost more to hold than it could earn
     order = max(1.05 * classical + batch + 2, at_least)

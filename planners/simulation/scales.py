@@ -1,14 +1,12 @@
 """Rules as points with three coordinates, which are scaled to the demand of each season."""
 
-import math
-
 import numpy as np
 
 from planners.kernels.inventory import CAP, FORECAST, GAIN, LEVEL, REORDER_POINT
 from planners.simulation.rule import Rule, tables
 from planners.simulation.trial import Trial
 from prmdp_gym.arrays import FloatArray
-from prmdp_gym.problems.inventory.model import smallest_order
+from prmdp_gym.problems.inventory.model import economic_order, smallest_order
 
 _LEAST_GAIN = 0.02
 _LEAST_SHAPE = 1e-6
@@ -96,7 +94,7 @@ class Scales:
     def _economic_order(self, discount: float) -> float:
         inventory, mean = self._inventory, float(self._means.mean())
         holding = inventory.holding_cost + (1 - discount) * inventory.cost
-        batch = math.sqrt(2 * inventory.order_cost * mean / max(holding, 1e-100))
+        batch = economic_order(inventory.order_cost, mean, holding)
         if inventory.shelf_life:
             batch = min(batch, inventory.shelf_life * mean)
         room = inventory.shop.capacity + inventory.backlog

@@ -21,6 +21,7 @@ from planners.solver.context import check_threads
 from prmdp_gym import Inventory, checks
 from prmdp_gym.arrays import FloatArray
 from prmdp_gym.problems.inventory.dynamics import allowed_order
+from prmdp_gym.problems.inventory.model import economic_order
 
 _EPISODES = 32  # at least, so that their spread gives a standard error
 _CHECK = 4  # the winner is simulated afresh on this many times the search's episodes
@@ -108,7 +109,9 @@ def search(
     if isinstance(ambiguity, ParametricSet):
         notes += ambiguity.region(inventory).notes
 
-    expected, at_worst = (runs.check(rule, theta, checking, threads) for theta in (whole[0], worst))
+    expected = at_worst = runs.check(rule, whole[0], checking, threads)
+    if not np.array_equal(worst, whole[0]):
+        at_worst = runs.check(rule, worst, checking, threads)
     if at_worst[0] > expected[0]:  # they are within the noise of each other
         worst, at_worst = whole[0], expected
     return replace(
@@ -153,7 +156,7 @@ def _runs(
         episodes = max(4 * periods // length, _EPISODES)  # most of an episode has little weight
         return _Runs(episode(inventory, discount=discount), (episodes, length), 1)
     warm_up = min(
-        math.ceil(settling_time(inventory, _mean(inventory, theta))), _LONGEST_EPISODE // 10
+        math.ceil(_settling_time(inventory, _mean(inventory, theta))), _LONGEST_EPISODE // 10
     )
     cycles = math.ceil(max(periods / _EPISODES, 5 * warm_up) / inventory.cycle)
     start = episode(inventory, warm_up=warm_up, resale=inventory.cost)
@@ -161,11 +164,11 @@ def _runs(
     return _Runs(start, (_EPISODES, warm_up + counted), counted)
 
 
-def settling_time(inventory: Inventory, mean: float) -> float:
+def _settling_time(inventory: Inventory, mean: float) -> float:
     """Roughly the periods in which a shop with this mean demand forgets that it began empty."""
     batch: float = max(inventory.min_order, inventory.pack)
     if inventory.order_cost:
-        economic = math.sqrt(2 * inventory.order_cost * mean / max(inventory.holding_cost, 1e-100))
+        economic = economic_order(inventory.order_cost, mean, inventory.holding_cost)
         batch = max(batch, min(economic, inventory.max_order))
     lasts = min(batch / mean, inventory.shelf_life or math.inf) if mean else 0
     return 50 + 5 * (inventory.lead_time + inventory.review_period + lasts)

@@ -11,6 +11,7 @@ import numpy as np
 from planners.sales.terms import AMOUNTS, Terms
 from prmdp_gym.arrays import FloatArray
 from prmdp_gym.problems.inventory.dynamics import Shop
+from prmdp_gym.problems.inventory.model import economic_order
 
 CAUTION = 0.5
 _DAILY_INTEREST = 0.001
@@ -105,7 +106,7 @@ class Problem:
     def batch(self, mean: float) -> float:
         """The lots in a typical order: the classical economic quantity, or the smallest order."""
         terms = self.terms
-        economic = math.sqrt(2 * terms.order_cost * mean / max(self.overage, 1e-100))
+        economic = economic_order(terms.order_cost, mean, self.overage)
         economic = min(economic, (terms.life or _LONGEST_PLAN) * mean, self.capacity)
         return max(economic, float(self.fewest * self.pack))
 

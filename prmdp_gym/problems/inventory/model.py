@@ -243,6 +243,11 @@ class Inventory:
             )
 
 
+def economic_order(order_cost: float, mean: float, holding_cost: float) -> float:
+    """The classical economic order quantity, for a mean demand and a holding cost a period."""
+    return math.sqrt(2 * order_cost * mean / max(holding_cost, 1e-100))
+
+
 def smallest_order(inventory: Inventory) -> int:
     """The smallest order above 0 that is in whole packs and meets `min_order`."""
     return math.ceil(max(inventory.min_order, 1) / inventory.pack) * inventory.pack

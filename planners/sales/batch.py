@@ -6,10 +6,9 @@ from collections.abc import Callable, Sequence
 from concurrent.futures.process import BrokenProcessPool
 from typing import Any
 
-from planners import processes
+from planners import cluster, processes
 from planners.display import progress
 from planners.kernels import jit
-from planners.sales import cluster
 from planners.sales.history import History
 from planners.sales.terms import Terms
 

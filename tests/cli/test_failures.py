@@ -11,7 +11,8 @@ import pytest
 
 from planners import processes
 from planners.cli import sales
-from planners.sales import batch, cluster
+from planners import cluster
+from planners.sales import batch
 from prmdp_gym.io import files
 
 COSTS = "sales.csv --price 10 --cost 5 --perishable --json"

@@ -9,7 +9,7 @@ endif
 .PHONY: demo test lint docs pictures install-check
 
 demo: .venv/installed
-	@$(BIN)/prmdp demo
+	@$(BIN)/python examples/demo.py
 
 test: lint
 	$(BIN)/pytest -q -n 2 --dist worksteal

@@ -12,11 +12,11 @@ if TYPE_CHECKING:
     from planners.estimation.estimates import Estimate
     from planners.estimation.samples import estimate, estimate_from_records
     from planners.evaluation.comparison import compare
+    from planners.evaluation.comparison_result import Comparison
     from planners.evaluation.exact import WorstCase, evaluate, worst_case
     from planners.evaluation.frontier import Frontier, frontier
     from planners.evaluation.rollouts import rollout
     from planners.evaluation.runs import Rollouts
-    from planners.evaluation.trials import Comparison
     from planners.nature.protocol import BestResponse, Nature
     from planners.plans.plan import Plan
     from planners.plans.policies import policy_table
@@ -70,7 +70,7 @@ _HOMES = {
     "evaluation.frontier": ("Frontier", "frontier"),
     "evaluation.rollouts": ("rollout",),
     "evaluation.runs": ("Rollouts",),
-    "evaluation.trials": ("Comparison",),
+    "evaluation.comparison_result": ("Comparison",),
     "plans.plan": ("Plan",),
     "plans.policies": ("policy_table",),
     "nature.protocol": ("BestResponse", "Nature"),

@@ -18,7 +18,7 @@ from prmdp_gym.models.tabular import TabularMDP
 from prmdp_gym.problems.admission import admission_queue
 from prmdp_gym.problems.inventory import Inventory, Newsvendor, newsvendor
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "MDP",

@@ -21,7 +21,7 @@ from prmdp_gym import __version__  # noqa: E402
 NAVIGATION = {
     "Tutorials": ["tutorials/agent", "tutorials/model", "tutorials/order"],
     "Models": ["mathematics", "environments", "inventory", "own-model"],
-    "Planning": ["planning", "criteria", "guarantee", "evaluation"],
+    "Planning": ["planning", "criteria", "guarantee", "evaluation", "comparing"],
     "Sales": ["sales", "files", "order-method"],
     "Reference": ["api", "reference/*", "upgrading"],
     "Background": ["algorithms", "benchmarks", "study", "architecture", "../CONTRIBUTING"],

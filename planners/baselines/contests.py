@@ -1,33 +1,31 @@
 """Robust plans against every baseline, on the same drawn data."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from planners.baselines.agents import ALGORITHMS, train_agent
-from planners.baselines.extra import require_rl
+from planners import workers
+from planners.baselines.entrants import PLANNERS, Agents, Entrant, check_seeds, entrants_of
 from planners.baselines.rules import best_base_stock, best_reorder_point
 from planners.display import progress
-from planners.estimation.estimates import parametric
+from planners.estimation.estimates import Estimate, parametric
 from planners.estimation.samples import estimate
-from planners.evaluation.comparison import Comparison, compare, optimum
+from planners.evaluation.comparison import ExactJudge, optimum
+from planners.evaluation.comparison_result import Comparison
+from planners.evaluation.trials import REFERENCE, Trial, paired
+from planners.plans.plan import Plan
 from planners.sets.divergence import DivergenceSet
 from planners.sets.parametric import ParametricSet
 from planners.solver.context import check_model
 from planners.solver.solve import solve
 from prmdp_gym import ParametricMDP, checks
+from prmdp_gym.arrays import FloatArray
 from prmdp_gym.problems.inventory import Newsvendor
 
-AGENTS = tuple(name + suffix for name in ALGORITHMS for suffix in ("", "-sampled"))
-ADVERSARIAL = tuple(f"{name}-adversary" for name in ALGORITHMS)
-
-
-def train_named(name: str, mdp: Any, ambiguity: ParametricSet, **options: Any) -> Any:
-    """Train the agent that one of `AGENTS` or `ADVERSARIAL` names."""
-    algorithm, _, variant = name.partition("-")
-    under = ambiguity if variant else ambiguity.estimate
-    return train_agent(mdp, algorithm, under, adversary=name in ADVERSARIAL, **options)
+_MEMBERS = 100  # of each set, behind the sampled mean
+_Round = tuple[int, str | None]  # a data set's index, and a slow agent or None for all the others
 
 
 def contest(
@@ -38,14 +36,20 @@ def contest(
     n: int = 10,
     pooled: bool = True,
     seeds: Sequence[int] = (0, 1, 2),
-    agents: Sequence[str] = (),
+    agents: Agents = (),
     steps: int | None = None,
     alpha: float = 0.05,
     kind: str = "wald",
     average: bool = False,
     caution: float = 1.0,
+    agent_seeds: Sequence[int] | None = None,
+    jobs: int = 1,
+    scheduler: str | None = None,
 ) -> Comparison:
     """For each seed, draw data at the true parameter, give it to every method, and compare them.
+
+    Values vary far more between data sets than between methods. So the result leads with
+    differences on the same data set, `shortfall` and `regret`, in which most of that cancels.
 
     Args:
         mdp: The model.
@@ -53,65 +57,150 @@ def contest(
         discount: The same for every method. With 1, the total reward of an episode.
         n: The number of samples, in all or for each pair.
         pooled: Whether the samples give one estimate, or one for each pair.
-        seeds: One data set is drawn for each.
-        agents: Any of "ppo", "a2c" and "dqn", which train at the estimate. With "-sampled" after
-            its name, an agent trains on parameters drawn from the set. With "-adversary" it trains
-            against the worst member, and is judged at its action probabilities.
-        steps: As for `train_agent`.
+        seeds: One data set is drawn for each. `range(100)` tells most methods apart.
+        agents: A list of algorithms, or a dict of them by name. "q-learning", "ppo", "a2c" and
+            "dqn" train at the estimate. With "-sampled" after its name, an agent trains on
+            parameters drawn from the set. With "-adversary", a neural agent trains against the
+            worst member, and is judged at its action probabilities. Your own algorithm is a
+            function `train(env, ambiguity, seed)` that returns any policy. Its `env` is at the
+            estimate, with episodes of 100 periods.
+        steps: The training steps of each built-in agent, as for `train_agent`.
         alpha: As for `ParametricSet`.
         kind: As for `ParametricSet`.
-        average: True for the long-run reward a period, with no discount.
+        average: True for the long-run reward per period, with no discount.
         caution: That of the two robust plans, as for `solve`.
+        agent_seeds: Those of `seeds` that neural agents and your own run on; by default all.
+        jobs: The number of processes. With more than one, a script must call this under
+            `if __name__ == "__main__":`. The results do not depend on it.
+        scheduler: The address of a Dask scheduler, to run on its workers instead.
 
     Returns:
-        A Comparison, with intervals over the seeds.
+        A Comparison, with intervals over the data sets.
 
     Raises:
-        ValueError: If an argument is invalid.
-        ImportError: If `agents` are named, and stable-baselines3 is not installed.
+        ValueError: If an argument is invalid, or your function raises or returns no policy.
+        ImportError: If an agent needs stable-baselines3, and that is not installed.
+        OSError: If the workers fail.
 
     Example:
         >>> import planners, prmdp_gym
         >>> mdp = prmdp_gym.newsvendor(4, "poisson")
-        >>> table = planners.baselines.contest(mdp, 2.0, discount=0.9, seeds=[0])
+        >>> def always_two(env, ambiguity, seed):
+        ...     return lambda stock: 2
+        >>> table = planners.baselines.contest(mdp, 2.0, discount=0.9, agents={"mine": always_two})
         >>> [row["policy"] for row in table.rows]
-        ['robust', 'robust chi2', 'nominal', 'base stock', '(s, S)', 'optimum']
+        ['robust', 'robust chi2', 'nominal', 'base stock', '(s, S)', 'mine', 'optimum']
+        >>> table["mine"]["shortfall"] > 0
+        True
     """
-    theta = parametric(check_model(mdp)).law(theta).theta
+    truth = parametric(check_model(mdp)).law(theta)
     n = checks.integer("n", n, low=1)
-    if pooled and theta.shape != mdp.family.shape:
+    if pooled and truth.theta.shape != mdp.family.shape:
         raise ValueError("a theta for each pair needs pooled=False")
-    if not len(seeds):
-        raise ValueError("seeds must not be empty")
-    for name in agents:
-        checks.choice("each agent", name, AGENTS + ADVERSARIAL)
-        require_rl()
     checks.memory(f"a sample with n={n}", 40.0 * n)
-    terms: dict[str, Any] = {"discount": discount, "average": average}
-    best = optimum(mdp, theta, **terms)
+    seeds, slow_seeds = check_seeds(seeds, agent_seeds)
+    entrants = {entrant.name: entrant for entrant in entrants_of(agents)}
+    steps = None if steps is None else checks.integer("steps", steps, low=1)
+    jobs = checks.integer("jobs", jobs, low=1)
+    criterion: dict[str, Any] = {"discount": discount, "average": average}
+    best = optimum(mdp, truth.theta, **criterion)
+    rules = _Contest(
+        mdp, truth.theta, n, pooled, seeds, alpha, kind, caution, criterion, entrants, steps, best
+    )
 
-    def one_round(seed: int) -> Comparison:
-        rng = np.random.default_rng(checks.integer("each seed", seed))
-        each = np.broadcast_to(theta, (n, *theta.shape))
-        fit = estimate(mdp, mdp.family.sample(each, rng) if pooled else mdp.sample(theta, n, rng))
-        ambiguity = ParametricSet(fit, alpha, kind)
-        policies: dict[str, Any] = {
-            "robust": solve(mdp, ambiguity, caution=caution, **terms),
-            "robust chi2": solve(mdp, DivergenceSet(fit, alpha), caution=caution, **terms),
-            "nominal": solve(mdp, fit, **terms),
+    # Users' functions go first, so that a fault in one shows early. Slow rounds go before quick
+    # ones, so that the workers finish together.
+    slow = [entrant for entrant in entrants.values() if not entrant.is_tabular]
+    slow.sort(key=lambda entrant: entrant.is_built_in)
+    slow_sets = [index for index, seed in enumerate(seeds) if seed in slow_seeds]
+    rounds: list[_Round] = [(index, entrant.name) for index in slow_sets for entrant in slow]
+    rounds += [(index, None) for index in range(1, len(seeds))]
+    by_data_set: list[dict[str, Trial]] = [{} for _ in seeds]
+    with progress.status(None) as say:
+        by_data_set[0] = rules.play((0, None))  # this compiles the kernels, for workers to load
+        done = 0
+
+        def record(index: int, trials: dict[str, Trial]) -> None:
+            nonlocal done
+            by_data_set[rounds[index][0]] |= trials
+            done += 1
+            say(f"{done:,} of {len(rounds):,} runs done")
+
+        if failure := workers.run(rules.play, rounds, record, jobs, scheduler):
+            raise OSError(failure)
+
+    trials: dict[str, list[Trial]] = {name: [] for name in (*PLANNERS[:-1], *entrants, "optimum")}
+    for index, played in enumerate(by_data_set):
+        for name, trial in played.items():
+            trials[name].append(paired(trial, played[REFERENCE])._replace(data_set=index))
+    entered = {name: each for name, each in trials.items() if each}
+    return Comparison(mdp, truth, best.discount, entered, best.average)
+
+
+def draw_estimate(
+    mdp: ParametricMDP, theta: FloatArray, n: int, pooled: bool, seed: int
+) -> Estimate:
+    """The estimate from one data set, which is drawn at the true parameter."""
+    rng = np.random.default_rng(seed)
+    if pooled:
+        return estimate(mdp, mdp.family.sample(np.broadcast_to(theta, (n, *theta.shape)), rng))
+    return estimate(mdp, mdp.sample(theta, n, rng))
+
+
+@dataclass(frozen=True)
+class _Contest:
+    """All that a worker needs to play one round."""
+
+    mdp: ParametricMDP
+    theta: FloatArray
+    n: int
+    pooled: bool
+    seeds: list[int]
+    alpha: float
+    kind: str
+    caution: float
+    criterion: dict[str, Any]  # the arguments `discount` and `average`
+    entrants: dict[str, Entrant]
+    steps: int | None
+    best: Plan  # at the true parameter
+
+    def play(self, which: _Round) -> dict[str, Trial]:
+        """Run and judge one slow agent on a data set, or all the quick methods."""
+        index, slow_agent = which
+        mdp, seed = self.mdp, self.seeds[index]
+        fit = draw_estimate(mdp, self.theta, self.n, self.pooled, seed)
+        ambiguity = ParametricSet(fit, self.alpha, self.kind)
+        judge = ExactJudge(
+            mdp,
+            mdp.law(self.theta),
+            ambiguity,
+            self.criterion,
+            _MEMBERS,
+            np.random.SeedSequence(seed),
+        )
+        if slow_agent is None:
+            trials = {
+                name: judge.trial(name, plan) for name, plan in self._plans(ambiguity).items()
+            }
+            entrants = [entrant for entrant in self.entrants.values() if entrant.is_tabular]
+        else:
+            trials, entrants = {}, [self.entrants[slow_agent]]
+        for entrant in entrants:
+            policy, seconds = entrant.train(mdp, ambiguity, seed, self.steps, self.criterion)
+            trials[entrant.name] = judge.trial(entrant.name, policy, not entrant.is_adversarial)
+            trials[entrant.name].measures["seconds"] = seconds
+        return trials
+
+    def _plans(self, ambiguity: ParametricSet) -> dict[str, Any]:
+        mdp, fit, criterion = self.mdp, ambiguity.estimate, self.criterion
+        divergence = DivergenceSet(fit, self.alpha)
+        plans: dict[str, Any] = {
+            REFERENCE: solve(mdp, ambiguity, caution=self.caution, **criterion),
+            "robust chi2": solve(mdp, divergence, caution=self.caution, **criterion),
+            "nominal": solve(mdp, fit, **criterion),
+            "optimum": self.best,
         }
         if isinstance(mdp, Newsvendor):
-            policies["base stock"] = best_base_stock(mdp, fit, **terms)
-            policies["(s, S)"] = best_reorder_point(mdp, fit, **terms)
-        for name in agents:
-            policies[name] = train_named(name, mdp, ambiguity, steps=steps, seed=seed, **terms)
-        policies["optimum"] = best
-        ways = {name: name not in ADVERSARIAL for name in agents}
-        return compare(mdp, policies, theta, ambiguity, seed=seed, deterministic=ways, **terms)
-
-    rounds: list[Comparison] = []
-    with progress.status(None) as say:
-        for seed in seeds:
-            say(f"data set {len(rounds) + 1} of {len(seeds)}")
-            rounds.append(one_round(seed))
-    return Comparison.join(rounds)
+            plans["base stock"] = best_base_stock(mdp, fit, **criterion)
+            plans["(s, S)"] = best_reorder_point(mdp, fit, **criterion)
+        return plans

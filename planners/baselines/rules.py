@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 
 from planners.evaluation.comparison import optimum
-from planners.evaluation.exact import as_laws, evaluate
+from planners.evaluation.exact import as_laws
 from planners.plans.observations import StatePolicy, read_states
 from planners.solver.context import check_model
+from planners.solver.criteria import criterion_for
 from prmdp_gym import Law, ParametricMDP
 from prmdp_gym.arrays import FloatArray, IntArray
 from prmdp_gym.models.mdp import MDP
@@ -117,10 +118,13 @@ def _best(mdp: MDP, theta: Any, discount: float | None, average: bool, batches: 
         raise ValueError(f"mdp must be a model made by newsvendor, got {mdp!r}")
     law, levels = as_laws(mdp, theta)[0][0], _levels(mdp)
     terms: dict[str, Any] = {"discount": discount, "average": average}
+    criterion = criterion_for(mdp, discount, None, average=average)
 
     @functools.cache
     def value(rule: _Rule) -> float:
-        return float(mdp.initial @ evaluate(mdp, _orders(mdp, rule), law, **terms))
+        table = np.zeros((1, *mdp.allowed.shape))
+        table[0, np.arange(mdp.n_states), _orders(mdp, rule)] = 1
+        return float(mdp.initial @ criterion.evaluate(table, [law]))
 
     def score(rule: _Rule) -> float:
         return round(value(rule), 9)  # so that `max` keeps the first among equals

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import gymnasium as gym
 import numpy as np
 
+from planners.baselines import training
 from planners.baselines.rules import best_base_stock
 from planners.estimation.samples import estimate
 from planners.evaluation.comparison import compare, optimum
@@ -20,16 +21,15 @@ from planners.simulation.demands import quantiles
 from planners.simulation.rule import Rule
 from planners.simulation.search import search
 from planners.solver.solve import solve
-from prmdp_gym import Inventory, InventoryEnv, ModelEnv, admission_queue, checks, newsvendor
+from prmdp_gym import Inventory, admission_queue, checks, newsvendor
 from prmdp_gym.arrays import FloatArray
 from prmdp_gym.problems.inventory import Newsvendor
 
 _DISCOUNT = 0.95
 _ALPHA = 0.05
-_EPISODE = 100  # periods in training
 _SIMULATION: dict[str, Any] = {"episodes": 400, "warm_up": 200, "horizon": 500, "seed": 0}
 _LEVELS = range(20, 61)  # of plain base stock at lead time 6
-_LEAST_GAP = 1e-4  # below it a share is rounding error
+LEAST_GAP = 1e-4  # below it a share is rounding error
 
 
 class _Definition(NamedTuple):
@@ -51,6 +51,7 @@ _TASKS = {
     "queue-v1": _Definition(partial(admission_queue, 12, servers=3, **_QUEUE), 3.0, 10, False),
     "lead-time-6-v1": _Definition(partial(Inventory, lead_time=6, **_ZIPKIN), 5.0, 100, False),
 }
+AGENT_STEPS = {"lead-time-6-v1": 300_000}  # where `train_agent`'s default is too few
 
 
 def task_names() -> tuple[str, ...]:
@@ -109,8 +110,7 @@ class Task:
 
     def make_env(self) -> gym.Env[Any, Any]:
         """A new environment to train on: at the estimate, with episodes of 100 periods."""
-        kind = InventoryEnv if self._simulated else ModelEnv
-        return gym.wrappers.TimeLimit(kind(self.mdp, self.fit.theta), _EPISODE)
+        return training.environment(self.mdp, self.fit.theta)
 
     def score(self, policy: Any, deterministic: bool = True) -> dict[str, Any]:
         """Judge any one policy that `compare` takes.
@@ -137,7 +137,7 @@ class Task:
         for measure, share in ("worst_case", "worst_share"), ("true_value", "true_share"):
             baseline, best = self.scales[measure]
             gap = best - baseline
-            scores[share] = (row[measure] - baseline) / gap if gap > _LEAST_GAP else None
+            scores[share] = (row[measure] - baseline) / gap if gap > LEAST_GAP else None
         return scores
 
     @cached_property

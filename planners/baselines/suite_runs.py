@@ -1,161 +1,207 @@
-"""Methods on the suite's tasks, run in parallel. Each result is kept in a file of its own."""
+"""`run_suite`: methods on the suite's tasks, run in parallel and kept as each one ends."""
 
+import collections
 import functools
-import importlib.metadata
-import json
+import hashlib
+import inspect
 import os
-from collections.abc import Sequence
-from concurrent.futures import as_completed
-from concurrent.futures.process import BrokenProcessPool
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
-import numpy as np
-
-from planners import processes
-from planners.baselines.contests import ADVERSARIAL, AGENTS, train_named
-from planners.baselines.extra import require_rl
-from planners.baselines.suite import Task
-from planners.display import progress
-from planners.evaluation.trials import noise_of
-from prmdp_gym import checks
-from prmdp_gym.io import files
-
-MEASURES = ("worst_case", "worst_share", "true_value", "true_share")
-Result = dict[str, Any]  # `settings`, `scores` for each way of judging, and `worst_case_curve`
+from planners import workers
+from planners.baselines import kept_runs, q_learning
+from planners.baselines.entrants import Agents, Entrant, check_seeds, entrants_of
+from planners.baselines.kept_runs import Result, Run
+from planners.baselines.suite import AGENT_STEPS, Task, task_names
+from planners.baselines.suite_scores import SuiteScores
+from planners.display import progress, text
+from planners.evaluation.play_mode import is_agent
+from prmdp_gym import Inventory, __version__, checks
+from prmdp_gym.io.files import FilePath
 
 _task = functools.lru_cache(maxsize=32)(Task)  # so that a process finds a task's scales once
 
 
-class Run(NamedTuple):
-    """One method on one data set."""
+def run_suite(
+    tasks: Sequence[str] | None = None,
+    *,
+    agents: Agents = (),
+    seeds: Sequence[int] = range(10),
+    agent_seeds: Sequence[int] | None = None,
+    steps: int | None = None,
+    results: FilePath = "prmdp-results",
+    jobs: int = 1,
+    scheduler: str | None = None,
+) -> SuiteScores:
+    """Score the planners, the ordering rules and any agents on tasks of the suite.
 
-    task: str
-    seed: int
-    method: str
-    steps: int | None = None  # an agent's, if not its default
+    Each finished run is kept in the folder `results`, so the same call resumes after a failure.
+    A kept run of your own function is refused once the function's source has changed. A change to
+    what it calls cannot be seen, so give it a new name then.
 
-    @property
-    def settings(self) -> dict[str, Any]:
-        """All that a kept result must share with this run."""
-        return self._asdict() | {"version": _version()}
+    Args:
+        tasks: Some of `task_names()`; by default all.
+        agents: Built-in algorithms and your own functions, as for `contest`.
+        seeds: Each task has one data set for each. Cite figures from at least 10.
+        agent_seeds: Those of `seeds` that neural agents and your own run on; by default all.
+        steps: The training steps of each built-in agent. The default depends on the task.
+        results: The folder to keep runs in, and to resume from.
+        jobs: As for `contest`.
+        scheduler: As for `contest`. The workers need not see the folder.
 
-    def path(self, folder: Path) -> Path:
-        return folder / f"{self.task}-seed{self.seed}-{self.method.replace(' ', '-')}.json"
-
-
-def runs_of(
-    tasks: Sequence[str], seeds: Sequence[int], agents: Sequence[str], steps: int | None = None
-) -> list[Run]:
-    """The planners, the rules and these agents, on each task and seed."""
-    for name in agents:
-        checks.choice("each agent", name, AGENTS + ADVERSARIAL)
-        require_rl()
-    if steps is not None:
-        checks.integer("steps", steps, low=1)
-    runs = []
-    for task in tasks:
-        for seed in seeds:
-            runs += [Run(task, seed, name) for name in _task(task, 0).planners]
-            runs += [Run(task, seed, name, steps) for name in agents]
-    return list(dict.fromkeys(runs))
-
-
-def kept(runs: Sequence[Run], folder: Path) -> dict[Run, Result]:
-    """The results that the folder has already.
+    Returns:
+        The scores, which print as a table for each task.
 
     Raises:
-        ValueError: If one cannot be read, or was made with other settings or another version.
+        ValueError: If an argument is invalid, a kept run is damaged or has other settings, or your
+            function raises or returns no policy.
+        ImportError: If an agent needs stable-baselines3, and that is not installed.
+        OSError: If the workers fail, or a run cannot be kept.
+
+    Example:
+        >>> import tempfile, planners
+        >>> def admit_all(env, ambiguity, seed):
+        ...     return lambda queue: env.action_space.n - 1
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     scores = planners.baselines.run_suite(
+        ...         ["queue-v1"], agents=[admit_all], seeds=range(2), results=folder
+        ...     )
+        >>> [row["policy"] for row in scores.rows]
+        ['robust', 'nominal', 'admit_all']
     """
-    return {run: _read(run, run.path(folder)) for run in runs if run.path(folder).exists()}
+    suite = SuiteRun(tasks, agents, seeds, agent_seeds, steps, Path(results))
+    return suite.complete(checks.integer("jobs", jobs, low=1), scheduler)
 
 
-def complete(runs: Sequence[Run], folder: Path, jobs: int) -> list[Result]:
-    """The result of each run. Those that the folder lacks are made, and kept as each ends."""
-    done = kept(runs, folder)
-    left = [run for run in runs if run not in done]
-    folder.mkdir(parents=True, exist_ok=True)
-    if left and not os.access(folder, os.W_OK):
-        raise ValueError(f"{folder} is read-only; keep the results in another folder")
-    if min(jobs, len(left)) > 1:
-        _in_parallel(left, folder, min(jobs, len(left)))
-    else:
+class SuiteRun:
+    """The runs that were asked for, and those of them that the folder has already."""
+
+    def __init__(
+        self,
+        tasks: Sequence[str] | None,
+        agents: Agents,
+        seeds: Sequence[int],
+        agent_seeds: Sequence[int] | None,
+        steps: int | None,
+        folder: Path,
+    ) -> None:
+        tasks = task_names() if tasks is None else [tasks] if isinstance(tasks, str) else tasks
+        if not len(tasks):
+            raise ValueError("tasks must not be empty")
+        seeds, slow_seeds = check_seeds(seeds, agent_seeds)
+        steps = None if steps is None else checks.integer("steps", steps, low=1)
+        self.entrants = {entrant.name: entrant for entrant in entrants_of(agents)}
+        self.folder, self.notes = folder, []
+        runs = []
+        for name in tasks:
+            task, entrants = _task(name, 0), list(self.entrants.values())
+            if isinstance(task.mdp, Inventory) and any(each.is_tabular for each in entrants):
+                self.notes.append(f"On {name}, {q_learning.NEEDS_TABLES}; it is left out.")
+                entrants = [each for each in entrants if not each.is_tabular]
+            for seed in seeds:
+                runs += [Run(name, seed, planner) for planner in task.planners]
+                runs += [
+                    Run(name, seed, each.name, steps if each.is_built_in else None, _source(each))
+                    for each in entrants
+                    if each.is_tabular or seed in slow_seeds
+                ]
+        self.runs = list(dict.fromkeys(runs))
+        if len({str(run.path(folder)).casefold() for run in self.runs}) < len(self.runs):
+            raise ValueError("two methods' names differ only in case or in spaces; rename one")
+        self.done = kept_runs.read(self.runs, folder)
+        self.notes += _notes_on_versions(self.done)
+
+    def complete(self, jobs: int, scheduler: str | None = None) -> SuiteScores:
+        """Make the runs that are missing, and score them all."""
+        left = [run for run in self.runs if run not in self.done]
+        self.folder.mkdir(parents=True, exist_ok=True)
+        if left and not os.access(self.folder, os.W_OK):
+            raise ValueError(f"{self.folder} is read-only; keep the results in another folder")
+        # A user's function has its first run at once, so that a fault in it shows early.
+        own = {run.method: run for run in reversed(left) if run.source}
+        left.sort(key=lambda run: own.get(run.method) != run)
         with progress.status(None) as say:
-            for count, run in enumerate(left, 1):
-                say(f"run {count} of {len(left)}")
-                _perform(run, folder)
-    return list(kept(runs, folder).values())
+
+            def keep(index: int, result: Result) -> None:
+                kept_runs.write(left[index], result, self.folder)
+                self.done[left[index]] = result
+                say(f"{len(self.done)} of {len(self.runs)} runs done")
+
+            perform = functools.partial(_perform, self.entrants)
+            if failure := workers.run(perform, left, keep, jobs, scheduler):
+                raise OSError(f"{failure}. The same command resumes from {self.folder}")
+        for run, result in self.done.items():
+            if "scales" not in result:
+                result["scales"] = _task(run.task, run.seed).scales
+        return SuiteScores([self.done[run] for run in self.runs], self.notes)
 
 
-def summary(results: Sequence[Result]) -> list[dict[str, Any]]:
-    """A row for each task, method and way of judging: means over seeds, with 95% intervals."""
-    groups: dict[tuple[str, str, str | None], list[dict[str, Any]]] = {}
-    for result in results:
-        settings = result["settings"]
-        for score in result["scores"]:
-            key = settings["task"], settings["method"], score["judged"]
-            groups.setdefault(key, []).append(score)
-    rows = []
-    for (task, method, judged), scores in groups.items():
-        row: dict[str, Any] = {"task": task, "policy": method, "judged": judged}
-        row["seeds"] = len(scores)
-        for measure in MEASURES:
-            values = np.array([score[measure] for score in scores], float)
-            figures = {measure: values.mean(), f"{measure}_interval": noise_of(values).half_width}
-            row |= {key: None if np.isnan(own) else float(own) for key, own in figures.items()}
-        rows.append(row)
-    return rows
-
-
-@functools.cache
-def _version() -> str:
+def _perform(entrants: Mapping[str, Entrant], run: Run) -> Result:
+    task = _task(run.task, run.seed)
+    result: Result = {"settings": kept_runs.settings_of(run), "scores": [], "scales": task.scales}
+    if run.method not in entrants:
+        result["scores"] = [task.score(task.planned(run.method))]
+        return result
+    entrant, steps = entrants[run.method], run.steps or AGENT_STEPS.get(run.task)
+    policy, _ = entrant.train(task.mdp, task.ambiguity, run.seed, steps, task.criterion)
+    has_probabilities = is_agent(policy) and hasattr(policy, "policy")
+    ways = (True, False) if has_probabilities else (True,)
     try:
-        return importlib.metadata.version("prmdp")
-    except importlib.metadata.PackageNotFoundError:
-        return "not installed"
-
-
-def _read(run: Run, path: Path) -> Result:
-    remedy = "delete it, or keep these results in another folder"
-    try:
-        result: Result = json.loads(path.read_text("utf-8"))
-        settings = dict(result["settings"])
-        whole = all({*MEASURES, "judged"} <= set(score) for score in result["scores"])
-    except (ValueError, KeyError, TypeError):
-        whole = False
-    if not whole:
-        raise ValueError(f"{path} is not a result of the suite; {remedy}")
-    for name, wanted in run.settings.items():
-        if settings.get(name) != wanted:
-            theirs, ours = ("default" if x is None else x for x in (settings.get(name), wanted))
-            raise ValueError(f"{path} was made with {name}={theirs}, not {ours}; {remedy}")
+        result["scores"] = [task.score(policy, deterministic) for deterministic in ways]
+    except ValueError as error:
+        raise ValueError(f"agent {run.method!r} cannot be scored on {task!r}: {error}") from error
+    if entrant.is_adversarial:
+        result["worst_case_curve"] = policy.worst_case_curve.tolist()
     return result
 
 
-def _perform(run: Run, folder: Path) -> None:
-    task = _task(run.task, run.seed)
-    result: Result = {"settings": run.settings}
-    if run.method in task.planners:
-        result["scores"] = [task.score(task.planned(run.method))]
-    else:
-        options = {"steps": run.steps, "seed": run.seed, **task.criterion}
-        agent = train_named(run.method, task.mdp, task.ambiguity, **options)
-        result["scores"] = [task.score(agent, deterministic) for deterministic in (True, False)]
-        if run.method in ADVERSARIAL:
-            result["worst_case_curve"] = agent.worst_case_curve.tolist()
-    with files.replacing(run.path(folder)) as stream:
-        stream.write(json.dumps(result).encode())
+def _source(entrant: Entrant) -> str | None:
+    """What tells an entrant from another one of the same name."""
+    if isinstance(entrant.algorithm, str):
+        return None if entrant.algorithm == entrant.name else entrant.algorithm
+    return hashlib.sha256(_code_of(entrant.algorithm).encode()).hexdigest()[:16]
 
 
-def _in_parallel(runs: Sequence[Run], folder: Path, jobs: int) -> None:
+def _code_of(function: Callable[..., Any]) -> str:
+    """A function's source, with the plain values that it closes over or is given in advance."""
+    if isinstance(function, functools.partial):
+        return _code_of(function.func) + _plain([*function.args, *function.keywords.items()])
+    if not inspect.isfunction(function):
+        values = list(getattr(function, "__dict__", {}).items())
+        return type(function).__qualname__ + _plain(values)
     try:
-        with processes.pool(jobs) as pool, progress.status(None) as say:
-            futures = [pool.submit(_perform, run, folder) for run in runs]
-            for count, future in enumerate(as_completed(futures), 1):
-                future.result()
-                say(f"{count} of {len(runs)} runs done")
-    except BrokenProcessPool:
-        raise OSError(
-            "a worker process died, perhaps for lack of memory; run again with fewer jobs, "
-            f"which resumes from {folder}"
-        ) from None
+        code = inspect.getsource(function)
+    except OSError:  # it was typed at a prompt
+        code = function.__code__.co_code.hex() + _plain(function.__code__.co_consts)
+    scope = inspect.getclosurevars(function)
+    return code + _plain(sorted({**scope.globals, **scope.nonlocals}.items()))
+
+
+def _plain(values: Sequence[Any]) -> str:
+    """Those of the values that are numbers, text or tuples of them, as text."""
+
+    def is_plain(value: Any) -> bool:
+        if isinstance(value, tuple):
+            return all(map(is_plain, value))
+        return isinstance(value, int | float | str)
+
+    return repr([value for value in values if is_plain(value)])
+
+
+def _notes_on_versions(done: Mapping[Run, Result]) -> list[str]:
+    versions = collections.Counter(str(result["settings"]["version"]) for result in done.values())
+    notes = [
+        f"Made by prmdp {version}, not {__version__}: {text.counted(count, 'kept run')}."
+        for version, count in versions.items()
+        if version != __version__
+    ]
+    for task, steps in AGENT_STEPS.items():
+        if any(
+            (run.task, run.steps) == (task, None)
+            and "scales" not in result
+            and result["scores"][0]["judged"]
+            for run, result in done.items()
+        ):
+            notes.append(f"On {task}, agents kept by 0.2.0 had under {steps:,} steps.")
+    return notes

@@ -22,6 +22,7 @@ from planners.simulation.members import edge_members, fitted_to
 from planners.solver.context import check_model
 from planners.solver.criteria import criterion_for
 from planners.solver.criteria.endless import check_episodes_can_end
+from planners.solver.criteria.protocol import Criterion
 from planners.solver.criteria.total_reward import TotalReward
 from prmdp_gym import BoxObservation, Inventory, InventoryEnv, ModelEnv, SampledParameter, checks
 from prmdp_gym.arrays import FloatArray
@@ -31,7 +32,9 @@ from prmdp_gym.models.mdp import MDP
 from prmdp_gym.problems.inventory import dynamics
 from prmdp_gym.problems.inventory.model import smallest_order
 
-_EPISODE = 100  # periods, at least
+EPISODE = 100  # periods in a training episode; an Inventory with a long lead time has more
+CHECKPOINTS = 20  # points on a learning curve, after the first
+_STAND_IN_GAMMA = 0.99  # with 1, values can grow without bound, and looping ties with ending
 _ONE_HOT_STATES = 256  # beyond this an agent observes features, and generalises between states
 _MOST_ORDERS = 10_000  # a network has an output for each
 _FIRST_SHARE = 0.8  # of the demand, which an untrained agent orders on average
@@ -52,17 +55,36 @@ class Training(NamedTuple):
     delay: int = 1  # the periods over which an action's effect on the rewards comes in
 
 
-def on_model(mdp: MDP, under: Any, discount: float | None, average: bool, seed: int) -> Training:
-    """Training on a model with tables, where the agent's value is exact."""
+def gamma_for(discount: float, settings: dict[str, Any]) -> float:
+    """The agent's discount. An undiscounted criterion takes it out of the user's `settings`."""
+    return discount if discount < 1 else settings.pop("gamma", _STAND_IN_GAMMA)
+
+
+def environment(model: MDP | Inventory, theta: Any) -> gym.Env[Any, Any]:
+    """A new environment at one parameter, with episodes of 100 periods."""
+    env = InventoryEnv(model, theta) if isinstance(model, Inventory) else ModelEnv(model, theta)
+    return gym.wrappers.TimeLimit(env, EPISODE)
+
+
+def criterion_and_centre(
+    mdp: MDP, under: Any, discount: float | None, average: bool
+) -> tuple[Criterion, Law]:
+    """The criterion of a learning curve, and its law: `under` itself, or the centre of a set."""
     criterion = criterion_for(check_model(mdp), discount, None, average=average)
     if isinstance(criterion, TotalReward):
         check_episodes_can_end(mdp, mdp.initial > 0)
+    is_set = isinstance(under, AmbiguitySet)
+    return criterion, under.nominal(mdp) if is_set else as_laws(mdp, under)[0][0]
+
+
+def on_model(mdp: MDP, under: Any, discount: float | None, average: bool, seed: int) -> Training:
+    """Training on a model with tables, where the agent's value is exact."""
+    criterion, nominal = criterion_and_centre(mdp, under, discount, average)
     ambiguity = under if isinstance(under, AmbiguitySet) else None
-    nominal = ambiguity.nominal(mdp) if ambiguity else as_laws(mdp, under)[0][0]
     boxed = mdp.n_states > _ONE_HOT_STATES
 
     def make() -> gym.Env[Any, Any]:
-        env: gym.Env[Any, Any] = gym.wrappers.TimeLimit(ModelEnv(mdp, nominal), _EPISODE)
+        env = environment(mdp, nominal)
         env = SampledParameter(env, ambiguity) if ambiguity else env
         return BoxObservation(env) if boxed else env
 
@@ -86,7 +108,7 @@ def on_inventory(
         )
     nominal = edge_members(under, inventory)[:1]
     cover = inventory.lead_time + inventory.review_period
-    periods = max(_EPISODE, 10 * cover)
+    periods = max(EPISODE, 10 * cover)
     schedule = short_schedule(inventory, discount, average, periods)
     seeds = np.random.SeedSequence(checks.integer("seed", seed))
 
@@ -134,7 +156,7 @@ def _reward_units(mdp: MDP, law: Law, seed: int) -> tuple[float, float]:
 
 
 def short_schedule(
-    inventory: Inventory, discount: float | None, average: bool = False, periods: int = _EPISODE
+    inventory: Inventory, discount: float | None, average: bool = False, periods: int = EPISODE
 ) -> Schedule:
     """A schedule that is shorter than a rollout's, since a learning curve has many points."""
     usual = schedule_of(inventory, discount, average)

@@ -133,13 +133,24 @@ def compare(
     per_pair: Annotated[
         bool, option("Estimate each state and action apart.", "--per-pair")
     ] = False,
-    seeds: Annotated[int, option("The number of data sets.")] = 3,
+    seeds: Annotated[
+        int | None, option("The number of data sets. By default 100, or 10 with --task.")
+    ] = None,
+    agent_seeds: Annotated[
+        int | None,
+        option(
+            "How many of the data sets neural agents and your own run on. By default 5, or all "
+            "with --seeds or --task."
+        ),
+    ] = None,
     agents: Annotated[
         str | None,
         option(
-            "none, all, or some of ppo,a2c,dqn; ppo-sampled and so on train on parameters drawn "
-            "from the set, and ppo-adversary and so on against its worst member, which all leaves "
-            "out. By default ppo, if the extra rl is installed; with --task, also ppo-adversary.",
+            "none, all, or some of q-learning,ppo,a2c,dqn. Add -sampled to a name to train on "
+            "parameters drawn from the set, or -adversary to train a neural agent against the "
+            "worst one (not part of all). FILE.py:FUNCTION enters your own train(env, ambiguity, "
+            "seed). By default q-learning, and ppo if the extra rl is installed; with --task, "
+            "also ppo-adversary.",
             metavar="LIST",
         ),
     ] = None,
@@ -148,7 +159,8 @@ def compare(
         str | None,
         option("A task of the suite, such as poisson-v1, or all of them.", metavar="NAME|all"),
     ] = None,
-    jobs: Annotated[int | None, option("With --task, the cores to use. By default all.")] = None,
+    jobs: Annotated[int | None, option("The cores to use. By default all.")] = None,
+    scheduler: shared.Scheduler = None,
     results: Annotated[
         Path | None,
         option(

@@ -1,14 +1,19 @@
 """`prmdp compare`: options in, a table out."""
 
-import json
+import importlib
+import sys
 from pathlib import Path
 from typing import Any
 
-from planners.baselines import contest, suite_runs, task_names
-from planners.baselines.contests import AGENTS
+import cloudpickle
+
+from planners.baselines import contest, task_names
+from planners.baselines.entrants import AGENTS, Train
 from planners.baselines.extra import has_rl
+from planners.baselines.suite_runs import SuiteRun
+from planners.baselines.suite_scores import SuiteScores
 from planners.cli import output
-from planners.display import text
+from planners.evaluation.comparison_result import Comparison
 from planners.kernels import jit
 from prmdp_gym import checks, newsvendor
 
@@ -18,6 +23,9 @@ _MODEL = (
 )  # fmt: skip
 _FIXED_BY_TASK = (*_MODEL, "theta", "discount", "alpha", "caution", "samples", "per_pair")
 _RESULTS = Path("prmdp-results")
+_DATA_SETS = 100
+_DATA_SETS_OF_SLOW_AGENTS = 5
+_DATA_SETS_OF_A_TASK = 10
 
 
 def run(options: dict[str, Any], given: list[str]) -> None:
@@ -25,15 +33,27 @@ def run(options: dict[str, Any], given: list[str]) -> None:
     if options["json"] and options["csv"]:
         raise ValueError("give --json or --csv, not both; --output can write the other")
     output.check_targets(options["output"], options["plot"])
+    jobs = jit.default_threads() if options["jobs"] is None else options["jobs"]
+    jobs = checks.integer("--jobs", jobs, low=1)
+    result: Comparison | SuiteScores
     if options["task"] is None:
-        _refuse(given, ("jobs", "results"), "goes with --task; add that, or leave it out")
-        saver = _on_newsvendor(options)
+        _refuse(given, ("results",), "goes with --task; add that, or leave it out")
+        result, heading = _on_newsvendor(options, jobs), "Discounted values from no stock.\n\n"
     else:
         _refuse(given, _FIXED_BY_TASK, "is fixed by the task; leave it out, or leave out --task")
-        _refuse(given, ("plot",), "does not go with --task; --output writes the figures")
-        saver = _on_suite(options)
+        result, heading = _on_suite(options, jobs), ""
     if options["agents"] is None and not has_rl():
-        output.warn("note", 'No RL agent took part; they need the extra `rl`: pip install ".[rl]"')
+        output.warn("note", 'PPO did not take part; it needs the extra `rl`: pip install ".[rl]"')
+
+    saver = output.Saver()
+    saver.save(options["output"], lambda to: output.write_result(to, result.to_json, result.to_csv))
+    saver.save(options["plot"], result.plot)
+    if options["csv"]:
+        print(result.to_csv(), end="")
+        for note in result.notes:
+            output.warn("note", note)
+    else:
+        print(result.to_json() if options["json"] else f"{heading}{result}")
     saver.finish()
 
 
@@ -43,87 +63,78 @@ def _refuse(given: list[str], names: tuple[str, ...], reason: str) -> None:
             raise ValueError(f"--{name.replace('_', '-')} {reason}")
 
 
-def _on_newsvendor(options: dict[str, Any]) -> output.Saver:
+def _on_newsvendor(options: dict[str, Any], jobs: int) -> Comparison:
     theta = options["theta"] or None
-    result = contest(
+    seeds, agent_seeds = _seeds(options, _DATA_SETS, _DATA_SETS_OF_SLOW_AGENTS, most=10**6)
+    return contest(
         newsvendor(**{name: options[name] for name in _MODEL}),
         theta[0] if theta and len(theta) == 1 else theta,
         discount=options["discount"],
         n=checks.integer("--samples", options["samples"], low=1),
         pooled=not options["per_pair"],
-        seeds=range(checks.integer("--seeds", options["seeds"], 1, 10**6)),
+        seeds=seeds,
         agents=_agents(options["agents"], ["ppo"]),
         steps=options["steps"],
         alpha=options["alpha"],
         kind="likelihood",
         caution=options["caution"],
+        agent_seeds=agent_seeds,
+        jobs=jobs,
+        scheduler=options["scheduler"],
     )
-    saver = output.Saver()
-    saver.save(options["output"], lambda to: output.write_result(to, result.to_json, result.to_csv))
-    saver.save(options["plot"], result.plot)
-    if options["csv"]:
-        print(result.to_csv(), end="")
-    elif options["json"]:
-        print(result.to_json())
-    else:
-        print(f"{result}\n\nDiscounted values from no stock: means over seeds, with 95% intervals.")
-    return saver
 
 
-def _on_suite(options: dict[str, Any]) -> output.Saver:
+def _on_suite(options: dict[str, Any], jobs: int) -> SuiteScores:
     task = checks.choice("--task", options["task"], (*task_names(), "all"))
-    seeds = range(checks.integer("--seeds", options["seeds"], 1, 10**4))
-    jobs = jit.default_threads() if options["jobs"] is None else options["jobs"]
-    jobs = checks.integer("--jobs", jobs, low=1)
+    seeds = _seeds(options, _DATA_SETS_OF_A_TASK, _DATA_SETS_OF_A_TASK, most=10**4)
     folder = options["results"] or _RESULTS
     agents = _agents(options["agents"], ["ppo", "ppo-adversary"])
-    tasks = task_names() if task == "all" else [task]
-    runs = suite_runs.runs_of(tasks, seeds, agents, options["steps"])
-    done = len(suite_runs.kept(runs, folder))
-    output.warn("note", f"Runs are kept in {folder}, where {done} of {len(runs)} are already done.")
-    rows = suite_runs.summary(suite_runs.complete(runs, folder, jobs))
-
-    as_json, as_csv = json.dumps({"format": 1, "policies": rows}, indent=2), text.to_csv(rows)
-    saver = output.Saver()
-    saver.save(
-        options["output"], lambda to: output.write_result(to, lambda: as_json, lambda: as_csv)
-    )
-    if options["csv"]:
-        print(as_csv, end="")
-    else:
-        print(as_json if options["json"] else _suite_table(rows))
-    return saver
+    suite = SuiteRun(None if task == "all" else [task], agents, *seeds, options["steps"], folder)
+    done = f"{len(suite.done)} of {len(suite.runs)} are already done"
+    output.warn("note", f"Runs are kept in {folder}, where {done}.")
+    for note in suite.notes if options["json"] else ():
+        output.warn("note", note)
+    return suite.complete(jobs, options["scheduler"])
 
 
-def _suite_table(rows: list[dict[str, Any]]) -> str:
-    def cell(row: dict[str, Any], measure: str) -> str:
-        mean, half_width = row[measure], row[f"{measure}_interval"]
-        form = ".1%" if measure.endswith("share") else ".2f"
-        if mean is None:
-            return "-"
-        return f"{mean:z{form}}" + ("" if half_width is None else f" ±{half_width:{form}}")
-
-    measures = suite_runs.MEASURES
-    header = ["policy", *(measure.replace("_", " ") for measure in measures), "judged at"]
-    parts = []
-    for task in dict.fromkeys(row["task"] for row in rows):
-        cells = [
-            [row["policy"], *(cell(row, each) for each in measures), row["judged"] or "-"]
-            for row in rows
-            if row["task"] == task
-        ]
-        parts.append(f"{task}\n{text.table(header, cells)}")
-    legend = (
-        "Means over seeds, with 95% intervals. A share is 0 at the task's baseline, and 100% at\n"
-        "the optimum. A task with no tables is simulated, and its 100% is the best known rule."
-    )
-    return "\n\n".join([*parts, legend])
+def _seeds(options: dict[str, Any], usual: int, usual_slow: int, most: int) -> tuple[range, range]:
+    """The seeds of all data sets, and of those that slow agents run on."""
+    count, slow = options["seeds"], options["agent_seeds"]
+    if slow is None:
+        slow = usual_slow if count is None else count
+    count = usual if count is None else checks.integer("--seeds", count, 1, most)
+    if checks.integer("--agent-seeds", slow, low=1) > count:
+        raise ValueError(f"--agent-seeds is {slow}, but there are {count} data sets; raise --seeds")
+    return range(count), range(slow)
 
 
-def _agents(names: str | None, usual: list[str]) -> list[str]:
+def _agents(names: str | None, usual: list[str]) -> dict[str, str | Train]:
+    """The algorithms that --agents lists, by the names of their rows."""
     if names is None:
-        return usual if has_rl() else []
-    listed = [name.strip() for name in names.lower().split(",")]
-    if listed == ["none"]:
-        return []
-    return list(AGENTS) if listed == ["all"] else listed
+        names = ",".join([*(usual if has_rl() else []), "q-learning"])
+    if names.strip().lower() == "none":
+        return {}
+    listed = AGENTS if names.strip().lower() == "all" else map(str.strip, names.split(","))
+    return {
+        name if ":" in name else name.lower(): _load(name) if ":" in name else name.lower()
+        for name in listed
+    }
+
+
+def _load(name: str) -> Train:
+    """The function that "module:function" or "path/file.py:function" names."""
+    source, _, attribute = name.rpartition(":")
+    is_file = source.endswith(".py")
+    if is_file and not Path(source).is_file():
+        raise ValueError(f"--agents {name}: there is no file {source}")
+    sys.path.insert(0, str(Path(source).parent.resolve() if is_file else Path.cwd()))
+    try:
+        module = importlib.import_module(Path(source).stem if is_file else source)
+        function: Train = getattr(module, attribute)
+    except (Exception, SystemExit) as error:
+        raise ValueError(f"--agents {name} cannot be loaded: {error!r}") from error
+    if is_file:
+        if not Path(source).samefile(getattr(module, "__file__", None) or "."):
+            raise ValueError(f"--agents {name}: another module has that file's name; rename it")
+        cloudpickle.register_pickle_by_value(module)  # a Dask worker lacks the file
+    return function

@@ -3,11 +3,13 @@
 import csv
 import io
 import math
+import textwrap
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from decimal import Decimal
 from typing import Any
 
+WIDTH = 100  # columns of a terminal that results fit in
 _REORDERING = set("\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u2069")
 
 
@@ -83,3 +85,21 @@ def to_csv(rows: Iterable[Mapping[str, Any]], columns: Sequence[str] | None = No
     stream.write(",".join(columns) + "\n")
     writer.writerows([inert(row.get(name)) for name in columns] for row in rows)
     return stream.getvalue()
+
+
+def wrapped(*paragraphs: str) -> str:
+    """Each paragraph on lines of its own, of at most `WIDTH` columns."""
+    lines = (textwrap.fill(printable(each), WIDTH, break_on_hyphens=False) for each in paragraphs)
+    return "\n".join(lines)
+
+
+def narrow_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
+    """A `table` whose columns beyond `WIDTH` continue below, under the first column again."""
+    for count in range(len(header), 1, -1):
+        first = table(header[:count], [row[:count] for row in rows])
+        if len(first.partition("\n")[0]) <= WIDTH:
+            break
+    if count == len(header):
+        return first
+    rest = narrow_table([header[0], *header[count:]], [[row[0], *row[count:]] for row in rows])
+    return f"{first}\n\n{rest}"

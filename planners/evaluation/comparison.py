@@ -3,19 +3,20 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from planners.estimation.estimates import Estimate
+from planners.evaluation.comparison_result import Comparison
 from planners.evaluation.exact import as_laws, criterion_of, value_from_start, worst_case
 from planners.evaluation.inventory.comparison import Judge, with_all_seasons
 from planners.evaluation.inventory.rollouts import schedule_of
 from planners.evaluation.play_mode import is_agent, judged_at, tables_of
 from planners.evaluation.schedules import warn
-from planners.evaluation.trials import Comparison, Trial
+from planners.evaluation.trials import REFERENCE, Trial, paired
 from planners.nature.fixed import FixedNature
 from planners.plans.plan import Plan
 from planners.sets.nominal import NominalSet
@@ -23,10 +24,14 @@ from planners.sets.protocol import AmbiguitySet
 from planners.solver.context import SolverContext, check_model
 from planners.solver.criteria import criterion_for
 from planners.solver.criteria.endless import EndlessError
+from planners.solver.criteria.protocol import Criterion
 from planners.solver.solve import solve
 from prmdp_gym import Inventory, checks
+from prmdp_gym.arrays import BLOCK, FloatArray
 from prmdp_gym.models.laws import Law, ParametricLaw
 from prmdp_gym.models.mdp import MDP
+
+MAX_MEMBERS = 10**6
 
 
 def compare(
@@ -49,6 +54,9 @@ def compare(
     On a model with tables the figures are exact. On an Inventory they are simulated, with the same
     demands for every policy, and come with intervals.
 
+    `shortfall` is measured from the policy that you name "robust". If there is none, the robust
+    plan is solved for; or on an Inventory, the policy with the best worst case takes its place.
+
     Args:
         mdp: The model, or an Inventory.
         policies: Anything that `evaluate` takes, by name; or for an Inventory, that `rollout`
@@ -58,8 +66,9 @@ def compare(
             demand None.
         discount: The same for every policy. With 1 and no horizon, the total reward.
         members: How many members of the set the sampled mean is over. All policies share them.
+            At most a million.
         seed: Fixes these members, and any simulation.
-        average: True for the long-run reward a period, with no discount.
+        average: True for the long-run reward per period, with no discount.
         episodes: On an Inventory, the episodes behind each figure. By default they come to about
             400,000 periods.
         horizon: On an Inventory, as for `rollout`.
@@ -86,7 +95,8 @@ def compare(
     """
     entries = _by_seed(policies)
     ways = _ways(deterministic, entries)
-    members, seeds = checks.integer("members", members, low=1), np.random.SeedSequence(seed)
+    members = checks.integer("members", members, 1, MAX_MEMBERS)
+    seeds = np.random.SeedSequence(seed)
     if isinstance(mdp, Inventory):
         every = [policy for own in entries.values() for policy in own]
         inventory = with_all_seasons(mdp, theta, ambiguity, every)
@@ -104,11 +114,14 @@ def compare(
             "tables is judged exactly, over each policy's own horizon; leave them out"
         )
     common = criterion_for(mdp, discount, None, average=average)
-    exact = _ExactJudge(mdp, truth, ambiguity, discount, average, members, seeds)
+    terms = {"discount": discount, "average": average}
+    exact = ExactJudge(mdp, truth, ambiguity, terms, members, seeds)
     trials = {
         name: [exact.trial(name, policy, ways[name]) for policy in own]
         for name, own in entries.items()
     }
+    robust = trials[REFERENCE][0] if REFERENCE in trials else exact.robust_trial()
+    trials = {name: [paired(trial, robust) for trial in each] for name, each in trials.items()}
     return Comparison(mdp, truth, common.discount, trials, common.average)
 
 
@@ -136,59 +149,101 @@ class _KnownLaw(NominalSet):
         return FixedNature(context, self.nominal(context.mdp), None)
 
 
-@dataclass(frozen=True)
-class _ExactJudge:
-    """What every policy on a model with tables is judged against."""
+class ExactJudge:
+    """Judges policies on a model with tables, against one truth and one set.
 
-    mdp: MDP
-    truth: Law
-    ambiguity: AmbiguitySet
-    discount: float | None
-    average: bool
-    members: int
-    seeds: np.random.SeedSequence
+    `criterion` holds the arguments `discount` and `average`. `seeds` fixes the drawn members.
+    """
 
-    def trial(self, name: str, policy: Any, deterministic: bool) -> Trial:
-        mdp, ambiguity = self.mdp, self.ambiguity
+    def __init__(
+        self,
+        mdp: MDP,
+        truth: Law,
+        ambiguity: AmbiguitySet,
+        criterion: Mapping[str, Any],
+        members: int,
+        seeds: np.random.SeedSequence,
+    ) -> None:
+        self.mdp, self.truth, self.ambiguity = mdp, truth, ambiguity
+        self.discount, self.average = criterion["discount"], criterion["average"]
+        self._members, self._seeds = members, seeds
+        self._kept_members: list[Law] | None = None
+        if members * ambiguity.member_size(mdp) <= BLOCK:
+            self._kept_members = list(self._draw_members())
+        self._best: dict[Hashable, float] = {}  # by horizon and terminal values
+        self._judged: dict[Hashable, tuple[dict[str, float], str]] = {}  # methods often agree
+
+    def trial(self, name: str, policy: Any, deterministic: bool = True) -> Trial:
+        """A policy's figures, except those that `paired` adds."""
+        mdp = self.mdp
         tables, horizon = tables_of(mdp, policy, deterministic)
         criterion = criterion_of(mdp, policy, self.discount, horizon, None, self.average)
-        terms: dict[str, Any] = {
-            "discount": self.discount,
-            "average": self.average,
-            "horizon": horizon,
-            "terminal_values": criterion.terminal_values,
-        }
-        best = mdp.initial @ optimum(mdp, self.truth, **terms).values
-
-        def value(law: Law) -> float:
-            return value_from_start(criterion, tables, law.on(mdp))
-
-        true_value, cause = value(self.truth), "it may never end its episode at the true parameter"
-        try:
-            found = worst_case(mdp, tables if horizon else tables[0], ambiguity, **terms)
-            worst = float(mdp.initial @ found.guarantee)
-        except EndlessError as error:
-            worst, cause = math.nan, str(error)
-        if math.isnan(worst + true_value):
+        key = tables.tobytes(), _ending(criterion)
+        if key not in self._judged:
+            self._judged[key] = self._values(tables, criterion)
+        values, cause = self._judged[key]
+        if math.isnan(values["worst_case"] + values["true_value"]):
             warn(f"some figures of policy {name!r} are left blank: {cause}")
 
         judged_by = criterion.discount, criterion.average
         if isinstance(policy, Plan) and (policy.discount, policy.average) == judged_by:
             promise = float(mdp.initial @ policy.guarantee)
         else:
-            promise = value(ambiguity.nominal(mdp))
-        rng = np.random.default_rng(self.seeds)
-        sampled = [value(ambiguity.draw(mdp, rng)) for _ in range(self.members)]
-        measures = {
-            "promise": promise,
+            promise = value_from_start(criterion, tables, self.ambiguity.nominal(mdp).on(mdp))
+        seconds = float(getattr(policy, "seconds", math.nan))
+        measures = values | {"promise": promise, "seconds": seconds}
+        curve = getattr(policy, "learning_curve", None)
+        return Trial(measures, tables, horizon, curve, judged=judged_at(policy, deterministic))
+
+    def robust_trial(self) -> Trial | None:
+        """The figures of the robust plan for this set, or None if `solve` refuses the problem."""
+        try:
+            plan = solve(self.mdp, self.ambiguity, discount=self.discount, average=self.average)
+        except ValueError:
+            return None
+        return self.trial(REFERENCE, plan)
+
+    def _values(self, tables: FloatArray, criterion: Criterion) -> tuple[dict[str, float], str]:
+        """The figures that depend on the tables alone, and the reason for any that is NaN."""
+        mdp, horizon = self.mdp, criterion.horizon
+        terms: dict[str, Any] = {
+            "discount": self.discount,
+            "average": self.average,
+            "horizon": horizon,
+            "terminal_values": criterion.terminal_values,
+        }
+        if _ending(criterion) not in self._best:
+            best = optimum(mdp, self.truth, **terms)
+            self._best[_ending(criterion)] = float(mdp.initial @ best.values)
+
+        def value(law: Law) -> float:
+            return value_from_start(criterion, tables, law.on(mdp))
+
+        true_value, cause = value(self.truth), "it may never end its episode at the true parameter"
+        try:
+            found = worst_case(mdp, tables if horizon else tables[0], self.ambiguity, **terms)
+            worst = float(mdp.initial @ found.guarantee)
+        except EndlessError as error:
+            worst, cause = math.nan, str(error)
+        sampled = [value(law) for law in self._kept_members or self._draw_members()]
+        values = {
             "true_value": true_value,
             "sampled_mean": float(np.mean(sampled)),
             "worst_case": worst,
-            "regret": float(np.maximum(best - true_value, 0)),
-            "seconds": float(getattr(policy, "seconds", math.nan)),
+            "regret": float(np.maximum(self._best[_ending(criterion)] - true_value, 0)),
         }
-        curve = getattr(policy, "learning_curve", None)
-        return Trial(measures, tables, horizon, curve, judged=judged_at(policy, deterministic))
+        return values, cause
+
+    def _draw_members(self) -> Iterator[Law]:
+        """The same members in every call."""
+        rng = np.random.default_rng(self._seeds)
+        return (self.ambiguity.draw(self.mdp, rng) for _ in range(self._members))
+
+
+def _ending(criterion: Criterion) -> Hashable:
+    """What may differ between the criteria of two policies in one comparison."""
+    final = criterion.terminal_values
+    return criterion.horizon, None if final is None else final.tobytes()
 
 
 def _by_seed(policies: Mapping[str, Any]) -> dict[str, list[Any]]:

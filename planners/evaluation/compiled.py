@@ -70,18 +70,18 @@ def play(
         run(
             slice(None),
             np.arange(len(states)),
-            _draws(Rows.stacked(list(rows)), np.concatenate(lengths)),
+            as_draws(Rows.stacked(list(rows)), np.concatenate(lengths)),
         )
     else:
         # Members are drawn whole, in blocks whose size does not depend on the policy.
         size = max(BLOCK // source.member_size(mdp), 1)
         for first in range(0, count, size):
             drawn = source.draw_members(mdp, min(size, count - first), members, states, actions)
-            run(slice(first, first + size), drawn.slot, _draws(drawn.rows, drawn.lengths))
+            run(slice(first, first + size), drawn.slot, as_draws(drawn.rows, drawn.lengths))
     return int((~over[out.state]).sum())
 
 
-def _draws(rows: Rows, lengths: IntArray) -> Draws:
+def as_draws(rows: Rows, lengths: IntArray) -> Draws:
     """Cumulative distributions, in the form that the kernel samples from."""
     start, below = rows.start.astype(np.int64), np.empty(len(rows.probability))
     begins, example = np.unique(start, return_index=True)

@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, SubFigure
 
-from planners.display import figures
+from planners.display import figures, text
 from planners.evaluation.exact import value_from_start
 from planners.evaluation.rollouts import rollout
+from planners.evaluation.trials import Trial, data_sets, like_for_like, summarise
 from planners.solver.criteria import criterion_for
 from prmdp_gym.arrays import FloatArray
 from prmdp_gym.io.files import FilePath
@@ -20,6 +21,11 @@ from prmdp_gym.models.laws import Law, ParametricLaw
 from prmdp_gym.models.mdp import MDP
 
 _COLOURS = [colormaps["tab20"](i) for i in (*range(0, 20, 2), *range(1, 20, 2))]
+_CURVES = 5  # learning curves of each agent, at most
+_DIFFERENCES = {
+    "shortfall": "shortfall: the robust plan's worst case less the policy's",
+    "regret": "regret: the optimum at the true parameter less the policy's value",
+}
 _SIMULATED = (  # the measure, its name and its marker
     ("true_value", "true parameter", "o"),
     ("sampled_mean", "drawn members", "s"),
@@ -36,14 +42,28 @@ def comparison(
 ) -> Figure:
     """The figure of an exact comparison. `terms` holds the argument `discount` or `average`."""
     labelled = {figures.label(name): own for name, own in trials.items()}
-    firsts = {name: own[0] for name, own in labelled.items()}
+    groups = like_for_like(labelled)
+    firsts = {name: groups[-1].get(name, own)[0] for name, own in labelled.items()}
     learning = any(own[0].learning_curve is not None for own in labelled.values())
-    figure = figures.new(max(12, 1.5 * len(trials)), 6.5)
-    top, bottom = np.ravel(np.asarray(figure.subfigures(2, 1, height_ratios=(2, 3))))
+    repeated = [group for group in groups if any(len(each) > 1 for each in group.values())]
+    heights = [*(1.2 + 0.25 * len(group) for group in repeated), 2.6, 3.9]
+    figure = figures.new(max(12, 1.5 * len(trials)), sum(heights))
+    parts = figure.subfigures(len(heights), 1, height_ratios=heights)
+    *above, top, bottom = np.ravel(np.asarray(parts))
+    colours = dict(zip(labelled, itertools.cycle(_COLOURS)))
+    for part, group in zip(above, repeated, strict=True):
+        _paired_differences(part, group, colours)
+    if repeated:
+        top.suptitle("Policies and returns on one data set")
     maps = top.subplots(1, len(trials), sharey=True, squeeze=False)[0]
-    for axes, (name, own) in zip(maps, labelled.items(), strict=True):
+    for axes, (name, trial) in zip(maps, firsts.items(), strict=True):
         image = axes.imshow(
-            own[0].tables[0].T, origin="lower", aspect="auto", cmap="Blues", vmin=0, vmax=1
+            np.asarray(trial.tables)[0].T,
+            origin="lower",
+            aspect="auto",
+            cmap="Blues",
+            vmin=0,
+            vmax=1,
         )
         axes.set_title(name, fontsize=10)
         axes.set_xlabel("state")
@@ -81,6 +101,26 @@ def simulated_comparison(
     if learning:
         _learning(curves[0], terms, labelled)
     return figures.save(figure, path)
+
+
+def _paired_differences(
+    part: SubFigure, group: Mapping[str, Sequence[Trial]], colours: Mapping[str, Any]
+) -> None:
+    """Each trial's differences as dots, with their mean and its interval."""
+    count = len(data_sets(next(iter(group.values()))))
+    part.suptitle(f"Paired differences on {text.counted(count, 'data set')}, with 95% intervals")
+    panels = part.subplots(1, 2, sharey=True)
+    for axes, (measure, label) in zip(panels, _DIFFERENCES.items(), strict=True):
+        for height, (name, trials) in enumerate(group.items()):
+            values = [trial.measures[measure] for trial in trials]
+            heights = height + np.linspace(-0.25, 0.25, len(values) + 2)[1:-1]
+            axes.plot(values, heights, ".", color=colours[name], alpha=0.5)
+            mean, half_width, _ = summarise(trials, measure)
+            axes.errorbar(mean, height, xerr=half_width, fmt="o", color="black", ms=4, capsize=3)
+        axes.axvline(0, color="grey", linestyle=":")
+        axes.set_xlabel(label)
+    panels[0].set_yticks(range(len(group)), list(group))
+    panels[0].invert_yaxis()
 
 
 def _intervals(axes: Axes, rows: Sequence[Mapping[str, Any]], terms: Mapping[str, Any]) -> None:
@@ -146,7 +186,7 @@ def _against_parameter(
 
 def _learning(axes: Axes, terms: Mapping[str, Any], trials: Mapping[str, Sequence[Any]]) -> None:
     for colour, own in enumerate(trials.values()):
-        for trial in own:
+        for trial in own[:_CURVES]:
             if trial.learning_curve is not None:
                 axes.plot(
                     trial.learning_curve[:, 0] / 1000,
@@ -162,4 +202,4 @@ def _learning(axes: Axes, terms: Mapping[str, Any], trials: Mapping[str, Sequenc
 
 
 def _unit(terms: Mapping[str, Any], otherwise: str = "value") -> str:
-    return "reward a period" if "average" in terms else otherwise
+    return "reward per period" if "average" in terms else otherwise

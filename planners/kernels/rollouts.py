@@ -4,11 +4,11 @@ Each random number is a hash of (seed, episode, period, use). So results do not 
 episodes are shared out, and two policies meet the same numbers in the same period.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from planners.kernels.jit import helper, lean_kernel
+from planners.kernels.jit import helper, inlined, lean_kernel
 from planners.kernels.tables import Layout
 from prmdp_gym.arrays import BoolArray, FloatArray, IntArray
 
@@ -66,6 +66,24 @@ def invert(below: FloatArray, start: int, length: int, u: float) -> int:
     return found
 
 
+@inlined
+def transition(
+    layout: Layout, draws: Draws, member: Any, slot: Any, state: Any, action: Any, u: float
+) -> tuple[float, int, float]:
+    """The count X, the next state and the reward of one step, given a uniform number `u`."""
+    length = draws.length[slot]
+    outcome = invert(draws.below, draws.start[member, slot], length, u)
+    x = outcome + draws.excess[member, slot] * (outcome == length - 1)
+
+    row = np.uint64(layout.post_state[state, action])
+    begin = layout.row_start[row]
+    listed = min(outcome, layout.row_start[row + np.uint64(1)] - begin - 1)
+    entry = np.uint64(begin + listed)
+    reward = layout.action_reward[state, action] + layout.outcome_reward[entry]
+    reward += layout.tail_reward[row] * (x - listed)
+    return x, layout.next_state[entry], reward
+
+
 @lean_kernel
 def cumulate(
     first: int, last: int, starts: IntArray, lengths: IntArray, mass: FloatArray, out: FloatArray
@@ -117,20 +135,9 @@ def play(
                 a = np.uint64(choices.action[np.uint64(c)])
                 slot = np.uint64(choices.slot[np.uint64(c)])
                 member = e if own_member else np.uint64(0)
-                length = draws.length[slot]
-                outcome = invert(
-                    draws.below, draws.start[member, slot], length, uniform(out.key[e], 2 * t + 1)
-                )
-                x = outcome + draws.excess[member, slot] * (outcome == length - 1)
-
-                row = np.uint64(layout.post_state[s, a])
-                begin = layout.row_start[row]
-                listed = min(outcome, layout.row_start[row + np.uint64(1)] - begin - 1)
-                entry = np.uint64(begin + listed)
-                reward = layout.action_reward[s, a] + layout.outcome_reward[entry]
-                reward += layout.tail_reward[row] * (x - listed)
-                overshoot = max(x - threshold[row], 0.0)
-                out.state[e] = layout.next_state[entry]
+                u = uniform(out.key[e], 2 * t + 1)
+                x, out.state[e], reward = transition(layout, draws, member, slot, s, a, u)
+                overshoot = max(x - threshold[np.uint64(layout.post_state[s, a])], 0.0)
                 out.totals[e, 0] += weight * reward
                 out.totals[e, 1] += x
                 out.totals[e, 2] += overshoot

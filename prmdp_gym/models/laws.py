@@ -7,6 +7,7 @@ import copy
 import itertools
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -188,12 +189,15 @@ class ParametricLaw(Law):
         count, width = len(states), self.mdp.width
         if self.mdp.has_tail_reward or not (self._shared or count * width < 4096):
             return self.rows(states, actions)
-        table = self.family.probabilities(
-            self.theta if self._shared else self.theta[states, actions], width
-        )
-        return Rows(
-            np.arange(count) * (0 if self._shared else width), table.ravel(), np.zeros(count)
-        )
+        if self._shared:
+            return Rows(np.zeros(count, np.int64), self._shared_row, np.zeros(count))
+        table = self.family.probabilities(self.theta[states, actions], width)
+        return Rows(np.arange(count) * width, table.ravel(), np.zeros(count))
+
+    @cached_property
+    def _shared_row(self) -> FloatArray:
+        """The probabilities of every pair. A comparison evaluates many policies under one law."""
+        return self.family.probabilities(self.theta, self.mdp.width).ravel()
 
     def draw(self, states: Any, actions: Any, rng: np.random.Generator) -> Any:
         single = self._shared and isinstance(states, int)

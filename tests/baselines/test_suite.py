@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +10,7 @@ import pytest
 from scipy import stats
 
 import planners
-from planners.baselines import Task, suite_runs, task_names
+from planners.baselines import Task, run_suite, suite_runs, task_names
 
 QUICK = "compare --task queue-v1 --seeds 2 --agents none --json"
 
@@ -63,18 +64,100 @@ def test_a_run_resumes_and_gives_the_same_figures_in_parallel(prmdp):
     assert [path.stat().st_mtime_ns for path in others] == written
 
 
-def test_results_of_other_settings_or_another_version_are_refused(tmp_path, monkeypatch):
-    run = suite_runs.Run("queue-v1", 0, "a2c-adversary", steps=256)
-    rows = suite_runs.summary(suite_runs.complete([run], tmp_path, jobs=1))
-    assert [row["judged"] for row in rows] == ["likeliest action", "action probabilities"]
+def test_runs_kept_by_release_0_2_0_open_with_a_note_of_their_version(tmp_path):
+    folder = shutil.copytree(Path(__file__).parent / "kept_by_0_2_0", tmp_path / "kept")
+    before = {path: path.read_bytes() for path in folder.iterdir()}
+    scores = run_suite(
+        ["queue-v1"], agents=["a2c-adversary"], seeds=[0, 1], steps=256, results=folder
+    )
+    assert "Made by prmdp 0.2.0" in scores.notes[0]
+    assert {path: path.read_bytes() for path in folder.iterdir()} == before
+    robust, _, likeliest, randomised = scores.rows
+    assert robust["worst_case_interval"] == pytest.approx(71.01556724715532)  # as 0.2.0 printed it
+    assert (likeliest["judged"], randomised["judged"]) == (
+        "likeliest action",
+        "action probabilities",
+    )
+    assert 0 < likeliest["worst_share_of_means"] < 1
+
+
+def test_kept_runs_of_other_settings_or_damaged_ones_are_refused(tmp_path):
+    options = {"agents": ["q-learning"], "seeds": [0], "results": tmp_path}
+    run_suite(["queue-v1"], steps=256, **options)
     with pytest.raises(ValueError, match="made with steps=256, not 512"):
-        suite_runs.complete([run._replace(steps=512)], tmp_path, jobs=1)
-    monkeypatch.setattr(suite_runs, "_version", lambda: "99")
-    with pytest.raises(ValueError, match=r"made with version=.*, not 99"):
-        suite_runs.complete([run], tmp_path, jobs=1)
-    run.path(tmp_path).write_text("{")
+        run_suite(["queue-v1"], steps=512, **options)
+    next(tmp_path.iterdir()).write_text("{")
     with pytest.raises(ValueError, match="not a result of the suite"):
-        suite_runs.complete([run], tmp_path, jobs=1)
+        run_suite(["queue-v1"], steps=256, **options)
+
+
+def always(action):
+    return lambda env, ambiguity, seed: lambda state: action
+
+
+def test_a_kept_run_of_a_function_is_refused_once_the_function_has_changed(tmp_path):
+    options = {"seeds": [0], "results": tmp_path}
+    first = run_suite(["queue-v1"], agents={"a/b": always(1)}, **options)
+    assert run_suite(["queue-v1"], agents={"a/b": always(1)}, **options).rows == first.rows
+    with pytest.raises(ValueError, match="made by other code"):
+        run_suite(["queue-v1"], agents={"a/b": always(2)}, **options)
+
+
+def test_runs_that_finished_before_a_function_raised_are_kept(tmp_path):
+    def flaky(env, ambiguity, seed):
+        return [1 // (1 - seed)] * env.observation_space.n
+
+    with pytest.raises(ValueError, match="on seed 1, raised ZeroDivisionError"):
+        run_suite(["queue-v1"], agents=[flaky], seeds=[0, 1], results=tmp_path)
+    assert len(list(tmp_path.iterdir())) == 5
+
+
+def test_a_share_is_a_ratio_of_means_with_scipys_bootstrap_interval(tmp_path):
+    names = "queue-v1", "shelf-life-v1"
+    scores = run_suite(names, agents={"two": always(2)}, results=tmp_path)
+    shares = []
+    for name, row in zip(
+        names, [row for row in scores.rows if row["policy"] == "two"], strict=True
+    ):
+        tasks = [Task(name, seed) for seed in range(10)]
+        each = [task.score([2] * task.mdp.n_states) for task in tasks]
+        low, high = np.transpose([task.scales["worst_case"] for task in tasks])
+        gains = [score["worst_case"] for score in each] - low
+        shares.append(gains.mean() / (high - low).mean())
+        interval = stats.bootstrap(
+            (gains, high - low),
+            lambda gain, gap, axis: gain.mean(axis) / gap.mean(axis),
+            paired=True,
+            method="percentile",
+            random_state=0,
+        ).confidence_interval
+        ends = row["worst_share_of_means_low"], row["worst_share_of_means_high"]
+        assert row["worst_share_of_means"] == pytest.approx(shares[-1])
+        assert ends == pytest.approx(interval, abs=0.05 * np.ptp(interval))
+        assert row["worst_share"] == pytest.approx(np.mean([s["worst_share"] for s in each]))
+    (overall,) = (row for row in scores.aggregate if row["policy"] == "two")
+    assert overall["worst_share_of_means"] == pytest.approx(np.mean(shares))
+    assert max(map(len, str(scores).splitlines())) <= 100
+    assert len(scores.plot().axes) == 6
+
+
+def test_q_learning_is_left_out_of_the_task_without_tables_with_a_note(tmp_path):
+    suite = suite_runs.SuiteRun(["lead-time-6-v1"], ["q-learning"], [0], None, None, tmp_path)
+    assert [run.method for run in suite.runs] == ["robust", "nominal", "base stock"]
+    assert "left out" in suite.notes[0]
+
+
+def test_a_dask_cluster_gives_the_same_figures(prmdp):
+    from distributed import LocalCluster
+
+    Path("own_agent.py").write_text("def train(env, ambiguity, seed):\n    return lambda s: seed\n")
+    line = "compare --task queue-v1 --seeds 2 --agents own_agent.py:train,q-learning --json"
+    here = prmdp(f"{line} --jobs 1")[0]
+    options = {"processes": False, "protocol": "tcp://", "dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(n_workers=1, threads_per_worker=1, host="127.0.0.1", **options) as cluster:
+        there = prmdp(f"{line} --results other --scheduler {cluster.scheduler_address}")[0]
+    assert there == here
+    assert len(list(Path("other").iterdir())) == 8
 
 
 @pytest.mark.parametrize(
@@ -83,8 +166,9 @@ def test_results_of_other_settings_or_another_version_are_refused(tmp_path, monk
         ("--task queue-v1 --capacity 14", "--capacity is fixed by the task"),
         ("--task queue", "queue-v1"),
         ("--task queue-v1 --jobs 0", "--jobs"),
-        ("--task queue-v1 --plot a.png", "does not go with --task"),
-        ("--jobs 2", "goes with --task"),
+        ("--results here", "goes with --task"),
+        ("--seeds 3 --agent-seeds 4", "--agent-seeds is 4, but there are 3 data sets"),
+        ("--agents missing.py:train", "there is no file missing.py"),
     ],
 )
 def test_options_that_a_task_cannot_heed_are_refused(prmdp, options, cause):

@@ -9,9 +9,8 @@ from pathlib import Path
 
 import pytest
 
-from planners import processes
+from planners import cluster, processes
 from planners.cli import sales
-from planners import cluster
 from planners.sales import batch
 from prmdp_gym.io import files
 

@@ -80,12 +80,13 @@ def test_links_and_pictures_exist(page):
 @pytest.mark.parametrize(
     ("script", "arguments", "phrase"),
     [
+        ("demo.py", [], "run `prmdp demo`"),
         ("quick_start.py", [], "robust: orders up to"),
-        ("rollouts.py", [], "worst: Rollouts(2000 episodes"),
         ("robust_against_rl.py", ["--steps", "2000"], "ppo "),
     ],
 )
-def test_examples_run(script, arguments, phrase, monkeypatch, capsys):
+def test_examples_run(script, arguments, phrase, monkeypatch, capsys, tmp_path):
+    monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "argv", [script, *arguments])
     runpy.run_path(str(ROOT / "examples" / script), run_name="__main__")
     assert phrase in capsys.readouterr().out

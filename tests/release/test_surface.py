@@ -30,6 +30,8 @@ RESULTS = (
     "WorstCase",
     "Rollouts",
     "Comparison",
+    "DataEfficiency",
+    "SuiteScores",
     "OrderRule",
     "Problem",
     "Sales",

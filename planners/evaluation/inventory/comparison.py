@@ -9,12 +9,13 @@ import numpy as np
 from planners.agents.stacks import Stack
 from planners.display import progress
 from planners.evaluation import records
+from planners.evaluation.comparison_result import Comparison
 from planners.evaluation.inventory import demands, policies
 from planners.evaluation.inventory.demands import Block
 from planners.evaluation.inventory.playing import Simulator
 from planners.evaluation.play_mode import judged_at
 from planners.evaluation.schedules import Schedule, warn
-from planners.evaluation.trials import Comparison, Trial, noise_of
+from planners.evaluation.trials import REFERENCE, Trial, noise_of, paired
 from planners.kernels import jit
 from planners.sets.parametric import ParametricSet
 from planners.simulation.demands import common_demands
@@ -88,7 +89,11 @@ class Judge:
                 pairs = zip(own, simulators[name], strict=True)
                 trials[name] = [self._trial(name, *pair) for pair in pairs]
         best = _add_regrets(trials)
-        notes = (*self._legend(best), *self.notes)
+        safest = max(trials, key=lambda name: trials[name][0].measures["worst_case"])
+        robust = REFERENCE if REFERENCE in trials else safest
+        reference = trials[robust][0]
+        trials = {name: [paired(trial, reference) for trial in own] for name, own in trials.items()}
+        notes = (*self._legend(best, robust), *self.notes)
         discount = self.schedule.discount
         return Comparison(self.inventory, self.truth, discount, trials, self.average, notes)
 
@@ -145,7 +150,8 @@ class Judge:
         noise = {measure: noise_of(own) for measure, own in values.items()}
         curve = getattr(policy, "learning_curve", None)
         judged = judged_at(policy, simulator.mode.deterministic)
-        return Trial(measures, None, None, curve, noise, values["true_value"], judged)
+        trial = Trial(measures, None, None, curve, noise, values["true_value"], judged)
+        return trial._replace(worst_returns=values["worst_case"])
 
     def _worst_member(self, simulator: Simulator) -> int:
         """The index of the worst of `tried`. Separate demands keep its figure unbiased."""
@@ -177,13 +183,14 @@ class Judge:
         returns = records.returns(out, self.schedule, self.average)
         return returns, self.schedule.drift(out.totals, out.marked)
 
-    def _legend(self, best: str) -> list[str]:
+    def _legend(self, best: str, robust: str) -> list[str]:
         periods = f"{self.schedule.counted:,} periods"
         return [
             f"Simulated, on {self.episodes:,} episodes of {periods}, with the same demands for "
             "every policy. Intervals are 95%.",
             f"The worst case is the lowest of the members tried ({len(self.tried)}), and no bound.",
             f"Regret is against the best policy in the table, {best!r}.",
+            f"The robust policy, from which the shortfall is measured, is {robust!r}.",
         ]
 
 

@@ -1,0 +1,201 @@
+"""`data_efficiency`: regret against the number of real observations."""
+
+import json
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from planners.baselines import networks, q_learning, training
+from planners.baselines.agents import ALGORITHMS, train_agent
+from planners.baselines.contests import draw_estimate
+from planners.baselines.entrants import entrants_of, seed_list
+from planners.display import progress, text
+from planners.estimation.estimates import parametric
+from planners.evaluation.comparison import optimum
+from planners.evaluation.exact import value_from_start
+from planners.evaluation.trials import noise_of
+from planners.plans.policies import as_tables
+from planners.sets.parametric import ParametricSet
+from planners.solver.context import check_model
+from planners.solver.solve import solve
+from prmdp_gym import ParametricMDP, checks
+from prmdp_gym.io.files import FilePath
+
+_PLANNERS = ("robust", "nominal")
+_KNOWLEDGE = (
+    "The planners know the model's form: its transitions and rewards for each outcome, and the "
+    "family of the distribution. They see n outcomes in full, so demand is not censored by the "
+    "stock. The agents know only the states and actions, and take n steps in the true environment."
+)
+_NEURAL = (
+    "Neural agents learn in batches of up to 2,048 steps, and nothing from a batch that n cuts "
+    "short. They are also told the mean and spread of the rewards."
+)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class DataEfficiency:
+    """The result of `data_efficiency`. It prints as a table.
+
+    Attributes:
+        rows: One for each policy and size: `policy`, `n`, the mean `regret` over the seeds, and
+            `regret_interval`, the half-width of its 95% interval. What is unknown is None.
+        best: The optimum at the true parameter, from which regret is measured.
+        notes: What each method knows, in words.
+    """
+
+    rows: list[dict[str, Any]]
+    best: float
+    notes: tuple[str, ...]
+
+    def to_json(self) -> str:
+        """The rows and the notes as JSON, of format 1."""
+        content = {"best": self.best, "notes": self.notes, "policies": self.rows}
+        return json.dumps({"format": 1, **content}, indent=2)
+
+    def to_csv(self) -> str:
+        """The rows as CSV."""
+        return text.to_csv(self.rows)
+
+    def plot(self, path: FilePath | None = None) -> Any:
+        """A matplotlib Figure with logarithmic axes, saved if `path` is given.
+
+        The axis of regret turns linear near 0, so that an optimal policy can be shown.
+        """
+        from planners.display import figures
+
+        figure = figures.new(7.5, 5)
+        axes = figure.subplots()
+        for name, rows in self._by_policy().items():
+            columns = [[row[key] for row in rows] for key in ("n", "regret", "regret_interval")]
+            n, regret, half_width = np.array(columns, float)
+            (line,) = axes.plot(n, regret, "o-", label=figures.label(name))
+            low, high = np.maximum(regret - half_width, 0), regret + half_width
+            axes.fill_between(n, low, high, color=line.get_color(), alpha=0.2, linewidth=0)
+        largest = max(row["regret"] or 0 for row in self.rows) or 1
+        axes.set_xscale("log")
+        axes.set_yscale("symlog", linthresh=10.0 ** (math.floor(math.log10(largest)) - 3))
+        axes.set(xlabel="real observations", ylabel="regret, with 95% intervals", ylim=(0, None))
+        axes.set_title("The planners know the model's form; the agents do not")
+        axes.legend()
+        return figures.save(figure, path)
+
+    def __repr__(self) -> str:
+        digits = 4 if abs(self.best) < 10 else 2
+
+        def cell(row: dict[str, Any]) -> str:
+            mean, half_width = row["regret"], row["regret_interval"]
+            interval = "" if half_width is None else f" ±{half_width:.{digits}f}"
+            return "-" if mean is None else f"{mean:.{digits}f}{interval}"
+
+        columns = self._by_policy()
+        lines = zip(*columns.values(), strict=True)
+        cells = [[f"{rows[0]['n']:,}", *map(cell, rows)] for rows in lines]
+        legend = (
+            f"Exact regret against the optimum of {self.best:.{digits}f} at the true parameter: "
+            "means over seeds, with 95% intervals."
+        )
+        table = text.narrow_table(["observations", *columns], cells)
+        return f"{table}\n\n{text.wrapped(legend, *self.notes)}"
+
+    def _by_policy(self) -> dict[str, list[dict[str, Any]]]:
+        columns: dict[str, list[dict[str, Any]]] = {}
+        for row in self.rows:
+            columns.setdefault(row["policy"], []).append(row)
+        return columns
+
+
+def data_efficiency(
+    mdp: ParametricMDP,
+    theta: Any = None,
+    *,
+    discount: float | None = None,
+    sizes: Sequence[int] = (10, 100, 1000, 10**4, 10**5, 10**6),
+    seeds: Sequence[int] = range(20),
+    agents: Sequence[str] = (q_learning.NAME,),
+    alpha: float = 0.05,
+    kind: str = "likelihood",
+    average: bool = False,
+) -> DataEfficiency:
+    """How many real observations each method needs: its exact regret at the true parameter.
+
+    For each size n, the robust and the nominal planner see n outcomes, and each model-free agent
+    takes n steps in the true environment. The planners also know the model's form, and the agents
+    do not. So the gap between them measures what that knowledge is worth.
+
+    Args:
+        mdp: The model.
+        theta: The true parameter, one for all pairs. By default it is the model's own.
+        discount: The same for every method. With 1, the total reward of an episode.
+        sizes: The numbers of observations.
+        seeds: Each size is run once for each.
+        agents: Any of "q-learning", "ppo", "a2c" and "dqn".
+        alpha: As for `ParametricSet`.
+        kind: As for `ParametricSet`.
+        average: True for the long-run reward per period, with no discount.
+
+    Returns:
+        A DataEfficiency, with `rows`, `plot`, `to_csv` and `to_json`.
+
+    Raises:
+        ValueError: If an argument is invalid.
+        ImportError: If an agent needs stable-baselines3, and that is not installed.
+
+    Example:
+        >>> import planners, prmdp_gym
+        >>> mdp = prmdp_gym.newsvendor(4, "poisson")
+        >>> curve = planners.baselines.data_efficiency(mdp, 2.0, discount=0.9, sizes=[100])
+        >>> robust, nominal, q_learning = (row["regret"] for row in curve.rows)
+        >>> q_learning > nominal
+        True
+    """
+    truth = parametric(check_model(mdp)).law(theta)
+    if truth.theta.shape != mdp.family.shape:
+        raise ValueError("theta must be one parameter for all pairs, since the samples are pooled")
+    if not hasattr(sizes, "__len__") or not len(sizes):
+        raise ValueError(f"sizes must be a list of numbers of observations, got {sizes!r}")
+    sizes = sorted({checks.integer("each size", n, low=1) for n in sizes})
+    checks.memory(f"a sample with n={sizes[-1]}", 40.0 * sizes[-1])
+    seeds = seed_list("seeds", seeds)
+    algorithms = {
+        entrant.name: checks.choice("each agent", entrant.algorithm, ALGORITHMS)
+        for entrant in entrants_of(agents)
+    }
+    terms: dict[str, Any] = {"discount": discount, "average": average}
+    criterion, _ = training.criterion_and_centre(mdp, truth, **terms)
+    best = float(mdp.initial @ optimum(mdp, truth, **terms).values)
+
+    def policies(n: int, seed: int) -> list[Any]:
+        fit = draw_estimate(mdp, truth.theta, n, True, seed)
+        plans = [solve(mdp, each, **terms) for each in (ParametricSet(fit, alpha, kind), fit)]
+        return plans + [learn(algorithm, n, seed) for algorithm in algorithms.values()]
+
+    def learn(algorithm: str, n: int, seed: int) -> Any:
+        if algorithm == q_learning.NAME:
+            return train_agent(mdp, algorithm, truth, steps=n, seed=seed, **terms)
+        setup = training.on_model(mdp, truth, discount, average, seed)
+        return networks.train(algorithm, setup, n, seed, {}, strict=True)
+
+    names = [*_PLANNERS, *algorithms]
+    values = np.empty((len(names), len(sizes), len(seeds)))
+    with progress.status(None) as say:
+        for size, seed in np.ndindex(len(sizes), len(seeds)):
+            say(f"n = {sizes[size]:,}, seed {seed + 1} of {len(seeds)}")
+            tables = [as_tables(mdp, each)[0] for each in policies(sizes[size], seeds[seed])]
+            values[:, size, seed] = [value_from_start(criterion, each, truth) for each in tables]
+
+    rows = []
+    for name, by_size in zip(names, np.maximum(best - values, 0), strict=True):
+        for n, regrets in zip(sizes, by_size, strict=True):
+            figures = {"regret": regrets.mean(), "regret_interval": noise_of(regrets).half_width}
+            known = {key: None if math.isnan(x) else float(x) for key, x in figures.items()}
+            rows.append({"policy": name, "n": n} | known)
+    notes = [_KNOWLEDGE]
+    if set(algorithms.values()) - {q_learning.NAME}:
+        notes.append(_NEURAL)
+    if np.isnan(values).any():
+        notes.append("A regret is left blank where some seed's policy may never end its episode.")
+    return DataEfficiency(rows, best, tuple(notes))

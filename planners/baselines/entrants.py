@@ -1,0 +1,155 @@
+"""The learning algorithms that enter a contest or the suite: built-in ones, and users' own."""
+
+import inspect
+import time
+import traceback
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+from planners.baselines import networks, q_learning, training
+from planners.baselines.agents import ALGORITHMS, train_agent
+from planners.baselines.extra import require_rl
+from planners.plans.policies import as_tables
+from planners.sets.parametric import ParametricSet
+from prmdp_gym import Inventory, checks
+from prmdp_gym.models.mdp import MDP
+
+AGENTS = tuple(name + suffix for name in ALGORITHMS for suffix in ("", "-sampled"))
+ADVERSARIAL = tuple(f"{name}-adversary" for name in networks.ALGORITHMS)
+PLANNERS = ("robust", "robust chi2", "nominal", "base stock", "(s, S)", "optimum")
+
+Train = Callable[[Any, ParametricSet, int], Any]  # train(env, ambiguity, seed) returns a policy
+Agents = Sequence[str | Train] | Mapping[str, str | Train]
+
+
+class Entrant(NamedTuple):
+    """An algorithm, and the name of its row."""
+
+    name: str
+    algorithm: str | Train  # one of `AGENTS` or `ADVERSARIAL`, or a user's function
+
+    @property
+    def is_built_in(self) -> bool:
+        return isinstance(self.algorithm, str)
+
+    @property
+    def is_tabular(self) -> bool:
+        """Whether it is Q-learning, which needs tables and is quick enough for every data set."""
+        return isinstance(self.algorithm, str) and self.algorithm.startswith(q_learning.NAME)
+
+    @property
+    def is_adversarial(self) -> bool:
+        return self.is_built_in and self.algorithm in ADVERSARIAL
+
+    def train(
+        self,
+        model: MDP | Inventory,
+        ambiguity: ParametricSet,
+        seed: int,
+        steps: int | None,
+        criterion: Mapping[str, Any],
+    ) -> tuple[Any, float]:
+        """The policy that it learns from one data set, and the seconds that this took."""
+        if isinstance(self.algorithm, str):
+            algorithm = self.algorithm.removesuffix("-sampled").removesuffix("-adversary")
+            under = ambiguity.estimate if algorithm == self.algorithm else ambiguity
+            options = {"steps": steps, "seed": seed, "adversary": self.is_adversarial, **criterion}
+            agent = train_agent(model, algorithm, under, **options)
+            return agent, agent.seconds
+
+        env = training.environment(model, ambiguity.estimate.theta)
+        env.reset(seed=seed)
+        env.action_space.seed(seed)
+        began, who = time.perf_counter(), f"agent {self.name!r}, on seed {seed},"
+        try:
+            policy = self.algorithm(env, ambiguity, seed)
+        except (Exception, SystemExit) as error:
+            raise ValueError(f"{who} raised {_describe(error)}") from error
+        seconds = time.perf_counter() - began
+        if policy is None:
+            raise ValueError(f"{who} returned None; its function must return the policy")
+        try:
+            return _checked(model, policy), seconds
+        except Exception as error:
+            cause = error if isinstance(error, ValueError) else _describe(error)
+            raise ValueError(f"{who} returned no policy for this model: {cause}") from error
+
+
+def entrants_of(agents: Agents) -> list[Entrant]:
+    """Check the argument `agents`. In a list, a function's row takes the function's name."""
+    if isinstance(agents, Mapping):
+        entrants = [Entrant(str(name), algorithm) for name, algorithm in agents.items()]
+    elif isinstance(agents, str) or callable(agents):
+        raise ValueError(f"agents must be a list or a dict, such as [{agents!r}]")
+    else:
+        entrants = [Entrant(getattr(each, "__name__", str(each)), each) for each in agents]
+
+    by_name: dict[str, Entrant] = {}
+    for entrant in entrants:
+        name, algorithm = entrant
+        if callable(algorithm):
+            _check_signature(name, algorithm)
+        else:
+            checks.choice("each agent", algorithm, AGENTS + ADVERSARIAL)
+            if not entrant.is_tabular:
+                require_rl()
+        if name in PLANNERS or by_name.setdefault(name, entrant) != entrant:
+            raise ValueError(f"two methods are called {name!r}; give the agent another name")
+    return list(by_name.values())
+
+
+def check_seeds(
+    seeds: Sequence[int], agent_seeds: Sequence[int] | None
+) -> tuple[list[int], set[int]]:
+    """The seeds of all data sets, and those of the data sets that slow agents train on."""
+    every = seed_list("seeds", seeds)
+    if agent_seeds is None:
+        return every, set(every)
+    some = set(seed_list("agent_seeds", agent_seeds))
+    if outside := sorted(some.difference(every)):
+        raise ValueError(
+            f"agent_seeds must be among seeds, since agents are compared on the same data sets, "
+            f"but {outside[0]} is not"
+        )
+    return every, some
+
+
+def seed_list(name: str, seeds: Sequence[int]) -> list[int]:
+    """A checked list of seeds."""
+    if not hasattr(seeds, "__len__"):
+        raise ValueError(f"{name} must be a sequence, such as range(10), got {seeds!r}")
+    if not len(seeds):
+        raise ValueError(f"{name} must not be empty")
+    checks.integer(f"the number of {name}", len(seeds), high=10**6)
+    return [checks.integer("each seed", seed) for seed in seeds]
+
+
+def _check_signature(name: str, function: Train) -> None:
+    try:
+        inspect.signature(function).bind("env", "ambiguity", "seed")
+    except TypeError as error:
+        raise ValueError(
+            f"agent {name!r} must be a function of (env, ambiguity, seed): {error}"
+        ) from None
+    except ValueError:  # a function written in C may have no signature
+        pass
+
+
+def _checked(model: MDP | Inventory, policy: Any) -> Any:
+    """A user's policy in a form that `compare` takes. Raises ValueError if it does not fit."""
+    is_function = callable(policy) and not hasattr(policy, "predict")
+    if isinstance(model, Inventory):
+        if not (is_function or hasattr(policy, "predict")):
+            raise ValueError(f"an Inventory needs an agent, a Rule or a function, got {policy!r}")
+        return policy
+    if is_function:
+        policy = [policy(state) for state in range(model.n_states)]
+    if (horizon := as_tables(model, policy)[1]) is not None:
+        raise ValueError(f"it has a horizon of {horizon} periods, and the other methods have none")
+    return policy
+
+
+def _describe(error: BaseException) -> str:
+    """An exception with the line that raised it, since a command shows no traceback."""
+    frame = traceback.extract_tb(error.__traceback__)[-1]
+    return f"{type(error).__name__}: {error} ({frame.filename}, line {frame.lineno})"

@@ -1,0 +1,137 @@
+"""Tabular Q-learning: the model-free baseline that needs no torch."""
+
+import itertools
+import time
+from dataclasses import dataclass
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from planners.baselines import training
+from planners.display import progress
+from planners.evaluation.compiled import as_draws
+from planners.evaluation.exact import value_from_start
+from planners.kernels import jit, q_learning
+from planners.sets.protocol import AmbiguitySet, Members
+from planners.solver.context import layout_of
+from prmdp_gym import Inventory, checks
+from prmdp_gym.arrays import BLOCK, FloatArray, IntArray, offsets
+from prmdp_gym.models.mdp import MDP
+
+NAME = "q-learning"
+NEEDS_TABLES = "q-learning needs a model with tables, and an Inventory has none"
+MAX_STEPS = 10**12
+
+_STEPS = 300_000
+_MEMBERS = 50  # drawn at each checkpoint, at most; a member for each episode would cost the most
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class QAgent:
+    """The greedy policy of a learned table of Q-values. It observes the number of the state.
+
+    Attributes:
+        q_values: (states, actions), with -inf for forbidden actions.
+        visits: (states, actions), how often each value was updated. The others are still 0.
+        gamma: The discount that it was trained with.
+        learning_curve: (checkpoints, 2), the steps so far and the exact value at the estimate.
+        seconds: The time that the training took.
+    """
+
+    q_values: FloatArray
+    visits: IntArray
+    gamma: float
+    learning_curve: FloatArray
+    seconds: float
+    exploration_rate = 0.0  # as DQN has it: the chance of a random action if not deterministic
+
+    @property
+    def observation_space(self) -> gym.spaces.Discrete:
+        return gym.spaces.Discrete(self.q_values.shape[0])
+
+    @property
+    def action_space(self) -> gym.spaces.Discrete:
+        return gym.spaces.Discrete(self.q_values.shape[1])
+
+    def predict(
+        self,
+        observation: Any,
+        state: Any = None,
+        episode_start: Any = None,
+        deterministic: bool = True,
+    ) -> tuple[np.ndarray, None]:
+        """The greedy action in a state, or in each of a batch, as stable-baselines3 gives it."""
+        states = checks.counts("observation", np.asarray(observation), len(self.q_values) - 1)
+        return np.asarray(self.q_values[states.astype(int)].argmax(axis=-1)), None
+
+    def __repr__(self) -> str:
+        states, actions = self.q_values.shape
+        steps = int(self.learning_curve[-1, 0])
+        return f"QAgent({states} states, {actions} actions, trained for {steps:,} steps)"
+
+
+def train(
+    mdp: MDP | Inventory,
+    under: Any,
+    discount: float | None,
+    average: bool,
+    steps: int | None,
+    seed: int,
+    settings: dict[str, Any],
+) -> QAgent:
+    """Train on episodes of 100 periods. The arguments are those of `train_agent`."""
+    if isinstance(mdp, Inventory):
+        raise ValueError(f"{NEEDS_TABLES}; prmdp_gym.newsvendor tabulates a small one")
+    criterion, centre = training.criterion_and_centre(mdp, under, discount, average)
+    gamma = checks.number("gamma", training.gamma_for(criterion.discount, settings), 0, 1)
+    if settings:
+        raise ValueError(f"q-learning has no setting {next(iter(settings))!r}; leave it out")
+    steps = checks.integer("steps", steps or _STEPS, 1, MAX_STEPS)
+    rng = np.random.default_rng(checks.integer("seed", seed))
+
+    pairs = states, actions = np.nonzero(mdp.allowed)
+    q, visits = np.zeros(len(states)), np.zeros(len(states), np.int64)
+    key = int(rng.integers(2**63))
+    learner = q_learning.Learner(gamma, steps, key, q, visits, np.zeros(3, np.int64))
+    env = q_learning.Simulator(
+        first_pair=offsets(mdp.allowed.sum(axis=1)),
+        action=np.ascontiguousarray(actions),
+        slot=np.arange(len(states)),
+        over=np.append(mdp.terminal, True),
+        initial_below=mdp.initial.cumsum(),
+        episode_length=training.EPISODE,
+    )
+
+    def by_pair(values: np.ndarray, forbidden: float) -> np.ndarray:
+        table = np.full(mdp.allowed.shape, forbidden, values.dtype)
+        table[pairs] = values
+        return table
+
+    def greedy_value() -> float:
+        table = np.zeros((1, *mdp.allowed.shape))
+        table[0, np.arange(mdp.n_states), by_pair(q, -np.inf).argmax(axis=1)] = 1
+        return value_from_start(criterion, table, centre)
+
+    curve, seconds, draws = [(0, greedy_value())], 0.0, None
+    checkpoints = np.unique(np.arange(training.CHECKPOINTS + 1) * steps // training.CHECKPOINTS)
+    with progress.status(None) as say:
+        for since, until in itertools.pairwise(checkpoints.tolist()):
+            began = time.perf_counter()
+            if isinstance(under, AmbiguitySet):
+                members = _draw_members(mdp, under, rng)
+                env, draws = env._replace(slot=members.slot), as_draws(*members[1:])
+            elif draws is None:
+                draws = as_draws(*centre.simulation_rows(*pairs))
+            known = since, layout_of(mdp), env, draws, learner
+            jit.run(q_learning.learn, until - since, 50.0 + mdp.n_actions, 1, *known)
+            seconds += time.perf_counter() - began
+            curve.append((until, greedy_value()))
+            say(f"{NAME}: step {until:,} of {steps:,}, value {curve[-1][1]:.5g}")
+    return QAgent(by_pair(q, -np.inf), by_pair(visits, 0), gamma, np.array(curve), seconds)
+
+
+def _draw_members(mdp: MDP, ambiguity: AmbiguitySet, rng: np.random.Generator) -> Members:
+    """The members that the episodes up to the next checkpoint take in turn."""
+    count = int(np.clip(BLOCK // ambiguity.member_size(mdp), 1, _MEMBERS))
+    return ambiguity.draw_members(mdp, count, rng, *np.nonzero(mdp.allowed))

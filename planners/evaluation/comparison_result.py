@@ -1,0 +1,141 @@
+"""The result of a comparison: its rows, as a table, as JSON and as a picture."""
+
+from __future__ import annotations
+
+import json
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+from planners.display import text
+from planners.evaluation import comparison_text
+from planners.evaluation.trials import Trial, judged_at, summarise
+from prmdp_gym import Inventory
+from prmdp_gym.arrays import FloatArray
+from prmdp_gym.io.files import FilePath
+from prmdp_gym.models.laws import Law
+from prmdp_gym.models.mdp import MDP
+
+MEASURES = ("promise", "true_value", "sampled_mean", "worst_case", "regret", "seconds")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Comparison:
+    """A row for each policy. All values are from the model's initial distribution.
+
+    The measures are `promise` (a Plan's guarantee; for any other policy, its value at the
+    estimate), `true_value`, `sampled_mean` (over members drawn from the set), `worst_case`
+    (a proven lower bound), `regret` (against the optimum at the true parameter) and `seconds`.
+    With `average` they are rewards per period, and `discount` is 1.
+
+    `shortfall` is the robust plan's worst case less this policy's, on the same data set. `kept` is
+    the share of data sets on which the true value was at least the promise.
+
+    On an Inventory they are `simulated`, and none is a bound. `worst_case` is then the value at
+    the worst member tried, and `regret` is against the best policy in the table.
+
+    Attributes:
+        notes: How to read the figures, and whatever biases them, in words.
+
+    Example:
+        >>> import planners, prmdp_gym
+        >>> mdp = prmdp_gym.newsvendor(4, "poisson")
+        >>> ambiguity = planners.ParametricSet(planners.Estimate(2.0, n=20))
+        >>> table = planners.compare(mdp, {"idle": [0] * 5}, 2.0, ambiguity, discount=0.9)
+        >>> round(table["idle"]["true_value"], 6), table.simulated
+        (-50.0, False)
+    """
+
+    mdp: MDP | Inventory
+    truth: Law | FloatArray  # an Inventory's is the parameter of each season
+    discount: float
+    trials: dict[str, list[Trial]]  # one for each seed
+    average: bool = False
+    notes: tuple[str, ...] = ()
+
+    @classmethod
+    def join(cls, comparisons: Iterable[Self]) -> Self:
+        """Comparisons on different data sets as one, whose rows have intervals."""
+        first, *others = comparisons
+        trials = {name: list(own) for name, own in first.trials.items()}
+        notes = list(first.notes)
+        for other in others:
+            if (other.discount, other.average) != (first.discount, first.average):
+                raise ValueError("comparisons must all have the same discount and average")
+            if other.simulated != first.simulated:
+                raise ValueError("comparisons must be all simulated or all exact")
+            offset = 1 + max(trial.data_set for each in trials.values() for trial in each)
+            for name, each in other.trials.items():
+                renumbered = [trial._replace(data_set=offset + trial.data_set) for trial in each]
+                trials.setdefault(name, []).extend(renumbered)
+            notes += [note for note in other.notes if note not in notes]
+        return replace(first, trials=trials, notes=tuple(notes))
+
+    @property
+    def simulated(self) -> bool:
+        """Whether the figures come from simulation, as they do on an Inventory."""
+        return isinstance(self.mdp, Inventory)
+
+    @property
+    def rows(self) -> list[dict[str, Any]]:
+        """Each measure's mean over the seeds, and the half-width of its 95% interval.
+
+        The half-width is under the measure's name and `_interval`. What is unknown is None.
+        A simulated row says so, and has each simulation's standard error under `_stderr`. Its
+        intervals cover that noise as well as any spread over seeds. Under `judged`, an agent's row
+        has "likeliest action" or "action probabilities". Rows with different `seeds` are means
+        over different data sets; the printed table sets them apart.
+        """
+        return [self[name] for name in self.trials]
+
+    def __getitem__(self, name: str) -> dict[str, Any]:
+        """The row of one policy."""
+        return self._row(name, self.trials[name])
+
+    def to_json(self) -> str:
+        """The rows as JSON, of format 1."""
+        criterion = {"discount": self.discount, "average": self.average}
+        caveats = {"simulated": self.simulated, "notes": self.notes}
+        return json.dumps({"format": 1, **criterion, **caveats, "policies": self.rows}, indent=2)
+
+    def to_csv(self) -> str:
+        """The rows as CSV."""
+        return text.to_csv(self.rows)
+
+    def plot(self, path: FilePath | None = None) -> Any:
+        """A matplotlib Figure, saved if `path` is given.
+
+        With several data sets it begins with the paired differences. Then come the policies, their
+        returns and their values against the true parameter, all for one data set, and the learning
+        curves of any agents. A simulated comparison has its figures with their intervals, the
+        returns and the curves.
+        """
+        from planners.evaluation import plots
+
+        terms = {"average": True} if self.average else {"discount": self.discount}
+        if isinstance(self.mdp, MDP) and isinstance(self.truth, Law):
+            return plots.comparison(self.mdp, self.truth, terms, self.trials, path)
+        return plots.simulated_comparison(self.rows, terms, self.trials, path)
+
+    def __repr__(self) -> str:
+        notes = ["Values are rewards per period."] if self.average else []
+        largest = max(abs(row["true_value"] or 0) for row in self.rows)
+        digits = 4 if largest < (10 if self.discount == 1 else 1) else 2
+        return comparison_text.describe(self.trials, [*notes, *self.notes], digits)
+
+    def _row(self, name: str, trials: list[Trial]) -> dict[str, Any]:
+        def figures(measure: str) -> dict[str, float | None]:
+            mean, half_width, stderr = summarise(trials, measure)
+            found = {measure: mean, f"{measure}_interval": half_width}
+            if stderr is not None:
+                found[f"{measure}_stderr"] = stderr
+            return {key: None if math.isnan(number) else number for key, number in found.items()}
+
+        row: dict[str, Any] = {"policy": name, "seeds": len(trials)}
+        if self.simulated:
+            row["simulated"] = True
+        for measure in MEASURES:
+            row |= figures(measure)
+        row["judged"] = judged_at(trials)
+        return row | figures("shortfall") | {"kept": figures("kept")["kept"]}

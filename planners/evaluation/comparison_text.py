@@ -1,0 +1,110 @@
+"""A comparison as text: tables of like-for-like rows, and a sentence on what they show."""
+
+import math
+from collections.abc import Mapping, Sequence
+
+from planners.display import text
+from planners.evaluation.trials import Trial, data_sets, judged_at, like_for_like, summarise
+
+Trials = Mapping[str, Sequence[Trial]]
+
+_PAIRED = ("shortfall", "regret")
+_COLUMNS = (*_PAIRED, "kept", "promise", "true_value", "sampled_mean", "worst_case", "seconds")
+_SOLVER_ERROR = 1e-5  # two exact values that are closer than this may differ by `tol` alone
+_LEGEND = (
+    "Lower is better in the first two columns. Shortfall is the robust plan's worst case less the "
+    "policy's, and regret is the best true value less the policy's. A promise is kept if the true "
+    "value reaches it."
+)
+
+
+def describe(trials: Trials, notes: Sequence[str], digits: int) -> str:
+    """The tables, how to read them, and which differences are real."""
+    groups = like_for_like(trials)
+    tables = [_table(group, digits) for group in groups]
+    counts = [len(data_sets(next(iter(group.values())))) for group in groups]
+    if counts != [1]:
+        for index, group in enumerate(groups):
+            fewer = [name for name in group if len(data_sets(trials[name])) == counts[index]]
+            title = text.counted(counts[index], "data set")
+            title = f"the {title} of {_listed(fewer)}" if index else title
+            tables[index] = f"{text.wrapped(f'Means over {title}:')}\n{tables[index]}"
+    remarks = [_LEGEND, *_how_agents_were_judged(trials), *notes]
+    return "\n\n".join([*tables, text.wrapped(*remarks), text.wrapped(_verdict(trials))])
+
+
+def _table(trials: Trials, digits: int) -> str:
+    """Over several data sets only the paired differences have an interval.
+
+    The intervals of the other columns would mostly show how the data sets vary.
+    """
+    several = any(len(data_sets(each)) > 1 for each in trials.values())
+    columns = [measure for measure in _COLUMNS if not (several and measure == "sampled_mean")]
+
+    def cell(each: Sequence[Trial], measure: str) -> str:
+        mean, half_width, _ = summarise(each, measure)
+        if math.isnan(mean):
+            return "-"
+        if measure == "seconds":
+            return text.rounded(mean)
+        if measure == "kept":
+            return f"{mean:.1%}".replace(".0%", "%") if len(each) > 1 else ("no", "yes")[int(mean)]
+        hidden = math.isnan(half_width) or (several and measure not in _PAIRED)
+        return f"{mean:z.{digits}f}" + ("" if hidden else f" ±{half_width:.{digits}f}")
+
+    header = ["policy", *(measure.replace("_", " ") for measure in columns)]
+    rows = [[name, *(cell(each, measure) for measure in columns)] for name, each in trials.items()]
+    return text.narrow_table(header, rows)
+
+
+def _how_agents_were_judged(trials: Trials) -> list[str]:
+    by_way: dict[str, list[str]] = {}
+    for name, each in trials.items():
+        if way := judged_at(each):
+            by_way.setdefault(way, []).append(name)
+    return [f"Judged at the {way}: {_listed(names)}." for way, names in by_way.items()]
+
+
+def _verdict(trials: Trials) -> str:
+    """One sentence on the policies whose difference from the robust plan is beyond its interval."""
+    tested = {
+        name: each
+        for name, each in trials.items()
+        if not math.isnan(summarise(each, "shortfall").half_width)
+    }
+    if not tested:
+        return (
+            "These values are exact for one data set; whether a difference is real for others "
+            "takes several, as in planners.baselines.contest or prmdp compare --seeds."
+        )
+    clauses: list[str] = []
+    unclear: list[str] = []
+    for measure, where in ("shortfall", "in the worst case"), ("true_shortfall", "at the truth"):
+        signs = {name: _sign(each, measure) for name, each in tested.items()}
+        findings = [
+            f"{verb} {_listed(names)}"
+            for verb, sign in (("beats", 1), ("loses to", -1))
+            if (names := [name for name in signs if signs[name] == sign])
+        ]
+        if findings:
+            subject = "it" if clauses else "the robust plan"
+            clauses.append(f"{where} {subject} {', but '.join(findings)}")
+        unclear += [name for name in signs if not signs[name] and _differs(tested[name], measure)]
+    if not clauses:
+        return "No difference from the robust plan is real by its paired 95% interval."
+    rest = "; its other differences may be chance" if unclear else ""
+    return f"By their paired 95% intervals, these differences are real: {'; '.join(clauses)}{rest}."
+
+
+def _sign(trials: Sequence[Trial], measure: str) -> int:
+    """1 or -1 if the interval of a difference lies on that side of 0, and otherwise 0."""
+    mean, half_width, _ = summarise(trials, measure)
+    return int(math.copysign(1, mean)) if abs(mean) - half_width > _SOLVER_ERROR else 0
+
+
+def _differs(trials: Sequence[Trial], measure: str) -> bool:
+    return any(abs(trial.measures[measure]) > _SOLVER_ERROR for trial in trials)
+
+
+def _listed(names: Sequence[str]) -> str:
+    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))

@@ -7,12 +7,12 @@ import numbers
 import reprlib
 import sys
 from collections.abc import Collection, Hashable, Iterator, Mapping, Sequence
-from pathlib import Path
 from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from prmdp_gym import cgroups
 from prmdp_gym.arrays import BoolArray, FloatArray
 
 LARGEST = 1e100  # leaves room to square a reward, and to sum it over any horizon
@@ -219,11 +219,9 @@ def _memory_in_reach() -> float:
     """The least of the machine's memory, the container's limit and the process's limit."""
     import psutil
 
-    limits = [psutil.virtual_memory().total]
+    limits = [psutil.virtual_memory().total, cgroups.memory_limit()]
     if sys.platform != "win32":
         import resource
 
         limits.append(resource.getrlimit(resource.RLIMIT_AS)[0])
-    with contextlib.suppress(OSError, ValueError):
-        limits.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
     return min(limit for limit in limits if limit > 0)

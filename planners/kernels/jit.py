@@ -1,7 +1,10 @@
 """How kernels are compiled, cached and spread over threads."""
 
 import collections
+import contextlib
 import functools
+import math
+import os
 import sys
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -11,6 +14,10 @@ import numba
 import numpy as np
 from numba import extending
 from numba.core import event
+
+from planners import interrupts
+from planners.kernels.cache import KernelCache
+from prmdp_gym import cgroups
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -30,6 +37,8 @@ _ALWAYS = {
 _HELPER = _ALWAYS | {"_nrt": False, "no_cpython_wrapper": True}
 _CHUNK = 50_000_000  # nanoseconds of work, roughly, between chances to see Ctrl-C
 _WORTH_THREADS = 1_000_000
+
+_cpu_limit = functools.cache(cgroups.cpu_limit)
 
 
 def kernel(function: Function) -> Function:
@@ -68,7 +77,8 @@ def reduction(function: Function) -> Function:
 
 def default_threads() -> int:
     """The cores that this process may use, unless NUMBA_NUM_THREADS says otherwise."""
-    return int(numba.config.NUMBA_NUM_THREADS)
+    threads = int(numba.config.NUMBA_NUM_THREADS)  # it reflects affinity, but not a quota
+    return threads if "NUMBA_NUM_THREADS" in os.environ else math.ceil(min(threads, _cpu_limit()))
 
 
 def run(function: Callable[..., None], count: int, cost: float, threads: int, *args: Any) -> None:
@@ -116,10 +126,12 @@ def _next_of(waiting: collections.deque[int]) -> int | None:
 def _entry(function: Function, **options: Any) -> Function:
     if DISABLED:
         return _interpreted(function)
-    try:
-        return numba.njit(cache=True, **_ALWAYS, **options)(function)
-    except RuntimeError:  # no folder can be written to, so each process compiles for itself
-        return numba.njit(**_ALWAYS, **options)(function)
+    dispatcher = numba.njit(**_ALWAYS, **options)(function)
+    with contextlib.suppress(RuntimeError):  # with no folder, each process compiles for itself
+        dispatcher._cache = KernelCache(dispatcher)
+    # LLVM calls back into Python as it emits or loads code, and would drop a KeyboardInterrupt.
+    dispatcher.compile = interrupts.deferred()(dispatcher.compile)
+    return dispatcher
 
 
 def _interpreted(function: Function) -> Function:
@@ -153,10 +165,22 @@ class _Announcer(event.Listener):
         module = getattr(started.data["dispatcher"], "__module__", None) or ""  # None from exec
         if not self.said and module.startswith(__package__):
             self.said = True
-            print("prmdp: compiling for this machine; later runs skip this", file=sys.stderr)
+            with contextlib.suppress(OSError):
+                print("prmdp: compiling for this machine; later runs skip this", file=sys.stderr)
+
+    def on_end(self, ended: Any) -> None:
+        pass
+
+
+class _Interrupter(event.Listener):
+    """Lets a deferred Ctrl-C in between the compiler's passes, where it is safe to stop."""
+
+    def on_start(self, started: Any) -> None:
+        interrupts.deliver()
 
     def on_end(self, ended: Any) -> None:
         pass
 
 
 event.register("numba:compile", _Announcer())
+event.register("numba:run_pass", _Interrupter())

@@ -1,0 +1,116 @@
+"""Ctrl-C in code that would lose it.
+
+Python raises KeyboardInterrupt in whatever code runs next. A finaliser or a callback from C prints
+the exception and drops it, and an extension module may turn it into another error.
+"""
+
+import _thread
+import contextlib
+import signal
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from types import FrameType
+from typing import Any
+
+EXIT_CODE = 130  # what a shell reports for a command that SIGINT ended
+
+_RETRY_SECONDS = 0.001
+
+_Handler = Callable[[int, FrameType | None], Any]
+
+
+class _Deferral:
+    """A signal handler that keeps the signal for the handler that it replaced."""
+
+    def __init__(self, handler: _Handler) -> None:
+        self.handler = handler
+        self.pending = False
+
+    def __call__(self, number: int, frame: FrameType | None) -> None:
+        self.pending = True
+
+    def deliver(self) -> None:
+        if self.pending:
+            self.pending = False
+            self.handler(signal.SIGINT, None)
+
+
+class _Latch:
+    """A signal handler that passes the signal on at once, and remembers it."""
+
+    def __init__(self, handler: _Handler) -> None:
+        self.handler = handler
+        self.interrupted = False
+
+    def __call__(self, number: int, frame: FrameType | None) -> None:
+        self.interrupted = True
+        self.deliver()
+
+    def deliver(self) -> None:
+        if self.interrupted:
+            self.handler(signal.SIGINT, None)
+
+
+@contextlib.contextmanager
+def deferred() -> Iterator[None]:
+    """Hold Ctrl-C back until the block ends or calls `deliver`."""
+    handler = _handler()
+    if handler is None or isinstance(handler, _Deferral):
+        yield
+        return
+    signal.signal(signal.SIGINT, deferral := _Deferral(handler))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, handler)
+        deferral.deliver()
+
+
+def deliver() -> None:
+    """Act on a Ctrl-C that `deferred` holds back, or that a library swallowed in a command."""
+    if isinstance(handler := _handler(), _Deferral | _Latch):
+        handler.deliver()
+
+
+def raise_if_cause_of(error: Exception) -> None:
+    """Raise KeyboardInterrupt if an extension module turned one into `error`."""
+    if isinstance(error.__cause__, KeyboardInterrupt):
+        raise error.__cause__ from None
+
+
+@contextlib.contextmanager
+def exiting_quietly() -> Iterator[None]:
+    """For a command: after Ctrl-C, exit with `EXIT_CODE` and no traceback, however it surfaces."""
+    if (handler := _handler()) is None:
+        yield
+        return
+    latch, report, report_dropped = _Latch(handler), sys.excepthook, sys.unraisablehook
+
+    def on_printed(*error: Any) -> None:  # a C module that fails to import prints the cause
+        if not latch.interrupted:
+            report(*error)
+
+    def on_dropped(dropped: Any) -> None:
+        if isinstance(dropped.exc_value, KeyboardInterrupt):
+            # Sent again from here, it would be raised within this hook and dropped again.
+            threading.Timer(_RETRY_SECONDS, _thread.interrupt_main).start()
+        elif not latch.interrupted:
+            report_dropped(dropped)
+
+    sys.excepthook, sys.unraisablehook = on_printed, on_dropped
+    signal.signal(signal.SIGINT, latch)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, handler)
+        sys.excepthook, sys.unraisablehook = report, report_dropped
+        if latch.interrupted:
+            raise SystemExit(EXIT_CODE)
+
+
+def _handler() -> _Handler | None:
+    """The Python function that handles Ctrl-C, if there is one and it runs in this thread."""
+    handler = signal.getsignal(signal.SIGINT)
+    in_main_thread = threading.current_thread() is threading.main_thread()
+    return handler if in_main_thread and callable(handler) else None

@@ -1,0 +1,87 @@
+"""Finds everything that Numba compiles into a kernel.
+
+Numba freezes the globals that a function names, and compiles in the functions among them. So the
+same names are followed here, into whichever file they lead. Constants count by value, which covers
+those that are computed from other modules.
+"""
+
+import hashlib
+from collections.abc import Iterator
+from types import CodeType, FunctionType, ModuleType
+from typing import Any
+
+import numpy as np
+from numba import extending, types
+
+
+def digest(*values: Any) -> str:
+    """A hash of functions, Numba types or constants, and of all that they refer to."""
+    return hashlib.sha256(repr(_describe(values, [])).encode()).hexdigest()
+
+
+def _describe(value: Any, seen: list[FunctionType]) -> Any:
+    """Nested lists of plain data, which are the same in every process that has the same code."""
+    if extending.is_jitted(value):
+        return _describe([value.py_func, value.targetoptions, value.locals], seen)
+    match value:
+        case FunctionType() if _is_followed(value.__module__):
+            if value in seen:
+                return ["function", seen.index(value)]
+            seen.append(value)
+            cells = [cell.cell_contents for cell in value.__closure__ or ()]
+            defaults = [value.__defaults__, value.__kwdefaults__]
+            named = list(_named_values(value.__globals__, _names(value.__code__)))
+            return _describe([value.__code__, cells, defaults, named], seen)
+        case CodeType():
+            variables = [value.co_argcount, value.co_varnames, value.co_names]
+            return [
+                value.co_code,
+                value.co_exceptiontable,
+                variables,
+                _describe(value.co_consts, seen),
+            ]
+        case types.BaseTuple():  # its name leaves out the fields of a named tuple
+            return [getattr(value, "fields", None), _describe(list(value), seen)]
+        case type():
+            layout = [getattr(value, key, None) for key in ("_fields", "_field_defaults")]
+            members = dict(getattr(value, "__members__", {}))
+            return [repr(value), _describe([layout, members], seen)]
+        case np.ndarray():
+            return [str(value.dtype), value.shape, value.tobytes()]
+        case np.generic():
+            return [str(value.dtype), value.tobytes()]
+        case tuple() | list():
+            return [getattr(value, "_fields", None), *(_describe(item, seen) for item in value)]
+        case dict():
+            return _describe(list(value.items()), seen)
+        case set() | frozenset():
+            return sorted(map(repr, value))
+        case _ if hasattr(value, "__name__"):  # a module or a library's function
+            return [getattr(value, "__module__", None), value.__name__]
+    return repr(value)
+
+
+def _names(code: CodeType) -> list[str]:
+    """The global and attribute names in a function, including its inner functions."""
+    inner = [name for item in code.co_consts if isinstance(item, CodeType) for name in _names(item)]
+    return [*code.co_names, *inner]
+
+
+def _named_values(
+    namespace: dict[str, Any], names: list[str], within: tuple[ModuleType, ...] = ()
+) -> Iterator[tuple[str, Any]]:
+    """What the names mean in a namespace, and in any module that they lead to."""
+    for name in names:
+        if name in namespace:
+            yield name, (value := namespace[name])
+            if (
+                isinstance(value, ModuleType)
+                and value not in within
+                and _is_followed(value.__name__)
+            ):
+                yield from _named_values(vars(value), names, (*within, value))
+
+
+def _is_followed(module: str | None) -> bool:
+    """The libraries' own code is not followed, because their versions stand for it."""
+    return (module or "").partition(".")[0] not in ("numba", "numpy")

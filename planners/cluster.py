@@ -5,14 +5,17 @@ import contextlib
 import logging
 import pickle
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Coroutine, Iterator, Sequence
 from typing import Any
+
+from planners import interrupts, sources
 
 # Seconds. One wait of each kind, and the closing, together stay under a minute.
 SCHEDULER_WAIT = 15.0  # for an answer
 WORKER_WAIT = 30.0  # for a sign of life from any worker
 CLOSING_WAIT = 3.0
 POLL = 1.0
+INTERRUPT_POLL = 0.05
 
 Finished = Callable[[int, Any], None]  # takes an item's place and its result
 
@@ -25,14 +28,36 @@ def run(
     Returns why some did not arrive, or None. Raises ValueError if no scheduler answers.
     """
     calls = [pickle.dumps((function, item)) for item in items]
-    with _without_dask_logs():
-        return asyncio.run(_run(address, calls, finished))
+    with _without_dask_logs(), interrupts.deferred():
+        return asyncio.run(_interruptible(_run(address, calls, finished)))
+
+
+async def _interruptible(work: Coroutine[Any, Any, str | None]) -> str | None:
+    """On Ctrl-C, cancel `work` and let it close its connections."""
+    # Dask's abandoned tasks report their errors when they are collected, which may be much later.
+    asyncio.get_running_loop().set_exception_handler(lambda loop, context: None)
+    task = asyncio.create_task(work)
+    try:
+        while not task.done():
+            await asyncio.wait([task], timeout=INTERRUPT_POLL)
+            interrupts.deliver()
+        return task.result()
+    finally:
+        task.cancel()
+        await asyncio.wait([task])
 
 
 async def _run(address: str, calls: list[bytes], finished: Finished) -> str | None:
+    packages = ("planners", "prmdp_gym")
+    revision = sources.digest(*packages)
+
     # The scheduler sees only bytes and this function, which is sent whole because it is local.
     # So it does not need prmdp, and a worker that lacks prmdp fails the task and survives.
     def call(packed: bytes) -> Any:
+        from planners.sources import digest
+
+        if digest(*packages) != revision:
+            raise ImportError("its copy differs from this one")
         function, item = pickle.loads(packed)
         return function(item)
 
@@ -109,8 +134,8 @@ async def _watch(client: Any, address: str) -> str:
 def _explain(error: BaseException, client: Any, address: str) -> str:
     if isinstance(error, ImportError | AttributeError):
         return (
-            f"a Dask worker cannot load prmdp ({error}); "
-            "install this version of prmdp on every worker"
+            f"a Dask worker cannot load this version of prmdp ({error}); "
+            "install this version of prmdp on every worker, and restart the workers"
         )
     if client.status != "running" or isinstance(error, OSError) or "Cancel" in type(error).__name__:
         return _scheduler_lost(address)

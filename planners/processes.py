@@ -10,10 +10,14 @@ import sys
 import threading
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
+from multiprocessing.context import SpawnContext, SpawnProcess
+from multiprocessing.process import BaseProcess
 
+from planners import interrupts
 from planners.display import progress
 
 _MOST_ON_WINDOWS = 61  # workers: it cannot wait on more processes at once
+_CLOSING_WAIT = 5.0  # seconds
 
 
 def allowed_workers(wanted: int) -> int:
@@ -26,15 +30,41 @@ def pool(workers: int) -> Iterator[ProcessPoolExecutor]:
     """A pool of `allowed_workers`. An exception ends them."""
     allowed = allowed_workers(workers)
     others = set(multiprocessing.active_children())
-    executor = ProcessPoolExecutor(allowed, multiprocessing.get_context("spawn"), _start_worker)
+    executor = ProcessPoolExecutor(allowed, _Context(), _start_worker)
     try:
         yield executor
     except BaseException:
-        for worker in set(multiprocessing.active_children()) - others:
-            worker.terminate()
+        with interrupts.deferred():
+            _abandon(executor, set(multiprocessing.active_children()) - others)
         raise
     finally:
         executor.shutdown(cancel_futures=True)
+
+
+def _abandon(executor: ProcessPoolExecutor, workers: set[BaseProcess]) -> None:
+    # Python 3.11's manager thread prints a traceback if a worker dies while it still holds
+    # cancelled futures. So it is told to drop them first.
+    manager = getattr(executor, "_executor_manager_thread", None)
+    executor.shutdown(wait=False, cancel_futures=True)
+    for worker in workers:
+        worker.terminate()
+    if manager is not None and manager.is_alive():
+        manager.join(_CLOSING_WAIT)
+
+
+class _Worker(SpawnProcess):
+    """A process that inherits a blocked SIGINT, so that Ctrl-C cannot reach it as it starts."""
+
+    def start(self) -> None:
+        with interrupts.deferred(), contextlib.ExitStack() as stack:
+            if sys.platform != "win32":
+                mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+                stack.callback(signal.pthread_sigmask, signal.SIG_SETMASK, mask)
+            super().start()
+
+
+class _Context(SpawnContext):
+    Process = _Worker
 
 
 def _start_worker() -> None:

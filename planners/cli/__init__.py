@@ -7,10 +7,11 @@ import io
 import os
 import sys
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, TextIO
 
 import typer
 
+from planners import interrupts
 from planners.cli import options as shared
 from planners.cli.options import option
 from planners.display.text import printable
@@ -190,10 +191,31 @@ def main() -> None:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
     try:
-        app()
+        with interrupts.exiting_quietly():
+            try:
+                app()
+            finally:
+                _flush(sys.stdout, "standard output")
     except (ValueError, OSError, ImportError, MemoryError) as error:
         message = str(error) or "there is not enough memory"
         if isinstance(error, OSError) and error.filename:
             message = f"{error.filename}: {error.strerror}"
-        print(f"error: {printable(message)}", file=sys.stderr)
+        with contextlib.suppress(OSError):
+            print(f"error: {printable(message)}", file=sys.stderr)
         sys.exit(2)
+    finally:
+        with contextlib.suppress(OSError):
+            _flush(sys.stderr, "standard error")
+
+
+def _flush(stream: TextIO | None, name: str) -> None:
+    """Write out what a stream holds. If that fails, discard it, or Python would retry at exit."""
+    if stream is None:
+        return
+    try:
+        stream.flush()
+    except OSError as error:
+        with open(os.devnull, "wb") as nowhere:
+            os.dup2(nowhere.fileno(), stream.fileno())
+        if not isinstance(error, BrokenPipeError):  # a reader such as `head` may leave early
+            raise OSError(error.errno, error.strerror, name) from None

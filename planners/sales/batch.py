@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from concurrent.futures.process import BrokenProcessPool
 from typing import Any
 
-from planners import cluster, processes
+from planners import cluster, interrupts, processes
 from planners.display import progress
 from planners.kernels import jit
 from planners.sales.history import History
@@ -67,10 +67,11 @@ def _attempt(work: Work, threads: int | None, tasks: Sequence[Task]) -> list[Out
     for history, terms in tasks:
         try:
             outcomes.append(work(history, terms, threads=threads))
-        except ValueError as error:
-            outcomes.append(str(error))
         except Exception as error:  # whatever goes wrong with one product must not lose the others
-            outcomes.append(f"{type(error).__name__}: {error}")
+            interrupts.raise_if_cause_of(error)
+            kind = "" if isinstance(error, ValueError) else f"{type(error).__name__}: "
+            outcomes.append(f"{kind}{error}")
+        interrupts.deliver()
     return outcomes
 
 

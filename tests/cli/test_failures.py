@@ -1,5 +1,6 @@
 """Locked outputs, Windows' limit on workers, and clusters that fail."""
 
+import gc
 import json
 import os
 import sys
@@ -9,9 +10,8 @@ from pathlib import Path
 
 import pytest
 
-from planners import processes
+from planners import cluster, processes, sources
 from planners.cli import sales
-from planners import cluster
 from planners.sales import batch
 from prmdp_gym.io import files
 
@@ -145,3 +145,30 @@ class Absent:
 def test_a_worker_that_lacks_the_code_says_so_and_the_scheduler_never_loads_it(dask):
     failure = cluster.run(dask.scheduler_address, Absent(), [1, 2], pytest.fail)
     assert "install this version of prmdp on every worker" in failure
+
+
+def test_a_worker_with_other_source_is_refused(dask, monkeypatch):
+    digests = iter(["client", "worker"])
+    monkeypatch.setattr(sources, "digest", lambda *packages: next(digests))
+    failure = cluster.run(dask.scheduler_address, abs, [1], pytest.fail)
+    assert "its copy differs" in failure
+
+
+def returns_only_zero_at_once(item):
+    return item and RELEASED.wait(30)
+
+
+def test_ctrl_c_on_a_cluster_logs_no_abandoned_task(dask, caplog, ctrl_c):
+    RELEASED.clear()
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            cluster.run(
+                dask.scheduler_address,
+                returns_only_zero_at_once,
+                [0, 1, 2],
+                lambda *_: ctrl_c(),
+            )
+    finally:
+        RELEASED.set()
+    gc.collect()
+    assert not [record for record in caplog.records if record.name == "asyncio"]

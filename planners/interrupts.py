@@ -25,23 +25,19 @@ class _Deferral:
 
     def __init__(self, handler: _Handler) -> None:
         self.handler = handler
-        self.pending = False
+        self.interrupted = False
 
     def __call__(self, number: int, frame: FrameType | None) -> None:
-        self.pending = True
+        self.interrupted = True
 
     def deliver(self) -> None:
-        if self.pending:
-            self.pending = False
+        if self.interrupted:
+            self.interrupted = False
             self.handler(signal.SIGINT, None)
 
 
-class _Latch:
-    """A signal handler that passes the signal on at once, and remembers it."""
-
-    def __init__(self, handler: _Handler) -> None:
-        self.handler = handler
-        self.interrupted = False
+class _Latch(_Deferral):
+    """Passes the signal on at once, and again at every `deliver`."""
 
     def __call__(self, number: int, frame: FrameType | None) -> None:
         self.interrupted = True
@@ -56,7 +52,7 @@ class _Latch:
 def deferred() -> Iterator[None]:
     """Hold Ctrl-C back until the block ends or calls `deliver`."""
     handler = _handler()
-    if handler is None or isinstance(handler, _Deferral):
+    if handler is None or type(handler) is _Deferral:
         yield
         return
     signal.signal(signal.SIGINT, deferral := _Deferral(handler))
@@ -69,7 +65,7 @@ def deferred() -> Iterator[None]:
 
 def deliver() -> None:
     """Act on a Ctrl-C that `deferred` holds back, or that a library swallowed in a command."""
-    if isinstance(handler := _handler(), _Deferral | _Latch):
+    if isinstance(handler := _handler(), _Deferral):
         handler.deliver()
 
 

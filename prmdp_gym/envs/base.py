@@ -35,6 +35,7 @@ class BaseEnv(gym.Env[Any, Any], ABC):
         self.action_space = gym.spaces.Discrete(actions)
         self.state = None
         self._actions = actions
+        self._episodes = 0  # resets so far; a wrapper can tell from it that one happened below
         self._last: Any = None  # the latest period, which rendering shows
 
     @property
@@ -94,6 +95,13 @@ class BaseEnv(gym.Env[Any, Any], ABC):
     def _frame(self, state: Any, last: Any) -> Any:
         """A state and the period that led to it, in the render mode."""
 
+    def _begin_episode(self, options: dict[str, Any] | None) -> Any:
+        """Set the law of a new episode. Returns the first state that `options` name, or None."""
+        state, self.law = self._read_options(options, self._usual_law)
+        self._last = None
+        self._episodes += 1
+        return state
+
     def _read_options(self, options: dict[str, Any] | None, default: Any) -> tuple[Any, Any]:
         """The first state, or None, and the law that reset's options ask for."""
         options = options or {}
@@ -101,7 +109,7 @@ class BaseEnv(gym.Env[Any, Any], ABC):
             checks.choice("each option", name, ("state", "theta"))
         state, theta = options.get("state"), options.get("theta")
         if state is not None:
-            state = self._as_state(state)
+            state = self._as_state(_plain(state))
         return state, default if theta is None else self._as_law(theta)
 
     def _current(self, method: str) -> Any:
@@ -113,4 +121,9 @@ class BaseEnv(gym.Env[Any, Any], ABC):
     def _check_action(self, action: Any) -> Any:
         if isinstance(action, int | np.integer) and 0 <= action < self._actions:
             return action
-        return checks.integer("action", action, high=self._actions - 1)
+        return checks.integer("action", _plain(action), high=self._actions - 1)
+
+
+def _plain(value: Any) -> Any:
+    """A NumPy scalar as a Python number, since a narrow float overflows against a large limit."""
+    return value.item() if isinstance(value, np.generic) else value

@@ -88,10 +88,10 @@ class ModelEnv(BaseEnv):
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[int, dict[str, Any]]:
         super().reset(seed=seed)
-        state, self.law = self._read_options(options, self._usual_law)
+        state = self._begin_episode(options)
         if state is None:
             state = int(self.np_random.choice(self.mdp.n_states, p=self.mdp.initial))
-        self.state, self._last = state, None
+        self.state = state
         return state, {"action_mask": self._masks[state].copy()}
 
     def step(self, action: int) -> tuple[int, float, bool, bool, dict[str, Any]]:

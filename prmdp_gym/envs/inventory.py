@@ -70,9 +70,8 @@ class InventoryEnv(BaseEnv):
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[FloatArray, dict[str, Any]]:
         super().reset(seed=seed)
-        state, self.law = self._read_options(options, self._usual_law)
+        state = self._begin_episode(options)
         self.state = shops.empty(self.inventory, 1)[0] if state is None else state
-        self._last = None
         return shops.observe(self.state), self._mask_info(self.state)
 
     def step(self, action: int) -> tuple[FloatArray, float, bool, bool, dict[str, Any]]:
@@ -170,7 +169,9 @@ class InventoryVectorEnv(BaseVectorEnv):
     def _advance(self, actions: np.ndarray) -> tuple[FloatArray, BoolArray, dict[str, Any]]:
         inventory = self.inventory
         seasons = shops.places(inventory, self.states) % inventory.seasons
-        demand = inventory.sample(self.law[seasons], self.np_random)
+        demand = self._laws.draw(
+            lambda law, copies: inventory.sample(law[seasons[copies]], self.np_random)
+        )
         order, sold, rewards = shops.advance(inventory, self.states, actions.astype(float), demand)
         counts = (units.astype(np.int64) for units in (order, demand, sold))
         return rewards, np.zeros(self.num_envs, bool), _period_info(*counts)

@@ -17,8 +17,10 @@ class ModelVectorEnv(BaseVectorEnv):
     """`num_envs` copies of a `ModelEnv`; `gym.make_vec` builds one.
 
     Autoreset is Gymnasium's default: the step after an episode's end ignores its action, and
-    returns the first observation with reward 0. Reset takes `state` and `theta` for all copies,
-    and `reset_mask` to reset only some.
+    returns the first observation with reward 0. Reset takes `reset_mask` to reset only some
+    copies, and `state` and `theta`, which hold for one episode of each copy that it resets.
+
+    `max_episode_steps` is at least 1. None, or -1 as in `gym.make`, sets no time limit.
 
     Raises:
         ValueError: If an argument is invalid.
@@ -53,7 +55,9 @@ class ModelVectorEnv(BaseVectorEnv):
     def _advance(self, actions: np.ndarray) -> tuple[FloatArray, BoolArray, dict[str, Any]]:
         mdp, states = self.mdp, self.states
         played = mdp.played[states, actions.astype(int)]
-        x = self.law.draw(states, played, self.np_random)
+        x = self._laws.draw(
+            lambda law, copies: law.draw(states[copies], played[copies], self.np_random)
+        )
 
         # An outcome beyond those that its row lists plays as the last, and earns the tail reward.
         rows = mdp.post_state[states, played]

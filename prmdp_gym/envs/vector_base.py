@@ -13,12 +13,14 @@ from gymnasium.vector.utils import batch_space
 from prmdp_gym import checks
 from prmdp_gym.arrays import BoolArray, FloatArray, IntArray
 from prmdp_gym.envs.base import BaseEnv
+from prmdp_gym.envs.copy_laws import CopyLaws
 
 
 class BaseVectorEnv(VectorEnv[Any, IntArray, np.ndarray], ABC):
-    """The spaces, the shared parameter, the time limit and autoreset.
+    """The spaces, each copy's parameter, the time limit and autoreset.
 
     Attributes:
+        default_law: The law of an episode whose reset names none.
         states: A state for each copy, along the first axis. None until the first reset.
     """
 
@@ -31,7 +33,7 @@ class BaseVectorEnv(VectorEnv[Any, IntArray, np.ndarray], ABC):
         checks.memory(f"num_envs={num_envs}", self.num_envs * bytes_a_copy)
         self.render_mode = single.render_mode
         self.law = self.default_law = single.law
-        self.max_episode_steps = np.inf if max_episode_steps in (None, -1) else max_episode_steps
+        self.max_episode_steps = _time_limit(max_episode_steps)
         self.single_observation_space = single.observation_space
         self.single_action_space = single.action_space
         self.observation_space = batch_space(single.observation_space, self.num_envs)
@@ -42,9 +44,26 @@ class BaseVectorEnv(VectorEnv[Any, IntArray, np.ndarray], ABC):
         self._ended = np.zeros(self.num_envs, bool)
 
     @property
+    def law(self) -> Any:
+        """The first copy's law. Setting it sets that of every copy's current episode."""
+        return self._laws.laws[self._laws.index[0]]
+
+    @law.setter
+    def law(self, law: Any) -> None:
+        self._laws = CopyLaws(self.num_envs, law)
+
+    @property
     def theta(self) -> FloatArray | None:
-        """The parameter that all copies share. Setting it also sets that of later resets."""
-        return self._single._parameter_of(self.law)
+        """The parameter of the current episodes. Setting it also sets that of later ones.
+
+        While the copies play different parameters, it has a first axis with one for each copy.
+        """
+        thetas: list[Any] = [self._single._parameter_of(law) for law in self._laws.laws]
+        if any(theta is None for theta in thetas):
+            return None
+        if all(np.array_equal(theta, thetas[0]) for theta in thetas[1:]):
+            return thetas[0]
+        return np.stack(np.broadcast_arrays(*thetas))[self._laws.index]
 
     @theta.setter
     def theta(self, theta: Any) -> None:
@@ -57,10 +76,8 @@ class BaseVectorEnv(VectorEnv[Any, IntArray, np.ndarray], ABC):
         options = dict(options or {})
         given = options.pop("reset_mask", None)
         chosen = checks.mask("reset_mask", given, (self.num_envs,), default=True)
-        if not chosen.all() and "theta" in options:
-            raise ValueError("theta is shared by all copies, so it cannot go with a reset_mask")
-        default = self.default_law if chosen.all() else self.law
-        state, self.law = self._single._read_options(options, default)
+        state, law = self._single._read_options(options, self.default_law)
+        self._laws.assign(chosen, law)
         if self.states is None:
             self.states = self._first_states(self.num_envs)
         self.states[chosen] = self._first_states(int(chosen.sum())) if state is None else state
@@ -79,6 +96,7 @@ class BaseVectorEnv(VectorEnv[Any, IntArray, np.ndarray], ABC):
 
         restart = self._ended
         if restart.any():
+            self._laws.assign(restart, self.default_law)
             self.states[restart] = self._first_states(int(restart.sum()))
             for array in self._steps, rewards, terminated, *drawn.values():
                 array[restart] = 0
@@ -114,6 +132,13 @@ class BaseVectorEnv(VectorEnv[Any, IntArray, np.ndarray], ABC):
         if self.states is None:
             raise gym.error.ResetNeeded(f"call reset before {method}")
         return self.states
+
+
+def _time_limit(max_episode_steps: int | None) -> float:
+    """The steps after which an episode is truncated. Gymnasium writes no limit as -1."""
+    if max_episode_steps in (None, -1, np.inf):
+        return np.inf
+    return checks.integer("max_episode_steps", max_episode_steps, low=1)
 
 
 def _marked(entries: dict[str, Any], valid: BoolArray) -> dict[str, Any]:

@@ -8,6 +8,7 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.utils import RecordConstructorArgs
 
+from prmdp_gym import checks
 from prmdp_gym.arrays import Seed
 from prmdp_gym.envs.base import BaseEnv
 from prmdp_gym.envs.env import ModelEnv
@@ -23,6 +24,7 @@ class _Set(Protocol):
 class SampledParameter(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
     """Draws a member of an ambiguity set at each reset, unless reset is given a `theta`.
 
+    That includes the resets of a wrapper below it, such as Gymnasium's `Autoreset`.
     It draws none while a member is imposed on the environment, as by an `Adversary`.
 
     Raises:
@@ -41,10 +43,11 @@ class SampledParameter(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
 
     def __init__(self, env: gym.Env[Any, Any], ambiguity: _Set) -> None:
         RecordConstructorArgs.__init__(self, ambiguity=ambiguity, _disable_deepcopy=True)
+        self._inner = own_env(env)
         super().__init__(env)
         if not hasattr(ambiguity, "draw"):
             raise ValueError(f"ambiguity must be a ParametricSet or another set, got {ambiguity!r}")
-        self.ambiguity, self._mdp = ambiguity, _model_to_draw_on(own_env(env), ambiguity)
+        self.ambiguity, self._mdp = ambiguity, _model_to_draw_on(self._inner, ambiguity)
         self._rng = np.random.default_rng()
 
     def reset(
@@ -52,10 +55,23 @@ class SampledParameter(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
     ) -> tuple[Any, dict[str, Any]]:
         if seed is not None:
             self._rng = np.random.default_rng([seed, 1])  # a stream apart from the env's
-        if own_env(self.env).imposed_law is not None:
+        if self._inner.imposed_law is not None:
             return self.env.reset(seed=seed, options=options)
         member = self.ambiguity.draw(self._mdp, self._rng)
-        return self.env.reset(seed=seed, options={"theta": member, **(options or {})})
+        options = dict(options or {})
+        if options.get("theta") is None:
+            options["theta"] = member
+        result = self.env.reset(seed=seed, options=options)
+        if self._inner.law is self._inner.default_law:  # a wrapper below may drop the options
+            self._inner.law = self._inner._as_law(options["theta"])
+        return result
+
+    def step(self, action: Any) -> tuple[Any, SupportsFloat, bool, bool, dict[str, Any]]:
+        inner, episode = self._inner, self._inner._episodes
+        result = self.env.step(action)
+        if inner._episodes != episode and inner.imposed_law is None:
+            inner.law = inner._as_law(self.ambiguity.draw(self._mdp, self._rng))
+        return result
 
 
 class WorstCaseParameter(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
@@ -79,8 +95,8 @@ class WorstCaseParameter(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs)
 
     def __init__(self, env: gym.Env[Any, Any], worst: Any) -> None:
         RecordConstructorArgs.__init__(self, worst=worst, _disable_deepcopy=True)
-        super().__init__(env)
         self._inner = own_env(env)
+        super().__init__(env)
         members = _worst_members(self._inner, worst)  # one for each period, or one for all
         self._laws = [self._inner._as_law(member) for member in members]
         self._period = 0
@@ -92,16 +108,21 @@ class WorstCaseParameter(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs)
         return self.env.reset(seed=seed, options={**(options or {}), "theta": self._laws[0]})
 
     def step(self, action: Any) -> tuple[Any, SupportsFloat, bool, bool, dict[str, Any]]:
-        self._inner.law = self._laws[min(self._period, len(self._laws) - 1)]
+        inner, episode = self._inner, self._inner._episodes
+        inner.law = self._laws[min(self._period, len(self._laws) - 1)]
         self._period += 1
-        return self.env.step(action)
+        result = self.env.step(action)
+        if inner._episodes != episode:  # a wrapper below has begun another episode
+            self._period, inner.law = 0, self._laws[0]
+        return result
 
 
 class BoxObservation(gym.ObservationWrapper[np.ndarray, Any, int], RecordConstructorArgs):
     """Observes `mdp.features[state]`: for the newsvendor, stock and pipeline scaled to [0, 1].
 
     Raises:
-        ValueError: If `env` is not the environment of a model with tables.
+        ValueError: If `env` is not the environment of a model with tables, or a wrapper has
+            replaced its observation, the state's number.
 
     Example:
         >>> import prmdp_gym
@@ -112,17 +133,26 @@ class BoxObservation(gym.ObservationWrapper[np.ndarray, Any, int], RecordConstru
 
     def __init__(self, env: gym.Env[int, Any]) -> None:
         RecordConstructorArgs.__init__(self)
-        super().__init__(env)
         inner = own_env(env)
+        super().__init__(env)
         if not isinstance(inner, ModelEnv):
             raise ValueError(
                 "an Inventory's observation is a Box already; to scale it, use Gymnasium's "
                 "NormalizeObservation or stable-baselines3's VecNormalize"
             )
+        if not _can_number_states(env.observation_space, inner.mdp.n_states):
+            raise ValueError(
+                "BoxObservation needs the state's number, but a wrapper below it observes "
+                f"{env.observation_space}; apply BoxObservation before other observation wrappers"
+            )
         self._features = inner.mdp.features
         self.observation_space = gym.spaces.Box(0, 1, self._features.shape[1:], np.float32)
 
     def observation(self, observation: int) -> np.ndarray:
+        states = len(self._features)
+        if not (isinstance(observation, int | np.integer) and 0 <= observation < states):
+            name = "the state that BoxObservation is given"
+            observation = checks.integer(name, np.asarray(observation), high=states - 1)
         return self._features[observation].copy()
 
 
@@ -132,6 +162,13 @@ def own_env(env: gym.Env[Any, Any]) -> ModelEnv | InventoryEnv:
     if not isinstance(inner, ModelEnv | InventoryEnv):
         raise ValueError(f"env must be an environment of prmdp_gym, got {env!r}")
     return inner
+
+
+def _can_number_states(space: gym.Space[Any], states: int) -> bool:
+    """Whether a space holds single whole numbers, which if it is Discrete are those of states."""
+    if isinstance(space, gym.spaces.Discrete):
+        return bool(space.start == 0 and space.n == states)
+    return space.shape == () and np.issubdtype(space.dtype, np.integer)
 
 
 def _model_to_draw_on(inner: ModelEnv | InventoryEnv, ambiguity: _Set) -> MDP:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Sized
 from dataclasses import replace
+from numbers import Number
 from typing import Any
 
 import numpy as np
@@ -103,15 +104,17 @@ def estimate_from_records(
 
     States and actions are given by their labels. A pair that was never seen is free within
     `bounds`, or within the family's own bounds if those are finite. In a DataFrame the columns
-    named state, action and outcome are used; three columns with other names are taken in order.
-    Named tuples, dicts and structured arrays are read likewise. A fourth field, `censored`, says
-    that X was at least the outcome.
+    named state, action and outcome are used. Three columns may have common synonyms, such as
+    stock, order and demand; those with other names are taken in order, with a warning. Named
+    tuples, dicts and structured arrays are read likewise. A fourth field, `censored`, says that X
+    was at least the outcome. The outcome is the random count X, and not the next state.
 
     Returns:
         An Estimate with a parameter and a number of samples for each pair.
 
     Raises:
-        ValueError: If a record does not fit the model, or a pair has none and no finite bounds.
+        ValueError: If a record does not fit the model, if the outcome's column is named as a next
+            state, or if a pair has no records and no finite bounds.
 
     Example:
         >>> import planners, prmdp_gym
@@ -137,7 +140,7 @@ def estimate_from_records(
         most = min(mdp.family.max_outcome, MAX_COUNT)
         outcome = checks.integer(f"the outcome of record {position}", outcome, high=most)
         samples[s][mdp.played[s, a]].append(outcome)
-        if at_least not in (0, 1):
+        if not (isinstance(at_least, Number | np.bool_) and at_least in (0, 1)):
             raise ValueError(f"record {position} must end in a flag for censored, got {record!r}")
         censored[s][mdp.played[s, a]].append(bool(at_least))
     flags = censored if any(any(pair) for state in censored for pair in state) else None

@@ -70,3 +70,50 @@ def test_two_peaks_are_found_however_far_they_lie_from_the_bounds(origin):
     fit = planners.estimate(mdp, [4, 5, 3, 4, 4, 5, 3, 4])
     assert fit.theta - origin == pytest.approx(4.131, abs=1e-3)
     assert planners.ParametricSet(fit, kind="likelihood").contains(mdp, origin + 24)
+
+
+def from_records(records, mdp=MDP):
+    return planners.estimate_from_records(mdp, records, bounds=(0, 10))
+
+
+@pytest.mark.parametrize("name", ["next_state", "Next State", "next_obs", "s_prime", "newStock"])
+def test_a_next_state_is_not_read_as_the_outcome(name):
+    log = LOG.rename(columns={"outcome": name})
+    for records in log, log.to_dict("records"), log.to_records(index=False):
+        with pytest.raises(ValueError, match="holds the next state"):
+            from_records(records)
+
+
+@pytest.mark.parametrize("name", ["reward", "s2", "done", "failures"])
+def test_a_column_that_is_taken_by_position_is_named_in_one_warning(name):
+    log = LOG.rename(columns={"outcome": name})
+    for records in log, log.to_dict("records"):
+        with pytest.warns(RuntimeWarning, match=f"'{name}'.*as the outcome") as caught:
+            assert from_records(records).theta[0, 1] == 3
+        assert len(caught) == 1
+
+
+def test_synonyms_in_any_order_and_unnamed_columns_need_no_warning():
+    renamed = LOG.set_axis(["order", "stock", "demand"], axis=1)
+    for records in renamed, pd.DataFrame([(0, 1, 2), (0, 1, 4)]):
+        assert from_records(records).theta[0, 1] == 3
+
+
+@pytest.mark.parametrize("form", [list, np.array])
+def test_a_column_of_lists_names_states_that_are_tuples(form):
+    mdp = prmdp_gym.newsvendor(2, "poisson", lead_time=2)
+    log = LOG.assign(state=[form([1, 2])] * 2)
+    for records in log, log.to_dict("records"):
+        assert from_records(records, mdp).theta[mdp.states.index((1, 2)), 1] == 3
+
+
+@pytest.mark.parametrize("cell", [[0, 1], np.array([0, 1]), pd.NA])
+@pytest.mark.parametrize("column", ["state", "action", "outcome", "censored"])
+def test_a_list_or_a_gap_in_place_of_a_number_is_refused_by_its_record(column, cell):
+    with pytest.raises(ValueError, match="record 0"):
+        from_records(LOG.assign(**{column: [cell] * 2}))
+
+
+def test_samples_in_a_column_of_lists_are_refused():
+    with pytest.raises(ValueError, match="samples must be a regular array"):
+        planners.estimate(MDP, pd.DataFrame({"demand": [[1, 2], [3]]}))

@@ -46,6 +46,11 @@ class Problem:
     context: SolverContext
     nature: Nature
 
+    @property
+    def setting(self) -> SolverContext:
+        """A read-only alias of `context`."""
+        return self.context
+
 
 class Update(NamedTuple):
     """The result of one Bellman update. Its arrays may be reused by the next one.

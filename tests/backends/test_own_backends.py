@@ -106,3 +106,16 @@ def test_a_backend_of_another_set_is_refused_with_advice(lender):
     for factory in lender.backends(newsvendor(2, "poisson")).values():
         with pytest.raises(ValueError, match=r"this OnlyTheModel does not supply; .*'greedy'"):
             solve(episodic(), OnlyTheModel(), discount=0.9, method=factory)
+
+
+def test_a_problems_setting_is_a_read_only_alias_of_its_context():
+    problems = []
+
+    def recording(problem):
+        problems.append(problem)
+        return problem.ambiguity.backends(problem.mdp)["pbs"](problem)
+
+    solve(newsvendor(2), ParametricSet(Estimate(0.5, 10)), discount=0.5, method=recording)
+    assert problems[0].setting is problems[0].context
+    with pytest.raises(AttributeError):
+        problems[0].setting = None

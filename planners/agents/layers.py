@@ -16,11 +16,12 @@ from prmdp_gym import ModelEnv
 Env = gym.Env[Any, Any]
 
 # Kinds of wrapper are named, since stable-baselines3 need not be installed.
-INERT = {"TimeLimit", "OrderEnforcing", "PassiveEnvChecker", "Monitor"}
+TRAINING_AIDS = {"Monitor", "NormalizeReward"}  # a rollout looks beneath these
+INERT = TRAINING_AIDS | {"TimeLimit", "OrderEnforcing", "PassiveEnvChecker"}
 RECORDERS = {"Monitor", "RecordEpisodeStatistics", "RecordVideo", "HumanRendering"}
 PARAMETERS = {"SampledParameter", "WorstCaseParameter"}
 # These alter neither observations nor actions.
-TRANSPARENT = INERT | RECORDERS | PARAMETERS | {"Autoreset", "RewardWrapper", "NormalizeReward"}
+TRANSPARENT = INERT | RECORDERS | PARAMETERS | {"Autoreset", "RewardWrapper"}
 
 _LIBRARIES = ("gymnasium.", "stable_baselines3.", "prmdp_gym.")
 # Attributes that a reset or a step does not alter, so that `isolate` need not copy them.
@@ -132,8 +133,8 @@ class Tap:
 
     Attributes:
         observation: The last that it gave.
-        actions: Those that it has received since the list was last cleared.
-        reward: The last that it gave.
+        actions: Those that it has received since the last `clear`.
+        reward: The sum of those that it has given since then.
     """
 
     def __init__(self, undo: ExitStack, env: Env) -> None:
@@ -151,6 +152,11 @@ class Tap:
         if isinstance(self.inner, ModelEnv) and self.inner.state is not None:
             return self.inner.state
         return int(self.observation) - first(self.inner.observation_space)
+
+    def clear(self) -> None:
+        """Forget the actions and rewards so far."""
+        self.actions.clear()
+        self.reward = 0.0
 
     def place(self, state: int) -> None:
         """Make resets start in this state, whatever options the wrappers pass on."""
@@ -171,5 +177,6 @@ class Tap:
     def step(self, action: Any) -> Any:
         self.actions.append(action)
         result = self._step(action)
-        self.observation, self.reward = result[0], float(result[1])
+        self.observation = result[0]
+        self.reward += float(result[1])
         return result

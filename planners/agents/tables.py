@@ -153,7 +153,7 @@ def _begin(env: Env, tap: Tap, state: int) -> Any:
 
 def _send(env: Env, tap: Tap, action: Any) -> tuple[int, Any, bool]:
     """Step, and return the action that arrived, the observation, and whether the episode ended."""
-    tap.actions.clear()
+    tap.clear()
     observation, _, terminated, truncated, _ = env.step(action)
     if len(tap.actions) != 1:
         raise NoTableError("the agent's wrappers repeat or hold back its actions")

@@ -40,6 +40,9 @@ def rollout(
     that is recurrent or observes history. Normalisation statistics stay as they are. On a bare
     Inventory, an agent or a function with no memory plays many episodes at once.
 
+    Rewards are those from beneath VecNormalize and Gymnasium's NormalizeReward. If any other
+    Gymnasium wrapper alters them, the altered rewards are reported, with a warning.
+
     Args:
         env: An environment, a stable-baselines3 VecEnv, a model or an Inventory.
         policy: Anything that `evaluate` takes, or a function from observations to actions.

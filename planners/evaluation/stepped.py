@@ -1,5 +1,6 @@
 """Rollouts through real calls of env.step."""
 
+import math
 from collections.abc import Callable
 from contextlib import ExitStack
 from typing import Any, NamedTuple
@@ -17,6 +18,7 @@ from planners.solver.criteria.protocol import in_period
 from prmdp_gym.arrays import FloatArray
 
 _SHORT_LIMIT = 1000  # periods; once one episode has not ended, the rest are not waited for
+_ROUNDING = 1e-6  # a wrapper that only casts rewards to single precision does not alter them
 
 
 class Actor(NamedTuple):
@@ -58,7 +60,7 @@ def play(
     endless = unlimited and "Autoreset" not in layers.kinds(env)
     run = _Run(driver, actor, schedule, out, paths, model_rewards, endless)
     with ExitStack() as undo:
-        layers.bypass(undo, env, {"Monitor", "TimeLimit"} if unlimited else {"Monitor"})
+        layers.bypass(undo, env, layers.TRAINING_AIDS | ({"TimeLimit"} if unlimited else set()))
         for episode in range(len(out.key)):
             run.play(episode)
     run.warn_of_bias()
@@ -81,7 +83,7 @@ class _Run:
         self.driver, self.actor, self.schedule = driver, actor, schedule
         self.out, self.paths = out, paths
         self.model_rewards, self.endless = model_rewards, endless
-        self.cut = self.altered = self.unfinished = 0
+        self.cut = self.altered = self.altered_rewards = self.unfinished = 0
 
     def play(self, episode: int) -> None:
         """Fill one episode's row of `out`."""
@@ -120,10 +122,11 @@ class _Run:
         state: Any = driver.state(observation) if sees_state or recorded else None
         driver.prepare(period)
         action = self.actor.act(state if sees_state else observation, period, rng)
-        driver.tap.actions.clear()
+        driver.tap.clear()
         observation, paid, terminated, truncated, info = driver.env.step(action)
 
         reward = self._model_reward() if self.model_rewards else float(paid)
+        self.altered_rewards += not math.isclose(reward, driver.tap.reward, rel_tol=_ROUNDING)
         x, overshoot = driver.report.read(info)
         if sees_state and driver.ours:
             self.altered += driver.received() != action - first(driver.env.action_space)
@@ -156,6 +159,12 @@ class _Run:
                 f"env's wrappers altered {self.altered} of the policy's actions; a Plan, a Rule or "
                 "a policy_table holds the model's own actions, so pass env.unwrapped to play them "
                 "as they are"
+            )
+        if self.altered_rewards:
+            warn(
+                f"env's wrappers altered {self.altered_rewards} rewards, so these returns are not "
+                "those that evaluate and compare report; for the model's own rewards, pass the "
+                "model, or the env without its reward wrapper"
             )
 
 

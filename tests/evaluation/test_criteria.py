@@ -116,7 +116,8 @@ def test_an_episode_that_the_worst_member_stalls_is_over():
 def test_a_wrappers_own_rewards_keep_an_episode_going():
     mdp = TabularMDP([[[0.5, 0.5]], [LEAVE]], [0, 0], terminal=[False, True])
     env = gym.wrappers.TransformReward(ModelEnv(mdp), lambda reward: reward - 1)
-    runs = rollout(env, [0, 0], discount=1, episodes=400)
+    with pytest.warns(RuntimeWarning, match="altered .* rewards"):
+        runs = rollout(env, [0, 0], discount=1, episodes=400)
     assert abs(runs.mean + 2) < 3.5 * runs.stderr
 
 

@@ -175,3 +175,40 @@ def test_over_many_data_sets_the_true_value_is_at_least_the_guarantee():
     robust, nominal = np.mean(held, axis=0)
     assert robust >= 0.95
     assert nominal < 0.5
+
+
+def shop_and_rule(name):
+    """An env with no randomness, in which each period earns 18, and a function that plays it."""
+    costs = {"price": 10, "cost": 1, "holding_cost": 0, "stockout_cost": 0}
+    return gym.make(name, capacity=2, demand=[0, 0, 1], **costs), lambda observation: 2
+
+
+@pytest.mark.parametrize("name", ["RobustNewsvendor-v0", "RobustInventory-v0"])
+def test_a_rollout_looks_beneath_reward_normalisation_and_leaves_its_statistics(name):
+    env, rule = shop_and_rule(name)
+    env = gym.wrappers.NormalizeReward(env)
+    count = env.return_rms.count
+    assert rollout(env, rule, discount=1, horizon=5, episodes=2).mean == 5 * 18
+    assert env.return_rms.count == count
+
+
+def test_reward_normalisation_does_not_change_a_tables_returns():
+    plain, scaled = (
+        rollout(env, POLICY, discount=0.9, episodes=20)
+        for env in (ENV, gym.wrappers.NormalizeReward(ENV))
+    )
+    assert_array_equal(plain.returns, scaled.returns)
+
+
+class Halved(gym.Wrapper):
+    def step(self, action):
+        observation, reward, *rest = self.env.step(action)
+        return observation, reward / 2, *rest
+
+
+@pytest.mark.parametrize("name", ["RobustNewsvendor-v0", "RobustInventory-v0"])
+@pytest.mark.parametrize("wrap", [Halved, lambda env: gym.wrappers.ClipReward(env, 0, 9)])
+def test_rewards_that_a_wrapper_alters_come_with_a_warning(name, wrap):
+    env, rule = shop_and_rule(name)
+    with pytest.warns(RuntimeWarning, match="altered 10 rewards"):
+        assert rollout(wrap(env), rule, discount=1, horizon=5, episodes=2).mean == 5 * 9

@@ -1,6 +1,7 @@
 """Nature as a stable-baselines3 callback: it plays the worst member of a set for the agent."""
 
-from typing import TYPE_CHECKING, Any
+from contextlib import ExitStack
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
 
@@ -44,6 +45,8 @@ class Adversary(BaseCallback):
     With tables the response is that of `worst_case`. On an Inventory it is the worst of the
     members that `compare` tries, by simulation.
 
+    Pass it to `learn` itself, alone or in a list, and not as the child of an event callback.
+
     Args:
         ambiguity: Any set that fits the model. An Inventory takes a ParametricSet.
         every: The least steps between two responses, over all copies. By default it is 2,000, and
@@ -51,8 +54,8 @@ class Adversary(BaseCallback):
 
     Raises:
         ValueError: If an argument is invalid. In training, if the environments are not all of one
-            model of prmdp_gym, if a wrapper sets the parameter, or if the agent is recurrent or,
-            with tables, observes more than the state.
+            model of prmdp_gym, if a wrapper sets the parameter, if the agent is recurrent or,
+            with tables, observes more than the state, or if a parent callback withholds events.
         ImportError: If stable-baselines3 is not installed.
 
     Example:
@@ -76,6 +79,7 @@ class Adversary(BaseCallback):
         self.ambiguity = ambiguity
         self.every = None if every is None else checks.integer("every", every, low=1)
         self._history: list[tuple[int, float]] = []
+        self._playing = False  # whether a member is imposed in this run of training
 
     @property
     def history(self) -> FloatArray:
@@ -86,22 +90,40 @@ class Adversary(BaseCallback):
         """
         return np.array(self._history, float).reshape(-1, 2)
 
+    def _init_callback(self) -> None:
+        self._playing = False
+        if self.parent is not None and not _can_forward_events(self.parent):
+            self._refuse_parent()
+
     def _on_training_start(self) -> None:
         self._world = _common_model(self.training_env)
         usual = _EVERY_SIMULATED if isinstance(self._world, Inventory) else _EVERY_EXACT
         self._interval = self.every or usual
-        self.training_env.env_method("impose", self._respond())
 
     def _on_rollout_start(self) -> None:
-        if self.model.num_timesteps >= self._history[-1][0] + self._interval:
-            self._replace_member(self._respond())
+        if not self._playing:
+            self.training_env.env_method("impose", self._respond_in_training())
+            self._playing = True
+        elif self.model.num_timesteps >= self._history[-1][0] + self._interval:
+            self._replace_member(self._respond_in_training())
 
     def _on_step(self) -> bool:
+        if not self._playing:  # no rollout was announced
+            self._refuse_parent()
         return True
 
     def _on_training_end(self) -> None:
-        self._replace_member(None)
+        if self._playing:
+            self._replace_member(None)
         self._respond()
+
+    def _refuse_parent(self) -> NoReturn:
+        self.parent = None  # so that the same object can then be passed as advised
+        raise ValueError(
+            "the adversary is the child of a callback that does not tell it when a rollout starts "
+            "or training ends, as EveryNTimesteps and EvalCallback do not; pass it to learn "
+            "itself, as in callback=[adversary, other], and set its interval with every="
+        )
 
     def _replace_member(self, member: Any) -> None:
         if not all(self.training_env.env_method("impose", member)):
@@ -110,6 +132,13 @@ class Adversary(BaseCallback):
                 "a wrapper or another callback has set the environment's parameter, so the "
                 "adversary's was not played; train with only one of them"
             )
+
+    def _respond_in_training(self) -> Any:
+        """As `_respond`, with a DQN's exploration as it will be in the coming rollout."""
+        with ExitStack() as undo:
+            if hasattr(self.model, "exploration_schedule"):
+                layers.patch(undo, self.model, exploration_rate=_exploration_rate(self.model))
+            return self._respond()
 
     def _respond(self) -> Any:
         """The worst member for the agent as it is now. Its value goes into the history."""
@@ -120,6 +149,27 @@ class Adversary(BaseCallback):
         self._history.append((self.model.num_timesteps, value))
         self.logger.record("adversary/worst_case", value)
         return member
+
+
+def _can_forward_events(parent: Any) -> bool:
+    """Whether a callback handles the events that EventCallback keeps from its child."""
+    return all(
+        any(getattr(type(parent), name, None) is not getattr(BaseCallback, name) for name in names)
+        for names in (
+            ("on_rollout_start", "_on_rollout_start"),
+            ("on_training_end", "_on_training_end"),
+        )
+    )
+
+
+def _exploration_rate(agent: Any) -> float:
+    """The chance that a DQN in training acts at random.
+
+    Its own `exploration_rate` is set only after a step, and ignores the random warm-up.
+    """
+    if agent.num_timesteps < agent.learning_starts:
+        return 1.0
+    return float(agent.exploration_schedule(1 - agent.num_timesteps / agent._total_timesteps))
 
 
 def _exact_response(agent: Any, mdp: MDP, ambiguity: AmbiguitySet) -> tuple[Any, float]:

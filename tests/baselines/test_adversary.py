@@ -9,7 +9,13 @@ import pytest
 import torch
 from sb3_contrib import MaskablePPO
 from stable_baselines3 import A2C, DQN, PPO
-from stable_baselines3.common.callbacks import ConvertCallback
+from stable_baselines3.common.callbacks import (
+    BaseCallback,
+    CallbackList,
+    ConvertCallback,
+    EvalCallback,
+    EveryNTimesteps,
+)
 from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecFrameStack, VecNormalize
 
@@ -88,6 +94,8 @@ def test_every_copy_plays_the_worst_member_through_wrappers_and_resets(
         envs.obs_rms.update(MDP.features)
         envs.training = False  # so that the policy stays as it is during the first rollout
         agent, adversary = agent_on(envs, algorithm), Adversary(ambiguity)
+        if algorithm is DQN:
+            agent.exploration_rate = 1.0  # as it plays at first
         table = planners.policy_table(agent, envs, deterministic=False)
         least = worst_of(agent, ambiguity).values[0]
         played = laws_played(agent, adversary, 32)
@@ -121,6 +129,53 @@ def test_on_an_inventory_that_cannot_keep_up_it_plays_the_highest_demand():
     played = laws_played(agent, adversary, 32)
     assert np.ravel(played) == pytest.approx([5 + 1.96 * 0.5**0.5] * 32, abs=1e-3)
     assert adversary.history[:, 0].tolist() == [0, 16, 32]
+
+
+@pytest.mark.parametrize(("warm_up", "rate"), [(8, 1.0), (0, 0.5)])
+def test_the_first_response_to_a_dqn_allows_for_its_exploration(warm_up, rate):
+    settings = {"learning_starts": warm_up, "exploration_initial_eps": 0.5, "buffer_size": 100}
+    agent, adversary = (
+        DQN("MlpPolicy", prmdp_gym.ModelEnv(MDP), **settings, **SMALL),
+        Adversary(SET),
+    )
+    table = (1 - rate) * planners.policy_table(agent, agent.get_env()) + rate / 5
+    agent.learn(4, callback=adversary)
+    expected = planners.worst_case(MDP, table, SET, discount=0.8).values[0]
+    assert adversary.history[0, 1] == pytest.approx(expected, abs=0.05)
+
+
+class StepsOnly(BaseCallback):
+    """A parent that does not introduce itself to its child, and passes on few events."""
+
+    def __init__(self, child):
+        super().__init__()
+        self.child = child
+
+    def _on_training_start(self):
+        self.child.init_callback(self.model)
+        self.child.on_training_start(self.locals, self.globals)
+
+    def _on_step(self):
+        return self.child.on_step()
+
+
+@pytest.mark.parametrize(
+    "parent_of",
+    [
+        lambda child: EveryNTimesteps(1000, child),
+        lambda child: EveryNTimesteps(8, CallbackList([child])),
+        lambda child: EvalCallback(wrapped(), callback_after_eval=child),
+        lambda child: EvalCallback(wrapped(), callback_on_new_best=child),
+        StepsOnly,
+    ],
+)
+def test_a_parent_callback_that_withholds_events_is_refused_and_nothing_is_imposed(parent_of):
+    agent, adversary = agent_on(wrapped()), Adversary(SET)
+    with pytest.raises(ValueError, match="pass it to learn"):
+        agent.learn(16, callback=parent_of(adversary))
+    assert agent.get_env().get_attr("imposed_law") == [None]
+    agent.learn(16, callback=adversary)
+    assert adversary.history[:, 0].tolist() == [0, 16]
 
 
 class OwnParameter(gym.Wrapper):

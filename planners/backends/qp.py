@@ -23,6 +23,9 @@ from prmdp_gym.arrays import FloatArray
 MAX_SIZE = 20_000  # actions times outcomes
 
 _BRIEF = 1_000  # the size up to which Ctrl-C can wait for the end of one program
+# The size up to which cvxpy compiles the program once for all states. That takes memory in
+# proportion to the square of the size: 1 GB at 3,000. Larger ones are compiled for each solve.
+_COMPILED_ONCE = 2_000
 _SCS_INTERRUPTED = -5
 _OPTIONS: dict[str, dict[str, Any]] = {
     "SCS": {"eps": 1e-9, "max_iters": 5_000},
@@ -110,7 +113,9 @@ class Program:
     def _solve(self, solver: str) -> None:
         """The steps of cvxpy's `solve`, which would report a trapped Ctrl-C as a failure."""
         options = dict(_OPTIONS.get(solver, {}))
-        data, chain, inverse = self._problem.get_problem_data(solver, solver_opts=options)
+        data, chain, inverse = self._problem.get_problem_data(
+            solver, ignore_dpp=self._gain.size > _COMPILED_ONCE, solver_opts=options
+        )
         while True:
             with _ctrl_c_held(brief=self._gain.size <= _BRIEF):
                 result = chain.solve_via_data(self._problem, data, solver_opts=dict(options))

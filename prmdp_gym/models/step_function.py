@@ -17,6 +17,8 @@ from prmdp_gym.models.step_request import Block, Request, StepFunction
 MAX_CALLS = 10**8  # of the step function, which is some minutes of plain Python
 
 _TAIL_CHECKS = 100_000  # calls, shared among the pairs, at the values just past `max_outcome`
+_LABEL_BYTES = 400.0  # for each state or action: its label, its number and their look-up tables
+_LABELS_AT_ONCE = 2**16
 
 
 class _ForbiddenError(Exception):
@@ -42,6 +44,7 @@ def tabulate(
     index = _numbered("states", states, MAX_CALLS // (last + 1) // len(action_index))
     shape = len(index), len(action_index)
     checks.model_memory("this model", 36.0 * shape[0] * shape[1] * (last + 1))
+    checks.model_size(*shape)
     final, payoff = _terminal_states(terminal, index)
     if not (allowed is None or callable(allowed)):
         raise ValueError(f"allowed must be a function of a state and an action, got {allowed!r}")
@@ -149,19 +152,25 @@ def _row(
 
 
 def _numbered(name: str, labels: Iterable[Hashable], most: int) -> dict[Hashable, int]:
-    too_many = checks.TooLargeError(
-        f"{name} is too large: step would be called over {MAX_CALLS:,} times",
-        f"give ParametricMDP the tables themselves, or {checks.SMALLER_MODEL}",
-    )
+    def check_count(count: int) -> None:
+        if count > most:
+            raise checks.TooLargeError(
+                f"{name} is too large: step would be called over {MAX_CALLS:,} times",
+                f"give ParametricMDP the tables themselves, or {checks.SMALLER_MODEL}",
+            )
+        checks.model_memory(f"a model with {count:,} {name}", _LABEL_BYTES * count)
+
     try:
-        if isinstance(labels, Sized) and len(labels) > most:
-            raise too_many
-        listed = list(itertools.islice(labels, most + 1))
+        if isinstance(labels, Sized):
+            check_count(len(labels))
+        listed: list[Hashable] = []
+        remaining = iter(labels)
+        while some := list(itertools.islice(remaining, _LABELS_AT_ONCE)):
+            listed += some
+            check_count(len(listed))
         index = {label: number for number, label in enumerate(listed)}
     except TypeError:
         raise ValueError(f"{name} must be a list of hashable labels, got {labels!r}") from None
-    if len(listed) > most:
-        raise too_many
     if not listed:
         raise ValueError(f"{name} must not be empty")
     if len(index) < len(listed):

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from prmdp_gym import Binomial, ParametricMDP, Poisson, TabularMDP
+from prmdp_gym import Binomial, ParametricMDP, Poisson, TabularMDP, checks
 from prmdp_gym.io import craam
 
 PAIRS = list(itertools.product(range(-2, 4), [0, 10**9]))[::-1]
@@ -90,3 +90,12 @@ def test_a_large_csv_file_keeps_every_digit_and_names_a_bad_cell(tmp_path):
         path.write_text(f"{text}{row}\n")
         with pytest.raises(ValueError, match=f"row 10802, column {column}"):
             craam.read(path)
+
+
+@pytest.mark.parametrize(
+    ("states", "actions"), [(range(10**6), [0]), (itertools.count(), [0]), (range(1000),) * 2]
+)
+def test_labels_and_pairs_count_against_memory_before_any_step(monkeypatch, states, actions):
+    monkeypatch.setattr(checks, "_memory_in_reach", lambda: 10**8)
+    with pytest.raises(ValueError, match="GB of memory"):
+        ParametricMDP.from_step(None, Poisson(), states=states, actions=actions, max_outcome=0)

@@ -33,7 +33,7 @@ class TooLargeError(ValueError):
 
 def number(name: str, value: object, low: float = -LARGEST, high: float = LARGEST) -> float:
     """A real number in [low, high]."""
-    if isinstance(value, np.ndarray) and value.ndim == 0:
+    if isinstance(value, np.ndarray | np.generic) and value.ndim == 0:
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise ValueError(f"{name} must be a number, got {reprlib.repr(value)}")

@@ -3,10 +3,9 @@
 import functools
 import time
 from collections.abc import Callable, Sequence
-from concurrent.futures.process import BrokenProcessPool
 from typing import Any
 
-from planners import cluster, interrupts, processes
+from planners import interrupts, workers
 from planners.display import progress
 from planners.kernels import jit
 from planners.sales.history import History
@@ -46,18 +45,15 @@ def run(
             record(done, _attempt(work, jobs, tasks[done : done + 1]))
             began = began or time.monotonic()
         if left := len(tasks) - len(outcomes):
-            workers = min(jobs or jit.default_threads(), left)
-            size = max(min(left // (16 * workers), 50), 1)
+            cores = min(jobs or jit.default_threads(), left)
+            size = max(min(left // (16 * cores), 50), 1)
             starts = range(len(outcomes), len(tasks), size)
-            share = (
-                functools.partial(_on_processes, workers)
-                if scheduler is None
-                else functools.partial(cluster.run, scheduler)
-            )
-            failure = share(
+            failure = workers.run(
                 functools.partial(_attempt, work, 1),
                 [tasks[start : start + size] for start in starts],
                 lambda place, found: record(starts[place], found),
+                cores,
+                scheduler,
             )
     return [outcomes.get(place, Lost(failure)) for place in range(len(tasks))]
 
@@ -73,16 +69,3 @@ def _attempt(work: Work, threads: int | None, tasks: Sequence[Task]) -> list[Out
             outcomes.append(f"{kind}{error}")
         interrupts.deliver()
     return outcomes
-
-
-def _on_processes(
-    workers: int, function: Callable[[Any], Any], items: Sequence[Any], finished: cluster.Finished
-) -> str | None:
-    """As `cluster.run`, on local cores."""
-    try:
-        with processes.pool(workers) as pool:
-            for place, result in enumerate(pool.map(function, items)):
-                finished(place, result)
-    except BrokenProcessPool:
-        return "a worker process died, perhaps for lack of memory; try --jobs 1"
-    return None

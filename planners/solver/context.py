@@ -48,6 +48,11 @@ class SolverContext:
     def __post_init__(self) -> None:
         self.anchored |= self.mdp.ends is not None
 
+    @property
+    def finest(self) -> float:
+        """A read-only alias of `least_tolerance`."""
+        return self.least_tolerance
+
     def note(self, text: str) -> None:
         """Record something that the user should know about the result."""
         if text not in self.notes:

@@ -109,7 +109,7 @@ class BaseEnv(gym.Env[Any, Any], ABC):
             checks.choice("each option", name, ("state", "theta"))
         state, theta = options.get("state"), options.get("theta")
         if state is not None:
-            state = self._as_state(_plain(state))
+            state = self._as_state(state)
         return state, default if theta is None else self._as_law(theta)
 
     def _current(self, method: str) -> Any:
@@ -121,9 +121,4 @@ class BaseEnv(gym.Env[Any, Any], ABC):
     def _check_action(self, action: Any) -> Any:
         if isinstance(action, int | np.integer) and 0 <= action < self._actions:
             return action
-        return checks.integer("action", _plain(action), high=self._actions - 1)
-
-
-def _plain(value: Any) -> Any:
-    """A NumPy scalar as a Python number, since a narrow float overflows against a large limit."""
-    return value.item() if isinstance(value, np.generic) else value
+        return checks.integer("action", action, high=self._actions - 1)

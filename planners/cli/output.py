@@ -3,14 +3,17 @@
 import contextlib
 import itertools
 import os
+import stat
 import sys
+import tempfile
 from collections.abc import Callable, Iterable
 from pathlib import Path
+from typing import TextIO
 
 from planners.display.text import printable
 from planners.sales import formatting
 from planners.sales.batch import Lost
-from planners.sales.io.cells import listed
+from planners.sales.io.cells import key, listed
 from prmdp_gym import checks
 from prmdp_gym.io import files
 
@@ -23,7 +26,7 @@ def check_targets(
     output: Path | None,
     plot: Path | None,
     report: Path | None = None,
-    sources: Iterable[object] = (),
+    sources: Iterable[files.FilePath | None] = (),
     endings: tuple[str, ...] = (".csv", ".json"),
 ) -> None:
     """Refuse, before any work, a file that cannot be written or that would replace another."""
@@ -33,16 +36,45 @@ def check_targets(
         from planners.display import figures
 
         figures.kind_of(plot)
-    taken = {os.path.realpath(str(source)) for source in sources if source}
-    for path in filter(None, (output, plot, report)):
-        if os.path.realpath(path) in taken:
-            raise ValueError(f"{path} is also an input or another output, and would be overwritten")
+    inputs = {_file_id(sys.stdin if str(name) == "-" else name) for name in sources} - {None}
+    printed = {_file_id(sys.stdout), _file_id(sys.stderr)} - {None}
+    if inputs & printed:
+        raise ValueError("the output is redirected into an input file; redirect it elsewhere")
+    targets = [path for path in (output, plot, report) if path is not None]
+    for index, path in enumerate(targets):
         if path.is_dir() or not os.access(path.parent, os.W_OK):
             raise ValueError(
                 f"{path} cannot be written: it is a folder, or its folder is missing or read-only"
             )
+        if _file_id(path) in inputs | printed or any(
+            _same_target(path, earlier) for earlier in targets[:index]
+        ):
+            raise ValueError(f"{path} is also an input or another output, and would be overwritten")
         files.check_unlocked(path)
-        taken.add(os.path.realpath(path))
+
+
+def _file_id(source: files.FilePath | TextIO | None) -> tuple[int, int] | None:
+    """The device and inode of the regular file behind a path or a stream, if there is one."""
+    if source is None:
+        return None
+    try:
+        status = os.stat(source if isinstance(source, str | os.PathLike) else source.fileno())
+    except (OSError, ValueError):  # a missing file, or a stream that is closed or in memory
+        return None
+    return (status.st_dev, status.st_ino) if stat.S_ISREG(status.st_mode) else None
+
+
+def _same_target(first: Path, second: Path) -> bool:
+    """Whether two paths lead to one file, which need not exist yet."""
+    first, second = Path(os.path.realpath(first)), Path(os.path.realpath(second))
+    if first.exists() and second.exists():
+        return first.samefile(second)
+    if key(first.name) != key(second.name) or not first.parent.samefile(second.parent):
+        return False
+    # Only the file system knows whether it ignores letter case or the form of accents.
+    with tempfile.TemporaryDirectory(dir=first.parent) as folder:
+        Path(folder, first.name).touch()
+        return Path(folder, second.name).exists()
 
 
 class Saver:

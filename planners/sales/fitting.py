@@ -172,13 +172,14 @@ def _with_enough_capacity(
 ) -> Fitted:
     """Plan, and raise whichever of the capacity and the largest order may bind, until none does."""
     flat_costs, limited = bool(terms.order_cost or terms.stockout_cost), False
+    summary, cycle = data.summary, len(data.weekdays) or 1
     if flat_costs and terms.lead_time:  # leave room for what would pay if it came at once
+        _model(data, terms, *_first_guess(data, terms, at_least), cycle)  # refuse before solving
         at_once = _with_enough_capacity(
             data, dataclasses.replace(terms, lead_time=0), caution, 0, threads
         )
         at_least = max(at_least, _highest_level(at_once.mdp, at_once.orders, terms) + 1)
         limited = at_once.limited
-    summary, cycle = data.summary, len(data.weekdays) or 1
     capacity, largest = _first_guess(data, terms, at_least)
     while True:
         mdp = _model(data, terms, capacity, largest, cycle)

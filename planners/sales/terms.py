@@ -3,6 +3,7 @@
 import functools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -19,6 +20,10 @@ _LONGEST_LIFE = 100_000  # periods
 
 class _Default(float):
     """A number that was not given, and can be told from an equal one that was."""
+
+
+class _PerLot(float):
+    """A checked amount times the size of a lot, which may pass the limit on amounts per unit."""
 
 
 _DISCOUNT = _Default(0.99)
@@ -91,7 +96,8 @@ class Terms:
         keep = functools.partial(object.__setattr__, self)
         for name in AMOUNTS:
             low = -1e15 if name == "salvage" else 0
-            keep(name, checks.number(name, getattr(self, name), low, 1e15))
+            if not isinstance(getattr(self, name), _PerLot):
+                keep(name, checks.number(name, getattr(self, name), low, 1e15))
         if self.shelf_life is not None:
             keep("shelf_life", checks.integer("shelf_life", self.shelf_life, 1, _LONGEST_LIFE))
         keep("perishable", bool(self.perishable) or self.shelf_life == 1)
@@ -161,7 +167,11 @@ class Terms:
         """The same terms, with the prices and costs of a lot of `unit` units."""
         if unit == 1:
             return self
-        return replace(self, **{name: getattr(self, name) * unit for name in _FOR_A_UNIT})
+        unit = checks.number("unit", unit, 0, 1e12)
+        amounts: dict[str, Any] = {
+            name: _PerLot(getattr(self, name) * unit) for name in _FOR_A_UNIT
+        }
+        return replace(self, **amounts)
 
     @property
     def overage(self) -> float:

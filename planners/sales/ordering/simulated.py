@@ -39,7 +39,9 @@ def plan(problem: Problem, demand: Demand, rng: np.random.Generator) -> Policy:
     """The rule with the best worst case over `_members`, with today's order tuned on its own."""
     terms, grains = problem.terms, problem.pack.denominator
     week = _week_from_today(demand)
-    periods = problem.planned_periods(float(demand.means(week).mean()))
+    mean = float(demand.means(week).mean())
+    _check_grains(problem, mean)
+    periods = problem.planned_periods(mean)
     weekdays = np.resize(week, periods + terms.lead_time)
     inventory = _inventory(problem, len(week))
     rates = demand.rates(weekdays[:periods], max(_PERIODS // periods, _FEWEST_EPISODES), rng)
@@ -93,6 +95,18 @@ def _week_from_today(demand: Demand) -> IntArray:
     week = np.array(demand.calendar.open_weekdays)
     week = np.roll(week, -week.searchsorted(demand.calendar.weekdays(1)[0]))
     return week if np.ptp(demand.means(week)) else week[:1]
+
+
+def _check_grains(problem: Problem, mean: float) -> None:
+    """Refuse a pack so fine that the largest order that can be counted in grains might bind."""
+    terms, grains = problem.terms, problem.pack.denominator
+    usual = max(mean * min(terms.review_period, terms.life or math.inf), problem.batch(mean))
+    largest = min(2 * usual, problem.most * float(problem.pack))
+    if grains > 1 and largest * grains > MOST_UNITS:
+        raise ValueError(
+            f"a pack of {terms.pack:.12g} is too fine for orders this large; "
+            "give --pack fewer decimals, or make it a multiple of --unit"
+        )
 
 
 def _inventory(problem: Problem, seasons: int) -> Inventory:

@@ -89,7 +89,8 @@ def plan(problem: Problem, demand: Demand) -> Policy | None:
     room = math.ceil(max(min(wanted, problem.capacity), supply.sum()))
     most = min(problem.most, (min(largest, room) if terms.lead_time else room) // pack)
     choices = max(most - problem.fewest + 2, 1)
-    if periods * (room + 1) ** 2 * max(choices, 2) ** terms.lead_time > _MOST_ENTRIES:
+    log_entries = math.log(periods * (room + 1) ** 2) + terms.lead_time * math.log(max(choices, 2))
+    if log_entries > math.log(_MOST_ENTRIES):
         return None
     orders = np.append(0, np.arange(problem.fewest, int(most) + 1)) * pack
     if room > problem.capacity or not np.isin(supply[1:], orders).all():

@@ -3,12 +3,15 @@
 import csv
 import io
 import math
+import re
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from decimal import Decimal
 from typing import Any
 
 _REORDERING = set("\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u2069")
+_WIDEST_COLUMN = 80  # terminal cells
+_FORMULA = re.compile(r"[\s']*[=+\-@]")  # with apostrophes, so that adding one can be undone
 
 
 def printable(text: str) -> str:
@@ -46,12 +49,32 @@ def counted(count: int, noun: str) -> str:
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
-    """Aligned columns: the first to the left, the others to the right."""
+    """Aligned columns: the first to the left, the others to the right.
+
+    A very long cell is shown in full and shifts the rest of its row, without widening its column.
+    """
+    from rich.cells import cell_len
+
     cells = [[printable(cell) for cell in row] for row in (header, *rows)]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    return "\n".join(
-        "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in cells
-    )
+    widths = [
+        max((width for width in map(cell_len, column) if width <= _WIDEST_COLUMN), default=0)
+        for column in zip(*cells, strict=True)
+    ]
+
+    def aligned(index: int, cell: str) -> str:
+        padding = " " * (widths[index] - cell_len(cell))
+        return padding + cell if index else cell + padding
+
+    return "\n".join("  ".join(aligned(*each) for each in enumerate(row)) for row in cells)
+
+
+def _needs_guard(cell: str) -> bool:
+    return bool(_FORMULA.match(unicodedata.normalize("NFKC", cell)))
+
+
+def unguarded(cell: str) -> str:
+    """A cell that `to_csv` wrote, without the apostrophe that it may have added."""
+    return cell[1:] if cell.startswith("'") and _needs_guard(cell) else cell
 
 
 class _Plain(float):
@@ -70,11 +93,7 @@ def to_csv(rows: Iterable[Mapping[str, Any]], columns: Sequence[str] | None = No
         if not isinstance(cell, str):
             return cell
         cell = printable(cell)
-        return (
-            "'" + cell
-            if unicodedata.normalize("NFKC", cell).lstrip().startswith(("=", "+", "-", "@"))
-            else cell
-        )
+        return "'" + cell if _needs_guard(cell) else cell
 
     rows, stream = list(rows), io.StringIO()
     # Text is quoted, so that a semicolon in it cannot start a new cell where that is the separator.

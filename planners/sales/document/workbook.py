@@ -1,11 +1,13 @@
 """The list of orders as an Excel workbook, with its notes on a second sheet."""
 
 import datetime
+import io
 import re
 from typing import Any
 
 import openpyxl
 from openpyxl.styles import Alignment, Border, Font, PatternFill, Side
+from rich.cells import cell_len
 
 from planners.display import text
 from planners.sales.document import columns, words
@@ -15,14 +17,17 @@ from prmdp_gym.io import files
 _FORMATS = {"text": "@", "date": "yyyy-mm-dd", "decimal": "#,##0.00", "share": "0.0%"}
 _WIDEST = 60  # characters
 _NOT_XML = re.compile("[\ufffe\uffff]")
+_ESCAPE_START = re.compile("_(?=x[0-9A-Fa-f]{4}_)")  # xlsx reads _x0041_ as the letter A
 
 
 def write(result: Result, path: files.FilePath) -> None:
     book = openpyxl.Workbook()
     _orders(book.active, result)
     _notes(book.create_sheet("Notes"), result)
+    content = io.BytesIO()  # openpyxl leaves its archive open if a write to it fails
+    book.save(content)
     with files.replacing(path) as stream:
-        book.save(stream)
+        stream.write(content.getvalue())
 
 
 def _orders(sheet: Any, result: Result) -> None:
@@ -66,7 +71,7 @@ def _put(cell: Any, value: Any, kind: str) -> None:
     if value is None:
         return
     if kind == "text":
-        cell.value = _NOT_XML.sub("\ufffd", text.printable(value))
+        cell.value = _ESCAPE_START.sub("_x005F_", _NOT_XML.sub("\ufffd", text.printable(value)))
         cell.data_type = "s"  # or "=1+1" would be a formula, and "#N/A" an error
     else:
         cell.value = datetime.date.fromisoformat(value) if kind == "date" else value
@@ -78,4 +83,4 @@ def _width(column: Column, rows: list[columns.Row]) -> int:
         cells = [columns.shown(row, column) for row in rows]
     else:
         cells = [row.get(column.key) or "" for row in rows]
-    return min(max(len(column.key) + 2, *map(len, cells)) + 3, _WIDEST)
+    return min(max(len(column.key) + 2, *map(cell_len, cells)) + 3, _WIDEST)

@@ -11,6 +11,7 @@ import shlex
 import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
@@ -34,6 +35,7 @@ class Sheet:
     notes: list[str] = field(default_factory=list)
     from_1904: bool = False  # whether serial numbers count days from 1904, as on old Macs
     has_header: bool = False  # whether the first row is known to hold the columns' names
+    is_own_output: bool = False  # whether it is a CSV file that prmdp wrote
 
     def rows(self, chosen: slice | IntArray = slice(None)) -> list[Row]:
         """Some rows as text."""
@@ -109,7 +111,9 @@ def as_text(value: Any) -> str:
     """The text of a workbook's or a DataFrame's cell."""
     if isinstance(value, str):
         return value.strip()
-    if isinstance(value, float):  # never three decimals, which could pass for a thousands group
+    if isinstance(value, bytes):  # some Parquet writers do not mark their text as text
+        return value.decode(errors="backslashreplace").strip()
+    if isinstance(value, float | Decimal):  # three decimals could pass for a thousands group
         return "" if value != value else f"{value:.9f}".removesuffix(".000000000")
     if isinstance(value, datetime.date):
         return value.isoformat()[:19].removesuffix("T00:00:00")

@@ -4,12 +4,17 @@ import re
 
 import numpy as np
 
+from planners.display.text import unguarded
 from planners.sales.io.cells import Sheet, SheetBuilder, check_cells, sheet_of
 from prmdp_gym.io import files, numerals
 
 _LARGE = 2**22  # characters: from here pyarrow saves more than it takes to load
 _MARKUP = re.compile(
     r'\s*(?:(?P<JSON>[\[{]\s*[\[{"])|(?P<HTML>(?i:<!doctype|<html|<table))|(?P<XML><\?xml))'
+)
+# The start of a CSV file that prmdp wrote: an unquoted header, and then a quoted product name.
+_OWN_OUTPUT = re.compile(
+    r'(date|period),product,sales(,sold_out)?\r?\n[^,]+,"|product(,\w+)+\r?\n"'
 )
 
 
@@ -31,6 +36,8 @@ def read(text: str) -> Sheet:
         words = " ".join(cells).split()
         if all(map(numerals.is_number, words)):  # a bare list, on one line
             sheet = sheet_of((line, [word]) for word in words)
+    if _OWN_OUTPUT.match(text):
+        sheet.texts, sheet.is_own_output = list(map(unguarded, sheet.texts)), True
     sheet.separator = separator
     return sheet
 

@@ -2,7 +2,9 @@
 
 import io
 import itertools
-from collections.abc import Iterable, Sequence
+import json
+import uuid
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,6 +17,11 @@ Column = tuple[
     Sequence[Any], IntArray
 ]  # the distinct values, and each row's place among them or -1
 
+_BATCH_BYTES = 2**26  # of text that is decoded at a time, to measure it
+_FEWEST_VALUES = 128  # in such a batch: fewer would be slow
+_WEEKS = ("W-SUN", "W-MON", "W-TUE", "W-WED", "W-THU", "W-FRI", "W-SAT")  # by their last day
+_NUMPY_UNITS = {"M": "M", "D": "D", "h": "h", "min": "m", "s": "s"}
+
 
 def read_parquet(data: bytes, max_bytes: int) -> Sheet:
     """The table of a Parquet file, unless it unpacks to more than `max_bytes`."""
@@ -23,15 +30,36 @@ def read_parquet(data: bytes, max_bytes: int) -> Sheet:
 
     try:
         file = parquet.ParquetFile(io.BytesIO(data))
-        about = file.metadata
-        check_cells(about.num_rows * about.num_columns)
-        if sum(about.row_group(i).total_byte_size for i in range(about.num_row_groups)) > max_bytes:
+        groups = map(file.metadata.row_group, range(file.num_row_groups))
+        chunks = [group.column(i) for group in groups for i in range(group.num_columns)]
+        check_cells(sum(chunk.num_values for chunk in chunks))  # each item of a list counts
+        if sum(chunk.total_uncompressed_size for chunk in chunks) > max_bytes or any(
+            size > max_bytes for size in itertools.accumulate(_text_sizes(file))
+        ):
             raise ValueError(
                 f"unpacked, the file is larger than the limit of {max_bytes // 2**20} MB; split it"
             )
         return _from_arrow(file.read(use_threads=False))
     except (pa.ArrowException, OSError, UnicodeError) as error:
         raise ValueError(f"the file cannot be read as Parquet: {error}") from error
+
+
+def _text_sizes(file: Any) -> Iterator[int]:
+    """The decoded sizes of a Parquet file's text and binary values, a small batch at a time.
+
+    The file's metadata cannot give them: it counts a repeated text, or a shared prefix, only once.
+    """
+    for number, index in itertools.product(range(file.num_row_groups), range(len(file.schema))):
+        group = file.metadata.row_group(number)
+        chunk = group.column(index)
+        if chunk.physical_type == "FIXED_LEN_BYTE_ARRAY":
+            yield chunk.num_values * file.schema.column(index).length
+        elif chunk.physical_type == "BYTE_ARRAY" and chunk.num_values:
+            # No value is longer than the chunk that holds it.
+            values = max(_BATCH_BYTES // max(chunk.total_uncompressed_size, 1), _FEWEST_VALUES)
+            rows = max(values * group.num_rows // chunk.num_values, 1)
+            for batch in file.reader.iter_batches(rows, [number], [index], use_threads=False):
+                yield batch.get_total_buffer_size()
 
 
 def read_frame(frame: Any) -> Sheet:
@@ -55,7 +83,12 @@ def _from_pandas(frame: Any) -> Sheet:
         columns = [index.get_level_values(level) for level in range(index.nlevels)] + columns
 
     def encoded(column: Any) -> Column:
-        places, distinct = column.factorize()
+        try:
+            places, distinct = column.factorize()
+        except (TypeError, NotImplementedError):  # lists and dicts cannot be hashed
+            places, distinct = column.astype(object).map(as_text, na_action="ignore").factorize()
+        if distinct.dtype in ("float32", "Float32"):
+            return _widened(distinct.to_numpy(np.float32)), places
         return (distinct.astype(str) if distinct.dtype.kind == "M" else distinct).tolist(), places
 
     return _sheet(names, len(frame), map(encoded, columns))
@@ -78,16 +111,6 @@ def _headers(labels: list[Any]) -> list[str]:
 def _from_arrow(table: Any) -> Sheet:
     import pyarrow as pa
 
-    def encoded(column: Any) -> Column:
-        if pa.types.is_dictionary(column.type):
-            column = column.cast(column.type.value_type)
-        if pa.types.is_nested(column.type):
-            return [str(value) for value in column.to_pylist()], np.arange(len(column))
-        if pa.types.is_temporal(column.type) or pa.types.is_string_view(column.type):
-            column = column.cast(pa.large_string())
-        coded = column.combine_chunks().dictionary_encode()
-        return coded.dictionary.to_pylist(), coded.indices.fill_null(-1).to_numpy()
-
     # pandas stores an index with no name in a column of its own, which is of use if it has dates.
     unnamed = [field.name.startswith("__index_level_") for field in table.schema]
     kept = [
@@ -96,7 +119,66 @@ def _from_arrow(table: Any) -> Sheet:
         if not (unnamed[i] and pa.types.is_integer(field.type))
     ]
     names = ["" if unnamed[i] else table.column_names[i] for i in kept]
-    return _sheet(names, table.num_rows, (encoded(table.column(i)) for i in kept))
+    columns = (_arrow_column(table.column(i), table.field(i)) for i in kept)
+    return _sheet(names, table.num_rows, columns)
+
+
+def _arrow_column(column: Any, field: Any) -> Column:
+    import pyarrow as pa
+
+    if pa.types.is_dictionary(column.type):
+        column = column.cast(column.type.value_type)
+    # An extension type that is not registered arrives as its storage, and is named in the metadata.
+    metadata = field.metadata or {}
+    extension = metadata.get(b"ARROW:extension:name", b"").decode()
+    if isinstance(column.type, pa.BaseExtensionType):
+        extension = column.type.extension_name
+        column = column.cast(column.type.storage_type)
+    if pa.types.is_duration(column.type):  # with its unit, so that it is not taken for sales
+        counts, places = _arrow_column(column.cast(pa.int64()), field)
+        return [f"duration {count} {column.type.unit}" for count in counts], places
+    if pa.types.is_temporal(column.type) or pa.types.is_string_view(column.type):
+        column = column.cast(pa.large_string())
+    elif pa.types.is_float16(column.type):
+        column = column.cast(pa.float32())
+    try:
+        coded = column.dictionary_encode().combine_chunks()
+    except pa.ArrowNotImplementedError:  # as for lists, structs and maps
+        return _values(column), np.arange(len(column))
+    distinct = coded.dictionary.to_pylist()
+    if pa.types.is_float32(column.type):
+        distinct = _widened(np.array(distinct, np.float32))
+    elif extension == "arrow.uuid":
+        distinct = [value and uuid.UUID(bytes=value) for value in distinct]
+    elif extension == "pandas.period":
+        described = (
+            metadata.get(b"ARROW:extension:metadata") or field.type.__arrow_ext_serialize__()
+        )
+        frequency = json.loads(described)["freq"]
+        distinct = [_period_text(ordinal, frequency) for ordinal in distinct]
+    return distinct, coded.indices.fill_null(-1).to_numpy()
+
+
+def _values(column: Any) -> list[Any]:
+    """Each row of an Arrow column as a Python value, or else as Arrow prints it."""
+    try:
+        return list(column.to_pylist())
+    except (OverflowError, ValueError):  # a nested date or time that `datetime` cannot hold
+        return [column.slice(row, 1).to_string(skip_new_lines=True) for row in range(len(column))]
+
+
+def _widened(values: np.ndarray) -> list[float]:
+    """Single-precision numbers as they are printed: 0.1, not 0.100000001."""
+    return list(map(float, values.astype(str)))
+
+
+def _period_text(ordinal: int, frequency: str) -> str:
+    """The start of a pandas period, which Arrow stores as a count of periods since 1970."""
+    if frequency in _WEEKS:
+        return str(np.datetime64("1969-12-22") + 7 * ordinal + _WEEKS.index(frequency))
+    if frequency in _NUMPY_UNITS:
+        return as_text(np.array(ordinal, f"datetime64[{_NUMPY_UNITS[frequency]}]").item())
+    return f"{frequency} period {ordinal}"  # text, so that it is not taken for sales
 
 
 def _sheet(names: list[str], height: int, columns: Iterable[Column]) -> Sheet:

@@ -111,7 +111,11 @@ def read_sales(
     first = None if since is None else periods.parse_date("since", since, date_order)
     last = None if until is None else periods.parse_date("until", until, date_order)
 
-    table = locate(sheets.read(source, sheet, encoding), keys or columns)
+    cells = sheets.read(source, sheet, encoding)
+    if cells.is_own_output and layout is None:
+        keys = keys or ["product"]  # or a lone product would be named after its column of sales
+    table = locate(cells, keys or columns)
+    del cells  # the table holds what is needed of it
     wishes = Wishes(
         layout,
         keys=list(dict.fromkeys(map(table.find, keys))),

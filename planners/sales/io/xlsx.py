@@ -11,6 +11,9 @@ _FORMULA = re.compile(rb"<(\w+:)?f[\s>/]")
 _RECALCULATE = re.compile(rb"""fullCalcOnLoad=["'](1|true)""")
 _COLUMN_SUM = re.compile(r"=(SUM\(|SUBTOTAL\(\d+,)\$?([A-Z]+)\$?\d+:\$?\2\$?\d+\)", re.IGNORECASE)
 _EXTENT = re.compile(rb'<dimension ref="[A-Z]+\d+:([A-Z]+)(\d+)"')
+# Excel's escapes of an underscore and a carriage return. Others are left as they stand, because
+# openpyxl and pandas write a name such as screws_x1000_box without escaping it.
+_ESCAPE = re.compile("_x(005[Ff]|000[Dd])_")
 _LARGE = 2**22  # bytes, unpacked
 
 
@@ -56,7 +59,7 @@ class Xlsx:
             count += len(values) + 1
             check_cells(count)
             if values:
-                rows[number] = [as_text(value) for value in values]
+                rows[number] = [_text(value) for value in values]
         unsaved = self._unsaved(title)
         for number, column in unsaved:
             rows[number][column] = numerals.UNSAVED
@@ -88,6 +91,12 @@ class Xlsx:
             for place, (text, value) in stored.items()
             if value is None or (placeholders and value == 0)
         }
+
+
+def _text(value: object) -> str:
+    if isinstance(value, str):
+        value = _ESCAPE.sub(lambda escape: chr(int(escape[1], 16)), value)
+    return as_text(value)
 
 
 def _is_column_sums(row: Row, unsaved: dict[tuple[int, int], str]) -> bool:

@@ -78,14 +78,16 @@ def decode(data: bytes, encoding: str | None = None) -> str:
     head = data[:4096]
     if encoding is None and head.count(0) > len(head) / 4:
         encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    not_text = f"the file is not text in {encoding or 'UTF-8, UTF-16 or Windows-1252'}"
     try:
         text = data.decode(encoding) if encoding else data.decode("utf-8", _OR_WINDOWS)
     except UnicodeError:
-        text = "\0"
+        raise ValueError(not_text) from None
     except LookupError:
         raise ValueError(f"encoding must name a text encoding, got {encoding!r}") from None
     if "\0" in text:
-        raise ValueError(f"the file is not text in {encoding or 'UTF-8, UTF-16 or Windows-1252'}")
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise ValueError(f"{not_text} (line {line} has a NUL character)")
     return text.lstrip("\ufeff").rstrip("\x1a")
 
 

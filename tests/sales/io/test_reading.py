@@ -264,3 +264,9 @@ def test_odd_headers_and_stray_cells_are_named(read):
     with pytest.raises(ValueError, match="row 3, column 5: there are more cells"):
         read("date,rye\n2024-01-01,3\n2024-01-02,4,,,9\n2024-01-03,5\n")
     assert read("SKU,1,2,\u2460,4\nrye,3,4,5,6\nbun,1,2,3,4\n", layout="rows").table.sum() == 28
+
+
+def test_a_nul_character_is_refused_with_its_line(tmp_path):
+    (tmp_path / "sales.csv").write_bytes(b"date,rye\n2024-03-04,3\n2024-03-05,\x005\n")
+    with pytest.raises(ValueError, match="line 3 has a NUL character"):
+        read_sales(tmp_path / "sales.csv")

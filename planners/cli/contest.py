@@ -90,6 +90,10 @@ def _on_suite(options: dict[str, Any], jobs: int) -> SuiteScores:
     folder = options["results"] or _RESULTS
     agents = _agents(options["agents"], ["ppo", "ppo-adversary"])
     suite = SuiteRun(None if task == "all" else [task], agents, *seeds, options["steps"], folder)
+    kept = [run.path(folder) for run in suite.runs]
+    if options["output"] and options["output"].resolve() in map(Path.resolve, kept):
+        raise ValueError(f"{options['output']} is where a run is kept; choose another --output")
+    output.check_targets(options["output"], options["plot"], sources=kept)
     done = f"{len(suite.done)} of {len(suite.runs)} are already done"
     output.warn("note", f"Runs are kept in {folder}, where {done}.")
     for note in suite.notes if options["json"] else ():

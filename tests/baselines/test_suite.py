@@ -166,6 +166,7 @@ def test_a_dask_cluster_gives_the_same_figures(prmdp):
         ("--task queue-v1 --capacity 14", "--capacity is fixed by the task"),
         ("--task queue", "queue-v1"),
         ("--task queue-v1 --jobs 0", "--jobs"),
+        ("--task queue-v1 --results . --output queue-v1-seed0-robust.json", "a run is kept"),
         ("--results here", "goes with --task"),
         ("--seeds 3 --agent-seeds 4", "--agent-seeds is 4, but there are 3 data sets"),
         ("--agents missing.py:train", "there is no file missing.py"),

@@ -6,7 +6,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 endif
 
-.PHONY: demo test lint docs pictures install-check
+.PHONY: demo test quick-test lint docs pictures install-check
 
 demo: .venv/installed
 	@$(BIN)/python examples/demo.py
@@ -14,10 +14,15 @@ demo: .venv/installed
 test: lint
 	$(BIN)/pytest -q -n 2 --dist worksteal
 
+# For use while you work: it leaves out the tests that are marked slow.
+quick-test: .venv/installed-dev
+	$(BIN)/pytest -q -n 2 --dist worksteal -m "not slow"
+
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports
 
 # The site opens at build/site/index.html.
 docs: .venv/installed-docs

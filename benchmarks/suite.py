@@ -8,7 +8,7 @@ import numpy as np
 import planners
 from benchmarks.timing import DOCS, publish, say, table
 from planners.baselines import SuiteScores, Task, data_efficiency, task_names, train_agent
-from planners.baselines.kept_runs import Result
+from planners.baselines.kept_runs import KeptRun
 from planners.baselines.suite import AGENT_STEPS
 from planners.baselines.suite_runs import SuiteRun
 from planners.baselines.suite_scores import share_in_words
@@ -50,7 +50,7 @@ def shares(scores: SuiteScores, measure: str, share: str) -> str:
     return table(["Task", *_COLUMNS], [*lines, ["Mean of all six", *map(mean, columns)]])
 
 
-def tasks(options: argparse.Namespace) -> list[Result]:
+def tasks(options: argparse.Namespace) -> list[KeptRun]:
     """Every method on every task, with ten seeds."""
     results = {}
     for task in task_names():
@@ -76,7 +76,7 @@ def efficiency(page: Path | None) -> None:
         curve.plot(DOCS / "images/efficiency.png")
 
 
-def draw(results: list[Result], path: Path) -> None:
+def draw(results: list[KeptRun], path: Path) -> None:
     """The worst case during training, as a share of the gap, for each seed."""
     figure = figures.new(9, 3.4)
     for axes, name in zip(figure.subplots(1, 2, sharey=True), _PICTURED, strict=True):

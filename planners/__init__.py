@@ -8,7 +8,10 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from planners.backends.protocol import Backend, BackendFactory, Problem, Update
+    from planners.agents.policies import policy_table
+    from planners.core.backend import Backend, BackendFactory, Problem, Update
+    from planners.core.context import SolverContext
+    from planners.core.nature import BestResponse, Nature
     from planners.estimation.estimates import Estimate
     from planners.estimation.samples import estimate, estimate_from_records
     from planners.evaluation.comparison import compare
@@ -17,16 +20,13 @@ if TYPE_CHECKING:
     from planners.evaluation.frontier import Frontier, frontier
     from planners.evaluation.rollouts import rollout
     from planners.evaluation.runs import Rollouts
-    from planners.nature.protocol import BestResponse, Nature
     from planners.plans.plan import Plan
-    from planners.plans.policies import policy_table
     from planners.sets.divergence import DivergenceSet
     from planners.sets.intervals import IntervalSet
     from planners.sets.parametric import ParametricSet
     from planners.sets.protocol import AmbiguitySet
     from planners.simulation.rule import Rule
     from planners.simulation.search import search
-    from planners.solver.context import SolverContext
     from planners.solver.solve import solve
     from prmdp_gym import __version__ as __version__
 
@@ -62,7 +62,7 @@ __all__ = [
 ]
 
 _HOMES = {
-    "backends.protocol": ("Backend", "BackendFactory", "Problem", "Update"),
+    "core.backend": ("Backend", "BackendFactory", "Problem", "Update"),
     "estimation.estimates": ("Estimate",),
     "estimation.samples": ("estimate", "estimate_from_records"),
     "evaluation.comparison": ("compare",),
@@ -72,15 +72,15 @@ _HOMES = {
     "evaluation.runs": ("Rollouts",),
     "evaluation.comparison_result": ("Comparison",),
     "plans.plan": ("Plan",),
-    "plans.policies": ("policy_table",),
-    "nature.protocol": ("BestResponse", "Nature"),
+    "agents.policies": ("policy_table",),
+    "core.nature": ("BestResponse", "Nature"),
     "sets.divergence": ("DivergenceSet",),
     "sets.intervals": ("IntervalSet",),
     "sets.parametric": ("ParametricSet",),
     "sets.protocol": ("AmbiguitySet",),
     "simulation.rule": ("Rule",),
     "simulation.search": ("search",),
-    "solver.context": ("SolverContext",),
+    "core.context": ("SolverContext",),
     "solver.solve": ("solve",),
 }
 

@@ -43,7 +43,7 @@ __all__ = [
     "newsvendor",
 ]
 
-_PROBLEMS = "prmdp_gym.problems.registration"
+_PROBLEMS = "prmdp_gym.envs.registration"
 for _id, _single, _vector in (
     ("RobustNewsvendor-v0", f"{_PROBLEMS}:NewsvendorEnv", f"{_PROBLEMS}:newsvendors"),
     ("RobustInventory-v0", "prmdp_gym:InventoryEnv", "prmdp_gym:InventoryVectorEnv"),

@@ -4,7 +4,7 @@ import numpy as np
 
 from planners.backends.grid import BUDGET, GridBackend, Options, Solved
 from planners.backends.matrix_game import Cut, cutting_planes
-from planners.backends.protocol import Problem
+from planners.core.backend import Problem
 from prmdp_gym import checks
 from prmdp_gym.arrays import FloatArray, IntArray
 

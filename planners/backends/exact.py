@@ -8,7 +8,7 @@ import numpy as np
 
 from planners.backends.matrix_game import Cut, MatrixGame, Saddle, cutting_planes
 from planners.backends.pbs import PBS
-from planners.backends.protocol import Problem, Update
+from planners.core.backend import Problem, Update
 from planners.kernels.curves import NODES
 from prmdp_gym.arrays import FloatArray
 

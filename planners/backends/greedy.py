@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from planners.backends.one_hot import OneHot
-from planners.backends.protocol import Problem, Update
+from planners.core.backend import Problem, Update
+from planners.core.policy_tables import OneHot
 from prmdp_gym.arrays import FloatArray
 
 _NODE_LIMIT = 100

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from planners.backends.matrix_game import MatrixGame
-from planners.backends.protocol import Problem, Update, required_nature
+from planners.core.backend import Problem, Update, required_nature
 from planners.estimation.region import SLACK, Region
 from planners.kernels.tables import Distributions
 from planners.nature.distributions import expected_payoffs

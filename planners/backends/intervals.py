@@ -1,7 +1,7 @@
 """The max-min update over an interval set. See `kernels.intervals`."""
 
-from planners.backends.one_hot import OneHot
-from planners.backends.protocol import Problem, Update, required_nature
+from planners.core.backend import Problem, Update, required_nature
+from planners.core.policy_tables import OneHot
 from planners.nature.intervals import IntervalNature
 from prmdp_gym.arrays import FloatArray
 

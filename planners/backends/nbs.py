@@ -4,12 +4,12 @@ from functools import partial
 
 import numpy as np
 
-from planners.backends.protocol import Backend, Problem, Update, required_nature
+from planners.core.backend import Backend, Problem, Update, required_nature
+from planners.core.context import SolverContext
 from planners.kernels import l1
 from planners.nature.ball import Ball
 from planners.nature.distributions import expected_rewards, played_member
 from planners.nature.divergence import DivergenceNature
-from planners.solver.context import SolverContext
 from prmdp_gym import TabularMDP
 from prmdp_gym.arrays import FloatArray, frozen
 

@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from planners.backends.one_hot import OneHot
 from planners.backends.pbs import places_on
-from planners.backends.protocol import Backend, Problem, Update, required_nature
+from planners.core.backend import Backend, Problem, Update, required_nature
+from planners.core.context import SolverContext
+from planners.core.policy_tables import OneHot
 from planners.kernels import pbs, plain_tables
-from planners.kernels.chains import Chain
+from planners.kernels.chains import PackedChain
 from planners.nature.distributions import expected_rewards, is_own_table
 from planners.nature.fixed import FixedNature
 from planners.nature.interpolation.curve_table import CurveTable
-from planners.solver.context import SolverContext
 from prmdp_gym import ParametricMDP, TabularMDP, families
 from prmdp_gym.arrays import FloatArray, offsets
 from prmdp_gym.models.laws import Law, ParametricLaw
@@ -60,11 +60,11 @@ class OnTable:
         self._rewards = expected_rewards(context, mdp.probability)
         longest = np.diff(mdp.row_start).take(mdp.post_state.T).max(axis=0)
         places, states = offsets(longest), mdp.n_states
-        self.chain = Chain(
+        self.chain = PackedChain(
             places[:-1], places[1:].copy(), np.zeros(places[-1], np.uint32), np.empty(places[-1])
         )
         policy = np.zeros(mdp.allowed.shape)
-        self._greedy = plain_tables.Greedy(np.full(states, -1), policy, self.chain)
+        self._greedy = plain_tables.GreedyPolicy(np.full(states, -1), policy, self.chain)
 
     def update(self, values: FloatArray, accuracy: float) -> Update:
         context, best = self._context, np.empty(len(values))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from planners.backends.protocol import Problem, Update, required_nature
+from planners.core.backend import Problem, Update, required_nature
 from planners.kernels import curves, pbs
 from planners.nature.interpolation.curve_table import CurveTable
 from planners.nature.pair_curves import PairCurveNature

@@ -14,7 +14,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from planners.backends.protocol import Problem, Update, required_nature
+from planners.core.backend import Problem, Update, required_nature
 from planners.nature.ball import NEXT_TO_NOTHING
 from planners.nature.divergence import DivergenceNature
 from prmdp_gym import checks

@@ -7,11 +7,11 @@ import numpy as np
 
 from planners.agents import layers, stacks
 from planners.agents.asking import NoTableError
+from planners.agents.policies import policy_table
 from planners.baselines.extra import has_rl, require_rl
 from planners.baselines.training import short_schedule
 from planners.evaluation.exact import worst_case
 from planners.evaluation.inventory.comparison import Judge
-from planners.plans.policies import policy_table
 from planners.sets.protocol import AmbiguitySet
 from planners.simulation.members import edge_members
 from prmdp_gym import Inventory, InventoryEnv, checks

@@ -9,6 +9,7 @@ import numpy as np
 from planners import workers
 from planners.baselines.entrants import PLANNERS, Agents, Entrant, check_seeds, entrants_of
 from planners.baselines.rules import best_base_stock, best_reorder_point
+from planners.core.context import check_model
 from planners.display import progress
 from planners.estimation.estimates import Estimate, parametric
 from planners.estimation.samples import estimate
@@ -18,7 +19,6 @@ from planners.evaluation.trials import REFERENCE, Trial, paired
 from planners.plans.plan import Plan
 from planners.sets.divergence import DivergenceSet
 from planners.sets.parametric import ParametricSet
-from planners.solver.context import check_model
 from planners.solver.solve import solve
 from prmdp_gym import ParametricMDP, checks
 from prmdp_gym.arrays import FloatArray

@@ -8,18 +8,18 @@ from typing import Any
 
 import numpy as np
 
+from planners.agents.policies import as_tables
 from planners.baselines import networks, q_learning, training
 from planners.baselines.agents import ALGORITHMS, train_agent
 from planners.baselines.contests import draw_estimate
 from planners.baselines.entrants import entrants_of, seed_list
+from planners.core.context import check_model
 from planners.display import progress, text
 from planners.estimation.estimates import parametric
 from planners.evaluation.comparison import optimum
 from planners.evaluation.exact import value_from_start
 from planners.evaluation.trials import noise_of
-from planners.plans.policies import as_tables
 from planners.sets.parametric import ParametricSet
-from planners.solver.context import check_model
 from planners.solver.solve import solve
 from prmdp_gym import ParametricMDP, checks
 from prmdp_gym.io.files import FilePath

@@ -6,10 +6,10 @@ import traceback
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
+from planners.agents.policies import as_tables
 from planners.baselines import networks, q_learning, training
 from planners.baselines.agents import ALGORITHMS, train_agent
 from planners.baselines.extra import require_rl
-from planners.plans.policies import as_tables
 from planners.sets.parametric import ParametricSet
 from prmdp_gym import Inventory, checks
 from prmdp_gym.models.mdp import MDP

@@ -26,7 +26,7 @@ class Run(NamedTuple):
         return folder / f"{self.task}-seed{self.seed}-{method}.json"
 
 
-class Result(TypedDict):
+class KeptRun(TypedDict):
     """What is kept of a run."""
 
     settings: dict  # the fields of its Run, and the `version` of prmdp
@@ -39,12 +39,12 @@ def settings_of(run: Run) -> dict:
     return run._asdict() | {"version": __version__}
 
 
-def write(run: Run, result: Result, folder: Path) -> None:
+def write(run: Run, result: KeptRun, folder: Path) -> None:
     with files.replacing(run.path(folder)) as stream:
         stream.write(json.dumps(result).encode())
 
 
-def read(runs: Iterable[Run], folder: Path) -> dict[Run, Result]:
+def read(runs: Iterable[Run], folder: Path) -> dict[Run, KeptRun]:
     """The results of these runs that the folder has, from any version of prmdp.
 
     Raises:
@@ -53,10 +53,10 @@ def read(runs: Iterable[Run], folder: Path) -> dict[Run, Result]:
     return {run: _read(run, run.path(folder)) for run in runs if run.path(folder).exists()}
 
 
-def _read(run: Run, path: Path) -> Result:
+def _read(run: Run, path: Path) -> KeptRun:
     remedy = "delete it, or keep these results in another folder"
     try:
-        result: Result = json.loads(path.read_text("utf-8-sig"))
+        result: KeptRun = json.loads(path.read_text("utf-8-sig"))
         settings = dict(result["settings"])
         whole = "version" in settings and len(result["scores"]) > 0
         whole &= all(map(_is_score, result["scores"]))

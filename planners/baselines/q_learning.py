@@ -13,8 +13,8 @@ from planners.display import progress
 from planners.evaluation.compiled import as_draws
 from planners.evaluation.exact import value_from_start
 from planners.kernels import jit, q_learning
+from planners.kernels.tables import layout_of
 from planners.sets.protocol import AmbiguitySet, Members
-from planners.solver.context import layout_of
 from prmdp_gym import Inventory, checks
 from prmdp_gym.arrays import BLOCK, FloatArray, IntArray, offsets
 from prmdp_gym.models.mdp import MDP
@@ -94,7 +94,7 @@ def train(
     q, visits = np.zeros(len(states)), np.zeros(len(states), np.int64)
     key = int(rng.integers(2**63))
     learner = q_learning.Learner(gamma, steps, key, q, visits, np.zeros(3, np.int64))
-    env = q_learning.Simulator(
+    env = q_learning.TrainingEnv(
         first_pair=offsets(mdp.allowed.sum(axis=1)),
         action=np.ascontiguousarray(actions),
         slot=np.arange(len(states)),

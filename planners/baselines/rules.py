@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from planners.core.context import check_model
 from planners.evaluation.comparison import optimum
 from planners.evaluation.exact import as_laws
 from planners.plans.observations import StatePolicy, read_states
-from planners.solver.context import check_model
 from planners.solver.criteria import criterion_for
 from prmdp_gym import Law, ParametricMDP
 from prmdp_gym.arrays import FloatArray, IntArray

@@ -12,7 +12,7 @@ from typing import Any
 from planners import workers
 from planners.baselines import kept_runs, q_learning
 from planners.baselines.entrants import Agents, Entrant, check_seeds, entrants_of
-from planners.baselines.kept_runs import Result, Run
+from planners.baselines.kept_runs import KeptRun, Run
 from planners.baselines.suite import AGENT_STEPS, Task, task_names
 from planners.baselines.suite_scores import SuiteScores
 from planners.display import progress, text
@@ -123,7 +123,7 @@ class SuiteRun:
         left.sort(key=lambda run: own.get(run.method) != run)
         with progress.status(None) as say:
 
-            def keep(index: int, result: Result) -> None:
+            def keep(index: int, result: KeptRun) -> None:
                 kept_runs.write(left[index], result, self.folder)
                 self.done[left[index]] = result
                 say(f"{len(self.done)} of {len(self.runs)} runs done")
@@ -137,9 +137,9 @@ class SuiteRun:
         return SuiteScores([self.done[run] for run in self.runs], self.notes)
 
 
-def _perform(entrants: Mapping[str, Entrant], run: Run) -> Result:
+def _perform(entrants: Mapping[str, Entrant], run: Run) -> KeptRun:
     task = _task(run.task, run.seed)
-    result: Result = {"settings": kept_runs.settings_of(run), "scores": [], "scales": task.scales}
+    result: KeptRun = {"settings": kept_runs.settings_of(run), "scores": [], "scales": task.scales}
     if run.method not in entrants:
         result["scores"] = [task.score(task.planned(run.method))]
         return result
@@ -189,7 +189,7 @@ def _plain(values: Sequence[Any]) -> str:
     return repr([value for value in values if is_plain(value)])
 
 
-def _notes_on_versions(done: Mapping[Run, Result]) -> list[str]:
+def _notes_on_versions(done: Mapping[Run, KeptRun]) -> list[str]:
     versions = collections.Counter(str(result["settings"]["version"]) for result in done.values())
     notes = [
         f"Made by prmdp {version}, not {__version__}: {text.counted(count, 'kept run')}."

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from planners.baselines.kept_runs import MEASURES, Result
+from planners.baselines.kept_runs import MEASURES, KeptRun
 from planners.baselines.suite import LEAST_GAP
 from planners.display import text
 from planners.evaluation.trials import noise_of
@@ -41,8 +41,8 @@ class SuiteScores:
         notes: Whatever limits the figures, in words.
     """
 
-    def __init__(self, results: Sequence[Result], notes: Sequence[str] = ()) -> None:
-        by_method: dict[_Method, dict[str, list[tuple[Result, dict]]]] = {}
+    def __init__(self, results: Sequence[KeptRun], notes: Sequence[str] = ()) -> None:
+        by_method: dict[_Method, dict[str, list[tuple[KeptRun, dict]]]] = {}
         for result in results:
             settings = result["settings"]
             for score in result["scores"]:
@@ -152,7 +152,7 @@ def _means(scores: list[dict]) -> Row:
     return row
 
 
-def _resampled_shares(task: str, runs: list[tuple[Result, dict]]) -> FloatArray:
+def _resampled_shares(task: str, runs: list[tuple[KeptRun, dict]]) -> FloatArray:
     """(2, 1 + resamples): each share over the seeds, and then over resamples of the seeds.
 
     The resamples are independent between tasks, as the aggregate needs. A share whose mean gap is

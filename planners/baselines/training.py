@@ -8,18 +8,18 @@ import gymnasium as gym
 import numpy as np
 from scipy import special
 
+from planners.agents.policies import as_tables
 from planners.agents.stacks import Stack
+from planners.core.context import check_model
 from planners.evaluation import records
 from planners.evaluation.exact import as_laws, value_from_start
 from planners.evaluation.inventory import demands, policies
 from planners.evaluation.inventory.playing import Simulator
 from planners.evaluation.inventory.rollouts import schedule_of
 from planners.evaluation.schedules import Schedule
-from planners.plans.policies import as_tables
 from planners.sets.parametric import ParametricSet
 from planners.sets.protocol import AmbiguitySet
 from planners.simulation.members import edge_members, fitted_to
-from planners.solver.context import check_model
 from planners.solver.criteria import criterion_for
 from planners.solver.criteria.endless import check_episodes_can_end
 from planners.solver.criteria.protocol import Criterion

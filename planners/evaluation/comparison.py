@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from planners.core.context import SolverContext, check_model
 from planners.estimation.estimates import Estimate
 from planners.evaluation.comparison_result import Comparison
 from planners.evaluation.exact import as_laws, criterion_of, value_from_start, worst_case
@@ -21,7 +22,6 @@ from planners.nature.fixed import FixedNature
 from planners.plans.plan import Plan
 from planners.sets.nominal import NominalSet
 from planners.sets.protocol import AmbiguitySet
-from planners.solver.context import SolverContext, check_model
 from planners.solver.criteria import criterion_for
 from planners.solver.criteria.endless import EndlessError
 from planners.solver.criteria.protocol import Criterion

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from planners.core.context import SolverContext
 from planners.evaluation.schedules import Schedule, resting_states
 from planners.kernels import rollouts
 from planners.kernels.rollouts import Choices, Draws, Episodes
 from planners.sets.protocol import AmbiguitySet
-from planners.solver.context import SolverContext
 from planners.solver.criteria.protocol import in_period
 from prmdp_gym.arrays import FloatArray, IntArray, offsets
 from prmdp_gym.models.laws import BLOCK, Law, Rows

@@ -9,17 +9,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from planners.agents.policies import as_tables, periods_of
+from planners.chains.policy_values import totals
+from planners.core.context import check_model
 from planners.display import progress
 from planners.estimation.estimates import Estimate
 from planners.plans import plan
-from planners.plans.policies import as_tables, periods_of
 from planners.sets.nominal import as_set
 from planners.sets.protocol import AmbiguitySet
 from planners.solver import penalties
-from planners.solver.chains import totals
-from planners.solver.context import check_model
 from planners.solver.criteria import criterion_for
-from planners.solver.criteria.protocol import Criterion, Task
+from planners.solver.criteria.protocol import Criterion, SolverTask
 from planners.solver.criteria.total_reward import TotalReward
 from planners.solver.solve import least_tolerance, set_up
 from prmdp_gym import ParametricMDP, checks
@@ -151,7 +151,7 @@ def worst_case(
     capped = penalties.capped_for(mdp, tables, least_tolerance(criterion, tol))
     context, nature = set_up(capped, as_set(mdp, ambiguity), criterion, tol, threads)
     with progress.status(None) as say:
-        task = Task(context, nature, tol, _node_limit(tables), say)
+        task = SolverTask(context, nature, tol, _node_limit(tables), say)
         guarantee, found = criterion.certify(task, tables)
     laws = tuple(law.on(mdp) for law in found)
     values = criterion.evaluate(tables, laws)

@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 
 from planners.agents import layers
+from planners.agents.policies import periods_of
 from planners.agents.stacks import Stack
+from planners.core.context import SolverContext, check_threads
 from planners.evaluation import compiled, drivers, play_mode, records, stepped
 from planners.evaluation.exact import as_laws, criterion_of
 from planners.evaluation.play_mode import PlayMode
@@ -16,9 +18,7 @@ from planners.evaluation.records import PERIODS, RETURN
 from planners.evaluation.runs import Request, Rollouts
 from planners.evaluation.schedules import Schedule, schedule_for, warn, warn_of_unfinished
 from planners.kernels.rollouts import Episodes
-from planners.plans.policies import periods_of
 from planners.sets.protocol import AmbiguitySet
-from planners.solver.context import SolverContext, check_threads
 from planners.solver.criteria.endless import check_episodes_can_end
 from planners.solver.criteria.protocol import Criterion
 from prmdp_gym import ModelEnv, checks

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 from planners.agents import layers, observing, tables
 from planners.agents.asking import NoTableError
+from planners.agents.policies import as_tables, outline
 from planners.agents.stacks import Stack
 from planners.plans.observations import StatePolicy
-from planners.plans.policies import as_tables, outline
 from planners.simulation.rule import Rule
 from prmdp_gym.arrays import FloatArray
 from prmdp_gym.models.mdp import MDP

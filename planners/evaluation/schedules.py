@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from planners.solver import chains
+from planners.chains import policy_values
+from planners.chains.graphs import Successors
 from planners.solver.criteria.episodes import signs_ahead
 from planners.solver.criteria.protocol import Criterion
 from planners.solver.criteria.total_reward import TotalReward
-from planners.solver.graphs import Successors
 from prmdp_gym import checks
 from prmdp_gym.arrays import BoolArray, FloatArray
 from prmdp_gym.models.laws import Law
@@ -84,7 +84,7 @@ def resting_states(mdp: MDP, policy: FloatArray | None, law: Law | None) -> Bool
     if law is None:
         return ~signs_ahead(Successors(mdp, played))[1]
     table = played / played.sum(axis=1, keepdims=True) if policy is None else policy
-    return ~chains.may_earn(law, table)
+    return ~policy_values.may_earn(law, table)
 
 
 def warn_of_unfinished(unfinished: int, episodes: int) -> None:

@@ -14,7 +14,7 @@ from prmdp_gym.arrays import FloatArray, IntArray
 from prmdp_gym.models.laws import Rows
 
 
-class Chain(NamedTuple):
+class PackedChain(NamedTuple):
     """A sparse matrix of weights, by row. A successor may be repeated."""
 
     start: IntArray  # (states,): where each row's entries begin
@@ -32,7 +32,7 @@ def fill(
     shares: FloatArray,
     rows: Rows,
     places: IntArray,
-    chain: Chain,
+    chain: PackedChain,
 ) -> None:
     """Write pair i's probabilities, times `shares[i]`, to the entries from `places[i]` on."""
     for i in range(first, last):
@@ -47,7 +47,7 @@ def fill(
 
 
 @inlined
-def _row_times(chain: Chain, s: Any, x: FloatArray) -> float:
+def _row_times(chain: PackedChain, s: Any, x: FloatArray) -> float:
     total = 0.0
     for i in range(np.uint64(chain.start[s]), np.uint64(chain.stop[s])):
         total += chain.weight[i] * x[chain.successor[i]]
@@ -56,7 +56,12 @@ def _row_times(chain: Chain, s: Any, x: FloatArray) -> float:
 
 @lean_kernel
 def next_term(
-    first: int, last: int, chain: Chain, term: FloatArray, following: FloatArray, total: FloatArray
+    first: int,
+    last: int,
+    chain: PackedChain,
+    term: FloatArray,
+    following: FloatArray,
+    total: FloatArray,
 ) -> None:
     """One more term of the series rewards + weights @ rewards + ..., which is added to `total`."""
     for s in range(first, last):
@@ -65,7 +70,7 @@ def next_term(
 
 
 @lean_kernel
-def survey(chain: Chain, looping: FloatArray) -> float:
+def survey(chain: PackedChain, looping: FloatArray) -> float:
     """Fill in the weight with which each state follows itself.
 
     Returns the share of the other weight that leads to later states.
@@ -83,7 +88,7 @@ def survey(chain: Chain, looping: FloatArray) -> float:
 
 @lean_kernel
 def gauss_seidel(
-    chain: Chain, rewards: FloatArray, stay: FloatArray, backwards: bool, x: FloatArray
+    chain: PackedChain, rewards: FloatArray, stay: FloatArray, backwards: bool, x: FloatArray
 ) -> float:
     """One pass that solves each state's own equation in turn. Returns the largest change in x.
 

@@ -4,18 +4,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from planners.kernels.chains import Chain
+from planners.kernels.chains import PackedChain
 from planners.kernels.jit import inlined, lean_kernel
 from planners.kernels.tables import Layout
 from prmdp_gym.arrays import FloatArray, IntArray
 
 
-class Greedy(NamedTuple):
+class GreedyPolicy(NamedTuple):
     """The best actions of the latest sweep, in three forms. A sweep rewrites those that change."""
 
     actions: IntArray  # (states,), or -1 before the first
     policy: FloatArray  # (states, actions)
-    chain: Chain  # with room in each row for that of any action
+    chain: PackedChain  # with room in each row for that of any action
 
 
 @inlined
@@ -59,7 +59,7 @@ def sweep(
     future: FloatArray,
     discount: float,
     values: FloatArray,
-    greedy: Greedy,
+    greedy: GreedyPolicy,
 ) -> None:
     """Each state's best value and action."""
     chain = greedy.chain

@@ -16,7 +16,7 @@ from prmdp_gym.arrays import BoolArray, FloatArray, IntArray
 _LEAST_EXPLORATION = 0.1
 
 
-class Simulator(NamedTuple):
+class TrainingEnv(NamedTuple):
     """The environment. Its allowed pairs are listed state by state."""
 
     first_pair: IntArray  # (states + 1,)
@@ -55,7 +55,7 @@ def learn(
     last: int,
     offset: int,
     layout: Layout,
-    env: Simulator,
+    env: TrainingEnv,
     draws: Draws,
     agent: Learner,
 ) -> None:

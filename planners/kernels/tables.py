@@ -8,8 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from planners.kernels.jit import helper, inlined, kernel, lean_kernel, reduction
-from prmdp_gym.arrays import BoolArray, FloatArray, IntArray
+from prmdp_gym.arrays import BoolArray, FloatArray, IntArray, frozen
 from prmdp_gym.models.laws import Rows
+from prmdp_gym.models.structure import Structure
 
 
 class Layout(NamedTuple):
@@ -25,6 +26,15 @@ class Layout(NamedTuple):
     next_state: IntArray
     outcome_reward: FloatArray
     tail_reward: FloatArray
+
+
+def layout_of(mdp: Structure) -> Layout:
+    """A model's arrays for the kernels. The end of an episode is one more next state."""
+    successors = mdp.next_state
+    if mdp.ends is not None:
+        successors = frozen(np.where(mdp.ends, mdp.n_states, successors), np.int32)
+    by_pair = mdp.allowed, mdp.action_reward, mdp.post_state
+    return Layout(*by_pair, mdp.row_start, successors, mdp.outcome_reward, mdp.tail_reward)
 
 
 class Basis(NamedTuple):
@@ -171,10 +181,11 @@ def chain_entries(
     policy: FloatArray,
     rows: Rows,
     rewards: FloatArray,
+    ends: FloatArray,
     cells: IntArray,
     masses: FloatArray,
 ) -> int:
-    """Add these pairs' share of a policy's chain to `rewards`, and list their transitions.
+    """Add these pairs' share of a policy's chain to `rewards` and `ends`, and list transitions.
 
     A cell is state * states + next state, and can be repeated. Returns how many were listed.
     """
@@ -189,9 +200,11 @@ def chain_entries(
             successor = layout.next_state[entry]
             if mass > 1e-200:
                 reward += mass * layout.outcome_reward[entry]
-                if count and cells[count - 1] == s * size + successor and successor < size:
+                if successor == size:
+                    ends[s] += policy[s, a] * mass
+                elif count and cells[count - 1] == s * size + successor:
                     masses[count - 1] += policy[s, a] * mass
-                elif successor < size:
+                else:
                     cells[count], masses[count] = s * size + successor, policy[s, a] * mass
                     count += 1
         rewards[s] += policy[s, a] * (reward + mass * rows.excess[i] * layout.tail_reward[row])

@@ -4,8 +4,8 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from planners.core.nature import BestResponse, Nature
 from planners.nature.fixed import FixedNature
-from planners.nature.protocol import BestResponse, Nature
 from prmdp_gym.arrays import FloatArray, offsets
 from prmdp_gym.models.laws import TINY, Law, Rows, TableLaw
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from planners.core.context import SolverContext
 from planners.kernels import plain_tables, tables
-from planners.solver.context import SolverContext
 from prmdp_gym import TabularMDP
 from prmdp_gym.arrays import FloatArray, IntArray, frozen, locked, offsets
 from prmdp_gym.models.laws import Law, Rows, TableLaw, all_pairs

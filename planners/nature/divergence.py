@@ -4,13 +4,13 @@ from functools import cached_property
 
 import numpy as np
 
+from planners.core.context import SolverContext
+from planners.core.nature import BestResponse
 from planners.kernels import jit, nbs
 from planners.kernels.projections import DIVERGENCES
 from planners.kernels.tables import Distributions
 from planners.nature.ball import Ball
 from planners.nature.distributions import distributions_of, expected_payoffs
-from planners.nature.protocol import BestResponse
-from planners.solver.context import SolverContext
 from prmdp_gym import checks
 from prmdp_gym.arrays import FloatArray, frozen, offsets
 from prmdp_gym.models.laws import Law, Rows, TableLaw

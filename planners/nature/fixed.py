@@ -4,10 +4,10 @@ from functools import cached_property
 
 import numpy as np
 
+from planners.core.context import SolverContext
+from planners.core.nature import BestResponse
 from planners.kernels.tables import Distributions
 from planners.nature.distributions import distributions_of, expected_payoffs
-from planners.nature.protocol import BestResponse
-from planners.solver.context import SolverContext
 from prmdp_gym.arrays import FloatArray, IntArray
 from prmdp_gym.models.laws import Law
 

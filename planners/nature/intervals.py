@@ -4,11 +4,11 @@ from collections.abc import Callable
 
 import numpy as np
 
+from planners.core.context import SolverContext
+from planners.core.nature import BestResponse
 from planners.kernels import intervals
 from planners.nature.box import Box
 from planners.nature.distributions import played_member
-from planners.nature.protocol import BestResponse
-from planners.solver.context import SolverContext
 from prmdp_gym.arrays import FloatArray, IntArray, frozen, locked
 from prmdp_gym.models.laws import Law
 

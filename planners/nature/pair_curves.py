@@ -2,13 +2,13 @@
 
 import numpy as np
 
+from planners.core.context import SolverContext
+from planners.core.nature import BestResponse
 from planners.estimation.region import Region
 from planners.kernels import branch_and_bound
 from planners.kernels.curves import Curves
 from planners.nature.interpolation import distances
 from planners.nature.interpolation.curve_table import CurveTable
-from planners.nature.protocol import BestResponse
-from planners.solver.context import SolverContext
 from prmdp_gym.arrays import FloatArray
 from prmdp_gym.models.laws import Law
 

@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from planners.core.context import SolverContext
+from planners.core.nature import BestResponse
 from planners.estimation.region import SLACK, Region
 from planners.kernels.multiplier import Line, advance, begin, gap, share_over
 from planners.nature.interpolation import curve_table
-from planners.nature.protocol import BestResponse
 from planners.nature.searches import RegionSearch
-from planners.solver.context import SolverContext
 from prmdp_gym.arrays import FloatArray, IntArray
 
 

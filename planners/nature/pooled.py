@@ -2,13 +2,13 @@
 
 import numpy as np
 
+from planners.core.context import SolverContext
+from planners.core.nature import BestResponse
 from planners.estimation.region import Region
 from planners.kernels.tables import Basis
 from planners.nature.distributions import shared_rows
 from planners.nature.interpolation import curve_table
-from planners.nature.protocol import BestResponse
 from planners.nature.searches import IntervalSearch, RegionSearch
-from planners.solver.context import SolverContext
 from prmdp_gym.arrays import FloatArray, IntArray
 from prmdp_gym.models.laws import Law
 

@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from planners.core.context import SolverContext
 from planners.estimation.region import Region
 from planners.kernels import curves, surfaces
 from planners.kernels.curves import NODES
 from planners.nature.interpolation import cell_cache, distances, meshes
 from planners.nature.interpolation.chebyshev import MEASURED, MEASURED_FLOOR, InterpolationError
 from planners.nature.interpolation.curve_table import CurveTable
-from planners.solver.context import SolverContext
 from prmdp_gym import checks
 from prmdp_gym.arrays import FloatArray, IntArray
 from prmdp_gym.families.rectangles import Rectangle

@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 
+from planners.chains import policy_values
 from planners.display import text
 from planners.estimation.estimates import Estimate
 from planners.sales import diagnostics, fitting
 from planners.sales.fitting import Fitted
 from planners.sales.history import WEEKDAYS, History
 from planners.sales.terms import Terms
-from planners.solver import linear
 
 Columns = dict[str, np.ndarray]  # each (states,)
 
@@ -100,7 +100,9 @@ def _in_units(lots: np.ndarray, unit: float) -> np.ndarray:
 
 def _expected(fitted: Fitted, estimate: Estimate) -> np.ndarray:
     """(states,): the plan's value if the estimate is the truth."""
-    return linear.policy_values(estimate.law(fitted.mdp), fitted.plan.policy, fitted.plan.discount)
+    return policy_values.discounted(
+        estimate.law(fitted.mdp), fitted.plan.policy, fitted.plan.discount
+    )
 
 
 def _by_stock(

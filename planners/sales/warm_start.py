@@ -11,8 +11,8 @@ import numpy as np
 
 from planners.estimation.region import Region
 from planners.kernels import warm_start
+from planners.kernels.tables import layout_of
 from planners.nature.interpolation.curve_table import outcome_weights
-from planners.solver.context import layout_of
 from prmdp_gym.arrays import FloatArray
 
 _MAX_SWEEPS = 200

@@ -9,17 +9,17 @@ from typing import Any
 import numpy as np
 
 from planners.backends import lazily
-from planners.backends.protocol import BackendFactory
+from planners.core.backend import BackendFactory
+from planners.core.context import SolverContext
+from planners.core.nature import Nature
 from planners.estimation.estimates import Estimate, parametric
 from planners.estimation.region import chi2_radius
 from planners.kernels.projections import DIVERGENCES
 from planners.nature.ball import NEXT_TO_NOTHING, Ball
 from planners.nature.divergence import DivergenceNature
 from planners.nature.fixed import FixedNature
-from planners.nature.protocol import Nature
 from planners.sets.nominal import NominalSet
 from planners.sets.protocol import NARROWEST, AmbiguitySet, Members
-from planners.solver.context import SolverContext
 from prmdp_gym import TabularMDP, checks
 from prmdp_gym.arrays import FloatArray, IntArray, Seed, frozen
 from prmdp_gym.models.laws import Law, TableLaw

@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 
 from planners.backends import lazily
-from planners.backends.protocol import BackendFactory
+from planners.core.backend import BackendFactory
+from planners.core.context import SolverContext
+from planners.core.nature import Nature
 from planners.nature.box import Box
 from planners.nature.intervals import IntervalNature
-from planners.nature.protocol import Nature
 from planners.sets import interval_tables
 from planners.sets.protocol import AmbiguitySet, Members
-from planners.solver.context import SolverContext
 from prmdp_gym import TabularMDP, checks
 from prmdp_gym.arrays import IntArray, Seed
 from prmdp_gym.models.laws import Law

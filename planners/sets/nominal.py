@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from planners.backends import lazily
-from planners.backends.protocol import BackendFactory
+from planners.core.backend import BackendFactory
+from planners.core.context import SolverContext
 from planners.estimation.estimates import Estimate
 from planners.nature.fixed import FixedNature
 from planners.sets.protocol import AmbiguitySet
-from planners.solver.context import SolverContext
 from prmdp_gym import TabularMDP
 from prmdp_gym.arrays import Seed
 from prmdp_gym.models.laws import Law

@@ -10,17 +10,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from planners.backends import lazily
-from planners.backends.protocol import BackendFactory
+from planners.core.backend import BackendFactory
+from planners.core.context import SolverContext
+from planners.core.nature import Nature
 from planners.estimation.estimates import Estimate, parametric
 from planners.estimation.region import Region
 from planners.estimation.sampling import draw_parameters
 from planners.nature.pair_curves import PairCurveNature
 from planners.nature.pair_surfaces import PairSurfaceNature
 from planners.nature.pooled import PooledNature
-from planners.nature.protocol import Nature
 from planners.sets.nominal import NominalSet
 from planners.sets.protocol import NARROWEST, AmbiguitySet, Members
-from planners.solver.context import SolverContext
 from prmdp_gym import Inventory, checks
 from prmdp_gym.arrays import FloatArray, IntArray, Seed
 from prmdp_gym.models.laws import Law, simulation_rows

@@ -9,12 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from planners.backends import lazily
-from planners.backends.protocol import BackendFactory
+from planners.core.backend import BackendFactory
+from planners.core.context import SolverContext
+from planners.core.extensions import CheckedNature, is_ours
+from planners.core.nature import Nature
 from planners.nature.blended import BlendedNature, mixture
 from planners.nature.fixed import FixedNature
-from planners.nature.protocol import Nature
-from planners.solver.context import SolverContext
-from planners.solver.extensions import CheckedNature, is_ours
 from prmdp_gym import ParametricMDP, checks
 from prmdp_gym.arrays import IntArray, Seed
 from prmdp_gym.models.laws import Law, Rows

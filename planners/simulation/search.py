@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from planners.core.context import check_threads
 from planners.kernels.inventory import CAP, REWARD, Episode
 from planners.sets.parametric import ParametricSet
 from planners.simulation.demands import common_demands, fresh_demands
@@ -17,7 +18,6 @@ from planners.simulation.members import edge_members, fitted_to
 from planners.simulation.rule import Rule, episode
 from planners.simulation.trial import Trial
 from planners.simulation.tuning import tune
-from planners.solver.context import check_threads
 from prmdp_gym import Inventory, checks
 from prmdp_gym.arrays import FloatArray
 from prmdp_gym.problems.inventory.dynamics import allowed_order

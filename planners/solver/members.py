@@ -8,7 +8,7 @@ from collections.abc import Callable
 import numpy as np
 
 from planners.nature.fixed import FixedNature
-from planners.solver.criteria.protocol import Certificate, Task
+from planners.solver.criteria.protocol import Certificate, SolverTask
 from prmdp_gym import TabularMDP
 from prmdp_gym.arrays import FloatArray, offsets
 from prmdp_gym.models.laws import Law, Rows, TableLaw
@@ -20,7 +20,7 @@ _ROUNDED = f"In the worst member, some probabilities below {_TRACES[-1]:g} were 
 
 
 def without_traces(
-    task: Task,
+    task: SolverTask,
     policy: FloatArray,
     certificate: Certificate,
     evaluate: Callable[[Law, FloatArray], FloatArray],
@@ -55,6 +55,6 @@ def without_traces(
     return certificate._replace(worst_laws=(best,))
 
 
-def has_one_member(task: Task) -> bool:
+def has_one_member(task: SolverTask) -> bool:
     """Whether nature has no choice, so that evaluating a policy gives its worst case."""
     return isinstance(task.nature, FixedNature)

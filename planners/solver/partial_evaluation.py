@@ -8,10 +8,10 @@ are reproducible.
 
 import numpy as np
 
+from planners.chains import linear
+from planners.core.context import SolverContext
 from planners.kernels import chains
-from planners.kernels.chains import Chain
-from planners.solver import linear
-from planners.solver.context import SolverContext
+from planners.kernels.chains import PackedChain
 from planners.solver.value_iteration import Sweep
 from prmdp_gym.arrays import FloatArray, locked, offsets
 from prmdp_gym.models.laws import Law
@@ -37,7 +37,7 @@ class PartialEvaluation:
         has_an_end: Whether the latest slow chain had an end, so that Gauss-Seidel could be used.
     """
 
-    def __init__(self, context: SolverContext, kept: Chain | None) -> None:
+    def __init__(self, context: SolverContext, kept: PackedChain | None) -> None:
         self._context, self._kept = context, kept
         self.passes = 0
         self.is_slow = self.has_an_end = False
@@ -73,7 +73,7 @@ class PartialEvaluation:
             return self._exact_passes / 2
         return _ROUNDS * self._exact_passes
 
-    def _chain_of(self, policy: FloatArray, law: Law) -> Chain:
+    def _chain_of(self, policy: FloatArray, law: Law) -> PackedChain:
         """The discounted transition probabilities of a policy under a law."""
         context, mdp = self._context, self._context.mdp
         pairs = np.flatnonzero(policy.ravel() > 0)
@@ -85,13 +85,17 @@ class PartialEvaluation:
         start = places = offsets(lengths)  # where each state's entries begin, and each pair's
         if len(pairs) > mdp.n_states:  # the policy randomises
             start = places[offsets(np.bincount(states))]
-        chain = Chain(start[:-1], start[1:], np.empty(places[-1], np.uint32), np.empty(places[-1]))
+        chain = PackedChain(
+            start[:-1], start[1:], np.empty(places[-1], np.uint32), np.empty(places[-1])
+        )
         shares = context.discount * policy.take(pairs)
         cost = 4 * places[-1] / len(pairs)  # nanoseconds a pair
         context.run(chains.fill, len(pairs), cost, context.layout, own, shares, rows, places, chain)
         return chain
 
-    def _series(self, chain: Chain, change: FloatArray, goal: float, gives_up: bool) -> FloatArray:
+    def _series(
+        self, chain: PackedChain, change: FloatArray, goal: float, gives_up: bool
+    ) -> FloatArray:
         """Sum terms until their span is within `goal` or, with `gives_up`, they prove slow."""
         states, total = len(change), change.copy()
         term, following = np.append(change, 0.0), np.zeros(states + 1)
@@ -110,7 +114,9 @@ class PartialEvaluation:
                 break
         return total
 
-    def _gauss_seidel(self, chain: Chain, change: FloatArray, goal: float) -> FloatArray | None:
+    def _gauss_seidel(
+        self, chain: PackedChain, change: FloatArray, goal: float
+    ) -> FloatArray | None:
         """Passes forwards and backwards; or None if the chain has no end to start from."""
         discount, looping = self._context.discount, np.empty(len(change))
         onward_share = chains.survey(chain, looping)

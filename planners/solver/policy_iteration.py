@@ -14,12 +14,12 @@ from collections.abc import Generator, Iterator
 
 import numpy as np
 
-from planners.backends.one_hot import OneHot
-from planners.kernels.chains import Chain
-from planners.nature.protocol import Nature
-from planners.solver import linear
-from planners.solver.context import SolverContext
-from planners.solver.linear import DENSE_STATES
+from planners.chains.chain import chain_of
+from planners.chains.linear import DENSE_STATES
+from planners.core.context import SolverContext
+from planners.core.nature import Nature
+from planners.core.policy_tables import OneHot
+from planners.kernels.chains import PackedChain
 from planners.solver.partial_evaluation import PartialEvaluation
 from planners.solver.value_iteration import Sweep
 from prmdp_gym import TabularMDP
@@ -49,7 +49,7 @@ class Accelerator:
         context: SolverContext,
         nature: Nature | None = None,
         partial: bool = False,
-        kept: Chain | None = None,
+        kept: PackedChain | None = None,
     ) -> None:
         self._context, self._nature, self._kept = context, nature, kept
         self._tries_partial = partial and context.mdp.n_states > DENSE_STATES
@@ -162,8 +162,8 @@ class Accelerator:
         self, values: FloatArray, change: FloatArray, policy: FloatArray, law: Law
     ) -> FloatArray:
         """The fixed point of one policy and law, whose update adds `change` to `values`."""
-        transitions = linear.chain(law, policy)[1]
-        return values + linear.discounted_sum(transitions, change, self._context.discount)
+        _, chain = chain_of(law, policy)
+        return values + chain.discounted(change, self._context.discount)
 
 
 def _towards_best_state(context: SolverContext, sweep: Sweep) -> Iterator[FloatArray]:

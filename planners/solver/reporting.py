@@ -4,8 +4,8 @@ import warnings
 
 import numpy as np
 
+from planners.core.context import SolverContext
 from planners.solver import penalties
-from planners.solver.context import SolverContext
 from planners.solver.criteria.protocol import Solution
 
 _MATERIAL = 1e-4  # a gap above this share of the values gets a note

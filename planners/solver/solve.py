@@ -7,19 +7,19 @@ import time
 import numpy as np
 from numpy.typing import ArrayLike
 
-from planners.backends.protocol import BackendFactory, Problem
+from planners.core.backend import BackendFactory, Problem
+from planners.core.context import SolverContext, check_model, check_threads
+from planners.core.extensions import CheckedBackend, CheckedNature, is_ours
+from planners.core.nature import Nature
 from planners.display.progress import status
 from planners.estimation.estimates import Estimate
-from planners.nature.protocol import Nature
 from planners.plans.plan import Plan
 from planners.sets.nominal import as_set
 from planners.sets.protocol import AmbiguitySet
 from planners.solver import penalties, reporting
-from planners.solver.context import SolverContext, check_model, check_threads
 from planners.solver.criteria import criterion_for
 from planners.solver.criteria.endless import EndlessError
-from planners.solver.criteria.protocol import Certificate, Criterion, Task
-from planners.solver.extensions import CheckedBackend, CheckedNature, is_ours
+from planners.solver.criteria.protocol import Certificate, Criterion, SolverTask
 from prmdp_gym import checks
 from prmdp_gym.arrays import FloatArray
 from prmdp_gym.models.mdp import MDP
@@ -125,7 +125,7 @@ def solve(
         if context.anchored:
             start = np.where(mdp.terminal, 0.0, start)
         with status(progress) as say:
-            task = Task(context, nature, tol, node_limit, say)
+            task = SolverTask(context, nature, tol, node_limit, say)
             found = criterion.optimise(task, backend, start.copy(), max_iterations)
         if capped.is_true_for(found.policy):
             break
@@ -197,7 +197,9 @@ def _certify_over(
     node_limit = max(_NODES // most_played**2, 1)
     try:
         with status(progress) as say:
-            certificate = criterion.certify(Task(context, nature, tol, node_limit, say), tables)
+            certificate = criterion.certify(
+                SolverTask(context, nature, tol, node_limit, say), tables
+            )
     except EndlessError as error:
         raise NoGuaranteeError(
             f"this caution is too low for a guarantee over the whole set, so raise it: {error}"

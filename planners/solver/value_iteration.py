@@ -13,8 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planners.backends.protocol import Update
-from planners.solver.context import EPSILON, SolverContext
+from planners.core.backend import Update
+from planners.core.context import EPSILON, SolverContext
 from prmdp_gym.arrays import FloatArray
 
 Operator = Callable[[FloatArray, float], Update]

@@ -10,8 +10,10 @@ from scipy import sparse
 from benchmarks.models import long_chain, random_model, slippery_grid
 from planners import DivergenceSet, IntervalSet, evaluate, solve, worst_case
 from planners.backends import nbs
+from planners.chains import linear
+from planners.chains.chain import chain_of
 from planners.kernels import jit
-from planners.solver import linear, policy_iteration
+from planners.solver import policy_iteration
 from prmdp_gym import TabularMDP
 
 
@@ -71,7 +73,7 @@ def test_only_a_narrow_system_is_factorised(name, is_factorised, monkeypatch):
     calls, mdp = [], MODELS[name]()
     monkeypatch.setattr(linalg, "splu", lambda a, own=linalg.splu: calls.append(a) or own(a))
     policy = np.eye(mdp.n_actions)[np.ones(mdp.n_states, int)]
-    rewards, transitions = linear.chain(mdp.law(), policy)
+    rewards, (transitions, _) = chain_of(mdp.law(), policy)
     exact = np.linalg.solve(np.eye(mdp.n_states) - 0.99 * transitions.toarray(), rewards)
     assert_allclose(evaluate(mdp, policy, discount=0.99), exact, atol=1e-10, rtol=0)
     assert bool(calls) == is_factorised

@@ -6,7 +6,8 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 
 from planners import DivergenceSet, IntervalSet, evaluate, solve, worst_case
-from planners.solver import chains, elimination
+from planners.chains import elimination
+from planners.chains.chain import Chain
 from prmdp_gym import TabularMDP
 from tests.helpers import toy_text
 
@@ -93,7 +94,7 @@ def test_elimination_matches_an_ordinary_solve_and_its_limit_warns(monkeypatch):
     assert_allclose(elimination.totals(moves, np.full(300, 0.1), rewards), expected, atol=1e-12)
     monkeypatch.setattr(elimination, "_MAX_CELLS", 100)
     with pytest.warns(RuntimeWarning, match="may be far off"):
-        chains.Chain(sparse.csr_array(moves / 0.9), np.full(300, 1e-13)).total(rewards[:, 0])
+        Chain(sparse.csr_array(moves / 0.9), np.full(300, 1e-13)).total(rewards[:, 0])
 
 
 @pytest.mark.parametrize(

@@ -5,13 +5,13 @@ from typing import Any
 
 from planners.agents import layers
 from planners.agents.stacks import Stack
+from planners.core.context import check_threads
 from planners.evaluation import drivers, records
 from planners.evaluation.inventory import demands, policies
 from planners.evaluation.inventory.playing import REPORT, Simulator
 from planners.evaluation.runs import Request, Rollouts
 from planners.evaluation.schedules import Schedule, schedule_for, warn
 from planners.simulation.members import fitted_to
-from planners.solver.context import check_threads
 from planners.solver.criteria import criterion_for
 from prmdp_gym import Inventory, InventoryEnv, checks
 from prmdp_gym.envs import shops

@@ -6,6 +6,7 @@ every row in every sweep by a matrix product, whatever the family.
 
 import numpy as np
 
+from planners.core.context import SolverContext
 from planners.kernels import tables
 from planners.kernels.curves import NODES, Curves
 from planners.nature.interpolation.chebyshev import (
@@ -18,7 +19,6 @@ from planners.nature.interpolation.chebyshev import (
     InterpolationError,
     is_rounding,
 )
-from planners.solver.context import SolverContext
 from prmdp_gym import ParametricMDP, checks
 from prmdp_gym.arrays import FloatArray, IntArray, offsets
 

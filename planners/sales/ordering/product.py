@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from planners.core.context import check_threads
 from planners.display import text
 from planners.sales.demand.calendar import calendar_of
 from planners.sales.demand.fitting import Findings, checked, fit_demand
@@ -13,7 +14,6 @@ from planners.sales.ordering import caveats, wording
 from planners.sales.ordering.deciding import decide
 from planners.sales.ordering.problem import Problem, problem_of
 from planners.sales.terms import AMOUNTS, Terms
-from planners.solver.context import check_threads
 from prmdp_gym.arrays import FloatArray
 
 

@@ -5,8 +5,8 @@ A level near the gain keeps the discounted values, and so their rounding, small.
 
 from typing import NamedTuple
 
-from planners.backends.protocol import Update
-from planners.nature.protocol import BestResponse, Nature
+from planners.core.backend import Update
+from planners.core.nature import BestResponse, Nature
 from planners.solver.value_iteration import Operator
 from prmdp_gym.arrays import FloatArray
 

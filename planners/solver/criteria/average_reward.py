@@ -13,13 +13,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planners.backends.protocol import Backend, Update
-from planners.nature.protocol import Nature
-from planners.solver import chains, members
-from planners.solver.context import EPSILON
+from planners.chains import policy_values
+from planners.chains.graphs import Successors
+from planners.core.backend import Backend, Update
+from planners.core.context import EPSILON
+from planners.core.nature import Nature
+from planners.solver import members
 from planners.solver.criteria.as_discounted import DiscountedNature, discounted_operator
-from planners.solver.criteria.protocol import Certificate, Solution, Task
-from planners.solver.graphs import Successors
+from planners.solver.criteria.protocol import Certificate, Solution, SolverTask
 from planners.solver.policy_iteration import Accelerator
 from planners.solver.value_iteration import Operator, Sweep, sweeps
 from prmdp_gym.arrays import FloatArray
@@ -68,7 +69,7 @@ class AverageReward:
         return []
 
     def optimise(
-        self, task: Task, backend: Backend, start: FloatArray, max_iterations: int
+        self, task: SolverTask, backend: Backend, start: FloatArray, max_iterations: int
     ) -> Solution:
         """Stages until the bounds on the gain are within `tol`, or rounding stops them."""
         mdp = task.context.mdp
@@ -92,13 +93,13 @@ class AverageReward:
             certificate = Certificate(_least_ahead(task, policy, bound), (stage.law,))
         else:
             certificate = certify_gain(task, policy, stage.values)
-        certificate = members.without_traces(task, policy, certificate, chains.gains)
+        certificate = members.without_traces(task, policy, certificate, policy_values.gains)
         exhausted = stage.sweeps == max_iterations
         # The bounds stay apart, though neither the updates nor their number is to blame.
         slow = not (estimated or exhausted) and error > max(task.tol, 100 * update.error)
         corrected = False
         if estimated:  # extrapolation cannot see what takes longer than the last stage's discount
-            exact = chains.gains(certificate.worst_laws[0], policy)
+            exact = policy_values.gains(certificate.worst_laws[0], policy)
             # An uncertified backend's values may rightly be above what its policy earns.
             miss = float((np.abs(exact - values) if update.certified else exact - values).max())
             corrected = miss > 10 * max(error, task.tol)
@@ -123,16 +124,16 @@ class AverageReward:
             too_slow=slow or corrected,
         )
 
-    def certify(self, task: Task, tables: FloatArray) -> Certificate:
+    def certify(self, task: SolverTask, tables: FloatArray) -> Certificate:
         certificate = certify_gain(task, tables[0], np.zeros(task.context.mdp.n_states))
-        return members.without_traces(task, tables[0], certificate, chains.gains)
+        return members.without_traces(task, tables[0], certificate, policy_values.gains)
 
     def evaluate(self, tables: FloatArray, laws: Sequence[Law]) -> FloatArray:
-        return chains.gains(laws[0], tables[0])
+        return policy_values.gains(laws[0], tables[0])
 
 
 def _stages(
-    task: Task, operator: Operator, start: FloatArray, limit: int, nature: Nature | None
+    task: SolverTask, operator: Operator, start: FloatArray, limit: int, nature: Nature | None
 ) -> Iterator[_Stage]:
     """Solve at ever higher discounts, in `limit` sweeps at most.
 
@@ -185,7 +186,7 @@ def _damped(steps: Generator[FloatArray, Sweep, None]) -> Generator[FloatArray, 
         sweep = yield (values + sweep.start) / 2 if sweep.update.law is None else values
 
 
-def certify_gain(task: Task, policy: FloatArray, start: FloatArray) -> Certificate:
+def certify_gain(task: SolverTask, policy: FloatArray, start: FloatArray) -> Certificate:
     """The best lower bound on a policy's gain that any stage of nature's own problem proves."""
 
     def operator(values: FloatArray, accuracy: float) -> Update:
@@ -199,7 +200,9 @@ def certify_gain(task: Task, policy: FloatArray, start: FloatArray) -> Certifica
     return Certificate(guarantee, (stage.law,))
 
 
-def _error_of_exact(task: Task, exact: FloatArray, certificate: Certificate, miss: float) -> float:
+def _error_of_exact(
+    task: SolverTask, exact: FloatArray, certificate: Certificate, miss: float
+) -> float:
     """The error of one policy's gains under one member, which the iteration missed by `miss`."""
     mdp = task.context.mdp
     if members.has_one_member(task) and (mdp.allowed.sum(axis=1) == 1).all():
@@ -213,7 +216,7 @@ def _bounds(mdp: MDP, gains: FloatArray) -> tuple[float, float]:
     return float(every.min()), float(every.max())
 
 
-def _least_ahead(task: Task, policy: FloatArray, bound: FloatArray) -> FloatArray:
+def _least_ahead(task: SolverTask, policy: FloatArray, bound: FloatArray) -> FloatArray:
     """Each state's guarantee: the least of `bound` in any state that the policy can lead to."""
     mdp = task.context.mdp
     low, high = _bounds(mdp, bound)

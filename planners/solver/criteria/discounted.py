@@ -11,10 +11,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from planners.backends.protocol import Backend, Update
-from planners.solver import linear
-from planners.solver.context import EPSILON
-from planners.solver.criteria.protocol import Certificate, Solution, Task
+from planners.chains import policy_values
+from planners.core.backend import Backend, Update
+from planners.core.context import EPSILON
+from planners.solver.criteria.protocol import Certificate, Solution, SolverTask
 from planners.solver.policy_iteration import Accelerator
 from planners.solver.value_iteration import sweeps
 from prmdp_gym.arrays import FloatArray
@@ -51,7 +51,7 @@ class Discounted:
         return []
 
     def optimise(
-        self, task: Task, backend: Backend, start: FloatArray, max_iterations: int
+        self, task: SolverTask, backend: Backend, start: FloatArray, max_iterations: int
     ) -> Solution:
         """Value iteration, until the span bounds are within `tol` or can close no further."""
         context, terminal = task.context, task.context.mdp.terminal
@@ -91,17 +91,17 @@ class Discounted:
             exhausted,
         )
 
-    def certify(self, task: Task, tables: FloatArray) -> Certificate:
+    def certify(self, task: SolverTask, tables: FloatArray) -> Certificate:
         start = np.zeros(task.context.mdp.n_states)
         rough = _ROUGH * task.context.scale(start)
         return self._certify(task, tables[0], start, lambda _, room: room <= task.tol / 4, rough)
 
     def evaluate(self, tables: FloatArray, laws: Sequence[Law]) -> FloatArray:
-        return linear.policy_values(laws[0], tables[0], self.discount)
+        return policy_values.discounted(laws[0], tables[0], self.discount)
 
     def _certify(
         self,
-        task: Task,
+        task: SolverTask,
         policy: FloatArray,
         start: FloatArray,
         good_enough: GoodEnough,

@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from planners.chains.graphs import Successors
 from planners.solver import members
 from planners.solver.criteria.average_reward import certify_gain
 from planners.solver.criteria.episodes import ENDLESS, Equation, signs_ahead
-from planners.solver.criteria.protocol import Task
-from planners.solver.graphs import Successors
+from planners.solver.criteria.protocol import SolverTask
 from prmdp_gym.arrays import BoolArray, FloatArray
 from prmdp_gym.models.mdp import MDP
 
@@ -50,7 +50,7 @@ def refuse_if_earning(mdp: MDP, earning: BoolArray) -> None:
         )
 
 
-def refuse_if_gaining(task: Task, policy: FloatArray) -> None:
+def refuse_if_gaining(task: SolverTask, policy: FloatArray) -> None:
     """Raise EndlessError if the policy is proven to have a positive gain, however small."""
     mdp = task.context.mdp
     zeros = np.zeros(mdp.n_states)
@@ -59,7 +59,9 @@ def refuse_if_gaining(task: Task, policy: FloatArray) -> None:
     refuse_if_earning(mdp, certify_gain(finely, policy, zeros).guarantee > 0)
 
 
-def refuse_if_unbounded(task: Task, equation: Equation, values: FloatArray, policies: str) -> None:
+def refuse_if_unbounded(
+    task: SolverTask, equation: Equation, values: FloatArray, policies: str
+) -> None:
     """Raise EndlessError if a value has run to its limit."""
     mdp = task.context.mdp
     if values.max() > equation.limit / 2:

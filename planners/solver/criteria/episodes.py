@@ -13,12 +13,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from planners.backends.protocol import Update
-from planners.nature.protocol import BestResponse, Nature
-from planners.solver.chains import Chain, chain_of
-from planners.solver.context import SolverContext
+from planners.chains.chain import Chain, chain_of
+from planners.chains.graphs import Successors
+from planners.core.backend import Update
+from planners.core.context import SolverContext
+from planners.core.nature import BestResponse, Nature
 from planners.solver.criteria.stalls import Stalls
-from planners.solver.graphs import Successors
 from planners.solver.policy_iteration import Accelerator
 from prmdp_gym.arrays import BoolArray, FloatArray
 from prmdp_gym.models.laws import Law

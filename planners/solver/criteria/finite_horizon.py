@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from planners.backends.protocol import Backend
-from planners.solver import linear
-from planners.solver.criteria.protocol import Certificate, Solution, Task, in_period
+from planners.chains.chain import chain_of
+from planners.core.backend import Backend
+from planners.solver.criteria.protocol import Certificate, Solution, SolverTask, in_period
 from planners.solver.terminal_values import reading_notes
 from prmdp_gym import checks
 from prmdp_gym.arrays import FloatArray
@@ -36,7 +36,7 @@ class FiniteHorizon:
         return reading_notes(mdp, self._final)
 
     def optimise(
-        self, task: Task, backend: Backend, start: FloatArray, max_iterations: int
+        self, task: SolverTask, backend: Backend, start: FloatArray, max_iterations: int
     ) -> Solution:
         """One update a period, from the last to the first."""
         mdp = task.context.mdp
@@ -66,7 +66,7 @@ class FiniteHorizon:
             iterate=values,
         )
 
-    def certify(self, task: Task, tables: FloatArray) -> Certificate:
+    def certify(self, task: SolverTask, tables: FloatArray) -> Certificate:
         """Nature's best response in each period, to the lower bound of the periods that follow."""
         context, mdp = task.context, task.context.mdp
         checks.memory(
@@ -90,7 +90,7 @@ class FiniteHorizon:
         for period in reversed(range(self.horizon)):
             if period == self.horizon - 1 or not stationary:
                 law, policy = in_period(laws, period), in_period(tables, period)
-                rewards, transitions = linear.chain(law, policy)
+                rewards, (transitions, _) = chain_of(law, policy)
             values = self._with_payoffs(law.mdp, rewards + self.discount * (transitions @ values))
         return values
 

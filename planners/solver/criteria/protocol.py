@@ -3,15 +3,15 @@
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Protocol
 
-from planners.backends.protocol import Backend
-from planners.nature.protocol import Nature
-from planners.solver.context import SolverContext
+from planners.core.backend import Backend
+from planners.core.context import SolverContext
+from planners.core.nature import Nature
 from prmdp_gym.arrays import FloatArray
 from prmdp_gym.models.laws import Law
 from prmdp_gym.models.mdp import MDP
 
 
-class Task(NamedTuple):
+class SolverTask(NamedTuple):
     """One run of the solver: against which nature, how accurately, and with what limits."""
 
     context: SolverContext
@@ -77,11 +77,11 @@ class Criterion(Protocol):
         """What a user should know of how this criterion reads the model."""
 
     def optimise(
-        self, task: Task, backend: Backend, start: FloatArray, max_iterations: int
+        self, task: SolverTask, backend: Backend, start: FloatArray, max_iterations: int
     ) -> Solution:
         """Apply the backend's updates, from the values `start`, and certify the policy found."""
 
-    def certify(self, task: Task, tables: FloatArray) -> Certificate:
+    def certify(self, task: SolverTask, tables: FloatArray) -> Certificate:
         """Bound a given policy's worst case."""
 
     def evaluate(self, tables: FloatArray, laws: Sequence[Law]) -> FloatArray:

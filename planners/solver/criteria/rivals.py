@@ -5,9 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from planners.backends.one_hot import OneHot
-from planners.backends.protocol import Backend
-from planners.solver import chains, members
+from planners.chains import policy_values
+from planners.chains.chain import chain_of
+from planners.chains.graphs import Successors
+from planners.core.backend import Backend
+from planners.core.policy_tables import OneHot
+from planners.solver import members
 from planners.solver.criteria.as_discounted import DiscountedNature, discounted_operator
 from planners.solver.criteria.endless import (
     EndlessError,
@@ -16,12 +19,11 @@ from planners.solver.criteria.endless import (
 from planners.solver.criteria.episodes import (
     signs_ahead,
 )
-from planners.solver.criteria.protocol import Solution, Task
+from planners.solver.criteria.protocol import Solution, SolverTask
 from planners.solver.criteria.stalls import free_cycles, moves_of
 from planners.solver.criteria.total_bound import (
     certify_total,
 )
-from planners.solver.graphs import Successors
 from planners.solver.policy_iteration import Accelerator
 from planners.solver.value_iteration import sweeps
 from prmdp_gym.arrays import FloatArray
@@ -42,7 +44,7 @@ _SLOW = (
 )
 
 
-def may_stall(task: Task) -> bool:
+def may_stall(task: SolverTask) -> bool:
     """Whether nature has a choice, and some cycle with no reward can lead to a loss."""
     mdp = task.context.mdp
     if members.has_one_member(task):
@@ -51,7 +53,7 @@ def may_stall(task: Task) -> bool:
     return bool(may_lose.any() and free_cycles(moves_of(mdp, mdp.allowed), may_lose).max() >= 0)
 
 
-def patient_solution(task: Task, backend: Backend) -> Solution:
+def patient_solution(task: SolverTask, backend: Backend) -> Solution:
     """The best policy at a discount near 1, where a stall earns 0, with its total's certificate."""
     values: FloatArray = np.zeros(task.context.mdp.n_states)
     count = 0
@@ -78,7 +80,7 @@ def patient_solution(task: Task, backend: Backend) -> Solution:
     return Solution(values, policy, certificate, count, error, 1.0, values, too_slow=slow)
 
 
-def with_stalls(task: Task, backend: Backend, found: Solution) -> Solution:
+def with_stalls(task: SolverTask, backend: Backend, found: Solution) -> Solution:
     """`found`, unless a policy that nature can stall is proven to earn more."""
     trial = task._replace(context=replace(task.context, notes=[]))
     try:
@@ -99,13 +101,13 @@ def with_stalls(task: Task, backend: Backend, found: Solution) -> Solution:
     return rival._replace(iterations=found.iterations + rival.iterations)
 
 
-def with_slow_episodes(task: Task, found: Solution, resolution: float) -> Solution:
+def with_slow_episodes(task: SolverTask, found: Solution, resolution: float) -> Solution:
     """`found`, unless exact evaluation shows that its policy, or a slower one, earns more.
 
     Slower policies are sought among the actions that are within `resolution` of the best.
     """
     law = found.certificate.worst_laws[0]
-    exact = chains.totals(law, found.policy)
+    exact = policy_values.totals(law, found.policy)
     if np.isinf(exact).any():
         refuse_if_gaining(task, found.policy)
     if found.exhausted or not np.isfinite(exact).all():
@@ -123,7 +125,7 @@ def with_slow_episodes(task: Task, found: Solution, resolution: float) -> Soluti
     return found._replace(error_bound=lead, too_slow=True)
 
 
-def _exactly(task: Task, found: Solution, exact: FloatArray, resolution: float) -> Solution:
+def _exactly(task: SolverTask, found: Solution, exact: FloatArray, resolution: float) -> Solution:
     """`found`, mended by exact policy iteration under the only member, if it needs that."""
     law = found.certificate.worst_laws[0]
     policy, exact = _slower(task, law, found.policy, exact, resolution)
@@ -144,14 +146,14 @@ def _exactly(task: Task, found: Solution, exact: FloatArray, resolution: float) 
     )
 
 
-def _unproven_lead(task: Task, found: Solution, resolution: float) -> float:
+def _unproven_lead(task: SolverTask, found: Solution, resolution: float) -> float:
     """How much more a very slow policy earns than `found`, under the worst member seen for it."""
     allowed = task.context.mdp.allowed
     if ((found.policy > 0) == allowed).all():
         return 0.0
     every_action = allowed / allowed.sum(axis=1, keepdims=True)
     law = task.nature.best_response(found.values, every_action, resolution, 1).law()
-    exact = chains.totals(law, found.policy)
+    exact = policy_values.totals(law, found.policy)
     if not np.isfinite(exact).all():
         return 0.0
     rival, earned = _slower(task, law, found.policy, exact, resolution)
@@ -162,14 +164,14 @@ def _unproven_lead(task: Task, found: Solution, resolution: float) -> float:
         worst = certify_total(trial, rival, np.zeros(len(earned))).worst_laws[0]
     except EndlessError:
         worst = task.nature.best_response(earned, rival, resolution, 1).law()
-    lead = np.minimum(chains.totals(worst, rival), earned) - found.values
+    lead = np.minimum(policy_values.totals(worst, rival), earned) - found.values
     return float(np.nan_to_num(lead).max())
 
 
 def _lengths(law: Law, policy: FloatArray) -> FloatArray:
     """(states,): the expected periods until no reward can follow, where the total is finite."""
-    chain = chains.chain_of(law, policy)[1].without_unlikely()
-    live = chain.reaches(chains.reward_sizes(law, policy) > 0)
+    chain = chain_of(law, policy)[1].without_unlikely()
+    live = chain.reaches(policy_values.reward_sizes(law, policy) > 0)
     live[live] = ~chain.among(live).never_ends()
     lengths = np.zeros(len(policy))
     lengths[live] = chain.among(live).total(np.ones(live.sum()), warn=False)
@@ -177,7 +179,7 @@ def _lengths(law: Law, policy: FloatArray) -> FloatArray:
 
 
 def _slower(
-    task: Task, law: Law, policy: FloatArray, values: FloatArray, resolution: float
+    task: SolverTask, law: Law, policy: FloatArray, values: FloatArray, resolution: float
 ) -> tuple[FloatArray, FloatArray]:
     """Switch tied actions for those that put off the end, for as long as the exact total rises.
 
@@ -195,8 +197,8 @@ def _slower(
             break
         remaining = law.action_values(lengths, 1.0) - law.rewards()
         rival = OneHot(mdp)(np.where(tied, remaining, -np.inf).argmax(axis=1)).copy()
-        earned = chains.totals(law, rival)
-        chain = chains.chain_of(law, rival)[1]
+        earned = policy_values.totals(law, rival)
+        chain = chain_of(law, rival)[1]
         stuck = may_lose.copy()
         stuck[may_lose] = chain.among(may_lose).never_ends()
         idling = chain.reaches(stuck)  # a way to the end is required, even at a loss
@@ -204,7 +206,7 @@ def _slower(
         if not better.any():
             break
         rival = np.where(better[:, None], rival, policy)
-        earned = chains.totals(law, rival)
+        earned = policy_values.totals(law, rival)
         if not (np.isfinite(earned) & (earned >= values - task.tol)).all():
             break
         policy, values = rival, earned

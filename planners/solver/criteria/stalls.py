@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planners.solver import graphs
-from planners.solver.chains import Chain, chain_of
-from planners.solver.context import layout_of
-from planners.solver.criteria.protocol import Task
+from planners.chains import graphs
+from planners.chains.chain import Chain, chain_of
+from planners.kernels.tables import layout_of
+from planners.solver.criteria.protocol import SolverTask
 from prmdp_gym.arrays import BoolArray, FloatArray, IntArray
 from prmdp_gym.models.mdp import MDP
 
@@ -85,7 +85,7 @@ def free_cycles(moves: Moves, among: BoolArray) -> IntArray:
     return np.where(np.isin(label, circled), label, -1)
 
 
-def find_stalls(task: Task, policy: FloatArray, among: BoolArray) -> Stalls | None:
+def find_stalls(task: SolverTask, policy: FloatArray, among: BoolArray) -> Stalls | None:
     """The stalls of a policy among some states, if there are any.
 
     Nature is asked to keep to each free cycle in turn. The states that she cannot are dropped.

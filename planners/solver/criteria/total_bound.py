@@ -5,9 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from planners.backends.protocol import Update
-from planners.solver import chains, members
-from planners.solver.context import EPSILON
+from planners.chains import policy_values
+from planners.chains.elimination import TooDenseError
+from planners.chains.graphs import Successors
+from planners.core.backend import Update
+from planners.core.context import EPSILON
+from planners.solver import members
 from planners.solver.criteria.as_discounted import DiscountedNature
 from planners.solver.criteria.endless import (
     REMEDY,
@@ -21,10 +24,8 @@ from planners.solver.criteria.episodes import (
     Equation,
     signs_ahead,
 )
-from planners.solver.criteria.protocol import Certificate, Task
+from planners.solver.criteria.protocol import Certificate, SolverTask
 from planners.solver.criteria.stalls import find_stalls
-from planners.solver.elimination import TooDenseError
-from planners.solver.graphs import Successors
 from planners.solver.policy_iteration import Accelerator
 from planners.solver.value_iteration import Operator, Sweep, sweeps
 from prmdp_gym.arrays import FloatArray
@@ -37,7 +38,7 @@ _SUSPICIOUS_SWEEPS = (16, 64, 256, 1024, 4096)  # so many suggest a loop that ea
 
 
 def iterate(
-    task: Task,
+    task: SolverTask,
     equation: Equation,
     operator: Operator,
     start: FloatArray,
@@ -64,7 +65,7 @@ def iterate(
     return sweep, count
 
 
-def accuracy_for(task: Task, lengths: FloatArray) -> float:
+def accuracy_for(task: SolverTask, lengths: FloatArray) -> float:
     """The accuracy of updates at which the step costs of an episode stay well within `tol`."""
     return task.tol / (128 * max(lengths.max(), 1.0))
 
@@ -81,14 +82,14 @@ def adjust(equation: Equation, values: FloatArray, error: float, accuracy: float
     return False
 
 
-def certify_total(task: Task, policy: FloatArray, start: FloatArray) -> Certificate:
+def certify_total(task: SolverTask, policy: FloatArray, start: FloatArray) -> Certificate:
     """A lower bound on a policy's total reward under every member."""
     if not members.has_one_member(task):
         return members.without_traces(
-            task, policy, _by_iteration(task, policy, start), chains.totals
+            task, policy, _by_iteration(task, policy, start), policy_values.totals
         )
     law = task.nature.best_response(start, policy, task.tol, 1).law()
-    exact = chains.totals(law, policy)
+    exact = policy_values.totals(law, policy)
     try:
         certificate = _by_iteration(task, policy, start)
         if not (exact - certificate.guarantee > task.tol).any():
@@ -101,12 +102,14 @@ def certify_total(task: Task, policy: FloatArray, start: FloatArray) -> Certific
     return _by_elimination(task, policy, law, proven)
 
 
-def _by_elimination(task: Task, policy: FloatArray, law: Law, proven: FloatArray) -> Certificate:
+def _by_elimination(
+    task: SolverTask, policy: FloatArray, law: Law, proven: FloatArray
+) -> Certificate:
     """Raise the bounds `proven` to the total under the only member, less its rounding."""
     mdp = task.context.mdp
     try:
-        exact = chains.totals(law, policy, eliminate=True)
-        sizes = chains.totals(law, policy, absolute=True, eliminate=True)
+        exact = policy_values.totals(law, policy, eliminate=True)
+        sizes = policy_values.totals(law, policy, absolute=True, eliminate=True)
         proven = np.fmax(proven, exact - 64 * (mdp.n_states + mdp.width) * EPSILON * sizes)
     except TooDenseError:
         pass
@@ -118,7 +121,7 @@ def _by_elimination(task: Task, policy: FloatArray, law: Law, proven: FloatArray
     return Certificate(proven, (law,))
 
 
-def _by_iteration(task: Task, policy: FloatArray, start: FloatArray) -> Certificate:
+def _by_iteration(task: SolverTask, policy: FloatArray, start: FloatArray) -> Certificate:
     """Find values that the policy's worst-case update strictly raises. They are a lower bound."""
     context, mdp, nature = task.context, task.context.mdp, task.nature
     may_lose, may_earn = signs_ahead(Successors(mdp, policy > 0))
@@ -164,7 +167,7 @@ def _by_iteration(task: Task, policy: FloatArray, start: FloatArray) -> Certific
     return proven
 
 
-def _impatient_member(task: Task, policy: FloatArray, values: FloatArray) -> Law:
+def _impatient_member(task: SolverTask, policy: FloatArray, values: FloatArray) -> Law:
     """The worst member at a discount near 1.
 
     With no discount nature is indifferent between a loss now and a loss later, and so might put it

@@ -5,10 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from planners.backends.one_hot import OneHot
-from planners.backends.protocol import Backend, Update
-from planners.solver import chains, members
-from planners.solver.context import layout_of
+from planners.chains import policy_values
+from planners.chains.graphs import Successors
+from planners.core.backend import Backend, Update
+from planners.core.policy_tables import OneHot
+from planners.kernels.tables import layout_of
+from planners.solver import members
 from planners.solver.criteria import rivals
 from planners.solver.criteria.endless import (
     REMEDY,
@@ -25,7 +27,7 @@ from planners.solver.criteria.episodes import (
     can_idle,
     signs_ahead,
 )
-from planners.solver.criteria.protocol import Certificate, Solution, Task
+from planners.solver.criteria.protocol import Certificate, Solution, SolverTask
 from planners.solver.criteria.total_bound import (
     MAX_STAGES,
     accuracy_for,
@@ -33,7 +35,6 @@ from planners.solver.criteria.total_bound import (
     certify_total,
     iterate,
 )
-from planners.solver.graphs import Successors
 from prmdp_gym.arrays import FloatArray
 from prmdp_gym.models.laws import Law
 from prmdp_gym.models.mdp import MDP
@@ -57,7 +58,7 @@ class TotalReward:
         return []
 
     def optimise(
-        self, task: Task, backend: Backend, start: FloatArray, max_iterations: int
+        self, task: SolverTask, backend: Backend, start: FloatArray, max_iterations: int
     ) -> Solution:
         """Solve with a step cost, and then look for what that cost hid."""
         try:
@@ -73,11 +74,11 @@ class TotalReward:
                 found = rivals.with_stalls(task, backend, found)
         return rivals.with_slow_episodes(task, found, _TIED * task.context.rounding(found.iterate))
 
-    def certify(self, task: Task, tables: FloatArray) -> Certificate:
+    def certify(self, task: SolverTask, tables: FloatArray) -> Certificate:
         return certify_total(task, tables[0], np.zeros(task.context.mdp.n_states))
 
     def evaluate(self, tables: FloatArray, laws: Sequence[Law]) -> FloatArray:
-        values = chains.totals(laws[0], tables[0])
+        values = policy_values.totals(laws[0], tables[0])
         if (endless := np.isinf(values)).any():
             raise EndlessError(
                 f"from state {laws[0].mdp.states[int(endless.argmax())]!r} this policy never ends "
@@ -87,7 +88,7 @@ class TotalReward:
 
 
 def _with_step_cost(
-    task: Task, backend: Backend, start: FloatArray, max_iterations: int
+    task: SolverTask, backend: Backend, start: FloatArray, max_iterations: int
 ) -> Solution:
     """Policy iteration from a policy that heads for the end, with an ever smaller step cost."""
     context, mdp = task.context, task.context.mdp
@@ -145,7 +146,7 @@ def _with_step_cost(
     )
 
 
-def _start(task: Task) -> tuple[Equation, FloatArray]:
+def _start(task: SolverTask) -> tuple[Equation, FloatArray]:
     """The equation of the whole model, and a policy that heads for the end of the episode."""
     context, mdp = task.context, task.context.mdp
     successors = Successors(mdp, mdp.allowed)
@@ -168,7 +169,11 @@ def _start(task: Task) -> tuple[Equation, FloatArray]:
 
 
 def _sturdier(
-    task: Task, first: FloatArray, values: FloatArray, last: FloatArray, certificate: Certificate
+    task: SolverTask,
+    first: FloatArray,
+    values: FloatArray,
+    last: FloatArray,
+    certificate: Certificate,
 ) -> tuple[FloatArray, Certificate]:
     """Whichever of the first and last stages' policies is proven to earn more.
 
@@ -184,7 +189,7 @@ def _sturdier(
     return (first, other) if better else (last, certificate)
 
 
-def _note_idling(task: Task, values: FloatArray) -> bool:
+def _note_idling(task: SolverTask, values: FloatArray) -> bool:
     """Whether looping for ever with no reward would beat the values found. If so, say so."""
     mdp = task.context.mdp
     if (idle := can_idle(mdp, values < -task.tol)).any():

@@ -4,8 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol, TypeVar
 
-from planners.nature.protocol import Nature
-from planners.solver.context import SolverContext
+from planners.core.context import SolverContext
+from planners.core.nature import Nature
 from prmdp_gym.arrays import FloatArray
 from prmdp_gym.models.laws import Law
 from prmdp_gym.models.mdp import MDP

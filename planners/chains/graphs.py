@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from planners.solver.context import layout_of
+from planners.kernels.tables import layout_of
 from prmdp_gym.arrays import BoolArray, FloatArray
 from prmdp_gym.models.mdp import MDP
 

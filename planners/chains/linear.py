@@ -1,49 +1,16 @@
-"""The value of a fixed policy under a fixed law: one linear system."""
+"""The linear system of a discounted Markov chain, solved directly or by iteration."""
 
 from typing import Any
 
 import numpy as np
 
-from planners.kernels import tables
-from planners.solver.context import layout_of
-from prmdp_gym.arrays import FloatArray, IntArray, locked
-from prmdp_gym.models.laws import BLOCK, Law
+from prmdp_gym.arrays import FloatArray, IntArray
 
 DENSE_STATES = 96  # LAPACK keeps to one thread below this, so the rounding is reproducible
 _ITERATIVE_PASSES = 300  # over a chain that mixes quickly, to solve it by iteration
 _SCATTERED = np.arange(1000) * (5**0.5 - 1) / 2 % 1  # in [0, 1), spread by the golden ratio
 _COMMON_TARGET = 20  # sampled entries: a state that more lead to does not widen the band
 _MOST_PASSES = 3000  # beyond this, iteration is taken to be the cheaper way even on a slow chain
-
-
-def chain(law: Law, policy: FloatArray) -> tuple[FloatArray, Any]:
-    """The expected reward of each state, and the (states, states) transition matrix."""
-    mdp, size, layout = law.mdp, len(policy), layout_of(law.mdp)
-    states, actions = np.divmod(policy.ravel().nonzero()[0], policy.shape[1])
-    rewards, step = np.zeros(size), max(BLOCK // mdp.width, 1)
-    total: Any = 0
-    for first in range(0, len(states), step):
-        pairs = states[first : first + step], actions[first : first + step]
-        room = len(pairs[0]) * mdp.width
-        cells, masses = np.empty(room, np.int64), np.empty(room)
-        rows = law.mean_rows(*pairs)
-        rows = rows._replace(probability=locked(rows.probability))
-        count = tables.chain_entries(layout, *pairs, policy, rows, rewards, cells, masses)
-        if size <= DENSE_STATES:
-            total += np.bincount(cells[:count], masses[:count], size * size).reshape(size, size)
-        else:
-            from scipy import sparse
-
-            total += sparse.csr_array(
-                (masses[:count], np.divmod(cells[:count], size)), (size, size)
-            )
-    return rewards, total
-
-
-def policy_values(law: Law, policy: FloatArray, discount: float) -> FloatArray:
-    """(states,): what the policy earns for ever."""
-    rewards, transitions = chain(law, policy)
-    return discounted_sum(transitions, rewards, discount)
 
 
 def discounted_sum(transitions: Any, rewards: FloatArray, discount: float) -> FloatArray:

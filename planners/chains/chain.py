@@ -1,12 +1,13 @@
-"""Markov chains with no discount: where they stay for ever, and what they earn."""
+"""The Markov chain of one policy under one law: where it can go, and what it earns."""
 
 import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from planners.solver import elimination, graphs, linear
-from prmdp_gym.arrays import BoolArray, FloatArray
+from planners.chains import elimination, graphs, linear
+from planners.kernels import tables
+from prmdp_gym.arrays import BLOCK, BoolArray, FloatArray, locked
 from prmdp_gym.models.laws import Law
 
 UNLIKELY = 1e-14  # a smaller probability in nature's response may be only her rounding
@@ -42,6 +43,10 @@ class Chain(NamedTuple):
     def never_ends(self) -> BoolArray:
         """(states,): whether the episode is sure to go on for ever."""
         return ~self.reaches(self.ends > 0)
+
+    def discounted(self, rewards: FloatArray, discount: float) -> FloatArray:
+        """(states,): the expected discounted sum of rewards."""
+        return linear.discounted_sum(self.transitions, rewards, discount)
 
     def total(self, rewards: FloatArray, warn: bool = True) -> FloatArray:
         """(states,): the expected sum of rewards, in a chain whose episodes all end.
@@ -122,62 +127,23 @@ class Chain(NamedTuple):
 
 def chain_of(law: Law, policy: FloatArray) -> tuple[FloatArray, Chain]:
     """The expected reward of each state, and the chain of a policy under a law."""
-    rewards, transitions = linear.chain(law, policy)
-    ends = np.zeros(len(policy))
-    if law.mdp.ends is not None:
-        states, actions = np.nonzero(policy)
-        weights = policy[states, actions]
-        for step in law.steps(states, actions):
-            pair, _, mass, _, going = step
-            ends += np.bincount(states[pair], weights[pair] * (mass - going), len(ends))
-    return rewards, Chain(transitions, ends)
+    mdp, size, layout = law.mdp, len(policy), tables.layout_of(law.mdp)
+    states, actions = np.divmod(policy.ravel().nonzero()[0], policy.shape[1])
+    rewards, ends, step = np.zeros(size), np.zeros(size), max(BLOCK // mdp.width, 1)
+    total: Any = 0
+    for first in range(0, len(states), step):
+        pairs = states[first : first + step], actions[first : first + step]
+        room = len(pairs[0]) * mdp.width
+        cells, masses = np.empty(room, np.int64), np.empty(room)
+        rows = law.mean_rows(*pairs)
+        rows = rows._replace(probability=locked(rows.probability))
+        count = tables.chain_entries(layout, *pairs, policy, rows, rewards, ends, cells, masses)
+        if size <= linear.DENSE_STATES:
+            total += np.bincount(cells[:count], masses[:count], size * size).reshape(size, size)
+        else:
+            from scipy import sparse
 
-
-def reward_sizes(law: Law, policy: FloatArray) -> FloatArray:
-    """(states,): the expected absolute value of the next reward."""
-    states, actions = np.nonzero(policy)
-    weights, sizes = policy[states, actions], np.zeros(len(policy))
-    for step in law.steps(states, actions):
-        size = weights[step.pair] * step.probability * np.abs(step.reward)
-        sizes += np.bincount(states[step.pair], size, len(sizes))
-    return sizes
-
-
-def may_earn(law: Law, policy: FloatArray) -> BoolArray:
-    """(states,): whether a reward other than 0 can follow, by a chance above rounding."""
-    states, actions = np.nonzero(policy)
-    paying = np.zeros(len(policy), bool)
-    for step in law.steps(states, actions):
-        chance = policy[states, actions][step.pair] * step.probability
-        paying[states[step.pair[(chance > UNLIKELY) & (step.reward != 0)]]] = True
-    return chain_of(law, policy)[1].without_unlikely().reaches(paying)
-
-
-def totals(
-    law: Law, policy: FloatArray, absolute: bool = False, eliminate: bool = False
-) -> FloatArray:
-    """(states,): the total reward; infinite where rewards never stop, NaN where they may not.
-
-    If `absolute`, each reward counts by its absolute value. If `eliminate`, the solve is by
-    `elimination` however quick the chain, and may raise its TooDenseError.
-    """
-    rewards, chain = chain_of(law, policy)
-    sizes = reward_sizes(law, policy)
-    rewards = sizes if absolute else rewards
-    live = chain.reaches((rewards != 0) & (sizes > 0))
-    endless = live.copy()
-    endless[live] = chain.among(live).never_ends()
-    doubtful = chain.reaches(endless)
-    finite = live & ~doubtful
-    values = np.where(endless, np.inf, np.where(doubtful, np.nan, 0.0))
-    if eliminate and finite.any():
-        values[finite] = elimination.totals(*chain.among(finite), rewards[finite, None])[:, 0]
-    else:
-        values[finite] = chain.among(finite).total(rewards[finite])
-    return values
-
-
-def gains(law: Law, policy: FloatArray) -> FloatArray:
-    """(states,): the long-run reward a period."""
-    rewards, chain = chain_of(law, policy)
-    return chain.gain(rewards)
+            total += sparse.csr_array(
+                (masses[:count], np.divmod(cells[:count], size)), (size, size)
+            )
+    return rewards, Chain(total, ends)

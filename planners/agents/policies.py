@@ -8,6 +8,7 @@ import gymnasium as gym
 import numpy as np
 
 from planners.agents import layers, observing, stacks, tables
+from planners.core.policy_tables import check_table
 from planners.plans.observations import StatePolicy
 from planners.plans.plan import Plan
 from prmdp_gym import checks
@@ -84,26 +85,6 @@ def as_tables(mdp: MDP, policy: Any) -> tuple[FloatArray, int | None]:
     if array.ndim == 3 and len(array):
         return np.array([check_table(mdp, table) for table in array]), len(array)
     return check_table(mdp, policy)[None], None
-
-
-def check_table(mdp: MDP, policy: Any) -> FloatArray:
-    """(states, actions), from probabilities or from an action for each state.
-
-    A forbidden action's probability goes to the action that the environment clips it to.
-    """
-    shape = mdp.allowed.shape
-    checks.same_order({"policy": policy}, mdp.states, mdp.actions)
-    array = checks.shaped("policy", checks.floats("policy", policy), shape, shape[:1])
-    table = np.zeros(shape)
-    if array.ndim == 1:
-        states = np.arange(shape[0])
-        actions = checks.counts("policy", array, shape[1] - 1).astype(int)
-        table[states, mdp.played[states, actions]] = 1
-    else:
-        array = checks.distributions("policy", array)
-        states, actions = np.nonzero(array)
-        np.add.at(table, (states, mdp.played[states, actions]), array[states, actions])
-    return table
 
 
 def periods_of(horizon: int | None, *own: int | None) -> int | None:

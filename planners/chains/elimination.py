@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from planners.solver import graphs
+from planners.chains import graphs
 from prmdp_gym.arrays import FloatArray
 
 _BLOCK = 96  # states that are eliminated one by one

@@ -4,11 +4,11 @@ import sys
 
 import numpy as np
 
-from planners.backends.protocol import Backend, Update
-from planners.nature.protocol import BestResponse, Nature
-from planners.plans.policies import check_table
-from planners.solver import linear
-from planners.solver.context import SolverContext
+from planners.chains.chain import chain_of
+from planners.core.backend import Backend, Update
+from planners.core.context import SolverContext
+from planners.core.nature import BestResponse, Nature
+from planners.core.policy_tables import check_table
 from prmdp_gym import checks
 from prmdp_gym.arrays import FloatArray
 from prmdp_gym.models.laws import Law
@@ -63,7 +63,7 @@ class CheckedNature:
         if not isinstance(law, Law):
             raise ValueError(f"the member of {name} must be a Law, as from mdp.law, got {law!r}")
         law = law.on(context.mdp)
-        rewards, transitions = linear.chain(law, policy)
+        rewards, (transitions, _) = chain_of(law, policy)
         attained = rewards + context.discount * (transitions @ values)
         rounding = context.rounding(values)
         # She may take a terminal state to be worth exactly 0, though its value carries rounding.

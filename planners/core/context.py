@@ -10,9 +10,8 @@ import numpy as np
 
 from planners.kernels import jit, tables
 from prmdp_gym import Inventory, checks
-from prmdp_gym.arrays import FloatArray, IntArray, frozen
+from prmdp_gym.arrays import FloatArray, IntArray
 from prmdp_gym.models.mdp import MDP
-from prmdp_gym.models.structure import Structure
 
 EPSILON = float(np.finfo(float).eps)
 
@@ -61,7 +60,7 @@ class SolverContext:
     @cached_property
     def layout(self) -> tables.Layout:
         """The model's arrays, in the form that kernels take."""
-        return layout_of(self.mdp)
+        return tables.layout_of(self.mdp)
 
     def future(self, values: FloatArray) -> FloatArray:
         """The discounted values, and then the 0 that follows the end of an episode."""
@@ -91,15 +90,6 @@ class SolverContext:
         values, chosen = np.empty(states), np.empty(states, np.int64)
         self.run(tables.greedy, states, actions, self.layout, of_pair, payoffs, values, chosen)
         return values, chosen
-
-
-def layout_of(mdp: Structure) -> tables.Layout:
-    """A model's arrays for the kernels. The end of an episode is one more next state."""
-    successors = mdp.next_state
-    if mdp.ends is not None:
-        successors = frozen(np.where(mdp.ends, mdp.n_states, successors), np.int32)
-    by_pair = mdp.allowed, mdp.action_reward, mdp.post_state
-    return tables.Layout(*by_pair, mdp.row_start, successors, mdp.outcome_reward, mdp.tail_reward)
 
 
 def check_model(mdp: object) -> MDP:

@@ -1,0 +1,1 @@
+"""What the solver, the sets and the backends share: the context of a solve, and their protocols."""

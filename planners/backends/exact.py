@@ -8,14 +8,14 @@ import numpy as np
 
 from planners.backends.matrix_game import Cut, MatrixGame, Saddle, cutting_planes
 from planners.backends.pbs import PBS
-from planners.core.backend import Problem, Update
+from planners.core.backend import Problem, SolverBackend, Update
 from planners.kernels.curves import NODES
 from prmdp_gym.arrays import FloatArray
 
 NODE_LIMIT = 20_000  # nodes of one best response
 
 
-class Exact:
+class Exact(SolverBackend):
     """The max-min update, which is its own certificate."""
 
     def __init__(self, problem: Problem) -> None:

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from planners.core.backend import Problem, Update
+from planners.core.backend import Problem, SolverBackend, Update
 from planners.core.policy_tables import OneHot
 from prmdp_gym.arrays import FloatArray
 
 _NODE_LIMIT = 100
 
 
-class Greedy:
+class Greedy(SolverBackend):
     """Asks nature for her best response to each action in turn.
 
     That is the robust optimum of an sa-rectangular set. Where a state's actions share a budget, it

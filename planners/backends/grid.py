@@ -4,13 +4,13 @@ Each pair has a list of parameter values, its *options*. A point of a state's gr
 for each action. There are exponentially many points, so only the options are stored.
 """
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from planners.backends.matrix_game import MatrixGame
-from planners.core.backend import Problem, Update, required_nature
+from planners.core.backend import Problem, SolverBackend, Update, required_nature
 from planners.estimation.region import SLACK, Region
 from planners.kernels.tables import Distributions
 from planners.nature.distributions import expected_payoffs
@@ -41,7 +41,7 @@ class Solved(NamedTuple):
 BUDGET = 1 + SLACK  # costs are shares of the radius
 
 
-class GridBackend(ABC):
+class GridBackend(SolverBackend):
     """What lp and cs share: the grid, the value of each option, and the loop over states."""
 
     def __init__(self, problem: Problem) -> None:

@@ -1,12 +1,12 @@
 """The max-min update over an interval set. See `kernels.intervals`."""
 
-from planners.core.backend import Problem, Update, required_nature
+from planners.core.backend import Problem, SolverBackend, Update, required_nature
 from planners.core.policy_tables import OneHot
 from planners.nature.intervals import IntervalNature
 from prmdp_gym.arrays import FloatArray
 
 
-class Sorting:
+class Sorting(SolverBackend):
     """The action whose worst case is best. The update is exact, and so its own certificate."""
 
     def __init__(self, problem: Problem) -> None:

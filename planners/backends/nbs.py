@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from planners.core.backend import Backend, Problem, Update, required_nature
+from planners.core.backend import Backend, Problem, SolverBackend, Update, required_nature
 from planners.core.context import SolverContext
 from planners.kernels import l1
 from planners.nature.ball import Ball
@@ -16,7 +16,7 @@ from prmdp_gym.arrays import FloatArray, frozen
 _SHORT = 64  # outcomes, and actions: beyond, bisection beats a walk through every breakpoint
 
 
-class NBS:
+class NBS(SolverBackend):
     """The max-min update over a divergence set, which is its own certificate."""
 
     def __init__(self, nature: DivergenceNature) -> None:
@@ -33,7 +33,7 @@ class NBS:
         )
 
 
-class ExactL1:
+class ExactL1(SolverBackend):
     """The exact max-min update over an L1 set, for a table with short rows. See `kernels.l1`."""
 
     def __init__(self, context: SolverContext, mdp: TabularMDP, ball: Ball) -> None:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from planners.backends.pbs import places_on
-from planners.core.backend import Backend, Problem, Update, required_nature
+from planners.core.backend import Backend, Problem, SolverBackend, Update, required_nature
 from planners.core.context import SolverContext
 from planners.core.policy_tables import OneHot
 from planners.kernels import pbs, plain_tables
@@ -16,7 +16,7 @@ from prmdp_gym.arrays import FloatArray, offsets
 from prmdp_gym.models.laws import Law, ParametricLaw
 
 
-class Direct:
+class Direct(SolverBackend):
     """Sums over the outcomes of each distinct distribution."""
 
     def __init__(self, nature: FixedNature) -> None:
@@ -30,7 +30,7 @@ class Direct:
         return Update(best, self._policy(actions), error, lambda: nature.law, certified=True)
 
 
-class OnCurves:
+class OnCurves(SolverBackend):
     """Reads per-pair estimates off the rows' curves, so that a pair costs O(1), not O(outcomes)."""
 
     def __init__(self, context: SolverContext, mdp: ParametricMDP, law: ParametricLaw) -> None:
@@ -52,7 +52,7 @@ class OnCurves:
         return Update(best, self._policy(actions), error, lambda: self._law, certified=True)
 
 
-class OnTable:
+class OnTable(SolverBackend):
     """Sweeps a tabular model's own rows, and keeps the chain of the best actions as it goes."""
 
     def __init__(self, context: SolverContext, mdp: TabularMDP, law: Law) -> None:

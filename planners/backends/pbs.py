@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from planners.core.backend import Problem, Update, required_nature
+from planners.core.backend import Problem, SolverBackend, Update, required_nature
 from planners.kernels import curves, pbs
 from planners.nature.interpolation.curve_table import CurveTable
 from planners.nature.pair_curves import PairCurveNature
 from prmdp_gym.arrays import FloatArray
 
 
-class PBS:
+class PBS(SolverBackend):
     """The min-max update. Its policy is certified afterwards, starting from the theta found."""
 
     def __init__(self, problem: Problem) -> None:

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from planners.core.backend import Problem, Update, required_nature
+from planners.core.backend import Problem, SolverBackend, Update, required_nature
 from planners.core.policy_tables import OneHot
 from planners.nature.pooled import PooledNature
 from prmdp_gym.arrays import FloatArray
 
 
-class Pooled:
+class Pooled(SolverBackend):
     """Works out the worst case only for actions that may be their state's best.
 
     Every action has a cheap upper bound. Each state's highest is replaced by that action's true

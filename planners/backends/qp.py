@@ -14,7 +14,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from planners.core.backend import Problem, Update, required_nature
+from planners.core.backend import Problem, SolverBackend, Update, required_nature
 from planners.nature.ball import NEXT_TO_NOTHING
 from planners.nature.divergence import DivergenceNature
 from prmdp_gym import checks
@@ -149,7 +149,7 @@ def _ctrl_c_held(brief: bool) -> Iterator[None]:
         signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
-class QP:
+class QP(SolverBackend):
     """Solves each state's program with cvxpy, and proves what the resulting policy earns."""
 
     def __init__(self, problem: Problem) -> None:

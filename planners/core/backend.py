@@ -1,11 +1,13 @@
 """What value iteration asks of a backend, and what a backend is given."""
 
+from abc import ABC
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol, TypeVar
 
 from planners.core.context import SolverContext
 from planners.core.nature import Nature
+from planners.kernels.chains import PackedChain
 from prmdp_gym.arrays import FloatArray
 from prmdp_gym.models.laws import Law
 from prmdp_gym.models.mdp import MDP
@@ -111,6 +113,17 @@ class Backend(Protocol):
         Returns:
             The new values, and a policy that attains them.
         """
+
+
+class SolverBackend(Backend, ABC):
+    """A backend as the solver uses it: a built-in one, or a user's inside a `CheckedBackend`.
+
+    Attributes:
+        chain: The chain of the latest update's policy, if the backend keeps it up to date as it
+            sweeps. Otherwise the solver builds the chain when it needs it.
+    """
+
+    chain: PackedChain | None = None
 
 
 class BackendFactory(Protocol):

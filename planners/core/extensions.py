@@ -5,7 +5,7 @@ import sys
 import numpy as np
 
 from planners.chains.chain import chain_of
-from planners.core.backend import Backend, Update
+from planners.core.backend import Backend, SolverBackend, Update
 from planners.core.context import SolverContext
 from planners.core.nature import BestResponse, Nature
 from planners.core.policy_tables import check_table
@@ -23,7 +23,7 @@ def is_ours(thing: object) -> bool:
     return getattr(sys.modules.get(kind.__module__), kind.__name__, None) is kind
 
 
-class CheckedBackend:
+class CheckedBackend(SolverBackend):
     """A user's backend. Its policy is certified afterwards, whatever its values claim."""
 
     def __init__(self, backend: Backend, context: SolverContext) -> None:

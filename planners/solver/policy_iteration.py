@@ -9,8 +9,13 @@ too, plain sweeps resume from the best point so far, for twice as long each time
 contract, so the iteration always converges.
 """
 
+from __future__ import annotations
+
+import itertools
 import math
-from collections.abc import Generator, Iterator
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
@@ -32,16 +37,15 @@ _ROUGH_EVALUATION = 0.1  # the share of its residual that a partial evaluation m
 _LEAST_WAIT = 40  # passes over a chain: no exact evaluation costs less
 _MAX_GRAPH = 5_000_000  # transitions
 
-# A phase is sent each sweep and yields the values to update next. It returns its last sweep.
-Phase = Generator[FloatArray, Sweep, Sweep]
-
 
 class Accelerator:
     """Chooses the values to update next: those of a plain sweep, or of a policy iteration step.
 
-    Without `nature` it does not evaluate a policy's worst case, and takes only Newton steps.
-    With `partial` it tries partial evaluation first, which needs an ordinary discounted equation.
-    `kept` is as for `PartialEvaluation`.
+    Args:
+        context: The solver's context.
+        nature: Evaluates a policy's worst case. Without it, only Newton steps are taken.
+        partial: Whether to try partial evaluation first. It needs an ordinary discounted equation.
+        kept: As for `PartialEvaluation`.
     """
 
     def __init__(
@@ -51,107 +55,47 @@ class Accelerator:
         partial: bool = False,
         kept: PackedChain | None = None,
     ) -> None:
-        self._context, self._nature, self._kept = context, nature, kept
+        self.context, self._nature, self._kept = context, nature, kept
         self._tries_partial = partial and context.mdp.n_states > DENSE_STATES
         self._spans: list[float] = []
 
-    def steps(self) -> Generator[FloatArray, Sweep, None]:
-        """A generator that is sent each sweep, and yields the values to update next."""
-        sweep = yield np.empty(0)
-        phases = self._phases(sweep)
-        while True:
-            if sweep.span <= min(self._spans, default=math.inf):
-                self._best = sweep.update.values
-            self._spans.append(sweep.span)
-            values = phases.send(sweep) if len(self._spans) > 1 else next(phases)
-            sweep = yield values
+    def next_values(self, sweep: Sweep) -> FloatArray:
+        """The values to update after this sweep."""
+        if not self._spans:
+            self._later_phases = self._phases(sweep)
+            self._phase = next(self._later_phases)
+        if sweep.span <= min(self._spans, default=math.inf):
+            self._best = sweep.update.values
+        self._spans.append(sweep.span)
+        while (values := self._phase.next_values(sweep)) is None:
+            self._phase = next(self._later_phases)
+        return values
 
-    def _phases(self, sweep: Sweep) -> Phase:
+    def _phases(self, first: Sweep) -> Iterator[_Phase]:
         """Newton steps, then Hoffman and Karp's steps, then plain sweeps, over and over."""
         # A table's chain is only copied, but a family's must be worked out.
-        chain_is_cheap = self._tries_partial and isinstance(self._context.mdp, TabularMDP)
-        if not (sweep.update.costly or chain_is_cheap) or sweep.update.law is None:
-            sweep = yield from self._plain(sweep, 3)
+        chain_is_cheap = self._tries_partial and isinstance(self.context.mdp, TabularMDP)
+        if not (first.update.costly or chain_is_cheap) or first.update.law is None:
+            yield _PlainSweeps(self, 3)
         if self._tries_partial:
-            sweep = yield from self._partial(sweep)
-        least = 8
-        while True:
-            sweep = yield from self._newton(sweep)
+            yield _PartialSteps(PartialEvaluation(self.context, self._kept))
+        for doubling in itertools.count():
+            yield _NewtonSteps(self)
             if self._nature is not None:
-                sweep = yield from self._hoffman_karp(sweep, self._nature)
-            sweep = yield self._best
-            sweep = yield from self._plain(sweep, least)
-            least *= 2
+                yield _HoffmanKarpSteps(self, self._nature)
+            yield _PlainSweeps(self, 8 * 2**doubling, resume_from=self._best)
 
-    def _plain(self, sweep: Sweep, least: int) -> Phase:
-        """At least this many plain sweeps, and more for as long as they look quick enough."""
-        while least > 0 or sweep.update.law is None or self._nearly_there():
-            sweep = yield sweep.update.values
-            least -= 1
-        return sweep
-
-    def _nearly_there(self) -> bool:
+    def is_nearly_there(self) -> bool:
         """Whether a few more plain sweeps, at the latest rate, would reach the tolerance."""
         rate = math.sqrt(self._spans[-1] / max(self._spans[-3], 1e-300))
-        return self._spans[-1] * min(rate, 1) ** _FEW_SWEEPS <= 8 * self._context.least_tolerance
-
-    def _partial(self, sweep: Sweep) -> Phase:
-        """Partial evaluations, until exact ones would have cost less than the wait for progress."""
-        evaluation = PartialEvaluation(self._context, self._kept)
-        mark, marked_at, reduction = sweep.span, 0, _ROUGH_EVALUATION
-        while sweep.update.law is not None:
-            before = sweep.span
-            sweep = yield evaluation.step(sweep, reduction)
-            # The nearer the policy is to settling, the more its evaluation is worth.
-            reduction = min((sweep.span / max(before, 1e-300)) ** 2, _ROUGH_EVALUATION)
-            if sweep.span <= mark / 10:
-                mark, marked_at = sweep.span, evaluation.passes
-            waited = evaluation.passes - marked_at
-            if waited > _LEAST_WAIT and waited > evaluation.patience():
-                break
-        return sweep
-
-    def _newton(self, sweep: Sweep) -> Phase:
-        """Newton steps, for as long as they keep halving the span."""
-        idle, mark = 0, sweep.span
-        while idle < _PATIENCE and sweep.update.law is not None:
-            change = sweep.residual(self._context.anchored)
-            sweep = yield self.newton_step(
-                sweep.start, change, sweep.update.policy, sweep.update.law()
-            )
-            if sweep.span <= mark / 2:
-                idle, mark = 0, sweep.span
-            else:
-                idle += 1
-        return sweep
-
-    def _hoffman_karp(self, sweep: Sweep, nature: Nature) -> Phase:
-        """Continue from each policy's worst-case values, for as long as those keep rising.
-
-        They can fall, since PBS and the grids do not value a policy by its worst case over the
-        whole set.
-        """
-        rivals = [sweep.update.policy.copy(), *_towards_best_state(self._context, sweep)]
-        each = np.array([self.worst_case_values(nature, rival, sweep.start) for rival in rivals])
-        floor: FloatArray = each.max(axis=0)
-        record, idle = floor, 0
-        for _ in range(len(floor) + 4 * _PATIENCE):
-            sweep = yield floor
-            floor = self.worst_case_values(nature, sweep.update.policy.copy(), sweep.start)
-            noise = self._context.rounding(floor) / (1 - sweep.discount)
-            rising = (floor - record).max() > 10 * max((record - floor).max(), noise)
-            record = np.maximum(record, floor)
-            idle = 0 if rising else idle + 1
-            if idle == _PATIENCE // 2:
-                break
-        return sweep
+        return self._spans[-1] * min(rate, 1) ** _FEW_SWEEPS <= 8 * self.context.least_tolerance
 
     def worst_case_values(
         self, nature: Nature, policy: FloatArray, values: FloatArray
     ) -> FloatArray:
         """A policy's worst-case values, by policy iteration for nature, which cannot cycle."""
         for _ in range(30):
-            accuracy = max(self._context.least_tolerance, self._context.rounding(values))
+            accuracy = max(self.context.least_tolerance, self.context.rounding(values))
             response = nature.best_response(values, policy, accuracy, 1)
             if np.abs(response.upper - values).max() <= 4 * response.error + accuracy:
                 break
@@ -163,7 +107,108 @@ class Accelerator:
     ) -> FloatArray:
         """The fixed point of one policy and law, whose update adds `change` to `values`."""
         _, chain = chain_of(law, policy)
-        return values + chain.discounted(change, self._context.discount)
+        return values + chain.discounted(change, self.context.discount)
+
+
+class _Phase(Protocol):
+    """A run of steps of one kind."""
+
+    def next_values(self, sweep: Sweep) -> FloatArray | None:
+        """The values to update after this sweep, or None if the phase is over."""
+
+
+@dataclass
+class _PlainSweeps:
+    """At least `count` plain sweeps, and more for as long as they look quick enough."""
+
+    accelerator: Accelerator
+    count: int
+    resume_from: FloatArray | None = None
+
+    def next_values(self, sweep: Sweep) -> FloatArray | None:
+        if self.resume_from is not None:
+            values, self.resume_from = self.resume_from, None
+            return values
+        self.count -= 1
+        if self.count >= 0 or sweep.update.law is None or self.accelerator.is_nearly_there():
+            return sweep.update.values
+        return None
+
+
+@dataclass
+class _PartialSteps:
+    """Partial evaluations, until exact ones would have cost less than the wait for progress."""
+
+    evaluation: PartialEvaluation
+    last_span: float | None = None
+    milestone: float = math.inf  # the span when it last fell tenfold
+    passes_at_milestone: int = 0
+
+    def next_values(self, sweep: Sweep) -> FloatArray | None:
+        if sweep.span <= self.milestone / 10:
+            self.milestone, self.passes_at_milestone = sweep.span, self.evaluation.passes
+        waited = self.evaluation.passes - self.passes_at_milestone
+        if sweep.update.law is None or (
+            waited > _LEAST_WAIT and waited > self.evaluation.patience()
+        ):
+            return None
+        reduction = _ROUGH_EVALUATION
+        if self.last_span is not None:
+            # The nearer the policy is to settling, the more its evaluation is worth.
+            reduction = min((sweep.span / max(self.last_span, 1e-300)) ** 2, reduction)
+        self.last_span = sweep.span
+        return self.evaluation.step(sweep, reduction)
+
+
+@dataclass
+class _NewtonSteps:
+    """Newton steps, for as long as they keep halving the span."""
+
+    accelerator: Accelerator
+    milestone: float = math.inf  # the span when it last halved
+    idle: int = 0
+
+    def next_values(self, sweep: Sweep) -> FloatArray | None:
+        if sweep.span <= self.milestone / 2:
+            self.milestone, self.idle = sweep.span, 0
+        else:
+            self.idle += 1
+        update = sweep.update
+        if self.idle == _PATIENCE or update.law is None:
+            return None
+        change = sweep.residual(self.accelerator.context.anchored)
+        return self.accelerator.newton_step(sweep.start, change, update.policy, update.law())
+
+
+@dataclass
+class _HoffmanKarpSteps:
+    """Steps to each policy's worst-case values, for as long as those keep rising.
+
+    They can fall, since PBS and the grids do not value a policy by its worst case over the whole
+    set.
+    """
+
+    accelerator: Accelerator
+    nature: Nature
+    highest: FloatArray | None = None  # (states,), the best worst-case values so far
+    steps: int = 0
+    idle: int = 0
+
+    def next_values(self, sweep: Sweep) -> FloatArray | None:
+        context, policies = self.accelerator.context, [sweep.update.policy.copy()]
+        if self.highest is None:
+            policies += _towards_best_state(context, sweep)
+        each = [self.accelerator.worst_case_values(self.nature, p, sweep.start) for p in policies]
+        values: FloatArray = np.max(each, axis=0)
+        if self.highest is None:
+            self.highest = values
+            return values
+        noise = context.rounding(values) / (1 - sweep.discount)
+        rising = (values - self.highest).max() > 10 * max((self.highest - values).max(), noise)
+        self.highest = np.maximum(self.highest, values)
+        self.steps, self.idle = self.steps + 1, 0 if rising else self.idle + 1
+        is_over = self.idle == _PATIENCE // 2 or self.steps == len(values) + 4 * _PATIENCE
+        return None if is_over else values
 
 
 def _towards_best_state(context: SolverContext, sweep: Sweep) -> Iterator[FloatArray]:

@@ -7,7 +7,7 @@ import time
 import numpy as np
 from numpy.typing import ArrayLike
 
-from planners.core.backend import BackendFactory, Problem
+from planners.core.backend import BackendFactory, Problem, SolverBackend
 from planners.core.context import SolverContext, check_model, check_threads
 from planners.core.extensions import CheckedBackend, CheckedNature, is_ours
 from planners.core.nature import Nature
@@ -120,7 +120,7 @@ def solve(
         context, nature = set_up(capped.mdp, chosen, criterion, tol, threads)
         shown = mdp if callable(method) else capped.mdp  # a user's backend sees the true rewards
         backend = make(Problem(shown, ambiguity, criterion.discount, grid, solver, context, nature))
-        if not is_ours(backend):
+        if not (isinstance(backend, SolverBackend) and is_ours(backend)):
             backend = CheckedBackend(backend, context)
         if context.anchored:
             start = np.where(mdp.terminal, 0.0, start)

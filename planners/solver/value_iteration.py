@@ -8,21 +8,26 @@ as after the end of an episode. That counts as one more state that never changes
 shifted.
 """
 
-from collections.abc import Callable, Generator, Iterator
+import itertools
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from planners.core.backend import Update
 from planners.core.context import EPSILON, SolverContext
+from planners.core.nature import Nature
 from prmdp_gym.arrays import FloatArray
 
-Operator = Callable[[FloatArray, float], Update]
+Operator = Callable[[FloatArray, float], Update]  # takes the values and an accuracy
+
+_MAX_IDLE_SWEEPS = 25
 
 
 class Sweep(NamedTuple):
     """One update of `start`, and what it says about the fixed point."""
 
+    number: int  # counted from 1
     start: FloatArray
     update: Update
     low: float  # the least entry of T(v) - v
@@ -58,22 +63,24 @@ class Sweep(NamedTuple):
         return change
 
 
-def sweeps(
+def iterate(
     operator: Operator,
     context: SolverContext,
-    steps: Generator[FloatArray, Sweep, None],
     start: FloatArray,
-    rough: float,
-) -> Iterator[Sweep]:
-    """Updates without end. They begin at accuracy `rough` and get finer as the bounds close.
+    next_values: Callable[[Sweep], FloatArray],
+    is_done: Callable[[Sweep], bool],
+    limit: int,
+    rough: float = 0.0,
+) -> Sweep:
+    """Apply `operator` until a sweep `is_done`, or `limit` times, and return the last sweep.
 
-    `steps` is sent each sweep, and yields the values to update next.
+    `next_values` chooses the values to update next. The updates begin at the accuracy `rough`, and
+    get finer as the bounds close.
     """
     values = start
-    next(steps)
-    while True:
-        least_tolerance = context.attainable_accuracy(values)
-        update = operator(values, max(rough, least_tolerance))
+    for number in itertools.count(1):
+        finest = context.attainable_accuracy(values)
+        update = operator(values, max(rough, finest))
         change = update.values - values
         low, high = float(change.min()), float(change.max())
         if not np.isfinite(low + high):
@@ -81,10 +88,43 @@ def sweeps(
         if context.anchored:
             low, high = min(low, 0.0), max(high, 0.0)
         # An error far above what was asked for shows that the operator can do no better.
-        accurate = rough <= least_tolerance or update.error > 16 * rough
-        sweep = Sweep(values, update, low, high, context.discount, accurate)
-        yield sweep
+        accurate = rough <= finest or update.error > 16 * rough
+        sweep = Sweep(number, values, update, low, high, context.discount, accurate)
+        if is_done(sweep) or number >= limit:
+            break
         rough = 1e-4 * context.discount * sweep.span
-        values = steps.send(sweep)
+        values = next_values(sweep)
         if not context.anchored:
             values = values - (values.max() + values.min()) / 2
+    return sweep
+
+
+def worst_case_operator(
+    nature: Nature, policy: FloatArray, node_limit: int, costly: bool = True
+) -> Operator:
+    """The Bellman update of a fixed policy: the lower bound of nature's best response to it."""
+
+    def operator(values: FloatArray, accuracy: float) -> Update:
+        response = nature.best_response(values, policy, accuracy, node_limit)
+        return Update(response.lower, policy, response.error, response.law, costly=costly)
+
+    return operator
+
+
+class Stagnation:
+    """Notices that a certificate has stopped improving.
+
+    A search that is cut short at its node limit is not continuous in the values, so the iteration
+    may never settle.
+    """
+
+    def __init__(self) -> None:
+        self._least, self._idle = np.inf, 0
+
+    def is_stuck(self, gap: float) -> bool:
+        """Record a sweep's gap, and say whether too many sweeps have failed to shrink it."""
+        if gap < 0.9 * self._least:
+            self._least, self._idle = gap, 0
+        else:
+            self._idle += 1
+        return self._idle > _MAX_IDLE_SWEEPS

@@ -6,8 +6,7 @@ problems whose discount tends to 1. Those have a solution however many closed cl
 and whatever their period.
 """
 
-import itertools
-from collections.abc import Generator, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -15,14 +14,20 @@ import numpy as np
 
 from planners.chains import policy_values
 from planners.chains.graphs import Successors
-from planners.core.backend import Backend, Update
-from planners.core.context import EPSILON
+from planners.core.backend import SolverBackend, Update
+from planners.core.context import EPSILON, SolverContext
 from planners.core.nature import Nature
 from planners.solver import members
 from planners.solver.criteria.as_discounted import DiscountedNature, discounted_operator
 from planners.solver.criteria.protocol import Certificate, Solution, SolverTask
 from planners.solver.policy_iteration import Accelerator
-from planners.solver.value_iteration import Operator, Sweep, sweeps
+from planners.solver.value_iteration import (
+    Operator,
+    Stagnation,
+    Sweep,
+    iterate,
+    worst_case_operator,
+)
 from prmdp_gym.arrays import FloatArray
 from prmdp_gym.models.laws import Law
 from prmdp_gym.models.mdp import MDP
@@ -30,7 +35,6 @@ from prmdp_gym.models.mdp import MDP
 _RATIO = 2.0**-6  # of 1 - discount, from one stage to the next
 _INTEREST = [2.0**-10 * _RATIO**stage for stage in range(7)]  # 1 - discount
 _MAX_CERTIFYING_SWEEPS = 200
-_MAX_IDLE_SWEEPS = 25
 _DEPENDS = (
     "The gain depends on the starting state, from {low:.6g} to {high:.6g}. `gain` holds from every "
     "state, and `guarantee` is each state's own bound: the least gain that it can lead to. The "
@@ -69,7 +73,7 @@ class AverageReward:
         return []
 
     def optimise(
-        self, task: SolverTask, backend: Backend, start: FloatArray, max_iterations: int
+        self, task: SolverTask, backend: SolverBackend, start: FloatArray, max_iterations: int
     ) -> Solution:
         """Stages until the bounds on the gain are within `tol`, or rounding stops them."""
         mdp = task.context.mdp
@@ -145,27 +149,12 @@ def _stages(
     count = 0
     for number, interest in enumerate(_INTEREST):
         context = replace(task.context, discount=1 - interest)
-        adversary = None if nature is None else DiscountedNature(nature, context.discount, level)
-        steps = _damped(Accelerator(context, adversary).steps())
-        least_span, idle = np.inf, 0
-        update = discounted_operator(operator, context.discount, level)
-        every = sweeps(update, context, steps, values, rough=0.0)
-        for sweep in itertools.islice(every, limit - count):
-            count += 1
-            values = context.discount * sweep.start
-            gains = sweep.update.values + level - values
-            low, high = _bounds(mdp, gains)
-            task.say(f"sweep {count}: the gain is between {low:.8g} and {high:.8g}")
-            proven = high - low + 2 * sweep.update.error <= task.tol / 2
-            if sweep.span < 0.9 * least_span:
-                least_span, idle = sweep.span, 0
-            else:
-                idle += 1
-            # A search that is cut short is not continuous in the values, so it may never settle.
-            stuck = nature is None and idle > _MAX_IDLE_SWEEPS
-            solved = sweep.accurate and sweep.span <= task.tol / 8
-            if proven or solved or sweep.stalled or stuck:
-                break
+        sweep = _solve_stage(task, context, operator, nature, level, values, limit - count)
+        count += sweep.number
+        values = context.discount * sweep.start
+        gains = sweep.update.values + level - values
+        low, high = _bounds(mdp, gains)
+        proven = high - low + 2 * sweep.update.error <= task.tol / 2
         law = None if sweep.update.law is None else sweep.update.law()
         rounding = 4 * EPSILON * (context.scale(values) + abs(level))
         yield _Stage(values, gains, sweep.update, law, rounding, count)
@@ -178,21 +167,40 @@ def _stages(
         level = 0.0 if context.anchored else (low + high) / 2
 
 
-def _damped(steps: Generator[FloatArray, Sweep, None]) -> Generator[FloatArray, Sweep, None]:
-    """Halve the plain sweeps of a backend that gives no law, so that a periodic chain settles."""
-    sweep = yield next(steps)
-    while True:
-        values = steps.send(sweep)
-        sweep = yield (values + sweep.start) / 2 if sweep.update.law is None else values
+def _solve_stage(
+    task: SolverTask,
+    context: SolverContext,
+    operator: Operator,
+    nature: Nature | None,
+    level: float,
+    start: FloatArray,
+    limit: int,
+) -> Sweep:
+    """Solve the problem at the discount of `context`, with `level` taken off every reward."""
+    adversary = None if nature is None else DiscountedNature(nature, context.discount, level)
+    accelerator, stagnation = Accelerator(context, adversary), Stagnation()
+
+    def next_values(sweep: Sweep) -> FloatArray:
+        """Halve the plain sweeps of a backend that gives no law, so a periodic chain settles."""
+        values = accelerator.next_values(sweep)
+        return (values + sweep.start) / 2 if sweep.update.law is None else values
+
+    def is_done(sweep: Sweep) -> bool:
+        gains = sweep.update.values + level - context.discount * sweep.start
+        low, high = _bounds(context.mdp, gains)
+        task.say(f"the gain is between {low:.8g} and {high:.8g}")
+        proven = high - low + 2 * sweep.update.error <= task.tol / 2
+        stuck = nature is None and stagnation.is_stuck(sweep.span)
+        solved = sweep.accurate and sweep.span <= task.tol / 8
+        return proven or solved or sweep.stalled or stuck
+
+    update = discounted_operator(operator, context.discount, level)
+    return iterate(update, context, start, next_values, is_done, limit)
 
 
 def certify_gain(task: SolverTask, policy: FloatArray, start: FloatArray) -> Certificate:
     """The best lower bound on a policy's gain that any stage of nature's own problem proves."""
-
-    def operator(values: FloatArray, accuracy: float) -> Update:
-        response = task.nature.best_response(values, policy, accuracy, task.node_limit)
-        return Update(response.lower, policy, response.error, response.law, costly=True)
-
+    operator = worst_case_operator(task.nature, policy, task.node_limit)
     guarantee = np.full(len(start), -np.inf)
     for stage in _stages(task, operator, start, _MAX_CERTIFYING_SWEEPS, nature=None):
         guarantee = np.maximum(guarantee, _least_ahead(task, policy, stage.gains - stage.rounding))

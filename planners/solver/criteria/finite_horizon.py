@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from planners.chains.chain import chain_of
-from planners.core.backend import Backend
+from planners.core.backend import SolverBackend
 from planners.solver.criteria.protocol import Certificate, Solution, SolverTask, in_period
 from planners.solver.terminal_values import reading_notes
 from prmdp_gym import checks
@@ -36,7 +36,7 @@ class FiniteHorizon:
         return reading_notes(mdp, self._final)
 
     def optimise(
-        self, task: SolverTask, backend: Backend, start: FloatArray, max_iterations: int
+        self, task: SolverTask, backend: SolverBackend, start: FloatArray, max_iterations: int
     ) -> Solution:
         """One update a period, from the last to the first."""
         mdp = task.context.mdp

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Protocol
 
-from planners.core.backend import Backend
+from planners.core.backend import SolverBackend
 from planners.core.context import SolverContext
 from planners.core.nature import Nature
 from prmdp_gym.arrays import FloatArray
@@ -77,7 +77,7 @@ class Criterion(Protocol):
         """What a user should know of how this criterion reads the model."""
 
     def optimise(
-        self, task: SolverTask, backend: Backend, start: FloatArray, max_iterations: int
+        self, task: SolverTask, backend: SolverBackend, start: FloatArray, max_iterations: int
     ) -> Solution:
         """Apply the backend's updates, from the values `start`, and certify the policy found."""
 

@@ -1,6 +1,5 @@
 """The policies that a step cost hides: those that nature can stall, and very slow ones."""
 
-import itertools
 from dataclasses import replace
 
 import numpy as np
@@ -8,7 +7,7 @@ import numpy as np
 from planners.chains import policy_values
 from planners.chains.chain import chain_of
 from planners.chains.graphs import Successors
-from planners.core.backend import Backend
+from planners.core.backend import SolverBackend
 from planners.core.policy_tables import OneHot
 from planners.solver import members
 from planners.solver.criteria.as_discounted import DiscountedNature, discounted_operator
@@ -25,7 +24,7 @@ from planners.solver.criteria.total_bound import (
     certify_total,
 )
 from planners.solver.policy_iteration import Accelerator
-from planners.solver.value_iteration import sweeps
+from planners.solver.value_iteration import iterate
 from prmdp_gym.arrays import FloatArray
 from prmdp_gym.models.laws import Law
 
@@ -53,21 +52,17 @@ def may_stall(task: SolverTask) -> bool:
     return bool(may_lose.any() and free_cycles(moves_of(mdp, mdp.allowed), may_lose).max() >= 0)
 
 
-def patient_solution(task: SolverTask, backend: Backend) -> Solution:
+def patient_solution(task: SolverTask, backend: SolverBackend) -> Solution:
     """The best policy at a discount near 1, where a stall earns 0, with its total's certificate."""
     values: FloatArray = np.zeros(task.context.mdp.n_states)
     count = 0
     for interest in _INTEREST:
         earlier = values
         context = replace(task.context, discount=1 - interest, anchored=True, least_tolerance=0.0)
-        steps = Accelerator(context, DiscountedNature(task.nature, context.discount)).steps()
-        every = sweeps(
-            discounted_operator(backend.update, context.discount), context, steps, values, 0.0
-        )
-        for sweep in itertools.islice(every, _MAX_SWEEPS):
-            count += 1
-            if sweep.stalled:
-                break
+        steps = Accelerator(context, DiscountedNature(task.nature, context.discount)).next_values
+        operator = discounted_operator(backend.update, context.discount)
+        sweep = iterate(operator, context, values, steps, lambda last: last.stalled, _MAX_SWEEPS)
+        count += sweep.number
         values = sweep.update.values
     policy = sweep.update.policy.copy()
     certificate = certify_total(task, policy, np.zeros(len(values)))
@@ -80,7 +75,7 @@ def patient_solution(task: SolverTask, backend: Backend) -> Solution:
     return Solution(values, policy, certificate, count, error, 1.0, values, too_slow=slow)
 
 
-def with_stalls(task: SolverTask, backend: Backend, found: Solution) -> Solution:
+def with_stalls(task: SolverTask, backend: SolverBackend, found: Solution) -> Solution:
     """`found`, unless a policy that nature can stall is proven to earn more."""
     trial = task._replace(context=replace(task.context, notes=[]))
     try:

@@ -1,6 +1,5 @@
 """The proof of a policy's total reward. `episodes` explains the equation that it solves."""
 
-import itertools
 from dataclasses import replace
 
 import numpy as np
@@ -27,7 +26,7 @@ from planners.solver.criteria.episodes import (
 from planners.solver.criteria.protocol import Certificate, SolverTask
 from planners.solver.criteria.stalls import find_stalls
 from planners.solver.policy_iteration import Accelerator
-from planners.solver.value_iteration import Operator, Sweep, sweeps
+from planners.solver.value_iteration import Operator, Sweep, iterate, worst_case_operator
 from prmdp_gym.arrays import FloatArray
 from prmdp_gym.models.laws import Law
 
@@ -37,16 +36,16 @@ _IMPATIENCE = 2.0**-22  # 1 - discount
 _SUSPICIOUS_SWEEPS = (16, 64, 256, 1024, 4096)  # so many suggest a loop that earns a little
 
 
-def iterate(
+def settle(
     task: SolverTask,
     equation: Equation,
     operator: Operator,
     start: FloatArray,
     limit: int,
     optimising: bool,
-) -> tuple[Sweep, int]:
-    """The first sweep that changes the values by much less than the step cost, and its number."""
-    steps = EpisodicAccelerator(equation, with_nature=optimising).steps()
+) -> Sweep:
+    """The first sweep that changes the values by much less than the step cost."""
+    steps = EpisodicAccelerator(equation, with_nature=optimising).next_values
     start = np.clip(start, equation.floor, equation.ceiling)
     context = equation.iteration_context()
 
@@ -54,15 +53,16 @@ def iterate(
         """An error above the step cost would let a loop pass for progress."""
         return operator(values, context.attainable_accuracy(values))
 
-    every = sweeps(accurately, context, steps, start, rough=0.0)
-    for count, sweep in enumerate(itertools.islice(every, limit), 1):
+    def is_done(sweep: Sweep) -> bool:
         change = max(-sweep.low, sweep.high)
-        task.say(f"sweep {count}: values change by {change:.1e}")
+        task.say(f"sweep {sweep.number}: values change by {change:.1e}")
         if change <= equation.step_cost(sweep.start) / 4 + 2 * sweep.update.error:
-            break
-        if optimising and count in _SUSPICIOUS_SWEEPS and equation.gaining is not None:
+            return True
+        if optimising and sweep.number in _SUSPICIOUS_SWEEPS and equation.gaining is not None:
             refuse_if_gaining(task, equation.gaining)
-    return sweep, count
+        return False
+
+    return iterate(accurately, context, start, steps, is_done, limit)
 
 
 def accuracy_for(task: SolverTask, lengths: FloatArray) -> float:
@@ -127,15 +127,11 @@ def _by_iteration(task: SolverTask, policy: FloatArray, start: FloatArray) -> Ce
     may_lose, may_earn = signs_ahead(Successors(mdp, policy > 0))
     stalls = None if members.has_one_member(task) else find_stalls(task, policy, may_lose)
     equation = Equation(context, nature, ~may_earn, np.where(may_lose, -np.inf, 0.0), stalls)
-
-    def operator(values: FloatArray, accuracy: float) -> Update:
-        response = equation.best_response(values, policy, accuracy, task.node_limit)
-        return Update(response.lower, policy, response.error, response.law, costly=True)
-
+    operator = worst_case_operator(equation, policy, task.node_limit)
     values, proven = start, None
     for _ in range(MAX_STAGES):
         limit = _MAX_CERTIFYING_SWEEPS
-        sweep, _ = iterate(task, equation, operator, values, limit, optimising=False)
+        sweep = settle(task, equation, operator, values, limit, optimising=False)
         values = sweep.start
         cost = equation.step_cost(values)
         refuse_if_unbounded(task, equation, values, "under this policy")

@@ -7,7 +7,7 @@ import numpy as np
 
 from planners.chains import policy_values
 from planners.chains.graphs import Successors
-from planners.core.backend import Backend, Update
+from planners.core.backend import SolverBackend, Update
 from planners.core.policy_tables import OneHot
 from planners.kernels.tables import layout_of
 from planners.solver import members
@@ -33,7 +33,7 @@ from planners.solver.criteria.total_bound import (
     accuracy_for,
     adjust,
     certify_total,
-    iterate,
+    settle,
 )
 from prmdp_gym.arrays import FloatArray
 from prmdp_gym.models.laws import Law
@@ -58,7 +58,7 @@ class TotalReward:
         return []
 
     def optimise(
-        self, task: SolverTask, backend: Backend, start: FloatArray, max_iterations: int
+        self, task: SolverTask, backend: SolverBackend, start: FloatArray, max_iterations: int
     ) -> Solution:
         """Solve with a step cost, and then look for what that cost hid."""
         try:
@@ -88,7 +88,7 @@ class TotalReward:
 
 
 def _with_step_cost(
-    task: SolverTask, backend: Backend, start: FloatArray, max_iterations: int
+    task: SolverTask, backend: SolverBackend, start: FloatArray, max_iterations: int
 ) -> Solution:
     """Policy iteration from a policy that heads for the end, with an ever smaller step cost."""
     context, mdp = task.context, task.context.mdp
@@ -104,8 +104,8 @@ def _with_step_cost(
     policies = []  # of each stage
     for _ in range(MAX_STAGES):
         limit = max_iterations - count
-        sweep, used = iterate(task, equation, operator, values, limit, optimising=True)
-        count += used
+        sweep = settle(task, equation, operator, values, limit, optimising=True)
+        count += sweep.number
         values, update = sweep.start, sweep.update
         policy = update.policy.copy()
         policies.append(policy)

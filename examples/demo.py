@@ -49,7 +49,7 @@ policies = {
     "nominal": planners.solve(mdp, fit, discount=DISCOUNT),
     "q-learning": train_agent(mdp, "q-learning", fit, discount=DISCOUNT),
 }
-comparison = planners.compare(mdp, policies, TRUE_RATE, rates, discount=DISCOUNT)
+comparison = planners.compare(mdp, policies, TRUE_RATE, rates, discount=DISCOUNT, members=5000)
 print(f"\n{comparison}")
 comparison.plot("demo.png")
 

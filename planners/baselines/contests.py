@@ -11,20 +11,25 @@ from planners.baselines.entrants import PLANNERS, Agents, Entrant, check_seeds, 
 from planners.baselines.rules import best_base_stock, best_reorder_point
 from planners.core.context import check_model
 from planners.display import progress
-from planners.estimation.estimates import Estimate, parametric
+from planners.estimation.estimates import Estimate
 from planners.estimation.samples import estimate
 from planners.evaluation.comparison import ExactJudge, optimum
 from planners.evaluation.comparison_result import Comparison
 from planners.evaluation.trials import REFERENCE, Trial, paired
-from planners.plans.plan import Plan
 from planners.sets.divergence import DivergenceSet
 from planners.sets.parametric import ParametricSet
+from planners.solver.criteria.endless import EndlessError
 from planners.solver.solve import solve
 from prmdp_gym import ParametricMDP, checks
 from prmdp_gym.arrays import FloatArray
+from prmdp_gym.models.laws import ParametricLaw
 from prmdp_gym.problems.inventory import Newsvendor
 
 _MEMBERS = 100  # of each set, behind the sampled mean
+_ROWS = (
+    "The optimum knows the true parameter. Robust chi2 plans and promises over a divergence set, "
+    "but every worst case is over the parametric set."
+)
 _Round = tuple[int, str | None]  # a data set's index, and a slow agent or None for all the others
 
 
@@ -93,7 +98,7 @@ def contest(
         >>> table["mine"]["shortfall"] > 0
         True
     """
-    truth = parametric(check_model(mdp)).law(theta)
+    truth = true_law(mdp, theta)
     n = checks.integer("n", n, low=1)
     if pooled and truth.theta.shape != mdp.family.shape:
         raise ValueError("a theta for each pair needs pooled=False")
@@ -103,9 +108,9 @@ def contest(
     steps = None if steps is None else checks.integer("steps", steps, low=1)
     jobs = checks.integer("jobs", jobs, low=1)
     criterion: dict[str, Any] = {"discount": discount, "average": average}
-    best = optimum(mdp, truth.theta, **criterion)
+    best = optimum(mdp, truth.theta, **criterion)  # a model that has none is refused here
     rules = _Contest(
-        mdp, truth.theta, n, pooled, seeds, alpha, kind, caution, criterion, entrants, steps, best
+        mdp, truth.theta, n, pooled, seeds, alpha, kind, caution, criterion, entrants, steps
     )
 
     # Users' functions go first, so that a fault in one shows early. Slow rounds go before quick
@@ -134,7 +139,16 @@ def contest(
         for name, trial in played.items():
             trials[name].append(paired(trial, played[REFERENCE])._replace(data_set=index))
     entered = {name: each for name, each in trials.items() if each}
-    return Comparison(mdp, truth, best.discount, entered, best.average)
+    return Comparison(mdp, truth, best.discount, entered, best.average, (_ROWS,))
+
+
+def true_law(mdp: ParametricMDP, theta: Any) -> ParametricLaw:
+    """The law that data sets are drawn from."""
+    if not isinstance(check_model(mdp), ParametricMDP):
+        raise ValueError(
+            f"drawing data needs a ParametricMDP, got {mdp!r}; planners.compare takes any model"
+        )
+    return mdp.law(theta)
 
 
 def draw_estimate(
@@ -162,7 +176,6 @@ class _Contest:
     criterion: dict[str, Any]  # the arguments `discount` and `average`
     entrants: dict[str, Entrant]
     steps: int | None
-    best: Plan  # at the true parameter
 
     def play(self, which: _Round) -> dict[str, Trial]:
         """Run and judge one slow agent on a data set, or all the quick methods."""
@@ -180,7 +193,7 @@ class _Contest:
         )
         if slow_agent is None:
             trials = {
-                name: judge.trial(name, plan) for name, plan in self._plans(ambiguity).items()
+                name: judge.trial(name, plan) for name, plan in self._plans(ambiguity, seed).items()
             }
             entrants = [entrant for entrant in self.entrants.values() if entrant.is_tabular]
         else:
@@ -191,15 +204,20 @@ class _Contest:
             trials[entrant.name].measures["seconds"] = seconds
         return trials
 
-    def _plans(self, ambiguity: ParametricSet) -> dict[str, Any]:
+    def _plans(self, ambiguity: ParametricSet, seed: int) -> dict[str, Any]:
         mdp, fit, criterion = self.mdp, ambiguity.estimate, self.criterion
         divergence = DivergenceSet(fit, self.alpha)
-        plans: dict[str, Any] = {
-            REFERENCE: solve(mdp, ambiguity, caution=self.caution, **criterion),
-            "robust chi2": solve(mdp, divergence, caution=self.caution, **criterion),
-            "nominal": solve(mdp, fit, **criterion),
-            "optimum": self.best,
-        }
+        plans: dict[str, Any] = {"optimum": optimum(mdp, self.theta, **criterion)}
+        for name, against in (REFERENCE, ambiguity), ("robust chi2", divergence), ("nominal", fit):
+            try:
+                plans[name] = solve(
+                    mdp, against, caution=1 if against is fit else self.caution, **criterion
+                )
+            except EndlessError as error:
+                raise ValueError(
+                    f"the data of seed {seed} leave the {name} plan no finite total reward; raise "
+                    f"n, or use a discount below 1. The cause: {error}"
+                ) from error
         if isinstance(mdp, Newsvendor):
             plans["base stock"] = best_base_stock(mdp, fit, **criterion)
             plans["(s, S)"] = best_reorder_point(mdp, fit, **criterion)

@@ -11,15 +11,14 @@ import numpy as np
 from planners.agents.policies import as_tables
 from planners.baselines import networks, q_learning, training
 from planners.baselines.agents import ALGORITHMS, train_agent
-from planners.baselines.contests import draw_estimate
+from planners.baselines.contests import draw_estimate, true_law
 from planners.baselines.entrants import entrants_of, seed_list
-from planners.core.context import check_model
 from planners.display import progress, text
-from planners.estimation.estimates import parametric
 from planners.evaluation.comparison import optimum
 from planners.evaluation.exact import value_from_start
 from planners.evaluation.trials import noise_of
 from planners.sets.parametric import ParametricSet
+from planners.solver.criteria.endless import EndlessError
 from planners.solver.solve import solve
 from prmdp_gym import ParametricMDP, checks
 from prmdp_gym.io.files import FilePath
@@ -72,13 +71,14 @@ class DataEfficiency:
         for name, rows in self._by_policy().items():
             columns = [[row[key] for row in rows] for key in ("n", "regret", "regret_interval")]
             n, regret, half_width = np.array(columns, float)
-            (line,) = axes.plot(n, regret, "o-", label=figures.label(name))
-            low, high = np.maximum(regret - half_width, 0), regret + half_width
-            axes.fill_between(n, low, high, color=line.get_color(), alpha=0.2, linewidth=0)
+            errors = [np.minimum(half_width, regret), half_width]
+            axes.errorbar(n, regret, errors, fmt="o-", capsize=3, label=figures.label(name))
         largest = max(row["regret"] or 0 for row in self.rows) or 1
         axes.set_xscale("log")
         axes.set_yscale("symlog", linthresh=10.0 ** (math.floor(math.log10(largest)) - 3))
-        axes.set(xlabel="real observations", ylabel="regret, with 95% intervals", ylim=(0, None))
+        axes.set(
+            xlabel="real observations", ylabel="regret, with 95% intervals", ylim=(0, 3 * largest)
+        )
         axes.set_title("The planners know the model's form; the agents do not")
         axes.legend()
         return figures.save(figure, path)
@@ -132,7 +132,8 @@ def data_efficiency(
         discount: The same for every method. With 1, the total reward of an episode.
         sizes: The numbers of observations.
         seeds: Each size is run once for each.
-        agents: Any of "q-learning", "ppo", "a2c" and "dqn".
+        agents: Any of "q-learning", "ppo", "a2c" and "dqn". Your own function is not taken,
+            since it has no limit on its steps.
         alpha: As for `ParametricSet`.
         kind: As for `ParametricSet`.
         average: True for the long-run reward per period, with no discount.
@@ -152,7 +153,7 @@ def data_efficiency(
         >>> q_learning > nominal
         True
     """
-    truth = parametric(check_model(mdp)).law(theta)
+    truth = true_law(mdp, theta)
     if truth.theta.shape != mdp.family.shape:
         raise ValueError("theta must be one parameter for all pairs, since the samples are pooled")
     if not hasattr(sizes, "__len__") or not len(sizes):
@@ -168,10 +169,19 @@ def data_efficiency(
     criterion, _ = training.criterion_and_centre(mdp, truth, **terms)
     best = float(mdp.initial @ optimum(mdp, truth, **terms).values)
 
-    def policies(n: int, seed: int) -> list[Any]:
+    def values_after(n: int, seed: int) -> list[float]:
         fit = draw_estimate(mdp, truth.theta, n, True, seed)
-        plans = [solve(mdp, each, **terms) for each in (ParametricSet(fit, alpha, kind), fit)]
-        return plans + [learn(algorithm, n, seed) for algorithm in algorithms.values()]
+        planned = [planned_value(each) for each in (ParametricSet(fit, alpha, kind), fit)]
+        return planned + [value(learn(algorithm, n, seed)) for algorithm in algorithms.values()]
+
+    def value(policy: Any) -> float:
+        return value_from_start(criterion, as_tables(mdp, policy)[0], truth)
+
+    def planned_value(ambiguity: Any) -> float:
+        try:
+            return value(solve(mdp, ambiguity, **terms))
+        except EndlessError:
+            return math.nan
 
     def learn(algorithm: str, n: int, seed: int) -> Any:
         if algorithm == q_learning.NAME:
@@ -184,8 +194,7 @@ def data_efficiency(
     with progress.status(None) as say:
         for size, seed in np.ndindex(len(sizes), len(seeds)):
             say(f"n = {sizes[size]:,}, seed {seed + 1} of {len(seeds)}")
-            tables = [as_tables(mdp, each)[0] for each in policies(sizes[size], seeds[seed])]
-            values[:, size, seed] = [value_from_start(criterion, each, truth) for each in tables]
+            values[:, size, seed] = values_after(sizes[size], seeds[seed])
 
     rows = []
     for name, by_size in zip(names, np.maximum(best - values, 0), strict=True):
@@ -197,5 +206,5 @@ def data_efficiency(
     if set(algorithms.values()) - {q_learning.NAME}:
         notes.append(_NEURAL)
     if np.isnan(values).any():
-        notes.append("A regret is left blank where some seed's policy may never end its episode.")
+        notes.append("A regret is left blank where some seed gave no policy that is sure to end.")
     return DataEfficiency(rows, best, tuple(notes))

@@ -1,10 +1,17 @@
 """The learning algorithms that enter a contest or the suite: built-in ones, and users' own."""
 
+import contextlib
+import functools
 import inspect
+import sys
+import threading
 import time
 import traceback
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from planners.agents.policies import as_tables
 from planners.baselines import networks, q_learning, training
@@ -17,6 +24,9 @@ from prmdp_gym.models.mdp import MDP
 AGENTS = tuple(name + suffix for name in ALGORITHMS for suffix in ("", "-sampled"))
 ADVERSARIAL = tuple(f"{name}-adversary" for name in networks.ALGORITHMS)
 PLANNERS = ("robust", "robust chi2", "nominal", "base stock", "(s, S)", "optimum")
+_QUESTIONS = 1000  # at least, put to a function to see whether it answers at random
+# Agents seed torch's and NumPy's global generators, so a Dask worker's threads must take turns.
+_GLOBAL_GENERATORS = threading.RLock()
 
 Train = Callable[[Any, ParametricSet, int], Any]  # train(env, ambiguity, seed) returns a policy
 Agents = Sequence[str | Train] | Mapping[str, str | Train]
@@ -50,26 +60,33 @@ class Entrant(NamedTuple):
         criterion: Mapping[str, Any],
     ) -> tuple[Any, float]:
         """The policy that it learns from one data set, and the seconds that this took."""
-        if isinstance(self.algorithm, str):
-            algorithm = self.algorithm.removesuffix("-sampled").removesuffix("-adversary")
-            under = ambiguity.estimate if algorithm == self.algorithm else ambiguity
-            options = {"steps": steps, "seed": seed, "adversary": self.is_adversarial, **criterion}
+        if not isinstance(self.algorithm, str):
+            # What a user's function prints must not end up in the JSON of a command.
+            with _GLOBAL_GENERATORS, contextlib.redirect_stdout(sys.stderr):
+                return self._run(self.algorithm, model, ambiguity, seed)
+        algorithm = self.algorithm.removesuffix("-sampled").removesuffix("-adversary")
+        under = ambiguity.estimate if algorithm == self.algorithm else ambiguity
+        options = {"steps": steps, "seed": seed, "adversary": self.is_adversarial, **criterion}
+        with _GLOBAL_GENERATORS:
             agent = train_agent(model, algorithm, under, **options)
-            return agent, agent.seconds
+        return agent, agent.seconds
 
+    def _run(
+        self, function: Train, model: MDP | Inventory, ambiguity: ParametricSet, seed: int
+    ) -> tuple[Any, float]:
         env = training.environment(model, ambiguity.estimate.theta)
         env.reset(seed=seed)
         env.action_space.seed(seed)
         began, who = time.perf_counter(), f"agent {self.name!r}, on seed {seed},"
         try:
-            policy = self.algorithm(env, ambiguity, seed)
+            policy = function(env, ambiguity, seed)
         except (Exception, SystemExit) as error:
             raise ValueError(f"{who} raised {_describe(error)}") from error
         seconds = time.perf_counter() - began
         if policy is None:
             raise ValueError(f"{who} returned None; its function must return the policy")
         try:
-            return _checked(model, policy), seconds
+            return _checked(model, ambiguity.estimate.theta, policy), seconds
         except Exception as error:
             cause = error if isinstance(error, ValueError) else _describe(error)
             raise ValueError(f"{who} returned no policy for this model: {cause}") from error
@@ -82,7 +99,7 @@ def entrants_of(agents: Agents) -> list[Entrant]:
     elif isinstance(agents, str) or callable(agents):
         raise ValueError(f"agents must be a list or a dict, such as [{agents!r}]")
     else:
-        entrants = [Entrant(getattr(each, "__name__", str(each)), each) for each in agents]
+        entrants = [Entrant(_name_of(each), each) for each in agents]
 
     by_name: dict[str, Entrant] = {}
     for entrant in entrants:
@@ -121,7 +138,18 @@ def seed_list(name: str, seeds: Sequence[int]) -> list[int]:
     if not len(seeds):
         raise ValueError(f"{name} must not be empty")
     checks.integer(f"the number of {name}", len(seeds), high=10**6)
-    return [checks.integer("each seed", seed) for seed in seeds]
+    distinct = list(dict.fromkeys(checks.integer("each seed", seed) for seed in seeds))
+    if len(distinct) < len(seeds):
+        warnings.warn(f"{name} repeats a seed, which counts once", RuntimeWarning, stacklevel=4)
+    return distinct
+
+
+def _name_of(algorithm: Any) -> str:
+    if isinstance(algorithm, functools.partial):
+        return _name_of(algorithm.func)
+    if callable(algorithm):
+        return str(getattr(algorithm, "__name__", type(algorithm).__name__))
+    return str(algorithm)
 
 
 def _check_signature(name: str, function: Train) -> None:
@@ -135,15 +163,24 @@ def _check_signature(name: str, function: Train) -> None:
         pass
 
 
-def _checked(model: MDP | Inventory, policy: Any) -> Any:
+def _checked(model: MDP | Inventory, theta: Any, policy: Any) -> Any:
     """A user's policy in a form that `compare` takes. Raises ValueError if it does not fit."""
     is_function = callable(policy) and not hasattr(policy, "predict")
     if isinstance(model, Inventory):
         if not (is_function or hasattr(policy, "predict")):
             raise ValueError(f"an Inventory needs an agent, a Rule or a function, got {policy!r}")
+        if is_function:
+            observation, _ = training.environment(model, theta).reset(seed=0)
+            try:
+                policy(observation)
+            except Exception as error:
+                raise ValueError(f"given {observation!r}, it raised {_describe(error)}") from error
         return policy
     if is_function:
-        policy = [policy(state) for state in range(model.n_states)]
+        rounds = range(2 + _QUESTIONS // model.n_states)
+        policy, *again = ([policy(state) for state in range(model.n_states)] for _ in rounds)
+        if not all(np.array_equal(policy, answers) for answers in again):
+            raise ValueError("it acts at random; let it return each action's probability instead")
     if (horizon := as_tables(model, policy)[1]) is not None:
         raise ValueError(f"it has a horizon of {horizon} periods, and the other methods have none")
     return policy

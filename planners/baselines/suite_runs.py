@@ -17,6 +17,7 @@ from planners.baselines.suite import AGENT_STEPS, Task, task_names
 from planners.baselines.suite_scores import SuiteScores
 from planners.display import progress, text
 from planners.evaluation.play_mode import is_agent
+from planners.kernels.dependencies import names_in
 from prmdp_gym import Inventory, __version__, checks
 from prmdp_gym.io.files import FilePath
 
@@ -37,8 +38,8 @@ def run_suite(
     """Score the planners, the ordering rules and any agents on tasks of the suite.
 
     Each finished run is kept in the folder `results`, so the same call resumes after a failure.
-    A kept run of your own function is refused once the function's source has changed. A change to
-    what it calls cannot be seen, so give it a new name then.
+    A kept run of your own function is refused once its module has been edited or, in a script, the
+    function or a number that it names. Other changes cannot be seen, so give it a new name then.
 
     Args:
         tasks: Some of `task_names()`; by default all.
@@ -164,18 +165,26 @@ def _source(entrant: Entrant) -> str | None:
 
 
 def _code_of(function: Callable[..., Any]) -> str:
-    """A function's source, with the plain values that it closes over or is given in advance."""
+    """The source of a function's module, with the plain values that the function is bound to.
+
+    A script or a notebook also holds the call of the suite, so there only the function counts.
+    """
     if isinstance(function, functools.partial):
         return _code_of(function.func) + _plain([*function.args, *function.keywords.items()])
-    if not inspect.isfunction(function):
-        values = list(getattr(function, "__dict__", {}).items())
-        return type(function).__qualname__ + _plain(values)
+    if not inspect.isfunction(function):  # a bound method, or an object that can be called
+        owner = getattr(function, "__self__", function)
+        method = getattr(function, "__func__", type(function).__call__)
+        code = _code_of(method) if inspect.isfunction(method) else type(owner).__qualname__
+        return code + _plain(list(getattr(owner, "__dict__", {}).items()))
+    in_script = function.__module__ == "__main__"
     try:
         code = inspect.getsource(function)
+        code += "" if in_script else inspect.getsource(inspect.getmodule(function) or function)
     except OSError:  # it was typed at a prompt
         code = function.__code__.co_code.hex() + _plain(function.__code__.co_consts)
-    scope = inspect.getclosurevars(function)
-    return code + _plain(sorted({**scope.globals, **scope.nonlocals}.items()))
+    named = [(name, function.__globals__.get(name)) for name in names_in(function.__code__)]
+    closure = [cell.cell_contents for cell in function.__closure__ or ()]
+    return code + _plain([*named, *closure, function.__defaults__])
 
 
 def _plain(values: Sequence[Any]) -> str:

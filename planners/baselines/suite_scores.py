@@ -18,9 +18,9 @@ _SHARES = {"worst_case": "worst_share_of_means", "true_value": "true_share_of_me
 _RESAMPLES = 9999
 _ENOUGH_SEEDS = 10
 _LEGEND = (
-    "Values are means over seeds. A share is the mean gain over the task's baseline, divided by "
-    "that of the best policy, with a 95% bootstrap interval. A task with no tables is simulated, "
-    "and its best policy is the best known rule."
+    "Values are means over seeds. A share is the mean gain over a baseline, divided by that of the "
+    "best policy, with a 95% bootstrap interval. help(planners.baselines.Task.score) names each "
+    "task's baselines."
 )
 
 _Method = tuple[str, str | None]  # its name, and how it was judged
@@ -108,7 +108,7 @@ class SuiteScores:
                     line.append(share_in_words(row, share))
             parts.append(f"{title}\n{text.narrow_table(header, cells)}")
         legend = [_LEGEND]
-        if any(row["judged"] for row in self.rows):
+        if any(row["judged"] == "action probabilities" for row in self.rows):
             legend.append("An agent plays its likeliest action, unless it is marked (random).")
         return "\n\n".join([*parts, text.wrapped(*legend, *self.notes)])
 

@@ -1,5 +1,6 @@
 """`prmdp compare`: options in, a table out."""
 
+import contextlib
 import importlib
 import sys
 from pathlib import Path
@@ -16,6 +17,7 @@ from planners.cli import output
 from planners.evaluation.comparison_result import Comparison
 from planners.kernels import jit
 from prmdp_gym import checks, newsvendor
+from prmdp_gym.models.laws import ParametricLaw
 
 _MODEL = (
     "capacity", "demand", "price", "cost", "holding_cost", "stockout_cost", "shortage_cost",
@@ -38,7 +40,8 @@ def run(options: dict[str, Any], given: list[str]) -> None:
     result: Comparison | SuiteScores
     if options["task"] is None:
         _refuse(given, ("results",), "goes with --task; add that, or leave it out")
-        result, heading = _on_newsvendor(options, jobs), "Discounted values from no stock.\n\n"
+        result = _on_newsvendor(options, jobs)
+        heading = _heading(options, result)
     else:
         _refuse(given, _FIXED_BY_TASK, "is fixed by the task; leave it out, or leave out --task")
         result, heading = _on_suite(options, jobs), ""
@@ -81,6 +84,16 @@ def _on_newsvendor(options: dict[str, Any], jobs: int) -> Comparison:
         agent_seeds=agent_seeds,
         jobs=jobs,
         scheduler=options["scheduler"],
+    )
+
+
+def _heading(options: dict[str, Any], result: Comparison) -> str:
+    assert isinstance(result.truth, ParametricLaw)
+    samples = f"{options['samples']} samples" + " per state and action" * options["per_pair"]
+    return (
+        f"Discounted values from no stock, under {options['demand']} demand with the true "
+        f"parameter {result.truth.theta.tolist()}.\nA data set has {samples}, and gives a "
+        f"{100 * (1 - options['alpha']):g}% likelihood set.\n\n"
     )
 
 
@@ -133,7 +146,8 @@ def _load(name: str) -> Train:
         raise ValueError(f"--agents {name}: there is no file {source}")
     sys.path.insert(0, str(Path(source).parent.resolve() if is_file else Path.cwd()))
     try:
-        module = importlib.import_module(Path(source).stem if is_file else source)
+        with contextlib.redirect_stdout(sys.stderr):
+            module = importlib.import_module(Path(source).stem if is_file else source)
         function: Train = getattr(module, attribute)
     except (Exception, SystemExit) as error:
         raise ValueError(f"--agents {name} cannot be loaded: {error!r}") from error

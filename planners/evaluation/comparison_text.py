@@ -11,6 +11,7 @@ Trials = Mapping[str, Sequence[Trial]]
 _PAIRED = ("shortfall", "regret")
 _COLUMNS = (*_PAIRED, "kept", "promise", "true_value", "sampled_mean", "worst_case", "seconds")
 _SOLVER_ERROR = 1e-5  # two exact values that are closer than this may differ by `tol` alone
+_ENOUGH = 5  # runs; fewer can all agree by chance, and give an interval of no width
 _LEGEND = (
     "Lower is better in the first two columns. Shortfall is the robust plan's worst case less the "
     "policy's, and regret is the best true value less the policy's. A promise is kept if the true "
@@ -74,8 +75,8 @@ def _verdict(trials: Trials) -> str:
     }
     if not tested:
         return (
-            "These values are exact for one data set; whether a difference is real for others "
-            "takes several, as in planners.baselines.contest or prmdp compare --seeds."
+            "This is one data set. To see which differences are real, compare on many with "
+            "planners.baselines.contest or prmdp compare."
         )
     clauses: list[str] = []
     unclear: list[str] = []
@@ -90,9 +91,14 @@ def _verdict(trials: Trials) -> str:
             subject = "it" if clauses else "the robust plan"
             clauses.append(f"{where} {subject} {', but '.join(findings)}")
         unclear += [name for name in signs if not signs[name] and _differs(tested[name], measure)]
+    rest = "; its other differences may be chance" if clauses and unclear else ""
+    if untested := [name for name in trials if name not in tested]:
+        rest += f"; there is no interval for {_listed(untested)}"
+    if few := [name for name, each in tested.items() if _is_too_few(each)]:
+        which = "" if len(few) == len(tested) else f" of {_listed(few)}"
+        rest += f"; the intervals{which} rest on under {_ENOUGH} runs, and are unreliable"
     if not clauses:
-        return "No difference from the robust plan is real by its paired 95% interval."
-    rest = "; its other differences may be chance" if unclear else ""
+        return f"No difference from the robust plan is shown to be real by its 95% interval{rest}."
     return f"By their paired 95% intervals, these differences are real: {'; '.join(clauses)}{rest}."
 
 
@@ -100,6 +106,11 @@ def _sign(trials: Sequence[Trial], measure: str) -> int:
     """1 or -1 if the interval of a difference lies on that side of 0, and otherwise 0."""
     mean, half_width, _ = summarise(trials, measure)
     return int(math.copysign(1, mean)) if abs(mean) - half_width > _SOLVER_ERROR else 0
+
+
+def _is_too_few(trials: Sequence[Trial]) -> bool:
+    """Whether an interval is over a few seeds, and not over the many episodes of a simulation."""
+    return 1 < len(trials) < _ENOUGH
 
 
 def _differs(trials: Sequence[Trial], measure: str) -> bool:

@@ -23,8 +23,8 @@ from prmdp_gym.models.mdp import MDP
 _COLOURS = [colormaps["tab20"](i) for i in (*range(0, 20, 2), *range(1, 20, 2))]
 _CURVES = 5  # learning curves of each agent, at most
 _DIFFERENCES = {
-    "shortfall": "shortfall: the robust plan's worst case less the policy's",
-    "regret": "regret: the optimum at the true parameter less the policy's value",
+    "shortfall": "shortfall from the robust plan's worst case",
+    "regret": "regret at the true parameter",
 }
 _SIMULATED = (  # the measure, its name and its marker
     ("true_value", "true parameter", "o"),
@@ -138,21 +138,27 @@ def _intervals(axes: Axes, rows: Sequence[Mapping[str, Any]], terms: Mapping[str
 def _returns(
     axes: Axes, mdp: MDP, truth: Law, terms: Mapping[str, Any], firsts: Mapping[str, Any]
 ) -> None:
-    for colour, (name, trial) in zip(itertools.cycle(_COLOURS), firsts.items()):
+    widths = _line_widths(len(firsts))
+    for colour, width, (name, trial) in zip(itertools.cycle(_COLOURS), widths, firsts.items()):
         if math.isnan(trial.measures["true_value"]):
             axes.plot([], [], color=colour, label=f"{name} (may never end)")
             continue
         policy = trial.tables if trial.horizon else trial.tables[0]
         returns = rollout(mdp, policy, episodes=5000, under=truth, **terms).returns
-        _histogram(axes, returns, colour, name)
+        _histogram(axes, returns, colour, name, width)
     _name_returns(axes, terms)
 
 
-def _histogram(axes: Axes, returns: FloatArray, colour: Any, name: str) -> None:
+def _line_widths(count: int) -> FloatArray:
+    """Ever thinner lines, so that a policy does not hide an equal one that was drawn before it."""
+    return np.linspace(0.4 + 0.6 * min(count, 8), 1, count)
+
+
+def _histogram(axes: Axes, returns: FloatArray, colour: Any, name: str, width: float = 1) -> None:
     if np.ptp(returns) < 1e-12 * np.abs(returns).max():  # too narrow to cut into bins
         returns = returns[:1]
     bins = int(np.clip(math.sqrt(len(returns)), 10, 35))
-    axes.hist(returns, bins=bins, density=True, histtype="step", color=colour, label=name)
+    axes.hist(returns, bins=bins, density=True, histtype="step", color=colour, label=name, lw=width)
 
 
 def _name_returns(axes: Axes, terms: Mapping[str, Any]) -> None:
@@ -171,11 +177,12 @@ def _against_parameter(
     thetas = [np.clip(truth.theta * scale, *family.bounds) for scale in scales]
     means = [family.mean(theta).mean() for theta in thetas]
     axes.set_prop_cycle(color=_COLOURS)
-    for trial in firsts.values():
+    for width, trial in zip(_line_widths(len(firsts)), firsts.values(), strict=True):
         criterion = criterion_for(
             mdp, terms.get("discount"), trial.horizon, None, "average" in terms
         )
-        axes.plot(means, [value_from_start(criterion, trial.tables, mdp.law(t)) for t in thetas])
+        values = [value_from_start(criterion, trial.tables, mdp.law(t)) for t in thetas]
+        axes.plot(means, values, lw=width)
     axes.axvline(float(family.mean(truth.theta).mean()), color="grey", linestyle=":")
     axes.set(
         xlabel="true mean (dotted: the actual one)",

@@ -30,7 +30,7 @@ def _describe(value: Any, seen: list[FunctionType]) -> Any:
             seen.append(value)
             cells = [cell.cell_contents for cell in value.__closure__ or ()]
             defaults = [value.__defaults__, value.__kwdefaults__]
-            named = list(_named_values(value.__globals__, _names(value.__code__)))
+            named = list(_named_values(value.__globals__, names_in(value.__code__)))
             return _describe([value.__code__, cells, defaults, named], seen)
         case CodeType():
             variables = [value.co_argcount, value.co_varnames, value.co_names]
@@ -61,9 +61,11 @@ def _describe(value: Any, seen: list[FunctionType]) -> Any:
     return repr(value)
 
 
-def _names(code: CodeType) -> list[str]:
+def names_in(code: CodeType) -> list[str]:
     """The global and attribute names in a function, including its inner functions."""
-    inner = [name for item in code.co_consts if isinstance(item, CodeType) for name in _names(item)]
+    inner = [
+        name for item in code.co_consts if isinstance(item, CodeType) for name in names_in(item)
+    ]
     return [*code.co_names, *inner]
 
 

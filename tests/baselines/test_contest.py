@@ -1,6 +1,9 @@
 """Paired comparisons, users' own algorithms, and regret against the amount of data."""
 
+import functools
 import json
+import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -132,6 +135,7 @@ def test_results_do_not_depend_on_the_number_of_processes():
         ({"agents": {"x": lambda *_: 1 / 0}}, "'x', on seed 0, raised ZeroDivisionError.* line"),
         ({"agents": {"x": lambda *_: None}}, "returned None"),
         ({"agents": {"x": lambda *_: [1, 2]}}, "returned no policy"),
+        ({"agents": {"x": lambda env, *_: lambda s: env.action_space.sample()}}, "acts at random"),
     ],
 )
 def test_bad_input_names_its_cause(options, cause):
@@ -166,3 +170,35 @@ def test_data_efficiency_is_the_exact_regret_of_each_method(tmp_path):
 def test_a_neural_agent_learns_nothing_from_steps_beyond_n():
     curve = data_efficiency(MDP, 3.0, discount=0.9, sizes=[10, 2000], seeds=[0], agents=["ppo"])
     assert curve.rows[-1]["regret"] == curve.rows[-2]["regret"]
+
+
+def test_a_function_of_probabilities_is_evaluated_at_them():
+    uniform = np.full((7, 7), 1 / 7)
+    agents = [functools.partial(lambda table, *_: lambda stock: table[stock], uniform)]
+    row = contest(MDP, 3.0, discount=0.9, agents=agents)["<lambda>"]
+    assert row["true_value"] == pytest.approx(evaluate(MDP, uniform, 3.0, discount=0.9)[0])
+
+
+def test_what_a_function_prints_stays_out_of_the_json(prmdp):
+    Path("loud.py").write_text("print(1)\ndef train(*_):\n    print(2)\n    return [0] * 4\n")
+    out, err = prmdp("compare --capacity 3 --seeds 1 --agents loud.py:train --jobs 1 --json")
+    assert json.loads(out)["format"] == 1
+    assert "1\n2\n" in err
+
+
+def test_a_repeated_seed_counts_once():
+    with pytest.warns(RuntimeWarning, match="repeats a seed"):
+        assert contest(MDP, 3.0, discount=0.9, seeds=[1, 1, 2])["robust"]["seeds"] == 2
+
+
+def test_threads_do_not_disturb_each_others_global_random_numbers():
+    def train(env, ambiguity, seed):
+        np.random.seed(seed)
+        time.sleep(0.02)
+        return np.random.randint(7, size=7)
+
+    def regret(seed):
+        return contest(MDP, 3.0, discount=0.9, seeds=[seed], agents=[train])["train"]["regret"]
+
+    with ThreadPoolExecutor(3) as pool:
+        assert list(pool.map(regret, range(3))) == list(map(regret, range(3)))

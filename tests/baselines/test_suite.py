@@ -1,5 +1,6 @@
 """The suite's tasks are fixed, their scores are anchored, and their runs resume."""
 
+import dataclasses
 import hashlib
 import json
 import shutil
@@ -174,3 +175,26 @@ def test_a_dask_cluster_gives_the_same_figures(prmdp):
 )
 def test_options_that_a_task_cannot_heed_are_refused(prmdp, options, cause):
     assert cause in prmdp(f"compare {options}", code=2)[1]
+
+
+@dataclasses.dataclass
+class Constant:
+    action: int
+
+    def train(self, env, ambiguity, seed):
+        return lambda state: self.action
+
+
+def test_a_kept_run_of_a_method_is_refused_once_its_object_has_changed(tmp_path):
+    run_suite(["queue-v1"], agents=[Constant(1).train], seeds=[0], results=tmp_path)
+    with pytest.raises(ValueError, match="made by other code"):
+        run_suite(["queue-v1"], agents=[Constant(2).train], seeds=[0], results=tmp_path)
+
+
+def test_a_kept_run_is_refused_once_the_agents_file_has_been_edited(prmdp):
+    line = "compare --task queue-v1 --seeds 1 --jobs 1 --agents edited.py:train"
+    source = "SETTINGS = dict(action={})\ndef train(*_):\n    return lambda s: SETTINGS['action']\n"
+    Path("edited.py").write_text(source.format(1))
+    prmdp(line)
+    Path("edited.py").write_text(source.format("1 + 1"))
+    assert "made by other code" in prmdp(line, code=2)[1]

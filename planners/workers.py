@@ -27,7 +27,7 @@ def run(
     Returns:
         None, or why the workers did not deliver every result.
     """
-    if not items or (scheduler is None and min(jobs, len(items)) == 1):
+    if not items or (scheduler is None and jobs == 1):
         for index, item in enumerate(items):
             finished(index, function(item))
         return None

@@ -45,7 +45,7 @@ def run(
             record(done, _attempt(work, jobs, tasks[done : done + 1]))
             began = began or time.monotonic()
         if left := len(tasks) - len(outcomes):
-            cores = min(jobs or jit.default_threads(), left)
+            cores = jobs or jit.default_threads()
             size = max(min(left // (16 * cores), 50), 1)
             starts = range(len(outcomes), len(tasks), size)
             failure = workers.run(

@@ -55,35 +55,22 @@ class Accelerator:
         partial: bool = False,
         kept: PackedChain | None = None,
     ) -> None:
-        self.context, self._nature, self._kept = context, nature, kept
-        self._tries_partial = partial and context.mdp.n_states > DENSE_STATES
+        self.context, self._nature = context, nature
+        is_large = context.mdp.n_states > DENSE_STATES
+        self._evaluation = PartialEvaluation(context, kept) if partial and is_large else None
         self._spans: list[float] = []
 
     def next_values(self, sweep: Sweep) -> FloatArray:
         """The values to update after this sweep."""
         if not self._spans:
-            self._later_phases = self._phases(sweep)
+            self._later_phases = _phases(self.context, sweep, self._nature, self._evaluation)
             self._phase = next(self._later_phases)
         if sweep.span <= min(self._spans, default=math.inf):
-            self._best = sweep.update.values
+            self.best_values = sweep.update.values
         self._spans.append(sweep.span)
-        while (values := self._phase.next_values(sweep)) is None:
+        while (values := self._phase.next_values(self, sweep)) is None:
             self._phase = next(self._later_phases)
         return values
-
-    def _phases(self, first: Sweep) -> Iterator[_Phase]:
-        """Newton steps, then Hoffman and Karp's steps, then plain sweeps, over and over."""
-        # A table's chain is only copied, but a family's must be worked out.
-        chain_is_cheap = self._tries_partial and isinstance(self.context.mdp, TabularMDP)
-        if not (first.update.costly or chain_is_cheap) or first.update.law is None:
-            yield _PlainSweeps(self, 3)
-        if self._tries_partial:
-            yield _PartialSteps(PartialEvaluation(self.context, self._kept))
-        for doubling in itertools.count():
-            yield _NewtonSteps(self)
-            if self._nature is not None:
-                yield _HoffmanKarpSteps(self, self._nature)
-            yield _PlainSweeps(self, 8 * 2**doubling, resume_from=self._best)
 
     def is_nearly_there(self) -> bool:
         """Whether a few more plain sweeps, at the latest rate, would reach the tolerance."""
@@ -110,10 +97,30 @@ class Accelerator:
         return values + chain.discounted(change, self.context.discount)
 
 
+def _phases(
+    context: SolverContext,
+    first: Sweep,
+    nature: Nature | None,
+    evaluation: PartialEvaluation | None,
+) -> Iterator[_Phase]:
+    """Newton steps, then Hoffman and Karp's steps, then plain sweeps, over and over."""
+    # A table's chain is only copied, but a family's must be worked out.
+    chain_is_cheap = evaluation is not None and isinstance(context.mdp, TabularMDP)
+    if not (first.update.costly or chain_is_cheap) or first.update.law is None:
+        yield _PlainSweeps(3)
+    if evaluation is not None:
+        yield _PartialSteps(evaluation)
+    for doubling in itertools.count():
+        yield _NewtonSteps()
+        if nature is not None:
+            yield _HoffmanKarpSteps(nature)
+        yield _PlainSweeps(8 * 2**doubling, from_best=True)
+
+
 class _Phase(Protocol):
     """A run of steps of one kind."""
 
-    def next_values(self, sweep: Sweep) -> FloatArray | None:
+    def next_values(self, accelerator: Accelerator, sweep: Sweep) -> FloatArray | None:
         """The values to update after this sweep, or None if the phase is over."""
 
 
@@ -121,16 +128,15 @@ class _Phase(Protocol):
 class _PlainSweeps:
     """At least `count` plain sweeps, and more for as long as they look quick enough."""
 
-    accelerator: Accelerator
     count: int
-    resume_from: FloatArray | None = None
+    from_best: bool = False  # whether to go back to the best values so far first
 
-    def next_values(self, sweep: Sweep) -> FloatArray | None:
-        if self.resume_from is not None:
-            values, self.resume_from = self.resume_from, None
-            return values
+    def next_values(self, accelerator: Accelerator, sweep: Sweep) -> FloatArray | None:
+        if self.from_best:
+            self.from_best = False
+            return accelerator.best_values
         self.count -= 1
-        if self.count >= 0 or sweep.update.law is None or self.accelerator.is_nearly_there():
+        if self.count >= 0 or sweep.update.law is None or accelerator.is_nearly_there():
             return sweep.update.values
         return None
 
@@ -144,7 +150,7 @@ class _PartialSteps:
     milestone: float = math.inf  # the span when it last fell tenfold
     passes_at_milestone: int = 0
 
-    def next_values(self, sweep: Sweep) -> FloatArray | None:
+    def next_values(self, accelerator: Accelerator, sweep: Sweep) -> FloatArray | None:
         if sweep.span <= self.milestone / 10:
             self.milestone, self.passes_at_milestone = sweep.span, self.evaluation.passes
         waited = self.evaluation.passes - self.passes_at_milestone
@@ -164,11 +170,10 @@ class _PartialSteps:
 class _NewtonSteps:
     """Newton steps, for as long as they keep halving the span."""
 
-    accelerator: Accelerator
     milestone: float = math.inf  # the span when it last halved
     idle: int = 0
 
-    def next_values(self, sweep: Sweep) -> FloatArray | None:
+    def next_values(self, accelerator: Accelerator, sweep: Sweep) -> FloatArray | None:
         if sweep.span <= self.milestone / 2:
             self.milestone, self.idle = sweep.span, 0
         else:
@@ -176,8 +181,8 @@ class _NewtonSteps:
         update = sweep.update
         if self.idle == _PATIENCE or update.law is None:
             return None
-        change = sweep.residual(self.accelerator.context.anchored)
-        return self.accelerator.newton_step(sweep.start, change, update.policy, update.law())
+        change = sweep.residual(accelerator.context.anchored)
+        return accelerator.newton_step(sweep.start, change, update.policy, update.law())
 
 
 @dataclass
@@ -188,17 +193,16 @@ class _HoffmanKarpSteps:
     set.
     """
 
-    accelerator: Accelerator
     nature: Nature
     highest: FloatArray | None = None  # (states,), the best worst-case values so far
     steps: int = 0
     idle: int = 0
 
-    def next_values(self, sweep: Sweep) -> FloatArray | None:
-        context, policies = self.accelerator.context, [sweep.update.policy.copy()]
+    def next_values(self, accelerator: Accelerator, sweep: Sweep) -> FloatArray | None:
+        context, policies = accelerator.context, [sweep.update.policy.copy()]
         if self.highest is None:
             policies += _towards_best_state(context, sweep)
-        each = [self.accelerator.worst_case_values(self.nature, p, sweep.start) for p in policies]
+        each = [accelerator.worst_case_values(self.nature, p, sweep.start) for p in policies]
         values: FloatArray = np.max(each, axis=0)
         if self.highest is None:
             self.highest = values

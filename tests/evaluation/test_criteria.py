@@ -163,7 +163,7 @@ def test_a_comparison_of_rewards_a_period():
     assert table["myopic"]["promise"] == evaluate(SHOP, policies["myopic"], FIT, average=True)[0]
     assert table["idle"]["true_value"] == pytest.approx(-5)  # the cost of an empty shelf
     assert json.loads(Comparison.join([table, table]).to_json())["average"]
-    assert "a period" in repr(table)
+    assert "per period" in repr(table)
     assert table.plot().axes[-1].get_ylabel() == "reward a period"
     with pytest.raises(ValueError, match="same discount and average"):
         Comparison.join([table, compare(SHOP, policies, 2.5, ambiguity, discount=0.5, members=1)])

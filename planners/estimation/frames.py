@@ -3,7 +3,8 @@
 import functools
 import re
 import warnings
-from collections.abc import Callable, Iterable, Mapping
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -14,8 +15,18 @@ _SYNONYMS = {  # understood in a table of three columns
     "action": ("a", "order"),
     "outcome": ("x", "demand", "sales", "sold", "arrivals"),
 }
-_STATE = f"({'|'.join(('state', *_SYNONYMS['state']))})s?"
-_NEXT_STATE = re.compile(f"(next|new|to){_STATE}|{_STATE}(next|new|to|prime)")
+# The next three patterns match a name that `_normalised` has reduced to letters and digits.
+_STATE = f"({'|'.join(('state', 'inventory', *_SYNONYMS['state']))})s?(level)?"
+_NEXT_STATE = re.compile(
+    rf"(next|new|to|successor|closing|ending|end|final){_STATE}\d*|next|successors?"
+    rf"|{_STATE}((next|new|to|prime|after|end)\d*|(t|tp|tplus)?1|2)"
+)
+_CENSORED = re.compile(
+    "(is|was)?((right)?censor(ed|ing)?|soldout|sellout|stock(ed)?out|outofstock)(flag)?"
+)
+_NEVER_CENSORING = re.compile(f"index|rewards?|done|terminal|terminated|{_NEXT_STATE.pattern}")
+_TRUE = {"1", "1.0", "true", "yes", "y"}
+_FALSE_OR_MISSING = {"0", "0.0", "false", "no", "n", "", "nan", "none", "<na>"}
 _UNNAMED = re.compile(r"(column_|f)?\d+")  # the default names of pandas, Polars and NumPy
 
 
@@ -33,11 +44,7 @@ def column(name: str, values: Any) -> Any:
 
 def check_aligned(**given: Any) -> None:
     """Rows are matched by position, so pandas objects must have one index."""
-    indexed = {
-        name: values.index
-        for name, values in given.items()
-        if hasattr(getattr(values, "index", None), "equals")
-    }
+    indexed = {name: values.index for name, values in given.items() if _has_index(values)}
     for name, index in list(indexed.items())[1:]:
         first = next(iter(indexed))
         if not index.equals(indexed[first]):
@@ -47,57 +54,111 @@ def check_aligned(**given: Any) -> None:
             )
 
 
-def records(table: Any) -> Iterable[Any]:
-    """Each record as (state, action, outcome), followed by `censored` if a field has that name.
+def records(table: Any) -> Iterator[Any]:
+    """Yield each record as (state, action, outcome), followed by its censoring flag if it has one.
 
-    Fields are found by name in a DataFrame, a structured array, named tuples and dicts.
+    Fields are found by name in a DataFrame, pandas rows, a structured array, named tuples and
+    dicts. Other records are yielded unchanged.
     """
+    unused: dict[Any, list[Any]] = defaultdict(list)  # kept only if there is no censoring column
     if _is_frame(table):
-        columns = tuple(table.columns)
-        cells = [map(_label, table[columns[place]].to_list()) for place in _places(columns)]
-        return zip(*cells, strict=True)
-    places = functools.cache(_places)  # so that any warning is given once, not for each record
-    return (_by_name(record, places) for record in table)
-
-
-def _by_name(record: Any, places: Callable[[tuple[Any, ...]], list[int]]) -> Any:
-    """A record's fields in the standard order, if they have names; otherwise the record itself."""
-    if isinstance(record, Mapping):
-        names, cells = tuple(record), list(record.values())
-    elif hasattr(record, "_fields"):
-        names, cells = tuple(record._fields), list(record)
-    elif getattr(getattr(record, "dtype", None), "names", None):
-        names, cells = record.dtype.names, record.tolist()
+        names = tuple(table.columns)
+        used, candidates = _field_indices(names)
+        yield from zip(*(map(_label, table[names[i]].to_list()) for i in used), strict=True)
+        unused = {names[i]: table[names[i]].to_list() for i in candidates}
     else:
-        return record
-    return tuple(_label(cells[place]) for place in places(names))
+        field_indices = functools.cache(_field_indices)  # warns once, not once per record
+        for record in table:
+            if (fields := _named_fields(record)) is None:
+                yield record
+                continue
+            names, cells = fields
+            used, candidates = field_indices(names)
+            yield tuple(_label(cells[i]) for i in used)
+            for i in candidates:
+                unused[names[i]].append(cells[i])
+    if flags := [str(name) for name, cells in unused.items() if _holds_flags(cells)]:
+        warnings.warn(
+            f"the columns {flags} of the records hold flags, but are not used; if one of them "
+            "marks censored outcomes, rename it to 'censored', and otherwise drop them",
+            RuntimeWarning,
+            stacklevel=3,
+        )
 
 
-def _places(columns: tuple[Any, ...]) -> list[int]:
-    """The positions of the state, the action, the outcome and any column named `censored`."""
+def _named_fields(record: Any) -> tuple[tuple[Any, ...], list[Any]] | None:
+    """The names and the values of a record's fields, or None if the fields have no names."""
+    if isinstance(record, Mapping):
+        return tuple(record), list(record.values())
+    if hasattr(record, "_fields"):
+        return tuple(record._fields), list(record)
+    if getattr(getattr(record, "dtype", None), "names", None):
+        return record.dtype.names, record.tolist()
+    if _has_index(record) and not all(_UNNAMED.fullmatch(str(name)) for name in record.index):
+        return tuple(record.index), record.tolist()
+    return None
+
+
+def _field_indices(columns: tuple[Any, ...]) -> tuple[list[int], list[int]]:
+    """Find the columns of the state, the action, the outcome and the censoring flag, if any.
+
+    Returns their indices, and the indices of the unused columns that might hold censoring flags.
+    """
     names = [str(name).strip().lower() for name in columns]
+    censoring = _censoring_index(columns) if len(columns) > 3 else []
     named = {field: names.index(field) for field in _FIELDS if names.count(field) == 1}
-    if (len(named) < 3 and len(names) != 3) or len(set(columns)) < len(columns):
+    if (len(named) < 3 and len(names) != 3 + len(censoring)) or len(set(columns)) < len(columns):
         raise ValueError(
             "records must have columns named state, action and outcome, or just three columns "
-            f"in that order, got {list(columns)}"
+            f"in that order and optionally one named censored, got {list(columns)}"
         )
     for field, synonyms in _SYNONYMS.items():
-        matches = [place for place, name in enumerate(names) if name in synonyms]
+        matches = [i for i, name in enumerate(names) if name in synonyms]
         if len(matches) == 1:
             named.setdefault(field, matches[0])
-    others = [place for place in range(len(names)) if place not in named.values()]
-    places = [named[field] if field in named else others.pop(0) for field in _FIELDS]
-    for field, place in zip(_FIELDS, places, strict=True):
+    others = [i for i in range(len(names)) if i not in (*named.values(), *censoring)]
+    used = [named[field] if field in named else others.pop(0) for field in _FIELDS]
+    for field, i in zip(_FIELDS, used, strict=True):
         if field not in named:
-            _check_guess(field, str(columns[place]))
-    return places + [place for place in others if names[place] == "censored"]
+            _check_guess(field, str(columns[i]))
+    if censoring:
+        return used + censoring, []
+    return used, [i for i in others if not _NEVER_CENSORING.fullmatch(_normalised(names[i]))]
+
+
+def _censoring_index(columns: tuple[Any, ...]) -> list[int]:
+    """The index of the column named `censored`, or else of a synonym, as a list of at most one."""
+    names = [_normalised(str(name)) for name in columns]
+    matches = [i for i, name in enumerate(names) if name == "censored"]
+    matches = matches or [i for i, name in enumerate(names) if _CENSORED.fullmatch(name)]
+    if len(matches) > 1:
+        raise ValueError(
+            f"each of the columns {[columns[i] for i in matches]} could mark censored outcomes; "
+            "name the right one, and no other, 'censored'"
+        )
+    return matches
+
+
+def _holds_flags(cells: Iterable[Any]) -> bool:
+    """Whether every cell is true, false or missing, and at least one is true."""
+    any_true = False
+    for cell in cells:
+        text = str(cell).strip().lower()
+        if text in _TRUE:
+            any_true = True
+        elif text not in _FALSE_OR_MISSING:
+            return False
+    return any_true
+
+
+def _normalised(name: str) -> str:
+    """The letters and digits of a name, in lower case. A prime, as in s', is spelt out."""
+    return re.sub("[^a-z0-9]", "", re.sub("['\u2019\u2032]", "prime", name.lower()))
 
 
 def _check_guess(field: str, name: str) -> None:
-    """Refuse, or warn of, a column that is taken for a field only because of its position."""
-    letters = re.sub("[^a-z]", "", name.lower())
-    if field == "outcome" and _NEXT_STATE.fullmatch(letters):
+    """Warn that a column was chosen by position alone. Refuse a next state as the outcome."""
+    if field == "outcome" and _NEXT_STATE.fullmatch(_normalised(name)):
         raise ValueError(
             f"the column {name!r} holds the next state, but records need the outcome: the random "
             "count, such as the demand, which a next state need not reveal. Give it in a column "
@@ -114,6 +175,10 @@ def _check_guess(field: str, name: str) -> None:
 
 def _is_frame(values: Any) -> bool:
     return hasattr(values, "columns") and hasattr(values, "to_numpy")
+
+
+def _has_index(values: Any) -> bool:
+    return hasattr(getattr(values, "index", None), "equals")
 
 
 def _label(cell: Any) -> Any:

@@ -102,12 +102,16 @@ def estimate_from_records(
 ) -> Estimate:
     """One estimate a pair, from logged (state, action, outcome) records.
 
-    States and actions are given by their labels. A pair that was never seen is free within
-    `bounds`, or within the family's own bounds if those are finite. In a DataFrame the columns
-    named state, action and outcome are used. Three columns may have common synonyms, such as
-    stock, order and demand; those with other names are taken in order, with a warning. Named
-    tuples, dicts and structured arrays are read likewise. A fourth field, `censored`, says that X
-    was at least the outcome. The outcome is the random count X, and not the next state.
+    States and actions are given by their labels. The outcome is the random count X, not the next
+    state. The parameter of a pair that was never seen may lie anywhere within `bounds`, or within
+    the family's bounds if those are finite. An optional fourth field is true where the outcome is
+    censored, meaning that X was at least that large.
+
+    A DataFrame, its rows, named tuples, dicts and structured arrays are read by name: state,
+    action, outcome and censored. Synonyms of censored, such as sold_out, stockout and is_censored,
+    are accepted. If there are only three other columns, so are synonyms such as stock, order and
+    demand, and unknown names are taken in order, with a warning. Further columns are ignored, with
+    a warning if they could be censoring flags.
 
     Returns:
         An Estimate with a parameter and a number of samples for each pair.

@@ -76,15 +76,70 @@ def from_records(records, mdp=MDP):
     return planners.estimate_from_records(mdp, records, bounds=(0, 10))
 
 
-@pytest.mark.parametrize("name", ["next_state", "Next State", "next_obs", "s_prime", "newStock"])
+def rows_of(log):
+    return [row for _, row in log.iterrows()]
+
+
+def forms_of(log):
+    return log, log.to_dict("records"), log.to_records(index=False), rows_of(log)
+
+
+def test_pandas_rows_are_read_by_their_labels():
+    fit = from_records(rows_of(LOG.assign(price=2.5)))
+    assert (fit.n[0, 1], fit.n.sum(), fit.theta[0, 1]) == (2, 2, 3)
+
+
+def test_pandas_rows_without_labels_are_read_by_position():
+    tuples = [(0, 1, 2, 0), (0, 1, 4, 1)]
+    fit = from_records(rows_of(pd.DataFrame(tuples)))
+    assert fit.theta[0, 1] == from_records(tuples).theta[0, 1] > 3
+
+
+@pytest.mark.parametrize("name", ["sold_out", "is_censored", "Sold Out", "stockout"])
+@pytest.mark.parametrize("others", [list(LOG), ["order", "stock", "sales"]])
+def test_a_synonym_of_censored_is_used(name, others):
+    expected = from_records([(0, 1, 2, False), (0, 1, 4, True)]).theta[0, 1]
+    log = LOG.set_axis(others, axis=1)
+    log.insert(0, name, [False, True])
+    for records in forms_of(log):
+        assert from_records(records).theta[0, 1] == expected > 3
+
+
+def test_two_synonyms_of_censored_are_refused():
+    with pytest.raises(ValueError, match=r"\['sold_out', 'is_censored'\] could mark censored"):
+        from_records(LOG.assign(sold_out=[0, 1], is_censored=[1, 0]))
+
+
+@pytest.mark.parametrize("flags", [[False, True], [0, 1], ["no", "Yes"], [np.nan, 1]])
+def test_an_unused_column_of_flags_is_named_in_one_warning(flags):
+    for records in forms_of(LOG.assign(ran_dry=flags, week=[1, 2])):
+        with pytest.warns(RuntimeWarning, match=r"\['ran_dry'\].*not used") as caught:
+            assert from_records(records).theta[0, 1] == 3
+        assert len(caught) == 1
+
+
+@pytest.mark.filterwarnings("error")
+def test_unused_columns_that_cannot_be_censoring_flags_need_no_warning():
+    log = LOG.assign(week=[1, 2], holiday=False, done=[False, True], next_state=[1, 0])
+    for records in forms_of(log):
+        assert from_records(records).theta[0, 1] == 3
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        *("next_state", "Next State", "next_obs", "s_prime", "newStock", "s'", "s2", "state_t+1"),
+        *("successor", "closing_stock", "stock_after", "ending_inventory"),
+    ],
+)
 def test_a_next_state_is_not_read_as_the_outcome(name):
     log = LOG.rename(columns={"outcome": name})
-    for records in log, log.to_dict("records"), log.to_records(index=False):
+    for records in forms_of(log):
         with pytest.raises(ValueError, match="holds the next state"):
             from_records(records)
 
 
-@pytest.mark.parametrize("name", ["reward", "s2", "done", "failures"])
+@pytest.mark.parametrize("name", ["reward", "x2", "done", "failures"])
 def test_a_column_that_is_taken_by_position_is_named_in_one_warning(name):
     log = LOG.rename(columns={"outcome": name})
     for records in log, log.to_dict("records"):

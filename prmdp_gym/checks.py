@@ -201,7 +201,7 @@ def model_memory(what: str, size: float) -> None:
 
 
 @contextlib.contextmanager
-def way_on(remedy: str) -> Iterator[None]:
+def with_size_hint(remedy: str) -> Iterator[None]:
     """Give each refusal for size within a block, or a decorated function, this remedy instead."""
     try:
         yield

@@ -63,7 +63,7 @@ class _Data(NamedTuple):
     most_entries: float  # of the tables
 
 
-@checks.way_on(_WAY_ON)
+@checks.with_size_hint(_WAY_ON)
 def fit(
     history: History,
     terms: Terms,
@@ -109,7 +109,7 @@ def caution_of(terms: Terms) -> float:
     return 1.0 if terms.caution is None else terms.caution
 
 
-@checks.way_on(_WAY_ON)
+@checks.with_size_hint(_WAY_ON)
 def nominal(
     robust: Fitted, history: History, terms: Terms, most_entries: float, threads: int | None
 ) -> Fitted:

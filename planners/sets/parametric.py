@@ -14,8 +14,7 @@ from planners.core.backend import BackendFactory
 from planners.core.context import SolverContext
 from planners.core.nature import Nature
 from planners.estimation.estimates import Estimate, parametric
-from planners.estimation.region import Region
-from planners.estimation.sampling import draw_parameters
+from planners.estimation.region import Region, draw_parameters
 from planners.nature.pair_curves import PairCurveNature
 from planners.nature.pair_surfaces import PairSurfaceNature
 from planners.nature.pooled import PooledNature

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from prmdp_gym.arrays import BoolArray, FloatArray, IntArray
-from prmdp_gym.models.step_request import Block, Request
+from prmdp_gym.models.step_spec import Block, StepSpec
 
 _CELLS = 2**16  # pairs times outcomes in one call: few enough to stay in the processor's cache
 _DENSE = 2**22  # whole numbers in a range that are looked up in a table, and not by a search
@@ -84,11 +84,11 @@ def _is_of_one_kind(entries: tuple[Any, ...]) -> bool:
     return numbers or all(issubclass(kind, str) for kind in kinds)
 
 
-def rows_from_arrays(request: Request) -> Iterator[Block]:
+def rows_from_arrays(spec: StepSpec) -> Iterator[Block]:
     """The rows of the allowed pairs, a block at a time."""
-    caller = _Caller(request)
-    live = np.flatnonzero(np.repeat(~request.final, len(request.actions)))
-    size = max(_CELLS // (request.last + 1 + len(request.beyond(0))), 1)
+    caller = _Caller(spec)
+    live = np.flatnonzero(np.repeat(~spec.final, len(spec.actions)))
+    size = max(_CELLS // (spec.last + 1 + len(spec.beyond(0))), 1)
     for first in range(0, len(live), size):
         pairs = live[first : first + size]
         pairs = pairs[caller.allowed(pairs)]
@@ -99,32 +99,32 @@ def rows_from_arrays(request: Request) -> Iterator[Block]:
 class _Caller:
     """Calls the user's functions on blocks of pairs, and checks what they return."""
 
-    def __init__(self, request: Request) -> None:
-        self._request = request
-        self._states = _Labels("states", request.states)
-        self._actions = _Labels("actions", request.actions)
+    def __init__(self, spec: StepSpec) -> None:
+        self._spec = spec
+        self._states = _Labels("states", spec.states)
+        self._actions = _Labels("actions", spec.actions)
 
     def allowed(self, pairs: IntArray) -> BoolArray:
-        if self._request.allowed is None:
+        if self._spec.allowed is None:
             return np.ones(len(pairs), bool)
-        answer = np.asarray(self._request.allowed(*self._labels(pairs)))
+        answer = np.asarray(self._spec.allowed(*self._labels(pairs)))
         if answer.dtype.kind not in "biu" or answer.shape not in ((), (len(pairs), 1)):
             raise ValueError(f"allowed must return True or False for each pair, got {answer!r}")
         return np.broadcast_to(answer != 0, (len(pairs), 1))[:, 0]
 
     def block(self, pairs: IntArray) -> Block:
-        request, listed = self._request, self._request.last + 1
-        beyond = request.last + np.column_stack(np.broadcast_arrays(*request.beyond(pairs)))
+        spec, listed = self._spec, self._spec.last + 1
+        beyond = spec.last + np.column_stack(np.broadcast_arrays(*spec.beyond(pairs)))
         x = np.hstack([np.tile(np.arange(listed), (len(pairs), 1)), beyond])
-        if math.isfinite(request.largest):
-            x = x.clip(max=int(request.largest))
+        if math.isfinite(spec.largest):
+            x = x.clip(max=int(spec.largest))
         entries, rewards = self._call(pairs, x)
         successors = self._states.numbers(entries)
         kept = np.asarray(~np.isneginf(rewards).any(axis=1))
         if (bad := ((successors < 0) | ~np.isfinite(rewards)) & kept[:, None]).any():
             place = tuple(np.argwhere(bad)[0].tolist())
             result = self._states.label(entries, place), rewards.item(place)
-            raise request.bad_result(*self._pair(pairs[place[0]]), x.item(place), result)
+            raise spec.bad_result(*self._pair(pairs[place[0]]), x.item(place), result)
         pairs, x, successors, rewards = pairs[kept], x[kept], successors[kept], rewards[kept]
         if len(pairs):
             self._check_alone(pairs, x, successors, rewards)
@@ -134,7 +134,7 @@ class _Caller:
         return pairs, rows, rewards[:, 0]
 
     def _call(self, pairs: IntArray, x: IntArray) -> tuple[list[np.ndarray], FloatArray]:
-        result = self._request.step(*self._labels(pairs), x.copy())
+        result = self._spec.step(*self._labels(pairs), x.copy())
         try:
             successor, reward = result
             rewards = np.broadcast_to(np.asarray(reward, float), x.shape)
@@ -149,7 +149,7 @@ class _Caller:
         self, pairs: IntArray, x: IntArray, successors: IntArray, rewards: FloatArray
     ) -> None:
         """Ask for one cell again by itself, which catches a sum or a minimum over whole arrays."""
-        i, j = len(pairs) // 2, int(pairs[0] + len(pairs) // 3) % (self._request.last + 1)
+        i, j = len(pairs) // 2, int(pairs[0] + len(pairs) // 3) % (self._spec.last + 1)
         entries, reward = self._call(pairs[i, None], x[i, j, None, None])
         is_same = math.isclose(reward.item(), rewards[i, j], rel_tol=1e-9, abs_tol=1e-9)
         if not is_same or self._states.numbers(entries).item() != successors[i, j]:
@@ -174,7 +174,7 @@ class _Caller:
         bends = np.abs(base + slope * distance - rewards) > rounding
         if (bad := bends | (successors != successors[:, :1])).any():
             i, j = np.argwhere(bad)[0]
-            raise self._request.bad_tail(*self._pair(pairs[i]), x.item(i, j))
+            raise self._spec.bad_tail(*self._pair(pairs[i]), x.item(i, j))
 
     def _labels(self, pairs: IntArray) -> tuple[Any, Any]:
         states, actions = np.divmod(pairs, len(self._actions.listed))

@@ -12,7 +12,7 @@ from prmdp_gym import checks
 from prmdp_gym.arrays import BoolArray, FloatArray
 from prmdp_gym.families import Family
 from prmdp_gym.models.array_step import rows_from_arrays
-from prmdp_gym.models.step_request import Block, Request, StepFunction
+from prmdp_gym.models.step_spec import Block, StepFunction, StepSpec
 
 MAX_CALLS = 10**8  # of the step function, which is some minutes of plain Python
 
@@ -54,9 +54,11 @@ def tabulate(
     for s in np.flatnonzero(final):
         staying = np.concatenate([np.full(last + 1, s), np.zeros(last + 2)])
         mask[s], reward[s], post[s] = True, payoff[s], rows.setdefault(staying.tobytes(), len(rows))
-    in_a_row = min(max(_TAIL_CHECKS // mask.size, 3), 1000)
-    request = Request(step, allowed, index, action_index, final, last, family.max_outcome, in_a_row)
-    for pairs, block, firsts in (rows_from_arrays if vectorized else _rows_one_by_one)(request):
+    consecutive = min(max(_TAIL_CHECKS // mask.size, 3), 1000)
+    spec = StepSpec(
+        step, allowed, index, action_index, final, last, family.max_outcome, consecutive
+    )
+    for pairs, block, firsts in (rows_from_arrays if vectorized else _rows_one_by_one)(spec):
         mask.flat[pairs], reward.flat[pairs] = True, firsts
         post.flat[pairs] = [rows.setdefault(row.tobytes(), len(rows)) for row in block]
     if not rows:
@@ -77,15 +79,15 @@ def tabulate(
     }
 
 
-def _rows_one_by_one(request: Request) -> Iterator[Block]:
+def _rows_one_by_one(spec: StepSpec) -> Iterator[Block]:
     """The row of each allowed pair, from a step function that takes one at a time."""
-    pairs = itertools.product(request.states.items(), request.actions)
+    pairs = itertools.product(spec.states.items(), spec.actions)
     for pair, ((state, s), action) in enumerate(pairs):
-        if request.final[s]:
+        if spec.final[s]:
             continue
-        if request.allowed is None or _holds("allowed", request.allowed, state, action):
+        if spec.allowed is None or _holds("allowed", spec.allowed, state, action):
             with contextlib.suppress(_ForbiddenError):
-                row, first = _row(request, state, action, request.beyond(pair))
+                row, first = _row(spec, state, action, spec.beyond(pair))
                 yield [pair], [row], [first]
 
 
@@ -117,17 +119,17 @@ def _holds(name: str, test: Callable[..., Any], *arguments: Hashable) -> bool:
 
 
 def _row(
-    request: Request, state: Hashable, action: Hashable, beyond: Iterable[int]
+    spec: StepSpec, state: Hashable, action: Hashable, beyond: Iterable[int]
 ) -> tuple[np.ndarray, float]:
     """(next states, rewards less the first, the tail's slope) in one array; the first reward.
 
     The tail is checked at each of the distances `beyond` the `last` outcome.
     """
 
-    index, last, largest = request.states, request.last, request.largest
+    index, last, largest = spec.states, spec.last, spec.largest
 
     def call(x: int) -> tuple[int, float]:
-        result = request.step(state, action, x)
+        result = spec.step(state, action, x)
         try:
             successor, reward = result
             if reward == -math.inf:
@@ -136,7 +138,7 @@ def _row(
                 return index[successor], float(reward)
         except (KeyError, TypeError, ValueError):
             pass
-        raise request.bad_result(state, action, x, result)
+        raise spec.bad_result(state, action, x, result)
 
     listed = [call(int(min(x, largest))) for x in range(last + 1)]
     successor, reward = listed[-1]
@@ -146,7 +148,7 @@ def _row(
         reached, earned = call(x)
         rounding = 1e-12 * distance * (abs(reward) + abs(slope))
         if reached != successor or abs(reward + slope * (x - last) - earned) > rounding:
-            raise request.bad_tail(state, action, x)
+            raise spec.bad_tail(state, action, x)
     successors, rewards = np.array(listed).T
     return np.concatenate([successors, rewards - rewards[0], [slope]]), rewards[0]
 

@@ -4,14 +4,26 @@ Without censoring the mean's estimate is the sample mean, whatever the dispersio
 then has one peak, which is at dispersion 0 unless the sample's variance exceeds its mean.
 """
 
+import math
+from typing import NamedTuple
+
 import numpy as np
 
 from prmdp_gym.arrays import FloatArray, IntArray
-from prmdp_gym.families.likelihood import Likelihood
+from prmdp_gym.families.likelihood import Likelihood, LogLikelihood
 from prmdp_gym.families.maxima import peaks_on_line
-from prmdp_gym.families.negative_binomial.newton import find_peak
 
-_FEW_ROWS = 8  # that are quicker to fit one by one
+_FEW_ROWS = 8  # up to this many rows are faster to fit one by one
+
+# For Newton's method on finite differences.
+_GAP = 1e-3
+_TICKS = _GAP * np.array([-1.0, 0.0, 1.0])
+_CENTRAL = np.array([[0, 1, 0], [-0.5, 0, 0.5], [1, -2, 1]]) / [[1], [_GAP], [_GAP**2]]
+_ORDERS = (0, 0), (1, 0), (0, 1), (2, 0), (1, 1), (0, 2)  # of each field of _Quadratic, in x and y
+_DIFFERENCES = np.array([np.kron(_CENTRAL[i], _CENTRAL[j]) for i, j in _ORDERS])
+_SETTLED = 1e-4  # a step this short leaves an error of about its square
+_FARTHEST = math.log(1e4)  # from the first mean
+_MAX_STEPS = 500
 
 
 def maximum_likelihood(likelihood: Likelihood) -> FloatArray:
@@ -52,5 +64,60 @@ def _fit_row(likelihood: Likelihood, row: int) -> tuple[float, float]:
     excess = float(counts.dot((values - mean) ** 2)) / n - mean
     if mean == 0 or (excess <= 0 and not censored):
         return mean, 0.0
-    found = find_peak(likelihood.of_row(row), mean, max(excess, 0) / mean**2)
+    found = _newton(likelihood.of_row(row), mean, max(excess, 0) / mean**2)
     return found if censored else (mean, found[1])
+
+
+class _Quadratic(NamedTuple):
+    """A function near a point: its value, and its first and second derivatives."""
+
+    value: float
+    x: float
+    y: float
+    xx: float
+    xy: float
+    yy: float
+
+
+def _newton(function: LogLikelihood, mean: float, dispersion: float) -> tuple[float, float]:
+    """Maximise a log-likelihood by Newton's method, from a guess with a positive mean.
+
+    The coordinates are x = log(mean) and y = log(1 + (1 + initial mean) * dispersion) >= 0. In
+    these the contours are nearly circular, and a step of length 1 is large.
+    """
+    scale = 1 + mean
+    x, y = math.log(mean), math.log1p(scale * dispersion)
+    here, reach = _expand(function, scale, x, y), 1.0
+    for _ in range(_MAX_STEPS):
+        dx, dy = _step(here, y)
+        length = math.hypot(dx, dy)
+        share = min(reach / length, 1.0) if length else 0.0
+        dx, dy, length = share * dx, share * dy, share * length
+        if length < _SETTLED:
+            return math.exp(x + dx), math.expm1(max(y + dy, 0)) / scale
+        there = _expand(function, scale, x + dx, y + dy)
+        if there.value > here.value:
+            x, y, here, reach = x + dx, y + dy, there, min(2 * reach, 1.0)
+        else:
+            reach = length / 4
+        if x > math.log(mean) + _FARTHEST:
+            break
+    raise ValueError("too many samples are censored to tell how large the mean is")
+
+
+def _expand(function: LogLikelihood, scale: float, x: float, y: float) -> _Quadratic:
+    """The quadratic model at (x, y), by central differences, which near y = 0 are shifted up."""
+    drop = max(_GAP - y, 0)
+    logs = function(np.exp(x + _TICKS)[:, None], np.expm1(y + drop + _TICKS) / scale)
+    f = _Quadratic(*_DIFFERENCES.dot(logs.ravel()).tolist())
+    value = f.value - drop * (f.y - drop * f.yy / 2)
+    return _Quadratic(value, f.x - drop * f.xy, f.y - drop * f.yy, f.xx, f.xy, f.yy)
+
+
+def _step(f: _Quadratic, room: float) -> tuple[float, float]:
+    """The Newton step for `f`, its Hessian shifted to be negative definite, with dy >= -room."""
+    flattest = (f.xx + f.yy) / 2 + math.hypot((f.xx - f.yy) / 2, f.xy)  # the greater eigenvalue
+    shift = max(2 * flattest, 0) + 1e-12 * (1 + abs(f.xx) + abs(f.yy))
+    xx, yy = f.xx - shift, f.yy - shift
+    dy = max((f.xy * f.x - xx * f.y) / (xx * yy - f.xy**2), -room)
+    return -(f.x + f.xy * dy) / xx, dy

@@ -12,7 +12,7 @@ StepFunction = Callable[[Any, Any, Any], tuple[Any, Any]]
 Block = tuple[Any, Any, Any]
 
 
-class Request(NamedTuple):
+class StepSpec(NamedTuple):
     """A step function, and the pairs and outcomes at which to call it."""
 
     step: StepFunction
@@ -22,11 +22,11 @@ class Request(NamedTuple):
     final: BoolArray  # (states,): the terminal ones, in which it is not called
     last: int  # the outcome that stands for the whole tail
     largest: float  # the family's largest outcome
-    in_a_row: int  # the outcomes just past `last` at which every pair's tail is checked
+    consecutive: int  # the outcomes just past `last` at which every pair's tail is checked
 
     def beyond(self, pair: Any) -> tuple[Any, ...]:
         """How far past `last` a pair's tail is checked. Pairs take turns further out."""
-        return *range(1, self.in_a_row + 1), self.in_a_row + 1 + pair % 97, 10, 100, 10_000
+        return *range(1, self.consecutive + 1), self.consecutive + 1 + pair % 97, 10, 100, 10_000
 
     def bad_result(self, state: Hashable, action: Hashable, x: int, result: object) -> ValueError:
         return ValueError(

@@ -1,4 +1,4 @@
-"""Array types, and the few array idioms that both packages share."""
+"""Array type aliases, and small array helpers that both packages use."""
 
 from typing import Any
 
@@ -21,7 +21,7 @@ def frozen(values: ArrayLike, dtype: DTypeLike = float) -> NDArray[Any]:
 
 
 def locked(array: FloatArray) -> FloatArray:
-    """A read-only view. Numba compiles anew for an array that differs in this."""
+    """A read-only view. Numba compiles separately for read-only and writeable arrays."""
     view = array.view()
     view.flags.writeable = False
     return view

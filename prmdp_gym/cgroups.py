@@ -1,7 +1,7 @@
 """The limits that Linux control groups put on this process, as in a container or a Slurm job.
 
-A group's limit also binds the groups below it, so the least along the path counts. Without a limit,
-and on other systems, each function returns infinity.
+A group's limit also applies to the groups below it, so the smallest limit on the path counts. Each
+function returns infinity if there is no limit, or if the system is not Linux.
 """
 
 import contextlib
@@ -49,7 +49,7 @@ def _folders(controller: str) -> Iterator[Path]:
 
 
 def _mounts(controller: str) -> set[tuple[str, Path]]:
-    """Where a hierarchy may be mounted, each with the group that appears at that place."""
+    """The possible mount points of a hierarchy, each as (the group mounted there, its path)."""
     mounts = {("/", _USUAL_MOUNT / controller)}
     for line in _read(_PROCESS / "mountinfo").splitlines():
         match line.split():

@@ -1,4 +1,4 @@
-"""Input checks for the public edge. Each error names the argument and the value."""
+"""Validate the arguments of public functions. Each error names the argument and the value."""
 
 import contextlib
 import functools
@@ -24,7 +24,7 @@ SHORTER_HORIZON = f"shorten the horizon, or {SMALLER_MODEL}"
 
 
 class TooLargeError(ValueError):
-    """A refusal for size. Its message is the reason, and then any remedy."""
+    """Raised when an input is too large. The message gives the reason, and then any remedy."""
 
     def __init__(self, reason: str, remedy: str = "") -> None:
         super().__init__(f"{reason}; {remedy}" if remedy else reason)
@@ -32,7 +32,7 @@ class TooLargeError(ValueError):
 
 
 def number(name: str, value: object, low: float = -LARGEST, high: float = LARGEST) -> float:
-    """A real number in [low, high]."""
+    """Check for a real number in [low, high], and return it as a float."""
     if isinstance(value, np.ndarray | np.generic) and value.ndim == 0:
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
@@ -46,7 +46,7 @@ def number(name: str, value: object, low: float = -LARGEST, high: float = LARGES
 
 
 def integer(name: str, value: object, low: float = 0, high: float = LARGEST) -> int:
-    """A whole number in [low, high]."""
+    """Check for a whole number in [low, high], and return it as an int."""
     checked = number(name, value, low, high)
     if not checked.is_integer():
         raise ValueError(f"{name} must be a whole number, got {value}")
@@ -54,7 +54,7 @@ def integer(name: str, value: object, low: float = 0, high: float = LARGEST) -> 
 
 
 def fraction(name: str, value: object) -> float:
-    """A number strictly between 0 and 1."""
+    """Check for a number strictly between 0 and 1."""
     checked = number(name, value)
     if not 0 < checked < 1:
         raise ValueError(f"{name} must be strictly between 0 and 1, got {value}")
@@ -62,29 +62,29 @@ def fraction(name: str, value: object) -> float:
 
 
 def choice(name: str, value: object, options: Collection[str]) -> str:
-    """One of a few names."""
+    """Check that a string is one of `options`."""
     if not isinstance(value, str) or value not in options:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, options))}, got {value!r}")
     return value
 
 
 def everywhere(name: str, values: ArrayLike, good: BoolArray, wanted: str) -> None:
-    """Name the first entry of `values` that is not `good`."""
+    """Raise ValueError, naming the first entry of `values` at which `good` is False."""
     if not good.all():
         index = tuple(int(i) for i in np.argwhere(~np.atleast_1d(good))[0])
-        place = f" at index {index}" if good.ndim else ""
-        raise ValueError(f"{name} must be {wanted}, got {np.atleast_1d(values)[index]}{place}")
+        location = f" at index {index}" if good.ndim else ""
+        raise ValueError(f"{name} must be {wanted}, got {np.atleast_1d(values)[index]}{location}")
 
 
 def flag(name: str, value: object) -> bool:
-    """True or False, which may be written 1 or 0."""
+    """Check for True or False, which may be written 1 or 0."""
     if not (isinstance(value, np.bool_ | numbers.Real) and value in (0, 1)):
         raise ValueError(f"{name} must be True or False, got {reprlib.repr(value)}")
     return bool(value)
 
 
 def mask(name: str, values: Any, shape: tuple[int, ...], default: bool = False) -> BoolArray:
-    """An array of True and False, which may be written 1 and 0. None is `default` throughout."""
+    """Check for a boolean (or 0/1) array of this shape. None gives an array full of `default`."""
     if values is None:
         return np.full(shape, default)
     if type(values) is np.ndarray and values.dtype == bool and values.shape == shape:
@@ -103,7 +103,7 @@ def mask(name: str, values: Any, shape: tuple[int, ...], default: bool = False) 
 
 
 def same_order(tables: Mapping[str, Any], *labels: Sequence[Hashable] | None) -> None:
-    """Refuse pandas tables, which are read by position, if their labels say another order.
+    """Refuse pandas tables whose labels are out of order, since tables are read by position.
 
     Each axis is compared with the other axes, with plain numbering and with `labels`.
     """
@@ -116,7 +116,7 @@ def same_order(tables: Mapping[str, Any], *labels: Sequence[Hashable] | None) ->
     if not axes:
         return
     known = [*(range(len(axis)) for _, axis in axes), *labels]
-    orders = {frozenset(own): list(own) for own in known if own is not None}
+    orders = {frozenset(ordering): list(ordering) for ordering in known if ordering is not None}
     for name, axis in axes:
         if axis != (order := orders.setdefault(frozenset(axis), axis)):
             raise ValueError(
@@ -126,7 +126,7 @@ def same_order(tables: Mapping[str, Any], *labels: Sequence[Hashable] | None) ->
 
 
 def floats(name: str, values: object) -> FloatArray:
-    """An array of finite numbers."""
+    """Convert to an array of finite floats."""
     array = _numbers(name, values)
     if array.size and not (array.min() >= -LARGEST and array.max() <= LARGEST):
         everywhere(name, array, np.abs(array) <= LARGEST, "finite")
@@ -134,7 +134,7 @@ def floats(name: str, values: object) -> FloatArray:
 
 
 def rewards(name: str, values: object) -> FloatArray:
-    """An array of numbers that are finite, or -inf to forbid an action."""
+    """Convert to an array of floats that are finite, or -inf to forbid an action."""
     array = _numbers(name, values)
     if array.size and not (array.min() >= -LARGEST and array.max() <= LARGEST):
         good = (np.abs(array) <= LARGEST) | np.isneginf(array)
@@ -157,7 +157,7 @@ def _numbers(name: str, values: object) -> FloatArray:
 
 
 def counts(name: str, values: object, most: float = math.inf) -> np.ndarray:
-    """An array of whole numbers from 0 to `most`. An integer array is not copied."""
+    """Check for an array of whole numbers from 0 to `most`. An integer array is not copied."""
     if type(values) is np.ndarray and values.dtype.kind in "iu":
         array = values
     else:
@@ -170,7 +170,7 @@ def counts(name: str, values: object, most: float = math.inf) -> np.ndarray:
 
 
 def shaped(name: str, array: np.ndarray, *shapes: tuple[int, ...]) -> np.ndarray:
-    """An array that has one of the given shapes."""
+    """Check that an array has one of the given shapes, and return it."""
     if array.shape not in shapes:
         wanted = " or ".join(map(str, shapes))
         raise ValueError(f"{name} must have shape {wanted}, got {array.shape}")
@@ -178,7 +178,7 @@ def shaped(name: str, array: np.ndarray, *shapes: tuple[int, ...]) -> np.ndarray
 
 
 def distributions(name: str, rows: FloatArray) -> FloatArray:
-    """Probabilities that sum to 1 along the last axis."""
+    """Check that probabilities sum to 1 along the last axis, and normalise them exactly."""
     everywhere(name, rows, rows >= 0, "non-negative")
     sums = np.asarray(rows.sum(axis=-1))
     everywhere(name, sums, np.asarray(abs(sums - 1) <= ROW_SUM_TOLERANCE), "rows that sum to 1")
@@ -186,8 +186,8 @@ def distributions(name: str, rows: FloatArray) -> FloatArray:
 
 
 def memory(what: str, size: float, remedy: str = "") -> None:
-    """Refuse, before it is allocated, what needs more than half of the memory in reach."""
-    if size > 2**26 and size > (limit := _memory_in_reach() / 2):
+    """Raise TooLargeError if `size` bytes is more than half of the memory limit."""
+    if size > 2**26 and size > (limit := _memory_limit() / 2):
         raise TooLargeError(
             f"{what} is too large: it needs about {min(size, 1e300) / 1e9:.3g} GB of memory, "
             f"and the limit here is {limit / 1e9:.3g} GB",
@@ -196,13 +196,13 @@ def memory(what: str, size: float, remedy: str = "") -> None:
 
 
 def model_memory(what: str, size: float) -> None:
-    """As `memory`, for what grows with the size of a model."""
+    """Call `memory` with the advice to use a smaller model."""
     memory(what, size, SMALLER_MODEL)
 
 
 @contextlib.contextmanager
 def with_size_hint(remedy: str) -> Iterator[None]:
-    """Give each refusal for size within a block, or a decorated function, this remedy instead."""
+    """Replace the advice in any TooLargeError raised in a block or a decorated function."""
     try:
         yield
     except TooLargeError as error:
@@ -210,13 +210,13 @@ def with_size_hint(remedy: str) -> Iterator[None]:
 
 
 def model_size(states: int, actions: int) -> None:
-    """Refuse a table with too many pairs for the memory in reach."""
+    """Raise TooLargeError if a model has too many state-action pairs to fit in memory."""
     model_memory(f"a model with {states} states and {actions} actions", 120.0 * states * actions)
 
 
 @functools.cache
-def _memory_in_reach() -> float:
-    """The least of the machine's memory, the container's limit and the process's limit."""
+def _memory_limit() -> float:
+    """The smallest of the machine's memory, the container's limit and the process's limit."""
     import psutil
 
     limits = [psutil.virtual_memory().total, cgroups.memory_limit()]

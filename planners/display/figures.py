@@ -1,4 +1,4 @@
-"""Matplotlib figures that need no display and leave pyplot's state alone."""
+"""Matplotlib figures that need no display and do not change pyplot's global state."""
 
 from pathlib import Path
 
@@ -15,12 +15,12 @@ def new(width: float, height: float) -> Figure:
 
 
 def label(text: str) -> str:
-    """A user's text, which matplotlib will neither hide nor read as mathematics."""
+    """Escape a user's text so that matplotlib neither hides it nor reads it as mathematics."""
     return printable(text).replace("$", r"\$").replace("_", " _", text.startswith("_"))
 
 
 def kind_of(path: files.FilePath) -> str:
-    """The picture format that a file name asks for."""
+    """The image format given by a file name's extension."""
     kinds = FigureCanvasBase.get_supported_filetypes()
     return checks.choice("a plot's file ending", Path(path).suffix.lower()[1:], kinds)
 

@@ -12,10 +12,10 @@ _OUTER: ContextVar[Callable[[str], None] | None] = ContextVar("outer", default=N
 
 @contextlib.contextmanager
 def status(show: bool | None) -> Iterator[Callable[[str], None]]:
-    """A function that shows a line of progress on standard error.
+    """Yield a function that shows a line of progress on standard error.
 
-    With `show=None` it does so on a terminal, once the work has taken a second. Work inside other
-    work adds to the outer line.
+    With `show=None` the line appears only on a terminal, and only after the first second. A nested
+    call appends its text to the outer call's line.
     """
     if show is None and (outer := _OUTER.get()) is not None:
         yield outer
@@ -29,7 +29,7 @@ def status(show: bool | None) -> Iterator[Callable[[str], None]]:
             nonlocal spinner, due
             if not (terminal if show is None else show) or time.monotonic() < due:
                 return
-            if not terminal:  # a log gets a line now and then
+            if not terminal:  # in a log, print at most one line per second
                 print(text, file=sys.stderr)
                 due = time.monotonic() + _QUIET_SECONDS
                 return
@@ -50,5 +50,5 @@ def status(show: bool | None) -> Iterator[Callable[[str], None]]:
 
 
 def silence() -> None:
-    """Show nothing from this thread on, as befits a worker that shares its parent's terminal."""
+    """Hide progress in this thread from now on, for a worker that shares its parent's terminal."""
     _OUTER.set(lambda text: None)

@@ -1,4 +1,4 @@
-"""Users' text, kept as text in a terminal and in a spreadsheet."""
+"""Format numbers and tables, and escape users' text for terminals and spreadsheets."""
 
 import csv
 import io
@@ -10,14 +10,14 @@ from collections.abc import Iterable, Mapping, Sequence
 from decimal import Decimal
 from typing import Any
 
-WIDTH = 100  # columns of a terminal that results fit in
+WIDTH = 100  # terminal columns available for output
 _REORDERING = set("\u202a\u202b\u202c\u202d\u202e\u2066\u2067\u2068\u2069")
 _WIDEST_COLUMN = 80  # terminal cells
-_FORMULA = re.compile(r"[\s']*[=+\-@]")  # with apostrophes, so that adding one can be undone
+_FORMULA = re.compile(r"[\s']*[=+\-@]")  # skips apostrophes, so that escaping is reversible
 
 
 def printable(text: str) -> str:
-    """`text` with its control characters spelt out, so that none can act on a terminal."""
+    """Escape the control characters in `text`, so that a terminal does not act on them."""
     if text.isprintable():
         return text
     return "".join(
@@ -29,29 +29,29 @@ def printable(text: str) -> str:
 
 
 def whole_if_so(number: float) -> float:
-    """A number without the noise of multiplying by a unit, and as an int if it is whole."""
+    """Round away floating-point noise, and return an int if the result is whole."""
     number = round(float(number), 9)
     return int(number) if number.is_integer() else number
 
 
 def quantity(number: float) -> str:
-    """An exact amount of goods, such as "1,200" or "0.75"; never with an exponent."""
+    """Format an exact quantity, such as "1,200" or "0.75", without an exponent."""
     return f"{number:z,.9f}".rstrip("0").rstrip(".")
 
 
 def rounded(number: float) -> str:
-    """About three digits, such as "1,180", "11.8" or "0.0118"; never with an exponent."""
+    """Format to about three digits, such as "1,180", "11.8" or "0.0118", without an exponent."""
     places = 2 - math.floor(math.log10(abs(number))) if number else 0
     return quantity(round(number, min(max(places, 0), 4)))
 
 
 def counted(count: int, noun: str) -> str:
-    """Such as "1 period" or "1,200 periods"."""
+    """Format a count with its noun, such as "1 period" or "1,200 periods"."""
     return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
-    """Aligned columns: the first to the left, the others to the right.
+    """Format a table with the first column aligned left and the others aligned right.
 
     A very long cell is shown in full and shifts the rest of its row, without widening its column.
     """
@@ -75,7 +75,7 @@ def _needs_guard(cell: str) -> bool:
 
 
 def unguarded(cell: str) -> str:
-    """A cell that `to_csv` wrote, without the apostrophe that it may have added."""
+    """Remove the apostrophe that `to_csv` may have added to a cell."""
     return cell[1:] if cell.startswith("'") and _needs_guard(cell) else cell
 
 
@@ -87,9 +87,9 @@ class _Plain(float):
 
 
 def to_csv(rows: Iterable[Mapping[str, Any]], columns: Sequence[str] | None = None) -> str:
-    """CSV in which no text is taken for a formula: such a cell gets a leading apostrophe."""
+    """Format rows as CSV. Text that a spreadsheet would run as a formula gets an apostrophe."""
 
-    def inert(cell: Any) -> Any:
+    def escaped(cell: Any) -> Any:
         if isinstance(cell, float):
             return _Plain(cell)
         if not isinstance(cell, str):
@@ -102,18 +102,18 @@ def to_csv(rows: Iterable[Mapping[str, Any]], columns: Sequence[str] | None = No
     writer = csv.writer(stream, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC)
     columns = columns or list(rows[0])
     stream.write(",".join(columns) + "\n")
-    writer.writerows([inert(row.get(name)) for name in columns] for row in rows)
+    writer.writerows([escaped(row.get(name)) for name in columns] for row in rows)
     return stream.getvalue()
 
 
 def wrapped(*paragraphs: str) -> str:
-    """Each paragraph on lines of its own, of at most `WIDTH` columns."""
+    """Wrap each paragraph to `WIDTH` columns, starting each on a new line."""
     lines = (textwrap.fill(printable(each), WIDTH, break_on_hyphens=False) for each in paragraphs)
     return "\n".join(lines)
 
 
 def narrow_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
-    """A `table` whose columns beyond `WIDTH` continue below, under the first column again."""
+    """Format a `table`, moving columns beyond `WIDTH` to a further table with the same labels."""
     for count in range(len(header), 1, -1):
         first = table(header[:count], [row[:count] for row in rows])
         if len(first.partition("\n")[0]) <= WIDTH:

@@ -1,1 +1,1 @@
-"""From samples to an Estimate, and to the confidence region around it."""
+"""Parameter estimates from samples, and the confidence regions around them."""

@@ -10,17 +10,17 @@ from prmdp_gym.families import Family
 from prmdp_gym.families.likelihood import Histogram, Likelihood
 from prmdp_gym.families.rectangles import Surface
 
-_STRONG = 0.5  # a correlation of two estimates that is worth a note
+_STRONG = 0.5  # a correlation between two estimates above this gets a note
 
 
 class Distance:
     """A distance for each of several estimated parameters, on the scale of a chi-squared variable.
 
-    Most are quadratic: `quadratic` multiplies the square of each parameter's move, and `cross` the
-    product of two. The parameters listed in `by_ratio` use twice the log-likelihood ratio instead:
-    all of them if `kind` is "likelihood", and otherwise those that have no Wald set, as on a
-    boundary. It is given by `terms` where the family has a closed form, and by `data` where it
-    has not.
+    Most distances are quadratic (Wald): `quadratic` multiplies the squared deviation of each
+    parameter from its estimate, and `cross` the product of two deviations. The parameters listed in
+    `by_ratio` use twice the log-likelihood ratio instead. If `kind` is "likelihood", all of them
+    do; otherwise only those with no Wald set, such as an estimate on a boundary. The ratio is
+    computed from `terms` if the family has a closed form, and otherwise from `data`.
     """
 
     def __init__(
@@ -42,7 +42,7 @@ class Distance:
             self._prepare_likelihoods(centre[self.by_ratio], n[self.by_ratio], data)
 
     def _wald(self, seen: IntArray, data: Histogram | None) -> IntArray:
-        """Set the quadratic distances. Returns the parameters that have none."""
+        """Set the Wald coefficients, and return the parameters that have no Wald set."""
         family, centre = self.family, self.centre[seen]
         singular = (centre.reshape(len(seen), 1, -1) == family.limits).any(axis=(1, 2))
         if singular.any():  # a bound is regular if the information is finite there
@@ -74,18 +74,18 @@ class Distance:
         return seen[~regular]
 
     def half_widths(self, radius: FloatArray) -> FloatArray:
-        """How far each quadratic distance lets each parameter move; infinite for the others."""
+        """The largest deviation that each Wald distance allows; infinite for likelihood ratios."""
         quadratic = self.quadratic
         with np.errstate(divide="ignore", invalid="ignore"):
-            if self.family.shape:  # the other parameter moves too, to where the distance is least
-                relief = np.nan_to_num(self.cross[:, None] ** 2 / (4 * quadratic[:, ::-1]))
-                quadratic, radius = quadratic - relief, radius[:, None]
+            if self.family.shape:  # minimise the distance over the other parameter
+                correction = np.nan_to_num(self.cross[:, None] ** 2 / (4 * quadratic[:, ::-1]))
+                quadratic, radius = quadratic - correction, radius[:, None]
             return np.sqrt(radius / quadratic)
 
     def _prepare_likelihoods(
         self, centre: FloatArray, n: FloatArray, data: Histogram | None
     ) -> None:
-        """Keep the closed-form terms, the data, or the data to be expected at the estimate."""
+        """Store the closed-form terms, or else the data (expected counts, if there are none)."""
         terms = self.family.likelihood_terms(centre) if data is None else None
         if terms is not None:
             self.terms = np.stack([2 * n * np.asarray(term) for term in terms], axis=1)
@@ -118,7 +118,7 @@ class Distance:
         return total
 
     def surface(self, index: int) -> Surface:
-        """The distance from one estimate of two parameters, which is quick on a grid."""
+        """The distance from one two-parameter estimate, as a function that is fast on a grid."""
         if index not in self._surfaces:
             self._surfaces[index] = self._surface(index)
         return self._surfaces[index]
@@ -148,7 +148,7 @@ class Distance:
         return ratio
 
     def rounding_scale(self, index: int) -> float:
-        """The size of the terms that cancel in a distance, to which its rounding is relative."""
+        """The size of the terms that cancel in a distance. Rounding error is relative to this."""
         if self.data is None or self.slot[index] < 0:
             return 0.0
         values, counts = self.data.values[self.slot[index]], self.data.counts[self.slot[index]]

@@ -1,6 +1,6 @@
-"""Where a likelihood region ends: on a line for one parameter, and in a box for two.
+"""Find the boundary of a likelihood region: intervals for one parameter, and a box for two.
 
-Each connected part of the region holds a peak of the likelihood, so the searches start from those.
+Each connected part of the region contains a peak of the likelihood, so searches start at peaks.
 """
 
 from collections.abc import Callable
@@ -14,7 +14,7 @@ from prmdp_gym.families.rectangles import Surface
 
 _MAX_WIDENINGS = 400  # far more than it takes to reach the limits
 _MAX_BITS = 400
-_ENDLESS = 1e15
+_HUGE = 1e15  # a region that reaches this far is treated as unbounded
 UNBOUNDED = (
     "the confidence set is unbounded: the data do not limit the parameter; give the family finite "
     "bounds, or add samples"
@@ -24,16 +24,16 @@ UNBOUNDED = (
 def last_inside(
     inside: Callable[[FloatArray], BoolArray], start: FloatArray, limit: FloatArray
 ) -> FloatArray:
-    """The first edge of the region from each `start` towards its `limit`, by repeated section."""
+    """The last point inside the region from each `start` towards its `limit`, by multisection."""
     far = np.where(np.isfinite(limit), limit, start + np.sign(limit) * (1 + np.abs(start)))
     while True:  # where there is no limit, go further until outside the region
         growing = np.isinf(limit) & inside(far[:, None])[:, 0]
         if not growing.any():
             break
-        if np.abs(far[growing]).max() > _ENDLESS:
+        if np.abs(far[growing]).max() > _HUGE:
             raise ValueError(UNBOUNDED)
         far = np.where(growing, start + 4 * (far - start), far)
-    bits = 6 if len(start) < 64 else 1  # gained in a round: a few searches can try many points each
+    bits = 6 if len(start) < 64 else 1  # per round; a small batch can afford a finer grid
     ticks = np.linspace(0, 1, 2**bits + 1)
     rows = np.arange(len(start))
     near = start
@@ -53,7 +53,7 @@ def intervals(
 ) -> FloatArray:
     """(2, peaks): the ends of the interval around each peak, which belongs to parameter `index`.
 
-    The peaks are in order, by parameter and then by place. An interval stops at the next peak.
+    The peaks are sorted by parameter and then by position. An interval stops at the next peak.
     """
     limits = limits[:, index]
     follows = np.flatnonzero(index[1:] == index[:-1])
@@ -70,7 +70,7 @@ def intervals(
 def enclose(
     distance: Distance, index: int, radius: float, peaks: FloatArray, limits: FloatArray
 ) -> FloatArray:
-    """(2, 2): the corners of a box whose sides are clear of the region, or on a limit."""
+    """(2, 2): the corners of a box whose sides lie outside the region or on a parameter limit."""
     family, surface = distance.family, distance.surface(index)
     box = family.box_around(surface, distance.centre[index], distance.n.item(index), radius, limits)
     if box is None:
@@ -100,7 +100,7 @@ def _box_of_rays(
 def _widened(
     surface: Surface, radius: float, box: FloatArray, limits: FloatArray, unimodal: bool
 ) -> FloatArray:
-    """Move out each side that the region crosses.
+    """Move each side of the box outwards until the region no longer crosses it.
 
     Where the estimates are correlated, as under censoring, the region can be a long, thin ridge.
     """
@@ -108,20 +108,20 @@ def _widened(
         crossed = (_least_on_sides(surface, box, unimodal) <= 1.001 * radius) & (box != limits)
         if not crossed.any():
             return box
-        if np.abs(box[crossed]).max() > _ENDLESS:
+        if np.abs(box[crossed]).max() > _HUGE:
             break
         width = np.maximum(box[1] - box[0], 1e-12 * (1 + np.abs(box).max(axis=0)))
         outer = np.where(crossed, np.clip(box + [[-0.5], [0.5]] * width, *limits), box)
         if (crossed & (outer == limits)).any():
-            # The likelihood may vanish on a limit. The side then goes halfway there.
-            endless = np.isinf(_least_on_sides(surface, outer, unimodal))
-            outer = np.where(endless, (box + outer) / 2, outer)
+            # The likelihood may vanish on a limit. The side then moves only halfway to it.
+            impossible = np.isinf(_least_on_sides(surface, outer, unimodal))
+            outer = np.where(impossible, (box + outer) / 2, outer)
         box = outer
     raise ValueError(UNBOUNDED)
 
 
 def _least_on_sides(surface: Surface, box: FloatArray, unimodal: bool) -> FloatArray:
-    """(2, 2): the least distance along the side at each entry of `box`."""
+    """(2, 2): the minimum distance along each side of the box, in the layout of `box`."""
     fixed = box.ravel()  # the left, bottom, right and top
     along_y = np.array([True, False, True, False])
 

@@ -26,12 +26,12 @@ class Estimate:
     Args:
         theta: One pooled parameter, or a (states, actions) array with one for each pair.
             A two-parameter family adds a last axis of 2.
-        n: The number of samples: one number, or one for each parameter. A pair with none is
-            free to take any parameter within `bounds`.
+        n: The number of samples: one number, or one for each parameter. A pair with no samples
+            may have any parameter within `bounds`.
         bounds: (low, high) for the pairs with no samples. By default they are the family's.
         state_groups: (states,), the group of each state, where `theta` has one pooled parameter
             for each group.
-        data: The samples, which `estimate` keeps where `theta` and `n` do not fix the likelihood.
+        data: The samples, kept by `estimate` if `theta` and `n` do not determine the likelihood.
 
     Raises:
         ValueError: If `theta` is not finite, or `n` is not a count that fits its shape.
@@ -65,7 +65,7 @@ class Estimate:
         if not n.any():
             raise ValueError(f"n must be at least 1, got {n.max()}")
         if self.bounds is not None:
-            object.__setattr__(self, "bounds", _own_bounds(self.bounds))
+            object.__setattr__(self, "bounds", _checked_bounds(self.bounds))
         object.__setattr__(self, "theta", theta if theta.ndim else float(theta))
         object.__setattr__(self, "n", n if n.ndim else int(n))
 
@@ -91,7 +91,7 @@ class Estimate:
         return law
 
     def seasonal(self, inventory: Inventory) -> Inventory:
-        """The inventory; or, if it has no seasons, one with a season for each of `state_groups`."""
+        """Give an inventory without seasons one season for each entry of `state_groups`."""
         if self.state_groups is None or inventory.seasons > 1:
             return inventory
         if len(self.state_groups) > len(self.theta) and (np.diff(self.state_groups) >= 0).all():
@@ -107,7 +107,7 @@ class Estimate:
         return np.broadcast_to(n, mdp.allowed.shape)
 
     def unseen(self, mdp: MDP) -> BoolArray:
-        """(states, actions): the pairs that can be played, and of which there are no samples."""
+        """(states, actions): the pairs that need an estimate but have no samples."""
         return (self.sample_sizes(mdp) == 0) & parametric(mdp).uncertain
 
     def __repr__(self) -> str:
@@ -121,14 +121,14 @@ class Estimate:
 
 
 def parametric(mdp: object) -> ParametricMDP:
-    """`mdp`, if it has a parameter to estimate."""
+    """Check that `mdp` is a ParametricMDP, and return it."""
     if not isinstance(mdp, ParametricMDP):
         raise ValueError(f"mdp must be a ParametricMDP to go with an estimate, got {mdp!r}")
     return mdp
 
 
 def free_bounds(family: Family, bounds: Bounds | None, unseen: str) -> FloatArray:
-    """(2, ...): the interval within which a parameter with no samples is free."""
+    """(2, ...): the range allowed for a parameter that has no samples."""
     if bounds is not None:
         return checks.shaped("bounds", family.check(bounds, "bounds"), (2, *family.shape))
     if not np.isfinite(family.bounds).all():
@@ -140,14 +140,14 @@ def free_bounds(family: Family, bounds: Bounds | None, unseen: str) -> FloatArra
 
 
 def describe(mdp: MDP, index: Sequence[Any]) -> str:
-    """The pair or the group at an index, in words."""
+    """Describe the pair or the group at an index, for an error message."""
     if len(index) == 2:
         return f"state {mdp.states[index[0]]!r}, action {mdp.actions[index[1]]!r}"
     return f"group {index[0]}"
 
 
-def _own_bounds(bounds: Bounds) -> Bounds:
-    """A checked copy, which the caller cannot change."""
+def _checked_bounds(bounds: Bounds) -> Bounds:
+    """Validate the bounds, and copy them so that the caller cannot change them later."""
     array = checks.floats("bounds", bounds)
     if array.shape[:1] != (2,) or (array[0] > array[1]).any():
         raise ValueError(f"bounds must be (low, high) with low <= high, got {bounds}")

@@ -1,4 +1,4 @@
-"""Samples and records in a pandas or Polars DataFrame. Neither library is imported."""
+"""Read samples and records that have named columns, without importing pandas or Polars."""
 
 import functools
 import re
@@ -31,7 +31,7 @@ _UNNAMED = re.compile(r"(column_|f)?\d+")  # the default names of pandas, Polars
 
 
 def column(name: str, values: Any) -> Any:
-    """The one column of a DataFrame as an array. Anything else is returned as it is."""
+    """Convert a one-column DataFrame to an array, and return anything else unchanged."""
     if not _is_frame(values):
         return values
     if len(values.columns) != 1:
@@ -43,7 +43,7 @@ def column(name: str, values: Any) -> Any:
 
 
 def check_aligned(**given: Any) -> None:
-    """Rows are matched by position, so pandas objects must have one index."""
+    """Check that pandas objects have the same index, since their rows are matched by position."""
     indexed = {name: values.index for name, values in given.items() if _has_index(values)}
     for name, index in list(indexed.items())[1:]:
         first = next(iter(indexed))
@@ -182,7 +182,7 @@ def _has_index(values: Any) -> bool:
 
 
 def _label(cell: Any) -> Any:
-    """A tuple comes as a list from Polars and JSON, and as an array from Parquet through pandas."""
+    """Convert a list (from Polars or JSON) or an array (from Parquet) back to a tuple label."""
     if isinstance(cell, np.ndarray):
         cell = cell.tolist()
     return tuple(map(_label, cell)) if isinstance(cell, list) else cell

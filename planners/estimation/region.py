@@ -1,4 +1,4 @@
-"""The confidence region of an estimate, on one model."""
+"""The confidence region of an estimate on one model, and random draws from it."""
 
 import numpy as np
 from scipy import special
@@ -24,18 +24,19 @@ def chi2_radius(degrees: IntArray, alpha: float) -> FloatArray:
 class Region:
     """The estimated parameters in a flat list, each with a distance, a radius and a bounding box.
 
-    Per pair, the list is in row-major order, and the distances of a state's actions share one
-    radius. Pooled, it has a parameter for each group, and every pair has the radius to itself.
+    With one parameter per pair, the list is in row-major order, and the distances of a state's
+    actions must sum to at most one shared radius. With pooled parameters, the list has one entry
+    per group, and every pair may use the whole radius.
 
-    A `scale` below 1 narrows the region to about that share of its width: the radius is multiplied
-    by its square, and the bounds of a parameter with no samples move towards the centre.
+    A `scale` below 1 shrinks the region to about that fraction of its width: the radius is
+    multiplied by `scale**2`, and the bounds of a parameter with no samples move towards the centre.
     """
 
     centre: FloatArray  # (parameters,), or (parameters, 2) as are `low` and `high`
     low: FloatArray
     high: FloatArray
     radius: FloatArray  # (parameters,)
-    state_radius: FloatArray  # (states,), only per pair
+    state_radius: FloatArray  # (states,), set only if each pair has its own parameter
     groups: IntArray | None  # (states,), or None if each pair has its own parameter
 
     def __init__(
@@ -70,11 +71,11 @@ class Region:
                 bound[unseen] += (1 - scale) * (self.centre - bound)[unseen]
 
     def parameter_of(self, states: IntArray, actions: IntArray) -> IntArray:
-        """The place in the list of each pair's parameter."""
+        """The index of each pair's parameter in the flat list."""
         return states * self.mdp.n_actions + actions if self.groups is None else self.groups[states]
 
     def law(self, theta: FloatArray) -> ParametricLaw:
-        """The law of a member, which is taken on trust."""
+        """The law at `theta`, without checking that `theta` is in the region."""
         return ParametricLaw(self.mdp, self.family, theta)
 
     def contains(self, theta: FloatArray) -> bool:
@@ -91,11 +92,11 @@ class Region:
         return bool((total <= 1 + 1e-7).all())
 
     def intervals(self, index: int) -> FloatArray:
-        """(intervals, 2): the parts of a one-parameter region, if it has the radius to itself."""
+        """(intervals, 2): the connected parts of one parameter's region, given the whole radius."""
         return self._parts.get(index, np.array([[self.low[index], self.high[index]]]))
 
     def _box(self, data: Histogram | None) -> tuple[FloatArray, FloatArray]:
-        """The least and the greatest value of each parameter, if it has the whole radius."""
+        """The minimum and maximum of each parameter when it uses the whole radius."""
         limits = np.array(self.family.search_limits(self.centre), float)
         half = self.distance.half_widths(self.radius)
         low = np.maximum(self.centre - half, limits[0])
@@ -125,7 +126,7 @@ class Region:
         return low, high
 
     def _peaks(self) -> tuple[IntArray, FloatArray]:
-        """The peaks within the likelihood regions, in order: each one's region, and its place."""
+        """The peaks inside the likelihood regions, sorted, as (parameter indices, positions)."""
         by_ratio = self.distance.by_ratio
         if self.family.unimodal or self.distance.data is None:
             return by_ratio, self.centre[by_ratio]
@@ -149,7 +150,7 @@ class Region:
         return ends[:, same]
 
     def _note_peaks_left_out(self, data: Histogram, low: FloatArray, high: FloatArray) -> None:
-        """A Wald set is drawn around one peak, though the data may fit another nearly as well."""
+        """Add a note if a Wald set omits another peak that fits the data nearly as well."""
         wald = np.flatnonzero((self.distance.slot < 0) & (self.distance.n > 0))
         if not len(wald):
             return
@@ -165,7 +166,7 @@ class Region:
 
 
 def draw_parameters(region: Region, count: int, rng: np.random.Generator) -> FloatArray:
-    """`count` members along a new first axis, each one parameter or one for each pair."""
+    """Draw `count` members along a new first axis, as `ParametricSet.sample` describes."""
     shape = region.nominal.theta.shape
     if region.groups is None:
         return _draw_per_pair(region, count, rng).reshape(count, *shape)
@@ -201,7 +202,7 @@ def _draw_per_pair(region: Region, count: int, rng: np.random.Generator) -> Floa
 
 
 def _unit_balls(region: Region, count: int, rng: np.random.Generator) -> FloatArray:
-    """(count, states, coordinates). A pair with no samples is uniform on [-1, 1] by itself."""
+    """(count, states, coordinates): points in unit balls; uniform on [-1, 1] for unseen pairs."""
     moves = (region.high > region.low).reshape(region.mdp.n_states, -1)
     unseen = np.repeat(region.distance.n == 0, region.family.dimension).reshape(moves.shape)
     free, bound = moves & unseen, moves & ~unseen

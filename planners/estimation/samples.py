@@ -1,4 +1,4 @@
-"""From samples, or from logged records, to an Estimate."""
+"""Estimate a model's parameter from samples or from logged records."""
 
 from __future__ import annotations
 
@@ -33,23 +33,23 @@ def estimate(
     """The maximum likelihood estimate of the model's parameter.
 
     Args:
-        mdp: The model or the Inventory, which names the family.
-        samples: (n,) for one pooled parameter, or (states, actions, n) for one a pair. In nested
-            lists, `samples[state][action]` may have any length. A Series, or a DataFrame of one
-            column, is (n,).
+        mdp: The model or the Inventory. Its family is the one that is fitted.
+        samples: (n,) for one pooled parameter, or (states, actions, n) for one per state-action
+            pair. In nested lists, `samples[state][action]` may have any length. A Series, or a
+            DataFrame of one column, counts as (n,).
         censored: In the shape of `samples`, True where X was at least the sample, as on a day
             that sold out.
-        bounds: (low, high), within which the parameter of a pair with no samples is free.
+        bounds: (low, high), the range allowed for the parameter of a pair with no samples.
         groups: (the group of each sample, the group of each state), numbered from 0, for one
-            pooled parameter a group, such as a weekday. An Inventory's seasons are its states,
-            and the season of each sample alone will do.
+            pooled parameter per group, such as a weekday. For an Inventory, it is enough to
+            give the season of each sample.
 
     Returns:
         An Estimate: pooled for samples of shape (n,), and otherwise with a parameter for each pair.
 
     Raises:
-        ValueError: If the samples are not counts that the family can produce, if all of a
-            parameter's are censored, or if a pair has none and no finite bounds.
+        ValueError: If the samples are not counts that the family can produce, if all samples of
+            a parameter are censored, or if a pair has no samples and no finite bounds.
 
     Example:
         >>> import planners, prmdp_gym
@@ -74,7 +74,7 @@ def estimate(
     state_groups = None
     if groups is not None:
         if shape:
-            raise ValueError("groups goes with samples of shape (n,)")
+            raise ValueError("groups goes with samples of shape (n,) only")
         members, state_groups = _group_members(groups, len(rows[0]), mdp.n_states)
         shape = (len(members),)
         rows = [rows[0][chosen] for chosen in members]
@@ -100,7 +100,7 @@ def estimate_from_records(
     *,
     bounds: Bounds | None = None,
 ) -> Estimate:
-    """One estimate a pair, from logged (state, action, outcome) records.
+    """Estimate one parameter per state-action pair from logged (state, action, outcome) records.
 
     States and actions are given by their labels. The outcome is the random count X, not the next
     state. The parameter of a pair that was never seen may lie anywhere within `bounds`, or within
@@ -134,19 +134,19 @@ def estimate_from_records(
     for position, record in enumerate(frames.records(records)):
         try:
             state, action, outcome, *flag = record
-            (at_least,) = flag or [False]
+            (is_censored,) = flag or [False]
             s, a = states[state], actions[action]
         except (KeyError, TypeError, ValueError):
             raise ValueError(
                 f"record {position} must be (state, action, outcome) with one of the model's "
                 f"states and actions, got {record!r}"
             ) from None
-        most = min(mdp.family.max_outcome, MAX_COUNT)
-        outcome = checks.integer(f"the outcome of record {position}", outcome, high=most)
+        max_count = min(mdp.family.max_outcome, MAX_COUNT)
+        outcome = checks.integer(f"the outcome of record {position}", outcome, high=max_count)
         samples[s][mdp.played[s, a]].append(outcome)
-        if not (isinstance(at_least, Number | np.bool_) and at_least in (0, 1)):
+        if not (isinstance(is_censored, Number | np.bool_) and is_censored in (0, 1)):
             raise ValueError(f"record {position} must end in a flag for censored, got {record!r}")
-        censored[s][mdp.played[s, a]].append(bool(at_least))
+        censored[s][mdp.played[s, a]].append(bool(is_censored))
     flags = censored if any(any(pair) for state in censored for pair in state) else None
     return estimate(mdp, samples, censored=flags, bounds=bounds)
 
@@ -179,7 +179,7 @@ def _group_members(
 
 
 def _rows(name: str, values: Any, mdp: MDP, most: float) -> tuple[Any, tuple[int, ...]]:
-    """A row of counts for each parameter, and the shape in which the parameters are laid out."""
+    """Split samples into one row of counts per parameter. Also return the parameters' shape."""
     values, shape = frames.column(name, values), mdp.allowed.shape
     wanted = f"{name} must have shape (n,) or ({shape[0]}, {shape[1]}, n) with n >= 1"
     try:
@@ -201,7 +201,7 @@ def _rows(name: str, values: Any, mdp: MDP, most: float) -> tuple[Any, tuple[int
 
 
 def _fit(family: Family, rows: Any, flags: Any) -> tuple[FloatArray, IntArray, Histogram | None]:
-    """An estimate and a count for each row, and the data unless those two are sufficient."""
+    """Each row's estimate and sample size, and the data if those two are not sufficient."""
     if isinstance(rows, np.ndarray):
         n = np.full(len(rows), rows.shape[1])
         totals = rows.sum(axis=1, dtype=float)

@@ -1,1 +1,1 @@
-"""The Plan, its file, and every other form of policy."""
+"""The Plan, its file format, and how it reads observations."""

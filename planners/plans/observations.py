@@ -1,4 +1,4 @@
-"""The states that observations stand for, in the `predict` of a Plan or a rule."""
+"""Convert observations to state numbers, for the `predict` method of a Plan or a rule."""
 
 import warnings
 from collections.abc import Callable
@@ -13,7 +13,7 @@ _ROUNDING = 1e-6  # features lie in [0, 1], and are stored in single precision
 
 
 class StatePolicy:
-    """A policy that is defined on a model's states, whatever wrappers an environment has."""
+    """Marks a policy that acts on a model's states, regardless of an environment's wrappers."""
 
 
 def read_states(
@@ -22,10 +22,10 @@ def read_states(
     features: Callable[[], FloatArray | None],
     episode_start: Any = None,
 ) -> IntArray:
-    """The state of each observation: a state's number, its features, or its one-hot code.
+    """Decode observations, each of which is a state number, a row of features or a one-hot code.
 
-    Features and codes lie along the last axis. `episode_start` has an entry for each observation,
-    which settles how to read a row that could be either one observation or a batch of numbers.
+    Features and codes lie along the last axis. A row could be one observation or a batch of state
+    numbers; the length of `episode_start`, which has one entry per observation, decides which.
 
     Raises:
         ValueError: If the observation is none of these, or can be read in two ways.
@@ -76,7 +76,7 @@ def read_states(
 
 
 def matching_rows(observations: np.ndarray, rows: np.ndarray) -> IntArray | None:
-    """The row that each observation equals, up to rounding; None if some equals none."""
+    """The index of the row that matches each observation, or None if any has no match."""
     unique, index = np.unique(observations.reshape(-1, rows.shape[1]), axis=0, return_inverse=True)
     nearest = np.array([np.abs(rows - each).max(axis=1).argmin() for each in unique], int)
     if not (np.abs(rows[nearest] - unique) <= _ROUNDING).all():

@@ -24,7 +24,7 @@ class Plan(StatePolicy):
 
     With a horizon, `policy`, `worst_theta` and `worst_transitions` have a first axis for the
     period, and `values` and `guarantee` are those of the first period. With `average`, they are
-    rewards a period.
+    rewards per period.
 
     Attributes:
         values: (states,), the method's fixed point, within `error_bound`.
@@ -33,17 +33,18 @@ class Plan(StatePolicy):
             the whole set. It means the same for every method.
         iterations: The number of Bellman sweeps.
         converged: Whether `error_bound` is within the tolerance, or as small as rounding allows.
-        error_bound: The most by which `values` differs from the fixed point.
+        error_bound: A bound on the difference between `values` and the fixed point.
         seconds: The time that the solve took.
         method: The backend's name.
         discount: The discount. It is 1 for total and for average reward.
         horizon: The number of periods, or None.
         terminal_values: (states,), earned when the horizon ends; None without a horizon.
-        notes: Whatever is approximate or doubtful about this plan, in words.
+        notes: Sentences that describe anything approximate or doubtful about this plan.
         mdp: The model's tables.
         worst_laws: The worst member of the set that was found, for each period.
-        average: Whether the criterion is the long-run reward a period.
-        caution: The factor by which the set was shrunk to plan. `guarantee` is over the whole set.
+        average: Whether the criterion is the long-run reward per period.
+        caution: The factor by which the set was shrunk for planning. `guarantee` still covers the
+            whole set.
 
     Example:
         >>> import planners, prmdp_gym
@@ -73,7 +74,7 @@ class Plan(StatePolicy):
 
     @property
     def gain(self) -> float | None:
-        """A proven lower bound on the reward a period from any state; None without `average`."""
+        """A proven lower bound on the reward per period from any state; None without `average`."""
         return float(self.guarantee.min()) if self.average else None
 
     @cached_property
@@ -82,9 +83,9 @@ class Plan(StatePolicy):
 
     @cached_property
     def worst_theta(self) -> FloatArray | None:
-        """(states, actions): the worst parameters found, or None if members have none.
+        """(states, actions): the worst parameters found, or None if the set is not parametric.
 
-        They are the true worst case wherever `guarantee` meets `values`.
+        They are the true worst case wherever `guarantee` equals `values`.
         """
         return parameters(self.worst_laws, self.horizon)
 
@@ -100,21 +101,21 @@ class Plan(StatePolicy):
         episode_start: np.ndarray | None = None,
         deterministic: bool = False,
     ) -> tuple[np.ndarray, tuple[np.ndarray, ...] | None]:
-        """An action for each observation, as a stable-baselines3 model gives them.
+        """Choose an action for each observation, with the interface of a stable-baselines3 model.
 
         Args:
             observation: A state's number, its row of `mdp.features`, or its one-hot code; or a
                 batch of them.
             state: With a horizon, what the last call returned. It counts the periods.
             episode_start: True for each observation that begins an episode.
-            deterministic: Whether to pick the likeliest action. That is another policy wherever
-                this one randomises, and the guarantee does not cover it.
+            deterministic: Whether to pick the likeliest action. If the plan randomises, this
+                gives a different policy, which the guarantee does not cover.
 
         Returns:
             The actions, and the `state` to pass to the next call.
 
         Raises:
-            ValueError: If an observation is of no such form or can be read in two ways, or if the
+            ValueError: If an observation has none of these forms or is ambiguous, or if the
                 horizon has ended.
 
         Example:
@@ -141,12 +142,12 @@ class Plan(StatePolicy):
             rows, state = self.policy[period, states], (period + 1,)
         if deterministic:
             return np.asarray(rows.argmax(axis=-1)), state
-        below = rows.cumsum(axis=-1)
-        drawn = self._rng.random((*states.shape, 1)) * below[..., -1:]
-        return np.asarray((below <= drawn).sum(axis=-1)), state
+        cumulative = rows.cumsum(axis=-1)
+        drawn = self._rng.random((*states.shape, 1)) * cumulative[..., -1:]
+        return np.asarray((cumulative <= drawn).sum(axis=-1)), state
 
     def set_random_seed(self, seed: int | None = None) -> None:
-        """Seed the draws of `predict`, which start from seed 0."""
+        """Seed the random actions of `predict`. Until this is called, the seed is 0."""
         object.__setattr__(self, "_rng", np.random.default_rng(seed))
 
     def save(self, path: FilePath) -> None:
@@ -187,7 +188,7 @@ class Plan(StatePolicy):
 
     def __repr__(self) -> str:
         caution = "" if self.caution == 1 else f", caution={self.caution:g}"
-        unit = " a period" if self.average else ""
+        unit = " per period" if self.average else ""
         ending = "converged" if self.converged else "NOT converged"
         lines = [
             f"Plan(method={self.method!r}, {self._criterion()}{caution}, "
@@ -210,15 +211,15 @@ class Plan(StatePolicy):
 
 def parameters(laws: Sequence[Law], horizon: int | None) -> FloatArray | None:
     """The parameter of each pair, for each period if there is a horizon."""
-    each = [
+    by_period = [
         np.broadcast_to(law.theta, law.mdp.allowed.shape + law.family.shape)
         if isinstance(law, ParametricLaw)
         else law.theta
         for law in laws
     ]
-    if each[0] is None:
+    if by_period[0] is None:
         return None
-    return np.array(each[0] if horizon is None else each)
+    return np.array(by_period[0] if horizon is None else by_period)
 
 
 def transitions(laws: Sequence[Law], horizon: int | None) -> FloatArray:

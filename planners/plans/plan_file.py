@@ -101,7 +101,7 @@ def _array(data: bytes) -> np.ndarray:
 
 
 def _add_law(law: Law, laws: list[Any], arrays: dict[str, Any], known: dict[int, int]) -> int:
-    """List a law after the one that it builds on, and return its number."""
+    """Append a law to `laws`, after any law that it depends on, and return its index."""
     if id(law) in known:
         return known[id(law)]
     entry: dict[str, Any] = {}
@@ -111,7 +111,7 @@ def _add_law(law: Law, laws: list[Any], arrays: dict[str, Any], known: dict[int,
     elif isinstance(law, TableLaw):
         entry = {"rest": None if law.rest is None else _add_law(law.rest, laws, arrays, known)}
         parts |= {"listed": law.listed, **law.table._asdict()}
-    else:  # a user's family or law is code, so its probabilities are stored in its place
+    else:  # a user's family or law is code, so its probabilities are stored instead
         table = law.tabulated()
         parts |= {"listed": table.listed, **table.table._asdict()}
     arrays |= {f"law{len(laws)}.{name}": array for name, array in parts.items()}
@@ -121,7 +121,7 @@ def _add_law(law: Law, laws: list[Any], arrays: dict[str, Any], known: dict[int,
 
 
 def _fields(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> dict[str, Any]:
-    """The fields of a Plan from a file's content, all of which is checked."""
+    """Validate a file's content, and convert it to the fields of a Plan."""
 
     def section(prefix: str) -> dict[str, Any]:
         return {
@@ -165,7 +165,7 @@ def _fields(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> dict[str, 
 
 
 def _model(header: dict[str, Any], model: dict[str, Any]) -> MDP:
-    """The saved model, once its arrays are known to fit each other."""
+    """Check that the saved arrays are consistent, and build the model from them."""
     entries = model["next_state"].shape
     starts = checks.counts("row_start", model["row_start"])
     outcome_reward = checks.floats("outcome_reward", model["outcome_reward"])
@@ -198,8 +198,8 @@ def _law(mdp: MDP, entry: dict[str, Any], parts: dict[str, Any], earlier: list[L
     lengths = np.diff(mdp.row_start)[mdp.post_state.ravel()[listed]]
     if (start + lengths > len(rows.probability)).any() or (np.diff(listed) <= 0).any():
         raise ValueError("a table of probabilities does not fit the model")
-    below = np.append(0, rows.probability.cumsum())
-    row_sums = below[start + lengths] - below[start]
+    cumulative = np.append(0, rows.probability.cumsum())
+    row_sums = cumulative[start + lengths] - cumulative[start]
     if rows.probability.min() < 0 or np.abs(row_sums - 1).max() > 1e-5:
         raise ValueError("a table of probabilities has a row that is not a distribution")
     if entry.get("rest") is None and not np.array_equal(listed, np.flatnonzero(mdp.allowed)):
@@ -210,7 +210,7 @@ def _law(mdp: MDP, entry: dict[str, Any], parts: dict[str, Any], earlier: list[L
 
 
 def _plain(labels: Any) -> Any:
-    """Labels as JSON: None for plain numbering, and the text of any label that JSON lacks."""
+    """Convert labels to JSON: None for a range, and the repr of any type that JSON lacks."""
     if isinstance(labels, range):
         return None
     if isinstance(labels, tuple):

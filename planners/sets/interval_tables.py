@@ -132,7 +132,7 @@ def read(lower: Any, upper: Any, by_action: bool | None) -> IntervalTables:
     form = Form(order, matrices.is_sparse(upper), listed)
     notes = []
     if shape[0] == shape[1] > 1:
-        notes = matrices.say_order(upper, rewards=None, per_transition=False, by_action=by_action)
+        notes = matrices.order_notes(upper, rewards=None, per_transition=False, by_action=by_action)
     possible = most > 0
     return IntervalTables(shape, key[possible], least[possible], most[possible], form, tuple(notes))
 

@@ -1,4 +1,4 @@
-"""Parametric families for the outside random variable."""
+"""Parametric families for the exogenous random variable X, such as a demand."""
 
 from prmdp_gym import checks
 from prmdp_gym.families.base import Family
@@ -10,7 +10,7 @@ from prmdp_gym.families.scipy_family import ScipyFamily
 __all__ = ["Binomial", "Family", "NegativeBinomial", "Poisson", "ScipyFamily"]
 
 NAMES = ("binomial", "poisson", "negative-binomial")
-# One of each, so that what planners keep about a family serves every model.
+# Shared instances, so that every model can reuse what planners cache for a family.
 _WITHOUT_TRIALS = {family.name: family for family in (Poisson(), NegativeBinomial())}
 
 
@@ -23,5 +23,5 @@ def named(demand: str | Family, trials: int) -> Family:
 
 
 def is_built_in(family: Family) -> bool:
-    """Whether `named` can make this family again from its name."""
+    """Whether `named` can rebuild this family from its name."""
     return type(family) in (Binomial, Poisson, NegativeBinomial)

@@ -1,22 +1,22 @@
-"""Checks that a user's family is what planners take it for: a distribution with the stated mean."""
+"""Check that a user's family is a probability distribution with the mean that it states."""
 
 import numpy as np
 
 from prmdp_gym.arrays import FloatArray, distinct
 from prmdp_gym.families.base import Family
 
-_MOST_OUTCOMES = 2**14
-_MOST_PARAMETERS = 3
+_MAX_OUTCOMES = 2**14
+_MAX_PARAMETERS = 3
 
 
 def check_consistent(family: Family, theta: FloatArray, *, uses_mean: bool) -> None:
-    """Raise ValueError if the family contradicts itself at one of a few of these parameters.
+    """Raise ValueError if the family is inconsistent. Only a few of the parameters are tested.
 
-    The mean is checked only if `uses_mean`, which is so where a reward is linear in the tail.
+    The mean is checked only if `uses_mean`. Models use it when a reward is linear in the tail.
     """
     values = distinct(np.reshape(theta, (-1, *family.shape)))[0]
-    for place in np.unique(np.linspace(0, len(values) - 1, _MOST_PARAMETERS).astype(int)):
-        _check_at(family, values[place], uses_mean)
+    for index in np.unique(np.linspace(0, len(values) - 1, _MAX_PARAMETERS).astype(int)):
+        _check_at(family, values[index], uses_mean)
 
 
 def _check_at(family: Family, theta: FloatArray, uses_mean: bool) -> None:
@@ -26,7 +26,7 @@ def _check_at(family: Family, theta: FloatArray, uses_mean: bool) -> None:
         mass = family.pmf(x, family.per_outcome(theta))
         complete = outcomes > family.max_outcome
         died_out = complete or (mass.sum() > 0.1 and (x * mass)[outcomes // 2 :].sum() < 1e-9)
-        if complete or outcomes >= _MOST_OUTCOMES or (died_out and mass.sum() > 1 - 1e-12):
+        if complete or outcomes >= _MAX_OUTCOMES or (died_out and mass.sum() > 1 - 1e-12):
             break
         outcomes *= 4
     missing, listed_mean = 1 - mass.sum(), float(x @ mass)

@@ -17,9 +17,9 @@ from prmdp_gym.families.likelihood import Histogram, Likelihood, LogLikelihood
 from prmdp_gym.families.maxima import Peaks, peaks_on_line, scan_points
 from prmdp_gym.families.rectangles import Rectangle, Surface
 
-LONGEST_TABLE = 2**20  # outcomes that a numerical default will list
+LONGEST_TABLE = 2**20  # the most outcomes that a numerical default will list
 
-# What follows from log_pmf, and so cannot be inherited by a family that writes its own.
+# These depend on log_pmf, so a subclass that overrides it must not inherit their closed forms.
 _DERIVED = (
     "unimodal", "orthogonal", "tail", "log_likelihood_of", "sample", "fit", "information",
     "from_mean", "likelihood_terms", "interpolation_error", "probabilities", "search_limits",
@@ -35,12 +35,13 @@ class Family(ABC):
     whose last axis holds the parameters if there are two.
 
     Attributes:
-        name: What results call the family.
+        name: The name of the family in results.
         dimension: The number of parameters, 1 or 2.
         bounds: The closed interval (low, high). With two parameters it is
             ((low of the first, low of the second), (high of the first, high of the second)).
         max_outcome: The largest value of X.
-        unimodal: Whether every likelihood is known to have one peak. If not, others are sought.
+        unimodal: Whether every likelihood is known to have one peak. If False, fitting
+            searches for several.
         orthogonal: Whether the Fisher information of two parameters is known to be diagonal.
 
     Example:
@@ -118,17 +119,17 @@ class Family(ABC):
         """One draw for each parameter in `theta`."""
         shape = np.shape(theta)[: np.ndim(theta) - len(self.shape)]
         values, index = distinct(np.reshape(theta, (-1, *self.shape)))
-        below = np.cumsum(self.probabilities(values, self.reach(values)), axis=-1)
-        # Row i is lifted into [i, i + 1], so that one search serves every row.
-        lifted = (np.minimum(below, 1) + np.arange(len(values))[:, None])[:, :-1]
-        found = np.searchsorted(lifted.ravel(), index + rng.random(len(index)), side="right")
-        return (found - index * lifted.shape[1]).reshape(shape)
+        cumulative = np.cumsum(self.probabilities(values, self.reach(values)), axis=-1)
+        # Row i is shifted into [i, i + 1], so that one search covers every row.
+        shifted = (np.minimum(cumulative, 1) + np.arange(len(values))[:, None])[:, :-1]
+        found = np.searchsorted(shifted.ravel(), index + rng.random(len(index)), side="right")
+        return (found - index * shifted.shape[1]).reshape(shape)
 
     def fit(self, data: Histogram) -> FloatArray:
-        """The maximum likelihood estimate for each row of `data`, by a search of all the bounds.
+        """The maximum likelihood estimate for each row of `data`, by a global search.
 
         Raises:
-            ValueError: If no parameter can produce the data, or none produces them best.
+            ValueError: If no parameter can produce the data, or the likelihood has no maximum.
         """
         likelihood = Likelihood(self, data)
         best = likelihood.peaks().highest()
@@ -149,7 +150,7 @@ class Family(ABC):
         return np.diagonal(matrix, axis1=1, axis2=2).reshape(np.shape(theta))
 
     def information_matrix(self, theta: FloatArray) -> FloatArray:
-        """(parameters, dimension, dimension): the Fisher information at each of a list."""
+        """(parameters, dimension, dimension): the Fisher information at each of `theta`."""
         if self.shape and not self.orthogonal:
             return self._expected_information(theta)
         diagonal = np.reshape(self.information(theta), (-1, self.dimension, 1))
@@ -158,7 +159,7 @@ class Family(ABC):
     def from_mean(self, mean: FloatArray) -> FloatArray:
         """The parameter whose mean is nearest to `mean`.
 
-        Of two parameters one is moved, and the other stays in the middle of its bounds.
+        With two parameters, only one is varied; the other stays in the middle of its bounds.
         """
         wanted = np.ravel(mean)
         middle = np.array([_middle(*ends) for ends in self.limits.T.tolist()])
@@ -179,7 +180,8 @@ class Family(ABC):
         """A proven bound on the error of Chebyshev interpolation in theta, summed over outcomes.
 
         There is one entry for each cell [low, high] and parameter; the mean must be linear in
-        theta. Planners also measure the error. Without this bound, the Plan says that they did.
+        theta. Planners also measure the error. Without this bound, they rely on that
+        measurement alone, and the Plan says so in a note.
         """
         return None
 
@@ -191,18 +193,19 @@ class Family(ABC):
     def box_around(
         self, distance: Surface, estimate: FloatArray, n: float, radius: float, limits: FloatArray
     ) -> FloatArray | None:
-        """(2, 2): the corners of a box around a two-parameter likelihood region, if one is quick.
+        """(2, 2): the corners of a box that contains a two-parameter likelihood region.
 
-        With None, planners find one from the peaks of the likelihood.
+        Override this if there is a fast way to find one. If it returns None, planners find a box
+        from the peaks of the likelihood.
         """
         return None
 
     def standard_cells(self, box: Rectangle) -> Iterable[Rectangle]:
-        """Cells that cover `box`. Where they do not depend on it, regions share their tables."""
+        """Cells that cover `box`. Cells from a fixed grid let regions share cached tables."""
         return [box]
 
     def expected_histogram(self, theta: FloatArray, n: FloatArray) -> Histogram:
-        """The counts to expect of `n` samples at each of `theta`, which stand in for lost data."""
+        """The expected counts of `n` samples at each of `theta`, used when data were not kept."""
         counts = self.probabilities(theta, self.reach(theta)) * n[:, None]
         counts[counts < 1e-15] = 0
         values = np.broadcast_to(np.arange(counts.shape[1]), counts.shape)
@@ -210,7 +213,7 @@ class Family(ABC):
 
     @property
     def limits(self) -> FloatArray:
-        """(2, dimension): `bounds` as an array, if they and `dimension` are valid."""
+        """(2, dimension): `bounds` as an array. Raises ValueError if they are invalid."""
         if self.dimension not in (1, 2):
             raise ValueError(f"{self!r} must have dimension 1 or 2, got {self.dimension}")
         limits = np.array(self.bounds, float)
@@ -227,7 +230,7 @@ class Family(ABC):
         return () if self.dimension == 1 else (self.dimension,)
 
     def check(self, theta: object, name: str = "theta") -> FloatArray:
-        """`theta` as an array, if it lies within the bounds."""
+        """Convert `theta` to an array, and check that it lies within the bounds."""
         array = checks.floats(name, theta)
         if self.shape and array.shape[-1:] != self.shape:
             raise ValueError(
@@ -277,7 +280,7 @@ class Family(ABC):
         return np.maximum(self.mean(theta) - listed, 0)
 
     def reach(self, theta: FloatArray, beyond: float = 1e-13) -> int:
-        """A number of outcomes that leaves out a probability of `beyond` at most."""
+        """How many outcomes to list so that the remaining probability is at most `beyond`."""
         outcomes = 16
         while (
             outcomes <= self.max_outcome and self.tail(np.asarray(outcomes), theta).max() > beyond
@@ -288,7 +291,7 @@ class Family(ABC):
         return int(min(outcomes, self.max_outcome)) + 1
 
     def _expected_information(self, theta: FloatArray) -> FloatArray:
-        """The curvature of the log-likelihood of the data that each parameter would produce."""
+        """The Fisher information, from the curvature of the expected log-likelihood."""
         values, index = distinct(np.reshape(theta, (-1, *self.shape)))
         data = self.expected_histogram(values, np.ones(len(values)))
         matrix = Likelihood(self, data).observed_information(values)
@@ -320,16 +323,16 @@ class Family(ABC):
 
 
 def _middle(low: float, high: float) -> float:
-    """The middle of an interval or, if it is endless, an ordinary value inside it."""
+    """The midpoint of an interval or, if it is unbounded, a moderate value inside it."""
     return (low + high) / 2 if math.isfinite(high - low) else min(max(1.0, low + 1), high - 1)
 
 
 def times_log(x: np.ndarray, y: FloatArray) -> FloatArray:
-    """x log(y), with 0 log(0) = 0. Unless y holds a 0, it takes one log for each y."""
+    """x log(y), with 0 log(0) = 0. Faster than `xlogy` when y is broadcast and has no zeros."""
     return x * np.log(y) if np.all(y) else special.xlogy(x, y)
 
 
 def chebyshev_remainder(width: FloatArray, nodes: int, log_derivative: FloatArray) -> FloatArray:
-    """Interpolation error on a cell, given the log of a bound on derivative number `nodes`."""
+    """Bound a cell's interpolation error, given the log of a bound on the `nodes`-th derivative."""
     with np.errstate(divide="ignore"):
         return 2 * np.exp(nodes * np.log(width / 4) - math.lgamma(nodes + 1) + log_derivative)

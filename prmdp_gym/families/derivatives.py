@@ -1,7 +1,7 @@
-"""Second derivatives by differences, with steps that are chosen by the agreement of their results.
+"""Second derivatives by finite differences, with an adaptive step size.
 
-No one step suits every parameter: a long one meets the function's higher terms, and a short one
-only its rounding. On a bound the differences are one-sided.
+No single step suits every parameter: a long step has truncation error, and a short one rounding
+error. So the step is shrunk until successive results agree. On a bound, differences are one-sided.
 """
 
 from typing import NamedTuple

@@ -10,7 +10,7 @@ from prmdp_gym.arrays import BLOCK, BoolArray, FloatArray, IntArray
 from prmdp_gym.families.derivatives import hessian
 from prmdp_gym.families.maxima import FARTHEST, Peaks, peaks_on_line, peaks_on_plane, scan_points
 
-_RESOLUTION = 0.05  # a scan's step, in log(1 + mean) and in the root of any probability
+_RESOLUTION = 0.05  # largest change per scan step in log(1 + mean) or sqrt(probability)
 _MAX_HALVINGS = 40
 _MAX_SCAN = 20_000  # points
 _IMPOSSIBLE = -1e200  # stands in for log(0) in a sum of products
@@ -86,7 +86,7 @@ class Likelihood:
         return np.fmax(total, -np.inf)  # NaN counts as impossible
 
     def of_row(self, row: int) -> LogLikelihood:
-        """The log-likelihood of one row, in the form that is quick on a grid of two parameters."""
+        """The log-likelihood of one row, as a function that is fast on a two-parameter grid."""
         values, counts, censored = (array[row] for array in self.data)
         if not censored.any():
             return self.family.log_likelihood_of(values, counts)
@@ -103,15 +103,15 @@ class Likelihood:
         """Every local maximum of each row that a scan of the family's bounds reveals."""
         axes = self.scan_axes()
         if not (self.family.shape or self.family.unimodal):
-            axes = [self._resolving(axes[0])]
+            axes = [self._refined(axes[0])]
         grid = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, *self.family.shape)
         rows = np.arange(len(self.data.values))
         step = max(BLOCK // len(grid), 1)
         found = []
         for first in range(0, len(rows), step):
             block = Likelihood(self.family, self.data.take(rows[first : first + step]))
-            own = block._peaks_from_scan(axes, block._scan(grid))
-            found.append(own._replace(row=own.row + first))
+            block_peaks = block._peaks_from_scan(axes, block._scan(grid))
+            found.append(block_peaks._replace(row=block_peaks.row + first))
         return Peaks(*map(np.concatenate, zip(*found, strict=True)))
 
     def scan_axes(self) -> list[FloatArray]:
@@ -135,8 +135,8 @@ class Likelihood:
         information[:, axes, axes] = np.where(diagonal > 100 * second.error, diagonal, np.inf)
         return information
 
-    def _resolving(self, grid: FloatArray) -> FloatArray:
-        """`grid`, with its steps halved wherever the distribution changes much within one.
+    def _refined(self, grid: FloatArray) -> FloatArray:
+        """Halve the steps of `grid` wherever the distribution changes quickly.
 
         A family may change within a narrow range far from 0 and from its bounds.
         """
@@ -159,17 +159,17 @@ class Likelihood:
         return special.xlogy(counts, tails).sum(axis=-1)
 
     def _scan(self, grid: FloatArray) -> FloatArray:
-        """(rows, points) on a grid that all rows share, so that each value is worked out once."""
+        """(rows, points): log-likelihoods on a shared grid, computing each count's term once."""
         from scipy import sparse
 
         data, total = self.data, np.zeros((len(self.data.values), len(grid)))
         for censored in False, True:
-            row, place = np.nonzero((data.counts > 0) & (data.censored == censored))
+            row, bin_index = np.nonzero((data.counts > 0) & (data.censored == censored))
             if not len(row):
                 continue
-            x, column = np.unique(data.values[row, place], return_inverse=True)
+            x, column = np.unique(data.values[row, bin_index], return_inverse=True)
             counts = sparse.csr_array(
-                (data.counts[row, place], (row, column)), (len(total), len(x))
+                (data.counts[row, bin_index], (row, column)), (len(total), len(x))
             )
             step = max(BLOCK // (len(x) * (1 + int(x.max()) * censored)), 64)
             for first in range(0, len(grid), step):
@@ -178,7 +178,7 @@ class Likelihood:
         return np.where(total > 1e-20 * _IMPOSSIBLE, total, -np.inf)
 
     def _log_terms(self, x: IntArray, theta: FloatArray, censored: bool) -> FloatArray:
-        """(points, values). Far from the data a family may overflow, which counts as impossible."""
+        """(points, values): log-probabilities. An overflow far from the data counts as log(0)."""
         each = self.family.per_outcome(theta)
         with np.errstate(all="ignore"):
             logs = np.log(self.family.tail(x, each)) if censored else self.family.log_pmf(x, each)
@@ -188,13 +188,13 @@ class Likelihood:
         if not self.family.shape:
             return peaks_on_line(self, axes[0], values, single=self.family.unimodal)
         found = []
-        for row, own in enumerate(values.reshape(-1, *map(len, axes))):
+        for row, row_values in enumerate(values.reshape(-1, *map(len, axes))):
             surface = self.of_row(row)
             with np.errstate(all="ignore"):
                 theta, heights = peaks_on_plane(
                     lambda point, surface=surface: float(np.fmax(surface(*point), -np.inf)),  # type: ignore[misc]
                     axes,
-                    own,
+                    row_values,
                 )
             found.append((np.full(len(theta), row), theta, heights))
         return Peaks(*map(np.concatenate, zip(*found, strict=True)))

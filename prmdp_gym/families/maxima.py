@@ -1,7 +1,7 @@
 """Searches for every local maximum of a function of one or two parameters.
 
-Nothing is assumed of a parameter's scale. Its bounds may be a billion times wider than the range
-that matters, so the first scan is even in the log of the distance from each bound and from 0.
+The scale of a parameter is unknown: its bounds may be a billion times wider than the range that
+matters. So the first scan is evenly spaced in the log of the distance from each bound and from 0.
 """
 
 import math
@@ -12,7 +12,7 @@ import numpy as np
 
 from prmdp_gym.arrays import FloatArray, IntArray
 
-NEAREST = 1e-9  # to a bound; nearer still, a plainly written log_pmf is often mere rounding
+NEAREST = 1e-9  # closest approach to a bound; any closer, rounding dominates a naive log_pmf
 FARTHEST = 1e9  # where the scan ends on a side with no bound
 _MAX_PEAKS = 32
 _MAX_CLIMBS = 6
@@ -53,7 +53,7 @@ def scan_points(
     offsets = np.geomspace(nearest, stop - start, math.ceil(octaves * per_octave) + 1)
     around = [anchor + sign * offsets for anchor in anchors for sign in (-1, 1)]
     points = np.unique(np.clip(np.concatenate([even, [start, stop], *around]), start, stop))
-    # A point that only rounding tells from its neighbour would bracket nothing.
+    # Drop points that differ from a neighbour only by rounding: they cannot bracket a peak.
     apart = np.diff(points) > 1e-13 * np.abs(points[1:])
     return np.concatenate([[start], points[1:-1][apart[1:] & (points[1:-1] > start)], [stop]])
 
@@ -61,28 +61,28 @@ def scan_points(
 def peaks_on_line(
     function: RowFunction, grid: FloatArray, values: FloatArray, *, single: bool
 ) -> Peaks:
-    """Find the peaks in `values`, which is (rows, points) on `grid`, and place each exactly.
+    """Find the peaks in `values`, which is (rows, points) on `grid`, and refine their positions.
 
     `grid` is (points,) or (rows, points). With `single`, each function is known to have one peak.
     """
     if single:
-        row, place = np.arange(len(values)), values.argmax(axis=1)
+        row, index = np.arange(len(values)), values.argmax(axis=1)
     else:
         found = [_prominent(line) for line in values]
-        row = np.repeat(np.arange(len(values)), [len(places) for places in found])
-        place = np.concatenate(found)
+        row = np.repeat(np.arange(len(values)), [len(indices) for indices in found])
+        index = np.concatenate(found)
     grid = np.broadcast_to(grid, values.shape)
-    left = grid[row, np.maximum(place - 1, 0)]
-    right = grid[row, np.minimum(place + 1, grid.shape[1] - 1)]
+    left = grid[row, np.maximum(index - 1, 0)]
+    right = grid[row, np.minimum(index + 1, grid.shape[1] - 1)]
     zoomed = _zoom(function, row, left, right)
     # An end of the line wins a tie, so that an estimate on a bound lies exactly on it.
-    rivals = np.column_stack([grid[row, 0], grid[row, -1], zoomed, grid[row, place]])
-    heights = function(row, rivals)
+    candidates = np.column_stack([grid[row, 0], grid[row, -1], zoomed, grid[row, index]])
+    heights = function(row, candidates)
     heights[left > grid[row, 0], 0] = heights[right < grid[row, -1], 1] = -np.inf
     top = heights.max(axis=1, keepdims=True)
     best = (heights >= top - _rounding(top)).argmax(axis=1)
     each = np.arange(len(row))
-    return Peaks(row, rivals[each, best], heights[each, best])
+    return Peaks(row, candidates[each, best], heights[each, best])
 
 
 def peaks_on_plane(
@@ -90,21 +90,21 @@ def peaks_on_plane(
 ) -> tuple[FloatArray, FloatArray]:
     """The peaks of one function, (peaks, 2), and their values, from its `values` on a grid.
 
-    A ridge has a false peak on many grid lines. So the climbs start from the highest grid peaks
-    that lie well apart.
+    A ridge shows a false peak on many grid lines, so the local searches start only from the highest
+    grid peaks that are well separated.
     """
     from scipy import ndimage
 
     is_peak = (values == ndimage.maximum_filter(values, 3)) & np.isfinite(values)
-    places = np.argwhere(is_peak)[np.argsort(-values[is_peak], kind="stable")]
+    indices = np.argwhere(is_peak)[np.argsort(-values[is_peak], kind="stable")]
     found: list[FloatArray] = []
-    while len(places) and len(found) < _MAX_CLIMBS:
-        start = places[0]
+    while len(indices) and len(found) < _MAX_CLIMBS:
+        start = indices[0]
         found.append(_climb(function, axes, start))
         height = values[tuple(start)]
-        level = np.abs(values[tuple(places.T)] - height) <= 1e-6 * (1 + abs(height))
-        near = np.abs(places - start).max(axis=1) <= 2
-        places = places[~level & ~near]
+        same_height = np.abs(values[tuple(indices.T)] - height) <= 1e-6 * (1 + abs(height))
+        near = np.abs(indices - start).max(axis=1) <= 2
+        indices = indices[~same_height & ~near]
     found = found or [np.array([axis[0] for axis in axes])]
     return np.array(found), np.array([function(theta) for theta in found])
 
@@ -114,21 +114,21 @@ def _rounding(value: FloatArray) -> FloatArray:
 
 
 def _prominent(values: FloatArray) -> IntArray:
-    """The places of the peaks that stand out from rounding, the highest first."""
+    """The indices of the peaks that are larger than rounding noise, the highest first."""
     from scipy import signal
 
     best = values.argmax()
     if not np.isfinite(values[best]):
         return np.array([best])
     padded = np.pad(np.maximum(values, -1e200), 1, constant_values=-1e200)
-    places = signal.find_peaks(padded, prominence=1e-7 * (1 + abs(values[best])))[0] - 1
-    return places[np.argsort(-values[places], kind="stable")][:_MAX_PEAKS]
+    indices = signal.find_peaks(padded, prominence=1e-7 * (1 + abs(values[best])))[0] - 1
+    return indices[np.argsort(-values[indices], kind="stable")][:_MAX_PEAKS]
 
 
 def _zoom(function: RowFunction, row: IntArray, left: FloatArray, right: FloatArray) -> FloatArray:
     """Narrow each bracket by finer grids until the function is nearly flat around its best point.
 
-    A parabola through the best three then places the peak more finely than their values can.
+    A parabola through the best three points then locates the peak more precisely than the grid.
     """
     ticks = np.linspace(0, 1, 65 if len(row) < 8 else 9)
     result, active = np.empty(len(row)), np.arange(len(row))
@@ -145,30 +145,30 @@ def _zoom(function: RowFunction, row: IntArray, left: FloatArray, right: FloatAr
             steep = np.abs(curvature) > 1e-9 * np.abs(top) + 1e-13
         spacing = (right - left) * ticks[1]
         result[active] = np.clip(points[each, best] + shift * spacing, left, right)
-        going = (steep | np.isnan(curvature)) & np.isfinite(values[each, best])
-        going &= spacing > 1e-15 * np.abs(right)
-        left = points[each, np.maximum(best - 1, 0)][going]
-        right = points[each, np.minimum(best + 1, len(ticks) - 1)][going]
-        active = active[going]
+        unfinished = (steep | np.isnan(curvature)) & np.isfinite(values[each, best])
+        unfinished &= spacing > 1e-15 * np.abs(right)
+        left = points[each, np.maximum(best - 1, 0)][unfinished]
+        right = points[each, np.minimum(best + 1, len(ticks) - 1)][unfinished]
+        active = active[unfinished]
         if not len(active):
             break
     return result
 
 
 def _climb(
-    function: Callable[[FloatArray], float], axes: list[FloatArray], place: IntArray
+    function: Callable[[FloatArray], float], axes: list[FloatArray], grid_index: IntArray
 ) -> FloatArray:
-    """The Nelder-Mead method from a grid point, begun again for as long as that gains."""
+    """Run the Nelder-Mead method from a grid point, and restart it until it stops improving."""
     from scipy import optimize
 
     low, high = np.array([(axis[0], axis[-1]) for axis in axes]).T
-    theta = np.array([axis[i] for axis, i in zip(axes, place, strict=True)])
+    theta = np.array([axis[i] for axis, i in zip(axes, grid_index, strict=True)])
     value = function(theta)
     for _ in range(8):
         step = np.array([_inward_step(axis, x) for axis, x in zip(axes, theta, strict=True)])
 
         def at(move: FloatArray, start: FloatArray = theta, unit: FloatArray = step) -> FloatArray:
-            """A point beyond a bound is mirrored, which keeps the simplex from going flat."""
+            """Reflect points at the bounds, so that the simplex does not collapse."""
             point = start + unit * move
             inside = np.clip(point, low, high)
             return np.clip(2 * inside - point, low, high)
@@ -192,7 +192,7 @@ def _climb(
 
 
 def _inward_step(axis: FloatArray, x: float) -> float:
-    """A first step from x, towards the middle of the scan. Near a bound it is not made tiny."""
-    place = int(np.clip(axis.searchsorted(x), 1, len(axis) - 2))
-    size = max((axis[place + 1] - axis[place - 1]) / 2, 1e-3 * min(axis[-1] - axis[0], 1.0))
+    """An initial step from x towards the middle of the scan. It has a minimum size."""
+    index = int(np.clip(axis.searchsorted(x), 1, len(axis) - 2))
+    size = max((axis[index + 1] - axis[index - 1]) / 2, 1e-3 * min(axis[-1] - axis[0], 1.0))
     return size if x - axis[0] < axis[-1] - x else -size

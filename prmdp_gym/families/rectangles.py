@@ -1,11 +1,11 @@
-"""Rectangles in the plane of a two-parameter family."""
+"""Rectangles in the parameter plane of a two-parameter family."""
 
 from collections.abc import Callable
 from typing import NamedTuple, Self
 
 from prmdp_gym.arrays import FloatArray
 
-Surface = Callable[[FloatArray, FloatArray], FloatArray]  # of the two parameters, broadcast
+Surface = Callable[[FloatArray, FloatArray], FloatArray]  # a function of two parameters
 
 
 class Rectangle(NamedTuple):
@@ -30,12 +30,12 @@ class Rectangle(NamedTuple):
         return across and self.bottom < other.top and other.bottom < self.top
 
     def is_thin(self, across: bool) -> bool:
-        """Whether the width (if `across`) or the height is too near rounding to be halved."""
+        """Whether the width (if `across`) or the height is too small to halve in floating point."""
         low, high = self[:2] if across else self[2:]
         return high - low <= 1e-13 * abs(high) + 1e-60
 
     def halves(self, box: "Rectangle", across: bool) -> list["Rectangle"]:
-        """The halves that meet `box`: side by side if `across`, and otherwise one on the other."""
+        """Halve the width (if `across`) or the height, and return the halves that overlap `box`."""
         left, right, bottom, top = self
         if across:
             x = (left + right) / 2

@@ -1,4 +1,4 @@
-"""CRAAM's CSV format, with one transition a row."""
+"""CRAAM's CSV format, with one transition per row."""
 
 import os
 import re
@@ -15,7 +15,7 @@ HEADER = ("idstatefrom", "idaction", "idstateto", "probability", "reward")
 MAX_ID = 2**31 - 2
 ROW_SUM_TOLERANCE = 1e-3  # CRAAM's own; it writes only six digits
 
-_LARGE = 2**18  # characters: from here pyarrow saves more than it takes to load
+_LARGE = 2**18  # characters; above this, pyarrow is faster despite its import time
 _PLAIN = re.compile(r"-?\d+(\.\d*)?(e[+-]?\d+)?", re.ASCII)
 _MINUS_INFINITY = re.compile(r"[-\N{MINUS SIGN}](inf|infinity|\N{INFINITY})", re.IGNORECASE)
 
@@ -34,15 +34,15 @@ def read(path: files.FilePath) -> list[np.ndarray]:
             break
     else:
         raise ValueError(f"{path} has no header row {','.join(HEADER)}")
-    places = [names.index(name) for name in HEADER]
+    indices = [names.index(name) for name in HEADER]
     numbers = array("d")
     for line, cells in rows:
         if cells[0] == "```" and not any(cells[1:]):  # the end of a block pasted from Markdown
             continue
         if any(cells[len(names) :]):
             raise ValueError(f"{path}, row {line}: it has more cells than the header")
-        for name, place in zip(HEADER, places, strict=True):
-            text = cells[place] if place < len(cells) else ""
+        for name, index in zip(HEADER, indices, strict=True):
+            text = cells[index] if index < len(cells) else ""
             try:
                 numbers.append(_number(text, name, separator))
             except ValueError as error:
@@ -65,7 +65,7 @@ def write(path: files.FilePath, columns: Sequence[np.ndarray]) -> None:
 
 
 def _read_plain(content: str, separator: str) -> list[np.ndarray] | None:
-    """The columns, sooner, if the file is a header and valid plain numbers alone; or else None."""
+    """Read a file of a header and valid plain numbers with pyarrow; otherwise return None."""
     import pyarrow as pa
     from pyarrow import csv
 
@@ -87,9 +87,11 @@ def _read_plain(content: str, separator: str) -> list[np.ndarray] | None:
     valid &= (np.abs(reward) <= checks.LARGEST) | np.isneginf(reward)
     if not valid.all():
         return None
-    if not all(((own >= 0) & (own <= MAX_ID) & (own == np.floor(own))).all() for own in ids):
+    if not all(
+        ((column >= 0) & (column <= MAX_ID) & (column == np.floor(column))).all() for column in ids
+    ):
         return None
-    return [*(own.astype(np.int64) for own in ids), probability, reward]
+    return [*(column.astype(np.int64) for column in ids), probability, reward]
 
 
 def _number(text: str, name: str, separator: str) -> float:

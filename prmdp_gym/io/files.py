@@ -1,4 +1,4 @@
-"""Reading text however it was saved, and writing files without ever leaving half of one."""
+"""Read text and CSV in any common encoding, and write files atomically."""
 
 import codecs
 import contextlib
@@ -23,9 +23,9 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_SEPARATORS = "\t;|,"  # by precedence: a comma may also stand inside a number
+_SEPARATORS = "\t;|,"  # by precedence: a comma may also occur inside a number
 _DECLARED = re.compile(r'"?sep=([^"\r\n])"?[,;\t]*[\r\n]', re.IGNORECASE)  # Excel's first line
-_MOST_LINES_IN_A_CELL = 20
+_MAX_LINES_PER_CELL = 20
 _BLOCK_ROWS = 500  # few enough to stay in the processor's cache
 _OR_WINDOWS = "prmdp-windows-1252"
 _LOCKED = (
@@ -35,7 +35,7 @@ _LOCKED = (
 
 @contextlib.contextmanager
 def replacing(path: FilePath) -> Iterator[BinaryIO]:
-    """A file that takes the place of `path` only once it is complete."""
+    """Yield a temporary file, which replaces `path` only once it is completely written."""
     target = Path(os.path.realpath(path))
     if target.exists() and not target.is_file():  # a device or a pipe cannot be replaced
         with open(path, "wb") as stream:
@@ -92,7 +92,7 @@ def decode(data: bytes, encoding: str | None = None) -> str:
 
 
 def _as_windows(error: UnicodeError) -> tuple[str, int]:
-    """Bytes that are not UTF-8 are read one by one, so a file that mixes the two is whole too."""
+    """Decode an invalid UTF-8 byte as Windows-1252, so that a file may mix both encodings."""
     assert isinstance(error, UnicodeDecodeError)
     return error.object[error.start : error.start + 1].decode("cp1252"), error.start + 1
 
@@ -125,7 +125,7 @@ def delimited_blocks(text: str, separator: str) -> Iterator[tuple[Sequence[int],
         if failure or reader.line_num + 1 != numbers[-1]:  # some cells span several lines
             spans = [1 + sum(cell.count("\n") for cell in row) for row in rows]
             numbers = list(itertools.accumulate(spans, initial=first))
-            if long := [i for i, span in enumerate(spans) if span > _MOST_LINES_IN_A_CELL + 1]:
+            if long := [i for i, span in enumerate(spans) if span > _MAX_LINES_PER_CELL + 1]:
                 numbers, failure = numbers[: long[0] + 1], "a quotation mark is not closed"
         if failure:
             raise ValueError(f"row {numbers[-1]} cannot be read: {failure}")
@@ -135,7 +135,7 @@ def delimited_blocks(text: str, separator: str) -> Iterator[tuple[Sequence[int],
 
 
 def _parts(text: str) -> Iterator[str]:
-    """A text in parts that end with a line, since a stream holds four bytes for each character."""
+    """Split a text at line ends into parts, since StringIO takes four bytes per character."""
     start = 0
     while start < len(text):
         end = text.find("\n", start + 2**20) + 1 or len(text)
@@ -144,7 +144,7 @@ def _parts(text: str) -> Iterator[str]:
 
 
 def separator_of(text: str) -> str:
-    """The declared separator, or the first candidate that most lines hold outside quotes."""
+    """The declared separator, or the first candidate that most lines contain outside quotes."""
     if declared := _DECLARED.match(text):
         return declared[1]
     lines = re.split(r"[\r\n]+", re.sub(r'"[^"]*"', "q", text[:2_000_000]))
@@ -153,5 +153,5 @@ def separator_of(text: str) -> str:
     if found["\t"] and not any("\t" in re.sub(r"\s*[,;|]\s*", ",", line.strip()) for line in lines):
         del found["\t"]  # the tabs only pad cells
     common = [mark for mark in _SEPARATORS if 2 * found[mark] > len(lines)]
-    # Failing that, there is one column, or most rows stop short of the header.
+    # Failing that, there is one column, or most rows are shorter than the header.
     return next(iter(common or [mark for mark in _SEPARATORS if found[mark] > found[","]]), ",")

@@ -21,9 +21,9 @@ _GROUPED = re.compile(
 
 @functools.lru_cache(maxsize=2**16)
 def readings(text: str) -> dict[str, Decimal]:
-    """The value of `text` if the decimal mark is ".", and if it is ",", where it has one."""
+    """Map each decimal mark ("." or ",") under which `text` is a number to that number."""
     text = unicodedata.normalize("NFKC", text).lower().replace("\u2212", "-").replace("\u2019", "'")
-    text = text.removeprefix("'").removeprefix('="').removesuffix('"')  # a spreadsheet's guards
+    text = text.removeprefix("'").removeprefix('="').removesuffix('"')  # spreadsheet escapes
     found: dict[str, Decimal] = {}
     for mark, other in (".,", ",.") if len(text) < 60 else ():
         if _PLAIN.fullmatch(text) and other not in text:
@@ -51,7 +51,7 @@ def is_error(text: str) -> bool:
 
 
 def refuse_error(text: str, place: str = "") -> None:
-    """Raise ValueError, with `place` before the cause, for a cell that `is_error`."""
+    """Raise ValueError if `is_error(text)`. The message starts with the location `place`."""
     prefix = f"{place}: " if place else ""
     if text == UNSAVED:
         raise ValueError(
@@ -74,7 +74,7 @@ def is_fraction(text: str) -> bool:
 
 
 def decimal_mark(cells: Iterable[str], separator: str | None) -> str | None:
-    """The mark that a file's own numbers prove, or that its separator implies."""
+    """Infer the decimal mark from the unambiguous numbers in a file, or from its separator."""
     proven = {next(iter(found)) for text in cells if len(found := readings(text)) == 1}
     if len(proven) == 1:
         return proven.pop()
@@ -82,7 +82,7 @@ def decimal_mark(cells: Iterable[str], separator: str | None) -> str | None:
 
 
 def guess_grouping(cells: Collection[str]) -> str | None:
-    """The decimal mark under which a column's "1.234" is a count that fits its other counts."""
+    """The decimal mark that makes "1.234" a whole number, if that size fits the column."""
     unclear = [text for text in cells if is_ambiguous(text)]
     marks = {max(readings(text), key=readings(text).__getitem__) for text in unclear}
     if len(marks) != 1:
@@ -99,6 +99,7 @@ def guess_grouping(cells: Collection[str]) -> str | None:
 
 
 def value(text: str, mark: str | None, advice: str = "pass --decimal . or --decimal ,") -> Decimal:
+    """Parse a number with the given decimal mark. Raises ValueError if it is ambiguous."""
     found = readings(text)
     if not found:
         refuse_error(text)
@@ -113,7 +114,7 @@ def value(text: str, mark: str | None, advice: str = "pass --decimal . or --deci
 
 @functools.lru_cache(maxsize=2**16)
 def count(text: str, mark: str | None) -> int:
-    """A whole number of units, or -1 for a cell with no figure."""
+    """Parse a whole number of units. Returns -1 for a missing value."""
     if is_missing(text):
         return -1
     number = value(text, mark)

@@ -1,4 +1,4 @@
-"""The rows of a model from a step function that is written on arrays."""
+"""Build the rows of a model from a vectorized step function."""
 
 import math
 from collections.abc import Hashable, Iterator
@@ -10,11 +10,11 @@ from prmdp_gym.arrays import BoolArray, FloatArray, IntArray
 from prmdp_gym.models.step_spec import Block, StepSpec
 
 _CELLS = 2**16  # pairs times outcomes in one call: few enough to stay in the processor's cache
-_DENSE = 2**22  # whole numbers in a range that are looked up in a table, and not by a search
+_DENSE = 2**22  # integers that span less than this use a lookup table instead of a search
 
 
 class _Numbering:
-    """The place of values among some that are sorted and distinct, or -1."""
+    """Looks up the index of each value in a sorted array of distinct values; -1 if absent."""
 
     def __init__(self, known: np.ndarray) -> None:
         self._known, self._table = known, None
@@ -25,8 +25,8 @@ class _Numbering:
     def __call__(self, values: np.ndarray) -> IntArray:
         if self._table is not None and values.dtype.kind == "i":
             return self._table.take(values - (self._known[0] - 1), mode="clip")
-        place = np.searchsorted(self._known, values).clip(max=len(self._known) - 1)
-        return np.where(self._known[place] == values, place, -1)
+        index = np.searchsorted(self._known, values).clip(max=len(self._known) - 1)
+        return np.where(self._known[index] == values, index, -1)
 
 
 class _Labels:
@@ -44,12 +44,12 @@ class _Labels:
                 "length that agree in that way entry by entry"
             )
         self._columns = [np.array(part) for part in parts]
-        # A label's entries are taken in one at a time, and the distinct starts are renumbered.
+        # Encode the labels one entry at a time, and renumber the distinct prefixes after each.
         self._stages, code = [], np.zeros(len(rows), np.int64)
         for column in self._columns:
             values, digit = np.unique(column, return_inverse=True)
-            starts, code = np.unique(code * len(values) + digit, return_inverse=True)
-            self._stages.append((_Numbering(values), len(values), _Numbering(starts)))
+            prefixes, code = np.unique(code * len(values) + digit, return_inverse=True)
+            self._stages.append((_Numbering(values), len(values), _Numbering(prefixes)))
         self._number = np.append(np.argsort(code), -1)
 
     def at(self, numbers: IntArray) -> Any:
@@ -58,7 +58,7 @@ class _Labels:
         return parts if self._are_tuples else parts[0]
 
     def entries(self, labels: Any, shape: tuple[int, ...]) -> list[np.ndarray]:
-        """An array of this shape for each entry of some labels. Raises ValueError on a misfit."""
+        """Split labels into one array of this shape per entry. Raises ValueError on a mismatch."""
         parts = list(labels) if self._are_tuples else [labels]
         if len(parts) != len(self._columns):
             raise ValueError(f"a state has {len(self._columns)} entries, got {len(parts)}")
@@ -72,9 +72,9 @@ class _Labels:
             code = renumber(np.where(digit < 0, -1, code * base + digit))
         return self._number[code]
 
-    def label(self, entries: list[np.ndarray], place: tuple[int, ...]) -> Hashable:
+    def label(self, entries: list[np.ndarray], index: tuple[int, ...]) -> Hashable:
         """One label, for a message."""
-        parts = tuple(entry.item(place) for entry in entries)
+        parts = tuple(entry.item(index) for entry in entries)
         return parts if self._are_tuples else parts[0]
 
 
@@ -122,9 +122,9 @@ class _Caller:
         successors = self._states.numbers(entries)
         kept = np.asarray(~np.isneginf(rewards).any(axis=1))
         if (bad := ((successors < 0) | ~np.isfinite(rewards)) & kept[:, None]).any():
-            place = tuple(np.argwhere(bad)[0].tolist())
-            result = self._states.label(entries, place), rewards.item(place)
-            raise spec.bad_result(*self._pair(pairs[place[0]]), x.item(place), result)
+            index = tuple(np.argwhere(bad)[0].tolist())
+            result = self._states.label(entries, index), rewards.item(index)
+            raise spec.bad_result(*self._pair(pairs[index[0]]), x.item(index), result)
         pairs, x, successors, rewards = pairs[kept], x[kept], successors[kept], rewards[kept]
         if len(pairs):
             self._check_alone(pairs, x, successors, rewards)
@@ -148,7 +148,7 @@ class _Caller:
     def _check_alone(
         self, pairs: IntArray, x: IntArray, successors: IntArray, rewards: FloatArray
     ) -> None:
-        """Ask for one cell again by itself, which catches a sum or a minimum over whole arrays."""
+        """Recompute one entry alone, to catch a step that sums or minimises over whole arrays."""
         i, j = len(pairs) // 2, int(pairs[0] + len(pairs) // 3) % (self._spec.last + 1)
         entries, reward = self._call(pairs[i, None], x[i, j, None, None])
         is_same = math.isclose(reward.item(), rewards[i, j], rel_tol=1e-9, abs_tol=1e-9)
@@ -167,12 +167,12 @@ class _Caller:
         rewards: FloatArray,
         slope: FloatArray,
     ) -> None:
-        """`x` is the last listed outcome of each pair, and then those beyond it."""
+        """Check for a constant next state and a linear reward from the last listed outcome on."""
         successors, rewards = successors[:, -x.shape[1] :], rewards[:, -x.shape[1] :]
         distance, base = x - x[:, :1], rewards[:, :1]
         rounding = 1e-12 * distance * (np.abs(base) + np.abs(slope))
-        bends = np.abs(base + slope * distance - rewards) > rounding
-        if (bad := bends | (successors != successors[:, :1])).any():
+        nonlinear = np.abs(base + slope * distance - rewards) > rounding
+        if (bad := nonlinear | (successors != successors[:, :1])).any():
             i, j = np.argwhere(bad)[0]
             raise self._spec.bad_tail(*self._pair(pairs[i]), x.item(i, j))
 

@@ -1,4 +1,4 @@
-"""Laws, or outcome models: how likely each outcome of each pair is, and the tables that follow."""
+"""Laws: the probability of each outcome of each pair, and the tables computed from them."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ from prmdp_gym.families import Family
 from prmdp_gym.models.structure import Structure
 
 TINY = 1e-305  # stands in for a probability that is positive but underflows
-_NEGLIGIBLE = 1e-12  # a tail that no run will meet
+_NEGLIGIBLE = 1e-12  # a tail probability too small to occur in a simulation
 _LONGEST_TAIL = 4096  # values of X beyond the model's outcomes; the rest count as their mean
 
 
@@ -27,7 +27,7 @@ class Rows(NamedTuple):
 
     start: IntArray  # (pairs,): where each pair's row begins in `probability`
     probability: FloatArray
-    excess: FloatArray  # (pairs,): the mean of X less the last outcome, given that outcome
+    excess: FloatArray  # (pairs,): E[X - last | X >= last], where `last` is the last outcome
 
     def joined(self, lengths: IntArray) -> FloatArray:
         """The pairs' probabilities, end to end."""
@@ -48,7 +48,7 @@ class Step(NamedTuple):
     next_state: IntArray
     probability: FloatArray
     reward: FloatArray
-    going: FloatArray  # the probability again, or 0 where the episode ends
+    going: FloatArray  # equal to `probability`, but 0 where the episode ends
 
 
 class Law(ABC):
@@ -205,7 +205,7 @@ class ParametricLaw(Law):
 
 
 class TableLaw(Law):
-    """Listed probabilities for the pairs `listed`, and those of `rest` for any other pair."""
+    """Explicit probabilities for the pairs in `listed`. Other pairs use the law `rest`."""
 
     def __init__(
         self, mdp: Structure, listed: IntArray, rows: Rows, rest: Law | None = None
@@ -215,12 +215,15 @@ class TableLaw(Law):
         self._cumulative: dict[tuple[int, int], tuple[list[float], float]] = {}
 
     def draw(self, states: Any, actions: Any, rng: np.random.Generator) -> Any:
-        """X for one pair or for arrays of them. In the tail, X is the tail's mean."""
+        """Draw X for one pair or for arrays of pairs. A draw in the tail gives the tail's mean."""
         if isinstance(states, int):
             return self._draw_one(states, actions, rng.random())
         rows, lengths = self.rows(states, actions), self.mdp.entries(states, actions)[1]
-        below, first = np.append(0, np.cumsum(rows.joined(lengths))), offsets(lengths)[:-1]
-        found = np.searchsorted(below, below[first] + rng.random(len(first)), side="right") - 1
+        cumulative, first = np.append(0, np.cumsum(rows.joined(lengths))), offsets(lengths)[:-1]
+        found = (
+            np.searchsorted(cumulative, cumulative[first] + rng.random(len(first)), side="right")
+            - 1
+        )
         outcome = np.minimum(found - first, lengths - 1)
         return outcome + rows.excess * (outcome == lengths - 1) if rows.excess.any() else outcome
 
@@ -228,8 +231,8 @@ class TableLaw(Law):
         if (state, action) not in self._cumulative:
             pair = np.array([state]), np.array([action])
             rows = self.rows(*pair)
-            below = rows.joined(self.mdp.entries(*pair)[1]).cumsum()[:-1]
-            self._cumulative[state, action] = below.tolist(), float(rows.excess[0])
+            cumulative = rows.joined(self.mdp.entries(*pair)[1]).cumsum()[:-1]
+            self._cumulative[state, action] = cumulative.tolist(), float(rows.excess[0])
         steps, excess = self._cumulative[state, action]
         outcome = bisect.bisect_right(steps, uniform)
         return outcome + excess if excess and outcome == len(steps) else outcome
@@ -283,14 +286,14 @@ def all_pairs(mdp: Structure) -> tuple[IntArray, IntArray]:
 def _distinct_rows(
     family: Family, theta: FloatArray, outcomes: int
 ) -> tuple[FloatArray, IntArray, FloatArray]:
-    """The distinct parameters, the place of each of `theta` among them, and their rows."""
+    """The distinct parameters, the index of each of `theta` among them, and their rows."""
     values, index = distinct(theta)
     checks.model_memory(f"a table of {len(values)} distributions", 32.0 * len(values) * outcomes)
     return values, index, family.probabilities(values, outcomes)
 
 
 def _tail_excess(family: Family, theta: FloatArray, table: FloatArray) -> FloatArray:
-    """E[X - last | X >= last]. A thin tail is summed, since its excess is lost in the mean."""
+    """E[X - last | X >= last]. A thin tail is summed directly, to avoid cancellation."""
     last, tail = table.shape[1] - 1, table[:, -1]
     if family.max_outcome <= last:
         return np.zeros(len(table))

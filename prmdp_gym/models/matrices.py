@@ -16,7 +16,7 @@ _BY_ACTION = "(actions, states, states)"
 
 
 class Tables(NamedTuple):
-    """What was read of a user's transitions and rewards."""
+    """A user's transitions and rewards, converted to one standard form."""
 
     shape: tuple[int, int]  # states, actions
     listed: Transitions
@@ -28,33 +28,35 @@ class Tables(NamedTuple):
         if isinstance(self.rewards, np.ndarray):
             return np.isneginf(self.rewards)
         forbidden = self.listed.forbidden(self.shape).ravel()
-        places = np.flatnonzero(np.isneginf(self.rewards.data))
-        marked = np.searchsorted(self.rewards.indptr, places, side="right") - 1
+        entries = np.flatnonzero(np.isneginf(self.rewards.data))
+        marked = np.searchsorted(self.rewards.indptr, entries, side="right") - 1
         forbidden[marked[~np.isin(marked, self.listed.pair)]] = True  # their rows are empty
         return forbidden.reshape(self.shape)
 
     def payoffs(
         self, terminal: BoolArray, allowed: BoolArray, reading: str
     ) -> tuple[FloatArray, list[str]]:
-        """(terminal states, actions): what each of these pairs earns; and notes on that."""
+        """The (terminal states, actions) payoffs, and notes on how the rewards were read."""
         states = np.flatnonzero(terminal)
         if isinstance(self.rewards, np.ndarray):
             low = high = expected = self.rewards[states]
             others = self.rewards[allowed & ~terminal[:, None]]
         else:
-            going = self.listed.select((allowed & ~terminal[:, None]).ravel()[self.listed.pair])
-            low, high, expected = self._terminal_rows(terminal, going)
-            others = going.reward
+            nonterminal = self.listed.select(
+                (allowed & ~terminal[:, None]).ravel()[self.listed.pair]
+            )
+            low, high, expected = self._terminal_rows(terminal, nonterminal)
+            others = nonterminal.reward
         found = payoffs.reward_range(states, low, high, allowed[states])
         paying, notes = payoffs.paying_states(found, others, reading, range(len(terminal)))
         return np.where(paying[:, None] & allowed[states], expected, 0.0), notes
 
-    def _terminal_rows(self, terminal: BoolArray, going: Transitions) -> list[FloatArray]:
-        """The least, greatest and expected reward of each terminal pair, from those by transition.
+    def _terminal_rows(self, terminal: BoolArray, nonterminal: Transitions) -> list[FloatArray]:
+        """The minimum, maximum and mean reward of each terminal pair, from transition rewards.
 
-        A pair's range covers every next state, so that rewards for arriving somewhere show as a
-        spread. For a pure self-loop only the loop's reward counts, unless it merely repeats the
-        reward for entering the state.
+        A pair's range covers every next state, so a reward for arriving in a state makes the
+        minimum and maximum differ. For a pure self-loop only the loop's reward counts, unless it
+        equals the reward for entering the state.
         """
         actions = self.shape[1]
         pairs = np.flatnonzero(np.repeat(terminal, actions))
@@ -64,18 +66,18 @@ class Tables(NamedTuple):
         low, high = rows.min(axis=1).toarray().ravel(), rows.max(axis=1).toarray().ravel()
         staying = np.asarray(self.rewards[pairs, states]).ravel()
 
-        own = self.listed.select(terminal[self.listed.pair // actions])
-        place = np.searchsorted(pairs, own.pair)
-        moves = np.bincount(place, own.next_state != states[place], len(pairs)) > 0
-        arriving = going.select(terminal[going.next_state])
+        outgoing = self.listed.select(terminal[self.listed.pair // actions])
+        pair_index = np.searchsorted(pairs, outgoing.pair)
+        moves = np.bincount(pair_index, outgoing.next_state != states[pair_index], len(pairs)) > 0
+        arriving = nonterminal.select(terminal[nonterminal.next_state])
         arrivals = set(zip(arriving.next_state.tolist(), arriving.reward.tolist(), strict=True))
         repeated = np.array([loop in arrivals for loop in zip(states, staying, strict=True)])
-        alone = ~moves & ~repeated & (staying != 0)
+        loop_only = ~moves & ~repeated & (staying != 0)
 
-        mass = np.bincount(place, own.probability, len(pairs))
-        total = np.bincount(place, own.probability * own.reward, len(pairs))
+        mass = np.bincount(pair_index, outgoing.probability, len(pairs))
+        total = np.bincount(pair_index, outgoing.probability * outgoing.reward, len(pairs))
         expected = np.divide(total, mass, out=staying.copy(), where=moves & (mass > 0))
-        columns = np.where(alone, staying, low), np.where(alone, staying, high), expected
+        columns = np.where(loop_only, staying, low), np.where(loop_only, staying, high), expected
         return [column.reshape(-1, actions) for column in columns]
 
 
@@ -98,14 +100,14 @@ def read(transitions: Any, rewards: Any, by_action: bool | None) -> Tables:
         reward = earned.ravel()[pair]
     listed = Transitions(pair, table.indices, table.data, reward, np.zeros(len(pair), bool))
     square = shape[0] == shape[1] > 1
-    notes = say_order(transitions, rewards, per_transition, by_action) if square else []
+    notes = order_notes(transitions, rewards, per_transition, by_action) if square else []
     return Tables(shape, listed, earned, notes)
 
 
-def say_order(
+def order_notes(
     transitions: Any, rewards: Any, per_transition: bool, by_action: bool | None
 ) -> list[str]:
-    """With as many actions as states, warn of or note a table that could be in either order."""
+    """Warn, or return a note, if a square table could be ordered by state or by action."""
     if by_action and not per_transition and _holds_arrays(rewards):
         warnings.warn(
             "rewards is a list of vectors, and was read as (states, actions), as in pymdptoolbox. "
@@ -114,25 +116,25 @@ def say_order(
         )
     if by_action is not None:
         return []
-    said = (
+    message = (
         "could be listed by state or by action, since there are as many of each, and were read as "
         f"(states, actions, states). Pass by_action=True for {_BY_ACTION}, or by_action=False."
     )
     dense_rewards = per_transition and not (is_sparse(rewards) or holds_sparse(rewards))
     if holds_sparse(transitions):
         if dense_rewards:
-            warnings.warn(f"The rewards {said}", stacklevel=4)
+            warnings.warn(f"The rewards {message}", stacklevel=4)
     elif _holds_arrays(transitions):
-        warnings.warn(f"The transitions {said}", stacklevel=4)
+        warnings.warn(f"The transitions {message}", stacklevel=4)
     elif dense_rewards and _holds_arrays(rewards):
-        warnings.warn(f"The rewards {said}", stacklevel=4)
+        warnings.warn(f"The rewards {message}", stacklevel=4)
     elif isinstance(transitions, Sequence):  # nested lists are how one array is written out
-        return [f"The transitions {said}"]
+        return [f"The transitions {message}"]
     return []
 
 
 def unpacked(table: Any) -> Any:
-    """An object array of matrices as a list."""
+    """Convert an object array of matrices to a list, and return anything else unchanged."""
     packed = isinstance(table, np.ndarray) and table.dtype == object and table.ndim == 1
     return list(table) if packed else table
 

@@ -24,7 +24,7 @@ class MDP(Structure):
         allowed: (states, actions), False where an action is forbidden.
         terminal: (states,), True for absorbing states with no reward.
         initial: (states,), the distribution of the first state.
-        notes: How tables that could mean two things were read.
+        notes: How any ambiguous input tables were interpreted.
 
     Example:
         >>> import prmdp_gym

@@ -1,4 +1,4 @@
-"""The tables of a `ParametricMDP`, on their way from the user's arrays to the model's."""
+"""Validate and prepare the arrays from which a `ParametricMDP` is built."""
 
 from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple
@@ -14,7 +14,7 @@ from prmdp_gym.models.reports import report_for
 
 
 class OutcomeTables(NamedTuple):
-    """Tables with a row for each post-decision state. No method writes into them."""
+    """Tables with a row for each post-decision state. No method modifies them in place."""
 
     action_reward: FloatArray  # (states, actions)
     post_state: IntArray  # (states, actions)
@@ -34,26 +34,26 @@ class OutcomeTables(NamedTuple):
         tail_reward: ArrayLike,
         supply: ArrayLike | None,
     ) -> "OutcomeTables":
-        """The user's tables. Raises ValueError if they do not fit together."""
+        """Validate the user's tables. Raises ValueError if they are inconsistent."""
         successors = checks.counts("next_state", next_state)
         if successors.ndim != 2 or not successors.size:
             raise ValueError(f"next_state must have shape (rows, outcomes), got {successors.shape}")
-        at_once = checks.rewards("action_reward", action_reward)
-        if at_once.ndim != 2 or not at_once.size:
+        action_rewards = checks.rewards("action_reward", action_reward)
+        if action_rewards.ndim != 2 or not action_rewards.size:
             raise ValueError(
-                f"action_reward must have shape (states, actions), got {at_once.shape}"
+                f"action_reward must have shape (states, actions), got {action_rewards.shape}"
             )
         rows = len(successors)
         post = checks.counts("post_state", post_state, rows - 1)
-        later = checks.rewards("outcome_reward", outcome_reward)
+        outcome_rewards = checks.rewards("outcome_reward", outcome_reward)
         tail = checks.shaped("tail_reward", checks.floats("tail_reward", tail_reward), (), (rows,))
         if supply is not None:
             supply = checks.shaped("supply", checks.counts("supply", supply), (rows,))
         return cls(
-            at_once,
-            checks.shaped("post_state", post, at_once.shape).astype(np.int64, copy=False),
+            action_rewards,
+            checks.shaped("post_state", post, action_rewards.shape).astype(np.int64, copy=False),
             successors,
-            checks.shaped("outcome_reward", later, successors.shape),
+            checks.shaped("outcome_reward", outcome_rewards, successors.shape),
             np.broadcast_to(tail, rows),
             supply,
         )
@@ -66,16 +66,16 @@ class OutcomeTables(NamedTuple):
 
     def finite(self) -> "OutcomeTables":
         """The tables with 0 in place of each reward of -inf."""
-        at_once, later = (
+        action_rewards, outcome_rewards = (
             np.nan_to_num(table, neginf=0.0) if table.min() == -np.inf else table
             for table in (self.action_reward, self.outcome_reward)
         )
-        return self._replace(action_reward=at_once, outcome_reward=later)
+        return self._replace(action_reward=action_rewards, outcome_reward=outcome_rewards)
 
     def with_absorbing_terminals(
         self, terminal: BoolArray, allowed: BoolArray, reading: str, labels: Sequence[Hashable]
     ) -> tuple["OutcomeTables", BoolArray, list[str]]:
-        """Tables in which terminal states lead to themselves; the states that pay; and notes."""
+        """Make terminal states absorbing. Returns the tables, the paying states, and notes."""
         checks.choice("terminal_rewards", reading, payoffs.READINGS)
         states, paying = np.flatnonzero(terminal), np.zeros_like(terminal)
         if not len(states):
@@ -89,8 +89,10 @@ class OutcomeTables(NamedTuple):
 
         leaves = (self.next_state[self.post_state[states]] != states[:, None, None]).any(axis=2)
         rewarded = (low[states] != 0) | (high[states] != 0)
-        at_rest = ~((leaves | rewarded) & allowed[states]).any(axis=1) & allowed[states].any(axis=1)
-        return self._with_loops(states[~at_rest], paying), paying, notes
+        absorbing = ~((leaves | rewarded) & allowed[states]).any(axis=1) & allowed[states].any(
+            axis=1
+        )
+        return self._with_loops(states[~absorbing], paying), paying, notes
 
     def _with_loops(self, states: IntArray, paying: BoolArray) -> "OutcomeTables":
         """Give each action of these states a new row, since other pairs may share its old one."""

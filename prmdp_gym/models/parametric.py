@@ -1,4 +1,4 @@
-"""Models driven by one outside random variable of a known family."""
+"""Models driven by one exogenous random variable of a known family."""
 
 from __future__ import annotations
 
@@ -126,18 +126,18 @@ class ParametricMDP(MDP):
                 for any x, forbids the action. It is never called in a terminal state.
             family: The family of x.
             states: Every state, as any hashable labels. Their order gives their numbers.
-            actions: Every action, likewise.
-            max_outcome: The x from which on the next state no longer changes and the reward is
-                constant or linear in x. This is checked at some larger values. It can be left
-                out for a family with a largest outcome.
-            allowed: `allowed(state, action)`. By default every action is.
-            terminal: The states that end an episode, or a test for them; or a dict from each to
+            actions: Every action, in the same form.
+            max_outcome: For x at or above this value, the next state must be constant and the
+                reward linear in x. This is checked at some larger values. It can be left out
+                for a family with a largest outcome.
+            allowed: `allowed(state, action)`. By default every action is allowed.
+            terminal: The states that end an episode, a predicate for them, or a dict from each to
                 its payoff, which is earned once in that state.
             initial: The first state of an episode. By default the first of `states`.
             theta: The parameter that environments use unless they are given another.
             vectorized: True if `step` and `allowed` are written on NumPy arrays, which is far
                 quicker. They get many states, actions and x at once, in arrays that broadcast. A
-                label that is a tuple comes, and is returned, as a tuple of arrays. NumPy's
+                tuple label is passed, and must be returned, as a tuple of arrays. NumPy's
                 arithmetic applies: integers overflow, and True + True is True.
 
         Returns:
@@ -175,7 +175,7 @@ class ParametricMDP(MDP):
 
     @cached_property
     def row_length(self) -> IntArray:
-        """(rows,): how many outcomes come before those that all equal the last."""
+        """(rows,): each row's length, without the final run of outcomes that equal the last."""
         successors = self.next_state.reshape(-1, self.n_outcomes)
         rewards = self.outcome_reward.reshape(-1, self.n_outcomes)
         differs = (successors != successors[:, -1:]) | (rewards != rewards[:, -1:])
@@ -186,7 +186,7 @@ class ParametricMDP(MDP):
     def uncertain(self) -> BoolArray:
         """(states, actions): the pairs that have a parameter of their own to be estimated.
 
-        These are the allowed ones, but for those that only end the episode with a fixed reward.
+        These are the allowed pairs, except those that only end the episode with a fixed reward.
         """
         pairs = self.allowed & ~self.terminal[:, None]
         if self.ends is not None:
@@ -196,7 +196,7 @@ class ParametricMDP(MDP):
         return frozen(pairs, bool)
 
     def check_theta(self, theta: object, name: str = "theta") -> FloatArray:
-        """`theta` as an array, if it is one parameter for all pairs or one for each."""
+        """Convert `theta` to an array, and check that it is one parameter or one per pair."""
         one = self.family.shape
         checks.same_order({name: theta}, self.states, self.actions)
         return checks.shaped(name, self.family.check(theta, name), one, self.allowed.shape + one)

@@ -1,4 +1,4 @@
-"""Rewards that a table gives to terminal states: which of them are payoffs, and what is said.
+"""Decide which rewards of terminal states are payoffs, and write notes on the decision.
 
 A payoff is earned once, in a period spent in its state, and then the episode ends. A model stores
 such a state as an ordinary one whose transitions all end the episode.
@@ -31,7 +31,7 @@ def paying_states(
 
     Args:
         found: The rewards of the terminal states.
-        other_rewards: Those of the other states, by which a mere cost of a step is recognised.
+        other_rewards: The rewards of the other states, used to recognise a per-step cost.
         reading: The `terminal_rewards` argument of a model.
         labels: The label of every state.
     """
@@ -69,8 +69,10 @@ def paying_states(
 def reward_range(
     states: IntArray, low: FloatArray, high: FloatArray, allowed: BoolArray
 ) -> RewardRange:
-    """Reduce (terminal states, actions) tables over the allowed actions; 0 where there is none."""
-    some = allowed.any(axis=1)
+    """Each terminal state's reward range over its allowed actions, or 0 if none is allowed."""
+    has_action = allowed.any(axis=1)
     least = low.min(axis=1, where=allowed, initial=np.inf)
     greatest = high.max(axis=1, where=allowed, initial=-np.inf)
-    return RewardRange(states, np.where(some, least, 0.0), np.where(some, greatest, 0.0))
+    return RewardRange(
+        states, np.where(has_action, least, 0.0), np.where(has_action, greatest, 0.0)
+    )

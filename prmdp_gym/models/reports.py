@@ -1,4 +1,4 @@
-"""What environments and rollouts tell of a period's outcome. Each problem chooses its report."""
+"""How environments and rollouts report each period's outcome. Each problem chooses a report."""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -13,13 +13,13 @@ class Totals(NamedTuple):
     """Sums over all the periods of a rollout."""
 
     outcome: float
-    overshoot: float  # of the outcome over its threshold
+    overshoot: float  # the amount by which the outcome exceeds its threshold
     overshooting_periods: float
     periods: float
 
 
 class Report:
-    """The plain report, which gives the outcome alone.
+    """The default report, which gives only the outcome.
 
     Attributes:
         labels: What a state, an action and an outcome are called.

@@ -14,7 +14,7 @@ from prmdp_gym.families import Family
 from prmdp_gym.models.array_step import rows_from_arrays
 from prmdp_gym.models.step_spec import Block, StepFunction, StepSpec
 
-MAX_CALLS = 10**8  # of the step function, which is some minutes of plain Python
+MAX_CALLS = 10**8  # calls of the step function, which take a few minutes in plain Python
 
 _TAIL_CHECKS = 100_000  # calls, shared among the pairs, at the values just past `max_outcome`
 _LABEL_BYTES = 400.0  # for each state or action: its label, its number and their look-up tables
@@ -110,7 +110,7 @@ def _terminal_states(terminal: Any, index: dict[Hashable, int]) -> tuple[BoolArr
 
 
 def _holds(name: str, test: Callable[..., Any], *arguments: Hashable) -> bool:
-    """The answer of a user's test. A text or a list is refused, as nearly any counts as true."""
+    """Call a user's predicate. A string or a list is refused, as it would nearly always be true."""
     answer = test(*arguments)
     if isinstance(answer, str | list | tuple | set | range):
         call = f"{name}({', '.join(map(repr, arguments))})"
@@ -121,9 +121,9 @@ def _holds(name: str, test: Callable[..., Any], *arguments: Hashable) -> bool:
 def _row(
     spec: StepSpec, state: Hashable, action: Hashable, beyond: Iterable[int]
 ) -> tuple[np.ndarray, float]:
-    """(next states, rewards less the first, the tail's slope) in one array; the first reward.
+    """One pair's row (see `Block`), and its reward at x = 0.
 
-    The tail is checked at each of the distances `beyond` the `last` outcome.
+    The tail is checked at each of the offsets in `beyond`, counted from the last listed outcome.
     """
 
     index, last, largest = spec.states, spec.last, spec.largest
@@ -153,9 +153,9 @@ def _row(
     return np.concatenate([successors, rewards - rewards[0], [slope]]), rewards[0]
 
 
-def _numbered(name: str, labels: Iterable[Hashable], most: int) -> dict[Hashable, int]:
+def _numbered(name: str, labels: Iterable[Hashable], max_count: int) -> dict[Hashable, int]:
     def check_count(count: int) -> None:
-        if count > most:
+        if count > max_count:
             raise checks.TooLargeError(
                 f"{name} is too large: step would be called over {MAX_CALLS:,} times",
                 f"give ParametricMDP the tables themselves, or {checks.SMALLER_MODEL}",
@@ -167,8 +167,8 @@ def _numbered(name: str, labels: Iterable[Hashable], most: int) -> dict[Hashable
             check_count(len(labels))
         listed: list[Hashable] = []
         remaining = iter(labels)
-        while some := list(itertools.islice(remaining, _LABELS_AT_ONCE)):
-            listed += some
+        while batch := list(itertools.islice(remaining, _LABELS_AT_ONCE)):
+            listed += batch
             check_count(len(listed))
         index = {label: number for number, label in enumerate(listed)}
     except TypeError:

@@ -1,4 +1,4 @@
-"""What is asked of a user's step function, whether it takes one pair at a time or arrays."""
+"""A user's step function and where to evaluate it, shared by the scalar and array builders."""
 
 from collections.abc import Callable, Hashable
 from typing import Any, NamedTuple
@@ -7,8 +7,8 @@ from prmdp_gym.arrays import BoolArray
 
 StepFunction = Callable[[Any, Any, Any], tuple[Any, Any]]
 
-# Some pairs, as state * actions + action; the row of each; and its reward at x = 0. A row is the
-# next states, the rewards less that first one, and the slope of the reward in the tail.
+# (pairs, rows, rewards at x = 0), where a pair is state * actions + action. A row holds the next
+# states, the rewards minus the reward at x = 0, and the slope of the reward in the tail.
 Block = tuple[Any, Any, Any]
 
 
@@ -19,13 +19,13 @@ class StepSpec(NamedTuple):
     allowed: Callable[[Any, Any], Any] | None
     states: dict[Hashable, int]  # the number of each label
     actions: dict[Hashable, int]
-    final: BoolArray  # (states,): the terminal ones, in which it is not called
+    final: BoolArray  # (states,): the terminal states, in which `step` is not called
     last: int  # the outcome that stands for the whole tail
     largest: float  # the family's largest outcome
-    consecutive: int  # the outcomes just past `last` at which every pair's tail is checked
+    consecutive: int  # how many outcomes directly after `last` are checked for every pair
 
     def beyond(self, pair: Any) -> tuple[Any, ...]:
-        """How far past `last` a pair's tail is checked. Pairs take turns further out."""
+        """The offsets past `last` at which a pair's tail is checked. One offset varies by pair."""
         return *range(1, self.consecutive + 1), self.consecutive + 1 + pair % 97, 10, 100, 10_000
 
     def bad_result(self, state: Hashable, action: Hashable, x: int, result: object) -> ValueError:

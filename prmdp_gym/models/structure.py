@@ -2,7 +2,7 @@
 
 A pair (s, a) earns `action_reward[s, a]` and leads to the post-decision state
 y = `post_state[s, a]`. Row y lists its outcomes, at `row_start[y]:row_start[y + 1]` of
-`next_state` and `outcome_reward`. How likely each outcome is, a `Law` says.
+`next_state` and `outcome_reward`. A `Law` gives the probability of each outcome.
 """
 
 from __future__ import annotations
@@ -29,13 +29,13 @@ class Structure:
     next_state: IntArray  # (entries,)
     outcome_reward: FloatArray  # (entries,)
     tail_reward: FloatArray  # (rows,): for each unit by which X exceeds the row's last outcome
-    ends: BoolArray | None  # (entries,): it ends the episode, though its next state is not terminal
+    ends: BoolArray | None  # (entries,): ends the episode even if the next state is not terminal
     terminal: BoolArray  # (states,): absorbing, with no reward
     initial: FloatArray  # (states,)
-    report: Report  # what environments and rollouts tell of a period's outcome
+    report: Report  # how environments and rollouts report each period's outcome
     states: Sequence[Hashable]
     actions: Sequence[Hashable]
-    notes: tuple[str, ...]  # how tables that could mean two things were read
+    notes: tuple[str, ...]  # how any ambiguous input tables were interpreted
 
     def __init__(
         self,
@@ -100,9 +100,9 @@ class Structure:
 
     @cached_property
     def played(self) -> IntArray:
-        """(states, actions): the action that is carried out when each is asked for."""
-        own = np.where(self.allowed, np.arange(self.n_actions, dtype=np.int32), -1)
-        below = np.maximum.accumulate(own, axis=1)
+        """(states, actions): the action actually taken, after a forbidden action is clipped."""
+        allowed_actions = np.where(self.allowed, np.arange(self.n_actions, dtype=np.int32), -1)
+        below = np.maximum.accumulate(allowed_actions, axis=1)
         return frozen(np.where(below >= 0, below, self.allowed.argmax(axis=1)[:, None]), np.int32)
 
     @cached_property
@@ -132,7 +132,7 @@ class Structure:
 
     @cached_property
     def reward_scale(self) -> float:
-        """A bound on the size of a period's reward, with as many units of tail as outcomes."""
+        """A bound on one period's absolute reward, counting `width` units of tail reward."""
         sizes = [
             max(t.max(), -t.min())
             for t in (self.action_reward, self.outcome_reward, self.tail_reward)
@@ -158,10 +158,10 @@ class Structure:
         return reached, reward, ended
 
     def _with_rewards(self, action: FloatArray, outcome: FloatArray, tail: FloatArray) -> Self:
-        """A copy with other rewards, which are taken on trust, and with nothing cached."""
+        """A copy with different rewards, which are not validated. Cached properties are dropped."""
         kind = type(self)
         other = object.__new__(kind)
-        other._set(**{name: own for name, own in vars(self).items() if not hasattr(kind, name)})
+        other._set(**{name: value for name, value in vars(self).items() if not hasattr(kind, name)})
         other._set(action_reward=frozen(action), outcome_reward=frozen(outcome))
         other._set(tail_reward=frozen(tail))
         return other
@@ -180,16 +180,16 @@ class Structure:
 
 
 def check_labels(name: str, labels: Any, count: int) -> Sequence[Hashable]:
-    """`count` labels that share no memory with the caller's; a range for plain numbering."""
+    """Check that there are `count` labels, and copy them. The default is `range(count)`."""
     if labels is None or (isinstance(labels, range) and labels == range(count)):
         return range(count)
-    own = tuple(
+    copied = tuple(
         tuple(np.asarray(label).tolist()) if isinstance(label, np.ndarray) else label
         for label in labels
     )
-    if len(own) != count:
-        raise ValueError(f"{name} must have {count} labels, got {len(own)}")
-    return tuple(tuple(label) if isinstance(label, list) else label for label in own)
+    if len(copied) != count:
+        raise ValueError(f"{name} must have {count} labels, got {len(copied)}")
+    return tuple(tuple(label) if isinstance(label, list) else label for label in copied)
 
 
 def check_some_action(allowed: BoolArray, states: Sequence[Hashable]) -> None:

@@ -21,7 +21,7 @@ from prmdp_gym.models.reports import report_for
 from prmdp_gym.models.structure import check_some_action
 from prmdp_gym.models.transition_list import Transitions
 
-_WORTH_A_NOTE = 1e-5  # six digits leave a row's sum nearer to 1 than this
+_WORTH_A_NOTE = 1e-5  # a row rounded to six digits still sums to 1 within this
 
 
 class TabularMDP(MDP):
@@ -41,7 +41,7 @@ class TabularMDP(MDP):
             list of sparse matrices is read by action.
         terminal_rewards: "paid" if a terminal state earns its reward once, before the episode
             ends; or "ignored". "auto" pays a reward that is the same for every action, unless it
-            is just that of most steps, and says what it did in `notes`.
+            equals the reward of most other steps, and records the decision in `notes`.
 
     Raises:
         ValueError: If a table has the wrong shape, or a row is not a distribution.
@@ -52,7 +52,7 @@ class TabularMDP(MDP):
         TabularMDP(2 states, 1 actions, 3 transitions)
     """
 
-    # Each allowed pair has a row of its own, and all of its reward is by entry.
+    # Each allowed pair has a row of its own, and its whole reward is in `outcome_reward`.
     probability: FloatArray  # (entries,): positive, except in a model made by `_from_outcomes`
 
     def __init__(
@@ -189,8 +189,8 @@ class TabularMDP(MDP):
         pair = np.repeat(pairs, np.diff(self.row_start))
         wanted = sparse.csr_array(table.reshape(-1, size))[pair, self.next_state]
         same = np.unique(pair * size + self.next_state, return_inverse=True)[1]
-        own = np.bincount(same, self.probability)[same]
-        mass = wanted * self.probability / np.where(own > 0, own, 1)
+        model_mass = np.bincount(same, self.probability)[same]
+        mass = wanted * self.probability / np.where(model_mass > 0, model_mass, 1)
         # A state that only ends the episode has one transition, which nothing can change.
         stays = (self.next_state == pair // self.n_actions) & (self.probability == 1)
         mass[stays & (self.terminal[self.next_state] | (self.ends is not None and self.ends))] = 1
@@ -209,10 +209,11 @@ class TabularMDP(MDP):
     def _from_outcomes(
         cls, tables: OutcomeTables, chances: FloatArray, allowed: BoolArray, **by_state: Any
     ) -> Self:
-        """The model in which X has known probabilities. The tables are taken on trust.
+        """Build the model in which X has known probabilities. The tables are not validated.
 
-        Entry x of every row stands for X = x, even if that has no chance or has the same effect as
-        another. So environments and rollouts report X itself, and a set is one of laws for X.
+        Entry x of every row stands for X = x, even if it has probability 0 or the same effect as
+        another entry. So environments and rollouts report X itself, and an ambiguity set contains
+        distributions of X.
         """
         rows = tables.post_state[allowed]
         reward = tables.outcome_reward[rows]
@@ -251,18 +252,23 @@ class TabularMDP(MDP):
         shape = allowed.shape
         states, actions = states or range(shape[0]), actions or range(shape[1])
         payoffs = np.zeros((terminal.sum(), shape[1])) if payoffs is None else payoffs
-        resting = terminal.copy()
-        resting[terminal] = ~payoffs.any(axis=1)
-        allowed = (allowed & ~listed.forbidden(shape)) | resting[:, None]
+        absorbing = terminal.copy()
+        absorbing[terminal] = ~payoffs.any(axis=1)
+        allowed = (allowed & ~listed.forbidden(shape)) | absorbing[:, None]
         check_some_action(allowed, states)
 
-        going, closing = allowed & ~terminal[:, None], allowed & terminal[:, None]
-        listed = listed.select(going.ravel()[listed.pair] & (listed.probability != 0))
-        listed = listed.with_loops(np.flatnonzero(closing), shape[1], payoffs[allowed[terminal]])
+        nonterminal_pairs, terminal_pairs = (
+            allowed & ~terminal[:, None],
+            allowed & terminal[:, None],
+        )
+        listed = listed.select(nonterminal_pairs.ravel()[listed.pair] & (listed.probability != 0))
+        listed = listed.with_loops(
+            np.flatnonzero(terminal_pairs), shape[1], payoffs[allowed[terminal]]
+        )
         totals = _row_totals(listed, allowed, tolerance, states, actions)
         if (error := abs(totals[allowed.ravel()] - 1).max()) > _WORTH_A_NOTE:
             notes = [*notes, f"Probabilities summed to 1 only within {error:.2g}, and were scaled."]
-        listed = listed._replace(ends=listed.ends & ~resting[listed.next_state]).merged()
+        listed = listed._replace(ends=listed.ends & ~absorbing[listed.next_state]).merged()
         MDP.__init__(
             self,
             action_reward=np.zeros(shape),
@@ -272,7 +278,7 @@ class TabularMDP(MDP):
             outcome_reward=listed.reward,
             allowed=allowed,
             ends=listed.ends,
-            terminal=resting,
+            terminal=absorbing,
             initial=initial,
             states=states,
             actions=actions,
@@ -302,7 +308,7 @@ def _row_totals(
     states: Sequence[Hashable],
     actions: Sequence[Hashable],
 ) -> FloatArray:
-    """Each pair's total probability, once the allowed pairs are known to be distributions."""
+    """Each pair's total probability. Raises ValueError if an allowed row is not a distribution."""
     totals = np.bincount(listed.pair, listed.probability, allowed.size).astype(float)
     negative = listed.pair[listed.probability < 0]
     wrong = np.flatnonzero(allowed.ravel() & (abs(totals - 1).round(12) > tolerance))

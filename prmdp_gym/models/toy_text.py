@@ -16,7 +16,7 @@ _NAME = "env.unwrapped.P"
 
 
 class ToyText(NamedTuple):
-    """What was read of an environment."""
+    """The tables read from a toy_text environment."""
 
     listed: Transitions
     allowed: BoolArray
@@ -90,7 +90,7 @@ def _checked(transition: Any, state: Hashable, action: Hashable) -> tuple[Any, H
 
 
 def _labels(keys: Collection[Any], space: Any) -> Sequence[Hashable]:
-    """The members of a Discrete space that holds the keys; or else the keys, numbers in order."""
+    """The members of `space` if it is Discrete and has the keys; else the keys, sorted if ints."""
     if not all(isinstance(key, numbers.Integral) for key in keys):
         return list(keys)
     ordered = sorted(map(int, keys))
@@ -109,7 +109,7 @@ def _numbers(keys: Sequence[Hashable], labels: Sequence[Hashable]) -> np.ndarray
 def _terminal_states(
     listed: Transitions, states: Sequence[Hashable], actions: int
 ) -> tuple[BoolArray, list[str]]:
-    """The states in which nothing more happens, and a note of payoffs that are never reached."""
+    """Find the absorbing states with no reward, and note any payoffs that cannot be earned."""
     origin = listed.pair // actions
     closing = (listed.next_state == origin) & listed.ends
     closed = np.bincount(origin, ~closing, len(states)) == 0
@@ -126,7 +126,7 @@ def _terminal_states(
 
 
 def _initial(inner: Any, states: Sequence[Any]) -> Any:
-    """`initial_state_distrib`, listed in the order of the states, by state, or as a mapping."""
+    """Read `initial_state_distrib`: a list in state order, an array indexed by state, or a dict."""
     name = "initial_state_distrib"
     given = getattr(inner, name, getattr(inner, "isd", None))
     if given is None:

@@ -1,4 +1,4 @@
-"""A model's transitions as a flat list, the form in which every reader of tables hands them on."""
+"""A model's transitions as a flat list. Every table format is read into this form."""
 
 from typing import NamedTuple
 
@@ -24,16 +24,17 @@ class Transitions(NamedTuple):
         """Add, for each of these pairs, a transition to its own state that ends the episode."""
         if not len(pairs):
             return self
-        places = np.searchsorted(self.pair, pairs)  # keeps a sorted list sorted
+        indices = np.searchsorted(self.pair, pairs)  # keeps a sorted list sorted
         loops = np.broadcast_arrays(pairs, pairs // actions, 1.0, rewards, True)
         return Transitions._make(
-            np.insert(column, places, loop) for column, loop in zip(self, loops, strict=True)
+            np.insert(column, indices, loop) for column, loop in zip(self, loops, strict=True)
         )
 
     def forbidden(self, shape: tuple[int, ...]) -> BoolArray:
         """(states, actions): the pairs that a reward of -inf forbids.
 
-        It does not count on a transition of probability 0, unless the pair has no other kind.
+        A reward of -inf on a transition of probability 0 is ignored, unless all of the pair's
+        transitions have probability 0.
         """
         size = shape[0] * shape[1]
         forbidden, infinite = np.zeros(size, bool), np.isneginf(self.reward)
@@ -44,7 +45,7 @@ class Transitions(NamedTuple):
         return forbidden.reshape(shape)
 
     def merged(self) -> "Transitions":
-        """The list in order, with transitions that agree in all but probability added up.
+        """Sort the transitions, and add up those that differ only in probability.
 
         Those with different rewards stay apart, since nature can move probability among them.
         """

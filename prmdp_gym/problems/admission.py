@@ -21,8 +21,8 @@ def admission_queue(
     default as many jobs arrive, on average, as there are servers.
 
     Args:
-        capacity: The most jobs in the system. Opening places beyond it is forbidden.
-        servers: The jobs finished in a period.
+        capacity: The maximum number of jobs in the system. Opening places beyond it is forbidden.
+        servers: The number of jobs finished per period.
         fee: Earned for each job admitted.
         waiting_cost: Paid for each job still waiting at the end of a period.
         reservation_cost: Paid for each place opened, filled or not.

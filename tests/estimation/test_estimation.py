@@ -57,16 +57,25 @@ def test_an_estimate_on_the_boundary_does_not_claim_certainty():
     )
 
 
-def test_a_pair_that_was_never_seen_is_free_within_its_bounds():
-    records = [(0, 0, 2), (0, 0, 4), (1, 0, 1), (1, 1, 0)]
+ONE_PAIR_UNSEEN = [(0, 0, 2), (0, 0, 4), (1, 0, 1), (1, 1, 0)]
+
+
+def test_a_pair_that_was_never_seen_needs_bounds():
     with pytest.raises(ValueError, match=r"state 0, action 1 has no samples.*bounds="):
-        estimate_from_records(POISSON, records)
-    fit = estimate_from_records(POISSON, records, bounds=(2, 9))
+        estimate_from_records(POISSON, ONE_PAIR_UNSEEN)
+
+
+def test_a_pair_that_was_never_seen_is_free_within_its_bounds():
+    fit = estimate_from_records(POISSON, ONE_PAIR_UNSEEN, bounds=(2, 9))
     assert fit.n.tolist() == [[2, 0], [1, 1]]
     for method in "pbs", "exact", "lp", "cs":
         plan = solve(POISSON, ParametricSet(fit), discount=0, method=method)
         assert plan.worst_theta[0, 1] == pytest.approx(2)
         assert plan.guarantee[0] == pytest.approx(POISSON.rewards(2)[0, 1], abs=1e-6)
+
+
+def test_a_divergence_set_leaves_an_unseen_pair_free_over_its_support():
+    fit = estimate_from_records(POISSON, ONE_PAIR_UNSEEN, bounds=(2, 9))
     for method in "nbs", "qp":  # free over the whole support: it sells nothing, or is not played
         assert solve(POISSON, DivergenceSet(fit), discount=0, method=method).values[
             0
@@ -126,19 +135,35 @@ def test_changing_the_bounds_afterwards_does_not_change_the_estimate():
     assert ParametricSet(fit).region(POISSON).low[1] == 2
 
 
-def test_data_frames_serve_as_samples_and_as_records():
+@pytest.fixture
+def log():
     import pandas as pd
 
-    log = pd.DataFrame({"day": 0.5, "Outcome": [2, 4, 1], "action": [0, 0, 1], "state": [1, 1, 0]})
+    return pd.DataFrame({"day": 0.5, "Outcome": [2, 4, 1], "action": [0, 0, 1], "state": [1, 1, 0]})
+
+
+def test_a_data_frame_serves_as_records(log):
     for frame in log, log.iloc[:, 1:].rename(columns={"Outcome": "sold"}).astype("Int64"):
         fit = estimate_from_records(POISSON, frame, bounds=(0, 10))
         assert fit.theta.tolist() == [[5, 1], [3, 5]]
+
+
+def test_a_data_frame_of_one_column_serves_as_samples(log):
     assert estimate(POISSON, log[["Outcome"]]).theta == pytest.approx(7 / 3)
     censored = estimate(POISSON, log[["Outcome"]], censored=log["Outcome"] > 3)
     assert censored.theta == estimate(POISSON, [2, 4, 1], censored=[0, 1, 0]).theta
+
+
+def test_samples_in_several_columns_are_refused(log):
     with pytest.raises(ValueError, match=r"one column.*'day', 'Outcome'"):
         estimate(POISSON, log)
+
+
+def test_samples_and_flags_with_different_indexes_are_refused(log):
     with pytest.raises(ValueError, match="different indexes"):
         estimate(POISSON, log["Outcome"], censored=log["Outcome"].sort_values() > 3)
+
+
+def test_a_wide_table_without_the_standard_names_is_refused(log):
     with pytest.raises(ValueError, match="named state, action and outcome"):
         estimate_from_records(POISSON, log.rename(columns={"state": "s"}))

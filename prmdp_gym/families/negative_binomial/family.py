@@ -21,7 +21,7 @@ from prmdp_gym.families.rectangles import Rectangle, Surface
 _POISSON = 1e-30  # a dispersion that stands in for 0, so that 1 / dispersion is finite
 _ELLIPSES = 2.0 ** np.array(
     [0.5, 1, 1.5, 2, 2.4, 2.8, 3.2, 3.6, 4, 5, 7, 10]
-)  # any of them gives a bound
+)  # parameters of Bernstein ellipses; each gives a valid bound
 _WIDTHS, _HEIGHTS = (_ELLIPSES + 1 / _ELLIPSES) / 2, (_ELLIPSES - 1 / _ELLIPSES) / 2
 
 
@@ -128,7 +128,7 @@ class NegativeBinomial(Family):
         return np.stack([mean, 1 / np.where(mean > 0, mean, np.inf)], axis=-1)
 
     def search_limits(self, estimate: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """A few sales among many zeros fit a huge mean and dispersion, so the region is cut."""
+        """Cut the region off, since mostly-zero data also fit a huge mean and dispersion."""
         return np.zeros_like(estimate), 100 * (1 + estimate)
 
     def box_around(
@@ -177,7 +177,7 @@ def _split(theta: FloatArray) -> tuple[FloatArray, FloatArray]:
 def _log_rising(x: np.ndarray, dispersion: FloatArray) -> FloatArray:
     """The sum over j < x of log(1 + j * dispersion).
 
-    Log-gammas cancel when the dispersion is small; there, Stirling's series is differenced.
+    For a small dispersion the log-gammas cancel, so a difference of Stirling series is used.
     """
     size = 1 / dispersion
     small = dispersion < 0.01

@@ -22,7 +22,7 @@ _CENTRAL = np.array([[0, 1, 0], [-0.5, 0, 0.5], [1, -2, 1]]) / [[1], [_GAP], [_G
 _ORDERS = (0, 0), (1, 0), (0, 1), (2, 0), (1, 1), (0, 2)  # of each field of _Quadratic, in x and y
 _DIFFERENCES = np.array([np.kron(_CENTRAL[i], _CENTRAL[j]) for i, j in _ORDERS])
 _SETTLED = 1e-4  # a step this short leaves an error of about its square
-_FARTHEST = math.log(1e4)  # from the first mean
+_FARTHEST = math.log(1e4)  # how far log(mean) may rise above its initial value
 _MAX_STEPS = 500
 
 
@@ -56,7 +56,7 @@ def _dispersions(likelihood: Likelihood, rows: IntArray, mean: FloatArray) -> Fl
 
 
 def _fit_row(likelihood: Likelihood, row: int) -> tuple[float, float]:
-    """Newton's method, from the estimate by moments."""
+    """Fit one row by Newton's method, starting from the method-of-moments estimate."""
     data = likelihood.data
     values, counts, censored = data.values[row], data.counts[row], data.censored[row].any()
     n = max(float(counts.sum()), 1)
@@ -87,19 +87,19 @@ def _newton(function: LogLikelihood, mean: float, dispersion: float) -> tuple[fl
     """
     scale = 1 + mean
     x, y = math.log(mean), math.log1p(scale * dispersion)
-    here, reach = _expand(function, scale, x, y), 1.0
+    current, max_step = _expand(function, scale, x, y), 1.0
     for _ in range(_MAX_STEPS):
-        dx, dy = _step(here, y)
+        dx, dy = _step(current, y)
         length = math.hypot(dx, dy)
-        share = min(reach / length, 1.0) if length else 0.0
-        dx, dy, length = share * dx, share * dy, share * length
+        fraction = min(max_step / length, 1.0) if length else 0.0
+        dx, dy, length = fraction * dx, fraction * dy, fraction * length
         if length < _SETTLED:
             return math.exp(x + dx), math.expm1(max(y + dy, 0)) / scale
-        there = _expand(function, scale, x + dx, y + dy)
-        if there.value > here.value:
-            x, y, here, reach = x + dx, y + dy, there, min(2 * reach, 1.0)
+        trial = _expand(function, scale, x + dx, y + dy)
+        if trial.value > current.value:
+            x, y, current, max_step = x + dx, y + dy, trial, min(2 * max_step, 1.0)
         else:
-            reach = length / 4
+            max_step = length / 4
         if x > math.log(mean) + _FARTHEST:
             break
     raise ValueError("too many samples are censored to tell how large the mean is")

@@ -13,13 +13,13 @@ from prmdp_gym.families.rectangles import Rectangle, Surface
 def box_around(
     distance: Surface, estimate: FloatArray, n: float, radius: float, limits: FloatArray
 ) -> FloatArray:
-    """(2, 2): the least box of a grid whose sides are clear of the region or on a limit.
+    """(2, 2): the smallest box on a grid whose sides lie outside the region or on a limit.
 
     The grid is widened until it has such a box.
     """
     mean, dispersion = estimate.tolist()
     (left, bottom), (right, top) = limits.tolist()
-    wide = max(math.sqrt(radius / n * (mean + dispersion * mean**2)), 1e-3 / n)  # about Wald's
+    wide = max(math.sqrt(radius / n * (mean + dispersion * mean**2)), 1e-3 / n)  # Wald half-width
     tall = math.sqrt(2 * radius / n) * (dispersion + 1 / (1 + mean))
     for reach in 4, 30, 1e3, 1e6, 1e12:
         steps = _steps(reach)
@@ -36,9 +36,9 @@ def box_around(
 
 
 def octaves(box: Rectangle) -> Iterator[Rectangle]:
-    """Octaves of the mean, and in each the octaves of 1 + 2 * mean * dispersion, that meet `box`.
+    """Yield cells that cover `box`, each one octave in the mean and in 1 + 2 * mean * dispersion.
 
-    Those are the distances from the nearest singularities, which set how long a cell can be.
+    These two are the distances to the nearest singularities, which limit the size of a cell.
     """
     right = 2.0 ** math.frexp(box.right)[1]
     while right > box.left:
@@ -53,13 +53,13 @@ def octaves(box: Rectangle) -> Iterator[Rectangle]:
 
 @functools.cache
 def _steps(reach: float) -> FloatArray:
-    """Ascending from beyond -reach, through 0, to beyond reach."""
+    """Ascending grid offsets, symmetric about 0, that extend beyond `reach` on both sides."""
     steps = np.append([0.25, 0.5], 0.7 * 1.2 ** np.arange(math.log(reach, 1.2) + 2))
     return frozen(np.concatenate([-steps[::-1], [0], steps]))
 
 
 def _cut(lines: FloatArray, floor: float, ceiling: float) -> FloatArray:
-    """Ascending grid lines, made to stop at the limits."""
+    """Clip ascending grid lines to the limits, and drop those beyond them."""
     kept = lines[max(lines.searchsorted(floor, "right") - 1, 0) : lines.searchsorted(ceiling) + 1]
     kept[0], kept[-1] = max(kept[0], floor), min(kept[-1], ceiling)
     return kept
@@ -68,7 +68,7 @@ def _cut(lines: FloatArray, floor: float, ceiling: float) -> FloatArray:
 def _span(
     lines: list[float], near: BoolArray | np.bool_, floor: float, ceiling: float
 ) -> tuple[float, float, bool]:
-    """The lines on each side of those `near` the region, and whether the grid reached that far."""
+    """The grid lines just outside those `near` the region, and whether the grid has both."""
     found = np.flatnonzero(near).tolist()
     before, after = found[0] - 1, found[-1] + 1
     whole = (before >= 0 or lines[0] <= floor) and (after < len(lines) or lines[-1] >= ceiling)

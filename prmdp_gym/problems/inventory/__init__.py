@@ -1,4 +1,4 @@
-"""Ordering stock against a random demand: one set of dynamics, with tables or without."""
+"""Inventory control under random demand. Tabular and simulated models share their dynamics."""
 
 from prmdp_gym.problems.inventory.model import Inventory
 from prmdp_gym.problems.inventory.tables import (

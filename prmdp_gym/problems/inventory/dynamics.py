@@ -39,7 +39,7 @@ class Shop(NamedTuple):
 
 
 def on_hand(stock: FloatArray) -> Units:
-    """The stock of all ages, less what is owed."""
+    """The total stock of all ages, minus the backlog."""
     total = stock[0] + 0.0
     for age in range(1, len(stock)):
         total = total + stock[age]
@@ -47,7 +47,7 @@ def on_hand(stock: FloatArray) -> Units:
 
 
 def allowed_order(shop: Shop, order: Units) -> Units:
-    """The largest order, up to this one, that is in whole packs and within the limits; or 0."""
+    """Round an order down to whole packs within `max_order`, or to 0 if below `min_order`."""
     order = np.floor(np.minimum(order, shop.max_order) / shop.pack) * shop.pack
     return order * (order >= shop.min_order)
 
@@ -60,7 +60,7 @@ def cost_of_order(shop: Shop, order: Units) -> Units:
 def receive(shop: Shop, stock: FloatArray, delivery: Units) -> Units:
     """Add a delivery to `stock`. It serves what is owed first, and is lost beyond the capacity.
 
-    Returns the price of the owed units that it serves.
+    Returns the revenue from the owed units that the delivery serves.
     """
     handed_over = np.minimum(delivery, np.maximum(-stock[0], 0.0))
     stock[0] += np.minimum(delivery, shop.capacity - on_hand(stock))

@@ -29,12 +29,12 @@ _COSTS = (
 
 @dataclass(frozen=True, repr=False)
 class Inventory:
-    """The world of `newsvendor` with no tables, and so with no limit of size.
+    """The dynamics of `newsvendor`, simulated without tables, so that the size is not limited.
 
     `planners.search` plans for it, and `RobustInventory-v0` is its environment. An observation
     counts units: the stock on hand after today's delivery (by age, freshest first, with a shelf
     life; negative if owed), then the deliveries due in 1, 2, ... `lead_time` - 1 periods, and then
-    the place in any cycle of seasons and reviews.
+    the position in any cycle of seasons and reviews.
 
     Args:
         demand: "poisson", "negative-binomial", "binomial" (with `capacity` trials), a Family, or
@@ -47,13 +47,13 @@ class Inventory:
             `salvage`. By default goods keep.
         issue: "fifo" sells the oldest units first, and "lifo" the freshest.
         lead_time: The periods until an order can be sold, up to 90.
-        review_period: Orders are placed in every so many periods, starting with the first.
-        pack: Orders are multiples of it.
-        min_order: An order is at least this, or nothing.
-        max_order: The largest order. By default it is the capacity plus the backlog, or 20 where
-            that is no limit.
+        review_period: The number of periods between orders, starting with the first period.
+        pack: The pack size. Orders are multiples of it.
+        min_order: The smallest order other than 0.
+        max_order: The largest order. By default it is the capacity plus the backlog, or 20 if
+            either is unlimited.
         seasons: The length of a cycle, such as 7 weekdays, in which each period may have its own
-            parameter. If it is left at 1, a parameter for each season sets it.
+            parameter. If it is left at 1, it is inferred from a per-season parameter.
 
     Raises:
         ValueError: If an argument is invalid.
@@ -88,8 +88,8 @@ class Inventory:
 
     def __post_init__(self) -> None:
         for name in _COSTS:
-            self._keep(name, checks.number(name, getattr(self, name), low=0))
-        self._keep("salvage", checks.number("salvage", self.salvage))
+            self._set(name, checks.number(name, getattr(self, name), low=0))
+        self._set("salvage", checks.number("salvage", self.salvage))
         checks.choice("issue", self.issue, ("fifo", "lifo"))
         self._check_count("lead_time", 0, MAX_LEAD_TIME)
         self._check_count("review_period", 1, LONGEST_CYCLE)
@@ -104,7 +104,7 @@ class Inventory:
             self._check_count("backlog", 0, MOST_UNITS)
         if self.max_order is None:
             room = math.inf if self.capacity is None else self.capacity + self.backlog
-            self._keep("max_order", room if room < math.inf else _DEFAULT_MAX_ORDER)
+            self._set("max_order", room if room < math.inf else _DEFAULT_MAX_ORDER)
         self._check_count("max_order", 0, 2 * MOST_UNITS)
         self._check_demand()
         self._check_together()
@@ -145,7 +145,7 @@ class Inventory:
 
     @cached_property
     def demand_model(self) -> ParametricMDP:
-        """A model with a state for each season and nothing else, on which estimates and sets work.
+        """A minimal model with one state per season, used by estimates and ambiguity sets.
 
         Raises:
             ValueError: If the demand is known, and so has no parameter.
@@ -178,7 +178,7 @@ class Inventory:
         return frozen(np.broadcast_to(checked, (self.seasons, *shape)))
 
     def with_seasons_of(self, theta: Any) -> Inventory:
-        """This inventory; or, if it has no seasons and `theta` has several, one that has those."""
+        """If this inventory has no seasons, give it one for each parameter in `theta`."""
         if self.seasons > 1 or self.family is None or theta is None:
             return self
         array = checks.floats("theta", self._parameter_of(theta))
@@ -186,7 +186,7 @@ class Inventory:
         return replace(self, seasons=len(array)) if by_season else self
 
     def sample(self, theta: FloatArray, rng: np.random.Generator) -> FloatArray:
-        """One demand for each of a list of rows of `check_theta`."""
+        """Draw one demand for each row of `theta`. Rows have the form that `check_theta` gives."""
         if self.family is None:
             table = np.asarray(self.demand)
             return rng.choice(len(table), len(theta), p=table).astype(float)
@@ -202,18 +202,18 @@ class Inventory:
         return f"Inventory({', '.join([demand, *changed])})"
 
     def _parameter_of(self, theta: Any) -> Any:
-        """`theta`, or the parameter by season of a member of a set."""
+        """The per-season parameter of `theta` if it is a Law; otherwise `theta` itself."""
         if not isinstance(theta, Law):
             return theta
         if theta.theta is None or (theta.mdp.n_actions > 1 and theta.theta.ndim > 1):
             raise ValueError("an Inventory needs a pooled parameter, or one for each season")
         return theta.theta[:, 0] if theta.theta.ndim > 1 else theta.theta
 
-    def _keep(self, name: str, value: object) -> None:
+    def _set(self, name: str, value: object) -> None:
         object.__setattr__(self, name, value)
 
     def _check_count(self, name: str, low: int, high: int) -> None:
-        self._keep(name, checks.integer(name, getattr(self, name), low, high))
+        self._set(name, checks.integer(name, getattr(self, name), low, high))
 
     def _check_demand(self) -> None:
         if isinstance(self.demand, Sized) and not isinstance(self.demand, str | Family):
@@ -223,14 +223,14 @@ class Inventory:
                     f"demand must be a family, or the probabilities of 0, 1, ..., got {table}"
                 )
             checks.same_order({"demand": self.demand})
-            self._keep("demand", tuple(checks.distributions("demand", table).tolist()))
+            self._set("demand", tuple(checks.distributions("demand", table).tolist()))
         elif not isinstance(self.demand, Family):
             checks.choice("demand", self.demand, families.NAMES)
             if self.demand == "binomial" and self.capacity is None:
                 raise ValueError("binomial demand needs a capacity, or demand=Binomial(trials)")
 
     def _check_together(self) -> None:
-        """Refuse an argument that the others would leave with no effect."""
+        """Refuse an argument that would have no effect, given the other arguments."""
         if self.salvage and self.shelf_life is None:
             raise ValueError(f"salvage needs a shelf life, got salvage={self.salvage}")
         if self.backlog_cost and not self.backlog:
@@ -244,7 +244,7 @@ class Inventory:
 
 
 def economic_order(order_cost: float, mean: float, holding_cost: float) -> float:
-    """The classical economic order quantity, for a mean demand and a holding cost a period."""
+    """The classical economic order quantity, for a mean demand and a holding cost per period."""
     return math.sqrt(2 * order_cost * mean / max(holding_cost, 1e-100))
 
 

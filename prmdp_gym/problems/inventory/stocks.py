@@ -1,4 +1,4 @@
-"""The stocks that a shop can hold, listed and numbered."""
+"""Enumerate the stock vectors that a shop can hold."""
 
 import math
 from functools import cached_property
@@ -12,8 +12,8 @@ from prmdp_gym.problems.inventory.model import Inventory
 class Stocks:
     """Every stock that can be on hand after a delivery, in lexicographic order, freshest first.
 
-    So the backlogs come first, and then the empty shop. The sizes are known at once, and nothing
-    is listed until it is asked for.
+    Backlogs therefore come first, followed by the empty shop. The sizes are computed immediately,
+    but the stocks themselves are listed only on demand.
 
     Attributes:
         batch: The most units of one age.
@@ -27,7 +27,7 @@ class Stocks:
         capacity = inventory.capacity
         assert capacity is not None
         self.ages, self.backlog = inventory.ages, int(inventory.backlog)
-        # Where ages are told apart, each is what is left of one delivery.
+        # With several ages, the units of each age come from a single delivery.
         self.batch = capacity if self.ages == 1 else min(capacity, inventory.max_order)
         self.room = min(capacity, self.ages * self.batch)
         self.size = self.backlog + self._count_mixes(self.ages)
@@ -48,7 +48,7 @@ class Stocks:
         return frozen(units, np.int64)
 
     def number(self, stock: FloatArray) -> FloatArray:
-        """The place in the order of each stock. The ages are the first axis."""
+        """The index of each stock in the ordering. The first axis of `stock` is the age."""
         number, room = self.backlog + stock[-1], self.room
         if self.ages > 1:
             number += np.minimum(stock[0], 0)
@@ -76,7 +76,7 @@ class Stocks:
         return sums[::-1]
 
     def _count_mixes(self, ages: int) -> int:
-        """The ways to hold units of so many ages, by inclusion and exclusion of overfull ones."""
+        """Count the stock vectors with this many ages, by inclusion-exclusion on overfull ages."""
         total = 0
         for overfull in range(min(ages, self.room // (self.batch + 1)) + 1):
             free = self.room - overfull * (self.batch + 1)

@@ -32,7 +32,7 @@ class Amounts(NamedTuple):
 
 
 class InventoryMDP(MDP):
-    """What every model from `newsvendor` has, whether its demand is known or not."""
+    """The attributes of every model that `newsvendor` returns, for known or unknown demand."""
 
     inventory: Inventory
     counts: IntArray  # (states, inventory.observation_size)
@@ -45,8 +45,8 @@ class Newsvendor(InventoryMDP, ParametricMDP):
     For a known demand it returns a `TabularMDP` with the same three attributes.
 
     Attributes:
-        position: (states,), the stock on hand and on its way, less what is owed.
-        inventory: The same shop as an `Inventory`. That has no `allow_overflow`, and allows it.
+        position: (states,), the stock on hand and on order, minus the backlog.
+        inventory: The same shop as an `Inventory`. It always allows overflow.
         counts: (states, observation_size), each state as an observation of `inventory`.
 
     Example:
@@ -150,9 +150,10 @@ def newsvendor(
 
 
 def repriced(mdp: Newsvendor, amounts: Amounts) -> Newsvendor:
-    """The same model with other amounts, which is quicker than building it.
+    """Copy a model with different prices and costs, which is faster than rebuilding it.
 
-    A family with more outcomes than the capacity must have had a shortage cost to be given one.
+    If the family has more outcomes than the capacity, the new shortage cost may be positive only if
+    the original one was.
     """
     inventory = replace(mdp.inventory, **amounts._asdict())
     tabulation = Tabulation(inventory, mdp.n_outcomes)
@@ -166,7 +167,7 @@ def repriced(mdp: Newsvendor, amounts: Amounts) -> Newsvendor:
 
 
 def _check_limits(lead_time: int, backlog: int) -> None:
-    """Refuse what only an inventory with no tables can have."""
+    """Refuse a lead time or a backlog that is too large for tables."""
     if checks.integer("lead_time", lead_time) > MAX_TABLED_LEAD_TIME:
         raise checks.TooLargeError(
             f"lead_time must be between 0 and {MAX_TABLED_LEAD_TIME} for tables, got {lead_time}",
@@ -177,7 +178,7 @@ def _check_limits(lead_time: int, backlog: int) -> None:
 
 
 def _shelf_life(perishable: bool, shelf_life: int | None, salvage: float) -> int | None:
-    """The shelf life that the two arguments for it stand for."""
+    """Combine the arguments `perishable` and `shelf_life` into one shelf life."""
     if checks.flag("perishable", perishable):
         if shelf_life is not None and checks.integer("shelf_life", shelf_life) != 1:
             raise ValueError(

@@ -1,8 +1,8 @@
-"""An inventory's tables, made by playing `dynamics` on every stock at once.
+"""Build an inventory's tables by applying `dynamics` to every stock at once.
 
-The dynamics fill two small tables: what each demand leaves of each stock, and what each delivery
-makes of each leftover. The orders on their way and the season only move on, so they are added by
-arithmetic on the numbers of the states.
+The dynamics fill two small tables: the leftover for each stock and demand, and the new stock for
+each leftover and delivery. Outstanding orders and the season advance deterministically, so they are
+added by arithmetic on the state numbers.
 """
 
 import math
@@ -17,8 +17,8 @@ from prmdp_gym.problems.inventory import dynamics
 from prmdp_gym.problems.inventory.model import Inventory
 from prmdp_gym.problems.inventory.stocks import Stocks
 
-_BLOCK = 2**14  # shops played at a time, so that the many temporaries stay in the cache
-_SIZES = ("backlog", "shelf_life", "seasons")  # named in a refusal, if they are used
+_BLOCK = 2**14  # shops processed at a time, so that the many temporaries stay in the cache
+_SIZES = ("backlog", "shelf_life", "seasons")  # named in a size error if they are set
 
 
 class Tabulation:
@@ -30,7 +30,7 @@ class Tabulation:
 
     Args:
         inventory: It has a capacity and a finite backlog, and may order any amount in any period.
-        outcomes: The number of demands to list. By default it is all that make a difference.
+        outcomes: The number of demands to list. By default, all that have distinct effects.
 
     Raises:
         ValueError: If the tables would be too large for the memory.
@@ -44,8 +44,8 @@ class Tabulation:
         # With no lead time a state is seen before the delivery, when only leftovers are on hand.
         self.held = self.stocks.size if inventory.lead_time else self.stocks.leftovers
         self.states = inventory.seasons * self.held * self.queues
-        self.rows_of_a_stock = self.queues * self.orders if inventory.lead_time else 1
-        self.rows = inventory.seasons * self.stocks.size * self.rows_of_a_stock
+        self.rows_per_stock = self.queues * self.orders if inventory.lead_time else 1
+        self.rows = inventory.seasons * self.stocks.size * self.rows_per_stock
         self._check_size()
 
     def tables(self) -> OutcomeTables:
@@ -80,11 +80,11 @@ class Tabulation:
         """(states, observation_size): each state as an observation of the inventory."""
         shape = (self.inventory.seasons, self.held, *self.pipeline)
         season, stock, *due = np.indices(shape).reshape(len(shape), -1)
-        place = [season] if self.inventory.seasons > 1 else []
-        return np.array([*self.stocks.units[:, stock], *due, *place]).T
+        cycle_position = [season] if self.inventory.seasons > 1 else []
+        return np.array([*self.stocks.units[:, stock], *due, *cycle_position]).T
 
     def labels(self, counts: IntArray) -> Sequence[Hashable]:
-        """Each state's counts with the season first; or the stock, where that is all."""
+        """State labels: the counts with the season first, or the stock if it is the only count."""
         if counts.shape[1] == 1:
             return range(-self.stocks.backlog, self.held - self.stocks.backlog)
         columns = np.roll(counts.T, int(self.inventory.seasons > 1), axis=0)
@@ -95,11 +95,11 @@ class Tabulation:
         return np.eye(1, self.states, self.stocks.backlog * self.queues)[0]
 
     def _moves_in_a_season(self, leftover: IntArray) -> tuple[IntArray, IntArray]:
-        """The row of each pair and the next state of each outcome, with no regard to seasons."""
+        """The row of each pair and the next state of each outcome, ignoring seasons."""
         _, delivered = self._deliveries()
         if not self.inventory.lead_time:
             return delivered, leftover
-        post_state = np.arange(self.stocks.size * self.rows_of_a_stock).reshape(-1, self.orders)
+        post_state = np.arange(self.stocks.size * self.rows_per_stock).reshape(-1, self.orders)
         arriving = np.arange(self.orders)[:, None, None]
         queue = np.arange(self.queues, dtype=np.int32)[:, None]
         next_state = (delivered * self.queues)[leftover[:, None, None], arriving] + queue
@@ -135,24 +135,25 @@ class Tabulation:
         return earned, delivered
 
     def _shops(self, count: int, copies: int) -> Iterator[tuple[slice, FloatArray]]:
-        """Blocks of the first `count` stocks, each as (ages, block, copies) to be played on."""
+        """Yield the first `count` stocks in blocks of shape (ages, block, copies)."""
         step = max(_BLOCK // copies, 1)
         for first in range(0, count, step):
             block = slice(first, min(first + step, count))
             yield block, self.stocks.units[:, block, None].astype(float).repeat(copies, axis=2)
 
     def _by_row(self, by_stock: np.ndarray) -> np.ndarray:
-        """A table whose first axis is the stock on offer, as one whose first axis is the row."""
+        """Expand a table indexed by the available stock into a table indexed by row."""
         rest = by_stock.shape[1:]
-        shape = (self.inventory.seasons, len(by_stock), self.rows_of_a_stock, *rest)
+        shape = (self.inventory.seasons, len(by_stock), self.rows_per_stock, *rest)
         return np.broadcast_to(by_stock[:, None], shape).reshape(self.rows, *rest)
 
     def _count_outcomes(self) -> int:
-        """The demands to list: up to the one that takes all that can be sold or owed."""
+        """The number of demands to list: from 0 to the most that can be sold or owed."""
         family, largest = self.inventory.family, self.stocks.room + self.stocks.backlog
         if family is None:
             return np.size(np.asarray(self.inventory.demand))
-        # A shortage cost tells all demands apart, so a finite family is listed in full.
+        # With a shortage cost every demand has a different reward, so
+        # a finite family is listed in full.
         if self.inventory.shortage_cost and family.max_outcome < math.inf:
             largest = max(largest, int(family.max_outcome))
         return largest + 1

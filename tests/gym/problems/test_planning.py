@@ -149,7 +149,7 @@ def test_the_fill_rate_counts_what_is_owed_as_served():
     assert runs.stockout_rate == pytest.approx(0.1, abs=0.003)
 
 
-def test_the_envs_start_empty_and_draw_a_known_demand():
+def test_the_env_starts_empty_and_draws_a_known_demand():
     options = {"capacity": 2, "demand": TABLE, **MIXED}
     env = gym.make("RobustNewsvendor-v0", render_mode="ansi", **options)
     env.reset(seed=0)
@@ -157,6 +157,10 @@ def test_the_envs_start_empty_and_draw_a_known_demand():
     assert {env.step(1)[4]["demand"] for _ in range(100)} == set(np.flatnonzero(TABLE))
     assert_allclose(BoxObservation(env).reset()[0], [0.5, 0])  # fresh stock runs from -2 to 2
 
+
+def test_the_vector_env_starts_empty_and_draws_a_known_demand():
+    options = {"capacity": 2, "demand": TABLE, **MIXED}
+    env = gym.make("RobustNewsvendor-v0", **options)
     envs = gym.make_vec("RobustNewsvendor-v0", 20_000, **options)
     assert (envs.reset(seed=0)[0] == env.reset()[0]).all()
     info = envs.step(np.zeros(20_000, int))[4]

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from planners.backends.pbs import places_on
+from planners.backends.pbs import positions_on
 from planners.core.backend import Backend, Problem, SolverBackend, Update, required_nature
 from planners.core.context import SolverContext
 from planners.core.policy_tables import OneHot
 from planners.kernels import pbs, plain_tables
 from planners.kernels.chains import PackedChain
-from planners.nature.distributions import expected_rewards, is_own_table
+from planners.nature.distributions import expected_rewards, is_model_table
 from planners.nature.fixed import FixedNature
 from planners.nature.interpolation.curve_table import CurveTable
 from prmdp_gym import ParametricMDP, TabularMDP, families
@@ -31,13 +31,13 @@ class Direct(SolverBackend):
 
 
 class OnCurves(SolverBackend):
-    """Reads per-pair estimates off the rows' curves, so that a pair costs O(1), not O(outcomes)."""
+    """Evaluates the rows' curves at per-pair estimates, so a pair costs O(1), not O(outcomes)."""
 
     def __init__(self, context: SolverContext, mdp: ParametricMDP, law: ParametricLaw) -> None:
         self._context, self._law = context, law
         self._policy = OneHot(mdp)
         self._table = CurveTable(context, mdp, law.theta.min(), law.theta.max())
-        self._places = places_on(self._table, law.theta.flatten())
+        self._positions = positions_on(self._table, law.theta.flatten())
         self._rows = np.arange(len(mdp.row_start) - 1)
 
     def update(self, values: FloatArray, accuracy: float) -> Update:
@@ -46,7 +46,7 @@ class OnCurves(SolverBackend):
         best, actions = np.empty(states), np.empty(states, np.int64)
         cost = 10 * context.mdp.n_actions
         context.run(
-            pbs.nominal_sweep, states, cost, context.layout, curves, self._places, best, actions
+            pbs.nominal_sweep, states, cost, context.layout, curves, self._positions, best, actions
         )
         error = self._table.error(values)
         return Update(best, self._policy(actions), error, lambda: self._law, certified=True)
@@ -59,9 +59,9 @@ class OnTable(SolverBackend):
         self._context, self._law, self._probability = context, law, mdp.probability
         self._rewards = expected_rewards(context, mdp.probability)
         longest = np.diff(mdp.row_start).take(mdp.post_state.T).max(axis=0)
-        places, states = offsets(longest), mdp.n_states
+        starts, states = offsets(longest), mdp.n_states
         self.chain = PackedChain(
-            places[:-1], places[1:].copy(), np.zeros(places[-1], np.uint32), np.empty(places[-1])
+            starts[:-1], starts[1:].copy(), np.zeros(starts[-1], np.uint32), np.empty(starts[-1])
         )
         policy = np.zeros(mdp.allowed.shape)
         self._greedy = plain_tables.GreedyPolicy(np.full(states, -1), policy, self.chain)
@@ -85,7 +85,7 @@ def make(problem: Problem) -> Backend:
     """
     nature = required_nature(problem, "an Estimate, or a set of one member", FixedNature)
     mdp = problem.mdp
-    if isinstance(mdp, TabularMDP) and is_own_table(mdp, nature.law):
+    if isinstance(mdp, TabularMDP) and is_model_table(mdp, nature.law):
         return OnTable(problem.context, mdp, nature.law)
     if (
         isinstance(mdp, ParametricMDP)

@@ -15,14 +15,14 @@ class PBS(SolverBackend):
     def __init__(self, problem: Problem) -> None:
         needs = "a ParametricSet with one parameter for each pair"
         self.nature = required_nature(problem, needs, PairCurveNature)
-        self._places = places_on(self.nature.table, self.nature.region.centre)
+        self._positions = positions_on(self.nature.table, self.nature.region.centre)
         values, multiplier, drop = np.zeros((3, problem.mdp.n_states))
         policy = np.zeros(problem.mdp.allowed.shape)
         self._out = pbs.SweepResult(values, policy, self.nature.centre.copy(), multiplier, drop)
 
     def update(self, values: FloatArray, accuracy: float) -> Update:
         nature, context, out = self.nature, self.nature.context, self._out
-        inputs = nature.curves(values), nature.distances, self._places, nature.radius
+        inputs = nature.curves(values), nature.distances, self._positions, nature.radius
         cost = 3000 + 100 * context.mdp.n_actions  # of a state, in nanoseconds
         context.run(pbs.sweep, len(values), cost, context.layout, *inputs, accuracy, out)
         nature.warm_start(out.theta, out.multiplier)
@@ -31,11 +31,11 @@ class PBS(SolverBackend):
         return Update(out.values.copy(), out.policy, error, lambda: nature.member(out.policy))
 
 
-def places_on(table: CurveTable, theta: FloatArray) -> pbs.Places:
+def positions_on(table: CurveTable, theta: FloatArray) -> pbs.CurvePositions:
     """The cell of each parameter, and its position there."""
-    places = pbs.Places(np.empty(len(theta), np.int32), np.empty(len(theta)))
-    table.context.run(curves.locate, len(theta), 20, table.edges, theta, *places)
-    return places
+    positions = pbs.CurvePositions(np.empty(len(theta), np.int32), np.empty(len(theta)))
+    table.context.run(curves.locate, len(theta), 20, table.edges, theta, *positions)
+    return positions
 
 
 make = PBS

@@ -1,4 +1,4 @@
-"""PBS for a pooled estimate, where it is exact: each pair has the whole region to itself."""
+"""PBS for a pooled estimate, where it is exact: each pair may use the whole region."""
 
 import numpy as np
 
@@ -11,8 +11,8 @@ from prmdp_gym.arrays import FloatArray
 class Pooled(SolverBackend):
     """Works out the worst case only for actions that may be their state's best.
 
-    Every action has a cheap upper bound. Each state's highest is replaced by that action's true
-    worst case, until the highest is a true one.
+    Every action has a cheap upper bound. In each state, the highest bound is replaced by that
+    action's exact worst case, until the highest value is an exact one.
     """
 
     def __init__(self, problem: Problem) -> None:

@@ -1,7 +1,7 @@
 """Nature's best response to a policy in an s-rectangular parametric set, with a proven bound.
 
-She minimises the sum of policy[a] * f_a(theta_a) while the distances share one radius. A Lagrange
-multiplier on the distance separates the actions and gives a lower bound. Where that is slack,
+It minimises the sum of policy[a] * f_a(theta_a) while the distances share one radius. A Lagrange
+multiplier on the distance separates the actions and gives a lower bound. Where that is loose,
 branch and bound splits the interval of the action whose best parameter jumps at the best
 multiplier.
 """
@@ -24,7 +24,7 @@ from planners.kernels.multiplier import Line, Search, advance, begin, gap, share
 from planners.kernels.tables import Layout
 from prmdp_gym.arrays import FloatArray, IntArray
 
-MAX_OPEN = 4096  # nodes waiting at once
+MAX_OPEN = 4096  # the most nodes that may be open at once
 
 
 class Responses(NamedTuple):
@@ -48,8 +48,8 @@ class _Points(NamedTuple):
     """Parameter vectors, each with an entry for every played action."""
 
     trial: FloatArray
-    within: FloatArray  # the latest choice that keeps to the radius
-    over: FloatArray  # the latest that does not
+    within: FloatArray  # the latest choice that is within the radius
+    over: FloatArray  # the latest that exceeds it
     best: FloatArray
 
 
@@ -143,7 +143,7 @@ def _improve(
     upper: float,
     points: _Points,
 ) -> float:
-    """Try the members on the way from `within` to `over`, and keep the best so far."""
+    """Try members between `within` and `over`, and return the improved upper bound."""
     count = len(played.weight)
     _copy(points.within, points.trial, count)
     for _ in range(4):
@@ -165,7 +165,7 @@ def _improve(
 def _split(
     distances: Distances, played: _Played, points: _Points, tree: _Tree, node: int, new: int
 ) -> None:
-    """Split `node` where the two choices differ most. Its upper side becomes the node `new`."""
+    """Split `node` where the two choices differ most. Its upper part becomes the node `new`."""
     widest, chosen, count = -1.0, 0, len(played.weight)
     for i in range(count):
         pair = played.pair[i]

@@ -71,7 +71,7 @@ class KernelCache(caching.NullCache):
             return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
-        """Keep a compiled kernel, if the disk allows."""
+        """Save a compiled kernel. A failure to write it is ignored."""
         if not self._storage.check_cachable(compiled):
             return
         payload = serialize.dumps(self._storage.reduce(compiled))
@@ -95,7 +95,7 @@ class KernelCache(caching.NullCache):
         return hashlib.sha256(key.encode() + payload).digest()
 
     def _remove_other_revisions(self) -> None:
-        # Each source folder has a cache folder of its own. Only this package's is ours to clear.
+        # Each source folder has its own cache folder. Clear only that of this package.
         if Path(inspect.getfile(self._dispatcher.py_func)).parent != Path(__file__).parent:
             return
         with contextlib.suppress(OSError):

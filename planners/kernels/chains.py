@@ -1,7 +1,7 @@
 """Iterations on the Markov chain of one policy and one law.
 
 They approach the x with x = rewards + weights @ x, where the weights are the discounted transition
-probabilities. Each vector has one more entry than there are states: the 0 after an episode's end.
+probabilities. Each vector has an extra last entry, 0, for the value after an episode ends.
 """
 
 from typing import Any, NamedTuple
@@ -31,12 +31,12 @@ def fill(
     rows_of_pairs: IntArray,
     shares: FloatArray,
     rows: Rows,
-    places: IntArray,
+    starts: IntArray,
     chain: PackedChain,
 ) -> None:
-    """Write pair i's probabilities, times `shares[i]`, to the entries from `places[i]` on."""
+    """Write pair i's probabilities, times `shares[i]`, to the entries from `starts[i]` on."""
     for i in range(first, last):
-        entries = slice(places[i], places[i + 1])
+        entries = slice(starts[i], starts[i + 1])
         successor, weight = chain.successor[entries], chain.weight[entries]
         next_state = layout.next_state[layout.row_start[rows_of_pairs[i]] :]
         probability = rows.probability[rows.start[i] :]
@@ -70,34 +70,38 @@ def next_term(
 
 
 @lean_kernel
-def survey(chain: PackedChain, looping: FloatArray) -> float:
-    """Fill in the weight with which each state follows itself.
+def self_loops(chain: PackedChain, loop_weight: FloatArray) -> float:
+    """Write the weight of each state's transition to itself into `loop_weight`.
 
-    Returns the share of the other weight that leads to later states.
+    Returns the share of the remaining weight that leads to higher-numbered states.
     """
     later = earlier = 1e-300
-    for s in range(len(looping)):
+    for s in range(len(loop_weight)):
         total = 0.0
         for i in range(np.uint64(chain.start[s]), np.uint64(chain.stop[s])):
             total += chain.weight[i] * (chain.successor[i] == s)
-            later += chain.weight[i] * (s < chain.successor[i] < len(looping))
+            later += chain.weight[i] * (s < chain.successor[i] < len(loop_weight))
             earlier += chain.weight[i] * (chain.successor[i] < s)
-        looping[s] = total
+        loop_weight[s] = total
     return later / (later + earlier)
 
 
 @lean_kernel
 def gauss_seidel(
-    chain: PackedChain, rewards: FloatArray, stay: FloatArray, backwards: bool, x: FloatArray
+    chain: PackedChain,
+    rewards: FloatArray,
+    holding_time: FloatArray,
+    backwards: bool,
+    x: FloatArray,
 ) -> float:
-    """One pass that solves each state's own equation in turn. Returns the largest change in x.
+    """One pass that solves each state's own equation in position. Returns the largest change in x.
 
-    `stay` is (states,), the discounted number of periods for which each state is kept.
+    `holding_time` is (states,), the discounted number of periods before the chain leaves each state.
     """
     largest = 0.0
-    for turn in range(len(stay)):
-        s = np.uint64(len(stay) - 1 - turn if backwards else turn)
-        change = (rewards[s] - x[s] + _row_times(chain, s, x)) * stay[s]
+    for position in range(len(holding_time)):
+        s = np.uint64(len(holding_time) - 1 - position if backwards else position)
+        change = (rewards[s] - x[s] + _row_times(chain, s, x)) * holding_time[s]
         largest = max(largest, abs(change))
         x[s] += change
     return largest

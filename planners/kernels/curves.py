@@ -64,14 +64,14 @@ def curve_at(
     t = (theta - curves.edges[cell]) * scale - 1
     c = curves.coefficients[curve, cell]
     value = slope = curvature = 0.0
-    swing = 0.0  # the most that the terms above the square can add to the second derivative
+    higher_terms = 0.0  # bounds what the powers above 2 add to the second derivative
     for k in range(NODES - 1, -1, -1):
         curvature = curvature * t + slope
         slope = slope * t + value
         value = value * t + c[k]
         if k > 2:
-            swing += k * (k - 1) * abs(c[k])
-    return value, slope * scale, 2 * curvature * scale**2, (2 * c[2] - swing) * scale**2
+            higher_terms += k * (k - 1) * abs(c[k])
+    return value, slope * scale, 2 * curvature * scale**2, (2 * c[2] - higher_terms) * scale**2
 
 
 @inlined
@@ -197,7 +197,7 @@ def lowest(
     high: float,
     accuracy: float,
 ) -> tuple[float, float]:
-    """The global minimum on [low, high], to within `accuracy`: its place and its value."""
+    """The global minimum on [low, high], to within `accuracy`: its parameter and its value."""
     origin, value = descend(
         curves, distances, goal, min(max(start, low), high), low, high, accuracy
     )
@@ -233,17 +233,22 @@ def interval_minima(
 
 @lean_kernel
 def locate(
-    first: int, last: int, edges: FloatArray, theta: FloatArray, cells: IntArray, places: FloatArray
+    first: int,
+    last: int,
+    edges: FloatArray,
+    theta: FloatArray,
+    cells: IntArray,
+    positions: FloatArray,
 ) -> None:
     """The cell of each parameter, and its position there in [-1, 1]."""
     for i in range(first, last):
         cells[i] = cell = cell_of(edges, theta[i])
-        places[i] = 2 * (theta[i] - edges[cell]) / (edges[cell + 1] - edges[cell]) - 1
+        positions[i] = 2 * (theta[i] - edges[cell]) / (edges[cell + 1] - edges[cell]) - 1
 
 
 @inlined
 def value_at(coefficients: FloatArray, curve: int, cell: int, t: float) -> float:
-    """The value of a curve. Summing even and odd powers apart halves the chain of operations."""
+    """The value of a curve. Summing even and odd powers separately halves the latency."""
     c, square = coefficients[np.uint32(curve), np.uint32(cell)], t * t
     even, odd = c[NODES - 2], c[NODES - 1]
     for k in range(NODES - 4, -1, -2):

@@ -20,14 +20,14 @@ class Intervals(NamedTuple):
     start: IntArray  # (rows + 1,)
     next_state: IntArray  # (transitions,), as are the rest
     reward: FloatArray
-    going: FloatArray  # the chance that the episode goes on after this transition
+    continues: FloatArray  # the probability that the episode continues after this transition
     lower: FloatArray
     upper: FloatArray
 
 
 @lean_kernel
 def centre(first: int, last: int, intervals: Intervals, member: FloatArray) -> None:
-    """The member in which each of a row's transitions is the same share of the way up."""
+    """Write the member in which a row's probabilities all lie at one fraction of their intervals."""
     lower, upper = intervals.lower, intervals.upper
     for row in range(first, last):
         left, room = 1.0, 1e-300
@@ -41,7 +41,7 @@ def centre(first: int, last: int, intervals: Intervals, member: FloatArray) -> N
 
 @inlined
 def _payoff(intervals: Intervals, future: FloatArray, i: int) -> float:
-    return intervals.reward[i] + intervals.going[i] * future[np.uint32(intervals.next_state[i])]
+    return intervals.reward[i] + intervals.continues[i] * future[np.uint32(intervals.next_state[i])]
 
 
 @inlined
@@ -62,7 +62,7 @@ def _minimise(
     order: IntArray,
     member: FloatArray,
 ) -> float:
-    """A row's least expected payoff. It writes the distribution that has it to `member`."""
+    """A row's least expected payoff. The minimising distribution is written to `member`."""
     first, count = intervals.start[row], intervals.start[row + 1] - intervals.start[row]
     left, total = 1.0, 0.0
     for x in range(count):
@@ -92,8 +92,8 @@ def sweep(
 ) -> None:
     """Each state's best worst-case value, and its action.
 
-    `member` holds any member of the set, and is made the worst for those actions. An action's value
-    under it bounds the worst case from above, so most actions lose without being sorted.
+    `member` may start as any member of the set, and ends as the worst one for those actions. An
+    action's value under it bounds the worst case from above, so most actions need no sorting.
     """
     payoffs, order = np.empty(width), np.empty(width, np.int64)
     ceiling = np.empty(layout.allowed.shape[1])
@@ -134,7 +134,7 @@ def response(
     policy: FloatArray,
     values: FloatArray,
 ) -> None:
-    """Each state's worst-case value under `policy`. It makes `member` the worst for that policy."""
+    """Each state's worst-case value under `policy`. The worst member is written to `member`."""
     payoffs, order = np.empty(width), np.empty(width, np.int64)
     for s in range(first, last):
         values[s] = 0.0

@@ -1,4 +1,4 @@
-"""Ordering rules, followed through given demands on the dynamics of `prmdp_gym`."""
+"""Simulates ordering rules on given demands, with the inventory dynamics of `prmdp_gym`."""
 
 from typing import NamedTuple
 
@@ -27,11 +27,11 @@ class Episode(NamedTuple):
 
     stock: FloatArray  # (ages,)
     due: FloatArray  # (lead time - 1,): the deliveries in 1, 2, ... periods
-    place: int  # in the cycle
+    place: int  # the index of the first period in the seasonal cycle
     warm_up: int  # periods at the start that do not count
     discount: float
-    resale: float  # for a unit of positive position: charged at the start, credited at the end
-    served_from: int = 0  # the demand of earlier periods is left out of the service figures
+    resale: float  # per unit of positive position: charged at the start, credited at the end
+    served_from: int = 0  # the demand of earlier periods is left out of the service measures
     winds_down: bool = False  # whether no order is placed that would arrive after the end
 
 
@@ -39,7 +39,7 @@ class Episode(NamedTuple):
 def _projected(
     shop: Shop, rule: FloatArray, place: int, stock: FloatArray, due: FloatArray, first: int
 ) -> float:
-    """Move `stock` on to when an order would arrive, if demand is as forecast. Returns its sum.
+    """Advance `stock` by the lead time under the forecast demand, and return the total on hand.
 
     The deliveries are `due[first]`, `due[first + 1]`, ...
     """
@@ -96,7 +96,7 @@ def episodes(
     demands: FloatArray,
     totals: FloatArray,
 ) -> None:
-    """Follow a rule through each row of `demands`, and fill that row of `totals`."""
+    """Simulate a rule on each row of `demands`, and fill that row of `totals`."""
     lead_time, periods = shop.lead_time, demands.shape[1]
     stock, scratch = np.empty(len(start.stock)), np.empty(len(start.stock))
     due = np.empty(periods + lead_time + 1)  # due[t] arrives at the end of period t

@@ -84,7 +84,7 @@ def default_threads() -> int:
 def run(function: Callable[..., None], count: int, cost: float, threads: int, *args: Any) -> None:
     """Call `function(first, last, *args)` over `count` items of about `cost` nanoseconds each.
 
-    Kernels release the GIL, so plain threads serve. Unlike Numba's own pools they are safe to use
+    Kernels release the GIL, so plain threads suffice. Unlike Numba's own pools they are safe to use
     from several threads and after a fork. Items are independent, so chunks cannot alter results.
     """
     if count * cost <= _WORTH_THREADS:
@@ -127,7 +127,7 @@ def _entry(function: Function, **options: Any) -> Function:
     if DISABLED:
         return _interpreted(function)
     dispatcher = numba.njit(**_ALWAYS, **options)(function)
-    with contextlib.suppress(RuntimeError):  # with no folder, each process compiles for itself
+    with contextlib.suppress(RuntimeError):  # no writable folder, so nothing is cached
         dispatcher._cache = KernelCache(dispatcher)
     # LLVM calls back into Python as it emits or loads code, and would drop a KeyboardInterrupt.
     dispatcher.compile = interrupts.deferred()(dispatcher.compile)
@@ -137,8 +137,8 @@ def _entry(function: Function, **options: Any) -> Function:
 def _interpreted(function: Function) -> Function:
     """A kernel in plain Python, with the arithmetic of compiled code.
 
-    There integers wrap, and 1 / 0 is infinite, in silence. NumPy's scalars can do the same, where
-    Python's floats and `math` raise; so kernels take their roots and logarithms from NumPy.
+    In compiled code integers wrap and 1 / 0 is infinite, with no warning. NumPy's scalars can do
+    the same, but Python's floats and `math` raise. So kernels use NumPy's roots and logarithms.
     """
 
     @functools.wraps(function)
@@ -159,12 +159,12 @@ def _with_numpy_floats(value: Any) -> Any:
 class _Announcer(event.Listener):
     """Explains the wait, once, if a kernel is not in the cache."""
 
-    said = False
+    announced = False
 
     def on_start(self, started: Any) -> None:
         module = getattr(started.data["dispatcher"], "__module__", None) or ""  # None from exec
-        if not self.said and module.startswith(__package__):
-            self.said = True
+        if not self.announced and module.startswith(__package__):
+            self.announced = True
             with contextlib.suppress(OSError):
                 print("prmdp: compiling for this machine; later runs skip this", file=sys.stderr)
 
@@ -173,7 +173,7 @@ class _Announcer(event.Listener):
 
 
 class _Interrupter(event.Listener):
-    """Lets a deferred Ctrl-C in between the compiler's passes, where it is safe to stop."""
+    """Delivers a deferred Ctrl-C between the compiler's passes, where it is safe to stop."""
 
     def on_start(self, started: Any) -> None:
         interrupts.deliver()

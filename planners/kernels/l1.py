@@ -1,9 +1,9 @@
 """The exact update over an L1 set, for tables with short rows.
 
-Nature lowers an action's value by moving probability from its highest payoff to its lowest. So she
-lowers the best actions together, from one breakpoint to the next, until her budget is spent. A
+Nature lowers an action's value by moving probability from its highest payoff to its lowest. So it
+lowers the best actions together, from one breakpoint to the next, until its budget is spent. A
 breakpoint is where an outcome has no probability left, or where the level reaches another action.
-The best policy weights each action by the budget that a further unit of its value would take.
+The best policy weights each action by the budget needed to lower its value by one more unit.
 """
 
 from typing import NamedTuple
@@ -27,19 +27,19 @@ class L1Set(NamedTuple):
     s_rectangular: bool
 
 
-class _Work(NamedTuple):
-    """Work arrays, each with an entry for every action of the state in hand."""
+class _L1Scratch(NamedTuple):
+    """Scratch arrays, each with an entry for every action of the current state."""
 
     nominal: FloatArray
-    slope: FloatArray  # the budget that a unit of its value takes, or 0 until nature reaches it
-    gap: FloatArray  # between the two payoffs below
+    slope: FloatArray  # the budget per unit of value, or 0 until the level reaches this action
+    gap: FloatArray  # the payoff of `top` minus that of `bottom`
     top: IntArray  # the entry with the highest payoff that still has probability
     bottom: IntArray  # the entry with the lowest
 
 
 @inlined
 def _find_ends(
-    layout: Layout, future: FloatArray, member: FloatArray, s: int, a: int, work: _Work
+    layout: Layout, future: FloatArray, member: FloatArray, s: int, a: int, work: _L1Scratch
 ) -> None:
     """Set an action's `top`, `bottom` and `gap`, among the entries that still have probability."""
     highest, lowest = -np.inf, np.inf
@@ -62,9 +62,9 @@ def _lower(
     s: int,
     actions: tuple[int, int],
     level: float,
-    work: _Work,
+    work: _L1Scratch,
 ) -> tuple[float, int]:
-    """The level to which the budget takes a range of actions, from the best nominal value.
+    """Lower a range of actions from `level` until the budget is spent, and return the new level.
 
     Also returns an action that cannot be lowered any further, or -1.
     """
@@ -113,15 +113,15 @@ def sweep(
     """Each state's value and policy. `member` gets the worst probabilities of the played pairs."""
     count = policy.shape[1]
     floats, entries = np.empty((3, count)), np.empty((2, count), np.uint64)
-    work = _Work(floats[0], floats[1], floats[2], entries[0], entries[1])
+    work = _L1Scratch(floats[0], floats[1], floats[2], entries[0], entries[1])
     nominal = work.nominal
     for s in range(first, last):
         for a in range(count):
             later = expected_future(layout, ball.probability, future, s, a)
             nominal[a] = ball.rewards[s, a] + later
             work.slope[a] = 0.0
-        values[s], sure = -np.inf, -1
-        # With a radius for each, the actions are tried from the best down, while they can win.
+        values[s], sole_action = -np.inf, -1
+        # In an sa-rectangular set, try the actions from the best down, while they can still win.
         for _ in range(1 if ball.s_rectangular else count):
             best = 0
             for a in range(1, count):
@@ -132,8 +132,8 @@ def sweep(
             level, stuck = _lower(layout, ball, future, member, s, actions, nominal[best], work)
             if level > values[s]:
                 values[s] = level
-                sure = stuck if ball.s_rectangular else best  # the one action to play, or -1
+                sole_action = stuck if ball.s_rectangular else best  # the one action to play, or -1
             nominal[best] = -np.inf
         for a in range(count):
             policy[s, a] = work.slope[a]
-        normalise(policy[s], sure, sure)
+        normalise(policy[s], sole_action, sole_action)

@@ -1,6 +1,6 @@
 """What the parametric and the non-parametric bisection searches, `pbs` and `nbs`, have in common.
 
-Both look for the level to which nature can push every action's value with her whole budget, and
+Both look for the level to which nature can push every action's value with its whole budget, and
 both weight each action by the slope of its cost at that level.
 """
 
@@ -28,18 +28,18 @@ def clear(row: FloatArray) -> None:
 
 
 @helper
-def normalise(weights: FloatArray, sure: int, otherwise: int) -> float:
+def normalise(weights: FloatArray, sole_action: int, fallback: int) -> float:
     """Turn slopes into action probabilities, in place, and return the Lagrange multiplier.
 
-    If `sure` is an action, it is played alone. So is `otherwise`, if the slopes sum to 0 or to
-    infinity.
+    If `sole_action` is not negative, that action gets probability 1. Otherwise `fallback` does, if
+    the slopes sum to 0 or to infinity.
     """
     total = 0.0
     for weight in weights:
         total += weight
-    if sure >= 0 or not 0 < total < np.inf:
+    if sole_action >= 0 or not 0 < total < np.inf:
         clear(weights)
-        weights[sure if sure >= 0 else otherwise] = 1.0
+        weights[sole_action if sole_action >= 0 else fallback] = 1.0
         return 0.0
     for a in range(len(weights)):
         if weights[a] > 0:

@@ -1,7 +1,7 @@
 """The search for the Lagrange multiplier that gives the best bound on nature's minimum.
 
 Nature minimises a value within a budget, the radius. For any multiplier m >= 0, the least of
-value + m * (budget used - radius) over all her choices is a lower bound. It is concave in m, and
+value + m * (budget used - radius) over all its choices is a lower bound. It is concave in m, and
 each choice is a line above it.
 
 Numba cannot cache a function that takes another as an argument, so each caller keeps its own loop:
@@ -20,7 +20,7 @@ from planners.kernels.jit import helper, lean_kernel
 
 
 class Line(NamedTuple):
-    """One choice of nature's, and the multiplier at which it was her best."""
+    """One choice by nature, and the multiplier at which that choice is optimal."""
 
     multiplier: float
     value: float
@@ -30,12 +30,12 @@ class Line(NamedTuple):
 class Search(NamedTuple):
     """The state of a search, which brackets the best multiplier between two choices."""
 
-    within: Line  # the latest choice that keeps to the budget
-    over: Line  # the latest that does not
+    within: Line  # the latest choice that is within the budget
+    over: Line  # the latest that exceeds it
     latest: Line
     bound: float  # the best lower bound so far
     multiplier: float  # the one to try next
-    turn: int
+    turn: int  # the number of choices seen so far
 
 
 NO_LINE = Line(0.0, 0.0, math.inf)
@@ -49,7 +49,7 @@ def begin(cheapest: Line, guess: float, radius: float, accuracy: float) -> Searc
 
 @lean_kernel
 def advance(search: Search, line: Line, error: float, radius: float, accuracy: float) -> Search:
-    """Take in nature's choice at `search.multiplier`, which is within `error` of her best."""
+    """Update the search with nature's choice at `search.multiplier`, optimal to within `error`."""
     bound = max(search.bound, line.value + line.multiplier * (line.used - radius) - error)
     within = line if line.used <= radius else search.within
     over = search.over if line.used <= radius else line
@@ -84,7 +84,7 @@ def mixed_value(within: Line, over: Line, radius: float) -> float:
 
 @helper
 def _secant(latest: Line, previous: Line, radius: float) -> float:
-    """A secant step. The root of the budget used is about linear in 1 / multiplier."""
+    """A secant step. The square root of the budget used is about linear in 1 / multiplier."""
     root = np.sqrt(max(latest.used, 0.0))
     previous_root = np.sqrt(max(previous.used, 0.0))
     slope = (1 / latest.multiplier - 1 / previous.multiplier) / (root - previous_root)

@@ -33,20 +33,20 @@ class Game(NamedTuple):
     distributions: Distributions
     future: FloatArray  # (states + 1,): the discounted values, and then 0
     expected: FloatArray  # (distributions,): nominal
-    kind: int  # the divergence's place in `projections.DIVERGENCES`
+    kind: int  # the divergence's index in `projections.DIVERGENCES`
     weight: FloatArray  # (states, actions): how many times a pair's divergence counts
     radius: FloatArray  # (states,)
     width: int  # of the longest row
 
 
-class Result(NamedTuple):
+class DivergenceBounds(NamedTuple):
     """Bounds on each state's update, and the member found. The next sweep starts from them."""
 
     lower: FloatArray  # (states,)
     upper: FloatArray  # (states,)
     level: FloatArray  # (states, actions): without the action's reward, where the policy is not 0
     multiplier: FloatArray  # (states,)
-    drop: FloatArray  # (states,): the best nominal value less the update
+    drop: FloatArray  # (states,): the best nominal value minus the update
 
 
 @helper
@@ -62,7 +62,7 @@ def _common_level(
 ) -> tuple[float, float, float]:
     """Bounds on the update when the actions `first:last` share the radius, and the multiplier.
 
-    It writes the best policy to `policy`. `drop` is a guess at the best nominal value less the
+    It writes the best policy to `policy`. `drop` is a guess at the best nominal value minus the
     update.
     """
     radius = game.radius[s]
@@ -72,7 +72,7 @@ def _common_level(
         work.size[a] = 0
         best = a if nominal[a] > nominal[best] else best
     lower, upper = -np.inf, nominal[best]
-    sure = best  # the action that attains `lower` by itself, or -1 if a mixture does
+    sole_action = best  # the action that attains `lower` by itself, or -1 if a mixture does
     within, over = Line(0.0, upper, 0.0), NO_LINE
     level = upper - max(drop, accuracy)
     for turn in range(200):
@@ -80,7 +80,7 @@ def _common_level(
             if nominal[a] > level and work.size[a] == 0:
                 floor = game.layout.action_reward[s, a] + _load(game, work, s, a)
                 if floor > lower:
-                    lower, sure = floor, a
+                    lower, sole_action = floor, a
         if upper - lower <= accuracy:
             break
         level = max(level, lower + accuracy / 2)
@@ -96,7 +96,7 @@ def _common_level(
                 rate += slopes[a]
         tangent = level + (used - radius) / rate
         if lower < tangent < np.inf and rate < np.inf:
-            lower, sure = tangent, -1
+            lower, sole_action = tangent, -1
             for a in range(first, last):
                 policy[a] = slopes[a]
         line = Line(0.0, level, min(used, 1e300))
@@ -110,7 +110,7 @@ def _common_level(
         if not level < upper or turn % 4 == 3:
             level = (least + upper) / 2
         level = max(level, least + accuracy / 2)
-    return lower, upper, normalise(policy[first:last], sure - first, best - first)
+    return lower, upper, normalise(policy[first:last], sole_action - first, best - first)
 
 
 @helper
@@ -134,7 +134,7 @@ def _nominal(game: Game, s: int, nominal: FloatArray) -> int:
 
 @kernel
 def s_rectangular_sweep(
-    first: int, last: int, game: Game, accuracy: float, policy: FloatArray, out: Result
+    first: int, last: int, game: Game, accuracy: float, policy: FloatArray, out: DivergenceBounds
 ) -> None:
     """One s-rectangular update."""
     actions = policy.shape[1]
@@ -154,7 +154,7 @@ def s_rectangular_sweep(
 def _worst_alone(
     game: Game, work: Workspace, s: int, a: int, accuracy: float, known: FloatArray
 ) -> tuple[float, float]:
-    """Bounds on a pair's worst value with the whole radius to itself."""
+    """Bounds on a pair's worst value when it may use the whole radius."""
     distribution, reward = game.distributions.of_pair[s, a], game.layout.action_reward[s, a]
     lower, upper = known[distribution, 0], known[distribution, 1]
     if np.isnan(lower + upper):
@@ -173,7 +173,7 @@ def sa_rectangular_sweep(
     choose: bool,
     known: FloatArray,
     policy: FloatArray,
-    out: Result,
+    out: DivergenceBounds,
 ) -> None:
     """One sa-rectangular update if `choose`; otherwise nature's best response to `policy`.
 
@@ -221,7 +221,7 @@ def _respond(
 
 @kernel
 def s_rectangular_response(
-    first: int, last: int, game: Game, accuracy: float, policy: FloatArray, out: Result
+    first: int, last: int, game: Game, accuracy: float, policy: FloatArray, out: DivergenceBounds
 ) -> None:
     """Nature's s-rectangular best response to `policy`."""
     actions = policy.shape[1]
@@ -262,7 +262,7 @@ def members(
     starts: IntArray,
     out: FloatArray,
 ) -> None:
-    """For each nominal distribution, the nearest one whose mean payoff is down to its level."""
+    """For each nominal distribution, the nearest one whose mean payoff is at most its level."""
     work = new_workspace(index(1), game.width)
     for i in range(first, last):
         row = out[starts[i] : starts[i + 1]]

@@ -2,7 +2,7 @@
 
 Pushing action a down to a level has a cost: the distance to the nearest parameter that gets there.
 The update is the level at which these costs use up the radius. The policy weights each action by
-the slope of its cost, which makes nature indifferent about where to use her budget.
+the slope of its cost, which makes nature indifferent about where to use its budget.
 """
 
 import math
@@ -27,7 +27,7 @@ from planners.kernels.tables import Layout
 from prmdp_gym.arrays import FloatArray, IntArray
 
 
-class Places(NamedTuple):
+class CurvePositions(NamedTuple):
     """Where each pair's estimate lies on the curves."""
 
     cell: IntArray  # (pairs,)
@@ -41,10 +41,10 @@ class SweepResult(NamedTuple):
     policy: FloatArray  # (states, actions)
     theta: FloatArray  # (states, actions): meaningful where the policy is not 0
     multiplier: FloatArray  # (states,): the Lagrange multiplier of the radius
-    drop: FloatArray  # (states,): the best nominal value less the update
+    drop: FloatArray  # (states,): the best nominal value minus the update
 
 
-class _Work(NamedTuple):
+class _LevelScratch(NamedTuple):
     """Scratch arrays for one state."""
 
     nominal: FloatArray  # (actions,)
@@ -53,14 +53,16 @@ class _Work(NamedTuple):
 
 
 @helper
-def nominal_values(layout: Layout, curves: Curves, places: Places, s: int, out: FloatArray) -> int:
+def nominal_values(
+    layout: Layout, curves: Curves, positions: CurvePositions, s: int, out: FloatArray
+) -> int:
     """Write each action's value at the estimate to `out`, and return the best action."""
     best, top = 0, -np.inf
     base = s * len(out)
     for a in range(len(out)):
         out[a] = -np.inf
         if layout.allowed[s, a]:
-            cell, t = places.cell[base + a], places.position[base + a]
+            cell, t = positions.cell[base + a], positions.position[base + a]
             out[a] = layout.action_reward[s, a] + value_at(
                 curves.coefficients, layout.post_state[s, a], cell, t
             )
@@ -75,14 +77,14 @@ def nominal_sweep(
     last: int,
     layout: Layout,
     curves: Curves,
-    places: Places,
+    positions: CurvePositions,
     values: FloatArray,
     actions: IntArray,
 ) -> None:
     """The ordinary Bellman update at per-pair estimates."""
     nominal = np.empty(layout.allowed.shape[1])
     for s in range(first, last):
-        actions[s] = nominal_values(layout, curves, places, s, nominal)
+        actions[s] = nominal_values(layout, curves, positions, s, nominal)
         values[s] = nominal[actions[s]]
 
 
@@ -90,7 +92,7 @@ def nominal_sweep(
 def project(
     curves: Curves, distances: Distances, goal: Objective, level: float, accuracy: float
 ) -> tuple[float, float, float]:
-    """The nearest parameter at which a curve is down to `level`, its cost, and the cost's slope."""
+    """The nearest parameter at which a curve falls to `level`, its cost, and the cost's slope."""
     pair = goal.pair
     centre, ahead, behind = distances.centre[pair], distances.high[pair], distances.low[pair]
     if curve_at(curves, goal.curve, cell_of(curves.edges, centre), centre)[1] > 0:
@@ -114,7 +116,7 @@ def project(
 def _floor(
     layout: Layout, curves: Curves, distances: Distances, s: int, a: int, accuracy: float
 ) -> tuple[float, float]:
-    """An action's worst parameter with the whole radius to itself, and its value, the *floor*."""
+    """An action's worst parameter if it may use the whole radius, and its value: the *floor*."""
     pair = s * layout.allowed.shape[1] + a
     goal = Objective(index(layout.post_state[s, a]), pair, 1.0, 0.0)
     start, low, high = distances.centre[pair], distances.low[pair], distances.high[pair]
@@ -130,7 +132,7 @@ def _budget_for(
     s: int,
     level: float,
     accuracy: float,
-    work: _Work,
+    work: _LevelScratch,
 ) -> tuple[float, float, int]:
     """The budget needed to push every action down to `level`, and its slope in the level.
 
@@ -160,13 +162,13 @@ def _search(
     best: int,
     radius: float,
     accuracy: float,
-    work: _Work,
+    work: _LevelScratch,
     out: SweepResult,
 ) -> tuple[float, bool]:
-    """The updated value of one state, by bracketed Newton steps on the root of the budget used.
+    """One state's updated value, by bracketed Newton steps on the square root of the budget used.
 
     Leaves the parameters and the slopes of that level in `out`. Also returns whether the radius
-    is used up, as it is unless the cost jumps there.
+    is used up, which is so unless the cost jumps there.
     """
     low, high = -np.inf, work.nominal[best]
     level = high - out.drop[s]  # as far down as in the last sweep
@@ -176,7 +178,7 @@ def _search(
         if blocked >= 0:
             floor = _floor(layout, curves, distances, s, blocked, accuracy / 16)[1]
             low = max(low, floor - accuracy / 16)
-            # With no last sweep to go by, start high: few actions need pushing that far.
+            # With no previous sweep, start at a high level, which few actions exceed.
             level = low + accuracy / 2 if attempt else high - (high - low) / 6
         if high - low <= accuracy:
             break
@@ -205,13 +207,13 @@ def _weights_at_jump(
     s: int,
     level: float,
     accuracy: float,
-    work: _Work,
+    work: _LevelScratch,
     out: SweepResult,
 ) -> int:
-    """Settle the policy where the budget used jumps. Returns an action to play alone, or -1.
+    """Choose the policy where the budget used jumps. Returns an action to play alone, or -1.
 
     That is an action whose floor is the level. Without one, some curve has a dip at this level,
-    where its cost has no finite slope. The chord to the curve's floor then stands in for it.
+    where its cost has no finite slope. The slope of the chord to its floor is used instead.
     """
     for a in range(len(work.nominal)):
         if work.nominal[a] >= level - 2 * accuracy:
@@ -234,22 +236,22 @@ def sweep(
     layout: Layout,
     curves: Curves,
     distances: Distances,
-    places: Places,
+    positions: CurvePositions,
     radius: FloatArray,
     accuracy: float,
     out: SweepResult,
 ) -> None:
     """One update of the states `first:last`, each within `accuracy`."""
     actions = layout.allowed.shape[1]
-    work = _Work(np.empty(actions), np.empty(actions), np.empty(actions))
+    work = _LevelScratch(np.empty(actions), np.empty(actions), np.empty(actions))
     for s in range(first, last):
-        best = nominal_values(layout, curves, places, s, work.nominal)
+        best = nominal_values(layout, curves, positions, s, work.nominal)
         clear(out.policy[s])
         out.theta[s, best] = distances.centre[s * actions + best]
         level, smooth = _search(layout, curves, distances, s, best, radius[s], accuracy, work, out)
-        sure = -1
+        sole_action = -1
         if not smooth:
-            sure = _weights_at_jump(layout, curves, distances, s, level, accuracy, work, out)
-        out.multiplier[s] = normalise(out.policy[s], sure, best)
+            sole_action = _weights_at_jump(layout, curves, distances, s, level, accuracy, work, out)
+        out.multiplier[s] = normalise(out.policy[s], sole_action, best)
         out.values[s] = level
         out.drop[s] = work.nominal[best] - level

@@ -20,7 +20,7 @@ class GreedyPolicy(NamedTuple):
 
 @inlined
 def entries_of(layout: Layout, s: int, a: int) -> Any:
-    """The range of a pair's entries. Unsigned indices save Numba's test for a negative one."""
+    """The range of a pair's entries. Unsigned indices skip Numba's check for negative ones."""
     row = np.uint32(layout.post_state[s, a])
     return range(np.uint64(layout.row_start[row]), np.uint64(layout.row_start[row + np.uint32(1)]))
 
@@ -73,9 +73,9 @@ def sweep(
         if chosen != greedy.actions[s]:
             greedy.policy[s, greedy.actions[s]] = 0.0
             greedy.policy[s, chosen], greedy.actions[s] = 1.0, chosen
-            place = chain.start[s]
+            entry = chain.start[s]
             for i in entries_of(layout, s, chosen):
-                chain.successor[place] = layout.next_state[i]
-                chain.weight[place] = discount * probability[i]
-                place += 1
-            chain.stop[s] = place
+                chain.successor[entry] = layout.next_state[i]
+                chain.weight[entry] = discount * probability[i]
+                entry += 1
+            chain.stop[s] = entry

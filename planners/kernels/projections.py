@@ -61,7 +61,7 @@ def chi2(z: FloatArray, p: FloatArray, q: FloatArray, target: float, by_mean: bo
     """The chi-squared projection, in which q / p falls linearly in z until it is 0.
 
     So only the lowest payoffs keep any probability. Over those, `mass` is the sum of p, `spread`
-    that of p (z - mean)^2, and `lead` is the highest z less their mean. The recurrence has no
+    that of p (z - mean)^2, and `lead` is the highest z minus their mean. The recurrence has no
     cancellation, however unequal the p are.
     """
     kept, mass = 1, p[0]
@@ -139,11 +139,11 @@ def entropic(
     for _ in range(200):
         strength = np.exp(guess)
         mean, slope, mean_rate, slope_rate = _entropic_point(kind, z, p, q, strength)
-        short = np.log(mean / target) if by_mean else np.log(target / slope)
-        if abs(short) <= 2e-15 or high - low <= 1e-14:
+        log_ratio = np.log(mean / target) if by_mean else np.log(target / slope)
+        if abs(log_ratio) <= 2e-15 or high - low <= 1e-14:
             break
-        low, high = (guess, high) if short > 0 else (low, guess)
-        change = short / (-mean_rate if by_mean else slope_rate)
+        low, high = (guess, high) if log_ratio > 0 else (low, guess)
+        change = log_ratio / (-mean_rate if by_mean else slope_rate)
         if abs(change) <= 1e-14:
             break
         if by_mean and change > -1:  # near the nominal, the mean is linear in strength itself

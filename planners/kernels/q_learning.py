@@ -59,35 +59,35 @@ def learn(
     draws: Draws,
     agent: Learner,
 ) -> None:
-    """Take the steps `offset + first` to `offset + last`. Episodes take the members in turn.
+    """Take the steps `offset + first` to `offset + last`. Episodes cycle through the members.
 
     Exploration falls linearly from 1 to 0.1 over the training. The n-th update of a pair has the
     step size 1 / (1 + (1 - gamma) (n - 1)). That converges at a rate polynomial in the effective
     horizon 1 / (1 - gamma), whereas 1 / n needs a time exponential in it.
     """
-    q, begins = agent.q, env.first_pair
+    q, first_pair = agent.q, env.first_pair
     state, left, episodes = agent.position[0], agent.position[1], agent.position[2]
     member = episodes % len(draws.start)
     for step in range(offset + first, offset + last):
         if left == 0 or env.over[state]:
-            state = invert(env.initial_below, 0, len(begins) - 1, uniform(agent.key, 3 * step))
+            state = invert(env.initial_below, 0, len(first_pair) - 1, uniform(agent.key, 3 * step))
             left, episodes = env.episode_length, episodes + 1
             member = episodes % len(draws.start)
             if env.over[state]:
                 continue
 
         exploration = 1 - (1 - _LEAST_EXPLORATION) * step / agent.steps
-        u, choices = uniform(agent.key, 3 * step + 1), begins[state + 1] - begins[state]
+        u, choices = uniform(agent.key, 3 * step + 1), first_pair[state + 1] - first_pair[state]
         if u < exploration:  # u / exploration is then uniform again
-            pair = begins[state] + min(int(u / exploration * choices), choices - 1)
+            pair = first_pair[state] + min(int(u / exploration * choices), choices - 1)
         else:
-            pair = _greedy_pair(q, begins[state], begins[state + 1])
+            pair = _greedy_pair(q, first_pair[state], first_pair[state + 1])
 
         u = uniform(agent.key, 3 * step + 2)
         slot, action = env.slot[pair], env.action[pair]
         _, state, target = transition(layout, draws, member, slot, state, action, u)
         if not env.over[state]:
-            target += agent.gamma * q[_greedy_pair(q, begins[state], begins[state + 1])]
+            target += agent.gamma * q[_greedy_pair(q, first_pair[state], first_pair[state + 1])]
         q[pair] += (target - q[pair]) / (1 + (1 - agent.gamma) * agent.visits[pair])
         agent.visits[pair] += 1
         left -= 1

@@ -1,7 +1,7 @@
 """Episodes of a tabular policy.
 
 Each random number is a hash of (seed, episode, period, use). So results do not depend on how the
-episodes are shared out, and two policies meet the same numbers in the same period.
+episodes are divided among threads, and two policies see the same numbers in the same period.
 """
 
 from typing import Any, NamedTuple
@@ -12,7 +12,11 @@ from planners.kernels.jit import helper, inlined, lean_kernel
 from planners.kernels.tables import Layout
 from prmdp_gym.arrays import BoolArray, FloatArray, IntArray
 
-_BATCH = 64  # episodes advanced in turn, so that the processor overlaps their waits
+_BATCH = 64  # episodes advanced in turn, so that their memory accesses overlap
+
+
+# The columns of `Episodes.totals`. The overshoot is how far X exceeds its row's threshold.
+_RETURN, _SUM_OF_X, _OVERSHOOT, _PERIODS_OVERSHOT, _PERIODS = range(5)
 
 
 class Choices(NamedTuple):
@@ -25,7 +29,7 @@ class Choices(NamedTuple):
 
 
 class Draws(NamedTuple):
-    """Distributions of X for one member, or for one member an episode."""
+    """Distributions of X for one member, or for one member per episode."""
 
     start: IntArray  # (members, slots)
     excess: FloatArray  # (members, slots): added to X in the last outcome
@@ -73,8 +77,10 @@ def transition(
     """The count X, the next state and the reward of one step, given a uniform number `u`."""
     length = draws.length[slot]
     outcome = invert(draws.below, draws.start[member, slot], length, u)
+    # The last outcome stands for the whole tail, so it counts as the tail's mean.
     x = outcome + draws.excess[member, slot] * (outcome == length - 1)
 
+    # Outcomes past the end of the model's row use its last entry, plus the tail's reward per unit.
     row = np.uint64(layout.post_state[state, action])
     begin = layout.row_start[row]
     listed = min(outcome, layout.row_start[row + np.uint64(1)] - begin - 1)
@@ -96,6 +102,27 @@ def cumulate(
             out[entry] = total
 
 
+@inlined
+def _draw_choice(choices: Choices, position: Any, key: int, period: int) -> tuple[Any, Any]:
+    """The action and the slot that the policy picks at `position`, an index of `choices.start`."""
+    choice = choices.start[position]
+    count = choices.start[position + np.uint64(1)] - choice
+    if count > 1:  # the policy randomises here
+        choice += invert(choices.below, choice, count, uniform(key, 2 * period))
+    return np.uint64(choices.action[np.uint64(choice)]), np.uint64(choices.slot[np.uint64(choice)])
+
+
+@inlined
+def _add_period(totals: FloatArray, episode: Any, earned: float, x: float, limit: float) -> None:
+    """Add one period to an episode's totals. `earned` is discounted; `limit` is X's threshold."""
+    overshoot = max(x - limit, 0.0)
+    totals[episode, _RETURN] += earned
+    totals[episode, _SUM_OF_X] += x
+    totals[episode, _OVERSHOOT] += overshoot
+    totals[episode, _PERIODS_OVERSHOT] += overshoot > 0
+    totals[episode, _PERIODS] += 1
+
+
 @lean_kernel
 def play(
     first: int,
@@ -112,40 +139,32 @@ def play(
 ) -> None:
     """Run the episodes `first:last` through the periods `since:until`.
 
-    `over` marks the states in which an episode stops, and then the end itself.
-    Indices are unsigned, which spares each a check for a negative value.
+    `over` marks the states in which an episode stops. Its last entry stands for an ended episode.
+    Indices are unsigned, which skips Numba's check for negative ones.
     """
     states = len(over) - 1
     stride = states if len(choices.start) > states + 1 else 0  # 0 for a stationary policy
-    own_member = len(draws.start) > 1  # whether each episode has a member of its own
+    member_per_episode = len(draws.start) > 1
     for batch in range(first, last, _BATCH):
         weight = discount**since
         for t in range(since, until):
             running = False
-            for e in range(np.uint64(batch), np.uint64(min(batch + _BATCH, last))):
-                s = np.uint64(out.state[e])
-                if over[s]:
+            for episode in range(np.uint64(batch), np.uint64(min(batch + _BATCH, last))):
+                state = np.uint64(out.state[episode])
+                if over[state]:
                     continue
                 running = True
-                place = np.uint64(t * stride) + s
-                c = choices.start[place]
-                count = choices.start[place + np.uint64(1)] - c
-                if count > 1:
-                    c += invert(choices.below, c, count, uniform(out.key[e], 2 * t))
-                a = np.uint64(choices.action[np.uint64(c)])
-                slot = np.uint64(choices.slot[np.uint64(c)])
-                member = e if own_member else np.uint64(0)
-                u = uniform(out.key[e], 2 * t + 1)
-                x, out.state[e], reward = transition(layout, draws, member, slot, s, a, u)
-                overshoot = max(x - threshold[np.uint64(layout.post_state[s, a])], 0.0)
-                out.totals[e, 0] += weight * reward
-                out.totals[e, 1] += x
-                out.totals[e, 2] += overshoot
-                out.totals[e, 3] += overshoot > 0
-                out.totals[e, 4] += 1
+                key = out.key[episode]
+                action, slot = _draw_choice(choices, np.uint64(t * stride) + state, key, t)
+                member = episode if member_per_episode else np.uint64(0)
+                x, out.state[episode], reward = transition(
+                    layout, draws, member, slot, state, action, uniform(key, 2 * t + 1)
+                )
+                limit = threshold[np.uint64(layout.post_state[state, action])]
+                _add_period(out.totals, episode, weight * reward, x, limit)
                 if len(out.paths):
-                    path = out.paths[e, t]
-                    path[0], path[1], path[2], path[3] = s, a, x, reward
+                    path = out.paths[episode, t]
+                    path[0], path[1], path[2], path[3] = state, action, x, reward
             if not running:
                 break
             weight *= discount

@@ -13,8 +13,10 @@ from planners.kernels.curves import NODES
 from planners.kernels.jit import inlined, kernel, reduction
 from prmdp_gym.arrays import FloatArray
 
-MAX_OPEN = 2**13  # boxes waiting at once; beyond either limit the bound stays valid, but slack
-MAX_VISITS = 2**18
+# Beyond either limit, the lower bound stays valid but may be loose.
+MAX_OPEN = 2**13  # boxes in the queue at once
+MAX_VISITS = 2**18  # boxes examined for one surface
+_DISTANCE, _SURFACE = range(2)  # the first index of the array of curvature bounds
 
 
 class Mesh(NamedTuple):
@@ -44,17 +46,19 @@ def curvature_bounds(c: FloatArray, out: FloatArray) -> None:
     xx = xy = 0.0
     for i in range(NODES):
         for j in range(NODES):
-            xx, xy = xx + i * (i - 1) * abs(c[i, j]), xy + i * j * abs(c[i, j])
+            xx += i * (i - 1) * abs(c[i, j])
+            xy += i * j * abs(c[i, j])
     out[0], out[1] = xx, xy
 
 
 @inlined
 def plane(
-    c: FloatArray, curvature: FloatArray, x: float, y: float, wide: float, tall: float
+    c: FloatArray, curvature: FloatArray, x: float, y: float, half_x: float, half_y: float
 ) -> Plane:
     """The tangent plane of a polynomial at (x, y), with its error on a box of these half-widths.
 
-    The expansion is in y at this very x, and then in x. So yy needs a bound at this x alone.
+    The expansion is first in y, with x fixed, and then in x. So the second derivative in y, `yy`,
+    needs a bound only at this x. Both loops are Horner's rule, for a value and its derivative.
     """
     value = slope_x = slope_y = yy = 0.0
     for j in range(NODES - 1, -1, -1):
@@ -65,23 +69,26 @@ def plane(
         slope_y = slope_y * y + value
         value, slope_x = value * y + height, slope_x * y + rise
         yy += j * (j - 1) * abs(height)
-    cross = curvature[1] * wide * tall
-    error_x, error_y = (curvature[0] * wide**2 + cross) / 2, (yy * tall**2 + cross) / 2
-    return Plane(value, slope_x * wide, slope_y * tall, error_x, error_y)
+    cross = curvature[1] * half_x * half_y
+    error_x, error_y = (curvature[0] * half_x**2 + cross) / 2, (yy * half_y**2 + cross) / 2
+    return Plane(value, slope_x * half_x, slope_y * half_y, error_x, error_y)
 
 
 @inlined
 def best_corner(f: Plane, d: Plane, room: float) -> tuple[float, float, float]:
-    """The least of f's plane on the box where d's plane is at most `room`, and the place."""
+    """Minimise f's plane over the part of the box where d's plane is at most `room`.
+
+    Returns the minimum, which is infinite if that part is empty, and its point (u, v) in [-1, 1]^2.
+    """
     u = -1.0 if f.slope_x > 0 else 1.0  # (u, v) starts at the corner where f is least
     v = -1.0 if f.slope_y > 0 else 1.0
     excess = d.value + d.slope_x * u + d.slope_y * v - room
     # Move back from that corner, first along the axis where lowering d raises f the least.
     x_first = abs(f.slope_x * d.slope_y) <= abs(f.slope_y * d.slope_x)
     for along_x in (x_first, not x_first):
-        relief = d.slope_x * u if along_x else d.slope_y * v
+        relief = d.slope_x * u if along_x else d.slope_y * v  # the fall in d per unit moved back
         if excess > 0 and relief > 0:
-            back = min(excess / relief, 2.0)
+            back = min(excess / relief, 2.0)  # the opposite side of the box is 2 away
             excess = excess - 2 * relief if back == 2 else 0.0
             u, v = (u * (1 - back), v) if along_x else (u, v * (1 - back))
     least = np.inf if excess > 0 else f.value + f.slope_x * u + f.slope_y * v
@@ -90,7 +97,7 @@ def best_corner(f: Plane, d: Plane, room: float) -> tuple[float, float, float]:
 
 @inlined
 def _halve_x(f: Plane, d: Plane, radius: float) -> bool:
-    """Whether to halve a box in x rather than y. As a rule it is the axis with the greater error.
+    """Whether to halve a box in x rather than y. Usually it is the axis with the greater error.
 
     Inside the region, a clear slope in x lets one half be dropped. That keeps the search short
     where f is least all along an edge, as it can be at a mean of 0.
@@ -98,8 +105,28 @@ def _halve_x(f: Plane, d: Plane, radius: float) -> bool:
     spread = abs(d.slope_x) + abs(d.slope_y) + d.error_x + d.error_y
     if d.value + spread <= radius and abs(f.slope_x) > 2 * (f.error_x + f.error_y):
         return True
+    # Where the box may cross the boundary, weight d's error by an estimated Lagrange multiplier.
     multiplier = (abs(f.slope_x) + abs(f.slope_y)) / (spread + 1e-300) * (d.value + spread > radius)
     return f.error_x + multiplier * d.error_x >= f.error_y + multiplier * d.error_y
+
+
+@inlined
+def _queue_cells(
+    mesh: Mesh, surface: FloatArray, curvature: FloatArray, boxes: FloatArray
+) -> float:
+    """Queue the part of each cell within `mesh.box`. Returns the surface at the estimate."""
+    at_estimate = np.inf
+    estimate_x, estimate_y = mesh.estimate
+    for cell in range(len(surface)):
+        left, right, bottom, top = _sides(mesh.cells[cell])
+        x, half_x = _within(left, right, mesh.box[0], mesh.box[1])
+        y, half_y = _within(bottom, top, mesh.box[2], mesh.box[3])
+        _store(boxes[cell], float(cell), x, y, half_x, half_y, -np.inf)
+        if left <= estimate_x <= right and bottom <= estimate_y <= top:
+            x = _within(left, right, estimate_x, estimate_x)[0]
+            y = _within(bottom, top, estimate_y, estimate_y)[0]
+            at_estimate = plane(surface[cell], curvature[_SURFACE, cell], x, y, 0.0, 0.0).value
+    return at_estimate
 
 
 @inlined
@@ -107,47 +134,46 @@ def _minimum(
     mesh: Mesh, surface: FloatArray, curvature: FloatArray, boxes: FloatArray, accuracy: float
 ) -> tuple[float, float, float, float]:
     """A lower and an upper bound on one surface's minimum, and the x and y of the upper one."""
-    tail, room = len(surface), len(boxes)  # `boxes` is a circular queue, from `head` to `tail`
-    closed = np.inf  # the least bound of the boxes that are done with
-    upper = np.inf
     radius = mesh.radius + mesh.margin
+    upper = _queue_cells(mesh, surface, curvature, boxes)
     best_x, best_y = mesh.estimate
-    for cell in range(tail):
-        left, right, bottom, top = _sides(mesh.cells[cell])
-        x, wide = _within(left, right, mesh.box[0], mesh.box[1])
-        y, tall = _within(bottom, top, mesh.box[2], mesh.box[3])
-        _store(boxes[cell], float(cell), x, y, wide, tall, -np.inf)
-        if left <= best_x <= right and bottom <= best_y <= top:
-            x, y = _within(left, right, best_x, best_x)[0], _within(bottom, top, best_y, best_y)[0]
-            upper = plane(surface[cell], curvature[1, cell], x, y, 0.0, 0.0).value
-    head = 0
+    closed = np.inf  # the least lower bound among the boxes that will not be split
+    head, tail, capacity = 0, len(surface), len(boxes)  # `boxes` is a circular queue
     while head < tail:
-        box = boxes[head % room]
-        cell, x, y, wide, tall, bound = int(box[0]), box[1], box[2], box[3], box[4], box[5]
+        cell, x, y, half_x, half_y, bound = _load(boxes[head % capacity])
         head += 1
-        if bound >= upper - accuracy or head > MAX_VISITS or tail - head + 2 > room:
+        at_limit = head > MAX_VISITS or tail - head + 2 > capacity
+        if bound >= upper - accuracy or at_limit:
             closed = min(closed, bound)
             continue
-        d = plane(mesh.distance[cell], curvature[0, cell], x, y, wide, tall)
-        slack = d.error_x + d.error_y
-        if d.value - abs(d.slope_x) - abs(d.slope_y) - slack > radius:
-            continue
-        f = plane(surface[cell], curvature[1, cell], x, y, wide, tall)
-        error = f.error_x + f.error_y
-        value, u, v = best_corner(f, d, radius - slack)
-        if value + error < upper:
-            upper = value + error
+
+        d = plane(mesh.distance[cell], curvature[_DISTANCE, cell], x, y, half_x, half_y)
+        d_error = d.error_x + d.error_y
+        if d.value - abs(d.slope_x) - abs(d.slope_y) - d_error > radius:
+            continue  # the whole box is outside the region
+        f = plane(surface[cell], curvature[_SURFACE, cell], x, y, half_x, half_y)
+        f_error = f.error_x + f.error_y
+
+        # With the radius tightened, the best point is surely in the region: an upper bound.
+        value, u, v = best_corner(f, d, radius - d_error)
+        if value + f_error < upper:
+            upper = value + f_error
             left, right, bottom, top = _sides(mesh.cells[cell])
-            best_x = left + (right - left) * (1 + x + u * wide) / 2
-            best_y = bottom + (top - bottom) * (1 + y + v * tall) / 2
-        bound = max(bound, best_corner(f, d, radius + slack)[0] - error)
+            best_x = left + (right - left) * (1 + x + u * half_x) / 2
+            best_y = bottom + (top - bottom) * (1 + y + v * half_y) / 2
+
+        # With the radius relaxed, no point of the region is left out: a lower bound.
+        bound = max(bound, best_corner(f, d, radius + d_error)[0] - f_error)
         if bound >= upper - accuracy:
             closed = min(closed, bound)
             continue
-        dx, dy = (wide / 2, 0.0) if _halve_x(f, d, radius) else (0.0, tall / 2)
+
+        # Queue both halves, which inherit the bound. Their centres are (dx, dy) to either side.
+        dx, dy = (half_x / 2, 0.0) if _halve_x(f, d, radius) else (0.0, half_y / 2)
         for side in (-1, 1):
-            half = boxes[tail % room]
-            _store(half, float(cell), x + side * dx, y + side * dy, wide - dx, tall - dy, bound)
+            new_x, new_y = x + side * dx, y + side * dy
+            new_box = boxes[tail % capacity]
+            _store(new_box, float(cell), new_x, new_y, half_x - dx, half_y - dy, bound)
             tail += 1
     return min(closed, upper), upper, best_x, best_y
 
@@ -166,9 +192,16 @@ def _within(start: float, end: float, low: float, high: float) -> tuple[float, f
 
 @inlined
 def _store(
-    box: FloatArray, cell: float, x: float, y: float, wide: float, tall: float, bound: float
+    box: FloatArray, cell: float, x: float, y: float, half_x: float, half_y: float, bound: float
 ) -> None:
-    box[0], box[1], box[2], box[3], box[4], box[5] = cell, x, y, wide, tall, bound
+    """Write a box: its cell, its centre and half-widths within that cell, and its lower bound."""
+    box[0], box[1], box[2], box[3], box[4], box[5] = cell, x, y, half_x, half_y, bound
+
+
+@inlined
+def _load(box: FloatArray) -> tuple[int, float, float, float, float, float]:
+    """Read a box that `_store` wrote."""
+    return int(box[0]), box[1], box[2], box[3], box[4], box[5]
 
 
 @kernel
@@ -188,11 +221,12 @@ def region_minima(
     curvature = np.empty((2, cells, 2))  # of the distance, and of the current surface
     boxes = np.empty((MAX_OPEN + 2 * cells, 6))  # each row is the arguments of `_store`
     for cell in range(cells):
-        curvature_bounds(mesh.distance[cell], curvature[0, cell])
-    back = min(8 * mesh.margin / mesh.radius, 1.0)  # from the widened region into the true one
+        curvature_bounds(mesh.distance[cell], curvature[_DISTANCE, cell])
+    # Moving this fraction of the way to the estimate leads from the widened region to the true one.
+    back = min(8 * mesh.margin / mesh.radius, 1.0)
     for i in range(first, last):
         for cell in range(cells):
-            curvature_bounds(surfaces[i, cell], curvature[1, cell])
+            curvature_bounds(surfaces[i, cell], curvature[_SURFACE, cell])
         lower[i], upper[i], x, y = _minimum(mesh, surfaces[i], curvature, boxes, accuracy)
         theta[i, 0] = min(max(x + back * (mesh.estimate[0] - x), left), right)
         theta[i, 1] = min(max(y + back * (mesh.estimate[1] - y), bottom), top)

@@ -40,8 +40,8 @@ def layout_of(mdp: Structure) -> Layout:
 class Basis(NamedTuple):
     """Linear functions of a row's payoffs, such as the coefficients of its curve.
 
-    The columns of `weights` multiply each payoff but the last, less the last; then the last
-    payoff; then the tail's reward. Of the first kind, only `first:last` are not zero.
+    The columns of `weights` multiply, in order: each payoff before the last, minus the last; the
+    last payoff; and the tail's reward. In the first group, only columns `first:last` are nonzero.
     """
 
     weights: FloatArray  # (functions, outcomes + 1)
@@ -153,7 +153,7 @@ def greedy(
 def best_action(
     layout: Layout, of_pair: IntArray, payoffs: FloatArray, s: int
 ) -> tuple[float, int]:
-    """The value and the number of a state's best action; see `greedy`."""
+    """The value and the index of a state's best action; see `greedy`."""
     best, chosen = -np.inf, 0
     for a in range(of_pair.shape[1]):
         value = layout.action_reward[s, a] + payoffs[np.uint32(of_pair[s, a])]
@@ -164,11 +164,11 @@ def best_action(
 
 @lean_kernel
 def gather(
-    first: int, last: int, source: FloatArray, starts: IntArray, places: IntArray, out: FloatArray
+    first: int, last: int, source: FloatArray, starts: IntArray, bounds: IntArray, out: FloatArray
 ) -> None:
-    """Fill `out[places[i]:places[i + 1]]` from `source[starts[i]:]`."""
+    """Fill `out[bounds[i]:bounds[i + 1]]` from `source[starts[i]:]`."""
     for i in range(first, last):
-        row, target = source[starts[i] :], out[places[i] : places[i + 1]]
+        row, target = source[starts[i] :], out[bounds[i] : bounds[i + 1]]
         for x in range(len(target)):
             target[x] = row[x]
 

@@ -20,19 +20,19 @@ def iterate(
     sweeps: int,
     values: FloatArray,
 ) -> None:
-    """Relative value iteration, in place, until a sweep changes all values alike within `tol`.
+    """Relative value iteration, in place, until a sweep changes all values equally, within `tol`.
 
-    `mass` is (outcomes, candidates), and its last line is not read. `excess`, (candidates,), is the
+    `mass` is (outcomes, candidates), and its last row is not read. `excess`, (candidates,), is the
     mean of max(X - last outcome, 0).
     """
     states, rows = len(values), len(layout.tail_reward)
-    future, payoffs, along = np.empty(states), np.empty(rows), np.empty(len(excess))
+    future, payoffs, curve = np.empty(states), np.empty(rows), np.empty(len(excess))
     for _ in range(sweeps):
         for s in range(states):
             future[s] = discount * (values[s] - values[0])
         for row in range(rows):
-            _expect(layout, future, row, mass, excess, along)
-            payoffs[row] = _least(along)
+            _expect(layout, future, row, mass, excess, curve)
+            payoffs[row] = _least(curve)
         low, high = np.inf, -np.inf
         for s in range(states):
             best = best_action(layout, layout.post_state, payoffs, s)[0]
@@ -58,20 +58,20 @@ def _expect(
     for candidate in range(len(out)):
         out[candidate] = last + tail * excess[candidate]
     for x in range(len(mass) - 1):
-        more = payoff(layout, future, first + x) - last
-        if more != 0:
+        difference = payoff(layout, future, first + x) - last
+        if difference != 0:
             for candidate in range(len(out)):
-                out[candidate] += more * mass[x, candidate]
+                out[candidate] += difference * mass[x, candidate]
 
 
 @helper
-def _least(along: FloatArray) -> float:
-    """The least of a curve, by a parabola through its lowest candidate and those on each side."""
+def _least(curve: FloatArray) -> float:
+    """A curve's minimum, from the parabola through its lowest candidate and both neighbours."""
     i = 0
-    for candidate in range(1, len(along)):
-        if along[candidate] < along[i]:
+    for candidate in range(1, len(curve)):
+        if curve[candidate] < curve[i]:
             i = candidate
-    if i == 0 or i == len(along) - 1:
-        return along[i]
-    left, right = along[i - 1] - along[i], along[i + 1] - along[i]
-    return along[i] - (left - right) ** 2 / (8 * (left + right))
+    if i == 0 or i == len(curve) - 1:
+        return curve[i]
+    left, right = curve[i - 1] - curve[i], curve[i + 1] - curve[i]
+    return curve[i] - (left - right) ** 2 / (8 * (left + right))

@@ -61,7 +61,7 @@ def _payoff(
 
 @helper
 def sort_together(z: FloatArray, p: np.ndarray) -> None:
-    """Shell sort by z. Payoffs tend to come nearly in order, which this is quick on."""
+    """Shell sort by z. It is fast on nearly sorted input, which payoffs usually are."""
     gap = 1
     while gap < len(z) // 9:
         gap = 3 * gap + 1

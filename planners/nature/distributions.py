@@ -1,4 +1,4 @@
-"""The distinct outcome distributions among a model's pairs, so that each is worked on once."""
+"""The distinct outcome distributions among a model's pairs, so that each is processed once."""
 
 import numpy as np
 
@@ -32,7 +32,7 @@ def distributions_of(law: Law, groups: IntArray | None) -> tables.Distributions:
         row = mdp.post_state.ravel()
     else:
         of_pair, row, _ = shared_rows(mdp, groups)
-        # One pair that has each distribution. Pair 0 stands in where no pair uses the row.
+        # One pair that has each distribution. Pair 0 is a placeholder where no pair uses the row.
         example = np.zeros(len(row), int)
         example[of_pair.ravel()] = np.arange(mdp.allowed.size)
         states, actions = states[example], actions[example]
@@ -54,13 +54,13 @@ def expected_payoffs(
     return out
 
 
-def is_own_table(mdp: TabularMDP, law: Law) -> bool:
+def is_model_table(mdp: TabularMDP, law: Law) -> bool:
     """Whether a law is a tabular model's own probabilities."""
     return isinstance(law, TableLaw) and law.table.probability is mdp.probability
 
 
 def expected_rewards(context: SolverContext, probability: FloatArray) -> FloatArray:
-    """(states, actions) for a probability of each entry, with -inf for a forbidden action."""
+    """(states, actions): expected rewards given each entry's probability; -inf if forbidden."""
     rewards = np.empty(context.mdp.allowed.shape)
     cost = len(probability) / len(rewards)
     context.run(
@@ -72,14 +72,14 @@ def expected_rewards(context: SolverContext, probability: FloatArray) -> FloatAr
 def played_member(
     context: SolverContext, policy: FloatArray, by_entry: FloatArray, rest: Law
 ) -> Law:
-    """A copy of the played pairs' probabilities among `by_entry`, with `rest` for the others."""
+    """The law that copies `by_entry` for the pairs that `policy` plays, and is `rest` elsewhere."""
     mdp = context.mdp
     pairs = np.flatnonzero(policy.ravel() > 0)
     rows = mdp.post_state.take(pairs)
     starts = mdp.row_start.take(rows)
-    places = offsets(mdp.row_start[1:].take(rows) - starts)
-    table = np.empty(places[-1])
+    bounds = offsets(mdp.row_start[1:].take(rows) - starts)
+    table = np.empty(bounds[-1])
     context.run(
-        tables.gather, len(pairs), 4 * len(table) / len(pairs), by_entry, starts, places, table
+        tables.gather, len(pairs), 4 * len(table) / len(pairs), by_entry, starts, bounds, table
     )
-    return TableLaw(mdp, pairs, Rows(places[:-1], table, np.zeros(len(pairs))), rest)
+    return TableLaw(mdp, pairs, Rows(bounds[:-1], table, np.zeros(len(pairs))), rest)

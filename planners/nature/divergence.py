@@ -27,7 +27,7 @@ class DivergenceNature:
         )
         self._weight, self._radius = frozen(ball.weight), frozen(ball.radius)
         lower, upper, multiplier, drop = np.zeros((4, shape[0]))
-        self.result = nbs.Result(lower, upper, np.zeros(shape), multiplier, drop)
+        self.result = nbs.DivergenceBounds(lower, upper, np.zeros(shape), multiplier, drop)
         self._cost = 30.0 * shape[1] * context.mdp.width  # of a state, in nanoseconds
 
     @cached_property
@@ -50,8 +50,10 @@ class DivergenceNature:
             context.mdp.width,
         )
 
-    def play(self, game: nbs.Game, policy: FloatArray, accuracy: float, choose: bool) -> nbs.Result:
-        """Write the best policy into `policy` if `choose`; otherwise respond to it."""
+    def play(
+        self, game: nbs.Game, policy: FloatArray, accuracy: float, choose: bool
+    ) -> nbs.DivergenceBounds:
+        """Write the best policy into `policy` if `choose`; otherwise find its worst case."""
         states, out = len(policy), self.result
         if self.ball.s_rectangular:
             kernel = nbs.s_rectangular_sweep if choose else nbs.s_rectangular_response

@@ -16,12 +16,12 @@ _COST = 20.0  # of a transition, in nanoseconds
 
 
 class IntervalNature:
-    """Gives the lowest payoffs all that their intervals allow; see `kernels.intervals`."""
+    """Gives the lowest payoffs as much probability as it can; see `kernels.intervals`."""
 
     def __init__(self, context: SolverContext, box: Box) -> None:
         self.context, self._box = context, box
         mdp = context.mdp
-        going = np.ones(len(mdp.next_state)) if mdp.ends is None else (~mdp.ends).astype(float)
+        continues = np.ones(len(mdp.next_state)) if mdp.ends is None else (~mdp.ends).astype(float)
         next_state = mdp.next_state
         if box.interval_of is not None:
             _, first_entry = np.unique(box.interval_of, return_index=True)
@@ -30,7 +30,7 @@ class IntervalNature:
             start=frozen(box.start, np.int64),
             next_state=frozen(next_state, np.int32),
             reward=locked(box.averaged(mdp.outcome_reward)),
-            going=locked(box.averaged(going)),
+            continues=locked(box.averaged(continues)),
             lower=locked(box.lower),
             upper=locked(box.upper),
         )

@@ -16,13 +16,13 @@ from planners.solver.value_iteration import Sweep
 from prmdp_gym.arrays import FloatArray, locked, offsets
 from prmdp_gym.models.laws import Law
 
-_TERMS = 3  # of the series, between looks at its progress
+_TERMS = 3  # of the series, between checks of its progress
 _MOST_TERMS = 60
 _FIRST_PASSES, _MOST_PASSES = 5, 32  # of Gauss-Seidel: early policies are about to change anyway
 _SLOW = 0.87  # a chain mixes slowly if each term keeps more than this share of the span
 _ROUNDS = 8  # roughly how many exact evaluations policy iteration needs
-_THIN = 120  # passes: a chain that factorises for less is long and thin, so passes gain little
-_NANOSECONDS = 1.5  # for an entry of the chain
+_THIN = 120  # a chain that factorises in fewer passes' work is long and thin, so passes gain little
+_NANOSECONDS = 1.5  # per entry of the chain
 
 
 class PartialEvaluation:
@@ -34,13 +34,13 @@ class PartialEvaluation:
         passes: The work so far, in passes over a chain. A step's Bellman update and set-up count
             as two for each action, and four more.
         is_slow: Whether the latest chain mixed slowly.
-        has_an_end: Whether the latest slow chain had an end, so that Gauss-Seidel could be used.
+        can_end: Whether the latest slow chain could end or be absorbed, as Gauss-Seidel needs.
     """
 
     def __init__(self, context: SolverContext, kept: PackedChain | None) -> None:
         self._context, self._kept = context, kept
         self.passes = 0
-        self.is_slow = self.has_an_end = False
+        self.is_slow = self.can_end = False
         self._allowed_passes: float = _FIRST_PASSES
         self._exact_passes: float | None = None
 
@@ -53,23 +53,23 @@ class PartialEvaluation:
         goal = max(reduction * sweep.span, 4 * self._context.least_tolerance)
         change = sweep.residual(self._context.anchored)
         if not self.is_slow:
-            total = self._series(chain, change, goal, gives_up=True)
+            total = self._series(chain, change, goal, stop_if_slow=True)
             if not self.is_slow:
                 return sweep.start + total
         settled = self._gauss_seidel(chain, change, goal)
         if settled is None:
-            settled = self._series(chain, change, goal, gives_up=False)
+            settled = self._series(chain, change, goal, stop_if_slow=False)
         return sweep.start + settled
 
     def patience(self) -> float:
-        """The passes without progress after which exact evaluations look the cheaper way."""
+        """How many passes without progress to allow before exact evaluation is likely cheaper."""
         if self._exact_passes is None:
             start, _, successor, _ = self._chain
             self._exact_passes = linear.factoring_passes(
                 np.append(start, len(successor)), successor
             )
-        is_hopeless = self.is_slow and not self.has_an_end
-        if is_hopeless or self._exact_passes < _THIN:
+        passes_are_futile = self.is_slow and not self.can_end
+        if passes_are_futile or self._exact_passes < _THIN:
             return self._exact_passes / 2
         return _ROUNDS * self._exact_passes
 
@@ -80,23 +80,33 @@ class PartialEvaluation:
         states, actions = np.divmod(pairs, mdp.n_actions)
         rows = law.mean_rows(states, actions)
         rows = rows._replace(probability=locked(rows.probability))
-        own = mdp.post_state.take(pairs)
-        lengths = mdp.row_start[1:].take(own) - mdp.row_start.take(own)
-        start = places = offsets(lengths)  # where each state's entries begin, and each pair's
+        model_rows = mdp.post_state.take(pairs)
+        lengths = mdp.row_start[1:].take(model_rows) - mdp.row_start.take(model_rows)
+        start = pair_start = offsets(lengths)  # where each state's entries begin, and each pair's
         if len(pairs) > mdp.n_states:  # the policy randomises
-            start = places[offsets(np.bincount(states))]
+            start = pair_start[offsets(np.bincount(states))]
         chain = PackedChain(
-            start[:-1], start[1:], np.empty(places[-1], np.uint32), np.empty(places[-1])
+            start[:-1], start[1:], np.empty(pair_start[-1], np.uint32), np.empty(pair_start[-1])
         )
         shares = context.discount * policy.take(pairs)
-        cost = 4 * places[-1] / len(pairs)  # nanoseconds a pair
-        context.run(chains.fill, len(pairs), cost, context.layout, own, shares, rows, places, chain)
+        cost = 4 * pair_start[-1] / len(pairs)  # nanoseconds per pair
+        context.run(
+            chains.fill,
+            len(pairs),
+            cost,
+            context.layout,
+            model_rows,
+            shares,
+            rows,
+            pair_start,
+            chain,
+        )
         return chain
 
     def _series(
-        self, chain: PackedChain, change: FloatArray, goal: float, gives_up: bool
+        self, chain: PackedChain, change: FloatArray, goal: float, stop_if_slow: bool
     ) -> FloatArray:
-        """Sum terms until their span is within `goal` or, with `gives_up`, they prove slow."""
+        """Sum terms until their span is within `goal` or, with `stop_if_slow`, they prove slow."""
         states, total = len(change), change.copy()
         term, following = np.append(change, 0.0), np.zeros(states + 1)
         counted = slice(states + self._context.anchored)
@@ -110,32 +120,33 @@ class PartialEvaluation:
             self.passes += _TERMS
             before, span = span, np.ptp(term[counted])
             self.is_slow = span > max(before * _SLOW**_TERMS, goal)
-            if span <= goal or (self.is_slow and gives_up):
+            if span <= goal or (self.is_slow and stop_if_slow):
                 break
         return total
 
     def _gauss_seidel(
         self, chain: PackedChain, change: FloatArray, goal: float
     ) -> FloatArray | None:
-        """Passes forwards and backwards; or None if the chain has no end to start from."""
-        discount, looping = self._context.discount, np.empty(len(change))
-        onward_share = chains.survey(chain, looping)
+        """The correction from Gauss-Seidel passes, or None if the chain never ends or absorbs."""
+        discount, loop_weight = self._context.discount, np.empty(len(change))
+        forward_share = chains.self_loops(chain, loop_weight)
         if not self._context.anchored:
-            absorbing = looping.argmax()
-            if looping[absorbing] < discount * (1 - 1e-12):
-                self.has_an_end = False
+            absorbing = loop_weight.argmax()
+            if loop_weight[absorbing] < discount * (1 - 1e-12):
+                self.can_end = False
                 return None
             change = change - change[absorbing]  # so that the end needs no correction
         x = np.zeros(len(change) + 1)
-        if not self.has_an_end:  # from below, a state that has a way to the end stands out at once
+        if not self.can_end:  # start low, so that states that can reach the end rise at once
             x[:-1] = min(change.min(), 0) / (1 - discount)
-        self.has_an_end = True
-        stay = 1 / (1 - looping)
+        self.can_end = True
+        holding_time = 1 / (1 - loop_weight)
         self._allowed_passes = min(self._allowed_passes + 0.5, _MOST_PASSES)
         for turn in range(int(self._allowed_passes)):
             self.passes += 1
-            # Values flow against the transitions: as many passes go backwards as those go onward.
-            backwards = round((turn + 1) * onward_share) > round(turn * onward_share)
-            if chains.gauss_seidel(chain, change, stay, backwards, x) <= goal / 10:
+            # Values flow against the transitions. So the share of backward passes equals the share
+            # of probability that moves to higher-numbered states.
+            backwards = round((turn + 1) * forward_share) > round(turn * forward_share)
+            if chains.gauss_seidel(chain, change, holding_time, backwards, x) <= goal / 10:
                 break
         return x[:-1]

@@ -12,6 +12,10 @@ from typing import Any
 
 import numpy as np
 from numba import extending, types
+from numba.core.ccallback import CFunc
+from numba.np.ufunc.dufunc import DUFunc
+from numba.np.ufunc.gufunc import GUFunc
+from numba.stencils.stencil import StencilFunc
 
 
 def digest(*values: Any) -> str:
@@ -32,6 +36,18 @@ def _describe(value: Any, seen: list[FunctionType]) -> Any:
             defaults = [value.__defaults__, value.__kwdefaults__]
             named = list(_named_values(value.__globals__, names_in(value.__code__)))
             return _describe([value.__code__, cells, defaults, named], seen)
+        case DUFunc():
+            declared = value.types if value._frozen else None  # otherwise they grow with each use
+            options = value._dispatcher.targetoptions
+            return _describe([value.__wrapped__, declared, options, value.identity], seen)
+        case GUFunc():
+            declared = None if value.is_dynamic else value.types
+            options = value.gufunc_builder.targetoptions
+            return _describe([value.__wrapped__, value.signature, declared, options], seen)
+        case CFunc():
+            return _describe([value.__wrapped__, value._sig], seen)
+        case StencilFunc():
+            return _describe([value.kernel_ir.func_id.func, value.mode, value.options], seen)
         case CodeType():
             variables = [value.co_argcount, value.co_varnames, value.co_names]
             return [
@@ -56,6 +72,8 @@ def _describe(value: Any, seen: list[FunctionType]) -> Any:
             return _describe(list(value.items()), seen)
         case set() | frozenset():
             return sorted(map(repr, value))
+        case _ if isinstance(wrapped := getattr(value, "__wrapped__", None), FunctionType):
+            return _describe(wrapped, seen)  # any other wrapper, such as an intrinsic
         case _ if hasattr(value, "__name__"):  # a module or a library's function
             return [getattr(value, "__module__", None), value.__name__]
     return repr(value)
@@ -85,5 +103,5 @@ def _named_values(
 
 
 def _is_followed(module: str | None) -> bool:
-    """The libraries' own code is not followed, because their versions stand for it."""
+    """The libraries' own code is not followed, because their versions identify it."""
     return (module or "").partition(".")[0] not in ("numba", "numpy")

@@ -11,7 +11,7 @@ import numba
 import pytest
 
 from planners import sources
-from planners.kernels import cache
+from planners.kernels import cache, dependencies
 from tests.conftest import ROOT
 
 FILES = {
@@ -84,6 +84,36 @@ def test_an_edit_to_a_dependency_replaces_the_entry(run, name, old, new, expecte
     edit(name, old, new)
     assert [run(), run()] == [(expected, False), (expected, True)]
     assert len(entries()) == 1
+
+
+WRAPPED = {
+    "vectorize": "@numba.vectorize\ndef part(x): return x + BASE",
+    "typed vectorize": "@numba.vectorize(['i8(i8)'])\ndef part(x): return x + BASE",
+    "guvectorize": "@numba.guvectorize('()->()')\ndef part(x, out): out[0] = x + BASE",
+    "cfunc": "@numba.cfunc('i8(i8)')\ndef part(x): return x + BASE",
+    "stencil": "@numba.stencil\ndef part(x): return x[0] + BASE",
+    "intrinsic": "@numba.extending.intrinsic\ndef part(context, x): return BASE",
+}
+
+
+@pytest.mark.parametrize("wrapper", WRAPPED)
+def test_the_key_follows_a_constant_in_a_wrapped_function(wrapper):
+    def key(base):
+        namespace = {"__name__": "toy", "numba": numba, "BASE": base}
+        exec(WRAPPED[wrapper] + "\ndef caller(x): return part(x)", namespace)
+        return dependencies.digest(namespace["caller"])
+
+    assert key(1) == key(1) != key(2)
+
+
+def test_an_edit_seen_only_by_a_vectorized_function_replaces_the_entry(run):
+    vectorized = "import numba\n@numba.vectorize\ndef shift(x):\n    return x + 10 * BASE\n"
+    Path("toy_parts.py").write_text(
+        FILES["toy_parts"].replace("x + TABLE[0]", "x + shift(0)") + vectorized
+    )
+    assert [run(), run()] == [(12, False), (12, True)]
+    edit("toy_constants", "BASE = 1", "BASE = 2")
+    assert run() == (22, False)
 
 
 def test_an_edit_that_no_kernel_sees_compiles_nothing(run):

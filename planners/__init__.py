@@ -61,7 +61,7 @@ __all__ = [
     "worst_case",
 ]
 
-_HOMES = {
+_NAMES_BY_MODULE = {
     "core.backend": ("Backend", "BackendFactory", "Problem", "Update"),
     "estimation.estimates": ("Estimate",),
     "estimation.samples": ("estimate", "estimate_from_records"),
@@ -91,7 +91,7 @@ if not TYPE_CHECKING:
             return importlib.import_module("prmdp_gym").__version__
         if name in ("baselines", "sales"):
             return importlib.import_module(f"{__name__}.{name}")
-        for module, names in _HOMES.items():
+        for module, names in _NAMES_BY_MODULE.items():
             if name in names:
                 globals()[name] = getattr(importlib.import_module(f"{__name__}.{module}"), name)
                 return globals()[name]

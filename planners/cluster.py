@@ -1,4 +1,4 @@
-"""Work on a Dask cluster, which may fail at any moment without losing what is finished."""
+"""Runs tasks on a Dask cluster. If the cluster fails, the finished results are kept."""
 
 import asyncio
 import contextlib
@@ -17,7 +17,7 @@ CLOSING_WAIT = 3.0
 POLL = 1.0
 INTERRUPT_POLL = 0.05
 
-Finished = Callable[[int, Any], None]  # takes an item's place and its result
+Finished = Callable[[int, Any], None]  # takes an item's index and its result
 
 
 def run(
@@ -25,7 +25,8 @@ def run(
 ) -> str | None:
     """Hand each `function(item)` to `finished` as it arrives.
 
-    Returns why some did not arrive, or None. Raises ValueError if no scheduler answers.
+    Returns None, or the reason why some results are missing. Raises ValueError if no scheduler
+    answers.
     """
     calls = [pickle.dumps((function, item)) for item in items]
     with _without_dask_logs(), interrupts.deferred():
@@ -51,7 +52,7 @@ async def _run(address: str, calls: list[bytes], finished: Finished) -> str | No
     packages = ("planners", "prmdp_gym")
     revision = sources.digest(*packages)
 
-    # The scheduler sees only bytes and this function, which is sent whole because it is local.
+    # The scheduler sees only bytes and this function, which is local and so pickled by value.
     # So it does not need prmdp, and a worker that lacks prmdp fails the task and survives.
     def call(packed: bytes) -> Any:
         from planners.sources import digest
@@ -65,8 +66,8 @@ async def _run(address: str, calls: list[bytes], finished: Finished) -> str | No
     waiting: dict[asyncio.Future[Any], int] = {}
     try:
         futures = client.map(call, calls, pure=False)
-        for place, future in enumerate(futures):
-            waiting[asyncio.ensure_future(client.gather(future))] = place
+        for index, future in enumerate(futures):
+            waiting[asyncio.ensure_future(client.gather(future))] = index
         return await _collect(client, address, waiting, finished)
     finally:
         for fetch in waiting:
@@ -99,13 +100,13 @@ async def _collect(
         while waiting and not watch.done():
             await asyncio.wait([watch, *waiting], return_when=asyncio.FIRST_COMPLETED)
             for fetch in [fetch for fetch in waiting if fetch.done()]:
-                place = waiting.pop(fetch)
+                index = waiting.pop(fetch)
                 if fetch.cancelled():
                     failure = failure or _scheduler_lost(address)
                 elif (error := fetch.exception()) is not None:
                     failure = failure or _explain(error, client, address)
                 else:
-                    finished(place, fetch.result())
+                    finished(index, fetch.result())
         return watch.result() if waiting else failure
     finally:
         watch.cancel()
@@ -151,7 +152,7 @@ def _scheduler_lost(address: str) -> str:
 
 @contextlib.contextmanager
 def _without_dask_logs() -> Iterator[None]:
-    """Dask logs a lost connection as tracebacks, where one message says it all."""
+    """Silence logging: Dask prints tracebacks for a lost connection, which we report once."""
     before = logging.root.manager.disable
     logging.disable()
     try:

@@ -1,4 +1,4 @@
-"""Ctrl-C in code that would lose it.
+"""Delivers Ctrl-C reliably in code that would otherwise lose it.
 
 Python raises KeyboardInterrupt in whatever code runs next. A finaliser or a callback from C prints
 the exception and drops it, and an extension module may turn it into another error.
@@ -21,7 +21,7 @@ _Handler = Callable[[int, FrameType | None], Any]
 
 
 class _Deferral:
-    """A signal handler that keeps the signal for the handler that it replaced."""
+    """A signal handler that holds the signal back, to pass it later to the handler it replaced."""
 
     def __init__(self, handler: _Handler) -> None:
         self.handler = handler

@@ -16,7 +16,7 @@ from multiprocessing.process import BaseProcess
 from planners import interrupts
 from planners.display import progress
 
-_MOST_ON_WINDOWS = 61  # workers: it cannot wait on more processes at once
+_MOST_ON_WINDOWS = 61  # Windows cannot wait on more worker processes at once
 _CLOSING_WAIT = 5.0  # seconds
 
 
@@ -27,7 +27,7 @@ def allowed_workers(wanted: int) -> int:
 
 @contextlib.contextmanager
 def pool(workers: int) -> Iterator[ProcessPoolExecutor]:
-    """A pool of `allowed_workers`. An exception ends them."""
+    """A pool of `allowed_workers(workers)` processes, which are terminated on an exception."""
     allowed = allowed_workers(workers)
     others = set(multiprocessing.active_children())
     executor = ProcessPoolExecutor(allowed, _Context(), _start_worker)

@@ -58,7 +58,7 @@ def _pack(function: Callable[[Any], Any]) -> bytes:
 
 
 def _call(packed: bytes, item: Any) -> Any:
-    """The result, or the error that names bad input. Dask would take that for a failed worker."""
+    """Return the result, or an input error. Raising it would look like a failed Dask worker."""
     function = pickle.loads(packed)
     try:
         return function(item)

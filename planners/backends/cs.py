@@ -57,9 +57,9 @@ def worst_point(options: Options, policy: FloatArray) -> IntArray:
         kept = _pareto_front(used, value, spare_budget)
         steps.append((a, useful, front_size, kept))
         used, value = used[kept], value[kept]
-    place = len(value) - 1  # the last on the front has the least value; trace its choices back
+    index = len(value) - 1  # the last on the front has the least value; trace its choices back
     for a, useful, front_size, kept in reversed(steps):
-        option, place = divmod(int(kept[place]), front_size)
+        option, index = divmod(int(kept[index]), front_size)
         point[a] = useful[option]
     return point
 

@@ -1,4 +1,4 @@
-"""The default backend of a user's own set: the action whose worst case is best."""
+"""The default backend for a user-defined set: the action whose worst case is best."""
 
 import numpy as np
 
@@ -10,7 +10,7 @@ _NODE_LIMIT = 100
 
 
 class Greedy(SolverBackend):
-    """Asks nature for her best response to each action in turn.
+    """Asks nature for its best response to each action in turn.
 
     That is the robust optimum of an sa-rectangular set. Where a state's actions share a budget, it
     is the best deterministic policy, and one that randomises may do better.

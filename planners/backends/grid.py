@@ -73,7 +73,7 @@ class GridBackend(SolverBackend):
         if empty.any():
             raise ValueError(
                 f"with grid={grid}, no grid point lies inside the set in state "
-                f"{mdp.states[int(empty.argmax())]!r}; use a finer grid, best of an odd size"
+                f"{mdp.states[int(empty.argmax())]!r}; use a finer grid, preferably of an odd size"
             )
 
     def _distributions_of_options(self) -> Distributions:

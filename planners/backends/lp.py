@@ -9,7 +9,7 @@ MAX_ROWS = 1_000_000  # grid points in one state
 
 
 class LP(GridBackend):
-    """Lists every grid point within the radius, and solves one matrix game a state."""
+    """Lists every grid point within the radius, and solves one matrix game per state."""
 
     def check_size(self, grid: int) -> None:
         if self.region.groups is not None:  # sa-rectangular, so no points are listed
@@ -37,8 +37,8 @@ def list_points(cost: FloatArray, listing: bool = True) -> IntArray | None:
     Points are built action by action. Without `listing` they are only counted against the limit.
     """
     cheapest = cost.min(axis=1)
-    from_each_on = np.cumsum(cheapest[::-1])[::-1]
-    reserved = np.append(from_each_on[1:], 0)  # the least that the later actions will need
+    suffix_sums = np.cumsum(cheapest[::-1])[::-1]
+    reserved = np.append(suffix_sums[1:], 0)  # the least that the later actions will need
     used = np.zeros(1)  # by each partial point
     points = np.zeros((1, 0), np.int32)
     for costs, later in zip(cost, reserved, strict=True):

@@ -101,7 +101,7 @@ def cutting_planes(
 ) -> Saddle:
     """Add nature's responses as rows until the best policy so far meets the upper bound.
 
-    `separate(policy, gap)` gives a response, which need only be accurate next to the current gap.
+    `separate(policy, gap)` gives a response, which need only be accurate relative to `gap`.
     With a `guess`, each policy that is tried is drawn towards the best so far, which damps the
     swings that cutting planes make on a smooth set.
     """

@@ -13,7 +13,7 @@ from planners.nature.divergence import DivergenceNature
 from prmdp_gym import TabularMDP
 from prmdp_gym.arrays import FloatArray, frozen
 
-_SHORT = 64  # outcomes, and actions: beyond, bisection beats a walk through every breakpoint
+_SHORT = 64  # with more outcomes or actions, bisection is faster than visiting every breakpoint
 
 
 class NBS(SolverBackend):

@@ -1,7 +1,7 @@
 """The conic program for a divergence set, built once with cvxpy and solved again for each state.
 
 It is nature's problem: minimise the level t, subject to every action's value being at most t. The
-policy is the dual of those rows. No solver is taken at its word: the value reported is the one
+policy is the dual of those rows. The solver is not trusted: the value reported is the one
 proven for that policy, and its distance from a proven upper bound is the update's error.
 """
 
@@ -22,7 +22,7 @@ from prmdp_gym.arrays import FloatArray
 
 MAX_SIZE = 20_000  # actions times outcomes
 
-_BRIEF = 1_000  # the size up to which Ctrl-C can wait for the end of one program
+_SHORT_SOLVE = 1_000  # the size up to which Ctrl-C can wait for the end of one program
 # The size up to which cvxpy compiles the program once for all states. That takes memory in
 # proportion to the square of the size: 1 GB at 3,000. Larger ones are compiled for each solve.
 _COMPILED_ONCE = 2_000
@@ -58,7 +58,11 @@ class Program:
         axis = None if s_rectangular else 1
         if divergence == "chi2":  # x = (P - nominal) / sqrt(nominal), scaled to a unit ball
             size = cp.norm(cp.vec(x, order="C")) if s_rectangular else cp.norm(x, axis=1)
-            own = [cp.sum(cp.multiply(self._second, x), axis=1) == 0, x >= self._first, size <= 1]
+            in_set = [
+                cp.sum(cp.multiply(self._second, x), axis=1) == 0,
+                x >= self._first,
+                size <= 1,
+            ]
         else:  # x = P
             if divergence == "l1":
                 terms = cp.abs(x - self._first)
@@ -68,11 +72,11 @@ class Program:
                 terms = -cp.multiply(self._second, cp.log(x))
             else:
                 raise ValueError(f"method='qp' has no program for {divergence!r}; use 'nbs'")
-            own = [cp.sum(x, axis=1) == 1, x >= 0, cp.sum(terms, axis=axis) <= self._radius]
-        self._problem = cp.Problem(cp.Minimize(self._level), [self._rows, *own])
+            in_set = [cp.sum(x, axis=1) == 1, x >= 0, cp.sum(terms, axis=axis) <= self._radius]
+        self._problem = cp.Problem(cp.Minimize(self._level), [self._rows, *in_set])
 
     def load(self, payoff: FloatArray, nominal: FloatArray, weight: FloatArray) -> None:
-        """Set the program to one state's data. `weight` is (actions, 1), over the radius."""
+        """Set the program to one state's data. `weight`, (actions, 1), is divided by the radius."""
         mean = (payoff * nominal).sum(axis=1)
         gain = payoff - mean[:, None]
         radius = np.ones(1)
@@ -117,7 +121,7 @@ class Program:
             solver, ignore_dpp=self._gain.size > _COMPILED_ONCE, solver_opts=options
         )
         while True:
-            with _ctrl_c_held(brief=self._gain.size <= _BRIEF):
+            with _ctrl_c_blocked(brief=self._gain.size <= _SHORT_SOLVE):
                 result = chain.solve_via_data(self._problem, data, solver_opts=dict(options))
             if not _was_interrupted(solver, result):
                 break
@@ -126,17 +130,17 @@ class Program:
 
 
 def _was_interrupted(solver: str, result: Any) -> bool:
-    """SCS and OSQP put their own handler in the place of Python's. Clarabel and HiGHS do not."""
+    """SCS and OSQP replace Python's SIGINT handler with their own. Clarabel and HiGHS do not."""
     if solver == "SCS":
         return bool(result["info"]["status_val"] == _SCS_INTERRUPTED)
     return solver == "OSQP" and "interrupted" in result.info.status
 
 
 @contextlib.contextmanager
-def _ctrl_c_held(brief: bool) -> Iterator[None]:
-    """Keep Ctrl-C waiting through a brief solve, where the system can.
+def _ctrl_c_blocked(brief: bool) -> Iterator[None]:
+    """Block Ctrl-C during a brief solve, on systems that allow it.
 
-    SCS forgets one that comes while it sets up or finishes, which is much of a brief solve.
+    SCS loses a signal that arrives while it sets up or finishes, which is much of a brief solve.
     """
     if not brief or not hasattr(signal, "pthread_sigmask"):
         yield
@@ -207,7 +211,7 @@ class QP(SolverBackend):
         payoff, nominal = by_action.swapaxes(0, 1)  # (actions, outcomes) each
         free = ball.weight[s, played] == 0  # with no samples, nature takes the lowest payoff
         payoff[free] = payoff[free].min(axis=1, keepdims=True)
-        # A radius of 0 leaves the program no interior, so such a pair is given its mean for sure.
+        # A radius of 0 leaves the program no interior, so such a pair's payoff is its mean.
         pinned = ball.radius[s] <= 2 * NEXT_TO_NOTHING * ball.weight[s, played]
         payoff[pinned] = (payoff * nominal).sum(axis=1, keepdims=True)[pinned]
         best = (payoff * nominal).sum(axis=1).max()

@@ -63,9 +63,9 @@ class Update(NamedTuple):
         error: A bound on how far `values` is from the exact update.
         law: Gives nature's choice in this update. With it, slow problems get Newton steps.
         certified: Whether `values - error` is proven for `policy` over the whole set, with `law`
-            as its worst case. Otherwise the guarantee is worked out afterwards.
+            as its worst case. Otherwise the guarantee is computed afterwards.
         costly: Whether an update takes much longer than a linear solve, so that Newton steps
-            pay from the start.
+            are worthwhile from the start.
 
     Example:
         >>> import numpy as np, planners

@@ -93,7 +93,7 @@ class SolverContext:
 
 
 def check_model(mdp: object) -> MDP:
-    """`mdp`, if it is a model."""
+    """Return `mdp`, or raise ValueError if it is not a model with tables."""
     if isinstance(mdp, Inventory):
         raise ValueError(
             "this needs tables, and an Inventory has none. planners.search plans for it, and "
@@ -107,5 +107,5 @@ def check_model(mdp: object) -> MDP:
 
 
 def check_threads(threads: int | None) -> int:
-    """The number of threads to use. None stands for all."""
+    """The number of threads to use. None means all available cores."""
     return jit.default_threads() if threads is None else checks.integer("threads", threads, 1, 1024)

@@ -36,7 +36,7 @@ class CheckedBackend(SolverBackend):
         if update.law is not None:
             _check_is_function("an Update", update.law)
         return update._replace(
-            values=_like(values, "a backend's values", update.values),
+            values=_checked_like(values, "a backend's values", update.values),
             policy=check_table(self._mdp, update.policy),
             certified=False,
             costly=True,
@@ -44,7 +44,7 @@ class CheckedBackend(SolverBackend):
 
 
 class CheckedNature:
-    """A user's nature. Her lower bound cannot be proven here, but her own member must obey it."""
+    """A user's nature. Its lower bound cannot be proven, but is checked against its member."""
 
     def __init__(self, nature: Nature, context: SolverContext) -> None:
         self._nature, self._context = nature, context
@@ -57,7 +57,7 @@ class CheckedNature:
         context, name = self._context, type(self._nature).__name__
         given = self._nature.best_response(values.copy(), policy.copy(), accuracy, node_limit)
         response = BestResponse(*given)
-        lower = _like(values, f"the lower bound of {name}", response.lower)
+        lower = _checked_like(values, f"the lower bound of {name}", response.lower)
         _check_is_function(f"the BestResponse of {name}", response.law)
         law = response.law()
         if not isinstance(law, Law):
@@ -66,7 +66,7 @@ class CheckedNature:
         rewards, (transitions, _) = chain_of(law, policy)
         attained = rewards + context.discount * (transitions @ values)
         rounding = context.rounding(values)
-        # She may take a terminal state to be worth exactly 0, though its value carries rounding.
+        # It may take a terminal state to be worth exactly 0, though its value carries rounding.
         excess = np.where(context.mdp.terminal, 0.0, lower - attained)
         if excess.max() > 1000 * rounding:
             state = context.mdp.states[int(excess.argmax())]
@@ -92,6 +92,6 @@ def _check_is_function(owner: str, law: object) -> None:
         )
 
 
-def _like(values: FloatArray, name: str, given: object) -> FloatArray:
+def _checked_like(values: FloatArray, name: str, given: object) -> FloatArray:
     """A copy of `given`, if it is an array of numbers with the shape of `values`."""
     return checks.shaped(name, checks.floats(name, given), values.shape).copy()

@@ -8,7 +8,7 @@ from prmdp_gym.models.laws import Law
 
 
 class BestResponse(NamedTuple):
-    """One period's worst case for a policy. It holds until nature is next called.
+    """One period's worst case for a policy. It is valid until nature is next called.
 
     Attributes:
         lower: (states,), a lower bound on the policy's value under every member of the set.
@@ -32,9 +32,9 @@ class BestResponse(NamedTuple):
 
 
 class Nature(Protocol):
-    """The adversary who picks from an ambiguity set. Every guarantee rests on her lower bounds.
+    """The adversary that picks from an ambiguity set. Every guarantee rests on its lower bounds.
 
-    `AmbiguitySet.nature` makes one for each solve. That class's example writes a new one.
+    `AmbiguitySet.nature` makes one for each solve. See that class for how to write your own.
 
     Example:
         Nature moves a probability of 0.1 from the reward of 10 to that of 0.
@@ -57,7 +57,7 @@ class Nature(Protocol):
             values: (states,), the value of each next state. All may be shifted by one constant,
                 as for `Backend.update`.
             policy: (states, actions), action probabilities.
-            accuracy: How near the two bounds need be.
+            accuracy: The gap between the two bounds to aim for.
             node_limit: The most nodes of a state's branch and bound, where the set needs one.
 
         Returns:

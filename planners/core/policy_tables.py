@@ -25,7 +25,7 @@ class OneHot:
 
 
 def check_table(mdp: Structure, policy: Any) -> FloatArray:
-    """(states, actions), from probabilities or from an action for each state.
+    """Check a policy, as probabilities or one action per state, and return (states, actions).
 
     A forbidden action's probability goes to the action that the environment clips it to.
     """

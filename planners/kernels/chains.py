@@ -96,7 +96,7 @@ def gauss_seidel(
 ) -> float:
     """One pass that solves each state's own equation in position. Returns the largest change in x.
 
-    `holding_time` is (states,), the discounted number of periods before the chain leaves each state.
+    `holding_time`, (states,), is the expected discounted length of a stay in each state.
     """
     largest = 0.0
     for position in range(len(holding_time)):

@@ -27,7 +27,7 @@ class Intervals(NamedTuple):
 
 @lean_kernel
 def centre(first: int, last: int, intervals: Intervals, member: FloatArray) -> None:
-    """Write the member in which a row's probabilities all lie at one fraction of their intervals."""
+    """Write the member whose probabilities in a row all lie at one fraction of their intervals."""
     lower, upper = intervals.lower, intervals.upper
     for row in range(first, last):
         left, room = 1.0, 1e-300

@@ -1,1 +1,1 @@
-"""Nature: for each kind of set, her best response to a policy, with a proven lower bound."""
+"""Nature: for each kind of set, its best response to a policy, with a proven lower bound."""

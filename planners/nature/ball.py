@@ -8,7 +8,7 @@ from scipy import special
 from prmdp_gym.arrays import FloatArray, IntArray, offsets
 from prmdp_gym.models.laws import Law, Rows
 
-NEXT_TO_NOTHING = 1e-24  # stands in for a radius of 0, by which the searches would divide
+NEXT_TO_NOTHING = 1e-24  # replaces a radius of 0, because the searches divide by it
 
 
 class Ball(NamedTuple):
@@ -16,8 +16,8 @@ class Ball(NamedTuple):
 
     A pair's divergence counts `weight` times against its state's `radius`. The actions of a state
     share that radius if `s_rectangular`; otherwise each has all of it. A pair with no samples has
-    weight 0, which leaves it free over its whole support. A pair with a radius of its own
-    has the inverse of that as its weight, against a radius of 1.
+    weight 0, which leaves it free over its whole support. With a radius per pair, each
+    pair's weight is 1 / its radius, and each state's radius is 1.
     """
 
     nominal: Law
@@ -48,7 +48,7 @@ class Ball(NamedTuple):
         budget *= self.radius[states]
 
         def overshoot(member: FloatArray) -> FloatArray:
-            """Each row's divergence over its budget, or 1 if it is within that."""
+            """Each row's divergence divided by its budget, or 1 if it is within the budget."""
             terms = divergence_terms(self.divergence, member, nominal)
             used = self.weight[states, actions] * np.add.reduceat(terms, starts, axis=1)
             return np.maximum(used / np.maximum(budget, 1e-300), 1)

@@ -1,4 +1,4 @@
-"""Nature who may move only part of the way from the nominal law to a member of her set."""
+"""Nature that may move only part of the way from the nominal law to a member of its set."""
 
 from collections.abc import Iterable, Sequence
 
@@ -11,7 +11,7 @@ from prmdp_gym.models.laws import TINY, Law, Rows, TableLaw
 
 
 class BlendedNature:
-    """A period's value is linear in the law, so the worst mixture is that with the worst member."""
+    """Mixes the nominal law with the worst member, as one period's value is linear in the law."""
 
     def __init__(self, nominal: FixedNature, whole: Nature, weight: float) -> None:
         self._nominal, self._whole = nominal, whole

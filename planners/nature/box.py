@@ -10,10 +10,10 @@ from prmdp_gym.models.laws import Rows, TableLaw
 
 
 class Box(NamedTuple):
-    """Bounds on the probabilities of each allowed pair, between which lies some distribution.
+    """Lower and upper bounds on each allowed pair's probabilities. Some distribution meets them.
 
     An interval covers one of the model's entries, or all those of a pair that lead to one state.
-    These then keep their shares of its probability.
+    Such entries divide the interval's probability in their nominal proportions.
     """
 
     mdp: TabularMDP
@@ -24,19 +24,19 @@ class Box(NamedTuple):
     notes: tuple[str, ...] = ()
 
     def summed(self, by_entry: FloatArray) -> FloatArray:
-        """(intervals,): the sum over the entries of each."""
+        """(intervals,): the sum over each interval's entries."""
         if self.interval_of is None:
             return by_entry
         return np.bincount(self.interval_of, by_entry).astype(float)
 
     def averaged(self, by_entry: FloatArray) -> FloatArray:
-        """(intervals,): the mean over the entries of each, weighted by their shares."""
+        """(intervals,): the mean over each interval's entries, weighted by their shares."""
         if self.interval_of is None:
             return by_entry
         return self.summed(self._shares() * by_entry)
 
     def by_entry(self, members: FloatArray) -> FloatArray:
-        """Probabilities by interval, along the last axis, as those of the model's entries."""
+        """Convert probabilities per interval, along the last axis, to probabilities per entry."""
         if self.interval_of is None:
             return members
         return members[..., self.interval_of] * self._shares()
@@ -72,7 +72,7 @@ def distributions_from(
     lengths = np.diff(start)
     surplus = np.add.reduceat(points, start[:-1], axis=-1) - 1
     too_much = np.repeat(surplus > 0, lengths, axis=-1)
-    way = np.where(too_much, lower, upper) - points
-    room = np.abs(np.add.reduceat(way, start[:-1], axis=-1))
+    to_bound = np.where(too_much, lower, upper) - points
+    room = np.abs(np.add.reduceat(to_bound, start[:-1], axis=-1))
     share = np.minimum(np.abs(surplus) / np.maximum(room, 1e-300), 1)
-    return np.clip(points + way * np.repeat(share, lengths, axis=-1), lower, upper)
+    return np.clip(points + to_bound * np.repeat(share, lengths, axis=-1), lower, upper)

@@ -1,4 +1,4 @@
-"""Nature in an s-rectangular parametric set: one parameter a pair, and one radius a state."""
+"""Nature in an s-rectangular parametric set: one parameter per pair, one radius per state."""
 
 import numpy as np
 
@@ -35,7 +35,7 @@ class PairCurveNature:
         self._latest: tuple[FloatArray, Curves] | None = None
 
     def curves(self, values: FloatArray) -> Curves:
-        """Every row's expected payoff as a function of theta. The latest are kept."""
+        """Every row's expected payoff as a function of theta. The latest result is cached."""
         if self._latest is None or not np.array_equal(self._latest[0], values):
             self._latest = values.copy(), self.table.curves(self.context.future(values), self._rows)
         return self._latest[1]
@@ -60,7 +60,7 @@ class PairCurveNature:
         step = (self.centre - theta) * (2 * self._widening / self.radius[:, None])
         inward = np.clip((theta + step).ravel(), region.low, region.high)
         outward = np.clip((theta - step).ravel(), region.low, region.high)
-        # Near a second peak of the likelihood, the distance falls away from the estimate.
+        # Near a second peak of the likelihood, the distance decreases away from the estimate.
         pairs = np.flatnonzero(step)
         pairs = pairs[region.distance.slot[pairs] >= 0]
         if len(pairs):

@@ -1,4 +1,4 @@
-"""Nature with two parameters a pair, and one radius a state."""
+"""Nature with two parameters per pair, and one radius per state."""
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from prmdp_gym.arrays import FloatArray, IntArray
 
 
 class PairSurfaceNature:
-    """Bounds the worst case by a Lagrange multiplier alone. That is proven, but can be slack."""
+    """Bounds the worst case by a Lagrange multiplier alone. The bound holds, but may be loose."""
 
     def __init__(self, context: SolverContext, region: Region) -> None:
         self.context, self.region = context, region

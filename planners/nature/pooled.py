@@ -1,4 +1,4 @@
-"""Nature with one confidence region, from which she picks anew for each pair."""
+"""Nature with one confidence region, from which it picks separately for each pair."""
 
 import numpy as np
 
@@ -38,7 +38,7 @@ class PooledNature:
         self.theta = region.centre[self._group]
 
     def begin(self, values: FloatArray, accuracy: float) -> None:
-        """Bound every distribution anew. If there are few, it is quickest to minimise them all."""
+        """Reset the bounds for new values. With few distributions, minimise them all at once."""
         if self._few:
             self.minimise(values, np.arange(len(self._row)), accuracy)
         else:
@@ -65,7 +65,7 @@ class PooledNature:
                 self.lower[chosen], self.upper[chosen], self.theta[chosen] = found
 
     def add_candidates(self, values: FloatArray, distributions: IntArray) -> None:
-        """Make candidates of some of these distributions' worst parameters, and try them."""
+        """Add some of these distributions' worst parameters to the candidates, and try them."""
         for group, search in self._searches.items():
             chosen = distributions[self._group[distributions] == group]
             if len(chosen):

@@ -9,7 +9,7 @@ from planners.core.context import SolverContext
 from planners.estimation.region import Region
 from planners.kernels import curves, surfaces
 from planners.kernels.curves import NODES
-from planners.nature.interpolation import cell_cache, distances, meshes
+from planners.nature.interpolation import cell_cache, chebyshev, covering, distances, meshes
 from planners.nature.interpolation.chebyshev import MEASURED, MEASURED_FLOOR, InterpolationError
 from planners.nature.interpolation.curve_table import CurveTable
 from prmdp_gym import checks
@@ -96,16 +96,16 @@ class RegionSearch:
         if weights.shape[1] > self._listed:
             self._fetch_tables(cell_cache.rounded(weights.shape[1]))
         table: FloatArray = np.empty((len(rows), len(self._cells), NODES * NODES))
-        for cell, own in enumerate(self._tables):
-            np.matmul(weights, own[: weights.shape[1]], out=table[:, cell])
+        for cell, cell_table in enumerate(self._tables):
+            np.matmul(weights, cell_table[: weights.shape[1]], out=table[:, cell])
         table = table.reshape(-1, *self._mesh.distance.shape)
         if not self._in_powers:
-            table = cell_cache.powers(cell_cache.chebyshev(table))
+            table = chebyshev.series_to_powers(chebyshev.values_to_series(table))
         table[:, :, 0, 0] += constant
         return table
 
     def _weights(self, future: FloatArray, rows: IntArray) -> tuple[FloatArray, FloatArray]:
-        """Each row's expected payoff, as weights on the first lines of a table, and a constant.
+        """Each row's expected payoff, as weights on the first rows of a table, and a constant.
 
         Payoffs are taken relative to the last, so that a flat surface stays flat.
         """
@@ -142,11 +142,11 @@ class RegionSearch:
                 target = _LEAST_TARGET
         box = Rectangle.between(region.low[index], region.high[index])
         misses_region = functools.partial(meshes.misses_region, region, index)
-        cells = cell_cache.cover(errors, box, target, misses_region)
+        cells = covering.cover(errors, box, target, misses_region)
         self._cells, self._mesh = meshes.fit(region, index, box, cells, max(10 * target, 1e-10))
-        error, worst = max((sum(cell_cache.errors_on(errors, cell)), cell) for cell in self._cells)
+        error, worst = max((sum(covering.errors_on(errors, cell)), cell) for cell in self._cells)
         errors.check_small(error, np.array([worst.left, worst.bottom]))
-        # A family's own rounding can keep the error above the target, which is for each of two
+        # A family's own rounding can keep the error above the target, which applies to each of two
         # axes. Smaller cells would not help then.
         out_of_reach = not errors.trusted and error > 2 * target
         self._target = _LEAST_TARGET if out_of_reach else target

@@ -35,12 +35,12 @@ _CENSORED = (
 class DivergenceSet(AmbiguitySet):
     """All distributions near the nominal ones, whatever their family.
 
-    Nature keeps to the nominal support. The set is over the model's listed outcomes, so an
+    Nature stays within the nominal support. The set is over the model's listed outcomes, so an
     infinite tail is one outcome, whose reward is its mean under the nominal distribution.
 
     Args:
         estimate: The nominal parameter. A TabularMDP needs none.
-        alpha: One less the confidence level, from which the radius follows as in the paper.
+        alpha: The significance level: 0.05 gives a 95% confidence set. It sets the radius.
         divergence: "chi2" (the modified chi-squared), "kl", "burg" or "l1".
         radius: The radius itself, which overrides `alpha`. "l1" and a TabularMDP need it. An
             sa-rectangular set also takes (states, actions), a radius for each pair.
@@ -121,7 +121,7 @@ class DivergenceSet(AmbiguitySet):
                 radius = np.ones(shape[0])
                 groups = None  # pairs that share a distribution need not share its worst case
         else:
-            # Weighted so, the divergence of the data from the truth is asymptotically chi-squared.
+            # These weights make the data's divergence from the truth asymptotically chi-squared.
             weight = fit.sample_sizes(mdp).astype(float) * (
                 1.0 if self.divergence == "chi2" else 2.0
             )
@@ -160,7 +160,7 @@ class DivergenceSet(AmbiguitySet):
         """One member, in the form that `env.reset(options={"theta": ...})` takes.
 
         Each nominal probability is multiplied by a log-normal factor. The row is normalised, and
-        drawn back towards the nominal one until it fits a uniformly drawn share of the radius.
+        pulled back towards the nominal one until it fits a uniformly drawn share of the radius.
         """
         rows, listed = self.ball(mdp).draw(1, np.random.default_rng(seed))
         return TableLaw(mdp, listed, rows)

@@ -1,4 +1,4 @@
-"""A user's tables of lower and upper bounds: read, checked, and laid over a model."""
+"""Reads and checks a user's tables of lower and upper bounds, and matches them to a model."""
 
 from typing import Any, NamedTuple
 
@@ -11,7 +11,7 @@ from prmdp_gym.arrays import BoolArray, FloatArray, IntArray
 from prmdp_gym.models import matrices
 
 _ROUNDING = 2.0**-53  # of a row's sum, for each of its terms
-_NARROW = 1e-14  # intervals that are no wider in all leave room that their sums cannot show
+_NARROW = 1e-14  # below this total width, rounding hides whether a row's bounds leave any room
 _ENDINGS = (
     "If they come from mdp.transitions(), that leaves out the transitions that end the episode: "
     "add those under the states that they lead to, or use IntervalSet(radius=...)"
@@ -41,7 +41,7 @@ class IntervalTables(NamedTuple):
     notes: tuple[str, ...]
 
     def centre(self) -> Any:
-        """The member that is the same share of the way up every interval of a pair."""
+        """The member in which a pair's probabilities all lie at one fraction of their intervals."""
         from scipy import sparse
 
         states, actions = self.shape
@@ -65,8 +65,8 @@ class IntervalTables(NamedTuple):
                 f"do not fit {mdp!r}"
             )
         pairs = np.flatnonzero(mdp.allowed)
-        own_pair = self.key // mdp.n_states  # of each interval
-        given = np.bincount(own_pair, minlength=mdp.allowed.size) > 0
+        interval_pair = self.key // mdp.n_states  # of each interval
+        given = np.bincount(interval_pair, minlength=mdp.allowed.size) > 0
         fixed = _fixed_pairs(mdp, given)
         empty = ~(given | fixed)[pairs]
         if empty.any():
@@ -82,10 +82,10 @@ class IntervalTables(NamedTuple):
             key, interval_of = np.unique(key, return_inverse=True)
             start = np.searchsorted(key, np.append(pairs, mdp.allowed.size) * mdp.n_states)
             mass = np.bincount(interval_of, mass).astype(float)
-        place, stored = _find(self.key, key)
-        stored &= mass[place] > 0
+        index, stored = _find(self.key, key)
+        stored &= mass[index] > 0
         needs_intervals = mdp.allowed.ravel() & ~fixed
-        lacking = ~stored & needs_intervals[own_pair]
+        lacking = ~stored & needs_intervals[interval_pair]
         if lacking.any():
             pair, next_state = divmod(int(self.key[lacking.argmax()]), mdp.n_states)
             raise ValueError(
@@ -95,7 +95,7 @@ class IntervalTables(NamedTuple):
                 "TabularMDP(intervals.centre, rewards)"
             )
         lower, upper = np.zeros((2, len(key)))
-        lower[place[stored]], upper[place[stored]] = self.lower[stored], self.upper[stored]
+        lower[index[stored]], upper[index[stored]] = self.lower[stored], self.upper[stored]
         certain = start[:-1][fixed[pairs]]
         lower[certain] = upper[certain] = 1
         box = Box(mdp, start, lower, upper, interval_of)
@@ -116,15 +116,15 @@ def read(lower: Any, upper: Any, by_action: bool | None) -> IntervalTables:
     if not len(key):
         raise _no_distribution(shape, 0, "every upper bound is 0")
     low_key, low = low_key[low > 0], low[low > 0]
-    place, found = _find(low_key, key)
-    above_upper = ~found | (low > high[place])
+    index, found = _find(low_key, key)
+    above_upper = ~found | (low > high[index])
     crossed = np.append(low_key[above_upper], key[high < 0])
     if len(crossed):
         pair, next_state = divmod(int(crossed.min()), shape[0])
         fault = f"the upper bound of next state {next_state} is negative, or below its lower bound"
         raise _no_distribution(shape, pair, fault)
     least: FloatArray = np.zeros(len(key))
-    least[place] = low
+    least[index] = low
     least, most = _feasible(shape, key // shape[0], least, np.minimum(high, 1))
 
     listed = matrices.holds_sparse(upper)
@@ -152,7 +152,7 @@ def _entries(
 def _feasible(
     shape: tuple[int, int], pair: IntArray, lower: FloatArray, upper: FloatArray
 ) -> tuple[FloatArray, FloatArray]:
-    """The bounds, once each pair's are known to hold a distribution.
+    """Check that each pair's bounds admit a distribution, and return them.
 
     Where one bound sums to 1, within the tolerance of a table's rows, it is the only member.
     """
@@ -170,8 +170,8 @@ def _feasible(
     at_lower = (least >= 1 - rounding) & ~narrow
     at_upper = (most < 1) & ~at_lower
     for bound, total, tight in (lower, least, at_lower), (upper, most, at_upper):
-        own = np.flatnonzero(tight[pair])
-        lower[own] = upper[own] = bound[own] / total[pair[own]]
+        pinned = np.flatnonzero(tight[pair])
+        lower[pinned] = upper[pinned] = bound[pinned] / total[pair[pinned]]
     return lower, upper
 
 
@@ -184,11 +184,11 @@ def _no_distribution(shape: tuple[int, int], pair: int, fault: str) -> ValueErro
 
 
 def _find(keys: IntArray, among: IntArray) -> tuple[IntArray, BoolArray]:
-    """The place of each key among others, which ascend; and whether it is really there."""
+    """The index of each key in the sorted array `among`, and whether the key was found."""
     if np.array_equal(keys, among):
         return np.arange(len(keys)), np.ones(len(keys), bool)
-    place = np.minimum(np.searchsorted(among, keys), len(among) - 1)
-    return place, among[place] == keys
+    index = np.minimum(np.searchsorted(among, keys), len(among) - 1)
+    return index, among[index] == keys
 
 
 def _fixed_pairs(mdp: TabularMDP, given: BoolArray) -> BoolArray:

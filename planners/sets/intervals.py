@@ -37,8 +37,8 @@ class IntervalSet(AmbiguitySet):
         lower: The least probability of each transition, in any form that `TabularMDP` takes for
             its transitions. A bound below 0 counts as 0.
         upper: Likewise the greatest. A bound above 1 counts as 1.
-        radius: In place of the bounds: each of the model's own probabilities, give or take this
-            much. A probability of 0 stays 0.
+        radius: An alternative to the bounds: each of the model's probabilities, plus or minus
+            this much. A probability of 0 stays 0.
         by_action: The order of both tables, as for `TabularMDP`.
 
     Raises:
@@ -81,8 +81,8 @@ class IntervalSet(AmbiguitySet):
     def centre(self) -> Any:
         """A member in which every possible transition has some probability.
 
-        It is the same share of the way up each interval of a pair. It has the form and the order
-        of `upper`, so pass `TabularMDP` the same `by_action`.
+        A pair's probabilities all lie at the same fraction of their intervals. The table has the
+        form and the order of `upper`, so pass `TabularMDP` the same `by_action`.
 
         Raises:
             ValueError: If the set was given by a radius, and so is centred on its model.
@@ -133,7 +133,7 @@ class IntervalSet(AmbiguitySet):
         return Members(slot, box.rows(box.draw(count, rng)), np.diff(mdp.row_start))
 
     def _box(self, mdp: MDP) -> Box:
-        """The set as it applies to a model. That of the latest model is kept."""
+        """The set as it applies to a model. It is cached for the latest model."""
         if not isinstance(mdp, TabularMDP):
             raise ValueError(
                 f"an IntervalSet needs a TabularMDP, got {mdp!r}; a model with a parameter takes "
@@ -158,7 +158,7 @@ class IntervalSet(AmbiguitySet):
 
 
 def _around(mdp: TabularMDP, radius: float) -> Box:
-    """The model's own probabilities, give or take `radius`."""
+    """The model's own probabilities, plus or minus `radius`."""
     lower, upper = np.maximum(mdp.probability - radius, 0), np.minimum(mdp.probability + radius, 1)
     upper[mdp.probability == 0] = 0
     lengths = np.diff(mdp.row_start)[mdp.post_state[~mdp.terminal]]

@@ -19,7 +19,7 @@ from prmdp_gym.models.mdp import MDP
 
 @dataclass(frozen=True, eq=False)
 class NominalSet(AmbiguitySet):
-    """An estimate alone or, with None, a tabular model's own probabilities."""
+    """The set that holds only an estimate or, if that is None, a tabular model's probabilities."""
 
     estimate: Estimate | None
 

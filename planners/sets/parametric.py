@@ -33,11 +33,12 @@ class ParametricSet(AmbiguitySet):
 
     A per-pair estimate gives the paper's s-rectangular set: in each state, the distances of the
     allowed actions share one chi-squared radius. A pooled estimate gives one confidence region,
-    from which nature picks anew for each state and action.
+    from which nature picks separately for each state and action.
 
     Args:
         estimate: The centre of the set.
-        alpha: One less the confidence level. Per pair, it holds for each state on its own.
+        alpha: The significance level: 0.05 gives a 95% confidence set. With a per-pair estimate,
+            that level holds for each state separately.
         kind: "wald" for the paper's ellipsoid, or "likelihood" for the likelihood-ratio region,
             which is the more accurate on few samples. An estimate on the boundary, such as a
             rate of 0, always uses the likelihood ratio.
@@ -68,7 +69,7 @@ class ParametricSet(AmbiguitySet):
         object.__setattr__(self, "scale", checks.number("scale", self.scale, NARROWEST, 1))
 
     def region(self, mdp: MDP | Inventory) -> Region:
-        """The confidence region on a model. That of the latest model is kept."""
+        """The confidence region on a model. It is cached for the latest model."""
         if isinstance(mdp, Inventory):
             mdp = self.estimate.seasonal(mdp).demand_model
         region = self._latest.get("region")
@@ -92,7 +93,7 @@ class ParametricSet(AmbiguitySet):
         """`count` parameters from the set, along a new first axis.
 
         A pooled parameter is uniform on its region. Per pair, each state has a uniform point of
-        the unit ball, stretched along each axis to the ends of the set and drawn back if that
+        the unit ball, stretched along each axis to the ends of the set and pulled back if that
         leaves it. For a Wald set within the family's bounds this is uniform on the ellipsoid.
         """
         region, count = self.region(mdp), checks.integer("count", count, low=1)
@@ -126,21 +127,21 @@ class ParametricSet(AmbiguitySet):
         return PairCurveNature(context, region)
 
     def backends(self, mdp: MDP) -> Mapping[str, BackendFactory]:
-        """The methods "pbs", "lp", "cs" and "exact"; with two parameters a pair, "cs" and "lp"."""
+        """The methods "pbs", "lp", "cs" and "exact"; "cs" and "lp" for two parameters per pair."""
         lp, cs = lazily("lp"), lazily("cs")
-        if self._has_two_parameters_a_pair(mdp):
+        if self._has_two_parameters_per_pair(mdp):
             return {"cs": cs, "lp": lp}
-        if self.estimate.pooled:  # each pair has the region to itself, so PBS is exact
+        if self.estimate.pooled:  # each pair may use the whole region, so PBS is exact
             return {"pbs": lazily("pooled"), "lp": lp, "cs": cs, "exact": lazily("pooled")}
         return {"pbs": lazily("pbs"), "lp": lp, "cs": cs, "exact": lazily("exact")}
 
     def describe(self, mdp: MDP) -> str:
-        if self._has_two_parameters_a_pair(mdp):
+        if self._has_two_parameters_per_pair(mdp):
             return "a per-pair ParametricSet of a two-parameter family"
         return "a ParametricSet"
 
     def gap_remedy(self, mdp: MDP) -> str:
-        if self._has_two_parameters_a_pair(mdp):
+        if self._has_two_parameters_per_pair(mdp):
             return "a finer grid narrows the gap"
         return "method='exact' closes the gap"
 
@@ -162,5 +163,5 @@ class ParametricSet(AmbiguitySet):
         rows, lengths = simulation_rows(family, theta.reshape(-1, *family.shape), mdp.width)
         return Members(slot, rows, lengths[: len(example)])
 
-    def _has_two_parameters_a_pair(self, mdp: MDP) -> bool:
+    def _has_two_parameters_per_pair(self, mdp: MDP) -> bool:
         return not self.estimate.pooled and parametric(mdp).family.dimension == 2

@@ -20,8 +20,8 @@ from prmdp_gym.arrays import IntArray, Seed
 from prmdp_gym.models.laws import Law, Rows
 from prmdp_gym.models.mdp import MDP
 
-NARROWEST = 1e-6  # a set that is shrunk further cannot be told from its centre by the searches
-_DRAWS = 100  # the members whose mean stands in for a centre
+NARROWEST = 1e-6  # below this scale, the searches cannot distinguish a set from its centre
+_DRAWS = 100  # the number of members that are averaged when a set has no centre
 
 
 class Members(NamedTuple):
@@ -35,8 +35,8 @@ class Members(NamedTuple):
 class AmbiguitySet(ABC):
     """The base of every set of outcome distributions that nature may choose from.
 
-    A new set writes `nature` and `draw`. It then works with `solve`, `worst_case`, `rollout`,
-    `compare` and the wrappers. Nature must be able to choose in each state on its own.
+    A new set implements `nature` and `draw`. It then works with `solve`, `worst_case`, `rollout`,
+    `compare` and the wrappers. Nature must be able to choose in each state independently.
 
     Example:
         Demand has one of two rates, and nature picks it for each state and action.
@@ -75,7 +75,7 @@ class AmbiguitySet(ABC):
 
         Unless a set overrides this, as the built-in ones do, it has only "greedy". That needs
         nothing but nature's best response. It finds the best deterministic policy, which is the
-        robust optimum if nature chooses for each action on its own.
+        robust optimum if nature chooses for each action independently.
         """
         return {"greedy": lazily("greedy")}
 
@@ -104,7 +104,7 @@ class AmbiguitySet(ABC):
         return f"a {type(self).__name__}"
 
     def gap_remedy(self, mdp: MDP) -> str:
-        """What to do if a backend's values are well above the guarantee, in words, if anything."""
+        """Advice for when a backend's values are well above the guarantee, or "" for none."""
         return ""
 
     def member_size(self, mdp: MDP) -> int:
@@ -144,8 +144,8 @@ class Blend(AmbiguitySet):
         centre = FixedNature(context, self.nominal(mdp), groups=None)
         if not self.weight:
             return centre
-        own = self.whole.nature(context)
-        checked = own if is_ours(own) else CheckedNature(own, context)
+        nature = self.whole.nature(context)
+        checked = nature if is_ours(nature) else CheckedNature(nature, context)
         return BlendedNature(centre, checked, self.weight)
 
     def backends(self, mdp: MDP) -> Mapping[str, BackendFactory]:

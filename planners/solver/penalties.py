@@ -1,4 +1,4 @@
-"""Keeps a huge penalty on an action that is never played from costing accuracy.
+"""Caps huge penalties on actions that are never played, so that they do not cost accuracy.
 
 Rounding is relative to the largest reward, so a penalty of 1e20 would swamp every other. Capping it
 can only raise a policy's value, and leaves alone any policy that never pays it. So a best policy of
@@ -14,7 +14,7 @@ from prmdp_gym.arrays import BoolArray, FloatArray
 from prmdp_gym.models.mdp import MDP
 
 _HARMLESS = 1e11  # times the least tolerance: rewards up to that size cost no accuracy
-_HEADROOM = 16  # the first cap, over the size of the rewards that cannot be avoided
+_HEADROOM = 16  # the ratio of the first cap to the size of the unavoidable rewards
 _GROWTH = 100
 
 
@@ -25,12 +25,12 @@ class Capped(NamedTuple):
     changed: BoolArray  # (states, actions): the pairs whose rewards are not the true ones
 
     def is_true_for(self, policy: FloatArray) -> bool:
-        """Whether a policy, or one for each period, keeps to the pairs that are unchanged."""
+        """Whether a policy, or one for each period, plays only unchanged pairs."""
         return not policy[..., self.changed].any()
 
 
 def ever_higher_caps(mdp: MDP, least_tolerance: float) -> Iterator[Capped]:
-    """Models to solve in turn, until one's policy plays no capped pair. The last has no cap."""
+    """Models to solve in turn, until the best policy plays no capped pair. The last has no cap."""
     if mdp.reward_scale > _HEADROOM * _HARMLESS * least_tolerance and _may_have_penalties(mdp):
         least, most = _reward_range(mdp)
         unavoidable = np.where(mdp.allowed, least, -np.inf).max(axis=1).min()

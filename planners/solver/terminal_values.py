@@ -9,13 +9,13 @@ from prmdp_gym import checks
 from prmdp_gym.arrays import FloatArray
 from prmdp_gym.models.mdp import MDP
 
-_SAME = 1e-5  # a terminal value this close to a payoff, as a solved value is, repeats it
+_SAME = 1e-5  # a terminal value this close to a state's payoff counts as equal to it
 
 
 def check_terminal_values(mdp: MDP, values: Any) -> FloatArray:
     """(states,): what is earned in the state in which the episode or the horizon ends.
 
-    A single number is for the states that are not terminal.
+    A single number applies to all states that are not terminal.
     """
     if values is None:
         return np.zeros(mdp.n_states)
@@ -43,7 +43,7 @@ def reading_notes(mdp: MDP, final: FloatArray) -> list[str]:
 
 
 def _warn_of_two_payoffs(mdp: MDP, final: FloatArray) -> None:
-    """Warn of a state that ends the episode with one payoff, and is given another."""
+    """Warn if a state ends the episode with a reward that differs from its terminal value."""
     if mdp.ends is None:
         return
     row_ends = np.logical_and.reduceat(mdp.ends, mdp.row_start[:-1])

@@ -13,7 +13,7 @@ from scipy import optimize, special, stats
 from planners import Estimate, ParametricSet, estimate, solve
 from planners.kernels import jit, surfaces
 from planners.kernels.curves import NODES
-from planners.nature.interpolation import cell_cache
+from planners.nature.interpolation import cell_cache, covering
 from planners.nature.interpolation.chebyshev import InterpolationError
 from prmdp_gym import Family, NegativeBinomial, newsvendor
 from prmdp_gym.families.rectangles import Rectangle
@@ -96,12 +96,12 @@ def test_the_cells_tile_a_box_and_their_tables_keep_within_their_error(seed, tar
     low = 10 ** rng.uniform([-2, -3], [1.3, 0.5]) * (not from_zero)
     high = low + 10 ** rng.uniform([-3, -3], [1, 0])
     errors = InterpolationError(FAMILY, 16, with_mean=False)
-    cells = cell_cache.cover(errors, Rectangle.between(low, high), target)
+    cells = covering.cover(errors, Rectangle.between(low, high), target)
     for theta in [low + 1e-9, high - 1e-9, *rng.uniform(low, high, (10, 2))]:
         (cell,) = [
             c for c in cells if c.left <= theta[0] < c.right and c.bottom <= theta[1] < c.top
         ]
-        ends, bound = np.reshape(cell, (2, 2)), cell_cache.errors_on(errors, cell)
+        ends, bound = np.reshape(cell, (2, 2)), covering.errors_on(errors, cell)
         x, y = (2 * theta - ends.sum(axis=1)) / np.diff(ends).ravel()
         table = cell_cache.table(FAMILY, cell, 16, True).reshape(-1, NODES, NODES)
         mean, *mass = polynomial.polyval2d(x, y, table.transpose(1, 2, 0))

@@ -66,17 +66,29 @@ def test_a_users_set_of_tables_matches_plain_sweeps(seed, horizon):
     assert plan.worst_theta is None
 
 
-def test_a_users_set_is_drawn_from_compared_and_saved(tmp_path):
+def test_rollouts_draw_their_members_from_a_users_set():
     mdp, terms = newsvendor(4, "poisson"), {"discount": 0.5}
     plan = solve(mdp, rates(), **terms)
     mean = np.mean([planners.evaluate(mdp, plan, rate, **terms)[0] for rate in RATES])
     runs = planners.rollout(mdp, plan, episodes=2000, under=rates(), **terms)
     assert abs(runs.mean - mean) < 4 * runs.stderr
-    row = planners.compare(mdp, {"plan": plan}, 2.0, rates(), **terms)["plan"]
+
+
+def test_a_comparison_gives_the_worst_case_over_a_users_set():
+    mdp = newsvendor(4, "poisson")
+    plan = solve(mdp, rates(), discount=0.5)
+    row = planners.compare(mdp, {"plan": plan}, 2.0, rates(), discount=0.5)["plan"]
     assert row["worst_case"] == pytest.approx(plan.guarantee[0], abs=2e-6)
-    env = SampledParameter(ModelEnv(mdp), rates())
+
+
+def test_an_environment_draws_its_parameter_from_a_users_set():
+    env = SampledParameter(ModelEnv(newsvendor(4, "poisson")), rates())
     env.reset(seed=0)
     assert env.unwrapped.theta in RATES
+
+
+def test_a_saved_plan_keeps_the_worst_parameter_of_a_users_set(tmp_path):
+    plan = solve(newsvendor(4, "poisson"), rates(), discount=0.5)
     plan.save(tmp_path / "plan")
     assert np.array_equal(planners.Plan.load(tmp_path / "plan").worst_theta, plan.worst_theta)
 

@@ -15,7 +15,8 @@ from prmdp_gym.families.rectangles import Rectangle
 
 MAX_CELLS = 20_000
 POINTS = chebyshev.chebpts1(NODES)
-# Values go to powers in two steps: in one, rounding would be magnified ten thousand times.
+AT_NODES = np.array([(1 - POINTS) / 2, (1 + POINTS) / 2])  # (low, high) @ AT_NODES gives the nodes
+# Values are converted to powers in two steps. One step would magnify rounding 10,000 times.
 TO_CHEBYSHEV = np.linalg.inv(chebyshev.chebvander(POINTS, NODES - 1))
 TO_POWERS = np.array(
     [np.append(chebyshev.cheb2poly(row), np.zeros(NODES))[:NODES] for row in np.eye(NODES)]
@@ -34,17 +35,17 @@ class InterpolationError:
 
     Args:
         family: The family.
-        outcomes: How many are listed; the last stands for the tail.
+        outcomes: The number of outcomes listed. The last stands for the tail.
         with_mean: Whether the mean is interpolated too.
     """
 
     def __init__(self, family: Family, outcomes: int, with_mean: bool) -> None:
         self.family, self.outcomes, self.with_mean = family, outcomes, with_mean
         self.trusted = families.is_built_in(family)  # whether its bound is taken unchecked
-        self.measured: dict[Rectangle, tuple[float, float]] = {}  # see `cell_cache.errors_on`
+        self.measured: dict[Rectangle, tuple[float, float]] = {}  # see `covering.errors_on`
 
     def __call__(self, low: FloatArray, high: FloatArray) -> FloatArray:
-        """(cells, parameters), for the cells between two corners of that shape."""
+        """(cells, parameters): the errors of the cells. Both corners have that shape too."""
         bound = self.family.interpolation_error(low, high, NODES, self.outcomes)
         if bound is not None and self.trusted:
             return bound
@@ -63,7 +64,7 @@ class InterpolationError:
         return self.family.interpolation_error(low, high, NODES, self.outcomes) is not None
 
     def check_small(self, error: float, theta: FloatArray) -> None:
-        """Refuse a user's family whose `error`, in the cell at `theta`, no splitting has cured."""
+        """Refuse a user's family if its `error` near `theta` is still large after splitting."""
         if not self.trusted and not error < TOO_ROUGH:
             raise ValueError(
                 f"the probabilities of {self.family!r} cannot be interpolated near theta="
@@ -72,10 +73,10 @@ class InterpolationError:
             )
 
     def _along(self, low: FloatArray, high: FloatArray, axis: int) -> float:
-        """The greater of the last Chebyshev terms and the misses at points that are not nodes.
+        """The measured error: the last Chebyshev terms, or the residuals off the nodes if greater.
 
-        In a very wide cell all nodes can lie where nothing changes any more. So the checks include
-        the cell's ends, and points at every scale from the family's bounds.
+        In a very wide cell all nodes can lie where the probabilities are flat. So the checks
+        include the cell's ends, and points at every scale of distance from the family's bounds.
         """
         middle, half = (high + low)[axis] / 2, (high - low)[axis] / 2
         checked = self._spread(low, high, axis, most=200)
@@ -88,9 +89,9 @@ class InterpolationError:
         table = self._table(theta)  # (lines, points, outcomes)
         terms = TO_CHEBYSHEV @ table[:, :NODES]
         position = np.clip((checked - middle) / max(half, 1e-300), -1, 1)
-        misses = chebyshev.chebvander(position, NODES - 1) @ terms - table[:, NODES:]
+        residuals = chebyshev.chebvander(position, NODES - 1) @ terms - table[:, NODES:]
         last_terms = np.abs(terms[:, -2:]).sum(axis=2).mean(axis=1)
-        return float(max(last_terms.max(), np.abs(misses).sum(axis=2).max()))
+        return float(max(last_terms.max(), np.abs(residuals).sum(axis=2).max()))
 
     def _spread(self, low: FloatArray, high: FloatArray, axis: int, most: int) -> FloatArray:
         """Points of a cell's side: five evenly spaced, and about `most` of the family's scan."""
@@ -102,7 +103,7 @@ class InterpolationError:
     def _table(self, theta: FloatArray) -> FloatArray:
         checks.model_memory("a table of the family", 40.0 * theta.size * self.outcomes)
         table = self.family.probabilities(theta, self.outcomes)
-        table[..., -1] = 0  # the tail's column follows from the others, so the mean takes its place
+        table[..., -1] = 0  # the tail's column follows from the others, so reuse it for the mean
         if self.with_mean:
             mean = self.family.mean(theta)
             if not np.isfinite(mean).all():
@@ -116,5 +117,15 @@ class InterpolationError:
 
 
 def is_rounding(error: FloatArray | float, before: FloatArray | float) -> FloatArray:
-    """Whether a small error has not fallen since its cell was split, so that it never will."""
+    """Whether a small error barely fell when its cell was split, which marks it as rounding."""
     return np.asarray((error < 10 * _ROUNDING) & (error > 0.7 * before))
+
+
+def values_to_series(values: FloatArray) -> FloatArray:
+    """Convert values at a cell's nodes, (..., NODES, NODES), to Chebyshev coefficients."""
+    return TO_CHEBYSHEV @ (values.reshape(-1, NODES) @ TO_CHEBYSHEV.T).reshape(values.shape)
+
+
+def series_to_powers(terms: FloatArray) -> FloatArray:
+    """Convert Chebyshev coefficients, (..., NODES, NODES), to the coefficients of powers."""
+    return TO_POWERS @ (terms.reshape(-1, NODES) @ TO_POWERS.T).reshape(terms.shape)

@@ -43,12 +43,12 @@ def partition(
         if counts.max() == 1 or counts.sum() > MAX_CELLS:
             break
         parent = np.repeat(np.arange(len(low)), counts)
-        place = (np.arange(len(parent)) - offsets(counts)[parent])[:, None]
+        piece = (np.arange(len(parent)) - offsets(counts)[parent])[:, None]
         pieces, width = counts[parent, None], (high - low)[parent]
         high = np.where(
-            place + 1 == pieces, high[parent], low[parent] + width * ((place + 1) / pieces)
+            piece + 1 == pieces, high[parent], low[parent] + width * ((piece + 1) / pieces)
         )
-        low = low[parent] + width * (place / pieces)
+        low = low[parent] + width * (piece / pieces)
         error, settled = error[parent], settled[parent]
         changed = counts[parent] > 1
         before = error[changed]

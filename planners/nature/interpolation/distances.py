@@ -12,7 +12,7 @@ _NO_TABLE: FloatArray = np.zeros((0, 3, 2))
 
 
 def interval(low: float, high: float) -> Distances:
-    """One interval, within which nature moves for free."""
+    """One interval, within which every parameter has distance 0."""
     return Distances(
         centre=np.zeros(1),
         low=np.array([low]),
@@ -51,7 +51,7 @@ def _least_curvature(table: FloatArray) -> FloatArray:
 
 
 def _tabulate(region: Region, low: FloatArray, high: FloatArray) -> tuple[FloatArray, float]:
-    """Cubic splines, with knots that crowd towards the bounds, where a likelihood is steep."""
+    """Cubic splines, with knots that are denser near the bounds, where a likelihood is steep."""
     from scipy.interpolate import CubicSpline
 
     checks.model_memory("a table of the pairs' likelihoods", 150.0 * _KNOTS * len(low))
@@ -59,8 +59,8 @@ def _tabulate(region: Region, low: FloatArray, high: FloatArray) -> tuple[FloatA
     width = (high - low)[:, None]
     room = np.stack([low - floor, ceiling - high])[..., None] / width
     before, after = np.where(room > 0, np.minimum(room, 1.0), 0.1)
-    ticks = np.linspace(0, 1, 2 * _KNOTS - 1)  # the knots, and a check between each two
-    # The ticks are even in the logit of theta's share of a slightly longer interval.
+    ticks = np.linspace(0, 1, 2 * _KNOTS - 1)  # the knots, and a check point between neighbours
+    # The ticks are evenly spaced in the logit of theta's position in a slightly longer interval.
     start = np.log(before / (1 + after))
     stop = np.log((1 + before) / after)
     share = 1 / (1 + np.exp(-start - (stop - start) * ticks))
@@ -70,7 +70,7 @@ def _tabulate(region: Region, low: FloatArray, high: FloatArray) -> tuple[FloatA
     exact = region.distance(region.distance.by_ratio, theta)
     if not np.isfinite(exact).all():
         raise ValueError(
-            "a pair's likelihood region falls into parts, between which its samples are "
+            "a pair's likelihood region has separate parts, between which its samples are "
             "impossible; narrow the family's bounds to one part, or pool the samples"
         )
     slope = CubicSpline(ticks, exact, axis=1)(ticks[::2], 1) / speed[:, ::2]

@@ -5,15 +5,15 @@ import numpy as np
 from planners.estimation.region import Region
 from planners.kernels.curves import NODES
 from planners.kernels.surfaces import Mesh
-from planners.nature.interpolation import cell_cache
+from planners.nature.interpolation import chebyshev
 from planners.nature.interpolation.chebyshev import MAX_CELLS
 from prmdp_gym.arrays import FloatArray
 from prmdp_gym.families.rectangles import Rectangle
 
 _MAX_ROUNDS = 100
 _X, _Y = np.divmod(np.arange(NODES * NODES), NODES)
-# Sums over a cell's Chebyshev terms: the last in each of the two parameters, the
-# constant, and all.
+# Four sums over a cell's Chebyshev terms: those of the highest degree in x, those of the highest
+# degree in y, the constant term, and all terms.
 _SUMS = np.column_stack([_X == NODES - 1, _Y == NODES - 1, _X + _Y == 0, _X >= 0]).astype(float)
 
 
@@ -22,7 +22,7 @@ def fit(
 ) -> tuple[list[Rectangle], Mesh]:
     """Halve `cells` until the last Chebyshev terms of the distance are within `allowed`.
 
-    Cells that are clear of the region are dropped. Returns those that are left, and their mesh.
+    Cells outside the region are dropped. Returns those that are left, and their mesh.
     """
     radius = region.radius.item(index)
     size = region.distance.rounding_scale(index)
@@ -32,7 +32,7 @@ def fit(
         last_turn = turn == _MAX_ROUNDS - 1 or len(kept) + 2 * len(cells) > MAX_CELLS
         terms, sums = _expand(region, index, cells)
         halves = []
-        for cell, own, (x, y, constant, total) in zip(cells, terms, sums, strict=True):
+        for cell, cell_terms, (x, y, constant, total) in zip(cells, terms, sums, strict=True):
             if _least_distance(x, y, constant, total) > radius:
                 continue
             noise = 2e-13 * (constant + size)
@@ -40,12 +40,12 @@ def fit(
                 halves += cell.halves(box, across=x > y)
             else:
                 kept.append(cell)
-                series.append(own)
+                series.append(cell_terms)
                 margin = max(margin, max(x - noise, 0) + max(y - noise, 0))
         cells = halves
         if not cells:
             break
-    polynomials = cell_cache.powers(np.array(series))
+    polynomials = chebyshev.series_to_powers(np.array(series))
     estimate = tuple(region.centre[index].tolist())
     return kept, Mesh(np.array(kept), polynomials, np.array(box), estimate, radius, margin)
 
@@ -60,13 +60,13 @@ def _expand(
     region: Region, index: int, cells: list[Rectangle]
 ) -> tuple[FloatArray, list[list[float]]]:
     """The Chebyshev terms of the distance on each cell, and the four `_SUMS` of their sizes."""
-    nodes = np.array(cells).reshape(-1, 2, 2) @ cell_cache.AT_NODES  # (cells, parameters, NODES)
+    nodes = np.array(cells).reshape(-1, 2, 2) @ chebyshev.AT_NODES  # (cells, parameters, NODES)
     values = region.distance.surface(index)(nodes[:, 0, :, None], nodes[:, 1, None])
-    terms = cell_cache.chebyshev(np.fmin(values, 1e12))  # NaN is impossible, so far away
+    terms = chebyshev.values_to_series(np.fmin(values, 1e12))  # NaN means impossible: very far
     sums = np.abs(terms).reshape(len(cells), -1) @ _SUMS
     return terms, sums.tolist()
 
 
 def _least_distance(last_x: float, last_y: float, constant: float, total: float) -> float:
-    """A series' constant term, less all its others, and less ten times the last for its error."""
+    """A lower estimate: the constant term, minus the others, minus ten times the last terms."""
     return 2 * constant - total - 10 * (last_x + last_y)

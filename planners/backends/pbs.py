@@ -16,9 +16,11 @@ class PBS(SolverBackend):
         needs = "a ParametricSet with one parameter for each pair"
         self.nature = required_nature(problem, needs, PairCurveNature)
         self._positions = positions_on(self.nature.table, self.nature.region.centre)
-        values, multiplier, drop = np.zeros((3, problem.mdp.n_states))
+        values, multiplier, drop, extra_error = np.zeros((4, problem.mdp.n_states))
         policy = np.zeros(problem.mdp.allowed.shape)
-        self._out = pbs.SweepResult(values, policy, self.nature.centre.copy(), multiplier, drop)
+        self._out = pbs.SweepResult(
+            values, policy, self.nature.centre.copy(), multiplier, drop, extra_error
+        )
 
     def update(self, values: FloatArray, accuracy: float) -> Update:
         nature, context, out = self.nature, self.nature.context, self._out
@@ -27,7 +29,7 @@ class PBS(SolverBackend):
         context.run(pbs.sweep, len(values), cost, context.layout, *inputs, accuracy, out)
         nature.warm_start(out.theta, out.multiplier)
         # The level is within `accuracy`, and the searches along the curves add an eighth of that.
-        error = 1.125 * accuracy + nature.table.error(values)
+        error = 1.125 * accuracy + nature.table.error(values) + float(out.extra_error.max())
         return Update(out.values.copy(), out.policy, error, lambda: nature.member(out.policy))
 
 

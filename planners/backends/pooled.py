@@ -23,17 +23,17 @@ class Pooled(SolverBackend):
     def update(self, values: FloatArray, accuracy: float) -> Update:
         nature, states = self._nature, np.arange(len(values))
         nature.begin(values, accuracy / 2)
-        rounds = 0
-        while True:
+        searched = ~np.isinf(nature.lower)
+        for rounds in range(len(searched) + 1):  # each round but the last searches a new one
             best, actions = nature.context.greedy(nature.of_pair, nature.upper)
             chosen = nature.of_pair[states, actions]
-            pending = chosen[np.isinf(nature.lower[chosen])]
+            pending = chosen[~searched[chosen]]
             if not len(pending):
                 break
             pending = np.unique(pending)
             nature.minimise(values, pending, accuracy / 2)
-            rounds += 1
-            if rounds > 1:  # the upper bounds are too loose, so tighten them
+            searched[pending] = True
+            if rounds:  # the upper bounds are too loose, so tighten them
                 nature.add_candidates(values, pending)
         error = float((nature.upper[chosen] - nature.lower[chosen]).max())
         return Update(

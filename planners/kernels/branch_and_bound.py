@@ -84,17 +84,18 @@ def _line(
 @helper
 def _cheapest(
     curves: Curves, distances: Distances, played: _Played, i: int, low: float, high: float
-) -> float:
-    """The parameter in [low, high] whose distance from the estimate is least.
+) -> tuple[float, float]:
+    """The parameter in [low, high] with the least distance, and the extra error of that distance.
 
     That is the nearest one, unless the distance is not convex: a likelihood can have several peaks.
     """
     pair = played.pair[i]
     nearest = min(max(distances.centre[pair], low), high)
     if nearest == distances.centre[pair] or distance_at(distances, pair, nearest)[3] >= 0:
-        return nearest
+        return nearest, 0.0
     goal = Objective(played.curve[i], pair, 0.0, 1.0)
-    return lowest(curves, distances, goal, nearest, low, high, 1e-12)[0]
+    theta, _, extra_error = lowest(curves, distances, goal, nearest, low, high, 1e-12)
+    return theta, extra_error
 
 
 @helper
@@ -112,20 +113,24 @@ def _relax(
 ) -> Search:
     """Search for the best Lagrangian bound over a box. It is infinite if the box has no member."""
     count = len(played.weight)
+    distance_error = 0.0
     for i in range(count):
-        points.within[i] = _cheapest(curves, distances, played, i, low[i], high[i])
+        points.within[i], extra_error = _cheapest(curves, distances, played, i, low[i], high[i])
+        distance_error += extra_error
     cheapest = _line(curves, distances, played, points.within, np.inf)
     search = begin(cheapest, multiplier, radius, accuracy)
-    if cheapest.used > radius:
+    if cheapest.used - distance_error > radius:
         return Search(cheapest, search.over, cheapest, np.inf, multiplier, search.turn)
     for _ in range(100):
+        error = accuracy / 4
         for i in range(count):
             goal = Objective(played.curve[i], played.pair[i], played.weight[i], search.multiplier)
-            points.trial[i] = lowest(
+            points.trial[i], _value, extra_error = lowest(
                 curves, distances, goal, points.trial[i], low[i], high[i], accuracy / (4 * count)
-            )[0]
+            )
+            error += extra_error
         line = _line(curves, distances, played, points.trial, search.multiplier)
-        search = advance(search, line, accuracy / 4, radius, accuracy)
+        search = advance(search, line, error, radius, accuracy)
         _copy(points.trial, points.within if line.used <= radius else points.over, count)
         if search.bound >= cutoff or gap(search, radius) <= 0.75 * accuracy:
             break

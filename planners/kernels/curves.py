@@ -14,6 +14,7 @@ from planners.kernels.jit import helper, inlined, lean_kernel
 from prmdp_gym.arrays import FloatArray, IntArray
 
 NODES = 12  # coefficients of a polynomial, in each parameter
+MAX_STEPS = 1_000_000  # of one walk, besides those that cross into another cell
 
 
 class Curves(NamedTuple):
@@ -127,18 +128,19 @@ def walk(
     end: float,
     level: float,
     accuracy: float,
-) -> tuple[float, float]:
+) -> tuple[float, float, bool]:
     """The first point from `theta` to `end` within `accuracy` of `level`, and the slope there.
 
-    The point is NaN if the objective stays above `level` all the way.
+    The point is NaN if the objective stays above `level` all the way. The third result says whether
+    the walk ran out of steps. If so, the point is as far as it proved the objective above `level`.
     """
     cell = cell_of(curves.edges, theta)
     direction = 1 if end >= theta else -1
-    while True:
+    for _step in range(MAX_STEPS + len(curves.edges)):
         value, slope, _, curvature = objective_at(curves, distances, goal, cell, theta)
         gap = value - level
         if gap <= accuracy:
-            return theta, slope
+            return theta, slope, False
         # Step to where the parabola below the objective first reaches the level.
         discriminant = slope * slope - 2 * curvature * gap
         rise = slope * direction
@@ -151,10 +153,11 @@ def walk(
         edge = curves.edges[cell + (direction > 0)]
         if step < min(abs(edge - theta), abs(end - theta)):
             theta += direction * step
-        elif (end - edge) * direction <= 0:
-            return np.nan, np.nan
-        else:
+        elif (end - edge) * direction > 0 and 0 <= cell + direction < len(curves.edges) - 1:
             theta, cell = edge, cell + direction
+        else:
+            return np.nan, np.nan, False
+    return theta, np.nan, True
 
 
 @helper
@@ -196,21 +199,45 @@ def lowest(
     low: float,
     high: float,
     accuracy: float,
-) -> tuple[float, float]:
-    """The global minimum on [low, high], to within `accuracy`: its parameter and its value."""
+) -> tuple[float, float, float]:
+    """The global minimum on [low, high]: its parameter, its value, and any error beyond `accuracy`.
+
+    From a local minimum it walks to each end, looking for a point that is lower by some margin. The
+    margin starts at `accuracy`, and is widened whenever the search stalls. Up to rounding, no point
+    is below value - accuracy - extra error. The extra error is infinite if the search gives up.
+    """
     origin, value = descend(
         curves, distances, goal, min(max(start, low), high), low, high, accuracy
     )
-    best = origin
+    best, widened = origin, 0.0
     for end in (low, high):
         theta = origin
-        while theta != end:
-            margin = max(accuracy, 1e-15 * abs(value))
-            theta, _ = walk(curves, distances, goal, theta, end, value - margin, margin / 2)
+        for _ in range(200 + NODES * len(curves.edges)):  # enough for every dip of every cell
+            if theta == end:
+                break
+            margin = max(accuracy, 1e-15 * abs(value), widened, 1e-300)
+            theta, _slope, stalled = walk(
+                curves, distances, goal, theta, end, value - margin, margin / 2
+            )
             if math.isnan(theta):
                 break
-            best, value = descend(curves, distances, goal, theta, low, high, accuracy)
-    return best, value
+            dip, depth = descend(curves, distances, goal, theta, low, high, accuracy)
+            if stalled or not depth < value:
+                widened = max(16 * margin, _rounding(curves, goal, theta))
+            if depth < value:
+                best, value = dip, depth
+        else:
+            return best, value, np.inf
+    return best, value, max(widened - accuracy, 0.0)
+
+
+@helper
+def _rounding(curves: Curves, goal: Objective, theta: float) -> float:
+    """About the rounding error of the weighted curve on the cell that holds theta."""
+    size = 0.0
+    for coefficient in curves.coefficients[goal.curve, cell_of(curves.edges, theta)]:
+        size += abs(coefficient)
+    return 1e-16 * goal.weight * size
 
 
 @lean_kernel
@@ -222,11 +249,12 @@ def interval_minima(
     accuracy: float,
     theta: FloatArray,
     values: FloatArray,
+    extra_errors: FloatArray,
 ) -> None:
-    """Each curve's minimum over the one interval of `distances`, searched from `theta`."""
+    """Each curve's `lowest` point over the one interval of `distances`, searched from `theta`."""
     for i in range(first, last):
         goal = Objective(i, 0, 1.0, 0.0)
-        theta[i], values[i] = lowest(
+        theta[i], values[i], extra_errors[i] = lowest(
             curves, distances, goal, theta[i], distances.low[0], distances.high[0], accuracy
         )
 

@@ -66,10 +66,11 @@ def _lower(
 ) -> tuple[float, int]:
     """Lower a range of actions from `level` until the budget is spent, and return the new level.
 
-    Also returns an action that cannot be lowered any further, or -1.
+    Also returns an action that cannot be lowered any further, or -1. Each step reaches a
+    breakpoint, so valid input stays within the limit on steps. Past that limit, the level is -inf.
     """
     budget = ball.radius[s]
-    while True:
+    for _ in range(len(member) + 4 * len(work.nominal)):
         rate, step = 0.0, np.inf
         for a in range(*actions):
             if work.nominal[a] < level:
@@ -85,7 +86,7 @@ def _lower(
                 return level, a
             rate += work.slope[a]
             step = min(step, member[work.top[a]] * work.gap[a])
-        is_spent = budget <= step * rate
+        is_spent = not budget > step * rate  # also true for NaN
         step = budget / rate if is_spent else step
         for a in range(*actions):
             if work.slope[a] > 0:
@@ -97,6 +98,7 @@ def _lower(
         if is_spent:
             return level, -1
         budget -= step * rate
+    return -np.inf, -1
 
 
 @kernel
@@ -112,7 +114,7 @@ def sweep(
 ) -> None:
     """Each state's value and policy. `member` gets the worst probabilities of the played pairs."""
     count = policy.shape[1]
-    floats, entries = np.empty((3, count)), np.empty((2, count), np.uint64)
+    floats, entries = np.empty((3, count)), np.zeros((2, count), np.uint64)
     work = _L1Scratch(floats[0], floats[1], floats[2], entries[0], entries[1])
     nominal = work.nominal
     for s in range(first, last):

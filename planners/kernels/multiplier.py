@@ -7,8 +7,12 @@ each choice is a line above it.
 Numba cannot cache a function that takes another as an argument, so each caller keeps its own loop:
 
     search = begin(...)
-    while gap(search, radius) > accuracy:
+    for _ in range(limit):
         search = advance(search, <nature's best choice at search.multiplier>, ...)
+        if gap(search, radius) <= accuracy:
+            break
+
+`search.bound` is valid after any number of steps.
 """
 
 import math
@@ -44,7 +48,8 @@ NO_LINE = Line(0.0, 0.0, math.inf)
 @lean_kernel
 def begin(cheapest: Line, guess: float, radius: float, accuracy: float) -> Search:
     """Start from the choice that uses the least budget, and a guess at the multiplier."""
-    return Search(cheapest, NO_LINE, cheapest, -np.inf, max(guess, accuracy / (4 * radius)), 0)
+    multiplier = max(guess, _least_multiplier(radius, accuracy))
+    return Search(cheapest, NO_LINE, cheapest, -np.inf, multiplier, 0)
 
 
 @lean_kernel
@@ -56,7 +61,7 @@ def advance(search: Search, line: Line, error: float, radius: float, accuracy: f
     multiplier = _secant(line, search.latest, radius)
     if not over.multiplier < multiplier < within.multiplier or search.turn % 3 == 2:
         if over.used == math.inf:
-            multiplier = min(within.multiplier / 4, accuracy / (4 * radius))
+            multiplier = min(within.multiplier / 4, _least_multiplier(radius, accuracy))
         else:  # where the two lines cross
             multiplier = max(
                 (within.value - over.value) / (over.used - within.used), over.multiplier
@@ -80,6 +85,12 @@ def share_over(within: Line, over: Line, radius: float) -> float:
 def mixed_value(within: Line, over: Line, radius: float) -> float:
     """The value of that mixture, which no multiplier's bound exceeds."""
     return within.value + share_over(within, over, radius) * (over.value - within.value)
+
+
+@helper
+def _least_multiplier(radius: float, accuracy: float) -> float:
+    """A multiplier too small to matter at this accuracy. It is not 0, as callers divide by it."""
+    return max(accuracy, 1e-100) / (4 * radius)
 
 
 @helper

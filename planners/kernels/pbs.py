@@ -42,6 +42,7 @@ class SweepResult(NamedTuple):
     theta: FloatArray  # (states, actions): meaningful where the policy is not 0
     multiplier: FloatArray  # (states,): the Lagrange multiplier of the radius
     drop: FloatArray  # (states,): the best nominal value minus the update
+    extra_error: FloatArray  # (states,): beyond the accuracy, if the search was cut short
 
 
 class _LevelScratch(NamedTuple):
@@ -92,14 +93,19 @@ def nominal_sweep(
 def project(
     curves: Curves, distances: Distances, goal: Objective, level: float, accuracy: float
 ) -> tuple[float, float, float]:
-    """The nearest parameter at which a curve falls to `level`, its cost, and the cost's slope."""
+    """The nearest parameter at which a curve falls to `level`, its cost, and the cost's slope.
+
+    The cost is infinite if there is no such parameter, and NaN if a walk ran out of steps.
+    """
     pair = goal.pair
     centre, ahead, behind = distances.centre[pair], distances.high[pair], distances.low[pair]
     if curve_at(curves, goal.curve, cell_of(curves.edges, centre), centre)[1] > 0:
         ahead, behind = behind, ahead
     best, cost, rate = centre, np.inf, np.inf
     for _ in range(2):  # downhill from the estimate first, and then the other way
-        theta, slope = walk(curves, distances, goal, centre, ahead, level, accuracy)
+        theta, slope, stalled = walk(curves, distances, goal, centre, ahead, level, accuracy)
+        if stalled:
+            return centre, np.nan, np.nan
         ahead = behind
         if not math.isnan(theta):
             used, rise, _, curvature = distance_at(distances, pair, theta)
@@ -120,8 +126,8 @@ def _floor(
     pair = s * layout.allowed.shape[1] + a
     goal = Objective(index(layout.post_state[s, a]), pair, 1.0, 0.0)
     start, low, high = distances.centre[pair], distances.low[pair], distances.high[pair]
-    theta, value = lowest(curves, distances, goal, start, low, high, accuracy)
-    return theta, value + layout.action_reward[s, a]
+    theta, value, extra_error = lowest(curves, distances, goal, start, low, high, accuracy)
+    return theta, value - extra_error + layout.action_reward[s, a]
 
 
 @helper
@@ -183,6 +189,9 @@ def _search(
         if high - low <= accuracy:
             break
         used, rate, blocked = _budget_for(layout, curves, distances, s, level, accuracy / 16, work)
+        if math.isnan(used):  # the level is undecided, so stop with the bracket so far
+            low = max(low, _floor(layout, curves, distances, s, best, accuracy)[1] - accuracy)
+            break
         if used <= radius:
             high = level
             smooth = radius - used <= 2 * accuracy * rate
@@ -196,6 +205,7 @@ def _search(
         if not low < level < high or (attempt > 7 and attempt % 2):
             level = (low + high) / 2
             blocked = best if low == -np.inf else blocked
+    out.extra_error[s] = max(high - low - accuracy, 0.0)
     return high, smooth
 
 
@@ -241,7 +251,7 @@ def sweep(
     accuracy: float,
     out: SweepResult,
 ) -> None:
-    """One update of the states `first:last`, each within `accuracy`."""
+    """One update of the states `first:last`, each within `accuracy` plus its `extra_error`."""
     actions = layout.allowed.shape[1]
     work = _LevelScratch(np.empty(actions), np.empty(actions), np.empty(actions))
     for s in range(first, last):

@@ -43,14 +43,15 @@ class IntervalSearch:
     def minima(self, values: FloatArray, rows: IntArray, accuracy: float) -> Minima:
         table = self.table.curves(self.context.future(values), rows)
         theta = np.full((len(self._intervals), len(rows)), self.candidates[1])
-        least = np.empty_like(theta)
-        for interval, *out in zip(self._intervals, theta, least, strict=True):
+        least, extra_error = np.empty((2, *theta.shape))
+        for interval, *out in zip(self._intervals, theta, least, extra_error, strict=True):
             self.context.run(
                 curves.interval_minima, len(rows), 500, table, interval, accuracy, *out
             )
         upper = least.min(axis=0)
         worst = theta[least.argmin(axis=0), np.arange(len(rows))]
-        return Minima(upper - accuracy - self.table.error(values), upper, worst)
+        lower = (least - extra_error).min(axis=0) - accuracy - self.table.error(values)
+        return Minima(lower, upper, worst)
 
 
 class RegionSearch:

@@ -18,6 +18,7 @@ from prmdp_gym.families.rectangles import Rectangle
 
 _OVERHANG = 4  # a cell is at most this many times as long as the box, which limits rounding
 _MAX_MEASURED_CELLS = 2000
+_MAX_ROUNDS = 4200  # enough to halve both sides of a cell through the whole range of floats
 
 
 def cover(
@@ -40,7 +41,9 @@ def cover(
     cells: list[Rectangle] = []
     # Each entry is a cell, the axis along which its parent was halved, and the parent's error.
     waiting = [(cell, 0, math.inf) for cell in errors.family.standard_cells(box)]
-    while waiting and len(cells) + len(waiting) <= most:
+    for _ in range(_MAX_ROUNDS):
+        if not waiting or len(cells) + len(waiting) > most:
+            break
         level, waiting = waiting, []
         for cell, parent_axis, parent_error in level:
             too_wide = cell.right - cell.left > widest

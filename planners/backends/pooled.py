@@ -1,4 +1,4 @@
-"""PBS for a pooled estimate, where it is exact: each pair has the whole region to itself."""
+"""PBS for a pooled estimate, where it is exact: each pair may use the whole region."""
 
 import numpy as np
 
@@ -11,8 +11,8 @@ from prmdp_gym.arrays import FloatArray
 class Pooled(SolverBackend):
     """Works out the worst case only for actions that may be their state's best.
 
-    Every action has a cheap upper bound. Each state's highest is replaced by that action's true
-    worst case, until the highest is a true one.
+    Every action has a cheap upper bound. In each state, the highest bound is replaced by that
+    action's exact worst case, until the highest value is an exact one.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -23,17 +23,17 @@ class Pooled(SolverBackend):
     def update(self, values: FloatArray, accuracy: float) -> Update:
         nature, states = self._nature, np.arange(len(values))
         nature.begin(values, accuracy / 2)
-        rounds = 0
-        while True:
+        searched = ~np.isinf(nature.lower)
+        for rounds in range(len(searched) + 1):  # each round but the last searches a new one
             best, actions = nature.context.greedy(nature.of_pair, nature.upper)
             chosen = nature.of_pair[states, actions]
-            pending = chosen[np.isinf(nature.lower[chosen])]
+            pending = chosen[~searched[chosen]]
             if not len(pending):
                 break
             pending = np.unique(pending)
             nature.minimise(values, pending, accuracy / 2)
-            rounds += 1
-            if rounds > 1:  # the upper bounds are too loose, so tighten them
+            searched[pending] = True
+            if rounds:  # the upper bounds are too loose, so tighten them
                 nature.add_candidates(values, pending)
         error = float((nature.upper[chosen] - nature.lower[chosen]).max())
         return Update(

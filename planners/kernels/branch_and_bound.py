@@ -1,7 +1,7 @@
 """Nature's best response to a policy in an s-rectangular parametric set, with a proven bound.
 
-She minimises the sum of policy[a] * f_a(theta_a) while the distances share one radius. A Lagrange
-multiplier on the distance separates the actions and gives a lower bound. Where that is slack,
+It minimises the sum of policy[a] * f_a(theta_a) while the distances share one radius. A Lagrange
+multiplier on the distance separates the actions and gives a lower bound. Where that is loose,
 branch and bound splits the interval of the action whose best parameter jumps at the best
 multiplier.
 """
@@ -24,7 +24,7 @@ from planners.kernels.multiplier import Line, Search, advance, begin, gap, share
 from planners.kernels.tables import Layout
 from prmdp_gym.arrays import FloatArray, IntArray
 
-MAX_OPEN = 4096  # nodes waiting at once
+MAX_OPEN = 4096  # the most nodes that may be open at once
 
 
 class Responses(NamedTuple):
@@ -48,8 +48,8 @@ class _Points(NamedTuple):
     """Parameter vectors, each with an entry for every played action."""
 
     trial: FloatArray
-    within: FloatArray  # the latest choice that keeps to the radius
-    over: FloatArray  # the latest that does not
+    within: FloatArray  # the latest choice that is within the radius
+    over: FloatArray  # the latest that exceeds it
     best: FloatArray
 
 
@@ -84,17 +84,18 @@ def _line(
 @helper
 def _cheapest(
     curves: Curves, distances: Distances, played: _Played, i: int, low: float, high: float
-) -> float:
-    """The parameter in [low, high] whose distance from the estimate is least.
+) -> tuple[float, float]:
+    """The parameter in [low, high] with the least distance, and the extra error of that distance.
 
     That is the nearest one, unless the distance is not convex: a likelihood can have several peaks.
     """
     pair = played.pair[i]
     nearest = min(max(distances.centre[pair], low), high)
     if nearest == distances.centre[pair] or distance_at(distances, pair, nearest)[3] >= 0:
-        return nearest
+        return nearest, 0.0
     goal = Objective(played.curve[i], pair, 0.0, 1.0)
-    return lowest(curves, distances, goal, nearest, low, high, 1e-12)[0]
+    theta, _, extra_error = lowest(curves, distances, goal, nearest, low, high, 1e-12)
+    return theta, extra_error
 
 
 @helper
@@ -112,20 +113,24 @@ def _relax(
 ) -> Search:
     """Search for the best Lagrangian bound over a box. It is infinite if the box has no member."""
     count = len(played.weight)
+    distance_error = 0.0
     for i in range(count):
-        points.within[i] = _cheapest(curves, distances, played, i, low[i], high[i])
+        points.within[i], extra_error = _cheapest(curves, distances, played, i, low[i], high[i])
+        distance_error += extra_error
     cheapest = _line(curves, distances, played, points.within, np.inf)
     search = begin(cheapest, multiplier, radius, accuracy)
-    if cheapest.used > radius:
+    if cheapest.used - distance_error > radius:
         return Search(cheapest, search.over, cheapest, np.inf, multiplier, search.turn)
     for _ in range(100):
+        error = accuracy / 4
         for i in range(count):
             goal = Objective(played.curve[i], played.pair[i], played.weight[i], search.multiplier)
-            points.trial[i] = lowest(
+            points.trial[i], _value, extra_error = lowest(
                 curves, distances, goal, points.trial[i], low[i], high[i], accuracy / (4 * count)
-            )[0]
+            )
+            error += extra_error
         line = _line(curves, distances, played, points.trial, search.multiplier)
-        search = advance(search, line, accuracy / 4, radius, accuracy)
+        search = advance(search, line, error, radius, accuracy)
         _copy(points.trial, points.within if line.used <= radius else points.over, count)
         if search.bound >= cutoff or gap(search, radius) <= 0.75 * accuracy:
             break
@@ -143,7 +148,7 @@ def _improve(
     upper: float,
     points: _Points,
 ) -> float:
-    """Try the members on the way from `within` to `over`, and keep the best so far."""
+    """Try members between `within` and `over`, and return the improved upper bound."""
     count = len(played.weight)
     _copy(points.within, points.trial, count)
     for _ in range(4):
@@ -165,7 +170,7 @@ def _improve(
 def _split(
     distances: Distances, played: _Played, points: _Points, tree: _Tree, node: int, new: int
 ) -> None:
-    """Split `node` where the two choices differ most. Its upper side becomes the node `new`."""
+    """Split `node` where the two choices differ most. Its upper part becomes the node `new`."""
     widest, chosen, count = -1.0, 0, len(played.weight)
     for i in range(count):
         pair = played.pair[i]

@@ -13,7 +13,7 @@ from planners.baselines.suite import AGENT_STEPS
 from planners.baselines.suite_runs import SuiteRun
 from planners.baselines.suite_scores import share_in_words
 from planners.display import figures
-from planners.evaluation.trials import noise_of
+from planners.evaluation.compare.trials import noise_of
 from planners.kernels import jit
 from prmdp_gym import newsvendor
 

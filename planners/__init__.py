@@ -14,12 +14,12 @@ if TYPE_CHECKING:
     from planners.core.nature import BestResponse, Nature
     from planners.estimation.estimates import Estimate
     from planners.estimation.samples import estimate, estimate_from_records
-    from planners.evaluation.comparison import compare
-    from planners.evaluation.comparison_result import Comparison
+    from planners.evaluation.compare.pipeline import compare
+    from planners.evaluation.compare.result import Comparison
     from planners.evaluation.exact import WorstCase, evaluate, worst_case
     from planners.evaluation.frontier import Frontier, frontier
-    from planners.evaluation.rollouts import rollout
-    from planners.evaluation.runs import Rollouts
+    from planners.evaluation.rollout.pipeline import rollout
+    from planners.evaluation.rollout.results import Rollouts
     from planners.plans.plan import Plan
     from planners.sets.divergence import DivergenceSet
     from planners.sets.intervals import IntervalSet
@@ -65,12 +65,12 @@ _HOMES = {
     "core.backend": ("Backend", "BackendFactory", "Problem", "Update"),
     "estimation.estimates": ("Estimate",),
     "estimation.samples": ("estimate", "estimate_from_records"),
-    "evaluation.comparison": ("compare",),
+    "evaluation.compare.pipeline": ("compare",),
     "evaluation.exact": ("WorstCase", "evaluate", "worst_case"),
     "evaluation.frontier": ("Frontier", "frontier"),
-    "evaluation.rollouts": ("rollout",),
-    "evaluation.runs": ("Rollouts",),
-    "evaluation.comparison_result": ("Comparison",),
+    "evaluation.rollout.pipeline": ("rollout",),
+    "evaluation.rollout.results": ("Rollouts",),
+    "evaluation.compare.result": ("Comparison",),
     "plans.plan": ("Plan",),
     "agents.policies": ("policy_table",),
     "core.nature": ("BestResponse", "Nature"),

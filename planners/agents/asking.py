@@ -1,8 +1,8 @@
-"""Questions to an agent, through stable-baselines3's `predict`."""
+"""Getting actions and probabilities from an agent, through stable-baselines3's `predict`."""
 
 import inspect
 import warnings
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from typing import Any
 
 import gymnasium as gym
@@ -12,7 +12,10 @@ from planners.agents.layers import Env
 from planners.agents.stacks import batch
 from prmdp_gym.arrays import FloatArray
 
-_CACHED = 100_000  # observations whose action a Player remembers
+_CACHED = 100_000  # observations whose action is remembered
+
+# A policy as a function of the observation, the period, and the episode's random generator.
+Act = Callable[[Any, int, np.random.Generator], Any]
 
 
 class NoTableError(ValueError):
@@ -85,13 +88,13 @@ def actions(agent: Any, space: Any, observations: Any, masks: Any) -> np.ndarray
 
 
 def probabilities(agent: Any, space: Any, observations: Any, masks: Any) -> FloatArray:
-    """(observations, actions): the chances with which `predict(deterministic=False)` acts."""
+    """(observations, actions): the probabilities with which `predict(deterministic=False)` acts."""
     actions(agent, space, observations, masks)  # refuses an agent that is recurrent
     return memoryless_probabilities(agent, space, observations, masks)
 
 
 def memoryless_probabilities(agent: Any, space: Any, observations: Any, masks: Any) -> FloatArray:
-    """`probabilities`, more quickly, of an agent that has been asked and has shown no memory."""
+    """A faster `probabilities`, for an agent that is already known not to be recurrent."""
     network = agent if hasattr(agent, "get_distribution") else getattr(agent, "policy", None)
     choices = getattr(agent, "action_space", None)
     if isinstance(choices, gym.spaces.Discrete) and hasattr(agent, "exploration_rate"):
@@ -120,36 +123,35 @@ def draw(chances: FloatArray, rng: np.random.Generator) -> np.ndarray:
     return (below <= rng.random((len(below), 1)) * below[:, -1:]).sum(axis=1)
 
 
-class RandomisingPlayer:
-    """An agent that plays episodes at its action probabilities, with its action masks."""
+def as_function(agent: Any, env: Env, deterministic: bool) -> Act:
+    """An agent as a function that plays episodes in `env`, with its action masks."""
+    if deterministic:
+        return _DeterministicPlayer(agent, env).act
+    current_mask, space = mask_source(agent, env), env.observation_space
 
-    def __init__(self, agent: Any, env: Env) -> None:
-        self._agent, self._mask = agent, mask_source(agent, env)
-        self._space = env.observation_space
-
-    def act(self, observation: Any, period: int, rng: np.random.Generator) -> Any:
-        """An action, drawn with `rng`."""
-        mask = self._mask()
-        masks = None if mask is None else mask[None]
+    def act(observation: Any, period: int, rng: np.random.Generator) -> Any:
+        mask = current_mask()
         try:
-            chances = probabilities(self._agent, self._space, [observation], masks)
+            table = probabilities(agent, space, [observation], None if mask is None else mask[None])
         except NoTableError:
             raise ValueError(
                 "deterministic=False cannot read the action probabilities of a recurrent agent; "
                 "use deterministic=True"
             ) from None
-        return draw(chances, rng)[0]
+        return draw(table, rng)[0]
+
+    return act
 
 
-class Player:
-    """An agent that plays episodes, with its action masks and its recurrent state."""
+class _DeterministicPlayer:
+    """Keeps an agent's recurrent state between periods, or caches its actions if it has none."""
 
     def __init__(self, agent: Any, env: Env) -> None:
         self._agent, self._mask = agent, mask_source(agent, env)
         self._memory: Any = None
         self._cache: dict[Hashable, Any] = {}
 
-    def act(self, observation: Any, period: int) -> Any:
+    def act(self, observation: Any, period: int, rng: np.random.Generator) -> Any:
         """The deterministic action. Period 0 begins an episode."""
         mask = self._mask()
         if period == 0:

@@ -1,7 +1,7 @@
-"""The wrappers of an environment: what kind each is, and how to change one for a while.
+"""The wrappers of an environment: what kind each is, and how to change one temporarily.
 
-Every change is entered in an `ExitStack`, which undoes it. Wrappers are changed in place rather
-than copied, because a user's function often refers to the very environment that it wraps.
+Every change is registered with an `ExitStack`, which undoes it. Wrappers are changed in place
+and not copied, because a user's function often refers to the very environment that it wraps.
 """
 
 import contextlib
@@ -15,7 +15,7 @@ from prmdp_gym import ModelEnv
 
 Env = gym.Env[Any, Any]
 
-# Kinds of wrapper are named, since stable-baselines3 need not be installed.
+# Kinds of wrapper are given by class name, since stable-baselines3 need not be installed.
 TRAINING_AIDS = {"Monitor", "NormalizeReward"}  # a rollout looks beneath these
 INERT = TRAINING_AIDS | {"TimeLimit", "OrderEnforcing", "PassiveEnvChecker"}
 RECORDERS = {"Monitor", "RecordEpisodeStatistics", "RecordVideo", "HumanRendering"}
@@ -32,7 +32,7 @@ _NEVER_WRITTEN = {
     "P",
     "_table",
     "ambiguity",
-    "_laws",
+    "laws",
     "class_attributes",
 }
 
@@ -47,7 +47,7 @@ def wrappers(env: Env) -> list[Any]:
 
 
 def kind(layer: object) -> str:
-    """The library class whose `step` and `reset` a wrapper uses, or "" if it has its own."""
+    """The library class whose `step` and `reset` a wrapper uses, or "" if they are custom."""
     for base in type(layer).__mro__:
         if {"step", "step_wait", "reset"} & vars(base).keys():
             return base.__name__ if base.__module__.startswith(_LIBRARIES) else ""
@@ -60,27 +60,24 @@ def kinds(env: Env) -> set[str]:
 
 
 def find_model_env(env: Env) -> ModelEnv | None:
-    """The `ModelEnv` under any wrappers, or None for a foreign environment."""
+    """The `ModelEnv` under any wrappers, or None for a third-party environment."""
     return env.unwrapped if isinstance(env.unwrapped, ModelEnv) else None
 
 
-model_env = find_model_env  # the name by which `planners.evaluation` calls it
-
-
 def first(space: Any) -> int:
-    """The number at which a Discrete space starts, and 0 for any other."""
+    """The first value of a Discrete space, and 0 for any other space."""
     return int(space.start) if isinstance(space, gym.spaces.Discrete) else 0
 
 
 def patch(undo: ExitStack, target: object, **attributes: Any) -> None:
-    """Set attributes of one object."""
-    own = vars(target)
+    """Set attributes of one object until `undo` closes."""
+    attrs = vars(target)
     for name, value in attributes.items():
-        if name in own:
-            undo.callback(own.__setitem__, name, own[name])
+        if name in attrs:
+            undo.callback(attrs.__setitem__, name, attrs[name])
         else:
-            undo.callback(own.pop, name, None)
-        own[name] = value
+            undo.callback(attrs.pop, name, None)
+        attrs[name] = value
 
 
 def bypass(undo: ExitStack, env: Env, names: set[str]) -> None:
@@ -104,16 +101,16 @@ def freeze(undo: ExitStack, env: Env) -> None:
 
 def isolate(undo: ExitStack, layer: object, shared: dict[int, Any]) -> None:
     """Give a layer deep copies of its attributes. Objects in `shared`, by id, are not copied."""
-    own = vars(layer)
-    undo.callback(own.update, dict(own))
-    undo.callback(own.clear)
-    if "results_writer" in own:
-        own["results_writer"] = None
-    if own.get("render_mode") == "human":
-        own["render_mode"] = None
-    for name in own.keys() - _NEVER_WRITTEN:
+    attrs = vars(layer)
+    undo.callback(attrs.update, dict(attrs))
+    undo.callback(attrs.clear)
+    if "results_writer" in attrs:
+        attrs["results_writer"] = None
+    if attrs.get("render_mode") == "human":
+        attrs["render_mode"] = None
+    for name in attrs.keys() - _NEVER_WRITTEN:
         with contextlib.suppress(Exception):  # an open file or a window stays shared
-            own[name] = copy.deepcopy(own[name], shared)
+            attrs[name] = copy.deepcopy(attrs[name], shared)
 
 
 def borrow(undo: ExitStack, env: Env) -> None:
@@ -132,9 +129,9 @@ class Tap:
     """Watches the environment under the wrappers.
 
     Attributes:
-        observation: The last that it gave.
-        actions: Those that it has received since the last `clear`.
-        reward: The sum of those that it has given since then.
+        observation: Its latest observation.
+        actions: The actions that it has received since the last `clear`.
+        reward: The sum of its rewards since then.
     """
 
     def __init__(self, undo: ExitStack, env: Env) -> None:
@@ -142,7 +139,7 @@ class Tap:
         self.observation: Any = None
         self.actions: list[Any] = []
         self.reward = 0.0
-        self._placed: int | None = None
+        self._start: int | None = None
         self._reset, self._step = self.inner.reset, self.inner.step
         patch(undo, self.inner, reset=self.reset, step=self.step)
 
@@ -158,18 +155,18 @@ class Tap:
         self.actions.clear()
         self.reward = 0.0
 
-    def place(self, state: int) -> None:
+    def start_in(self, state: int) -> None:
         """Make resets start in this state, whatever options the wrappers pass on."""
-        self._placed = state
+        self._start = state
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
-        if self._placed is not None and isinstance(self.inner, ModelEnv):
-            options = {**(options or {}), "state": self._placed}
+        if self._start is not None and isinstance(self.inner, ModelEnv):
+            options = {**(options or {}), "state": self._start}
         self.observation, info = self._reset(seed=seed, options=options)
-        if self._placed is not None and not isinstance(self.inner, ModelEnv):
-            self.observation = self._placed + first(self.inner.observation_space)
+        if self._start is not None and not isinstance(self.inner, ModelEnv):
+            self.observation = self._start + first(self.inner.observation_space)
             if "s" in vars(self.inner):  # where toy_text keeps its state
                 vars(self.inner)["s"] = self.observation
         return self.observation, info

@@ -1,4 +1,4 @@
-"""Through which wrappers an agent sees a model, or what it observes if they are lost."""
+"""Finding out what an agent observes: from its wrappers, or from its spaces if it has none."""
 
 import warnings
 from typing import Any
@@ -18,7 +18,7 @@ REMEDY = (
 
 
 def training_stack(agent: Any) -> Stack | None:
-    """The agent's own environment, if it still has one that can be reached."""
+    """The environment that the agent was trained on, if it still has one that can be read."""
     env = agent.get_env() if hasattr(agent, "get_env") else None
     if env is None:
         return None
@@ -29,7 +29,7 @@ def training_stack(agent: Any) -> Stack | None:
 
 
 def fits(agent: Any, env: Any) -> bool:
-    """Whether the agent's spaces, where it names them, are those of `env`."""
+    """Whether the agent's spaces, if it has any, are those of `env`."""
     return all(
         getattr(agent, name, None) is None or _same(getattr(agent, name), getattr(env, name))
         for name in ("observation_space", "action_space")
@@ -45,7 +45,7 @@ def _same(one: Any, other: Any) -> bool:
 
 
 def direct_stack(agent: Any, given: Stack) -> Stack | None:
-    """The stack through which the agent meets `given`, or None if `given` only shows the states.
+    """The wrappers through which the agent plays `given`, or None if it should play a table.
 
     An agent's own VecNormalize or VecFrameStack is put around an environment that lacks them.
 
@@ -54,13 +54,18 @@ def direct_stack(agent: Any, given: Stack) -> Stack | None:
     """
     if given.transparent and _is_tabular(given.env):
         return None
-    own = training_stack(agent)
-    if own and own.altering and not given.altering and fits(own.env, given.env):
-        given = Stack(given.env, own.vector)
+    trained_on = training_stack(agent)
+    if (
+        trained_on
+        and trained_on.altering
+        and not given.altering
+        and fits(trained_on.env, given.env)
+    ):
+        given = Stack(given.env, trained_on.vector)
     if fits(agent, given.outermost):
-        check_normalisation(agent, given, own)
-        if own:
-            _warn_of_missing_wrappers(given, own)
+        check_normalisation(agent, given, trained_on)
+        if trained_on:
+            _warn_of_missing_wrappers(given, trained_on)
         return given
     if _is_tabular(given.env) and fits(given.env.unwrapped, given.outermost):
         return None
@@ -72,10 +77,10 @@ def direct_stack(agent: Any, given: Stack) -> Stack | None:
     )
 
 
-def _warn_of_missing_wrappers(given: Stack, own: Stack) -> None:
+def _warn_of_missing_wrappers(given: Stack, trained_on: Stack) -> None:
     """Warn if the agent was trained with observation or action wrappers, and `given` has none."""
     for sort in gym.ObservationWrapper, gym.ActionWrapper:
-        had = [layer for layer in layers.wrappers(own.env) if isinstance(layer, sort)]
+        had = [layer for layer in layers.wrappers(trained_on.env) if isinstance(layer, sort)]
         if had and not any(isinstance(layer, sort) for layer in layers.wrappers(given.env)):
             warnings.warn(
                 f"the agent was trained with {type(had[0]).__name__}, which env lacks, and is "
@@ -90,7 +95,7 @@ def _is_tabular(env: layers.Env) -> bool:
     return all(isinstance(space, gym.spaces.Discrete) for space in spaces)
 
 
-def check_normalisation(agent: Any, stack: Stack, own: Stack | None) -> None:
+def check_normalisation(agent: Any, stack: Stack, trained_on: Stack | None) -> None:
     """Refuse a stack that lacks the statistics that the agent was trained with."""
     trained = getattr(agent, "num_timesteps", 0)
     to_check = [*stack.altering, *layers.wrappers(stack.env)] if trained else []
@@ -102,7 +107,7 @@ def check_normalisation(agent: Any, stack: Stack, own: Stack | None) -> None:
                 f"env's {type(layer).__name__} has no statistics yet, so the agent was trained "
                 "with others; give policy_table or rollout the env that holds those"
             )
-    vector = stack.vector + (own.vector if own else ())
+    vector = stack.vector + (trained_on.vector if trained_on else ())
     if any(hasattr(layer, "normalize_obs") for layer in vector):
         return
     # stable-baselines3 saves its last observations with the model, before and after VecNormalize.
@@ -133,7 +138,7 @@ def _within(space: Any, observations: Any) -> bool:
 def bare_observations(agent: Any, mdp: MDP) -> np.ndarray:
     """What an agent without an environment observes in each state, judged by its space.
 
-    It warns where the space and the agent's last observations leave room for another reading.
+    It warns where the space and the agent's last observations could be interpreted in another way.
 
     Raises:
         ValueError: If they show that it observes neither states, features nor a one-hot code.
@@ -149,16 +154,16 @@ def bare_observations(agent: Any, mdp: MDP) -> np.ndarray:
         last = getattr(agent, "_last_obs", None)
         if _shape(space) == mdp.features.shape[1:] and _among(last, mdp.features):
             if not np.array_equal(getattr(agent, "observed_features", ()), mdp.features):
-                _say_reading("mdp.features, as BoxObservation gives them")
+                _warn_of_assumption("mdp.features, as BoxObservation gives them")
             return np.array(mdp.features)
         if _shape(space) == (mdp.n_states,):
             one_hot = np.eye(mdp.n_states, dtype=np.float32)
             if _among(last, one_hot):
-                _say_reading("a one-hot code of the state")
+                _warn_of_assumption("a one-hot code of the state")
                 return one_hot
     raise ValueError(
         f"policy observes {space}, which does not fit {mdp!r}: it has no env, and what it saw in "
-        f"each state cannot be told; {REMEDY}"
+        f"each state cannot be determined; {REMEDY}"
     )
 
 
@@ -170,7 +175,7 @@ def _among(observations: Any, rows: np.ndarray) -> bool:
     return observations is None or matching_rows(np.asarray(observations), rows) is not None
 
 
-def _say_reading(reading: str) -> None:
+def _warn_of_assumption(reading: str) -> None:
     warnings.warn(
         f"the agent has no env, and is taken to observe {reading}; to be sure, {REMEDY}",
         RuntimeWarning,

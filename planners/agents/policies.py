@@ -8,8 +8,8 @@ import gymnasium as gym
 import numpy as np
 
 from planners.agents import layers, observing, stacks, tables
+from planners.agents.kinds import PolicyKind, kind_of
 from planners.core.policy_tables import check_table
-from planners.plans.observations import StatePolicy
 from planners.plans.plan import Plan
 from prmdp_gym import checks
 from prmdp_gym.arrays import FloatArray
@@ -44,16 +44,17 @@ def policy_table(agent: Any, env: Any, deterministic: bool = True) -> FloatArray
         array([[1., 0.],
                [1., 0.]])
     """
-    if not hasattr(agent, "predict"):
+    kind = kind_of(agent)
+    if kind in (PolicyKind.TABLE, PolicyKind.FUNCTION):
         raise ValueError(f"agent must have stable-baselines3's predict, got {agent!r}")
-    ours = isinstance(agent, StatePolicy)
+    reads_state = kind is PolicyKind.STATE_POLICY
     if isinstance(env, MDP):
         mdp, direct = env, None
     else:
         given = stacks.unpack(env)
         inner = layers.find_model_env(given.env)
         mdp = inner.mdp if inner else outline(given.env.unwrapped)
-        direct = None if ours else observing.direct_stack(agent, given)
+        direct = None if reads_state else observing.direct_stack(agent, given)
     if isinstance(agent, Plan):
         if agent.horizon is not None:
             raise ValueError(
@@ -63,40 +64,41 @@ def policy_table(agent: Any, env: Any, deterministic: bool = True) -> FloatArray
         return check_table(mdp, agent.policy.argmax(axis=1) if deterministic else agent.policy)
     if direct is not None:
         return check_table(mdp, tables.through(agent, direct, deterministic))
-    return check_table(mdp, tables.on_model(agent, mdp, deterministic or ours))
+    return check_table(mdp, tables.on_model(agent, mdp, deterministic or reads_state))
 
 
-def as_tables(mdp: MDP, policy: Any) -> tuple[FloatArray, int | None]:
-    """(periods, states, actions), and the policy's own horizon. A stationary one has one period.
+def as_tables(mdp: MDP, policy: Any, deterministic: bool = True) -> tuple[FloatArray, int | None]:
+    """(periods, states, actions), and the policy's horizon. A stationary policy has one period.
 
-    An agent is taken at its deterministic action, as stable-baselines3 evaluates it, and is
-    shown each state through the wrappers that it was trained with.
+    An agent is shown each state through the wrappers that it was trained with. It plays its
+    likeliest action if `deterministic`, as in stable-baselines3's evaluation.
     """
-    if isinstance(policy, Plan):
-        policy = policy.policy
-    elif hasattr(policy, "predict"):
-        policy = tables.on_model(policy, mdp)
-    elif callable(policy):
+    kind = kind_of(policy)
+    if kind is PolicyKind.FUNCTION:
         raise ValueError(
             "policy must be a Plan, an array or a stable-baselines3 model here, got a function; "
             "if it is deterministic, pass [policy(s) for s in range(mdp.n_states)]"
         )
+    if isinstance(policy, Plan):
+        policy = policy.policy
+    elif kind is not PolicyKind.TABLE:
+        policy = tables.on_model(policy, mdp, deterministic or kind is not PolicyKind.AGENT)
     array = checks.floats("policy", policy)
     if array.ndim == 3 and len(array):
         return np.array([check_table(mdp, table) for table in array]), len(array)
     return check_table(mdp, policy)[None], None
 
 
-def periods_of(horizon: int | None, *own: int | None) -> int | None:
+def periods_of(horizon: int | None, *made_for: int | None) -> int | None:
     """The horizon to use, given those that the policy and the worst case were made for."""
-    lengths = [length for length in own if length is not None]
+    lengths = [length for length in made_for if length is not None]
     if horizon is None:
         return min(lengths, default=None)
     return checks.integer("horizon", horizon, 1, min(lengths, default=10**9))
 
 
 def outline(env: gym.Env[Any, Any]) -> MDP:
-    """A model with only the numbers of states and actions of a foreign environment."""
+    """A placeholder model with as many states and actions as a third-party environment."""
     states, actions = env.observation_space, env.action_space
     if not isinstance(states, gym.spaces.Discrete):
         states = env.unwrapped.observation_space

@@ -1,5 +1,6 @@
 """An agent's environment, a stable-baselines3 VecEnv included, as one Gymnasium environment."""
 
+import copy
 import pickle
 import sys
 from contextlib import ExitStack
@@ -7,6 +8,7 @@ from typing import Any, NamedTuple
 
 import gymnasium as gym
 import numpy as np
+from gymnasium.vector.utils import batch_space, iterate
 
 from planners.agents import layers
 from planners.agents.layers import Env
@@ -34,7 +36,7 @@ class Stack(NamedTuple):
 
     @property
     def outermost(self) -> Any:
-        """The layer whose spaces an agent meets."""
+        """The layer whose spaces an agent sees."""
         return self.vector[0] if self.vector else self.env
 
     @property
@@ -61,7 +63,7 @@ class Stack(NamedTuple):
 
 
 def unpack(env: Any) -> Stack:
-    """Take an environment apart. Of a VecEnv's copies, the first stands for all.
+    """Split an environment into its layers. A VecEnv is represented by its first copy.
 
     Raises:
         ValueError: If `env` is no environment, or its wrappers cannot be reached.
@@ -107,7 +109,7 @@ def _fetch(env: Any, worker: int = 0) -> Env:
 
 
 def _pickled() -> bytes | str:
-    """Runs in a worker, and returns its environment or the reason why not.
+    """Runs in a worker, and returns its pickled environment or an error message.
 
     The worker's own replies cannot carry a lambda, and an error would end it. It passes no
     reference to its environment, so that is taken from the calling frame.
@@ -127,7 +129,7 @@ def _pickled() -> bytes | str:
 
 
 class _Copies:
-    """One environment, shown to VecEnv wrappers as the number of copies that they were made for."""
+    """Presents one environment to VecEnv wrappers as the number of copies that they expect."""
 
     def __init__(self, env: Env, num_envs: int) -> None:
         self.env, self.num_envs = env, num_envs
@@ -164,18 +166,25 @@ class _FirstCopy(gym.Wrapper[Any, Any, Any, Any]):
         self._outermost, self._copies = outermost, copies
         self.observation_space = outermost.observation_space
         self.action_space = outermost.action_space
+        self._batched = batch_space(self.observation_space, copies.num_envs)
+
+    def _first(self, observations: Any) -> Any:
+        return copy.deepcopy(next(iterate(self._batched, observations)))  # wrappers reuse arrays
 
     def reset(self, **arguments: Any) -> Any:
         self._copies.arguments = arguments
-        return _first(self._outermost.reset()), *self._copies.rest
+        return self._first(self._outermost.reset()), *self._copies.rest
 
     def step(self, action: Any) -> Any:
         observations = self._outermost.step(np.array([action] * self._copies.num_envs))[0]
-        return _first(observations), *self._copies.rest
+        return self._first(observations), *self._copies.rest
 
 
 def batch(space: Any, observations: Any) -> Any:
-    """Observations stacked along a first axis, as a VecEnv gives them."""
+    """Observations stacked along a first axis, as a VecEnv gives them.
+
+    Unlike Gymnasium's `concatenate`, this casts and reshapes to fit the space, as a VecEnv does.
+    """
     if isinstance(space, gym.spaces.Dict):
         return {key: batch(part, [o[key] for o in observations]) for key, part in space.items()}
     if isinstance(space, gym.spaces.Tuple):
@@ -183,11 +192,3 @@ def batch(space: Any, observations: Any) -> Any:
     array = np.asarray(observations, getattr(space, "dtype", None))
     shape = getattr(space, "shape", None)
     return array if shape is None else array.reshape(len(array), *shape)
-
-
-def _first(observations: Any) -> Any:
-    if isinstance(observations, dict):
-        return {key: _first(part) for key, part in observations.items()}
-    if isinstance(observations, tuple):
-        return tuple(map(_first, observations))
-    return observations[0].copy()

@@ -16,7 +16,7 @@ from planners.agents.stacks import Stack
 from prmdp_gym.arrays import FloatArray
 from prmdp_gym.models.mdp import MDP
 
-_TRIAL_EPISODES = (100, 100, 10, 10, 10, 10)  # the lengths of the episodes that test the wrappers
+_PROBE_EPISODES = (100, 100, 10, 10, 10, 10)  # the lengths of the episodes that test the wrappers
 _KEEP_ACTIONS = layers.TRANSPARENT | {"ObservationWrapper"}
 
 
@@ -29,24 +29,24 @@ class _Step(NamedTuple):
 
 def on_model(agent: Any, mdp: MDP, deterministic: bool = True) -> FloatArray:
     """(states, actions): an agent's table for a model, through its own wrappers if it has any."""
-    own = observing.training_stack(agent)
-    if own is None:
+    trained_on = observing.training_stack(agent)
+    if trained_on is None:
         observations = observing.bare_observations(agent, mdp)
         masks = np.array(mdp.allowed) if asking.takes_masks(agent) else None
         space = getattr(agent, "observation_space", None)
         states, asked, chances = _choices(agent, space, observations, masks, deterministic)
         received = asked - first(getattr(agent, "action_space", None))
         return _table(mdp.allowed.shape, states, received, chances)
-    check_same_states(own, mdp)
-    observing.check_normalisation(agent, own, own)
-    return through(agent, own, deterministic, mdp)
+    check_same_states(trained_on, mdp)
+    observing.check_normalisation(agent, trained_on, trained_on)
+    return through(agent, trained_on, deterministic, mdp)
 
 
-def check_same_states(own: Stack, mdp: MDP) -> None:
-    """Refuse an agent's own environment unless its states and actions are those of `mdp`."""
-    inner, model = own.env.unwrapped, layers.find_model_env(own.env)
-    same = _size(own.env) == mdp.allowed.shape
-    if same and model and model.mdp is not mdp and not own.transparent:
+def check_same_states(trained_on: Stack, mdp: MDP) -> None:
+    """Refuse an agent's training environment unless it has the states and actions of `mdp`."""
+    inner, model = trained_on.env.unwrapped, layers.find_model_env(trained_on.env)
+    same = _size(trained_on.env) == mdp.allowed.shape
+    if same and model and model.mdp is not mdp and not trained_on.transparent:
         same = np.array_equal(model.mdp.features, mdp.features)
     if not same:
         raise ValueError(
@@ -58,7 +58,7 @@ def check_same_states(own: Stack, mdp: MDP) -> None:
 def through(agent: Any, stack: Stack, deterministic: bool, mdp: MDP | None = None) -> FloatArray:
     """(states, actions) of the environment under the wrappers, which are left as they were.
 
-    `mdp`, if given, says which actions are allowed in place of that environment.
+    `mdp`, if given, overrides that environment's action masks.
 
     Raises:
         NoTableError: If the agent's action depends on more than the state.
@@ -80,14 +80,14 @@ def through(agent: Any, stack: Stack, deterministic: bool, mdp: MDP | None = Non
             layers.patch(undo, tap.inner, action_masks=lambda: mdp.allowed[tap.state].copy())
         mask = asking.mask_source(agent, env)
         foreign_masks = asking.takes_masks(agent) and not layers.find_model_env(env)
-        trial = _trial(env, tap, mask) if foreign_masks or not stack.transparent else []
+        probes = _probe(env, tap, mask) if foreign_masks or not stack.transparent else []
         layers.bypass(undo, stack.env, layers.PARAMETERS)  # drawing a member is slow
 
         observations, masks = [], []
         for state in range(shape[0]):
             observations.append(copy.deepcopy(_begin(env, tap, state)))
             masks.append(mask())
-        for step in trial:
+        for step in probes:
             if step.seen != fingerprint((observations[step.state], masks[step.state])):
                 raise NoTableError(
                     "the agent's observation or mask depends on more than the state's number, "
@@ -122,11 +122,11 @@ def _keeps_actions(stack: Stack) -> bool:
     return layers.kinds(stack.env) <= _KEEP_ACTIONS and vector <= {"VecNormalize"}
 
 
-def _trial(env: Env, tap: Tap, mask: Any) -> list[_Step]:
+def _probe(env: Env, tap: Tap, mask: Any) -> list[_Step]:
     """Steps of random play, with which to test that the wrappers depend on the state alone."""
     space, steps = copy.deepcopy(env.action_space), []
     space.seed(0)
-    for seed, length in enumerate(_TRIAL_EPISODES):
+    for seed, length in enumerate(_PROBE_EPISODES):
         observation, _ = env.reset(seed=seed)
         for _ in range(length):
             state, allowed = tap.state, mask()
@@ -144,7 +144,7 @@ def _trial(env: Env, tap: Tap, mask: Any) -> list[_Step]:
 
 def _begin(env: Env, tap: Tap, state: int) -> Any:
     """Begin an episode in a state, and return the observation."""
-    tap.place(state)
+    tap.start_in(state)
     observation, _ = env.reset()
     if tap.state != state:
         raise NoTableError("the agent's wrappers take steps of their own")

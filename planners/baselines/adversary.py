@@ -1,6 +1,7 @@
 """Nature as a stable-baselines3 callback: it plays the worst member of a set for the agent."""
 
 from contextlib import ExitStack
+from functools import partial
 from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
@@ -11,12 +12,14 @@ from planners.agents.policies import policy_table
 from planners.baselines.extra import has_rl, require_rl
 from planners.baselines.training import short_schedule
 from planners.evaluation.exact import worst_case
-from planners.evaluation.inventory.comparison import Judge
+from planners.evaluation.rollout.inventory_policies import choose_mode
+from planners.evaluation.rollout.inventory_simulator import InventorySimulator
 from planners.sets.protocol import AmbiguitySet
 from planners.simulation.members import edge_members
-from prmdp_gym import Inventory, InventoryEnv, checks
+from planners.solver.criteria import criterion_for
+from prmdp_gym import Inventory, checks
 from prmdp_gym.arrays import FloatArray
-from prmdp_gym.envs.wrappers import own_env
+from prmdp_gym.envs.wrappers import base_env
 from prmdp_gym.models.mdp import MDP
 
 if TYPE_CHECKING or has_rl():
@@ -49,8 +52,8 @@ class Adversary(BaseCallback):
 
     Args:
         ambiguity: Any set that fits the model. An Inventory takes a ParametricSet.
-        every: The least steps between two responses, over all copies. By default it is 2,000, and
-            on an Inventory 10,000.
+        every: The minimum number of steps between two responses, over all copies. By default it
+            is 2,000, and on an Inventory 10,000.
 
     Raises:
         ValueError: If an argument is invalid. In training, if the environments are not all of one
@@ -86,7 +89,7 @@ class Adversary(BaseCallback):
         """(responses, 2): the steps so far, and the agent's value under nature's response.
 
         The last row is of the trained agent. The value is from the initial state, and is also
-        logged as `adversary/worst_case`. It is no guarantee; `worst_case` gives one.
+        logged as `adversary/worst_case`. It is not a guarantee; `worst_case` gives one.
         """
         return np.array(self._history, float).reshape(-1, 2)
 
@@ -96,8 +99,11 @@ class Adversary(BaseCallback):
             self._refuse_parent()
 
     def _on_training_start(self) -> None:
-        self._world = _common_model(self.training_env)
-        usual = _EVERY_SIMULATED if isinstance(self._world, Inventory) else _EVERY_EXACT
+        model = _common_model(self.training_env)
+        if isinstance(model, Inventory):
+            self._best_response, usual = partial(_simulated_response, model), _EVERY_SIMULATED
+        else:
+            self._best_response, usual = partial(_exact_response, model), _EVERY_EXACT
         self._interval = self.every or usual
 
     def _on_rollout_start(self) -> None:
@@ -142,17 +148,14 @@ class Adversary(BaseCallback):
 
     def _respond(self) -> Any:
         """The worst member for the agent as it is now. Its value goes into the history."""
-        if isinstance(self._world, Inventory):
-            member, value = _simulated_response(self.model, self._world, self.ambiguity)
-        else:
-            member, value = _exact_response(self.model, self._world, self.ambiguity)
+        member, value = self._best_response(self.model, self.ambiguity)
         self._history.append((self.model.num_timesteps, value))
         self.logger.record("adversary/worst_case", value)
         return member
 
 
 def _can_forward_events(parent: Any) -> bool:
-    """Whether a callback handles the events that EventCallback keeps from its child."""
+    """Whether a callback handles the events that EventCallback does not pass to its child."""
     return all(
         any(getattr(type(parent), name, None) is not getattr(BaseCallback, name) for name in names)
         for names in (
@@ -163,7 +166,7 @@ def _can_forward_events(parent: Any) -> bool:
 
 
 def _exploration_rate(agent: Any) -> float:
-    """The chance that a DQN in training acts at random.
+    """The probability that a DQN in training acts at random.
 
     Its own `exploration_rate` is set only after a step, and ignores the random warm-up.
     """
@@ -172,7 +175,7 @@ def _exploration_rate(agent: Any) -> float:
     return float(agent.exploration_schedule(1 - agent.num_timesteps / agent._total_timesteps))
 
 
-def _exact_response(agent: Any, mdp: MDP, ambiguity: AmbiguitySet) -> tuple[Any, float]:
+def _exact_response(mdp: MDP, agent: Any, ambiguity: AmbiguitySet) -> tuple[Any, float]:
     try:
         table = policy_table(agent, agent.get_env(), deterministic=False)
     except NoTableError as error:
@@ -186,23 +189,16 @@ def _exact_response(agent: Any, mdp: MDP, ambiguity: AmbiguitySet) -> tuple[Any,
 
 
 def _simulated_response(
-    agent: Any, inventory: Inventory, ambiguity: AmbiguitySet
+    inventory: Inventory, agent: Any, ambiguity: AmbiguitySet
 ) -> tuple[Any, float]:
     if agent.gamma >= 1:
         raise ValueError("an Inventory's episodes never end, so the agent needs a gamma below 1")
-    estimate = edge_members(ambiguity, inventory)[0]
-    judge = Judge(
-        inventory,
-        estimate,
-        ambiguity,
-        short_schedule(inventory, agent.gamma),
-        average=False,
-        episodes=_EPISODES,
-        members=1,
-        seeds=np.random.SeedSequence(0),  # the same demands each time, so the history is smooth
-    )
-    values = judge.screen(agent, deterministic=False)
-    return judge.tried[values.argmin()], float(values.min())
+    members = edge_members(ambiguity, inventory)
+    seeds = np.random.SeedSequence(0)  # the same demands each time, so the history is smooth
+    schedule = short_schedule(criterion_for(None, agent.gamma))
+    simulator = InventorySimulator(inventory, choose_mode(agent, inventory, seeds), schedule)
+    values = simulator.member_values(members, _EPISODES, seeds)
+    return members[values.argmin()], float(values.min())
 
 
 def _common_model(envs: Any) -> MDP | Inventory:
@@ -210,12 +206,11 @@ def _common_model(envs: Any) -> MDP | Inventory:
     stacks.unpack(envs)  # refuses a VecEnv whose copies cannot be reached
     models: list[MDP | Inventory] = []
     for env in stacks.every_copy(envs):
-        inner = own_env(env)
+        models.append(base_env(env).model)
         if "WorstCaseParameter" in layers.kinds(env):
             raise ValueError(
                 "WorstCaseParameter would overrule the adversary; train with only one of them"
             )
-        models.append(inner.inventory if isinstance(inner, InventoryEnv) else inner.mdp)
     if not all(_same(models[0], other) for other in models[1:]):
         raise ValueError(
             "the adversary responds on one model, but the copies of the environment have "

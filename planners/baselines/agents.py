@@ -4,6 +4,8 @@ from typing import Any
 
 from planners.baselines import networks, q_learning, training
 from planners.sets.protocol import AmbiguitySet
+from planners.solver.criteria import criterion_for
+from planners.solver.criteria.protocol import Criterion
 from prmdp_gym import Inventory, checks
 from prmdp_gym.models.mdp import MDP
 
@@ -35,7 +37,7 @@ def train_agent(
     takes the observations of `RobustInventory-v0` as they are, also after it is saved and loaded.
 
     These algorithms need a discount. So for total and average reward the agent trains with a gamma
-    of 0.99, or the `gamma=` that you pass, and only the curve is of the criterion itself. A total
+    of 0.99, or the `gamma=` that you pass, and only the curve uses the criterion itself. A total
     reward is NaN while the agent may never end its episode.
 
     Args:
@@ -74,10 +76,32 @@ def train_agent(
             )
         if not isinstance(under, AmbiguitySet):
             raise ValueError(f"an adversary needs a ParametricSet or another set, got {under!r}")
-    if algorithm == q_learning.NAME:
-        return q_learning.train(mdp, under, discount, average, steps, seed, settings)
-    if isinstance(mdp, Inventory):
-        setup = training.on_inventory(mdp, under, discount, average, seed)
+    criterion = criterion_for(None, discount, average=average)
+    return train_for(criterion, mdp, algorithm, under, steps, seed, adversary, settings)
+
+
+def train_for(
+    criterion: Criterion,
+    model: MDP | Inventory,
+    algorithm: str,
+    under: Any,
+    steps: int | None,
+    seed: int,
+    adversary: bool = False,
+    settings: dict[str, Any] | None = None,
+    strict: bool = False,
+) -> Any:
+    """`train_agent`, with checked arguments. With `strict`, it learns from at most `steps`."""
+    settings = settings or {}
+    if isinstance(model, Inventory):
+        if algorithm == q_learning.NAME:
+            raise ValueError(
+                f"{q_learning.NEEDS_TABLES}; prmdp_gym.newsvendor tabulates a small one"
+            )
+        setup = training.on_inventory(model, under, criterion, seed)
+    elif algorithm == q_learning.NAME:
+        return q_learning.train(model, under, criterion, steps, seed, settings)
     else:
-        setup = training.on_model(mdp, under, discount, average, seed)
-    return networks.train(algorithm, setup, steps, seed, settings, under if adversary else None)
+        setup = training.on_model(model, under, criterion, seed)
+    against = under if adversary else None
+    return networks.train(algorithm, setup, steps, seed, settings, against, strict)

@@ -8,24 +8,27 @@ import numpy as np
 
 from planners import workers
 from planners.baselines.entrants import PLANNERS, Agents, Entrant, check_seeds, entrants_of
-from planners.baselines.rules import best_base_stock, best_reorder_point
+from planners.baselines.rules import best_rule
 from planners.core.context import check_model
 from planners.display import progress
 from planners.estimation.estimates import Estimate
 from planners.estimation.samples import estimate
-from planners.evaluation.comparison import ExactJudge, optimum
-from planners.evaluation.comparison_result import Comparison
-from planners.evaluation.trials import REFERENCE, Trial, paired
+from planners.evaluation.compare.exact import ExactJudge
+from planners.evaluation.compare.result import Comparison
+from planners.evaluation.compare.trials import REFERENCE, PolicyTrial, paired
+from planners.evaluation.exact import optimum
 from planners.sets.divergence import DivergenceSet
 from planners.sets.parametric import ParametricSet
+from planners.solver.criteria import criterion_for
 from planners.solver.criteria.endless import EndlessError
-from planners.solver.solve import solve
+from planners.solver.criteria.protocol import Criterion
+from planners.solver.solve import SolverOptions, solve_for
 from prmdp_gym import ParametricMDP, checks
 from prmdp_gym.arrays import FloatArray
 from prmdp_gym.models.laws import ParametricLaw
 from prmdp_gym.problems.inventory import Newsvendor
 
-_MEMBERS = 100  # of each set, behind the sampled mean
+_MEMBERS = 100  # drawn from each set, for the sampled mean
 _ROWS = (
     "The optimum knows the true parameter. Robust chi2 plans and promises over a divergence set, "
     "but every worst case is over the parametric set."
@@ -60,7 +63,7 @@ def contest(
         mdp: The model.
         theta: The true parameter. By default it is the model's own.
         discount: The same for every method. With 1, the total reward of an episode.
-        n: The number of samples, in all or for each pair.
+        n: The number of samples, in total or per state-action pair.
         pooled: Whether the samples give one estimate, or one for each pair.
         seeds: One data set is drawn for each. `range(100)` tells most methods apart.
         agents: A list of algorithms, or a dict of them by name. "q-learning", "ppo", "a2c" and
@@ -73,8 +76,8 @@ def contest(
         alpha: As for `ParametricSet`.
         kind: As for `ParametricSet`.
         average: True for the long-run reward per period, with no discount.
-        caution: That of the two robust plans, as for `solve`.
-        agent_seeds: Those of `seeds` that neural agents and your own run on; by default all.
+        caution: The caution of the two robust plans, as for `solve`.
+        agent_seeds: The seeds on which neural agents and your functions run; by default all.
         jobs: The number of processes. With more than one, a script must call this under
             `if __name__ == "__main__":`. The results do not depend on it.
         scheduler: The address of a Dask scheduler, to run on its workers instead.
@@ -107,9 +110,9 @@ def contest(
     entrants = {entrant.name: entrant for entrant in entrants_of(agents)}
     steps = None if steps is None else checks.integer("steps", steps, low=1)
     jobs = checks.integer("jobs", jobs, low=1)
-    criterion: dict[str, Any] = {"discount": discount, "average": average}
-    best = optimum(mdp, truth.theta, **criterion)  # a model that has none is refused here
-    rules = _Contest(
+    criterion = criterion_for(mdp, discount, average=average)
+    best = optimum(mdp, truth.theta, criterion)  # refuses a model with no finite optimum
+    setup = _Contest(
         mdp, truth.theta, n, pooled, seeds, alpha, kind, caution, criterion, entrants, steps
     )
 
@@ -120,21 +123,23 @@ def contest(
     slow_sets = [index for index, seed in enumerate(seeds) if seed in slow_seeds]
     rounds: list[_Round] = [(index, entrant.name) for index in slow_sets for entrant in slow]
     rounds += [(index, None) for index in range(1, len(seeds))]
-    by_data_set: list[dict[str, Trial]] = [{} for _ in seeds]
+    by_data_set: list[dict[str, PolicyTrial]] = [{} for _ in seeds]
     with progress.status(None) as say:
-        by_data_set[0] = rules.play((0, None))  # this compiles the kernels, for workers to load
+        by_data_set[0] = setup.play((0, None))  # this compiles the kernels, for workers to load
         done = 0
 
-        def record(index: int, trials: dict[str, Trial]) -> None:
+        def record(index: int, trials: dict[str, PolicyTrial]) -> None:
             nonlocal done
             by_data_set[rounds[index][0]] |= trials
             done += 1
             say(f"{done:,} of {len(rounds):,} runs done")
 
-        if failure := workers.run(rules.play, rounds, record, jobs, scheduler):
+        if failure := workers.run(setup.play, rounds, record, jobs, scheduler):
             raise OSError(failure)
 
-    trials: dict[str, list[Trial]] = {name: [] for name in (*PLANNERS[:-1], *entrants, "optimum")}
+    trials: dict[str, list[PolicyTrial]] = {
+        name: [] for name in (*PLANNERS[:-1], *entrants, "optimum")
+    }
     for index, played in enumerate(by_data_set):
         for name, trial in played.items():
             trials[name].append(paired(trial, played[REFERENCE])._replace(data_set=index))
@@ -173,24 +178,18 @@ class _Contest:
     alpha: float
     kind: str
     caution: float
-    criterion: dict[str, Any]  # the arguments `discount` and `average`
+    criterion: Criterion
     entrants: dict[str, Entrant]
     steps: int | None
 
-    def play(self, which: _Round) -> dict[str, Trial]:
+    def play(self, which: _Round) -> dict[str, PolicyTrial]:
         """Run and judge one slow agent on a data set, or all the quick methods."""
         index, slow_agent = which
         mdp, seed = self.mdp, self.seeds[index]
         fit = draw_estimate(mdp, self.theta, self.n, self.pooled, seed)
         ambiguity = ParametricSet(fit, self.alpha, self.kind)
-        judge = ExactJudge(
-            mdp,
-            mdp.law(self.theta),
-            ambiguity,
-            self.criterion,
-            _MEMBERS,
-            np.random.SeedSequence(seed),
-        )
+        seeds = np.random.SeedSequence(seed)
+        judge = ExactJudge(mdp, mdp.law(self.theta), ambiguity, self.criterion, _MEMBERS, seeds)
         if slow_agent is None:
             trials = {
                 name: judge.trial(name, plan) for name, plan in self._plans(ambiguity, seed).items()
@@ -207,18 +206,17 @@ class _Contest:
     def _plans(self, ambiguity: ParametricSet, seed: int) -> dict[str, Any]:
         mdp, fit, criterion = self.mdp, ambiguity.estimate, self.criterion
         divergence = DivergenceSet(fit, self.alpha)
-        plans: dict[str, Any] = {"optimum": optimum(mdp, self.theta, **criterion)}
+        plans: dict[str, Any] = {"optimum": optimum(mdp, self.theta, criterion)}
         for name, against in (REFERENCE, ambiguity), ("robust chi2", divergence), ("nominal", fit):
+            caution = 1 if against is fit else self.caution
             try:
-                plans[name] = solve(
-                    mdp, against, caution=1 if against is fit else self.caution, **criterion
-                )
+                plans[name] = solve_for(criterion, mdp, against, SolverOptions(caution=caution))
             except EndlessError as error:
                 raise ValueError(
                     f"the data of seed {seed} leave the {name} plan no finite total reward; raise "
                     f"n, or use a discount below 1. The cause: {error}"
                 ) from error
         if isinstance(mdp, Newsvendor):
-            plans["base stock"] = best_base_stock(mdp, fit, **criterion)
-            plans["(s, S)"] = best_reorder_point(mdp, fit, **criterion)
+            plans["base stock"] = best_rule(mdp, fit, criterion, batches=False)
+            plans["(s, S)"] = best_rule(mdp, fit, criterion, batches=True)
         return plans

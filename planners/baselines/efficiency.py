@@ -9,17 +9,17 @@ from typing import Any
 import numpy as np
 
 from planners.agents.policies import as_tables
-from planners.baselines import networks, q_learning, training
-from planners.baselines.agents import ALGORITHMS, train_agent
+from planners.baselines import q_learning
+from planners.baselines.agents import ALGORITHMS, train_for
 from planners.baselines.contests import draw_estimate, true_law
 from planners.baselines.entrants import entrants_of, seed_list
 from planners.display import progress, text
-from planners.evaluation.comparison import optimum
-from planners.evaluation.exact import value_from_start
-from planners.evaluation.trials import noise_of
+from planners.evaluation.compare.trials import noise_of
+from planners.evaluation.exact import optimum
 from planners.sets.parametric import ParametricSet
+from planners.solver.criteria import criterion_for
 from planners.solver.criteria.endless import EndlessError
-from planners.solver.solve import solve
+from planners.solver.solve import solve_for
 from prmdp_gym import ParametricMDP, checks
 from prmdp_gym.io.files import FilePath
 
@@ -131,7 +131,7 @@ def data_efficiency(
         theta: The true parameter, one for all pairs. By default it is the model's own.
         discount: The same for every method. With 1, the total reward of an episode.
         sizes: The numbers of observations.
-        seeds: Each size is run once for each.
+        seeds: Each size is run once per seed.
         agents: Any of "q-learning", "ppo", "a2c" and "dqn". Your own function is not taken,
             since it has no limit on its steps.
         alpha: As for `ParametricSet`.
@@ -165,9 +165,9 @@ def data_efficiency(
         entrant.name: checks.choice("each agent", entrant.algorithm, ALGORITHMS)
         for entrant in entrants_of(agents)
     }
-    terms: dict[str, Any] = {"discount": discount, "average": average}
-    criterion, _ = training.criterion_and_centre(mdp, truth, **terms)
-    best = float(mdp.initial @ optimum(mdp, truth, **terms).values)
+    criterion = criterion_for(mdp, discount, average=average)
+    criterion.check_episodes_can_end(mdp, mdp.initial > 0)
+    best = float(mdp.initial @ optimum(mdp, truth, criterion).values)
 
     def values_after(n: int, seed: int) -> list[float]:
         fit = draw_estimate(mdp, truth.theta, n, True, seed)
@@ -175,19 +175,16 @@ def data_efficiency(
         return planned + [value(learn(algorithm, n, seed)) for algorithm in algorithms.values()]
 
     def value(policy: Any) -> float:
-        return value_from_start(criterion, as_tables(mdp, policy)[0], truth)
+        return criterion.value_from_start(as_tables(mdp, policy)[0], truth)
 
     def planned_value(ambiguity: Any) -> float:
         try:
-            return value(solve(mdp, ambiguity, **terms))
+            return value(solve_for(criterion, mdp, ambiguity))
         except EndlessError:
             return math.nan
 
     def learn(algorithm: str, n: int, seed: int) -> Any:
-        if algorithm == q_learning.NAME:
-            return train_agent(mdp, algorithm, truth, steps=n, seed=seed, **terms)
-        setup = training.on_model(mdp, truth, discount, average, seed)
-        return networks.train(algorithm, setup, n, seed, {}, strict=True)
+        return train_for(criterion, mdp, algorithm, truth, n, seed, strict=True)
 
     names = [*_PLANNERS, *algorithms]
     values = np.empty((len(names), len(sizes), len(seeds)))
@@ -199,8 +196,8 @@ def data_efficiency(
     rows = []
     for name, by_size in zip(names, np.maximum(best - values, 0), strict=True):
         for n, regrets in zip(sizes, by_size, strict=True):
-            figures = {"regret": regrets.mean(), "regret_interval": noise_of(regrets).half_width}
-            known = {key: None if math.isnan(x) else float(x) for key, x in figures.items()}
+            summary = {"regret": regrets.mean(), "regret_interval": noise_of(regrets).half_width}
+            known = {key: None if math.isnan(x) else float(x) for key, x in summary.items()}
             rows.append({"policy": name, "n": n} | known)
     notes = [_KNOWLEDGE]
     if set(algorithms.values()) - {q_learning.NAME}:

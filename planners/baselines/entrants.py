@@ -13,18 +13,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from planners.agents.kinds import PolicyKind, kind_of
 from planners.agents.policies import as_tables
 from planners.baselines import networks, q_learning, training
-from planners.baselines.agents import ALGORITHMS, train_agent
+from planners.baselines.agents import ALGORITHMS, train_for
 from planners.baselines.extra import require_rl
 from planners.sets.parametric import ParametricSet
+from planners.solver.criteria.protocol import Criterion
 from prmdp_gym import Inventory, checks
 from prmdp_gym.models.mdp import MDP
 
 AGENTS = tuple(name + suffix for name in ALGORITHMS for suffix in ("", "-sampled"))
 ADVERSARIAL = tuple(f"{name}-adversary" for name in networks.ALGORITHMS)
 PLANNERS = ("robust", "robust chi2", "nominal", "base stock", "(s, S)", "optimum")
-_QUESTIONS = 1000  # at least, put to a function to see whether it answers at random
+_CALLS = 1000  # at least this many calls test whether a function acts at random
 # Agents seed torch's and NumPy's global generators, so a Dask worker's threads must take turns.
 _GLOBAL_GENERATORS = threading.RLock()
 
@@ -57,7 +59,7 @@ class Entrant(NamedTuple):
         ambiguity: ParametricSet,
         seed: int,
         steps: int | None,
-        criterion: Mapping[str, Any],
+        criterion: Criterion,
     ) -> tuple[Any, float]:
         """The policy that it learns from one data set, and the seconds that this took."""
         if not isinstance(self.algorithm, str):
@@ -66,9 +68,8 @@ class Entrant(NamedTuple):
                 return self._run(self.algorithm, model, ambiguity, seed)
         algorithm = self.algorithm.removesuffix("-sampled").removesuffix("-adversary")
         under = ambiguity.estimate if algorithm == self.algorithm else ambiguity
-        options = {"steps": steps, "seed": seed, "adversary": self.is_adversarial, **criterion}
         with _GLOBAL_GENERATORS:
-            agent = train_agent(model, algorithm, under, **options)
+            agent = train_for(criterion, model, algorithm, under, steps, seed, self.is_adversarial)
         return agent, agent.seconds
 
     def _run(
@@ -165,19 +166,19 @@ def _check_signature(name: str, function: Train) -> None:
 
 def _checked(model: MDP | Inventory, theta: Any, policy: Any) -> Any:
     """A user's policy in a form that `compare` takes. Raises ValueError if it does not fit."""
-    is_function = callable(policy) and not hasattr(policy, "predict")
+    kind = kind_of(policy)
     if isinstance(model, Inventory):
-        if not (is_function or hasattr(policy, "predict")):
+        if kind is PolicyKind.TABLE:
             raise ValueError(f"an Inventory needs an agent, a Rule or a function, got {policy!r}")
-        if is_function:
+        if kind is PolicyKind.FUNCTION:
             observation, _ = training.environment(model, theta).reset(seed=0)
             try:
                 policy(observation)
             except Exception as error:
                 raise ValueError(f"given {observation!r}, it raised {_describe(error)}") from error
         return policy
-    if is_function:
-        rounds = range(2 + _QUESTIONS // model.n_states)
+    if kind is PolicyKind.FUNCTION:
+        rounds = range(2 + _CALLS // model.n_states)
         policy, *again = ([policy(state) for state in range(model.n_states)] for _ in rounds)
         if not all(np.array_equal(policy, answers) for answers in again):
             raise ValueError("it acts at random; let it return each action's probability instead")

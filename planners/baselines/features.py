@@ -10,13 +10,13 @@ from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 
 
 class ScaledCounts(BaseFeaturesExtractor):
-    """The counts and their sum, each about its usual level, and a one-hot place in the cycle.
+    """The counts and their sum, each standardised, and a one-hot place in the cycle.
 
     Args:
-        observation_space: That of the environment.
+        observation_space: The environment's observation space.
         centre: The usual value of each count, and then of their sum, the inventory position.
-        spread: How far each usually strays. Far beyond it, features grow as a logarithm.
-        cycle: The inventory's.
+        spread: The usual deviation of each. Far beyond it, features grow logarithmically.
+        cycle: The length of the inventory's cycle.
     """
 
     def __init__(

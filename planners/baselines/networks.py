@@ -112,13 +112,13 @@ def train(
 def _settings(algorithm: str, setup: training.Training, given: dict[str, Any]) -> dict[str, Any]:
     """The arguments of the algorithm's constructor. The user's override the tuned ones."""
     rate = _SETTINGS[algorithm]["learning_rate"]
-    ours: dict[str, Any] = _SETTINGS[algorithm] | {
+    tuned: dict[str, Any] = _SETTINGS[algorithm] | {
         "learning_rate": lambda left: rate * max(left, 0.01),
         "device": "cpu",
     }
-    if "gae_lambda" in ours:  # an advantage must reach as far as the action's effect
-        ours["gae_lambda"] = max(ours["gae_lambda"], 1 - 0.5 / setup.delay)
-    chosen: dict[str, Any] = ours | given
+    if "gae_lambda" in tuned:  # an advantage must reach as far as the action's effect
+        tuned["gae_lambda"] = max(tuned["gae_lambda"], 1 - 0.5 / setup.delay)
+    chosen: dict[str, Any] = tuned | given
     network = chosen.get("policy_kwargs") or {}
     if setup.scaling is not None and "features_extractor_class" not in network:
         from planners.baselines.features import ScaledCounts

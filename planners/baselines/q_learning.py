@@ -10,12 +10,12 @@ import numpy as np
 
 from planners.baselines import training
 from planners.display import progress
-from planners.evaluation.compiled import as_draws
-from planners.evaluation.exact import value_from_start
+from planners.evaluation.rollout.compiled import as_draws
 from planners.kernels import jit, q_learning
 from planners.kernels.tables import layout_of
 from planners.sets.protocol import AmbiguitySet, Members
-from prmdp_gym import Inventory, checks
+from planners.solver.criteria.protocol import Criterion
+from prmdp_gym import checks
 from prmdp_gym.arrays import BLOCK, FloatArray, IntArray, offsets
 from prmdp_gym.models.mdp import MDP
 
@@ -24,7 +24,7 @@ NEEDS_TABLES = "q-learning needs a model with tables, and an Inventory has none"
 MAX_STEPS = 10**12
 
 _STEPS = 300_000
-_MEMBERS = 50  # drawn at each checkpoint, at most; a member for each episode would cost the most
+_MEMBERS = 50  # drawn at each checkpoint, at most; one per episode would dominate the time
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -44,7 +44,7 @@ class QAgent:
     gamma: float
     learning_curve: FloatArray
     seconds: float
-    exploration_rate = 0.0  # as DQN has it: the chance of a random action if not deterministic
+    exploration_rate = 0.0  # as in DQN: the probability of a random action if not deterministic
 
     @property
     def observation_space(self) -> gym.spaces.Discrete:
@@ -72,18 +72,15 @@ class QAgent:
 
 
 def train(
-    mdp: MDP | Inventory,
+    mdp: MDP,
     under: Any,
-    discount: float | None,
-    average: bool,
+    criterion: Criterion,
     steps: int | None,
     seed: int,
     settings: dict[str, Any],
 ) -> QAgent:
-    """Train on episodes of 100 periods. The arguments are those of `train_agent`."""
-    if isinstance(mdp, Inventory):
-        raise ValueError(f"{NEEDS_TABLES}; prmdp_gym.newsvendor tabulates a small one")
-    criterion, centre = training.criterion_and_centre(mdp, under, discount, average)
+    """Train on episodes of 100 periods. The arguments are as for `train_agent`."""
+    centre = training.nominal_law(mdp, under, criterion)
     gamma = checks.number("gamma", training.gamma_for(criterion.discount, settings), 0, 1)
     if settings:
         raise ValueError(f"q-learning has no setting {next(iter(settings))!r}; leave it out")
@@ -111,7 +108,7 @@ def train(
     def greedy_value() -> float:
         table = np.zeros((1, *mdp.allowed.shape))
         table[0, np.arange(mdp.n_states), by_pair(q, -np.inf).argmax(axis=1)] = 1
-        return value_from_start(criterion, table, centre)
+        return criterion.value_from_start(table, centre)
 
     curve, seconds, draws = [(0, greedy_value())], 0.0, None
     checkpoints = np.unique(np.arange(training.CHECKPOINTS + 1) * steps // training.CHECKPOINTS)

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from planners.core.context import check_model
-from planners.evaluation.comparison import optimum
-from planners.evaluation.exact import as_laws
+from planners.evaluation.exact import as_laws, optimum
 from planners.plans.observations import StatePolicy, read_states
 from planners.solver.criteria import criterion_for
+from planners.solver.criteria.protocol import Criterion
 from prmdp_gym import Law, ParametricMDP
 from prmdp_gym.arrays import FloatArray, IntArray
 from prmdp_gym.models.mdp import MDP
@@ -28,7 +28,7 @@ _APART = [(down, up) for down in (-1, 0, 1) for up in (-1, 0, 1)]
 
 @dataclass(frozen=True, eq=False)
 class OrderRule(StatePolicy):
-    """Order up to `level` when the stock, with what is on its way, is `reorder_point` or less.
+    """Order up to `level` when the stock, including what is on order, is `reorder_point` or less.
 
     What is owed counts as negative stock, so with a backlog either number may be below 0.
 
@@ -36,10 +36,10 @@ class OrderRule(StatePolicy):
         reorder_point: The s of (s, S). It is `level - 1` for a base-stock rule.
         level: The S of (s, S).
         value: The rule's value from the start, for the parameter and criterion of its tuning.
-        exhaustive: False if there were too many rules to try all, and this is a local best.
+        exhaustive: False if there were too many rules to try all, and this is a local optimum.
         seconds: The time that the search took.
         actions: (states,), the order in each state.
-        features: The model's, by which `predict` knows the observations of BoxObservation.
+        features: The model's features, so that `predict` can read BoxObservation's output.
     """
 
     reorder_point: int
@@ -86,7 +86,7 @@ def best_base_stock(
         >>> planners.baselines.best_base_stock(mdp, 1.0, discount=0.9).level  # demand is always 4
         4
     """
-    return _best(mdp, theta, discount, average, batches=False)
+    return best_rule(mdp, theta, criterion_for(None, discount, average=average), batches=False)
 
 
 def best_reorder_point(
@@ -109,16 +109,15 @@ def best_reorder_point(
         >>> rule.level - rule.reorder_point > 1  # it orders in batches
         True
     """
-    return _best(mdp, theta, discount, average, batches=True)
+    return best_rule(mdp, theta, criterion_for(None, discount, average=average), batches=True)
 
 
-def _best(mdp: MDP, theta: Any, discount: float | None, average: bool, batches: bool) -> OrderRule:
+def best_rule(mdp: MDP, theta: Any, criterion: Criterion, batches: bool) -> OrderRule:
+    """The best (s, S) rule if `batches`, and otherwise the best base-stock rule."""
     began, mdp = time.perf_counter(), check_model(mdp)
     if not isinstance(mdp, InventoryMDP):
         raise ValueError(f"mdp must be a model made by newsvendor, got {mdp!r}")
     law, levels = as_laws(mdp, theta)[0][0], _levels(mdp)
-    terms: dict[str, Any] = {"discount": discount, "average": average}
-    criterion = criterion_for(mdp, discount, None, average=average)
 
     @functools.cache
     def value(rule: _Rule) -> float:
@@ -138,7 +137,7 @@ def _best(mdp: MDP, theta: Any, discount: float | None, average: bool, batches: 
         best = _climb(max(_rules(coarse, False), key=score), _TOGETHER, levels, score)
         if batches:
             starts = [max([best, *_rules(coarse, True)], key=score)]
-            starts += _like_the_optimum(mdp, law, terms, levels)
+            starts += _like_the_optimum(mdp, law, criterion, levels)
             best = max((_climb(start, _APART, levels, score) for start in starts), key=score)
     earned, seconds = value(best), time.perf_counter() - began
     return OrderRule(*best, earned, exhaustive, seconds, _orders(mdp, best), mdp.features)
@@ -172,7 +171,9 @@ def _climb(
     for power in reversed(range(len(levels).bit_length())):
         while True:
             near = [(rule[0] + down * 2**power, rule[1] + up * 2**power) for down, up in moves]
-            valid = [own for own in near if levels.start - 1 <= own[0] < own[1] < levels.stop]
+            valid = [
+                other for other in near if levels.start - 1 <= other[0] < other[1] < levels.stop
+            ]
             best = max([rule, *valid], key=score)
             if best == rule:
                 break
@@ -181,7 +182,7 @@ def _climb(
 
 
 def _like_the_optimum(
-    mdp: InventoryMDP, law: Law, terms: dict[str, Any], levels: range
+    mdp: InventoryMDP, law: Law, criterion: Criterion, levels: range
 ) -> list[_Rule]:
     """The rule that copies the optimal policy at the highest position where that orders, if any.
 
@@ -190,7 +191,7 @@ def _like_the_optimum(
     """
     if law.theta is None and isinstance(mdp, ParametricMDP):
         return []
-    orders = optimum(mdp, law.theta, **terms).policy.argmax(axis=1)
+    orders = optimum(mdp, law.theta, criterion).policy.argmax(axis=1)
     ordering = np.flatnonzero((orders > 0) & (mdp.position < levels[-1]))
     if not len(ordering):
         return []

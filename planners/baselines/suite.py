@@ -14,12 +14,14 @@ import numpy as np
 from planners.baselines import training
 from planners.baselines.rules import best_base_stock
 from planners.estimation.samples import estimate
-from planners.evaluation.comparison import compare, optimum
-from planners.evaluation.rollouts import rollout
+from planners.evaluation.compare.pipeline import compare
+from planners.evaluation.exact import optimum
+from planners.evaluation.rollout.pipeline import rollout
 from planners.sets.parametric import ParametricSet
 from planners.simulation.demands import quantiles
 from planners.simulation.rule import Rule
 from planners.simulation.search import search
+from planners.solver.criteria import criterion_for
 from planners.solver.solve import solve
 from prmdp_gym import Inventory, admission_queue, checks, newsvendor
 from prmdp_gym.arrays import FloatArray
@@ -35,7 +37,7 @@ LEAST_GAP = 1e-4  # below it a share is rounding error
 class _Definition(NamedTuple):
     build: Callable[[], Any]
     theta: Any
-    n: int  # samples, in all or for each pair
+    n: int  # samples, in total or per state-action pair
     per_pair: bool  # with the paper's Wald set; a pooled task has the likelihood set
 
 
@@ -117,7 +119,7 @@ class Task:
 
         A share is 0 at a baseline and 1 at the best, and may be negative. With tables, the best is
         the robust optimum, or the optimum at the true parameter. The baseline is uniformly random
-        play, but for the worst case per pair it is the nominal plan. On the Inventory the figures
+        play, but for the worst case per pair it is the nominal plan. On the Inventory the values
         are simulated. The best is then the rule of `search`, which can be beaten. The baseline is
         plain base stock, tuned at the estimate for the worst case, and otherwise at the truth.
 
@@ -150,7 +152,7 @@ class Task:
         else:
             true_baseline = self.mdp.allowed / self.mdp.allowed.sum(axis=1, keepdims=True)
             worst_baseline = self.planned("nominal") if self._per_pair else true_baseline
-            best = optimum(self.mdp, self.theta, **self.criterion)
+            best = optimum(self.mdp, self.theta, criterion_for(None, **self.criterion))
         ends = {
             "worst_case": (worst_baseline, self.planned("robust")),
             "true_value": (true_baseline, best),
@@ -181,16 +183,17 @@ class Task:
             return best_base_stock(self.mdp, theta, **self.criterion)
 
         def value(rule: Rule) -> float:
-            terms = self.criterion | _SIMULATION
-            terms["seed"] = 1  # other demands than a score's
-            return rollout(self.mdp, rule, under=theta, **terms).mean
+            options: dict[str, Any] = _SIMULATION | {"seed": 1}  # not the demands that scores use
+            return rollout(self.mdp, rule, under=theta, **self.criterion, **options).mean
 
         return max((Rule(self.mdp, level) for level in _LEVELS), key=value)
 
     def _judge(self, policy: Any, deterministic: bool = True) -> dict[str, Any]:
-        terms = self.criterion | (_SIMULATION if self._simulated else {})
-        terms |= {"members": 2, "deterministic": deterministic}  # the sampled mean is not scored
-        return compare(self.mdp, {"policy": policy}, self.theta, self.ambiguity, **terms)["policy"]
+        options = self.criterion | (_SIMULATION if self._simulated else {})
+        options |= {"members": 2, "deterministic": deterministic}  # the sampled mean is not scored
+        return compare(self.mdp, {"policy": policy}, self.theta, self.ambiguity, **options)[
+            "policy"
+        ]
 
 
 def _uniforms(key: str, shape: tuple[int, ...]) -> FloatArray:

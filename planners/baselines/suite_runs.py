@@ -10,14 +10,15 @@ from pathlib import Path
 from typing import Any
 
 from planners import workers
+from planners.agents.kinds import is_agent
 from planners.baselines import kept_runs, q_learning
 from planners.baselines.entrants import Agents, Entrant, check_seeds, entrants_of
 from planners.baselines.kept_runs import KeptRun, Run
 from planners.baselines.suite import AGENT_STEPS, Task, task_names
 from planners.baselines.suite_scores import SuiteScores
 from planners.display import progress, text
-from planners.evaluation.play_mode import is_agent
 from planners.kernels.dependencies import names_in
+from planners.solver.criteria import criterion_for
 from prmdp_gym import Inventory, __version__, checks
 from prmdp_gym.io.files import FilePath
 
@@ -44,8 +45,8 @@ def run_suite(
     Args:
         tasks: Some of `task_names()`; by default all.
         agents: Built-in algorithms and your own functions, as for `contest`.
-        seeds: Each task has one data set for each. Cite figures from at least 10.
-        agent_seeds: Those of `seeds` that neural agents and your own run on; by default all.
+        seeds: Each task has one data set for each. Cite results from at least 10.
+        agent_seeds: The seeds on which neural agents and your functions run; by default all.
         steps: The training steps of each built-in agent. The default depends on the task.
         results: The folder to keep runs in, and to resume from.
         jobs: As for `contest`.
@@ -114,14 +115,14 @@ class SuiteRun:
         self.notes += _notes_on_versions(self.done)
 
     def complete(self, jobs: int, scheduler: str | None = None) -> SuiteScores:
-        """Make the runs that are missing, and score them all."""
+        """Perform the missing runs, and score them all."""
         left = [run for run in self.runs if run not in self.done]
         self.folder.mkdir(parents=True, exist_ok=True)
         if left and not os.access(self.folder, os.W_OK):
             raise ValueError(f"{self.folder} is read-only; keep the results in another folder")
         # A user's function has its first run at once, so that a fault in it shows early.
-        own = {run.method: run for run in reversed(left) if run.source}
-        left.sort(key=lambda run: own.get(run.method) != run)
+        first_runs = {run.method: run for run in reversed(left) if run.source}
+        left.sort(key=lambda run: first_runs.get(run.method) != run)
         with progress.status(None) as say:
 
             def keep(index: int, result: KeptRun) -> None:
@@ -145,7 +146,8 @@ def _perform(entrants: Mapping[str, Entrant], run: Run) -> KeptRun:
         result["scores"] = [task.score(task.planned(run.method))]
         return result
     entrant, steps = entrants[run.method], run.steps or AGENT_STEPS.get(run.task)
-    policy, _ = entrant.train(task.mdp, task.ambiguity, run.seed, steps, task.criterion)
+    criterion = criterion_for(None, **task.criterion)
+    policy, _ = entrant.train(task.mdp, task.ambiguity, run.seed, steps, criterion)
     has_probabilities = is_agent(policy) and hasattr(policy, "policy")
     ways = (True, False) if has_probabilities else (True,)
     try:
@@ -158,7 +160,7 @@ def _perform(entrants: Mapping[str, Entrant], run: Run) -> KeptRun:
 
 
 def _source(entrant: Entrant) -> str | None:
-    """What tells an entrant from another one of the same name."""
+    """A fingerprint that distinguishes entrants with the same name."""
     if isinstance(entrant.algorithm, str):
         return None if entrant.algorithm == entrant.name else entrant.algorithm
     return hashlib.sha256(_code_of(entrant.algorithm).encode()).hexdigest()[:16]
@@ -188,7 +190,7 @@ def _code_of(function: Callable[..., Any]) -> str:
 
 
 def _plain(values: Sequence[Any]) -> str:
-    """Those of the values that are numbers, text or tuples of them, as text."""
+    """The repr of those values that are numbers, strings or tuples of them."""
 
     def is_plain(value: Any) -> bool:
         if isinstance(value, tuple):

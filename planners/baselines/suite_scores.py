@@ -10,7 +10,7 @@ import numpy as np
 from planners.baselines.kept_runs import MEASURES, KeptRun
 from planners.baselines.suite import LEAST_GAP
 from planners.display import text
-from planners.evaluation.trials import noise_of
+from planners.evaluation.compare.trials import noise_of
 from prmdp_gym.arrays import FloatArray
 from prmdp_gym.io.files import FilePath
 
@@ -38,7 +38,7 @@ class SuiteScores:
             These are ratios of means, which one seed with a small denominator cannot distort.
         aggregate: One row for each method and way of judging, with the mean of those two shares
             over its `tasks`. The bootstrap resamples the seeds within each task.
-        notes: Whatever limits the figures, in words.
+        notes: Caveats about the scores, in words.
     """
 
     def __init__(self, results: Sequence[KeptRun], notes: Sequence[str] = ()) -> None:

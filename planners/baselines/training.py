@@ -11,19 +11,17 @@ from scipy import special
 from planners.agents.policies import as_tables
 from planners.agents.stacks import Stack
 from planners.core.context import check_model
-from planners.evaluation import records
-from planners.evaluation.exact import as_laws, value_from_start
-from planners.evaluation.inventory import demands, policies
-from planners.evaluation.inventory.playing import Simulator
-from planners.evaluation.inventory.rollouts import schedule_of
-from planners.evaluation.schedules import Schedule
+from planners.core.schedule import Schedule
+from planners.evaluation.exact import as_laws
+from planners.evaluation.rollout import results
+from planners.evaluation.rollout.inventory_policies import agent_orders
+from planners.evaluation.rollout.inventory_simulator import InventorySimulator, check_has_end
+from planners.evaluation.rollout.setup import PlayMode
 from planners.sets.parametric import ParametricSet
 from planners.sets.protocol import AmbiguitySet
-from planners.simulation.members import edge_members, fitted_to
-from planners.solver.criteria import criterion_for
-from planners.solver.criteria.endless import check_episodes_can_end
+from planners.simulation import demands
+from planners.simulation.members import edge_members, fitted_to, parameter_of
 from planners.solver.criteria.protocol import Criterion
-from planners.solver.criteria.total_reward import TotalReward
 from prmdp_gym import BoxObservation, Inventory, InventoryEnv, ModelEnv, SampledParameter, checks
 from prmdp_gym.arrays import FloatArray
 from prmdp_gym.envs import shops
@@ -34,7 +32,7 @@ from prmdp_gym.problems.inventory.model import smallest_order
 
 EPISODE = 100  # periods in a training episode; an Inventory with a long lead time has more
 CHECKPOINTS = 20  # points on a learning curve, after the first
-_STAND_IN_GAMMA = 0.99  # with 1, values can grow without bound, and looping ties with ending
+_DEFAULT_GAMMA = 0.99  # with 1, values can grow without bound, and looping ties with ending
 _ONE_HOT_STATES = 256  # beyond this an agent observes features, and generalises between states
 _MOST_ORDERS = 10_000  # a network has an output for each
 _FIRST_SHARE = 0.8  # of the demand, which an untrained agent orders on average
@@ -48,16 +46,16 @@ class Training(NamedTuple):
     make: Callable[[], gym.Env[Any, Any]]  # its rewards are the model's own
     discount: float
     reward_units: tuple[float, float]  # the centre and spread by which to standardise rewards
-    value: Callable[[Any], float]  # an agent's, at the estimate
+    value: Callable[[Any], float]  # an agent's value at the estimate
     features: FloatArray | None = None  # (states, features), if the agent observes these
     scaling: dict[str, Any] | None = None  # the arguments of `ScaledCounts`, if it needs that
     logits: FloatArray | None = None  # (actions,): the policy to start from, if not a uniform one
-    delay: int = 1  # the periods over which an action's effect on the rewards comes in
+    delay: int = 1  # the periods over which an action's effect on the rewards is spread
 
 
 def gamma_for(discount: float, settings: dict[str, Any]) -> float:
-    """The agent's discount. An undiscounted criterion takes it out of the user's `settings`."""
-    return discount if discount < 1 else settings.pop("gamma", _STAND_IN_GAMMA)
+    """The agent's discount. Without a discount below 1, `gamma` is popped from `settings`."""
+    return discount if discount < 1 else settings.pop("gamma", _DEFAULT_GAMMA)
 
 
 def environment(model: MDP | Inventory, theta: Any) -> gym.Env[Any, Any]:
@@ -66,20 +64,19 @@ def environment(model: MDP | Inventory, theta: Any) -> gym.Env[Any, Any]:
     return gym.wrappers.TimeLimit(env, EPISODE)
 
 
-def criterion_and_centre(
-    mdp: MDP, under: Any, discount: float | None, average: bool
-) -> tuple[Criterion, Law]:
-    """The criterion of a learning curve, and its law: `under` itself, or the centre of a set."""
-    criterion = criterion_for(check_model(mdp), discount, None, average=average)
-    if isinstance(criterion, TotalReward):
-        check_episodes_can_end(mdp, mdp.initial > 0)
-    is_set = isinstance(under, AmbiguitySet)
-    return criterion, under.nominal(mdp) if is_set else as_laws(mdp, under)[0][0]
+def nominal_law(mdp: MDP, under: Any, criterion: Criterion) -> Law:
+    """The law of the learning curve: `under` itself, or the centre of a set.
+
+    Raises:
+        ValueError: If the criterion needs episodes to end, and they cannot.
+    """
+    criterion.check_episodes_can_end(check_model(mdp), mdp.initial > 0)
+    return under.nominal(mdp) if isinstance(under, AmbiguitySet) else as_laws(mdp, under)[0][0]
 
 
-def on_model(mdp: MDP, under: Any, discount: float | None, average: bool, seed: int) -> Training:
+def on_model(mdp: MDP, under: Any, criterion: Criterion, seed: int) -> Training:
     """Training on a model with tables, where the agent's value is exact."""
-    criterion, nominal = criterion_and_centre(mdp, under, discount, average)
+    nominal = nominal_law(mdp, under, criterion)
     ambiguity = under if isinstance(under, AmbiguitySet) else None
     boxed = mdp.n_states > _ONE_HOT_STATES
 
@@ -89,17 +86,15 @@ def on_model(mdp: MDP, under: Any, discount: float | None, average: bool, seed: 
         return BoxObservation(env) if boxed else env
 
     def value(agent: Any) -> float:
-        return value_from_start(criterion, as_tables(mdp, agent)[0], nominal)
+        return criterion.value_from_start(as_tables(mdp, agent)[0], nominal)
 
     features = np.array(mdp.features) if boxed else None
     return Training(make, criterion.discount, _reward_units(mdp, nominal, seed), value, features)
 
 
-def on_inventory(
-    inventory: Inventory, under: Any, discount: float | None, average: bool, seed: int
-) -> Training:
+def on_inventory(inventory: Inventory, under: Any, criterion: Criterion, seed: int) -> Training:
     """Training on an Inventory. The agent's value is simulated, on the same demands each time."""
-    under = demands.parameter_of(under)
+    under = parameter_of(under)
     inventory = fitted_to(inventory, under)
     if inventory.max_order > _MOST_ORDERS:
         raise ValueError(
@@ -109,7 +104,7 @@ def on_inventory(
     nominal = edge_members(under, inventory)[:1]
     cover = inventory.lead_time + inventory.review_period
     periods = max(EPISODE, 10 * cover)
-    schedule = short_schedule(inventory, discount, average, periods)
+    schedule = short_schedule(criterion, periods)
     seeds = np.random.SeedSequence(checks.integer("seed", seed))
 
     def make() -> gym.Env[Any, Any]:
@@ -117,12 +112,10 @@ def on_inventory(
         return SampledParameter(env, under) if isinstance(under, ParametricSet) else env
 
     def value(agent: Any) -> float:
-        orders = policies.agent_orders(agent, Stack(make()), inventory)
-        mode = policies.Mode(agent, Stack(make()), orders=orders)
-        out = records.blank(_CURVE_EPISODES, schedule, seeds)
-        blocks = demands.blocks(inventory, nominal, (_CURVE_EPISODES, schedule.periods), seeds)
-        Simulator(inventory, mode, schedule, threads=1).play(blocks, out)
-        return float(records.returns(out, schedule, average).mean())
+        stack = Stack(make())
+        mode = PlayMode(agent, stack, orders=agent_orders(agent, stack, inventory))
+        out = InventorySimulator(inventory, mode, schedule).play(nominal, _CURVE_EPISODES, seeds)
+        return float(results.returns(out, schedule).mean())
 
     blocks = demands.blocks(inventory, nominal, (16, periods), seeds)
     drawn = np.concatenate([block.demands for block in blocks])
@@ -140,7 +133,7 @@ def on_inventory(
 def _reward_units(mdp: MDP, law: Law, seed: int) -> tuple[float, float]:
     """The mean and spread of rewards under random play.
 
-    Rewards are shifted only where episodes never end, since only there does that change no policy.
+    Rewards are shifted only where episodes never end, since elsewhere it alters the optimum.
     """
     env, rewards = ModelEnv(mdp, law), []
     rng = np.random.default_rng(seed)
@@ -155,22 +148,15 @@ def _reward_units(mdp: MDP, law: Law, seed: int) -> tuple[float, float]:
     return centre, float(np.std(rewards)) or 1.0
 
 
-def short_schedule(
-    inventory: Inventory, discount: float | None, average: bool = False, periods: int = EPISODE
-) -> Schedule:
-    """A schedule that is shorter than a rollout's, since a learning curve has many points."""
-    usual = schedule_of(inventory, discount, average)
-    if average:
-        return schedule_of(inventory, None, True, horizon=periods, warm_up=periods)
-    if not usual.discount:
-        return usual
-    return usual._replace(periods=math.ceil(math.log(_CURVE_TAIL) / math.log(usual.discount)))
+def short_schedule(criterion: Criterion, periods: int = EPISODE) -> Schedule:
+    """An Inventory's schedule, shorter than a rollout's since a learning curve has many points."""
+    return check_has_end(criterion.schedule(periods, periods, _CURVE_TAIL))
 
 
 def _first_policy(inventory: Inventory, mean_demand: float) -> FloatArray:
     """Logits that fall with the order placed, so that the mean order is a little below demand.
 
-    A uniform policy piles up stock, whose cost then drowns all that there is to learn.
+    A uniform policy piles up stock, whose cost then swamps the learning signal.
     """
     placed = dynamics.allowed_order(inventory.shop, np.arange(inventory.max_order + 1))
     wanted = _FIRST_SHARE * mean_demand * inventory.review_period

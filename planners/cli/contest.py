@@ -14,7 +14,7 @@ from planners.baselines.extra import has_rl
 from planners.baselines.suite_runs import SuiteRun
 from planners.baselines.suite_scores import SuiteScores
 from planners.cli import output
-from planners.evaluation.comparison_result import Comparison
+from planners.evaluation.compare.result import Comparison
 from planners.kernels import jit
 from prmdp_gym import checks, newsvendor
 from prmdp_gym.models.laws import ParametricLaw

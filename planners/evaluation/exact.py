@@ -6,25 +6,23 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from planners.agents.policies import as_tables, periods_of
-from planners.chains.policy_values import totals
-from planners.core.context import check_model
+from planners.core.context import SolverContext, check_model
 from planners.display import progress
 from planners.estimation.estimates import Estimate
+from planners.nature.fixed import FixedNature
 from planners.plans import plan
-from planners.sets.nominal import as_set
+from planners.sets.nominal import NominalSet, as_set
 from planners.sets.protocol import AmbiguitySet
 from planners.solver import penalties
 from planners.solver.criteria import criterion_for
 from planners.solver.criteria.protocol import Criterion, SolverTask
-from planners.solver.criteria.total_reward import TotalReward
-from planners.solver.solve import least_tolerance, set_up
+from planners.solver.solve import least_tolerance, set_up, solve_for
 from prmdp_gym import ParametricMDP, checks
 from prmdp_gym.arrays import FloatArray
-from prmdp_gym.models.laws import Law
+from prmdp_gym.models.laws import Law, ParametricLaw
 from prmdp_gym.models.mdp import MDP
 
 _NODES = 100_000  # branch-and-bound nodes in a state, times the number of actions squared
@@ -80,7 +78,7 @@ def evaluate(
     terminal_values: ArrayLike | None = None,
     average: bool = False,
 ) -> FloatArray:
-    """The exact expected reward of a policy: discounted, in total, or a period.
+    """The exact expected reward of a policy: discounted, in total, or per period.
 
     Args:
         mdp: The model.
@@ -91,7 +89,7 @@ def evaluate(
         horizon: The number of periods. By default it is the policy's own, or infinite.
         terminal_values: (states,), earned when the horizon ends, or on reaching a terminal state.
             By default they are those that a Plan was made with, and otherwise 0.
-        average: True for the long-run reward a period, with no discount.
+        average: True for the long-run reward per period, with no discount.
 
     Returns:
         (states,), the value from each state.
@@ -109,8 +107,8 @@ def evaluate(
     tables, policy_horizon = as_tables(check_model(mdp), policy)
     laws, law_horizon = as_laws(mdp, theta)
     horizon = periods_of(horizon, policy_horizon, law_horizon)
-    criterion = criterion_of(mdp, policy, discount, horizon, terminal_values, average)
-    return criterion.evaluate(tables, laws)
+    final = terminal_values_of(policy, horizon, terminal_values)
+    return criterion_for(mdp, discount, horizon, final, average).evaluate(tables, laws)
 
 
 def worst_case(
@@ -146,8 +144,21 @@ def worst_case(
     """
     tables, policy_horizon = as_tables(check_model(mdp), policy)
     horizon = periods_of(horizon, policy_horizon)
-    criterion = criterion_of(mdp, policy, discount, horizon, terminal_values, average)
+    final = terminal_values_of(policy, horizon, terminal_values)
+    criterion = criterion_for(mdp, discount, horizon, final, average)
     tol = checks.number("tol", tol, low=1e-100)
+    return worst_case_for(criterion, mdp, tables, ambiguity, tol, threads)
+
+
+def worst_case_for(
+    criterion: Criterion,
+    mdp: MDP,
+    tables: FloatArray,
+    ambiguity: AmbiguitySet,
+    tol: float = 1e-6,
+    threads: int | None = None,
+) -> WorstCase:
+    """`worst_case`, for a criterion that is already built and a policy's tables."""
     capped = penalties.capped_for(mdp, tables, least_tolerance(criterion, tol))
     context, nature = set_up(capped, as_set(mdp, ambiguity), criterion, tol, threads)
     with progress.status(None) as say:
@@ -169,14 +180,28 @@ def _node_limit(tables: FloatArray) -> int:
     return max(_NODES // most_played**2 // fifties_of_states, 1)
 
 
-def value_from_start(criterion: Criterion, tables: FloatArray, law: Law) -> float:
-    """A policy's value from the initial distribution; NaN if its total reward is not finite."""
-    if isinstance(criterion, TotalReward):
-        values = totals(law, tables[0])  # it may loop in a state that it never visits
-    else:
-        values = criterion.evaluate(tables, [law])
-    values = np.where(law.mdp.initial > 0, values, 0.0)
-    return float(law.mdp.initial @ values) if np.isfinite(values).all() else np.nan
+def optimum(mdp: MDP, theta: Any, criterion: Criterion) -> plan.Plan:
+    """The best plan if `theta`, a parameter or a Law, is known."""
+    if isinstance(theta, ParametricLaw) and theta.family is getattr(mdp, "family", None):
+        theta = theta.theta
+    if isinstance(theta, ParametricLaw):  # of another family, which the model's solver cannot use
+        theta = theta.tabulated()
+    if isinstance(theta, Law):
+        return solve_for(criterion, mdp, _KnownLaw(None, theta))
+    return solve_for(criterion, mdp, None if theta is None else Estimate(theta, 1))
+
+
+@dataclass(frozen=True, eq=False)
+class _KnownLaw(NominalSet):
+    """The set whose only member is a table of probabilities."""
+
+    law: Law
+
+    def nominal(self, mdp: MDP) -> Law:
+        return self.law.on(mdp)
+
+    def nature(self, context: SolverContext) -> FixedNature:
+        return FixedNature(context, self.nominal(context.mdp), None)
 
 
 def as_laws(mdp: MDP, theta: Any) -> tuple[list[Law], int | None]:
@@ -196,15 +221,8 @@ def as_laws(mdp: MDP, theta: Any) -> tuple[list[Law], int | None]:
     return [mdp.law(theta)], None
 
 
-def criterion_of(
-    mdp: MDP | None,
-    policy: Any,
-    discount: float | None,
-    horizon: int | None,
-    terminal_values: Any,
-    average: bool = False,
-) -> Criterion:
-    """The criterion to judge a policy by. A Plan followed to its end keeps its terminal values."""
-    if terminal_values is None and isinstance(policy, plan.Plan) and horizon == policy.horizon:
-        terminal_values = policy.terminal_values
-    return criterion_for(mdp, discount, horizon, terminal_values, average)
+def terminal_values_of(policy: Any, horizon: int | None, given: Any = None) -> Any:
+    """The terminal values that were given, or else those of a Plan that is followed to its end."""
+    if given is None and isinstance(policy, plan.Plan) and horizon == policy.horizon:
+        return policy.terminal_values
+    return given

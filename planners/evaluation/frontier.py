@@ -1,4 +1,4 @@
-"""The trade between the value at the estimate and the guarantee, as caution goes from 0 to 1."""
+"""The trade-off between the value at the estimate and the guarantee, for cautions from 0 to 1."""
 
 from __future__ import annotations
 
@@ -87,9 +87,9 @@ class Frontier:
         points: dict[tuple[float, float], list[float]] = {}
         for row in self.rows:
             if row["guarantee"] is not None:
-                own = row["guarantee"], row["expected"]
-                same = (other for other in points if np.allclose(own, other, atol=1e-5))
-                points.setdefault(next(same, own), []).append(row["caution"])
+                point = row["guarantee"], row["expected"]
+                same = (other for other in points if np.allclose(point, other, atol=1e-5))
+                points.setdefault(next(same, point), []).append(row["caution"])
         return points
 
     def __repr__(self) -> str:
@@ -149,17 +149,19 @@ def frontier(
     checks.everywhere("cautions", levels, (levels >= 0) & (levels <= 1), "between 0 and 1")
     levels = np.unique(levels)
 
-    terms: dict[str, Any] = {"discount": discount, "average": average}
     expected, guarantee = np.full((2, len(levels)), np.nan)
     plans: list[Plan | None] = [None] * len(levels)
     notes: list[str] = []
     for i, caution in enumerate(levels.tolist()):
         try:
-            plan = plans[i] = solve(mdp, ambiguity, caution=caution, **terms, **options)
+            plan = plans[i] = solve(
+                mdp, ambiguity, discount=discount, average=average, caution=caution, **options
+            )
         except NoGuaranteeError:
             notes.append(f"At caution {caution:g}, no total reward is proven over the whole set.")
             continue
-        expected[i] = mdp.initial @ evaluate(mdp, plan, ambiguity.nominal(mdp), **terms)
+        nominal = evaluate(mdp, plan, ambiguity.nominal(mdp), discount=discount, average=average)
+        expected[i] = mdp.initial @ nominal
         guarantee[i] = mdp.initial @ plan.guarantee
         notes += [note for note in plan.notes if note != CAUTION_NOTE]
     return Frontier(levels, expected, guarantee, tuple(plans), tuple(dict.fromkeys(notes)))

@@ -9,6 +9,7 @@ from planners.estimation.region import Region
 from planners.sets.nominal import NominalSet
 from planners.sets.parametric import ParametricSet
 from planners.sets.protocol import AmbiguitySet
+from planners.simulation.rule import Rule
 from prmdp_gym import Inventory
 from prmdp_gym.arrays import FloatArray
 
@@ -17,15 +18,36 @@ _HALVINGS = 20
 
 
 def fitted_to(inventory: Inventory, ambiguity: Any) -> Inventory:
-    """The inventory, with the seasons of a set, an Estimate or a parameter if it has none."""
+    """The inventory. If it has no seasons, it takes those of the set, Estimate or parameter."""
     fit = _estimate_of(ambiguity)
     return inventory.with_seasons_of(ambiguity) if fit is None else fit.seasonal(inventory)
+
+
+def parameter_of(under: Any) -> Any:
+    """The worst parameter of a Rule. Anything else is returned unchanged."""
+    if not isinstance(under, Rule):
+        return under
+    if under.worst_theta is None and under.inventory.family is not None:
+        raise ValueError(
+            f"{under!r} has no worst case; only a Rule from planners.search has one. "
+            "Pass a parameter, an Estimate or a ParametricSet"
+        )
+    return under.worst_theta
+
+
+def draw_members(
+    inventory: Inventory, ambiguity: ParametricSet, count: int, rng: np.random.Generator
+) -> FloatArray:
+    """(count, seasons, *family.shape), uniform on the set."""
+    model = inventory.demand_model
+    drawn = ambiguity.sample(model, count, rng).reshape(count, -1, *model.family.shape)
+    return np.broadcast_to(drawn, (count, inventory.seasons, *model.family.shape))
 
 
 def edge_members(ambiguity: Any, inventory: Inventory) -> FloatArray:
     """(members, seasons, *family.shape), with the estimate first.
 
-    `ambiguity` is a ParametricSet, or an Estimate or a parameter, which is its own only member.
+    `ambiguity` is a ParametricSet, or an Estimate or a parameter, which counts as a set of one.
     In each member all seasons lie in the same direction from their estimates.
 
     Raises:

@@ -27,16 +27,16 @@ class Rule:
     rule is one number, or one for each place in the inventory's cycle.
 
     Attributes:
-        inventory: What the rule is for.
+        inventory: The Inventory that the rule is for.
         level: The position to order up to.
         cap: The largest order.
         reorder_point: By default it is just below the level.
-        gain: The share of the way up to the level that is ordered.
-        forecast: A demand a period. With it the rule looks not at the position, but at the stock
-            that would be left when the order arrives, after lost sales and expiry.
+        gain: The fraction of the gap to the level that is ordered.
+        forecast: The demand per period. If given, the position is replaced by the stock that
+            would be left when the order arrives, after lost sales and expiry.
         expected: From `search`, the simulated value at the estimate. It is no guarantee.
         worst: Likewise, at the worst member of the set that was tried.
-        stderr: The larger of those two figures' standard errors.
+        stderr: The larger of those two values' standard errors.
         worst_theta: That member.
         seconds: The time that the search took.
         notes: What the user should know about the result, in words.
@@ -144,7 +144,7 @@ class Rule:
         return "\n  note: ".join([f"Rule({text})", *self.notes])
 
     def _keep(self, name: str, value: Any, low: float = -math.inf) -> None:
-        """Keep a checked copy: one number if it is the same all through the cycle."""
+        """Store a checked copy, as one number if it is constant over the cycle."""
         array = np.array(checks.floats(name, value))
         checks.shaped(name, array, (), (self.inventory.cycle,))
         checks.everywhere(name, array, array >= low, f"at least {low:g}")
@@ -163,13 +163,13 @@ def tables(
     is_review = np.arange(inventory.cycle) % inventory.review_period == 0
     columns = level, cap * is_review, reorder_point, gain, forecast
     found = np.empty((*np.broadcast(*columns).shape, len(columns)))
-    for place, column in enumerate(columns):
-        found[..., place] = column
+    for index, column in enumerate(columns):
+        found[..., index] = column
     return found
 
 
 def work(inventory: Inventory, projects: bool, periods: int) -> float:
-    """Roughly the nanoseconds that a rule takes for so many periods."""
+    """Roughly the nanoseconds that a rule takes for this many periods."""
     return periods * (_NANOSECONDS + inventory.ages) * (1 + projects * inventory.lead_time / 2)
 
 

@@ -13,7 +13,7 @@ _LEAST_SHAPE = 1e-6
 
 
 class Scales:
-    """The sizes of a trial's demand, and the rules that points stand for.
+    """The scale of a trial's demand, and the conversion of search points to rules.
 
     An order must last from its arrival until the next one's: its *service period*. The position
     must also last for the lead time before that: together they are the *protection period*.
@@ -38,10 +38,10 @@ class Scales:
         self._served_shape = self._relative(served_spread)
         self._order_shape = self._relative(self._served)
 
-        doubt = float(np.ptp(trial.demands.mean(axis=(1, 2)))) / 2  # in the mean demand
-        self.safety = self._typical(protected_spread) + (lead_time + review) * doubt
+        uncertainty = float(np.ptp(trial.demands.mean(axis=(1, 2)))) / 2  # in the mean demand
+        self.safety = self._typical(protected_spread) + (lead_time + review) * uncertainty
         self.order = self._typical(self._served)
-        self.order_spread = self._typical(served_spread) + review * doubt
+        self.order_spread = self._typical(served_spread) + review * uncertainty
         self._least_order = smallest_order(inventory)
         self.orders_in_batches = bool(inventory.order_cost or self._least_order > 1)
         if self.orders_in_batches:  # a batch stays uncapped if it arrives on a day with no demand
@@ -76,7 +76,7 @@ class Scales:
         return tables(inventory, level, inventory.max_order, reorder_point, gain, forecast)
 
     def rule(self, table: FloatArray, projects: bool) -> Rule:
-        """A (cycle, 5) table as a Rule. Between reviews it repeats the last review's figures."""
+        """A (cycle, 5) table as a Rule. Between reviews it repeats the last review's values."""
         review = self._inventory.review_period
         repeated = np.repeat(table[::review], review, axis=0)
         level, cap, reorder_point, gain = repeated.T[[LEVEL, CAP, REORDER_POINT, GAIN]]
@@ -106,9 +106,11 @@ def _moments_by_place(trial: Trial) -> tuple[FloatArray, FloatArray]:
     demands, seasons = trial.demands[0], trial.inventory.seasons
     moments = np.empty((2, seasons))
     for season in range(seasons):
-        own = demands[:, (season - trial.start.place) % seasons :: seasons]
-        own = own if own.size else demands  # the episodes end before this season comes
-        moments[:, season] = own.mean(), own.var()
+        in_season = demands[:, (season - trial.start.place) % seasons :: seasons]
+        in_season = (
+            in_season if in_season.size else demands
+        )  # the episodes end before this season comes
+        moments[:, season] = in_season.mean(), in_season.var()
     means, variances = np.tile(moments, trial.inventory.cycle // seasons)
     return means, variances
 

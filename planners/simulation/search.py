@@ -5,19 +5,22 @@ from __future__ import annotations  # so that help() shows the names of types, n
 import math
 import time
 import warnings
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from planners.core.context import check_threads
+from planners.core.schedule import Schedule
 from planners.kernels.inventory import CAP, REWARD, Episode
 from planners.sets.parametric import ParametricSet
-from planners.simulation.demands import common_demands, fresh_demands
+from planners.simulation.demands import common_demands, independent_demands
 from planners.simulation.members import edge_members, fitted_to
 from planners.simulation.rule import Rule, episode
 from planners.simulation.trial import Trial
 from planners.simulation.tuning import tune
+from planners.solver.criteria import criterion_for
+from planners.solver.criteria.protocol import Criterion
 from prmdp_gym import Inventory, checks
 from prmdp_gym.arrays import FloatArray
 from prmdp_gym.problems.inventory.dynamics import allowed_order
@@ -43,19 +46,19 @@ def search(
     """The simple rule that earns most against the worst member of a set, by simulation.
 
     It tunes capped base stock, with a reorder point where orders come in batches, and a rule that
-    projects the stock to the order's arrival. All meet the same random numbers. The winner is then
-    simulated afresh. A member keeps its parameter for the whole run.
+    projects the stock to the order's arrival. All get the same random numbers. The winner is then
+    simulated on new ones. A member keeps its parameter for the whole run.
 
     Args:
         inventory: The shop.
         ambiguity: A ParametricSet, pooled or by season. An Estimate or a parameter is trusted. A
             known demand needs none.
         discount: In [0, 1), for the discounted reward from no stock.
-        average: True for the long-run reward a period, with no discount.
+        average: True for the long-run reward per period, with no discount.
         caution: In [0, 1]. The rule is tuned against the set shrunk to that share of its width.
             `worst` is always over the whole set.
         seed: One seed gives one result.
-        periods: About how many each candidate is simulated for. More gives less noise.
+        periods: Roughly how many periods to simulate per candidate. More gives less noise.
         threads: By default all cores. Results do not depend on it.
 
     Returns:
@@ -83,15 +86,23 @@ def search(
     whole = tuned_on = edge_members(ambiguity, inventory)
     if caution < 1 and isinstance(ambiguity, ParametricSet):
         tuned_on = edge_members(ambiguity.shrunk(caution), inventory)
-    runs = _runs(inventory, whole[0], discount, checks.flag("average", average), periods)
-    checks.memory(
-        f"a search with periods={periods}", 16.0 * (len(whole) + 12) * math.prod(runs.shape)
-    )
+    criterion = criterion_for(None, discount, average=average)
+    schedule, start, episodes = _plan_episodes(inventory, whole[0], criterion, periods)
+    shape = episodes, schedule.periods
+    checks.memory(f"a search with periods={periods}", 16.0 * (len(whole) + 12) * math.prod(shape))
     searching, checking = np.random.SeedSequence(checks.integer("seed", seed)).spawn(2)
 
     def trial_of(members: FloatArray) -> Trial:
-        demands = common_demands(inventory, members, runs.shape, np.random.default_rng(searching))
-        return Trial(inventory, runs.start, demands, threads=threads)
+        demands = common_demands(inventory, members, shape, np.random.default_rng(searching))
+        return Trial(inventory, start, demands, threads=threads)
+
+    def fresh_value(rule: Rule, theta: FloatArray) -> tuple[float, float]:
+        """A rule's value on demands that it was not tuned on, and its standard error."""
+        thetas = np.broadcast_to(theta, (_CHECK * episodes, *theta.shape))
+        rng = np.random.default_rng(checking)
+        demands = independent_demands(inventory, thetas, schedule.periods, rng)
+        returns = rule.follow(inventory, start, demands, threads)[:, REWARD] / schedule.divisor
+        return float(returns.mean()), float(returns.std(ddof=1) / math.sqrt(len(returns)))
 
     trial = trial_of(tuned_on)
     rule = tune(trial)
@@ -109,9 +120,9 @@ def search(
     if isinstance(ambiguity, ParametricSet):
         notes += ambiguity.region(inventory).notes
 
-    expected = at_worst = runs.check(rule, whole[0], checking, threads)
+    expected = at_worst = fresh_value(rule, whole[0])
     if not np.array_equal(worst, whole[0]):
-        at_worst = runs.check(rule, worst, checking, threads)
+        at_worst = fresh_value(rule, worst)
     if at_worst[0] > expected[0]:  # they are within the noise of each other
         worst, at_worst = whole[0], expected
     return replace(
@@ -125,47 +136,26 @@ def search(
     )
 
 
-@dataclass(frozen=True)
-class _Runs:
-    """The episodes that measure a criterion."""
-
-    start: Episode
-    shape: tuple[int, int]  # (episodes, periods)
-    divisor: int  # turns an episode's total into the criterion
-
-    def check(
-        self, rule: Rule, theta: FloatArray, seed: np.random.SeedSequence, threads: int
-    ) -> tuple[float, float]:
-        """A rule's value on fresh numbers, and its standard error."""
-        shape, inventory = (_CHECK * self.shape[0], self.shape[1]), rule.inventory
-        demands = fresh_demands(inventory, theta, shape, np.random.default_rng(seed))
-        values = rule.follow(inventory, self.start, demands, threads)[:, REWARD] / self.divisor
-        return float(values.mean()), float(values.std(ddof=1) / math.sqrt(len(values)))
-
-
-def _runs(
-    inventory: Inventory, theta: FloatArray, discount: float | None, average: bool, periods: int
-) -> _Runs:
-    if average == (discount is not None):
-        raise ValueError("search needs either a discount or average=True, and not both")
-    if discount is not None:
-        discount = checks.number("discount", discount, 0, 1)
-        if discount**_LONGEST_EPISODE > _NEGLIGIBLE:
-            raise ValueError(f"discount={discount} is too near 1 to simulate; use average=True")
-        length = math.ceil(math.log(_NEGLIGIBLE) / math.log(discount)) if discount else 1
-        episodes = max(4 * periods // length, _EPISODES)  # most of an episode has little weight
-        return _Runs(episode(inventory, discount=discount), (episodes, length), 1)
-    warm_up = min(
-        math.ceil(_settling_time(inventory, _mean(inventory, theta))), _LONGEST_EPISODE // 10
-    )
+def _plan_episodes(
+    inventory: Inventory, theta: FloatArray, criterion: Criterion, periods: int
+) -> tuple[Schedule, Episode, int]:
+    """The schedule, the start and the number of the episodes that score a candidate."""
+    settling = math.ceil(_settling_time(inventory, _mean(inventory, theta)))
+    warm_up = min(settling, _LONGEST_EPISODE // 10)
     cycles = math.ceil(max(periods / _EPISODES, 5 * warm_up) / inventory.cycle)
-    start = episode(inventory, warm_up=warm_up, resale=inventory.cost)
-    counted = cycles * inventory.cycle
-    return _Runs(start, (_EPISODES, warm_up + counted), counted)
+    schedule = criterion.schedule(cycles * inventory.cycle, warm_up, _NEGLIGIBLE)
+    if schedule.per_period:  # stock is valued at cost at both ends of the counted periods
+        return schedule, episode(inventory, warm_up=warm_up, resale=inventory.cost), _EPISODES
+    if schedule.periods > _LONGEST_EPISODE:
+        raise ValueError(
+            f"discount={schedule.discount} is too near 1 to simulate; use average=True"
+        )
+    episodes = max(4 * periods // schedule.periods, _EPISODES)  # most periods have little weight
+    return schedule, episode(inventory, discount=schedule.discount), episodes
 
 
 def _settling_time(inventory: Inventory, mean: float) -> float:
-    """Roughly the periods in which a shop with this mean demand forgets that it began empty."""
+    """Roughly the periods until an empty start no longer affects a shop with this mean demand."""
     batch: float = max(inventory.min_order, inventory.pack)
     if inventory.order_cost:
         economic = economic_order(inventory.order_cost, mean, inventory.holding_cost)
@@ -182,7 +172,7 @@ def _mean(inventory: Inventory, theta: FloatArray) -> float:
 
 
 def _worst_member(trial: Trial, members: FloatArray, rule: Rule) -> FloatArray:
-    """The worst member for a rule. Where seasons have their own regions, each is chosen in turn."""
+    """The worst member for a rule. With a region per season, it is found season by season."""
     values = trial.by_member(rule)
     theta, seasons = members[values.argmin()].copy(), trial.inventory.seasons
     if (members == members[:, :1]).all():
@@ -220,8 +210,8 @@ def _endless_backlog(trial: Trial, rule: Rule, members: FloatArray) -> list[str]
     if supplied > needed or (supplied == needed and not np.ptp(trial.demands)):
         return []
     return [
-        f"The rule orders at most {supplied:,.2f} a period, against a mean demand of up to "
-        f"{needed:,.2f}. The backlog grows without end, so the figures depend on the length of "
+        f"The rule orders at most {supplied:,.2f} per period, against a mean demand of up to "
+        f"{needed:,.2f}. The backlog grows without end, so the values depend on the length of "
         "the runs. Raise the price, backlog_cost or max_order, or limit the backlog."
     ]
 
@@ -230,5 +220,5 @@ def _plain(theta: FloatArray) -> Any:
     """A member as a user would write it: one parameter unless the seasons differ."""
     if not theta.size:
         return None
-    own = theta[0] if (theta == theta[0]).all() else theta
-    return own if own.ndim else float(own)
+    member = theta[0] if (theta == theta[0]).all() else theta
+    return member if member.ndim else float(member)

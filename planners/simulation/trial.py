@@ -17,7 +17,7 @@ from prmdp_gym.arrays import FloatArray, IntArray
 class Trial:
     """Fixed demands for each member of a set, on which rules are scored.
 
-    A rule's score is its mean reward an episode, under the member at which that is least.
+    A rule's score is its mean reward per episode under its worst member.
 
     Attributes:
         inventory: The shop. Its demand is not used.
@@ -33,7 +33,7 @@ class Trial:
     demands: FloatArray
     service_level: float = 0.0
     threads: int = 1
-    _order: IntArray = field(init=False)  # members, first those that are most often the worst
+    _order: IntArray = field(init=False)  # the members, most often worst first
 
     def __post_init__(self) -> None:
         self.demands = np.ascontiguousarray(self.demands, float)
@@ -42,7 +42,7 @@ class Trial:
     def best(
         self, rules: FloatArray, projects: bool, to_beat: float = -np.inf
     ) -> tuple[int, float]:
-        """The number and the score of the best of `rules`.
+        """The index and the score of the best of `rules`.
 
         A rule is dismissed as soon as one member shows that it cannot win. So a returned score of
         `to_beat` or less says only that no rule beats that.
@@ -55,11 +55,11 @@ class Trial:
         return winner, float(scores[winner])
 
     def by_member(self, rule: Rule) -> FloatArray:
-        """(members,): a rule's mean reward an episode under each."""
+        """(members,): a rule's mean reward per episode under each member."""
         return self._scores(rule.table[None], rule.projects, -np.inf)[0]
 
     def score(self, rule: Rule) -> float:
-        """The least of `by_member`."""
+        """A rule's mean reward per episode under its worst member."""
         return float(self.by_member(rule).min())
 
     def shortened(self, share: float) -> Self:

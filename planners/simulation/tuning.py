@@ -20,13 +20,13 @@ _MOVES = np.array([move for move in itertools.product((0, -1, 1), repeat=3) if 0
 _ROUGH = 0.25  # the share of the episodes on which a search begins
 _FINEST = 1 / 100  # of a spread: a shorter step changes the score by less than its noise
 _MOST_MOVES = 200
-_LONGEST_PROJECTION = 1500  # nanoseconds a period
+_LONGEST_PROJECTION = 1500  # nanoseconds per period
 
 Tables = Callable[[FloatArray], FloatArray]  # from points to the tables of their rules
 
 
 def tune(trial: Trial, thorough: bool = True, projecting: bool = True) -> Rule:
-    """The best rule found. If `thorough`, each season's level is also tuned on its own.
+    """The best rule found. If `thorough`, each season's level is also tuned separately.
 
     Rules that project the stock take over half of the work, and are tried only if `projecting`.
     """
@@ -55,7 +55,7 @@ def _best_on_position(trial: Trial, scales: Scales) -> Rule:
         grids.append(([no_cap], scales.batch * _BATCHES))
     sizes = np.array([scales.safety, scales.order_spread, scales.batch * scales.orders_in_batches])
     finest = np.maximum(sizes * _FINEST, [1, trial.inventory.pack, scales.orders_in_batches])
-    middling = np.maximum(sizes / 8, finest)  # the step at which rough searches hand over
+    middling = np.maximum(sizes / 8, finest)  # the step at which rough searches stop
     rough, peaks = trial.shortened(_ROUGH), []
     for caps, batches in grids:
         grid = np.array(list(itertools.product(scales.safety * _SAFETY, caps, batches))).round()
@@ -76,7 +76,7 @@ def _climb(
     for _ in range(_MOST_MOVES):
         near = point + _MOVES * np.rint(steps)
         new = {
-            table.tobytes(): (place, table) for place, table in zip(near, tables(near), strict=True)
+            table.tobytes(): (where, table) for where, table in zip(near, tables(near), strict=True)
         }
         untried = [new[key] for key in new if key not in tried]
         tried.update(new)
@@ -102,7 +102,7 @@ def _projection_may_pay(trial: Trial) -> bool:
 def _best_on_projection(trial: Trial, scales: Scales, other: Rule) -> Rule:
     """The best rule that projects the stock, by Nelder and Mead's simplex.
 
-    To save time it meets only the members that are worst for `other`, a rule known to be good.
+    To save time, only the members that are worst for `other`, a known good rule, are used.
     """
     from scipy import optimize
 

@@ -3,6 +3,7 @@
 from __future__ import annotations  # so that help() shows the names of types, not their contents
 
 import time
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -35,6 +36,20 @@ CAUTION_NOTE = (
 
 class NoGuaranteeError(EndlessError):
     """The policy that is best over a shrunk set has no finite bound over the whole one."""
+
+
+class SolverOptions(NamedTuple):
+    """The arguments of `solve` that say how to solve, not yet checked."""
+
+    method: str | BackendFactory | None = None
+    grid: int = 5
+    tol: float = 1e-6
+    initial_values: ArrayLike | None = None
+    max_iterations: int = 10_000
+    solver: str | None = None
+    threads: int | None = None
+    progress: bool | None = None
+    caution: float = 1.0
 
 
 def solve(
@@ -73,7 +88,7 @@ def solve(
         solver: The cvxpy solver of "qp". By default it is SCS, and Clarabel where SCS falls short.
         threads: By default all cores, or NUMBA_NUM_THREADS. Results do not depend on it.
         progress: Whether to show progress. By default long solves do, on a terminal.
-        average: True for the long-run reward a period, with no discount. The Plan has a `gain`.
+        average: True for the long-run reward per period, with no discount. The Plan has a `gain`.
         caution: In [0, 1]. The policy and `values` are for the set shrunk to that share of its
             width, so 0 gives the nominal policy. The guarantee is always over the whole set.
 
@@ -92,16 +107,29 @@ def solve(
         >>> print(f"order {plan.policy[0].argmax()}, earn at least {plan.guarantee[0]:.2f}")
         order 4, earn at least 148.18
     """
+    criterion = criterion_for(check_model(mdp), discount, horizon, terminal_values, average)
+    options = SolverOptions(
+        method, grid, tol, initial_values, max_iterations, solver, threads, progress, caution
+    )
+    return solve_for(criterion, mdp, ambiguity, options)
+
+
+def solve_for(
+    criterion: Criterion,
+    mdp: MDP,
+    ambiguity: AmbiguitySet | Estimate | None,
+    options: SolverOptions = SolverOptions(),  # noqa: B008
+) -> Plan:
+    """`solve`, for a criterion that is already built."""
     began = time.perf_counter()
-    mdp = check_model(mdp)
-    criterion = criterion_for(mdp, discount, horizon, terminal_values, average)
+    method, grid, tol, initial_values, max_iterations, solver, threads, progress, caution = options
     tol = checks.number("tol", tol, low=1e-100)
     grid = checks.integer("grid", grid, low=2)
     max_iterations = checks.integer("max_iterations", max_iterations, low=1)
     guess = np.zeros(mdp.n_states) if initial_values is None else initial_values
     start = checks.shaped("initial_values", checks.floats("initial_values", guess), (mdp.n_states,))
     checks.memory(
-        f"a plan for {mdp!r} with horizon={horizon}",
+        f"a plan for {mdp!r} with horizon={criterion.horizon}",
         ((criterion.horizon or 1) * 24.0 + 80) * (mdp.allowed.size + 40),
         checks.SHORTER_HORIZON if criterion.horizon else checks.SMALLER_MODEL,
     )
@@ -159,8 +187,7 @@ def solve(
 
 def least_tolerance(criterion: Criterion, tol: float) -> float:
     """The accuracy of the last updates, which keeps their summed error well within `tol`."""
-    # Average reward iterates until a sweep's span is tol / 8, which noisier updates never reach.
-    return tol / criterion.error_weight / (128 if criterion.average else 16)
+    return tol / criterion.error_weight / criterion.accuracy_margin
 
 
 def set_up(

@@ -1,9 +1,9 @@
-"""What every environment of this package does alike."""
+"""The base class of this package's environments."""
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from typing import Any
+from typing import Any, Self
 
 import gymnasium as gym
 import numpy as np
@@ -13,16 +13,19 @@ from prmdp_gym.arrays import FloatArray
 
 
 class BaseEnv(gym.Env[Any, Any], ABC):
-    """The parameter, the options of `reset`, the check of an action, and rendering.
+    """Handles the parameter, the options of `reset`, the check of an action, and rendering.
+
+    Rollouts rely only on the members without an underscore, here and in the subclasses.
 
     Attributes:
         law: The distribution of the current episode's outcomes, as `_as_law` gives it.
-        default_law: That of an episode whose reset names none.
-        imposed_law: The one that `impose` has put in its place, or None.
+        default_law: The law of an episode whose reset gives no `theta`.
+        imposed_law: The law that `impose` has set to override `default_law`, or None.
         state: None until the first reset.
     """
 
     metadata = {"render_modes": ["ansi", "rgb_array"], "render_fps": 4}  # noqa: RUF012
+    _masks: Any
     law: Any
     state: Any
     imposed_law: Any = None
@@ -52,7 +55,7 @@ class BaseEnv(gym.Env[Any, Any], ABC):
     def impose(self, member: Any) -> bool:
         """Play a parameter or a member of a set from the next step on; None ends that.
 
-        It lasts through resets that name no `theta`, and `SampledParameter` gives way to it.
+        It lasts through resets that give no `theta`, and `SampledParameter` gives way to it.
         A VecEnv's `env_method("impose", member)` reaches it through any wrappers.
 
         Returns:
@@ -67,8 +70,22 @@ class BaseEnv(gym.Env[Any, Any], ABC):
         return held
 
     @property
+    @abstractmethod
+    def model(self) -> Any:
+        """The model with tables, or the Inventory, that the environment plays."""
+
+    @property
+    def last_action(self) -> int:
+        """The action that the latest step played, after any clipping."""
+        return self._last[0]
+
+    def use_model_of(self, other: Self) -> None:
+        """Take over the model and the parameter of another environment with the same spaces."""
+        self.law, self.default_law, self._masks = other.law, other.default_law, other._masks
+
+    @property
     def _usual_law(self) -> Any:
-        """The law of an episode whose reset names none."""
+        """The law of an episode whose reset gives no `theta`."""
         return self.default_law if self.imposed_law is None else self.imposed_law
 
     def render(self) -> Any:
@@ -81,7 +98,7 @@ class BaseEnv(gym.Env[Any, Any], ABC):
 
     @abstractmethod
     def _as_law(self, theta: Any) -> Any:
-        """The checked form of a parameter, or of a member of a set."""
+        """Check a parameter or a member of a set, and convert it to a law."""
 
     @abstractmethod
     def _parameter_of(self, law: Any) -> FloatArray | None:
@@ -89,11 +106,11 @@ class BaseEnv(gym.Env[Any, Any], ABC):
 
     @abstractmethod
     def _as_state(self, state: Any) -> Any:
-        """The checked form of a first state."""
+        """Check an initial state, and convert it to the internal form."""
 
     @abstractmethod
     def _frame(self, state: Any, last: Any) -> Any:
-        """A state and the period that led to it, in the render mode."""
+        """Render a state and the period that led to it."""
 
     def _begin_episode(self, options: dict[str, Any] | None) -> Any:
         """Set the law of a new episode. Returns the first state that `options` name, or None."""
@@ -113,7 +130,7 @@ class BaseEnv(gym.Env[Any, Any], ABC):
         return state, default if theta is None else self._as_law(theta)
 
     def _current(self, method: str) -> Any:
-        """The state, which `method` needs."""
+        """The state. Raises ResetNeeded, naming `method`, before the first reset."""
         if self.state is None:
             raise gym.error.ResetNeeded(f"call reset before {method}")
         return self.state

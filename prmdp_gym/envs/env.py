@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Self
 
 import gymnasium as gym
 import numpy as np
@@ -60,13 +60,22 @@ class ModelEnv(BaseEnv):
         super().__init__(theta, render_mode, mdp.n_actions)
         self.observation_space = gym.spaces.Discrete(mdp.n_states)
         self._masks = mdp.allowed.view(np.int8)
-        self._left = 0  # the state in which the last step began
+        self._previous_state = 0
+        self._table: ToyTextView | None = None
+
+    @property
+    def model(self) -> MDP:
+        return self.mdp
+
+    def use_model_of(self, other: Self) -> None:
+        super().use_model_of(other)
+        self.mdp = other.mdp
 
     @property
     def P(self) -> Mapping[int, dict[int, list[Transition]]]:  # noqa: N802
         """`P[state][action]` lists (probability, next state, reward, terminated)."""
-        if getattr(self, "_table", None) is None or self._table.law is not self.law:
-            self._table: ToyTextView = ToyTextView(self.law)
+        if self._table is None or self._table.law is not self.law:
+            self._table = ToyTextView(self.law)
         return self._table
 
     @property
@@ -75,13 +84,13 @@ class ModelEnv(BaseEnv):
         return self.mdp.initial
 
     @property
-    def _ended_in_transit(self) -> bool:
+    def ended_by_transition(self) -> bool:
         """Whether the last step's transition itself ended the episode, as `mdp.ends` marks."""
         mdp = self.mdp
         if mdp.ends is None or self._last is None:
             return False
         action, x, _ = self._last
-        row = mdp.post_state[self._left, action]
+        row = mdp.post_state[self._previous_state, action]
         return bool(mdp.ends[min(mdp.row_start[row] + int(x), mdp.row_start[row + 1] - 1)])
 
     def reset(
@@ -101,7 +110,7 @@ class ModelEnv(BaseEnv):
         x = x if isinstance(x, int | float) else x.item()
 
         reached, reward, terminated = mdp.outcome(state, action, x)
-        self._left, self.state = state, reached
+        self._previous_state, self.state = state, reached
         info = mdp.report.info(mdp.post_state.item(state, action), x)
         info["action_mask"] = self._masks[reached].copy()
         self._last = (action, x, reward)

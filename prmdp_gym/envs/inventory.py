@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, Self
 
 import numpy as np
 
@@ -21,7 +22,7 @@ class InventoryEnv(BaseEnv):
     Observation: a float32 `Box` of unit counts, as `Inventory` lists them. Beyond 2**24 it rounds;
     `state` holds the exact counts.
 
-    Action: the order, `Discrete(max_order + 1)`. One that is forbidden is clipped: down to whole
+    Action: the order, `Discrete(max_order + 1)`. A forbidden order is clipped: down to whole
     packs, and to nothing if it is below the minimum or between reviews. `action_masks()` marks
     those allowed, and so does `info["action_mask"]` if `max_order` is 255 or less.
 
@@ -53,6 +54,8 @@ class InventoryEnv(BaseEnv):
 
     law: FloatArray  # as `Inventory.check_theta` gives it
     state: FloatArray | None
+    # If set, each step calls this for its demand, and draws one only if it returns None.
+    demand_hook: Callable[[], float | None] | None = None
 
     def __init__(
         self,
@@ -76,7 +79,9 @@ class InventoryEnv(BaseEnv):
 
     def step(self, action: int) -> tuple[FloatArray, float, bool, bool, dict[str, Any]]:
         state, asked = self._current("step"), float(self._check_action(action))
-        demand = self._demand()
+        demand = self.demand_hook() if self.demand_hook else None
+        if demand is None:
+            demand = self.inventory.sample(self.law[self.season, None], self.np_random).item()
         order, sold, reward = shops.advance(self.inventory, state, asked, demand)
         info = _period_info(int(order), int(demand), int(sold)) | self._mask_info(state)
         self._last = int(order), int(demand), float(reward)
@@ -87,13 +92,18 @@ class InventoryEnv(BaseEnv):
         return shops.masks(self.inventory, self._current("action_masks"))
 
     @property
-    def _season(self) -> int:
+    def season(self) -> int:
+        """The season of the current period."""
         seasons = self.inventory.seasons
         return int(self._current("step")[-1]) % seasons if seasons > 1 else 0
 
-    def _demand(self) -> float:
-        """Draw this period's demand. A rollout puts its own demands in the place of this."""
-        return self.inventory.sample(self.law[self._season, None], self.np_random).item()
+    @property
+    def model(self) -> Inventory:
+        return self.inventory
+
+    def use_model_of(self, other: Self) -> None:
+        super().use_model_of(other)
+        self.inventory = other.inventory
 
     def _mask_info(self, states: FloatArray) -> dict[str, Any]:
         """The entry of `info` for the mask of one state or of many, unless masks are large."""
@@ -112,7 +122,7 @@ class InventoryEnv(BaseEnv):
         return self.inventory.check_theta(theta)
 
     def _parameter_of(self, law: FloatArray) -> FloatArray | None:
-        """One parameter if all seasons have the same."""
+        """The parameter of each season, or a single one if they are all equal."""
         if self.inventory.family is None:
             return None
         return law[0, ...] if (law == law[0]).all() else law
@@ -156,8 +166,8 @@ class InventoryVectorEnv(BaseVectorEnv):
     ) -> None:
         single = InventoryEnv(inventory, theta, render_mode, **arguments)
         self.inventory = single.inventory
-        bytes_a_copy = 200.0 + MASKED_ORDERS + 40 * self.inventory.observation_size
-        super().__init__(num_envs, single, max_episode_steps, bytes_a_copy)
+        bytes_per_copy = 200.0 + MASKED_ORDERS + 40 * self.inventory.observation_size
+        super().__init__(num_envs, single, max_episode_steps, bytes_per_copy)
 
     def action_masks(self) -> BoolArray:
         """(num_envs, max_order + 1): which orders are allowed now in each copy."""
@@ -184,7 +194,7 @@ class InventoryVectorEnv(BaseVectorEnv):
 
 
 def _one_of(inventory: Inventory | None, arguments: dict[str, Any]) -> Inventory:
-    """The inventory that was given, whole or by its arguments."""
+    """The inventory, given either as an object or by its arguments."""
     if inventory is None:
         return Inventory(**arguments)
     if not isinstance(inventory, Inventory):

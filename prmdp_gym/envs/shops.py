@@ -1,4 +1,4 @@
-"""The state of an `Inventory`, for one shop or for many at once, and how a period moves it on.
+"""The state of an `Inventory`, for one shop or for many at once, and how it changes in a period.
 
 A state is an observation in double precision, so that its counts stay exact. Many states are the
 rows of an array.
@@ -18,7 +18,7 @@ _NO_LIMIT = float(np.finfo(np.float32).max)  # Gymnasium's checker warns of an i
 
 
 def empty(inventory: Inventory, count: int) -> FloatArray:
-    """The states of so many shops with no stock. Each entry's column is contiguous, for speed."""
+    """The states of `count` shops with no stock. Each entry's column is contiguous, for speed."""
     return np.zeros((count, inventory.observation_size), order="F")
 
 
@@ -64,7 +64,7 @@ def advance(
 
 
 def masks(inventory: Inventory, states: FloatArray) -> BoolArray:
-    """(..., max_order + 1): the orders that each shop would place as they are."""
+    """(..., max_order + 1): the orders that each shop would place without clipping."""
     is_review = places(inventory, states) % inventory.review_period == 0
     count = inventory.max_order + 1
     checks.memory(f"an action mask with max_order={count - 1}", count * (is_review.size + 40.0))
@@ -81,7 +81,7 @@ def observation_space(inventory: Inventory) -> gym.spaces.Box:
 
 
 def check_state(inventory: Inventory, observation: Any, name: str = "state") -> FloatArray:
-    """A copy of an observation as a state, if the inventory can be in it."""
+    """Convert an observation to a state. Raises ValueError if the state is impossible."""
     state = np.array(checks.floats(name, observation), ndmin=1)
     if state.shape != (inventory.observation_size,):
         raise ValueError(

@@ -42,7 +42,7 @@ class ModelVectorEnv(BaseVectorEnv):
         render_mode: str | None = None,
     ) -> None:
         single = ModelEnv(mdp, theta, render_mode)
-        super().__init__(num_envs, single, max_episode_steps, bytes_a_copy=200.0 + mdp.n_actions)
+        super().__init__(num_envs, single, max_episode_steps, bytes_per_copy=200.0 + mdp.n_actions)
         self.mdp = mdp
 
     def action_masks(self) -> BoolArray:
@@ -59,7 +59,7 @@ class ModelVectorEnv(BaseVectorEnv):
             lambda law, copies: law.draw(states[copies], played[copies], self.np_random)
         )
 
-        # An outcome beyond those that its row lists plays as the last, and earns the tail reward.
+        # An outcome past the end of its row is treated as the last one, plus the tail reward.
         rows = mdp.post_state[states, played]
         position = mdp.row_start[rows] + x
         entries = np.minimum(position, mdp.row_start[rows + 1] - 1).astype(int)

@@ -1,4 +1,4 @@
-"""What every vector environment of this package does alike."""
+"""The base class of this package's vector environments."""
 
 from __future__ import annotations
 
@@ -17,20 +17,20 @@ from prmdp_gym.envs.copy_laws import CopyLaws
 
 
 class BaseVectorEnv(VectorEnv[Any, IntArray, np.ndarray], ABC):
-    """The spaces, each copy's parameter, the time limit and autoreset.
+    """Handles the spaces, each copy's parameter, the time limit and autoreset.
 
     Attributes:
-        default_law: The law of an episode whose reset names none.
+        default_law: The law of an episode whose reset gives no `theta`.
         states: A state for each copy, along the first axis. None until the first reset.
     """
 
     metadata = {**BaseEnv.metadata, "autoreset_mode": AutoresetMode.NEXT_STEP}  # noqa: RUF012
 
     def __init__(
-        self, num_envs: int, single: BaseEnv, max_episode_steps: int | None, bytes_a_copy: float
+        self, num_envs: int, single: BaseEnv, max_episode_steps: int | None, bytes_per_copy: float
     ) -> None:
         self.num_envs = checks.integer("num_envs", num_envs, low=1)
-        checks.memory(f"num_envs={num_envs}", self.num_envs * bytes_a_copy)
+        checks.memory(f"num_envs={num_envs}", self.num_envs * bytes_per_copy)
         self.render_mode = single.render_mode
         self.law = self.default_law = single.law
         self.max_episode_steps = _time_limit(max_episode_steps)
@@ -113,11 +113,11 @@ class BaseVectorEnv(VectorEnv[Any, IntArray, np.ndarray], ABC):
 
     @abstractmethod
     def _first_states(self, count: int) -> np.ndarray:
-        """The states in which so many episodes start."""
+        """The initial states of `count` episodes."""
 
     @abstractmethod
     def _advance(self, actions: np.ndarray) -> tuple[FloatArray, BoolArray, dict[str, Any]]:
-        """Move `states` on by a period. Returns the rewards, which ended, and what was drawn."""
+        """Step `states`. Returns the rewards, the terminations, and the outcomes for `info`."""
 
     @abstractmethod
     def _observations(self) -> np.ndarray:
@@ -128,7 +128,7 @@ class BaseVectorEnv(VectorEnv[Any, IntArray, np.ndarray], ABC):
         """The entry of `info` that holds the action masks, if there is one."""
 
     def _current(self, method: str) -> Any:
-        """The states, which `method` needs."""
+        """The states. Raises ResetNeeded, naming `method`, before the first reset."""
         if self.states is None:
             raise gym.error.ResetNeeded(f"call reset before {method}")
         return self.states
@@ -142,5 +142,5 @@ def _time_limit(max_episode_steps: int | None) -> float:
 
 
 def _marked(entries: dict[str, Any], valid: BoolArray) -> dict[str, Any]:
-    """Entries of `info`, each with Gymnasium's mark of the copies that have it."""
+    """Entries of `info`, each with Gymnasium's mask of the copies that have it."""
     return entries | {f"_{name}": valid.copy() for name in entries}

@@ -43,7 +43,7 @@ class SampledParameter(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
 
     def __init__(self, env: gym.Env[Any, Any], ambiguity: _Set) -> None:
         RecordConstructorArgs.__init__(self, ambiguity=ambiguity, _disable_deepcopy=True)
-        self._inner = own_env(env)
+        self._inner = base_env(env)
         super().__init__(env)
         if not hasattr(ambiguity, "draw"):
             raise ValueError(f"ambiguity must be a ParametricSet or another set, got {ambiguity!r}")
@@ -54,7 +54,7 @@ class SampledParameter(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
         if seed is not None:
-            self._rng = np.random.default_rng([seed, 1])  # a stream apart from the env's
+            self._rng = np.random.default_rng([seed, 1])  # a separate stream from the env's
         if self._inner.imposed_law is not None:
             return self.env.reset(seed=seed, options=options)
         member = self.ambiguity.draw(self._mdp, self._rng)
@@ -95,25 +95,25 @@ class WorstCaseParameter(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs)
 
     def __init__(self, env: gym.Env[Any, Any], worst: Any) -> None:
         RecordConstructorArgs.__init__(self, worst=worst, _disable_deepcopy=True)
-        self._inner = own_env(env)
+        self._inner = base_env(env)
         super().__init__(env)
         members = _worst_members(self._inner, worst)  # one for each period, or one for all
-        self._laws = [self._inner._as_law(member) for member in members]
+        self.laws = [self._inner._as_law(member) for member in members]
         self._period = 0
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
         self._period = 0
-        return self.env.reset(seed=seed, options={**(options or {}), "theta": self._laws[0]})
+        return self.env.reset(seed=seed, options={**(options or {}), "theta": self.laws[0]})
 
     def step(self, action: Any) -> tuple[Any, SupportsFloat, bool, bool, dict[str, Any]]:
         inner, episode = self._inner, self._inner._episodes
-        inner.law = self._laws[min(self._period, len(self._laws) - 1)]
+        inner.law = self.laws[min(self._period, len(self.laws) - 1)]
         self._period += 1
         result = self.env.step(action)
         if inner._episodes != episode:  # a wrapper below has begun another episode
-            self._period, inner.law = 0, self._laws[0]
+            self._period, inner.law = 0, self.laws[0]
         return result
 
 
@@ -133,7 +133,7 @@ class BoxObservation(gym.ObservationWrapper[np.ndarray, Any, int], RecordConstru
 
     def __init__(self, env: gym.Env[int, Any]) -> None:
         RecordConstructorArgs.__init__(self)
-        inner = own_env(env)
+        inner = base_env(env)
         super().__init__(env)
         if not isinstance(inner, ModelEnv):
             raise ValueError(
@@ -156,7 +156,7 @@ class BoxObservation(gym.ObservationWrapper[np.ndarray, Any, int], RecordConstru
         return self._features[observation].copy()
 
 
-def own_env(env: gym.Env[Any, Any]) -> ModelEnv | InventoryEnv:
+def base_env(env: gym.Env[Any, Any]) -> ModelEnv | InventoryEnv:
     """The environment of this package that is under any wrappers."""
     inner = getattr(env, "unwrapped", None)
     if not isinstance(inner, ModelEnv | InventoryEnv):
@@ -165,7 +165,7 @@ def own_env(env: gym.Env[Any, Any]) -> ModelEnv | InventoryEnv:
 
 
 def _can_number_states(space: gym.Space[Any], states: int) -> bool:
-    """Whether a space holds single whole numbers, which if it is Discrete are those of states."""
+    """Whether a space holds scalar integers and, if it is Discrete, one for each state."""
     if isinstance(space, gym.spaces.Discrete):
         return bool(space.start == 0 and space.n == states)
     return space.shape == () and np.issubdtype(space.dtype, np.integer)

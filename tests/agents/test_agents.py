@@ -81,7 +81,7 @@ def own_actions(agent, env):
         masked = isinstance(agent, MaskablePPO)
         masks = {"action_masks": np.stack(env.env_method("action_masks"))} if masked else {}
         env.step(agent.predict(seen, deterministic=True, **masks)[0])
-        played.append(inner._last[0])
+        played.append(inner.last_action)
     return played
 
 

@@ -110,7 +110,7 @@ def test_seasons_come_from_the_set_and_a_rules_own_worst_member_is_tried():
 def test_a_known_demand_needs_no_set_and_a_growing_backlog_is_noted():
     shop = Inventory([0, 0, 1], backlog=np.inf, backlog_cost=1, holding_cost=1)
     policies = {"ample": Rule(shop, 5), "short": Rule(shop, 5, cap=1)}
-    with pytest.warns(RuntimeWarning, match="'short', the reward a period had not settled"):
+    with pytest.warns(RuntimeWarning, match="'short', the reward per period had not settled"):
         table = compare(shop, policies, None, None, average=True, episodes=30)
     assert table["ample"]["worst_case"] == table["ample"]["sampled_mean"] == -3
     assert "had not settled" in table.notes[-1]

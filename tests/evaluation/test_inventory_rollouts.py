@@ -23,8 +23,8 @@ from planners import (
     rollout,
     solve,
 )
-from planners.evaluation.inventory import demands
 from planners.kernels import jit
+from planners.simulation import demands
 from prmdp_gym import Inventory, InventoryEnv, SampledParameter, WorstCaseParameter
 from tests.agents.test_agents import untrained
 
@@ -210,7 +210,7 @@ def test_an_agent_orders_as_it_does_in_the_env_that_it_was_trained_on(algorithm,
 
     own = agent.get_env()
     for orders, drawn in zip(*runs.trajectories[1:3], strict=True):
-        inner._demand = iter(drawn).__next__
+        inner.demand_hook = iter(drawn).__next__
         observation, memory = own.reset(), None
         for order in orders:
             masks = {"action_masks": inner.action_masks()} if algorithm is MaskablePPO else {}

@@ -16,12 +16,12 @@ from prmdp_gym.models.mdp import MDP
 
 def criterion_for(
     mdp: MDP | None,
-    discount: float | None,
-    horizon: int | None,
+    discount: float | None = None,
+    horizon: int | None = None,
     terminal_values: Any = None,
     average: bool = False,
 ) -> Criterion:
-    """Check the arguments that choose a criterion. `mdp` is None for a foreign environment."""
+    """Check the arguments that choose a criterion. `mdp` is None if there are no tables."""
     if not isinstance(average, bool | np.bool_):
         raise ValueError(f"average must be True or False, got {average!r}")
     if horizon is None and terminal_values is not None:
@@ -41,3 +41,11 @@ def criterion_for(
         final = None if mdp is None else check_terminal_values(mdp, terminal_values)
         return FiniteHorizon(discount, periods, final)
     return TotalReward() if discount == 1 else Discounted(discount)
+
+
+def with_horizon(
+    criterion: Criterion, mdp: MDP, horizon: int | None, terminal_values: Any = None
+) -> Criterion:
+    """The same weighting of rewards over another horizon, such as the one a Plan was made for."""
+    discount = None if criterion.average else criterion.discount
+    return criterion_for(mdp, discount, horizon, terminal_values, criterion.average)

@@ -17,9 +17,10 @@ from planners.chains.graphs import Successors
 from planners.core.backend import SolverBackend, Update
 from planners.core.context import EPSILON, SolverContext
 from planners.core.nature import Nature
+from planners.core.schedule import Schedule
 from planners.solver import members
 from planners.solver.criteria.as_discounted import DiscountedNature, discounted_operator
-from planners.solver.criteria.protocol import Certificate, Solution, SolverTask
+from planners.solver.criteria.protocol import Certificate, Criterion, Solution, SolverTask
 from planners.solver.policy_iteration import Accelerator
 from planners.solver.value_iteration import (
     Operator,
@@ -59,7 +60,7 @@ class _Stage(NamedTuple):
 
 
 @dataclass(frozen=True)
-class AverageReward:
+class AverageReward(Criterion):
     """The limit of the expected reward of the first n periods, over n."""
 
     discount = 1.0
@@ -67,7 +68,10 @@ class AverageReward:
     terminal_values = None
     average = True
     error_weight = 1.0
-    periods_to_simulate = 840  # a multiple of every cycle of up to 8 periods, and of 12
+    accuracy_margin = 128  # it iterates to a span of tol / 8, which noisier updates never reach
+
+    def schedule(self, counted: int, warm_up: int, tail: float) -> Schedule:
+        return Schedule(1.0, warm_up + counted, warm_up, per_period=True)
 
     def notes(self, mdp: MDP) -> list[str]:
         return []

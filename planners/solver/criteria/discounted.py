@@ -13,7 +13,8 @@ import numpy as np
 from planners.chains import policy_values
 from planners.core.backend import SolverBackend, Update
 from planners.core.context import EPSILON
-from planners.solver.criteria.protocol import Certificate, Solution, SolverTask
+from planners.core.schedule import Schedule
+from planners.solver.criteria.protocol import Certificate, Criterion, Solution, SolverTask
 from planners.solver.policy_iteration import Accelerator
 from planners.solver.value_iteration import Stagnation, Sweep, iterate, worst_case_operator
 from prmdp_gym.arrays import FloatArray
@@ -22,14 +23,13 @@ from prmdp_gym.models.mdp import MDP
 
 _ROUGH = 1e-5  # the accuracy of a first sweep from far away, as a share of the payoffs
 _MAX_CERTIFYING_SWEEPS = 200
-_NEGLIGIBLE = 1e-8  # the weight of the periods that a rollout leaves out
 
 # Is given the guarantee so far, and the most that further sweeps could add to it.
 GoodEnough = Callable[[FloatArray, float], bool]
 
 
 @dataclass(frozen=True)
-class Discounted:
+class Discounted(Criterion):
     """The expected sum of `discount ** t` times the reward of period t, for ever."""
 
     discount: float
@@ -41,9 +41,9 @@ class Discounted:
     def error_weight(self) -> float:
         return 1 / (1 - self.discount)
 
-    @property
-    def periods_to_simulate(self) -> int:
-        return math.ceil(math.log(_NEGLIGIBLE) / math.log(self.discount)) if self.discount else 1
+    def schedule(self, counted: int, warm_up: int, tail: float) -> Schedule:
+        periods = math.ceil(math.log(tail) / math.log(self.discount)) if self.discount else 1
+        return Schedule(self.discount, periods)
 
     def notes(self, mdp: MDP) -> list[str]:
         return []

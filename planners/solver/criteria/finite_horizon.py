@@ -7,7 +7,14 @@ import numpy as np
 
 from planners.chains.chain import chain_of
 from planners.core.backend import SolverBackend
-from planners.solver.criteria.protocol import Certificate, Solution, SolverTask, in_period
+from planners.core.schedule import Schedule
+from planners.solver.criteria.protocol import (
+    Certificate,
+    Criterion,
+    Solution,
+    SolverTask,
+    in_period,
+)
 from planners.solver.terminal_values import reading_notes
 from prmdp_gym import checks
 from prmdp_gym.arrays import FloatArray
@@ -16,7 +23,7 @@ from prmdp_gym.models.mdp import MDP
 
 
 @dataclass(frozen=True, eq=False)
-class FiniteHorizon:
+class FiniteHorizon(Criterion):
     """The expected discounted reward of `horizon` periods, and then of the terminal values."""
 
     discount: float
@@ -28,9 +35,8 @@ class FiniteHorizon:
     def error_weight(self) -> float:
         return self.horizon
 
-    @property
-    def periods_to_simulate(self) -> int:
-        return self.horizon
+    def schedule(self, counted: int, warm_up: int, tail: float) -> Schedule:
+        return Schedule(self.discount, self.horizon)
 
     def notes(self, mdp: MDP) -> list[str]:
         return reading_notes(mdp, self._final)

@@ -1,14 +1,19 @@
 """What `solve` and the evaluation functions ask of a criterion."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from planners.core.backend import SolverBackend
 from planners.core.context import SolverContext
 from planners.core.nature import Nature
-from prmdp_gym.arrays import FloatArray
+from planners.core.schedule import Schedule
+from prmdp_gym.arrays import BoolArray, FloatArray
 from prmdp_gym.models.laws import Law
 from prmdp_gym.models.mdp import MDP
+from prmdp_gym.models.structure import Structure
 
 
 class SolverTask(NamedTuple):
@@ -43,49 +48,72 @@ class Solution(NamedTuple):
     too_slow: bool = False  # whether the chain takes too long for the iteration to see its value
 
 
-class Criterion(Protocol):
+class Criterion(ABC):
     """How rewards add up over time. It supplies the stopping rule and the certificate.
 
     A policy is given as `tables`: (periods, states, actions), with one period if it is stationary.
+
+    Attributes:
+        discount: The weight of the next period's values in a Bellman update.
+        horizon: The number of periods, if there is a last one.
+        terminal_values: (states,), what is earned when the horizon ends.
+        average: Whether values are rewards per period. Results report it; do not branch on it.
+        accuracy_margin: By what factor the summed error of the updates must be below `tol`.
     """
 
-    @property
-    def discount(self) -> float:
-        """The weight of the next period's values in a Bellman update."""
+    discount: float
+    horizon: int | None
+    terminal_values: FloatArray | None
+    average: bool
+    accuracy_margin = 16
 
     @property
-    def horizon(self) -> int | None:
-        """The number of periods, if there is a last one."""
-
-    @property
-    def terminal_values(self) -> FloatArray | None:
-        """(states,): what is earned when the horizon ends."""
-
-    @property
-    def average(self) -> bool:
-        """Whether values are rewards a period, and not sums."""
-
-    @property
+    @abstractmethod
     def error_weight(self) -> float:
         """How many times the error of one Bellman update counts in the values."""
 
-    @property
-    def periods_to_simulate(self) -> int:
-        """The most periods that count in an episode of a rollout."""
-
+    @abstractmethod
     def notes(self, mdp: MDP) -> list[str]:
         """What a user should know of how this criterion reads the model."""
 
+    @abstractmethod
     def optimise(
         self, task: SolverTask, backend: SolverBackend, start: FloatArray, max_iterations: int
     ) -> Solution:
         """Apply the backend's updates, from the values `start`, and certify the policy found."""
 
+    @abstractmethod
     def certify(self, task: SolverTask, tables: FloatArray) -> Certificate:
         """Bound a given policy's worst case."""
 
+    @abstractmethod
     def evaluate(self, tables: FloatArray, laws: Sequence[Law]) -> FloatArray:
         """(states,): a policy's exact value under a law for each period, or one for all."""
+
+    @abstractmethod
+    def schedule(self, counted: int, warm_up: int, tail: float) -> Schedule:
+        """The episodes whose mean return estimates a policy's value.
+
+        A long-run average counts `counted` periods after `warm_up`. A discounted sum stops when
+        the remaining periods have the weight `tail`. Each criterion ignores what it does not need.
+        """
+
+    def value_from_start(self, tables: FloatArray, law: Law) -> float:
+        """A policy's exact value from the initial distribution, or NaN if it is not finite."""
+        return initial_value(law.mdp, self.evaluate(tables, [law]))
+
+    def check_episodes_can_end(self, mdp: MDP, starts: BoolArray) -> None:  # noqa: B027
+        """Raise EndlessError if episodes must end, and no policy ends them from one of `starts`."""
+
+    def finished_states(self, mdp: MDP, policy: FloatArray | None, law: Law | None) -> BoolArray:
+        """(states,): where a simulation may stop early. None stands for any policy, or any law."""
+        return np.zeros(mdp.n_states, bool)
+
+
+def initial_value(mdp: Structure, values: FloatArray) -> float:
+    """The mean of `values` over the initial distribution, or NaN if it is not finite."""
+    values = np.where(mdp.initial > 0, values, 0.0)
+    return float(mdp.initial @ values) if np.isfinite(values).all() else np.nan
 
 
 def in_period(by_period: Any, period: int) -> Any:

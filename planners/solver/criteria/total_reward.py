@@ -9,6 +9,7 @@ from planners.chains import policy_values
 from planners.chains.graphs import Successors
 from planners.core.backend import SolverBackend, Update
 from planners.core.policy_tables import OneHot
+from planners.core.schedule import Schedule
 from planners.kernels.tables import layout_of
 from planners.solver import members
 from planners.solver.criteria import rivals
@@ -16,6 +17,7 @@ from planners.solver.criteria.endless import (
     REMEDY,
     EndlessError,
     UnprovenError,
+    check_episodes_can_end,
     refuse_if_earning,
     refuse_if_endless,
     refuse_if_unbounded,
@@ -27,7 +29,13 @@ from planners.solver.criteria.episodes import (
     can_idle,
     signs_ahead,
 )
-from planners.solver.criteria.protocol import Certificate, Solution, SolverTask
+from planners.solver.criteria.protocol import (
+    Certificate,
+    Criterion,
+    Solution,
+    SolverTask,
+    initial_value,
+)
 from planners.solver.criteria.total_bound import (
     MAX_STAGES,
     accuracy_for,
@@ -35,16 +43,17 @@ from planners.solver.criteria.total_bound import (
     certify_total,
     settle,
 )
-from prmdp_gym.arrays import FloatArray
+from prmdp_gym.arrays import BoolArray, FloatArray
 from prmdp_gym.models.laws import Law
 from prmdp_gym.models.mdp import MDP
 
 _TIED = 1024  # roundings of an update, within which the step cost may have decided between actions
 _GUESSED_LENGTH = 1000  # of an episode, until it is known
+_LONGEST_SIMULATION = 100_000  # periods; an episode normally ends sooner
 
 
 @dataclass(frozen=True)
-class TotalReward:
+class TotalReward(Criterion):
     """The expected sum of rewards until the episode ends."""
 
     discount = 1.0
@@ -52,7 +61,24 @@ class TotalReward:
     terminal_values = None
     average = False
     error_weight = _GUESSED_LENGTH
-    periods_to_simulate = 100_000  # at most: an episode stops when it is over
+
+    def schedule(self, counted: int, warm_up: int, tail: float) -> Schedule:
+        return Schedule(1.0, _LONGEST_SIMULATION, open_ended=True)
+
+    def value_from_start(self, tables: FloatArray, law: Law) -> float:
+        """Unlike `evaluate`, this lets the policy loop in states that it never visits."""
+        return initial_value(law.mdp, policy_values.totals(law, tables[0]))
+
+    def check_episodes_can_end(self, mdp: MDP, starts: BoolArray) -> None:
+        check_episodes_can_end(mdp, starts)
+
+    def finished_states(self, mdp: MDP, policy: FloatArray | None, law: Law | None) -> BoolArray:
+        """The states from which no further reward can come."""
+        played = mdp.allowed if policy is None else policy > 0
+        if law is None:
+            return ~signs_ahead(Successors(mdp, played))[1]
+        table = played / played.sum(axis=1, keepdims=True) if policy is None else policy
+        return ~policy_values.may_earn(law, table)
 
     def notes(self, mdp: MDP) -> list[str]:
         return []

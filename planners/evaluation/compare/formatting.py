@@ -4,18 +4,24 @@ import math
 from collections.abc import Mapping, Sequence
 
 from planners.display import text
-from planners.evaluation.trials import Trial, data_sets, judged_at, like_for_like, summarise
+from planners.evaluation.compare.trials import (
+    PolicyTrial,
+    data_sets,
+    judged_at,
+    like_for_like,
+    summarise,
+)
 
-Trials = Mapping[str, Sequence[Trial]]
+Trials = Mapping[str, Sequence[PolicyTrial]]
 
 _PAIRED = ("shortfall", "regret")
 _COLUMNS = (*_PAIRED, "kept", "promise", "true_value", "sampled_mean", "worst_case", "seconds")
 _SOLVER_ERROR = 1e-5  # two exact values that are closer than this may differ by `tol` alone
 _ENOUGH = 5  # runs; fewer can all agree by chance, and give an interval of no width
 _LEGEND = (
-    "Lower is better in the first two columns. Shortfall is the robust plan's worst case less the "
-    "policy's, and regret is the best true value less the policy's. A promise is kept if the true "
-    "value reaches it."
+    "Lower is better in the first two columns. Shortfall is the robust plan's worst case minus "
+    "the policy's, and regret is the best true value minus the policy's. A promise is kept if "
+    "the true value reaches it."
 )
 
 
@@ -42,7 +48,7 @@ def _table(trials: Trials, digits: int) -> str:
     several = any(len(data_sets(each)) > 1 for each in trials.values())
     columns = [measure for measure in _COLUMNS if not (several and measure == "sampled_mean")]
 
-    def cell(each: Sequence[Trial], measure: str) -> str:
+    def cell(each: Sequence[PolicyTrial], measure: str) -> str:
         mean, half_width, _ = summarise(each, measure)
         if math.isnan(mean):
             return "-"
@@ -102,18 +108,18 @@ def _verdict(trials: Trials) -> str:
     return f"By their paired 95% intervals, these differences are real: {'; '.join(clauses)}{rest}."
 
 
-def _sign(trials: Sequence[Trial], measure: str) -> int:
+def _sign(trials: Sequence[PolicyTrial], measure: str) -> int:
     """1 or -1 if the interval of a difference lies on that side of 0, and otherwise 0."""
     mean, half_width, _ = summarise(trials, measure)
     return int(math.copysign(1, mean)) if abs(mean) - half_width > _SOLVER_ERROR else 0
 
 
-def _is_too_few(trials: Sequence[Trial]) -> bool:
+def _is_too_few(trials: Sequence[PolicyTrial]) -> bool:
     """Whether an interval is over a few seeds, and not over the many episodes of a simulation."""
     return 1 < len(trials) < _ENOUGH
 
 
-def _differs(trials: Sequence[Trial], measure: str) -> bool:
+def _differs(trials: Sequence[PolicyTrial], measure: str) -> bool:
     return any(abs(trial.measures[measure]) > _SOLVER_ERROR for trial in trials)
 
 

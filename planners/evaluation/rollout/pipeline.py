@@ -9,9 +9,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from planners.agents import stacks
-from planners.evaluation import model_rollouts
-from planners.evaluation.inventory import rollouts as inventory_rollouts
-from planners.evaluation.runs import Request, Rollouts
+from planners.agents.policies import periods_of
+from planners.evaluation.exact import terminal_values_of
+from planners.evaluation.rollout import inventory, results, tabular
+from planners.evaluation.rollout.results import PERIODS, RETURN, Rollouts
+from planners.evaluation.rollout.setup import RolloutOptions, RolloutSetup
+from planners.evaluation.warning import warn
+from planners.solver.criteria import criterion_for
+from planners.solver.criteria.protocol import Criterion
 from prmdp_gym import Inventory, InventoryEnv, checks
 from prmdp_gym.models.mdp import MDP
 
@@ -61,8 +66,8 @@ def rollout(
             environment's own.
         trajectories: Whether to keep every state, action, outcome and reward.
         threads: As for `solve`.
-        average: True for the reward a period, with no discount.
-        warm_up: With `average`, the periods to play before any count; by default 840, or for an
+        average: True for the reward per period, with no discount.
+        warm_up: With `average`, the periods to play before counting; by default 840, or for an
             Inventory 40 times the lead time and review period if that is more. If the rewards are
             seen to drift after them, it warns.
         deterministic: False plays an agent at its action probabilities, with draws that `seed`
@@ -81,27 +86,52 @@ def rollout(
         >>> planners.rollout(mdp, [3], discount=1, horizon=10, under=1.0).fill_rate  # 3 units of 4
         0.75
     """
-    request = Request(
+    options = RolloutOptions(
         episodes=checks.integer("episodes", episodes, low=1),
         seeds=np.random.SeedSequence(None if seed is None else checks.integer("seed", seed)),
         under=under,
-        discount=discount,
-        average=average,
-        horizon=horizon,
-        warm_up=warm_up,
-        terminal_values=terminal_values,
         start=start,
         trajectories=trajectories,
         threads=threads,
         deterministic=checks.flag("deterministic", deterministic),
     )
+    setup = set_up(env, policy, options)
+    if terminal_values is not None and setup.mdp is None:
+        raise ValueError(f"terminal_values needs a model with tables, or its env; got {env!r}")
+    horizon = periods_of(horizon, setup.horizon)
+    # An average has no last period: its horizon is only how many periods to count.
+    last = setup.horizon if average else horizon
+    final = terminal_values_of(policy, last, terminal_values)
+    criterion = criterion_for(setup.mdp, discount, last, final, average)
+    return simulate(setup, criterion, horizon, warm_up)
+
+
+def set_up(env: Any, policy: Any, options: RolloutOptions) -> RolloutSetup:
+    """Check a policy against an environment or a model, and decide how it will be played."""
     bare = isinstance(env, MDP | Inventory)
     if isinstance(env, MDP):
-        env = model_rollouts.environment_of(env, under)
+        env = tabular.environment_of(env, options.under)
     elif isinstance(env, Inventory):
-        env = inventory_rollouts.environment_of(env, policy, under)
+        env = InventoryEnv(inventory.with_all_seasons(env, [options.under], [policy]))
     given = stacks.unpack(env)
     borrowed = given.env is not env  # from a VecEnv
-    if isinstance(given.env.unwrapped, InventoryEnv):
-        return inventory_rollouts.rollout(given, policy, request, bare, borrowed)
-    return model_rollouts.rollout(given, policy, request, borrowed)
+    if isinstance(inner := given.env.unwrapped, InventoryEnv):
+        return inventory.InventorySetup(given, inner, policy, options, bare, borrowed)
+    return tabular.TabularSetup(given, policy, options, borrowed)
+
+
+def simulate(
+    setup: RolloutSetup,
+    criterion: Criterion,
+    horizon: int | None = None,
+    warm_up: int | None = None,
+) -> Rollouts:
+    """`rollout`, for a criterion that is already built."""
+    schedule = setup.schedule(criterion, horizon, warm_up)
+    out = setup.play(criterion, schedule)
+    if drift := results.drift_warning(out, schedule):
+        warn(drift)
+    if criterion.terminal_values is not None:
+        final = np.append(criterion.terminal_values, 0)  # the state -1 earns nothing
+        out.totals[:, RETURN] += schedule.discount ** out.totals[:, PERIODS] * final[out.state]
+    return results.summary(out, schedule, setup.report, setup.scalar_states)

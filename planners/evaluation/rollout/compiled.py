@@ -1,4 +1,4 @@
-"""Rollouts of a tabular policy, without the environment."""
+"""Rollouts of a tabular policy, in compiled code and without the environment."""
 
 import itertools
 from collections.abc import Sequence
@@ -6,12 +6,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from planners.core.context import SolverContext
-from planners.evaluation.schedules import Schedule, resting_states
+from planners.core.schedule import Schedule
 from planners.kernels import rollouts
 from planners.kernels.rollouts import Choices, Draws, Episodes
 from planners.sets.protocol import AmbiguitySet
 from planners.solver.criteria.protocol import in_period
-from prmdp_gym.arrays import FloatArray, IntArray, offsets
+from prmdp_gym.arrays import BoolArray, FloatArray, IntArray, offsets
 from prmdp_gym.models.laws import BLOCK, Law, Rows
 
 
@@ -20,13 +20,15 @@ def play(
     tables: FloatArray,
     source: Sequence[Law] | AmbiguitySet,
     start: int | None,
+    finished: BoolArray,
     schedule: Schedule,
     seeds: np.random.SeedSequence,
     out: Episodes,
 ) -> int:
     """Fill `out`, under a law for each period or under a member of a set for each episode.
 
-    Returns how many episodes were still going after the last period.
+    An episode stops in a terminal or a `finished` state. Returns how many were still running
+    after the last period.
     """
     mdp, count, horizon = context.mdp, len(out.key), schedule.periods
     children = np.random.SeedSequence(seeds.entropy).spawn(2)  # the same ones in every call
@@ -42,10 +44,7 @@ def play(
     rollouts.cumulate(
         0, len(begins) - 1, begins, np.diff(begins), tables[period, states, actions], below
     )
-    over = np.append(mdp.terminal, True)
-    if schedule.open_ended:
-        law = None if isinstance(source, AmbiguitySet) else source[0]
-        over[:-1] |= resting_states(mdp, tables[0], law)
+    over = np.append(mdp.terminal | finished, True)
     threshold = np.full(len(mdp.tail_reward), np.inf)
     if mdp.report.threshold is not None:
         threshold[:] = mdp.report.threshold
@@ -63,8 +62,8 @@ def play(
     if not isinstance(source, AmbiguitySet):
         each = [period == t for t in range(periods)] if len(source) > 1 else [slice(None)]
         parts = [
-            in_period(source, t).simulation_rows(states[own], actions[own])
-            for t, own in enumerate(each)
+            in_period(source, t).simulation_rows(states[chosen], actions[chosen])
+            for t, chosen in enumerate(each)
         ]
         rows, lengths = zip(*parts, strict=True)
         run(

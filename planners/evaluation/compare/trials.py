@@ -1,12 +1,13 @@
-"""A policy's figures on one data set, and their means and intervals over data sets."""
+"""A policy's measures on one data set, and their means and intervals over data sets."""
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
 
+from planners.agents.kinds import is_agent
 from prmdp_gym.arrays import FloatArray
 
 REFERENCE = "robust"  # the name of the policy that the others are paired with
@@ -14,19 +15,19 @@ _ROUNDING = 1e-9  # relative: a promise that is missed by less counts as kept
 
 
 class Noise(NamedTuple):
-    """How far a simulated figure may be from its expectation."""
+    """How far a simulated value may be from its expectation."""
 
     stderr: float
     half_width: float  # of its 95% interval
 
 
-class Trial(NamedTuple):
+class PolicyTrial(NamedTuple):
     """One policy, judged on one data set."""
 
     measures: dict[str, float]
-    tables: FloatArray | None  # (periods, states, actions); None if it was simulated
-    horizon: int | None
-    learning_curve: FloatArray | None  # (checkpoints, 2): steps, and the value at the estimate
+    tables: FloatArray | None = None  # (periods, states, actions); None if it was simulated
+    horizon: int | None = None
+    learning_curve: FloatArray | None = None  # (checkpoints, 2): steps, value at the estimate
     noise: dict[str, Noise] | None = None  # of each measure that was simulated
     returns: FloatArray | None = None  # (episodes,): those simulated at the true parameter
     judged: str | None = None  # for an agent, "likeliest action" or "action probabilities"
@@ -34,11 +35,22 @@ class Trial(NamedTuple):
     worst_returns: FloatArray | None = None  # (episodes,): those simulated at its worst member
 
 
-def paired(trial: Trial, robust: Trial | None) -> Trial:
+def trial_of(
+    policy: Any, deterministic: bool, measures: dict[str, float], **rest: Any
+) -> PolicyTrial:
+    """A policy's trial, with its learning curve and, for an agent, how it was judged."""
+    judged = "likeliest action" if deterministic else "action probabilities"
+    curve = getattr(policy, "learning_curve", None)
+    return PolicyTrial(
+        measures, learning_curve=curve, judged=judged if is_agent(policy) else None, **rest
+    )
+
+
+def paired(trial: PolicyTrial, robust: PolicyTrial | None) -> PolicyTrial:
     """`trial`, with its differences from the robust policy on the same data, and `kept`.
 
-    `shortfall` is by how much its worst case is lower, and `true_shortfall` its true value.
-    Simulated policies met the same random numbers, so their episodes are paired too.
+    `shortfall` is the difference in the worst case, and `true_shortfall` in the true value.
+    Simulated policies had the same random numbers, so their episodes are paired too.
     """
     measures, noise = dict(trial.measures), dict(trial.noise or {})
     for difference, measure in ("shortfall", "worst_case"), ("true_shortfall", "true_value"):
@@ -61,7 +73,7 @@ class Summary(NamedTuple):
     stderr: float | None  # of the simulation, if there was one
 
 
-def summarise(trials: Sequence[Trial], measure: str) -> Summary:
+def summarise(trials: Sequence[PolicyTrial], measure: str) -> Summary:
     """The mean over the data sets or, if there is only one, over its training seeds."""
     values = np.array([trial.measures[measure] for trial in trials])
     _, data_set = np.unique([trial.data_set for trial in trials], return_inverse=True)
@@ -84,21 +96,23 @@ def noise_of(values: FloatArray) -> Noise:
     return Noise(stderr, float(special.stdtrit(len(values) - 1, 0.975)) * stderr)
 
 
-def judged_at(trials: Sequence[Trial]) -> str | None:
+def judged_at(trials: Sequence[PolicyTrial]) -> str | None:
     """How an agent's trials were judged, in words; None for any other policy."""
     return " and ".join(sorted({trial.judged for trial in trials if trial.judged})) or None
 
 
-def data_sets(trials: Sequence[Trial]) -> frozenset[int]:
+def data_sets(trials: Sequence[PolicyTrial]) -> frozenset[int]:
     """The data sets that a policy ran on."""
     return frozenset(trial.data_set for trial in trials)
 
 
-def like_for_like(trials: Mapping[str, Sequence[Trial]]) -> list[dict[str, list[Trial]]]:
+def like_for_like(
+    trials: Mapping[str, Sequence[PolicyTrial]],
+) -> list[dict[str, list[PolicyTrial]]]:
     """Groups in which all policies ran on the same data sets, those with the most first.
 
     There is a group for the data sets of each policy. It also holds every policy that ran on more,
-    cut down to these.
+    restricted to these data sets.
     """
     ran_on = {name: data_sets(each) for name, each in trials.items()}
     return [

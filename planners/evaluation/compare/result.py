@@ -9,8 +9,9 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 from planners.display import text
-from planners.evaluation import comparison_text
-from planners.evaluation.trials import Trial, judged_at, summarise
+from planners.evaluation.compare import formatting
+from planners.evaluation.compare.trials import PolicyTrial, judged_at, summarise
+from planners.solver.criteria import criterion_for
 from prmdp_gym import Inventory
 from prmdp_gym.arrays import FloatArray
 from prmdp_gym.io.files import FilePath
@@ -29,14 +30,14 @@ class Comparison:
     (a proven lower bound), `regret` (against the optimum at the true parameter) and `seconds`.
     With `average` they are rewards per period, and `discount` is 1.
 
-    `shortfall` is the robust plan's worst case less this policy's, on the same data set. `kept` is
+    `shortfall` is the robust plan's worst case minus this policy's, on the same data set. `kept` is
     the share of data sets on which the true value was at least the promise.
 
     On an Inventory they are `simulated`, and none is a bound. `worst_case` is then the value at
     the worst member tried, and `regret` is against the best policy in the table.
 
     Attributes:
-        notes: How to read the figures, and whatever biases them, in words.
+        notes: How to read the values, and whatever biases them, in words.
 
     Example:
         >>> import planners, prmdp_gym
@@ -50,15 +51,15 @@ class Comparison:
     mdp: MDP | Inventory
     truth: Law | FloatArray  # an Inventory's is the parameter of each season
     discount: float
-    trials: dict[str, list[Trial]]  # one for each seed
+    trials: dict[str, list[PolicyTrial]]  # one for each seed
     average: bool = False
     notes: tuple[str, ...] = ()
 
     @classmethod
     def join(cls, comparisons: Iterable[Self]) -> Self:
-        """Comparisons on different data sets as one, whose rows have intervals."""
+        """Combine comparisons on different data sets into one, whose rows have intervals."""
         first, *others = comparisons
-        trials = {name: list(own) for name, own in first.trials.items()}
+        trials = {name: list(each) for name, each in first.trials.items()}
         notes = list(first.notes)
         for other in others:
             if (other.discount, other.average) != (first.discount, first.average):
@@ -74,7 +75,7 @@ class Comparison:
 
     @property
     def simulated(self) -> bool:
-        """Whether the figures come from simulation, as they do on an Inventory."""
+        """Whether the values come from simulation, as they do on an Inventory."""
         return isinstance(self.mdp, Inventory)
 
     @property
@@ -108,24 +109,27 @@ class Comparison:
 
         With several data sets it begins with the paired differences. Then come the policies, their
         returns and their values against the true parameter, all for one data set, and the learning
-        curves of any agents. A simulated comparison has its figures with their intervals, the
+        curves of any agents. A simulated comparison has its values with their intervals, the
         returns and the curves.
         """
-        from planners.evaluation import plots
+        from planners.evaluation.compare import plots
 
-        terms = {"average": True} if self.average else {"discount": self.discount}
+        criterion = criterion_for(
+            None, None if self.average else self.discount, None, None, self.average
+        )
+        unit = "reward per period" if self.average else None
         if isinstance(self.mdp, MDP) and isinstance(self.truth, Law):
-            return plots.comparison(self.mdp, self.truth, terms, self.trials, path)
-        return plots.simulated_comparison(self.rows, terms, self.trials, path)
+            return plots.comparison(self.mdp, self.truth, criterion, unit, self.trials, path)
+        return plots.simulated_comparison(self.rows, unit, self.trials, path)
 
     def __repr__(self) -> str:
         notes = ["Values are rewards per period."] if self.average else []
         largest = max(abs(row["true_value"] or 0) for row in self.rows)
         digits = 4 if largest < (10 if self.discount == 1 else 1) else 2
-        return comparison_text.describe(self.trials, [*notes, *self.notes], digits)
+        return formatting.describe(self.trials, [*notes, *self.notes], digits)
 
-    def _row(self, name: str, trials: list[Trial]) -> dict[str, Any]:
-        def figures(measure: str) -> dict[str, float | None]:
+    def _row(self, name: str, trials: list[PolicyTrial]) -> dict[str, Any]:
+        def columns(measure: str) -> dict[str, float | None]:
             mean, half_width, stderr = summarise(trials, measure)
             found = {measure: mean, f"{measure}_interval": half_width}
             if stderr is not None:
@@ -136,6 +140,6 @@ class Comparison:
         if self.simulated:
             row["simulated"] = True
         for measure in MEASURES:
-            row |= figures(measure)
+            row |= columns(measure)
         row["judged"] = judged_at(trials)
-        return row | figures("shortfall") | {"kept": figures("kept")["kept"]}
+        return row | columns("shortfall") | {"kept": columns("kept")["kept"]}

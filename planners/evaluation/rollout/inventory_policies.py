@@ -1,20 +1,18 @@
 """How a policy is played on an Inventory: compiled, in many shops at once, or by `env.step`."""
 
-from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from planners.agents import asking, layers, observing
+from planners.agents.kinds import PolicyKind, kind_of
 from planners.agents.stacks import Stack
-from planners.plans.observations import StatePolicy
+from planners.evaluation.rollout.setup import Orders, PlayMode
 from planners.simulation.rule import Rule
 from prmdp_gym import Inventory, InventoryEnv
 from prmdp_gym.arrays import BLOCK, FloatArray
 from prmdp_gym.envs import shops
-
-Orders = Callable[[FloatArray], Any]  # from the states of many shops to an order for each
 
 # Beside the layout of an observation, these decide what a Rule orders.
 _LIMITS = "max_order", "min_order", "pack", "capacity", "backlog", "freshest_first"
@@ -22,57 +20,43 @@ _LAYOUT = "lead_time", "shelf_life", "review_period", "seasons"
 _ACTIONS = 3  # the spawn key of an agent's draws; lower ones are those of demands and members
 
 
-class Mode(NamedTuple):
-    """A policy, and the ways in which it can be played. `env.step` is always one."""
-
-    policy: Any
-    stack: Stack
-    stands_in: bool = False  # the stack is the agent's own, and stands in for the one given
-    orders: Orders | None = None  # for many shops at once
-    compiled: bool = False
-    deterministic: bool = True  # False for an agent that plays at its action probabilities
-
-
-def with_seasons_of(inventory: Inventory, policy: Any) -> Inventory:
-    """The inventory; or, if it has no seasons, one with those that a policy was made for."""
-    made_for = policy.inventory if isinstance(policy, Rule) else _trained_on(policy)
-    if made_for is None or inventory.seasons > 1 or made_for.seasons == 1:
-        return inventory
-    return replace(inventory, seasons=made_for.seasons)
+def made_for(policy: Any) -> Inventory | None:
+    """The inventory that a Rule was made for or an agent was trained on, if it is known."""
+    if isinstance(policy, Rule):
+        return policy.inventory
+    stack = observing.training_stack(policy)
+    inner = stack.env.unwrapped if stack else None
+    return inner.inventory if isinstance(inner, InventoryEnv) else None
 
 
 def is_plain(given: Stack) -> bool:
-    """Whether the environment is the inventory itself, but for the parameter that it is given."""
+    """Whether the environment is an InventoryEnv whose wrappers change at most its parameter."""
     unaltered = type(given.env.unwrapped) is InventoryEnv
     return unaltered and layers.kinds(given.env) <= layers.INERT | layers.PARAMETERS
 
 
-def choose(
+def choose_mode(
     policy: Any,
-    given: Stack,
     inventory: Inventory,
-    bare: bool,
     action_seeds: np.random.SeedSequence | None = None,
-) -> Mode:
-    """Decide how `policy` plays in `given`. If `bare`, the user gave no environment.
+    given: Stack | None = None,
+) -> PlayMode:
+    """Decide how `policy` plays in the user's environment `given`, or in the bare inventory.
 
     With `action_seeds`, an agent draws its actions from its probabilities.
 
     Raises:
         ValueError: If the policy does not fit, or what it observes cannot be known.
     """
-    plain = is_plain(given)
-    rule = _as_rule(policy, inventory)
-    if rule is not None:
-        if not plain:
-            return Mode(rule, Stack(given.env))
-        ours, theirs = inventory.shop, rule.inventory.shop
-        compiled = all(getattr(ours, name) == getattr(theirs, name) for name in _LIMITS)
-        return Mode(rule, given, False, lambda states: rule.predict(states)[0], compiled)
-    if hasattr(policy, "predict") and not isinstance(policy, StatePolicy):
-        mode = _agent_mode(policy, given, inventory, plain)
-        return mode if action_seeds is None else _randomising(mode, inventory, action_seeds)
-    if not callable(policy):
+    kind, stack = kind_of(policy), given or Stack(InventoryEnv(inventory))
+    if kind is PolicyKind.AGENT:
+        return _agent_mode(policy, stack, inventory, action_seeds)
+    if kind is PolicyKind.RULE:
+        return _rule_mode(_fitted(policy, inventory), stack, inventory)
+    if kind is PolicyKind.STATE_POLICY and hasattr(policy, "reorder_point"):  # an OrderRule
+        rule = Rule(inventory, policy.level, reorder_point=policy.reorder_point)
+        return _rule_mode(rule, stack, inventory)
+    if kind is not PolicyKind.FUNCTION:
         raise ValueError(
             "an Inventory has no tables, so policy must be a Rule, an OrderRule, an agent or a "
             f"function of the observation; got {type(policy).__name__}"
@@ -81,28 +65,32 @@ def choose(
     def orders(states: FloatArray) -> list[Any]:
         return [policy(observation) for observation in shops.observe(states)]
 
-    # A function may look into the environment that it was given with, so that one is stepped.
-    return Mode(policy, given, orders=orders if bare and _is_steady(orders, inventory) else None)
+    # A function may read the user's environment, so that environment must really be stepped.
+    batched = given is None and _is_memoryless(orders, inventory)
+    return PlayMode(policy, stack, orders=orders if batched else None)
 
 
-def _as_rule(policy: Any, inventory: Inventory) -> Rule | None:
-    """A Rule or an OrderRule, as a Rule that reads this inventory's observations."""
-    if isinstance(policy, StatePolicy) and hasattr(policy, "reorder_point"):
-        order_rule: Any = policy
-        return Rule(inventory, order_rule.level, reorder_point=order_rule.reorder_point)
-    if not isinstance(policy, Rule):
-        return None
-    if policy.inventory.seasons == 1 and inventory.seasons > 1:
-        policy = _repeated(policy, inventory.seasons)
-    _check_made_for(policy.inventory, inventory, _LAYOUT)
+def _rule_mode(rule: Rule, given: Stack, inventory: Inventory) -> PlayMode:
+    if not is_plain(given):
+        return PlayMode(rule, Stack(given.env))
+    ours, theirs = inventory.shop, rule.inventory.shop
+    compiled = all(getattr(ours, name) == getattr(theirs, name) for name in _LIMITS)
+    return PlayMode(rule, given, orders=lambda states: rule.predict(states)[0], compiled=compiled)
+
+
+def _fitted(rule: Rule, inventory: Inventory) -> Rule:
+    """The rule, adapted to this inventory's seasons. Raises ValueError if it does not fit."""
+    if rule.inventory.seasons == 1 and inventory.seasons > 1:
+        rule = _repeated(rule, inventory.seasons)
+    _check_made_for(rule.inventory, inventory, _LAYOUT)
     limit = inventory.max_order
-    if policy.inventory.max_order > limit and np.max(policy.cap) > limit:
-        _check_made_for(policy.inventory, inventory, ("max_order",))
-    return policy
+    if rule.inventory.max_order > limit and np.max(rule.cap) > limit:
+        _check_made_for(rule.inventory, inventory, ("max_order",))
+    return rule
 
 
 def _repeated(rule: Rule, seasons: int) -> Rule:
-    """A rule with no seasons, as one that does the same in each of so many."""
+    """Extend a rule with no seasons to one that does the same in every season."""
     inventory = replace(rule.inventory, seasons=seasons)
     names = ["level", "cap", "reorder_point", "gain"]
     if rule.projects:
@@ -120,37 +108,27 @@ def _check_made_for(theirs: Inventory, ours: Inventory, names: tuple[str, ...]) 
             )
 
 
-def _trained_on(agent: Any) -> Inventory | None:
-    own = observing.training_stack(agent)
-    inner = own.env.unwrapped if own else None
-    return inner.inventory if isinstance(inner, InventoryEnv) else None
-
-
-def _agent_mode(agent: Any, given: Stack, inventory: Inventory, plain: bool) -> Mode:
-    own, trained_on = observing.training_stack(agent), _trained_on(agent)
-    stands_in = plain and trained_on is not None and not given.altering
-    if stands_in and own and trained_on:
+def _agent_mode(
+    agent: Any, given: Stack, inventory: Inventory, seeds: np.random.SeedSequence | None
+) -> PlayMode:
+    plain, trained_on, stack = is_plain(given), made_for(agent), observing.training_stack(agent)
+    if plain and stack and trained_on and not given.altering:
         _check_made_for(trained_on, inventory, (*_LAYOUT, "max_order"))
-        observing.check_normalisation(agent, own, own)
-        stack = own
+        observing.check_normalisation(agent, stack, stack)
+        mode = PlayMode(agent, stack, replaces=given, deterministic=seeds is None)
     else:
         stack = observing.direct_stack(agent, given) or given
+        mode = PlayMode(agent, stack, deterministic=seeds is None)
 
     only_scaled = all(layers.kind(layer) == "VecNormalize" for layer in stack.altering)
-    as_it_is = type(stack.env.unwrapped) is InventoryEnv and Stack(stack.env).transparent
-    if not (plain and as_it_is and only_scaled):
-        return Mode(agent, stack, stands_in)
+    unaltered = type(stack.env.unwrapped) is InventoryEnv and Stack(stack.env).transparent
     orders = agent_orders(agent, stack, inventory)
-    return Mode(agent, stack, stands_in, orders if _is_steady(orders, inventory) else None)
-
-
-def _randomising(mode: Mode, inventory: Inventory, seeds: np.random.SeedSequence) -> Mode:
-    """An agent's mode, changed so that it plays at its action probabilities."""
-    if mode.orders is None:
-        return mode._replace(deterministic=False)
-    rng = np.random.default_rng(np.random.SeedSequence(seeds.entropy, spawn_key=(_ACTIONS,)))
-    orders = agent_orders(mode.policy, mode.stack, inventory, rng)
-    return mode._replace(orders=orders, deterministic=False)
+    if not (plain and unaltered and only_scaled and _is_memoryless(orders, inventory)):
+        return mode
+    if seeds is not None:
+        rng = np.random.default_rng(np.random.SeedSequence(seeds.entropy, spawn_key=(_ACTIONS,)))
+        orders = agent_orders(agent, stack, inventory, rng)
+    return mode._replace(orders=orders)
 
 
 def agent_orders(
@@ -179,11 +157,11 @@ def agent_orders(
     return orders
 
 
-def _is_steady(orders: Orders, inventory: Inventory) -> bool:
+def _is_memoryless(orders: Orders, inventory: Inventory) -> bool:
     """Whether a policy's order seems to depend on its observation alone.
 
     It is asked about some states together, and then about each alone, in another order. One with
-    a memory, or one that misreads a batch, is all but sure to answer differently.
+    a memory, or one that misreads a batch, will almost certainly answer differently.
     """
     rng = np.random.default_rng(0)
     states, top = shops.empty(inventory, 37), inventory.max_order

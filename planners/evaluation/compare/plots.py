@@ -11,10 +11,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 
 from planners.display import figures, text
-from planners.evaluation.exact import value_from_start
-from planners.evaluation.rollouts import rollout
-from planners.evaluation.trials import Trial, data_sets, like_for_like, summarise
-from planners.solver.criteria import criterion_for
+from planners.evaluation.compare.trials import PolicyTrial, data_sets, like_for_like, summarise
+from planners.evaluation.rollout.pipeline import set_up, simulate
+from planners.evaluation.rollout.setup import RolloutOptions
+from planners.solver.criteria import with_horizon
+from planners.solver.criteria.protocol import Criterion
 from prmdp_gym.arrays import FloatArray
 from prmdp_gym.io.files import FilePath
 from prmdp_gym.models.laws import Law, ParametricLaw
@@ -36,15 +37,16 @@ _SIMULATED = (  # the measure, its name and its marker
 def comparison(
     mdp: MDP,
     truth: Law,
-    terms: Mapping[str, Any],
+    criterion: Criterion,
+    unit: str | None,
     trials: Mapping[str, Sequence[Any]],
     path: FilePath | None,
 ) -> Figure:
-    """The figure of an exact comparison. `terms` holds the argument `discount` or `average`."""
-    labelled = {figures.label(name): own for name, own in trials.items()}
+    """The figure of an exact comparison. `unit` labels the values, unless they are plain sums."""
+    labelled = {figures.label(name): each for name, each in trials.items()}
     groups = like_for_like(labelled)
-    firsts = {name: groups[-1].get(name, own)[0] for name, own in labelled.items()}
-    learning = any(own[0].learning_curve is not None for own in labelled.values())
+    firsts = {name: groups[-1].get(name, each)[0] for name, each in labelled.items()}
+    learning = any(each[0].learning_curve is not None for each in labelled.values())
     repeated = [group for group in groups if any(len(each) > 1 for each in group.values())]
     heights = [*(1.2 + 0.25 * len(group) for group in repeated), 2.6, 3.9]
     figure = figures.new(max(12, 1.5 * len(trials)), sum(heights))
@@ -74,37 +76,39 @@ def comparison(
     panels = iter(
         bottom.subplots(1, 1 + isinstance(truth, ParametricLaw) + learning, squeeze=False)[0]
     )
-    _returns(next(panels), mdp, truth, terms, firsts)
+    returns = next(panels)
+    _returns(returns, mdp, truth, criterion, firsts)
+    _name_returns(returns, unit)
     if isinstance(truth, ParametricLaw):
-        _against_parameter(next(panels), mdp, truth, terms, firsts)
+        _against_parameter(next(panels), mdp, truth, criterion, unit, firsts)
     if learning:
-        _learning(next(panels), terms, labelled)
+        _learning(next(panels), unit, labelled)
     return figures.save(figure, path)
 
 
 def simulated_comparison(
     rows: Sequence[Mapping[str, Any]],
-    terms: Mapping[str, Any],
+    unit: str | None,
     trials: Mapping[str, Sequence[Any]],
     path: FilePath | None,
 ) -> Figure:
     """The rows with their intervals, the returns, and any learning curves."""
-    labelled = {figures.label(name): own for name, own in trials.items()}
-    learning = any(own[0].learning_curve is not None for own in labelled.values())
+    labelled = {figures.label(name): each for name, each in trials.items()}
+    learning = any(each[0].learning_curve is not None for each in labelled.values())
     figure = figures.new(13 if learning else 10, max(4.2, 0.3 * len(rows)))
     figure.suptitle("Simulated, with the same demands for every policy")
     values, returns, *curves = figure.subplots(1, 2 + learning)
-    _intervals(values, rows, terms)
-    for colour, (name, own) in zip(itertools.cycle(_COLOURS), labelled.items()):
-        _histogram(returns, own[0].returns, colour, name)
-    _name_returns(returns, terms)
+    _intervals(values, rows, unit)
+    for colour, (name, each) in zip(itertools.cycle(_COLOURS), labelled.items()):
+        _histogram(returns, each[0].returns, colour, name)
+    _name_returns(returns, unit)
     if learning:
-        _learning(curves[0], terms, labelled)
+        _learning(curves[0], unit, labelled)
     return figures.save(figure, path)
 
 
 def _paired_differences(
-    part: SubFigure, group: Mapping[str, Sequence[Trial]], colours: Mapping[str, Any]
+    part: SubFigure, group: Mapping[str, Sequence[PolicyTrial]], colours: Mapping[str, Any]
 ) -> None:
     """Each trial's differences as dots, with their mean and its interval."""
     count = len(data_sets(next(iter(group.values()))))
@@ -123,7 +127,7 @@ def _paired_differences(
     panels[0].invert_yaxis()
 
 
-def _intervals(axes: Axes, rows: Sequence[Mapping[str, Any]], terms: Mapping[str, Any]) -> None:
+def _intervals(axes: Axes, rows: Sequence[Mapping[str, Any]], unit: str | None) -> None:
     for height, (colour, row) in enumerate(zip(itertools.cycle(_COLOURS), rows)):
         for shift, (measure, _, marker) in zip((-0.2, 0, 0.2), _SIMULATED, strict=True):
             half_width = row[f"{measure}_interval"]
@@ -131,12 +135,14 @@ def _intervals(axes: Axes, rows: Sequence[Mapping[str, Any]], terms: Mapping[str
     for _, name, marker in _SIMULATED:
         axes.plot([], [], marker, color="grey", label=name)
     axes.set_yticks(range(len(rows)), [figures.label(row["policy"]) for row in rows])
-    axes.set(xlabel=_unit(terms), ylim=(len(rows) - 0.5, -0.5), title="Values, with 95% intervals")
+    axes.set(
+        xlabel=unit or "value", ylim=(len(rows) - 0.5, -0.5), title="Values, with 95% intervals"
+    )
     axes.legend(fontsize=8)
 
 
 def _returns(
-    axes: Axes, mdp: MDP, truth: Law, terms: Mapping[str, Any], firsts: Mapping[str, Any]
+    axes: Axes, mdp: MDP, truth: Law, criterion: Criterion, firsts: Mapping[str, Any]
 ) -> None:
     widths = _line_widths(len(firsts))
     for colour, width, (name, trial) in zip(itertools.cycle(_COLOURS), widths, firsts.items()):
@@ -144,9 +150,9 @@ def _returns(
             axes.plot([], [], color=colour, label=f"{name} (may never end)")
             continue
         policy = trial.tables if trial.horizon else trial.tables[0]
-        returns = rollout(mdp, policy, episodes=5000, under=truth, **terms).returns
+        setup = set_up(mdp, policy, RolloutOptions(5000, np.random.SeedSequence(0), under=truth))
+        returns = simulate(setup, with_horizon(criterion, mdp, trial.horizon)).returns
         _histogram(axes, returns, colour, name, width)
-    _name_returns(axes, terms)
 
 
 def _line_widths(count: int) -> FloatArray:
@@ -161,15 +167,18 @@ def _histogram(axes: Axes, returns: FloatArray, colour: Any, name: str, width: f
     axes.hist(returns, bins=bins, density=True, histtype="step", color=colour, label=name, lw=width)
 
 
-def _name_returns(axes: Axes, terms: Mapping[str, Any]) -> None:
-    axes.set(
-        xlabel=f"{_unit(terms, 'return')} at the true parameter", ylabel="density", title="Returns"
-    )
+def _name_returns(axes: Axes, unit: str | None) -> None:
+    axes.set(xlabel=f"{unit or 'return'} at the true parameter", ylabel="density", title="Returns")
     axes.legend(fontsize=8)
 
 
 def _against_parameter(
-    axes: Axes, mdp: MDP, truth: ParametricLaw, terms: Mapping[str, Any], firsts: Mapping[str, Any]
+    axes: Axes,
+    mdp: MDP,
+    truth: ParametricLaw,
+    criterion: Criterion,
+    unit: str | None,
+    firsts: Mapping[str, Any],
 ) -> None:
     """Plot each value as the parameter, or the first of two, goes from 0.5 to 1.5 of the truth."""
     family, factors = truth.family, np.linspace(0.5, 1.5, 21)
@@ -178,22 +187,20 @@ def _against_parameter(
     means = [family.mean(theta).mean() for theta in thetas]
     axes.set_prop_cycle(color=_COLOURS)
     for width, trial in zip(_line_widths(len(firsts)), firsts.values(), strict=True):
-        criterion = criterion_for(
-            mdp, terms.get("discount"), trial.horizon, None, "average" in terms
-        )
-        values = [value_from_start(criterion, trial.tables, mdp.law(t)) for t in thetas]
+        value = with_horizon(criterion, mdp, trial.horizon).value_from_start
+        values = [value(trial.tables, mdp.law(theta)) for theta in thetas]
         axes.plot(means, values, lw=width)
     axes.axvline(float(family.mean(truth.theta).mean()), color="grey", linestyle=":")
     axes.set(
         xlabel="true mean (dotted: the actual one)",
-        ylabel=_unit(terms),
+        ylabel=unit or "value",
         title="Value against the true parameter",
     )
 
 
-def _learning(axes: Axes, terms: Mapping[str, Any], trials: Mapping[str, Sequence[Any]]) -> None:
-    for colour, own in enumerate(trials.values()):
-        for trial in own[:_CURVES]:
+def _learning(axes: Axes, unit: str | None, trials: Mapping[str, Sequence[Any]]) -> None:
+    for colour, each in enumerate(trials.values()):
+        for trial in each[:_CURVES]:
             if trial.learning_curve is not None:
                 axes.plot(
                     trial.learning_curve[:, 0] / 1000,
@@ -203,10 +210,6 @@ def _learning(axes: Axes, terms: Mapping[str, Any], trials: Mapping[str, Sequenc
                 )
     axes.set(
         xlabel="thousands of steps",
-        ylabel=f"{_unit(terms)} at the estimate",
+        ylabel=f"{unit or 'value'} at the estimate",
         title="Learning curves",
     )
-
-
-def _unit(terms: Mapping[str, Any], otherwise: str = "value") -> str:
-    return "reward per period" if "average" in terms else otherwise

@@ -1,0 +1,130 @@
+"""Exact comparison of policies on a model with tables."""
+
+import math
+from collections.abc import Hashable, Iterator
+from typing import Any
+
+import numpy as np
+
+from planners.agents.policies import as_tables
+from planners.evaluation.compare.result import Comparison
+from planners.evaluation.compare.trials import REFERENCE, PolicyTrial, paired, trial_of
+from planners.evaluation.exact import as_laws, optimum, terminal_values_of, worst_case_for
+from planners.evaluation.warning import warn
+from planners.plans.plan import Plan
+from planners.sets.protocol import AmbiguitySet
+from planners.solver.criteria import with_horizon
+from planners.solver.criteria.endless import EndlessError
+from planners.solver.criteria.protocol import Criterion
+from planners.solver.solve import solve_for
+from prmdp_gym.arrays import BLOCK, FloatArray
+from prmdp_gym.models.laws import Law
+from prmdp_gym.models.mdp import MDP
+
+
+class ExactJudge:
+    """Evaluates policies against one true parameter and one set. `seeds` fixes the members."""
+
+    def __init__(
+        self,
+        mdp: MDP,
+        theta: Any,
+        ambiguity: Any,
+        criterion: Criterion,
+        members: int,
+        seeds: np.random.SeedSequence,
+    ) -> None:
+        self.mdp, self.truth, self.criterion = mdp, _one_law(mdp, theta), criterion
+        if not isinstance(ambiguity, AmbiguitySet):
+            raise ValueError(f"ambiguity must be a ParametricSet or another set, got {ambiguity!r}")
+        self.ambiguity, self._members, self._seeds = ambiguity, members, seeds
+        self._cached_members: list[Law] | None = None
+        if members * ambiguity.member_size(mdp) <= BLOCK:
+            self._cached_members = list(self._draw_members())
+        self._best: dict[Hashable, float] = {}  # by horizon and terminal values
+        self._judged: dict[Hashable, tuple[dict[str, float], str]] = {}  # methods often agree
+
+    def compare(self, entries: dict[str, list[Any]], deterministic: dict[str, bool]) -> Comparison:
+        """Evaluate every policy. `entries` maps each name to a policy for each seed."""
+        trials = {
+            name: [self.trial(name, policy, deterministic[name]) for policy in policies]
+            for name, policies in entries.items()
+        }
+        robust = trials[REFERENCE][0] if REFERENCE in trials else self._robust_trial()
+        trials = {name: [paired(trial, robust) for trial in each] for name, each in trials.items()}
+        criterion = self.criterion
+        return Comparison(self.mdp, self.truth, criterion.discount, trials, criterion.average)
+
+    def trial(self, name: str, policy: Any, deterministic: bool = True) -> PolicyTrial:
+        """A policy's measures, except those that `paired` adds."""
+        mdp = self.mdp
+        tables, horizon = as_tables(mdp, policy, deterministic)
+        criterion = with_horizon(self.criterion, mdp, horizon, terminal_values_of(policy, horizon))
+        key = tables.tobytes(), _ending(criterion)
+        if key not in self._judged:
+            self._judged[key] = self._values(tables, criterion)
+        values, cause = self._judged[key]
+        if math.isnan(values["worst_case"] + values["true_value"]):
+            warn(f"some values of policy {name!r} are left blank: {cause}")
+
+        judged_by = criterion.discount, criterion.average
+        if isinstance(policy, Plan) and (policy.discount, policy.average) == judged_by:
+            promise = float(mdp.initial @ policy.guarantee)
+        else:
+            promise = criterion.value_from_start(tables, self.ambiguity.nominal(mdp).on(mdp))
+        seconds = float(getattr(policy, "seconds", math.nan))
+        measures = values | {"promise": promise, "seconds": seconds}
+        return trial_of(policy, deterministic, measures, tables=tables, horizon=horizon)
+
+    def _robust_trial(self) -> PolicyTrial | None:
+        """The measures of the robust plan for this set, or None if the solver refuses it."""
+        try:
+            plan = solve_for(self.criterion, self.mdp, self.ambiguity)
+        except ValueError:
+            return None
+        return self.trial(REFERENCE, plan)
+
+    def _values(self, tables: FloatArray, criterion: Criterion) -> tuple[dict[str, float], str]:
+        """The measures that depend on the tables alone, and the reason for any that is NaN."""
+        mdp, ending = self.mdp, _ending(criterion)
+        if ending not in self._best:
+            self._best[ending] = float(mdp.initial @ optimum(mdp, self.truth, criterion).values)
+
+        def value(law: Law) -> float:
+            return criterion.value_from_start(tables, law.on(mdp))
+
+        true_value, cause = value(self.truth), "it may never end its episode at the true parameter"
+        try:
+            found = worst_case_for(criterion, mdp, tables, self.ambiguity)
+            worst = float(mdp.initial @ found.guarantee)
+        except EndlessError as error:
+            worst, cause = math.nan, str(error)
+        sampled = [value(law) for law in self._cached_members or self._draw_members()]
+        values = {
+            "true_value": true_value,
+            "sampled_mean": float(np.mean(sampled)),
+            "worst_case": worst,
+            "regret": float(np.maximum(self._best[ending] - true_value, 0)),
+        }
+        return values, cause
+
+    def _draw_members(self) -> Iterator[Law]:
+        """The same members in every call."""
+        rng = np.random.default_rng(self._seeds)
+        return (self.ambiguity.draw(self.mdp, rng) for _ in range(self._members))
+
+
+def _ending(criterion: Criterion) -> Hashable:
+    """What may differ between the criteria of two policies in one comparison."""
+    final = criterion.terminal_values
+    return criterion.horizon, None if final is None else final.tobytes()
+
+
+def _one_law(mdp: MDP, theta: Any) -> Law:
+    laws, _ = as_laws(mdp, theta)
+    if len(laws) > 1:
+        warn(
+            f"theta has a law for each of {len(laws)} periods, and the first is taken as the truth "
+            "in all of them; evaluate follows them period by period"
+        )
+    return laws[0]

@@ -1,1 +1,0 @@
-"""Rollouts and comparisons on an `Inventory`, which has no tables and is simulated."""

@@ -1,0 +1,1 @@
+"""Simulating a policy, on a model with tables, an Inventory or any Gymnasium environment."""

@@ -79,8 +79,8 @@ def through(agent: Any, stack: Stack, deterministic: bool, mdp: MDP | None = Non
         if mdp is not None and layers.find_model_env(env):
             layers.patch(undo, tap.inner, action_masks=lambda: mdp.allowed[tap.state].copy())
         mask = asking.mask_source(agent, env)
-        foreign_masks = asking.takes_masks(agent) and not layers.find_model_env(env)
-        probes = _probe(env, tap, mask) if foreign_masks or not stack.transparent else []
+        custom_masks = asking.takes_masks(agent) and not layers.find_model_env(env)
+        probes = _probe(env, tap, mask) if custom_masks or not stack.transparent else []
         layers.bypass(undo, stack.env, layers.PARAMETERS)  # drawing a member is slow
 
         observations, masks = [], []
@@ -91,7 +91,7 @@ def through(agent: Any, stack: Stack, deterministic: bool, mdp: MDP | None = Non
             if step.seen != fingerprint((observations[step.state], masks[step.state])):
                 raise NoTableError(
                     "the agent's observation or mask depends on more than the state's number, "
-                    "such as past frames, time, noise or a foreign env's inner workings"
+                    "such as past frames, time, noise or the hidden state of a third-party env"
                 )
             _begin(env, tap, step.state)
             if _send(env, tap, step.asked)[0] != step.received:

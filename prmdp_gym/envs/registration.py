@@ -40,14 +40,14 @@ class AdmissionEnv(ModelEnv):
 
 def newsvendors(num_envs: int, **options: Any) -> ModelVectorEnv:
     """The vector entry point of `RobustNewsvendor-v0`."""
-    own = _take_env_options(options)
-    return ModelVectorEnv(num_envs, newsvendor(**options), **own)
+    env_options = _take_env_options(options)
+    return ModelVectorEnv(num_envs, newsvendor(**options), **env_options)
 
 
 def admission_queues(num_envs: int, **options: Any) -> ModelVectorEnv:
     """The vector entry point of `RobustAdmission-v0`."""
-    own = _take_env_options(options)
-    return ModelVectorEnv(num_envs, admission_queue(**options), **own)
+    env_options = _take_env_options(options)
+    return ModelVectorEnv(num_envs, admission_queue(**options), **env_options)
 
 
 def _take_env_options(options: dict[str, Any]) -> dict[str, Any]:

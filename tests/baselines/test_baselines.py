@@ -70,10 +70,15 @@ def test_a_missing_extra_is_named(monkeypatch):
         baselines.train_agent(MDP, "ppo", discount=0.9)
 
 
-def test_a_comparison_has_the_exact_figures_in_every_form(tmp_path):
+@pytest.fixture(scope="module")
+def compared():
     ambiguity = ParametricSet(FIT)
     policies = {"robust": solve(MDP, ambiguity, discount=0.9), "=1+$x\x1b[2J": [0] * 6}
-    result = planners.compare(MDP, policies, 2.0, ambiguity, discount=0.9)
+    return policies, planners.compare(MDP, policies, 2.0, ambiguity, discount=0.9)
+
+
+def test_a_comparison_has_the_exact_values(compared):
+    policies, result = compared
     robust, idle = result.rows
     assert robust["promise"] == pytest.approx(robust["worst_case"], abs=1e-5)
     assert robust["worst_case"] < robust["sampled_mean"]
@@ -81,9 +86,17 @@ def test_a_comparison_has_the_exact_figures_in_every_form(tmp_path):
         evaluate(MDP, policies["robust"], 2.0, discount=0.9)[0]
     )
     assert idle["regret"] == pytest.approx(solve(MDP, Estimate(2, 1), discount=0.9).values[0] + 50)
+
+
+def test_a_comparison_is_exported_with_its_names_as_plain_text(compared):
+    _, result = compared
     assert json.loads(result.to_json())["policies"] == result.rows
     assert list(csv.DictReader(io.StringIO(result.to_csv())))[1]["policy"] == "'=1+$x\\x1b[2J"
     assert "\x1b" not in str(result)
+
+
+def test_a_comparison_is_plotted_to_a_file(compared, tmp_path):
+    _, result = compared
     assert len(result.plot(tmp_path / "plot.png").axes) == 5
     assert (tmp_path / "plot.png").read_bytes().startswith(b"\x89PNG")
 

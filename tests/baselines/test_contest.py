@@ -151,8 +151,12 @@ def test_the_command_takes_a_function_from_a_file(prmdp):
     assert mine["true_value"] == pytest.approx(-100)
 
 
-def test_data_efficiency_is_the_exact_regret_of_each_method(tmp_path):
-    curve = data_efficiency(MDP, 3.0, discount=0.9, sizes=[5, 10**5], seeds=range(4))
+@pytest.fixture(scope="module")
+def curve():
+    return data_efficiency(MDP, 3.0, discount=0.9, sizes=[5, 10**5], seeds=range(4))
+
+
+def test_data_efficiency_is_the_exact_regret_of_each_method(curve):
     best, regrets = solve(MDP, Estimate(3.0, 1), discount=0.9).values[0], []
     for seed in range(4):
         fit = planners.estimate(MDP, np.random.default_rng(seed).poisson(3.0, 5))
@@ -161,6 +165,9 @@ def test_data_efficiency_is_the_exact_regret_of_each_method(tmp_path):
     assert regret["nominal", 5] == pytest.approx(np.mean(regrets), abs=1e-5)
     assert regret["robust", 10**5] < 1e-5 < regret["q-learning", 5]
     assert regret["q-learning", 10**5] < 0.02 * best
+
+
+def test_data_efficiency_is_printed_exported_and_plotted(curve, tmp_path):
     assert "planners know the model's form" in str(curve)
     assert json.loads(curve.to_json())["policies"] == curve.rows
     assert curve.to_csv().startswith("policy,n,regret,regret_interval\n")

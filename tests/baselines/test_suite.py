@@ -51,11 +51,14 @@ def test_lead_time_6_is_anchored_at_the_published_costs():
     assert Task("lead-time-6-v1").scales["true_value"] == pytest.approx((-7.89, -7.26), abs=0.05)
 
 
-def test_a_run_resumes_and_gives_the_same_figures_in_parallel(prmdp):
+def test_a_parallel_run_gives_the_same_scores(prmdp):
     alone = json.loads(prmdp(f"{QUICK} --jobs 1")[0])
     assert [row["policy"] for row in alone["policies"]] == ["robust", "nominal"]
     assert json.loads(prmdp(f"{QUICK} --jobs 2 --results other")[0]) == alone
 
+
+def test_a_run_resumes_without_repeating_what_is_done(prmdp):
+    alone = json.loads(prmdp(f"{QUICK} --jobs 1")[0])
     lost, *others = sorted(Path("prmdp-results").iterdir())
     lost.unlink()
     written = [path.stat().st_mtime_ns for path in others]

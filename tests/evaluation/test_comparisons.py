@@ -75,16 +75,29 @@ def test_the_intervals_cover_the_truth_about_as_often_as_they_say():
     assert 0.9 <= np.mean(covered) <= 0.99
 
 
-def test_a_simulated_comparison_shares_its_demands_and_says_what_it_is(tmp_path):
+SHORT_RUNS = {"average": True, "episodes": 10, "warm_up": 20, "horizon": 30, "seed": 4}
+
+
+@pytest.fixture(scope="module")
+def simulated():
     policies = {"rule": RULE, "same": function_of(RULE), "=$x\x1b[2J": [LEAN, Rule(SHOP, 5)]}
-    terms = {"average": True, "episodes": 10, "warm_up": 20, "horizon": 30, "seed": 4}
-    table = compare(SHOP, policies, 2.5, SET, members=5, **terms)
-    rule, same, seeds = table.rows
+    return compare(SHOP, policies, 2.5, SET, members=5, **SHORT_RUNS)
+
+
+def test_a_simulated_comparison_gives_every_policy_the_same_demands(simulated):
+    rule, same, _ = simulated.rows
     assert rule | {"policy": "same"} == same
-    assert rule["true_value"] == rollout(SHOP, RULE, under=2.5, **terms).mean
+    assert rule["true_value"] == rollout(SHOP, RULE, under=2.5, **SHORT_RUNS).mean
+
+
+def test_simulated_regret_is_against_the_best_policy(simulated):
+    rule, _, seeds = simulated.rows
     assert (rule["regret"], rule["regret_interval"], seeds["seeds"]) == (0, 0, 2)
     assert seeds["regret"] == pytest.approx(rule["true_value"] - seeds["true_value"])
 
+
+def test_every_form_of_a_simulated_comparison_says_that_it_is_simulated(simulated, tmp_path):
+    table = simulated
     printed, saved = str(table), json.loads(table.to_json())
     assert "Simulated" in printed
     assert "Regret is against the best policy in the table, 'rule'" in printed
@@ -93,7 +106,10 @@ def test_a_simulated_comparison_shares_its_demands_and_says_what_it_is(tmp_path)
     assert (saved["simulated"], saved["policies"]) == (True, table.rows)
     assert next(csv.DictReader(io.StringIO(table.to_csv())))["simulated"] == "True"
     assert "Simulated" in table.plot(tmp_path / "plot.png").get_suptitle()
-    assert Comparison.join([table, table])["rule"] == rule | {"seeds": 2}
+
+
+def test_joining_simulated_comparisons_counts_their_seeds(simulated):
+    assert Comparison.join([simulated, simulated])["rule"] == simulated["rule"] | {"seeds": 2}
 
 
 def test_seasons_come_from_the_set_and_a_rules_own_worst_member_is_tried():

@@ -70,7 +70,7 @@ def test_a_cycle_earns_exactly_its_gain_after_a_costly_start(stepped, cycle):
     assert runs.returns.tolist() == [(cycle - 1) / 2] * 2
     assert runs.trajectories.rewards.shape == (2, runs.horizon) == (2, 840)
     assert_allclose(runs.trajectories.rewards.mean(axis=1), runs.returns)
-    assert "a period" in repr(runs)
+    assert "per period" in repr(runs)
 
 
 @BOTH_WAYS
@@ -153,7 +153,7 @@ def test_a_warm_up_is_only_for_an_average():
         rollout(SHOP, [2] * 5, under=FIT, discount=0.9, warm_up=5)
 
 
-def test_a_comparison_of_rewards_a_period():
+def test_an_average_reward_comparison_has_rewards_per_period():
     ambiguity = ParametricSet(FIT)
     plan = solve(SHOP, ambiguity, average=True)
     policies = {"robust": plan, "myopic": solve(SHOP, ambiguity, discount=0), "idle": [0] * 5}
@@ -162,11 +162,22 @@ def test_a_comparison_of_rewards_a_period():
     assert table["robust"]["worst_case"] == pytest.approx(plan.gain, abs=1e-5)
     assert table["myopic"]["promise"] == evaluate(SHOP, policies["myopic"], FIT, average=True)[0]
     assert table["idle"]["true_value"] == pytest.approx(-5)  # the cost of an empty shelf
+
+
+def idle_comparison(**criterion):
+    return compare(SHOP, {"idle": [0] * 5}, 2.5, ParametricSet(FIT), members=1, **criterion)
+
+
+def test_an_average_reward_comparison_states_its_unit():
+    table = idle_comparison(average=True)
     assert json.loads(Comparison.join([table, table]).to_json())["average"]
-    assert "a period" in repr(table)
-    assert table.plot().axes[-1].get_ylabel() == "reward a period"
+    assert "per period" in repr(table)
+    assert table.plot().axes[-1].get_ylabel() == "reward per period"
+
+
+def test_comparisons_under_different_criteria_cannot_be_joined():
     with pytest.raises(ValueError, match="same discount and average"):
-        Comparison.join([table, compare(SHOP, policies, 2.5, ambiguity, discount=0.5, members=1)])
+        Comparison.join([idle_comparison(average=True), idle_comparison(discount=0.5)])
 
 
 def test_a_comparison_leaves_blank_the_total_of_a_policy_that_never_ends():

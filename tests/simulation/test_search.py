@@ -140,8 +140,11 @@ def test_orders_keep_to_packs_the_minimum_and_the_reviews():
     assert not orders[seen[:, 2] > 0].any()
 
 
-def test_nothing_is_ordered_at_a_loss_and_a_limit_that_binds_is_named():
+def test_nothing_is_ordered_at_a_loss():
     assert search(Inventory(price=1, cost=2, lead_time=1), 5, average=True).expected == 0
+
+
+def test_a_limit_that_binds_is_named():
     with pytest.warns(RuntimeWarning, match="max_order=20"):
         assert search(zipkin(1), 3000, average=True).notes
 
@@ -174,7 +177,7 @@ def test_edge_members_lie_on_the_edge():
 @pytest.mark.parametrize(
     ("call", "cause"),
     [
-        (lambda shop: search(shop, 5), "discount or average"),
+        (lambda shop: search(shop, 5), "discount is needed, unless average"),
         (lambda shop: search(shop, 5, discount=1), "use average=True"),
         (lambda shop: search(shop, average=True), "got None"),
         (lambda shop: search(shop, planners.IntervalSet(radius=0.1), average=True), "tables"),

@@ -11,7 +11,7 @@ from planners.agents.kinds import is_agent
 from prmdp_gym.arrays import FloatArray
 
 REFERENCE = "robust"  # the name of the policy that the others are paired with
-_ROUNDING = 1e-9  # relative: a promise that is missed by less counts as kept
+_ROUNDING = 1e-9  # a promise counts as kept if its relative miss is below this
 
 
 class Noise(NamedTuple):

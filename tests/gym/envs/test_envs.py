@@ -60,7 +60,7 @@ def test_episodes_start_empty_and_are_truncated_after_100_steps():
     assert [env.step(3)[2:4] for _ in range(100)] == [(False, False)] * 99 + [(False, True)]
 
 
-def test_reset_options_hold_for_one_episode_and_a_forbidden_order_is_clipped():
+def test_a_forbidden_order_is_clipped():
     env = gym.make(ID, capacity=4, allow_overflow=False)
     state, info = env.reset(options={"state": 3, "theta": 0.0})
     assert (state, info["action_mask"].tolist(), info["action_mask"].dtype) == (
@@ -69,6 +69,10 @@ def test_reset_options_hold_for_one_episode_and_a_forbidden_order_is_clipped():
         np.int8,
     )
     assert env.step(4)[:2] == (4, -5 - 4)
+
+
+def test_reset_options_hold_for_one_episode():
+    env = gym.make(ID, capacity=4, allow_overflow=False)
     env.reset(options={"state": 1, "theta": 1.0})
     assert [env.step(0)[4][key] for key in ("demand", "sales", "lost_sales")] == [4, 0, 4]
     env.reset()
@@ -116,7 +120,7 @@ def test_the_vector_env_resets_as_the_synchronous_one_does():
         assert_array_equal(our_info["_demand"], their_info.get("_demand", False))
 
 
-def test_wrappers_draw_members_play_the_worst_case_and_give_features():
+def test_sampled_parameter_draws_a_member_at_each_reset():
     env = gym.make(ID, demand="poisson")
     mdp, ambiguity = env.unwrapped.mdp, planners.ParametricSet(planners.Estimate(6, 10))
     drawing = SampledParameter(env, ambiguity)
@@ -125,11 +129,30 @@ def test_wrappers_draw_members_play_the_worst_case_and_give_features():
     assert len(set(thetas)) == 3
     assert all(ambiguity.contains(mdp, theta) for theta in thetas)
 
-    plan = planners.solve(mdp, ambiguity, discount=0.9)
+
+@pytest.fixture
+def env_and_plan():
+    env, ambiguity = (
+        gym.make(ID, demand="poisson"),
+        planners.ParametricSet(planners.Estimate(6, 10)),
+    )
+    return env, planners.solve(env.unwrapped.mdp, ambiguity, discount=0.9)
+
+
+def test_worst_case_parameter_plays_the_worst_case_of_a_plan(env_and_plan):
+    env, plan = env_and_plan
     WorstCaseParameter(env, plan).reset()
     assert_array_equal(env.unwrapped.theta, plan.worst_theta)
+
+
+def test_box_observation_gives_features_that_a_plan_can_read(env_and_plan):
+    env, plan = env_and_plan
     observation, _ = BoxObservation(env).reset(options={"state": 7})
     assert observation.tolist() == [0.5]
     assert plan.predict(observation)[0] == plan.predict(7)[0]
+
+
+def test_the_worst_case_of_another_model_is_refused(env_and_plan):
+    _, plan = env_and_plan
     with pytest.raises(ValueError, match="does not fit"):
         WorstCaseParameter(gym.make(ID, capacity=3), plan)

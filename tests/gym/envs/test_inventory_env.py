@@ -142,11 +142,15 @@ def test_each_weekday_has_its_own_demand(options):
     assert_array_equal(vector.theta, WEEK)
 
 
-def test_reset_options_hold_for_one_episode_and_theta_for_good():
+def test_reset_options_hold_for_one_episode():
     env, start = gym.make(ID, theta=5.0, lead_time=2), np.array([4.0, 2.0])
     assert env.reset(options={"state": start, "theta": 0.0})[0].tolist() == [4, 2]
     assert (env.step(1)[0].tolist(), start.tolist()) == ([6, 1], [4, 2])
     assert (env.reset()[0].tolist(), env.unwrapped.theta) == ([0, 0], 5.0)
+
+
+def test_setting_theta_holds_for_later_episodes():
+    env = gym.make(ID, theta=5.0, lead_time=2)
     env.unwrapped.theta = 3
     env.reset()
     assert env.unwrapped.theta == 3.0
@@ -171,20 +175,36 @@ def test_a_start_that_cannot_be_is_refused(state, cause):
         env.reset(options={"state": state})
 
 
-def test_bad_arguments_and_actions_are_refused():
+def test_an_inventory_together_with_its_arguments_is_refused():
     with pytest.raises(ValueError, match="not both"):
         InventoryEnv(Inventory(), lead_time=2)
-    env, vector = InventoryEnv(), InventoryVectorEnv(2)
+
+
+def test_a_step_before_the_first_reset_is_refused():
     with pytest.raises(gym.error.ResetNeeded):
-        env.step(0)
+        InventoryEnv().step(0)
+
+
+def test_an_invalid_action_is_refused():
+    env, vector = InventoryEnv(), InventoryVectorEnv(2)
     env.reset(), vector.reset()
     for action in -1, 21, 2.5, "a":
         with pytest.raises(ValueError, match="action"):
             env.step(action)
         with pytest.raises(ValueError, match="action"):
             vector.step([0, action])
+
+
+def test_the_demand_hook_supplies_demands_until_it_returns_none():
+    env = InventoryEnv(demand=[0, 0, 1])  # a drawn demand is always 2
+    env.demand_hook = iter([7.0, 0.0, None]).__next__
+    env.reset()
+    assert [env.step(0)[4]["demand"] for _ in range(3)] == [7, 0, 2]
+
+
+def test_box_observation_is_refused_on_an_inventory():
     with pytest.raises(ValueError, match="Box already"):
-        BoxObservation(env)
+        BoxObservation(InventoryEnv())
 
 
 def test_the_vector_env_resets_as_the_synchronous_one_does():
@@ -231,23 +251,32 @@ def test_rendering_shows_the_stock_the_deliveries_and_the_demand():
     assert vector.render() == ("stock 0, due [0]\n",) * 2
 
 
-def test_wrappers_draw_members_and_play_a_rules_worst_case():
+BY_DAY = planners.ParametricSet(planners.Estimate(np.arange(1.0, 8), 9, state_groups=range(7)))
+
+
+def test_sampled_parameter_draws_members_of_a_seasonal_or_pooled_set():
     env = gym.make(ID, seasons=7, holding_cost=1, shortage_cost=9)
     shop = env.unwrapped.inventory
-    by_day = planners.ParametricSet(planners.Estimate(np.arange(1.0, 8), 9, state_groups=range(7)))
-    for ambiguity in by_day, planners.ParametricSet(planners.Estimate(4.0, 9)):
+    for ambiguity in BY_DAY, planners.ParametricSet(planners.Estimate(4.0, 9)):
         drawing = SampledParameter(env, ambiguity)
         thetas = [env.unwrapped.theta for seed in (0, None, 0) if drawing.reset(seed=seed)]
         assert np.all(thetas[0] == thetas[2])
         assert np.all(thetas[0] != thetas[1])
         assert all(ambiguity.contains(shop, theta) for theta in thetas)
 
-    rule = planners.search(shop, by_day, average=True, periods=2000)
+
+def test_worst_case_parameter_plays_the_worst_case_of_a_searched_rule():
+    env = gym.make(ID, seasons=7, holding_cost=1, shortage_cost=9)
+    shop = env.unwrapped.inventory
+    rule = planners.search(shop, BY_DAY, average=True, periods=2000)
     hostile = WorstCaseParameter(env, rule)
     hostile.reset(), hostile.step(0)
     assert_array_equal(env.unwrapped.theta, rule.worst_theta)
     with pytest.raises(ValueError, match=r"planners\.search"):
         WorstCaseParameter(env, planners.Rule(shop, 5))
-    for unfit in by_day, planners.DivergenceSet(planners.Estimate(4.0, 9)):
+
+
+def test_a_set_that_does_not_fit_the_inventory_is_refused():
+    for unfit in BY_DAY, planners.DivergenceSet(planners.Estimate(4.0, 9)):
         with pytest.raises(ValueError, match="takes a ParametricSet"):
             SampledParameter(gym.make(ID), unfit)

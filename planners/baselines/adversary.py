@@ -19,6 +19,7 @@ from planners.simulation.members import edge_members
 from planners.solver.criteria import criterion_for
 from prmdp_gym import Inventory, checks
 from prmdp_gym.arrays import FloatArray
+from prmdp_gym.envs import hooks
 from prmdp_gym.envs.wrappers import base_env
 from prmdp_gym.models.mdp import MDP
 
@@ -206,7 +207,7 @@ def _common_model(envs: Any) -> MDP | Inventory:
     stacks.unpack(envs)  # refuses a VecEnv whose copies cannot be reached
     models: list[MDP | Inventory] = []
     for env in stacks.every_copy(envs):
-        models.append(base_env(env).model)
+        models.append(hooks.model_of(base_env(env)))
         if "WorstCaseParameter" in layers.kinds(env):
             raise ValueError(
                 "WorstCaseParameter would overrule the adversary; train with only one of them"

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from typing import Any, Self
+from typing import Any
 
 import gymnasium as gym
 import numpy as np
@@ -15,8 +15,6 @@ from prmdp_gym.arrays import FloatArray
 class BaseEnv(gym.Env[Any, Any], ABC):
     """Handles the parameter, the options of `reset`, the check of an action, and rendering.
 
-    Rollouts rely only on the members without an underscore, here and in the subclasses.
-
     Attributes:
         law: The distribution of the current episode's outcomes, as `_as_law` gives it.
         default_law: The law of an episode whose reset gives no `theta`.
@@ -25,7 +23,6 @@ class BaseEnv(gym.Env[Any, Any], ABC):
     """
 
     metadata = {"render_modes": ["ansi", "rgb_array"], "render_fps": 4}  # noqa: RUF012
-    _masks: Any
     law: Any
     state: Any
     imposed_law: Any = None
@@ -68,20 +65,6 @@ class BaseEnv(gym.Env[Any, Any], ABC):
         self.imposed_law = None if member is None else self._as_law(member)
         self.law = self._usual_law
         return held
-
-    @property
-    @abstractmethod
-    def model(self) -> Any:
-        """The model with tables, or the Inventory, that the environment plays."""
-
-    @property
-    def last_action(self) -> int:
-        """The action that the latest step played, after any clipping."""
-        return self._last[0]
-
-    def use_model_of(self, other: Self) -> None:
-        """Take over the model and the parameter of another environment with the same spaces."""
-        self.law, self.default_law, self._masks = other.law, other.default_law, other._masks
 
     @property
     def _usual_law(self) -> Any:

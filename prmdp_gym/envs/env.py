@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any, Self
+from typing import Any
 
 import gymnasium as gym
 import numpy as np
@@ -64,14 +64,6 @@ class ModelEnv(BaseEnv):
         self._table: ToyTextView | None = None
 
     @property
-    def model(self) -> MDP:
-        return self.mdp
-
-    def use_model_of(self, other: Self) -> None:
-        super().use_model_of(other)
-        self.mdp = other.mdp
-
-    @property
     def P(self) -> Mapping[int, dict[int, list[Transition]]]:  # noqa: N802
         """`P[state][action]` lists (probability, next state, reward, terminated)."""
         if self._table is None or self._table.law is not self.law:
@@ -82,16 +74,6 @@ class ModelEnv(BaseEnv):
     def initial_state_distrib(self) -> FloatArray:
         """The distribution of the first state, as in toy_text."""
         return self.mdp.initial
-
-    @property
-    def ended_by_transition(self) -> bool:
-        """Whether the last step's transition itself ended the episode, as `mdp.ends` marks."""
-        mdp = self.mdp
-        if mdp.ends is None or self._last is None:
-            return False
-        action, x, _ = self._last
-        row = mdp.post_state[self._previous_state, action]
-        return bool(mdp.ends[min(mdp.row_start[row] + int(x), mdp.row_start[row + 1] - 1)])
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None

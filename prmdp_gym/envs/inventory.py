@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
@@ -54,8 +54,8 @@ class InventoryEnv(BaseEnv):
 
     law: FloatArray  # as `Inventory.check_theta` gives it
     state: FloatArray | None
-    # If set, each step calls this for its demand, and draws one only if it returns None.
-    demand_hook: Callable[[], float | None] | None = None
+    # See `hooks.supply_demands`.
+    _demand_hook: Callable[[int], float | None] | None = None
 
     def __init__(
         self,
@@ -79,9 +79,10 @@ class InventoryEnv(BaseEnv):
 
     def step(self, action: int) -> tuple[FloatArray, float, bool, bool, dict[str, Any]]:
         state, asked = self._current("step"), float(self._check_action(action))
-        demand = self.demand_hook() if self.demand_hook else None
+        season = self._season
+        demand = self._demand_hook(season) if self._demand_hook else None
         if demand is None:
-            demand = self.inventory.sample(self.law[self.season, None], self.np_random).item()
+            demand = self.inventory.sample(self.law[season, None], self.np_random).item()
         order, sold, reward = shops.advance(self.inventory, state, asked, demand)
         info = _period_info(int(order), int(demand), int(sold)) | self._mask_info(state)
         self._last = int(order), int(demand), float(reward)
@@ -92,18 +93,10 @@ class InventoryEnv(BaseEnv):
         return shops.masks(self.inventory, self._current("action_masks"))
 
     @property
-    def season(self) -> int:
+    def _season(self) -> int:
         """The season of the current period."""
         seasons = self.inventory.seasons
         return int(self._current("step")[-1]) % seasons if seasons > 1 else 0
-
-    @property
-    def model(self) -> Inventory:
-        return self.inventory
-
-    def use_model_of(self, other: Self) -> None:
-        super().use_model_of(other)
-        self.inventory = other.inventory
 
     def _mask_info(self, states: FloatArray) -> dict[str, Any]:
         """The entry of `info` for the mask of one state or of many, unless masks are large."""

@@ -23,6 +23,7 @@ from stable_baselines3.common.vec_env import (
 from planners import Estimate, baselines, evaluate, policy_table, rollout, solve
 from planners.baselines import training
 from prmdp_gym import BoxObservation, TabularMDP
+from prmdp_gym.envs import hooks
 
 
 def shop(**options):
@@ -81,7 +82,7 @@ def own_actions(agent, env):
         masked = isinstance(agent, MaskablePPO)
         masks = {"action_masks": np.stack(env.env_method("action_masks"))} if masked else {}
         env.step(agent.predict(seen, deterministic=True, **masks)[0])
-        played.append(inner.last_action)
+        played.append(hooks.last_action(inner))
     return played
 
 

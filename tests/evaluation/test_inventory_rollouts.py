@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from functools import partial
 
 import gymnasium as gym
 import numpy as np
@@ -26,6 +27,7 @@ from planners import (
 from planners.kernels import jit
 from planners.simulation import demands
 from prmdp_gym import Inventory, InventoryEnv, SampledParameter, WorstCaseParameter
+from prmdp_gym.envs import hooks
 from tests.agents.test_agents import untrained
 
 COSTS = {"price": 6, "cost": 2, "holding_cost": 1, "shortage_cost": 3, "stockout_cost": 2}
@@ -210,7 +212,7 @@ def test_an_agent_orders_as_it_does_in_the_env_that_it_was_trained_on(algorithm,
 
     own = agent.get_env()
     for orders, drawn in zip(*runs.trajectories[1:3], strict=True):
-        inner.demand_hook = iter(drawn).__next__
+        hooks.supply_demands(inner, partial(next, iter(drawn)))
         observation, memory = own.reset(), None
         for order in orders:
             masks = {"action_masks": inner.action_masks()} if algorithm is MaskablePPO else {}

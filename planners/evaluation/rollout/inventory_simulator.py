@@ -22,7 +22,7 @@ from planners.simulation.demands import Block, Source, blocks, common_demands
 from planners.simulation.rule import Rule, episode
 from prmdp_gym import Inventory, InventoryEnv, checks
 from prmdp_gym.arrays import FloatArray
-from prmdp_gym.envs import shops
+from prmdp_gym.envs import hooks, shops
 from prmdp_gym.models.reports import LostSales
 
 REPORT = LostSales([])  # it reads `info` and totals; only tables need its supply
@@ -154,8 +154,8 @@ class _InventoryDriver(stepped.Driver):
         self._sets_theta = simulator.fixes_parameter
         self._episodes = (each for block in drawn for each in zip(*block[1:], strict=True))
         undo.callback(setattr, inner, "law", inner.law)
-        undo.callback(setattr, inner, "demand_hook", inner.demand_hook)
-        inner.demand_hook = self._demand
+        undo.callback(hooks.supply_demands, inner, None)
+        hooks.supply_demands(inner, self._demand)
 
     def begin(self, rng: np.random.Generator) -> dict[str, Any]:
         self._theta, self._demands = next(self._episodes)
@@ -171,14 +171,14 @@ class _InventoryDriver(stepped.Driver):
         return np.array(self._inner.state)
 
     def played(self, state: FloatArray, action: Any) -> int:
-        return self._inner.last_action if self.tap.actions else -1
+        return hooks.last_action(self._inner) if self.tap.actions else -1
 
-    def _demand(self) -> float | None:
+    def _demand(self, season: int) -> float | None:
         """The next demand, or None if a wrapper has changed the parameter or the season."""
         inner, period = self._inner, self._period
         self._period += 1
-        season = (self._first_place + period) % inner.inventory.seasons
-        as_drawn = inner.law.tobytes() == self._theta.tobytes() and inner.season == season
+        expected = (self._first_place + period) % inner.inventory.seasons
+        as_drawn = inner.law.tobytes() == self._theta.tobytes() and season == expected
         return self._demands.item(period) if as_drawn and period < len(self._demands) else None
 
 

@@ -15,6 +15,7 @@ from planners.kernels.rollouts import Episodes
 from planners.solver.criteria.protocol import Criterion
 from prmdp_gym import WorstCaseParameter, checks
 from prmdp_gym.arrays import FloatArray
+from prmdp_gym.envs import hooks
 from prmdp_gym.envs.wrappers import base_env
 from prmdp_gym.models.mdp import MDP
 from prmdp_gym.models.reports import Report
@@ -59,8 +60,7 @@ class PlayMode(NamedTuple):
         if self.borrowed or self.uses_training_env:
             layers.borrow(undo, env)
         if self.replaces is not None:
-            inner: Any = base_env(env)
-            inner.use_model_of(base_env(self.replaces.env))
+            hooks.copy_model(base_env(self.replaces.env), base_env(env))
         if fixes_parameter or self.uses_training_env:
             layers.bypass(undo, env, layers.PARAMETERS)
         return self.stack.open(undo)

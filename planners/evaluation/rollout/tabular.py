@@ -29,6 +29,7 @@ from planners.sets.protocol import AmbiguitySet
 from planners.solver.criteria.protocol import Criterion, in_period
 from prmdp_gym import ModelEnv, checks
 from prmdp_gym.arrays import FloatArray
+from prmdp_gym.envs import hooks
 from prmdp_gym.models.mdp import MDP
 
 
@@ -204,5 +205,5 @@ class _ModelDriver(stepped.Driver):
 
     def last_state(self, at_horizon: bool) -> int:
         """As in `Driver`. A transition that itself ends the episode earns no terminal value."""
-        earns = not self._inner.ended_by_transition and (at_horizon or self.is_terminal())
+        earns = (at_horizon or self.is_terminal()) and not hooks.ended_by_transition(self._inner)
         return self.tap.state if earns else -1

@@ -20,6 +20,7 @@ from prmdp_gym import (
     SampledParameter,
     WorstCaseParameter,
 )
+from prmdp_gym.envs import hooks
 
 ID = "RobustInventory-v0"
 WEEK = [0.0, 1, 2, 3, 4, 5, 60]
@@ -197,7 +198,8 @@ def test_an_invalid_action_is_refused():
 
 def test_the_demand_hook_supplies_demands_until_it_returns_none():
     env = InventoryEnv(demand=[0, 0, 1])  # a drawn demand is always 2
-    env.demand_hook = iter([7.0, 0.0, None]).__next__
+    supplied = iter([7.0, 0.0, None])
+    hooks.supply_demands(env, lambda season: next(supplied))
     env.reset()
     assert [env.step(0)[4]["demand"] for _ in range(3)] == [7, 0, 2]
 

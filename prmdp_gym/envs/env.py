@@ -60,29 +60,20 @@ class ModelEnv(BaseEnv):
         super().__init__(theta, render_mode, mdp.n_actions)
         self.observation_space = gym.spaces.Discrete(mdp.n_states)
         self._masks = mdp.allowed.view(np.int8)
-        self._left = 0  # the state in which the last step began
+        self._previous_state = 0
+        self._table: ToyTextView | None = None
 
     @property
     def P(self) -> Mapping[int, dict[int, list[Transition]]]:  # noqa: N802
         """`P[state][action]` lists (probability, next state, reward, terminated)."""
-        if getattr(self, "_table", None) is None or self._table.law is not self.law:
-            self._table: ToyTextView = ToyTextView(self.law)
+        if self._table is None or self._table.law is not self.law:
+            self._table = ToyTextView(self.law)
         return self._table
 
     @property
     def initial_state_distrib(self) -> FloatArray:
         """The distribution of the first state, as in toy_text."""
         return self.mdp.initial
-
-    @property
-    def _ended_in_transit(self) -> bool:
-        """Whether the last step's transition itself ended the episode, as `mdp.ends` marks."""
-        mdp = self.mdp
-        if mdp.ends is None or self._last is None:
-            return False
-        action, x, _ = self._last
-        row = mdp.post_state[self._left, action]
-        return bool(mdp.ends[min(mdp.row_start[row] + int(x), mdp.row_start[row + 1] - 1)])
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -101,7 +92,7 @@ class ModelEnv(BaseEnv):
         x = x if isinstance(x, int | float) else x.item()
 
         reached, reward, terminated = mdp.outcome(state, action, x)
-        self._left, self.state = state, reached
+        self._previous_state, self.state = state, reached
         info = mdp.report.info(mdp.post_state.item(state, action), x)
         info["action_mask"] = self._masks[reached].copy()
         self._last = (action, x, reward)

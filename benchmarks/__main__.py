@@ -4,7 +4,7 @@ import argparse
 import os
 from pathlib import Path
 
-PARTS = ("tables", "figures", "planning", "promises", "inventory", "ordering")
+PARTS = ("tables", "episodes", "figures", "planning", "promises", "inventory", "ordering")
 
 
 def main() -> None:
@@ -18,7 +18,7 @@ def main() -> None:
 
 
 def run(part: str, quick: bool) -> None:
-    from benchmarks import inventory, ordering, planning, promises, tables
+    from benchmarks import episodes, inventory, ordering, planning, promises, tables
     from benchmarks.timing import DOCS, publish
 
     def doc(name: str) -> Path | None:
@@ -26,6 +26,8 @@ def run(part: str, quick: bool) -> None:
 
     if part == "tables":
         publish(doc("benchmarks.md"), "tables", tables.run(quick))
+    elif part == "episodes":
+        publish(doc("benchmarks.md"), "episodes", episodes.run(quick))
     elif part == "figures":
         publish(doc("benchmarks.md"), "figures", single_figures(quick))
     elif part == "planning" and quick:

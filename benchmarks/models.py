@@ -1,7 +1,9 @@
 """Generated tables of several shapes."""
 
+import itertools
+
 import numpy as np
-from scipy import sparse
+from scipy import ndimage, sparse
 
 from prmdp_gym import TabularMDP
 
@@ -40,3 +42,61 @@ def long_chain(states: int) -> TabularMDP:
     rewards = np.zeros((states, 2))
     rewards[0, 0], rewards[-1, 1] = 0.005, 1
     return TabularMDP(moves, rewards)
+
+
+def maze(side: int = 70, seed: int = 0) -> TabularMDP:
+    """A slippery grid in which a fifth of the cells are walls, and 3% are traps.
+
+    A step costs 1. A trap costs 100, and leads back to the start. The last corner absorbs.
+    """
+    draws = np.random.default_rng(seed).random((side, side))
+    is_wall, is_trap = draws < 0.2, draws > 0.97
+    for corner in np.s_[:3, :3], np.s_[-3:, -3:]:
+        is_wall[corner] = is_trap[corner] = False
+    regions, _ = ndimage.label(~is_wall)
+    cells = [tuple(cell) for cell in np.argwhere(regions == regions[-1, -1]).tolist()]
+    number = {cell: state for state, cell in enumerate(cells)}
+    goal, directions = len(cells) - 1, [(0, 1), (1, 0), (0, -1), (-1, 0)]
+
+    moves = sparse.dok_array((4 * len(cells), len(cells)))
+    rewards = np.zeros((len(cells), 4))
+    for state, (row, column) in enumerate(cells):
+        for action in range(4):
+            pair = 4 * state + action
+            if state == goal:
+                moves[pair, goal] = 1
+            elif is_trap[row, column]:
+                moves[pair, 0], rewards[state, action] = 1, -100
+            else:
+                rewards[state, action] = -1
+                for turn, chance in (0, 0.8), (1, 0.1), (-1, 0.1):
+                    down, right = directions[(action + turn) % 4]
+                    moves[pair, number.get((row + down, column + right), state)] += chance
+    return TabularMDP(moves.tocsr(), rewards)
+
+
+def mountain_car(side: int = 100) -> TabularMDP:
+    """Gymnasium's mountain car on a grid, with a step spread over the four nearest points.
+
+    A step costs 1, and the last state is the goal.
+    """
+    positions, speeds = np.linspace(-1.2, 0.5, side), np.linspace(-0.07, 0.07, side)
+    position, speed, push = np.meshgrid(positions, speeds, [-1, 0, 1], indexing="ij")
+    speed = np.clip(speed + 0.001 * push - 0.0025 * np.cos(3 * position), -0.07, 0.07).ravel()
+    position = position.ravel() + speed
+    speed[position <= -1.2] = 0
+    goal, pairs = side * side, np.arange(len(speed))
+
+    def neighbours(value: np.ndarray, grid: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
+        index = np.interp(value, grid, np.arange(side))
+        below = np.minimum(index.astype(int), side - 2)
+        return [(below, below + 1 - index), (below + 1, index - below)]
+
+    shape = len(pairs) + 3, goal + 1
+    moves = sparse.csr_array((np.ones(3), (len(pairs) + np.arange(3), [goal] * 3)), shape)
+    for (i, one), (j, other) in itertools.product(
+        neighbours(position, positions), neighbours(speed, speeds)
+    ):
+        reached = np.where(position >= 0.5, goal, i * side + j)
+        moves += sparse.csr_array((one * other, (pairs, reached)), shape)
+    return TabularMDP(moves, np.append(np.full((goal, 3), -1.0), np.zeros((1, 3)), axis=0))

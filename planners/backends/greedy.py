@@ -3,6 +3,7 @@
 import numpy as np
 
 from planners.core.backend import Problem, SolverBackend, Update
+from planners.core.nature import worst_action_values
 from planners.core.policy_tables import OneHot
 from prmdp_gym.arrays import FloatArray
 
@@ -23,14 +24,9 @@ class Greedy(SolverBackend):
 
     def update(self, values: FloatArray, accuracy: float) -> Update:
         played = self._mdp.played  # a forbidden action is replaced by an allowed one
-        error = 0.0
-        action_values = np.empty(played.shape)
-        for action, column in enumerate(played.T):
-            response = self._nature.best_response(
-                values, self._table(column), accuracy, _NODE_LIMIT
-            )
-            action_values[:, action] = response.lower
-            error = max(error, response.error)
+        action_values, error = worst_action_values(
+            self._nature, self._mdp, values, accuracy, _NODE_LIMIT
+        )
         best = action_values.argmax(axis=1)
         policy = self._table(played[np.arange(len(values)), best])
         response = self._nature.best_response(values, policy, accuracy, _NODE_LIMIT)

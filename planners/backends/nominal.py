@@ -61,7 +61,7 @@ class OnTable(SolverBackend):
         longest = np.diff(mdp.row_start).take(mdp.post_state.T).max(axis=0)
         places, states = offsets(longest), mdp.n_states
         self.chain = PackedChain(
-            places[:-1], places[1:].copy(), np.zeros(places[-1], np.uint32), np.empty(places[-1])
+            places[:-1], places[1:].copy(), np.zeros(places[-1], np.uint32), np.zeros(places[-1])
         )
         policy = np.zeros(mdp.allowed.shape)
         self._greedy = plain_tables.GreedyPolicy(np.full(states, -1), policy, self.chain)

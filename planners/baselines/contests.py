@@ -18,8 +18,8 @@ from planners.evaluation.comparison_result import Comparison
 from planners.evaluation.trials import REFERENCE, Trial, paired
 from planners.sets.divergence import DivergenceSet
 from planners.sets.parametric import ParametricSet
-from planners.solver.criteria.endless import EndlessError
 from planners.solver.solve import solve
+from planners.solver.undiscounted.endless import EndlessError
 from prmdp_gym import ParametricMDP, checks
 from prmdp_gym.arrays import FloatArray
 from prmdp_gym.models.laws import ParametricLaw

@@ -18,8 +18,8 @@ from planners.evaluation.comparison import optimum
 from planners.evaluation.exact import value_from_start
 from planners.evaluation.trials import noise_of
 from planners.sets.parametric import ParametricSet
-from planners.solver.criteria.endless import EndlessError
 from planners.solver.solve import solve
+from planners.solver.undiscounted.endless import EndlessError
 from prmdp_gym import ParametricMDP, checks
 from prmdp_gym.io.files import FilePath
 

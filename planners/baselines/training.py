@@ -21,9 +21,9 @@ from planners.sets.parametric import ParametricSet
 from planners.sets.protocol import AmbiguitySet
 from planners.simulation.members import edge_members, fitted_to
 from planners.solver.criteria import criterion_for
-from planners.solver.criteria.endless import check_episodes_can_end
 from planners.solver.criteria.protocol import Criterion
 from planners.solver.criteria.total_reward import TotalReward
+from planners.solver.undiscounted.endless import check_episodes_can_end
 from prmdp_gym import BoxObservation, Inventory, InventoryEnv, ModelEnv, SampledParameter, checks
 from prmdp_gym.arrays import FloatArray
 from prmdp_gym.envs import shops

@@ -7,13 +7,24 @@ import numpy as np
 
 from planners.chains import elimination, graphs, linear
 from planners.kernels import tables
-from prmdp_gym.arrays import BLOCK, BoolArray, FloatArray, locked
+from prmdp_gym.arrays import BLOCK, BoolArray, FloatArray, IntArray, locked
 from prmdp_gym.models.laws import Law
 
+NEGLIGIBLE = 1e-200  # a smaller probability is left out of a chain, as `chain_entries` does
 UNLIKELY = 1e-14  # a smaller probability in nature's response may be only her rounding
 _SLOW = 1e6  # moves to the end. An ordinary solve loses as many digits as their number has
 _TOO_SLOW = 1e9
+_HOPELESS = 1e12  # moves: beyond this, an ordinary solve cannot even count them
+_ROUNDING = 16 * np.finfo(float).eps  # relative, in one equation
+_ELIMINATION_ERROR = 4 * _ROUNDING  # relative, for each state that is eliminated
 _SETTLING_PERIODS = 30
+
+
+class Computed(NamedTuple):
+    """Values, and a bound on the rounding in each."""
+
+    values: FloatArray
+    error: FloatArray
 
 
 class Chain(NamedTuple):
@@ -38,7 +49,7 @@ class Chain(NamedTuple):
 
     def reaches(self, targets: BoolArray) -> BoolArray:
         """(states,): whether one of the target states can follow, now or later."""
-        return np.isfinite(graphs.distances(self._graph().T, np.flatnonzero(targets)))
+        return graphs.reachable(self._graph().T, np.flatnonzero(targets))
 
     def never_ends(self) -> BoolArray:
         """(states,): whether the episode is sure to go on for ever."""
@@ -48,18 +59,24 @@ class Chain(NamedTuple):
         """(states,): the expected discounted sum of rewards."""
         return linear.discounted_sum(self.transitions, rewards, discount)
 
-    def total(self, rewards: FloatArray, warn: bool = True) -> FloatArray:
-        """(states,): the expected sum of rewards, in a chain whose episodes all end.
+    def total(
+        self, rewards: FloatArray, reward_error: FloatArray | float = 0.0, warn: bool = True
+    ) -> Computed:
+        """The expected sum of rewards, in a chain whose episodes all end.
 
         If `warn`, it warns where the chain is both too slow and too large for an accurate answer.
         """
-        if not rewards.any():
-            return np.zeros(len(rewards))
-        values, moves = self._solved(rewards)
+        if not (rewards.any() or np.any(reward_error)):
+            return Computed(np.zeros(len(rewards)), np.zeros(len(rewards)))
+        solved, moves = self._solved(rewards, reward_error)
         if moves < _SLOW:
-            return values
+            return solved
+        doubt = reward_error + _ELIMINATION_ERROR * len(rewards) * np.abs(rewards)
         try:
-            return elimination.totals(self.transitions, self.ends, rewards[:, None])[:, 0]
+            both = elimination.totals(
+                self.transitions, self.ends, np.column_stack([rewards, doubt])
+            )
+            return Computed(both[:, 0], both[:, 1])
         except elimination.TooDenseError:
             if warn and moves > _TOO_SLOW:
                 warnings.warn(
@@ -69,55 +86,77 @@ class Chain(NamedTuple):
                     RuntimeWarning,
                     stacklevel=2,
                 )
-            return values
+            return solved if moves < _HOPELESS else solved._replace(error=solved.error + np.inf)
 
-    def gain(self, rewards: FloatArray, warn: bool = True) -> FloatArray:
-        """(states,): the long-run reward a period, with any closed classes, of any period."""
+    def gain(
+        self, rewards: FloatArray, reward_error: FloatArray | float = 0.0, warn: bool = True
+    ) -> Computed:
+        """The long-run reward per period, with any number of closed classes, of any period.
+
+        A class's gain is the reward between two visits to its home state, divided by the time.
+        """
+        size, classes = len(rewards), self.classes()
+        home, transient = self.homes(classes), classes < 0
+        reward_error = np.broadcast_to(reward_error, size)
+        away = ~transient
+        away[home] = False
+        excursion, setting_out = self.among(away), self.transitions[home][:, np.flatnonzero(away)]
+        earned = excursion.total(rewards[away], reward_error[away], warn)
+        time = excursion.total(np.ones(away.sum()), warn=warn)
+        periods = 1 + setting_out @ time.values
+        gain = (rewards[home] + setting_out @ earned.values) / periods
+        doubt = reward_error[home] + setting_out @ earned.error
+        doubt += np.abs(gain) * (setting_out @ time.error) + _ROUNDING * np.abs(rewards[home])
+
+        values, error = np.zeros((2, size))
+        index = np.searchsorted(classes[home], classes[~transient])
+        values[~transient], error[~transient] = gain[index], (doubt / periods)[index]
+        # A transient state's gain is the expected gain of the class in which it ends up.
+        entering = (self.transitions @ values)[transient]
+        doubt = (self.transitions @ (error + _ROUNDING * np.abs(values)))[transient]
+        ahead = self.among(transient).total(entering, doubt, warn)
+        values[transient], error[transient] = ahead
+        return Computed(values, error)
+
+    def classes(self) -> IntArray:
+        """(states,): a label for each closed class, and -1 for the transient states."""
         from scipy.sparse import csgraph
 
         graph = self._graph()
         _, component = csgraph.connected_components(graph, connection="strong")
         tails, heads = graph.nonzero()
         leaving = np.append(tails[component[tails] != component[heads]], np.flatnonzero(self.ends))
-        recurrent = ~np.isin(component, component[leaving])
-        result = np.zeros(len(rewards))
-        if recurrent.any():
-            closed, classes = self.among(recurrent), component[recurrent]
-            result[recurrent] = closed._gain_of_classes(rewards[recurrent], classes, warn)
-        # A transient state's gain is the expected gain of the class in which it ends up.
-        transient = ~recurrent
-        on_entering = (self.transitions @ result)[transient]
-        result[transient] = self.among(transient).total(on_entering, warn)
-        return result
+        return np.where(np.isin(component, component[leaving]), -1, component)
 
-    def _gain_of_classes(self, rewards: FloatArray, classes: np.ndarray, warn: bool) -> FloatArray:
-        """A closed class's gain: the reward between two visits to one state, over the time."""
-        visits = np.ones(len(rewards))
-        for _ in range(_SETTLING_PERIODS):  # a state that is often visited keeps that time short
+    def homes(self, classes: IntArray | None = None) -> IntArray:
+        """A state of each closed class that is often visited, in the order of their labels."""
+        classes = self.classes() if classes is None else classes
+        visits = (classes >= 0) * 1.0
+        for _ in range(_SETTLING_PERIODS):
             visits = (visits + self.transitions.T @ visits) / 2
         order = np.argsort(-visits, kind="stable")
-        _, first = np.unique(classes[order], return_index=True)
-        home = order[first]
-        away = ~np.isin(np.arange(len(rewards)), home)
-        excursion, setting_out = self.among(away), self.transitions[home][:, np.flatnonzero(away)]
-        earned = rewards[home] + setting_out @ excursion.total(rewards[away], warn)
-        periods = 1 + setting_out @ excursion.total(np.ones(away.sum()), warn)
-        return (earned / periods)[np.unique(classes, return_inverse=True)[1]]
+        labels, first = np.unique(classes[order], return_index=True)
+        return order[first[labels >= 0]]
 
-    def _solved(self, rewards: FloatArray) -> tuple[FloatArray, float]:
-        """The totals by an ordinary solve, and the most moves that are expected before the end."""
+    def _solved(self, rewards: FloatArray, reward_error: Any) -> tuple[Computed, float]:
+        """The totals by an ordinary solve, and the most moves that are expected before the end.
+
+        Their error is at most the largest residual of the equations, times the moves to come.
+        """
         from scipy import sparse
 
         dense = isinstance(self.transitions, np.ndarray)
         diagonal = np.diag if dense else sparse.diags_array
         moving = self.transitions - diagonal(self.transitions.diagonal())
-        leaving = moving.sum(axis=1) + self.ends
+        leaving = np.maximum(moving.sum(axis=1) + self.ends, 1e-300)
         # The discount is within the rounding of a row's sum, but keeps the system regular.
-        jumps, discount = diagonal(1 / np.maximum(leaving, 1e-300)) @ moving, 1 - 1e-15
+        jumps, discount = diagonal(1 / leaving) @ moving, 1 - 1e-15
+        moves = np.abs(linear.discounted_sum(jumps, np.ones(len(rewards)), discount))
         with np.errstate(over="ignore", invalid="ignore"):
             values = linear.discounted_sum(jumps, rewards / leaving, discount)
-        moves = linear.discounted_sum(jumps, np.ones(len(rewards)), discount)
-        return values, float(np.abs(moves).max())
+            residual = np.abs(rewards / leaving + jumps @ values - values) + reward_error / leaving
+            error = 2 * moves * (residual.max() + _ROUNDING * np.abs(values).max())
+        return Computed(values, error), float(moves.max())
 
     def _graph(self) -> Any:
         from scipy import sparse

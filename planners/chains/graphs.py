@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from planners.kernels.tables import layout_of
-from prmdp_gym.arrays import BoolArray, FloatArray
+from prmdp_gym.arrays import BoolArray, FloatArray, offsets
 from prmdp_gym.models.mdp import MDP
 
 
@@ -19,18 +19,14 @@ class Successors:
     def __init__(self, mdp: MDP, played: BoolArray) -> None:
         from scipy import sparse
 
-        self.mdp, self.played = mdp, played
+        self.mdp, self._played = mdp, played
         first_row, rows = mdp.n_states + 1, len(mdp.row_start) - 1
-        states, actions = np.nonzero(played)
-        of_entry = np.repeat(np.arange(rows), np.diff(mdp.row_start))
-        heads = np.concatenate(
-            [first_row + mdp.post_state[states, actions], layout_of(mdp).next_state]
+        heads = np.concatenate([first_row + mdp.post_state[played], layout_of(mdp).next_state])
+        starts = offsets(np.concatenate([played.sum(axis=1), [0], np.diff(mdp.row_start)]))
+        forwards = sparse.csr_array(
+            (np.ones(len(heads), bool), heads, starts), (first_row + rows,) * 2
         )
-        tails = np.concatenate([states, first_row + of_entry])
-        size = first_row + rows
-        self._backwards = sparse.csr_array(
-            (np.ones(len(heads), bool), (heads, tails)), (size, size)
-        )
+        self._backwards = narrow(forwards.T)
 
     def steps_to(self, targets: BoolArray, or_the_end: bool = False) -> FloatArray:
         """(states,): the fewest periods to a target state; infinite if there is no way."""
@@ -39,7 +35,15 @@ class Successors:
 
     def reaches(self, targets: BoolArray, or_the_end: bool = False) -> BoolArray:
         """(states,): whether one of the target states can follow, now or later."""
-        return np.isfinite(self.steps_to(targets, or_the_end))
+        sources = np.flatnonzero(np.append(targets, or_the_end))
+        return reachable(self._backwards, sources)[: self.mdp.n_states]
+
+    def progress(self, targets: BoolArray) -> tuple[FloatArray, BoolArray]:
+        """The fewest periods to a target or to the end, and the pairs that can bring it nearer."""
+        mdp, steps = self.mdp, self.steps_to(targets, or_the_end=True)
+        following = np.append(steps, 0)[layout_of(mdp).next_state]
+        nearest = np.minimum.reduceat(following, mdp.row_start[:-1])[mdp.post_state]
+        return steps, self._played & (nearest < steps[:, None])
 
     def least_ahead(self, values: FloatArray) -> FloatArray:
         """(states,): the least of `values` among the states that can follow, and 0 at an end."""
@@ -60,6 +64,22 @@ class Successors:
         length = csgraph.dijkstra(extended, indices=size)[: len(values)]
         least_rank = ((length - 1) // (size + 1)).astype(int)
         return ordered[least_rank]
+
+
+def reachable(graph: Any, sources: np.ndarray) -> BoolArray:
+    """Whether each node of a sparse graph can be reached from any of `sources`."""
+    from scipy import sparse
+    from scipy.sparse import csgraph
+
+    size = graph.shape[0]
+    found = np.zeros(size + 1, bool)
+    if len(sources):  # the search starts from one more node, which leads to them all
+        graph = graph.tocsr()
+        heads = np.append(graph.indices, sources).astype(np.int32)
+        starts = np.append(graph.indptr, len(heads)).astype(np.int32)
+        extended = sparse.csr_array((np.ones(len(heads)), heads, starts), (size + 1, size + 1))
+        found[csgraph.breadth_first_order(extended, size, return_predecessors=False)] = True
+    return found[:size]
 
 
 def distances(graph: Any, sources: np.ndarray) -> FloatArray:

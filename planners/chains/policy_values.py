@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from planners.chains import elimination
-from planners.chains.chain import UNLIKELY, chain_of
+from planners.chains.chain import UNLIKELY, Computed, chain_of
 from prmdp_gym.arrays import BoolArray, FloatArray
 from prmdp_gym.models.laws import Law
 
@@ -34,31 +33,32 @@ def may_earn(law: Law, policy: FloatArray) -> BoolArray:
     return chain_of(law, policy)[1].without_unlikely().reaches(paying)
 
 
-def totals(
-    law: Law, policy: FloatArray, absolute: bool = False, eliminate: bool = False
-) -> FloatArray:
-    """(states,): the total reward; infinite where rewards never stop, NaN where they may not.
-
-    If `absolute`, each reward counts by its absolute value. If `eliminate`, the solve is by
-    `elimination` however quick the chain, and may raise its TooDenseError.
-    """
+def totals(law: Law, policy: FloatArray) -> Computed:
+    """The total reward: infinite where rewards never stop, and NaN where they may not."""
     rewards, chain = chain_of(law, policy)
     sizes = reward_sizes(law, policy)
-    rewards = sizes if absolute else rewards
     live = chain.reaches((rewards != 0) & (sizes > 0))
     endless = live.copy()
     endless[live] = chain.among(live).never_ends()
     doubtful = chain.reaches(endless)
     finite = live & ~doubtful
     values = np.where(endless, np.inf, np.where(doubtful, np.nan, 0.0))
-    if eliminate and finite.any():
-        values[finite] = elimination.totals(*chain.among(finite), rewards[finite, None])[:, 0]
-    else:
-        values[finite] = chain.among(finite).total(rewards[finite])
-    return values
+    error, rewards = np.zeros(len(values)), np.where(sizes > 0, rewards, 0.0)
+    reward_error = _reward_error(law, policy) * (sizes > 0)
+    values[finite], error[finite] = chain.among(finite).total(rewards[finite], reward_error[finite])
+    return Computed(values, error)
 
 
-def gains(law: Law, policy: FloatArray) -> FloatArray:
-    """(states,): the long-run reward a period."""
+def gains(law: Law, policy: FloatArray) -> Computed:
+    """The long-run reward per period."""
     rewards, chain = chain_of(law, policy)
-    return chain.gain(rewards)
+    return chain.gain(rewards, _reward_error(law, policy))
+
+
+def _reward_error(law: Law, policy: FloatArray) -> FloatArray:
+    """(states,): a bound on the rounding in the expected reward."""
+    mdp = law.mdp
+    by_row = np.maximum.reduceat(np.abs(mdp.outcome_reward), mdp.row_start[:-1])
+    by_row += mdp.width * np.abs(mdp.tail_reward)
+    size = (policy * (np.abs(mdp.action_reward) + by_row[mdp.post_state])).sum(axis=1)
+    return 2 * (mdp.width + 2) * np.finfo(float).eps * size

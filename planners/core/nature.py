@@ -3,8 +3,12 @@
 from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
+import numpy as np
+
+from planners.core.policy_tables import OneHot
 from prmdp_gym.arrays import FloatArray
 from prmdp_gym.models.laws import Law
+from prmdp_gym.models.structure import Structure
 
 
 class BestResponse(NamedTuple):
@@ -63,3 +67,17 @@ class Nature(Protocol):
         Returns:
             Bounds on the worst case in each state, and the member that attains the upper one.
         """
+
+
+def worst_action_values(
+    nature: Nature, mdp: Structure, values: FloatArray, accuracy: float, node_limit: int
+) -> tuple[FloatArray, float]:
+    """(states, actions): the worst case of playing each action for certain, and its error.
+
+    A forbidden action has the value of the allowed one that is played in its place.
+    """
+    table, action_values, error = OneHot(mdp), np.empty(mdp.allowed.shape), 0.0
+    for action, played in enumerate(mdp.played.T):
+        response = nature.best_response(values, table(played), accuracy, node_limit)
+        action_values[:, action], error = response.lower, max(error, response.error)
+    return action_values, error

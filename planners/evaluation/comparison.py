@@ -23,9 +23,9 @@ from planners.plans.plan import Plan
 from planners.sets.nominal import NominalSet
 from planners.sets.protocol import AmbiguitySet
 from planners.solver.criteria import criterion_for
-from planners.solver.criteria.endless import EndlessError
 from planners.solver.criteria.protocol import Criterion
 from planners.solver.solve import solve
+from planners.solver.undiscounted.endless import EndlessError
 from prmdp_gym import Inventory, checks
 from prmdp_gym.arrays import BLOCK, FloatArray
 from prmdp_gym.models.laws import Law, ParametricLaw

@@ -151,7 +151,7 @@ def worst_case(
     capped = penalties.capped_for(mdp, tables, least_tolerance(criterion, tol))
     context, nature = set_up(capped, as_set(mdp, ambiguity), criterion, tol, threads)
     with progress.status(None) as say:
-        task = SolverTask(context, nature, tol, _node_limit(tables), say)
+        task = SolverTask(context, as_set(mdp, ambiguity), nature, tol, _node_limit(tables), say)
         guarantee, found = criterion.certify(task, tables)
     laws = tuple(law.on(mdp) for law in found)
     values = criterion.evaluate(tables, laws)
@@ -172,7 +172,7 @@ def _node_limit(tables: FloatArray) -> int:
 def value_from_start(criterion: Criterion, tables: FloatArray, law: Law) -> float:
     """A policy's value from the initial distribution; NaN if its total reward is not finite."""
     if isinstance(criterion, TotalReward):
-        values = totals(law, tables[0])  # it may loop in a state that it never visits
+        values = totals(law, tables[0]).values  # it may loop in a state that it never visits
     else:
         values = criterion.evaluate(tables, [law])
     values = np.where(law.mdp.initial > 0, values, 0.0)

@@ -19,8 +19,8 @@ from planners.evaluation.runs import Request, Rollouts
 from planners.evaluation.schedules import Schedule, schedule_for, warn, warn_of_unfinished
 from planners.kernels.rollouts import Episodes
 from planners.sets.protocol import AmbiguitySet
-from planners.solver.criteria.endless import check_episodes_can_end
 from planners.solver.criteria.protocol import Criterion
+from planners.solver.undiscounted.endless import check_episodes_can_end
 from prmdp_gym import ModelEnv, checks
 from prmdp_gym.models.mdp import MDP
 from prmdp_gym.models.reports import Report

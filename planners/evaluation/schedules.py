@@ -9,10 +9,9 @@ import numpy as np
 from scipy import special
 
 from planners.chains import policy_values
-from planners.chains.graphs import Successors
-from planners.solver.criteria.episodes import signs_ahead
 from planners.solver.criteria.protocol import Criterion
 from planners.solver.criteria.total_reward import TotalReward
+from planners.solver.undiscounted.structure import Episodes
 from prmdp_gym import checks
 from prmdp_gym.arrays import BoolArray, FloatArray
 from prmdp_gym.models.laws import Law
@@ -82,7 +81,7 @@ def resting_states(mdp: MDP, policy: FloatArray | None, law: Law | None) -> Bool
     """(states,): where no further reward can come. None stands for any policy, or any law."""
     played = mdp.allowed if policy is None else policy > 0
     if law is None:
-        return ~signs_ahead(Successors(mdp, played))[1]
+        return ~Episodes(mdp, played).may_earn
     table = played / played.sum(axis=1, keepdims=True) if policy is None else policy
     return ~policy_values.may_earn(law, table)
 

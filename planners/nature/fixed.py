@@ -4,12 +4,13 @@ from functools import cached_property
 
 import numpy as np
 
+from planners.chains.chain import NEGLIGIBLE
 from planners.core.context import SolverContext
 from planners.core.nature import BestResponse
 from planners.kernels.tables import Distributions
 from planners.nature.distributions import distributions_of, expected_payoffs
 from prmdp_gym.arrays import FloatArray, IntArray
-from prmdp_gym.models.laws import Law
+from prmdp_gym.models.laws import Law, TableLaw
 
 
 class FixedNature:
@@ -21,6 +22,12 @@ class FixedNature:
     @cached_property
     def distributions(self) -> Distributions:
         return distributions_of(self.law, self.groups)
+
+    def has_every_outcome(self) -> bool:
+        """Whether every outcome that the model lists is possible."""
+        law = self.law
+        rows = law.table if isinstance(law, TableLaw) and not law.rest else self.distributions
+        return bool(rows.probability.min() > NEGLIGIBLE)
 
     def expected(self, values: FloatArray) -> FloatArray:
         """(distributions,): the expected payoff when `values` follow."""

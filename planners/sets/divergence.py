@@ -148,6 +148,20 @@ class DivergenceSet(AmbiguitySet):
             return dict.fromkeys(("nbs", "qp"), lazily("nominal"))
         return {"nbs": lazily("nbs"), "qp": lazily("qp")}
 
+    def cut_costs(self, mdp: MDP, states: IntArray, actions: IntArray) -> FloatArray:
+        """Each outcome's probability, as a share of the most that the whole radius can remove."""
+        ball, (_, lengths) = self.ball(mdp), mdp.entries(states, actions)
+        mass = ball.nominal.rows(states, actions).joined(lengths)
+        weight = ball.weight[states, actions]
+        radius = ball.radius[states] / np.maximum(weight, NEXT_TO_NOTHING**2)
+        removable = {
+            "l1": radius / 2,
+            "chi2": radius / (1 + radius),
+            "kl": -np.expm1(-radius),
+            "burg": (weight == 0) * 1.0,  # cutting anything takes an infinite divergence
+        }[self.divergence]
+        return mass / np.repeat(np.maximum(removable, 1e-307), lengths)
+
     def draw_members(
         self, mdp: MDP, count: int, rng: np.random.Generator, states: IntArray, actions: IntArray
     ) -> Members:

@@ -17,10 +17,11 @@ from planners.nature.intervals import IntervalNature
 from planners.sets import interval_tables
 from planners.sets.protocol import AmbiguitySet, Members
 from prmdp_gym import TabularMDP, checks
-from prmdp_gym.arrays import IntArray, Seed
+from prmdp_gym.arrays import FloatArray, IntArray, Seed
 from prmdp_gym.models.laws import Law
 from prmdp_gym.models.mdp import MDP
 
+_ROUNDING = 1e-14  # in the sum of a pair's bounds
 _ZEROS = (
     "The radius leaves a probability of 0 at 0. To let nature use such a transition, give lower "
     "and upper bounds."
@@ -112,6 +113,15 @@ class IntervalSet(AmbiguitySet):
     def backends(self, mdp: MDP) -> Mapping[str, BackendFactory]:
         """The method "sort", which orders each pair's next states by their payoffs."""
         return {"sort": lazily("intervals")}
+
+    def cut_costs(self, mdp: MDP, states: IntArray, actions: IntArray) -> FloatArray:
+        """An outcome needs a lower bound of 0, and the others' upper bounds must still reach 1."""
+        box = self._box(mdp)
+        lower, upper = box.by_entry(box.lower), box.by_entry(box.upper)
+        entries, lengths = mdp.entries(states, actions)
+        spare = np.add.reduceat(upper, mdp.row_start[:-1])[mdp.post_state[states, actions]] - 1
+        spare = np.repeat(np.maximum(spare, 0) + _ROUNDING, lengths)
+        return np.where(lower[entries] > 0, np.inf, upper[entries] / spare)
 
     def describe(self, mdp: MDP) -> str:
         return "an IntervalSet"

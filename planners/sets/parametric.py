@@ -21,9 +21,9 @@ from planners.nature.pair_surfaces import PairSurfaceNature
 from planners.nature.pooled import PooledNature
 from planners.sets.nominal import NominalSet
 from planners.sets.protocol import NARROWEST, AmbiguitySet, Members
-from prmdp_gym import Inventory, checks
+from prmdp_gym import Inventory, checks, families
 from prmdp_gym.arrays import FloatArray, IntArray, Seed
-from prmdp_gym.models.laws import Law, simulation_rows
+from prmdp_gym.models.laws import Law, family_rows, simulation_rows
 from prmdp_gym.models.mdp import MDP
 
 
@@ -133,6 +133,18 @@ class ParametricSet(AmbiguitySet):
         if self.estimate.pooled:  # each pair has the region to itself, so PBS is exact
             return {"pbs": lazily("pooled"), "lp": lp, "cs": cs, "exact": lazily("pooled")}
         return {"pbs": lazily("pbs"), "lp": lp, "cs": cs, "exact": lazily("exact")}
+
+    def cut_costs(self, mdp: MDP, states: IntArray, actions: IntArray) -> FloatArray:
+        """A built-in family cuts outcomes only at an end of the region, as at a rate of 0."""
+        region = self.region(mdp)
+        if not families.is_built_in(region.family):
+            return super().cut_costs(mdp, states, actions)
+        index, (_, lengths) = region.parameter_of(states, actions), mdp.entries(states, actions)
+        low, high = (
+            family_rows(region.family, end[index], mdp.width).joined(lengths)
+            for end in (region.low, region.high)
+        )
+        return np.where((low > 0) & (high > 0), np.inf, 0.0)
 
     def describe(self, mdp: MDP) -> str:
         if self._has_two_parameters_a_pair(mdp):

@@ -16,7 +16,7 @@ from planners.core.nature import Nature
 from planners.nature.blended import BlendedNature, mixture
 from planners.nature.fixed import FixedNature
 from prmdp_gym import ParametricMDP, checks
-from prmdp_gym.arrays import IntArray, Seed
+from prmdp_gym.arrays import FloatArray, IntArray, Seed
 from prmdp_gym.models.laws import Law, Rows
 from prmdp_gym.models.mdp import MDP
 
@@ -99,6 +99,18 @@ class AmbiguitySet(ABC):
         """
         return Blend(self, checks.number("caution", caution, 0, 1))
 
+    def cut_costs(self, mdp: MDP, states: IntArray, actions: IntArray) -> FloatArray:
+        """Which outcomes nature can cut, by giving them probability 0.
+
+        Total and average reward depend on this. The result has an entry for each listed outcome of
+        these pairs, one pair after another. If some member cuts several outcomes of a pair at once,
+        their entries must add up to 1 at most. So an outcome that every member keeps can have inf.
+
+        The default of 0 says that nature may cut anything. That is always sound, but it can leave a
+        guarantee lower than it need be, with a warning.
+        """
+        return np.zeros(len(mdp.entries(states, actions)[0]))
+
     def describe(self, mdp: MDP) -> str:
         """This kind of set in words, for an error message."""
         return f"a {type(self).__name__}"
@@ -147,6 +159,10 @@ class Blend(AmbiguitySet):
         own = self.whole.nature(context)
         checked = own if is_ours(own) else CheckedNature(own, context)
         return BlendedNature(centre, checked, self.weight)
+
+    def cut_costs(self, mdp: MDP, states: IntArray, actions: IntArray) -> FloatArray:
+        centre = self.nominal(mdp).rows(states, actions).joined(mdp.entries(states, actions)[1])
+        return np.where(centre > 0, np.inf, 0.0)
 
     def backends(self, mdp: MDP) -> Mapping[str, BackendFactory]:
         return super().backends(mdp) if self.weight else {"nominal": lazily("nominal")}

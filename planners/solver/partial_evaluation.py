@@ -17,7 +17,7 @@ from prmdp_gym.arrays import FloatArray, locked, offsets
 from prmdp_gym.models.laws import Law
 
 _TERMS = 3  # of the series, between looks at its progress
-_MOST_TERMS = 60
+_MOST_TERMS, _FEW_TERMS = 60, 12
 _FIRST_PASSES, _MOST_PASSES = 5, 32  # of Gauss-Seidel: early policies are about to change anyway
 _SLOW = 0.87  # a chain mixes slowly if each term keeps more than this share of the span
 _ROUNDS = 8  # roughly how many exact evaluations policy iteration needs
@@ -37,11 +37,14 @@ class PartialEvaluation:
         has_an_end: Whether the latest slow chain had an end, so that Gauss-Seidel could be used.
     """
 
-    def __init__(self, context: SolverContext, kept: PackedChain | None) -> None:
+    def __init__(
+        self, context: SolverContext, kept: PackedChain | None, is_warm: bool = False
+    ) -> None:
         self._context, self._kept = context, kept
         self.passes = 0
-        self.is_slow = self.has_an_end = False
-        self._allowed_passes: float = _FIRST_PASSES
+        self.is_slow, self.has_an_end = False, is_warm
+        self._allowed_passes: float = _MOST_PASSES if is_warm else _FIRST_PASSES
+        self._is_short = False
         self._exact_passes: float | None = None
 
     def step(self, sweep: Sweep, reduction: float) -> FloatArray:
@@ -52,6 +55,8 @@ class PartialEvaluation:
         self.passes += 2 * self._context.mdp.n_actions + 4
         goal = max(reduction * sweep.span, 4 * self._context.least_tolerance)
         change = sweep.residual(self._context.anchored)
+        if self._is_short:
+            return sweep.start + self._series(chain, change, goal, gives_up=False)
         if not self.is_slow:
             total = self._series(chain, change, goal, gives_up=True)
             if not self.is_slow:
@@ -60,6 +65,10 @@ class PartialEvaluation:
         if settled is None:
             settled = self._series(chain, change, goal, gives_up=False)
         return sweep.start + settled
+
+    def keep_short(self) -> None:
+        """From now on, sum only a few terms of the series in each step."""
+        self._is_short = True
 
     def patience(self) -> float:
         """The passes without progress after which exact evaluations look the cheaper way."""
@@ -103,7 +112,7 @@ class PartialEvaluation:
         span = np.ptp(term[counted])
         cost = _NANOSECONDS * len(chain.weight) / states
         self.is_slow = False
-        for _ in range(_MOST_TERMS // _TERMS):
+        for _ in range((_FEW_TERMS if self._is_short else _MOST_TERMS) // _TERMS):
             for _ in range(_TERMS):
                 self._context.run(chains.next_term, states, cost, chain, term, following, total)
                 term, following = following, term

@@ -25,6 +25,7 @@ from planners.core.context import SolverContext
 from planners.core.nature import Nature
 from planners.core.policy_tables import OneHot
 from planners.kernels.chains import PackedChain
+from planners.nature.fixed import FixedNature
 from planners.solver.partial_evaluation import PartialEvaluation
 from planners.solver.value_iteration import Sweep
 from prmdp_gym import TabularMDP
@@ -46,6 +47,7 @@ class Accelerator:
         nature: Evaluates a policy's worst case. Without it, only Newton steps are taken.
         partial: Whether to try partial evaluation first. It needs an ordinary discounted equation.
         kept: As for `PartialEvaluation`.
+        is_warm: Whether the first values are already near the answer.
     """
 
     def __init__(
@@ -54,10 +56,13 @@ class Accelerator:
         nature: Nature | None = None,
         partial: bool = False,
         kept: PackedChain | None = None,
+        is_warm: bool = False,
     ) -> None:
         self.context, self._nature = context, nature
         is_large = context.mdp.n_states > DENSE_STATES
-        self._evaluation = PartialEvaluation(context, kept) if partial and is_large else None
+        self._evaluation = (
+            PartialEvaluation(context, kept, is_warm) if partial and is_large else None
+        )
         self._spans: list[float] = []
 
     def next_values(self, sweep: Sweep) -> FloatArray:
@@ -104,12 +109,17 @@ def _phases(
     evaluation: PartialEvaluation | None,
 ) -> Iterator[_Phase]:
     """Newton steps, then Hoffman and Karp's steps, then plain sweeps, over and over."""
+    first_values = first.update.values.copy()
     # A table's chain is only copied, but a family's must be worked out.
     chain_is_cheap = evaluation is not None and isinstance(context.mdp, TabularMDP)
     if not (first.update.costly or chain_is_cheap) or first.update.law is None:
         yield _PlainSweeps(3)
     if evaluation is not None:
         yield _PartialSteps(evaluation)
+        # Against nature, long evaluations can overshoot far into values that it could never force.
+        if nature is not None and not isinstance(nature, FixedNature) and evaluation.has_an_end:
+            evaluation.keep_short()
+            yield _PartialSteps(evaluation, restart=first_values)
     for doubling in itertools.count():
         yield _NewtonSteps()
         if nature is not None:
@@ -146,11 +156,15 @@ class _PartialSteps:
     """Partial evaluations, until exact ones would have cost less than the wait for progress."""
 
     evaluation: PartialEvaluation
+    restart: FloatArray | None = None  # the values to go back to first
     last_span: float | None = None
     milestone: float = math.inf  # the span when it last fell tenfold
     passes_at_milestone: int = 0
 
     def next_values(self, accelerator: Accelerator, sweep: Sweep) -> FloatArray | None:
+        if self.restart is not None:
+            values, self.restart = self.restart, None
+            return values
         if sweep.span <= self.milestone / 10:
             self.milestone, self.passes_at_milestone = sweep.span, self.evaluation.passes
         waited = self.evaluation.passes - self.passes_at_milestone

@@ -18,11 +18,15 @@ def judge_convergence(context: SolverContext, found: Solution, tol: float) -> bo
     if found.error_bound <= tol:
         return True
     update_error = found.error_bound / found.error_weight
-    if found.too_slow:
-        cause = "the chain takes too long to end or to mix (use a discount below 1, or horizon=)"
-    elif found.exhausted:
+    is_beyond_rounding = update_error > _ROUNDING_LIMIT * context.scale(found.iterate)
+    if found.exhausted:
         cause = "it ran out of iterations"
-    elif update_error > _ROUNDING_LIMIT * context.scale(found.iterate):
+    elif is_beyond_rounding and found.has_open_bounds:
+        cause = (
+            "the lower and upper bounds did not meet, as can happen where nature cuts transitions "
+            "or a chain takes too long to end or to mix. Another policy may earn more"
+        )
+    elif is_beyond_rounding:
         cause = "the updates are not accurate enough"
     elif update_error > _SWAMPED * penalties.ordinary_reward(context.mdp):
         cause = (
@@ -45,7 +49,7 @@ def note_gap(context: SolverContext, found: Solution, tol: float, method: str, r
     """Say so if a backend's values are well above what its policy is proven to earn."""
     gap = (found.values - found.certificate.guarantee).max()
     negligible = max(10 * found.error_bound, 10 * tol, _MATERIAL * np.abs(found.values).max())
-    if gap > negligible and not found.gap_is_noted:
+    if gap > negligible:
         advice = f"; {remedy}" if remedy else ""
         context.note(
             f"The values of {method!r} exceed the guarantee by up to {gap:.3g}, so they may "

@@ -18,8 +18,8 @@ from planners.sets.nominal import as_set
 from planners.sets.protocol import AmbiguitySet
 from planners.solver import penalties, reporting
 from planners.solver.criteria import criterion_for
-from planners.solver.criteria.endless import EndlessError
 from planners.solver.criteria.protocol import Certificate, Criterion, SolverTask
+from planners.solver.undiscounted.endless import EndlessError
 from prmdp_gym import checks
 from prmdp_gym.arrays import FloatArray
 from prmdp_gym.models.mdp import MDP
@@ -125,7 +125,7 @@ def solve(
         if context.anchored:
             start = np.where(mdp.terminal, 0.0, start)
         with status(progress) as say:
-            task = SolverTask(context, nature, tol, node_limit, say)
+            task = SolverTask(context, chosen, nature, tol, node_limit, say)
             found = criterion.optimise(task, backend, start.copy(), max_iterations)
         if capped.is_true_for(found.policy):
             break
@@ -198,7 +198,7 @@ def _certify_over(
     try:
         with status(progress) as say:
             certificate = criterion.certify(
-                SolverTask(context, nature, tol, node_limit, say), tables
+                SolverTask(context, whole, nature, tol, node_limit, say), tables
             )
     except EndlessError as error:
         raise NoGuaranteeError(

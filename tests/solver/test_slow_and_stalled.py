@@ -60,11 +60,10 @@ def test_a_very_long_wait_is_chosen_only_if_it_pays(prize, for_quitting):
 
 
 @pytest.mark.parametrize("for_quitting", [None, 0.1])
-def test_a_set_whose_episodes_are_too_slow_to_prove_warns(for_quitting):
-    with pytest.warns(RuntimeWarning, match="takes too long to end"):
-        plan = solve(queue(60, 1, for_quitting), IntervalSet(radius=0.01), discount=1)
-    assert plan.values[0] + plan.error_bound >= 1 - 1e-6
-    assert plan.guarantee[0] <= 1
+def test_an_overflow_that_is_sure_under_every_member_is_worth_its_prize(for_quitting):
+    plan = solve(queue(60, 1, for_quitting), IntervalSet(radius=0.01), discount=1)
+    assert_allclose([plan.values[:-1], plan.guarantee[:-1]], 1, atol=1e-6)
+    assert (plan.guarantee <= 1).all()
 
 
 @pytest.mark.parametrize("after", [0, 1])

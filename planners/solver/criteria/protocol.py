@@ -3,18 +3,24 @@
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Protocol
 
+import numpy as np
+
 from planners.core.backend import SolverBackend
 from planners.core.context import SolverContext
 from planners.core.nature import Nature
+from planners.sets.protocol import AmbiguitySet
 from prmdp_gym.arrays import FloatArray
 from prmdp_gym.models.laws import Law
 from prmdp_gym.models.mdp import MDP
+
+_SOLVE_ROUNDING = 100  # how many times the rounding of one update may count in a linear solve
 
 
 class SolverTask(NamedTuple):
     """One run of the solver: against which nature, how accurately, and with what limits."""
 
     context: SolverContext
+    ambiguity: AmbiguitySet
     nature: Nature
     tol: float
     node_limit: int  # for the branch and bound of a state's best response
@@ -39,8 +45,24 @@ class Solution(NamedTuple):
     error_weight: float  # how many times the error of one update counts in `error_bound`
     iterate: FloatArray  # (states,): the values that were updated last, which set the rounding
     exhausted: bool = False  # whether it stopped at the limit of iterations
-    gap_is_noted: bool = False  # whether a note says why the guarantee is below the values
-    too_slow: bool = False  # whether the chain takes too long for the iteration to see its value
+    has_open_bounds: bool = False  # whether `error_bound` is a gap between two separate bounds
+
+    @classmethod
+    def between(
+        cls,
+        values: FloatArray,
+        lower: FloatArray,
+        upper: FloatArray,
+        policy: FloatArray,
+        certificate: Certificate,
+        iterations: int,
+        exhausted: bool,
+    ) -> "Solution":
+        """A solution whose optimum is proven to lie between `lower` and `upper`."""
+        values = np.maximum(np.minimum(values, upper), lower)
+        error = float(np.maximum(upper - values, values - lower).max())
+        found = cls(values, policy, certificate, iterations, error, _SOLVE_ROUNDING, values)
+        return found._replace(exhausted=exhausted, has_open_bounds=True)
 
 
 class Criterion(Protocol):

@@ -1,0 +1,1 @@
+"""The algorithms behind total and average reward. docs/algorithms.md gives an overview."""

@@ -1,0 +1,183 @@
+"""Proven bounds on the gain, or long-run reward per period.
+
+For any values v and a policy's worst-case update L, the least entry of L(v) - v is a lower bound on
+the policy's gain under every member, because the differences telescope. Likewise the greatest entry
+of T(v) - v, for the optimal update T, is an upper bound on every gain. Good values come from
+discounted problems whose discount tends to 1.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from planners.chains import components, policy_values
+from planners.chains.chain import chain_of
+from planners.chains.graphs import Successors
+from planners.core.backend import Update
+from planners.core.context import EPSILON
+from planners.core.nature import BestResponse, Nature
+from planners.nature.fixed import FixedNature
+from planners.solver.criteria.protocol import Certificate, SolverTask
+from planners.solver.undiscounted import members
+from planners.solver.undiscounted.certificate import Equation, Groups
+from planners.solver.undiscounted.discounting import Discounting
+from planners.solver.undiscounted.members import Candidate
+from planners.solver.value_iteration import Operator, Sweep, worst_case_operator
+from prmdp_gym.arrays import FloatArray
+from prmdp_gym.models.laws import Law
+from prmdp_gym.models.mdp import MDP
+
+_RATIO = 2.0**-6  # of 1 - discount, from one stage to the next
+_INTEREST = [2.0**-10 * _RATIO**stage for stage in range(7)]  # 1 - discount
+_MAX_SWEEPS = 200  # of a certificate
+
+
+class Stage(NamedTuple):
+    """The solution of one discounted problem, and what it says of the gain."""
+
+    values: FloatArray  # the v of the bounds
+    gains: FloatArray  # (states,): T(v) - v
+    update: Update
+    law: Law | None
+    rounding: float
+    sweeps: int  # in all stages so far
+
+
+def exact_gains(law: Law, policy: FloatArray) -> FloatArray:
+    return policy_values.gains(law, policy).values
+
+
+def solve_in_stages(
+    task: SolverTask, operator: Operator, start: FloatArray, limit: int, nature: Nature | None
+) -> Iterator[Stage]:
+    """Solve at ever higher discounts, in `limit` sweeps at most.
+
+    `nature` is None if `operator` is itself its best response to a fixed policy.
+    """
+    context, mdp, values = task.context, task.context.mdp, start
+    level = 0.0  # the latest estimate of the gain
+    spread, count = np.inf, 0
+
+    def gains_of(sweep: Sweep) -> FloatArray:
+        return sweep.update.values + level - sweep.discount * sweep.start
+
+    def bounds_meet(sweep: Sweep) -> bool:
+        low, high = gain_range(mdp, gains_of(sweep))
+        task.say(f"the gain is between {low:.8g} and {high:.8g}")
+        return high - low + 2 * sweep.update.error <= task.tol / 2
+
+    def is_done(sweep: Sweep) -> bool:
+        return bounds_meet(sweep) or sweep.span <= task.tol / 8
+
+    for number, interest in enumerate(_INTEREST):
+        terms = Discounting(1 - interest, level)
+        sweep = terms.solve(context, operator, nature, values, is_done, limit - count)
+        count += sweep.number
+        values, gains = sweep.discount * sweep.start, gains_of(sweep)
+        law = None if sweep.update.law is None else sweep.update.law()
+        rounding = 4 * EPSILON * (context.scale(values) + abs(level))
+        yield Stage(values, gains, sweep.update, law, rounding, count)
+        # Where the gains differ, the values and their rounding grow with each stage.
+        low, high = gain_range(mdp, gains)
+        gains_differ = high - low > spread / 2
+        too_coarse = context.rounding(values / _RATIO) > task.tol / 2
+        if bounds_meet(sweep) or count == limit or (number >= 2 and gains_differ and too_coarse):
+            return
+        spread = high - low
+        level = 0.0 if context.anchored else (low + high) / 2
+
+
+def certify_gain(task: SolverTask, policy: FloatArray, start: FloatArray) -> Candidate:
+    """A lower bound on a policy's gain from each state, under every member."""
+    context, mdp = task.context, task.context.mdp
+    operator = worst_case_operator(task.nature, policy, task.node_limit)
+    stages = list(solve_in_stages(task, operator, start, _MAX_SWEEPS, nature=None))
+    bounds, last = [stage.gains - stage.rounding for stage in stages], stages[-1]
+    iterates = tuple(stage.values for stage in reversed(stages))
+    low, high = gain_range(mdp, bounds[-1])
+    if high - low <= task.tol and last.law is not None:
+        guarantee = np.full(mdp.n_states, low)
+        return Candidate(policy, Certificate(guarantee, (last.law,)), guarantee, iterates)
+    if isinstance(task.nature, FixedNature):
+        values, error = policy_values.gains(task.nature.law, policy)
+        return Candidate(policy, Certificate(values - error, (task.nature.law,)), values, iterates)
+
+    # The worst member's bias gives each closed class a bound with little rounding.
+    found = members.candidate(task, policy, bounds[-1], iterates, exact_gains)
+    bias = _bias(task, policy, found.certificate.worst_laws[0])
+    for values in bias, bias + found.attained / _INTEREST[0]:
+        updated = operator(values, context.attainable_accuracy(values)).values
+        bounds.append(updated - values - context.rounding(values))
+    guarantee = _over_classes(task, policy, bounds, found.attained)
+    return members.candidate(task, policy, guarantee, iterates, exact_gains)
+
+
+def _bias(task: SolverTask, policy: FloatArray, law: Law) -> FloatArray:
+    """The total by which rewards exceed the gain, until a fixed state of each closed class."""
+    rewards, chain = chain_of(law, policy)
+    away = ~np.isin(np.arange(len(policy)), chain.homes())
+    bias, excess = np.zeros(len(policy)), rewards - chain.gain(rewards, warn=False).values
+    bias[away] = chain.among(away).total(excess[away], warn=False).values
+    return np.clip(np.nan_to_num(bias), -1e100, 1e100)
+
+
+def _over_classes(
+    task: SolverTask, policy: FloatArray, bounds: list[FloatArray], start: FloatArray
+) -> FloatArray:
+    """Each state's guarantee, from several arrays L(v) - v.
+
+    An episode that stays among some states gains at least the least of L(v) - v there. So it is
+    left to bound where nature can lead the episode. That is a total reward, in which the only
+    payoff is the gain of the end component where it stays.
+    """
+    context, mdp = task.context, task.context.mdp
+    successors = Successors(mdp, policy > 0)
+    guarantee = floor = np.max([successors.least_ahead(bound) for bound in bounds], axis=0)
+    moves = components.moves_of(mdp, policy > 0)
+    moves = moves._replace(
+        least_reward=np.zeros(len(moves.pair)), is_free=np.ones(len(moves.pair), bool)
+    )
+    nature = _WithoutRewards(task.nature)
+    operator = worst_case_operator(nature, policy, task.node_limit)
+
+    # A set may claim to cut more than it can, so next it is taken to cut nothing. Last, every loop
+    # is a group, which helps if it is left only after very many periods.
+    cut_cost = task.ambiguity.cut_costs(mdp, moves.states, moves.actions)
+    can_stay = components.of_nature(mdp, moves, moves.is_free, cut_cost) >= 0
+    for cost in cut_cost, np.inf, 0.0:
+        if (start - guarantee).max() <= task.tol:
+            break
+        label = components.of_nature(mdp, moves, moves.is_free, cost)
+        least = np.full((len(bounds), mdp.n_states), np.inf)
+        for by_label, bound in zip(least, bounds, strict=True):
+            np.minimum.at(by_label, label[can_stay & (label >= 0)], bound[can_stay & (label >= 0)])
+        ceiling = np.where(label >= 0, least.max(axis=0)[label], np.inf)
+        equation = Equation(
+            replace(context, least_tolerance=0.0), nature, floor, ceiling, Groups.of(label, moves)
+        )
+        if (proof := equation.prove(operator, start, _MAX_SWEEPS, optimising=False)) is not None:
+            guarantee = np.maximum(guarantee, proof.values)
+    return guarantee
+
+
+class _WithoutRewards(NamedTuple):
+    """Nature that minimises the next state's value alone: magnified, it swamps every reward."""
+
+    nature: Nature
+
+    def best_response(
+        self, values: FloatArray, policy: FloatArray, accuracy: float, node_limit: int
+    ) -> BestResponse:
+        factor = 2.0**64
+        lower, upper, error, law = self.nature.best_response(
+            factor * values, policy, factor * accuracy, node_limit
+        )
+        return BestResponse(lower / factor, upper / factor, error / factor, law)
+
+
+def gain_range(mdp: MDP, gains: FloatArray) -> tuple[float, float]:
+    """Bounds on the gain from any state. After the end of an episode it is 0."""
+    every = gains if mdp.ends is None else np.append(gains, 0.0)
+    return float(every.min()), float(every.max())

@@ -1,14 +1,18 @@
 """The search for the Lagrange multiplier that gives the best bound on nature's minimum.
 
 Nature minimises a value within a budget, the radius. For any multiplier m >= 0, the least of
-value + m * (budget used - radius) over all her choices is a lower bound. It is concave in m, and
+value + m * (budget used - radius) over all its choices is a lower bound. It is concave in m, and
 each choice is a line above it.
 
 Numba cannot cache a function that takes another as an argument, so each caller keeps its own loop:
 
     search = begin(...)
-    while gap(search, radius) > accuracy:
+    for _ in range(limit):
         search = advance(search, <nature's best choice at search.multiplier>, ...)
+        if gap(search, radius) <= accuracy:
+            break
+
+`search.bound` is valid after any number of steps.
 """
 
 import math
@@ -20,7 +24,7 @@ from planners.kernels.jit import helper, lean_kernel
 
 
 class Line(NamedTuple):
-    """One choice of nature's, and the multiplier at which it was her best."""
+    """One choice by nature, and the multiplier at which that choice is optimal."""
 
     multiplier: float
     value: float
@@ -30,12 +34,12 @@ class Line(NamedTuple):
 class Search(NamedTuple):
     """The state of a search, which brackets the best multiplier between two choices."""
 
-    within: Line  # the latest choice that keeps to the budget
-    over: Line  # the latest that does not
+    within: Line  # the latest choice that is within the budget
+    over: Line  # the latest that exceeds it
     latest: Line
     bound: float  # the best lower bound so far
     multiplier: float  # the one to try next
-    turn: int
+    turn: int  # the number of choices seen so far
 
 
 NO_LINE = Line(0.0, 0.0, math.inf)
@@ -44,19 +48,20 @@ NO_LINE = Line(0.0, 0.0, math.inf)
 @lean_kernel
 def begin(cheapest: Line, guess: float, radius: float, accuracy: float) -> Search:
     """Start from the choice that uses the least budget, and a guess at the multiplier."""
-    return Search(cheapest, NO_LINE, cheapest, -np.inf, max(guess, accuracy / (4 * radius)), 0)
+    multiplier = max(guess, _least_multiplier(radius, accuracy))
+    return Search(cheapest, NO_LINE, cheapest, -np.inf, multiplier, 0)
 
 
 @lean_kernel
 def advance(search: Search, line: Line, error: float, radius: float, accuracy: float) -> Search:
-    """Take in nature's choice at `search.multiplier`, which is within `error` of her best."""
+    """Update the search with nature's choice at `search.multiplier`, optimal to within `error`."""
     bound = max(search.bound, line.value + line.multiplier * (line.used - radius) - error)
     within = line if line.used <= radius else search.within
     over = search.over if line.used <= radius else line
     multiplier = _secant(line, search.latest, radius)
     if not over.multiplier < multiplier < within.multiplier or search.turn % 3 == 2:
         if over.used == math.inf:
-            multiplier = min(within.multiplier / 4, accuracy / (4 * radius))
+            multiplier = min(within.multiplier / 4, _least_multiplier(radius, accuracy))
         else:  # where the two lines cross
             multiplier = max(
                 (within.value - over.value) / (over.used - within.used), over.multiplier
@@ -83,8 +88,14 @@ def mixed_value(within: Line, over: Line, radius: float) -> float:
 
 
 @helper
+def _least_multiplier(radius: float, accuracy: float) -> float:
+    """A multiplier too small to matter at this accuracy. It is not 0, as callers divide by it."""
+    return max(accuracy, 1e-100) / (4 * radius)
+
+
+@helper
 def _secant(latest: Line, previous: Line, radius: float) -> float:
-    """A secant step. The root of the budget used is about linear in 1 / multiplier."""
+    """A secant step. The square root of the budget used is about linear in 1 / multiplier."""
     root = np.sqrt(max(latest.used, 0.0))
     previous_root = np.sqrt(max(previous.used, 0.0))
     slope = (1 / latest.multiplier - 1 / previous.multiplier) / (root - previous_root)

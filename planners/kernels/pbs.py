@@ -2,7 +2,7 @@
 
 Pushing action a down to a level has a cost: the distance to the nearest parameter that gets there.
 The update is the level at which these costs use up the radius. The policy weights each action by
-the slope of its cost, which makes nature indifferent about where to use her budget.
+the slope of its cost, which makes nature indifferent about where to use its budget.
 """
 
 import math
@@ -27,7 +27,7 @@ from planners.kernels.tables import Layout
 from prmdp_gym.arrays import FloatArray, IntArray
 
 
-class Places(NamedTuple):
+class CurvePositions(NamedTuple):
     """Where each pair's estimate lies on the curves."""
 
     cell: IntArray  # (pairs,)
@@ -41,10 +41,11 @@ class SweepResult(NamedTuple):
     policy: FloatArray  # (states, actions)
     theta: FloatArray  # (states, actions): meaningful where the policy is not 0
     multiplier: FloatArray  # (states,): the Lagrange multiplier of the radius
-    drop: FloatArray  # (states,): the best nominal value less the update
+    drop: FloatArray  # (states,): the best nominal value minus the update
+    extra_error: FloatArray  # (states,): beyond the accuracy, if the search was cut short
 
 
-class _Work(NamedTuple):
+class _LevelScratch(NamedTuple):
     """Scratch arrays for one state."""
 
     nominal: FloatArray  # (actions,)
@@ -53,14 +54,16 @@ class _Work(NamedTuple):
 
 
 @helper
-def nominal_values(layout: Layout, curves: Curves, places: Places, s: int, out: FloatArray) -> int:
+def nominal_values(
+    layout: Layout, curves: Curves, positions: CurvePositions, s: int, out: FloatArray
+) -> int:
     """Write each action's value at the estimate to `out`, and return the best action."""
     best, top = 0, -np.inf
     base = s * len(out)
     for a in range(len(out)):
         out[a] = -np.inf
         if layout.allowed[s, a]:
-            cell, t = places.cell[base + a], places.position[base + a]
+            cell, t = positions.cell[base + a], positions.position[base + a]
             out[a] = layout.action_reward[s, a] + value_at(
                 curves.coefficients, layout.post_state[s, a], cell, t
             )
@@ -75,14 +78,14 @@ def nominal_sweep(
     last: int,
     layout: Layout,
     curves: Curves,
-    places: Places,
+    positions: CurvePositions,
     values: FloatArray,
     actions: IntArray,
 ) -> None:
     """The ordinary Bellman update at per-pair estimates."""
     nominal = np.empty(layout.allowed.shape[1])
     for s in range(first, last):
-        actions[s] = nominal_values(layout, curves, places, s, nominal)
+        actions[s] = nominal_values(layout, curves, positions, s, nominal)
         values[s] = nominal[actions[s]]
 
 
@@ -90,14 +93,19 @@ def nominal_sweep(
 def project(
     curves: Curves, distances: Distances, goal: Objective, level: float, accuracy: float
 ) -> tuple[float, float, float]:
-    """The nearest parameter at which a curve is down to `level`, its cost, and the cost's slope."""
+    """The nearest parameter at which a curve falls to `level`, its cost, and the cost's slope.
+
+    The cost is infinite if there is no such parameter, and NaN if a walk ran out of steps.
+    """
     pair = goal.pair
     centre, ahead, behind = distances.centre[pair], distances.high[pair], distances.low[pair]
     if curve_at(curves, goal.curve, cell_of(curves.edges, centre), centre)[1] > 0:
         ahead, behind = behind, ahead
     best, cost, rate = centre, np.inf, np.inf
     for _ in range(2):  # downhill from the estimate first, and then the other way
-        theta, slope = walk(curves, distances, goal, centre, ahead, level, accuracy)
+        theta, slope, stalled = walk(curves, distances, goal, centre, ahead, level, accuracy)
+        if stalled:
+            return centre, np.nan, np.nan
         ahead = behind
         if not math.isnan(theta):
             used, rise, _, curvature = distance_at(distances, pair, theta)
@@ -114,12 +122,12 @@ def project(
 def _floor(
     layout: Layout, curves: Curves, distances: Distances, s: int, a: int, accuracy: float
 ) -> tuple[float, float]:
-    """An action's worst parameter with the whole radius to itself, and its value, the *floor*."""
+    """An action's worst parameter if it may use the whole radius, and its value: the *floor*."""
     pair = s * layout.allowed.shape[1] + a
     goal = Objective(index(layout.post_state[s, a]), pair, 1.0, 0.0)
     start, low, high = distances.centre[pair], distances.low[pair], distances.high[pair]
-    theta, value = lowest(curves, distances, goal, start, low, high, accuracy)
-    return theta, value + layout.action_reward[s, a]
+    theta, value, extra_error = lowest(curves, distances, goal, start, low, high, accuracy)
+    return theta, value - extra_error + layout.action_reward[s, a]
 
 
 @helper
@@ -130,7 +138,7 @@ def _budget_for(
     s: int,
     level: float,
     accuracy: float,
-    work: _Work,
+    work: _LevelScratch,
 ) -> tuple[float, float, int]:
     """The budget needed to push every action down to `level`, and its slope in the level.
 
@@ -160,13 +168,13 @@ def _search(
     best: int,
     radius: float,
     accuracy: float,
-    work: _Work,
+    work: _LevelScratch,
     out: SweepResult,
 ) -> tuple[float, bool]:
-    """The updated value of one state, by bracketed Newton steps on the root of the budget used.
+    """One state's updated value, by bracketed Newton steps on the square root of the budget used.
 
     Leaves the parameters and the slopes of that level in `out`. Also returns whether the radius
-    is used up, as it is unless the cost jumps there.
+    is used up, which is so unless the cost jumps there.
     """
     low, high = -np.inf, work.nominal[best]
     level = high - out.drop[s]  # as far down as in the last sweep
@@ -176,11 +184,14 @@ def _search(
         if blocked >= 0:
             floor = _floor(layout, curves, distances, s, blocked, accuracy / 16)[1]
             low = max(low, floor - accuracy / 16)
-            # With no last sweep to go by, start high: few actions need pushing that far.
+            # With no previous sweep, start at a high level, which few actions exceed.
             level = low + accuracy / 2 if attempt else high - (high - low) / 6
         if high - low <= accuracy:
             break
         used, rate, blocked = _budget_for(layout, curves, distances, s, level, accuracy / 16, work)
+        if math.isnan(used):  # the level is undecided, so stop with the bracket so far
+            low = max(low, _floor(layout, curves, distances, s, best, accuracy)[1] - accuracy)
+            break
         if used <= radius:
             high = level
             smooth = radius - used <= 2 * accuracy * rate
@@ -194,6 +205,7 @@ def _search(
         if not low < level < high or (attempt > 7 and attempt % 2):
             level = (low + high) / 2
             blocked = best if low == -np.inf else blocked
+    out.extra_error[s] = max(high - low - accuracy, 0.0)
     return high, smooth
 
 
@@ -205,13 +217,13 @@ def _weights_at_jump(
     s: int,
     level: float,
     accuracy: float,
-    work: _Work,
+    work: _LevelScratch,
     out: SweepResult,
 ) -> int:
-    """Settle the policy where the budget used jumps. Returns an action to play alone, or -1.
+    """Choose the policy where the budget used jumps. Returns an action to play alone, or -1.
 
     That is an action whose floor is the level. Without one, some curve has a dip at this level,
-    where its cost has no finite slope. The chord to the curve's floor then stands in for it.
+    where its cost has no finite slope. The slope of the chord to its floor is used instead.
     """
     for a in range(len(work.nominal)):
         if work.nominal[a] >= level - 2 * accuracy:
@@ -234,22 +246,22 @@ def sweep(
     layout: Layout,
     curves: Curves,
     distances: Distances,
-    places: Places,
+    positions: CurvePositions,
     radius: FloatArray,
     accuracy: float,
     out: SweepResult,
 ) -> None:
-    """One update of the states `first:last`, each within `accuracy`."""
+    """One update of the states `first:last`, each within `accuracy` plus its `extra_error`."""
     actions = layout.allowed.shape[1]
-    work = _Work(np.empty(actions), np.empty(actions), np.empty(actions))
+    work = _LevelScratch(np.empty(actions), np.empty(actions), np.empty(actions))
     for s in range(first, last):
-        best = nominal_values(layout, curves, places, s, work.nominal)
+        best = nominal_values(layout, curves, positions, s, work.nominal)
         clear(out.policy[s])
         out.theta[s, best] = distances.centre[s * actions + best]
         level, smooth = _search(layout, curves, distances, s, best, radius[s], accuracy, work, out)
-        sure = -1
+        sole_action = -1
         if not smooth:
-            sure = _weights_at_jump(layout, curves, distances, s, level, accuracy, work, out)
-        out.multiplier[s] = normalise(out.policy[s], sure, best)
+            sole_action = _weights_at_jump(layout, curves, distances, s, level, accuracy, work, out)
+        out.multiplier[s] = normalise(out.policy[s], sole_action, best)
         out.values[s] = level
         out.drop[s] = work.nominal[best] - level

@@ -117,7 +117,7 @@ def _phases(
     if evaluation is not None:
         yield _PartialSteps(evaluation)
         # Against nature, long evaluations can overshoot far into values that it could never force.
-        if nature is not None and not isinstance(nature, FixedNature) and evaluation.has_an_end:
+        if nature is not None and not isinstance(nature, FixedNature) and evaluation.can_end:
             evaluation.keep_short()
             yield _PartialSteps(evaluation, restart=first_values)
     for doubling in itertools.count():

@@ -18,8 +18,8 @@ from planners.evaluation.compare.trials import noise_of
 from planners.evaluation.exact import optimum
 from planners.sets.parametric import ParametricSet
 from planners.solver.criteria import criterion_for
-from planners.solver.criteria.endless import EndlessError
 from planners.solver.solve import solve_for
+from planners.solver.undiscounted.endless import EndlessError
 from prmdp_gym import ParametricMDP, checks
 from prmdp_gym.io.files import FilePath
 

@@ -162,7 +162,7 @@ def worst_case_for(
     capped = penalties.capped_for(mdp, tables, least_tolerance(criterion, tol))
     context, nature = set_up(capped, as_set(mdp, ambiguity), criterion, tol, threads)
     with progress.status(None) as say:
-        task = SolverTask(context, nature, tol, _node_limit(tables), say)
+        task = SolverTask(context, as_set(mdp, ambiguity), nature, tol, _node_limit(tables), say)
         guarantee, found = criterion.certify(task, tables)
     laws = tuple(law.on(mdp) for law in found)
     values = criterion.evaluate(tables, laws)

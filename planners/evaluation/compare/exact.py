@@ -14,9 +14,9 @@ from planners.evaluation.warning import warn
 from planners.plans.plan import Plan
 from planners.sets.protocol import AmbiguitySet
 from planners.solver.criteria import with_horizon
-from planners.solver.criteria.endless import EndlessError
 from planners.solver.criteria.protocol import Criterion
 from planners.solver.solve import solve_for
+from planners.solver.undiscounted.endless import EndlessError
 from prmdp_gym.arrays import BLOCK, FloatArray
 from prmdp_gym.models.laws import Law
 from prmdp_gym.models.mdp import MDP

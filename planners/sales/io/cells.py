@@ -7,6 +7,7 @@ memory, and a text is parsed once however often it occurs.
 import collections
 import datetime
 import itertools
+import re
 import shlex
 import unicodedata
 from collections.abc import Iterable, Sequence
@@ -20,6 +21,10 @@ from prmdp_gym import checks
 from prmdp_gym.arrays import IntArray
 
 MAX_CELLS = 100_000_000
+
+# A number such as 1.125 could be read as 1,125. So `as_text` pads it, and `as_name` undoes that.
+_THREE_DECIMALS = re.compile(r"-?[1-9]\d{0,2}\.\d{3}")
+_PADDING = re.compile(r"(?<=\d\.\d\d[1-9])0{6}\b")
 
 Row = tuple[int, list[str]]  # its number as an editor shows it, and its cells
 
@@ -36,6 +41,7 @@ class Sheet:
     from_1904: bool = False  # whether serial numbers count days from 1904, as on old Macs
     has_header: bool = False  # whether the first row is known to hold the columns' names
     is_own_output: bool = False  # whether it is a CSV file that prmdp wrote
+    may_have_formulas: bool = True  # if not, "#N/A" is a name like any other
 
     def rows(self, chosen: slice | IntArray = slice(None)) -> list[Row]:
         """Some rows as text."""
@@ -113,11 +119,17 @@ def as_text(value: Any) -> str:
         return value.strip()
     if isinstance(value, bytes):  # some Parquet writers do not mark their text as text
         return value.decode(errors="backslashreplace").strip()
-    if isinstance(value, float | Decimal):  # three decimals could pass for a thousands group
-        return "" if value != value else f"{value:.9f}".removesuffix(".000000000")
+    if isinstance(value, float | Decimal):
+        text = "" if value != value else f"{value:.9f}".rstrip("0").removesuffix(".")
+        return f"{text}000000" if _THREE_DECIMALS.fullmatch(text) else text
     if isinstance(value, datetime.date):
         return value.isoformat()[:19].removesuffix("T00:00:00")
     return "" if value is None else str(value).strip()
+
+
+def as_name(text: str) -> str:
+    """The text of a cell that names a product or a column, without the padding of `as_text`."""
+    return _PADDING.sub("", text)
 
 
 def key(name: str) -> str:

@@ -7,7 +7,7 @@ from typing import Any
 
 from planners.sales.demand.calendar import Calendar
 from planners.sales.io import item_cells, sheets
-from planners.sales.io.cells import Row, Sheet, key, listed
+from planners.sales.io.cells import Row, Sheet, as_name, key, listed
 from planners.sales.io.item_headings import FIELDS, SPANS, Heading, heading
 from planners.sales.io.names import is_total, product_rank
 from prmdp_gym.io import numerals
@@ -168,7 +168,7 @@ def _may_name(header: list[str], body: list[Row], columns: tuple[int, ...]) -> b
 
 
 def _label(row: list[str], columns: tuple[int, ...]) -> str:
-    return " / ".join(row[i] for i in columns if row[i])
+    return as_name(" / ".join(row[i] for i in columns if row[i]))
 
 
 def _column_notes(

@@ -38,6 +38,7 @@ def read(text: str) -> Sheet:
             sheet = sheet_of((line, [word]) for word in words)
     if _OWN_OUTPUT.match(text):
         sheet.texts, sheet.is_own_output = list(map(unguarded, sheet.texts)), True
+        sheet.may_have_formulas = False
     sheet.separator = separator
     return sheet
 

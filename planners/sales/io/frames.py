@@ -19,8 +19,11 @@ Column = tuple[
 
 _BATCH_BYTES = 2**26  # of text that is decoded at a time, to measure it
 _FEWEST_VALUES = 128  # in such a batch: fewer would be slow
-_WEEKS = ("W-SUN", "W-MON", "W-TUE", "W-WED", "W-THU", "W-FRI", "W-SAT")  # by their last day
-_NUMPY_UNITS = {"M": "M", "D": "D", "h": "h", "min": "m", "s": "s"}
+# pandas names a week by its last day, as in W-SUN, and a quarter by its year's last month.
+_WEEK_ENDS = ("SUN", "MON", "TUE", "WED", "THU", "FRI", "SAT")
+_YEAR_ENDS = ("DEC", "NOV", "OCT", "SEP", "AUG", "JUL", "JUN", "MAY", "APR", "MAR", "FEB", "JAN")
+_MONTHS_PER_PERIOD = {"M": 1, "Q": 3, "Y": 12, "A": 12}
+_NUMPY_UNITS = {"D": "D", "h": "h", "min": "m", "s": "s", "ms": "ms", "us": "us", "ns": "ns"}
 
 
 def read_parquet(data: bytes, max_bytes: int) -> Sheet:
@@ -59,7 +62,24 @@ def _text_sizes(file: Any) -> Iterator[int]:
             values = max(_BATCH_BYTES // max(chunk.total_uncompressed_size, 1), _FEWEST_VALUES)
             rows = max(values * group.num_rows // chunk.num_values, 1)
             for batch in file.reader.iter_batches(rows, [number], [index], use_threads=False):
-                yield batch.get_total_buffer_size()
+                yield sum(map(_decoded_size, batch.columns))
+
+
+def _decoded_size(array: Any) -> int:
+    """The size of an Arrow array in bytes, counting a dictionary's value each time it is used."""
+    import pyarrow as pa
+    from pyarrow import compute
+
+    if isinstance(array, pa.ExtensionArray):
+        return _decoded_size(array.storage)
+    if pa.types.is_dictionary(array.type):
+        lengths = compute.binary_length(array.dictionary).take(array.indices)
+        return int(compute.sum(lengths, min_count=0).as_py())
+    if pa.types.is_struct(array.type):
+        return sum(map(_decoded_size, array.flatten()))
+    if pa.types.is_nested(array.type):
+        return _decoded_size(array.values)
+    return int(array.get_total_buffer_size())
 
 
 def read_frame(frame: Any) -> Sheet:
@@ -89,6 +109,8 @@ def _from_pandas(frame: Any) -> Sheet:
             places, distinct = column.astype(object).map(as_text, na_action="ignore").factorize()
         if distinct.dtype in ("float32", "Float32"):
             return _widened(distinct.to_numpy(np.float32)), places
+        if len(distinct) and hasattr(distinct[0], "ordinal"):  # pandas periods
+            return [_period_text(period.ordinal, period.freqstr) for period in distinct], places
         return (distinct.astype(str) if distinct.dtype.kind == "M" else distinct).tolist(), places
 
     return _sheet(names, len(frame), map(encoded, columns))
@@ -127,7 +149,7 @@ def _arrow_column(column: Any, field: Any) -> Column:
     import pyarrow as pa
 
     if pa.types.is_dictionary(column.type):
-        column = column.cast(column.type.value_type)
+        return _dictionary_column(column, field)
     # An extension type that is not registered arrives as its storage, and is named in the metadata.
     metadata = field.metadata or {}
     extension = metadata.get(b"ARROW:extension:name", b"").decode()
@@ -159,6 +181,20 @@ def _arrow_column(column: Any, field: Any) -> Column:
     return distinct, coded.indices.fill_null(-1).to_numpy()
 
 
+def _dictionary_column(column: Any, field: Any) -> Column:
+    """Read a categorical column without making a copy of its value for every row."""
+    import pyarrow as pa
+
+    dictionaries = [chunk.dictionary for chunk in column.chunks]
+    values, entries = _arrow_column(pa.chunked_array(dictionaries, column.type.value_type), field)
+    rows, start = [np.zeros(0, np.int64)], 0
+    for chunk in column.chunks:
+        chunk_entries = np.append(entries[start : start + len(chunk.dictionary)], -1)
+        rows.append(chunk_entries[chunk.indices.cast(pa.int64()).fill_null(-1).to_numpy()])
+        start += len(chunk.dictionary)
+    return values, np.concatenate(rows)
+
+
 def _values(column: Any) -> list[Any]:
     """Each row of an Arrow column as a Python value, or else as Arrow prints it."""
     try:
@@ -173,11 +209,18 @@ def _widened(values: np.ndarray) -> list[float]:
 
 
 def _period_text(ordinal: int, frequency: str) -> str:
-    """The start of a pandas period, which Arrow stores as a count of periods since 1970."""
-    if frequency in _WEEKS:
-        return str(np.datetime64("1969-12-22") + 7 * ordinal + _WEEKS.index(frequency))
-    if frequency in _NUMPY_UNITS:
-        return as_text(np.array(ordinal, f"datetime64[{_NUMPY_UNITS[frequency]}]").item())
+    """The start of a pandas period, which is stored as a count of periods since 1970."""
+    unit, _, end = frequency.lstrip("0123456789").partition("-")
+    if unit == "W":
+        return str(np.datetime64("1969-12-22") + 7 * ordinal + _WEEK_ENDS.index(end))
+    if unit == "B":
+        return str(np.busday_offset("1970-01-01", ordinal))
+    if unit in _MONTHS_PER_PERIOD:
+        months = _MONTHS_PER_PERIOD[unit] * ordinal - _YEAR_ENDS.index(end or "DEC")
+        return f"{np.datetime64(months, 'M')}-01"
+    if unit in _NUMPY_UNITS:
+        start = np.array(ordinal, f"datetime64[{_NUMPY_UNITS[unit]}]")
+        return as_text(start.astype("datetime64[s]").item())
     return f"{frequency} period {ordinal}"  # text, so that it is not taken for sales
 
 
@@ -189,5 +232,5 @@ def _sheet(names: list[str], height: int, columns: Iterable[Column]) -> Sheet:
         codes[1:, place] = builder.codes_of([*map(as_text, distinct), ""])[rows]
     builder.add_codes(np.arange(height + 1) + 1, codes)
     sheet = builder.finish()
-    sheet.has_header = True
+    sheet.has_header, sheet.may_have_formulas = True, False
     return sheet

@@ -6,7 +6,7 @@ from collections.abc import Collection
 import numpy as np
 
 from planners.sales.io import headers
-from planners.sales.io.cells import Row, Sheet, is_dash, key
+from planners.sales.io.cells import Row, Sheet, as_name, is_dash, key
 from planners.sales.io.kinds import DATE_NAME, is_broken, kind_of, kinds_of
 from planners.sales.io.names import is_total, starts_as_total
 from planners.sales.io.table import Table
@@ -45,7 +45,7 @@ def locate(sheet: Sheet, wanted: Collection[str]) -> Table:
         if kinds[i] == "empty" and any(map(is_broken, cells)):  # read it, so that it is refused
             kinds[i] = "date" if DATE_NAME.fullmatch(key(names[i])) else "number"
     names = [
-        " ".join(name.split()) or ("sales" if width == 1 else f"column {i + 1}")
+        as_name(" ".join(name.split())) or ("sales" if width == 1 else f"column {i + 1}")
         for i, name in enumerate(names[:width])
     ]
     header_line = 0 if header is None else head[header][0]
@@ -58,6 +58,7 @@ def locate(sheet: Sheet, wanted: Collection[str]) -> Table:
         header_line,
         sheet.separator,
         sheet.from_1904,
+        sheet.may_have_formulas,
         notes,
     )
 

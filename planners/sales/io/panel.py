@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from planners.sales.io import figures, names, refunds
-from planners.sales.io.cells import key, listed
+from planners.sales.io.cells import as_name, key, listed
 from planners.sales.io.columns import Wishes
 from planners.sales.io.figures import Figures, Rules
 from planners.sales.io.layouts import Layout
@@ -142,7 +142,7 @@ def _name_of(label: tuple[str, ...]) -> str:
     """Such as "north / rye". A product with no variant has just its own name."""
     while label and not label[-1]:
         label = label[:-1]
-    return " / ".join(label).replace("\xa0", " ")
+    return as_name(" / ".join(label)).replace("\xa0", " ")
 
 
 def _note_spellings(table: Table, column: int) -> None:

@@ -16,6 +16,7 @@ def key_columns(table: Table, wishes: Wishes, free: list[int], time: Timeline | 
     """The columns that name each row's product; none if the products go across."""
     repeated = time is not None and repeats.count(table, time, []) > 0
     named = _named(table, free, weak=repeated) if len(table.names) > 1 else []
+    named = named or [i for i in free if _holds_codes(table, i, free + wishes.figures)][:1]
     is_sure = bool(named) and names.says_product(table.names[named[0]])
     if time is not None and repeated and not is_sure:
         if _are_receipts(table, wishes, free, time):
@@ -107,6 +108,24 @@ def _named(table: Table, free: list[int], weak: bool) -> list[int]:
     alike = [i for i in filled if ranks[i] == 2 and table.count(i) == table.count(best)]
     same = [i for i in alike if table.determines([best], i)]
     return same[:1] or [best]
+
+
+def _holds_codes(table: Table, column: int, candidates: list[int]) -> bool:
+    """Whether numbers under a name such as "product" are codes, although no date is repeated.
+
+    They are if another column is named as the sales, or if each code fills one block of rows.
+    """
+    name = table.names[column]
+    others = [i for i in candidates if i != column and table.kinds[i] == "number"]
+    if table.kinds[column] != "number" or not others:
+        return False
+    if names.product_rank(name) < 2 or names.may_count(name):
+        return False
+    if any(names.count_rank(table.names[i]) > 1 for i in others):
+        return True
+    codes = table.numbers(column)
+    blocks = 1 + int((codes[1:] != codes[:-1]).sum())
+    return bool(codes.all()) and blocks == table.count(column) <= len(codes) / 3
 
 
 def _against_rivals(table: Table, named: int, free: list[int], time: Timeline) -> int:

@@ -24,6 +24,7 @@ class Table:
     header_line: int
     separator: str | None
     from_1904: bool
+    may_have_formulas: bool
     notes: list[str]
     fractional: list[str] = field(default_factory=list)  # columns left out for want of a unit
     _distinct: dict[int, tuple[list[str], IntArray]] = field(default_factory=dict)
@@ -44,11 +45,13 @@ class Table:
 
     def check_names(self, columns: Iterable[int]) -> None:
         """Refuse a name that a formula failed to give."""
-        for i in columns:
+        for i in columns if self.may_have_formulas else ():
             numerals.refuse_error(self.names[i], f"the header of column {i + 1}")
 
     def refuse_errors(self, column: int) -> None:
         """Refuse a cell that a formula failed to give."""
+        if not self.may_have_formulas:
+            return
         texts, places = self.distinct(column)
         for place in (i for i, text in enumerate(texts) if numerals.is_error(text)):
             numerals.refuse_error(texts[place], self.place(int(np.argmax(places == place)), column))

@@ -94,11 +94,12 @@ def test_names_of_any_type_read_as_their_text(read, value, kind, name):
     assert by_name(read({"product": pa.array([value] * 7, kind)})) == {name: SOLD}
 
 
-@pytest.mark.parametrize("frequency", ["D", "W-SUN", "W-WED", "M"])
+@pytest.mark.parametrize("frequency", ["D", "W-SUN", "W-WED", "M", "Q", "Q-MAR", "Y", "Y-JUN"])
 def test_periods_read_as_their_first_days(read, frequency):
     periods = pd.period_range("2024-03-01", periods=7, freq=frequency)
     dates = read({"date": pa.array(periods)}).dates
     assert dates.tolist() == periods.start_time.date.tolist()
+    assert read_sales(pd.DataFrame({"rye": SOLD}, periods)).dates.tolist() == dates.tolist()
 
 
 def test_periods_read_the_same_where_pandas_is_not_loaded():
@@ -119,6 +120,11 @@ LONG = "x" * 1000
 REPEATS = {
     "dictionary": (pa.array([LONG] * 2000), {}),
     "categories": (pa.array([LONG] * 2000).dictionary_encode(), {"store_schema": False}),
+    "stored categories": (pa.array([LONG] * 2000).dictionary_encode(), {}),
+    "lists of categories": (
+        pa.ListArray.from_arrays(range(0, 2001, 10), pa.array([LONG] * 2000).dictionary_encode()),
+        {},
+    ),
     "json": (pa.array([f'"{LONG}"'] * 2000, pa.json_()), {}),
     "fixed": (pa.array([LONG.encode()] * 2000, pa.binary(1000)), {}),
     "lists": (pa.array([[LONG] * 10] * 200), {"row_group_size": 50}),
@@ -136,3 +142,29 @@ def test_a_repeated_text_counts_each_time_towards_the_unpacked_size(kind):
     with pytest.raises(ValueError, match="unpacked, the file is larger than the limit of 1 MB"):
         frames.read_parquet(data, 2**20)
     assert len(frames.read_parquet(data, 3 * 2**20).lines) == len(column) + 1
+
+
+def test_categories_are_not_copied_for_every_row():
+    column = pa.DictionaryArray.from_arrays(pa.array([0] * 5000), ["x" * 10**6])
+    sheet = frames.read_frame(pa.table({"note": column}))
+    assert (len(sheet.lines), sheet.texts[sheet.codes[-1, 0]]) == (5001, "x" * 10**6)
+
+
+def test_each_chunk_of_a_column_may_have_different_categories():
+    chunks = [pa.array(names).dictionary_encode() for names in (["a", "b"], ["b", None, "c"])]
+    sheet = frames.read_frame(pa.table({"note": pa.chunked_array(chunks), "n": range(5)}))
+    assert [cells[0] for _, cells in sheet.rows()] == ["note", "a", "b", "b", "", "c"]
+
+
+@pytest.mark.parametrize("code", [1.1, 1.25, 1.125, 100.0])
+def test_a_fractional_product_code_keeps_its_usual_form(read, code):
+    codes, expected = {"product": [code] * 7}, {f"{code:g}": SOLD}
+    assert by_name(read(codes)) == expected
+    assert by_name(read_sales(pd.DataFrame(COLUMNS | codes), product_column="product")) == expected
+    assert by_name(read_sales(pd.DataFrame({"date": DAYS, code: SOLD}))) == expected
+
+
+@pytest.mark.parametrize("name", ["#N/A", "#REF!"])
+def test_a_product_may_be_named_like_a_formula_error(read, name):
+    assert by_name(read({"product": [name] * 7})) == {name: SOLD}
+    assert by_name(read_sales(pa.table({"date": DAYS, name: SOLD}))) == {name: SOLD}

@@ -297,3 +297,16 @@ def test_of_two_readings_of_the_dates_the_likelier_is_taken_and_noted(dates, sec
     sales = read_sales(pd.DataFrame({"date": dates, "rye": [3, 0, 5]}))
     assert str(sales.dates[1]) == second
     assert "--date-order" in sales.notes[0]
+
+
+@pytest.mark.parametrize("column", ["sales", "north side"])
+def test_numeric_product_codes_are_kept_apart_when_no_date_is_repeated(column):
+    sold = {"101": [2, 3, 4] * 10, "102": [50, 61, 55] * 10}
+    table = pd.DataFrame({"product": [101] * 30 + [102] * 30, column: sold["101"] + sold["102"]})
+    sales = read_sales(table.set_index(pd.date_range("2024-01-01", periods=60)))
+    assert {history.name: history.sales.tolist() for history in sales.histories} == sold
+
+
+def test_counts_in_a_column_named_item_are_still_sales(wide):
+    renamed = wide.rename(columns={"rye loaf": "item"})
+    assert_same(read_sales(renamed), renamed)

@@ -1,4 +1,4 @@
-"""Reading the file that a command names, and `prmdp read`, which shows what was understood."""
+"""Read the sales file for any command, and implement `prmdp read`, which shows what was read."""
 
 import json
 import math
@@ -13,21 +13,21 @@ from planners.sales.io.reading import read_sales
 
 Options = dict[str, Any]
 
-_NAMED_ALIKE = (
+_PASSED_THROUGH = (
     *("product_column", "date_column", "date_order", "decimal", "sheet", "encoding"),
     *("layout", "count_rows", "blank", "since", "until", "period", "unit"),
 )
 
 
 def read(options: Options, need_dates: bool = False) -> Sales:
-    """Read the file of sales. If no product can be read, raise the first one's error."""
+    """Read the sales file. If no product can be read, raise the first product's error."""
     sales = read_sales(
         options["file"],
         options["column"] or (),
         stock_columns=options["stock_column"] or (),
         sold_out_columns=options["sold_out_column"] or (),
         need_dates=need_dates,
-        **{name: options[name] for name in _NAMED_ALIKE},
+        **{name: options[name] for name in _PASSED_THROUGH},
     )
     if not sales.histories:
         raise output.first_failure(sales.errors)
@@ -35,15 +35,17 @@ def read(options: Options, need_dates: bool = False) -> Sales:
 
 
 def show(options: Options) -> None:
-    """`prmdp read`."""
+    """Run `prmdp read`."""
     output.check_targets(options["output"], None, None, [options["file"]])
     sales = read(options)
-    warnings = [(own.name, warning) for own in sales.histories for warning in own.warnings]
+    warnings = [
+        (history.name, warning) for history in sales.histories for warning in history.warnings
+    ]
     errors = [{"name": name, "error": why} for name, why in sales.errors]
 
     def as_json() -> str:
         products = [
-            {"name": history.name, "sales": _figures(row)}
+            {"name": history.name, "sales": _json_values(row)}
             for history, row in zip(sales.histories, sales.table, strict=True)
         ]
         return json.dumps(
@@ -66,31 +68,32 @@ def show(options: Options) -> None:
     output.close(saver, sales.notes, warnings, errors)
 
 
-def _figures(row: np.ndarray) -> list[float | None]:
+def _json_values(row: np.ndarray) -> list[float | None]:
     return [None if math.isnan(each) else text.whole_if_so(each) for each in row.tolist()]
 
 
 def _clean(sales: Sales) -> str:
-    """A row for each product and period, which reads back the same whatever a product is called."""
+    """Return CSV with one row per product and period. It reads back the same for any names."""
     time = "period" if sales.dates is None else "date"
     count = sales.table.shape[1]
     periods = range(1, count + 1) if sales.dates is None else sales.dates.astype(str).tolist()
     censored = any(history.sold_out is not None for history in sales.histories)
     rows = []
-    for history, figures in zip(sales.histories, sales.table, strict=True):
+    for history, values in zip(sales.histories, sales.table, strict=True):
         sold_out = np.zeros(count, int)
         if history.sold_out is not None:
-            sold_out[~np.isnan(figures)] = history.sold_out
-        for when, sold, out in zip(periods, _figures(figures), sold_out.tolist(), strict=True):
+            sold_out[~np.isnan(values)] = history.sold_out
+        for when, sold, out in zip(periods, _json_values(values), sold_out.tolist(), strict=True):
             rows.append({time: when, "product": history.name, "sales": sold, "sold_out": out})
     return text.to_csv(rows, [time, "product", "sales"] + ["sold_out"] * censored)
 
 
 def _overview(sales: Sales) -> str:
+    """Return a table of summary statistics with one row per product."""
     rows = []
-    for history, figures in zip(sales.histories, sales.table, strict=True):
-        known = figures[~np.isnan(figures)]
-        counts = len(known), len(figures) - len(known), int((known == 0).sum())
+    for history, values in zip(sales.histories, sales.table, strict=True):
+        known = values[~np.isnan(values)]
+        counts = len(known), len(values) - len(known), int((known == 0).sum())
         amounts = known.sum(), known.max()
         rows.append(
             [history.name, *map(text.quantity, (*counts, *amounts)), f"{known.mean():,.2f}"]

@@ -12,7 +12,7 @@ from planners.sales import History, Sales, Terms
 from planners.sales.batch import Task
 from planners.sales.demand.calendar import calendar_of
 from planners.sales.io.cells import key, listed
-from planners.sales.io.costs import Items, read_costs
+from planners.sales.io.items.reading import Items, read_costs
 from prmdp_gym import checks
 
 Options = dict[str, Any]

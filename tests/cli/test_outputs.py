@@ -11,7 +11,7 @@ from python_calamine import CalamineWorkbook
 
 from planners.display import text
 from planners.sales import read_sales
-from planners.sales.io import sheets
+from planners.sales.io.formats import sheets
 
 COSTS = "--price 3 --cost 1 --perishable --jobs 1"
 COMMANDS = ["read", f"order {COSTS}", f"plan {COSTS}", f"backtest {COSTS}"]

@@ -1,7 +1,7 @@
-"""A grid of text cells, as which every kind of file is read.
+"""The grid of strings that every file format is read into, and helpers for a cell's text.
 
-Each distinct text is kept once, and a cell holds its number. So millions of rows take little
-memory, and a text is parsed once however often it occurs.
+Each distinct string is stored once, and a cell holds its index, called a code. So millions of rows
+take little memory, and a string is parsed once however often it occurs.
 """
 
 import collections
@@ -17,6 +17,7 @@ from typing import Any
 
 import numpy as np
 
+from planners.sales.io import dates
 from prmdp_gym import checks
 from prmdp_gym.arrays import IntArray
 
@@ -26,15 +27,15 @@ MAX_CELLS = 100_000_000
 _THREE_DECIMALS = re.compile(r"-?[1-9]\d{0,2}\.\d{3}")
 _PADDING = re.compile(r"(?<=\d\.\d\d[1-9])0{6}\b")
 
-Row = tuple[int, list[str]]  # its number as an editor shows it, and its cells
+Row = tuple[int, list[str]]  # the row number that an editor shows, and the cells
 
 
 @dataclass
 class Sheet:
-    """The rows of a file that are not empty."""
+    """The non-empty rows of a file."""
 
     texts: list[str]  # the first is ""
-    codes: IntArray  # (rows, columns): each cell's place in `texts`
+    codes: IntArray  # (rows, columns): each cell's index in `texts`
     lines: IntArray  # (rows,): the number of each row as an editor shows it
     separator: str | None = None  # None if the file is not text
     notes: list[str] = field(default_factory=list)
@@ -44,14 +45,14 @@ class Sheet:
     may_have_formulas: bool = True  # if not, "#N/A" is a name like any other
 
     def rows(self, chosen: slice | IntArray = slice(None)) -> list[Row]:
-        """Some rows as text."""
+        """Return the chosen rows as strings, with their row numbers."""
         lines, codes = self.lines[chosen].tolist(), self.codes[chosen].tolist()
         text = self.texts.__getitem__
         return [(line, list(map(text, row))) for line, row in zip(lines, codes, strict=True)]
 
 
 class SheetBuilder:
-    """Numbers the distinct texts of a sheet, which is given in blocks of rows or in columns."""
+    """Build a `Sheet` from blocks of rows, giving each distinct string a code."""
 
     def __init__(self) -> None:
         self._index: dict[str, int] = collections.defaultdict(itertools.count(1).__next__, {"": 0})
@@ -60,11 +61,11 @@ class SheetBuilder:
         self._height = self._width = 0
 
     def codes_of(self, texts: Iterable[str]) -> IntArray:
-        """The number of each text."""
+        """Return the code of each string, assigning new codes as needed."""
         return np.fromiter(map(self._index.__getitem__, texts), np.int32)
 
     def add_rows(self, lines: Sequence[int] | IntArray, rows: Sequence[Sequence[str]]) -> None:
-        """Add rows of any lengths."""
+        """Add rows of strings, which may differ in length."""
         lengths = np.fromiter(map(len, rows), np.int64, len(rows))
         width = int(lengths.max(initial=0))
         check_cells((self._height + len(rows)) * max(self._width, width))
@@ -75,14 +76,14 @@ class SheetBuilder:
         self.add_codes(lines, block)
 
     def add_codes(self, lines: Sequence[int] | IntArray, block: IntArray) -> None:
-        """Add rows whose texts are numbered already."""
+        """Add rows that have already been converted to codes."""
         self._blocks.append(block)
         self._lines.append(np.asarray(lines, np.int64))
         self._height += len(block)
         self._width = max(self._width, block.shape[1])
 
     def finish(self) -> Sheet:
-        """The sheet, with its texts trimmed and without its empty rows."""
+        """Return the sheet, with whitespace trimmed and empty rows removed."""
         texts = list(self._index)
         trimmed = np.arange(len(texts), dtype=np.int32)
         for code in [code for code, text in enumerate(texts) if text != text.strip()]:
@@ -99,7 +100,7 @@ class SheetBuilder:
 
 
 def sheet_of(rows: Iterable[Row]) -> Sheet:
-    """The sheet of some numbered rows."""
+    """Build a sheet from (row number, cells) pairs."""
     builder, remaining = SheetBuilder(), iter(rows)
     while block := list(itertools.islice(remaining, 2000)):
         builder.add_rows([line for line, _ in block], [cells for _, cells in block])
@@ -114,7 +115,7 @@ def check_cells(count: int) -> None:
 
 
 def as_text(value: Any) -> str:
-    """The text of a workbook's or a DataFrame's cell."""
+    """Convert the value of a workbook or DataFrame cell to a string."""
     if isinstance(value, str):
         return value.strip()
     if isinstance(value, bytes):  # some Parquet writers do not mark their text as text
@@ -128,31 +129,33 @@ def as_text(value: Any) -> str:
 
 
 def as_name(text: str) -> str:
-    """The text of a cell that names a product or a column, without the padding of `as_text`."""
+    """Remove the padding of `as_text` from a cell that names a product or a column."""
     return _PADDING.sub("", text)
 
 
 def key(name: str) -> str:
-    """A name as it is compared: without regard to case, spacing or the form of its accents."""
+    """Normalise a name for comparison, ignoring case, spacing and how accents are encoded."""
     return " ".join(unicodedata.normalize("NFKC", name).replace("\u200b", "").casefold().split())
 
 
-def is_dash(text: str) -> bool:
-    """Whether a cell is a lone dash, as which accountants write zero."""
-    return text in ("-", "\u2013", "\u2014", "\u2212")
-
-
-def options(flag: str, values: Sequence[str]) -> str:
-    """An option as it is typed, once for each value."""
+def option_text(flag: str, values: Sequence[str]) -> str:
+    """Format a command-line option once for each value: `--flag a --flag b`."""
     return " ".join(f"{flag} {shlex.quote(value)}" for value in values)
 
 
-def either(flag: str, values: Sequence[str]) -> str:
-    """An option as it is typed, with a choice of the first few values."""
-    return " or ".join(options(flag, [value[:200]]) for value in values[:6])
+def option_choices(flag: str, values: Sequence[str]) -> str:
+    """Format an option with the first few values as alternatives: `--flag a or --flag b`."""
+    return " or ".join(option_text(flag, [value[:200]]) for value in values[:6])
 
 
 def listed(names: Sequence[str], most: int = 12) -> str:
-    """Some names, quoted, for a message."""
+    """Quote and join names for a message, showing at most `most` of them."""
     more = f" and {len(names) - most} more" if len(names) > most else ""
     return ", ".join(repr(name[:60]) for name in names[:most]) + more
+
+
+def join_levels(levels: Sequence[str]) -> str:
+    """Join a column's header levels into one name: "north / rye", or a date such as "2024 Jan"."""
+    parts = [level for level in levels if level]
+    is_period = len(parts) == 2 and not parts[1].isdigit() and dates.readings(" ".join(parts))
+    return (" " if is_period else " / ").join(parts)

@@ -1,4 +1,4 @@
-"""Dates as people write them. One order of day, month and year must fit a whole column."""
+"""Parse dates as people write them. One order of day, month and year must fit a whole column."""
 
 import datetime
 import functools
@@ -29,7 +29,10 @@ _TO_1904 = datetime.date(1904, 1, 1) - _EXCEL_EPOCH
 
 @functools.lru_cache(maxsize=2**16)
 def readings(text: str, bare: bool = False) -> dict[str, datetime.date]:
-    """The date under each order that gives one. With `bare`, 20240131 and Excel's 45322 count."""
+    """Return the date that a text gives under each valid order of day, month and year.
+
+    With `bare`, plain numbers such as 20240131 and Excel's serial number 45322 are dates too.
+    """
     if len(text) > 60 or _CLOCK.fullmatch(text):
         return {}
     text = _WEEKDAY.sub(" ", _TIME.sub("", " ".join(text.lower().split()))).replace("sept ", "sep ")
@@ -52,12 +55,12 @@ def readings(text: str, bare: bool = False) -> dict[str, datetime.date]:
 
 
 def is_unix_time(text: str) -> bool:
-    """Whether a text could count seconds, or thousandths of them or less, since 1970."""
+    """Whether a text could be Unix time, in seconds or a finer unit."""
     return bool(_UNIX.fullmatch(text))
 
 
 def day_of_stamp(text: str) -> str | None:
-    """The day of a moment that is written as one long number; None for any other text."""
+    """Return the day of a timestamp written as one long number, or None for any other text."""
     if unix := _UNIX.fullmatch(text):
         return _day_since_1970(int(unix[1]) // 86_400)
     compact = _COMPACT.fullmatch(text)
@@ -107,9 +110,10 @@ def read(
     order: str | None,
     from_1904: bool = False,
 ) -> list[np.ndarray]:
-    """Each distinct way to read the column, as `datetime64[D]`. There is one at least.
+    """Return each distinct way to read a column, as `datetime64[D]`. There is at least one.
 
-    The likeliest comes first: the first days of months, or else the dates that lie closest.
+    The likeliest comes first: the one in which every date is the first of a month, or else the one
+    that spans the shortest time.
     """
     orders, distinct = set(ORDERS if order is None else [order]), {}
     for line, text in zip(lines, cells, strict=True):

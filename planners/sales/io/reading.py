@@ -1,4 +1,8 @@
-"""`read_sales`: a file as people save it, as one History a product."""
+"""`read_sales`: read a sales file into one History per product.
+
+The steps are: read the cells (`formats`), find the table and the roles of its columns (`layout`),
+and turn it into sales by product and period (`cleaning`).
+"""
 
 from __future__ import annotations
 
@@ -10,24 +14,16 @@ import numpy as np
 
 from planners.display import text
 from planners.sales.history import History, Sales
-from planners.sales.io import (
-    dates,
-    doubts,
-    item_lists,
-    layouts,
-    names,
-    periods,
-    sheets,
-    tidying,
-    totals,
-    zeros,
-)
+from planners.sales.io import dates, totals, vocabulary
 from planners.sales.io.cells import key, listed
-from planners.sales.io.columns import Wishes
-from planners.sales.io.figures import Rules
-from planners.sales.io.layouts import LAYOUTS, Layout
-from planners.sales.io.locating import locate
-from planners.sales.io.panel import Panel, gather
+from planners.sales.io.cleaning import baskets, doubts, periods, tidying, zeros
+from planners.sales.io.cleaning.panel import Panel, gather
+from planners.sales.io.cleaning.quantities import NumberRules
+from planners.sales.io.formats import sheets
+from planners.sales.io.layout import recognition
+from planners.sales.io.layout.columns import TableOptions
+from planners.sales.io.layout.locating import locate
+from planners.sales.io.layout.recognition import LAYOUTS, SalesLayout
 from planners.sales.io.table import Table
 from prmdp_gym import checks
 from prmdp_gym.io.files import FilePath
@@ -54,15 +50,15 @@ def read_sales(
     period: str | None = None,
     unit: float | None = None,
 ) -> Sales:
-    """Read a table of sales, in whatever layout. A fault in one product does not lose the others.
+    """Read a table of sales, in any layout. An error in one product does not affect the others.
 
     Args:
         source: A path, "-" for standard input, or a pandas or Polars DataFrame.
         columns: The columns of sales. By default they are recognised.
         product_column: The column that names the product, or several, as for store and item.
-        date_column: By default it is the column of dates likeliest to be those of the sales.
-        stock_columns: For each column of sales, that of the units on offer in the period.
-        sold_out_columns: Or, for each, a column of yes and no.
+        date_column: The column of dates. By default it is the likeliest date of sale.
+        stock_columns: For each column of sales, the column of units available in the period.
+        sold_out_columns: For each column of sales, a yes/no column, instead of the stock.
         date_order: "dmy", "mdy" or "ymd", where the dates do not show it.
         decimal: "." or ",", where the numbers do not show it.
         sheet: The sheet of a workbook.
@@ -77,7 +73,7 @@ def read_sales(
         unit: Count in lots of this size, rounding to the nearest.
 
     Returns:
-        A History for each product, with the faults of those that could not be read.
+        A History for each product, with the errors of those that could not be read.
 
     Raises:
         ValueError: If the file as a whole cannot be understood.
@@ -97,8 +93,8 @@ def read_sales(
     if stock and flags:
         raise ValueError("give a stock column or a sold-out column, not both")
     if count_rows and (columns or layout not in (None, "transactions")):
-        raise ValueError("--count-rows is for a row a sale, and takes no --column")
-    for name, value, options in (
+        raise ValueError("--count-rows is for files with one row per sale, and takes no --column")
+    for name, value, allowed in (
         ("date_order", date_order, dates.ORDERS),
         ("decimal", decimal, (".", ",")),
         ("layout", layout, LAYOUTS),
@@ -106,7 +102,7 @@ def read_sales(
         ("period", period, periods.PERIODS),
     ):
         if value is not None:
-            checks.choice(name, value, options)
+            checks.choice(name, value, allowed)
     unit = None if unit is None else checks.number("unit", unit, 1e-9, 1e12)
     first = None if since is None else periods.parse_date("since", since, date_order)
     last = None if until is None else periods.parse_date("until", until, date_order)
@@ -116,19 +112,19 @@ def read_sales(
         keys = keys or ["product"]  # or a lone product would be named after its column of sales
     table = locate(cells, keys or columns)
     del cells  # the table holds what is needed of it
-    wishes = Wishes(
+    options = TableOptions(
         layout,
         keys=list(dict.fromkeys(map(table.find, keys))),
-        figures=list(dict.fromkeys(map(table.find, columns))),
+        sales=list(dict.fromkeys(map(table.find, columns))),
         limits=[table.find(name) for name in stock or flags],
         date=None if date_column is None else table.find(date_column),
         date_order=date_order,
         count_rows=count_rows,
         fractions=unit is not None,
     )
-    tidying.settle_undated_rows(table, wishes)
-    found = tidying.tidy(table, layouts.recognise(table, wishes), wishes)
-    found = item_lists.split(table, found, count_rows)
+    tidying.settle_undated_rows(table, options)
+    found = tidying.tidy(table, recognition.recognise(table, options), options)
+    found = baskets.split(table, found, count_rows)
     if found.time is not None and found.time.doubt is not None:
         if need_dates or since or until or period:
             raise ValueError(f"{found.time.doubt}; pass --date-order dmy, mdy or ymd")
@@ -136,8 +132,8 @@ def read_sales(
             f"In {found.time.doubt}. The first was taken; --date-order overrides this."
         )
 
-    rules = Rules(decimal, returns=found.name == "transactions", unit=unit, blank=blank)
-    panel = gather(table, found, rules, wishes, stock=bool(stock))
+    rules = NumberRules(decimal, returns=found.name == "transactions", unit=unit, blank=blank)
+    panel = gather(table, found, rules, options, stock=bool(stock))
     found = _without_totals(panel, found, bool(columns), table.notes)
     is_pivot = any(key(name) in ("row labels", "grand total") for name in table.names)
     zeros.settle(panel, found, blank, is_pivot, table.notes)
@@ -152,21 +148,23 @@ def _as_list(given: str | Sequence[str] | None) -> list[str]:
     return [given] if isinstance(given, str) else [] if given is None else list(map(str, given))
 
 
-def _without_totals(panel: Panel, layout: Layout, chosen: bool, notes: list[str]) -> Layout:
-    """Take totals out of the panel, and their columns out of the layout."""
+def _without_totals(
+    panel: Panel, layout: SalesLayout, chosen: bool, notes: list[str]
+) -> SalesLayout:
+    """Remove totals from the panel, and their columns from the layout."""
     across = not layout.keys and layout.name != "rows"
-    skipped = totals.find(panel, across, chosen, notes)
+    skipped = totals.among_products(panel.names, panel.values, across, chosen, notes)
     if not skipped:
         return layout
     kept = [i for i in range(len(panel.names)) if i not in skipped]
     panel.keep_products(kept)
-    return layout._replace(figures=[layout.figures[i] for i in kept]) if across else layout
+    return layout._replace(sales=[layout.sales[i] for i in kept]) if across else layout
 
 
 def _as_sales(
-    panel: Panel, table: Table, layout: Layout, unit: float | None, period: str | None
+    panel: Panel, table: Table, layout: SalesLayout, unit: float | None, period: str | None
 ) -> Sales:
-    """A History for each product, in whole lots."""
+    """Build a History for each product, rounded to whole lots."""
     sales = Sales(notes=table.notes, layout=layout.name, fractional=table.fractional)
     sales.dates = panel.ticks.astype("datetime64[D]") if panel.dated else None
     if below_zero := int((panel.values < 0).sum()):
@@ -179,7 +177,7 @@ def _as_sales(
     kept = []
     for i, name in enumerate(panel.names):
         if i in panel.faults or np.isnan(lots[i]).all():
-            sales.errors.append((name, panel.faults.get(i, "the file has no figures for it")))
+            sales.errors.append((name, panel.faults.get(i, "the file has no sales data for it")))
             continue
         warnings = doubts.ended_early(panel, i, layout)
         warnings += doubts.lost_in_rounding(exact[i], lots[i], unit)
@@ -192,12 +190,12 @@ def _as_sales(
     return sales
 
 
-def _vague_column(table: Table, layout: Layout) -> str | None:
-    """The name of a log's column of sales if, as "Sales" does, it leaves open what is counted."""
-    if layout.name != "transactions" or len(layout.figures) != 1:
+def _vague_column(table: Table, layout: SalesLayout) -> str | None:
+    """Return the heading of a log's sales column if it could mean money, as "Sales" could."""
+    if layout.name != "transactions" or len(layout.sales) != 1:
         return None
-    name = table.names[layout.figures[0]]
-    return name if names.count_rank(name) in (1, 2) else None
+    name = table.names[layout.sales[0]]
+    return name if vocabulary.count_rank(name) in (1, 2) else None
 
 
 def _history(
@@ -208,7 +206,7 @@ def _history(
     unit: float,
     warnings: list[str],
 ) -> History:
-    """Periods count as missing from the product's first cell to its last."""
+    """Build one product's History. Only gaps between its first and last cells count as missing."""
     known, cells = ~np.isnan(lots), np.flatnonzero(panel.listed[i])
     missing = int((~known[cells[0] : cells[-1] + 1]).sum()) if len(cells) else 0
     return History(
@@ -226,15 +224,21 @@ def _history(
 def _summary(
     panel: Panel,
     table: Table,
-    layout: Layout,
+    layout: SalesLayout,
     unit: float | None,
     period: str | None,
 ) -> str:
-    def named(columns: list[int]) -> str:
-        own = [table.names[i] for i in columns]
-        return listed(own) if len(own) < 4 else f"{listed(own[:1])} to {listed(own[-1:])}"
+    """Describe in one line what was read."""
 
-    used = [f"sales in {named(layout.figures)}" if layout.figures else "each row one unit"]
+    def named(columns: list[int]) -> str:
+        headings = [table.names[i] for i in columns]
+        return (
+            listed(headings)
+            if len(headings) < 4
+            else f"{listed(headings[:1])} to {listed(headings[-1:])}"
+        )
+
+    used = [f"sales in {named(layout.sales)}" if layout.sales else "each row one unit"]
     if layout.keys:
         used.append(f"product in {named(layout.keys)}")
     if layout.time is not None and layout.time.columns:

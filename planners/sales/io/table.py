@@ -1,4 +1,4 @@
-"""The named columns of a sheet, and what can be asked of them."""
+"""A table with named columns, and the queries that the reader makes of it."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
@@ -14,7 +14,7 @@ Labels = list[tuple[str, ...]]
 
 @dataclass
 class Table:
-    """The named columns of a sheet. As there, a cell is the number of its text."""
+    """The data rows of a sheet, with named columns. Each cell is an index into `texts`."""
 
     names: list[str]
     kinds: list[str]  # "date", "number", "text" or "empty"
@@ -26,14 +26,16 @@ class Table:
     from_1904: bool
     may_have_formulas: bool
     notes: list[str]
-    fractional: list[str] = field(default_factory=list)  # columns left out for want of a unit
+    fractional: list[str] = field(default_factory=list)  # columns skipped for lack of --unit
     _distinct: dict[int, tuple[list[str], IntArray]] = field(default_factory=dict)
     _groups: dict[tuple[int, ...], tuple[Labels, IntArray]] = field(default_factory=dict)
 
     def find(self, name: str) -> int:
-        """The column of a name; an exact match wins over one in another letter case."""
-        matches = [i for i, own in enumerate(self.names) if own == name.strip()]
-        matches = matches or [i for i, own in enumerate(self.names) if key(own) == key(name)]
+        """Return the index of a named column. An exact match wins over one in another case."""
+        matches = [i for i, heading in enumerate(self.names) if heading == name.strip()]
+        matches = matches or [
+            i for i, heading in enumerate(self.names) if key(heading) == key(name)
+        ]
         if len(matches) > 1:
             raise ValueError(
                 f"columns {matches[0] + 1} and {matches[1] + 1} are both named {name!r}"
@@ -44,27 +46,29 @@ class Table:
         return matches[0]
 
     def check_names(self, columns: Iterable[int]) -> None:
-        """Refuse a name that a formula failed to give."""
+        """Refuse a heading that is a formula error."""
         for i in columns if self.may_have_formulas else ():
             numerals.refuse_error(self.names[i], f"the header of column {i + 1}")
 
     def refuse_errors(self, column: int) -> None:
-        """Refuse a cell that a formula failed to give."""
+        """Refuse a column that contains a formula error."""
         if not self.may_have_formulas:
             return
-        texts, places = self.distinct(column)
-        for place in (i for i, text in enumerate(texts) if numerals.is_error(text)):
-            numerals.refuse_error(texts[place], self.place(int(np.argmax(places == place)), column))
+        texts, indices = self.distinct(column)
+        for index in (i for i, text in enumerate(texts) if numerals.is_error(text)):
+            numerals.refuse_error(
+                texts[index], self.location(int(np.argmax(indices == index)), column)
+            )
 
-    def place(self, row: int, column: int) -> str:
-        """A cell's place, for a message."""
+    def location(self, row: int, column: int) -> str:
+        """Describe a cell's location for a message."""
         return f"row {self.lines[row]}, column {self.names[column]!r}"
 
     def cell(self, row: int, column: int) -> str:
         return self.texts[self.codes[row, column]]
 
     def sample(self, column: int) -> list[str]:
-        """The cells among a column's first 200 that are not empty."""
+        """Return the non-empty cells among a column's first 200."""
         return [self.texts[code] for code in self.codes[:200, column].tolist() if code]
 
     def filled(self, column: int) -> float:
@@ -76,42 +80,42 @@ class Table:
         return len(self.distinct(column)[0])
 
     def used(self, column: int) -> IntArray:
-        """The numbers of a column's texts, in no order. It is quicker than `distinct`."""
+        """Return the codes that occur in a column. This is quicker than `distinct`."""
         return np.flatnonzero(np.bincount(self.codes[:, column]))
 
     def numbers(self, column: int) -> FloatArray:
-        """(rows,): a column's figures, to judge it by. A cell with no number gives 0."""
-        texts, places = self.distinct(column)
+        """Parse a column roughly, for classifying it. A cell with no number gives 0."""
+        texts, indices = self.distinct(column)
         mark = numerals.decimal_mark(texts, self.separator) or numerals.guess_grouping(texts) or "."
-        return np.array([float(numerals.readings(text).get(mark, 0)) for text in texts])[places]
+        return np.array([float(numerals.readings(text).get(mark, 0)) for text in texts])[indices]
 
     def determines(self, columns: Sequence[int], other: int) -> bool:
         """Whether rows that agree in some columns always agree in another."""
         return len(self.groups([*columns, other])[0]) == len(self.groups(columns)[0])
 
     def distinct(self, column: int) -> tuple[list[str], IntArray]:
-        """A column's distinct texts in the order of their first rows, and each row's among them."""
+        """Return a column's distinct strings in order of appearance, and each row's index."""
         if column not in self._distinct:
-            first, places = _by_first_row(self.codes[:, column])
+            first, indices = _by_first_row(self.codes[:, column])
             texts = [self.texts[code] for code in self.codes[first, column].tolist()]
-            self._distinct[column] = texts, places
+            self._distinct[column] = texts, indices
         return self._distinct[column]
 
     def groups(self, columns: Sequence[int]) -> tuple[Labels, IntArray]:
-        """The distinct combinations of some columns, as first spelt, and each row's among them."""
+        """Return the distinct combinations of some columns, and each row's index into them."""
         if tuple(columns) not in self._groups:
             first: IntArray = np.zeros(1, int)
             group: IntArray = np.zeros(len(self.codes), np.int32)
-            for texts, places in map(self.distinct, columns):
+            for texts, indices in map(self.distinct, columns):
                 index: dict[str, int] = {}
                 same = np.array([index.setdefault(key(text), len(index)) for text in texts])
-                first, group = _by_first_row(group.astype(np.int64) * len(index) + same[places])
+                first, group = _by_first_row(group.astype(np.int64) * len(index) + same[indices])
             labels = [tuple(self.cell(row, i) for i in columns) for row in first.tolist()]
             self._groups[tuple(columns)] = labels, group
         return self._groups[tuple(columns)]
 
     def keep_rows(self, kept: BoolArray | IntArray) -> None:
-        """Keep the rows of a mask, or those listed, which may repeat."""
+        """Keep the rows given by a mask, or by indices, which may repeat."""
         self.codes, self.lines = self.codes[kept], self.lines[kept]
         if not len(self.lines):
             raise ValueError("the file has no rows of sales")
@@ -123,12 +127,12 @@ class Table:
         self.codes[:, column] = self.codes[np.maximum.accumulate(filled), column]
         self._forget()
 
-    def add_column(self, name: str, kind: str, texts: list[str], places: IntArray) -> int:
-        """Add a column with `texts[place]` in each row, none empty. Returns its number."""
+    def add_column(self, name: str, kind: str, texts: list[str], indices: IntArray) -> int:
+        """Add a column with the non-empty strings `texts[indices]`, and return its index."""
         index = {text: len(self.texts) + i for i, text in enumerate(dict.fromkeys(texts))}
         codes = np.array([index[text] for text in texts], np.int32)
         self.texts = [*self.texts, *index]
-        self.codes = np.column_stack([self.codes, codes[places]])
+        self.codes = np.column_stack([self.codes, codes[indices]])
         self.names.append(name)
         self.kinds.append(kind)
         return len(self.names) - 1
@@ -138,7 +142,7 @@ class Table:
 
 
 def _by_first_row(values: IntArray) -> tuple[IntArray, IntArray]:
-    """The first row of each distinct value, in order, and each row's value by its number there."""
-    _, first, places = np.unique(values, return_index=True, return_inverse=True)
+    """Number the distinct values by first appearance. Return their first rows, and the numbers."""
+    _, first, indices = np.unique(values, return_index=True, return_inverse=True)
     order = np.argsort(first)
-    return first[order], np.argsort(order).astype(np.int32)[places]
+    return first[order], np.argsort(order).astype(np.int32)[indices]

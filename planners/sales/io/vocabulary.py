@@ -1,8 +1,17 @@
-"""The words by which columns, and the kinds of row in a log, are known."""
+"""The words that the reader knows, and what a heading or a cell made of them means.
+
+A product may be called anything. So a heading is recognised only if all its words are known, or if
+it ends in a decisive word such as "id" or "price".
+"""
+
+import functools
+import re
+
+from planners.sales.io.cells import key
 
 
 def word_set(text: str) -> frozenset[str]:
-    """The words of a text."""
+    """Split a text into a set of words."""
     return frozenset(text.split())
 
 
@@ -14,7 +23,7 @@ PRODUCT = word_set(
 WEAK_PRODUCT = word_set(
     "description name title family category group dept department type line brand"
 )
-GOODS = word_set(  # these name the product only over a column of text
+GOODS = word_set(  # these name the product only if the column holds text
     "drink drinks beverage food meal flavour flavor model style variety bread cake pastry sandwich "
     "coffee pizza book medicine towar désignation designation omschrijving 商品 商品名 品名 товар"
 )
@@ -33,14 +42,14 @@ COUNT = word_set(
     "cant uds antal antall ilość ilosc počet množství mennyiség määrä kpl adet miktar jumlah "
     "количество 数量 數量 個数 点数 販売数 販売数量 销量 수량"
 )
-NUMBER = word_set("no nos nr nbr num number n")  # of things, or of one thing
+NUMBER = word_set("no nos nr nbr num number n")  # a count, or an id
 THINGS = word_set(
     "items products articles cups bottles cans packs boxes cases portions servings loaves copies"
 )
 WEAK_COUNT = word_set(
     "sales sale volume orders absatz verkauf ventes ventas vendas usage consumption"
 )
-AMOUNT = word_set("amount total value sum")  # of goods or of money
+AMOUNT = word_set("amount total value sum")  # either units or money
 RECEIPT = word_set(
     "receipt invoice transaction transactions ticket order bill basket check cheque bon beleg txn "
     "trans rechnung facture factura"
@@ -51,7 +60,7 @@ TIME = word_set(
 MOMENT = word_set(
     "date time timestamp datetime ts t ds epoch unix unixtime utc created at when datum zeit fecha"
 )
-OTHER_EVENT = word_set(  # whose date is not that of the sale
+OTHER_EVENT = word_set(  # events whose date is not the date of the sale
     "ship shipped shipping shipment dispatch dispatched delivery delivered due paid payment payout "
     "fulfilled fulfillment fulfilment updated modified cancelled canceled refund refunded return "
     "returned expiry expiration expires birth joined signup launch exported printed settled "
@@ -66,11 +75,11 @@ SALE = word_set(
     "sale sales sold payment purchase order invoice paid complete completed successful success "
     "approved closed delivered shipped fulfilled ok verkauf vente venta"
 )
-REFUND = word_set(  # a row of its own, which takes back an earlier sale
+REFUND = word_set(  # a separate row that reverses an earlier sale
     "refund refunds return returns retoure retour rückgabe erstattung remboursement devolución "
     "reembolso"
 )
-REFUNDED = word_set("refunded returned erstattet remboursé")  # said of the sale itself
+REFUNDED = word_set("refunded returned erstattet remboursé")  # the status of the original sale
 VOID = word_set(
     "void voided voids cancel cancelled canceled cancellation failed declined deleted storno "
     "storniert annulé annulée anulado cancelado"
@@ -91,5 +100,190 @@ FILLER = word_set(
     "of on in at per the unit net sell selling list retail daily weekly monthly ordered level "
     "grand is has school end start labels"
 )
-TELLING_END = word_set("id price cost flag pct percent percentage revenue margin discount nr nbr")
-SIDE = OTHER | AMOUNT | RECEIPT | TIME | CODE | PLACE | FILLER
+DECISIVE_ENDINGS = word_set(
+    "id price cost flag pct percent percentage revenue margin discount nr nbr"
+)
+AUXILIARY = OTHER | AMOUNT | RECEIPT | TIME | CODE | PLACE | FILLER
+YES_OR_NO = dict.fromkeys(word_set("1 yes y true x ja wahr oui vrai"), True)
+YES_OR_NO |= dict.fromkeys(word_set("0 no n false nein falsch non faux"), False)
+FLAGS = YES_OR_NO | {"sold out": True, "": False}  # the cells of a column of flags
+
+_NOT_GOODS = AUXILIARY | WEAK_PRODUCT | PERSON
+_CURRENCY = re.compile(r"[$€£¥₹₩]")
+_RATE = re.compile(r"\d\s*%")
+_ABBREVIATED = re.compile(r"(?<=\bq)\.(?=t)")  # as in Q.tà
+
+
+@functools.lru_cache(2**16)
+def words(name: str) -> tuple[str, ...]:
+    """Split a name into words and numbers, including at camelCase boundaries."""
+    spaced = key(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))
+    return tuple(re.findall(r"[^\W\d_]+|\d+", _ABBREVIATED.sub("", spaced)))
+
+
+def made_of(name: str, needed: frozenset[str], allowed: frozenset[str]) -> bool:
+    """Whether a name has a word from `needed`, and no word outside `needed` and `allowed`."""
+    tokens = set(words(name))
+    return bool(tokens & needed) and tokens <= needed | allowed
+
+
+def product_rank(name: str) -> int:
+    """Rank a product heading: 3 for a code, 2 for a name, 1 if vague ("Type"), otherwise 0."""
+    tokens = words(name)
+    if _counts_things(name):
+        return 0
+    if tokens in (("unique", "id"), ("stock", "code")) or (
+        made_of(name, PRODUCT, CODE | {"variant"}) and set(tokens) & CODE
+    ):
+        return 3
+    if made_of(name, PRODUCT, word_set("name description desc title detail line menu variant")):
+        return 2
+    if len(tokens) == 2 and tokens[1] in ("name", "description") and tokens[0] not in _NOT_GOODS:
+        return 2  # such as coffee_name
+    return int(made_of(name, WEAK_PRODUCT, PRODUCT | CODE))
+
+
+def says_product(name: str) -> bool:
+    """Whether a heading with a `product_rank` is unambiguous. "Name" and "Type" are not."""
+    return product_rank(name) == 3 or bool(set(words(name)) & (PRODUCT | {"description"}))
+
+
+def is_goods(name: str) -> bool:
+    """Whether a heading names a kind of goods, such as "Drink"."""
+    return made_of(name, GOODS, word_set("name type"))
+
+
+def is_variant(name: str) -> bool:
+    """Whether a heading names a variant, such as a size or a colour."""
+    tokens = words(name)
+    return (bool(set(tokens) & VARIANT) and not product_rank(name)) or tokens == (
+        "price",
+        "point",
+        "name",
+    )
+
+
+def is_circumstance(name: str) -> bool:
+    """Whether a heading says who, when or how, as "Server" and "Payment type" do."""
+    context = (_NOT_GOODS | SETTING) - WEAK_PRODUCT - FILLER
+    return made_of(name, context, FILLER | {"name", "type"}) and not is_order(name)
+
+
+def count_rank(name: str) -> int:
+    """Rank a sales heading: 3 for units, 2 for units or money, 1 for an amount, otherwise 0."""
+    qualifiers = (
+        FILLER | PRODUCT | RECEIPT | WEAK_COUNT | AMOUNT | word_set("line num number no day")
+    )
+    if made_of(name, COUNT, qualifiers) or _counts_things(name):
+        return 3
+    if made_of(name, WEAK_COUNT, qualifiers - word_set("amount value")):
+        return 1 if _has_currency(name) else 2
+    return int(made_of(name, AMOUNT, qualifiers))
+
+
+def may_count(name: str) -> bool:
+    """Whether a heading could name a quantity but is ambiguous, as "Number" and "Cups" are."""
+    return name.strip() == "#" or made_of(
+        name, NUMBER | THINGS | {"amount", "ordered"}, word_set("of total sold")
+    )
+
+
+def _counts_things(name: str) -> bool:
+    """Whether a heading counts things, as "No. of items" does and "Item no." does not."""
+    tokens = words(name.replace("#", " no "))
+    things = set(tokens[1:]) - {"of", "sold"}
+    return bool(things) and tokens[0] in NUMBER and things <= THINGS
+
+
+def _has_currency(name: str) -> bool:
+    """Whether a heading gives a currency, as "Till (£)" does and "£5 voucher" does not."""
+    return bool(_CURRENCY.search(name)) and not any(char.isdigit() for char in name)
+
+
+def is_price(name: str) -> bool:
+    """Whether a heading names the price of one unit."""
+    return made_of(name, PRICE, FILLER | PRODUCT | word_set("gross eur usd gbp"))
+
+
+def is_charge(name: str) -> bool:
+    """Whether a heading names what a customer paid: a price or an amount, but not a discount."""
+    money = PRICE | AMOUNT | word_set("subtotal sales revenue umsatz betrag montant importe")
+    return made_of(name, money, FILLER | PRODUCT | word_set("gross eur usd gbp"))
+
+
+def date_rank(name: str) -> int:
+    """Rank a date heading: 2 for the sale, 0 for another event such as shipping, otherwise 1."""
+    if set(words(name)) & OTHER_EVENT:
+        return 0
+    of_sale = RECEIPT | word_set("sale sales sold purchase of on")
+    return 2 if made_of(name, TIME | MOMENT, of_sale) or name.startswith("column ") else 1
+
+
+def is_moment(name: str) -> bool:
+    """Whether a heading names a point in time."""
+    return bool(set(words(name)) & MOMENT) and not set(words(name)) & CODE
+
+
+def is_store(name: str) -> bool:
+    """Whether a heading names a store or another location."""
+    return made_of(name, PLACE, CODE | {"name"})
+
+
+def is_receipt(name: str) -> bool:
+    """Whether a heading names a receipt or order number."""
+    return made_of(name, RECEIPT, CODE | {"line"}) and words(name) != ("transactions",)
+
+
+def is_order(name: str) -> bool:
+    """Whether a heading is just "Order" or "Basket", which may hold a number or a list of items."""
+    return words(name) in (("order",), ("basket",))
+
+
+def is_auxiliary(name: str) -> bool:
+    """Whether a heading names something other than sales, such as an id, a price or the stock."""
+    tokens = words(name)
+    if not tokens:
+        return name.strip() == "#"
+    if tokens[0] in ("unnamed", "normalized") or (
+        len(tokens) > 1 and tokens[0] in ("is", "has", "event", "snap")
+    ):
+        return True
+    known = AUXILIARY | PRODUCT | COUNT | WEAK_COUNT
+    if _RATE.search(name):  # "Milk 2%" is a product, and "Tax 5%" is not
+        plain = {word for word in tokens if not word.isdigit()}
+        return not plain or (bool(plain & (OTHER | TAX)) and plain <= known | TAX)
+    has_marker = tokens[-1] in DECISIVE_ENDINGS or "%" in name or _has_currency(name)
+    if count_rank(name) > 1 or (len(tokens) == 1 and len(tokens[0]) == 1 and tokens != ("t",)):
+        return False
+    return has_marker or (bool(set(tokens) & (AUXILIARY - FILLER)) and set(tokens) <= known)
+
+
+def belongs_to(name: str, others: set[tuple[str, ...]]) -> bool:
+    """Whether a heading is another column's name plus a word such as "stock": "rye stock"."""
+    tokens = words(name)
+    return any(
+        rest in others and set(extra) <= OTHER | FILLER | {"sold"}
+        for cut in range(1, len(tokens))
+        for rest, extra in ((tokens[:cut], tokens[cut:]), (tokens[cut:], tokens[:cut]))
+    )
+
+
+def time_unit(name: str) -> str | None:
+    """Return "year", "month", "week", "day" or "period" if a heading names one, or else None."""
+    tokens = [
+        word for word in words(name) if word not in CODE | word_set("of the iso calendar fiscal")
+    ]
+    synonyms = {"jahr": "year", "monat": "month", "wk": "week", "woche": "week", "kw": "week"}
+    synonyms |= dict.fromkeys(("yr", "fy", "année", "año", "anno", "ano", "jaar"), "year")
+    synonyms |= dict.fromkeys(("t", "ds", "d", "time", "date", "quarter"), "period")
+    unit = (
+        synonyms.get(tokens[0], tokens[0])
+        if len(tokens) == 1 or tokens == ["week", "year"]
+        else None
+    )
+    return unit if unit in ("year", "month", "week", "day", "period") else None
+
+
+def is_dash(text: str) -> bool:
+    """Whether a cell is a lone dash, which accountants write for zero."""
+    return text in ("-", "\u2013", "\u2014", "\u2212")

@@ -299,7 +299,7 @@ def test_lists_of_items_are_split(read, written, separator):
     orders = cells.groupby(order).agg(separator.join).reset_index()
     assert_same(read(orders), WIDE)
     assert_same(read(orders.assign(Quantity=LOG.Qty.groupby(order).sum().to_numpy())), WIDE)
-    assert noted(read(orders, count_rows=True), "each was taken for one product")
+    assert noted(read(orders, count_rows=True), "each was read as one product")
 
 
 def test_a_basket_may_hold_its_contents(read):

@@ -12,7 +12,7 @@ import pytest
 from pyarrow import parquet
 
 from planners.sales import read_sales
-from planners.sales.io import frames
+from planners.sales.io.formats import frames
 
 SOLD = [4, 1, 6, 13, 2, 5, 8]
 DAYS = [datetime.date(2024, 3, day) for day in range(1, 8)]

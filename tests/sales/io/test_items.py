@@ -3,7 +3,7 @@ import openpyxl
 import pytest
 
 from planners.sales.demand.calendar import Calendar
-from planners.sales.io.costs import read_costs
+from planners.sales.io.items.reading import read_costs
 
 END = np.datetime64("2025-03-03")
 DAYS = Calendar("day", END, open_weekdays=(0, 1, 2, 3, 4, 5))

@@ -15,7 +15,7 @@ import xlwt
 from hypothesis import given
 
 from planners.sales import read_sales
-from planners.sales.io import sheets
+from planners.sales.io.formats import sheets
 from tests.helpers import seeds, shared
 
 NAMES = ["rye loaf", "Total Whitening", "plum tart", "Mean Bean"]
@@ -201,7 +201,7 @@ def test_gaps_are_zeros_only_in_a_file_that_lists_none(wide):
     assert as_frame(omitted)["plum tart"].isna().sum() == (tart == 0).sum()
     gap = long(wide).drop(index=3)
     assert read_sales(gap).histories[0].missing == 1
-    assert "read as missing figures" in read_sales(gap).notes[-1]
+    assert "read as missing values" in read_sales(gap).notes[-1]
     assert read_sales(gap, blank="zero").histories[0].sales[3] == 0
 
 

@@ -6,8 +6,9 @@ import openpyxl
 import pytest
 
 from planners.sales import read_sales
-from planners.sales.io import cells, delimited, sheets
-from planners.sales.io.costs import read_costs
+from planners.sales.io import cells
+from planners.sales.io.formats import delimited, sheets
+from planners.sales.io.items.reading import read_costs
 from prmdp_gym.io import files
 
 DAYS = [datetime.date(2024, 1, 10) + datetime.timedelta(i) for i in range(6)]

@@ -8,7 +8,7 @@ import pytest
 from openpyxl.utils.datetime import MAC_EPOCH
 
 from planners.sales import read_sales
-from planners.sales.io.costs import read_costs
+from planners.sales.io.items.reading import read_costs
 
 FAULTS = [("=1+1", "formula with no stored value"), ("#DIV/0!", "error value"), ("#REF!", "error")]
 

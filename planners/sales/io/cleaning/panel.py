@@ -1,14 +1,15 @@
-"""A table's figures as one array, by product and period, whatever its layout."""
+"""Collect a table's sales into one array by product and period, whatever its layout."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from planners.sales.io import figures, names, refunds
+from planners.sales.io import vocabulary
 from planners.sales.io.cells import as_name, key, listed
-from planners.sales.io.columns import Wishes
-from planners.sales.io.figures import Figures, Rules
-from planners.sales.io.layouts import Layout
+from planners.sales.io.cleaning import quantities, refunds
+from planners.sales.io.cleaning.quantities import NumberRules, ParsedCells
+from planners.sales.io.layout.columns import TableOptions
+from planners.sales.io.layout.recognition import SalesLayout
 from planners.sales.io.table import Table
 from prmdp_gym import checks
 from prmdp_gym.arrays import BoolArray, FloatArray, IntArray
@@ -21,21 +22,21 @@ class Panel:
     names: list[str]
     ticks: IntArray  # (periods,), ascending; days since 1970 if `dated`
     dated: bool
-    values: FloatArray  # (products, periods): NaN where there is no figure
-    listed: BoolArray  # (products, periods): whether the file has a cell for it
-    blank: BoolArray  # (products, periods): whether it has none, or an empty one
+    values: FloatArray  # (products, periods): NaN where there is no value
+    listed: BoolArray  # (products, periods): whether the file has a cell for this pair
+    blank: BoolArray  # (products, periods): whether that cell is absent or empty
     sold_out: BoolArray | None  # (products, periods)
-    faults: dict[int, str]  # why some products, by their number, cannot be read
+    faults: dict[int, str]  # why a product cannot be read, by its index
 
     def keep_periods(self, kept: BoolArray) -> None:
-        """Leave out the other periods."""
+        """Keep only the periods in a mask."""
         self.ticks = self.ticks[kept]
         self.values = self.values[:, kept]
         self.listed, self.blank = self.listed[:, kept], self.blank[:, kept]
         self.sold_out = None if self.sold_out is None else self.sold_out[:, kept]
 
     def keep_products(self, kept: list[int]) -> None:
-        """Leave out the other products."""
+        """Keep only the products with these indices."""
         self.names = [self.names[i] for i in kept]
         self.faults = {new: self.faults[i] for new, i in enumerate(kept) if i in self.faults}
         self.values, self.listed, self.blank = (
@@ -59,15 +60,21 @@ class Panel:
 
 
 def check_size(products: int, periods: int) -> None:
+    """Refuse a panel that would not fit in memory."""
     checks.memory(
         f"a table of {products:,} products by {periods:,} periods", 40.0 * products * periods
     )
 
 
-def gather(table: Table, layout: Layout, rules: Rules, wishes: Wishes, stock: bool) -> Panel:
-    """Add up the table's cells. `wishes.limits` hold the stock if `stock`, or else flags."""
-    gross = _sales_figures(table, layout, rules)
-    sales = _net(table, layout, gross, rules, wishes)
+def gather(
+    table: Table, layout: SalesLayout, rules: NumberRules, options: TableOptions, stock: bool
+) -> Panel:
+    """Sum the table's cells by product and period.
+
+    `stock` says whether `options.limits` are columns of stock, rather than of sold-out flags.
+    """
+    gross = _gross_sales(table, layout, rules)
+    sales = _net(table, layout, gross, rules, options)
     product_names, product = _products(table, layout)
     ticks, period = _periods(layout, product)
     check_size(len(product_names), len(ticks))
@@ -84,11 +91,11 @@ def gather(table: Table, layout: Layout, rules: Rules, wishes: Wishes, stock: bo
     dated = layout.time is not None and layout.time.dated
     panel = Panel(product_names, ticks, dated, values, rows > 0, total(~sales.empty) == 0, None, {})
     product = np.broadcast_to(product, sales.values.shape)
-    _record_faults(panel, table, product, sales.fault, sales.messages, layout.figures)
+    _record_faults(panel, table, product, sales.fault, sales.messages, layout.sales)
     if layout.name != "transactions" and rows.max() > 1:
         _record_repeats(panel, table, layout, cell.reshape(product.shape))
-    if wishes.limits:
-        sold_out = _sold_out(panel, table, product, gross, wishes.limits, stock, rules)
+    if options.limits:
+        sold_out = _sold_out(panel, table, product, gross, options.limits, stock, rules)
         panel.sold_out = total(sold_out) > 0
     if layout.outer and not panel.blank.all():  # the first and last years may be partly filled in
         used = ticks[~panel.blank.all(axis=0)]
@@ -96,38 +103,40 @@ def gather(table: Table, layout: Layout, rules: Rules, wishes: Wishes, stock: bo
     return panel
 
 
-def _sales_figures(table: Table, layout: Layout, rules: Rules) -> Figures:
-    if layout.figures:
-        return figures.read_sales_figures(table, layout.figures, rules)
+def _gross_sales(table: Table, layout: SalesLayout, rules: NumberRules) -> ParsedCells:
+    if layout.sales:
+        return quantities.read_quantities(table, layout.sales, rules)
     shape = len(table.lines), 1
-    return Figures(np.ones(shape), np.zeros(shape, bool), np.zeros(shape, int), [""])
+    return ParsedCells(np.ones(shape), np.zeros(shape, bool), np.zeros(shape, int), [""])
 
 
-def _net(table: Table, layout: Layout, gross: Figures, rules: Rules, wishes: Wishes) -> Figures:
-    """The sales without refunds and voids."""
+def _net(
+    table: Table, layout: SalesLayout, gross: ParsedCells, rules: NumberRules, options: TableOptions
+) -> ParsedCells:
+    """Return the sales net of refunds and voids."""
     if layout.name == "rows":
         return gross
-    sales = gross._replace(values=gross.values.copy()) if wishes.limits else gross
-    when = layout.time.columns if layout.time else []
-    taken = {*wishes.taken, *layout.keys, *layout.figures, *when}
+    sales = gross._replace(values=gross.values.copy()) if options.limits else gross
+    time_columns = layout.time.columns if layout.time else []
+    taken = {*options.taken, *layout.keys, *layout.sales, *time_columns}
     free = [i for i in range(len(table.names)) if i not in taken]
-    if len(layout.figures) == 1:
-        (sold,) = layout.figures
-        if layout.keys or names.count_rank(table.names[sold]):
-            refunds.net_of_column(table, free, sold, sales, rules, as_is=bool(wishes.figures))
+    if len(layout.sales) == 1:
+        (sold,) = layout.sales
+        if layout.keys or vocabulary.count_rank(table.names[sold]):
+            refunds.net_of_column(table, free, sold, sales, rules, as_is=bool(options.sales))
     if layout.name != "wide":
         refunds.net_of_rows(table, free, sales, is_log=layout.name == "transactions")
     return sales
 
 
-def _products(table: Table, layout: Layout) -> tuple[list[str], IntArray]:
-    """The products' names, and the product of each cell of figures, which broadcasts."""
+def _products(table: Table, layout: SalesLayout) -> tuple[list[str], IntArray]:
+    """Return the product names, and product indices that broadcast over the sales cells."""
     for column in layout.keys:
         table.refuse_errors(column)
         _note_spellings(table, column)
     labels, group = table.groups(layout.keys)
     by_row = [_name_of(label) for label in labels]
-    headers = [table.names[column] for column in layout.figures] or ["sales"]
+    headers = [table.names[column] for column in layout.sales] or ["sales"]
     if layout.outer and not layout.keys:
         return ["sales"], np.zeros((len(group), 1), np.int64)
     if layout.name == "rows" and not layout.keys:
@@ -139,14 +148,14 @@ def _products(table: Table, layout: Layout) -> tuple[list[str], IntArray]:
 
 
 def _name_of(label: tuple[str, ...]) -> str:
-    """Such as "north / rye". A product with no variant has just its own name."""
+    """Join a label into a name such as "north / rye", dropping empty parts at the end."""
     while label and not label[-1]:
         label = label[:-1]
     return as_name(" / ".join(label)).replace("\xa0", " ")
 
 
 def _note_spellings(table: Table, column: int) -> None:
-    """Say so if names that differ in letter case or spacing are taken for one product."""
+    """Add a note if names that differ in letter case or spacing are read as one product."""
     first: dict[str, str] = {}
     others = [
         text for text in table.distinct(column)[0] if first.setdefault(key(text), text) != text
@@ -158,8 +167,8 @@ def _note_spellings(table: Table, column: int) -> None:
         )
 
 
-def _periods(layout: Layout, product: IntArray) -> tuple[IntArray, IntArray]:
-    """The distinct periods, and the period of each cell of figures, which broadcasts."""
+def _periods(layout: SalesLayout, product: IntArray) -> tuple[IntArray, IntArray]:
+    """Return the distinct periods, and period indices that broadcast over the sales cells."""
     if layout.time is not None:
         period: IntArray
         ticks, period = np.unique(layout.time.ticks, return_inverse=True)
@@ -175,7 +184,7 @@ def _periods(layout: Layout, product: IntArray) -> tuple[IntArray, IntArray]:
 
 
 def _unwrapped(ticks: IntArray, period: IntArray) -> tuple[IntArray, IntArray]:
-    """Put numbers that run over the turn of a year, such as 51, 52, 1, 2, in that order."""
+    """Keep period numbers that cross the end of a year, such as 51, 52, 1, 2, in that order."""
     first = period[0]
     appearing = period[np.sort(np.unique(period, return_index=True)[1])]
     if (
@@ -196,64 +205,64 @@ def _record_faults(
     messages: list[str],
     columns: list[int],
 ) -> None:
-    """Name each product's first wrong cell."""
-    rows, places = np.nonzero(fault)
-    owners, first = np.unique(product[rows, places], return_index=True)
-    for owner, row, place in zip(owners.tolist(), rows[first], places[first], strict=True):
+    """Record each product's first invalid cell."""
+    rows, positions = np.nonzero(fault)
+    products, first = np.unique(product[rows, positions], return_index=True)
+    for faulty, row, position in zip(products.tolist(), rows[first], positions[first], strict=True):
         panel.faults.setdefault(
-            owner, f"{table.place(row, columns[place])}: {messages[fault[row, place]]}"
+            faulty, f"{table.location(row, columns[position])}: {messages[fault[row, position]]}"
         )
 
 
-def _record_repeats(panel: Panel, table: Table, layout: Layout, cell: IntArray) -> None:
-    """A product may have only one figure for a period. In a wide table that is the file's fault."""
+def _record_repeats(panel: Panel, table: Table, layout: SalesLayout, cell: IntArray) -> None:
+    """Record products that have two values for one period. In a wide table, raise instead."""
     order = np.argsort(cell.ravel(), kind="stable")
     ordered = cell.ravel()[order]
-    again = np.flatnonzero(ordered[1:] == ordered[:-1])
-    owners, first = np.unique(ordered[again] // len(panel.ticks), return_index=True)
-    for owner, place in zip(owners.tolist(), again[first], strict=True):
-        earlier, later = order[place : place + 2] // cell.shape[1]
+    repeated = np.flatnonzero(ordered[1:] == ordered[:-1])
+    products, first = np.unique(ordered[repeated] // len(panel.ticks), return_index=True)
+    for product, position in zip(products.tolist(), repeated[first], strict=True):
+        earlier, later = order[position : position + 2] // cell.shape[1]
         if layout.name == "rows":
             cause = (
                 "a period is named twice in the header"
                 if earlier == later
                 else f"the product is repeated from row {table.lines[earlier]}"
             )
-            panel.faults.setdefault(owner, f"row {table.lines[later]}: {cause}")
+            panel.faults.setdefault(product, f"row {table.lines[later]}: {cause}")
             continue
         assert layout.time is not None
         column = layout.time.columns[-1]
         message = (
-            f"{table.place(later, column)}: the date {table.cell(later, column)!r} is repeated "
+            f"{table.location(later, column)}: the date {table.cell(later, column)!r} is repeated "
             f"from row {table.lines[earlier]}; if such rows add up, pass --layout transactions"
         )
         if layout.name == "wide":
             raise ValueError(message)
-        panel.faults.setdefault(owner, message)
+        panel.faults.setdefault(product, message)
 
 
 def _sold_out(
     panel: Panel,
     table: Table,
     product: IntArray,
-    sales: Figures,
+    sales: ParsedCells,
     limits: list[int],
     stock: bool,
-    rules: Rules,
+    rules: NumberRules,
 ) -> BoolArray:
-    """(rows, columns): whether each figure is only a lower bound on demand."""
+    """Return whether each sales cell is only a lower bound on demand, as (rows, columns)."""
     known = ~np.isnan(sales.values)
     found = (
-        figures.read_sales_figures(table, limits, rules)
+        quantities.read_quantities(table, limits, rules)
         if stock
-        else figures.read_flags(table, limits)
+        else quantities.read_flags(table, limits)
     )
     _record_faults(panel, table, product, found.fault * known, found.messages, limits)
     if not stock:
         return found.values > 0
-    rows, places = np.nonzero(known & ~(found.values >= sales.values))
-    for row, place in zip(rows.tolist(), places.tolist(), strict=True):
-        offered, sold = found.values[row, place], sales.values[row, place]
+    rows, positions = np.nonzero(known & ~(found.values >= sales.values))
+    for row, position in zip(rows.tolist(), positions.tolist(), strict=True):
+        offered, sold = found.values[row, position], sales.values[row, position]
         cause = (
             "the stock is empty"
             if np.isnan(offered)
@@ -261,6 +270,6 @@ def _sold_out(
             "it must be what was on offer, not what was left"
         )
         panel.faults.setdefault(
-            int(product[row, place]), f"{table.place(row, limits[place])}: {cause}"
+            int(product[row, position]), f"{table.location(row, limits[position])}: {cause}"
         )
     return found.values == sales.values

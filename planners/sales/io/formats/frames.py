@@ -1,4 +1,4 @@
-"""A Parquet file, or a pandas or Polars DataFrame, as a `Sheet`. pyarrow is loaded only here."""
+"""Read a Parquet file, or a pandas or Polars DataFrame, into a `Sheet`."""
 
 import io
 import itertools
@@ -9,16 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from planners.sales.io import headers
-from planners.sales.io.cells import Sheet, SheetBuilder, as_text, check_cells
+from planners.sales.io.cells import Sheet, SheetBuilder, as_text, check_cells, join_levels
 from prmdp_gym.arrays import IntArray
 
-Column = tuple[
-    Sequence[Any], IntArray
-]  # the distinct values, and each row's place among them or -1
+# A column's distinct values, and each row's index into them, which is -1 for a null.
+EncodedColumn = tuple[Sequence[Any], IntArray]
 
-_BATCH_BYTES = 2**26  # of text that is decoded at a time, to measure it
-_FEWEST_VALUES = 128  # in such a batch: fewer would be slow
+_BATCH_BYTES = 2**26  # how much text is decoded at a time to measure its size
+_FEWEST_VALUES = 128  # per batch: fewer would be slow
 # pandas names a week by its last day, as in W-SUN, and a quarter by its year's last month.
 _WEEK_ENDS = ("SUN", "MON", "TUE", "WED", "THU", "FRI", "SAT")
 _YEAR_ENDS = ("DEC", "NOV", "OCT", "SEP", "AUG", "JUL", "JUN", "MAY", "APR", "MAR", "FEB", "JAN")
@@ -27,7 +25,7 @@ _NUMPY_UNITS = {"D": "D", "h": "h", "min": "m", "s": "s", "ms": "ms", "us": "us"
 
 
 def read_parquet(data: bytes, max_bytes: int) -> Sheet:
-    """The table of a Parquet file, unless it unpacks to more than `max_bytes`."""
+    """Read a Parquet file, refusing one that unpacks to more than `max_bytes`."""
     import pyarrow as pa
     from pyarrow import parquet
 
@@ -83,7 +81,7 @@ def _decoded_size(array: Any) -> int:
 
 
 def read_frame(frame: Any) -> Sheet:
-    """The table of a DataFrame, a Series or an Arrow table. A pandas index counts as a column."""
+    """Read a DataFrame, a Series or an Arrow table. A pandas index counts as a column."""
     if hasattr(frame, "to_frame"):
         frame = frame.to_frame("sales") if frame.name in (None, "") else frame.to_frame()
     if hasattr(frame, "iloc"):
@@ -97,43 +95,45 @@ def read_frame(frame: Any) -> Sheet:
 
 def _from_pandas(frame: Any) -> Sheet:
     index, names = frame.index, _headers(list(frame.columns))
-    columns = [frame.iloc[:, place] for place in range(len(names))]
+    columns = [frame.iloc[:, i] for i in range(len(names))]
     if any(index.names) or index.dtype.kind not in "iu":
         names = [as_text(name) for name in index.names] + names
         columns = [index.get_level_values(level) for level in range(index.nlevels)] + columns
 
-    def encoded(column: Any) -> Column:
+    def encoded(column: Any) -> EncodedColumn:
         try:
-            places, distinct = column.factorize()
+            indices, distinct = column.factorize()
         except (TypeError, NotImplementedError):  # lists and dicts cannot be hashed
-            places, distinct = column.astype(object).map(as_text, na_action="ignore").factorize()
+            indices, distinct = column.astype(object).map(as_text, na_action="ignore").factorize()
         if distinct.dtype in ("float32", "Float32"):
-            return _widened(distinct.to_numpy(np.float32)), places
+            return _widened(distinct.to_numpy(np.float32)), indices
         if len(distinct) and hasattr(distinct[0], "ordinal"):  # pandas periods
-            return [_period_text(period.ordinal, period.freqstr) for period in distinct], places
-        return (distinct.astype(str) if distinct.dtype.kind == "M" else distinct).tolist(), places
+            return [_period_text(period.ordinal, period.freqstr) for period in distinct], indices
+        return (distinct.astype(str) if distinct.dtype.kind == "M" else distinct).tolist(), indices
 
     return _sheet(names, len(frame), map(encoded, columns))
 
 
 def _headers(labels: list[Any]) -> list[str]:
-    """The columns' names. Of a header's levels, the last will do if it tells the columns apart."""
-    levels = [list(map(as_text, own if isinstance(own, tuple) else [own])) for own in labels]
-    last = [next(filter(None, own[::-1]), "") for own in levels]
+    """Return the column names, using only a MultiIndex's last level if that is unique."""
+    levels = [
+        list(map(as_text, parts if isinstance(parts, tuple) else [parts])) for parts in labels
+    ]
+    last = [next(filter(None, parts[::-1]), "") for parts in levels]
     if len(set(last)) == len(last):
         return last
-    full = [own for own in levels if all(own)]
+    full = [parts for parts in levels if all(parts)]
     varying = [len(set(level)) > 1 for level in zip(*full, strict=False)]
     return [
-        headers.joined(list(itertools.compress(own, varying))) or name
-        for own, name in zip(levels, last, strict=True)
+        join_levels(list(itertools.compress(parts, varying))) or name
+        for parts, name in zip(levels, last, strict=True)
     ]
 
 
 def _from_arrow(table: Any) -> Sheet:
     import pyarrow as pa
 
-    # pandas stores an index with no name in a column of its own, which is of use if it has dates.
+    # pandas stores an unnamed index as an extra column, which is useful only if it has dates.
     unnamed = [field.name.startswith("__index_level_") for field in table.schema]
     kept = [
         i
@@ -145,7 +145,7 @@ def _from_arrow(table: Any) -> Sheet:
     return _sheet(names, table.num_rows, columns)
 
 
-def _arrow_column(column: Any, field: Any) -> Column:
+def _arrow_column(column: Any, field: Any) -> EncodedColumn:
     import pyarrow as pa
 
     if pa.types.is_dictionary(column.type):
@@ -156,9 +156,9 @@ def _arrow_column(column: Any, field: Any) -> Column:
     if isinstance(column.type, pa.BaseExtensionType):
         extension = column.type.extension_name
         column = column.cast(column.type.storage_type)
-    if pa.types.is_duration(column.type):  # with its unit, so that it is not taken for sales
-        counts, places = _arrow_column(column.cast(pa.int64()), field)
-        return [f"duration {count} {column.type.unit}" for count in counts], places
+    if pa.types.is_duration(column.type):  # with its unit, so that it is not mistaken for sales
+        counts, indices = _arrow_column(column.cast(pa.int64()), field)
+        return [f"duration {count} {column.type.unit}" for count in counts], indices
     if pa.types.is_temporal(column.type) or pa.types.is_string_view(column.type):
         column = column.cast(pa.large_string())
     elif pa.types.is_float16(column.type):
@@ -181,7 +181,7 @@ def _arrow_column(column: Any, field: Any) -> Column:
     return distinct, coded.indices.fill_null(-1).to_numpy()
 
 
-def _dictionary_column(column: Any, field: Any) -> Column:
+def _dictionary_column(column: Any, field: Any) -> EncodedColumn:
     """Read a categorical column without making a copy of its value for every row."""
     import pyarrow as pa
 
@@ -204,7 +204,7 @@ def _values(column: Any) -> list[Any]:
 
 
 def _widened(values: np.ndarray) -> list[float]:
-    """Single-precision numbers as they are printed: 0.1, not 0.100000001."""
+    """Convert single-precision numbers as they are printed: 0.1, not 0.100000001."""
     return list(map(float, values.astype(str)))
 
 
@@ -214,22 +214,22 @@ def _period_text(ordinal: int, frequency: str) -> str:
     if unit == "W":
         return str(np.datetime64("1969-12-22") + 7 * ordinal + _WEEK_ENDS.index(end))
     if unit == "B":
-        return str(np.busday_offset("1970-01-01", ordinal))
+        return str(np.busday_offset(np.datetime64("1970-01-01"), ordinal))
     if unit in _MONTHS_PER_PERIOD:
         months = _MONTHS_PER_PERIOD[unit] * ordinal - _YEAR_ENDS.index(end or "DEC")
         return f"{np.datetime64(months, 'M')}-01"
     if unit in _NUMPY_UNITS:
         start = np.array(ordinal, f"datetime64[{_NUMPY_UNITS[unit]}]")
         return as_text(start.astype("datetime64[s]").item())
-    return f"{frequency} period {ordinal}"  # text, so that it is not taken for sales
+    return f"{frequency} period {ordinal}"  # text, so that it is not mistaken for sales
 
 
-def _sheet(names: list[str], height: int, columns: Iterable[Column]) -> Sheet:
+def _sheet(names: list[str], height: int, columns: Iterable[EncodedColumn]) -> Sheet:
     check_cells(height * len(names))
     builder, codes = SheetBuilder(), np.empty((height + 1, len(names)), np.int32)
     codes[0] = builder.codes_of(name or f"column {i}" for i, name in enumerate(names, 1))
-    for place, (distinct, rows) in enumerate(columns):
-        codes[1:, place] = builder.codes_of([*map(as_text, distinct), ""])[rows]
+    for column, (distinct, rows) in enumerate(columns):
+        codes[1:, column] = builder.codes_of([*map(as_text, distinct), ""])[rows]
     builder.add_codes(np.arange(height + 1) + 1, codes)
     sheet = builder.finish()
     sheet.has_header, sheet.may_have_formulas = True, False

@@ -1,23 +1,23 @@
-"""Whether a gap in a file is a period with no sales, or one with no figure."""
+"""Decide whether a gap in a file means zero sales or a missing value."""
 
 import numpy as np
 
 from planners.display.text import counted
 from planners.sales.history import weekday_of
-from planners.sales.io import periods
-from planners.sales.io.layouts import Layout
-from planners.sales.io.panel import Panel
+from planners.sales.io.cleaning import periods
+from planners.sales.io.cleaning.panel import Panel
+from planners.sales.io.layout.recognition import SalesLayout
 from prmdp_gym.arrays import BoolArray, IntArray
 
-_FEW = 3  # units: a product that sometimes sells this few, sometimes sells none
-_MANY_GAPS = 0.25  # a share of the periods that no one would leave unrecorded by mistake
-_LONGEST = 40_000  # periods from the first to the last, if absent ones are to be filled in
+_FEW = 3  # a product that sometimes sells this few units probably has zeros too
+_MANY_GAPS = 0.25  # nobody leaves this share of the periods unrecorded by mistake
+_LONGEST = 40_000  # absent periods are filled in only if the file spans at most this many
 
 
 def settle(
-    panel: Panel, layout: Layout, blank: str | None, is_pivot: bool, notes: list[str]
+    panel: Panel, layout: SalesLayout, blank: str | None, is_pivot: bool, notes: list[str]
 ) -> None:
-    """Put zeros in the gaps where that is what they mean, and say which reading was taken."""
+    """Fill the gaps with zeros if that is what they mean, and note which reading was used."""
     is_log = layout.name == "transactions"
     lists_zeros = not is_log and bool((panel.values == 0).any())
     if blank is not None:
@@ -30,7 +30,7 @@ def settle(
     if zeros:
         panel.values[gaps] = 0
     if blank is None and gaps.any():
-        reading, other = ("no sales", "missing") if zeros else ("missing figures", "zero")
+        reading, other = ("no sales", "missing") if zeros else ("missing values", "zero")
         notes.append(
             f"Empty cells and absent rows ({int(gaps.sum()):,} in all) were read as {reading}; "
             f"--blank {other} overrides this."
@@ -40,7 +40,7 @@ def settle(
 def _add_absent_periods(
     panel: Panel, blank: str | None, lists_zeros: bool, notes: list[str]
 ) -> bool:
-    """Add the periods that the whole file lacks, unless the shop was closed. Returns if it did."""
+    """Add periods that the whole file lacks, unless the shop was closed. Return whether it did."""
     absent, listed = _absent_periods(panel), len(panel.ticks)
     if not len(absent) or blank == "missing":
         return False
@@ -62,12 +62,12 @@ def _add_absent_periods(
     return True
 
 
-def _omits_zeros(panel: Panel, layout: Layout) -> bool:
-    """Whether a file with no zeros has gaps that look like them: scattered, among small sales."""
+def _omits_zeros(panel: Panel, layout: SalesLayout) -> bool:
+    """Whether the gaps in a file with no zeros look like zeros: scattered among small sales."""
     gaps = panel.blank if layout.time is not None else panel.blank & panel.listed
     small = np.nan_to_num(panel.values, nan=np.inf).min(axis=1) <= _FEW
     if layout.name == "long" and (panel.blank & panel.listed).any():
-        # An export that leaves out a zero leaves out its row, so only absent rows are a sign.
+        # An export that leaves out a zero leaves out its row, so only absent rows are evidence.
         absent = gaps & ~panel.listed
         return bool(((_runs(absent) > 2) & (small | (absent.mean(axis=1) >= _MANY_GAPS))).any())
     runs, share = _runs(gaps), gaps.mean(axis=1)
@@ -77,11 +77,11 @@ def _omits_zeros(panel: Panel, layout: Layout) -> bool:
 
 
 def _lists_only_sales(panel: Panel, absent: IntArray) -> bool:
-    """Whether the periods that the whole file lacks look like zeros, and not like closures."""
+    """Whether the periods that the whole file lacks look like zero sales rather than closures."""
     every = np.union1d(panel.ticks, absent)
     runs = int(_runs(np.isin(every, absent)[None])[0])
     quiet = int((np.nansum(panel.values, axis=0) < _FEW).sum())
-    # One long closure, such as a winter's, is no sign. So each run counts as the middle one does.
+    # One long closure, such as a winter's, proves nothing, so use the median gap length.
     lengths = np.diff(np.searchsorted(every, panel.ticks)) - 1
     scattered = runs * float(np.median(lengths[lengths > 0]))
     many = runs > 2 and scattered >= _MANY_GAPS * (scattered + len(panel.ticks))
@@ -94,23 +94,17 @@ def _runs(gaps: BoolArray) -> IntArray:
 
 
 def _absent_periods(panel: Panel) -> IntArray:
-    """The periods between the file's first and last that it lacks, but for closed weekdays."""
+    """Return the periods missing between the file's first and last, except closed weekdays."""
     ticks, length = panel.ticks, periods.length_of(panel)
     if ticks[-1] - ticks[0] > _LONGEST or (not panel.dated and ticks[-1] > 10_000):
-        return ticks[:0]  # such numbers are codes, as 202352 is
+        return ticks[:0]  # such numbers are codes, such as 202352
     if length == "month":
         months = ticks.astype("datetime64[D]").astype("datetime64[M]")
         lacking = np.setdiff1d(np.arange(months[0], months[-1]), months)
         return lacking.astype("datetime64[D]").astype(np.int64)
     if length not in ("day", "week", "period"):
         return ticks[:0]
-    step = (
-        7
-        if length == "week"
-        else 1
-        if length == "day"
-        else max(int(np.gcd.reduce(np.diff(ticks))), 1)
-    )
+    step = {"week": 7, "day": 1}.get(length) or max(int(np.gcd.reduce(np.diff(ticks))), 1)
     absent = np.setdiff1d(np.arange(ticks[0], ticks[-1], step), ticks)
     if length != "day":
         return absent

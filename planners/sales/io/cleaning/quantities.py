@@ -1,4 +1,4 @@
-"""The cells of a table as numbers and flags. A wrong cell is a fault of its product alone."""
+"""Parse a table's cells as numbers and flags. An invalid cell affects only its own product."""
 
 import functools
 import math
@@ -8,70 +8,76 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planners.sales.io.cells import is_dash, key
+from planners.sales.io.cells import key
 from planners.sales.io.table import Table
+from planners.sales.io.vocabulary import FLAGS, is_dash
 from prmdp_gym.arrays import BoolArray, FloatArray, IntArray
 from prmdp_gym.io import numerals
 
 _LEDGER_MINUS = re.compile(r"\((.+)\)|(.+)-")  # (3) and 3-, as accounting programs write -3
-FLAGS = dict.fromkeys(["1", "yes", "y", "true", "x", "ja", "wahr", "oui", "vrai", "sold out"], 1)
-FLAGS |= dict.fromkeys(["", "0", "no", "n", "false", "nein", "falsch", "non", "faux"], 0)
 
 
-class Figures(NamedTuple):
-    """Some columns, each array (rows, columns)."""
+class ParsedCells(NamedTuple):
+    """The parsed cells of some columns. Each array has the shape (rows, columns)."""
 
-    values: FloatArray  # NaN where a cell has no figure, or is wrong
+    values: FloatArray  # NaN where a cell has no number, or is invalid
     empty: BoolArray  # whether the cell has no text at all
-    fault: IntArray  # the place in `messages` of what is wrong with a cell; 0 if nothing is
+    fault: IntArray  # the index in `messages` of the cell's error; 0 if it has none
     messages: list[str]
 
 
-class Rules(NamedTuple):
-    """Which numbers count as sales."""
+class NumberRules(NamedTuple):
+    """The rules for parsing a cell as a number of units."""
 
     decimal: str | None  # the mark that the user states
-    returns: bool  # whether they may be negative
+    returns: bool  # whether values may be negative
     unit: float | None
-    blank: str | None  # what the user says that a cell with no figure means
+    blank: str | None  # "zero" or "missing", if the user says what an empty cell means
 
 
-def read_sales_figures(table: Table, columns: list[int], rules: Rules) -> Figures:
-    """Columns of sales or of stock."""
+def read_quantities(table: Table, columns: list[int], rules: NumberRules) -> ParsedCells:
+    """Parse columns of sales or of stock."""
     codes = table.codes[:, columns]
     used = _used(codes)
     unclear = any(numerals.is_ambiguous(table.texts[code]) for code in used.tolist())
     marks = _marks(table, columns, rules.decimal) if unclear else [None] * len(columns)
-    found = Figures(np.empty(codes.shape), codes == 0, np.zeros(codes.shape, np.int32), [""])
+    found = ParsedCells(np.empty(codes.shape), codes == 0, np.zeros(codes.shape, np.int32), [""])
     for mark in set(marks):
-        own = slice(None) if len(set(marks)) == 1 else np.array([each == mark for each in marks])
-        parse = functools.partial(_figure, mark=mark, rules=rules)
+        selected = (
+            slice(None) if len(set(marks)) == 1 else np.array([each == mark for each in marks])
+        )
+        parse = functools.partial(_quantity, mark=mark, rules=rules)
         values, faults = _parsed(table, used, parse, found.messages)
-        found.values[:, own], found.fault[:, own] = values[codes[:, own]], faults[codes[:, own]]
+        found.values[:, selected], found.fault[:, selected] = (
+            values[codes[:, selected]],
+            faults[codes[:, selected]],
+        )
     if dashes := [code for code in used.tolist() if is_dash(table.texts[code])]:
         _settle_dashes(found.values, np.isin(codes, dashes), rules, table.notes)
     return found
 
 
-def _settle_dashes(values: FloatArray, dashes: BoolArray, rules: Rules, notes: list[str]) -> None:
-    """A dash is a zero, unless the file writes its zeros in figures."""
+def _settle_dashes(
+    values: FloatArray, dashes: BoolArray, rules: NumberRules, notes: list[str]
+) -> None:
+    """Read dashes as zeros, unless the file also writes zeros as 0."""
     usual = "zero" if rules.returns or not (values == 0).any() else "missing"
     zeros = (rules.blank or usual) == "zero"
     if zeros:
         values[dashes] = 0
     if rules.blank is None:
-        reading, other = ("0", "missing") if zeros else ("missing figures", "zero")
+        reading, other = ("0", "missing") if zeros else ("missing values", "zero")
         notes.append(
             f"Dashes ({int(dashes.sum()):,} in all) were read as {reading}; "
             f"--blank {other} overrides this."
         )
 
 
-def read_flags(table: Table, columns: list[int]) -> Figures:
-    """Columns of yes and no, as 1 and 0."""
+def read_flags(table: Table, columns: list[int]) -> ParsedCells:
+    """Parse columns of yes and no as 1 and 0."""
     codes, messages = table.codes[:, columns], [""]
     values, faults = _parsed(table, _used(codes), _flag, messages)
-    return Figures(values[codes], codes == 0, faults[codes], messages)
+    return ParsedCells(values[codes], codes == 0, faults[codes], messages)
 
 
 def _used(codes: IntArray) -> IntArray:
@@ -81,7 +87,7 @@ def _used(codes: IntArray) -> IntArray:
 def _parsed(
     table: Table, used: IntArray, parse: Callable[[str], float], messages: list[str]
 ) -> tuple[FloatArray, IntArray]:
-    """The value and the fault of each of the table's texts that is used."""
+    """Parse each string in `used` once. Return values and indices into `messages`, by code."""
     values, faults = np.full(len(table.texts), np.nan), np.zeros(len(table.texts), np.int32)
     for code in used.tolist():
         try:
@@ -92,7 +98,7 @@ def _parsed(
     return values, faults
 
 
-def _figure(text: str, mark: str | None, rules: Rules) -> float:
+def _quantity(text: str, mark: str | None, rules: NumberRules) -> float:
     if numerals.is_missing(text) or is_dash(text):
         return math.nan
     if rules.returns and (ledger := _LEDGER_MINUS.fullmatch(text)):
@@ -117,12 +123,12 @@ def _figure(text: str, mark: str | None, rules: Rules) -> float:
 
 
 def _marks(table: Table, columns: list[int], stated: str | None) -> list[str | None]:
-    """The decimal mark of each column, or None where it has to be asked for."""
+    """Return the decimal mark of each column, or None where the user must be asked."""
     if stated is not None:
         return [stated] * len(columns)
     numbers = [i for i, kind in enumerate(table.kinds) if kind == "number"]
-    every = (table.texts[code] for code in _used(table.codes[:, numbers + columns]).tolist())
-    mark = numerals.decimal_mark(every, table.separator)
+    texts = (table.texts[code] for code in _used(table.codes[:, numbers + columns]).tolist())
+    mark = numerals.decimal_mark(texts, table.separator)
     marks = []
     for cells in (table.distinct(column)[0] for column in columns):
         if mark is None:

@@ -1,19 +1,19 @@
-"""The length of a file's periods, and cutting or summing them."""
+"""Infer the length of a file's periods, select a range of them, or sum them into longer ones."""
 
 import numpy as np
 
 from planners.sales.history import DAY, MONTH, weekday_of
 from planners.sales.io import dates
-from planners.sales.io.panel import Panel
+from planners.sales.io.cleaning.panel import Panel
 from prmdp_gym.arrays import IntArray
 
 PERIODS = ("day", "week", "month")
 _ORDER = ("day", "week", "month", "quarter", "year")
-_NEARLY_WHOLE = 0.87  # of a period's open days: a month may lack a few, and a week none
+_NEARLY_WHOLE = 0.87  # share of open days needed: a month may lack a few, a week none
 
 
 def length_of(panel: Panel) -> str:
-    """One of "day", "week", "month", "quarter" or "year"; or "period" if the file has no dates."""
+    """Return "day", "week", "month", "quarter" or "year", or "period" if there are no dates."""
     if not panel.dated:
         return "period"
     gaps, days = np.diff(panel.ticks), panel.ticks.astype("datetime64[D]")
@@ -28,7 +28,7 @@ def length_of(panel: Panel) -> str:
 
 
 def parse_date(name: str, value: object, order: str | None) -> int:
-    """An option's date, in days since 1970. For `until`, a month stands for its last day."""
+    """Parse an option's date as days since 1970. For `until`, a month means its last day."""
     text = str(value)
     found = {date for way, date in dates.readings(text).items() if order in (None, way)}
     if len(found) != 1:
@@ -53,14 +53,14 @@ def cut(panel: Panel, since: int | None, until: int | None) -> None:
 
 
 def sum_by(panel: Panel, period: str, notes: list[str]) -> None:
-    """Sum the figures by week, from Monday, or by month. A missing one leaves its sum missing."""
+    """Sum the sales by week (from Monday) or by month. A missing value makes its sum missing."""
     _need_dates(panel, "--period needs")
-    own = length_of(panel)
-    if _ORDER.index(own) > _ORDER.index(period):
-        raise ValueError(f"the file has a figure for each {own}, so it cannot be read by {period}")
-    if own == period:
+    current = length_of(panel)
+    if _ORDER.index(current) > _ORDER.index(period):
+        raise ValueError(f"the file has one value per {current}, so it cannot be read by {period}")
+    if current == period:
         return
-    if own == "week":
+    if current == "week":
         notes.append("Each week was counted in the month of its date, so months have 4 or 5 weeks.")
     _drop_partial_ends(panel, period, notes)
     panel.ticks, first = np.unique(_starts(panel.ticks, period), return_index=True)
@@ -80,7 +80,7 @@ def _starts(ticks: IntArray, period: str) -> IntArray:
 
 
 def _drop_partial_ends(panel: Panel, period: str, notes: list[str]) -> None:
-    """A first or last period that the file covers only in part would pass for a slump."""
+    """Drop a first or last period that is only partly covered, as it would look like a slump."""
     ticks = panel.ticks
     around = np.arange(ticks[0] - 31, ticks[-1] + 32)
     weekdays = weekday_of(around.astype("datetime64[D]"))

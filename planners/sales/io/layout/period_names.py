@@ -1,4 +1,4 @@
-"""Periods that are named without a full date: "Jan", "Mon", "W7", "Jan-24", "01-Jan"."""
+"""Parse periods that are named without a full date: "Jan", "Mon", "W7", "Jan-24", "01-Jan"."""
 
 import itertools
 import re
@@ -45,7 +45,11 @@ _SHORT_YEAR = re.compile(r"([a-z]{3,9})[ '/-]+(\d\d)")
 
 
 def form(name: str) -> str | None:
-    """What the names of a run of periods have in common."""
+    """Return the pattern of a period's name, or None if it has none.
+
+    The pattern is "date", "name" (a month or a weekday), "month" (a month and a number), or the
+    prefix of a numbered name, such as "w" for "W7".
+    """
     text = key(name)
     if dates.readings(text):
         return "date"
@@ -58,7 +62,10 @@ def form(name: str) -> str | None:
 
 
 def are_periods(texts: Sequence[str], known_only: bool) -> bool:
-    """Whether texts name periods: months, weekdays, "W1", "W2", or else any numbers in a row."""
+    """Whether texts name periods, such as months, weekdays or "W1", "W2".
+
+    Unless `known_only` is set, consecutive numbers with any common prefix also count.
+    """
     forms = {form(text) for text in texts}
     if len(forms) != 1 or None in forms:
         return False
@@ -69,11 +76,11 @@ def are_periods(texts: Sequence[str], known_only: bool) -> bool:
 
 
 def order_of(texts: Sequence[str]) -> IntArray:
-    """The place in time of some periods, which are taken as listed unless they run backwards."""
+    """Return each period's position in time: the listed order, unless they run backwards."""
     numbers = numbers_in(texts)
     backwards = numbers is not None and bool((np.diff(numbers) < 0).all())
     days = [day for text in texts if (day := _month_and_number(key(text))) is not None]
-    if len(days) == len(texts):  # the turn of a year is one step the other way
+    if len(days) == len(texts):  # decide by majority, since a new year reverses one step
         backwards = 2 * sum(a > b for a, b in itertools.pairwise(days)) > len(days) - 1
     return np.arange(len(texts))[:: -1 if backwards else 1]
 
@@ -95,7 +102,7 @@ def _month_and_number(text: str) -> tuple[int, int] | None:
 
 
 def is_run_of_serials(texts: Sequence[str]) -> bool:
-    """Whether bare numbers are spaced as days, weeks or months are, so that they can be dates."""
+    """Whether plain numbers are spaced like days, weeks or months, so that they can be dates."""
     if not all(text.isdecimal() for text in texts):
         return False
     return bool(np.median(np.abs(np.diff(list(map(int, texts))))) in (1, 7, 30, 30.5, 31, 100))
@@ -113,7 +120,7 @@ def numbers_in(texts: Sequence[str]) -> IntArray | None:
 
 
 def as_months(texts: Sequence[str], numeric: bool) -> list[str] | None:
-    """Months such as "Jan-24", or if `numeric` 202401, written in full; None for other texts."""
+    """Rewrite months such as "Jan-24" (or 202401, if `numeric`) as "2024-01", or return None."""
     if numeric and all(re.fullmatch(r"(19|20)\d\d(0[1-9]|1[0-2])", text) for text in texts):
         return [f"{text[:4]}-{text[4:]}" for text in texts]
     matches = [_SHORT_YEAR.fullmatch(key(text)) for text in texts]

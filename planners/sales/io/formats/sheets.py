@@ -1,4 +1,4 @@
-"""Any source of sales as a `Sheet`. A file's format is told by its content, not by its name."""
+"""Read any source into a `Sheet`. A file's format is detected from its content, not its name."""
 
 import bz2
 import gzip
@@ -10,19 +10,19 @@ import zipfile
 import zlib
 from typing import IO, Any
 
-from planners.sales.io import delimited, frames, workbooks
 from planners.sales.io.cells import Sheet, listed
+from planners.sales.io.formats import delimited, frames, workbooks
 from prmdp_gym.io import files
 
-MAX_BYTES = 512 * 2**20  # of a file, and of what it unpacks to
+MAX_BYTES = 512 * 2**20  # the limit on a file, both packed and unpacked
 
-_MAX_LAYERS = 3  # of compression
+_MAX_LAYERS = 3  # of nested compression
 _COMPRESSED: dict[tuple[bytes, ...], Any] = {
     (b"\x1f\x8b",): gzip.open,
     tuple(b"BZh%d1AY" % level for level in range(1, 10)): bz2.open,
     (b"\xfd7zXZ\0",): lzma.open,
 }
-_UNREAD = {
+_UNSUPPORTED = {
     b"%PDF": "a PDF document",
     b"SQLite format": "an SQLite database",
     b"7z\xbc\xaf": "a 7z archive",
@@ -40,7 +40,7 @@ _FORMATS = "save it as CSV, xlsx, xls, ods or Parquet"
 
 
 def read(source: Any, sheet: str | None = None, encoding: str | None = None) -> Sheet:
-    """The cells of a path, of "-" for standard input, or of a DataFrame."""
+    """Read a path, "-" for standard input, or a DataFrame."""
     if isinstance(source, str | os.PathLike):
         found = _read_file(source, sheet, encoding)
     else:
@@ -56,7 +56,7 @@ def _read_file(source: files.FilePath, sheet: str | None, encoding: str | None) 
         return workbooks.read(data, sheet)
     if data.startswith(b"PAR1") and data.endswith(b"PAR1"):
         return frames.read_parquet(data, MAX_BYTES)
-    for mark, name in _UNREAD.items():
+    for mark, name in _UNSUPPORTED.items():
         if data.startswith(mark):
             raise ValueError(
                 f"the file is {name}, not text or a table that can be read; {_FORMATS}"
@@ -89,6 +89,7 @@ def _bytes(source: files.FilePath) -> bytes:
 
 
 def _limited(stream: IO[bytes], subject: str) -> bytes:
+    """Read a stream, stopping as soon as it exceeds `MAX_BYTES`."""
     content = io.BytesIO()
     while block := stream.read(2**22):
         content.write(block)
@@ -102,11 +103,12 @@ def _check_size(size: int, subject: str) -> None:
 
 
 def _unpacked(data: bytes) -> bytes:
-    """The content of a compressed file. A workbook, which is a zip file too, stays as it is."""
+    """Decompress a file. A workbook, which is also a zip file, is returned unchanged."""
     try:
         for _ in range(_MAX_LAYERS):
             opener = next(
-                (own for marks, own in _COMPRESSED.items() if data.startswith(marks)), None
+                (open_file for marks, open_file in _COMPRESSED.items() if data.startswith(marks)),
+                None,
             )
             if opener is not None:
                 data = _limited(opener(io.BytesIO(data)), "unpacked, the file is")
@@ -139,7 +141,7 @@ def _member(archive: zipfile.ZipFile, name: str) -> bytes:
 
 
 def _only_member(archive: zipfile.ZipFile) -> str:
-    """The one file of a zip archive, apart from hidden ones and a README or a licence."""
+    """Return the only file in a zip archive, ignoring hidden files, a README and a licence."""
     names = [
         name
         for name in archive.namelist()

@@ -1,4 +1,4 @@
-"""A CSV or TSV text as a `Sheet`."""
+"""Read CSV or TSV text into a `Sheet`."""
 
 import re
 
@@ -8,7 +8,7 @@ from planners.display.text import unguarded
 from planners.sales.io.cells import Sheet, SheetBuilder, check_cells, sheet_of
 from prmdp_gym.io import files, numerals
 
-_LARGE = 2**22  # characters: from here pyarrow saves more than it takes to load
+_LARGE = 2**22  # characters: above this, pyarrow saves more time than importing it takes
 _MARKUP = re.compile(
     r'\s*(?:(?P<JSON>[\[{]\s*[\[{"])|(?P<HTML>(?i:<!doctype|<html|<table))|(?P<XML><\?xml))'
 )
@@ -19,7 +19,7 @@ _OWN_OUTPUT = re.compile(
 
 
 def read(text: str) -> Sheet:
-    """The cells of a text, whatever its separator."""
+    """Split a text into cells, detecting its separator."""
     if markup := _MARKUP.match(text):
         raise ValueError(f"the file is {markup.lastgroup}, which cannot be read; save it as CSV")
     separator = files.separator_of(text)
@@ -44,6 +44,7 @@ def read(text: str) -> Sheet:
 
 
 def _any_table(text: str, separator: str) -> Sheet:
+    """Read a table of any shape. This is slower than `_regular_table`."""
     builder = SheetBuilder()
     for numbers, rows in files.delimited_blocks(text, separator):
         builder.add_rows(numbers, rows)
@@ -51,14 +52,14 @@ def _any_table(text: str, separator: str) -> Sheet:
 
 
 def _regular_table(text: str, separator: str) -> Sheet | None:
-    """The same sheet, sooner, if each line is one row and all have as many cells; or else None."""
+    """Read quickly with pyarrow. Return None unless each line is one row of the same width."""
     import pyarrow as pa
     from pyarrow import csv
 
     if "sep=" in text[:5].lower():
         return None
     if text[0] == " " or (' "' in text and re.search(rf'[\r\n{re.escape(separator)}] +"', text)):
-        return None  # pyarrow would take quotes after padding for part of the cell
+        return None  # pyarrow would treat quotes after spaces as part of the cell
     width = len(next(files.delimited_blocks(text, separator))[1][0])
     names, builder, height = list(map(str, range(width))), SheetBuilder(), 0
     try:
@@ -80,13 +81,13 @@ def _regular_table(text: str, separator: str) -> Sheet | None:
 
 
 def _is_only_in_cells(mark: str, lines: list[str]) -> bool:
-    """Whether the header lacks a mark, and has as many commas as every other line."""
+    """Whether `mark` is not the separator: the header lacks it, and all lines have equal commas."""
     commas = {re.sub(r'"[^"]*"', "", line).count(",") for line in lines[:-1]}  # the last may be cut
     return len(lines) > 2 and mark not in lines[0] and len(commas) == 1 and commas != {0}
 
 
 def _one_column(lines: list[str]) -> bool:
-    """Whether every comma stands inside a number, under a header that has none."""
+    """Whether every comma is part of a number, and the header has no comma."""
     first = next((i for i, line in enumerate(lines) if numerals.is_number(line)), len(lines))
     body = lines[first:]
     if (

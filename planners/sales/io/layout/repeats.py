@@ -1,18 +1,18 @@
-"""How often rows share a period and a product, which is what tells the layouts apart."""
+"""Count rows that share a period and a product, which is what distinguishes the layouts."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
+from planners.sales.io.layout.timeline import Timeline
 from planners.sales.io.table import Table
-from planners.sales.io.timeline import Timeline
 from prmdp_gym.arrays import IntArray
 
-COMPLETE = 0.9  # the share of all combinations that a table has, if it is meant to have all
+COMPLETE = 0.9  # a table with this share of all (period, product) pairs counts as complete
 
 
 def _combined(table: Table, time: Timeline | None, keys: Sequence[int]) -> IntArray:
-    """A number for each row, which is the same where the time and the keys are."""
+    """Return one integer per row, equal for rows with the same time and keys."""
     product = table.groups(keys)[1].astype(np.int64)
     return (
         product if time is None else (time.ticks - time.ticks.min()) * (product.max() + 1) + product
@@ -20,7 +20,7 @@ def _combined(table: Table, time: Timeline | None, keys: Sequence[int]) -> IntAr
 
 
 def count(table: Table, time: Timeline | None, keys: Sequence[int]) -> int:
-    """How many rows have the time and the keys of an earlier one."""
+    """Count the rows that repeat the time and keys of an earlier row."""
     ordered = np.sort(_combined(table, time, keys))
     return int((ordered[1:] == ordered[:-1]).sum())
 
@@ -37,8 +37,8 @@ def is_crossed(table: Table, time: Timeline, keys: Sequence[int]) -> bool:
     return few and not count(table, time, keys) and coverage(table, time, keys) >= COMPLETE
 
 
-def begins_again(table: Table, time: Timeline, keys: Sequence[int]) -> bool:
-    """Whether each product's numbers of periods run in cycles, as those of weeks do each year."""
+def restarts(table: Table, time: Timeline, keys: Sequence[int]) -> bool:
+    """Whether each product's period numbers restart in cycles, as week numbers do each year."""
     order = np.argsort(table.groups(keys)[1], kind="stable")
     combined = _combined(table, time, keys)[order]
     return bool((combined[1:] != combined[:-1]).all())

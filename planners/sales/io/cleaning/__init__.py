@@ -1,0 +1,1 @@
+"""Turn a table whose layout is known into net sales by product and period."""

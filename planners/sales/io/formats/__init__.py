@@ -1,0 +1,1 @@
+"""Read each file format, and DataFrames, into the same grid of strings: a `Sheet`."""

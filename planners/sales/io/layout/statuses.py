@@ -1,0 +1,170 @@
+"""Recognise the columns that mark rows as refunds or voids, or that count returned units."""
+
+import re
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from planners.sales.io import vocabulary
+from planners.sales.io.cells import key
+from planners.sales.io.layout import columns
+from planners.sales.io.table import Table
+from planners.sales.io.vocabulary import (
+    COUNT,
+    FILLER,
+    FLAGS,
+    PRODUCT,
+    RECEIPT,
+    REFUND,
+    REFUNDED,
+    SALE,
+    STATUS,
+    VOID,
+    word_set,
+)
+from prmdp_gym.arrays import BoolArray, IntArray
+from prmdp_gym.io import numerals
+
+_MOST_STATUSES = 20
+_UNDOING = REFUND | REFUNDED | VOID
+_NEUTRAL = SALE | RECEIPT | word_set("is was line item full fully by customer at")
+_NEGATIVE = re.compile(r"\W{0,2}[-\u2212(]\W{0,2}[0.,]*[1-9].*")  # -3.50, $-3.50, ($3.50)
+
+
+# What a mark means. If a row has several marks, the first in `_PRECEDENCE` applies.
+_Meaning = Literal["void", "refund", "refunded"]
+_PRECEDENCE: tuple[_Meaning, ...] = ("void", "refund", "refunded")
+
+
+class RowMark(NamedTuple):
+    """A set of rows that are marked as refunds or voids."""
+
+    label: str  # how a note describes them
+    meaning: _Meaning
+    rows: BoolArray
+
+
+def is_status(table: Table, column: int) -> bool:
+    """Whether a column gives each row's status, such as sale, refund or payment."""
+    texts = statuses_in(table, column).values()
+    known = [text for text in texts if _says_sale(text) or _meaning(text) is not None]
+    if set(vocabulary.words(table.names[column])) & STATUS:
+        return 0 < len(texts) <= 2 * len(known)
+    return 1 < len(texts) == len(known)
+
+
+def has_marks(table: Table, free: list[int]) -> bool:
+    """Whether a status column marks some rows as refunds or voids."""
+    return any(_by_status(table, column) for column in free)
+
+
+def find_marks(table: Table, free: list[int], is_log: bool) -> list[RowMark]:
+    """Return the marks in the `free` columns, in order of precedence."""
+    marks = [mark for column in free for mark in _by_status(table, column)]
+    if is_log:
+        marks += [mark for column in free for mark in _by_flag(table, column)]
+        marks += _by_charge(table, free)
+    return sorted(marks, key=lambda mark: _PRECEDENCE.index(mark.meaning))
+
+
+def statuses_in(table: Table, column: int) -> dict[int, str]:
+    """Return a column's distinct strings by code, or nothing if it has too many."""
+    if table.kinds[column] != "text" or len(set(table.sample(column))) > _MOST_STATUSES:
+        return {}
+    used = table.used(column).tolist()
+    return {code: table.texts[code] for code in used if code} if len(used) <= _MOST_STATUSES else {}
+
+
+def _says_sale(text: str) -> bool:
+    tokens = set(vocabulary.words(text))
+    return bool(tokens & SALE) and tokens <= _NEUTRAL
+
+
+def _meaning(text: str) -> _Meaning | None:
+    """Return what a status or a flag's heading means for a row, or None for an ordinary sale."""
+    tokens = set(vocabulary.words(text))
+    if not tokens & _UNDOING or not tokens <= _UNDOING | _NEUTRAL:
+        return None
+    return "void" if tokens & VOID else "refunded" if tokens & REFUNDED else "refund"
+
+
+def _by_status(table: Table, column: int) -> list[RowMark]:
+    """The rows that a column such as "Type" or "Status" marks."""
+    texts, name = statuses_in(table, column), table.names[column]
+    meanings = {code: _meaning(text) for code, text in texts.items()}
+    if not any(map(_says_sale, texts.values())):
+        if not set(vocabulary.words(name)) & STATUS and None in meanings.values():
+            return []
+        if any(key(text) in ("single", "one way", "one-way") for text in texts.values()):
+            return []  # a "Return" is a kind of ticket
+    if all(meaning is None for meaning in meanings.values()):
+        return []
+    codes = _for_whole_orders(table, column)
+    return [
+        RowMark(f"with {texts[code]!r} in column {name!r}", meaning, codes == code)
+        for code, meaning in meanings.items()
+        if meaning is not None
+    ]
+
+
+def _by_flag(table: Table, column: int) -> list[RowMark]:
+    """The rows that a column such as "Void?" or "Cancelled at" marks."""
+    name = table.names[column]
+    meaning = _meaning(name)
+    is_when_voided = meaning == "void" and table.kinds[column] == "date"
+    if meaning is None or not (is_when_voided or _is_flag(table, column)):
+        return []
+    marking = [code for code in table.used(column).tolist() if _is_yes(table.texts[code])]
+    rows = np.isin(_for_whole_orders(table, column), marking)
+    return [RowMark(f"marked in column {name!r}", meaning, rows)]
+
+
+def _by_charge(table: Table, free: list[int]) -> list[RowMark]:
+    """The rows whose price or amount is negative."""
+    for column in (i for i in free if vocabulary.is_charge(table.names[i])):
+        used = table.used(column).tolist()
+        negative = [code for code in used if _NEGATIVE.fullmatch(table.texts[code])]
+        rows = np.isin(table.codes[:, column], negative)
+        if 0 < rows.mean() < 0.5:  # a ledger may write all its sales as credits
+            return [RowMark(f"with a negative {table.names[column]!r}", "refund", rows)]
+    return []
+
+
+def _for_whole_orders(table: Table, column: int) -> IntArray:
+    """Return a column's codes, copying a value given once per order to the order's other rows."""
+    codes = table.codes[:, column]
+    if codes.all():
+        return codes
+    for i, name in enumerate(table.names):
+        if vocabulary.is_receipt(name) or vocabulary.words(name) in (("name",), ("id",)):
+            texts, order = table.distinct(i)
+            if (np.bincount(order, codes > 0, len(texts)) == 1).all():
+                return np.bincount(order, codes).astype(np.int64)[order]
+    return codes
+
+
+def _is_yes(text: str) -> bool:
+    """Whether a cell in a column of flags, or of cancellation dates, is set."""
+    return not numerals.is_missing(text) and bool(FLAGS.get(key(text), 1))
+
+
+def _is_flag(table: Table, column: int) -> bool:
+    """Whether a column holds only yes and no."""
+    texts = (table.texts[code] for code in table.used(column).tolist())
+    return not names_units(table.names[column]) and all(key(text) in FLAGS for text in texts)
+
+
+def names_units(name: str) -> bool:
+    return bool(set(vocabulary.words(name)) & (COUNT | {"items"}))
+
+
+def counts_returns(table: Table, column: int, is_log: bool) -> bool:
+    """Whether a column holds the units that came back."""
+    name = table.names[column]
+    tokens = set(vocabulary.words(name))
+    allowed = REFUND | REFUNDED | COUNT | PRODUCT | FILLER | word_set("no number")
+    if table.kinds[column] != "number" or not tokens & (REFUND | REFUNDED) or not tokens <= allowed:
+        return False
+    if names_units(name):
+        return True
+    return not columns.is_fractional(table, column) and not (is_log and _is_flag(table, column))

@@ -1,6 +1,6 @@
 """Detect totals, subtotals and revenue, which must not be read as sales.
 
-A total can show itself in four ways: by its label, by a sum formula, as a last row that equals the
+A total is recognised in four ways: by its label, by a sum formula, as a last row that equals the
 sum of the rows above, or as a "product" whose sales follow from those of the others.
 """
 
@@ -28,21 +28,16 @@ _MOST_FITTED = 300  # prices are fitted for at most this many products
 _TOTAL = re.compile(
     r"(grand |sub-?)?(totals?|sum|summe|gesamt\w*|totale|totaal|somme|average|mean)\b(.{0,30})"
 )
+_AFTER_TOTAL = AUXILIARY | COUNT | WEAK_COUNT | PRODUCT  # words that may follow "Total" in a label
+_AFTER_TOTAL |= word_set("all general général geral result ergebnis")
 _COLUMN_SUM = re.compile(r"=(SUM\(|SUBTOTAL\(\d+,)\$?([A-Z]+)\$?\d+:\$?\2\$?\d+\)", re.IGNORECASE)
 
 
 def is_total(text: str) -> bool:
     """Whether a text labels a total, rather than a product such as "Total Whitening"."""
     match = _TOTAL.fullmatch(key(text))
-    plain = (
-        AUXILIARY
-        | COUNT
-        | WEAK_COUNT
-        | PRODUCT
-        | word_set("all general général geral result ergebnis")
-    )
     return match is not None and all(
-        word in plain or (len(word) == 4 and word.isdigit()) for word in words(match[3])
+        word in _AFTER_TOTAL or (len(word) == 4 and word.isdigit()) for word in words(match[3])
     )
 
 

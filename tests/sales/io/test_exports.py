@@ -93,8 +93,11 @@ def test_unix_time_gives_the_day(read, name, unit):
     assert noted(sales, "UTC")
 
 
-def test_other_long_numbers_are_told_from_unix_time(read):
+def test_a_compact_timestamp_gives_the_day(read):
     assert_same(read(LOG.assign(Date=LOG.Date.dt.strftime("%Y%m%d%H%M%S"))), WIDE)
+
+
+def test_long_ids_are_not_read_as_unix_time(read):
     ids = LONG.drop(columns="Date").assign(order_id=1_700_000_000 + 9000 * LONG.index)
     assert read(ids).dates is None
 
@@ -177,21 +180,33 @@ def test_a_quantity_is_found_under_other_names(read, name):
     assert_same(read(LONG.rename(columns={"Qty": name})), WIDE)
 
 
-def test_a_receipts_number_is_no_quantity_and_a_possible_one_is_named(read):
+def test_a_receipt_number_is_not_a_quantity(read):
     counted = by_day(LOG.assign(Qty=1))
     assert_same(read(LOG.drop(columns="Qty").assign(Number=LOG.index // 8 + 1)), counted)
+
+
+def test_a_possible_quantity_is_noted_when_rows_are_counted(read):
     sales = read(LOG.rename(columns={"Qty": "Customers"}))
-    assert_same(sales, counted)
+    assert_same(sales, by_day(LOG.assign(Qty=1)))
     assert noted(sales, "--column Customers")
+
+
+def test_a_quantity_with_an_unknown_name_is_asked_about(read):
     with pytest.raises(ValueError, match="if 'Scoops' holds the units sold, pass --column Scoops,"):
         read(LOG.rename(columns={"Qty": "Scoops"}))
 
 
-def test_of_two_quantities_only_real_doubt_is_refused(read):
+def test_two_equal_quantities_are_read_as_one(read):
     assert_same(read(LOG.assign(Count=LOG.Qty * 1.0)), WIDE)
+
+
+def test_units_sold_are_preferred_to_units_ordered(read):
     both = LONG.rename(columns={"Qty": "Units Sold"}).assign(**{"Units Ordered": 20})
     assert_same(read(both), WIDE)
     assert noted(read(both), "--column 'Units Ordered'")
+
+
+def test_two_different_quantities_are_asked_about(read):
     with pytest.raises(ValueError, match="--column Qty or --column Count"):
         read(LOG.assign(Count=LOG.Qty + 1))
 
@@ -211,9 +226,13 @@ def test_the_product_is_told_from_other_texts(read, other, product, more):
     assert_same(read(table.rename(columns={"Item": product})), WIDE)
 
 
-def test_a_product_wins_over_its_category_and_real_doubt_is_asked_about(read):
+def test_a_product_is_preferred_to_its_category(read):
     treats = LOG.rename(columns={"Item": "Treat"})
     assert_same(read(treats.assign(Category=np.where(LOG.Item == "Scone", "dry", "wet"))), WIDE)
+
+
+def test_two_equally_likely_product_columns_are_asked_about(read):
+    treats = LOG.rename(columns={"Item": "Treat"})
     with pytest.raises(ValueError, match="--product-column Name or --product-column Treat"):
         read(treats.assign(Name=cycle("ab", "cd")))
 
@@ -334,8 +353,11 @@ def test_sums_and_money_are_no_products_unless_named(read, name, figures):
     assert_same(read(table.reset_index(), columns=list(table)), table)
 
 
-def test_a_sum_is_skipped_among_rows_but_a_multiple_is_a_product(read):
+def test_a_product_that_is_the_sum_of_the_others_is_skipped(read):
     assert_same(read(WIDE.assign(Shop=WIDE.sum(axis=1)).stack().reset_index(name="Qty")), WIDE)
+
+
+def test_a_multiple_of_another_product_is_kept(read):
     multiples = pd.DataFrame({name: WIDE.Latte * k for k, name in enumerate(PRICES, 1)})
     assert_same(read(multiples.reset_index()), multiples)
 
@@ -375,22 +397,34 @@ def test_merged_variants_are_noted_with_the_options_that_part_them(read):
     assert apart["Tea / large"].sum() == log.Qty[(log.Item == "Tea") & (log.Size == "large")].sum()
 
 
-def test_a_dash_is_zero_unless_zeros_are_written_too(read):
+def test_a_dash_is_zero_in_a_file_with_no_zeros(read):
     dashed = WIDE.astype(str).replace("0", " - ").reset_index()
     assert_same(read(dashed), WIDE)
     assert_same(read(dashed.set_index("Date").T.reset_index(names="Item")), WIDE)
     assert read(dashed, blank="missing").histories[1].missing == (WIDE.Scone == 0).sum()
+
+
+def test_a_dash_is_missing_in_a_file_with_zeros(read):
     both = "rye\n3\n0\n\u2013\n5\n"
     assert read(both).histories[0].sales.tolist() == [3, 0, 5]
     assert read(both, blank="zero").histories[0].sales.tolist() == [3, 0, 0, 5]
+
+
+def test_a_first_row_of_dashes_is_a_product_with_no_sales(read):
     assert read("Item,Jan,Feb,Mar\nrye,-,-,-\nbun,1,2,-\njam,2,2,1\n").table[0].tolist() == [0] * 3
 
 
-def test_a_date_on_its_first_row_holds_for_those_below(read):
+def test_a_date_on_the_first_row_of_a_day_is_filled_down(read):
     assert_same(read(LONG.assign(Date=LONG.Date.mask(LONG.Date.duplicated()))), WIDE)
+
+
+def test_a_date_on_the_first_row_of_a_receipt_is_filled_down(read):
     receipt = LOG.groupby([LOG.Date.dt.date, LOG.index // 2]).ngroup()
     days = LOG.Date.dt.date.mask(receipt.duplicated())
     assert_same(read(LOG.assign(Date=days, Receipt=receipt)), WIDE)
+
+
+def test_a_date_alone_on_a_row_is_filled_down(read):
     blocks = (
         f"{day:%F},,\n" + "".join(f",{item},{count}\n" for item, count in row.items())
         for day, row in WIDE.iterrows()

@@ -89,6 +89,11 @@ def test_two_headings_for_one_thing_are_refused_unless_one_is_its_own_name(read)
         read("product,Stock,Inventory\ntea,1,2\n")
 
 
+@pytest.mark.parametrize("dash", ["-", "\u2013", "\u2014", "\u2212"])
+def test_a_lone_dash_is_a_blank_cell(read, dash):
+    assert read(f"product,price,cost\ntea,3,{dash}\n").terms == {"tea": {"price": 3}}
+
+
 def test_a_workbook_is_read(tmp_path):
     book = openpyxl.Workbook()
     book.active.append(["SKU", "Price", "Service level", "Perishable"])

@@ -35,7 +35,7 @@ def long(wide, zeros=True):
     return rows if zeros else rows[rows.qty > 0]
 
 
-def a_row_a_unit(wide, rng):
+def one_row_per_unit(wide, rng):
     rows = long(wide)
     rows = rows.loc[rows.index.repeat(rows.qty)].drop(columns="qty")
     rows["date"] += pd.to_timedelta(rng.integers(8 * 60, 18 * 60, len(rows)), "min")
@@ -75,7 +75,7 @@ LAYOUTS = {
     "rows": lambda wide, rng: wide.T.rename(columns=lambda d: str(d.date())).reset_index(
         names="Product"
     ),
-    "transactions, counted": a_row_a_unit,
+    "transactions, counted": one_row_per_unit,
     "transactions, with returns": order_lines,
     "transactions, receipts": receipts,
     "wide, pivot table": pivot,
@@ -195,10 +195,13 @@ def test_real_doubt_lists_the_options_that_settle_it(wide):
     assert_same(read_sales(table, [advised]), wide)
 
 
-def test_gaps_are_zeros_only_in_a_file_that_lists_none(wide):
+def test_blank_missing_keeps_omitted_zeros_missing(wide):
     tart = wide["plum tart"]
     omitted = read_sales(long(wide, zeros=False), blank="missing")
     assert as_frame(omitted)["plum tart"].isna().sum() == (tart == 0).sum()
+
+
+def test_a_gap_in_a_file_that_lists_zeros_is_missing_by_default(wide):
     gap = long(wide).drop(index=3)
     assert read_sales(gap).histories[0].missing == 1
     assert "read as missing values" in read_sales(gap).notes[-1]
@@ -212,21 +215,31 @@ def test_a_product_listed_only_on_its_sale_days_gets_its_zeros():
     assert "irregular gaps" in sales.notes[0]
 
 
-def test_figures_that_end_early_are_warned_of(wide):
+def test_sales_that_end_early_give_a_warning(wide):
     sales = read_sales(wide.assign(old=wide["rye loaf"].head(8)))
     assert [bool(history.warnings) for history in sales.histories] == [False] * 4 + [True]
     assert str(wide.index[7].date()) in sales.histories[4].warnings[0]
 
 
-def test_a_history_is_cut_and_summed_in_whole_weeks():
+@pytest.fixture
+def daily():
     days = pd.date_range("2024-02-28", "2024-04-02")
-    daily = pd.DataFrame({"rye": np.arange(len(days))}, days)
+    return pd.DataFrame({"rye": np.arange(len(days))}, days)
+
+
+def test_sales_are_summed_in_whole_weeks(daily):
     weeks = read_sales(daily, period="week", until="2024-03")
     assert weeks.table.tolist() == [
         daily.rye["2024-03-04":"2024-03-31"].resample("W").sum().tolist()
     ]
     assert "only part of the week from 2024-02-26" in weeks.notes[0]
+
+
+def test_since_drops_earlier_days(daily):
     assert read_sales(daily, since="2024-04-01").table.tolist() == [[33, 34]]
+
+
+def test_sales_are_summed_in_whole_months(daily):
     assert read_sales(daily, period="month").table.tolist() == [[daily.rye["2024-03"].sum()]]
 
 

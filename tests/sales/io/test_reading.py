@@ -176,17 +176,23 @@ def test_a_wrong_count_is_named_and_the_other_product_is_kept(read, cell, fault)
     assert fault in message
 
 
-def test_what_is_ambiguous_is_asked_about_or_said(read):
+def test_an_ambiguous_date_order_is_noted_or_asked_for(read):
     swappable = "date,a\n01/02/2024,3\n02/02/2024,4\n"
     assert "could be 2024-02-01 or 2024-01-02" in read(swappable).notes[0]
     with pytest.raises(ValueError, match=r"row 2, column 'date'.*--date-order"):
         read(swappable, need_dates=True)
     assert str(read(swappable, date_order="mdy").histories[0].dates[0]) == "2024-01-02"
+
+
+def test_an_ambiguous_decimal_mark_is_asked_for(read):
     unclear = "a;b\n3;1\n1.500;2\n"
     assert "could be 1.5 or 1500" in read(unclear).errors[0][1]
     assert read(unclear, decimal=",").histories[0].sales.tolist() == [3, 1500]
     assert "could be 2 or 2000" in read("a,b\n950,1\n2.000,2\n").errors[0][1]
     assert read("a,b\n950,1\n2.000,2\n", decimal=".").histories[0].sales.tolist() == [950, 2]
+
+
+def test_a_last_row_that_is_the_sum_is_noted_as_a_total(read):
     assert "totals row" in read("a\n5\n6\n7\n18\n").notes[0]
 
 
@@ -213,13 +219,19 @@ def test_a_fault_of_the_whole_file_is_named(read, content, message):
         read(content)
 
 
-def test_limits_are_checked_before_the_file_is_parsed(tmp_path, read, monkeypatch):
+def test_a_file_over_the_size_limit_is_refused(tmp_path):
     with open(tmp_path / "huge", "wb") as stream:
         stream.truncate(sheets.MAX_BYTES + 1)
     with pytest.raises(ValueError, match="limit of 512 MB"):
         read_sales(tmp_path / "huge")
+
+
+def test_a_file_with_too_many_cells_is_refused(read):
     with pytest.raises(ValueError, match="100,000,000 cells"):
         read(b"," * (cells.MAX_CELLS + 1))
+
+
+def test_a_workbook_that_unpacks_past_the_limit_is_refused(read, monkeypatch):
     monkeypatch.setattr(sheets, "MAX_BYTES", 2**15)
     with pytest.raises(ValueError, match="unpacked"):
         read(workbook(sales=[[1] * 50] * 60))
@@ -261,9 +273,12 @@ def test_a_large_text_has_the_same_cells_as_a_small_one(text, is_regular):
     assert quick is None or quick.rows() == delimited._any_table(text, separator).rows()
 
 
-def test_odd_headers_and_stray_cells_are_named(read):
+def test_a_cell_beyond_the_header_is_refused_with_its_location(read):
     with pytest.raises(ValueError, match="row 3, column 5: there are more cells"):
         read("date,rye\n2024-01-01,3\n2024-01-02,4,,,9\n2024-01-03,5\n")
+
+
+def test_a_circled_digit_may_number_a_period(read):
     assert read("SKU,1,2,\u2460,4\nrye,3,4,5,6\nbun,1,2,3,4\n", layout="rows").table.sum() == 28
 
 

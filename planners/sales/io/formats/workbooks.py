@@ -21,16 +21,14 @@ from prmdp_gym.io import numerals
 
 _ODS_FORMULA = re.compile(rb"<table:table-cell\s[^>]*table:formula=[^>]*>")
 _ODS_VALUE = re.compile(rb'\s(office:value-type|office:string-value|office:value)="[^"]*"')
-
-
 _HINTS = {
     "xls": "; if it has a password, save it without one",
-    "ods": f"; if it has over {MAX_CELLS:,} cells, split it",  # the reader does not say
+    "ods": f"; if it has over {MAX_CELLS:,} cells, split it",  # calamine gives no cause
 }
 _XLSX_FORMULA = re.compile(rb"<(\w+:)?f[\s>/]")
 _RECALCULATE = re.compile(rb"""fullCalcOnLoad=["'](1|true)""")
 _EXTENT = re.compile(rb'<dimension ref="[A-Z]+\d+:([A-Z]+)(\d+)"')
-# Excel's escapes of an underscore and a carriage return. Others are left as they stand, because
+# Excel's escapes of an underscore and a carriage return. Others are left unchanged, because
 # openpyxl and pandas write a name such as screws_x1000_box without escaping it.
 _ESCAPE = re.compile("_x(005[Ff]|000[Dd])_")
 _LARGE = 2**22  # bytes, unpacked

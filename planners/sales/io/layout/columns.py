@@ -76,9 +76,8 @@ def product_columns(table: Table, options: TableOptions, taken: set[int]) -> lis
         reasons[i] = _Unused.HAS_QUANTITY
     if not chosen:  # read a possible sales column anyway, so that its errors are reported
         numbers = [i for i in reasons if table.kinds[i] == "number" and reasons[i] != _Unused.INDEX]
-        chosen = [i for i in numbers if reasons[i] != _Unused.AUXILIARY] or [
-            i for i in numbers if ranks.get(i)
-        ]
+        chosen = [i for i in numbers if reasons[i] != _Unused.AUXILIARY]
+        chosen = chosen or [i for i in numbers if ranks.get(i)]
         chosen = chosen or [i for i in numbers if may_be_quantity(table, i)][:1]
         if not chosen and numbers:
             raise ValueError(f"no column clearly holds the sales: {ask_for_sales(table, numbers)}")

@@ -3,7 +3,7 @@ import openpyxl
 import pytest
 
 from planners.sales.demand.calendar import Calendar
-from planners.sales.io.costs import read_costs
+from planners.sales.io.items.reading import read_costs
 
 END = np.datetime64("2025-03-03")
 DAYS = Calendar("day", END, open_weekdays=(0, 1, 2, 3, 4, 5))
@@ -87,6 +87,11 @@ def test_two_headings_for_one_thing_are_refused_unless_one_is_its_own_name(read)
     assert read("product,Stock,on_hand\ntea,1,2\n").terms == {"tea": {"on_hand": 2}}
     with pytest.raises(ValueError, match="'Stock' and 'Inventory' both give on_hand"):
         read("product,Stock,Inventory\ntea,1,2\n")
+
+
+@pytest.mark.parametrize("dash", ["-", "\u2013", "\u2014", "\u2212"])
+def test_a_lone_dash_is_a_blank_cell(read, dash):
+    assert read(f"product,price,cost\ntea,3,{dash}\n").terms == {"tea": {"price": 3}}
 
 
 def test_a_workbook_is_read(tmp_path):

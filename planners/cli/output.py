@@ -30,13 +30,15 @@ def check_targets(
     endings: tuple[str, ...] = (".csv", ".json"),
 ) -> None:
     """Refuse, before any work, a file that cannot be written or that would replace another."""
+    inputs = {_file_id(sys.stdin if str(name) == "-" else name) for name in sources} - {None}
+    if _file_id(sys.stderr) in inputs:
+        raise SystemExit(2)  # any message would be written into the input file
     if output is not None:
         checks.choice("the ending of --output", output.suffix.lower(), endings)
     if plot is not None:
         from planners.display import figures
 
         figures.kind_of(plot)
-    inputs = {_file_id(sys.stdin if str(name) == "-" else name) for name in sources} - {None}
     printed = {_file_id(sys.stdout), _file_id(sys.stderr)} - {None}
     if inputs & printed:
         raise ValueError("the output is redirected into an input file; redirect it elsewhere")

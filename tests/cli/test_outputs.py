@@ -45,6 +45,22 @@ def test_standard_output_counts_as_an_output(prmdp, monkeypatch, redirected, mes
         assert message in prmdp("read sales.csv --output out.csv", 2)[1]
 
 
+@pytest.mark.parametrize(
+    "command",
+    [
+        *(f"{command} sales.csv" for command in COMMANDS),
+        "read sales.csv --output wrong.ending",
+        "order other.csv --items sales.csv",
+    ],
+)
+def test_nothing_is_written_to_standard_error_if_it_is_an_input(prmdp, monkeypatch, command):
+    before = Path("sales.csv").read_bytes()
+    with open("sales.csv", "a") as stream, monkeypatch.context() as patch:
+        patch.setattr(sys, "stderr", stream)
+        prmdp(command, 2)
+    assert Path("sales.csv").read_bytes() == before
+
+
 def test_two_outputs_that_lead_to_one_new_file_are_refused(prmdp):
     os.symlink("out.csv", "page.html")
     line = f"order sales.csv {COSTS} --output out.csv --report page.html"

@@ -12,7 +12,8 @@ import numpy as np
 
 from benchmarks.commands import prmdp
 from benchmarks.timing import DOCS, Rows, duration, fastest, publish, say, table
-from planners.sales import History, Terms, backtesting, read_sales
+from planners.sales import History, Terms, read_sales
+from planners.sales.backtesting.windows import splits, summarise, without_tables
 from planners.sales.ordering.problem import problem_of
 
 DATA = DOCS.parent.parent / "shared" / "data"
@@ -84,16 +85,14 @@ def _backtest(histories: list[History], terms: Terms, train: int, most: int) -> 
     windows = [
         (history, past, future)
         for history in histories
-        for _, past, future in backtesting.splits(history, train, TEST)
+        for _, past, future in splits(history, train, TEST)
     ]
     # This step is coprime to a product's count of windows, so every season is met alike.
     step = math.ceil(len(windows) / most)
     while math.gcd(step, len(windows) // len(histories)) > 1:
         step += 1
     problem = replace(problem_of(terms, 1), horizon=TEST)
-    return backtesting.summarise(
-        [backtesting.without_tables(*each, problem) for each in windows[::step]]
-    )
+    return summarise([without_tables(*each, problem) for each in windows[::step]])
 
 
 def _totals(found: dict[tuple[int, int], dict[str, Any]]) -> list[str]:

@@ -11,9 +11,9 @@ from pathlib import Path
 from typing import TextIO
 
 from planners.display.text import printable
-from planners.sales import formatting
-from planners.sales.batch import Lost
 from planners.sales.io.cells import key, listed
+from planners.sales.notices import WORKER_FAILED, kind_of
+from planners.sales.reports.messages import grouped
 from prmdp_gym import checks
 from prmdp_gym.io import files
 
@@ -123,15 +123,14 @@ def close(
 
     Each of `warnings` is a product's name and a sentence.
     """
-    for kind, messages in ("note", notes), ("warning", formatting.grouped(warnings)):
+    for kind, messages in ("note", notes), ("warning", grouped(warnings)):
         for message in messages:
             warn(kind, message)
-    faults = [(own["name"], own["error"]) for own in errors if not isinstance(own["error"], Lost)]
-    for message in formatting.grouped(faults):
+    failed = [(error["name"], error["error"]) for error in errors]
+    for message in grouped((name, why) for name, why in failed if kind_of(why) != WORKER_FAILED):
         warn("error", message)
-    if lost := [error for error in errors if isinstance(error["error"], Lost)]:
-        names = listed([error["name"] for error in lost], most=3)
-        warn("error", f"no result for {names}: {lost[0]['error']}")
+    if lost := [(name, why) for name, why in failed if kind_of(why) == WORKER_FAILED]:
+        warn("error", f"no result for {listed([name for name, _ in lost], most=3)}: {lost[0][1]}")
     saver.finish()
     if errors:
         raise SystemExit(2)

@@ -43,7 +43,7 @@ def given(options: Options) -> Options:
     return fields
 
 
-def tasks(options: Options, fields: Options, sales: Sales) -> list[Task]:
+def tasks(command: str, options: Options, fields: Options, sales: Sales) -> list[Task]:
     """Each product with its terms. What is amiss goes to the errors and the notes of `sales`."""
     path, items = options["costs"], _items(options, sales)
     every = {key(history.name) for history in sales.histories}
@@ -71,7 +71,7 @@ def tasks(options: Options, fields: Options, sales: Sales) -> list[Task]:
     unsold = [label for name, label in items.names.items() if name not in every]
     if not options["column"]:
         _report_unsold(options, unsold, sales)
-    sales.notes += _option_notes(options, fields, items, found)
+    sales.notes += _option_notes(command, options, fields, items, found)
     return found
 
 
@@ -113,7 +113,9 @@ def _merged(fields: Options, row: Options, items: Items) -> Options:
     return merged
 
 
-def _option_notes(options: Options, fields: Options, items: Items, found: list[Task]) -> list[str]:
+def _option_notes(
+    command: str, options: Options, fields: Options, items: Items, found: list[Task]
+) -> list[str]:
     """The options that do nothing, or perhaps not what was meant."""
     rows = [items.terms.get(key(history.name), {}) for history, _ in found]
     notes = []
@@ -129,7 +131,7 @@ def _option_notes(options: Options, fields: Options, items: Items, found: list[T
     if fields.get("salvage") and not any(terms.life for _, terms in found):
         notes.append("--salvage has no effect: none of the goods expire.")
     lasts_one_period = all(terms.life == 1 for _, terms in found)
-    if "horizon" in fields and "discount" in fields and lasts_one_period:
+    if command == "order" and "discount" in fields and lasts_one_period:
         notes.append("--discount has no effect on an order of goods that last one period.")
     if fields.get("min_order") and all(t.min_order <= (t.pack or h.unit) for h, t in found):
         notes.append("--min-order has no effect: every order is that large anyway.")

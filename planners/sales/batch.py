@@ -3,34 +3,35 @@
 import functools
 import time
 from collections.abc import Callable, Sequence
-from typing import Any
 
-from planners import interrupts, workers
 from planners.display import progress
-from planners.kernels import jit
 from planners.sales.history import History
+from planners.sales.library import interrupts, jit, workers
+from planners.sales.notices import WORKER_FAILED, Notice
+from planners.sales.results import Product
 from planners.sales.terms import Terms
 
 Task = tuple[History, Terms]
-Work = Callable[..., dict[str, Any]]
-Outcome = dict[str, Any] | str  # a result, or why there is none
+Work = Callable[..., Product]
 
 _WORTH_PROCESSES = 4.0  # seconds of work left, against the time that workers take to start
 
 
-class Lost(str):
-    """Why a product has no result, where the fault lies with the workers and not with it."""
-
-
 def run(
-    work: Work, tasks: Sequence[Task], jobs: int | None = None, scheduler: str | None = None
-) -> list[Outcome]:
-    """`work(history, terms)` for each task, in order. By default long runs use all cores."""
-    outcomes: dict[int, Outcome] = {}
+    work: Work[Product],
+    tasks: Sequence[Task],
+    jobs: int | None = None,
+    scheduler: str | None = None,
+) -> list[Product | str]:
+    """For each task, the result of `work(history, terms)` or the reason why there is none.
+
+    By default, only long runs use all cores.
+    """
+    outcomes: dict[int, Product | str] = {}
     failure = None
     with progress.status(None) as say:
 
-        def record(first: int, found: list[Outcome]) -> None:
+        def record(first: int, found: list[Product | str]) -> None:
             outcomes.update(enumerate(found, first))
             say(f"{len(outcomes):,} of {len(tasks):,} products")
 
@@ -51,15 +52,17 @@ def run(
             failure = workers.run(
                 functools.partial(_attempt, work, 1),
                 [tasks[start : start + size] for start in starts],
-                lambda place, found: record(starts[place], found),
+                lambda index, found: record(starts[index], found),
                 cores,
                 scheduler,
             )
-    return [outcomes.get(place, Lost(failure)) for place in range(len(tasks))]
+    return [outcomes.get(index, Notice(WORKER_FAILED, str(failure))) for index in range(len(tasks))]
 
 
-def _attempt(work: Work, threads: int | None, tasks: Sequence[Task]) -> list[Outcome]:
-    outcomes: list[Outcome] = []
+def _attempt(
+    work: Work[Product], threads: int | None, tasks: Sequence[Task]
+) -> list[Product | str]:
+    outcomes: list[Product | str] = []
     for history, terms in tasks:
         try:
             outcomes.append(work(history, terms, threads=threads))

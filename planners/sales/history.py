@@ -7,12 +7,11 @@ from typing import Self
 
 import numpy as np
 
-from prmdp_gym.arrays import BoolArray, IntArray
+from prmdp_gym import checks
+from prmdp_gym.arrays import BoolArray, FloatArray, IntArray
 
 WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
 DAY, MONTH = np.timedelta64(1, "D"), np.timedelta64(1, "M")
-# The words that mark the reader's warning about figures that end long before the file does.
-MAY_BE_DISCONTINUED = "may be discontinued"
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,6 +76,18 @@ class History:
         seen = self.weekdays()
         last = seen[-1] if self.until is None else weekday_of(self.until)
         return int(seen[np.argmin((seen - last - 1) % 7)])
+
+
+def checked(history: History) -> tuple[FloatArray, BoolArray]:
+    """Validate a history, and return writable copies of `sales` and `sold_out`."""
+    sales = checks.counts("sales", history.sales).astype(float)
+    if sales.ndim != 1 or not sales.size:
+        raise ValueError(
+            f"sales must have shape (periods,), with one period at least, got {sales.shape}"
+        )
+    if history.dates is not None:
+        checks.shaped("dates", history.dates, sales.shape)
+    return sales, np.array(checks.mask("sold_out", history.sold_out, sales.shape))
 
 
 def weekday_of(dates: np.ndarray | np.datetime64) -> IntArray:

@@ -7,9 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from prmdp_gym import checks, families
-from prmdp_gym.problems.inventory import Amounts
-from prmdp_gym.problems.inventory.model import LONGEST_CYCLE, MAX_LEAD_TIME, MOST_UNITS
+from planners.sales.library import LONGEST_CYCLE, MAX_LEAD_TIME, MOST_UNITS, Amounts, families
+from prmdp_gym import checks
 
 MAX_CAPACITY = 5000  # of the tables of `plan_product`
 HORIZON = 28

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from planners.sales import formatting
+from planners.sales.notices import Notice
+from planners.sales.reports import messages, plan_text
 
 COSTS = "--price 10 --cost 5 --holding-cost 0.5 --jobs 1"
 LOG = """Date,Receipt,Item,Price
@@ -99,19 +100,29 @@ def test_a_weekday_that_nearly_always_sold_out_is_named_and_gets_no_huge_order(p
 
 def test_many_warnings_of_one_kind_take_a_few_lines():
     ended = [(f"p{i}", f"Its figures ended in period {i}.") for i in range(200)]
-    lines = formatting.grouped([*ended, ("rye", "The price is too low.")])
+    lines = messages.grouped([*ended, ("rye", "The price is too low.")])
     assert len(lines) == 5
     assert "and 192 more" in lines[3]
+
+
+def test_notices_are_grouped_by_kind_whatever_their_wording():
+    reworded = [(name, Notice("ended", f"{name} has ended.")) for name in "abcdefgh"]
+    assert len(messages.grouped(reworded)) == 4
+
+
+def test_different_errors_that_begin_alike_are_all_shown():
+    errors = [(name, f"the value in row 3 is {name}") for name in "abcdefgh"]
+    assert len(messages.grouped(errors)) == 8
 
 
 @pytest.mark.parametrize(
     ("amount", "shown"), [(-1.8e-5, "0.00"), (0.0123, "0.012"), (1180.0, "1,180.00")]
 )
 def test_money_has_no_exponent(amount, shown):
-    assert formatting.money(amount) == shown
+    assert plan_text.money(amount) == shown
 
 
 def test_a_plan_that_orders_nothing_guarantees_exactly_nothing(prmdp):
     write("own.csv", whistle=[0] * 60 + [1] + [0] * 60)
     out, _ = prmdp("plan own.csv --price 300 --cost 200 --holding-cost 10")
-    assert "Guaranteed profit: 0.00 a period (0.00 in all)" in out
+    assert "Guaranteed profit: 0.00 per period (0.00 in all)" in out

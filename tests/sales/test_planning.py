@@ -16,12 +16,11 @@ from planners.sales import (
     Terms,
     backtest,
     batch,
-    fitting,
     plan_product,
     read_sales,
-    warm_start,
 )
-from planners.sales.backtesting import summarise
+from planners.sales.backtesting.windows import summarise
+from planners.sales.planning import fitting, warm_start
 from prmdp_gym import newsvendor
 from tests.conftest import ROOT
 from tests.helpers import shared

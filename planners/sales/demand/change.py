@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from prmdp_gym.arrays import BoolArray, FloatArray
+from prmdp_gym.arrays import BoolArray, FloatArray, IntArray
 
 _FEWEST = 3  # periods at the new level
 _RECENT = 8  # times `shortest`: how far back a change is looked for
@@ -42,6 +42,17 @@ def latest_change(
     return change
 
 
+def best_split(values: FloatArray, splits: IntArray) -> tuple[int, float, float]:
+    """The split with the largest two-sample t statistic, among these lengths of the first part.
+
+    Also returns the sums of squares between the two parts and within them.
+    """
+    count, centred = len(values), values - values.mean()
+    between = centred.cumsum()[splits - 1] ** 2 * count / (splits * (count - splits))
+    best = between.argmax()
+    return int(splits[best]), between[best], centred @ centred - between[best]
+
+
 def _step(levels: FloatArray, shortest: int) -> int:
     """The split with the largest two-sample t of the logs, if it is a clear step; or 0."""
     count = len(levels)
@@ -49,17 +60,14 @@ def _step(levels: FloatArray, shortest: int) -> int:
     if not len(before):
         return 0
     logs = np.log1p(levels)
-    centred = logs - logs.mean()
-    explained = np.cumsum(centred)[before - 1] ** 2 * count / (before * (count - before))
-    split, between = int(before[explained.argmax()]), explained.max()
+    split, between, within = best_split(logs, before)
     old, new = levels[:split].mean(), levels[split:].mean()
     if max(old, new) <= _LEAST_RATIO * min(old, new):
         return 0
 
     # Counts are at least as noisy as the Poisson's, and the noisier side sets the standard.
     means = np.maximum([old, new], 1)
-    pooled = (centred @ centred - between) / (count - 2)
-    variance = max(pooled, logs[split:].var(), (means / (1 + means) ** 2).mean())
+    variance = max(within / (count - 2), logs[split:].var(), (means / (1 + means) ** 2).mean())
     if special.stdtr(count - 2, -np.sqrt(between / variance)) > _BEYOND_DOUBT:
         return 0
     lately = logs[-2:].mean()  # a holiday that is over is no change

@@ -12,9 +12,8 @@ from planners.sales.demand.memory import Memory, memory_of
 from planners.sales.demand.model import Demand, Setback
 from planners.sales.demand.pattern import weekly_pattern
 from planners.sales.demand.region import Sample, region_of
-from planners.sales.history import History
+from planners.sales.history import History, checked
 from planners.sales.terms import Terms
-from prmdp_gym import checks
 from prmdp_gym.arrays import BoolArray, FloatArray, IntArray
 
 _LONGEST = 730  # periods: older ones would have next to no weight
@@ -103,18 +102,6 @@ def _setback(change: Change | None, shortest: int) -> Setback | None:
         return None
     chance = _PASSING * 0.5 ** (change.periods / (2 * shortest))
     return Setback(1 / change.ratio if change.followed else change.ratio, chance)
-
-
-def checked(history: History) -> tuple[FloatArray, BoolArray]:
-    """Copies of a history's sales and of where they sold out."""
-    sales = checks.counts("sales", history.sales).astype(float)
-    if sales.ndim != 1 or not sales.size:
-        raise ValueError(
-            f"sales must have shape (periods,), with one period at least, got {sales.shape}"
-        )
-    if history.dates is not None:
-        checks.shaped("dates", history.dates, sales.shape)
-    return sales, np.array(checks.mask("sold_out", history.sold_out, sales.shape))
 
 
 def _fitted(

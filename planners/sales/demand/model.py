@@ -1,5 +1,6 @@
 """A product's demand in the periods to come."""
 
+import functools
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -8,7 +9,7 @@ from scipy import special
 
 from planners.sales.demand.calendar import Calendar
 from planners.sales.demand.memory import Memory
-from planners.sales.demand.region import Region
+from planners.sales.demand.region import DemandRegion
 from prmdp_gym.arrays import FloatArray, IntArray
 
 _LARGEST_RISE = 2.0  # of the log of the level
@@ -42,7 +43,7 @@ class Demand:
     calendar: Calendar
     factors: FloatArray
     days_off: FloatArray
-    region: Region
+    region: DemandRegion
     memory: Memory
     size: float
     dormant: float = 0.0
@@ -102,7 +103,7 @@ class Demand:
         error = np.log1p((1 / max(self.region.level, 1e-9) + self.region.dispersion) / self.size)
         elapsed = (np.arange(periods) + 0.5) / self.memory.span
         drift = self.memory.drift**2 * (0.5 + np.minimum(elapsed, _FARTHEST))
-        steps = _t_quantiles(_stratified(count, rng)) * np.sqrt(error + drift)
+        steps = _t_quantiles(count)[rng.permutation(count), None] * np.sqrt(error + drift)
         return np.exp(np.minimum(steps, _LARGEST_RISE))
 
 
@@ -111,9 +112,7 @@ def _stratified(count: int, rng: np.random.Generator) -> FloatArray:
     return (rng.permutation(count)[:, None] + 0.5) / count
 
 
-def _t_quantiles(shares: FloatArray) -> FloatArray:
-    """Of Student's t with 4 degrees of freedom, since a level sometimes jumps."""
-    root = np.sqrt(4 * shares * (1 - shares))
-    return (
-        2 * np.sign(shares - 0.5) * np.sqrt(np.maximum(np.cos(np.arccos(root) / 3) / root - 1, 0))
-    )
+@functools.cache
+def _t_quantiles(count: int) -> FloatArray:
+    """(count,): evenly spaced quantiles of Student's t(4), whose tails allow for level jumps."""
+    return special.stdtrit(4, (np.arange(count) + 0.5) / count)

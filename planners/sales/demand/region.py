@@ -33,7 +33,7 @@ class Sample(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Region:
+class DemandRegion:
     """An estimate, and a stack of rectangles around it.
 
     Rectangle i holds the levels from `low[i]` to `high[i]`, and the dispersions from `edges[i]` to
@@ -65,7 +65,7 @@ class Region:
         return np.concatenate([self.low, self.high]), np.tile(self.edges[1:], 2)
 
 
-def region_of(sample: Sample, alpha: float) -> Region:
+def region_of(sample: Sample, alpha: float) -> DemandRegion:
     """The likelihood region at confidence 1 - alpha, covered by rectangles."""
     drop, size = (
         -np.log(alpha),
@@ -75,7 +75,7 @@ def region_of(sample: Sample, alpha: float) -> Region:
     mean = float(sample.weights @ sample.sales / exposure)
     if mean < 1e-9:
         edges = np.full(2, counts.LEAST_EXCESS)
-        return Region(0.0, edges[0], edges, np.zeros(1), np.array([drop / exposure]))
+        return DemandRegion(0.0, edges[0], edges, np.zeros(1), np.array([drop / exposure]))
 
     # The axes are the logs of the level and of the variance's ratio to the Poisson's.
     rough = counts.moment_dispersion(sample.sales, mean * sample.factors, sample.weights)
@@ -106,7 +106,7 @@ def region_of(sample: Sample, alpha: float) -> Region:
     )
     low, high = np.exp(np.fmin(low[:-1], low[1:])), np.exp(np.fmax(high[:-1], high[1:]))
     low, high = np.fmin(low, level), np.fmax(high, level)
-    return Region(level, float(dispersions[row]), dispersions[kept], low, high)
+    return DemandRegion(level, float(dispersions[row]), dispersions[kept], low, high)
 
 
 def _log_likelihood(sample: Sample, levels: FloatArray, dispersions: FloatArray) -> FloatArray:

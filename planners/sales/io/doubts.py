@@ -3,9 +3,9 @@
 import numpy as np
 
 from planners.display import text
-from planners.sales.history import MAY_BE_DISCONTINUED
 from planners.sales.io.layouts import Layout
 from planners.sales.io.panel import Panel
+from planners.sales.notices import DISCONTINUED, Notice
 
 _LONG_BEFORE = 4  # periods, and times the product's longest earlier gap
 _CHANCE = 1e-3  # of a pattern in honest counts, below which it is warned of
@@ -25,8 +25,11 @@ def ended_early(panel: Panel, i: int, layout: Layout) -> list[str]:
         day = np.datetime64(int(panel.ticks[figures[-1]]), "D").item()
         when = f"in {day:%B %Y} ({day})"
     return [
-        f"Its figures ended {when}, {silence} periods before the file's, "
-        f"so it {MAY_BE_DISCONTINUED}."
+        Notice(
+            DISCONTINUED,
+            f"Its figures ended {when}, {silence} periods before the file's, "
+            "so it may be discontinued.",
+        )
     ]
 
 

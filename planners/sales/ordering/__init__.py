@@ -1,1 +1,1 @@
-"""Today's order: exact where that is quick, and by simulation beyond."""
+"""`prmdp order`: today's order, computed exactly if that is quick, or else by simulation."""

@@ -1,17 +1,143 @@
 """An order's warnings, which are about one product, and its assumptions, which many share."""
 
+import numpy as np
+
 from planners.display import text
 from planners.sales.demand.calendar import Calendar
-from planners.sales.history import WEEKDAYS
-from planners.sales.ordering.problem import Policy, Problem, arrival_periods
+from planners.sales.demand.change import Change
+from planners.sales.demand.fitting import Findings
+from planners.sales.history import WEEKDAYS, History
+from planners.sales.notices import DISCONTINUED, Notice, kind_of
+from planners.sales.ordering.problem import OrderProblem, Policy, arrival_periods
 from planners.sales.terms import Terms
 
+_FEW_PERIODS = 7
+_MOST_NAMED = 3  # bulk days
 _LOW_FILL_RATE = 0.8
 _LOW_IF_PERISHABLE = 0.5  # where losing a good share of the demand is ordinary
 _LONG_COVER = 60  # periods of demand in one order, beyond the review period
 
 
-def order_warnings(problem: Problem, policy: Policy, mean: float) -> list[str]:
+def when(history: History, place: int) -> str:
+    """A period of a history, by its date or its number."""
+    if history.dates is None:
+        return f"period {place + 1}"
+    return str(np.datetime64(history.dates[place], "D"))
+
+
+def bulk_figures(history: History, places: np.ndarray) -> str:
+    """The latest few bulk sales with their dates, such as "1,100 (2024-03-09)"."""
+    named = [
+        f"{text.quantity(history.sales[place] * history.unit)} ({when(history, place)})"
+        for place in places[-_MOST_NAMED:].tolist()
+    ]
+    earlier = len(places) - len(named)
+    rest = f" and {earlier:,} earlier" if earlier else ""
+    return ", ".join(named) + rest
+
+
+def history_warnings(history: History, found: Findings, period: str) -> list[str]:
+    """What was not ordinary in the history, and what was done about it."""
+    count, last = len(history.sales), when(history, len(history.sales) - 1)
+    reader_warned = DISCONTINUED in map(kind_of, history.warnings)
+    if reader_warned and (found.ended or found.stopped):
+        return []
+    if found.ended:
+        return [
+            Notice("ended", f"Its figures ended in {last}, so it was taken to be discontinued.")
+        ]
+    if not history.sales.any():
+        if found.hardly_known:
+            return ["It was never in stock, so its demand is unknown. Stock some to find out."]
+        return ["It has no sales at all, so no demand is forecast."]
+    idle = text.counted(found.idle, period)
+    if found.stopped:
+        return [
+            Notice(
+                "stopped",
+                f"It has stopped selling: nothing in the last {idle}, so it was taken to be "
+                "discontinued. If it was only out of stock, mark those periods with "
+                "--sold-out-column.",
+            )
+        ]
+    said = []
+    if reader_warned:
+        said.append(
+            "Its pause in sales is too short to be sure of an end, so demand is still forecast. "
+            "If it is no longer sold, order none."
+        )
+    elif found.idle:
+        said.append(
+            Notice("idle", f"It sold nothing in the last {idle}; check that it is still on sale.")
+        )
+    if found.silent > 1 and not reader_warned:
+        silent = text.counted(found.silent, period)
+        said.append(
+            Notice("silent", f"Its last figure is of {last}, {silent} before the file ends.")
+        )
+    if found.launch:
+        said.append(
+            Notice(
+                "launch",
+                f"It was launched late: the zeros before {when(history, found.launch)} were left out.",
+            )
+        )
+    if found.gaps:
+        said.append(_gap_warning(history, found.gaps))
+    if found.change:
+        said.append(_change_warning(history, found.change))
+    if len(found.bulk):
+        figures = bulk_figures(history, found.bulk)
+        said.append(
+            Notice(
+                "bulk", f"One-off bulk sales were counted as a good ordinary {period}: {figures}."
+            )
+        )
+    if found.hardly_known:
+        said.append(
+            "It nearly always sold out, so demand is hardly known and was guessed to be somewhat "
+            "above the sales. Stock more until some is left over."
+        )
+    if count - found.launch < _FEW_PERIODS:
+        figures = text.counted(count - found.launch, period)
+        said.append(
+            Notice(
+                "short-history",
+                f"Its history is short ({figures}), so the forecast and the floor are rough.",
+            )
+        )
+    return said
+
+
+def _gap_warning(history: History, gaps: list[tuple[int, int]]) -> str:
+    """Date the latest spell off sale, and count the earlier ones."""
+    first, last = (when(history, place) for place in gaps[-1])
+    earlier = len(gaps) - 1
+    rest = f" and in {text.counted(earlier, 'earlier spell')}" if earlier else ""
+    return Notice(
+        "off-sale",
+        f"It was taken to be off sale from {first} to {last}{rest}: those zeros were left out.",
+    )
+
+
+def _change_warning(history: History, change: Change) -> str:
+    """Say when and how far the level moved, and whether the forecast follows it."""
+    if change.ratio < 1:
+        percent = float(f"{100 * change.ratio:.2g}")  # to two significant figures
+        moved = f"fell to {text.quantity(percent)}% of"
+    else:
+        moved = f"rose to {change.ratio:,.1f} times"
+    if change.followed:
+        done = "The forecast is at the new level. If it was only a holiday, remove those rows."
+    else:
+        done = "It is too soon to tell if that will last, so the forecast follows only in part."
+    return Notice(
+        "level-change",
+        f"From {when(history, change.place)} its sales {moved} their earlier level. {done}",
+    )
+
+
+def order_warnings(problem: OrderProblem, policy: Policy, mean: float) -> list[str]:
     """Where the terms keep the order from doing what a planner would expect.
 
     `mean` is the demand a period.
@@ -58,7 +184,7 @@ def order_warnings(problem: Problem, policy: Policy, mean: float) -> list[str]:
     return said
 
 
-def _why_no_order_pays(problem: Problem) -> str | None:
+def _why_no_order_pays(problem: OrderProblem) -> str | None:
     terms = problem.terms
     worth = terms.price + terms.shortage_cost
     if terms.stockout_cost:
@@ -73,13 +199,13 @@ def _why_no_order_pays(problem: Problem) -> str | None:
     return None
 
 
-def _unserved(problem: Problem, policy: Policy, mean: float) -> list[str]:
+def _unserved(problem: OrderProblem, policy: Policy, mean: float) -> list[str]:
     """Why much demand is lost, though it could be served at a margin."""
     terms = problem.terms
     low = _LOW_IF_PERISHABLE if terms.perishable else _LOW_FILL_RATE
     if policy.fill_rate < low:
         why = _obstacle(problem, mean, policy.life)
-        return [f"The fill rate is under {low:.0%}: {why}."]
+        return [Notice("low-fill-rate", f"The fill rate is under {low:.0%}: {why}.")]
     worth = terms.price + terms.shortage_cost
     interest = worth * (1 - problem.discount**terms.lead_time)
     if not terms.perishable and 0 < worth - terms.cost < 2 * interest:
@@ -95,7 +221,7 @@ def _unserved(problem: Problem, policy: Policy, mean: float) -> list[str]:
     ]
 
 
-def _obstacle(problem: Problem, mean: float, life: int | None) -> str:
+def _obstacle(problem: OrderProblem, mean: float, life: int | None) -> str:
     """What keeps the stock low."""
     terms = problem.terms
     needed = mean * terms.review_period
@@ -121,12 +247,12 @@ def _obstacle(problem: Problem, mean: float, life: int | None) -> str:
     )
 
 
-def _interest(problem: Problem) -> str:
+def _interest(problem: OrderProblem) -> str:
     """The rate of interest in words, such as "0.1% a day"."""
     return f"{text.quantity(round(100 * (1 - problem.money_discount), 4))}% a {problem.period}"
 
 
-def assumptions(problem: Problem, calendar: Calendar, life: int | None) -> list[str]:
+def assumptions(problem: OrderProblem, calendar: Calendar, life: int | None) -> list[str]:
     """What was taken for granted where the terms and the file do not say."""
     terms, period, said = problem.terms, calendar.period, []
     if terms.on_hand is None and not terms.perishable:

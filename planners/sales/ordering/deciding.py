@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from planners.sales.demand.model import Demand
+from planners.sales.library import LONGEST_CYCLE
 from planners.sales.ordering import one_period, simulated, stocked
-from planners.sales.ordering.problem import Policy, Problem
+from planners.sales.ordering.problem import OrderProblem, Policy
 from prmdp_gym.arrays import FloatArray
-from prmdp_gym.problems.inventory.model import LONGEST_CYCLE
 
 _PATHS = 1000
 _FLOOR = 0.05  # the share of paths that earn less
@@ -27,7 +27,7 @@ class Decision(NamedTuple):
     paths: FloatArray  # (paths, horizon): the demands that the floor rests on
 
 
-def decide(problem: Problem, demand: Demand) -> Decision:
+def decide(problem: OrderProblem, demand: Demand) -> Decision:
     """Choose a policy, and simulate it to find its floor.
 
     The method depends on sizes alone and the seed is fixed, so the result is reproducible.
@@ -44,13 +44,15 @@ def decide(problem: Problem, demand: Demand) -> Decision:
     return Decision(policy, float(np.quantile(profits, _FLOOR, method="lower")), paths)
 
 
-def _plan(problem: Problem, demand: Demand, rng: np.random.Generator) -> Policy:
+def _plan(problem: OrderProblem, demand: Demand, rng: np.random.Generator) -> Policy:
     if problem.terms.life == 1:
         return one_period.plan(problem, demand)
     return stocked.plan(problem, demand) or simulated.plan(problem, demand, rng)
 
 
-def _as_if_it_keeps(problem: Problem, demand: Demand, rng: np.random.Generator) -> Policy | None:
+def _as_if_it_keeps(
+    problem: OrderProblem, demand: Demand, rng: np.random.Generator
+) -> Policy | None:
     """The policy for no shelf life, if the life is too long to change today's order.
 
     Nothing can then expire within the horizon, so its profits and its guarantee stand.

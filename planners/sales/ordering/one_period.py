@@ -12,8 +12,9 @@ import numpy as np
 
 from planners.sales.demand import counts
 from planners.sales.demand.model import Demand
-from planners.sales.demand.region import Region
-from planners.sales.ordering.problem import Policy, Problem
+from planners.sales.demand.region import DemandRegion
+from planners.sales.ordering.problem import OrderProblem, Policy
+from planners.sales.rewards import unit_rewards
 from prmdp_gym.arrays import FloatArray, IntArray
 
 _POINTS = 7  # orders tried at once, where profit is concave in the order
@@ -29,11 +30,12 @@ class _Days:
     """
 
     def __init__(
-        self, problem: Problem, demand: Demand, weekdays: IntArray, stock: FloatArray
+        self, problem: OrderProblem, demand: Demand, weekdays: IntArray, stock: FloatArray
     ) -> None:
         self.problem, self.terms, self.region = problem, problem.terms, demand.region
         self.factors = demand.factors[weekdays][:, None, None]
         self.trading = demand.trading[weekdays][:, None, None]
+        self.rewards = unit_rewards(problem.terms)
         self.stock = stock[:, None, None]
 
     def supply(self, packs: FloatArray) -> FloatArray:
@@ -45,19 +47,16 @@ class _Days:
     def unmet(self, supply: FloatArray) -> tuple[FloatArray, FloatArray]:
         """The expected demand that is lost, and all of it, at the estimate."""
         means = self.region.level * self.factors
-        return self.trading * counts.excess(
-            supply, means, self.region.dispersion
-        ), self.trading * means
+        lost = counts.excess(supply, means, self.region.dispersion)
+        return self.trading * lost, self.trading * means
 
     def takings(
         self, supply: FloatArray, levels: FloatArray, dispersions: FloatArray
     ) -> FloatArray:
         """The expected reward of selling, before any stockout cost."""
-        terms, means = self.terms, levels * self.factors
+        means = levels * self.factors
         lost = self.trading * counts.excess(supply, means, dispersions)
-        sold = self.trading * means - lost
-        left_over = (terms.salvage - terms.holding_cost) * (supply - sold)
-        return terms.price * sold + left_over - terms.shortage_cost * lost
+        return self.rewards.total(supply, self.trading * means - lost, lost)
 
     def reward(self, supply: FloatArray, levels: FloatArray, dispersions: FloatArray) -> FloatArray:
         """The expected reward of selling."""
@@ -65,7 +64,7 @@ class _Days:
         if not self.terms.stockout_cost:
             return takings
         chance = counts.at_least(np.ceil(supply), levels * self.factors, dispersions)
-        return takings - self._stockout_cost(supply, chance)
+        return takings + self._stockout_reward(supply, chance)
 
     def least_reward(self, supply: FloatArray) -> FloatArray:
         """(days,): a lower bound on `reward` over the whole region, for one order a day."""
@@ -80,13 +79,13 @@ class _Days:
         )
         takings = np.minimum(self.takings(supply, low, wide), self.takings(supply, high, wide))
         chance = _most_chance(np.ceil(supply), high * self.factors, narrow, wide)
-        return (takings - self._stockout_cost(supply, chance)).min(axis=(1, 2))
+        return (takings + self._stockout_reward(supply, chance)).min(axis=(1, 2))
 
-    def _stockout_cost(self, supply: FloatArray, chance: FloatArray) -> FloatArray:
-        return self.terms.stockout_cost * np.where(supply > 0, self.trading * chance, 1)
+    def _stockout_reward(self, supply: FloatArray, chance: FloatArray) -> FloatArray:
+        return self.rewards.stockout * np.where(supply > 0, self.trading * chance, 1)
 
 
-def plan(problem: Problem, demand: Demand) -> Policy:
+def plan(problem: OrderProblem, demand: Demand) -> Policy:
     """The orders that earn most against the region at the caution, each for its day of arrival."""
     terms, horizon, lead_time = problem.terms, problem.horizon, problem.terms.lead_time
     periods = np.arange(lead_time + horizon)
@@ -110,8 +109,8 @@ def plan(problem: Problem, demand: Demand) -> Policy:
 
     def profits(demands: FloatArray) -> FloatArray:
         sold = np.minimum(demands, on_sale)
-        rewards = terms.price * sold + (terms.salvage - terms.holding_cost) * (on_sale - sold)
-        rewards -= terms.shortage_cost * (demands - sold) + terms.stockout_cost * (sold == on_sale)
+        rewards = days.rewards.total(on_sale, sold, demands - sold)
+        rewards += days.rewards.stockout * (sold == on_sale)
         return rewards.mean(axis=1) - paid
 
     return Policy(
@@ -124,7 +123,7 @@ def plan(problem: Problem, demand: Demand) -> Policy:
     )
 
 
-def _best_packs(days: _Days, region: Region) -> FloatArray:
+def _best_packs(days: _Days, region: DemandRegion) -> FloatArray:
     """(days,): the order with the best worst case, among those that meet the service level."""
     problem, terms = days.problem, days.terms
     levels, dispersions = region.corners()

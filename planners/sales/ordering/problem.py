@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planners.sales.terms import AMOUNTS, Terms
+from planners.sales.library import dynamics, economic_order
+from planners.sales.rewards import shop_of
+from planners.sales.terms import Terms
 from prmdp_gym.arrays import FloatArray
-from prmdp_gym.problems.inventory.dynamics import Shop
-from prmdp_gym.problems.inventory.model import economic_order
 
 CAUTION = 0.5
 _DAILY_INTEREST = 0.001
@@ -32,7 +32,7 @@ class Policy(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
+class OrderProblem:
     """A product's terms and stock.
 
     Attributes:
@@ -80,27 +80,21 @@ class Problem:
         """`Terms.overage`, at the order's own interest."""
         return self.terms.overage_at(self.money_discount)
 
-    def lasting(self, life: int | None) -> "Problem":
+    def lasting(self, life: int | None) -> "OrderProblem":
         """The same problem with another shelf life, or with none."""
         if life == self.terms.life:
             return self
         salvage = self.terms.salvage if life else 0
         return replace(self, terms=replace(self.terms, shelf_life=life, salvage=salvage))
 
-    def shop(self, grains: int = 1) -> Shop:
+    def shop(self, grains: int = 1) -> dynamics.Shop:
         """The terms in the form that the dynamics take, with each lot split into `grains`."""
         terms, pack = self.terms.for_lots_of(1 / grains), float(self.pack * grains)
-        return Shop(
-            **{name: float(getattr(terms, name)) for name in AMOUNTS},
-            backlog_cost=0.0,
+        return shop_of(terms)._replace(
             capacity=float(self.capacity * grains),
-            backlog=0.0,
             max_order=float(self.most * pack),
             min_order=self.fewest * pack,
             pack=pack,
-            lead_time=terms.lead_time,
-            shelf_life=terms.life or 0,
-            freshest_first=False,
         )
 
     def batch(self, mean: float) -> float:
@@ -118,7 +112,7 @@ class Problem:
         return max(self.horizon, terms.lead_time + math.ceil(min(after, _LONGEST_PLAN)))
 
 
-def problem_of(terms: Terms, unit: float, period: str = "day") -> Problem:
+def problem_of(terms: Terms, unit: float, period: str = "day") -> OrderProblem:
     """The problem that terms in the file's units set, for a history in lots of `unit`."""
     if terms.salvage > terms.price + terms.holding_cost + terms.shortage_cost:
         raise ValueError(
@@ -133,7 +127,7 @@ def problem_of(terms: Terms, unit: float, period: str = "day") -> Problem:
     supply = _deliveries(terms, unit)
     supply[0] += float(_decimal(terms.on_hand or 0) / lot)
     capacity = math.inf if terms.capacity is None else max(terms.capacity, math.ceil(supply[0]))
-    problem = Problem(
+    problem = OrderProblem(
         terms.for_lots_of(unit),
         pack,
         fewest,

@@ -4,22 +4,24 @@ from typing import Any
 
 import numpy as np
 
-from planners.core.context import check_threads
 from planners.display import text
 from planners.sales.demand.calendar import calendar_of
-from planners.sales.demand.fitting import Findings, checked, fit_demand
+from planners.sales.demand.fitting import Findings, fit_demand
 from planners.sales.demand.model import Demand
-from planners.sales.history import WEEKDAYS, History
-from planners.sales.ordering import caveats, wording
+from planners.sales.history import WEEKDAYS, History, checked
+from planners.sales.library import check_threads
+from planners.sales.notices import plain
+from planners.sales.ordering import caveats
 from planners.sales.ordering.deciding import decide
-from planners.sales.ordering.problem import Problem, problem_of
+from planners.sales.ordering.problem import OrderProblem, problem_of
+from planners.sales.results import OrderCharts, ProductOrder
 from planners.sales.terms import AMOUNTS, Terms
 from prmdp_gym.arrays import FloatArray
 
 
 def order_product(
     history: History, terms: Terms, *, charts: bool = False, threads: int | None = None
-) -> dict[str, Any]:
+) -> ProductOrder:
     """A product's entry in the JSON of `prmdp order`; docs/order-method.md lists its keys.
 
     The result depends on this history and these terms alone. One product is too little work to
@@ -39,6 +41,15 @@ def order_product(
         >>> found["order"], found["method"]
         (12, 'exact')
     """
+    result = order_with_notices(history, terms, charts=charts, threads=threads)
+    result["warnings"] = plain(result["warnings"])
+    return result
+
+
+def order_with_notices(
+    history: History, terms: Terms, *, charts: bool, threads: int | None
+) -> ProductOrder:
+    """`order_product`, with warnings that keep their kinds."""
     check_threads(threads)
     checked(history)
     unit, calendar = history.unit, calendar_of(history)
@@ -48,7 +59,7 @@ def order_product(
     order = text.whole_if_so(float(policy.packs * problem.pack) * unit)
     dates = calendar.dates(terms.lead_time + 1)
     forecast = demand.means(calendar.weekdays(terms.horizon))
-    result = {
+    result: ProductOrder = {
         "name": history.name,
         "order": order,
         "cost": round(order * terms.cost + terms.order_cost * (order > 0), 9),
@@ -70,7 +81,7 @@ def order_product(
         "demand": _described(demand, unit),
         "warnings": [
             *history.warnings,
-            *wording.history_warnings(history, findings, calendar.period),
+            *caveats.history_warnings(history, findings, calendar.period),
             *caveats.order_warnings(problem, policy, float(forecast.mean())),
         ],
         "assumptions": caveats.assumptions(problem, calendar, policy.life),
@@ -80,16 +91,16 @@ def order_product(
     return result
 
 
-def _tidy(profit: float, problem: Problem) -> float:
+def _tidy(profit: float, problem: OrderProblem) -> float:
     """A profit, or exactly 0 where it is only rounding error."""
     return 0.0 if abs(profit) < 1e-11 * (problem.terms.price + problem.terms.cost) else profit
 
 
-def _terms_used(terms: Terms, problem: Problem, unit: float) -> dict[str, Any]:
-    plain = "perishable", "lead_time", "review_period", "service_level", "alpha"
+def _terms_used(terms: Terms, problem: OrderProblem, unit: float) -> dict[str, Any]:
+    copied = "perishable", "lead_time", "review_period", "service_level", "alpha"
     limits = {name: getattr(terms, name) for name in ("capacity", "max_order")}
     return {
-        **{name: getattr(terms, name) for name in (*AMOUNTS, *plain)},
+        **{name: getattr(terms, name) for name in (*AMOUNTS, *copied)},
         **{name: lots and text.whole_if_so(lots * unit) for name, lots in limits.items()},
         "discount": problem.money_discount,
         "shelf_life": terms.life,
@@ -119,7 +130,7 @@ def _described(demand: Demand, unit: float) -> dict[str, Any]:
 
 def _charts(
     history: History, findings: Findings, demand: Demand, paths: FloatArray, forecast: list[float]
-) -> dict[str, Any]:
+) -> OrderCharts:
     low, high = np.quantile(paths, [0.05, 0.95], axis=0, method="nearest") * history.unit
     return {
         "dates": _as_text(history.dates),

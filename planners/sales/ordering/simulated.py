@@ -5,27 +5,14 @@ import math
 
 import numpy as np
 
-from planners.kernels import inventory as kernels
-from planners.kernels.inventory import (
-    CAP,
-    DEMAND,
-    GAIN,
-    LEVEL,
-    LOST,
-    REORDER_POINT,
-    REWARD,
-    Episode,
-)
+from planners import Rule
 from planners.sales.demand.model import Demand
-from planners.sales.ordering.problem import Policy, Problem
+from planners.sales.library import MOST_UNITS, Trial, dynamics, tune
+from planners.sales.library import inventory_kernels as kernels
+from planners.sales.ordering.problem import OrderProblem, Policy
 from planners.sales.terms import AMOUNTS
-from planners.simulation.rule import Rule
-from planners.simulation.trial import Trial
-from planners.simulation.tuning import tune
 from prmdp_gym import Inventory
 from prmdp_gym.arrays import BoolArray, FloatArray, IntArray
-from prmdp_gym.problems.inventory.dynamics import allowed_order
-from prmdp_gym.problems.inventory.model import MOST_UNITS
 
 UNLIMITED = 1e18  # a level that no position reaches
 
@@ -35,7 +22,7 @@ _PERIODS = 10_500  # simulated for each member and rule
 _FEWEST_EPISODES = 64
 
 
-def plan(problem: Problem, demand: Demand, rng: np.random.Generator) -> Policy:
+def plan(problem: OrderProblem, demand: Demand, rng: np.random.Generator) -> Policy:
     """The rule with the best worst case over `_members`, with today's order tuned on its own."""
     terms, grains = problem.terms, problem.pack.denominator
     week = _week_from_today(demand)
@@ -63,7 +50,7 @@ def plan(problem: Problem, demand: Demand, rng: np.random.Generator) -> Policy:
     kernels.episodes(
         0, len(totals), inventory.shop, tuned, rule.projects, start, grains * likely, totals
     )
-    lost, wanted = totals[:, [LOST, DEMAND]].sum(axis=0)
+    lost, wanted = totals[:, [kernels.LOST, kernels.DEMAND]].sum(axis=0)
     coming = demand.calendar.weekdays(problem.horizon + terms.lead_time)
     table = _with_first_orders(_by_period(rule, week, coming), np.array([order]))[0]
     profits = functools.partial(follow, problem, table, rule.projects)
@@ -73,21 +60,25 @@ def plan(problem: Problem, demand: Demand, rng: np.random.Generator) -> Policy:
     return Policy("simulated", packs, float(profits(steady).mean()), None, fill_rate, profits)
 
 
-def opening(problem: Problem) -> Episode:
+def opening(problem: OrderProblem) -> kernels.Episode:
     """Today's stock, taken as fresh. Stock at the start and at the end counts at its cost."""
     grains = problem.pack.denominator
     stock = np.zeros(problem.terms.life or 1)
     stock[0] = problem.supply[0] * grains
-    return Episode(stock, problem.supply[1:] * grains, 0, 0, 1.0, problem.terms.cost / grains)
+    return kernels.Episode(
+        stock, problem.supply[1:] * grains, 0, 0, 1.0, problem.terms.cost / grains
+    )
 
 
-def follow(problem: Problem, table: FloatArray, projects: bool, demands: FloatArray) -> FloatArray:
+def follow(
+    problem: OrderProblem, table: FloatArray, projects: bool, demands: FloatArray
+) -> FloatArray:
     """(paths,): the mean profit a period from today's stock. The rule has a row a period."""
     grains, totals = problem.pack.denominator, np.empty((len(demands), 4))
     demands = np.ascontiguousarray(demands * grains, float)
     rule = problem.shop(grains), table, projects
     kernels.episodes(0, len(demands), *rule, opening(problem), demands, totals)
-    return totals[:, REWARD] / demands.shape[1]
+    return totals[:, kernels.REWARD] / demands.shape[1]
 
 
 def _week_from_today(demand: Demand) -> IntArray:
@@ -97,7 +88,7 @@ def _week_from_today(demand: Demand) -> IntArray:
     return week if np.ptp(demand.means(week)) else week[:1]
 
 
-def _check_grains(problem: Problem, mean: float) -> None:
+def _check_grains(problem: OrderProblem, mean: float) -> None:
     """Refuse a pack so fine that the largest order that can be counted in grains might bind."""
     terms, grains = problem.terms, problem.pack.denominator
     usual = max(mean * min(terms.review_period, terms.life or math.inf), problem.batch(mean))
@@ -109,7 +100,7 @@ def _check_grains(problem: Problem, mean: float) -> None:
         )
 
 
-def _inventory(problem: Problem, seasons: int) -> Inventory:
+def _inventory(problem: OrderProblem, seasons: int) -> Inventory:
     """The problem in grains: parts of a lot, so small that a pack is a whole number of them."""
     terms, shop = problem.terms, problem.shop(problem.pack.denominator)
     return Inventory(
@@ -126,7 +117,7 @@ def _inventory(problem: Problem, seasons: int) -> Inventory:
 
 
 def _members(
-    problem: Problem,
+    problem: OrderProblem,
     demand: Demand,
     rates: FloatArray,
     likely: FloatArray,
@@ -160,7 +151,7 @@ def _best_first_order(trial: Trial, rule: Rule, table: FloatArray) -> float:
     least = min(best, 0 if start.stock.any() or start.due.any() else 1)
     for share in 1, 1 / 4, 1 / 16:
         step = math.ceil(max(share * reach / 2, 1) / inventory.pack) * inventory.pack
-        near = allowed_order(inventory.shop, np.maximum(best + step * _STEPS, 0))
+        near = dynamics.allowed_order(inventory.shop, np.maximum(best + step * _STEPS, 0))
         near = np.array(list(dict.fromkeys(near.tolist())))  # the first wins among equals
         near = near[near >= least]
         if trial.service_level:
@@ -182,15 +173,15 @@ def _serves_its_own_periods(
     for own, found in zip(_with_first_orders(table, orders), totals, strict=True):
         known = inventory.shop, own, rule.projects, trial.start, demands
         kernels.episodes(0, len(demands), *known, found)
-    lost, wanted = totals[:, :, [LOST, DEMAND]].sum(axis=1).T
+    lost, wanted = totals[:, :, [kernels.LOST, kernels.DEMAND]].sum(axis=1).T
     return np.asarray(lost <= (1 - trial.service_level) * wanted)
 
 
 def _with_first_orders(table: FloatArray, orders: FloatArray) -> FloatArray:
     """(orders, periods, 5): the rule, but with each of these as today's order."""
     tables = np.repeat(table[None], len(orders), axis=0)
-    tables[:, 0, [LEVEL, REORDER_POINT]] = UNLIMITED
-    tables[:, 0, CAP], tables[:, 0, GAIN] = orders, 1
+    tables[:, 0, [kernels.LEVEL, kernels.REORDER_POINT]] = UNLIMITED
+    tables[:, 0, kernels.CAP], tables[:, 0, kernels.GAIN] = orders, 1
     return tables
 
 

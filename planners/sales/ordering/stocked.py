@@ -14,8 +14,10 @@ import numpy as np
 
 from planners.sales.demand import counts
 from planners.sales.demand.model import Demand
-from planners.sales.demand.region import Region
-from planners.sales.ordering.problem import Policy, Problem
+from planners.sales.demand.region import DemandRegion
+from planners.sales.library import dynamics
+from planners.sales.ordering.problem import OrderProblem, Policy
+from planners.sales.rewards import unit_rewards
 from prmdp_gym.arrays import FloatArray, IntArray
 
 _MOST_ENTRIES = 400_000  # periods * rows * demands, beyond which simulating is quicker
@@ -30,14 +32,14 @@ class _Tables:
     next, and those after it. Outcome d is a demand of d, and the last is that or more.
     """
 
-    def __init__(self, problem: Problem, room: int, orders: IntArray) -> None:
-        terms, self.orders = problem.terms, orders
+    def __init__(self, problem: OrderProblem, room: int, orders: IntArray) -> None:
+        terms, shop, self.orders = problem.terms, problem.shop(), orders
         lead_time, stock = terms.lead_time, np.arange(room + 1)
         self.shape = (room + 1, *[len(orders)] * max(lead_time - 1, 0))
         held, *due = np.indices(self.shape).reshape(len(self.shape), -1)
         self.position = held + sum(orders[each] for each in due)
         self.allowed = (self.position[:, None] + orders <= room) | (orders == 0)
-        self.paid = terms.cost * orders + terms.order_cost * (orders > 0)
+        self.paid = dynamics.cost_of_order(shop, orders)
         queues = math.prod(self.shape[1:])
         if lead_time:
             self.row = np.arange(len(held) * len(orders)).reshape(-1, len(orders))
@@ -46,19 +48,17 @@ class _Tables:
             self.row = np.minimum(stock[:, None] + orders, room)
             supply = stock[:, None]
             arriving = later = np.zeros_like(supply)
-        self.supply, left = supply[:, 0], np.maximum(supply - stock, 0)
-        self.next = np.minimum(left + orders[arriving], room) * queues + later
-        self.reward = terms.price * (supply - left) - terms.holding_cost * left
-        self.reward -= terms.shortage_cost * np.maximum(stock - supply, 0)
-        self.reward -= terms.stockout_cost * (left == 0)
-        self._last_slope = -terms.shortage_cost
+        left = (supply * np.ones(room + 1))[None]  # (1, rows, outcomes); `sell` updates it
+        self.supply, self.reward = supply[:, 0], dynamics.sell(shop, left, stock)[0]
+        self.next = np.minimum(left[0].astype(int) + orders[arriving], room) * queues + later
+        self.last_slope = unit_rewards(terms).lost  # per unit of demand beyond the last outcome
 
     def payoffs(self, values: FloatArray, rows: IntArray | slice) -> tuple[FloatArray, FloatArray]:
         """Each row's payoff with no demand, and its bends: (rows,) and (rows, outcomes)."""
         payoffs = self.reward[rows] + values[self.next[rows]]
         bends = np.empty_like(payoffs)
         np.subtract(payoffs[:, 1:], payoffs[:, :-1], out=bends[:, :-1])
-        bends[:, -1] = self._last_slope
+        bends[:, -1] = self.last_slope
         bends[:, 1:] -= bends[:, :-1].copy()
         return payoffs[:, 0], bends
 
@@ -72,7 +72,7 @@ class _Excesses(NamedTuple):
     least: FloatArray
 
 
-def plan(problem: Problem, demand: Demand) -> Policy | None:
+def plan(problem: OrderProblem, demand: Demand) -> Policy | None:
     """The best policy against the region, shrunk to the caution.
 
     Returns None where tables do not suit: they would be slow, cannot hold the terms or today's
@@ -121,7 +121,7 @@ def plan(problem: Problem, demand: Demand) -> Policy | None:
             rows = tables.row[states, chosen[states]]
             outcomes = np.minimum(wanted, room).astype(int)
             totals += tables.reward[rows, outcomes] - tables.paid[chosen[states]]
-            totals -= terms.shortage_cost * (wanted - outcomes)
+            totals += tables.last_slope * (wanted - outcomes)
             states = tables.next[rows, outcomes]
         return (totals + terms.cost * (tables.position[states] - supply.sum())) / problem.horizon
 
@@ -137,7 +137,7 @@ def _covering(demand: Demand, periods: int) -> float:
     return float(ladder[rare].min(initial=ladder[-1]))
 
 
-def _excesses(demand: Demand, shrunk: Region, weekday: int, room: int) -> _Excesses:
+def _excesses(demand: Demand, shrunk: DemandRegion, weekday: int, room: int) -> _Excesses:
     region, factor, trading = demand.region, demand.factors[weekday], demand.trading[weekday]
 
     def table(levels: FloatArray, dispersions: FloatArray, extra: int = 0) -> FloatArray:
@@ -162,7 +162,10 @@ def _excesses(demand: Demand, shrunk: Region, weekday: int, room: int) -> _Exces
 
 
 def _tails(room: int, means: FloatArray, dispersions: FloatArray, extra: int) -> FloatArray:
-    """(room + 1, members): `counts.at_least` for each count, by the probabilities' recurrence."""
+    """(room + 1, members): `counts.at_least` for each count, by the probabilities' recurrence.
+
+    `NegativeBinomial.probabilities` would also refine every tiny tail, which is not needed here.
+    """
     scales, shapes = means * dispersions, 1 / dispersions + extra
     count = np.arange(room)[:, None]
     steps = (shapes + count - 1) / np.maximum(count, 1) * scales / (1 + scales)
@@ -170,7 +173,7 @@ def _tails(room: int, means: FloatArray, dispersions: FloatArray, extra: int) ->
     return np.vstack([np.ones_like(means), 1 - np.cumprod(steps, axis=0).cumsum(axis=0)])
 
 
-def _best_actions(problem: Problem, tables: _Tables, by_period: list[_Excesses]) -> IntArray:
+def _best_actions(problem: OrderProblem, tables: _Tables, by_period: list[_Excesses]) -> IntArray:
     """(periods, states), by backward induction. Stock left at the end is worth its cost."""
     terms, states = problem.terms, np.arange(len(tables.position))
     values = terms.cost * tables.position

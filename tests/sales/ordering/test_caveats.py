@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from planners.sales import History, Terms, order_product
-from planners.sales.document import columns
+from planners.sales.reports import rows
 from tests.sales.ordering.histories import MONDAY, daily, drawn
 
 STEADY = daily(drawn(20, 112, dispersion=0.001))
@@ -93,6 +93,6 @@ def test_a_long_shelf_life_that_matters_is_heeded():
 
 
 def test_no_demand_has_no_fill_rate_in_the_list():
-    row = columns.row(order_product(daily([0] * 30), Terms(10, 5)))
-    (column,) = (each for each in columns.FIGURES if each.key == "fill_rate")
-    assert columns.shown(row, column) == ""
+    row = rows.order_row(order_product(daily([0] * 30), Terms(10, 5)))
+    (column,) = (each for each in rows.NUMERIC_COLUMNS if each.key == "fill_rate")
+    assert rows.cell_text(row, column) == ""

@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import pytest
 
-from planners.sales import Terms, fitting, order_product, plan_product
+from planners.sales import Terms, order_product, plan_product
+from planners.sales.planning import fitting
 from tests.sales.ordering.histories import daily, drawn
 
 

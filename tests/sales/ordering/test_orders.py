@@ -1,3 +1,4 @@
+import csv
 import json
 from dataclasses import replace
 
@@ -8,13 +9,13 @@ from planners.sales import (
     History,
     Terms,
     backtest,
-    backtesting,
-    formatting,
     order_product,
     plan_product,
-    report,
 )
+from planners.sales.backtesting.windows import without_tables
 from planners.sales.ordering.problem import problem_of
+from planners.sales.reports import backtest as backtest_report
+from planners.sales.reports import rows
 from tests.sales.ordering.histories import daily, drawn
 
 HISTORY = daily(drawn(20))
@@ -143,7 +144,7 @@ def test_the_empirical_rule_earns_the_same_with_tables_and_without(more, lead_ti
         Terms(10, 5, holding_cost=0.5, lead_time=lead_time, **more),
     )
     (window,) = backtest(history, terms)["results"]
-    without = backtesting.without_tables(history, history[:28], history[28:], problem_of(terms, 1))
+    without = without_tables(history, history[:28], history[28:], problem_of(terms, 1))
     assert window["robust"]
     assert without["empirical"] == pytest.approx(window["empirical"])
 
@@ -156,12 +157,12 @@ def test_a_backtest_runs_the_other_rules_where_tables_do_not_fit(mean, terms, tm
     assert found["robust"] is found["nominal"] is None
     assert min(found[rule]["earned"] for rule in ("empirical", "weekday", "order")) > 2 * mean
     assert "were not run" in found["warnings"][0]
-    result = {**found, "train": 28, "test": 28, "products": [found]}
-    assert formatting.backtests(result).splitlines()[3].split() == ["robust", "-", "-", "-"]
-    assert {row["plan"] for row in formatting.window_rows([found], [])} == {
+    result = {**found, "train": 28, "test": 28, "products": [found], "errors": []}
+    assert backtest_report.as_text(result).splitlines()[3].split() == ["robust", "-", "-", "-"]
+    assert {row["plan"] for row in csv.DictReader(rows.backtests_csv(result).splitlines())} == {
         "empirical",
         "weekday",
         "order",
     }
-    report.promised_against_earned(result, tmp_path / "plot.svg")
+    backtest_report.plot(result, tmp_path / "plot.svg")
     assert "order: kept" in (tmp_path / "plot.svg").read_text()

@@ -4,12 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from planners.chains import policy_values
+from planners import Estimate
 from planners.display import text
-from planners.estimation.estimates import Estimate
-from planners.sales import diagnostics, fitting
-from planners.sales.fitting import Fitted
 from planners.sales.history import WEEKDAYS, History
+from planners.sales.library import policy_values
+from planners.sales.notices import Notice, plain
+from planners.sales.planning import diagnostics, fitting
+from planners.sales.planning.fitting import Fitted
+from planners.sales.results import ProductPlan, SeasonPlan
 from planners.sales.terms import Terms
 
 Columns = dict[str, np.ndarray]  # each (states,)
@@ -17,7 +19,7 @@ Columns = dict[str, np.ndarray]  # each (states,)
 
 def plan_product(
     history: History, terms: Terms, *, charts: bool = False, threads: int | None = None
-) -> dict[str, Any]:
+) -> ProductPlan:
     """A product's entry in the JSON of `prmdp plan`; docs/api.md lists its keys.
 
     Returns:
@@ -34,6 +36,15 @@ def plan_product(
         >>> sales.plan_product(history, sales.Terms(10, 5, perishable=True))["order"]
         [3]
     """
+    result = plan_with_notices(history, terms, charts=charts, threads=threads)
+    result["warnings"] = plain(result["warnings"])
+    return result
+
+
+def plan_with_notices(
+    history: History, terms: Terms, *, charts: bool, threads: int | None
+) -> ProductPlan:
+    """`plan_product`, with warnings that keep their kinds."""
     terms, unit = terms.for_lots_of(history.unit), history.unit
     fitted = fitting.fit(history, terms, threads=threads)
     plan, family = fitted.plan, fitted.mdp.family
@@ -43,14 +54,21 @@ def plan_product(
     orders = _in_units(fitted.orders, unit)
     columns = {"order": orders, "guarantee": guarantee, "expected": expected}
 
-    def season_entry(season: int) -> dict[str, Any]:
-        entry = {"theta": theta[season].tolist(), **_by_stock(fitted, terms, columns, season)}
+    def season_entry(season: int) -> SeasonPlan:
+        queues = fitted.mdp.n_actions ** max(terms.lead_time - 1, 0)
+        none_on_order = slice(season * fitted.stride, (season + 1) * fitted.stride, queues)
+        entry: SeasonPlan = {
+            "theta": theta[season].tolist(),
+            "order": orders[none_on_order].tolist(),
+            "guarantee": guarantee[none_on_order].tolist(),
+            "expected": expected[none_on_order].tolist(),
+        }
         if fitted.mdp.n_actions > 1 and terms.lead_time > 1:
             entry["pipeline"] = _by_pipeline(fitted, terms, columns, season, unit)
         return entry
 
     following = fitted.weekdays.index(history.next_weekday()) if fitted.weekdays else 0
-    result = {
+    result: ProductPlan = {
         "name": history.name,
         "periods": len(history.sales),
         "missing": history.missing,
@@ -105,15 +123,6 @@ def _expected(fitted: Fitted, estimate: Estimate) -> np.ndarray:
     )
 
 
-def _by_stock(
-    fitted: Fitted, terms: Terms, columns: Columns, season: int
-) -> dict[str, list[float]]:
-    """Each column in the states of a season that have nothing on its way."""
-    queues = fitted.mdp.n_actions ** max(terms.lead_time - 1, 0)
-    states = slice(season * fitted.stride, (season + 1) * fitted.stride, queues)
-    return {name: column[states].tolist() for name, column in columns.items()}
-
-
 def _by_pipeline(
     fitted: Fitted, terms: Terms, columns: Columns, season: int, unit: float
 ) -> list[dict[str, Any]]:
@@ -146,15 +155,18 @@ def _warnings(history: History, terms: Terms, fitted: Fitted) -> list[str]:
         last = np.datetime64(history.dates[-1], "D")
         if last < history.until:
             found.append(
-                f"Its last figure is of {last}, but the file runs to {history.until}, "
-                f"so the next period was taken to be a {WEEKDAYS[history.next_weekday()]}."
+                Notice(
+                    "silent",
+                    f"Its last figure is of {last}, but the file runs to {history.until}, "
+                    f"so the next period was taken to be a {WEEKDAYS[history.next_weekday()]}.",
+                )
             )
     if terms.price + terms.shortage_cost <= terms.cost and not terms.stockout_cost:
         found.append("The price does not exceed the cost, so no order pays.")
     return found
 
 
-def _charts(history: History, fitted: Fitted) -> dict[str, Any]:
+def _charts(history: History, fitted: Fitted) -> dict[str, list[float]]:
     family, fit, top = fitted.mdp.family, fitted.estimate, int(history.sales.max()) + 1
     theta, width = np.reshape(fit.theta, (-1, *family.shape)), top // 40 + 1
     edges = np.arange(0, top + width + 1, width)

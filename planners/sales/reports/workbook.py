@@ -10,8 +10,16 @@ from openpyxl.styles import Alignment, Border, Font, PatternFill, Side
 from rich.cells import cell_len
 
 from planners.display import text
-from planners.sales.document import columns, words
-from planners.sales.document.columns import Column, Result
+from planners.sales.reports import order_text
+from planners.sales.reports.rows import (
+    NUMERIC_COLUMNS,
+    ORDER_COLUMNS,
+    Column,
+    Row,
+    cell_text,
+    order_rows,
+)
+from planners.sales.results import FileOrder
 from prmdp_gym.io import files
 
 _FORMATS = {"text": "@", "date": "yyyy-mm-dd", "decimal": "#,##0.00", "share": "0.0%"}
@@ -20,7 +28,7 @@ _NOT_XML = re.compile("[\ufffe\uffff]")
 _ESCAPE_START = re.compile("_(?=x[0-9A-Fa-f]{4}_)")  # xlsx reads _x0041_ as the letter A
 
 
-def write(result: Result, path: files.FilePath) -> None:
+def write(result: FileOrder, path: files.FilePath) -> None:
     book = openpyxl.Workbook()
     _orders(book.active, result)
     _notes(book.create_sheet("Notes"), result)
@@ -30,13 +38,13 @@ def write(result: Result, path: files.FilePath) -> None:
         stream.write(content.getvalue())
 
 
-def _orders(sheet: Any, result: Result) -> None:
-    rows = columns.file_rows(result)
+def _orders(sheet: Any, result: FileOrder) -> None:
+    rows = order_rows(result)
     bold, right = Font(bold=True), Alignment(horizontal="right")
-    for place, column in enumerate(columns.IN_FILES, 1):
+    for index, column in enumerate(ORDER_COLUMNS, 1):
         for line, row in enumerate(rows, 2):
-            _put(sheet.cell(line, place), row.get(column.key), column.kind)
-        head, total = sheet.cell(1, place, column.key), sheet.cell(len(rows) + 1, place)
+            _put(sheet.cell(line, index), row.get(column.key), column.kind)
+        head, total = sheet.cell(1, index, column.key), sheet.cell(len(rows) + 1, index)
         head.font = total.font = bold
         head.fill = PatternFill("solid", fgColor="E6EEF5")
         total.border = Border(top=Side("thin"))
@@ -49,16 +57,19 @@ def _orders(sheet: Any, result: Result) -> None:
     sheet.sheet_properties.pageSetUpPr.fitToPage = True
 
 
-def _notes(sheet: Any, result: Result) -> None:
+def _notes(sheet: Any, result: FileOrder) -> None:
     products = result["products"]
     sections = {
         "Read": [result["summary"]],
-        "Order": [f"{words.title(result)}. {words.timing(result)}", words.terms(products)],
-        "Key": words.key(products),
-        "Assumed": words.assumed(products),
+        "Order": [
+            f"{order_text.title(result)}. {order_text.timing(result)}",
+            order_text.terms(products),
+        ],
+        "Key": order_text.key(products),
+        "Assumed": order_text.assumed(products),
         "Note": result["notes"],
     }
-    lines = [(label, sentence) for label, own in sections.items() for sentence in own]
+    lines = [(label, sentence) for label, sentences in sections.items() for sentence in sentences]
     for line, (label, sentence) in enumerate(lines, 1):
         sheet.cell(line, 1, label).font = Font(bold=True)
         _put(sheet.cell(line, 2), sentence, "text")
@@ -78,9 +89,9 @@ def _put(cell: Any, value: Any, kind: str) -> None:
     cell.number_format = _FORMATS.get(kind) or ("#,##0.0###" if value % 1 else "#,##0")
 
 
-def _width(column: Column, rows: list[columns.Row]) -> int:
-    if column in columns.FIGURES:
-        cells = [columns.shown(row, column) for row in rows]
+def _width(column: Column, rows: list[Row]) -> int:
+    if column in NUMERIC_COLUMNS:
+        cells = [cell_text(row, column) for row in rows]
     else:
         cells = [row.get(column.key) or "" for row in rows]
     return min(max(len(column.key) + 2, *map(cell_len, cells)) + 3, _WIDEST)

@@ -1,4 +1,4 @@
-"""What the list of orders says in words, and its form for a terminal."""
+"""The text of `prmdp order`, whose sentences the HTML page and the workbook also use."""
 
 import collections
 import datetime
@@ -6,41 +6,30 @@ import textwrap
 from collections.abc import Sequence
 
 from planners.display import text
-from planners.sales.document import columns
-from planners.sales.document.columns import Product, Result
 from planners.sales.history import WEEKDAYS
 from planners.sales.io.cells import listed
+from planners.sales.reports.rows import cell_text, order_row, total_row, visible_columns
+from planners.sales.results import FileOrder, ProductOrder
+from planners.sales.terms import AMOUNTS
 
 _WIDTH = 96
 _MOST_NAMED = 3  # products that an assumption is about
-_TERMS = {
-    "price": "price",
-    "cost": "cost",
-    "holding_cost": "holding cost",
-    "stockout_cost": "stockout cost",
-    "shortage_cost": "shortage cost",
-    "order_cost": "order cost",
-    "salvage": "salvage",
-    "lead_time": "lead time",
-    "review_period": "review period",
-    "shelf_life": "shelf life",
-    "pack": "pack",
-    "min_order": "minimum order",
-    "max_order": "largest order",
-    "capacity": "capacity",
-    "service_level": "service level",
-    "caution": "caution",
-}
+_TERMS = (
+    *AMOUNTS,
+    *("lead_time", "review_period", "shelf_life", "pack", "min_order", "max_order", "capacity"),
+    *("service_level", "caution"),
+)
+_LABELS = {"min_order": "minimum order", "max_order": "largest order"}
 _ALWAYS_SAID = ("price", "cost", "lead_time", "review_period", "caution")
 
 
-def period_of(products: Sequence[Product]) -> str:
+def period_of(products: Sequence[ProductOrder]) -> str:
     """The name of a period, such as "day"; or "period" if the products differ in it."""
     periods = {product["period"] for product in products}
     return periods.pop() if len(periods) == 1 else "period"
 
 
-def title(result: Result) -> str:
+def title(result: FileOrder) -> str:
     """Such as "Order for Monday 2025-05-26"."""
     date, period = result["date"], period_of(result["products"])
     if date is None:
@@ -50,11 +39,11 @@ def title(result: Result) -> str:
     return f"Order for the {period} of {date}"
 
 
-def timing(result: Result) -> str:
+def timing(result: FileOrder) -> str:
     """When the order is placed and arrives."""
     products = result["products"]
     placed = f"That is the first {period_of(products)} after the sales end"
-    arrivals = sorted({product["arrives"] for product in products} - {None})
+    arrivals = sorted({product["arrives"] for product in products if product["arrives"]})
     if not any(product["terms"]["lead_time"] for product in products):
         return f"{placed}; the order can be sold at once."
     if len(arrivals) > 1:
@@ -62,10 +51,11 @@ def timing(result: Result) -> str:
     return f"{placed}; the order arrives on {arrivals[0]}." if arrivals else f"{placed}."
 
 
-def terms(products: Sequence[Product]) -> str:
+def terms(products: Sequence[ProductOrder]) -> str:
     """The terms that the products share, and the names of those in which they differ."""
     shared, differing = [], []
-    for name, label in _TERMS.items():
+    for name in _TERMS:
+        label = _LABELS.get(name, name.replace("_", " "))
         values = {product["terms"][name] for product in products}
         if len(values) > 1:
             differing.append(label)
@@ -87,10 +77,10 @@ def _term(name: str, value: float, period: str) -> str:
     return f"{text.quantity(100 * value)}%" if name == "service_level" else text.quantity(value)
 
 
-def key(products: Sequence[Product]) -> list[str]:
+def key(products: Sequence[ProductOrder]) -> list[str]:
     """What the columns mean, and how far each can be trusted."""
     period = period_of(products)
-    shown = {column.key for column in columns.telling([columns.row(own) for own in products])}
+    shown = {column.key for column in visible_columns([order_row(each) for each in products])}
     arrival = ""
     if "forecast_on_arrival" in shown:
         arrival = f", and on arrival that of the {period} when the order arrives"
@@ -106,7 +96,7 @@ def key(products: Sequence[Product]) -> list[str]:
     ]
 
 
-def _proof(products: Sequence[Product]) -> str:
+def _proof(products: Sequence[ProductOrder]) -> str:
     proven = sum(product["guarantee"] is not None for product in products)
     if not proven:
         return "No row has a proven guarantee: on these terms the orders are found by simulation."
@@ -123,7 +113,7 @@ def _proof(products: Sequence[Product]) -> str:
     )
 
 
-def assumed(products: Sequence[Product]) -> list[str]:
+def assumed(products: Sequence[ProductOrder]) -> list[str]:
     """Each assumption once, with its products if it is not about all."""
     about = collections.defaultdict(list)
     for product in products:
@@ -135,14 +125,14 @@ def assumed(products: Sequence[Product]) -> list[str]:
     ]
 
 
-def as_text(result: Result) -> str:
+def as_text(result: FileOrder) -> str:
     """The whole list, for a terminal."""
     products = result["products"]
-    rows = [columns.row(product) for product in products]
-    shown = columns.telling(rows)
+    rows = [order_row(product) for product in products]
+    shown = visible_columns(rows)
     cells = [
-        [row["product"], *(columns.shown(row, column) for column in shown)]
-        for row in (*rows, columns.total(products))
+        [row["product"], *(cell_text(row, column) for column in shown)]
+        for row in (*rows, total_row(products))
     ]
     table = text.table(["product", *(column.title for column in shown)], cells)
     *lines, total = (line.rstrip() for line in table.split("\n"))

@@ -4,9 +4,11 @@ import numpy as np
 from scipy import special
 
 from planners.display import text
+from planners.sales.demand.change import best_split
 from planners.sales.demand.cleaning import bulk_days
 from planners.sales.history import WEEKDAYS, History
-from planners.sales.ordering.wording import bulk_figures
+from planners.sales.notices import Notice
+from planners.sales.ordering.caveats import bulk_figures
 from prmdp_gym.arrays import BoolArray, IntArray
 
 _CLEAR_T = 4.5  # seldom reached by chance, even as the greatest over all splits
@@ -47,8 +49,11 @@ def dispersion_warning(history: History, groups: IntArray, demand: str, trials: 
     if special.chdtrc(degrees, index) >= 0.01:
         return []
     return [
-        f"The sales are over-dispersed: their variance is {index / degrees:.1f} times what "
-        f"{demand} demand allows, so the guarantee may fail. Use --demand negative-binomial."
+        Notice(
+            "over-dispersed",
+            f"The sales are over-dispersed: their variance is {index / degrees:.1f} times what "
+            f"{demand} demand allows, so the guarantee may fail. Use --demand negative-binomial.",
+        )
     ]
 
 
@@ -57,13 +62,9 @@ def shift_warning(history: History) -> list[str]:
     sales, n = history.sales, len(history.sales)
     if n < 12:
         return []
-    roots, least = np.sqrt(sales), max(5, n // 10)
-    roots -= roots.sum() / n
-    before = np.arange(least, n - least + 1)
-    explained = roots.cumsum()[least - 1 : n - least] ** 2 / (before * (n - before))
-    split = least + int(explained.argmax())
-    most = n * explained.item(split - least)
-    if most * (n - 2) <= _CLEAR_T**2 * (roots.dot(roots) - most):
+    least = max(5, n // 10)
+    split, between, within = best_split(np.sqrt(sales), np.arange(least, n - least + 1))
+    if between * (n - 2) <= _CLEAR_T**2 * within:
         return []
     early, late = sales[:split].mean(), sales[split:].mean()
     if abs(late - early) <= _CLEAR_SHIFT * sales.mean():
@@ -74,9 +75,12 @@ def shift_warning(history: History) -> list[str]:
         advice += f", with --since {when}"
     old, new = (text.rounded(mean * history.unit) for mean in (early, late))
     return [
-        f"The sales show a trend or level shift: {old} a period before {when}, "
-        f"and {new} since. The guarantee assumes a steady demand, so {advice}. "
-        "`prmdp order` follows the recent level."
+        Notice(
+            "level-shift",
+            f"The sales show a trend or level shift: {old} a period before {when}, "
+            f"and {new} since. The guarantee assumes a steady demand, so {advice}. "
+            "`prmdp order` follows the recent level.",
+        )
     ]
 
 
@@ -101,8 +105,11 @@ def weekly_warning(history: History) -> list[str]:
         for day in (means.argmin(), means.argmax())
     )
     return [
-        f"The sales have a weekly pattern, from {low} to {high}, and this plan treats all days "
-        "alike. `prmdp order` allows for it, as does --season weekday."
+        Notice(
+            "weekly-pattern",
+            f"The sales have a weekly pattern, from {low} to {high}, and this plan treats all days "
+            "alike. `prmdp order` allows for it, as does --season weekday.",
+        )
     ]
 
 
@@ -112,8 +119,11 @@ def outlier_warning(history: History) -> list[str]:
     if not len(places):
         return []
     return [
-        f"One-off bulk sales may distort this plan: {bulk_figures(history, places)}. "
-        "`prmdp order` keeps such an outlier from moving the order."
+        Notice(
+            "bulk",
+            f"One-off bulk sales may distort this plan: {bulk_figures(history, places)}. "
+            "`prmdp order` keeps such an outlier from moving the order.",
+        )
     ]
 
 
@@ -132,7 +142,11 @@ def sold_out_warning(history: History, groups: IntArray, weekdays: list[int]) ->
     if not len(doubtful):
         return []
     days = " and ".join(f"{WEEKDAYS[weekdays[i]]}s" for i in doubtful) if weekdays else "periods"
+    advice = ", or leave out --season" if weekdays else ""
     return [
-        f"Too few {days} did not sell out, so demand is hardly known and the order may be far too "
-        f"large. Stock more until some is left over{', or leave out --season' * bool(weekdays)}."
+        Notice(
+            "sold-out",
+            f"Too few {days} did not sell out, so demand is hardly known and the order may be far "
+            f"too large. Stock more until some is left over{advice}.",
+        )
     ]

@@ -7,21 +7,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from planners.estimation.estimates import Estimate
-from planners.estimation.samples import estimate
-from planners.plans.plan import Plan
-from planners.sales import capacity_bound, diagnostics, warm_start
-from planners.sales.history import History
+from planners import Estimate, ParametricSet, Plan, estimate, solve
+from planners.sales.history import History, checked
+from planners.sales.library import (
+    CAUTION_NOTE,
+    NARROWEST,
+    Amounts,
+    economic_order,
+    families,
+    repriced,
+)
+from planners.sales.planning import capacity_bound, diagnostics, warm_start
 from planners.sales.terms import AMOUNTS, MAX_CAPACITY, Terms
-from planners.sets.parametric import ParametricSet
-from planners.sets.protocol import NARROWEST
-from planners.solver.solve import CAUTION_NOTE, solve
-from prmdp_gym import checks, families, newsvendor
+from prmdp_gym import Family, Newsvendor, checks, newsvendor
 from prmdp_gym.arrays import IntArray
 from prmdp_gym.checks import TooLargeError
-from prmdp_gym.families import Family
-from prmdp_gym.problems.inventory import Amounts, Newsvendor, repriced
-from prmdp_gym.problems.inventory.model import economic_order
 
 _WAY_ON = "`prmdp order` needs no tables, and takes lead times to 90"
 _LEVELS = np.unique(np.geomspace(1, MAX_CAPACITY, 100).round().astype(int))
@@ -50,17 +50,21 @@ class Fitted(NamedTuple):
 
 
 class _Data(NamedTuple):
-    """What planning needs of a history."""
+    """A history with its estimate, and the limit on the size of its tables."""
 
-    demand: str
+    history: History
     family: Family
-    summary: Estimate
+    estimate: Estimate
     weekdays: list[int]
     seasons: IntArray
-    most_sold: int
-    unit: float
-    most_room: int  # the largest capacity that is chosen automatically
-    most_entries: float  # of the tables
+    most_entries: float
+
+    @property
+    def most_room(self) -> int:
+        """The largest capacity that is chosen automatically."""
+        if diagnostics.mostly_sold_out(self.history, self.seasons).any():  # demand has no bound
+            return min(_BEYOND_SALES * (int(self.history.sales.max()) + 1), MAX_CAPACITY)
+        return MAX_CAPACITY
 
 
 @checks.way_on(_WAY_ON)
@@ -77,11 +81,7 @@ def fit(
     Raises:
         TooLargeError: If the tables would pass a limit, or have more than `most_entries`.
     """
-    sales = checks.counts("sales", history.sales)
-    if sales.ndim != 1 or not sales.size:
-        raise ValueError(
-            f"sales must have shape (periods,), with one period at least, got {sales.shape}"
-        )
+    sales, _ = checked(history)
     weekdays: list[int] = []
     seasons, most_sold = np.zeros(len(sales), int), int(sales.max())
     if terms.season:
@@ -97,8 +97,8 @@ def fit(
     # The estimate depends on the family and the seasons alone, so the smallest model serves.
     smallest = _shared_newsvendor(0, family if demand == "binomial" else demand, seasons=cycle)
     groups = (seasons, np.arange(cycle)) if weekdays else None
-    summary = estimate(smallest, sales, censored=history.sold_out, groups=groups)
-    data = _data(history, family, summary, weekdays, seasons, most_entries)
+    summary = estimate(smallest, history.sales, censored=history.sold_out, groups=groups)
+    data = _Data(history, family, summary, weekdays, seasons, most_entries)
     caution = caution_of(terms)
     fitted = _with_enough_capacity(data, terms, caution, at_least, threads)
     return fitted if caution == 1 else _over_whole_region(fitted, terms, threads)
@@ -114,7 +114,7 @@ def nominal(
     robust: Fitted, history: History, terms: Terms, most_entries: float, threads: int | None
 ) -> Fitted:
     """The plan that trusts the same estimate. It may order more, so it gets room of its own."""
-    data = _data(
+    data = _Data(
         history, robust.mdp.family, robust.estimate, robust.weekdays, robust.seasons, most_entries
     )
     return _with_enough_capacity(data, terms, 0, 0, threads)
@@ -135,32 +135,10 @@ def _over_whole_region(fitted: Fitted, terms: Terms, threads: int | None) -> Fit
     return fitted._replace(plan=plan, orders=plan.policy.argmax(axis=1))
 
 
-def _data(
-    history: History,
-    family: Family,
-    summary: Estimate,
-    weekdays: list[int],
-    seasons: IntArray,
-    most_entries: float,
-) -> _Data:
-    most_sold, most_room = int(history.sales.max()), MAX_CAPACITY
-    if diagnostics.mostly_sold_out(history, seasons).any():  # the data set no upper limit on demand
-        most_room = min(_BEYOND_SALES * (most_sold + 1), MAX_CAPACITY)
-    return _Data(
-        family.name,
-        family,
-        summary,
-        weekdays,
-        seasons,
-        most_sold,
-        history.unit,
-        most_room,
-        most_entries,
-    )
-
-
 def _too_large(data: _Data) -> TooLargeError:
-    lot = data.unit * 10 ** max(math.ceil(math.log10(max(data.most_sold, 1) / 300)), 1)
+    lot = data.history.unit * 10 ** max(
+        math.ceil(math.log10(max(data.history.sales.max(), 1) / 300)), 1
+    )
     return TooLargeError(
         f"this needs a capacity over the limit of {MAX_CAPACITY:,} units; to count the sales in "
         f"packs, pass --unit {lot:.12g}"
@@ -172,7 +150,7 @@ def _with_enough_capacity(
 ) -> Fitted:
     """Plan, and raise whichever of the capacity and the largest order may bind, until none does."""
     flat_costs, limited = bool(terms.order_cost or terms.stockout_cost), False
-    summary, cycle = data.summary, len(data.weekdays) or 1
+    summary, cycle = data.estimate, len(data.weekdays) or 1
     if flat_costs and terms.lead_time:  # leave room for what would pay if it came at once
         _model(data, terms, *_first_guess(data, terms, at_least), cycle)  # refuse before solving
         at_once = _with_enough_capacity(
@@ -298,17 +276,17 @@ def _model(data: _Data, terms: Terms, capacity: int, largest: int, seasons: int)
     if terms.lead_time and entries > data.most_entries:
         raise TooLargeError(f"with a lead time of {terms.lead_time} their tables would be too slow")
     if (capacity + 1) ** (2 + terms.lead_time) < 10_000:
-        shared = _shared_newsvendor(capacity, data.demand, **options)
+        shared = _shared_newsvendor(capacity, data.family.name, **options)
         return _shared_repriced(shared, _amounts(terms))
-    return newsvendor(capacity, data.demand, **options, **_amounts(terms)._asdict())
+    return newsvendor(capacity, data.family.name, **options, **_amounts(terms)._asdict())
 
 
 def _first_guess(data: _Data, terms: Terms, at_least: int) -> tuple[int, int]:
     """A capacity and a largest order, a little above the classical order at the estimate."""
     if terms.capacity is not None and not terms.lead_time:
         return terms.capacity, terms.capacity
-    family, most_sold = data.family, data.most_sold
-    theta = np.reshape(data.summary.theta, (-1, *family.shape))
+    family, most_sold = data.family, int(data.history.sales.max())
+    theta = np.reshape(data.estimate.theta, (-1, *family.shape))
     overage = max(terms.overage, 1e-100)
     short = 1 / (1 / max(1 - terms.critical_ratio, 1e-12) + terms.stockout_cost / overage)
     levels = _LEVELS[: _LEVELS.searchsorted(most_sold)]

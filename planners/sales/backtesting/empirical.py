@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from planners.kernels.inventory import CAP, GAIN, LEVEL, REORDER_POINT
 from planners.sales.history import History
+from planners.sales.library import inventory_kernels as kernels
 from planners.sales.ordering import simulated
-from planners.sales.ordering.problem import Problem
+from planners.sales.ordering.problem import OrderProblem
+from planners.sales.results import Score
 from planners.sales.terms import Terms
 from prmdp_gym.arrays import FloatArray, IntArray
 
@@ -26,7 +27,7 @@ def levels(past: History, terms: Terms, seasons: IntArray) -> IntArray:
     return np.array(quantiles, int) * (share > 0)
 
 
-def results(past: History, future: History, problem: Problem, by_weekday: bool) -> dict[str, float]:
+def results(past: History, future: History, problem: OrderProblem, by_weekday: bool) -> Score:
     """What the rule earned a period on the past, which is its promise, and in the future."""
     level = np.repeat(levels(past, problem.terms, np.zeros(len(past.sales), int)), 7)
     if by_weekday:  # one that the past lacks keeps the level of all days
@@ -40,17 +41,20 @@ def results(past: History, future: History, problem: Problem, by_weekday: bool) 
     return {"promised": earned(past), "earned": earned(future)}
 
 
-def _table(by_period: IntArray, problem: Problem) -> FloatArray:
+def _table(by_period: IntArray, problem: OrderProblem) -> FloatArray:
     """(periods, 5): the rule in the kernels' form. Orders are rounded to the nearest pack."""
     shop, table = problem.shop(problem.pack.denominator), np.zeros((len(by_period), 5))
     wanted = by_period * float(problem.pack.denominator)
     is_review = np.arange(len(by_period)) % problem.terms.review_period == 0
-    table[:, GAIN] = 1
+    table[:, kernels.GAIN] = 1
     if problem.terms.perishable:  # a fixed order, whatever is on its way
         in_packs = np.maximum(np.floor(wanted / shop.pack + 0.5) * shop.pack, shop.min_order)
-        table[:, [LEVEL, REORDER_POINT]] = simulated.UNLIMITED
-        table[:, CAP] = in_packs * (2 * wanted >= shop.min_order) * is_review
+        table[:, [kernels.LEVEL, kernels.REORDER_POINT]] = simulated.UNLIMITED
+        table[:, kernels.CAP] = in_packs * (2 * wanted >= shop.min_order) * is_review
     else:
-        table[:, LEVEL], table[:, REORDER_POINT] = wanted, wanted - shop.min_order / 2
-        table[:, CAP] = simulated.UNLIMITED * is_review
+        table[:, kernels.LEVEL], table[:, kernels.REORDER_POINT] = (
+            wanted,
+            wanted - shop.min_order / 2,
+        )
+        table[:, kernels.CAP] = simulated.UNLIMITED * is_review
     return table

@@ -15,11 +15,12 @@ within the capacity they are the plan's own. Any member of the set bounds G from
 import numpy as np
 from scipy import fft
 
-from planners.estimation.region import Region
-from planners.plans.plan import Plan
+from planners import Plan
+from planners.sales.library import Region
+from planners.sales.rewards import unit_rewards
 from planners.sales.terms import Terms
+from prmdp_gym import Family
 from prmdp_gym.arrays import FloatArray
-from prmdp_gym.families import Family
 
 _GRID = (17, 5)  # candidate members along the mean, and along any dispersion
 
@@ -83,17 +84,14 @@ def _beyond(
     stock = np.arange(capacity + 2 * max(capacity, int(mean.min())) + 50)
     runs_out = family.tail(stock, family.per_outcome(theta))  # (members, stock)
     sold = runs_out.cumsum(axis=1) - 1
-    leftover = terms.cost - terms.overage  # the value of a unit that is left over
-    period = (
-        terms.price * sold
-        + leftover * (stock - sold)
-        - terms.shortage_cost * (mean - sold)
-        - terms.stockout_cost * runs_out
-        - terms.cost * stock
-    )
-    # Later stocks can at most meet all the demand that the last one misses.
-    gain = max(terms.price + terms.shortage_cost - leftover, 0) * (mean[:, 0] - sold[:, -1])
-    period[:, -1] += gain + terms.stockout_cost * runs_out[:, -1]
+    rewards = unit_rewards(terms)
+    if not terms.perishable:  # a unit that is left over is worth its cost in the next period
+        rewards = rewards._replace(left=rewards.left + terms.discount * terms.cost)
+    period = rewards.total(stock, sold, mean - sold) + rewards.stockout * runs_out
+    period -= terms.cost * stock
+    # Any larger stock can at best meet all the demand that the last one here misses.
+    gain = max(rewards.sold - rewards.lost - rewards.left, 0) * (mean[:, 0] - sold[:, -1])
+    period[:, -1] += gain - rewards.stockout * runs_out[:, -1]
 
     if terms.perishable:
         future = np.full_like(period, net_values[0])

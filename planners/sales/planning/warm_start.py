@@ -9,10 +9,7 @@ import math
 
 import numpy as np
 
-from planners.estimation.region import Region
-from planners.kernels import warm_start
-from planners.kernels.tables import layout_of
-from planners.nature.interpolation.curve_table import outcome_weights
+from planners.sales.library import Region, layout_of, outcome_weights, warm_start_kernels
 from prmdp_gym.arrays import FloatArray
 
 _MAX_SWEEPS = 200
@@ -28,7 +25,9 @@ def rough_values(region: Region, start: FloatArray, discount: float, tol: float)
     weights = np.ascontiguousarray(outcome_weights(mdp, theta).T)
     work = mdp.next_state.size * (len(theta) + 8) + 8 * mdp.allowed.size
     values, sweeps = start.astype(float), min(_MAX_WORK // work, _MAX_SWEEPS)
-    warm_start.iterate(layout_of(mdp), weights[:-1], weights[-1], discount, tol, sweeps, values)
+    warm_start_kernels.iterate(
+        layout_of(mdp), weights[:-1], weights[-1], discount, tol, sweeps, values
+    )
     return values
 
 

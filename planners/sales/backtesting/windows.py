@@ -2,28 +2,26 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from planners.sales import empirical, fitting
+from planners.sales.backtesting import empirical
 from planners.sales.demand.calendar import calendar_of
-from planners.sales.demand.fitting import checked, fit_demand
-from planners.sales.fitting import Fitted
-from planners.sales.history import History
+from planners.sales.demand.fitting import fit_demand
+from planners.sales.history import History, checked
+from planners.sales.notices import Notice, plain
 from planners.sales.ordering.deciding import decide
-from planners.sales.ordering.problem import Problem, problem_of
-from planners.sales.planning import per_period
+from planners.sales.ordering.problem import OrderProblem, problem_of
+from planners.sales.planning import fitting
+from planners.sales.planning.fitting import Fitted
+from planners.sales.planning.product import per_period
+from planners.sales.results import RULES, ProductBacktest, RuleName, Score, Scores, Summary, Window
 from planners.sales.terms import HORIZON, Terms
 from prmdp_gym import checks
 from prmdp_gym.arrays import BoolArray, FloatArray, IntArray
 
-RULES = ("robust", "nominal", "empirical", "weekday", "order")
-
 _LONG_LEAD_TIME = 5  # from here all but the smallest tables take minutes a window
 _MOST_ENTRIES = 10**6  # of a window's tables, with such a lead time
-
-Window = dict[str, Any]
 
 
 def backtest(
@@ -34,7 +32,7 @@ def backtest(
     test: int = 28,
     threads: int | None = None,
     plans: bool = True,
-) -> dict[str, Any]:
+) -> ProductBacktest:
     """A product's entry in the JSON of `prmdp backtest`; docs/api.md lists its keys.
 
     Each window fits on `train` periods, and is followed for the next `test` with no refitting.
@@ -56,6 +54,15 @@ def backtest(
         >>> sales.backtest(history, terms, train=14, test=7)["windows"]
         2
     """
+    result = backtest_with_notices(history, terms, train, test, plans, threads)
+    result["warnings"] = plain(result["warnings"])
+    return result
+
+
+def backtest_with_notices(
+    history: History, terms: Terms, train: int, test: int, plans: bool, threads: int | None
+) -> ProductBacktest:
+    """`backtest`, with warnings that keep their kinds."""
     train, test = checks.integer("train", train, low=1), checks.integer("test", test, low=1)
     checked(history)
     if len(history.sales) < train + test:
@@ -70,39 +77,46 @@ def backtest(
         )
     terms = replace(terms, horizon=HORIZON)
     problem = replace(problem_of(terms, history.unit), horizon=test)
-    windows, skipped, too_large = [], [], []
+    windows: list[Window] = []
+    skipped, too_large = [], []
     for first, past, future in splits(history, train, test):
         try:
-            planned: Window = {"robust": None, "nominal": None}
+            planned: Scores = {"robust": None, "nominal": None}
             try:
                 planned = _planned(past, future, problem.terms, threads) if plans else planned
             except checks.TooLargeError as error:
                 too_large.append(error.reason)
-            found = without_tables(history, past, future, problem) | planned
+            unplanned = without_tables(history, past, future, problem)
         except ValueError as error:
-            skipped.append(f"The window from {first} was skipped: {error}.")
-        else:
-            windows.append(
-                {"start": first} | {rule: found[rule] for rule in RULES if rule in found}
+            skipped.append(
+                Notice("skipped-window", f"The window from {first} was skipped: {error}.")
             )
+        else:
+            # The first `planned` puts its keys first; the second lets its empirical rule win.
+            windows.append({"start": first, **planned, **unplanned, **planned})
     if not windows:
         raise ValueError(f"no window could be planned. {skipped[0]}")
-    warnings = list(skipped)
+    warnings: list[str] = list(skipped)
     if too_large:
         share = (
             "any window" if len(too_large) >= len(windows) else f"{len(too_large)} of the windows"
         )
-        warnings.append(f"The robust and nominal plans were not run in {share}: {too_large[0]}.")
+        warnings.append(
+            Notice(
+                "plans-not-run",
+                f"The robust and nominal plans were not run in {share}: {too_large[0]}.",
+            )
+        )
     if history.sold_out is not None and history.sold_out[train:].any():
         warnings.append(
             "Some test periods sold out. Their demand is taken to be their sales, "
             "though it may have been higher."
         )
-    counts = {"missing": history.missing, "skipped": len(skipped)}
     return {
         "name": history.name,
         **summarise(windows),
-        **counts,
+        "missing": history.missing,
+        "skipped": len(skipped),
         "warnings": warnings,
         "results": windows,
     }
@@ -115,30 +129,47 @@ def splits(history: History, train: int, test: int) -> Iterator[tuple[int | str,
         yield first, history[start - train : start], history[start : start + test]
 
 
-def without_tables(history: History, past: History, future: History, problem: Problem) -> Window:
+def without_tables(
+    history: History, past: History, future: History, problem: OrderProblem
+) -> Scores:
     """What the rules "empirical", "weekday" and "order" promised and earned in one window."""
     terms, calendar = problem.terms, calendar_of(history)
-    found = {"empirical": empirical.results(past, future, problem, by_weekday=bool(terms.season))}
+    found: Scores = {
+        "empirical": empirical.results(past, future, problem, by_weekday=bool(terms.season))
+    }
     if calendar.period == "day":
         found["weekday"] = empirical.results(past, future, problem, by_weekday=True)
     demand, _ = fit_demand(past, calendar.between(past, future), terms)
     policy, floor, _ = decide(problem, demand)
     earned = policy.profits(future.sales[None].astype(float))[0]
-    return found | {"order": {"promised": floor, "earned": float(earned)}}
+    found["order"] = {"promised": floor, "earned": float(earned)}
+    return found
 
 
-def summarise(windows: Sequence[Window]) -> dict[str, Any]:
-    """The mean promise, the mean earnings, and the share of promises kept, for each rule.
+def summarise(windows: Sequence[Scores]) -> Summary:
+    """For each rule: the mean promise, the mean earnings, and the share of promises kept.
 
-    A rule that ran in no window is None. One that ran in only some also gives how many.
+    A rule that ran in no window is None. One that ran in only some also gives their number.
     """
-    summary: dict[str, Any] = {"windows": len(windows)}
+    summary: Summary = {"windows": len(windows)}
     for rule in (rule for rule in RULES if any(rule in window for window in windows)):
-        ran = [window[rule] for window in windows if window.get(rule)]
-        summary[rule] = _means(ran) if ran else None
-        if 0 < len(ran) < len(windows):
-            summary[rule]["windows"] = len(ran)
+        promised, earned = profits_of(rule, windows)
+        summary[rule] = None
+        if len(earned):
+            summary[rule] = score = Score(
+                promised=float(promised.mean()),
+                earned=float(earned.mean()),
+                kept=float(is_kept(promised, earned).mean()),
+            )
+            if len(earned) < len(windows):
+                score["windows"] = len(earned)
     return summary
+
+
+def profits_of(rule: RuleName, windows: Sequence[Scores]) -> tuple[FloatArray, FloatArray]:
+    """What a rule promised and what it earned, in each window in which it ran."""
+    scores = [score for window in windows if (score := window.get(rule))]
+    return np.array([s["promised"] for s in scores]), np.array([s["earned"] for s in scores])
 
 
 def is_kept(promised: FloatArray, earned: FloatArray) -> BoolArray:
@@ -146,18 +177,7 @@ def is_kept(promised: FloatArray, earned: FloatArray) -> BoolArray:
     return earned >= promised - 1e-9 * np.abs(promised) - 1e-12
 
 
-def _means(results: Sequence[dict[str, float]]) -> dict[str, float]:
-    promised, earned = (
-        np.array([each[name] for each in results]) for name in ("promised", "earned")
-    )
-    return {
-        "promised": float(promised.mean()),
-        "earned": float(earned.mean()),
-        "kept": float(is_kept(promised, earned).mean()),
-    }
-
-
-def _planned(past: History, future: History, terms: Terms, threads: int | None) -> Window:
+def _planned(past: History, future: History, terms: Terms, threads: int | None) -> Scores:
     """The plans of `prmdp plan`, and the empirical rule within the same capacity."""
     seasons = past.weekdays() if terms.season else np.zeros(len(past.sales), int)
     levels = empirical.levels(past, terms, seasons)
@@ -169,14 +189,14 @@ def _planned(past: History, future: History, terms: Terms, threads: int | None) 
     nominal = fitting.nominal(fitted, past, terms, entries, threads)
     held = 0 if terms.perishable else mdp.position
     rule = np.clip(np.repeat(levels, fitted.stride) - held, 0, mdp.n_actions - 1)
-    rules = {
-        "robust": (per_period(fitted, fitted.plan.guarantee), fitted, fitted.orders),
-        "nominal": (per_period(nominal, nominal.plan.values), nominal, nominal.orders),
-        "empirical": (_earned(fitted, rule, past, terms), fitted, rule),
-    }
+
+    def score(promised: float, model: Fitted, orders: IntArray) -> Score:
+        return {"promised": promised, "earned": _earned(model, orders, future, terms)}
+
     return {
-        name: {"promised": promise, "earned": _earned(model, orders, future, terms)}
-        for name, (promise, model, orders) in rules.items()
+        "robust": score(per_period(fitted, fitted.plan.guarantee), fitted, fitted.orders),
+        "nominal": score(per_period(nominal, nominal.plan.values), nominal, nominal.orders),
+        "empirical": score(_earned(fitted, rule, past, terms), fitted, rule),
     }
 
 

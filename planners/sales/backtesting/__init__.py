@@ -1,0 +1,1 @@
+"""`prmdp backtest`: what each ordering rule promised and earned on past sales."""

@@ -1,0 +1,1 @@
+"""Orders, plans and backtests as text, CSV, workbooks, HTML pages and plots."""

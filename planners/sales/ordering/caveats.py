@@ -76,10 +76,11 @@ def history_warnings(history: History, found: Findings, period: str) -> list[str
             Notice("silent", f"Its last figure is of {last}, {silent} before the file ends.")
         )
     if found.launch:
+        first_sale = when(history, found.launch)
         said.append(
             Notice(
                 "launch",
-                f"It was launched late: the zeros before {when(history, found.launch)} were left out.",
+                f"It was launched late: the zeros before {first_sale} were left out.",
             )
         )
     if found.gaps:

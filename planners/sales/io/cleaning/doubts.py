@@ -3,9 +3,9 @@
 import numpy as np
 
 from planners.display import text
-from planners.sales.history import MAY_BE_DISCONTINUED
 from planners.sales.io.cleaning.panel import Panel
 from planners.sales.io.layout.recognition import SalesLayout
+from planners.sales.notices import DISCONTINUED, Notice
 
 _LONG_BEFORE = 4  # the final gap must be this many times the product's mean gap
 _CHANCE = 1e-3  # warn of a pattern if real counts would show it with a lower probability
@@ -25,8 +25,11 @@ def ended_early(panel: Panel, i: int, layout: SalesLayout) -> list[str]:
         day = np.datetime64(int(panel.ticks[recorded[-1]]), "D").item()
         when = f"in {day:%B %Y} ({day})"
     return [
-        f"Its sales ended {when}, {final_gap} periods before the end of the file, "
-        f"so it {MAY_BE_DISCONTINUED}."
+        Notice(
+            DISCONTINUED,
+            f"Its sales ended {when}, {final_gap} periods before the end of the file, "
+            "so it may be discontinued.",
+        )
     ]
 
 

@@ -102,7 +102,7 @@ def stalls_after_one(work, charted, history, terms, threads):
     STARTED.append(history.name)
     if len(STARTED) > 1:
         RELEASED.wait(30)
-    return work(history, terms)
+    return work(history, terms, charts=False, threads=threads)
 
 
 @pytest.mark.parametrize(

@@ -18,7 +18,8 @@ def judge_convergence(context: SolverContext, found: Solution, tol: float) -> bo
     if found.error_bound <= tol:
         return True
     update_error = found.error_bound / found.error_weight
-    is_beyond_rounding = update_error > _ROUNDING_LIMIT * context.scale(found.iterate)
+    rounding = _ROUNDING_LIMIT * context.scale(found.iterate)
+    is_beyond_rounding = update_error > rounding and not found.is_exact
     if found.exhausted:
         cause = "it ran out of iterations"
     elif is_beyond_rounding and found.has_open_bounds:

@@ -5,10 +5,18 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import sparse
 
-from planners import DivergenceSet, IntervalSet, evaluate, solve, worst_case
+from planners import (
+    DivergenceSet,
+    Estimate,
+    IntervalSet,
+    ParametricSet,
+    evaluate,
+    solve,
+    worst_case,
+)
 from planners.chains import elimination
 from planners.chains.chain import Chain
-from prmdp_gym import TabularMDP
+from prmdp_gym import Binomial, ParametricMDP, TabularMDP
 from tests.helpers import toy_text
 
 
@@ -165,3 +173,55 @@ def test_the_worst_member_leaves_one_stall_after_another():
     plan = solve(mdp, IntervalSet(radius=0.2), discount=1)
     for values in plan.values, plan.guarantee, evaluate(mdp, plan, plan, discount=1):
         assert_allclose(values, [-2, -1, 0], atol=1e-6)
+
+
+def by_count(successors, rewards):
+    """`successors[state][action]` lists the next state for each value of a Binomial(2) count."""
+    return ParametricMDP.from_step(
+        lambda s, a, x: (successors[s][a][x], rewards[s][a]),
+        Binomial(2),
+        states=range(len(rewards)),
+        actions=range(2),
+        max_outcome=2,
+    )
+
+
+def test_the_plan_idles_if_nature_can_block_the_only_way_to_end():
+    try_or_wait = by_count([[[0, 1, 1], [0, 0, 0]], [[1] * 3] * 2], [[-1, 0], [0, 0]])
+    plan = solve(try_or_wait, ParametricSet(Estimate(0.0, 3)), discount=1)
+    assert (plan.policy[0, 1], plan.guarantee[0], plan.converged) == (1, 0, True)
+    assert "idle for ever" in plan.notes[-1]
+
+
+def test_an_exact_total_that_only_rounding_limits_has_converged():
+    cycle = model([[[0, 1 - 1e-5, 1e-5]], [[1, 0, 0]], [[0, 0, 1]]], [[-2], [0], [0]])
+    plan = solve(cycle, discount=1)
+    assert plan.converged
+    assert -2e5 - 1e-3 < plan.guarantee[0] <= -2e5
+    assert plan.guarantee[2] == 0
+
+
+@pytest.mark.parametrize("scale", [100, 1e5])
+def test_gains_that_differ_by_state_converge_at_any_scale(scale):
+    sixteenths = [
+        [[0, 0, 6, 10, 0, 0], [9, 0, 0, 0, 7, 0], [0, 7, 0, 0, 0, 9]],
+        [[0, 0, 16, 0, 0, 0], [16, 0, 0, 0, 0, 0], [0, 0, 8, 0, 3, 5]],
+        [[9, 7, 0, 0, 0, 0], [16, 0, 0, 0, 0, 0], [0, 0, 0, 0, 0, 16]],
+        [[0, 5, 7, 0, 0, 4], [0, 0, 4, 0, 12, 0], [0, 0, 16, 0, 0, 0]],
+        [[0, 8, 0, 5, 3, 0], [0, 6, 0, 8, 2, 0], [6, 0, 5, 5, 0, 0]],
+        [[0, 0, 0, 0, 0, 16]] * 3,
+    ]
+    rewards = np.array([[-2, 3, -3], [4, -4, 3], [-3, 4, 3], [5, -3, 3], [0, 1, -3], [-5] * 3])
+    ambiguity = DivergenceSet(radius=0.5, divergence="l1", rectangularity="sa")
+    plan = solve(model(np.array(sixteenths) / 16, scale * rewards), ambiguity, average=True)
+    assert plan.converged
+    assert_allclose(plan.guarantee / scale, [2.604316546763] * 5 + [-5], atol=1e-10)
+
+
+def test_a_shared_budget_converges_where_chance_picks_the_closed_class():
+    successors = [
+        [[4, 4, 4], [2, 5, 2]], [[3, 5, 5], [5, 1, 5]], [[2, 2, 2], [0, 0, 5]],
+        [[4, 2, 1], [0, 2, 3]], [[4] * 3] * 2, [[5] * 3] * 2,
+    ]  # fmt: skip
+    mdp = by_count(successors, [[2, 0], [4, -2], [-4, -2], [-5, 0], [1, 1], [-4, -4]])
+    assert solve(mdp, ParametricSet(Estimate(np.full((6, 2), 0.1), 50)), average=True).converged

@@ -49,6 +49,7 @@ class Solution(NamedTuple):
     iterate: FloatArray  # (states,): the values that were updated last, which set the rounding
     exhausted: bool = False  # whether it stopped at the limit of iterations
     has_open_bounds: bool = False  # whether `error_bound` is a gap between two separate bounds
+    is_exact: bool = False  # whether it is known that only rounding separates them
 
     @classmethod
     def between(

@@ -65,7 +65,12 @@ class TotalReward(Criterion):
         solver = TotalSolver(task, backend, max_iterations)
         found = solver.solve(start)
         idling = (solver.episodes.idling.label >= 0) & (found.values < -task.tol)
-        if idling.any():
+        if solver.may_idle:
+            task.context.note(
+                "Nature can make every way to end the episode lose without bound from some state, "
+                "so this policy may idle for ever, and earns 0 while it does."
+            )
+        elif idling.any():
             state = task.context.mdp.states[int(idling.argmax())]
             task.context.note(
                 f"From state {state!r} a policy that never ends the episode would earn 0, which is "

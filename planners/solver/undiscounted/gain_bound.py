@@ -32,6 +32,7 @@ from prmdp_gym.models.mdp import MDP
 _RATIO = 2.0**-6  # of 1 - discount, from one stage to the next
 _INTEREST = [2.0**-10 * _RATIO**stage for stage in range(7)]  # 1 - discount
 _MAX_SWEEPS = 200  # of a certificate
+_RESPONSES = 3  # steps of nature's policy iteration on the bias
 
 
 class Stage(NamedTuple):
@@ -106,11 +107,18 @@ def certify_gain(task: SolverTask, policy: FloatArray, start: FloatArray) -> Can
 
     # The worst member's bias gives each closed class a bound with little rounding.
     found = members.candidate(task, policy, bounds[-1], iterates, exact_gains)
-    bias = _bias(task, policy, found.certificate.worst_laws[0])
-    for values in bias, bias + found.attained / _INTEREST[0]:
-        updated = operator(values, context.attainable_accuracy(values)).values
-        bounds.append(updated - values - context.rounding(values))
+    law = found.certificate.worst_laws[0]
+    for _ in range(_RESPONSES):
+        bias = _bias(task, policy, law)
+        for values in bias, bias + found.attained / _INTEREST[0]:
+            update = operator(values, context.attainable_accuracy(values))
+            bounds.append(update.values - values - context.rounding(values))
+        if update.law is None or (found.attained - np.max(bounds, axis=0)).max() <= task.tol / 2:
+            break
+        law = update.law()
     guarantee = _over_classes(task, policy, bounds, found.attained)
+    # These values put the gain first, and so show nature's worst members for other policies too.
+    iterates += (bias + found.attained / _INTEREST[4],)
     return members.candidate(task, policy, guarantee, iterates, exact_gains)
 
 

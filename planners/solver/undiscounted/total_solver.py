@@ -49,6 +49,7 @@ class TotalSolver:
     def __init__(self, task: SolverTask, backend: SolverBackend, max_iterations: int) -> None:
         self.task, self.backend, self.max_iterations = task, backend, max_iterations
         self.mdp, self.sweeps = task.context.mdp, 0
+        self.may_idle = False  # until it turns out that no policy can be sure to end the episode
         self.has_set = not isinstance(task.nature, FixedNature)
         has_zeros = isinstance(task.nature, FixedNature) and not task.nature.has_every_outcome()
         self.episodes = self._table.episodes if has_zeros else EpisodeGraph(self.mdp)
@@ -92,9 +93,13 @@ class TotalSolver:
             best = certify_total(task, ending, proof if is_proven else None)
         if not best.is_finite:
             refuse_if_gaining(task, policy)
+        if not best.is_finite and cost.any():  # nature may block every way out, and leave idling
+            self.may_idle = True
+            free = solve_near_one(task, operator, task.nature, start, limit, 0, self.backend.chain)
+            best = certify_total(task, free.update.policy.copy())
 
         def certify(rival: FloatArray, values: FloatArray) -> Candidate:
-            return certify_total(task, self._ending(rival, values))
+            return certify_total(task, rival if self.may_idle else self._ending(rival, values))
 
         best = best._replace(iterates=(*best.iterates, rough.start))
         best, upper = members.close_gap(task, operator, best, lower, upper, self._optimum, certify)
@@ -170,12 +175,15 @@ class TotalSolver:
             found = Candidate(OneHot(self.mdp)(best.actions), certificate, best.values, ())
         lower = found.certificate.guarantee
         refuse(self.mdp, ~np.isfinite(lower), endless.UNPROVEN)
-        return self._solution(found.policy, found.certificate, found.attained, lower, best.upper)
+        lower = np.where(self.episodes.may_lose, lower, np.maximum(lower, 0.0))
+        certificate = found.certificate._replace(guarantee=lower)
+        solution = self._solution(found.policy, certificate, found.attained, lower, best.upper)
+        return solution._replace(is_exact=bool(np.isfinite(best.upper).all()))
 
     def _optimum(self, law: Law, start: IntArray) -> Optimum:
         """A member's optimum, in which a stall earns 0. It also shows if a total is unbounded."""
         table = Table(law)
-        stalling = table.episodes.idling.inside & ~self.episodes.idling.inside
+        stalling = table.episodes.idling.inside & (self.may_idle | ~self.episodes.idling.inside)
         best = howard.best_total(table, start, self.max_iterations, stalling)
         if (best.values == np.inf).any():
             refuse_if_gaining(self.task, OneHot(self.mdp)(best.actions))

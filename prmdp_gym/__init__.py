@@ -9,7 +9,12 @@ import gymnasium
 from prmdp_gym.envs.env import ModelEnv
 from prmdp_gym.envs.inventory import InventoryEnv, InventoryVectorEnv
 from prmdp_gym.envs.vector import ModelVectorEnv
-from prmdp_gym.envs.wrappers import BoxObservation, SampledParameter, WorstCaseParameter
+from prmdp_gym.envs.wrappers import (
+    BoxObservation,
+    MaskObservation,
+    SampledParameter,
+    WorstCaseParameter,
+)
 from prmdp_gym.families import Binomial, Family, NegativeBinomial, Poisson, ScipyFamily
 from prmdp_gym.models.laws import Law
 from prmdp_gym.models.mdp import MDP
@@ -29,6 +34,7 @@ __all__ = [
     "InventoryEnv",
     "InventoryVectorEnv",
     "Law",
+    "MaskObservation",
     "ModelEnv",
     "ModelVectorEnv",
     "NegativeBinomial",

@@ -22,6 +22,7 @@ from planners.sets.nominal import NominalSet
 from planners.sets.protocol import NARROWEST, AmbiguitySet, Members
 from prmdp_gym import Inventory, checks, families
 from prmdp_gym.arrays import FloatArray, IntArray, Seed
+from prmdp_gym.models.batches import LawBatch, ParameterBatch
 from prmdp_gym.models.laws import Law, family_rows, simulation_rows
 from prmdp_gym.models.mdp import MDP
 
@@ -173,6 +174,9 @@ class ParametricSet(AmbiguitySet):
             theta = theta[:, states[example], actions[example]]
         rows, lengths = simulation_rows(family, theta.reshape(-1, *family.shape), mdp.width)
         return Members(slot, rows, lengths[: len(example)])
+
+    def _draw_batch(self, mdp: MDP, count: int, rng: np.random.Generator) -> LawBatch:
+        return ParameterBatch(self.sample(mdp, count, rng), parametric(mdp).family)
 
     def _has_two_parameters_per_pair(self, mdp: MDP) -> bool:
         return not self.estimate.pooled and parametric(mdp).family.dimension == 2

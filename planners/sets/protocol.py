@@ -17,6 +17,7 @@ from planners.nature.blended import BlendedNature, mixture
 from planners.nature.fixed import FixedNature
 from prmdp_gym import ParametricMDP, checks
 from prmdp_gym.arrays import FloatArray, IntArray, Seed
+from prmdp_gym.models.batches import LawBatch, TableBatch, stack_laws
 from prmdp_gym.models.laws import Law, Rows
 from prmdp_gym.models.mdp import MDP
 
@@ -130,6 +131,13 @@ class AmbiguitySet(ABC):
         drawn = [self.draw(mdp, rng).rows(states, actions) for _ in range(count)]
         _, lengths = mdp.entries(states, actions)
         return Members(np.arange(len(states)), Rows.stacked(drawn), lengths)
+
+    def _draw_batch(self, mdp: MDP, count: int, rng: np.random.Generator) -> LawBatch:
+        """`count` members for the copies of a vector environment."""
+        if type(self).draw_members is AmbiguitySet.draw_members:  # keep any parameters
+            return stack_laws(mdp, [self.draw(mdp, rng) for _ in range(count)])
+        checks.memory(f"a member for each of {count} copies", 64.0 * count * self.member_size(mdp))
+        return TableBatch.of(mdp, *self.draw_members(mdp, count, rng, *np.nonzero(mdp.allowed)))
 
 
 class Blend(AmbiguitySet):

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from dataclasses import replace
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
+from gymnasium.envs.registration import EnvSpec
 
 from prmdp_gym import checks
 from prmdp_gym.arrays import FloatArray
@@ -37,6 +39,21 @@ class BaseEnv(gym.Env[Any, Any], ABC):
         self._actions = actions
         self._episodes = 0  # resets so far; a wrapper can tell from it that one happened below
         self._last: Any = None  # the latest period, which rendering shows
+
+    @property
+    def spec(self) -> EnvSpec | None:
+        """Gymnasium's spec. NumPy arguments are kept as lists and numbers, which JSON can hold."""
+        return vars(self).get("spec")
+
+    @spec.setter
+    def spec(self, spec: EnvSpec | None) -> None:
+        if isinstance(spec, EnvSpec):
+            arguments = {
+                name: value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+                for name, value in spec.kwargs.items()
+            }
+            spec = replace(spec, kwargs=arguments)
+        vars(self)["spec"] = spec
 
     @property
     def theta(self) -> float | FloatArray | None:
@@ -86,6 +103,10 @@ class BaseEnv(gym.Env[Any, Any], ABC):
     @abstractmethod
     def _parameter_of(self, law: Any) -> FloatArray | None:
         """The parameter of a law, or None if it has none."""
+
+    @abstractmethod
+    def _blank_info(self) -> dict[str, Any]:
+        """A step's entries of `info`, other than the mask, as a reset gives them."""
 
     @abstractmethod
     def _as_state(self, state: Any) -> Any:

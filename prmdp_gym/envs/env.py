@@ -25,7 +25,7 @@ class ModelEnv(BaseEnv):
     A forbidden action is clipped; `action_masks()` and `info["action_mask"]` mark those allowed.
 
     Rewards: the model's. `info` also holds the outcome drawn, as the model reports it:
-    `outcome`, or for a newsvendor `demand`, `sales` and `lost_sales`.
+    `outcome`, or for a newsvendor `demand`, `sales` and `lost_sales`. These are 0 at a reset.
 
     Episode end: on reaching a terminal state, or on a transition that `mdp.ends` marks. `gym.make`
     adds truncation after 100 steps.
@@ -83,7 +83,7 @@ class ModelEnv(BaseEnv):
         if state is None:
             state = int(self.np_random.choice(self.mdp.n_states, p=self.mdp.initial))
         self.state = state
-        return state, {"action_mask": self._masks[state].copy()}
+        return state, self._blank_info() | {"action_mask": self._masks[state].copy()}
 
     def step(self, action: int) -> tuple[int, float, bool, bool, dict[str, Any]]:
         mdp, state = self.mdp, self._current("step")
@@ -107,6 +107,9 @@ class ModelEnv(BaseEnv):
 
     def _parameter_of(self, law: Law) -> FloatArray | None:
         return law.theta
+
+    def _blank_info(self) -> dict[str, Any]:
+        return self.mdp.report.blank()
 
     def _as_state(self, state: Any) -> int:
         return checks.integer("state", state, high=self.mdp.n_states - 1)

@@ -2,15 +2,20 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from gymnasium.vector import AutoresetMode
 
+from prmdp_gym import checks
 from prmdp_gym.arrays import BoolArray, FloatArray
 from prmdp_gym.envs import rendering, shops
 from prmdp_gym.envs.base import BaseEnv
-from prmdp_gym.envs.vector_base import BaseVectorEnv
+from prmdp_gym.envs.vector_base import BaseVectorEnv, are_members, of_first_copy
+from prmdp_gym.models.batches import LawBatch, ParameterBatch
+from prmdp_gym.models.laws import Law
 from prmdp_gym.problems.inventory import Inventory
 
 MASKED_ORDERS = 255  # the largest max_order with which every `info` holds an action mask
@@ -27,7 +32,7 @@ class InventoryEnv(BaseEnv):
     those allowed, and so does `info["action_mask"]` if `max_order` is 255 or less.
 
     Rewards: the period's profit. `info` also holds `order`, as it was placed, `demand`, `sales`
-    and `lost_sales`. A unit that becomes owed counts as sold.
+    and `lost_sales`. A unit that becomes owed counts as sold. These are 0 at a reset.
 
     Episode end: none. `gym.make` adds truncation after 100 steps.
 
@@ -75,7 +80,7 @@ class InventoryEnv(BaseEnv):
         super().reset(seed=seed)
         state = self._begin_episode(options)
         self.state = shops.empty(self.inventory, 1)[0] if state is None else state
-        return shops.observe(self.state), self._mask_info(self.state)
+        return shops.observe(self.state), self._blank_info() | self._mask_info(self.state)
 
     def step(self, action: int) -> tuple[FloatArray, float, bool, bool, dict[str, Any]]:
         state, asked = self._current("step"), float(self._check_action(action))
@@ -120,6 +125,9 @@ class InventoryEnv(BaseEnv):
             return None
         return law[0, ...] if (law == law[0]).all() else law
 
+    def _blank_info(self) -> dict[str, Any]:
+        return _period_info(0, 0, 0)
+
     def _as_state(self, state: Any) -> FloatArray:
         return shops.check_state(self.inventory, state)
 
@@ -133,6 +141,10 @@ class InventoryVectorEnv(BaseVectorEnv):
     """`num_envs` copies of an `InventoryEnv`; `gym.make_vec` builds one.
 
     Autoreset and the options of reset are those of `ModelVectorEnv`.
+
+    A parameter for each copy has the shape (num_envs, seasons), or (num_envs, 1) if it is the same
+    in every season. A flat list is by season in the constructor, as for `InventoryEnv`. Later it is
+    by copy, unless it has an entry for each season.
 
     Raises:
         ValueError: If an argument is invalid.
@@ -155,16 +167,57 @@ class InventoryVectorEnv(BaseVectorEnv):
         theta: Any = None,
         max_episode_steps: int | None = None,
         render_mode: str | None = None,
+        autoreset_mode: AutoresetMode | str = "NextStep",
         **arguments: Any,
     ) -> None:
-        single = InventoryEnv(inventory, theta, render_mode, **arguments)
+        inventory = _one_of(inventory, arguments)
+        is_by_copy = are_members(theta) or _leading_axes(inventory, theta) == 2
+        single = InventoryEnv(inventory, of_first_copy(theta) if is_by_copy else theta, render_mode)
         self.inventory = single.inventory
         bytes_per_copy = 200.0 + MASKED_ORDERS + 40 * self.inventory.observation_size
-        super().__init__(num_envs, single, max_episode_steps, bytes_per_copy)
+        super().__init__(num_envs, single, max_episode_steps, autoreset_mode, bytes_per_copy)
+        if is_by_copy:
+            self.theta = theta
+        elif inventory.seasons < self.inventory.seasons == self.num_envs:
+            warnings.warn(
+                f"theta is read as a parameter for each of {num_envs} seasons; pass "
+                f"seasons={num_envs} to confirm that, or give it the shape ({num_envs}, 1) for a "
+                "parameter for each copy",
+                stacklevel=2,
+            )
 
-    def action_masks(self) -> BoolArray:
-        """(num_envs, max_order + 1): which orders are allowed now in each copy."""
-        return shops.masks(self.inventory, self._current("action_masks"))
+    def _as_batch(self, theta: Any) -> LawBatch | None:
+        if are_members(theta):
+            theta = [self._single._as_law(member) for member in theta]
+        axes, family = _leading_axes(self.inventory, theta), self.inventory.family
+        if family is None or axes not in (1, 2):
+            return None
+        array = family.check(theta)
+        if axes == 1:
+            if len(array) != self.num_envs or len(array) == self.inventory.seasons:
+                return None
+            array = array[:, None]
+        self._single._as_law(array[0])  # the seasons must fit
+        largest = array.reshape(-1, *family.shape)[family.mean(array).argmax()]
+        self._single._as_law(largest)  # and so must the largest mean
+        return self._adopt(ParameterBatch(array[:, :, None], family))
+
+    def _adopt(self, members: LawBatch) -> LawBatch:
+        """Every batch has a parameter for each pair of the `demand_model`: (seasons, 1)."""
+        if not isinstance(members, ParameterBatch):
+            raise ValueError("an Inventory needs members that are parameters of one family")
+        one = members.family.shape
+        given = members.values.reshape(len(members), -1, 1, *one)
+        shape = len(members), self.inventory.seasons, 1, *one
+        return ParameterBatch(np.broadcast_to(given, shape).copy(), members.family)
+
+    def _parameters_of(self, law: Any) -> FloatArray | None:
+        if not isinstance(law, LawBatch):
+            return super()._parameters_of(law)
+        return law.values[:, :, 0] if self.inventory.seasons > 1 else law.values[:, 0, 0]
+
+    def _allowed(self, states: np.ndarray) -> BoolArray:
+        return shops.masks(self.inventory, states)
 
     def _first_states(self, count: int) -> FloatArray:
         return shops.empty(self.inventory, count)
@@ -172,9 +225,14 @@ class InventoryVectorEnv(BaseVectorEnv):
     def _advance(self, actions: np.ndarray) -> tuple[FloatArray, BoolArray, dict[str, Any]]:
         inventory = self.inventory
         seasons = shops.places(inventory, self.states) % inventory.seasons
-        demand = self._laws.draw(
-            lambda law, copies: inventory.sample(law[seasons[copies]], self.np_random)
-        )
+
+        def draw(law: FloatArray | LawBatch, copies: Any) -> FloatArray:
+            if isinstance(law, LawBatch):
+                theta = law.values[self._copies[copies], seasons[copies], 0]
+                return inventory.sample(theta, self.np_random)
+            return inventory.sample(law[seasons[copies]], self.np_random)
+
+        demand = self._laws.draw(draw)
         order, sold, rewards = shops.advance(inventory, self.states, actions.astype(float), demand)
         counts = (units.astype(np.int64) for units in (order, demand, sold))
         return rewards, np.zeros(self.num_envs, bool), _period_info(*counts)
@@ -186,10 +244,20 @@ class InventoryVectorEnv(BaseVectorEnv):
         return self._single._mask_info(self.states)
 
 
-def _one_of(inventory: Inventory | None, arguments: dict[str, Any]) -> Inventory:
+def _leading_axes(inventory: Inventory, theta: Any) -> int:
+    """The axes of `theta` beyond those of one parameter; 0 if it is not an array of parameters."""
+    if inventory.family is None or theta is None or isinstance(theta, Law):
+        return 0
+    array = checks.floats("theta", theta)
+    return array.ndim - len(inventory.family.shape) if array.size else 0
+
+
+def _one_of(inventory: Any, arguments: dict[str, Any]) -> Inventory:
     """The inventory, given either as an object or by its arguments."""
     if inventory is None:
         return Inventory(**arguments)
+    if isinstance(inventory, dict):  # as a spec's JSON holds it
+        inventory = Inventory(**inventory)
     if not isinstance(inventory, Inventory):
         raise ValueError(f"inventory must be an Inventory, got {inventory!r}")
     if arguments:

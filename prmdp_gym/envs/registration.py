@@ -51,4 +51,5 @@ def admission_queues(num_envs: int, **options: Any) -> ModelVectorEnv:
 
 
 def _take_env_options(options: dict[str, Any]) -> dict[str, Any]:
-    return {name: options.pop(name, None) for name in ("theta", "max_episode_steps", "render_mode")}
+    names = "theta", "max_episode_steps", "render_mode", "autoreset_mode"
+    return {name: options.pop(name) for name in names if name in options}

@@ -5,20 +5,27 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from gymnasium.vector import AutoresetMode
 
-from prmdp_gym.arrays import BoolArray, FloatArray, IntArray
+from prmdp_gym import checks
+from prmdp_gym.arrays import BoolArray, FloatArray, IntArray, frozen
 from prmdp_gym.envs.env import ModelEnv
-from prmdp_gym.envs.vector_base import BaseVectorEnv
+from prmdp_gym.envs.vector_base import BaseVectorEnv, are_members, of_first_copy
+from prmdp_gym.models.batches import LawBatch, ParameterBatch, stack_laws
+from prmdp_gym.models.laws import Law
 from prmdp_gym.models.mdp import MDP
+from prmdp_gym.models.parametric import ParametricMDP
 
 
 class ModelVectorEnv(BaseVectorEnv):
     """`num_envs` copies of a `ModelEnv`; `gym.make_vec` builds one.
 
-    Autoreset is Gymnasium's default: the step after an episode's end ignores its action, and
-    returns the first observation with reward 0. Reset takes `reset_mask` to reset only some
-    copies, and `state` and `theta`, which hold for one episode of each copy that it resets.
+    `autoreset_mode` is any of Gymnasium's three, and works as in its `SyncVectorEnv`. Reset takes
+    `reset_mask` to reset only some copies, and `state` and `theta`, which hold for one episode of
+    each copy that it resets.
+
+    Wherever a parameter is taken, it may have an extra first axis with one for each copy, or be a
+    list of a member for each copy.
 
     `max_episode_steps` is at least 1. None, or -1 as in `gym.make`, sets no time limit.
 
@@ -37,17 +44,32 @@ class ModelVectorEnv(BaseVectorEnv):
         self,
         num_envs: int,
         mdp: MDP,
-        theta: ArrayLike | None = None,
+        theta: Any = None,
         max_episode_steps: int | None = None,
         render_mode: str | None = None,
+        autoreset_mode: AutoresetMode | str = "NextStep",
     ) -> None:
-        single = ModelEnv(mdp, theta, render_mode)
-        super().__init__(num_envs, single, max_episode_steps, bytes_per_copy=200.0 + mdp.n_actions)
         self.mdp = mdp
+        batch = self._as_batch(theta) if isinstance(mdp, MDP) else None
+        single = ModelEnv(mdp, theta if batch is None else of_first_copy(theta), render_mode)
+        super().__init__(num_envs, single, max_episode_steps, autoreset_mode, 200.0 + mdp.n_actions)
+        if batch is not None:
+            self.theta = theta
 
-    def action_masks(self) -> BoolArray:
-        """(num_envs, actions): which are allowed in each copy's current state."""
-        return self.mdp.allowed[self._current("action_masks")]
+    def _as_batch(self, theta: Any) -> LawBatch | None:
+        mdp = self.mdp
+        if are_members(theta):
+            return stack_laws(mdp, [member.on(mdp) for member in theta])
+        if theta is None or isinstance(theta, Law) or not isinstance(mdp, ParametricMDP):
+            return None
+        array, one = checks.floats("theta", theta), mdp.family.shape
+        if not array.size or array.ndim - len(one) not in (1, 3):
+            return None
+        mdp.check_theta(array[0], "each copy's theta")
+        return ParameterBatch(frozen(mdp.family.check(array)), mdp.family)
+
+    def _allowed(self, states: np.ndarray) -> BoolArray:
+        return self.mdp.allowed.take(states, axis=0)
 
     def _first_states(self, count: int) -> IntArray:
         return self.np_random.choice(self.mdp.n_states, count, p=self.mdp.initial)
@@ -55,9 +77,15 @@ class ModelVectorEnv(BaseVectorEnv):
     def _advance(self, actions: np.ndarray) -> tuple[FloatArray, BoolArray, dict[str, Any]]:
         mdp, states = self.mdp, self.states
         played = mdp.played[states, actions.astype(int)]
-        x = self._laws.draw(
-            lambda law, copies: law.draw(states[copies], played[copies], self.np_random)
-        )
+
+        def draw(law: Law | LawBatch, copies: Any) -> np.ndarray:
+            if isinstance(law, LawBatch):
+                return law.draw(
+                    self._copies[copies], states[copies], played[copies], self.np_random
+                )
+            return law.draw(states[copies], played[copies], self.np_random)
+
+        x = self._laws.draw(draw)
 
         # An outcome past the end of its row is treated as the last one, plus the tail reward.
         rows = mdp.post_state[states, played]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from typing import Any
 
 import gymnasium as gym
@@ -14,6 +15,8 @@ from prmdp_gym import checks
 from prmdp_gym.arrays import BoolArray, FloatArray, IntArray
 from prmdp_gym.envs.base import BaseEnv
 from prmdp_gym.envs.copy_laws import CopyLaws
+from prmdp_gym.models.batches import LawBatch
+from prmdp_gym.models.laws import Law
 
 
 class BaseVectorEnv(VectorEnv[Any, IntArray, np.ndarray], ABC):
@@ -21,18 +24,27 @@ class BaseVectorEnv(VectorEnv[Any, IntArray, np.ndarray], ABC):
 
     Attributes:
         default_law: The law of an episode whose reset gives no `theta`.
+        imposed_law: The law that `impose` has set to override `default_law`, or None.
         states: A state for each copy, along the first axis. None until the first reset.
     """
 
     metadata = {**BaseEnv.metadata, "autoreset_mode": AutoresetMode.NEXT_STEP}  # noqa: RUF012
 
     def __init__(
-        self, num_envs: int, single: BaseEnv, max_episode_steps: int | None, bytes_per_copy: float
+        self,
+        num_envs: int,
+        single: BaseEnv,
+        max_episode_steps: int | None,
+        autoreset_mode: AutoresetMode | str,
+        bytes_per_copy: float,
     ) -> None:
         self.num_envs = checks.integer("num_envs", num_envs, low=1)
         checks.memory(f"num_envs={num_envs}", self.num_envs * bytes_per_copy)
         self.render_mode = single.render_mode
+        self.autoreset_mode = _autoreset_mode(autoreset_mode)
+        self.metadata = {**self.metadata, "autoreset_mode": self.autoreset_mode}
         self.law = self.default_law = single.law
+        self.imposed_law: Any = None
         self.max_episode_steps = _time_limit(max_episode_steps)
         self.single_observation_space = single.observation_space
         self.single_action_space = single.action_space
@@ -42,10 +54,15 @@ class BaseVectorEnv(VectorEnv[Any, IntArray, np.ndarray], ABC):
         self._single = single  # never stepped: it checks input and draws frames
         self._steps = np.zeros(self.num_envs, int)
         self._ended = np.zeros(self.num_envs, bool)
+        self._copies = np.arange(self.num_envs)
+        # For wrappers: the copies whose episode the latest reset or step began, if any did; and
+        # the states just before the latest same-step autoreset.
+        self._begun: BoolArray | None = None
+        self._final_states: Any = None
 
     @property
     def law(self) -> Any:
-        """The first copy's law. Setting it sets that of every copy's current episode."""
+        """The first copy's law, or its batch. Setting it sets that of every current episode."""
         return self._laws.laws[self._laws.index[0]]
 
     @law.setter
@@ -57,33 +74,61 @@ class BaseVectorEnv(VectorEnv[Any, IntArray, np.ndarray], ABC):
         """The parameter of the current episodes. Setting it also sets that of later ones.
 
         While the copies play different parameters, it has a first axis with one for each copy.
+        It can be set in that form too.
         """
-        thetas: list[Any] = [self._single._parameter_of(law) for law in self._laws.laws]
+        laws, index = self._laws.laws, self._laws.index
+        thetas: list[Any] = [self._parameters_of(law) for law in laws]
         if any(theta is None for theta in thetas):
             return None
-        if all(np.array_equal(theta, thetas[0]) for theta in thetas[1:]):
+        is_shared = not any(isinstance(law, LawBatch) for law in laws)
+        if is_shared and all(np.array_equal(theta, thetas[0]) for theta in thetas[1:]):
             return thetas[0]
-        return np.stack(np.broadcast_arrays(*thetas))[self._laws.index]
+        by_copy = [
+            thetas[i][copy] if isinstance(laws[i], LawBatch) else thetas[i]
+            for copy, i in enumerate(index)
+        ]
+        return np.stack(np.broadcast_arrays(*by_copy))
 
     @theta.setter
     def theta(self, theta: Any) -> None:
-        self.law = self.default_law = self._single._as_law(theta)
+        self.law = self.default_law = self._as_law(theta)
+        self.imposed_law = None
+
+    def impose(self, member: Any) -> bool:
+        """Play a parameter or a member of a set, or one for each copy, from the next step on.
+
+        None ends that. It lasts through autoresets and through resets that give no `theta`, and
+        `SampledParameter` gives way to it.
+
+        Returns:
+            Whether every copy was still playing the member that was imposed before.
+
+        Raises:
+            ValueError: If `member` does not fit the environment.
+        """
+        held = all(law is self.imposed_law for law in self._laws.laws)
+        self.imposed_law = None if member is None else self._as_law(member)
+        self.law = self._usual_law
+        return held
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
         super().reset(seed=seed)
         options = dict(options or {})
-        given = options.pop("reset_mask", None)
+        given, theta = options.pop("reset_mask", None), options.pop("theta", None)
         chosen = checks.mask("reset_mask", given, (self.num_envs,), default=True)
-        state, law = self._single._read_options(options, self.default_law)
-        self._laws.assign(chosen, law)
-        if self.states is None:
-            self.states = self._first_states(self.num_envs)
-        self.states[chosen] = self._first_states(int(chosen.sum())) if state is None else state
-        self._steps[chosen] = 0
-        self._ended[chosen] = False
-        return self._observations(), _marked(self._mask_info(), chosen)
+        state, _ = self._single._read_options(options, None)
+        law = self._usual_law if theta is None else self._as_law(theta)
+        if self.states is None or seed is not None:
+            # Drawn at every seeded reset, so that a seed gives a used env the stream of a new one.
+            first = self._first_states(self.num_envs)
+            self.states = first if self.states is None else self.states
+        self._begun = None
+        self._begin_episodes(chosen, law, state)
+        self._ended = self._ended & ~chosen
+        blank = {name: np.zeros(self.num_envs, int) for name in self._single._blank_info()}
+        return self._observations(), _only(blank | self._mask_info(), chosen)
 
     def step(
         self, actions: IntArray
@@ -91,25 +136,45 @@ class BaseVectorEnv(VectorEnv[Any, IntArray, np.ndarray], ABC):
         self._current("step")
         asked = checks.counts("actions", actions, self._single._actions - 1)
         checks.shaped("actions", asked, (self.num_envs,))
+        waiting = self._ended.any()  # never with same-step autoreset
+        if waiting and self.autoreset_mode is AutoresetMode.DISABLED:
+            raise gym.error.ResetNeeded(
+                f"the episode of copy {self._ended.argmax()} has ended, and autoreset is disabled; "
+                "call reset(options={'reset_mask': terminated | truncated}) before step"
+            )
         rewards, terminated, drawn = self._advance(asked)
         self._steps += 1
+        self._begun = None
 
-        restart = self._ended
-        if restart.any():
-            self._laws.assign(restart, self.default_law)
-            self.states[restart] = self._first_states(int(restart.sum()))
-            for array in self._steps, rewards, terminated, *drawn.values():
-                array[restart] = 0
+        if waiting:
+            self._autoreset(self._ended, rewards, terminated, *drawn.values())
         truncated = self._steps >= self.max_episode_steps
-        self._ended = terminated | truncated
+        ended, final = terminated | truncated, {}
+        if self.autoreset_mode is not AutoresetMode.SAME_STEP:
+            self._ended = ended
+        elif ended.any():
+            final = self._final_info(ended, drawn)
+            self._autoreset(ended, *drawn.values())
 
-        info = _marked(drawn, ~restart) | _marked(self._mask_info(), np.ones(self.num_envs, bool))
+        info = _marked(drawn | self._mask_info(), np.ones(self.num_envs, bool)) | final
         return self._observations(), rewards, terminated, truncated, info
+
+    def action_masks(self) -> BoolArray:
+        """(num_envs, actions): which are allowed in each copy's current state."""
+        return self._allowed(self._current("action_masks"))
 
     def render(self) -> Any:
         if self.render_mode is None or self.states is None:
             return None
         return tuple(self._single._frame(state, None) for state in self.states)
+
+    @abstractmethod
+    def _as_batch(self, theta: Any) -> LawBatch | None:
+        """Check and convert a parameter for each copy. None if `theta` does not have that form."""
+
+    @abstractmethod
+    def _allowed(self, states: np.ndarray) -> BoolArray:
+        """The action mask of each of these states, in a new array."""
 
     @abstractmethod
     def _first_states(self, count: int) -> np.ndarray:
@@ -127,6 +192,53 @@ class BaseVectorEnv(VectorEnv[Any, IntArray, np.ndarray], ABC):
     def _mask_info(self) -> dict[str, Any]:
         """The entry of `info` that holds the action masks, if there is one."""
 
+    def _adopt(self, members: LawBatch) -> LawBatch:
+        """Convert a batch of a set's members to the form that this environment plays."""
+        return members
+
+    def _parameters_of(self, law: Any) -> FloatArray | None:
+        """The parameter of a law, or that of each law of a batch."""
+        return law.theta if isinstance(law, LawBatch) else self._single._parameter_of(law)
+
+    def _as_law(self, theta: Any) -> Any:
+        """Check a parameter or a member, or one for each copy, and convert it."""
+        batch = self._as_batch(theta)
+        if batch is None:
+            return self._single._as_law(theta)
+        if len(batch) != self.num_envs:
+            raise ValueError(
+                f"theta has a parameter for each of {len(batch)} copies, "
+                f"but num_envs={self.num_envs}"
+            )
+        return batch
+
+    @property
+    def _usual_law(self) -> Any:
+        """The law of an episode whose reset gives no `theta`."""
+        return self.default_law if self.imposed_law is None else self.imposed_law
+
+    def _begin_episodes(self, copies: BoolArray, law: Any, state: Any = None) -> None:
+        count = int(copies.sum())
+        self._laws.assign(copies, law)
+        self.states[copies] = self._first_states(count) if state is None else state
+        self._steps[copies] = 0
+        self._begun = copies if count else None
+
+    def _autoreset(self, copies: BoolArray, *results: np.ndarray) -> None:
+        """Begin new episodes in these copies, and set their entries of `results` to 0."""
+        self._begin_episodes(copies, self._usual_law)
+        for array in results:
+            array[copies] = 0
+
+    def _final_info(self, ended: BoolArray, drawn: dict[str, Any]) -> dict[str, Any]:
+        """The entries of `info` that describe the last step of the episodes that have ended."""
+        self._final_states = self.states.copy()
+        final = {
+            "final_obs": final_observations(self._observations()[ended], ended),
+            "final_info": _only(drawn | self._mask_info(), ended),
+        }
+        return _marked(final, ended)
+
     def _current(self, method: str) -> Any:
         """The states. Raises ResetNeeded, naming `method`, before the first reset."""
         if self.states is None:
@@ -134,11 +246,40 @@ class BaseVectorEnv(VectorEnv[Any, IntArray, np.ndarray], ABC):
         return self.states
 
 
+def are_members(theta: Any) -> bool:
+    """Whether `theta` is a list of members of a set."""
+    is_list = isinstance(theta, list | tuple) and len(theta) > 0
+    return is_list and all(isinstance(each, Law) for each in theta)
+
+
+def of_first_copy(theta: Any) -> Any:
+    """The first copy's parameter or member, out of one for each copy."""
+    return theta[0] if are_members(theta) else checks.floats("theta", theta)[0]
+
+
+def final_observations(observations: Iterable[Any], ended: BoolArray) -> np.ndarray:
+    """Gymnasium's `final_obs`: an observation for each copy that `ended`, and None for others."""
+    final = np.full(len(ended), None, object)
+    final[ended] = np.fromiter(observations, object)
+    return final
+
+
+def _autoreset_mode(mode: AutoresetMode | str) -> AutoresetMode:
+    if not isinstance(mode, AutoresetMode):
+        checks.choice("autoreset_mode", mode, [each.value for each in AutoresetMode])
+    return AutoresetMode(mode)
+
+
 def _time_limit(max_episode_steps: int | None) -> float:
     """The steps after which an episode is truncated. Gymnasium writes no limit as -1."""
     if max_episode_steps in (None, -1, np.inf):
         return np.inf
     return checks.integer("max_episode_steps", max_episode_steps, low=1)
+
+
+def _only(entries: dict[str, Any], valid: BoolArray) -> dict[str, Any]:
+    """Marked copies of entries of `info`, with 0 for the copies that do not have them."""
+    return _marked({name: (array.T * valid).T for name, array in entries.items()}, valid)
 
 
 def _marked(entries: dict[str, Any], valid: BoolArray) -> dict[str, Any]:

@@ -1,8 +1,11 @@
-"""Wrappers that change an episode's parameter, or the form of its observations."""
+"""Wrappers that change an episode's parameter, or the form of its observations.
+
+Each also takes a native vector environment, and then returns its form in `vector_wrappers.py`.
+"""
 
 from __future__ import annotations
 
-from typing import Any, Protocol, SupportsFloat
+from typing import Any, ClassVar, Protocol, SupportsFloat
 
 import gymnasium as gym
 import numpy as np
@@ -10,22 +13,34 @@ from gymnasium.utils import RecordConstructorArgs
 
 from prmdp_gym import checks
 from prmdp_gym.arrays import Seed
-from prmdp_gym.envs.base import BaseEnv
+from prmdp_gym.envs import specs, vector_wrappers, wrapping
 from prmdp_gym.envs.env import ModelEnv
 from prmdp_gym.envs.inventory import InventoryEnv
 from prmdp_gym.models.laws import Law
-from prmdp_gym.models.mdp import MDP
 
 
 class _Set(Protocol):
     def draw(self, mdp: Any, seed: Seed = None) -> Law: ...
 
 
-class SampledParameter(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
+class _AlsoVector:
+    """Makes a wrapper's class return its vector form when it is given a vector environment."""
+
+    _vector_form: ClassVar[type]
+
+    def __new__(cls, env: Any = None, *args: Any, **kwargs: Any) -> Any:
+        # A user's subclass has no vector form, so its constructor refuses the environment.
+        if isinstance(env, gym.vector.VectorEnv) and "_vector_form" in vars(cls):
+            return cls._vector_form(env, *args, **kwargs)
+        return super().__new__(cls)
+
+
+class SampledParameter(_AlsoVector, gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
     """Draws a member of an ambiguity set at each reset, unless reset is given a `theta`.
 
     That includes the resets of a wrapper below it, such as Gymnasium's `Autoreset`.
     It draws none while a member is imposed on the environment, as by an `Adversary`.
+    On a native vector env, each copy plays its own member.
 
     Raises:
         ValueError: If `env` is not an environment of prmdp_gym, or `ambiguity` is not a set that
@@ -41,20 +56,22 @@ class SampledParameter(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
         True
     """
 
-    def __init__(self, env: gym.Env[Any, Any], ambiguity: _Set) -> None:
-        RecordConstructorArgs.__init__(self, ambiguity=ambiguity, _disable_deepcopy=True)
+    _vector_form = vector_wrappers.VectorSampledParameter
+
+    def __init__(self, env: Any, ambiguity: _Set) -> None:
+        ambiguity = specs.read_set(ambiguity)
+        written = specs.write_set(ambiguity)
+        RecordConstructorArgs.__init__(self, ambiguity=written, _disable_deepcopy=True)
         self._inner = base_env(env)
         super().__init__(env)
-        if not hasattr(ambiguity, "draw"):
-            raise ValueError(f"ambiguity must be a ParametricSet or another set, got {ambiguity!r}")
-        self.ambiguity, self._mdp = ambiguity, _model_to_draw_on(self._inner, ambiguity)
+        self.ambiguity, self._mdp = ambiguity, wrapping.model_for(self._inner, ambiguity)
         self._rng = np.random.default_rng()
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
         if seed is not None:
-            self._rng = np.random.default_rng([seed, 1])  # a separate stream from the env's
+            self._rng = wrapping.member_stream(seed)
         if self._inner.imposed_law is not None:
             return self.env.reset(seed=seed, options=options)
         member = self.ambiguity.draw(self._mdp, self._rng)
@@ -74,7 +91,7 @@ class SampledParameter(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
         return result
 
 
-class WorstCaseParameter(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
+class WorstCaseParameter(_AlsoVector, gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
     """Plays the worst case of a Plan, or the result of `planners.worst_case`.
 
     On an Inventory it plays the `worst_theta` of a Rule from `planners.search`.
@@ -93,12 +110,13 @@ class WorstCaseParameter(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs)
         True
     """
 
-    def __init__(self, env: gym.Env[Any, Any], worst: Any) -> None:
+    _vector_form = vector_wrappers.VectorWorstCaseParameter
+
+    def __init__(self, env: Any, worst: Any) -> None:
         RecordConstructorArgs.__init__(self, worst=worst, _disable_deepcopy=True)
         self._inner = base_env(env)
         super().__init__(env)
-        members = _worst_members(self._inner, worst)  # one for each period, or one for all
-        self.laws = [self._inner._as_law(member) for member in members]
+        self.laws = wrapping.worst_laws(self._inner, worst)
         self._period = 0
 
     def reset(
@@ -117,7 +135,9 @@ class WorstCaseParameter(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs)
         return result
 
 
-class BoxObservation(gym.ObservationWrapper[np.ndarray, Any, int], RecordConstructorArgs):
+class BoxObservation(
+    _AlsoVector, gym.ObservationWrapper[np.ndarray, Any, int], RecordConstructorArgs
+):
     """Observes `mdp.features[state]`: for the newsvendor, stock and pipeline scaled to [0, 1].
 
     Raises:
@@ -131,22 +151,13 @@ class BoxObservation(gym.ObservationWrapper[np.ndarray, Any, int], RecordConstru
         array([0.25], dtype=float32)
     """
 
-    def __init__(self, env: gym.Env[int, Any]) -> None:
+    _vector_form = vector_wrappers.VectorBoxObservation
+
+    def __init__(self, env: Any) -> None:
         RecordConstructorArgs.__init__(self)
         inner = base_env(env)
         super().__init__(env)
-        if not isinstance(inner, ModelEnv):
-            raise ValueError(
-                "an Inventory's observation is a Box already; to scale it, use Gymnasium's "
-                "NormalizeObservation or stable-baselines3's VecNormalize"
-            )
-        if not _can_number_states(env.observation_space, inner.mdp.n_states):
-            raise ValueError(
-                "BoxObservation needs the state's number, but a wrapper below it observes "
-                f"{env.observation_space}; apply BoxObservation before other observation wrappers"
-            )
-        self._features = inner.mdp.features
-        self.observation_space = gym.spaces.Box(0, 1, self._features.shape[1:], np.float32)
+        self._features, self.observation_space = wrapping.features(inner, env.observation_space)
 
     def observation(self, observation: int) -> np.ndarray:
         states = len(self._features)
@@ -156,45 +167,39 @@ class BoxObservation(gym.ObservationWrapper[np.ndarray, Any, int], RecordConstru
         return self._features[observation].copy()
 
 
+class MaskObservation(
+    _AlsoVector, gym.ObservationWrapper[dict[str, Any], Any, Any], RecordConstructorArgs
+):
+    """Observes a dict of `observation` and `action_mask`, which is 1 for each allowed action.
+
+    Raises:
+        ValueError: If `env` is not an environment of prmdp_gym, or a wrapper has replaced its
+            action space.
+
+    Example:
+        >>> import prmdp_gym
+        >>> mdp = prmdp_gym.newsvendor(3, allow_overflow=False)
+        >>> env = prmdp_gym.MaskObservation(prmdp_gym.ModelEnv(mdp))
+        >>> env.reset(options={"state": 2})[0]
+        {'observation': 2, 'action_mask': array([1, 1, 0, 0], dtype=int8)}
+    """
+
+    _vector_form = vector_wrappers.VectorMaskObservation
+
+    def __init__(self, env: Any) -> None:
+        RecordConstructorArgs.__init__(self)
+        self._inner = base_env(env)
+        super().__init__(env)
+        spaces = env.observation_space, env.action_space
+        self.observation_space = wrapping.masked_space(self._inner, *spaces)
+
+    def observation(self, observation: Any) -> dict[str, Any]:
+        return wrapping.masked(observation, self._inner.action_masks())
+
+
 def base_env(env: gym.Env[Any, Any]) -> ModelEnv | InventoryEnv:
     """The environment of this package that is under any wrappers."""
     inner = getattr(env, "unwrapped", None)
     if not isinstance(inner, ModelEnv | InventoryEnv):
         raise ValueError(f"env must be an environment of prmdp_gym, got {env!r}")
     return inner
-
-
-def _can_number_states(space: gym.Space[Any], states: int) -> bool:
-    """Whether a space holds scalar integers and, if it is Discrete, one for each state."""
-    if isinstance(space, gym.spaces.Discrete):
-        return bool(space.start == 0 and space.n == states)
-    return space.shape == () and np.issubdtype(space.dtype, np.integer)
-
-
-def _model_to_draw_on(inner: ModelEnv | InventoryEnv, ambiguity: _Set) -> MDP:
-    """The model that a set's members belong to. A set that cannot fit an Inventory is refused."""
-    if isinstance(inner, ModelEnv):
-        return inner.mdp
-    model = inner.inventory.demand_model
-    try:
-        inner._as_law(ambiguity.draw(model, 0))
-    except ValueError as error:
-        raise ValueError(
-            f"ambiguity does not fit {inner.inventory!r}, which takes a ParametricSet that is "
-            f"pooled, or by season if the env was made with as many seasons=: {error}"
-        ) from None
-    return model
-
-
-def _worst_members(inner: BaseEnv, worst: Any) -> list[Any]:
-    has_tables = hasattr(worst, "worst_laws")
-    if isinstance(inner, ModelEnv):
-        if not has_tables:
-            raise ValueError(f"worst must be a Plan or a result of worst_case, got {worst!r}")
-        return list(worst.worst_laws)
-    if has_tables or getattr(worst, "worst_theta", None) is None:
-        raise ValueError(
-            "on an Inventory, worst must be a Rule that planners.search tried against a set, "
-            f"got {worst!r}; to play one parameter, set env.unwrapped.theta"
-        )
-    return [worst.worst_theta]

@@ -33,6 +33,14 @@ class Rows(NamedTuple):
         """The pairs' probabilities, end to end."""
         return self.probability[ranges(self.start, lengths)]
 
+    def draw(self, lengths: IntArray, rng: np.random.Generator) -> np.ndarray:
+        """X for each pair. A draw in the tail gives the tail's mean."""
+        cumulative, first = np.append(0, np.cumsum(self.joined(lengths))), offsets(lengths)[:-1]
+        levels = cumulative[first] + rng.random(len(first))
+        found = np.searchsorted(cumulative, levels, side="right") - 1
+        outcome = np.minimum(found - first, lengths - 1)
+        return outcome + self.excess * (outcome == lengths - 1) if self.excess.any() else outcome
+
     @classmethod
     def stacked(cls, parts: list[Rows]) -> Rows:
         """The pairs of several parts, one part after another."""
@@ -219,13 +227,7 @@ class TableLaw(Law):
         if isinstance(states, int):
             return self._draw_one(states, actions, rng.random())
         rows, lengths = self.rows(states, actions), self.mdp.entries(states, actions)[1]
-        cumulative, first = np.append(0, np.cumsum(rows.joined(lengths))), offsets(lengths)[:-1]
-        found = (
-            np.searchsorted(cumulative, cumulative[first] + rng.random(len(first)), side="right")
-            - 1
-        )
-        outcome = np.minimum(found - first, lengths - 1)
-        return outcome + rows.excess * (outcome == lengths - 1) if rows.excess.any() else outcome
+        return rows.draw(lengths, rng)
 
     def _draw_one(self, state: int, action: int, uniform: float) -> float:
         if (state, action) not in self._cumulative:

@@ -34,6 +34,10 @@ class Report:
         """The entries of `info` for outcome `x` in a post-decision state, or for arrays of both."""
         return {"outcome": x}
 
+    def blank(self) -> dict[str, Any]:
+        """The same entries for a reset, at which nothing has been drawn: all 0."""
+        return dict.fromkeys(self.info(0, 0), 0)
+
     def read(self, info: Mapping[str, Any]) -> tuple[float, float]:
         """The outcome and its overshoot, from a step's `info`."""
         return info.get("outcome", np.nan), 0.0

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import gymnasium as gym
 import numpy as np
+from gymnasium.envs.registration import EnvSpec
 
 from planners.baselines import training
 from planners.baselines.rules import best_base_stock
@@ -70,6 +71,12 @@ def task_names() -> tuple[str, ...]:
     return tuple(_TASKS)
 
 
+def task_env(name: str, seed: int, render_mode: str | None = None) -> gym.Env[Any, Any]:
+    """The entry point in the spec of a task's environment. Stored specs refer to it by name."""
+    task = Task(name, seed)
+    return training.environment(task.mdp, task.fit.theta, render_mode).unwrapped
+
+
 class Task:
     """A task of the suite, with the generated data of one seed.
 
@@ -111,8 +118,19 @@ class Task:
         )
 
     def make_env(self) -> gym.Env[Any, Any]:
-        """A new environment to train on: at the estimate, with episodes of 100 periods."""
-        return training.environment(self.mdp, self.fit.theta)
+        """A new environment to train on: at the estimate, with episodes of 100 periods.
+
+        Its `spec` names the task and the seed, so a recorded data set can make it again.
+        """
+        env = training.environment(self.mdp, self.fit.theta)
+        env.unwrapped.spec = EnvSpec(
+            f"prmdp/{self.name}",
+            entry_point="planners.baselines.suite:task_env",
+            order_enforce=False,
+            disable_env_checker=True,
+            kwargs={"name": self.name, "seed": self.seed},
+        )
+        return env
 
     def score(self, policy: Any, deterministic: bool = True) -> dict[str, Any]:
         """Judge any one policy that `compare` takes.

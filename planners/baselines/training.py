@@ -58,10 +58,12 @@ def gamma_for(discount: float, settings: dict[str, Any]) -> float:
     return discount if discount < 1 else settings.pop("gamma", _DEFAULT_GAMMA)
 
 
-def environment(model: MDP | Inventory, theta: Any) -> gym.Env[Any, Any]:
+def environment(
+    model: MDP | Inventory, theta: Any, render_mode: str | None = None
+) -> gym.Env[Any, Any]:
     """A new environment at one parameter, with episodes of 100 periods."""
-    env = InventoryEnv(model, theta) if isinstance(model, Inventory) else ModelEnv(model, theta)
-    return gym.wrappers.TimeLimit(env, EPISODE)
+    kind: Any = InventoryEnv if isinstance(model, Inventory) else ModelEnv
+    return gym.wrappers.TimeLimit(kind(model, theta, render_mode), EPISODE)
 
 
 def nominal_law(mdp: MDP, under: Any, criterion: Criterion) -> Law:

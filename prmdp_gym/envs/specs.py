@@ -15,6 +15,10 @@ from gymnasium.envs.registration import load_env_creator
 _PACKAGES = ("planners", "prmdp_gym")
 
 
+class UnwritableSetError(ValueError, TypeError):
+    """A set has no JSON form. Minari turns a TypeError into a warning, and goes on recording."""
+
+
 def write_set(ambiguity: Any) -> dict[str, Any]:
     """What a spec holds in place of a set. `read_set` reverses it."""
     try:
@@ -45,9 +49,9 @@ class _Unwritable(dict[str, Any]):
         self.ambiguity = ambiguity
 
     def items(self) -> NoReturn:
-        raise ValueError(
+        raise UnwritableSetError(
             f"SampledParameter's {self['set']} cannot be written into a spec; only a ParametricSet "
-            "or a DivergenceSet can, and no subclass of them. Record the environment without this "
+            "or a DivergenceSet can, and no subclass of them. To store the spec, leave out this "
             "wrapper, and pass options={'theta': ambiguity.draw(mdp)} to each reset"
         )
 

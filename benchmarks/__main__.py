@@ -43,13 +43,23 @@ def run(part: str, quick: bool) -> None:
 
 
 def single_figures(quick: bool) -> str:
-    from benchmarks import building, commands, figures, intervals, inventory, ordering, reading
+    from benchmarks import (
+        building,
+        commands,
+        environments,
+        figures,
+        intervals,
+        inventory,
+        ordering,
+        reading,
+    )  # fmt: skip
     from benchmarks.timing import say, table
 
     sources = [
         figures.newsvendors, figures.printed_pbs, intervals.figures, figures.two_threads,
-        building.figures, figures.files, figures.simulation, inventory.figures, reading.figures,
-        commands.starting, commands.many_plans, ordering.many_orders,
+        building.figures, figures.files, figures.simulation, inventory.figures,
+        environments.figures, reading.figures, commands.starting, commands.many_plans,
+        ordering.many_orders,
     ]  # fmt: skip
     rows = []
     for source in [figures.simulation] if quick else sources:

@@ -83,6 +83,7 @@ def test_links_and_pictures_exist(page):
         ("demo.py", [], "run `prmdp demo`"),
         ("quick_start.py", [], "robust: orders up to"),
         ("robust_against_rl.py", ["--steps", "2000"], "ppo "),
+        ("hardened_ppo.py", ["--iterations", "3", "--num-envs", "8"], "hardened PPO: "),
     ],
 )
 def test_examples_run(script, arguments, phrase, monkeypatch, capsys, tmp_path):

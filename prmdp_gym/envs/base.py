@@ -12,6 +12,7 @@ from gymnasium.envs.registration import EnvSpec
 
 from prmdp_gym import checks
 from prmdp_gym.arrays import FloatArray
+from prmdp_gym.models.batches import LawBatch
 
 
 class BaseEnv(gym.Env[Any, Any], ABC):
@@ -32,6 +33,11 @@ class BaseEnv(gym.Env[Any, Any], ABC):
     def __init__(self, theta: Any, render_mode: str | None, actions: int) -> None:
         if render_mode is not None:
             checks.choice("render_mode", render_mode, self.metadata["render_modes"])
+        if isinstance(theta, LawBatch):  # as when a vector env is passed to `planners.rollout`
+            raise ValueError(
+                "this needs one parameter, but the vector env has one for each copy; "
+                "pass a single environment instead"
+            )
         self.render_mode = render_mode
         self.law = self.default_law = self._as_law(theta)
         self.action_space = gym.spaces.Discrete(actions)

@@ -265,6 +265,12 @@ def test_a_seed_gives_a_used_env_the_stream_of_a_new_one():
     assert_same(*[(envs.reset(seed=0), play(envs)) for _ in range(2)])
 
 
+def test_a_rollout_refuses_a_parameter_for_each_copy():
+    envs = gym.make_vec(POISSON[0], 2, theta=[0.2, 0.3])
+    with pytest.raises(ValueError, match="one for each copy"):
+        planners.rollout(envs, np.zeros(15, int), discount=0.9, episodes=2)
+
+
 def test_an_unknown_autoreset_mode_is_refused():
     with pytest.raises(ValueError, match="autoreset_mode"):
         gym.make_vec(POISSON[0], 2, autoreset_mode="sometimes")

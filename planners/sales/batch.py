@@ -1,4 +1,4 @@
-"""The same work for many products: here, on local cores, or on a Dask cluster."""
+"""Run one function on many products: in this process, on local cores or on a Dask cluster."""
 
 import functools
 import time
@@ -14,7 +14,7 @@ from planners.sales.terms import Terms
 Task = tuple[History, Terms]
 Work = Callable[..., Product]
 
-_WORTH_PROCESSES = 4.0  # seconds of work left, against the time that workers take to start
+_WORTH_PROCESSES = 4.0  # seconds of remaining work that justify starting worker processes
 
 
 def run(
@@ -23,9 +23,9 @@ def run(
     jobs: int | None = None,
     scheduler: str | None = None,
 ) -> list[Product | str]:
-    """For each task, the result of `work(history, terms)` or the reason why there is none.
+    """Return `work(history, terms)` for each task, or an error message where it failed.
 
-    By default, only long runs use all cores.
+    By default, all cores are used only if the run is long.
     """
     outcomes: dict[int, Product | str] = {}
     failure = None
@@ -36,7 +36,7 @@ def run(
             say(f"{len(outcomes):,} of {len(tasks):,} products")
 
         began = 0.0
-        # The first product also compiles the kernels, once, for the workers to load.
+        # The first product runs here, so the kernels compile once and the workers can load them.
         while scheduler is None and len(outcomes) < len(tasks):
             done = len(outcomes)
             seconds_each = (time.monotonic() - began) / (done - 1) if done > 1 else 0.0

@@ -1,4 +1,4 @@
-"""What is read from a sales file."""
+"""The sales histories that are read from a file."""
 
 from __future__ import annotations
 
@@ -20,13 +20,13 @@ class History:
 
     Attributes:
         name: The product.
-        sales: (periods,), without the periods that have no figure.
+        sales: (periods,), excluding the periods whose value is missing.
         sold_out: (periods,), True where demand was at least the sales; or None.
         dates: (periods,) of `datetime64[D]`, or None.
-        missing: How many periods have no figure.
-        until: The last date of the file, which may have no figure. By default the last of `dates`.
-        unit: The size of the lots that `sales` counts, in the file's own units.
-        warnings: What the reader found doubtful about this product.
+        missing: The number of periods whose value is missing.
+        until: The file's last date, even if its value is missing. By default the last of `dates`.
+        unit: The size of the lots that `sales` counts, in the file's units.
+        warnings: The reader's warnings about this product.
 
     Example:
         >>> from planners import sales
@@ -46,14 +46,14 @@ class History:
     def __post_init__(self) -> None:
         for name in "sales", "sold_out", "dates":
             if (given := getattr(self, name)) is not None:
-                own = np.array(given, subok=isinstance(given, np.ma.MaskedArray))
-                own.flags.writeable = False
-                object.__setattr__(self, name, own)
+                frozen = np.array(given, subok=isinstance(given, np.ma.MaskedArray))
+                frozen.flags.writeable = False
+                object.__setattr__(self, name, frozen)
         if self.until is not None:
             object.__setattr__(self, "until", np.array(self.until, "datetime64[D]")[()])
 
     def __getitem__(self, periods: slice) -> Self:
-        """Some of the periods."""
+        """The history of a slice of the periods."""
         sold_out, dates = (None if a is None else a[periods] for a in (self.sold_out, self.dates))
         return replace(
             self,
@@ -72,7 +72,7 @@ class History:
         return weekday_of(self.dates)
 
     def next_weekday(self) -> int:
-        """The first weekday with figures that follows the end of the history."""
+        """The first weekday after the end of the history that also occurs in it."""
         seen = self.weekdays()
         last = seen[-1] if self.until is None else weekday_of(self.until)
         return int(seen[np.argmin((seen - last - 1) % 7)])
@@ -83,7 +83,7 @@ def checked(history: History) -> tuple[FloatArray, BoolArray]:
     sales = checks.counts("sales", history.sales).astype(float)
     if sales.ndim != 1 or not sales.size:
         raise ValueError(
-            f"sales must have shape (periods,), with one period at least, got {sales.shape}"
+            f"sales must have shape (periods,), with at least one period, got {sales.shape}"
         )
     if history.dates is not None:
         checks.shaped("dates", history.dates, sales.shape)
@@ -97,16 +97,16 @@ def weekday_of(dates: np.ndarray | np.datetime64) -> IntArray:
 
 @dataclass(eq=False)
 class Sales:
-    """A whole file.
+    """The contents of a sales file.
 
     Attributes:
         histories: The products that could be read.
-        errors: The name and the fault of each product that could not.
+        errors: The name and the error message of each product that could not be read.
         notes: What was skipped or assumed while reading.
         layout: "wide", "long", "rows" or "transactions".
         dates: (periods,), the file's periods as `datetime64[D]`, or None.
-        table: (histories, periods), in the file's own units, with NaN where a figure is missing.
-        summary: What was understood, in one line.
+        table: (histories, periods), in the file's units, with NaN where a value is missing.
+        summary: A one-line description of how the file was read.
         fractional: The columns that would be products if a `unit` were given.
 
     Example:

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from typing import Self
 
 DISCONTINUED = "may-be-discontinued"  # the reader found that a product's sales end early
-WORKER_FAILED = "worker-failed"  # a product has no result, through no fault of its data
+WORKER_FAILED = "worker-failed"  # a product has no result because its worker process failed
 
 _DETAILS = re.compile(r"""(?<!\w)('[^']*'|"[^"]*")|\d[\d,.]*""")
 

@@ -1,4 +1,4 @@
-"""A product's terms as the inventory dynamics take them, and the rewards that those pay."""
+"""Convert a product's terms to the parameters and unit rewards of the inventory dynamics."""
 
 import math
 from typing import NamedTuple
@@ -30,7 +30,7 @@ class UnitRewards(NamedTuple):
     """The reward per unit sold, left over and lost, and per stockout. Costs are negative.
 
     The reward of `dynamics.sell` is linear in these four counts, so its expectation follows from
-    theirs. This holds for goods that keep and for goods that last one period.
+    their means. This holds for non-perishable goods and for goods that last one period.
     """
 
     sold: float
@@ -44,7 +44,7 @@ class UnitRewards(NamedTuple):
 
 
 def unit_rewards(terms: Terms) -> UnitRewards:
-    """Read each reward from `dynamics.sell`, in a period in which nothing else happens."""
+    """Measure each unit reward by calling `dynamics.sell` on a period with only that event."""
     shop = shop_of(terms)
     stock, demand = np.array([[1.0, 1.0, 0.0]]), np.array([1.0, 0.0, 1.0])
     sold, left, lost = dynamics.sell(shop._replace(stockout_cost=0.0), stock, demand)[0].tolist()

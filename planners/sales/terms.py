@@ -13,16 +13,16 @@ from prmdp_gym import checks
 MAX_CAPACITY = 5000  # of the tables of `plan_product`
 HORIZON = 28
 AMOUNTS = Amounts._fields
-_FOR_A_UNIT = ("price", "cost", "holding_cost", "shortage_cost", "salvage")
+_PER_UNIT_AMOUNTS = ("price", "cost", "holding_cost", "shortage_cost", "salvage")
 _LONGEST_LIFE = 100_000  # periods
 
 
 class _Default(float):
-    """A number that was not given, and can be told from an equal one that was."""
+    """A default value, which can be distinguished from an equal value that the user gave."""
 
 
 class _PerLot(float):
-    """A checked amount times the size of a lot, which may pass the limit on amounts per unit."""
+    """A validated amount times the lot size. It may exceed the limit on amounts per unit."""
 
 
 _DISCOUNT = _Default(0.99)
@@ -30,31 +30,32 @@ _DISCOUNT = _Default(0.99)
 
 @dataclass(frozen=True)
 class Terms:
-    """How to plan a product. Most fields are those of `prmdp_gym.newsvendor`, with costs of 0.
+    """The prices, costs and options for planning one product.
 
-    The fields from `review_period` on are for `order_product`. Their quantities are in the file's
-    own units, and may be fractional.
+    Most fields are those of `prmdp_gym.newsvendor`, but optional costs default to 0. The fields
+    from `review_period` on apply only to `order_product`. Their quantities are in the file's units,
+    and may be fractional.
 
     Attributes:
-        capacity: By default one is chosen that does not bind. It and `max_order` count the
-            history's lots, while prices and costs are for one of the file's own units.
+        capacity: The storage limit. By default it is chosen large enough not to bind. It and
+            `max_order` are in the history's lots, while prices and costs are per unit of the file.
         demand: A family's name, or "auto" for the negative binomial unless the data rule out
             any over-dispersion.
-        season: None, or "weekday" for a parameter for each weekday.
-        discount: For one period. If none is given, `plan_product` takes 0.99, and `order_product`
-            takes money in stock to cost 0.1% a day.
-        alpha: The confidence level is 1 - alpha.
+        season: None, or "weekday" to fit a separate parameter for each weekday.
+        discount: The discount factor per period. By default `plan_product` uses 0.99, and
+            `order_product` charges interest of 0.1% per day on the money tied up in stock.
+        alpha: The significance level: 0.05 gives a 95% confidence region.
         caution: As in `planners.solve`. The guarantee is always over the whole region. By default
             it is 1 for `plan_product`, and 0.5 for `order_product`.
-        review_period: Orders are placed today, and then every so many periods.
-        shelf_life: The periods for which a unit can be sold, from its arrival. 1 is `perishable`.
+        review_period: The number of periods between orders. The first is placed today.
+        shelf_life: The number of periods in which a delivered unit can be sold. 1 is `perishable`.
         on_hand: The stock today. By default there is none.
-        on_order: What is ordered and not yet on hand: a total, or a list of what arrives today,
-            in 1 period, in 2, and so on, all before today's order does.
+        on_order: Stock that is ordered but not yet delivered: a total, or a list of what arrives
+            today, in 1 period, in 2, and so on. All of it must arrive before today's order.
         pack: Orders are multiples of it. By default it is one of the history's lots.
-        min_order: An order is at least this, or nothing.
-        service_level: The least share of demand to serve, below 1.
-        horizon: The periods that the forecast and the profits cover.
+        min_order: The smallest order allowed, other than 0.
+        service_level: The minimum fraction of demand to serve. It must be below 1.
+        horizon: The number of periods that the forecast and the profits cover.
 
     Raises:
         ValueError: If an argument is invalid.
@@ -91,52 +92,52 @@ class Terms:
     horizon: int = HORIZON
 
     def __post_init__(self) -> None:
-        # Each checked number is kept in place of the one given, which may be a mutable array.
-        keep = functools.partial(object.__setattr__, self)
+        # Store each validated number, because the argument itself may be a mutable array.
+        store = functools.partial(object.__setattr__, self)
         for name in AMOUNTS:
             low = -1e15 if name == "salvage" else 0
             if not isinstance(getattr(self, name), _PerLot):
-                keep(name, checks.number(name, getattr(self, name), low, 1e15))
+                store(name, checks.number(name, getattr(self, name), low, 1e15))
         if self.shelf_life is not None:
-            keep("shelf_life", checks.integer("shelf_life", self.shelf_life, 1, _LONGEST_LIFE))
-        keep("perishable", bool(self.perishable) or self.shelf_life == 1)
+            store("shelf_life", checks.integer("shelf_life", self.shelf_life, 1, _LONGEST_LIFE))
+        store("perishable", bool(self.perishable) or self.shelf_life == 1)
         if self.perishable and self.shelf_life not in (None, 1):
             raise ValueError(
                 f"perishable goods last one period, but shelf_life={self.shelf_life}; give only one"
             )
         if self.salvage and not self.life:
             raise ValueError(f"salvage is only for perishable goods, got salvage={self.salvage}")
-        keep("lead_time", checks.integer("lead_time", self.lead_time, high=MAX_LEAD_TIME))
+        store("lead_time", checks.integer("lead_time", self.lead_time, high=MAX_LEAD_TIME))
         for name in "capacity", "max_order":
             if getattr(self, name) is not None:
-                keep(name, checks.integer(name, getattr(self, name), high=MOST_UNITS))
+                store(name, checks.integer(name, getattr(self, name), high=MOST_UNITS))
         checks.choice("demand", self.demand, ("auto", *families.NAMES))
         if self.season is not None:
             checks.choice("season", self.season, ("weekday",))
         if self.has_discount:
-            keep("discount", checks.number("discount", self.discount, 0, 0.999999))
-        keep("alpha", checks.fraction("alpha", self.alpha))
+            store("discount", checks.number("discount", self.discount, 0, 0.999999))
+        store("alpha", checks.fraction("alpha", self.alpha))
         if self.caution is not None:
-            keep("caution", checks.number("caution", self.caution, 0, 1))
+            store("caution", checks.number("caution", self.caution, 0, 1))
         self._check_ordering()
 
     def _check_ordering(self) -> None:
-        keep = functools.partial(object.__setattr__, self)
+        store = functools.partial(object.__setattr__, self)
         for name in "review_period", "horizon":
-            keep(name, checks.integer(name, getattr(self, name), 1, LONGEST_CYCLE))
-        keep("min_order", checks.number("min_order", self.min_order, 0, MOST_UNITS))
+            store(name, checks.integer(name, getattr(self, name), 1, LONGEST_CYCLE))
+        store("min_order", checks.number("min_order", self.min_order, 0, MOST_UNITS))
         for name, low in ("on_hand", 0), ("pack", 1e-9):
             if getattr(self, name) is not None:
-                keep(name, checks.number(name, getattr(self, name), low, MOST_UNITS))
+                store(name, checks.number(name, getattr(self, name), low, MOST_UNITS))
         if self.service_level is not None:
-            keep("service_level", checks.number("service_level", self.service_level, 0))
+            store("service_level", checks.number("service_level", self.service_level, 0))
             if self.service_level >= 1:
                 raise ValueError(
                     "service_level is a share of demand below 1, such as 0.95, "
                     f"got {self.service_level:g}"
                 )
         if self.on_order is not None:
-            keep("on_order", _checked_on_order(self.on_order, self.lead_time))
+            store("on_order", _checked_on_order(self.on_order, self.lead_time))
 
     @property
     def has_discount(self) -> bool:
@@ -145,11 +146,11 @@ class Terms:
 
     @property
     def life(self) -> int | None:
-        """The periods for which a unit can be sold, or None for goods that keep."""
+        """The shelf life in periods, or None for non-perishable goods."""
         return 1 if self.perishable else self.shelf_life
 
     def beyond_tables(self) -> list[str]:
-        """The fields that are set, and that only `order_product` can heed."""
+        """The fields that are set, and that only `order_product` supports."""
         is_set = {
             "review_period": self.review_period > 1,
             "shelf_life": (self.life or 1) > 1,
@@ -168,24 +169,24 @@ class Terms:
             return self
         unit = checks.number("unit", unit, 0, 1e12)
         amounts: dict[str, Any] = {
-            name: _PerLot(getattr(self, name) * unit) for name in _FOR_A_UNIT
+            name: _PerLot(getattr(self, name) * unit) for name in _PER_UNIT_AMOUNTS
         }
         return replace(self, **amounts)
 
     @property
     def overage(self) -> float:
-        """The cost of a unit too many, for a period. Its loss is spread over any shelf life."""
+        """The cost per period of one excess unit. Waste is spread over the shelf life, if any."""
         return self.overage_at(self.discount)
 
     def overage_at(self, discount: float) -> float:
-        """`overage` with another discount."""
+        """The overage cost at the given discount factor."""
         interest = 0 if self.perishable else (1 - discount) * self.cost
         waste = (self.cost - self.salvage) / self.life if self.life else 0
         return self.holding_cost + (interest + waste)
 
     @property
     def critical_ratio(self) -> float:
-        """The classical newsvendor's chance of meeting demand. It leaves out the flat costs."""
+        """The newsvendor's optimal probability of meeting demand, ignoring fixed costs."""
         underage = max(self.price - self.cost + self.shortage_cost, 0)
         return underage / (underage + max(self.overage, 0)) if underage else 0.0
 

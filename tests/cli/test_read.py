@@ -99,7 +99,7 @@ def test_a_weekday_that_nearly_always_sold_out_is_named_and_gets_no_huge_order(p
 
 
 def test_many_warnings_of_one_kind_take_a_few_lines():
-    ended = [(f"p{i}", f"Its figures ended in period {i}.") for i in range(200)]
+    ended = [(f"p{i}", f"Its records end at period {i}.") for i in range(200)]
     lines = messages.grouped([*ended, ("rye", "The price is too low.")])
     assert len(lines) == 5
     assert "and 192 more" in lines[3]

@@ -107,7 +107,7 @@ def test_the_next_weekday_follows_the_file_and_not_the_last_figure(prmdp, form):
     for product in json.loads(out)["products"]:
         assert product["next_weekday"] == "Saturday"
         assert product["order"] == product["weekdays"]["Saturday"]["order"]
-    assert "b: Its last figure is of 2024-01-24" in err
+    assert "b: Its last record is from 2024-01-24" in err
 
 
 def test_the_next_weekday_passes_over_a_closed_one():

@@ -1,4 +1,4 @@
-"""The rules that a planner could write in a line: order up to a quantile of the past sales."""
+"""Simple baseline rules, which order up to a quantile of the past sales."""
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from prmdp_gym.arrays import FloatArray, IntArray
 def levels(past: History, terms: Terms, seasons: IntArray) -> IntArray:
     """For each season seen, the critical quantile of the demand until the next order can arrive.
 
-    A service level raises the quantile to itself. Goods that expire cover only their shelf life.
+    The quantile is at least the service level. Perishable goods cover only their shelf life.
     """
     first = terms.lead_time if terms.perishable else 0
     last = terms.lead_time + min(terms.review_period, terms.life or terms.review_period)
@@ -28,9 +28,9 @@ def levels(past: History, terms: Terms, seasons: IntArray) -> IntArray:
 
 
 def results(past: History, future: History, problem: OrderProblem, by_weekday: bool) -> Score:
-    """What the rule earned a period on the past, which is its promise, and in the future."""
+    """The rule's profit per period on the past (its promise) and on the future."""
     level = np.repeat(levels(past, problem.terms, np.zeros(len(past.sales), int)), 7)
-    if by_weekday:  # one that the past lacks keeps the level of all days
+    if by_weekday:  # a weekday that is absent from the past uses the overall level
         level[np.unique(past.weekdays())] = levels(past, problem.terms, past.weekdays())
 
     def earned(history: History) -> float:
@@ -47,7 +47,7 @@ def _table(by_period: IntArray, problem: OrderProblem) -> FloatArray:
     wanted = by_period * float(problem.pack.denominator)
     is_review = np.arange(len(by_period)) % problem.terms.review_period == 0
     table[:, kernels.GAIN] = 1
-    if problem.terms.perishable:  # a fixed order, whatever is on its way
+    if problem.terms.perishable:  # a fixed order, regardless of open orders
         in_packs = np.maximum(np.floor(wanted / shop.pack + 0.5) * shop.pack, shop.min_order)
         table[:, [kernels.LEVEL, kernels.REORDER_POINT]] = simulated.UNLIMITED
         table[:, kernels.CAP] = in_packs * (2 * wanted >= shop.min_order) * is_review

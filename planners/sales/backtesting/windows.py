@@ -1,4 +1,4 @@
-"""Fit on the past, follow each rule in the periods that came next, and move on."""
+"""Rolling backtests: fit on one window, then follow each rule over the next periods."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -20,8 +20,8 @@ from planners.sales.terms import HORIZON, Terms
 from prmdp_gym import checks
 from prmdp_gym.arrays import BoolArray, FloatArray, IntArray
 
-_LONG_LEAD_TIME = 5  # from here all but the smallest tables take minutes a window
-_MOST_ENTRIES = 10**6  # of a window's tables, with such a lead time
+_LONG_LEAD_TIME = 5  # from this lead time on, all but the smallest tables take minutes per window
+_MOST_ENTRIES = 10**6  # the limit on a window's table size at such lead times
 
 
 def backtest(
@@ -35,13 +35,13 @@ def backtest(
 ) -> ProductBacktest:
     """A product's entry in the JSON of `prmdp backtest`; docs/api.md lists its keys.
 
-    Each window fits on `train` periods, and is followed for the next `test` with no refitting.
+    Each window fits on `train` periods, then follows each rule for `test` periods, unchanged.
     Every rule starts with no stock, and knows only the training periods and the days that the shop
     will be open.
 
     Returns:
-        For each rule, what it promised and earned, in all and by window. "robust" and "nominal"
-        are None where their tables cannot hold the product, or if `plans` is False, which is much
+        For each rule, what it promised and earned, overall and by window. "robust" and "nominal"
+        are None where their tables would be too large, or if `plans` is False, which is much
         quicker with a lead time. "weekday" needs daily dates.
 
     Raises:
@@ -92,7 +92,7 @@ def backtest_with_notices(
                 Notice("skipped-window", f"The window from {first} was skipped: {error}.")
             )
         else:
-            # The first `planned` puts its keys first; the second lets its empirical rule win.
+            # `planned` comes first to fix the key order, and last so that its empirical score wins.
             windows.append({"start": first, **planned, **unplanned, **planned})
     if not windows:
         raise ValueError(f"no window could be planned. {skipped[0]}")
@@ -123,7 +123,7 @@ def backtest_with_notices(
 
 
 def splits(history: History, train: int, test: int) -> Iterator[tuple[int | str, History, History]]:
-    """Each window's first test period, by number or date; its training periods; and its test."""
+    """Yield each window's first test period (a number or date), training data and test data."""
     for start in range(train, len(history.sales) - test + 1, test):
         first = start + 1 if history.dates is None else str(history.dates[start])
         yield first, history[start - train : start], history[start : start + test]
@@ -149,7 +149,7 @@ def without_tables(
 def summarise(windows: Sequence[Scores]) -> Summary:
     """For each rule: the mean promise, the mean earnings, and the share of promises kept.
 
-    A rule that ran in no window is None. One that ran in only some also gives their number.
+    A rule that never ran has None. If it ran in only some windows, "windows" gives their number.
     """
     summary: Summary = {"windows": len(windows)}
     for rule in (rule for rule in RULES if any(rule in window for window in windows)):
@@ -201,7 +201,7 @@ def _planned(past: History, future: History, terms: Terms, threads: int | None) 
 
 
 def _earned(fitted: Fitted, orders: IntArray, history: History, terms: Terms) -> float:
-    """The mean profit a period, from no stock. What is left at the end counts at its cost."""
+    """The mean profit per period, starting with no stock. Final stock is valued at cost."""
     seasons = [0] * len(history.sales)
     if fitted.weekdays:
         if not set(history.weekdays().tolist()) <= set(fitted.weekdays):

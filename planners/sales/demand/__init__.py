@@ -1,1 +1,1 @@
-"""Demand as shops meet it: by weekday, at its recent level, with days off and bulk days."""
+"""The demand model for orders: weekday pattern, recent level, days off and bulk sales."""

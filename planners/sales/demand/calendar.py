@@ -1,4 +1,4 @@
-"""The length of a history's periods, and the periods that follow it."""
+"""Infer the length of a history's periods, and the dates of the periods that follow it."""
 
 from dataclasses import dataclass, field, replace
 
@@ -7,20 +7,20 @@ import numpy as np
 from planners.sales.history import DAY, MONTH, History, weekday_of
 from prmdp_gym.arrays import FloatArray, IntArray
 
-_RECENT = 56  # days that show which weekdays the shop opens
-_DAYS = {"day": 1.0, "week": 7.0, "month": 365.25 / 12, "period": 1.0}
+_RECENT = 56  # days used to infer on which weekdays the shop is open
+DAYS_PER_PERIOD = {"day": 1.0, "week": 7.0, "month": 365.25 / 12, "period": 1.0}
 
 
 @dataclass(frozen=True, eq=False)
 class Calendar:
-    """A day on which the shop is closed is no period, so lead times and horizons skip it.
+    """The dates of future periods. Closed days are not periods, so lead times skip them.
 
     Attributes:
-        period: "day", "week", "month", or "period" for any other length and for none.
+        period: "day", "week", "month", or "period" if the length is different or unknown.
         end: The last date of the file, or None.
         months: The months in a period, or 0 if it is counted in days.
-        open_weekdays: With 0 for Monday. Periods that are not days all count as weekday 0.
-        known: The first dates to come, where a backtest knows them.
+        open_weekdays: The days the shop opens, with 0 for Monday; (0,) if periods are not days.
+        known: The first future dates, if they are known, as in a backtest.
     """
 
     period: str = "period"
@@ -32,10 +32,10 @@ class Calendar:
     @property
     def days(self) -> float:
         """The days in a period; 1 if there are no dates."""
-        return self.months * _DAYS["month"] or _DAYS[self.period]
+        return self.months * DAYS_PER_PERIOD["month"] or DAYS_PER_PERIOD[self.period]
 
     def dates(self, count: int) -> np.ndarray | None:
-        """(count,): today, and the periods after it."""
+        """(count,): the dates of today and the following periods, or None without dates."""
         if self.end is None:
             return None
         last, steps = self.known[-1] if len(self.known) else self.end, np.arange(1, count + 1)
@@ -49,7 +49,7 @@ class Calendar:
         return np.concatenate([self.known, later])[:count]
 
     def between(self, past: History, future: History) -> "Calendar":
-        """The calendar at the end of `past`, for a shop that knows when it will be open."""
+        """The calendar at the end of `past`, with the open days taken from `future`."""
         if past.dates is None or future.dates is None:
             return self
         dates, known = (np.asarray(each.dates, "datetime64[D]") for each in (past, future))
@@ -65,7 +65,7 @@ class Calendar:
         return np.zeros(count, int) if dates is None or self.period != "day" else weekday_of(dates)
 
     def ages(self, history: History) -> FloatArray:
-        """(periods,): how long before the file's last period each figure is, in periods."""
+        """(periods,): the age of each observation, in periods before the end of the file."""
         if history.dates is None or self.end is None:
             return np.arange(len(history.sales), dtype=float)[::-1]
         days = (self.end - np.asarray(history.dates, "datetime64[D]")).astype(float)
@@ -73,7 +73,7 @@ class Calendar:
 
 
 def calendar_of(history: History) -> Calendar:
-    """The calendar that a history's own dates show."""
+    """Infer the calendar from a history's dates."""
     if history.dates is None:
         return Calendar()
     dates = np.asarray(history.dates, "datetime64[D]")
@@ -91,7 +91,7 @@ def calendar_of(history: History) -> Calendar:
 
 
 def _months_apart(dates: np.ndarray) -> int:
-    """The months in a period, if all dates are one day of their months or the last; or 0."""
+    """The months per period if all dates share a day of the month or are month ends; else 0."""
     months = dates.astype("datetime64[M]")
     if np.ptp((dates - months).astype(int)) and not _ends_month(dates).all():
         return 0
@@ -111,10 +111,10 @@ def _months_after(date: np.datetime64, steps: IntArray) -> np.ndarray:
 
 
 def _open_weekdays(dates: np.ndarray) -> tuple[int, ...]:
-    """A weekday is closed if it was absent twice, and seen far less often than the others."""
+    """The open weekdays. One is closed if it is absent twice and far rarer than the others."""
     recent = dates[dates > dates[-1] - _RECENT * DAY]
     seen = np.bincount(weekday_of(recent), minlength=7)
     passed = np.bincount(weekday_of(np.arange(recent[0], recent[-1] + DAY)), minlength=7)
-    regular = (seen >= 0.75 * passed)[seen > 0].mean() > 0.5  # else the gaps are only gaps
+    regular = (seen >= 0.75 * passed)[seen > 0].mean() > 0.5  # else gaps are not closures
     closed = regular & (passed - seen >= 2) & (4 * seen <= seen.max())
     return tuple(np.flatnonzero(~closed).tolist())

@@ -1,4 +1,4 @@
-"""A recent change of level that is beyond doubt, which fading weights would follow too late."""
+"""Detect a clear recent change of level, which exponential smoothing would follow too slowly."""
 
 from typing import NamedTuple
 
@@ -7,16 +7,16 @@ from scipy import special
 
 from prmdp_gym.arrays import BoolArray, FloatArray, IntArray
 
-_FEWEST = 3  # periods at the new level
+_MIN_NEW_PERIODS = 3  # the shortest run that can count as a new level
 _RECENT = 8  # times `shortest`: how far back a change is looked for
-_BEYOND_DOUBT = 1e-7  # a p-value, so small since many splits are tried and real sales wander
+_MAX_P_VALUE = 1e-7  # very small, because many splits are tried and real sales drift
 _LEAST_RATIO = 1.5  # of the higher level to the lower
 
 
 class Change(NamedTuple):
     """A step from one level to another."""
 
-    place: int  # of the first period at the new level
+    start: int  # the index of the first period at the new level
     ratio: float  # of the new level to the old
     periods: int  # at the new level
     followed: bool  # whether it has lasted long enough to replace the old level
@@ -25,20 +25,21 @@ class Change(NamedTuple):
 def latest_change(
     sales: FloatArray, factors: FloatArray, usable: BoolArray, shortest: int
 ) -> Change | None:
-    """The last step in the usable periods, by binary segmentation.
+    """Find the latest change of level in the usable periods, by binary segmentation.
 
-    One that has lasted `shortest` periods is followed, and comes before any that has not.
+    The forecast follows a change that has lasted `shortest` periods. Such a change takes priority
+    over a later one that is shorter.
     """
-    places = np.flatnonzero(usable)[-2 * _RECENT * shortest :]
-    levels, change = sales[places] / factors[places], None
+    indices = np.flatnonzero(usable)[-2 * _RECENT * shortest :]
+    levels, change = sales[indices] / factors[indices], None
     while split := _step(levels, shortest):
-        place = int(places[split])
-        periods = len(sales) - place
+        start = int(indices[split])
+        periods = len(sales) - start
         if change and periods < shortest:
             break
         ratio = levels[split:].mean() / max(levels[:split].mean(), 1e-9)
-        change = Change(place, float(ratio), periods, periods >= shortest)
-        places, levels = places[split:], levels[split:]
+        change = Change(start, float(ratio), periods, periods >= shortest)
+        indices, levels = indices[split:], levels[split:]
     return change
 
 
@@ -54,9 +55,9 @@ def best_split(values: FloatArray, splits: IntArray) -> tuple[int, float, float]
 
 
 def _step(levels: FloatArray, shortest: int) -> int:
-    """The split with the largest two-sample t of the logs, if it is a clear step; or 0."""
+    """The split that maximises the t statistic of the logs, or 0 if it is not significant."""
     count = len(levels)
-    before = np.arange(max(shortest, count - _RECENT * shortest), count - _FEWEST + 1)
+    before = np.arange(max(shortest, count - _RECENT * shortest), count - _MIN_NEW_PERIODS + 1)
     if not len(before):
         return 0
     logs = np.log1p(levels)
@@ -65,10 +66,10 @@ def _step(levels: FloatArray, shortest: int) -> int:
     if max(old, new) <= _LEAST_RATIO * min(old, new):
         return 0
 
-    # Counts are at least as noisy as the Poisson's, and the noisier side sets the standard.
+    # Use the largest of the pooled variance, the new level's variance and the Poisson variance.
     means = np.maximum([old, new], 1)
     variance = max(within / (count - 2), logs[split:].var(), (means / (1 + means) ** 2).mean())
-    if special.stdtr(count - 2, -np.sqrt(between / variance)) > _BEYOND_DOUBT:
+    if special.stdtr(count - 2, -np.sqrt(between / variance)) > _MAX_P_VALUE:
         return 0
-    lately = logs[-2:].mean()  # a holiday that is over is no change
-    return split if abs(lately - logs[split:].mean()) < abs(lately - logs[:split].mean()) else 0
+    recent = logs[-2:].mean()  # a spike that has already ended is not a change of level
+    return split if abs(recent - logs[split:].mean()) < abs(recent - logs[:split].mean()) else 0

@@ -8,11 +8,11 @@ from prmdp_gym.arrays import FloatArray
 
 Numbers = FloatArray | float
 
-LEAST_EXCESS = 0.01  # of the variance over the Poisson's: with less, the formulas lose their digits
+LEAST_EXCESS = 0.01  # minimum relative excess over the Poisson variance, for numerical accuracy
 
 
 def at_least(count: ArrayLike, mean: Numbers, dispersion: Numbers, extra: int = 0) -> FloatArray:
-    """P(D >= count), for a whole count. `extra` is added to the shape, and the scale is kept."""
+    """P(D >= count), for an integer count. `extra` is added to the shape, and the scale is kept."""
     scale = mean * dispersion
     tail = special.betainc(np.maximum(count, 1), 1 / dispersion + extra, scale / (1 + scale))
     return np.where(np.greater(count, 0), tail, 1.0)
@@ -31,7 +31,7 @@ def chance_of_zero(mean: Numbers, dispersion: Numbers) -> FloatArray:
 
 
 def moment_dispersion(sales: FloatArray, means: FloatArray, weights: FloatArray) -> float:
-    """The dispersion that matches the weighted squared errors."""
+    """The weighted method-of-moments estimate of the dispersion."""
     surplus = float(weights @ ((sales - means) ** 2 - means))
     scale, largest = float(weights @ means**2), float(means.max())
     return max(surplus / max(scale, 1e-300), LEAST_EXCESS / max(largest, 1e-9))

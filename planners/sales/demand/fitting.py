@@ -1,4 +1,4 @@
-"""From a history to its demand."""
+"""Fit the demand model to a product's history."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -16,79 +16,79 @@ from planners.sales.history import History, checked
 from planners.sales.terms import Terms
 from prmdp_gym.arrays import BoolArray, FloatArray, IntArray
 
-_LONGEST = 730  # periods: older ones would have next to no weight
-_UNSEEN = 1.25  # times the sales: the guess at demand where nearly every period sold out
+_LONGEST = 730  # periods: older ones would have almost no weight
+_CENSORED_RATIO = 1.25  # the assumed ratio of demand to sales if nearly every period sold out
 _ORDINARY_RATIO = 0.9  # the highest critical ratio whose order is well below the ceiling
-_PASSING = 0.5  # the chance that a level which has only just begun does not last
+_REVERSAL_CHANCE = 0.5  # the probability that a very recent new level does not last
 _NEGLIGIBLE = 1e-3  # of the largest weight
 
 
 class Findings(NamedTuple):
-    """What was not ordinary in a history. Places count its periods from 0."""
+    """The irregularities found in a history. Indices count its periods from 0."""
 
-    bulk: IntArray  # places
-    launch: int  # the place of the first sale if it came late, or 0
-    idle: int  # the periods at the end with no sale, if they are too many for luck
-    stopped: bool  # whether they are so many that the product counts as discontinued
-    silent: int  # the periods between the last figure and the end of the file
-    ended: bool  # whether those are so many that it counts as discontinued
-    hardly_known: bool  # whether nearly all recent periods sold out
-    gaps: list[tuple[int, int]]  # the first and last place of each spell off sale
+    bulk: IntArray  # the indices of one-off bulk sales
+    launch: int  # the index of the first sale after a late launch, or 0
+    idle: int  # the number of trailing zeros, if it is implausibly large
+    stopped: bool  # whether `idle` is so large that the product counts as discontinued
+    silent: int  # the number of periods between the last observation and the end of the file
+    ended: bool  # whether `silent` is so large that the product counts as discontinued
+    mostly_censored: bool  # whether nearly all recent periods sold out
+    gaps: list[tuple[int, int]]  # the first and last index of each interval when it was off sale
     change: Change | None
 
 
 def fit_demand(history: History, calendar: Calendar, terms: Terms) -> tuple[Demand, Findings]:
-    """A product's demand, from its own history alone."""
+    """Fit a product's demand to its history, and report the irregularities found."""
     sales, sold_out = checked(history)
     ages, weekdays = calendar.ages(history), calendar.weekdays_of(history.dates, len(sales))
     by_day = calendar.period == "day" or calendar.end is None
-    shortest = 7 if by_day else 3  # a run of zeros that is more than a few days off
+    shortest = 7 if by_day else 3  # the shortest run of zeros that is not just days off
 
-    # A period with nothing to sell says nothing of demand.
-    places = np.flatnonzero((sales > 0) | ~sold_out)[-_LONGEST:]
-    never_offered = not len(places)
+    # A period with no stock gives no information about demand.
+    indices = np.flatnonzero((sales > 0) | ~sold_out)[-_LONGEST:]
+    never_offered = not len(indices)
     if never_offered:
-        places, sold_out = np.arange(len(sales)), np.zeros(len(sales), bool)
-    idle = cleaning.idle_start(sales[places][::-1], shortest // 2)
+        indices, sold_out = np.arange(len(sales)), np.zeros(len(sales), bool)
+    idle = cleaning.idle_start(sales[indices][::-1], shortest // 2)
     discontinued_after = 21 if by_day else 4  # periods with no sale
     dormant = min(idle / discontinued_after, 1) if idle >= shortest else 0.0
     stopped = dormant == 1
-    late = cleaning.idle_start(sales[places], shortest)
-    launch = int(places[late]) if late else 0
+    late = cleaning.idle_start(sales[indices], shortest)
+    launch = int(indices[late]) if late else 0
     if stopped:
-        places = places[-idle:]
+        indices = indices[-idle:]
     elif dormant:
-        places = places[late:-idle]
+        indices = indices[late:-idle]
     else:
-        places = places[late:]
-    spells = [places[start:stop] for start, stop in cleaning.gaps(sales[places], shortest)]
+        indices = indices[late:]
+    spells = [indices[start:stop] for start, stop in cleaning.gaps(sales[indices], shortest)]
     gaps = [(int(spell[0]), int(spell[-1])) for spell in spells]
     if spells:
-        places = np.setdiff1d(places, np.concatenate(spells))
-    bulk, ordinary = cleaning.bulk_days(sales[places])
-    sales[places[bulk]] = ordinary
+        indices = np.setdiff1d(indices, np.concatenate(spells))
+    bulk, ordinary = cleaning.bulk_days(sales[indices])
+    sales[indices[bulk]] = ordinary
 
     silent = int(ages[-1])
-    longest_pause = -np.diff(ages).min(initial=0)  # between two figures
+    longest_pause = -np.diff(ages).min(initial=0)  # between two observations
     ended = silent >= max(28 if by_day else 4, 2 * longest_pause)
-    sales, sold_out = sales[places] * (not ended), sold_out[places] & (not ended)
-    ages = ages[places] - ages[places[-1]]
-    demand, hardly_known, change = _fitted(
-        sales, sold_out, weekdays[places], ages, calendar, terms, shortest
+    sales, sold_out = sales[indices] * (not ended), sold_out[indices] & (not ended)
+    ages = ages[indices] - ages[indices[-1]]
+    demand, mostly_censored, change = _fitted(
+        sales, sold_out, weekdays[indices], ages, calendar, terms, shortest
     )
     on_sale_from = gaps[-1][1] + 1 if gaps else launch
-    untried = on_sale_from and np.count_nonzero(places >= on_sale_from) < shortest
-    setback = Setback(0.0, _PASSING) if untried else _setback(change, shortest)
+    untried = on_sale_from and np.count_nonzero(indices >= on_sale_from) < shortest
+    setback = Setback(0.0, _REVERSAL_CHANCE) if untried else _setback(change, shortest)
     findings = Findings(
-        bulk=places[bulk],
+        bulk=indices[bulk],
         launch=launch,
         idle=idle,
         stopped=stopped,
         silent=silent,
         ended=bool(ended),
-        hardly_known=hardly_known or never_offered,
+        mostly_censored=mostly_censored or never_offered,
         gaps=gaps,
-        change=change._replace(place=int(places[change.place])) if change else None,
+        change=change._replace(start=int(indices[change.start])) if change else None,
     )
     return replace(demand, dormant=dormant, setback=setback), findings
 
@@ -96,11 +96,11 @@ def fit_demand(history: History, calendar: Calendar, terms: Terms) -> tuple[Dema
 def _setback(change: Change | None, shortest: int) -> Setback | None:
     """The risk that demand is below the forecast after a change of level, if there is one.
 
-    A rise that the forecast follows may pass, and a fall that it does not yet follow may last.
+    A rise that the forecast follows may be temporary, and a fall that it ignores may be permanent.
     """
     if change is None or change.followed != (change.ratio > 1):
         return None
-    chance = _PASSING * 0.5 ** (change.periods / (2 * shortest))
+    chance = _REVERSAL_CHANCE * 0.5 ** (change.periods / (2 * shortest))
     return Setback(1 / change.ratio if change.followed else change.ratio, chance)
 
 
@@ -113,7 +113,7 @@ def _fitted(
     terms: Terms,
     shortest: int,
 ) -> tuple[Demand, bool, Change | None]:
-    """The demand, whether it is hardly known, and any change of level.
+    """Return the demand, whether it is mostly censored, and any change of level.
 
     Fitting alternates with filling in the demand of sold-out periods. If the forecast follows a
     change of level, the periods before it count only toward the weekly pattern.
@@ -124,17 +124,17 @@ def _fitted(
         region = region_of(Sample(sales, ones, ones, sold_out), alpha)
         memory = Memory(ones, len(sales), 0.0, 1.0)
         return Demand(calendar, np.ones(7), np.zeros(7), region, memory, len(sales)), False, None
-    pattern, whole = weekly_pattern(sales, weekdays, ages), sales
+    pattern, uncapped = weekly_pattern(sales, weekdays, ages), sales
     usable = (pattern.trading > 0.5) & ~sold_out
     change = latest_change(sales, pattern.factors[weekdays], usable, shortest)
-    start = change.place if change and change.followed else 0
+    start = change.start if change and change.followed else 0
     if _tail_is_irrelevant(terms):
         factors = pattern.factors[weekdays]
         ceilings = np.ceil(cleaning.ceiling(sales / factors) * np.maximum(factors, 1))
         sales = np.minimum(sales, ceilings)
     completed = sales
     for _ in range(3 if sold_out.any() else 1):
-        if start or (completed != whole).any():
+        if start or (completed != uncapped).any():
             pattern = weekly_pattern(completed, weekdays, ages, start)
         factors = pattern.factors[weekdays]
         exposure = factors * pattern.trading
@@ -143,40 +143,41 @@ def _fitted(
         weights = weights * weights.sum() / (weights @ weights)  # to Kish's effective sample size
         sample = Sample(sales, factors, weights, sold_out)
         uncensored = weights[~sold_out].sum()
-        hardly_known = bool(sold_out.any() and uncensored < max(2, weights.sum() / 10))
-        region = region_of(_with_a_guess(sample) if hardly_known else _weighty(sample), alpha)
+        mostly_censored = bool(sold_out.any() and uncensored < max(2, weights.sum() / 10))
+        prepare = _with_pseudo_observations if mostly_censored else _without_old_periods
+        region = region_of(prepare(sample), alpha)
         completed = sample.completed(region.level, region.dispersion)
 
-    # The factors were fitted to these same figures, so new ones will stray further from them.
+    # The factors were fitted to these same sales, so out-of-sample errors will be larger.
     fitted_share = min(pattern.freedom / pattern.trading.sum(), 0.5)
     region = region.widened((1 + fitted_share) / (1 - fitted_share))
     size = float(weights.sum())
-    surplus = float(weights @ (whole - sales) / (weights @ factors))  # demand above the ceilings
+    surplus = float(weights @ (uncapped - sales) / (weights @ factors))  # demand above the ceilings
     demand = Demand(
         calendar, pattern.factors, pattern.days_off, region, memory, size, surplus=surplus
     )
-    return demand, hardly_known, change
+    return demand, mostly_censored, change
 
 
 def _tail_is_irrelevant(terms: Terms) -> bool:
-    """Whether the profit is the same however far demand goes beyond an ordinary order.
+    """Whether profit is unaffected by how far demand exceeds an ordinary order.
 
-    Real tails are heavier than the model's, so fitting them would misplace the order.
+    Real tails are heavier than the model's, so fitting them would bias the order.
     """
     counts_unmet = terms.shortage_cost or terms.stockout_cost or terms.service_level
     return terms.perishable and not counts_unmet and terms.critical_ratio <= _ORDINARY_RATIO
 
 
-def _weighty(sample: Sample) -> Sample:
+def _without_old_periods(sample: Sample) -> Sample:
     """The sample without the periods that are too old to matter."""
     kept = sample.weights > _NEGLIGIBLE * sample.weights.max()
     return Sample._make(column[kept] for column in sample)
 
 
-def _with_a_guess(sample: Sample) -> Sample:
-    """The sample and two made-up periods a little above its sales, which alone set no limit."""
-    guess = _UNSEEN * (sample.weights @ sample.sales) / (sample.weights @ sample.factors)
-    sales, factors, weights, sold_out = _weighty(sample)
+def _with_pseudo_observations(sample: Sample) -> Sample:
+    """Add two pseudo-observations above the mean sales: censored data give no upper bound."""
+    guess = _CENSORED_RATIO * (sample.weights @ sample.sales) / (sample.weights @ sample.factors)
+    sales, factors, weights, sold_out = _without_old_periods(sample)
     return Sample(
         np.append(sales, np.ceil(guess)),
         np.append(factors, 1),

@@ -1,4 +1,4 @@
-"""From a product's own past forecast errors: how fast to forget, and how far the level moves."""
+"""Estimate the smoothing half-life and the drift of the level from past forecast errors."""
 
 from typing import NamedTuple
 
@@ -8,13 +8,13 @@ from prmdp_gym.arrays import FloatArray
 
 _HALF_LIVES = np.array([3.5, 7, 14, 28, 56, 224])  # days
 _PRIOR = np.array([0.05, 0.15, 0.25, 0.25, 0.15, 0.15])
-_AHEAD = 14  # days whose mean a past forecast is judged on
-_SCORED = 182  # periods: older errors say little of today
-_SPAN = 28  # days, over which drift is stated
-_DRIFTS = np.geomspace(0.02, 1, 18)  # the drifts that are weighed
-_STEADY_DRIFT = 0.08  # typical of a product whose sales are even
+_AHEAD = 14  # a past forecast is scored against the mean of this many days
+_SCORED = 182  # periods: older errors say little about today
+_SPAN = 28  # days: the time span over which drift is measured
+_DRIFTS = np.geomspace(0.02, 1, 18)  # the grid for the posterior of the drift
+_STEADY_DRIFT = 0.08  # typical of a product whose sales are steady
 _ERRATIC_DRIFT = 0.25  # added, at most, for one whose sales are erratic
-_DRIFT_DOUBT = 0.6  # the spread of the log of the drift among such products
+_LOG_DRIFT_SD = 0.6  # the prior standard deviation of the log of the drift
 
 
 class Memory(NamedTuple):
@@ -22,17 +22,17 @@ class Memory(NamedTuple):
 
     weights: FloatArray  # (periods,), with 1 for the latest
     half_life: float  # in periods
-    drift: float  # the spread of the log of the level, around the forecast, over the next `span`
+    drift: float  # the standard deviation of the log level around the forecast, over `span`
     span: float  # periods
 
 
 class _Record(NamedTuple):
-    """How forecasts of the level would have fared. The last axis is when they were made."""
+    """Forecasts of the level at past origins, and their outcomes. The last axis is the origin."""
 
     forecasts: FloatArray  # (half-lives, origins)
     outcomes: FloatArray  # the mean of the periods that followed
-    lengths: FloatArray  # how many those were
-    seen: FloatArray  # how many came before
+    lengths: FloatArray  # the number of periods in that mean
+    seen: FloatArray  # the number of periods before the origin
 
 
 def memory_of(sales: FloatArray, exposure: FloatArray, ages: FloatArray, days: float) -> Memory:
@@ -44,14 +44,14 @@ def memory_of(sales: FloatArray, exposure: FloatArray, ages: FloatArray, days: f
     ahead, trading = max(round(_AHEAD / days), 1), exposure > 0.05 * exposure.max()
     sales, exposure = sales[trading], exposure[trading]
     record = _record(sales, exposure, half_lives, ahead)
-    trials = record.lengths.sum() / ahead**2  # as many as do not overlap
+    trials = record.lengths.sum() / ahead**2  # the number of non-overlapping forecasts
 
-    # Roots steady the variance of counts, and keep a few large errors from deciding.
+    # Square roots stabilise the variance of counts, and limit the influence of large errors.
     losses = (np.sqrt(record.outcomes) - np.sqrt(record.forecasts)) ** 2 @ record.lengths + 1e-12
     belief = _PRIOR * (losses.min() / losses) ** trials
     belief /= belief.sum()
-    each = 0.5 ** (ages / half_lives[:, None])
-    weights = belief @ (each / each.sum(axis=1, keepdims=True))
+    decay = 0.5 ** (ages / half_lives[:, None])
+    weights = belief @ (decay / decay.sum(axis=1, keepdims=True))
     half_life = float(np.exp(belief @ np.log(half_lives)))
     drift = _drift((sales / exposure)[-_SCORED:], record, belief, trials, half_life)
     return Memory(weights / weights[-1], half_life, drift, max(_SPAN / days, 2))
@@ -78,7 +78,7 @@ def _drift(
     noise = np.mean(np.diff(levels) ** 2) / 2 / mean**2 if len(levels) > 1 else 1.0
     dispersion = max(noise - 1 / mean, 0)
     typical = _STEADY_DRIFT + _ERRATIC_DRIFT * dispersion / (1 + dispersion)
-    log_odds = -((np.log(_DRIFTS / typical) / _DRIFT_DOUBT) ** 2) / 2
+    log_odds = -((np.log(_DRIFTS / typical) / _LOG_DRIFT_SD) ** 2) / 2
     if trials:
         forecasts, lengths = belief @ record.forecasts, record.lengths
         scales = np.maximum((forecasts + record.outcomes) / 2, 1e-9)

@@ -1,4 +1,4 @@
-"""A product's demand in the periods to come."""
+"""The fitted demand model, which forecasts and simulates future periods."""
 
 import functools
 from dataclasses import dataclass
@@ -13,31 +13,31 @@ from planners.sales.demand.region import DemandRegion
 from prmdp_gym.arrays import FloatArray, IntArray
 
 _LARGEST_RISE = 2.0  # of the log of the level
-_FARTHEST = 6  # spans, beyond which drift is taken to grow no more
-_MOST_MEAN = 1e15  # that NumPy draws a Poisson count for
+_FARTHEST = 6  # drift stops growing after this many spans
+_MAX_MEAN = 1e15  # keeps the mean within the range of NumPy's Poisson sampler
 
 
 class Setback(NamedTuple):
-    """A fall of the level, at any time within the span over which drift is stated."""
+    """A possible drop in the level, at any time within `Memory.span`."""
 
-    ratio: float  # of the level after it to the estimate
+    ratio: float  # the level after the drop, divided by the estimate
     chance: float
 
 
 @dataclass(frozen=True, eq=False)
 class Demand:
-    """Nothing on a day off, and otherwise negative binomial with mean level * weekday factor.
+    """Demand is 0 on a day off, and otherwise negative binomial with mean level * weekday factor.
 
     Attributes:
-        calendar: The periods to come.
-        factors: (7,), by weekday.
-        days_off: (7,): the chance of one.
+        calendar: The dates of future periods.
+        factors: (7,), the multiplier of the level on each weekday.
+        days_off: (7,), the probability of a day off on each weekday.
         region: The level and the dispersion, with their confidence region.
-        memory: How the past was weighed, and how far the level drifts.
-        size: The number of periods that the weighted history is worth.
-        dormant: The chance that a product which has lately sold nothing goes on so.
-        surplus: The mean demand a period that lies above the model, and that no order would meet.
-        setback: A fall that recent sales make likely enough for the floor to allow for it.
+        memory: The weights of past periods, and the drift of the level.
+        size: The effective sample size of the weighted history.
+        dormant: The probability that a product with no recent sales has stopped selling.
+        surplus: The mean demand per period above the model's cap, which no order would meet.
+        setback: A possible drop in demand, suggested by recent sales, that the floor allows for.
     """
 
     calendar: Calendar
@@ -52,7 +52,7 @@ class Demand:
 
     @property
     def trading(self) -> FloatArray:
-        """(7,): the chance that a period is no day off, and the product not dormant."""
+        """(7,): the probability that it is not a day off and the product is not dormant."""
         return (1 - self.days_off) * (1 - self.dormant)
 
     def means(self, weekdays: IntArray) -> FloatArray:
@@ -60,23 +60,25 @@ class Demand:
         return (self.region.level + self.surplus) * (self.factors * self.trading)[weekdays]
 
     def paths(self, weekdays: IntArray, count: int, rng: np.random.Generator) -> FloatArray:
-        """(count, periods): demands as they may come, with the estimate's error and drift."""
+        """(count, periods): simulated demands, including estimation error and drift."""
         return self.draw(self.rates(weekdays, count, rng), rng)
 
     def rates(self, weekdays: IntArray, count: int, rng: np.random.Generator) -> FloatArray:
         """(count, periods): the Poisson means behind `paths`."""
-        doubt = np.exp(special.ndtri(_stratified(count, rng)) * np.sqrt(2 / (self.size + 2)))
+        dispersion_error = np.exp(
+            special.ndtri(_stratified(count, rng)) * np.sqrt(2 / (self.size + 2))
+        )
         spells = -np.log(_stratified(count, rng))  # days off come together, or not at all
         trading = (1 - self.days_off[weekdays]) ** spells
-        rates = self._rates(weekdays, self.region.dispersion * doubt, trading, rng)
-        rates *= self._moves(count, len(weekdays), rng)
+        rates = self._rates(weekdays, self.region.dispersion * dispersion_error, trading, rng)
+        rates *= self._level_ratios(count, len(weekdays), rng)
         if self.setback:
             elapsed = np.minimum(np.arange(1, len(weekdays) + 1) / self.memory.span, 1)
             rates[_stratified(count, rng) < self.setback.chance * elapsed] *= self.setback.ratio
         return rates
 
     def steady_paths(self, weekdays: IntArray, count: int, rng: np.random.Generator) -> FloatArray:
-        """(count, periods): demands if the estimate is the truth."""
+        """(count, periods): simulated demands, assuming that the estimate is exact."""
         dispersions = np.full((count, 1), self.region.dispersion)
         return self.draw(self._rates(weekdays, dispersions, 1 - self.days_off[weekdays], rng), rng)
 
@@ -87,7 +89,7 @@ class Demand:
         trading: FloatArray,
         rng: np.random.Generator,
     ) -> FloatArray:
-        """(count, periods), from each path's dispersion and the chances of no day off."""
+        """(count, periods): Poisson means, from each path's dispersion and chance of trading."""
         size = len(dispersions), len(weekdays)
         noise = rng.standard_gamma(1 / dispersions, size) * dispersions
         selling = (rng.random(size) < trading) & (_stratified(size[0], rng) >= self.dormant)
@@ -95,11 +97,11 @@ class Demand:
 
     @staticmethod
     def draw(rates: FloatArray, rng: np.random.Generator) -> FloatArray:
-        """A count for each rate."""
-        return rng.poisson(np.minimum(rates, _MOST_MEAN)).astype(float)
+        """Draw a Poisson count for each rate."""
+        return rng.poisson(np.minimum(rates, _MAX_MEAN)).astype(float)
 
-    def _moves(self, count: int, periods: int, rng: np.random.Generator) -> FloatArray:
-        """(count, periods): the true level over the estimate, as likely to double as to halve."""
+    def _level_ratios(self, count: int, periods: int, rng: np.random.Generator) -> FloatArray:
+        """(count, periods): the true level divided by the estimate, symmetric on a log scale."""
         error = np.log1p((1 / max(self.region.level, 1e-9) + self.region.dispersion) / self.size)
         elapsed = (np.arange(periods) + 0.5) / self.memory.span
         drift = self.memory.drift**2 * (0.5 + np.minimum(elapsed, _FARTHEST))
@@ -108,7 +110,7 @@ class Demand:
 
 
 def _stratified(count: int, rng: np.random.Generator) -> FloatArray:
-    """(count, 1): evenly spaced shares, in a random order."""
+    """(count, 1): evenly spaced points in (0, 1), in random order."""
     return (rng.permutation(count)[:, None] + 0.5) / count
 
 

@@ -1,4 +1,4 @@
-"""The week's pattern: a factor on the level for each weekday, and its chance of a day off."""
+"""The weekly pattern: each weekday's multiplier of the level, and its probability of a day off."""
 
 from typing import NamedTuple
 
@@ -10,13 +10,13 @@ from prmdp_gym.arrays import FloatArray, IntArray
 
 _FACTOR_HALF_LIFE = 180  # days
 _OFF_HALF_LIFE = 56  # periods
-_OFF_PRIOR = 4  # periods' worth of the median weekday's share of days off, at most
+_OFF_PRIOR = 4  # the largest weight, in periods, of the prior on a weekday's share of days off
 _RARE_ZERO = 0.2  # a zero that is likelier than this is ordinary demand
-_CLEARLY = 0.05  # the p-value below which there are more zeros than luck explains
-_SMALL_COUNT = 6  # a mean sale up to which zeros are at first taken for ordinary demand
+_MAX_P_VALUE = 0.05  # the p-value below which there are more zeros than chance explains
+_SMALL_COUNT = 6  # up to this mean sale, zeros are initially treated as ordinary demand
 _CLOSED_RUN = 3  # days off in a row on one weekday, after which it counts as closed
-_CLOSED_CHANCE = 5e-4  # of such a run by luck, which each of seven weekdays may have
-_NEAR = 29  # periods, over which the level of the time is averaged
+_CLOSED_CHANCE = 5e-4  # the p-value for such a run; small because seven weekdays are tested
+_NEAR = 29  # periods in the moving average of the level
 _STEPS = 3  # of expectation-maximisation
 
 
@@ -26,7 +26,7 @@ class Pattern(NamedTuple):
     factors: FloatArray  # (7,)
     days_off: FloatArray  # (7,): the chance that nothing can be sold
     trading: FloatArray  # (periods,): the chance that each past period was not a day off
-    freedom: float  # how many parameters the factors are worth, after shrinking
+    freedom: float  # the effective degrees of freedom of the factors, after shrinkage
 
 
 def weekly_pattern(
@@ -35,7 +35,7 @@ def weekly_pattern(
     """Fit the weekday factors and the days off, by a few steps of expectation-maximisation.
 
     The first guess is that every zero is a day off or, where counts are small, that none is.
-    No level is averaged across `change`, the place where a new one began.
+    `change` is the index at which a new level began. The moving average never crosses it.
     """
     weights = 0.5 ** (ages / _FACTOR_HALF_LIFE)
     is_zero = sales == 0
@@ -46,25 +46,26 @@ def weekly_pattern(
     eras = [slice(change), slice(change, None)] if change else [slice(None)]
     for _ in range(_STEPS if is_zero.any() else 1):
         exposure = trading * factors[weekdays]
-        levels = np.concatenate([_levels_of_the_time(sales[era], exposure[era]) for era in eras])
+        levels = np.concatenate([_local_levels(sales[era], exposure[era]) for era in eras])
         factors, freedom = _factors(sales, levels, weekdays, weights * trading)
         means = levels * factors[weekdays]
         dispersion = counts.moment_dispersion(sales, means, weights * trading)
-        luck, prior = counts.chance_of_zero(means, dispersion), chances[weekdays]
-        off = is_zero * (luck < _RARE_ZERO) * prior / (prior + (1 - prior) * luck + 1e-300)
-        off *= _more_than_luck(is_zero & ~closed[weekdays], luck)
+        zero_chance, prior = counts.chance_of_zero(means, dispersion), chances[weekdays]
+        may_be_off = is_zero * (zero_chance < _RARE_ZERO)
+        off = may_be_off * prior / (prior + (1 - prior) * zero_chance + 1e-300)
+        off *= _has_excess_zeros(is_zero & ~closed[weekdays], zero_chance)
         off[is_zero & closed[weekdays]] = 1
         chances, trading = _chances_off(off, weekdays, ages, closed), 1 - off
     return Pattern(factors, chances, trading, freedom)
 
 
-def _more_than_luck(is_zero: np.ndarray, luck: FloatArray) -> bool:
-    """Whether there are clearly more zeros than their chances explain."""
-    return bool(is_zero.any() and special.gammainc(is_zero.sum(), luck.sum()) < _CLEARLY)
+def _has_excess_zeros(is_zero: np.ndarray, zero_chance: FloatArray) -> bool:
+    """Whether there are clearly more zeros than their probabilities explain."""
+    return bool(is_zero.any() and special.gammainc(is_zero.sum(), zero_chance.sum()) < _MAX_P_VALUE)
 
 
-def _levels_of_the_time(sales: FloatArray, exposure: FloatArray) -> FloatArray:
-    """(periods,): the level around each period, so that a trend does not pass for a pattern."""
+def _local_levels(sales: FloatArray, exposure: FloatArray) -> FloatArray:
+    """(periods,): the moving average, so that a trend is not mistaken for a weekly pattern."""
     width = min(_NEAR, len(sales))
     first = np.clip(np.arange(len(sales)) - width // 2, 0, len(sales) - width)
     sold, exposed = (np.convolve(each, np.ones(width), "valid") for each in (sales, exposure))
@@ -75,23 +76,23 @@ def _levels_of_the_time(sales: FloatArray, exposure: FloatArray) -> FloatArray:
 def _factors(
     sales: FloatArray, levels: FloatArray, weekdays: IntArray, weights: FloatArray
 ) -> tuple[FloatArray, float]:
-    """Each weekday's ratio to the level, shrunk toward 1 as far as noise explains the ratios."""
+    """Each weekday's ratio to the level, shrunk toward 1, and the degrees of freedom used."""
     exposure = np.bincount(weekdays, weights * levels, 7)
     seen = exposure > 0
     days = np.count_nonzero(seen)
-    spare = weights.sum() ** 2 / (weights @ weights) - days  # degrees of freedom
-    if days < 2 or spare < 1.5:
+    degrees = weights.sum() ** 2 / (weights @ weights) - days  # degrees of freedom
+    if days < 2 or degrees < 1.5:
         return np.ones(7), 0.0
     ratios = np.bincount(weekdays, weights * sales, 7) / np.where(seen, exposure, 1)
     means = levels * ratios[weekdays]
     dispersion = counts.moment_dispersion(sales, means, weights)
-    variances = (levels + dispersion * levels**2) * (spare + days) / spare
+    variances = (levels + dispersion * levels**2) * (degrees + days) / degrees
     noise = np.bincount(weekdays, weights**2 * variances, 7)[seen] / exposure[seen] ** 2
     centre = np.average(ratios[seen], weights=1 / noise)
-    surprise = ((ratios[seen] - centre) ** 2 / noise).sum()
+    cochran_q = ((ratios[seen] - centre) ** 2 / noise).sum()
     precision = (1 / noise).sum()
     # The variance between weekdays, by DerSimonian and Laird's estimator.
-    between = max(surprise - (days - 1), 0) / (precision - (noise**-2).sum() / precision + 1e-300)
+    between = max(cochran_q - (days - 1), 0) / (precision - (noise**-2).sum() / precision + 1e-300)
     trust, factors = between / (between + noise), np.ones(7)
     factors[seen] += trust * (ratios[seen] / centre - 1)
     return np.maximum(factors / factors[seen].mean(), 1e-6), float(trust.mean() * (days - 1))
@@ -101,14 +102,14 @@ def _closed_weekdays(is_zero: np.ndarray, weekdays: IntArray) -> np.ndarray:
     """(7,): whether a weekday has long sold nothing, while the other days sold."""
     closed = np.zeros(7, bool)
     for day in np.unique(weekdays[-7:][is_zero[-7:]]):
-        own = weekdays == day
-        since = np.flatnonzero(own & ~is_zero).max(initial=-1) + 1
-        run, others = own[since:].sum(), is_zero[since:][~own[since:]]
+        on_day = weekdays == day
+        since = np.flatnonzero(on_day & ~is_zero).max(initial=-1) + 1
+        run, others = on_day[since:].sum(), is_zero[since:][~on_day[since:]]
         if run >= _CLOSED_RUN - (since == 0) and len(others):
-            luck = (others.sum() + 0.25) / (len(others) + 0.5)
-            if since:  # a weekday that always sold seldom is expected to go on so
-                luck = max(luck, is_zero[:since][own[:since]].mean())
-            closed[day] = luck**run < _CLOSED_CHANCE
+            zero_chance = (others.sum() + 0.25) / (len(others) + 0.5)
+            if since:  # zeros are no surprise on a weekday that has always sold rarely
+                zero_chance = max(zero_chance, is_zero[:since][on_day[:since]].mean())
+            closed[day] = zero_chance**run < _CLOSED_CHANCE
     return closed
 
 
@@ -125,7 +126,7 @@ def _chances_off(
 
 
 def _prior_periods(missed: FloatArray, seen: FloatArray) -> float:
-    """The weight of a beta prior, by moments: next to none if the weekday decides the days off."""
+    """The weight of a beta prior, by moments. It is near 0 if days off depend only on weekday."""
     if not missed.any() or len(seen) < 2 or seen.mean() < 1.5:
         return _OFF_PRIOR
     shares = missed / seen

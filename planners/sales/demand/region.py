@@ -1,4 +1,4 @@
-"""The level and the dispersion by weighted likelihood, and their confidence region."""
+"""Weighted maximum likelihood estimates of level and dispersion, with a confidence region."""
 
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
@@ -14,7 +14,7 @@ _MOST_DISPERSION = 50.0
 
 
 class Sample(NamedTuple):
-    """The figures that a level is fitted to. Each is (periods,)."""
+    """The observations that a level is fitted to. Each array is (periods,)."""
 
     sales: FloatArray
     factors: FloatArray
@@ -22,7 +22,7 @@ class Sample(NamedTuple):
     sold_out: BoolArray
 
     def completed(self, level: float, dispersion: float) -> FloatArray:
-        """The sales, with the expected demand in place of each figure that sold out."""
+        """The sales, with the expected demand in place of each sold-out value."""
         demand, sold = self.sales.copy(), self.sales[self.sold_out]
         means = level * self.factors[self.sold_out]
         chance = np.maximum(counts.at_least(sold, means, dispersion), 1e-300)
@@ -34,10 +34,10 @@ class Sample(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class DemandRegion:
-    """An estimate, and a stack of rectangles around it.
+    """An estimate and its confidence region, which is a union of rectangles.
 
     Rectangle i holds the levels from `low[i]` to `high[i]`, and the dispersions from `edges[i]` to
-    `edges[i + 1]`. Guarantees are over these rectangles, so they owe nothing to a grid's accuracy.
+    `edges[i + 1]`. Guarantees are over these rectangles, so they do not depend on grid accuracy.
     """
 
     level: float
@@ -47,16 +47,16 @@ class DemandRegion:
     high: FloatArray
 
     def shrunk(self, caution: float) -> Self:
-        """The region with that share of its width, around the estimate."""
+        """The region shrunk toward the estimate, to the fraction `caution` of its width."""
         if caution == 1:
             return self
         low, high = (self.level ** (1 - caution) * end**caution for end in (self.low, self.high))
-        poisson = 1 / max(self.level, 1e-9)  # so that it is the variance that shrinks in proportion
+        poisson = 1 / max(self.level, 1e-9)  # the offset makes the variance shrink in proportion
         edges = (poisson + self.dispersion) ** (1 - caution) * (poisson + self.edges) ** caution
         return replace(self, edges=np.maximum(edges - poisson, self.edges[0]), low=low, high=high)
 
     def widened(self, factor: float) -> Self:
-        """The region with the spread beyond the Poisson's multiplied by a factor."""
+        """The region with the variance in excess of the Poisson's multiplied by `factor`."""
         edges = np.append(self.edges[0], self.edges[1:] * factor)
         return replace(self, dispersion=self.dispersion * factor, edges=edges)
 
@@ -67,10 +67,8 @@ class DemandRegion:
 
 def region_of(sample: Sample, alpha: float) -> DemandRegion:
     """The likelihood region at confidence 1 - alpha, covered by rectangles."""
-    drop, size = (
-        -np.log(alpha),
-        sample.weights.sum(),
-    )  # half the chi-squared quantile, with 2 degrees
+    drop = -np.log(alpha)  # half the chi-squared quantile with 2 degrees of freedom
+    size = sample.weights.sum()
     exposure = sample.weights @ sample.factors
     mean = float(sample.weights @ sample.sales / exposure)
     if mean < 1e-9:
@@ -110,28 +108,28 @@ def region_of(sample: Sample, alpha: float) -> DemandRegion:
 
 
 def _log_likelihood(sample: Sample, levels: FloatArray, dispersions: FloatArray) -> FloatArray:
-    """(dispersions, levels), but for a constant."""
+    """(dispersions, levels): the weighted log-likelihood, up to a constant."""
     sales, factors, weights, sold_out = sample
-    shapes, whole = 1 / dispersions[:, None], weights * ~sold_out
-    fits = (special.gammaln(sales + shapes) - special.gammaln(shapes)) @ whole
+    shapes, uncensored = 1 / dispersions[:, None], weights * ~sold_out
+    fits = (special.gammaln(sales + shapes) - special.gammaln(shapes)) @ uncensored
     distinct, group = np.unique(factors, return_inverse=True)
     scales = dispersions[:, None, None] * levels[:, None] * distinct
-    fits = fits[:, None] - np.log1p(1 / scales) @ np.bincount(group, whole * sales)
-    fits -= shapes * (np.log1p(scales) @ np.bincount(group, whole))
+    fits = fits[:, None] - np.log1p(1 / scales) @ np.bincount(group, uncensored * sales)
+    fits -= shapes * (np.log1p(scales) @ np.bincount(group, uncensored))
     if sold_out.any():
-        figures = np.column_stack([sales, factors])[sold_out]
-        alike, group = np.unique(figures, axis=0, return_inverse=True)
+        censored = np.column_stack([sales, factors])[sold_out]
+        distinct_rows, group = np.unique(censored, axis=0, return_inverse=True)
         tails = counts.at_least(
-            alike[:, 0], levels[:, None] * alike[:, 1], dispersions[:, None, None]
+            distinct_rows[:, 0], levels[:, None] * distinct_rows[:, 1], dispersions[:, None, None]
         )
         fits += np.log(np.maximum(tails, 1e-300)) @ np.bincount(group.ravel(), weights[sold_out])
     return fits
 
 
 def _around(inside: BoolArray) -> list[int]:
-    """The places just before the first True and just after the last, as far as there are any."""
-    places = np.flatnonzero(inside)
-    return [max(places[0] - 1, 0), min(places[-1] + 1, len(inside) - 1)]
+    """The indices just before the first True and just after the last, clipped to the array."""
+    indices = np.flatnonzero(inside)
+    return [max(indices[0] - 1, 0), min(indices[-1] + 1, len(inside) - 1)]
 
 
 def _first_crossing(grid: FloatArray, margins: FloatArray) -> FloatArray:
@@ -144,7 +142,7 @@ def _first_crossing(grid: FloatArray, margins: FloatArray) -> FloatArray:
 
 
 def _polished(sample: Sample, level: float, dispersion: float) -> float:
-    """The likeliest level at a dispersion, from one that is near it."""
+    """Refine a nearby level to the maximum likelihood estimate at this dispersion."""
     for _ in range(3):
         demand = sample.completed(level, dispersion) if sample.sold_out.any() else sample.sales
         precision = sample.weights / (1 + dispersion * level * sample.factors)

@@ -1,4 +1,4 @@
-"""An order's warnings, which are about one product, and its assumptions, which many share."""
+"""The warnings and the assumptions that are reported with an order."""
 
 import numpy as np
 
@@ -11,6 +11,8 @@ from planners.sales.notices import DISCONTINUED, Notice, kind_of
 from planners.sales.ordering.problem import OrderProblem, Policy, arrival_periods
 from planners.sales.terms import Terms
 
+NO_MARGIN = "The price does not exceed the cost, so no order pays."
+
 _FEW_PERIODS = 7
 _MOST_NAMED = 3  # bulk days
 _LOW_FILL_RATE = 0.8
@@ -18,36 +20,34 @@ _LOW_IF_PERISHABLE = 0.5  # where losing a good share of the demand is ordinary
 _LONG_COVER = 60  # periods of demand in one order, beyond the review period
 
 
-def when(history: History, place: int) -> str:
-    """A period of a history, by its date or its number."""
+def when(history: History, index: int) -> str:
+    """Name a period of a history by its date or its number."""
     if history.dates is None:
-        return f"period {place + 1}"
-    return str(np.datetime64(history.dates[place], "D"))
+        return f"period {index + 1}"
+    return str(np.datetime64(history.dates[index], "D"))
 
 
-def bulk_figures(history: History, places: np.ndarray) -> str:
+def describe_bulk_sales(history: History, indices: np.ndarray) -> str:
     """The latest few bulk sales with their dates, such as "1,100 (2024-03-09)"."""
     named = [
-        f"{text.quantity(history.sales[place] * history.unit)} ({when(history, place)})"
-        for place in places[-_MOST_NAMED:].tolist()
+        f"{text.quantity(history.sales[index] * history.unit)} ({when(history, index)})"
+        for index in indices[-_MOST_NAMED:].tolist()
     ]
-    earlier = len(places) - len(named)
+    earlier = len(indices) - len(named)
     rest = f" and {earlier:,} earlier" if earlier else ""
     return ", ".join(named) + rest
 
 
 def history_warnings(history: History, found: Findings, period: str) -> list[str]:
-    """What was not ordinary in the history, and what was done about it."""
+    """Describe the irregularities in the history, and how each was handled."""
     count, last = len(history.sales), when(history, len(history.sales) - 1)
     reader_warned = DISCONTINUED in map(kind_of, history.warnings)
     if reader_warned and (found.ended or found.stopped):
         return []
     if found.ended:
-        return [
-            Notice("ended", f"Its figures ended in {last}, so it was taken to be discontinued.")
-        ]
+        return [Notice("ended", f"Its records end at {last}, so it was treated as discontinued.")]
     if not history.sales.any():
-        if found.hardly_known:
+        if found.mostly_censored:
             return ["It was never in stock, so its demand is unknown. Stock some to find out."]
         return ["It has no sales at all, so no demand is forecast."]
     idle = text.counted(found.idle, period)
@@ -55,64 +55,64 @@ def history_warnings(history: History, found: Findings, period: str) -> list[str
         return [
             Notice(
                 "stopped",
-                f"It has stopped selling: nothing in the last {idle}, so it was taken to be "
+                f"It has stopped selling: nothing in the last {idle}, so it was treated as "
                 "discontinued. If it was only out of stock, mark those periods with "
                 "--sold-out-column.",
             )
         ]
-    said = []
+    messages = []
     if reader_warned:
-        said.append(
-            "Its pause in sales is too short to be sure of an end, so demand is still forecast. "
-            "If it is no longer sold, order none."
+        messages.append(
+            "Its pause in sales is too short to be sure that it has ended, so demand is still "
+            "forecast. If it is no longer sold, order none."
         )
     elif found.idle:
-        said.append(
+        messages.append(
             Notice("idle", f"It sold nothing in the last {idle}; check that it is still on sale.")
         )
     if found.silent > 1 and not reader_warned:
         silent = text.counted(found.silent, period)
-        said.append(
-            Notice("silent", f"Its last figure is of {last}, {silent} before the file ends.")
+        messages.append(
+            Notice("silent", f"Its last record is from {last}, {silent} before the file ends.")
         )
     if found.launch:
         first_sale = when(history, found.launch)
-        said.append(
+        messages.append(
             Notice(
                 "launch",
                 f"It was launched late: the zeros before {first_sale} were left out.",
             )
         )
     if found.gaps:
-        said.append(_gap_warning(history, found.gaps))
+        messages.append(_gap_warning(history, found.gaps))
     if found.change:
-        said.append(_change_warning(history, found.change))
+        messages.append(_change_warning(history, found.change))
     if len(found.bulk):
-        figures = bulk_figures(history, found.bulk)
-        said.append(
+        bulk = describe_bulk_sales(history, found.bulk)
+        messages.append(
             Notice(
-                "bulk", f"One-off bulk sales were counted as a good ordinary {period}: {figures}."
+                "bulk", f"One-off bulk sales were capped at the level of a busy {period}: {bulk}."
             )
         )
-    if found.hardly_known:
-        said.append(
+    if found.mostly_censored:
+        messages.append(
             "It nearly always sold out, so demand is hardly known and was guessed to be somewhat "
             "above the sales. Stock more until some is left over."
         )
     if count - found.launch < _FEW_PERIODS:
-        figures = text.counted(count - found.launch, period)
-        said.append(
+        length = text.counted(count - found.launch, period)
+        messages.append(
             Notice(
                 "short-history",
-                f"Its history is short ({figures}), so the forecast and the floor are rough.",
+                f"Its history is short ({length}), so the forecast and the floor are rough.",
             )
         )
-    return said
+    return messages
 
 
 def _gap_warning(history: History, gaps: list[tuple[int, int]]) -> str:
-    """Date the latest spell off sale, and count the earlier ones."""
-    first, last = (when(history, place) for place in gaps[-1])
+    """Give the dates of the latest interval off sale, and count the earlier ones."""
+    first, last = (when(history, index) for index in gaps[-1])
     earlier = len(gaps) - 1
     rest = f" and in {text.counted(earlier, 'earlier spell')}" if earlier else ""
     return Notice(
@@ -134,55 +134,55 @@ def _change_warning(history: History, change: Change) -> str:
         done = "It is too soon to tell if that will last, so the forecast follows only in part."
     return Notice(
         "level-change",
-        f"From {when(history, change.place)} its sales {moved} their earlier level. {done}",
+        f"From {when(history, change.start)} its sales {moved} their earlier level. {done}",
     )
 
 
 def order_warnings(problem: OrderProblem, policy: Policy, mean: float) -> list[str]:
-    """Where the terms keep the order from doing what a planner would expect.
+    """Warn where the terms lead to an order that the user might not expect.
 
-    `mean` is the demand a period.
+    `mean` is the mean demand per period.
     """
-    terms, period, life, said = problem.terms, problem.period, policy.life, []
+    terms, period, life, messages = problem.terms, problem.period, policy.life, []
     if terms.demand in ("poisson", "binomial"):
-        said.append(
+        messages.append(
             f"--demand {terms.demand} was not used: orders are for negative binomial demand."
         )
     if loss := _why_no_order_pays(problem):
         if policy.packs and terms.service_level:
             loss += " This one is placed only to meet the service level."
-        said.append(loss)
+        messages.append(loss)
     elif mean and problem.most:
-        said += _unserved(problem, policy, mean)
+        messages += _unserved(problem, policy, mean)
     order = float(policy.packs * problem.pack)
     if mean and order > max(mean * (terms.review_period + _LONG_COVER), 2 * problem.batch(mean)):
-        said.append(
+        messages.append(
             f"The order covers over {text.counted(_LONG_COVER, period)} of forecast demand, to be "
             "ready for a rare large sale. A higher --holding-cost, or --max-order, lowers it."
         )
     if life and life != terms.life:
-        said.append(
+        messages.append(
             f"Some stock may expire, and its shelf life was taken as {text.counted(life, period)}, "
             "the longest that can be simulated. A larger order may earn more."
         )
     if not problem.most:
-        said.append(
+        messages.append(
             "No order is possible: the smallest one is over the capacity or the largest order."
         )
     elif policy.packs == problem.most:
-        said.append("The order is as large as the limits allow; a larger one may earn more.")
+        messages.append("The order is as large as the limits allow; a larger one may earn more.")
     if terms.capacity is not None and problem.supply[0] > terms.capacity:
-        said.append("The stock on hand is over the capacity, which was raised to hold it.")
+        messages.append("The stock on hand is over the capacity, which was raised to hold it.")
     if policy.fill_rate < (terms.service_level or 0) - 1e-9:
-        said.append(
+        messages.append(
             f"The service level of {100 * (terms.service_level or 0):g}% is not met: these terms "
             f"serve {policy.fill_rate:.1%} of demand."
         )
     if terms.life and terms.life < terms.review_period:
-        said.append(
+        messages.append(
             f"The goods expire before the next order arrives, so some {period}s have no stock."
         )
-    return said
+    return messages
 
 
 def _why_no_order_pays(problem: OrderProblem) -> str | None:
@@ -191,7 +191,7 @@ def _why_no_order_pays(problem: OrderProblem) -> str | None:
     if terms.stockout_cost:
         return None
     if worth <= terms.cost:
-        return "The price does not exceed the cost, so no order pays."
+        return NO_MARGIN
     if not terms.perishable and worth * problem.discount**terms.lead_time <= terms.cost:
         return (
             f"Interest of {_interest(problem)} over the lead time takes the whole margin, so no "
@@ -201,7 +201,7 @@ def _why_no_order_pays(problem: OrderProblem) -> str | None:
 
 
 def _unserved(problem: OrderProblem, policy: Policy, mean: float) -> list[str]:
-    """Why much demand is lost, though it could be served at a margin."""
+    """Explain why much demand is lost even though selling it would be profitable."""
     terms = problem.terms
     low = _LOW_IF_PERISHABLE if terms.perishable else _LOW_FILL_RATE
     if policy.fill_rate < low:
@@ -223,7 +223,7 @@ def _unserved(problem: OrderProblem, policy: Policy, mean: float) -> list[str]:
 
 
 def _obstacle(problem: OrderProblem, mean: float, life: int | None) -> str:
-    """What keeps the stock low."""
+    """Name the constraint or the cost that keeps the stock low."""
     terms = problem.terms
     needed = mean * terms.review_period
     if min(problem.most * problem.pack, problem.capacity) < needed:
@@ -254,40 +254,44 @@ def _interest(problem: OrderProblem) -> str:
 
 
 def assumptions(problem: OrderProblem, calendar: Calendar, life: int | None) -> list[str]:
-    """What was taken for granted where the terms and the file do not say."""
-    terms, period, said = problem.terms, calendar.period, []
+    """List the assumptions made where the terms and the file give no information."""
+    terms, period, messages = problem.terms, calendar.period, []
     if terms.on_hand is None and not terms.perishable:
-        said.append("No stock on hand was given, so there is taken to be none.")
+        messages.append("No stock on hand was given, so it is assumed to be zero.")
     if terms.on_order is None and terms.lead_time:
-        said.append("No stock on order was given, so nothing arrives before today's order does.")
+        messages.append(
+            "No stock on order was given, so nothing arrives before today's order does."
+        )
     if terms.on_order and not isinstance(terms.on_order, tuple):
-        said.append(
+        messages.append(
             f"The stock on order has no dates, so it is taken to arrive {_arrival(terms, period)}."
         )
     if terms.on_hand and (life or 0) > 1:
-        said.append("The stock on hand is taken to be fresh, and the oldest is sold first.")
+        messages.append("The stock on hand is taken to be fresh, and the oldest is sold first.")
     if calendar.end is None:
-        said.append("There are no dates, so no weekly pattern was looked for.")
+        messages.append("There are no dates, so no weekly pattern was looked for.")
     if period == "day" and len(calendar.open_weekdays) < 7:
         closed = [
             f"{name}s" for day, name in enumerate(WEEKDAYS) if day not in calendar.open_weekdays
         ]
-        said.append(
-            f"With no figures for {' or '.join(closed)}, the shop is taken to be closed then. "
+        messages.append(
+            f"With no records for {' or '.join(closed)}, the shop is taken to be closed then. "
             "Lead times and other spans count open days."
         )
     if terms.lead_time >= terms.horizon:
-        said.append("Today's order arrives after the horizon, so the profits leave out its sales.")
+        messages.append(
+            "Today's order arrives after the horizon, so the profits leave out its sales."
+        )
     if terms.life and not life:
-        said.append("The shelf life is too long to change the order, so it was left out.")
+        messages.append("The shelf life is too long to change the order, so it was left out.")
     if not terms.perishable:
         included = ", and the holding cost is taken to include that" if terms.holding_cost else ""
-        said.append(
+        messages.append(
             f"Money in stock costs {_interest(problem)}{included}; --discount changes the rate."
         )
     if not terms.perishable or terms.lead_time:
-        said.append("Stock on hand or on order counts at its cost, today and at the horizon.")
-    return said
+        messages.append("Stock on hand or on order counts at its cost, today and at the horizon.")
+    return messages
 
 
 def _arrival(terms: Terms, period: str) -> str:

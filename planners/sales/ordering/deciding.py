@@ -1,4 +1,4 @@
-"""The choice of a method, and the floor under what its orders will earn."""
+"""Choose a solution method for an order, and estimate the floor of its profit."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -12,19 +12,19 @@ from planners.sales.ordering.problem import OrderProblem, Policy
 from prmdp_gym.arrays import FloatArray
 
 _PATHS = 1000
-_FLOOR = 0.05  # the share of paths that earn less
+_FLOOR = 0.05  # the floor is this quantile of the simulated profits
 _LONG_LIFE = 28  # periods, beyond which a shelf life may not matter
 _LIFE_PATHS, _LONGEST_LOOK = 200, 2000  # paths and periods, to see whether it does
-_NO_WASTE = 0.01  # a share of the order
-_SMALL_LOSS = 0.25  # a share of its margin, where the only smaller order is none
+_NO_WASTE = 0.01  # waste up to this fraction of the order is ignored
+_SMALL_LOSS = 0.25  # the fraction of its margin that the smallest possible order may lose to waste
 
 
 class Decision(NamedTuple):
-    """A policy, and how it may turn out."""
+    """A policy, and the floor of its simulated profit."""
 
     policy: Policy
     floor: float
-    paths: FloatArray  # (paths, horizon): the demands that the floor rests on
+    paths: FloatArray  # (paths, horizon): the simulated demands behind the floor
 
 
 def decide(problem: OrderProblem, demand: Demand) -> Decision:
@@ -35,7 +35,7 @@ def decide(problem: OrderProblem, demand: Demand) -> Decision:
     tuning, checking, ageing = np.random.default_rng(0).spawn(3)
     problem = replace(problem, period=demand.calendar.period)
     life = problem.terms.life
-    policy = _as_if_it_keeps(problem, demand, ageing)
+    policy = _ignoring_shelf_life(problem, demand, ageing)
     if policy is None:
         life = life and min(life, LONGEST_CYCLE)
         policy = _plan(problem.lasting(life), demand, tuning)._replace(life=life)
@@ -50,22 +50,22 @@ def _plan(problem: OrderProblem, demand: Demand, rng: np.random.Generator) -> Po
     return stocked.plan(problem, demand) or simulated.plan(problem, demand, rng)
 
 
-def _as_if_it_keeps(
+def _ignoring_shelf_life(
     problem: OrderProblem, demand: Demand, rng: np.random.Generator
 ) -> Policy | None:
     """The policy for no shelf life, if the life is too long to change today's order.
 
-    Nothing can then expire within the horizon, so its profits and its guarantee stand.
+    Nothing can then expire within the horizon, so its profits and its guarantee remain valid.
     """
     terms, life = problem.terms, problem.terms.life
     long_life = max(problem.horizon, _LONG_LIFE, terms.lead_time + terms.review_period)
     if life is None or life <= long_life:
         return None
-    keeping = problem.lasting(None)
-    if keeping.overage <= 0:
+    durable = problem.lasting(None)
+    if durable.overage <= 0:
         return None
-    tuning, _ = np.random.default_rng(0).spawn(2)  # as for goods that do keep
-    policy = _plan(keeping, demand, tuning)
+    tuning, _ = np.random.default_rng(0).spawn(2)  # the same stream as without a shelf life
+    policy = _plan(durable, demand, tuning)
     if not policy.packs:  # nothing expires before the next order can arrive
         return policy
     weekdays = demand.calendar.weekdays(min(life, _LONGEST_LOOK))

@@ -1,4 +1,4 @@
-"""Goods that last one period, for which each period's order is a newsvendor problem of its own.
+"""Orders for goods that last one period, where each period is a separate newsvendor problem.
 
 The guarantee rests on two facts about the expected sales E min(D, q) of negative binomial demand.
 They fall as the dispersion grows, by the convex order. They are concave in the level, since they
@@ -18,13 +18,13 @@ from planners.sales.rewards import unit_rewards
 from prmdp_gym.arrays import FloatArray, IntArray
 
 _POINTS = 7  # orders tried at once, where profit is concave in the order
-_POINTS_IF_NOT = 257  # where a stockout cost bends it
+_POINTS_IF_NOT = 257  # where a stockout cost makes it non-concave
 _SLICES = 16  # of a rectangle's dispersions, to bound the chance of a stockout
-_SHORT = -1e200  # scores an order that misses the service level
+_INFEASIBLE = -1e200  # the score of an order that misses the service level
 
 
 class _Days:
-    """The different kinds of period, each with its weekday and the stock that it has anyway.
+    """The distinct kinds of period, each defined by its weekday and its stock before ordering.
 
     Supplies have the shape (days, orders, 1), and members of the region lie along the last axis.
     """
@@ -39,18 +39,18 @@ class _Days:
         self.stock = stock[:, None, None]
 
     def supply(self, packs: FloatArray) -> FloatArray:
-        """What is on sale after orders of shape (days, orders)."""
+        """The stock on sale after orders of shape (days, orders)."""
         return np.minimum(
             self.stock + packs[..., None] * float(self.problem.pack), self.problem.capacity
         )
 
     def unmet(self, supply: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """The expected demand that is lost, and all of it, at the estimate."""
+        """The expected lost demand and the expected total demand, at the estimate."""
         means = self.region.level * self.factors
         lost = counts.excess(supply, means, self.region.dispersion)
         return self.trading * lost, self.trading * means
 
-    def takings(
+    def sales_reward(
         self, supply: FloatArray, levels: FloatArray, dispersions: FloatArray
     ) -> FloatArray:
         """The expected reward of selling, before any stockout cost."""
@@ -60,33 +60,35 @@ class _Days:
 
     def reward(self, supply: FloatArray, levels: FloatArray, dispersions: FloatArray) -> FloatArray:
         """The expected reward of selling."""
-        takings = self.takings(supply, levels, dispersions)
+        sales_reward = self.sales_reward(supply, levels, dispersions)
         if not self.terms.stockout_cost:
-            return takings
+            return sales_reward
         chance = counts.at_least(np.ceil(supply), levels * self.factors, dispersions)
-        return takings + self._stockout_reward(supply, chance)
+        return sales_reward + self._stockout_reward(supply, chance)
 
     def least_reward(self, supply: FloatArray) -> FloatArray:
-        """(days,): a lower bound on `reward` over the whole region, for one order a day."""
+        """(days,): a lower bound on `reward` over the whole region, for one order per day."""
         region = self.region
         if not self.terms.stockout_cost:
-            return self.takings(supply, *region.corners()).min(axis=(1, 2))
+            return self.sales_reward(supply, *region.corners()).min(axis=(1, 2))
         levels = np.linspace(region.low, region.high, _SLICES + 1)[:, None]
         edges = np.geomspace(region.edges[:-1], region.edges[1:], _SLICES + 1)
         low, high, narrow, wide = (
             each.ravel()
             for each in np.broadcast_arrays(levels[:-1], levels[1:], edges[:-1], edges[1:])
         )
-        takings = np.minimum(self.takings(supply, low, wide), self.takings(supply, high, wide))
-        chance = _most_chance(np.ceil(supply), high * self.factors, narrow, wide)
-        return (takings + self._stockout_reward(supply, chance)).min(axis=(1, 2))
+        least = np.minimum(
+            self.sales_reward(supply, low, wide), self.sales_reward(supply, high, wide)
+        )
+        chance = _tail_bound(np.ceil(supply), high * self.factors, narrow, wide)
+        return (least + self._stockout_reward(supply, chance)).min(axis=(1, 2))
 
     def _stockout_reward(self, supply: FloatArray, chance: FloatArray) -> FloatArray:
         return self.rewards.stockout * np.where(supply > 0, self.trading * chance, 1)
 
 
 def plan(problem: OrderProblem, demand: Demand) -> Policy:
-    """The orders that earn most against the region at the caution, each for its day of arrival."""
+    """Choose each period's order to maximise its worst-case profit over the shrunk region."""
     terms, horizon, lead_time = problem.terms, problem.horizon, problem.terms.lead_time
     periods = np.arange(lead_time + horizon)
     stock = np.zeros(len(periods))
@@ -127,10 +129,10 @@ def _best_packs(days: _Days, region: DemandRegion) -> FloatArray:
     """(days,): the order with the best worst case, among those that meet the service level."""
     problem, terms = days.problem, days.terms
     levels, dispersions = region.corners()
-    if not (terms.shortage_cost or terms.stockout_cost):  # then more demand never does harm
+    if not (terms.shortage_cost or terms.stockout_cost):  # more demand never lowers profit
         lowest_beyond = np.minimum.accumulate(np.append(region.low[1:], np.inf)[::-1])[::-1]
-        telling = np.flatnonzero(region.low < lowest_beyond)
-        levels, dispersions = levels[telling], dispersions[telling]
+        undominated = np.flatnonzero(region.low < lowest_beyond)
+        levels, dispersions = levels[undominated], dispersions[undominated]
 
     def score(packs: FloatArray) -> FloatArray:
         supply = days.supply(packs)
@@ -140,22 +142,20 @@ def _best_packs(days: _Days, region: DemandRegion) -> FloatArray:
             return worst
         lost, wanted = days.unmet(supply)
         shortfall = (lost / np.maximum(wanted, 1e-300))[..., 0] + terms.service_level - 1
-        return np.where(shortfall > 0, _SHORT * (1 + shortfall), worst)
+        return np.where(shortfall > 0, _INFEASIBLE * (1 + shortfall), worst)
 
-    nothing = np.zeros(len(days.stock))
+    zeros = np.zeros(len(days.stock))
     if not problem.most:
-        return nothing
-    highest = np.ceil(_enough(days, levels, dispersions) / float(problem.pack))
+        return zeros
+    highest = np.ceil(_supply_bound(days, levels, dispersions) / float(problem.pack))
     points = _POINTS_IF_NOT if terms.stockout_cost else _POINTS
-    best = _peak(
-        score, nothing + problem.fewest, highest.clip(problem.fewest, problem.most), points
-    )
-    with_order, without = score(np.column_stack([best, nothing])).T
+    best = _peak(score, zeros + problem.fewest, highest.clip(problem.fewest, problem.most), points)
+    with_order, without = score(np.column_stack([best, zeros])).T
     return best * (with_order > without + 1e-12 * np.abs(without))
 
 
-def _enough(days: _Days, levels: FloatArray, dispersions: FloatArray) -> FloatArray:
-    """(days,): a supply past which no unit pays or is needed, by Cantelli's and Scarf's bounds."""
+def _supply_bound(days: _Days, levels: FloatArray, dispersions: FloatArray) -> FloatArray:
+    """(days,): an upper bound on the useful supply, from Cantelli's and Scarf's inequalities."""
     terms = days.terms
     if terms.overage <= 0:
         return np.full(len(days.stock), np.inf)
@@ -172,7 +172,7 @@ def _enough(days: _Days, levels: FloatArray, dispersions: FloatArray) -> FloatAr
 def _peak(
     score: Callable[[FloatArray], FloatArray], low: FloatArray, high: FloatArray, points: int
 ) -> FloatArray:
-    """(days,): the best whole number from `low` to `high`, by grids that close in on it."""
+    """(days,): the best integer from `low` to `high`, by successively finer grids."""
     rows = np.arange(len(low))
     while True:
         widest = (high - low).max()
@@ -184,7 +184,7 @@ def _peak(
         low, high = np.maximum(best - gap, low), np.minimum(best + gap, high)
 
 
-def _most_chance(
+def _tail_bound(
     count: FloatArray, mean: FloatArray, narrow: FloatArray, wide: FloatArray
 ) -> FloatArray:
     """An upper bound on P(D >= count), for means up to `mean` and dispersions between the two.

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from planners.sales.demand.calendar import DAYS_PER_PERIOD
 from planners.sales.library import dynamics, economic_order
 from planners.sales.rewards import shop_of
 from planners.sales.terms import Terms
@@ -15,12 +16,11 @@ from prmdp_gym.arrays import FloatArray
 
 CAUTION = 0.5
 _DAILY_INTEREST = 0.001
-_DAYS = {"week": 7, "month": 365.25 / 12}  # any other period counts as a day
 _SHORTEST_PLAN, _LONGEST_PLAN = 28, 400  # periods after the first arrival
 
 
 class Policy(NamedTuple):
-    """A way of ordering over the horizon. Profits are means a period."""
+    """An ordering policy over the horizon. Profits are averages per period."""
 
     method: str
     packs: int  # ordered today
@@ -36,13 +36,13 @@ class OrderProblem:
     """A product's terms and stock.
 
     Attributes:
-        terms: With the prices and costs of a lot.
-        pack: In lots.
-        fewest: The packs in the smallest order.
-        most: The packs in the largest, which may be infinite.
-        capacity: In lots. It may be infinite, and is never below the stock on hand.
+        terms: The terms, with prices and costs per lot.
+        pack: The pack size, in lots.
+        fewest: The number of packs in the smallest order.
+        most: The number of packs in the largest order, which may be infinite.
+        capacity: The storage limit in lots, possibly infinite. It is at least the stock on hand.
         supply: (lead time, or 1): the stock on hand with today's delivery, then the later ones.
-        horizon: The periods that profits are counted over.
+        horizon: The number of periods over which profit is counted.
         period: "day", "week", "month" or "period".
     """
 
@@ -57,19 +57,19 @@ class OrderProblem:
 
     @property
     def caution(self) -> float:
-        """The share of the region's width that orders are chosen against."""
+        """The fraction of the region's width that orders are optimised against."""
         return CAUTION if self.terms.caution is None else self.terms.caution
 
     @property
     def money_discount(self) -> float:
-        """What the next period's money is worth now: as given, or else by the daily interest."""
+        """The discount factor per period: as given, or else from the default daily interest."""
         if self.terms.has_discount:
             return self.terms.discount
-        return float((1 - _DAILY_INTEREST) ** _DAYS.get(self.period, 1))
+        return float((1 - _DAILY_INTEREST) ** DAYS_PER_PERIOD[self.period])
 
     @property
     def discount(self) -> float:
-        """The plan's discount: for only the interest that the holding cost does not cover."""
+        """The discount factor for planning, net of the interest that the holding cost covers."""
         terms = self.terms
         if not terms.cost:
             return 1.0
@@ -77,11 +77,11 @@ class OrderProblem:
 
     @property
     def overage(self) -> float:
-        """`Terms.overage`, at the order's own interest."""
+        """`Terms.overage`, at `money_discount`."""
         return self.terms.overage_at(self.money_discount)
 
     def lasting(self, life: int | None) -> "OrderProblem":
-        """The same problem with another shelf life, or with none."""
+        """The same problem with another shelf life; None means non-perishable."""
         if life == self.terms.life:
             return self
         salvage = self.terms.salvage if life else 0
@@ -105,7 +105,7 @@ class OrderProblem:
         return max(economic, float(self.fewest * self.pack))
 
     def planned_periods(self, mean: float) -> int:
-        """How far a plan must look for its end not to bend today's order."""
+        """The number of periods to plan for, so that end effects do not distort today's order."""
         terms = self.terms
         lasts = min(self.batch(mean) / mean, terms.life or math.inf) if mean else 0
         after = max(_SHORTEST_PLAN, 3 * max(terms.review_period, lasts), 2 * (terms.life or 0))
@@ -113,7 +113,7 @@ class OrderProblem:
 
 
 def problem_of(terms: Terms, unit: float, period: str = "day") -> OrderProblem:
-    """The problem that terms in the file's units set, for a history in lots of `unit`."""
+    """Convert terms in the file's units to an ordering problem in lots of size `unit`."""
     if terms.salvage > terms.price + terms.holding_cost + terms.shortage_cost:
         raise ValueError(
             f"a salvage of {terms.salvage:g} makes a unit thrown away worth more than one sold; "
@@ -145,7 +145,7 @@ def problem_of(terms: Terms, unit: float, period: str = "day") -> OrderProblem:
 
 
 def arrival_periods(terms: Terms) -> range:
-    """When stock on order is taken to arrive if only its total is known: as past orders would."""
+    """The assumed arrival periods of undated stock on order, following the review cycle."""
     lead_time, review = terms.lead_time, terms.review_period
     return range(lead_time % review, lead_time, review) or range(lead_time // 2, lead_time // 2 + 1)
 
@@ -164,5 +164,5 @@ def _deliveries(terms: Terms, unit: float) -> FloatArray:
 
 
 def _decimal(number: float) -> Fraction:
-    """A number as it was written, without the error of binary fractions."""
+    """The decimal number that was written, without floating-point error."""
     return Fraction(f"{number:.12g}")

@@ -25,14 +25,14 @@ def order_product(
     """A product's entry in the JSON of `prmdp order`; docs/order-method.md lists its keys.
 
     The result depends on this history and these terms alone. One product is too little work to
-    share out, so `threads` is only checked.
+    run in parallel, so `threads` is validated but not used.
 
     Returns:
-        Today's order, the forecast, and the profit a period over the horizon, all in the file's own
-        units. With `charts`, the key "charts" holds the figures that the HTML report draws.
+        Today's order, the forecast, and the profit per period over the horizon, in the file's
+        units. With `charts`, the key "charts" holds the data that the HTML report draws.
 
     Raises:
-        ValueError: If the history is invalid, or the terms make no order too large.
+        ValueError: If the history is invalid, or excess stock is both free and unlimited.
 
     Example:
         >>> from planners import sales

@@ -1,4 +1,4 @@
-"""Any goods, by the simple rule that does best on simulated demand."""
+"""Orders for any kind of goods, found by tuning a simple ordering rule on simulated demand."""
 
 import functools
 import math
@@ -23,7 +23,7 @@ _FEWEST_EPISODES = 64
 
 
 def plan(problem: OrderProblem, demand: Demand, rng: np.random.Generator) -> Policy:
-    """The rule with the best worst case over `_members`, with today's order tuned on its own."""
+    """Tune a rule for the best worst case over `_members`, then tune today's order separately."""
     terms, grains = problem.terms, problem.pack.denominator
     week = _week_from_today(demand)
     mean = float(demand.means(week).mean())
@@ -61,7 +61,7 @@ def plan(problem: OrderProblem, demand: Demand, rng: np.random.Generator) -> Pol
 
 
 def opening(problem: OrderProblem) -> kernels.Episode:
-    """Today's stock, taken as fresh. Stock at the start and at the end counts at its cost."""
+    """The initial state, with today's stock assumed fresh. Opening and closing stock is at cost."""
     grains = problem.pack.denominator
     stock = np.zeros(problem.terms.life or 1)
     stock[0] = problem.supply[0] * grains
@@ -73,7 +73,7 @@ def opening(problem: OrderProblem) -> kernels.Episode:
 def follow(
     problem: OrderProblem, table: FloatArray, projects: bool, demands: FloatArray
 ) -> FloatArray:
-    """(paths,): the mean profit a period from today's stock. The rule has a row a period."""
+    """(paths,): the mean profit per period from today's stock. `table` has one row per period."""
     grains, totals = problem.pack.denominator, np.empty((len(demands), 4))
     demands = np.ascontiguousarray(demands * grains, float)
     rule = problem.shop(grains), table, projects
@@ -82,14 +82,14 @@ def follow(
 
 
 def _week_from_today(demand: Demand) -> IntArray:
-    """The open weekdays in turn; or only one if they are all alike."""
+    """The open weekdays starting from today, or only today's if all have the same mean demand."""
     week = np.array(demand.calendar.open_weekdays)
     week = np.roll(week, -week.searchsorted(demand.calendar.weekdays(1)[0]))
     return week if np.ptp(demand.means(week)) else week[:1]
 
 
 def _check_grains(problem: OrderProblem, mean: float) -> None:
-    """Refuse a pack so fine that the largest order that can be counted in grains might bind."""
+    """Refuse a pack size so fine that orders counted in grains could exceed `MOST_UNITS`."""
     terms, grains = problem.terms, problem.pack.denominator
     usual = max(mean * min(terms.review_period, terms.life or math.inf), problem.batch(mean))
     largest = min(2 * usual, problem.most * float(problem.pack))
@@ -101,7 +101,7 @@ def _check_grains(problem: OrderProblem, mean: float) -> None:
 
 
 def _inventory(problem: OrderProblem, seasons: int) -> Inventory:
-    """The problem in grains: parts of a lot, so small that a pack is a whole number of them."""
+    """The problem in grains, which are fractions of a lot such that a pack is whole grains."""
     terms, shop = problem.terms, problem.shop(problem.pack.denominator)
     return Inventory(
         **{name: getattr(shop, name) for name in AMOUNTS},
@@ -123,9 +123,9 @@ def _members(
     likely: FloatArray,
     rng: np.random.Generator,
 ) -> list[FloatArray]:
-    """The `likely` episodes, with the caution's share of them moved to an end of the region.
+    """Demand scenarios: `likely`, with a fraction `caution` of episodes at an end of the region.
 
-    Units are taken from the same demands, or added to them, so that all members share their luck.
+    Each scenario thins or adds to the same demands, so all of them use common random numbers.
     """
     region, terms = demand.region, problem.terms
     if not (problem.caution and region.level):
@@ -134,7 +134,7 @@ def _members(
     low, high = likely.copy(), likely.copy()
     kept_share = min(region.low.min() / region.level, 1)
     low[moved] = rng.binomial(likely[moved].astype(np.int64), kept_share)
-    if not (terms.shortage_cost or terms.stockout_cost):  # then more demand does no harm
+    if not (terms.shortage_cost or terms.stockout_cost):  # more demand never lowers profit
         return [low]
     high[moved] += demand.draw(rates[moved] * max(region.high.max() / region.level - 1, 0), rng)
     return [low, high]
@@ -147,7 +147,7 @@ def _best_first_order(trial: Trial, rule: Rule, table: FloatArray) -> float:
     kernels.orders(inventory.shop, rule.table, rule.projects, *state, found)
     best = found[0]
     reach = max(best, trial.demands[0].mean() * inventory.review_period)
-    # An empty shop that put off its rule's order would do so again tomorrow, and for ever.
+    # An empty shop must not postpone its order, or it would postpone it again every day.
     least = min(best, 0 if start.stock.any() or start.due.any() else 1)
     for share in 1, 1 / 4, 1 / 16:
         step = math.ceil(max(share * reach / 2, 1) / inventory.pack) * inventory.pack
@@ -155,23 +155,23 @@ def _best_first_order(trial: Trial, rule: Rule, table: FloatArray) -> float:
         near = np.array(list(dict.fromkeys(near.tolist())))  # the first wins among equals
         near = near[near >= least]
         if trial.service_level:
-            near = near[(near >= found[0]) | _serves_its_own_periods(trial, rule, table, near)]
+            near = near[(near >= found[0]) | _meets_service_level(trial, rule, table, near)]
         best = near[trial.best(_with_first_orders(table, near), rule.projects)[0]]
     return float(best)
 
 
-def _serves_its_own_periods(
+def _meets_service_level(
     trial: Trial, rule: Rule, table: FloatArray, orders: FloatArray
 ) -> BoolArray:
     """(orders,): whether each meets the service level from its arrival until the next order's.
 
-    One that does not leaves later periods to make up for it, and so would tomorrow's order.
+    Without this check, each day's order could leave the service level to later orders.
     """
     inventory = trial.inventory
     demands = trial.demands[0, :, : inventory.lead_time + inventory.review_period].copy()
     totals = np.empty((len(orders), len(demands), 4))
-    for own, found in zip(_with_first_orders(table, orders), totals, strict=True):
-        known = inventory.shop, own, rule.projects, trial.start, demands
+    for candidate, found in zip(_with_first_orders(table, orders), totals, strict=True):
+        known = inventory.shop, candidate, rule.projects, trial.start, demands
         kernels.episodes(0, len(demands), *known, found)
     lost, wanted = totals[:, :, [kernels.LOST, kernels.DEMAND]].sum(axis=1).T
     return np.asarray(lost <= (1 - trial.service_level) * wanted)
@@ -188,6 +188,6 @@ def _with_first_orders(table: FloatArray, orders: FloatArray) -> FloatArray:
 def _by_period(rule: Rule, week: IntArray, weekdays: IntArray) -> FloatArray:
     """(periods, 5): the rule's row for each period, also where a holiday breaks the cycle."""
     inventory, periods = rule.inventory, np.arange(len(weekdays))[:, None]
-    places = (periods + np.arange(0, inventory.cycle, inventory.review_period)) % inventory.cycle
-    fitting = week[places % len(week)] == weekdays[:, None]
-    return rule.table[places[periods[:, 0], fitting.argmax(axis=1)]]
+    rows = (periods + np.arange(0, inventory.cycle, inventory.review_period)) % inventory.cycle
+    fitting = week[rows % len(week)] == weekdays[:, None]
+    return rule.table[rows[periods[:, 0], fitting.argmax(axis=1)]]

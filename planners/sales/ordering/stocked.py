@@ -1,7 +1,7 @@
-"""Goods that keep, by robust dynamic programming over the stock and the orders on their way.
+"""Orders for non-perishable goods, by robust dynamic programming over stock and open orders.
 
 Nature picks a member of the region afresh in every period and state. A payoff g of the demand D is
-g(0) plus a sum of bends c_k max(D - k, 0). Each E max(D - k, 0) grows with the dispersion and is
+g(0) plus a sum of hinges c_k max(D - k, 0). Each E max(D - k, 0) grows with the dispersion and is
 convex in the level. So within a cell of the region it is at most its value at the cell's highest
 dispersion, and at least its tangent at the lowest. Taking whichever lowers the payoff gives a bound
 that is concave in the level, and so is least at one end of the cell.
@@ -22,14 +22,15 @@ from prmdp_gym.arrays import FloatArray, IntArray
 
 _MOST_ENTRIES = 400_000  # periods * rows * demands, beyond which simulating is quicker
 _PARTS = 3  # cells into which each rectangle's levels are cut
-_RARE = 1e-4  # the chance of a demand that no room is left for
+_RARE = 1e-4  # the probability of a demand too large for the tables
 
 
 class _Tables:
-    """A state is the stock and the later deliveries, and a row is a state after its order.
+    """The transition and reward tables of the dynamic program.
 
-    With no lead time a row is the stock on sale. With one it is the stock, the delivery that comes
-    next, and those after it. Outcome d is a demand of d, and the last is that or more.
+    A state is the stock and the later deliveries. A row is a post-decision state: the stock on sale
+    if there is no lead time, and otherwise the stock, the next delivery and those after it.
+    Outcome d is a demand of d, and the last outcome also covers all larger demands.
     """
 
     def __init__(self, problem: OrderProblem, room: int, orders: IntArray) -> None:
@@ -54,13 +55,13 @@ class _Tables:
         self.last_slope = unit_rewards(terms).lost  # per unit of demand beyond the last outcome
 
     def payoffs(self, values: FloatArray, rows: IntArray | slice) -> tuple[FloatArray, FloatArray]:
-        """Each row's payoff with no demand, and its bends: (rows,) and (rows, outcomes)."""
+        """Each row's payoff with no demand, and its hinge weights: (rows,) and (rows, outcomes)."""
         payoffs = self.reward[rows] + values[self.next[rows]]
-        bends = np.empty_like(payoffs)
-        np.subtract(payoffs[:, 1:], payoffs[:, :-1], out=bends[:, :-1])
-        bends[:, -1] = self.last_slope
-        bends[:, 1:] -= bends[:, :-1].copy()
-        return payoffs[:, 0], bends
+        hinges = np.empty_like(payoffs)
+        np.subtract(payoffs[:, 1:], payoffs[:, :-1], out=hinges[:, :-1])
+        hinges[:, -1] = self.last_slope
+        hinges[:, 1:] -= hinges[:, :-1].copy()
+        return payoffs[:, 0], hinges
 
 
 class _Excesses(NamedTuple):
@@ -73,9 +74,9 @@ class _Excesses(NamedTuple):
 
 
 def plan(problem: OrderProblem, demand: Demand) -> Policy | None:
-    """The best policy against the region, shrunk to the caution.
+    """Find the best policy against the region, shrunk according to the caution.
 
-    Returns None where tables do not suit: they would be slow, cannot hold the terms or today's
+    Returns None if tables are unsuitable: they would be slow, cannot represent the terms or today's
     stock, or give a policy that misses the service level.
     """
     terms, supply = problem.terms, problem.supply
@@ -97,7 +98,7 @@ def plan(problem: OrderProblem, demand: Demand) -> Policy | None:
         return None
 
     tables = _Tables(problem, room, orders)
-    deliveries = orders.searchsorted(supply[1:])  # each as the number of its order
+    deliveries = orders.searchsorted(supply[1:])  # as indices into `orders`
     start = int(np.ravel_multi_index([int(supply[0]), *deliveries], tables.shape))
     shrunk = demand.region.shrunk(problem.caution)
     excesses = {day: _excesses(demand, shrunk, day, room) for day in set(weekdays.tolist())}
@@ -105,7 +106,7 @@ def plan(problem: OrderProblem, demand: Demand) -> Policy | None:
     actions = _best_actions(problem, tables, by_period)
     fill_rate = _fill_rate(tables, actions, by_period, start, terms.lead_time)
     first_order = orders[actions[0, start]]
-    # An order that fills the tables, though the shop has more room, may have been cut short.
+    # An order that reaches the tables' limit, but not the shop's, may have been truncated.
     fills_room = room < problem.capacity and first_order + supply.sum() == room > supply.sum()
     if fills_room or fill_rate < (terms.service_level or 0):
         return None
@@ -130,7 +131,7 @@ def plan(problem: OrderProblem, demand: Demand) -> Policy | None:
 
 
 def _covering(demand: Demand, periods: int) -> float:
-    """A stock that the demand of so many periods seldom exceeds, anywhere in the region."""
+    """A stock level that demand over `periods` rarely exceeds, anywhere in the region."""
     mean = periods * demand.region.high.max() * demand.factors.max()
     ladder = np.ceil(np.geomspace(1, 4096, 100))
     rare = counts.at_least(ladder, mean, demand.region.dispersion / periods) < _RARE
@@ -179,10 +180,10 @@ def _best_actions(problem: OrderProblem, tables: _Tables, by_period: list[_Exces
     values = terms.cost * tables.position
     actions = np.zeros((len(by_period), len(states)), int)
     costs = np.where(tables.allowed, tables.paid, np.inf)
-    costs = costs + 1e-10 * (terms.price + terms.cost) * tables.orders  # the least of equal orders
+    costs = costs + 1e-10 * (terms.price + terms.cost) * tables.orders  # ties go to smaller orders
     for period in reversed(range(len(by_period))):
-        idle, bends = tables.payoffs(problem.discount * values, slice(None))
-        worst_by_row = idle + (bends @ by_period[period].cautious).min(axis=1)
+        no_demand, hinges = tables.payoffs(problem.discount * values, slice(None))
+        worst_by_row = no_demand + (hinges @ by_period[period].cautious).min(axis=1)
         action_values = worst_by_row[tables.row] - costs
         if period % terms.review_period == 0:
             actions[period] = action_values.argmax(axis=1)
@@ -199,11 +200,11 @@ def _values(
     for period in reversed(range(len(actions))):
         excesses, paid = by_period[period], tables.paid[actions[period]]
         rows, of_state = np.unique(tables.row[states, actions[period]], return_inverse=True)
-        idle, bends = tables.payoffs(expected, rows)
-        expected = (idle + bends @ excesses.estimate[:, 0])[of_state] - paid
-        idle, bends = tables.payoffs(bound, rows)
-        cells = np.minimum(bends, 0) @ excesses.most + np.maximum(bends, 0) @ excesses.least
-        bound = (idle + cells.min(axis=1))[of_state] - paid
+        no_demand, hinges = tables.payoffs(expected, rows)
+        expected = (no_demand + hinges @ excesses.estimate[:, 0])[of_state] - paid
+        no_demand, hinges = tables.payoffs(bound, rows)
+        cells = np.minimum(hinges, 0) @ excesses.most + np.maximum(hinges, 0) @ excesses.least
+        bound = (no_demand + cells.min(axis=1))[of_state] - paid
     return expected, bound
 
 

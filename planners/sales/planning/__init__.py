@@ -1,1 +1,1 @@
-"""`prmdp plan`: a standing rule for stationary demand, from a robust solve on tables."""
+"""`prmdp plan`: a fixed ordering rule for stationary demand, from a tabular robust MDP."""

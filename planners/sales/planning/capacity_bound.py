@@ -1,8 +1,8 @@
 """Whether a plan without a lead time could earn more if its capacity were lifted.
 
-With costs for each unit alone, profit is concave in the order, so an order that stops short of the
-capacity is the best of all. A flat cost, for an order or for a stock-out, breaks that: a large
-order can pay where every smaller one loses. This module gives the argument for that case.
+With only per-unit costs, profit is concave in the order, so an order below the capacity is globally
+optimal. A fixed cost per order or per stockout breaks concavity: a large order can be profitable
+when every smaller one is not. This module handles that case.
 
 Write a state's value as cost * stock + U(stock), and let G(y) be the value of a period that starts
 with y units, less their cost. Take `top` as the order cost plus the least U of the states that
@@ -28,9 +28,9 @@ _GRID = (17, 5)  # candidate members along the mean, and along any dispersion
 def is_enough(
     plan: Plan, family: Family, members: list[FloatArray], terms: Terms, capacity: int, slack: float
 ) -> bool:
-    """Whether it is shown that more room would earn at most `slack` more a period.
+    """Whether more capacity provably adds at most `slack` to the profit per period.
 
-    `members` has some parameters of the set for each season.
+    `members` holds, for each season, some parameter values from the ambiguity set.
     """
     reach = np.inf if terms.max_order is None else terms.max_order
     if not reach or (terms.perishable and reach <= capacity):

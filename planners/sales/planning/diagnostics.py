@@ -1,4 +1,4 @@
-"""Checks of a history against what the guarantee assumes."""
+"""Check a history against the assumptions of the guarantee."""
 
 import numpy as np
 from scipy import special
@@ -8,19 +8,19 @@ from planners.sales.demand.change import best_split
 from planners.sales.demand.cleaning import bulk_days
 from planners.sales.history import WEEKDAYS, History
 from planners.sales.notices import Notice
-from planners.sales.ordering.caveats import bulk_figures
+from planners.sales.ordering.caveats import describe_bulk_sales
 from prmdp_gym.arrays import BoolArray, IntArray
 
 _CLEAR_T = 4.5  # seldom reached by chance, even as the greatest over all splits
 _CLEAR_SHIFT = 0.2  # of the mean
-_BY_CHANCE = 1e-4  # the share of products with no weekly pattern that are warned of one
-_FEWEST_WHOLE = 8  # periods that did not sell out, where a third or more did
+_BY_CHANCE = 1e-4  # the false-alarm rate of the test for a weekly pattern
+_MIN_UNCENSORED = 8  # required if a third or more of the periods sold out
 
 
 def choose_family(history: History, groups: IntArray, alpha: float) -> str:
-    """The Poisson if the data rule out any more spread than its own; else the negative binomial.
+    """Choose the Poisson if the data rule out over-dispersion, and else the negative binomial.
 
-    The negative binomial's region includes the Poisson, so a short history costs only caution.
+    The negative binomial's region includes the Poisson, so it is safe for a short history.
     """
     if not history.sales.any():
         return "poisson"
@@ -77,7 +77,7 @@ def shift_warning(history: History) -> list[str]:
     return [
         Notice(
             "level-shift",
-            f"The sales show a trend or level shift: {old} a period before {when}, "
+            f"The sales show a trend or level shift: {old} per period before {when}, "
             f"and {new} since. The guarantee assumes a steady demand, so {advice}. "
             "`prmdp order` follows the recent level.",
         )
@@ -89,12 +89,12 @@ def weekly_warning(history: History) -> list[str]:
     if history.dates is None or len(history.sales) < 14:
         return []
     _, groups, sizes = np.unique(history.weekdays(), return_inverse=True, return_counts=True)
-    roots, days, spare = np.sqrt(history.sales), len(sizes), len(groups) - len(sizes)
+    roots, days, degrees = np.sqrt(history.sales), len(sizes), len(groups) - len(sizes)
     if days < 2 or np.median(np.diff(np.asarray(history.dates, "datetime64[D]")).astype(int)) > 3:
         return []
     fitted = (np.bincount(groups, roots) / sizes)[groups]
     between, within = ((fitted - roots.mean()) ** 2).sum(), ((roots - fitted) ** 2).sum()
-    if between * spare <= special.fdtri(days - 1, spare, 1 - _BY_CHANCE) * within * (days - 1):
+    if between * degrees <= special.fdtri(days - 1, degrees, 1 - _BY_CHANCE) * within * (days - 1):
         return []
     means = np.bincount(groups, history.sales) / sizes
     if np.ptp(means) <= _CLEAR_SHIFT * history.sales.mean():
@@ -115,29 +115,29 @@ def weekly_warning(history: History) -> list[str]:
 
 def outlier_warning(history: History) -> list[str]:
     """A warning that names any one-off bulk sales."""
-    places, _ = bulk_days(np.asarray(history.sales, float))
-    if not len(places):
+    indices, _ = bulk_days(np.asarray(history.sales, float))
+    if not len(indices):
         return []
     return [
         Notice(
             "bulk",
-            f"One-off bulk sales may distort this plan: {bulk_figures(history, places)}. "
+            f"One-off bulk sales may distort this plan: {describe_bulk_sales(history, indices)}. "
             "`prmdp order` keeps such an outlier from moving the order.",
         )
     ]
 
 
 def mostly_sold_out(history: History, groups: IntArray) -> BoolArray:
-    """(groups,): whether so few periods did not sell out that demand could be almost anything."""
+    """(groups,): whether so many periods sold out that demand could be almost anything."""
     sizes = np.bincount(groups)
     if history.sold_out is None:
         return np.zeros(len(sizes), bool)
-    seen_whole = np.bincount(groups, ~np.asarray(history.sold_out, bool))
-    return (seen_whole < _FEWEST_WHOLE) & (3 * seen_whole <= 2 * sizes)
+    uncensored = np.bincount(groups, ~np.asarray(history.sold_out, bool))
+    return (uncensored < _MIN_UNCENSORED) & (3 * uncensored <= 2 * sizes)
 
 
 def sold_out_warning(history: History, groups: IntArray, weekdays: list[int]) -> list[str]:
-    """A warning if `mostly_sold_out` holds for any of the `weekdays`, or without them for all."""
+    """A warning if `mostly_sold_out` holds for any weekday or, without weekdays, overall."""
     doubtful = np.flatnonzero(mostly_sold_out(history, groups))
     if not len(doubtful):
         return []

@@ -1,4 +1,4 @@
-"""From a history to a robust plan, on a newsvendor whose capacity does not bind."""
+"""Fit a robust plan to a history, using a newsvendor model whose capacity does not bind."""
 
 import dataclasses
 import functools
@@ -23,9 +23,9 @@ from prmdp_gym import Family, Newsvendor, checks, newsvendor
 from prmdp_gym.arrays import IntArray
 from prmdp_gym.checks import TooLargeError
 
-_WAY_ON = "`prmdp order` needs no tables, and takes lead times to 90"
+_SIZE_HINT = "`prmdp order` needs no tables, and takes lead times up to 90"
 _LEVELS = np.unique(np.geomspace(1, MAX_CAPACITY, 100).round().astype(int))
-_BEYOND_SALES = 3  # times the highest sales: the room given where demand is hardly known
+_BEYOND_SALES = 3  # the capacity, as a multiple of the highest sales, if most periods sold out
 _LIMITS = {"lead_time": 30, "capacity": MAX_CAPACITY, "max_order": MAX_CAPACITY}
 _shared_newsvendor = functools.lru_cache(256)(newsvendor)  # models are immutable
 _shared_repriced = functools.lru_cache(256)(repriced)
@@ -41,7 +41,7 @@ class Fitted(NamedTuple):
     capacity: int
     weekdays: list[int]  # the weekday of each season; empty without seasons
     seasons: IntArray  # (periods,): the season of each period of the history
-    limited: bool  # whether more room might earn more
+    limited: bool  # whether a larger capacity might earn more
 
     @property
     def stride(self) -> int:
@@ -60,14 +60,14 @@ class _Data(NamedTuple):
     most_entries: float
 
     @property
-    def most_room(self) -> int:
+    def max_capacity(self) -> int:
         """The largest capacity that is chosen automatically."""
         if diagnostics.mostly_sold_out(self.history, self.seasons).any():  # demand has no bound
             return min(_BEYOND_SALES * (int(self.history.sales.max()) + 1), MAX_CAPACITY)
         return MAX_CAPACITY
 
 
-@checks.with_size_hint(_WAY_ON)
+@checks.with_size_hint(_SIZE_HINT)
 def fit(
     history: History,
     terms: Terms,
@@ -79,7 +79,7 @@ def fit(
     """Estimate a product's demand, and plan against it with a capacity of `at_least` or more.
 
     Raises:
-        TooLargeError: If the tables would pass a limit, or have more than `most_entries`.
+        TooLargeError: If the tables would exceed a limit, or have more than `most_entries`.
     """
     sales, _ = checked(history)
     weekdays: list[int] = []
@@ -94,7 +94,7 @@ def fit(
         demand = diagnostics.choose_family(history, seasons, terms.alpha)
     family = families.named(demand, terms.capacity or 0)
 
-    # The estimate depends on the family and the seasons alone, so the smallest model serves.
+    # The estimate depends on the family and the seasons alone, so the smallest model is enough.
     smallest = _shared_newsvendor(0, family if demand == "binomial" else demand, seasons=cycle)
     groups = (seasons, np.arange(cycle)) if weekdays else None
     summary = estimate(smallest, history.sales, censored=history.sold_out, groups=groups)
@@ -109,11 +109,11 @@ def caution_of(terms: Terms) -> float:
     return 1.0 if terms.caution is None else terms.caution
 
 
-@checks.with_size_hint(_WAY_ON)
+@checks.with_size_hint(_SIZE_HINT)
 def nominal(
     robust: Fitted, history: History, terms: Terms, most_entries: float, threads: int | None
 ) -> Fitted:
-    """The plan that trusts the same estimate. It may order more, so it gets room of its own."""
+    """The nominal plan for the same estimate. It may order more, so its capacity is chosen anew."""
     data = _Data(
         history, robust.mdp.family, robust.estimate, robust.weekdays, robust.seasons, most_entries
     )
@@ -148,16 +148,16 @@ def _too_large(data: _Data) -> TooLargeError:
 def _with_enough_capacity(
     data: _Data, terms: Terms, caution: float, at_least: int, threads: int | None
 ) -> Fitted:
-    """Plan, and raise whichever of the capacity and the largest order may bind, until none does."""
-    flat_costs, limited = bool(terms.order_cost or terms.stockout_cost), False
+    """Solve repeatedly, raising the capacity and the largest order until neither binds."""
+    fixed_costs, limited = bool(terms.order_cost or terms.stockout_cost), False
     summary, cycle = data.estimate, len(data.weekdays) or 1
-    if flat_costs and terms.lead_time:  # leave room for what would pay if it came at once
+    if fixed_costs and terms.lead_time:  # allow for the best order without a lead time
         _model(data, terms, *_first_guess(data, terms, at_least), cycle)  # refuse before solving
-        at_once = _with_enough_capacity(
+        no_lead_time = _with_enough_capacity(
             data, dataclasses.replace(terms, lead_time=0), caution, 0, threads
         )
-        at_least = max(at_least, _highest_level(at_once.mdp, at_once.orders, terms) + 1)
-        limited = at_once.limited
+        at_least = max(at_least, _highest_level(no_lead_time.mdp, no_lead_time.orders, terms) + 1)
+        limited = no_lead_time.limited
     capacity, largest = _first_guess(data, terms, at_least)
     while True:
         mdp = _model(data, terms, capacity, largest, cycle)
@@ -172,20 +172,20 @@ def _with_enough_capacity(
         full = _highest_level(mdp, orders, terms) >= capacity
         if full and terms.capacity is None and capacity == MAX_CAPACITY:
             raise _too_large(data)
-        if flat_costs and not terms.lead_time and not full:
+        if fixed_costs and not terms.lead_time and not full:
             full = not _capacity_suffices(mdp, ambiguity, plan, terms, capacity)
-        widen = full and terms.capacity is None and capacity < data.most_room
+        widen = full and terms.capacity is None and capacity < data.max_capacity
         capped = terms.max_order is None and largest < capacity and orders.max() >= largest
         if not (widen or capped):
             return Fitted(
                 mdp, summary, plan, orders, capacity, data.weekdays, data.seasons, limited or full
             )
-        capacity = min(capacity * 3 // 2 + 1, data.most_room) if widen else capacity
+        capacity = min(capacity * 3 // 2 + 1, data.max_capacity) if widen else capacity
         largest = min(largest * 3 // 2 + 1 if terms.lead_time else capacity, capacity)
 
 
 def _highest_level(mdp: Newsvendor, orders: IntArray, terms: Terms) -> int:
-    """The most room that any order takes, with the stock that it joins."""
+    """The highest stock position that any order leads to."""
     return int((orders if terms.perishable else (mdp.position + orders) * (orders > 0)).max())
 
 
@@ -202,11 +202,11 @@ def _capacity_suffices(
 
 
 def tolerance(terms: Terms, family: Family) -> float:
-    """The profit a period by which a plan's values may be off.
+    """The error allowed in a plan's values, as profit per period.
 
-    It is a share of the price, so that one huge cost cannot loosen it; or of 100 times the smallest
-    amount, so that a huge price cannot. Two-parameter families use a looser tolerance, because
-    each extra digit costs far more time.
+    It is proportional to the price, so that one huge cost cannot loosen it. The price is capped at
+    100 times the smallest amount, so that a huge price cannot either. Two-parameter families use a
+    looser tolerance, because each extra digit costs far more time.
     """
     amounts = [abs(amount) for amount in _amounts(terms) if amount] or [1]
     scale = min(terms.price or max(amounts), 100 * min(amounts))
@@ -216,7 +216,7 @@ def tolerance(terms: Terms, family: Family) -> float:
 def plan_for(
     mdp: Newsvendor, ambiguity: ParametricSet | Estimate, terms: Terms, threads: int | None
 ) -> Plan:
-    """Solve to the `tolerance`, from a good guess."""
+    """Solve to the `tolerance`, from a warm start."""
     step = tolerance(terms, mdp.family)
     guess = terms.cost * mdp.position.astype(float)
     # Plain sweeps are slow to settle on a cycle of seasons, and one state needs no guess.
@@ -233,8 +233,8 @@ def _amounts(terms: Terms) -> Amounts:
 
 
 def _check_terms(terms: Terms, most_sold: int) -> None:
-    if unheeded := terms.beyond_tables():
-        raise TooLargeError(f"a plan cannot heed {', '.join(unheeded)}")
+    if unsupported := terms.beyond_tables():
+        raise TooLargeError(f"a plan does not support {', '.join(unsupported)}")
     for name, most in _LIMITS.items():
         if (given := getattr(terms, name) or 0) > most:
             raise TooLargeError(f"a plan's {name} must be between 0 and {most}, got {given}")
@@ -296,9 +296,9 @@ def _first_guess(data: _Data, terms: Terms, at_least: int) -> tuple[int, int]:
     if classical > MAX_CAPACITY and terms.capacity is None:
         raise _too_large(data)
     batch = 0 if terms.perishable else economic_order(terms.order_cost, mean, overage)
-    at_stake = (terms.price + terms.shortage_cost) * mean + terms.stockout_cost  # a period
+    at_stake = (terms.price + terms.shortage_cost) * mean + terms.stockout_cost  # per period
     batch = min(batch, at_stake / overage)  # more would cost more to hold than it could earn
     order = max(1.05 * classical + batch + 2, at_least)
     capacity = order + (0 if terms.perishable else terms.lead_time * (mean + order) / 2)
-    most = min(math.ceil(capacity), data.most_room) if terms.capacity is None else terms.capacity
+    most = min(math.ceil(capacity), data.max_capacity) if terms.capacity is None else terms.capacity
     return most, min(math.ceil(order), most)

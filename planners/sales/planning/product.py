@@ -9,6 +9,7 @@ from planners.display import text
 from planners.sales.history import WEEKDAYS, History
 from planners.sales.library import policy_values
 from planners.sales.notices import Notice, plain
+from planners.sales.ordering.caveats import NO_MARGIN
 from planners.sales.planning import diagnostics, fitting
 from planners.sales.planning.fitting import Fitted
 from planners.sales.results import ProductPlan, SeasonPlan
@@ -23,12 +24,12 @@ def plan_product(
     """A product's entry in the JSON of `prmdp plan`; docs/api.md lists its keys.
 
     Returns:
-        The orders and their profits. With `charts`, the key "charts" holds the figures that the
+        The orders and their profits. With `charts`, the key "charts" holds the data that the
         HTML report draws.
 
     Raises:
         ValueError: If the history cannot be planned under these terms, or they include one that
-            only `order_product` heeds.
+            only `order_product` supports.
 
     Example:
         >>> from planners import sales
@@ -99,7 +100,7 @@ def plan_with_notices(
 
 
 def per_period(fitted: Fitted, values: np.ndarray) -> float:
-    """The steady profit that is worth as much as starting with no stock, in any season."""
+    """The value with no stock, averaged over seasons, as an equivalent profit per period."""
     starts = values[:: fitted.stride].tolist()
     return (1 - fitted.plan.discount) * sum(starts) / len(starts)
 
@@ -117,7 +118,7 @@ def _in_units(lots: np.ndarray, unit: float) -> np.ndarray:
 
 
 def _expected(fitted: Fitted, estimate: Estimate) -> np.ndarray:
-    """(states,): the plan's value if the estimate is the truth."""
+    """(states,): the plan's value if the estimate is exact."""
     return policy_values.discounted(
         estimate.law(fitted.mdp), fitted.plan.policy, fitted.plan.discount
     )
@@ -126,7 +127,7 @@ def _expected(fitted: Fitted, estimate: Estimate) -> np.ndarray:
 def _by_pipeline(
     fitted: Fitted, terms: Terms, columns: Columns, season: int, unit: float
 ) -> list[dict[str, Any]]:
-    """A record for each state of a season that can be reached."""
+    """One record for each reachable state of a season."""
     mdp, states = fitted.mdp, season * fitted.stride + np.arange(fitted.stride)
     if not terms.perishable:
         states = states[mdp.position[states] <= fitted.capacity]
@@ -157,12 +158,12 @@ def _warnings(history: History, terms: Terms, fitted: Fitted) -> list[str]:
             found.append(
                 Notice(
                     "silent",
-                    f"Its last figure is of {last}, but the file runs to {history.until}, "
+                    f"Its last record is from {last}, but the file runs to {history.until}, "
                     f"so the next period was taken to be a {WEEKDAYS[history.next_weekday()]}.",
                 )
             )
     if terms.price + terms.shortage_cost <= terms.cost and not terms.stockout_cost:
-        found.append("The price does not exceed the cost, so no order pays.")
+        found.append(NO_MARGIN)
     return found
 
 

@@ -1,4 +1,4 @@
-"""Values from which to start a solve. They save sweeps, and the guarantee does not rest on them.
+"""Initial values for a solve. They save sweeps, and the guarantee does not depend on them.
 
 A newsvendor's worst demand nearly always lies on the edge of the region: at an end of the interval,
 or on the arc of greater dispersion. Planning against points along that edge is quick, and often
@@ -14,12 +14,12 @@ from prmdp_gym.arrays import FloatArray
 
 _MAX_SWEEPS = 200
 _MAX_WORK = 5 * 10**8  # multiplications: a fraction of a second
-_ANGLES = np.linspace(np.pi, 0, 65)  # from the lowest mean, over the top, to the highest
+_ANGLES = np.linspace(np.pi, 0, 65)  # along the upper arc, from the lowest mean to the highest
 _ACROSS, _UP = np.cos(_ANGLES), np.sin(_ANGLES)
 
 
 def rough_values(region: Region, start: FloatArray, discount: float, tol: float) -> FloatArray:
-    """Up to a constant, the robust values of a newsvendor against the edge of its one region."""
+    """A newsvendor's robust values, up to a constant, against the boundary of its region."""
     mdp, family = region.mdp, region.family
     theta = _arc(region) if family.shape else np.concatenate([region.low, region.high])
     weights = np.ascontiguousarray(outcome_weights(mdp, theta).T)
@@ -34,10 +34,10 @@ def rough_values(region: Region, start: FloatArray, discount: float, tol: float)
 def _arc(region: Region) -> FloatArray:
     """(angles, 2): where rays from the estimate leave the region, by the secant method.
 
-    The rays are straight in logarithms, in which the root of the distance is nearly linear.
+    The rays are straight on a log scale, where the square root of the distance is nearly linear.
     """
     low, high, (mean, dispersion) = region.low[0], region.high[0], region.centre[0].tolist()
-    if not mean:  # no demand at all is the worst, as a rule
+    if not mean:  # zero demand is usually the worst case
         return region.centre
     unit, goal = dispersion + 1 / (1 + mean), math.sqrt(region.radius.item())
     across = math.log(high[0] / low[0]) / 2 * _ACROSS
@@ -48,7 +48,7 @@ def _arc(region: Region) -> FloatArray:
 
     length = step = np.full(len(_ANGLES), 0.8)  # the box, at 1, is a little too large
     miss, distance = np.array(-goal), region.distance.surface(0)
-    with np.errstate(all="ignore"):  # a ray that goes astray only spoils the guess
+    with np.errstate(all="ignore"):  # a ray that diverges only makes the initial values worse
         for _ in range(3):
             before, miss = miss, np.sqrt(distance(*point(length))) - goal
             step = step * miss / (before - miss + 1e-300)

@@ -1,4 +1,4 @@
-"""The warnings and errors of many products, in a few lines."""
+"""Summarise the warnings and errors of many products in a few lines."""
 
 import collections
 from collections.abc import Iterable
@@ -11,7 +11,7 @@ _SHOWN = 3  # messages of one kind, if there are more than twice as many
 
 
 def warnings_of(products: Iterable[ProductResult]) -> list[tuple[str, str]]:
-    """Every warning, after the name of its product."""
+    """Every warning, as a pair of the product's name and the message."""
     return [(product["name"], warning) for product in products for warning in product["warnings"]]
 
 

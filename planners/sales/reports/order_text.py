@@ -13,7 +13,7 @@ from planners.sales.results import FileOrder, ProductOrder
 from planners.sales.terms import AMOUNTS
 
 _WIDTH = 96
-_MOST_NAMED = 3  # products that an assumption is about
+_MOST_NAMED = 3  # products listed by name for one assumption
 _TERMS = (
     *AMOUNTS,
     *("lead_time", "review_period", "shelf_life", "pack", "min_order", "max_order", "capacity"),
@@ -30,7 +30,7 @@ def period_of(products: Sequence[ProductOrder]) -> str:
 
 
 def title(result: FileOrder) -> str:
-    """Such as "Order for Monday 2025-05-26"."""
+    """The heading, such as "Order for Monday 2025-05-26"."""
     date, period = result["date"], period_of(result["products"])
     if date is None:
         return "Order for the next period"
@@ -84,13 +84,15 @@ def key(products: Sequence[ProductOrder]) -> list[str]:
     arrival = ""
     if "forecast_on_arrival" in shown:
         arrival = f", and on arrival that of the {period} when the order arrives"
-    of_total = " The total's floor is only the sum of the rows'." if len(products) > 1 else ""
+    of_total = (
+        " The total floor is only the sum of the products' floors." if len(products) > 1 else ""
+    )
     return [
-        f"Value is what the order costs. Forecast is the mean demand a {period}{arrival}. "
+        f"Value is what the order costs. Forecast is the mean demand per {period}{arrival}. "
         "Fill rate is the share of demand served from the order's arrival on. "
-        f"Expected and floor are profit a {period}, on average over the next "
+        f"Expected and floor are profit per {period}, on average over the next "
         f"{text.counted(products[0]['horizon'], period)}, if you keep ordering this way.",
-        "The floor is what the profit really made should exceed 19 times in 20. It is calibrated, "
+        "The actual profit should exceed the floor 19 times in 20. The floor is calibrated, "
         f"not proven.{of_total}",
         _proof(products),
     ]
@@ -102,8 +104,8 @@ def _proof(products: Sequence[ProductOrder]) -> str:
         return "No row has a proven guarantee: on these terms the orders are found by simulation."
     level = text.quantity(100 * (1 - products[0]["terms"]["alpha"]))
     meaning = (
-        "The guarantee is a proven lower bound on the expected profit, not on that really made, "
-        f"while demand keeps to its model and its {level}% confidence region."
+        "The guarantee is a proven lower bound on the expected profit, not the actual profit, "
+        f"provided that demand follows its model, within its {level}% confidence region."
     )
     if proven == len(products):
         return meaning
@@ -114,7 +116,7 @@ def _proof(products: Sequence[ProductOrder]) -> str:
 
 
 def assumed(products: Sequence[ProductOrder]) -> list[str]:
-    """Each assumption once, with its products if it is not about all."""
+    """List each assumption once, naming its products unless it applies to all."""
     about = collections.defaultdict(list)
     for product in products:
         for sentence in product["assumptions"]:
@@ -126,7 +128,7 @@ def assumed(products: Sequence[ProductOrder]) -> list[str]:
 
 
 def as_text(result: FileOrder) -> str:
-    """The whole list, for a terminal."""
+    """The order list as text for a terminal."""
     products = result["products"]
     rows = [order_row(product) for product in products]
     shown = visible_columns(rows)

@@ -61,7 +61,7 @@ def _last_to_order(orders: Sequence[float]) -> int:
 
 
 def _needs_table(product: ProductPlan, orders: Sequence[float]) -> bool:
-    """Whether the orders depend on the stock in some other way than filling up to one level."""
+    """Whether the orders are too irregular to describe as ordering up to one level."""
     pairs = zip(stock_levels(product, _last_to_order(orders) + 1), orders, strict=False)
     return not (product["perishable"] or all(math.isclose(sum(p), orders[0]) for p in pairs))
 
@@ -78,12 +78,12 @@ def rules(product: ProductPlan) -> list[str]:
 def assumptions(product: ProductPlan) -> str:
     """What the two profits mean, and what they assume."""
     return (
-        "The guarantee is a proven lower bound on the expected profit, not on that of any one "
-        "period. It assumes that demand keeps to the family named, independently from period to "
+        "The guarantee is a proven lower bound on the expected profit, not on the profit of any "
+        "one period. It assumes that demand follows the named family, independently from period to "
         f"period, with parameters anywhere in their {100 * (1 - product['alpha']):g}% confidence "
-        "region, and that demand which is not met is lost. The expected profit takes the estimate "
-        "for the truth. Both start from no stock; "
-        f"totals are discounted by {product['discount']:g} a period."
+        "region, and that unmet demand is lost. The expected profit assumes that the estimate is "
+        "exact. Both start from no stock; "
+        f"totals are discounted by {product['discount']:g} per period."
     )
 
 

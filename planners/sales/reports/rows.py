@@ -21,7 +21,7 @@ Row = dict[str, Any]  # by the key of a column
 
 
 class Column(NamedTuple):
-    """A column's key in CSV, its title for people, and the kind of its cells."""
+    """A column's key in CSV, its display title, and the kind of its cells."""
 
     key: str
     title: str
@@ -84,7 +84,7 @@ def order_row(product: ProductOrder) -> Row:
 
 
 def total_row(products: Sequence[ProductOrder]) -> Row:
-    """The sums of money. Units of different goods are not added."""
+    """The totals of the money columns. Quantities of different goods are not added."""
     return {
         "product": "Total",
         "value": _rounded(math.fsum(product["cost"] for product in products)),

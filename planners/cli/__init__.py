@@ -17,7 +17,7 @@ from planners.cli.options import option
 from planners.display.text import printable
 
 app = typer.Typer(
-    help="Today's order, and plans with a proven profit, from a history of sales.",
+    help="Compute today's orders, and plans with a guaranteed profit, from a sales history.",
     no_args_is_help=True,
     add_completion=False,
     rich_markup_mode=None,
@@ -50,10 +50,10 @@ _planning = shared.taking(shared.terms, shared.reading, shared.workers, shared.r
     shared.terms, shared.ordering, shared.today, shared.reading, shared.workers, shared.results
 )
 def order(
-    report: Annotated[Path | None, option("Also write an HTML page with charts.")] = None,
+    report: shared.Report = None,
     **options: Any,
 ) -> None:
-    """Say what to order today, one row a product.
+    """Recommend today's orders, one row per product.
 
     It needs --price and --cost, or --items.
     """
@@ -65,9 +65,9 @@ def order(
 @app.command()
 @shared.taking(shared.reading, shared.results)
 def read(**options: Any) -> None:
-    """Show what is understood of a file of sales, and plan nothing.
+    """Show how a sales file is read, without planning anything.
 
-    With --output, write it as a clean table.
+    With --output, write the sales as a clean table.
     """
     from planners.cli import reading
 
@@ -77,10 +77,10 @@ def read(**options: Any) -> None:
 @app.command()
 @_planning
 def plan(
-    report: Annotated[Path | None, option("Also write an HTML page with charts.")] = None,
+    report: shared.Report = None,
     **options: Any,
 ) -> None:
-    """Give a standing rule for steady demand, and its guaranteed profit.
+    """Compute a fixed ordering rule for steady demand, and its guaranteed profit.
 
     It needs --price and --cost, or --costs.
     """
@@ -92,8 +92,8 @@ def plan(
 @app.command()
 @shared.taking(shared.terms, shared.ordering, shared.reading, shared.workers, shared.results)
 def backtest(
-    train: Annotated[int, option("The periods to fit on.")] = 28,
-    test: Annotated[int, option("The periods to follow each plan for.")] = 28,
+    train: Annotated[int, option("The number of periods to fit on.")] = 28,
+    test: Annotated[int, option("The number of periods to test each rule on.")] = 28,
     skip_plans: Annotated[
         bool, option("Leave out the robust and nominal plans, which can be slow.", "--skip-plans")
     ] = False,

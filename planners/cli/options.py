@@ -18,61 +18,61 @@ File = Annotated[
     str,
     typer.Argument(metavar="FILE", help="A CSV, Excel, ods or Parquet file; - for standard input."),
 ]
-Price = Annotated[float | None, option("Earned for each unit sold.")]
-Cost = Annotated[float | None, option("Paid for each unit ordered.")]
+Price = Annotated[float | None, option("The selling price per unit.")]
+Cost = Annotated[float | None, option("The purchase cost per unit.")]
 Column = Annotated[
     list[str] | None,
-    option(
-        "A column of sales; repeat it for more. By default they are recognised.", metavar="NAME"
-    ),
+    option("A column of sales; repeat it for more. By default they are detected.", metavar="NAME"),
 ]
 Demand = Annotated[str, option("auto, poisson, negative-binomial or binomial.", metavar="FAMILY")]
 Capacity = Annotated[
-    int | None, option("The most that can be stored. By default it does not bind.")
+    int | None, option("The storage limit. By default it is large enough not to matter.")
 ]
-Holding = Annotated[float, option("Paid for each unit left at the end of a period.")]
-Stockout = Annotated[float, option("Paid once in a period that ends with nothing left.")]
-Shortage = Annotated[float, option("Paid for each unit of demand that is not met.")]
-OrderCost = Annotated[float, option("Paid for each order placed.")]
-Perishable = Annotated[bool, option("What is left is thrown away.", "--perishable")]
-Salvage = Annotated[float, option("Earned for each unit thrown away.")]
-LeadTime = Annotated[int, option("The periods until an order can be sold.")]
+Holding = Annotated[float, option("The cost per unit left at the end of a period.")]
+Stockout = Annotated[float, option("The fixed cost of a period that ends with no stock.")]
+Shortage = Annotated[float, option("The cost per unit of unmet demand.")]
+OrderCost = Annotated[float, option("The fixed cost per order.")]
+Perishable = Annotated[bool, option("Discard unsold stock after each period.", "--perishable")]
+Salvage = Annotated[float, option("The amount recovered per discarded unit.")]
+LeadTime = Annotated[int, option("The number of periods until an order arrives.")]
 MaxOrder = Annotated[int | None, option("The largest order.")]
-Season = Annotated[str | None, option("Plan for each weekday on its own.", metavar="weekday")]
-Discount = Annotated[float, option("What the next period's money is worth now.")]
-OwnDiscount = Annotated[
+Season = Annotated[str | None, option("Fit a separate demand for each weekday.", metavar="weekday")]
+Discount = Annotated[float, option("The discount factor per period.")]
+SalesDiscount = Annotated[
     float | None,
     option(
-        "What the next period's money is worth now. By default 0.99 for a plan, and 0.999 a day "
+        "The discount factor per period. By default 0.99 for a plan, and 0.999 per day "
         "for an order."
     ),
 ]
-Alpha = Annotated[float, option("One less the confidence level.")]
+Alpha = Annotated[float, option("Significance level: 0.05 gives a 95% confidence set.")]
 Caution = Annotated[
     float, option("From 0, which trusts the estimate, to 1, which plans for the worst case.")
 ]
-OwnCaution = Annotated[
+SalesCaution = Annotated[
     float | None,
     option(
         "From 0, which trusts the estimate, to 1, which plans for the worst case. "
         "By default 1 for a plan, and 0.5 for an order."
     ),
 ]
-ReviewPeriod = Annotated[int | None, option("Order every so many periods. By default 1.")]
-ShelfLife = Annotated[int | None, option("The periods for which a unit can be sold.")]
-Pack = Annotated[float | None, option("Orders are multiples of this.")]
-MinOrder = Annotated[float | None, option("An order is at least this, or nothing.")]
-ServiceLevel = Annotated[float | None, option("The least share of demand to serve, such as 0.95.")]
+ReviewPeriod = Annotated[int | None, option("The number of periods between orders. By default 1.")]
+ShelfLife = Annotated[int | None, option("The number of periods in which a unit can be sold.")]
+Pack = Annotated[float | None, option("The pack size: orders are multiples of it.")]
+MinOrder = Annotated[float | None, option("The smallest order allowed, other than 0.")]
+ServiceLevel = Annotated[
+    float | None, option("The minimum fraction of demand to serve, such as 0.95.")
+]
 OnHand = Annotated[float | None, option("The stock today.")]
 OnOrder = Annotated[
     str | None,
     option(
-        "Ordered and not yet on hand: a total, or a list such as 12,0,24 of what arrives today, "
-        "in 1 period, and so on.",
+        "Stock ordered but not yet delivered: a total, or a list such as 12,0,24 of what arrives "
+        "today, in 1 period, and so on.",
         metavar="N[,N...]",
     ),
 ]
-Horizon = Annotated[int, option("The periods that the forecast and the profits cover.")]
+Horizon = Annotated[int, option("The number of periods that the forecast and the profits cover.")]
 Costs = Annotated[
     Path | None, option("A file of prices, costs and stock by product.", "--costs", "--items")
 ]
@@ -82,33 +82,42 @@ ProductColumn = Annotated[
 ]
 DateColumn = Annotated[
     str | None,
-    option("The column of dates. By default the likeliest date of the sale.", metavar="NAME"),
+    option(
+        "The column of dates. By default the one most likely to be the sale date.", metavar="NAME"
+    ),
 ]
 StockColumn = Annotated[
-    list[str] | None, option("The units on offer; one for each --column.", metavar="NAME")
+    list[str] | None,
+    option("The column of units available for sale; one per --column.", metavar="NAME"),
 ]
 SoldOutColumn = Annotated[
-    list[str] | None, option("Yes where it sold out; one for each --column.", metavar="NAME")
+    list[str] | None,
+    option("The column that flags sold-out periods; one per --column.", metavar="NAME"),
 ]
-DateOrder = Annotated[str | None, option("Where the dates do not show it.", metavar="dmy|mdy|ymd")]
-Decimal = Annotated[
-    str | None, option("The decimal mark, where the numbers do not show it.", metavar=".|,")
+DateOrder = Annotated[
+    str | None,
+    option("The order of day, month and year, if it is ambiguous.", metavar="dmy|mdy|ymd"),
 ]
-Sheet = Annotated[str | None, option("The sheet of a workbook.", metavar="NAME")]
+Decimal = Annotated[str | None, option("The decimal mark, if it is ambiguous.", metavar=".|,")]
+Sheet = Annotated[str | None, option("The workbook sheet to read.", metavar="NAME")]
 Encoding = Annotated[
-    str | None, option("If the text is not Unicode or Windows-1252.", metavar="NAME")
+    str | None, option("The text encoding, if it is not Unicode or Windows-1252.", metavar="NAME")
 ]
-Jobs = Annotated[int | None, option("The cores to use. By default long runs use all.")]
+Jobs = Annotated[int | None, option("The number of cores to use. By default long runs use all.")]
 Scheduler = Annotated[str | None, option("Run on this Dask scheduler.", metavar="ADDRESS")]
 Json = Annotated[bool, option("Print only JSON.", "--json")]
 Output = Annotated[
     Path | None, option("Also write the result to a .csv or .json file; an order also to .xlsx.")
 ]
+Report = Annotated[Path | None, option("Also write an HTML page with charts.")]
 Plot = Annotated[Path | None, option("Draw the result in a .png, .svg or .pdf file.")]
 Layout = Annotated[
-    str | None, option("By default it is recognised.", metavar="wide|long|rows|transactions")
+    str | None,
+    option(
+        "The layout of the file. By default it is detected.", metavar="wide|long|rows|transactions"
+    ),
 ]
-CountRows = Annotated[bool, option("Each row is one unit sold.", "--count-rows")]
+CountRows = Annotated[bool, option("Count each row as one unit sold.", "--count-rows")]
 Blank = Annotated[
     str | None, option("What an empty cell or an absent row means.", metavar="zero|missing")
 ]
@@ -156,9 +165,9 @@ def terms(
     lead_time: LeadTime = 0,
     max_order: MaxOrder = None,
     season: Season = None,
-    discount: OwnDiscount = None,
+    discount: SalesDiscount = None,
     alpha: Alpha = 0.05,
-    caution: OwnCaution = None,
+    caution: SalesCaution = None,
     costs: Costs = None,
 ) -> None:
     """The prices, costs and choices under which products are planned."""
@@ -171,11 +180,11 @@ def ordering(
     min_order: MinOrder = None,
     service_level: ServiceLevel = None,
 ) -> None:
-    """The terms that an order heeds, and a plan cannot."""
+    """The terms that `order` supports and `plan` does not."""
 
 
 def today(on_hand: OnHand = None, on_order: OnOrder = None, horizon: Horizon = 28) -> None:
-    """Where an order starts from, and how far it looks."""
+    """The current stock, and the horizon of an order."""
 
 
 def workers(jobs: Jobs = None, scheduler: Scheduler = None) -> None:
@@ -190,9 +199,9 @@ def taking(*groups: Command) -> Callable[[Command], Command]:
     """Give a command these groups of options before its own. It gets them as `**options`."""
 
     def extend(command: Command) -> Command:
-        *own, _ = inspect.signature(command).parameters.values()
+        *declared, _ = inspect.signature(command).parameters.values()
         shared = [each for group in groups for each in inspect.signature(group).parameters.values()]
-        every = [each.replace(kind=each.KEYWORD_ONLY) for each in shared + own]
+        every = [each.replace(kind=each.KEYWORD_ONLY) for each in shared + declared]
         command.__signature__ = inspect.Signature(every)  # type: ignore[attr-defined]
         command.__annotations__ = {each.name: each.annotation for each in every}
         return command

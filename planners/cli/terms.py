@@ -22,7 +22,7 @@ _DEFAULTS = {field.name: field.default for field in dataclasses.fields(Terms)}
 
 
 def given(options: Options) -> Options:
-    """The fields of `Terms` that the options set. A bad one is named before any file is read."""
+    """The fields of `Terms` that the options set. They are validated before any file is read."""
     fields = {name: options[name] for name in _DEFAULTS if options.get(name) is not None}
     if options["costs"] is None and not fields.keys() >= _FREE.keys():
         raise ValueError(
@@ -44,7 +44,7 @@ def given(options: Options) -> Options:
 
 
 def tasks(command: str, options: Options, fields: Options, sales: Sales) -> list[Task]:
-    """Each product with its terms. What is amiss goes to the errors and the notes of `sales`."""
+    """Pair each product with its terms. Problems are added to `sales.errors` and `sales.notes`."""
     path, items = options["costs"], _items(options, sales)
     every = {key(history.name) for history in sales.histories}
     every |= {key(name) for name, _ in sales.errors}
@@ -53,13 +53,13 @@ def tasks(command: str, options: Options, fields: Options, sales: Sales) -> list
         try:
             if fault := items.faults.get(key(history.name)):
                 raise ValueError(fault)
-            own = _merged(fields, items.terms.get(key(history.name), {}), items)
-            if missing := [name for name in _FREE if name not in own]:
+            merged_fields = _merged(fields, items.terms.get(key(history.name), {}), items)
+            if missing := [name for name in _FREE if name not in merged_fields]:
                 flags = " and ".join(map(_flag, missing))
                 raise ValueError(
-                    f"{path} does not give its {' and '.join(missing)}; mend that, or pass {flags}"
+                    f"{path} does not give its {' and '.join(missing)}; add that, or pass {flags}"
                 )
-            found.append((history, Terms(**_in_lots(own, options["unit"]))))
+            found.append((history, Terms(**_in_lots(merged_fields, options["unit"]))))
         except ValueError as error:
             sales.errors.append((history.name, str(error)))
 
@@ -76,7 +76,7 @@ def tasks(command: str, options: Options, fields: Options, sales: Sales) -> list
 
 
 def _report_unsold(options: Options, unsold: list[str], sales: Sales) -> None:
-    """Items with no sales get a note, or an error where their column was left out as fractional."""
+    """Add a note for items with no sales, or an error if their sales were skipped as fractional."""
     fractional = {key(name): name for name in sales.fractional}
     why = "its sales are fractional; to count in lots, pass --unit, such as --unit 0.1"
     sales.errors += [(fractional[key(name)], why) for name in unsold if key(name) in fractional]
@@ -95,13 +95,13 @@ def _items(options: Options, sales: Sales) -> Items:
         options["decimal"],
         options["encoding"],
         products=[history.name for history in sales.histories],
-        wanted=options.keys(),  # a command heeds the columns for which it has an option
+        wanted=options.keys(),  # a command uses the columns for which it has an option
         calendar=calendar_of(periods),
     )
 
 
 def _merged(fields: Options, row: Options, items: Items) -> Options:
-    """The row wins over the options, and its shelf life over a yes or no for perishable."""
+    """Merge the terms. The row overrides the options, and its shelf life overrides `perishable`."""
     merged = fields | row
     if "shelf_life" in row:
         merged["perishable"] = False
@@ -109,14 +109,14 @@ def _merged(fields: Options, row: Options, items: Items) -> Options:
         merged["shelf_life"] = None
     keeps = not (merged.get("perishable") or merged.get("shelf_life"))
     if items.names and keeps and "salvage" not in row:
-        merged["salvage"] = 0  # the option is for those of the items that expire
+        merged["salvage"] = 0  # --salvage applies only to items that expire
     return merged
 
 
 def _option_notes(
     command: str, options: Options, fields: Options, items: Items, found: list[Task]
 ) -> list[str]:
-    """The options that do nothing, or perhaps not what was meant."""
+    """Notes on options that have no effect, or may not do what the user meant."""
     rows = [items.terms.get(key(history.name), {}) for history, _ in found]
     notes = []
     for name in (name for name, value in fields.items() if value != _DEFAULTS[name]):
@@ -161,7 +161,7 @@ def _on_order(written: str) -> float | tuple[float, ...]:
 
 
 def _in_lots(fields: Options, unit: float | None) -> Options:
-    """`Terms` counts its limits in lots, and the command line in the file's units."""
+    """Convert the limits from the file's units, as on the command line, to the lots of `Terms`."""
     if unit is None:
         return fields
     unit = checks.number("--unit", unit, 1e-9, 1e12)

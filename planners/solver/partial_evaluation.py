@@ -1,9 +1,9 @@
 """Partial policy evaluation: cheap passes over one policy's chain between Bellman updates.
 
-Where a chain mixes quickly, a few terms of its series settle the values up to a constant, which is
-all that the span bounds need. Where it drifts slowly to an end, as on a grid, Gauss-Seidel passes
-carry the values back from there. Choices rest on counts of work, never on a clock, so that results
-are reproducible.
+If a chain mixes quickly, a few terms of its Neumann series give the values up to a constant, which
+is all that the span bounds need. If it drifts slowly to a terminal state, as on a grid,
+Gauss-Seidel passes propagate the values back from there. The choice depends on operation counts,
+never on timing, so that results are reproducible.
 """
 
 import numpy as np
@@ -18,21 +18,21 @@ from prmdp_gym.models.laws import Law
 
 _TERMS = 3  # of the series, between checks of its progress
 _MOST_TERMS, _FEW_TERMS = 60, 12
-_FIRST_PASSES, _MOST_PASSES = 5, 32  # of Gauss-Seidel: early policies are about to change anyway
+_FIRST_PASSES, _MOST_PASSES = 5, 32  # Gauss-Seidel passes; few at first, as early policies change
 _SLOW = 0.87  # a chain mixes slowly if each term keeps more than this share of the span
 _ROUNDS = 8  # roughly how many exact evaluations policy iteration needs
-_THIN = 120  # a chain that factorises in fewer passes' work is long and thin, so passes gain little
+_THIN = 120  # if factorising costs fewer passes, the chain is narrow and passes gain little
 _NANOSECONDS = 1.5  # per entry of the chain
 
 
 class PartialEvaluation:
     """Moves values towards those of a sweep's policy, and counts the work.
 
-    `kept` is the chain of each sweep's policy, if the backend keeps it up to date itself.
+    `kept` is the chain of the latest sweep's policy, if the backend maintains one.
 
     Attributes:
-        passes: The work so far, in passes over a chain. A step's Bellman update and set-up count
-            as two for each action, and four more.
+        passes: The work so far, in passes over a chain. Each step's Bellman update and set-up
+            count as two passes per action, plus four.
         is_slow: Whether the latest chain mixed slowly.
         can_end: Whether the latest slow chain could end or be absorbed, as Gauss-Seidel needs.
     """
@@ -115,7 +115,7 @@ class PartialEvaluation:
     def _series(
         self, chain: PackedChain, change: FloatArray, goal: float, stop_if_slow: bool
     ) -> FloatArray:
-        """Sum terms until their span is within `goal` or, with `stop_if_slow`, they prove slow."""
+        """Sum terms until their span is within `goal` or, with `stop_if_slow`, shrinks slowly."""
         states, total = len(change), change.copy()
         term, following = np.append(change, 0.0), np.zeros(states + 1)
         counted = slice(states + self._context.anchored)

@@ -1,8 +1,9 @@
 """Caps huge penalties on actions that are never played, so that they do not cost accuracy.
 
-Rounding is relative to the largest reward, so a penalty of 1e20 would swamp every other. Capping it
-can only raise a policy's value, and leaves alone any policy that never pays it. So a best policy of
-the capped model that plays no capped pair is a best policy of the true model, with the same value.
+Rounding is relative to the largest reward, so a penalty of 1e20 would swamp all other rewards.
+Capping it can only raise a policy's value, and does not affect a policy that never pays it. So if
+an optimal policy of the capped model plays no capped pair, it is also optimal in the true model,
+with the same value.
 """
 
 from collections.abc import Iterator
@@ -25,7 +26,7 @@ class Capped(NamedTuple):
     changed: BoolArray  # (states, actions): the pairs whose rewards are not the true ones
 
     def is_true_for(self, policy: FloatArray) -> bool:
-        """Whether a policy, or one for each period, plays only unchanged pairs."""
+        """Whether a policy, stationary or not, plays only unchanged pairs."""
         return not policy[..., self.changed].any()
 
 
@@ -43,19 +44,19 @@ def ever_higher_caps(mdp: MDP, least_tolerance: float) -> Iterator[Capped]:
 
 
 def capped_for(mdp: MDP, policy: FloatArray, least_tolerance: float) -> MDP:
-    """The model with the lowest cap that leaves this policy's value as it is."""
+    """The model with the lowest cap that leaves this policy's value unchanged."""
     caps = ever_higher_caps(mdp, least_tolerance)
     return next(capped.mdp for capped in caps if capped.is_true_for(policy))
 
 
 def ordinary_reward(mdp: MDP) -> float:
-    """The lower quartile of the sizes of the rewards that are not 0."""
+    """The lower quartile of the absolute values of the nonzero rewards."""
     sizes = np.abs(np.concatenate([mdp.action_reward.ravel(), mdp.outcome_reward, mdp.tail_reward]))
     return float(np.quantile(sizes[sizes > 0], 0.25)) if sizes.any() else np.inf
 
 
 def _may_have_penalties(mdp: MDP) -> bool:
-    """A quick test, which is False where the first state has rewards of about the largest size."""
+    """A quick test that rules out huge penalties if the first state's best reward is large too."""
     best = np.maximum.reduceat(mdp.outcome_reward, mdp.row_start[:-1])
     seen = (mdp.action_reward[0] + best[mdp.post_state[0]]).max()
     return bool(mdp.reward_scale > _HEADROOM**2 * seen)

@@ -32,8 +32,8 @@ from prmdp_gym import TabularMDP
 from prmdp_gym.arrays import FloatArray
 from prmdp_gym.models.laws import Law
 
-_PATIENCE = 8  # steps that may pass without halving the span
-_FEW_SWEEPS = 15  # with no more plain sweeps to go, a linear solve would not pay
+_PATIENCE = 8  # the number of steps allowed without halving the span
+_FEW_SWEEPS = 15  # if this many plain sweeps would finish, a linear solve is not worthwhile
 _ROUGH_EVALUATION = 0.1  # the share of its residual that a partial evaluation may leave
 _LEAST_WAIT = 40  # passes over a chain: no exact evaluation costs less
 _MAX_GRAPH = 5_000_000  # transitions
@@ -77,7 +77,7 @@ class Accelerator:
             self._phase = next(self._later_phases)
         return values
 
-    def is_nearly_there(self) -> bool:
+    def is_nearly_converged(self) -> bool:
         """Whether a few more plain sweeps, at the latest rate, would reach the tolerance."""
         rate = math.sqrt(self._spans[-1] / max(self._spans[-3], 1e-300))
         return self._spans[-1] * min(rate, 1) ** _FEW_SWEEPS <= 8 * self.context.least_tolerance
@@ -110,13 +110,13 @@ def _phases(
 ) -> Iterator[_Phase]:
     """Newton steps, then Hoffman and Karp's steps, then plain sweeps, over and over."""
     first_values = first.update.values.copy()
-    # A table's chain is only copied, but a family's must be worked out.
+    # A tabular model's chain is just copied, but a parametric model's must be computed.
     chain_is_cheap = evaluation is not None and isinstance(context.mdp, TabularMDP)
     if not (first.update.costly or chain_is_cheap) or first.update.law is None:
         yield _PlainSweeps(3)
     if evaluation is not None:
         yield _PartialSteps(evaluation)
-        # Against nature, long evaluations can overshoot far into values that it could never force.
+        # Against nature, long evaluations can overshoot to values that nature could never force.
         if nature is not None and not isinstance(nature, FixedNature) and evaluation.can_end:
             evaluation.keep_short()
             yield _PartialSteps(evaluation, restart=first_values)
@@ -146,14 +146,14 @@ class _PlainSweeps:
             self.from_best = False
             return accelerator.best_values
         self.count -= 1
-        if self.count >= 0 or sweep.update.law is None or accelerator.is_nearly_there():
+        if self.count >= 0 or sweep.update.law is None or accelerator.is_nearly_converged():
             return sweep.update.values
         return None
 
 
 @dataclass
 class _PartialSteps:
-    """Partial evaluations, until exact ones would have cost less than the wait for progress."""
+    """Partial evaluations, until progress is so slow that exact evaluation would be cheaper."""
 
     evaluation: PartialEvaluation
     restart: FloatArray | None = None  # the values to go back to first
@@ -174,7 +174,7 @@ class _PartialSteps:
             return None
         reduction = _ROUGH_EVALUATION
         if self.last_span is not None:
-            # The nearer the policy is to settling, the more its evaluation is worth.
+            # Evaluate more accurately as the policy settles.
             reduction = min((sweep.span / max(self.last_span, 1e-300)) ** 2, reduction)
         self.last_span = sweep.span
         return self.evaluation.step(sweep, reduction)
@@ -201,7 +201,7 @@ class _NewtonSteps:
 
 @dataclass
 class _HoffmanKarpSteps:
-    """Steps to each policy's worst-case values, for as long as those keep rising.
+    """Evaluate each policy's worst case exactly, for as long as the values keep rising.
 
     They can fall, since PBS and the grids do not value a policy by its worst case over the whole
     set.
@@ -216,8 +216,8 @@ class _HoffmanKarpSteps:
         context, policies = accelerator.context, [sweep.update.policy.copy()]
         if self.highest is None:
             policies += _towards_best_state(context, sweep)
-        each = [accelerator.worst_case_values(self.nature, p, sweep.start) for p in policies]
-        values: FloatArray = np.max(each, axis=0)
+        by_policy = [accelerator.worst_case_values(self.nature, p, sweep.start) for p in policies]
+        values: FloatArray = np.max(by_policy, axis=0)
         if self.highest is None:
             self.highest = values
             return values
@@ -232,8 +232,8 @@ class _HoffmanKarpSteps:
 def _towards_best_state(context: SolverContext, sweep: Sweep) -> Iterator[FloatArray]:
     """The policy that heads for the best state by the likeliest path, unless the model is huge.
 
-    The better of two policies' values, state by state, is a valid place to go on from. This policy
-    carries a far reward across a chain at once.
+    The statewise maximum of two policies' values is a valid point to continue from. This policy
+    propagates a distant reward along a whole chain in one step.
     """
     from scipy import sparse
 
@@ -244,8 +244,8 @@ def _towards_best_state(context: SolverContext, sweep: Sweep) -> Iterator[FloatA
     table = sweep.update.law().tables(states, actions)[1].tocoo()
     back = sparse.csr_matrix((table.data, (table.col, states[table.row])), (mdp.n_states,) * 2)
     back.data = 1 + np.log(mdp.n_actions / np.maximum(back.data, 1e-300))
-    far = sparse.csgraph.dijkstra(back, indices=sweep.update.values.argmax())
-    far[np.isinf(far)] = 2 * far[np.isfinite(far)].max() + 1
-    still_to_go = np.full(mdp.allowed.shape, np.inf)
-    still_to_go[states, actions] = table @ far + far.max() * (1 - table.sum(axis=1))
-    yield OneHot(mdp)(still_to_go.argmin(axis=1))
+    distance = sparse.csgraph.dijkstra(back, indices=sweep.update.values.argmax())
+    distance[np.isinf(distance)] = 2 * distance[np.isfinite(distance)].max() + 1
+    expected_distance = np.full(mdp.allowed.shape, np.inf)
+    expected_distance[states, actions] = table @ distance + distance.max() * (1 - table.sum(axis=1))
+    yield OneHot(mdp)(expected_distance.argmin(axis=1))

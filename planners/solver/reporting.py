@@ -1,4 +1,4 @@
-"""What a user is told about the accuracy of a solution."""
+"""Notes and warnings about the accuracy of a solution."""
 
 import warnings
 
@@ -9,12 +9,12 @@ from planners.solver import penalties
 from planners.solver.criteria.protocol import Solution
 
 _MATERIAL = 1e-4  # a gap above this share of the values gets a note
-_ROUNDING_LIMIT = 1e-11  # an error below this share of the payoffs is put down to rounding
+_ROUNDING_LIMIT = 1e-11  # an error below this share of the payoffs is attributed to rounding
 _SWAMPED = 1e-3  # an error above this share of an ordinary reward can change the policy
 
 
 def judge_convergence(context: SolverContext, found: Solution, tol: float) -> bool:
-    """Whether the values count as converged. Any that miss `tol` get a note, and most a warning."""
+    """Decide whether the values converged. If they miss `tol`, add a note and usually warn."""
     if found.error_bound <= tol:
         return True
     update_error = found.error_bound / found.error_weight
@@ -46,7 +46,7 @@ def judge_convergence(context: SolverContext, found: Solution, tol: float) -> bo
 
 
 def note_gap(context: SolverContext, found: Solution, tol: float, method: str, remedy: str) -> None:
-    """Say so if a backend's values are well above what its policy is proven to earn."""
+    """Add a note if a backend's values are well above what its policy is proven to earn."""
     gap = (found.values - found.certificate.guarantee).max()
     negligible = max(10 * found.error_bound, 10 * tol, _MATERIAL * np.abs(found.values).max())
     if gap > negligible:

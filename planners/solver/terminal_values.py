@@ -1,4 +1,4 @@
-"""Terminal values: what is earned when the horizon ends, or on reaching a terminal state."""
+"""Terminal values: the reward received when the horizon ends, or on reaching a terminal state."""
 
 import warnings
 from typing import Any
@@ -13,7 +13,7 @@ _SAME = 1e-5  # a terminal value this close to a state's payoff counts as equal 
 
 
 def check_terminal_values(mdp: MDP, values: Any) -> FloatArray:
-    """(states,): what is earned in the state in which the episode or the horizon ends.
+    """Validate terminal values, and return them with shape (states,).
 
     A single number applies to all states that are not terminal.
     """
@@ -30,7 +30,7 @@ def check_terminal_values(mdp: MDP, values: Any) -> FloatArray:
 
 
 def reading_notes(mdp: MDP, final: FloatArray) -> list[str]:
-    """Notes on how these terminal values were read."""
+    """Notes on how these terminal values were interpreted."""
     notes = []
     if final[mdp.terminal].any():
         notes.append(

@@ -25,7 +25,7 @@ _MAX_IDLE_SWEEPS = 25
 
 
 class Sweep(NamedTuple):
-    """One update of `start`, and what it says about the fixed point."""
+    """One update of `start`, and the bounds that it gives on the fixed point."""
 
     number: int  # counted from 1
     start: FloatArray
@@ -33,7 +33,7 @@ class Sweep(NamedTuple):
     low: float  # the least entry of T(v) - v
     high: float
     discount: float
-    accurate: bool  # whether the update was as accurate as any will be
+    accurate: bool  # whether the update was computed at the finest attainable accuracy
 
     @property
     def span(self) -> float:
@@ -41,7 +41,7 @@ class Sweep(NamedTuple):
 
     @property
     def values(self) -> FloatArray:
-        """Midway between the bounds."""
+        """The midpoint of the bounds on the fixed point."""
         return self.update.values + self.discount / (1 - self.discount) * (self.low + self.high) / 2
 
     @property
@@ -52,11 +52,11 @@ class Sweep(NamedTuple):
 
     @property
     def stalled(self) -> bool:
-        """Whether the update's own error is all that is left."""
+        """Whether the span is within the update's error, so that more sweeps cannot help."""
         return self.accurate and self.discount * self.span <= 2 * self.update.error
 
     def residual(self, anchored: bool) -> FloatArray:
-        """T(v) - v, centred on 0 unless `anchored`, since a constant would only swamp the rest."""
+        """T(v) - v, centred on 0 unless `anchored`, since an offset only costs precision."""
         change = self.update.values - self.start
         if not anchored:
             change -= (self.low + self.high) / 2
@@ -112,7 +112,7 @@ def worst_case_operator(
 
 
 class Stagnation:
-    """Notices that a certificate has stopped improving.
+    """Detects when a certificate has stopped improving.
 
     A search that is cut short at its node limit is not continuous in the values, so the iteration
     may never settle.

@@ -1,8 +1,8 @@
 """The long-run reward per period, or gain.
 
 The bounds of `gain_bound` meet only if all states have the same gain, and chains mix in reasonable
-time. Otherwise exact policy iteration takes over: on the model itself if there is no set, and
-otherwise on nature's worst members.
+time. Otherwise exact policy iteration takes over. It runs on the model itself if there is no
+ambiguity set, and otherwise on the worst-case members that nature finds.
 """
 
 import functools
@@ -29,7 +29,6 @@ from planners.solver.undiscounted.table import Table
 from planners.solver.value_iteration import Operator
 from prmdp_gym.arrays import FloatArray, IntArray
 from prmdp_gym.models.laws import Law
-from prmdp_gym.models.mdp import MDP
 
 
 @dataclass(frozen=True)
@@ -46,9 +45,6 @@ class AverageReward(Criterion):
     def schedule(self, counted: int, warm_up: int, tail: float) -> Schedule:
         return Schedule(1.0, warm_up + counted, warm_up, per_period=True)
 
-    def notes(self, mdp: MDP) -> list[str]:
-        return []
-
     def optimise(
         self, task: SolverTask, backend: SolverBackend, start: FloatArray, max_iterations: int
     ) -> Solution:
@@ -63,7 +59,7 @@ class AverageReward(Criterion):
         elif high - low <= task.tol + 2 * update.error:
             certificate = certify_gain(task, policy, stage.values).certificate
         else:
-            best, upper = _beyond_one_gain(
+            best, upper = _solve_multichain(
                 task, backend.update, stage, lower, upper, max_iterations
             )
             policy, certificate, values, _ = best
@@ -84,7 +80,7 @@ class AverageReward(Criterion):
         return exact_gains(laws[0], tables[0])
 
 
-def _beyond_one_gain(
+def _solve_multichain(
     task: SolverTask,
     operator: Operator,
     stage: Stage,

@@ -19,12 +19,11 @@ from planners.solver.policy_iteration import Accelerator
 from planners.solver.value_iteration import Stagnation, Sweep, iterate, worst_case_operator
 from prmdp_gym.arrays import FloatArray
 from prmdp_gym.models.laws import Law
-from prmdp_gym.models.mdp import MDP
 
-_ROUGH = 1e-5  # the accuracy of a first sweep from far away, as a share of the payoffs
+_ROUGH = 1e-5  # the accuracy of the first sweep from a cold start, relative to the payoffs
 _MAX_CERTIFYING_SWEEPS = 200
 
-# Is given the guarantee so far, and the most that further sweeps could add to it.
+# A stopping test. It takes the guarantee so far, and the most that more sweeps could add to it.
 GoodEnough = Callable[[FloatArray, float], bool]
 
 
@@ -45,17 +44,14 @@ class Discounted(Criterion):
         periods = math.ceil(math.log(tail) / math.log(self.discount)) if self.discount else 1
         return Schedule(self.discount, periods)
 
-    def notes(self, mdp: MDP) -> list[str]:
-        return []
-
     def optimise(
         self, task: SolverTask, backend: SolverBackend, start: FloatArray, max_iterations: int
     ) -> Solution:
         """Value iteration, until the span bounds are within `tol` or can close no further."""
         context, terminal = task.context, task.context.mdp.terminal
         # The first sweep can be rough, unless it may well be the last.
-        far_off = self.discount and len(start) > 1 and not start.any()
-        rough = _ROUGH * context.scale(start) if far_off else 0.0
+        cold_start = self.discount and len(start) > 1 and not start.any()
+        rough = _ROUGH * context.scale(start) if cold_start else 0.0
         accelerator = Accelerator(context, task.nature, partial=True, kept=backend.chain)
 
         def is_done(sweep: Sweep) -> bool:
@@ -68,11 +64,11 @@ class Discounted(Criterion):
         update, policy = sweep.update, sweep.update.policy.copy()
         values = np.where(terminal, 0.0, sweep.values)
 
-        def good_enough(guarantee: FloatArray, room: float) -> bool:
+        def good_enough(guarantee: FloatArray, possible_gain: float) -> bool:
             """Whether the gap is within `tol`, or cheap sweeps could close under 1% of it."""
             gap = (values - guarantee).max()
             negligible = max(0 if update.costly else gap / 100, task.tol / 4)
-            return bool(gap <= task.tol or room <= negligible)
+            return bool(gap <= task.tol or possible_gain <= negligible)
 
         if update.certified and update.law is not None:
             guarantee = np.where(terminal, 0.0, values - sweep.error_bound)
@@ -94,7 +90,7 @@ class Discounted(Criterion):
     def certify(self, task: SolverTask, tables: FloatArray) -> Certificate:
         start = np.zeros(task.context.mdp.n_states)
         rough = _ROUGH * task.context.scale(start)
-        return self._certify(task, tables[0], start, lambda _, room: room <= task.tol / 4, rough)
+        return self._certify(task, tables[0], start, lambda _, gain: gain <= task.tol / 4, rough)
 
     def evaluate(self, tables: FloatArray, laws: Sequence[Law]) -> FloatArray:
         return policy_values.discounted(laws[0], tables[0], self.discount)
@@ -107,18 +103,18 @@ class Discounted(Criterion):
         good_enough: GoodEnough,
         rough: float,
     ) -> Certificate:
-        context, later = task.context, self.discount / (1 - self.discount)
+        context, tail_weight = task.context, self.discount / (1 - self.discount)
         worst_update = worst_case_operator(task.nature, policy, task.node_limit, costly=False)
         guarantee, stagnation = np.full(len(start), -np.inf), Stagnation()
 
         def is_done(sweep: Sweep) -> bool:
-            bound = sweep.update.values + later * sweep.low
+            bound = sweep.update.values + tail_weight * sweep.low
             np.maximum(guarantee, bound - 4 * EPSILON * np.abs(bound), out=guarantee)
-            room = later * sweep.span
-            task.say(f"guarantee, sweep {sweep.number}: within {room:.1e}")
-            if stagnation.is_stuck(room) or sweep.stalled:
+            possible_gain = tail_weight * sweep.span
+            task.say(f"guarantee, sweep {sweep.number}: within {possible_gain:.1e}")
+            if stagnation.is_stuck(possible_gain) or sweep.stalled:
                 return True
-            return (sweep.accurate or not rough) and good_enough(guarantee, room)
+            return (sweep.accurate or not rough) and good_enough(guarantee, possible_gain)
 
         def operator(values: FloatArray, accuracy: float) -> Update:
             return worst_update(values, 4 * accuracy)

@@ -44,7 +44,7 @@ class FiniteHorizon(Criterion):
     def optimise(
         self, task: SolverTask, backend: SolverBackend, start: FloatArray, max_iterations: int
     ) -> Solution:
-        """One update a period, from the last to the first."""
+        """Backward induction: one update per period, from the last to the first."""
         mdp = task.context.mdp
         values, error = self._final, 0.0
         policies = np.empty((self.horizon, *mdp.allowed.shape))
@@ -73,7 +73,7 @@ class FiniteHorizon(Criterion):
         )
 
     def certify(self, task: SolverTask, tables: FloatArray) -> Certificate:
-        """Nature's best response in each period, to the lower bound of the periods that follow."""
+        """Bound the worst case by backward induction on nature's best responses."""
         context, mdp = task.context, task.context.mdp
         checks.memory(
             f"a worst case with horizon={self.horizon}",

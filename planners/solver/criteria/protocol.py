@@ -1,4 +1,4 @@
-"""What `solve` and the evaluation functions ask of a criterion."""
+"""The interface that `solve` and the evaluation functions use for every criterion."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
@@ -20,7 +20,7 @@ _SOLVE_ROUNDING = 100  # how many times the rounding of one update may count in 
 
 
 class SolverTask(NamedTuple):
-    """One run of the solver: against which nature, how accurately, and with what limits."""
+    """The inputs of one solver run: the adversary, the tolerance and the limits."""
 
     context: SolverContext
     ambiguity: AmbiguitySet
@@ -34,19 +34,19 @@ class Certificate(NamedTuple):
     """A proven lower bound on a policy's value over a set, and the member that comes closest."""
 
     guarantee: FloatArray  # (states,)
-    worst_laws: tuple[Law, ...]  # one for each period, or one for all
+    worst_laws: tuple[Law, ...]  # one per period, or a single law for all periods
 
 
 class Solution(NamedTuple):
     """A policy, with its values and its certificate."""
 
     values: FloatArray  # (states,)
-    policy: FloatArray  # (states, actions), after an axis for the period if there is a horizon
+    policy: FloatArray  # (states, actions), or (periods, states, actions) with a horizon
     certificate: Certificate
     iterations: int
     error_bound: float
     error_weight: float  # how many times the error of one update counts in `error_bound`
-    iterate: FloatArray  # (states,): the values that were updated last, which set the rounding
+    iterate: FloatArray  # (states,): the input of the last update, which sets the rounding error
     exhausted: bool = False  # whether it stopped at the limit of iterations
     has_open_bounds: bool = False  # whether `error_bound` is a gap between two separate bounds
 
@@ -76,9 +76,9 @@ class Criterion(ABC):
     Attributes:
         discount: The weight of the next period's values in a Bellman update.
         horizon: The number of periods, if there is a last one.
-        terminal_values: (states,), what is earned when the horizon ends.
+        terminal_values: (states,), the reward received when the horizon ends.
         average: Whether values are rewards per period. Results report it; do not branch on it.
-        accuracy_margin: By what factor the summed error of the updates must be below `tol`.
+        accuracy_margin: The total error of the updates must be below `tol` divided by this.
     """
 
     discount: float
@@ -92,9 +92,9 @@ class Criterion(ABC):
     def error_weight(self) -> float:
         """How many times the error of one Bellman update counts in the values."""
 
-    @abstractmethod
     def notes(self, mdp: MDP) -> list[str]:
-        """What a user should know of how this criterion reads the model."""
+        """Notes for the user on how this criterion interprets the model."""
+        return []
 
     @abstractmethod
     def optimise(
@@ -108,11 +108,11 @@ class Criterion(ABC):
 
     @abstractmethod
     def evaluate(self, tables: FloatArray, laws: Sequence[Law]) -> FloatArray:
-        """(states,): a policy's exact value under a law for each period, or one for all."""
+        """(states,): a policy's exact value, given one law per period or a single law."""
 
     @abstractmethod
     def schedule(self, counted: int, warm_up: int, tail: float) -> Schedule:
-        """The episodes whose mean return estimates a policy's value.
+        """Choose which periods to simulate, so that the mean return estimates a policy's value.
 
         A long-run average counts `counted` periods after `warm_up`. A discounted sum stops when
         the remaining periods have the weight `tail`. Each criterion ignores what it does not need.
@@ -137,5 +137,5 @@ def initial_value(mdp: Structure, values: FloatArray) -> float:
 
 
 def in_period(by_period: Any, period: int) -> Any:
-    """A period's entry of a sequence that has one for each period, or one for all."""
+    """The entry for `period`, from a sequence with one entry per period or a single shared one."""
     return by_period[period if len(by_period) > 1 else 0]

@@ -24,7 +24,7 @@ from prmdp_gym.arrays import BoolArray, FloatArray
 from prmdp_gym.models.laws import Law
 from prmdp_gym.models.mdp import MDP
 
-_GUESSED_LENGTH = 4000  # of an episode, until the gap between the bounds shows a longer one
+_GUESSED_LENGTH = 4000  # the assumed episode length, until the bounds show that it is longer
 _LONGEST_SIMULATION = 100_000  # periods; an episode normally ends sooner
 
 
@@ -56,9 +56,6 @@ class TotalReward(Criterion):
         table = played / played.sum(axis=1, keepdims=True) if policy is None else policy
         return ~policy_values.may_earn(law, table)
 
-    def notes(self, mdp: MDP) -> list[str]:
-        return []
-
     def optimise(
         self, task: SolverTask, backend: SolverBackend, start: FloatArray, max_iterations: int
     ) -> Solution:
@@ -69,7 +66,7 @@ class TotalReward(Criterion):
             state = task.context.mdp.states[int(idling.argmax())]
             task.context.note(
                 f"From state {state!r} a policy that never ends the episode would earn 0, which is "
-                "more. This one is the best of those that end it."
+                "more. The returned policy is the best of those that end it."
             )
         return found
 

@@ -1,4 +1,4 @@
-"""The Markov chain of one policy under one law: where it can go, and what it earns."""
+"""The Markov chain of one policy under one law: its reachability and its expected rewards."""
 
 import warnings
 from typing import Any, NamedTuple
@@ -11,8 +11,8 @@ from prmdp_gym.arrays import BLOCK, BoolArray, FloatArray, IntArray, locked
 from prmdp_gym.models.laws import Law
 
 NEGLIGIBLE = 1e-200  # a smaller probability is left out of a chain, as `chain_entries` does
-UNLIKELY = 1e-14  # a smaller probability in nature's response may be only her rounding
-_SLOW = 1e6  # moves to the end. An ordinary solve loses as many digits as their number has
+UNLIKELY = 1e-14  # a smaller probability in nature's response may be just rounding error
+_SLOW = 1e6  # expected moves to the end; an ordinary solve loses about log10(moves) digits
 _TOO_SLOW = 1e9
 _HOPELESS = 1e12  # moves: beyond this, an ordinary solve cannot even count them
 _ROUNDING = 16 * np.finfo(float).eps  # relative, in one equation
@@ -30,14 +30,14 @@ class Computed(NamedTuple):
 class Chain(NamedTuple):
     """A chain whose episodes may end.
 
-    The chance of ending is kept apart, since a small one is lost in the rounding of a row's sum.
+    The probability of ending is stored separately, since a small one would be lost to rounding.
     """
 
     transitions: Any  # (states, states), dense or sparse
     ends: FloatArray  # (states,)
 
     def among(self, states: BoolArray) -> "Chain":
-        """The chain of some states. Moving to any other counts as an end."""
+        """The chain restricted to `states`. Moving to any other state ends the episode."""
         kept = np.flatnonzero(states)
         rows = self.transitions[kept]
         return Chain(rows[:, kept], self.ends[kept] + rows @ (1.0 - states))
@@ -64,17 +64,17 @@ class Chain(NamedTuple):
     ) -> Computed:
         """The expected sum of rewards, in a chain whose episodes all end.
 
-        If `warn`, it warns where the chain is both too slow and too large for an accurate answer.
+        With `warn`, it warns if the chain is too slow to solve directly and too large to eliminate.
         """
         if not (rewards.any() or np.any(reward_error)):
             return Computed(np.zeros(len(rewards)), np.zeros(len(rewards)))
         solved, moves = self._solved(rewards, reward_error)
         if moves < _SLOW:
             return solved
-        doubt = reward_error + _ELIMINATION_ERROR * len(rewards) * np.abs(rewards)
+        error_terms = reward_error + _ELIMINATION_ERROR * len(rewards) * np.abs(rewards)
         try:
             both = elimination.totals(
-                self.transitions, self.ends, np.column_stack([rewards, doubt])
+                self.transitions, self.ends, np.column_stack([rewards, error_terms])
             )
             return Computed(both[:, 0], both[:, 1])
         except elimination.TooDenseError:
@@ -100,21 +100,21 @@ class Chain(NamedTuple):
         reward_error = np.broadcast_to(reward_error, size)
         away = ~transient
         away[home] = False
-        excursion, setting_out = self.among(away), self.transitions[home][:, np.flatnonzero(away)]
+        excursion, from_home = self.among(away), self.transitions[home][:, np.flatnonzero(away)]
         earned = excursion.total(rewards[away], reward_error[away], warn)
         time = excursion.total(np.ones(away.sum()), warn=warn)
-        periods = 1 + setting_out @ time.values
-        gain = (rewards[home] + setting_out @ earned.values) / periods
-        doubt = reward_error[home] + setting_out @ earned.error
-        doubt += np.abs(gain) * (setting_out @ time.error) + _ROUNDING * np.abs(rewards[home])
+        periods = 1 + from_home @ time.values
+        gain = (rewards[home] + from_home @ earned.values) / periods
+        error_terms = reward_error[home] + from_home @ earned.error
+        error_terms += np.abs(gain) * (from_home @ time.error) + _ROUNDING * np.abs(rewards[home])
 
         values, error = np.zeros((2, size))
         index = np.searchsorted(classes[home], classes[~transient])
-        values[~transient], error[~transient] = gain[index], (doubt / periods)[index]
+        values[~transient], error[~transient] = gain[index], (error_terms / periods)[index]
         # A transient state's gain is the expected gain of the class in which it ends up.
         entering = (self.transitions @ values)[transient]
-        doubt = (self.transitions @ (error + _ROUNDING * np.abs(values)))[transient]
-        ahead = self.among(transient).total(entering, doubt, warn)
+        error_terms = (self.transitions @ (error + _ROUNDING * np.abs(values)))[transient]
+        ahead = self.among(transient).total(entering, error_terms, warn)
         values[transient], error[transient] = ahead
         return Computed(values, error)
 
@@ -129,7 +129,7 @@ class Chain(NamedTuple):
         return np.where(np.isin(component, component[leaving]), -1, component)
 
     def homes(self, classes: IntArray | None = None) -> IntArray:
-        """A state of each closed class that is often visited, in the order of their labels."""
+        """One frequently visited state of each closed class, in the order of the class labels."""
         classes = self.classes() if classes is None else classes
         visits = (classes >= 0) * 1.0
         for _ in range(_SETTLING_PERIODS):
@@ -139,9 +139,9 @@ class Chain(NamedTuple):
         return order[first[labels >= 0]]
 
     def _solved(self, rewards: FloatArray, reward_error: Any) -> tuple[Computed, float]:
-        """The totals by an ordinary solve, and the most moves that are expected before the end.
+        """The totals from an ordinary linear solve, and the largest expected number of moves.
 
-        Their error is at most the largest residual of the equations, times the moves to come.
+        The error is at most the largest residual times the expected number of remaining moves.
         """
         from scipy import sparse
 
@@ -149,7 +149,7 @@ class Chain(NamedTuple):
         diagonal = np.diag if dense else sparse.diags_array
         moving = self.transitions - diagonal(self.transitions.diagonal())
         leaving = np.maximum(moving.sum(axis=1) + self.ends, 1e-300)
-        # The discount is within the rounding of a row's sum, but keeps the system regular.
+        # The discount is within the rounding of a row's sum, but keeps the system nonsingular.
         jumps, discount = diagonal(1 / leaving) @ moving, 1 - 1e-15
         moves = np.abs(linear.discounted_sum(jumps, np.ones(len(rewards)), discount))
         with np.errstate(over="ignore", invalid="ignore"):

@@ -11,7 +11,7 @@ from prmdp_gym import checks
 from prmdp_gym.arrays import BoolArray, FloatArray, IntArray, offsets
 from prmdp_gym.models.mdp import MDP
 
-_SLACK = 1e-9  # a set that can only just cut some moves must not be failed by rounding
+_SLACK = 1e-9  # rounding must not reject moves whose cut costs add up to exactly 1
 
 
 class Moves(NamedTuple):
@@ -34,7 +34,7 @@ class Components(NamedTuple):
     """Disjoint end components."""
 
     label: IntArray  # (states,): equal within a component, and -1 outside all of them
-    inside: BoolArray  # (states, actions): the pairs that keep to their state's component
+    inside: BoolArray  # (states, actions): the pairs that stay within their state's component
 
 
 def moves_of(mdp: MDP, played: BoolArray) -> Moves:
@@ -53,15 +53,15 @@ def moves_of(mdp: MDP, played: BoolArray) -> Moves:
 
 
 def of_player(mdp: MDP, played: BoolArray) -> Components:
-    """Where some choice among the pairs `played` stays for ever, whatever the outcomes."""
+    """The end components in which the agent can stay for ever, using only the `played` pairs."""
     moves = moves_of(mdp, played)
     return _components(mdp, moves, np.ones(len(moves.pair), bool), np.inf, needs_every_pair=False)
 
 
 def of_nature(mdp: MDP, moves: Moves, usable: BoolArray, cut_cost: FloatArray | float) -> IntArray:
-    """The labels of where nature can hold a policy for ever, on the `usable` ones of its moves.
+    """Label the components in which nature can keep a policy for ever, using `usable` moves.
 
-    Nature can cut any moves of a pair whose `cut_cost` adds up to 1 at most.
+    Nature can remove any set of a pair's moves whose `cut_cost` adds up to at most 1.
     """
     return _components(mdp, moves, usable, cut_cost, needs_every_pair=True).label
 
@@ -81,7 +81,7 @@ def _components(
     onward = np.flatnonzero((source != target) & (target < size))
     if needs_every_pair:
         weight, lives = np.ones(pairs, np.int64), np.ones(size, np.int64)
-    else:  # a state whose only pairs left are loops on itself can be part of nothing larger
+    else:  # a state with only self-loops left cannot belong to a larger component
         weight = np.minimum(np.bincount(moves.pair[onward], minlength=pairs), 1)
         lives = np.bincount(moves.states[weight > 0], minlength=size)
     graph = components.Pruning(

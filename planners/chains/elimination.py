@@ -28,7 +28,7 @@ def totals(transitions: Any, ends: FloatArray, rewards: FloatArray) -> FloatArra
     from scipy import sparse
 
     transitions = sparse.csr_array(transitions)
-    # With the furthest from the end first, each state keeps a way out that cannot underflow.
+    # Eliminate the states furthest from the end first, so that no exit probability underflows.
     order = np.argsort(-graphs.distances(transitions.T > 0, np.flatnonzero(ends)), kind="stable")
     result = np.empty(rewards.shape)
     with np.errstate(over="ignore", invalid="ignore"):
@@ -37,33 +37,33 @@ def totals(transitions: Any, ends: FloatArray, rewards: FloatArray) -> FloatArra
 
 
 def _by_halves(transitions: Any, ends: FloatArray, rewards: FloatArray) -> FloatArray:
-    """Find how the first half of the states is left, and so skip it in the chain of the second."""
+    """Eliminate the first half of the states, solve for the second half, and substitute back."""
     from scipy import sparse
 
     if len(ends) <= _BLOCK:
         return _one_by_one(transitions.toarray(), ends, rewards)
     half = len(ends) // 2
     forth, back = transitions[:half, half:], transitions[half:, :half]
-    doors = np.unique(forth.indices)  # where the second half can be entered
-    if half * (len(doors) + rewards.shape[1]) > _MAX_CELLS:
+    entries = np.unique(forth.indices)  # the states through which the second half is entered
+    if half * (len(entries) + rewards.shape[1]) > _MAX_CELLS:
         raise TooDenseError
-    wanted = np.column_stack([forth[:, doors].toarray(), ends[:half], rewards[:half]])
+    wanted = np.column_stack([forth[:, entries].toarray(), ends[:half], rewards[:half]])
     found = _by_halves(transitions[:half, :half], ends[:half] + forth.sum(axis=1), wanted)
     entering, ending, earned = (
-        found[:, : len(doors)],
-        found[:, len(doors)],
-        found[:, len(doors) + 1 :],
+        found[:, : len(entries)],
+        found[:, len(entries)],
+        found[:, len(entries) + 1 :],
     )
 
     detours = sparse.coo_array(back @ entering)
     size = len(ends) - half
-    skipped = sparse.csr_array((detours.data, (detours.row, doors[detours.col])), (size, size))
+    skipped = sparse.csr_array((detours.data, (detours.row, entries[detours.col])), (size, size))
     second = _by_halves(
         transitions[half:, half:] + skipped,
         ends[half:] + back @ ending,
         rewards[half:] + back @ earned,
     )
-    return np.vstack([earned + entering @ second[doors], second])
+    return np.vstack([earned + entering @ second[entries], second])
 
 
 def _one_by_one(transitions: FloatArray, ends: FloatArray, rewards: FloatArray) -> FloatArray:

@@ -1,4 +1,4 @@
-"""Which states can follow which, whatever the probabilities."""
+"""Reachability between states, which depends only on which transitions are possible."""
 
 from typing import Any
 
@@ -29,7 +29,7 @@ class Successors:
         self._backwards = narrow(forwards.T)
 
     def steps_to(self, targets: BoolArray, or_the_end: bool = False) -> FloatArray:
-        """(states,): the fewest periods to a target state; infinite if there is no way."""
+        """(states,): the fewest periods to a target state; infinite if none is reachable."""
         sources = np.flatnonzero(np.append(targets, or_the_end))
         return distances(self._backwards, sources)[: self.mdp.n_states] / 2
 
@@ -46,7 +46,7 @@ class Successors:
         return steps, self._played & (nearest < steps[:, None])
 
     def least_ahead(self, values: FloatArray) -> FloatArray:
-        """(states,): the least of `values` among the states that can follow, and 0 at an end."""
+        """(states,): the minimum of `values` over the reachable states; the end counts as 0."""
         from scipy import sparse
         from scipy.sparse import csgraph
 

@@ -7,9 +7,9 @@ import numpy as np
 from prmdp_gym.arrays import FloatArray, IntArray
 
 DENSE_STATES = 96  # LAPACK keeps to one thread below this, so the rounding is reproducible
-_ITERATIVE_PASSES = 300  # over a chain that mixes quickly, to solve it by iteration
+_ITERATIVE_PASSES = 300  # the passes that an iterative solve needs on a quickly mixing chain
 _SCATTERED = np.arange(1000) * (5**0.5 - 1) / 2 % 1  # in [0, 1), spread by the golden ratio
-_COMMON_TARGET = 20  # sampled entries: a state that more lead to does not widen the band
+_COMMON_TARGET = 20  # a state with more sampled incoming entries is left out of the bandwidth
 _MOST_PASSES = 3000  # beyond this, iteration is taken to be the cheaper way even on a slow chain
 
 
@@ -26,11 +26,11 @@ def discounted_sum(transitions: Any, rewards: FloatArray, discount: float) -> Fl
 def factoring_passes(start: IntArray, successor: IntArray) -> float:
     """Roughly the cost of factorising a chain's equations, in passes over its CSR entries.
 
-    It is that of a band matrix. The few states that very many lead to, as after a reset, are
-    eliminated last and do not widen the band.
+    The estimate is the cost for a band matrix. The few states with very many predecessors, such as
+    a reset state, are eliminated last and do not widen the band.
     """
     size, count = len(start) - 1, max(len(successor), 1)
-    # Evenly spaced entries could all fall on the same place in their rows.
+    # Evenly spaced entries could all fall at the same position in their rows.
     sample = np.unique((_SCATTERED * count).astype(np.int64))[: len(successor)]
     targets = successor[sample].astype(np.int64)
     _, which, times = np.unique(targets, return_inverse=True, return_counts=True)
@@ -39,8 +39,8 @@ def factoring_passes(start: IntArray, successor: IntArray) -> float:
     ordinary = np.sort(distance[times[which] <= _COMMON_TARGET])
     band = ordinary[len(ordinary) * 9 // 10] if len(ordinary) else 0  # the 90th percentile
     nanoseconds = size * (500 + 0.2 * float(band) ** 2)
-    nanoseconds_a_pass = 1.5 * count + 5000
-    return min(nanoseconds / nanoseconds_a_pass, _MOST_PASSES)
+    nanoseconds_per_pass = 1.5 * count + 5000
+    return min(nanoseconds / nanoseconds_per_pass, _MOST_PASSES)
 
 
 def solve_sparse(system: Any, rewards: FloatArray) -> FloatArray:
@@ -49,8 +49,8 @@ def solve_sparse(system: Any, rewards: FloatArray) -> FloatArray:
 
     size, scale = len(rewards), np.abs(rewards).max()
     if scale > 0 and factoring_passes(system.indptr, system.indices) > _ITERATIVE_PASSES:
-        # Chains that mix quickly fill a factorisation in, but iterate well. Slow ones are long and
-        # thin, so it is the other way round.
+        # Quickly mixing chains cause heavy fill-in when factorised, but iteration converges fast.
+        # Slowly mixing chains have a narrow band, so factorising them is cheaper.
         solution = np.zeros(size)
         for _ in range(4):
             residual = rewards - system @ solution

@@ -24,7 +24,7 @@ def reward_sizes(law: Law, policy: FloatArray) -> FloatArray:
 
 
 def may_earn(law: Law, policy: FloatArray) -> BoolArray:
-    """(states,): whether a reward other than 0 can follow, by a chance above rounding."""
+    """(states,): whether a nonzero reward can follow, with a probability above rounding error."""
     states, actions = np.nonzero(policy)
     paying = np.zeros(len(policy), bool)
     for step in law.steps(states, actions):

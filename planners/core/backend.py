@@ -1,4 +1,4 @@
-"""What value iteration asks of a backend, and what a backend is given."""
+"""The backend protocol: the problem that a backend receives, and the update that it returns."""
 
 from abc import ABC
 from collections.abc import Callable
@@ -61,7 +61,7 @@ class Update(NamedTuple):
         values: (states,), the new values.
         policy: (states, actions), action probabilities that attain them.
         error: A bound on how far `values` is from the exact update.
-        law: Gives nature's choice in this update. With it, slow problems get Newton steps.
+        law: Returns nature's choice in this update. It enables Newton steps on slow problems.
         certified: Whether `values - error` is proven for `policy` over the whole set, with `law`
             as its worst case. Otherwise the guarantee is computed afterwards.
         costly: Whether an update takes much longer than a linear solve, so that Newton steps
@@ -103,8 +103,8 @@ class Backend(Protocol):
 
         The values need not be near the answer. The solver may shift them all by a constant, which
         changes no policy and keeps rounding small, so the update must hold for values of any sign.
-        For a backend of your own it does not do so if the model has terminal states. Their values
-        are then 0 or, with a horizon, their `terminal_values`.
+        The exception is a user's backend on a model with terminal states: values are not shifted,
+        and terminal states have the value 0 or, with a horizon, their `terminal_values`.
 
         Args:
             values: (states,), the value of each next state.

@@ -1,4 +1,4 @@
-"""What every Bellman operator needs to know of the problem that is being solved."""
+"""The context of a solve, which every Bellman operator shares."""
 
 import math
 from collections.abc import Callable
@@ -25,7 +25,7 @@ class SolverContext:
         discount: The weight of the next period's values.
         threads: How many threads compiled code may use.
         least_tolerance: The accuracy that the last updates will be asked for.
-        notes: What the user will be told about the result. `note` adds to them.
+        notes: Messages for the user about the result. `note` adds to them.
         anchored: Whether some value is fixed at 0, so that no constant may be added to the others.
 
     Example:
@@ -63,7 +63,7 @@ class SolverContext:
         return tables.layout_of(self.mdp)
 
     def future(self, values: FloatArray) -> FloatArray:
-        """The discounted values, and then the 0 that follows the end of an episode."""
+        """The discounted values, with a 0 appended for the end of an episode."""
         future = np.zeros(len(values) + 1)
         np.multiply(values, self.discount, out=future[:-1])
         return future

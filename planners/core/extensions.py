@@ -1,4 +1,4 @@
-"""A user's own backend or nature, wrapped so that what it returns is checked."""
+"""Wrappers that validate the results of a user's backend or nature."""
 
 import sys
 
@@ -66,7 +66,7 @@ class CheckedNature:
         rewards, (transitions, _) = chain_of(law, policy)
         attained = rewards + context.discount * (transitions @ values)
         rounding = context.rounding(values)
-        # It may take a terminal state to be worth exactly 0, though its value carries rounding.
+        # The user's code may value a terminal state at exactly 0, while ours has rounding error.
         excess = np.where(context.mdp.terminal, 0.0, lower - attained)
         if excess.max() > 1000 * rounding:
             state = context.mdp.states[int(excess.argmax())]

@@ -1,4 +1,4 @@
-"""What the rest of the library asks of nature."""
+"""The protocol for nature, the adversary that picks the worst member of an ambiguity set."""
 
 from collections.abc import Callable
 from typing import NamedTuple, Protocol
@@ -62,7 +62,7 @@ class Nature(Protocol):
                 as for `Backend.update`.
             policy: (states, actions), action probabilities.
             accuracy: The gap between the two bounds to aim for.
-            node_limit: The most nodes of a state's branch and bound, where the set needs one.
+            node_limit: The maximum number of branch-and-bound nodes per state, if any are needed.
 
         Returns:
             Bounds on the worst case in each state, and the member that attains the upper one.

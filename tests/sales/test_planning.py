@@ -68,16 +68,18 @@ def test_auto_takes_the_poisson_only_if_more_spread_is_ruled_out():
     assert family([10, 10]) == family([4]) == family(generated(6).sales) == "negative-binomial"
 
 
-def test_over_dispersion_and_level_shifts_are_warned_of_and_steady_demand_is_not():
-    assert (
-        "over-dispersed"
-        in plan_product(generated(20), replace(TERMS, demand="poisson"))["warnings"][0]
-    )
-    for mean in np.linspace(5, 25, 84), np.repeat([8, 20], 42):
-        assert (
-            "trend or level shift"
-            in plan_product(generated(mean, dispersion=0.05), TERMS)["warnings"][0]
-        )
+def test_over_dispersion_gets_a_warning():
+    warnings = plan_product(generated(20), replace(TERMS, demand="poisson"))["warnings"]
+    assert "over-dispersed" in warnings[0]
+
+
+@pytest.mark.parametrize("mean", [np.linspace(5, 25, 84), np.repeat([8, 20], 42)])
+def test_a_trend_or_a_level_shift_gets_a_warning(mean):
+    warnings = plan_product(generated(mean, dispersion=0.05), TERMS)["warnings"]
+    assert "trend or level shift" in warnings[0]
+
+
+def test_steady_demand_gets_no_warning():
     assert not any(plan_product(generated(8, seed=seed), TERMS)["warnings"] for seed in range(30))
 
 
@@ -86,18 +88,29 @@ def test_censoring_recovers_the_demand_that_the_sales_hide():
     seen = History("tea", demand.sales.clip(max=9), demand.sales >= 9)
     assert plan_product(seen, FRESH)["theta"][0] == pytest.approx(demand.sales.mean(), rel=0.08)
     assert seen.sales.mean() < 7.5
+
+
+def test_a_plan_refuses_a_history_that_always_sold_out():
     with pytest.raises(ValueError, match="cannot be known"):
         plan_product(History("tea", np.full(9, 4), np.ones(9, bool)), FRESH)
 
 
-def test_each_weekday_gets_its_own_order_and_a_closed_one_is_left_out():
+@pytest.fixture(scope="module")
+def closed_on_sundays():
+    """Twelve weeks with busy Saturdays, and the plan by weekday for their open days."""
     week = generated(np.tile([5, 5, 5, 5, 5, 40, 0], 12), dispersion=0.01)
     open_days = np.arange(84) % 7 < 6
-    product = plan_product(
-        History("tea", week.sales[open_days], dates=week.dates[open_days]),
-        replace(FRESH, season="weekday"),
-    )
+    history = History("tea", week.sales[open_days], dates=week.dates[open_days])
+    return week, plan_product(history, replace(FRESH, season="weekday"))
+
+
+def test_a_closed_weekday_is_left_out_of_a_plan(closed_on_sundays):
+    _, product = closed_on_sundays
     assert (len(product["weekdays"]), product["next_weekday"]) == (6, "Monday")
+
+
+def test_each_weekday_gets_its_own_order(closed_on_sundays):
+    week, product = closed_on_sundays
     assert product["weekdays"]["Saturday"]["order"] == plan_product(week[5::7], FRESH)["order"]
     assert product["order"][0] < 7
 
@@ -109,16 +122,36 @@ def test_sparse_and_short_histories_get_a_cautious_plan(sales, terms):
     assert -1e-2 < product["guarantee_per_period"] <= product["expected_per_period"]
 
 
-def test_a_backtest_earns_what_its_orders_earn_and_does_not_look_ahead():
+@pytest.fixture(scope="module")
+def backtested():
+    """A history of 90 days, its backtest, and the plan for the first training window."""
     history = generated(10, 90)
-    result = backtest(history, FRESH, train=30, test=20)
-    first, plan = result["results"][0], plan_product(history[:30], FRESH)
+    return history, backtest(history, FRESH, train=30, test=20), plan_product(history[:30], FRESH)
+
+
+def test_a_backtest_has_one_window_per_test_span(backtested):
+    _, result, _ = backtested
     assert result["windows"] == 3
-    assert first["robust"]["promised"] == pytest.approx(plan["guarantee_per_period"], abs=1e-3)
+
+
+def test_the_robust_rule_promises_the_guarantee_of_its_plan(backtested):
+    _, result, plan = backtested
+    promised = result["results"][0]["robust"]["promised"]
+    assert promised == pytest.approx(plan["guarantee_per_period"], abs=1e-3)
+
+
+def test_a_backtest_earns_what_its_orders_earn(backtested):
+    history, result, plan = backtested
+    first = result["results"][0]
     for rule, order in ("robust", plan["order"][0]), ("empirical", np.sort(history.sales[:30])[14]):
         assert first[rule]["earned"] == pytest.approx(
             (10 * history.sales[30:50].clip(max=order) - 5 * order).mean()
         )
+
+
+def test_a_backtest_does_not_look_ahead(backtested):
+    history, result, _ = backtested
+    first = result["results"][0]
     changed = backtest(
         replace(history, sales=history.sales * np.repeat([1, 9], [30, 60])),
         FRESH,
@@ -144,14 +177,28 @@ def test_the_promise_holds_on_real_sales(file, every, share):
     assert result["robust"]["promised"] >= share * result["robust"]["earned"]
 
 
-def test_local_cores_and_a_cluster_give_identical_results_and_one_failure_loses_nothing():
-    from distributed import LocalCluster
-
+@pytest.fixture(scope="module")
+def serial_batch():
+    """Four tasks, of which the third is too large, and their outcomes on one core."""
     tasks = [(generated(mean), TERMS) for mean in (2, 5, 10**6, 9)]
-    alone = batch.run(plan_product, tasks, jobs=1)
+    return tasks, batch.run(plan_product, tasks, jobs=1)
+
+
+def test_one_failed_product_does_not_lose_the_others(serial_batch):
+    _, alone = serial_batch
     assert [isinstance(outcome, str) for outcome in alone] == [False, False, True, False]
     assert "limit of 5,000" in alone[2]
+
+
+def test_two_cores_give_the_same_results_as_one(serial_batch):
+    tasks, alone = serial_batch
     assert batch.run(plan_product, tasks, jobs=2) == alone
+
+
+def test_a_cluster_gives_the_same_results_as_one_core(serial_batch):
+    from distributed import LocalCluster
+
+    tasks, alone = serial_batch
     with LocalCluster(
         n_workers=1, threads_per_worker=2, host="127.0.0.1", dashboard_address="127.0.0.1:0"
     ) as cluster:

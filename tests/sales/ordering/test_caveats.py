@@ -36,10 +36,13 @@ def test_the_interest_is_scaled_to_the_period(step, days):
     assert found["terms"]["discount"] == pytest.approx(0.999**days)
 
 
-def test_a_given_discount_is_heeded_even_if_it_is_the_plans_default():
+def test_a_default_discount_is_still_a_default_after_copying_and_pickling():
     default = pickle.loads(pickle.dumps(replace(Terms(10, 9), lead_time=11)))
     assert (default.discount, default.has_discount) == (0.99, False)
-    found = order_product(STEADY, replace(default, discount=0.99))
+
+
+def test_a_given_discount_is_used_even_if_it_equals_the_default():
+    found = order_product(STEADY, replace(Terms(10, 9, lead_time=11), discount=0.99))
     assert found["order"] == 0
     assert "Interest of 1% a day over the lead time" in said(found)
 
@@ -80,13 +83,13 @@ def test_an_empty_shop_orders_a_whole_batch_or_says_why_not(seed):
 @pytest.mark.parametrize("life", [180, 730, 9999])
 def test_a_shelf_life_too_long_to_matter_is_none(life):
     keeping, found = (
-        order_product(STEADY, Terms(10, 5, lead_time=5, shelf_life=own)) for own in (None, life)
+        order_product(STEADY, Terms(10, 5, lead_time=5, shelf_life=days)) for days in (None, life)
     )
     assert (found["order"], found["floor"]) == (keeping["order"], keeping["floor"])
     assert found["terms"]["shelf_life"] == life
 
 
-def test_a_long_shelf_life_that_matters_is_heeded():
+def test_a_long_shelf_life_that_matters_changes_the_order():
     terms = Terms(10, 5, min_order=2000)
     assert order_product(STEADY, terms)["order"] >= 2000
     assert order_product(STEADY, replace(terms, shelf_life=30))["order"] == 0

@@ -1,18 +1,24 @@
-"""Getting actions and probabilities from an agent, through stable-baselines3's `predict`."""
+"""An agent is a function of the observation. Its answer is an action, or action probabilities.
 
-import inspect
-import warnings
+This module reads those answers. `sb3` gets the same answers from an agent with `predict`.
+"""
+
+import copy
+import math
+import reprlib
 from collections.abc import Callable, Hashable, Mapping
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
 
-from planners.agents.layers import Env
-from planners.agents.stacks import batch
+from planners.agents.layers import first
 from prmdp_gym.arrays import FloatArray
 
-_CACHED = 100_000  # observations whose action is remembered
+# A function is tested for randomness with at least this many calls, in all and for each state.
+_CALLS, _CALLS_PER_STATE = 4000, 12
+_SUM_TOLERANCE = 1e-4  # networks compute probabilities in single precision
+_SAME = 1e-6  # answers that differ by less than this differ by rounding alone
 
 # A policy as a function of the observation, the period, and the episode's random generator.
 Act = Callable[[Any, int, np.random.Generator], Any]
@@ -29,28 +35,6 @@ class NoTableError(ValueError):
         self.cause = cause
 
 
-def takes_masks(agent: Any) -> bool:
-    """Whether `predict` takes `action_masks`, as MaskablePPO's does."""
-    return "action_masks" in inspect.signature(agent.predict).parameters
-
-
-def mask_source(agent: Any, env: Env) -> Any:
-    """A function that gives the current action mask, or None where the agent gets none."""
-    if not takes_masks(agent):
-        return lambda: None
-    try:
-        masks = env.get_wrapper_attr("action_masks")
-    except AttributeError:
-        warnings.warn(
-            "the agent takes action masks, but env has no action_masks(), so it is given none; "
-            "if it was trained with an ActionMasker, pass the env with that wrapper",
-            RuntimeWarning,
-            stacklevel=2,
-        )
-        return lambda: None
-    return lambda: np.array(masks())
-
-
 def fingerprint(observation: Any) -> Hashable:
     """A value that is equal for equal observations, of any space."""
     if isinstance(observation, Mapping):
@@ -63,58 +47,46 @@ def fingerprint(observation: Any) -> Hashable:
     return None if observation is None else repr(observation)
 
 
-def actions(agent: Any, space: Any, observations: Any, masks: Any) -> np.ndarray:
-    """The deterministic action for each observation. `masks` has a row for each, or is None."""
+def answers(
+    function: Callable[[Any], Any], observe: Callable[[int], Any], states: int, space: Any
+) -> np.ndarray:
+    """A function's answer in each state: probabilities if `space` is Discrete, or else an action.
 
-    def ask(observation: Any, mask: Any) -> np.ndarray:
-        extra = {} if mask is None else {"action_masks": mask}
-        chosen, memory = agent.predict(observation, deterministic=True, **extra)
-        if memory is not None:
-            raise NoTableError("the agent is recurrent: it keeps a state between periods")
-        return np.asarray(chosen)
+    It is asked right after `observe(state)`, since it may read the environment that this sets.
+    Each state is visited twice, in different orders, and the function is asked repeatedly.
 
-    action_space = getattr(agent, "action_space", None)
-    action_shape = getattr(action_space, "shape", None) or ()
-    shape = len(observations), *action_shape
-    if not isinstance(space, gym.spaces.Tuple):  # a batch of tuples has no agreed form
-        try:
-            return ask(batch(space, observations), masks).reshape(shape)
-        except NoTableError:
-            raise
-        except (TypeError, ValueError, IndexError):
-            pass  # it may take one observation at a time; any other fault comes up again
-    each = [ask(seen, None if masks is None else masks[i]) for i, seen in enumerate(observations)]
-    return np.reshape(each, shape)
-
-
-def probabilities(agent: Any, space: Any, observations: Any, masks: Any) -> FloatArray:
-    """(observations, actions): the probabilities with which `predict(deterministic=False)` acts."""
-    actions(agent, space, observations, masks)  # refuses an agent that is recurrent
-    return memoryless_probabilities(agent, space, observations, masks)
+    Raises:
+        NoTableError: If two answers in one state differ.
+    """
+    repeats = math.ceil(max(_CALLS / states, _CALLS_PER_STATE) / 2)
+    found: dict[int, np.ndarray] = {}
+    for state in [*range(states), *np.random.default_rng(0).permutation(states).tolist()]:
+        observation = observe(state)
+        given = [_read(function(copy.deepcopy(observation)), space) for _ in range(repeats)]
+        if np.abs(np.array(given) - found.setdefault(state, given[0])).max() > _SAME:
+            raise NoTableError(
+                f"the function acts at random or has a memory: its answers in state {state} differ "
+                "(if it draws its action, let it return each action's probability instead)"
+            )
+    return np.array(list(found.values()))
 
 
-def memoryless_probabilities(agent: Any, space: Any, observations: Any, masks: Any) -> FloatArray:
-    """A faster `probabilities`, for an agent that is already known not to be recurrent."""
-    network = agent if hasattr(agent, "get_distribution") else getattr(agent, "policy", None)
-    choices = getattr(agent, "action_space", None)
-    if isinstance(choices, gym.spaces.Discrete) and hasattr(agent, "exploration_rate"):
-        rate, greedy = agent.exploration_rate, actions(agent, space, observations, masks)
-        return (1 - rate) * np.eye(int(choices.n))[greedy] + rate / choices.n
-    if network is None or not (
-        isinstance(choices, gym.spaces.Discrete) and hasattr(network, "get_distribution")
-    ):
-        raise ValueError(
-            "deterministic=False needs a stable-baselines3 agent with Discrete actions, "
-            f"got {type(agent).__name__}; use deterministic=True, or build the table yourself"
-        )
-    import torch
+def choices(
+    given: np.ndarray, space: Any, deterministic: bool
+) -> tuple[np.ndarray, np.ndarray, FloatArray]:
+    """The state, the action and the probability of each choice, from an answer for each state."""
+    if isinstance(space, gym.spaces.Discrete) and given.ndim == 2:
+        if not deterministic:
+            states, actions = np.nonzero(given)
+            return states, actions + first(space), given[states, actions]
+        given = given.argmax(axis=1) + first(space)
+    return np.arange(len(given)), given, np.ones(len(given))
 
-    extra = {} if masks is None else {"action_masks": masks}
-    with torch.no_grad():
-        tensor, _ = network.obs_to_tensor(batch(space, observations))
-        chances = network.get_distribution(tensor, **extra).distribution.probs
-    table = chances.cpu().numpy().astype(float)
-    return table / table.sum(axis=1, keepdims=True)
+
+def action_of(answer: Any, space: Any, rng: np.random.Generator) -> Any:
+    """The action to play: the answer itself, or a draw if it holds probabilities."""
+    chances = _probabilities(answer, space)
+    return answer if chances is None else first(space) + draw(chances[None], rng)[0]
 
 
 def draw(chances: FloatArray, rng: np.random.Generator) -> np.ndarray:
@@ -123,49 +95,49 @@ def draw(chances: FloatArray, rng: np.random.Generator) -> np.ndarray:
     return (below <= rng.random((len(below), 1)) * below[:, -1:]).sum(axis=1)
 
 
-def as_function(agent: Any, env: Env, deterministic: bool) -> Act:
-    """An agent as a function that plays episodes in `env`, with its action masks."""
-    if deterministic:
-        return _DeterministicPlayer(agent, env).act
-    current_mask, space = mask_source(agent, env), env.observation_space
-
-    def act(observation: Any, period: int, rng: np.random.Generator) -> Any:
-        mask = current_mask()
-        try:
-            table = probabilities(agent, space, [observation], None if mask is None else mask[None])
-        except NoTableError:
-            raise ValueError(
-                "deterministic=False cannot read the action probabilities of a recurrent agent; "
-                "use deterministic=True"
-            ) from None
-        return draw(table, rng)[0]
-
-    return act
+def _read(answer: Any, space: Any) -> np.ndarray:
+    """One answer, checked and copied. A Discrete action becomes a probability of 1."""
+    if (chances := _probabilities(answer, space)) is not None:
+        return chances
+    action = _array(answer)
+    if action.dtype.kind not in "biuf":
+        raise _unreadable(answer, space)
+    if not isinstance(space, gym.spaces.Discrete):
+        return action.astype(space.dtype).reshape(space.shape)
+    chances = np.arange(space.n) + first(space) == action.item()
+    if not chances.any():
+        raise _unreadable(answer, space)
+    return chances.astype(float)
 
 
-class _DeterministicPlayer:
-    """Keeps an agent's recurrent state between periods, or caches its actions if it has none."""
+def _probabilities(answer: Any, space: Any) -> FloatArray | None:
+    """(actions,): the probabilities that an answer holds, or None if it is meant as an action."""
+    if isinstance(answer, int | np.integer) or not isinstance(space, gym.spaces.Discrete):
+        return None
+    array = _array(answer)
+    if array.size == 1 and not (space.n == 1 and array.ndim and array.item() == 1):
+        return None
+    if array.size != space.n or array.dtype.kind not in "biuf":
+        raise _unreadable(answer, space)
+    chances = array.astype(float).ravel()
+    if not (chances.min() >= 0 and abs(chances.sum() - 1) <= _SUM_TOLERANCE):
+        raise ValueError(
+            "a function's action probabilities must be non-negative and sum to 1, got "
+            f"{reprlib.repr(chances.tolist())}; for logits return their softmax, and for Q-values "
+            "their argmax"
+        )
+    return chances / chances.sum()
 
-    def __init__(self, agent: Any, env: Env) -> None:
-        self._agent, self._mask = agent, mask_source(agent, env)
-        self._memory: Any = None
-        self._cache: dict[Hashable, Any] = {}
 
-    def act(self, observation: Any, period: int, rng: np.random.Generator) -> Any:
-        """The deterministic action. Period 0 begins an episode."""
-        mask = self._mask()
-        if period == 0:
-            self._memory = None
-        key = fingerprint((observation, mask))
-        if self._memory is None and key in self._cache:
-            return self._cache[key]
-        extra: dict[str, Any] = {} if mask is None else {"action_masks": mask}
-        if self._memory is not None:
-            extra |= {"state": self._memory, "episode_start": np.zeros(1, bool)}
-        elif "episode_start" in inspect.signature(self._agent.predict).parameters:
-            extra |= {"state": None, "episode_start": np.array([period == 0])}
-        chosen, self._memory = self._agent.predict(observation, deterministic=True, **extra)
-        action = np.asarray(chosen)[()]
-        if self._memory is None and extra.get("state") is None and len(self._cache) < _CACHED:
-            self._cache[key] = action
-        return action
+def _array(answer: Any) -> np.ndarray:
+    try:
+        return np.asarray(answer.detach().cpu() if hasattr(answer, "detach") else answer)
+    except ValueError:  # parts of different shapes
+        return np.array([None, None])
+
+
+def _unreadable(answer: Any, space: Any) -> ValueError:
+    return ValueError(
+        f"a function must return one action of {space} or, if that is Discrete, a probability for "
+        f"each action; got {reprlib.repr(answer)}"
+    )

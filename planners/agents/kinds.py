@@ -31,3 +31,8 @@ def kind_of(policy: Any) -> PolicyKind:
 def is_agent(policy: Any) -> bool:
     """Whether a policy is an agent, which plays either its likeliest action or at random."""
     return kind_of(policy) is PolicyKind.AGENT
+
+
+def is_function(policy: Any) -> bool:
+    """Whether a policy is a function of the observation, which plays as it answers."""
+    return kind_of(policy) is PolicyKind.FUNCTION

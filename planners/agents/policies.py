@@ -23,30 +23,33 @@ def policy_table(agent: Any, env: Any, deterministic: bool = True) -> FloatArray
     back through them. The environment and its normalisation statistics are left as they were.
 
     Args:
-        agent: Anything with stable-baselines3's `predict`.
+        agent: A function of one observation, which returns an action or a probability for each
+            action; or anything with stable-baselines3's `predict`.
         env: The one that it was trained on, with every wrapper: a Gymnasium environment or a
             stable-baselines3 VecEnv. A model will do if the agent observes numbers of states.
-        deterministic: False gives the probabilities of `predict(deterministic=False)`.
+        deterministic: True gives the likeliest action. False gives a function's probabilities, or
+            those of `predict(deterministic=False)`.
 
     Returns:
         A (states, actions) table whose rows sum to 1, which serves wherever a policy is taken.
 
     Raises:
         ValueError: If the agent does not fit `env`, or if its action depends on more than the
-            state, as with a recurrent agent or stacked frames. `rollout` simulates those.
+            state, as with a recurrent agent, stacked frames or a function that draws its action
+            at random. `rollout` simulates those.
 
     Example:
         >>> import planners, prmdp_gym
-        >>> class Idle:
-        ...     def predict(self, observation, deterministic=True):
-        ...         return 0 * observation, None
-        >>> planners.policy_table(Idle(), prmdp_gym.newsvendor(1))
+        >>> planners.policy_table(lambda stock: 0, prmdp_gym.newsvendor(1))
         array([[1., 0.],
                [1., 0.]])
     """
     kind = kind_of(agent)
-    if kind in (PolicyKind.TABLE, PolicyKind.FUNCTION):
-        raise ValueError(f"agent must have stable-baselines3's predict, got {agent!r}")
+    if kind is PolicyKind.TABLE:
+        raise ValueError(
+            "agent must be a function of the observation, or have stable-baselines3's predict, "
+            f"got {agent!r}"
+        )
     reads_state = kind is PolicyKind.STATE_POLICY
     if isinstance(env, MDP):
         mdp, direct = env, None
@@ -54,7 +57,10 @@ def policy_table(agent: Any, env: Any, deterministic: bool = True) -> FloatArray
         given = stacks.unpack(env)
         inner = layers.find_model_env(given.env)
         mdp = inner.mdp if inner else outline(given.env.unwrapped)
-        direct = None if reads_state else observing.direct_stack(agent, given)
+        if kind is PolicyKind.FUNCTION:
+            direct = given
+        else:
+            direct = None if reads_state else observing.direct_stack(agent, given)
     if isinstance(agent, Plan):
         if agent.horizon is not None:
             raise ValueError(
@@ -71,16 +77,14 @@ def as_tables(mdp: MDP, policy: Any, deterministic: bool = True) -> tuple[FloatA
     """(periods, states, actions), and the policy's horizon. A stationary policy has one period.
 
     An agent is shown each state through the wrappers that it was trained with. It plays its
-    likeliest action if `deterministic`, as in stable-baselines3's evaluation.
+    likeliest action if `deterministic`, as in stable-baselines3's evaluation. A function is shown
+    each state's number, and plays as it answers.
     """
     kind = kind_of(policy)
-    if kind is PolicyKind.FUNCTION:
-        raise ValueError(
-            "policy must be a Plan, an array or a stable-baselines3 model here, got a function; "
-            "if it is deterministic, pass [policy(s) for s in range(mdp.n_states)]"
-        )
     if isinstance(policy, Plan):
         policy = policy.policy
+    elif kind is PolicyKind.FUNCTION:
+        policy = tables.on_model(policy, mdp, deterministic=False)
     elif kind is not PolicyKind.TABLE:
         policy = tables.on_model(policy, mdp, deterministic or kind is not PolicyKind.AGENT)
     array = checks.floats("policy", policy)

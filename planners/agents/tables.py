@@ -1,15 +1,17 @@
 """An agent's table, found by showing it each state through its wrappers."""
 
 import copy
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from contextlib import ExitStack
+from functools import partial
 from typing import Any, NamedTuple
 
 import gymnasium as gym
 import numpy as np
 
-from planners.agents import asking, layers, observing
+from planners.agents import asking, layers, observing, sb3
 from planners.agents.asking import NoTableError, fingerprint
+from planners.agents.kinds import is_function
 from planners.agents.layers import Env, Tap, first
 from planners.agents.observing import REMEDY
 from planners.agents.stacks import Stack
@@ -29,17 +31,31 @@ class _Step(NamedTuple):
 
 def on_model(agent: Any, mdp: MDP, deterministic: bool = True) -> FloatArray:
     """(states, actions): an agent's table for a model, through its own wrappers if it has any."""
-    trained_on = observing.training_stack(agent)
-    if trained_on is None:
+    if not is_function(agent) and (trained_on := observing.training_stack(agent)):
+        check_same_states(trained_on, mdp)
+        observing.check_normalisation(agent, trained_on, trained_on)
+        return through(agent, trained_on, deterministic, mdp)
+    actions: Any = gym.spaces.Discrete(mdp.n_actions)
+    if is_function(agent):
+        answers = asking.answers(partial(_of_number, agent), int, mdp.n_states, actions)
+    else:
         observations = observing.bare_observations(agent, mdp)
-        masks = np.array(mdp.allowed) if asking.takes_masks(agent) else None
+        masks = np.array(mdp.allowed) if sb3.takes_masks(agent) else None
         space = getattr(agent, "observation_space", None)
-        states, asked, chances = _choices(agent, space, observations, masks, deterministic)
-        received = asked - first(getattr(agent, "action_space", None))
-        return _table(mdp.allowed.shape, states, received, chances)
-    check_same_states(trained_on, mdp)
-    observing.check_normalisation(agent, trained_on, trained_on)
-    return through(agent, trained_on, deterministic, mdp)
+        answers = sb3.answers(agent, space, observations, masks, deterministic)
+        actions.start += first(getattr(agent, "action_space", None))
+    states, asked, chances = asking.choices(answers, actions, deterministic)
+    return _table(mdp.allowed.shape, states, asked - first(actions), chances)
+
+
+def _of_number(function: Callable[[int], Any], state: int) -> Any:
+    try:
+        return function(state)
+    except Exception as error:
+        raise ValueError(
+            f"given the state's number {state}, the function raised {error!r}; if it observes "
+            f"something else, {REMEDY}"
+        ) from error
 
 
 def check_same_states(trained_on: Stack, mdp: MDP) -> None:
@@ -78,8 +94,8 @@ def through(agent: Any, stack: Stack, deterministic: bool, mdp: MDP | None = Non
         tap = Tap(undo, stack.env)
         if mdp is not None and layers.find_model_env(env):
             layers.patch(undo, tap.inner, action_masks=lambda: mdp.allowed[tap.state].copy())
-        mask = asking.mask_source(agent, env)
-        custom_masks = asking.takes_masks(agent) and not layers.find_model_env(env)
+        mask = sb3.mask_source(agent, env)
+        custom_masks = sb3.takes_masks(agent) and not layers.find_model_env(env)
         probes = _probe(env, tap, mask) if custom_masks or not stack.transparent else []
         layers.bypass(undo, stack.env, layers.PARAMETERS)  # drawing a member is slow
 
@@ -97,9 +113,13 @@ def through(agent: Any, stack: Stack, deterministic: bool, mdp: MDP | None = Non
             if _send(env, tap, step.asked)[0] != step.received:
                 raise NoTableError("the agent's wrappers alter its actions by chance or by history")
 
-        stacked = None if masks[0] is None else np.array(masks)
-        space = env.observation_space
-        states, asked, chances = _choices(agent, space, observations, stacked, deterministic)
+        if is_function(agent):
+            answers = asking.answers(agent, partial(_begin, env, tap), shape[0], env.action_space)
+        else:
+            stacked = None if masks[0] is None else np.array(masks)
+            space = env.observation_space
+            answers = sb3.answers(agent, space, observations, stacked, deterministic)
+        states, asked, chances = asking.choices(answers, env.action_space, deterministic)
         if _keeps_actions(stack):
             return _table(shape, states, asked - first(env.action_space), chances)
         received = []
@@ -159,18 +179,6 @@ def _send(env: Env, tap: Tap, action: Any) -> tuple[int, Any, bool]:
         raise NoTableError("the agent's wrappers repeat or hold back its actions")
     received = int(np.asarray(tap.actions[0]).item()) - first(tap.inner.action_space)
     return received, observation, terminated or truncated
-
-
-def _choices(
-    agent: Any, space: Any, observations: Any, masks: Any, deterministic: bool
-) -> tuple[np.ndarray, np.ndarray, FloatArray]:
-    """The state, the action and the probability of each choice that the agent may make."""
-    if deterministic:
-        asked = asking.actions(agent, space, observations, masks)
-        return np.arange(len(asked)), asked, np.ones(len(asked))
-    table = asking.probabilities(agent, space, observations, masks)
-    states, asked = np.nonzero(table)
-    return states, asked, table[states, asked]
 
 
 def _table(

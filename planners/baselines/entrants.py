@@ -11,8 +11,6 @@ import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from planners.agents.kinds import PolicyKind, kind_of
 from planners.agents.policies import as_tables
 from planners.baselines import networks, q_learning, training
@@ -26,7 +24,6 @@ from prmdp_gym.models.mdp import MDP
 AGENTS = tuple(name + suffix for name in ALGORITHMS for suffix in ("", "-sampled"))
 ADVERSARIAL = tuple(f"{name}-adversary" for name in networks.ALGORITHMS)
 PLANNERS = ("robust", "robust chi2", "nominal", "base stock", "(s, S)", "optimum")
-_CALLS = 1000  # at least this many calls test whether a function acts at random
 # Agents seed torch's and NumPy's global generators, so a Dask worker's threads must take turns.
 _GLOBAL_GENERATORS = threading.RLock()
 
@@ -177,14 +174,10 @@ def _checked(model: MDP | Inventory, theta: Any, policy: Any) -> Any:
             except Exception as error:
                 raise ValueError(f"given {observation!r}, it raised {_describe(error)}") from error
         return policy
-    if kind is PolicyKind.FUNCTION:
-        rounds = range(2 + _CALLS // model.n_states)
-        policy, *again = ([policy(state) for state in range(model.n_states)] for _ in rounds)
-        if not all(np.array_equal(policy, answers) for answers in again):
-            raise ValueError("it acts at random; let it return each action's probability instead")
-    if (horizon := as_tables(model, policy)[1]) is not None:
+    tables, horizon = as_tables(model, policy)
+    if horizon is not None:
         raise ValueError(f"it has a horizon of {horizon} periods, and the other methods have none")
-    return policy
+    return tables[0] if kind is PolicyKind.FUNCTION else policy
 
 
 def _describe(error: BaseException) -> str:

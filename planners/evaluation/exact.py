@@ -83,7 +83,8 @@ def evaluate(
     Args:
         mdp: The model.
         policy: A Plan; a (states, actions) array of probabilities, or one for each period;
-            a (states,) array of actions; or a stable-baselines3 model.
+            a (states,) array of actions; a stable-baselines3 model; or a function of the state's
+            number, which returns an action or a probability for each action.
         theta: A parameter, an Estimate or a worst case. By default it is the model's own.
         discount: In [0, 1]. With 1 and no horizon, the total reward until the episode ends.
         horizon: The number of periods. By default it is the policy's own, or infinite.

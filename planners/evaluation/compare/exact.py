@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from planners.agents.policies import as_tables
+from planners.agents.kinds import is_agent, is_function
+from planners.agents.policies import as_tables, policy_table
 from planners.evaluation.compare.result import Comparison
 from planners.evaluation.compare.trials import REFERENCE, PolicyTrial, paired, trial_of
 from planners.evaluation.exact import as_laws, optimum, terminal_values_of, worst_case_for
@@ -23,7 +24,10 @@ from prmdp_gym.models.mdp import MDP
 
 
 class ExactJudge:
-    """Evaluates policies against one true parameter and one set. `seeds` fixes the members."""
+    """Evaluates policies against one true parameter and one set. `seeds` fixes the members.
+
+    If there is an `env`, agents and functions observe and act through its wrappers.
+    """
 
     def __init__(
         self,
@@ -33,7 +37,9 @@ class ExactJudge:
         criterion: Criterion,
         members: int,
         seeds: np.random.SeedSequence,
+        env: Any = None,
     ) -> None:
+        self._env = env
         self.mdp, self.truth, self.criterion = mdp, _one_law(mdp, theta), criterion
         if not isinstance(ambiguity, AmbiguitySet):
             raise ValueError(f"ambiguity must be a ParametricSet or another set, got {ambiguity!r}")
@@ -58,7 +64,11 @@ class ExactJudge:
     def trial(self, name: str, policy: Any, deterministic: bool = True) -> PolicyTrial:
         """A policy's measures, except those that `paired` adds."""
         mdp = self.mdp
-        tables, horizon = as_tables(mdp, policy, deterministic)
+        if self._env is not None and (is_agent(policy) or is_function(policy)):
+            table = policy_table(policy, self._env, deterministic and is_agent(policy))
+            tables, horizon = table[None], None
+        else:
+            tables, horizon = as_tables(mdp, policy, deterministic)
         criterion = with_horizon(self.criterion, mdp, horizon, terminal_values_of(policy, horizon))
         key = tables.tobytes(), _ending(criterion)
         if key not in self._judged:

@@ -5,9 +5,11 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
+import gymnasium as gym
 import numpy as np
 
-from planners.agents.kinds import PolicyKind, is_agent, kind_of
+from planners.agents.kinds import PolicyKind, is_agent, is_function, kind_of
+from planners.agents.layers import find_model_env
 from planners.agents.policies import periods_of
 from planners.core.context import check_model
 from planners.estimation.estimates import Estimate
@@ -24,7 +26,7 @@ MAX_MEMBERS = 10**6
 
 
 def compare(
-    mdp: MDP | Inventory,
+    mdp: MDP | Inventory | gym.Env[Any, Any],
     policies: Mapping[str, Any],
     theta: Any,
     ambiguity: AmbiguitySet | Estimate | None,
@@ -47,7 +49,8 @@ def compare(
     plan is solved for; or on an Inventory, the policy with the best worst case takes its place.
 
     Args:
-        mdp: The model, or an Inventory.
+        mdp: The model, or an Inventory. Or the environment of a model with tables: agents and
+            functions then play through its wrappers, for the model's own rewards.
         policies: Anything that `evaluate` takes, by name; or for an Inventory, that `rollout`
             takes. A list of Plans, Rules or agents holds one for each seed.
         theta: The true parameter; None for a TabularMDP or a known demand.
@@ -63,7 +66,8 @@ def compare(
         horizon: On an Inventory, as for `rollout`.
         warm_up: On an Inventory, as for `rollout`.
         deterministic: True evaluates agents at their likeliest action, and False at their action
-            probabilities. A dict sets this by name, with True for the agents that it omits.
+            probabilities. A dict sets this by name, with True for the agents that it omits. A
+            function that returns probabilities is always evaluated at them.
 
     Returns:
         A Comparison, which prints as a table with a row for each policy. If a policy may never
@@ -95,13 +99,15 @@ def compare(
         schedule = inventory_schedule(inventory, criterion, horizon, warm_up)
         judge = SimulatedJudge(inventory, theta, ambiguity, schedule, episodes, members, seeds)
     else:
-        criterion = criterion_for(check_model(mdp), discount, average=average)
+        inner = find_model_env(mdp) if isinstance(mdp, gym.Env) else None
+        model, env = (inner.mdp, mdp) if inner else (check_model(mdp), None)
+        criterion = criterion_for(model, discount, average=average)
         if (episodes, horizon, warm_up) != (None, None, None):
             raise ValueError(
                 "episodes, horizon and warm_up are for an Inventory, which is simulated. A model "
                 "with tables is judged exactly, over each policy's own horizon; leave them out"
             )
-        judge = ExactJudge(mdp, theta, ambiguity, criterion, members, seeds)
+        judge = ExactJudge(model, theta, ambiguity, criterion, members, seeds, env)
     return judge.compare(entries, by_name)
 
 
@@ -125,7 +131,8 @@ def _deterministic_by_name(deterministic: Any, entries: dict[str, list[Any]]) ->
     agents = [name for name, each in entries.items() if any(map(is_agent, each))]
     by_name = dict.fromkeys(entries, True)
     for name, flag in deterministic.items():
-        if str(name) not in agents:
+        at_probabilities = not flag and any(map(is_function, entries.get(str(name), ())))
+        if str(name) not in agents and not at_probabilities:
             raise ValueError(
                 f"deterministic names {name!r}, which is not among the agents {agents}; "
                 "other policies always play as they are, so leave it out"

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from planners.agents.kinds import is_agent
 from planners.core.schedule import Schedule
 from planners.display import progress
 from planners.evaluation.compare.result import Comparison
@@ -85,7 +86,8 @@ class SimulatedJudge:
         return Comparison(self.inventory, self.truth, discount, trials, average, notes)
 
     def _simulator(self, policy: Any, deterministic: bool) -> InventorySimulator:
-        mode = choose_mode(policy, self.inventory, None if deterministic else self.seeds)
+        seeds = None if deterministic and is_agent(policy) else self.seeds
+        mode = choose_mode(policy, self.inventory, seeds)
         return InventorySimulator(self.inventory, mode, self.schedule, jit.default_threads())
 
     def _also_try_worst_of(self, policy: Any) -> None:

@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from planners.agents import layers
+from planners.agents.kinds import is_agent
 from planners.agents.stacks import Stack
 from planners.core.context import check_threads
 from planners.core.schedule import Schedule
@@ -55,7 +56,7 @@ class InventorySetup(RolloutSetup):
         self._under = under = _parameter(given, inventory, options.under)
         members = edge_members(inner.default_law if under is None else under, inventory)
         self._source = under if isinstance(under, ParametricSet) else members
-        action_seeds = None if options.deterministic else options.seeds
+        action_seeds = None if options.deterministic and is_agent(policy) else options.seeds
         mode = choose_mode(policy, inventory, action_seeds, None if bare else given)
         self._mode = mode._replace(borrowed=borrowed)
         if options.start is not None:

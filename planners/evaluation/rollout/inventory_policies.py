@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from planners.agents import asking, layers, observing
+from planners.agents import asking, layers, observing, sb3
 from planners.agents.kinds import PolicyKind, kind_of
 from planners.agents.stacks import Stack
 from planners.evaluation.rollout.setup import Orders, PlayMode
@@ -43,7 +43,8 @@ def choose_mode(
 ) -> PlayMode:
     """Decide how `policy` plays in the user's environment `given`, or in the bare inventory.
 
-    With `action_seeds`, an agent draws its actions from its probabilities.
+    With `action_seeds`, an agent draws its actions from its probabilities. A function always does
+    so, if it returns probabilities.
 
     Raises:
         ValueError: If the policy does not fit, or what it observes cannot be known.
@@ -61,13 +62,28 @@ def choose_mode(
             "an Inventory has no tables, so policy must be a Rule, an OrderRule, an agent or a "
             f"function of the observation; got {type(policy).__name__}"
         )
+    # A function may read the user's environment, so that environment must really be stepped.
+    if given is not None:
+        return PlayMode(policy, stack)
+    return _function_mode(policy, stack, inventory, action_seeds or np.random.SeedSequence(0))
+
+
+def _function_mode(
+    function: Any, stack: Stack, inventory: Inventory, seeds: np.random.SeedSequence
+) -> PlayMode:
+    rng, space = _action_generator(seeds), stack.env.action_space
+
+    def answers(states: FloatArray) -> list[Any]:
+        return [function(observation) for observation in shops.observe(states)]
 
     def orders(states: FloatArray) -> list[Any]:
-        return [policy(observation) for observation in shops.observe(states)]
+        return [asking.action_of(function(seen), space, rng) for seen in shops.observe(states)]
 
-    # A function may read the user's environment, so that environment must really be stepped.
-    batched = given is None and _is_memoryless(orders, inventory)
-    return PlayMode(policy, stack, orders=orders if batched else None)
+    return PlayMode(function, stack, orders=orders if _is_memoryless(answers, inventory) else None)
+
+
+def _action_generator(seeds: np.random.SeedSequence) -> np.random.Generator:
+    return np.random.default_rng(np.random.SeedSequence(seeds.entropy, spawn_key=(_ACTIONS,)))
 
 
 def _rule_mode(rule: Rule, given: Stack, inventory: Inventory) -> PlayMode:
@@ -126,8 +142,7 @@ def _agent_mode(
     if not (plain and unaltered and only_scaled and _is_memoryless(orders, inventory)):
         return mode
     if seeds is not None:
-        rng = np.random.default_rng(np.random.SeedSequence(seeds.entropy, spawn_key=(_ACTIONS,)))
-        orders = agent_orders(agent, stack, inventory, rng)
+        orders = agent_orders(agent, stack, inventory, _action_generator(seeds))
     return mode._replace(orders=orders)
 
 
@@ -139,7 +154,7 @@ def agent_orders(
     With `rng`, its orders are drawn from its action probabilities.
     """
     space = stack.outermost.observation_space
-    masked = asking.takes_masks(agent)
+    masked = sb3.takes_masks(agent)
     size = max(BLOCK // (inventory.max_order + 1), 1)  # a network scores every order
 
     def ask(states: FloatArray) -> np.ndarray:
@@ -148,8 +163,8 @@ def agent_orders(
             seen = layer.normalize_obs(seen)
         masks = shops.masks(inventory, states) if masked else None
         if rng is None:
-            return asking.actions(agent, space, seen, masks)
-        return asking.draw(asking.memoryless_probabilities(agent, space, seen, masks), rng)
+            return sb3.actions(agent, space, seen, masks)
+        return asking.draw(sb3.probabilities(agent, space, seen, masks), rng)
 
     def orders(states: FloatArray) -> np.ndarray:
         return np.concatenate([ask(states[i : i + size]) for i in range(0, len(states), size)])

@@ -50,7 +50,7 @@ def rollout(
 
     Args:
         env: An environment, a stable-baselines3 VecEnv, a model or an Inventory.
-        policy: Anything that `evaluate` takes, or a function from observations to actions.
+        policy: Anything that `evaluate` takes. A function gets the observations of `env`.
             An Inventory takes a Rule, an OrderRule, an agent or a function.
         discount: In [0, 1]. With 1 and no horizon, each episode runs until it ends or no further
             reward can come. Any that is cut short gets a warning.
@@ -71,7 +71,8 @@ def rollout(
             Inventory 40 times the lead time and review period if that is more. If the rewards are
             seen to drift after them, it warns.
         deterministic: False plays an agent at its action probabilities, with draws that `seed`
-            fixes. Other policies always play as they are, so a Plan that randomises does so.
+            fixes. Other policies always play as they are, so a Plan that randomises does so, and
+            so does a function that returns probabilities.
 
     Returns:
         The return of each episode, with their statistics.

@@ -7,7 +7,7 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from planners.agents import asking, layers
+from planners.agents import asking, layers, sb3
 from planners.agents.kinds import PolicyKind, kind_of
 from planners.agents.layers import Env, Tap, first
 from planners.core.schedule import Schedule
@@ -202,11 +202,13 @@ def _as_function(mode: PlayMode, driver: Driver) -> tuple[asking.Act, bool]:
     policy, kind = mode.policy, kind_of(mode.policy)
     if mode.tables is not None:
         return _table_function(mode.tables, driver.env.action_space), True
-    if kind is PolicyKind.FUNCTION:
-        return lambda observation, *_: policy(observation), False
     if kind is PolicyKind.RULE and isinstance(driver.env.unwrapped, InventoryEnv):
         return lambda state, *_: int(policy.predict(state)[0]), True
-    return asking.as_function(policy, driver.env, mode.deterministic), False
+    space = driver.env.action_space
+    if kind is PolicyKind.FUNCTION:
+        return lambda seen, _, rng: asking.action_of(policy(seen), space, rng), False
+    adapted = sb3.as_function(policy, driver.env, mode.deterministic)
+    return lambda seen, period, rng: asking.action_of(adapted(seen, period), space, rng), False
 
 
 def _table_function(tables: FloatArray, space: Any) -> asking.Act:

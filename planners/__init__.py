@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from planners.core.nature import BestResponse, Nature
     from planners.estimation.estimates import Estimate
     from planners.estimation.samples import estimate, estimate_from_records
+    from planners.evaluation.action_values import action_values
     from planners.evaluation.compare.pipeline import compare
     from planners.evaluation.compare.result import Comparison
     from planners.evaluation.exact import WorstCase, evaluate, worst_case
@@ -49,6 +50,7 @@ __all__ = [
     "SolverContext",
     "Update",
     "WorstCase",
+    "action_values",
     "compare",
     "estimate",
     "estimate_from_records",
@@ -65,6 +67,7 @@ _NAMES_BY_MODULE = {
     "core.backend": ("Backend", "BackendFactory", "Problem", "Update"),
     "estimation.estimates": ("Estimate",),
     "estimation.samples": ("estimate", "estimate_from_records"),
+    "evaluation.action_values": ("action_values",),
     "evaluation.compare.pipeline": ("compare",),
     "evaluation.exact": ("WorstCase", "evaluate", "worst_case"),
     "evaluation.frontier": ("Frontier", "frontier"),

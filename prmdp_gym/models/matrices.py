@@ -104,6 +104,40 @@ def read(transitions: Any, rewards: Any, by_action: bool | None) -> Tables:
     return Tables(shape, listed, earned, notes)
 
 
+def from_quantecon(
+    rewards: Any, transitions: Any, s_indices: Any, a_indices: Any
+) -> tuple[Any, FloatArray]:
+    """The transitions and the (states, actions) rewards, from either form of QuantEcon's."""
+    from scipy import sparse
+
+    rewards = checks.rewards("R", rewards)
+    table = transitions if is_sparse(transitions) else checks.floats("Q", transitions)
+    indices = (s_indices is not None) + (a_indices is not None)
+    if not indices and rewards.ndim == 2:
+        return checks.shaped("Q", table, (*rewards.shape, len(rewards))), rewards
+    if indices < 2 or rewards.ndim != 1 or table.ndim != 2 or 0 in table.shape:
+        raise ValueError(
+            "R and Q must have shapes (states, actions) and (states, actions, states) with no "
+            "indices, or (pairs,) and (pairs, states) with both s_indices and a_indices; got "
+            f"{rewards.shape} and {table.shape}, with {indices} of the two indices"
+        )
+    pairs, states = table.shape
+    checks.shaped("R", rewards, (pairs,))
+    state = checks.shaped("s_indices", checks.counts("s_indices", s_indices, states - 1), (pairs,))
+    action = checks.shaped("a_indices", checks.counts("a_indices", a_indices), (pairs,))
+    actions = int(action.max()) + 1
+    checks.model_size(states, actions)
+    pair = state.astype(np.int64) * actions + action.astype(np.int64)
+    if (listed := np.bincount(pair)).max() > 1:
+        repeated = divmod(int(listed.argmax()), actions)
+        raise ValueError(f"the indices list state {repeated[0]}, action {repeated[1]} repeatedly")
+    by_state = np.full(states * actions, -np.inf)
+    by_state[pair] = rewards
+    rows = sparse.coo_array(table)
+    stacked = sparse.csr_array((rows.data, (pair[rows.row], rows.col)), (len(by_state), states))
+    return stacked, by_state.reshape(states, actions)
+
+
 def order_notes(
     transitions: Any, rewards: Any, per_transition: bool, by_action: bool | None
 ) -> list[str]:

@@ -123,6 +123,39 @@ class TabularMDP(MDP):
         terminal = np.asarray(~allowed.any(axis=1))
         return cls.__new__(cls)._build(listed, allowed, terminal, tolerance=craam.ROW_SUM_TOLERANCE)
 
+    @classmethod
+    def from_quantecon(
+        cls,
+        R: Any,  # noqa: N803
+        Q: Any,  # noqa: N803
+        s_indices: ArrayLike | None = None,
+        a_indices: ArrayLike | None = None,
+    ) -> Self:
+        """Read the arguments of QuantEcon's `DiscreteDP`, as `to_quantecon` writes them.
+
+        That format has no terminal states and no initial distribution. An absorbing state stays
+        an ordinary one, and episodes start in state 0.
+
+        Args:
+            R: The rewards: (states, actions), or (pairs,) with the indices. A reward of -inf
+                forbids its action.
+            Q: The transitions: (states, actions, states), or with the indices a dense or sparse
+                (pairs, states) matrix.
+            s_indices: (pairs,), the state of each pair, in any order.
+            a_indices: (pairs,), its action. An action that a state does not list is forbidden.
+
+        Raises:
+            ValueError: If the shapes do not agree, a pair is listed twice, a state has no action,
+                or a row is not a distribution.
+
+        Example:
+            >>> import prmdp_gym
+            >>> moves = [[0.5, 0.5], [0, 1], [0, 1]]
+            >>> prmdp_gym.TabularMDP.from_quantecon([5, 10, -1], moves, [0, 0, 1], [0, 1, 0])
+            TabularMDP(2 states, 2 actions, 4 transitions)
+        """
+        return cls(*matrices.from_quantecon(R, Q, s_indices, a_indices), by_action=False)
+
     def to_csv(self, path: FilePath) -> None:
         """Write CRAAM's CSV format. Transitions that end the episode go to one added state.
 

@@ -5,6 +5,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 from scipy import sparse
 
@@ -32,6 +33,21 @@ def problem(states: int) -> tuple[Any, Any, Array]:
     return lower, upper, rng.random((states, ACTIONS))
 
 
+def from_records(count: int, states: int = 1000) -> Rows:
+    """The set from generated records, as tuples and as a DataFrame."""
+    lower, upper, rewards = problem(states)
+    table = TabularMDP(IntervalSet(lower, upper).centre, rewards)
+    entries = np.random.default_rng(0).integers(len(table.next_state), size=count)
+    state, action = np.divmod(entries // SUCCESSORS, ACTIONS)
+    frame = pd.DataFrame(
+        {"state": state, "action": action, "next_state": table.next_state[entries]}
+    )
+    tuples = list(frame.itertuples(index=False, name=None))
+    for form, records in ("tuples", tuples), ("a DataFrame", frame):
+        case = f"Intervals from {count:,} records as {form}, {states:,} x {ACTIONS} x {SUCCESSORS}"
+        yield case, duration(*fastest(partial(IntervalSet.from_records, table, records))), ""
+
+
 def figures(states: int = 100_000) -> Rows:
     """One thread. Building the models is not timed."""
     lower, upper, rewards = problem(states)
@@ -47,3 +63,4 @@ def figures(states: int = 100_000) -> Rows:
         require(np.abs(plan.values - found[0]) < 1e-3, "prmdp and Storm")
     case = f"Intervals, {states:,} x {ACTIONS} x {SUCCESSORS}, discount {DISCOUNT}"
     yield case, duration(*fastest(ours, budget=3)), beside
+    yield from from_records(10 * states)

@@ -1,13 +1,18 @@
 """Read samples and records that have named columns, without importing pandas or Polars."""
 
 import functools
+import itertools
 import re
+import reprlib
 import warnings
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
+
+from prmdp_gym.arrays import IntArray
 
 _FIELDS = ("state", "action", "outcome")
 _SYNONYMS = {  # understood in a table of three columns
@@ -25,6 +30,14 @@ _CENSORED = re.compile(
     "(is|was)?((right)?censor(ed|ing)?|soldout|sellout|stock(ed)?out|outofstock)(flag)?"
 )
 _NEVER_CENSORING = re.compile(f"index|rewards?|done|terminal|terminated|{_NEXT_STATE.pattern}")
+_TRANSITION = {  # the fields of a logged transition, and the normalised names that each may have
+    "state": re.compile(f"(from|current)?{_STATE}(from|t)?"),
+    "action": re.compile("(action|act|a|order)s?t?"),
+    "next_state": _NEXT_STATE,
+}
+_NEVER_TRANSITION = re.compile(
+    "|".join(("rewards?|r|done|terminal|terminated|truncated|outcome", *_SYNONYMS["outcome"]))
+)
 _TRUE = {"1", "1.0", "true", "yes", "y"}
 _FALSE_OR_MISSING = {"0", "0.0", "false", "no", "n", "", "nan", "none", "<na>"}
 _UNNAMED = re.compile(r"(column_|f)?\d+")  # the default names of pandas, Polars and NumPy
@@ -84,6 +97,85 @@ def records(table: Any) -> Iterator[Any]:
             RuntimeWarning,
             stacklevel=3,
         )
+
+
+def transitions(table: Any) -> list[list[Any]]:
+    """The states, the actions and the next states of logged transitions, as three columns.
+
+    Fields are found by name wherever `records` finds them so, and in a dict of columns.
+    """
+    if isinstance(table, np.ndarray) and table.dtype.names:
+        table = {name: table[name] for name in table.dtype.names}
+    if _is_frame(table) or isinstance(table, Mapping):
+        names = tuple(table.columns if _is_frame(table) else table)
+        used = {str(names[i]): table[names[i]] for i in _transition_indices(names)}
+        check_aligned(**used)
+        columns = [_listed(cells) for cells in used.values()]
+        if len(set(lengths := [len(cells) for cells in columns])) > 1:
+            raise ValueError(f"the columns of the records must be equally long, got {lengths}")
+        return columns
+    if isinstance(table, np.ndarray) and table.shape[1:] == (3,):
+        return table.T.tolist()
+    rows = _listed(table)
+    if not (set(map(type, rows)) <= {tuple, list} and set(map(len, rows)) <= {3}):
+        indices = functools.cache(_transition_indices)  # warns once, not once per record
+        for position, record in enumerate(rows):
+            if fields := _named_fields(record):
+                rows[position] = itemgetter(*indices(fields[0]))(fields[1])
+            elif isinstance(record, Iterable) and not isinstance(record, str):
+                rows[position] = tuple(record)
+            if not (isinstance(rows[position], tuple) and len(rows[position]) == 3):
+                raise ValueError(
+                    f"record {position} must be (state, action, next state), got "
+                    f"{reprlib.repr(record)}"
+                )
+    return [list(map(itemgetter(field), rows)) for field in range(3)]
+
+
+def label_indices(cells: list[Any], labels: Sequence[Any]) -> IntArray:
+    """The index of each cell among `labels`, or -1 if it is not one of them."""
+    index = {label: number for number, label in enumerate(labels)}
+
+    def find(cell: Any) -> int:
+        try:
+            return index.get(_label(cell), -1)
+        except TypeError:  # what cannot be hashed is no label
+            return -1
+
+    try:
+        return np.fromiter(map(index.get, cells, itertools.repeat(-1)), np.int64, len(cells))
+    except TypeError:
+        return np.fromiter(map(find, cells), np.int64, len(cells))
+
+
+def _listed(cells: Any) -> list[Any]:
+    if isinstance(cells, str) or not isinstance(cells, Iterable):
+        raise ValueError(f"records must be a DataFrame or a sequence, got {reprlib.repr(cells)}")
+    if hasattr(cells, "to_list"):
+        return cells.to_list()
+    return cells.tolist() if isinstance(cells, np.ndarray) else list(cells)
+
+
+def _transition_indices(columns: tuple[Any, ...]) -> list[int]:
+    """Find the columns of the state, the action and the next state."""
+    names, named = [_normalised(str(name)) for name in columns], {}
+    for field, synonym in _TRANSITION.items():
+        matches = [i for i, name in enumerate(names) if name == _normalised(field)]
+        matches = matches or [i for i, name in enumerate(names) if synonym.fullmatch(name)]
+        if len(matches) == 1:
+            named[field] = matches[0]
+    others = [i for i in range(len(names)) if i not in named.values()]
+    by_position = len(names) == 3 and not any(_NEVER_TRANSITION.fullmatch(names[i]) for i in others)
+    if (len(named) < 3 and not by_position) or len(set(columns)) < len(columns):
+        raise ValueError(
+            "records must have one column each named state, action and next_state, or just those "
+            f"three in that order, got {list(columns)}"
+        )
+    for field in _TRANSITION:
+        if field not in named:
+            named[field] = others.pop(0)
+            _check_guess(field, str(columns[named[field]]))
+    return [named[field] for field in _TRANSITION]
 
 
 def _named_fields(record: Any) -> tuple[tuple[Any, ...], list[Any]] | None:

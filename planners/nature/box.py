@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from prmdp_gym import TabularMDP
-from prmdp_gym.arrays import FloatArray, IntArray
+from prmdp_gym.arrays import BoolArray, FloatArray, IntArray
 from prmdp_gym.models.laws import Rows, TableLaw
 
 
@@ -13,7 +13,8 @@ class Box(NamedTuple):
     """Lower and upper bounds on each allowed pair's probabilities. Some distribution meets them.
 
     An interval covers one of the model's entries, or all those of a pair that lead to one state.
-    Such entries divide the interval's probability in their nominal proportions.
+    Such entries divide the interval's probability in their nominal proportions, except for the
+    fraction `freedom` of it, which nature divides as it likes.
     """
 
     mdp: TabularMDP
@@ -22,6 +23,9 @@ class Box(NamedTuple):
     upper: FloatArray  # (intervals,)
     interval_of: IntArray | None = None  # (entries,), or None if each entry has its own
     notes: tuple[str, ...] = ()
+    observed: FloatArray | None = None  # (intervals,): the nominal member, if not the model's own
+    shares: FloatArray | None = None  # (entries,): the nominal proportions, if not the model's own
+    freedom: float = 0.0
 
     def summed(self, by_entry: FloatArray) -> FloatArray:
         """(intervals,): the sum over each interval's entries."""
@@ -43,8 +47,24 @@ class Box(NamedTuple):
 
     def _shares(self) -> FloatArray:
         """(entries,): each one's share of its interval's probability, or 0 if that has none."""
+        if self.shares is not None:
+            return self.shares
         total = self.summed(self.mdp.probability)[self.interval_of]
         return self.mdp.probability / np.where(total > 0, total, 1)
+
+    def equal_shares(self, chosen: BoolArray) -> FloatArray:
+        """(entries,): the shares that divide each interval equally among its chosen entries."""
+        return chosen / np.maximum(self.summed(chosen * 1.0), 1)[self.interval_of]
+
+    def worst_division(self, payoffs: FloatArray) -> "Box":
+        """The box in which nature has used its freedom, given the (entries,) payoffs."""
+        if not self.freedom or self.interval_of is None:
+            return self
+        possible, lowest = self.mdp.probability > 0, np.full(len(self.lower), np.inf)
+        np.minimum.at(lowest, self.interval_of[possible], payoffs[possible])
+        worst = self.equal_shares(possible & (payoffs == lowest[self.interval_of]))
+        shares = (1 - self.freedom) * self._shares() + self.freedom * worst
+        return self._replace(shares=shares, freedom=0.0)
 
     def rows(self, members: FloatArray) -> Rows:
         """The rows of all allowed pairs, member after member, from (members, intervals)."""

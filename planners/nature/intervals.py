@@ -21,7 +21,11 @@ class IntervalNature:
     def __init__(self, context: SolverContext, box: Box) -> None:
         self.context, self._box = context, box
         mdp = context.mdp
-        continues = np.ones(len(mdp.next_state)) if mdp.ends is None else (~mdp.ends).astype(float)
+        self._continues = np.ones(len(mdp.next_state)) if mdp.ends is None else 1.0 - mdp.ends
+        self._divided = box.worst_division(mdp.outcome_reward)
+        # The worst entry of an interval depends on the values only if some, but not all, end.
+        going_on = box.averaged(self._continues)
+        self._redivides = bool(box.freedom and ((going_on > 0) & (going_on < 1 - 1e-12)).any())
         next_state = mdp.next_state
         if box.interval_of is not None:
             _, first_entry = np.unique(box.interval_of, return_index=True)
@@ -29,8 +33,8 @@ class IntervalNature:
         self._intervals = intervals.Intervals(
             start=frozen(box.start, np.int64),
             next_state=frozen(next_state, np.int32),
-            reward=locked(box.averaged(mdp.outcome_reward)),
-            continues=locked(box.averaged(continues)),
+            reward=locked(self._divided.averaged(mdp.outcome_reward)),
+            continues=locked(going_on),
             lower=locked(box.lower),
             upper=locked(box.upper),
         )
@@ -53,10 +57,23 @@ class IntervalNature:
 
     def member(self, policy: FloatArray) -> Law:
         """The latest distributions of the played pairs, and the centre for the others."""
-        return played_member(self.context, policy, self._box.by_entry(self._member), self._centre)
+        by_entry = self._divided.by_entry(self._member)
+        return played_member(self.context, policy, by_entry, self._centre)
+
+    def _divide(self, future: FloatArray) -> None:
+        """Give each interval's probability to its worst entries, when `future` follows."""
+        mdp = self.context.mdp
+        payoffs = mdp.outcome_reward + self._continues * future[mdp.next_state]
+        self._divided = self._box.worst_division(payoffs)
+        self._intervals = self._intervals._replace(
+            reward=locked(self._divided.averaged(mdp.outcome_reward)),
+            continues=locked(self._divided.averaged(self._continues)),
+        )
 
     def _run(self, kernel: Callable[..., None], values: FloatArray, *rest: np.ndarray) -> None:
         context, states = self.context, len(values)
+        if self._redivides:
+            self._divide(context.future(values))
         cost = _COST * len(self._member) / states
         model = context.layout, self._intervals, context.mdp.width
         context.run(kernel, states, cost, *model, context.future(values), self._member, *rest)

@@ -20,6 +20,10 @@ _SHARES = (
     "The intervals are by next state, so transitions to one state that differ in reward keep their "
     "shares of its probability."
 )
+_FREE_SHARES = (
+    "Records cannot tell apart transitions to one state that differ in reward or in ending the "
+    "episode, so nature may divide that state's probability among them as it likes."
+)
 
 
 class Form(NamedTuple):
@@ -39,6 +43,7 @@ class IntervalTables(NamedTuple):
     upper: FloatArray  # (intervals,)
     form: Form
     notes: tuple[str, ...]
+    frequency: FloatArray | None = None  # (intervals,), if they were made from records
 
     def centre(self) -> Any:
         """The member in which a pair's probabilities all lie at one fraction of their intervals."""
@@ -75,14 +80,14 @@ class IntervalTables(NamedTuple):
                 "upper bound is 0. Give it some, or forbid the action"
             )
 
-        key = np.repeat(pairs, np.diff(mdp.row_start)) * mdp.n_states + mdp.next_state
+        key = entry_keys(mdp)
         interval_of, start = None, mdp.row_start
         mass = mdp.probability
         if (key[1:] <= key[:-1]).any():  # entries that lead to one state share an interval
             key, interval_of = np.unique(key, return_inverse=True)
             start = np.searchsorted(key, np.append(pairs, mdp.allowed.size) * mdp.n_states)
             mass = np.bincount(interval_of, mass).astype(float)
-        index, stored = _find(self.key, key)
+        index, stored = find(self.key, key)
         stored &= mass[index] > 0
         needs_intervals = mdp.allowed.ravel() & ~fixed
         lacking = ~stored & needs_intervals[interval_pair]
@@ -99,7 +104,21 @@ class IntervalTables(NamedTuple):
         certain = start[:-1][fixed[pairs]]
         lower[certain] = upper[certain] = 1
         box = Box(mdp, start, lower, upper, interval_of)
-        return box._replace(notes=(*self.notes, *_notes_on(box, key)))
+        if self.frequency is None:
+            return box._replace(notes=(*self.notes, *_notes_on(box, key)))
+        observed = lower.copy()
+        observed[index[stored]] = self.frequency[stored]
+        box = box._replace(observed=observed, notes=self.notes)
+        if box.summed((mdp.probability > 0) * 1.0).max() > 1:
+            shares = box.equal_shares(mdp.probability > 0)
+            return box._replace(shares=shares, freedom=1.0, notes=(*self.notes, _FREE_SHARES))
+        return box
+
+
+def entry_keys(mdp: TabularMDP) -> IntArray:
+    """(entries,): the key of each of a model's entries, as in `IntervalTables`."""
+    pairs = np.repeat(np.flatnonzero(mdp.allowed), np.diff(mdp.row_start))
+    return pairs * mdp.n_states + mdp.next_state
 
 
 def read(lower: Any, upper: Any, by_action: bool | None) -> IntervalTables:
@@ -116,7 +135,7 @@ def read(lower: Any, upper: Any, by_action: bool | None) -> IntervalTables:
     if not len(key):
         raise _no_distribution(shape, 0, "every upper bound is 0")
     low_key, low = low_key[low > 0], low[low > 0]
-    index, found = _find(low_key, key)
+    index, found = find(low_key, key)
     above_upper = ~found | (low > high[index])
     crossed = np.append(low_key[above_upper], key[high < 0])
     if len(crossed):
@@ -183,7 +202,7 @@ def _no_distribution(shape: tuple[int, int], pair: int, fault: str) -> ValueErro
     )
 
 
-def _find(keys: IntArray, among: IntArray) -> tuple[IntArray, BoolArray]:
+def find(keys: IntArray, among: IntArray) -> tuple[IntArray, BoolArray]:
     """The index of each key in the sorted array `among`, and whether the key was found."""
     if np.array_equal(keys, among):
         return np.arange(len(keys)), np.ones(len(keys), bool)

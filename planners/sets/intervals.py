@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from planners.core.context import SolverContext
 from planners.core.nature import Nature
 from planners.nature.box import Box
 from planners.nature.intervals import IntervalNature
-from planners.sets import interval_tables
+from planners.sets import interval_records, interval_tables
 from planners.sets.protocol import AmbiguitySet, Members
 from prmdp_gym import TabularMDP, checks
 from prmdp_gym.arrays import FloatArray, IntArray, Seed
@@ -75,15 +75,50 @@ class IntervalSet(AmbiguitySet):
             )
         self._radius = 0.0 if radius is None else checks.number("radius", radius, low=0)
         self._tables = None if lower is None else interval_tables.read(lower, upper, by_action)
-        self._scale = 1.0  # of each bound's distance from the model's own probability
+        self._scale = 1.0  # of each bound's distance from the nominal probability
         self._latest: Box | None = None
+
+    @classmethod
+    def from_records(cls, table: TabularMDP, records: Any, alpha: float = 0.05) -> Self:
+        """The set that holds the true probabilities with probability at least 1 - alpha.
+
+        Each transition gets a Clopper-Pearson interval, and all of them hold at once at any sample
+        size. The proof takes each pair's number of records as given, so do not choose when to stop
+        logging by what the log shows. A transition that was never seen stays possible, and a pair
+        that was never seen is free.
+
+        Args:
+            table: Says which transitions are possible, and what they pay. Its probabilities are
+                not otherwise used.
+            records: (state, action, next state) tuples, by label. A DataFrame, a dict of columns,
+                dicts and named tuples are read by name: state, action and next_state, or synonyms
+                such as obs and next_obs. Other columns are ignored.
+            alpha: The significance level: 0.05 gives a 95% confidence set.
+
+        Raises:
+            ValueError: If an argument is invalid, or the model rules out a record. The error
+                names the first such row.
+
+        Example:
+            >>> import planners, prmdp_gym
+            >>> coin = prmdp_gym.TabularMDP([[[0.5, 0.5]], [[1, 0]]], [[[0, 10]], [[0, 0]]])
+            >>> box = planners.IntervalSet.from_records(coin, [(0, 0, 1)] * 80 + [(0, 0, 0)] * 20)
+            >>> print(f"{planners.solve(coin, box, discount=0).values[0]:.2f}")
+            7.08
+        """
+        box = cls(radius=0)
+        box._tables = interval_records.read(
+            _tabular(table), records, checks.fraction("alpha", alpha)
+        )
+        return box
 
     @property
     def centre(self) -> Any:
         """A member in which every possible transition has some probability.
 
         A pair's probabilities all lie at the same fraction of their intervals. The table has the
-        form and the order of `upper`, so pass `TabularMDP` the same `by_action`.
+        form and the order of `upper`, so pass `TabularMDP` the same `by_action`. For a set from
+        records it is a sparse (states * actions, states) matrix.
 
         Raises:
             ValueError: If the set was given by a radius, and so is centred on its model.
@@ -93,11 +128,12 @@ class IntervalSet(AmbiguitySet):
         return self._tables.centre()
 
     def nominal(self, mdp: MDP) -> Law:
-        """The model's own probabilities."""
-        return self._box(mdp).mdp.law()
+        """The model's own probabilities or, for a set from records, the observed frequencies."""
+        box = self._box(mdp)
+        return box.mdp.law() if box.observed is None else box.law(box.observed)
 
     def shrunk(self, caution: float) -> AmbiguitySet:
-        """Each bound at `caution` times its distance from the model's own probability."""
+        """Each bound at `caution` times its distance from the nominal probability."""
         other = copy.copy(self)
         other._scale = self._scale * checks.number("caution", caution, 0, 1)
         other._latest = None
@@ -121,7 +157,10 @@ class IntervalSet(AmbiguitySet):
         entries, lengths = mdp.entries(states, actions)
         spare = np.add.reduceat(upper, mdp.row_start[:-1])[mdp.post_state[states, actions]] - 1
         spare = np.repeat(np.maximum(spare, 0) + _ROUNDING, lengths)
-        return np.where(lower[entries] > 0, np.inf, upper[entries] / spare)
+        costs = np.where(lower[entries] > 0, np.inf, upper[entries] / spare)
+        if box.freedom == 1:  # another entry to the same state can take this one's probability
+            costs[box.by_entry(np.ones(len(box.lower)))[entries] < 1] = 0
+        return costs
 
     def describe(self, mdp: MDP) -> str:
         return "an IntervalSet"
@@ -144,11 +183,7 @@ class IntervalSet(AmbiguitySet):
 
     def _box(self, mdp: MDP) -> Box:
         """The set as it applies to a model. It is cached for the latest model."""
-        if not isinstance(mdp, TabularMDP):
-            raise ValueError(
-                f"an IntervalSet needs a TabularMDP, got {mdp!r}; a model with a parameter takes "
-                "a ParametricSet or a DivergenceSet"
-            )
+        mdp = _tabular(mdp)
         box = self._latest
         if box is None or box.mdp is not mdp:
             if self._tables is None:
@@ -167,6 +202,15 @@ class IntervalSet(AmbiguitySet):
         return f"IntervalSet({states} states, {actions} actions, {count} intervals{shrunk})"
 
 
+def _tabular(mdp: MDP) -> TabularMDP:
+    if not isinstance(mdp, TabularMDP):
+        raise ValueError(
+            f"an IntervalSet needs a TabularMDP, got {mdp!r}; a model with a parameter takes "
+            "a ParametricSet or a DivergenceSet"
+        )
+    return mdp
+
+
 def _around(mdp: TabularMDP, radius: float) -> Box:
     """The model's own probabilities, plus or minus `radius`."""
     lower, upper = np.maximum(mdp.probability - radius, 0), np.minimum(mdp.probability + radius, 1)
@@ -177,8 +221,12 @@ def _around(mdp: TabularMDP, radius: float) -> Box:
 
 
 def _towards_nominal(box: Box, scale: float) -> Box:
-    """Each bound at `scale` times its distance from the model's own probability."""
+    """Each bound at `scale` times its distance from the nominal probability."""
     if scale == 1:
         return box
-    nominal = (1 - scale) * box.summed(box.mdp.probability)
-    return box._replace(lower=nominal + scale * box.lower, upper=nominal + scale * box.upper)
+    if box.observed is None:
+        nominal, scales = box.summed(box.mdp.probability), np.array(scale)
+    else:  # a pair with no records has no frequencies to shrink towards, and stays free
+        nominal, scales = box.observed, np.where(box.upper - box.lower == 1, 1, scale)
+    lower, upper = ((1 - scales) * nominal + scales * bound for bound in (box.lower, box.upper))
+    return box._replace(lower=lower, upper=upper, freedom=scale * box.freedom)

@@ -54,7 +54,7 @@ class Box(NamedTuple):
 
     def equal_shares(self, chosen: BoolArray) -> FloatArray:
         """(entries,): the shares that divide each interval equally among its chosen entries."""
-        return chosen / np.maximum(self.summed(chosen * 1.0), 1)[self.interval_of]
+        return chosen / np.maximum(self.summed(chosen.astype(float)), 1)[self.interval_of]
 
     def worst_division(self, payoffs: FloatArray) -> "Box":
         """The box in which nature has used its freedom, given the (entries,) payoffs."""

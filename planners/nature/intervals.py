@@ -21,7 +21,8 @@ class IntervalNature:
     def __init__(self, context: SolverContext, box: Box) -> None:
         self.context, self._box = context, box
         mdp = context.mdp
-        self._continues = np.ones(len(mdp.next_state)) if mdp.ends is None else 1.0 - mdp.ends
+        ends = np.zeros(len(mdp.next_state), bool) if mdp.ends is None else mdp.ends
+        self._continues = (~ends).astype(float)
         self._divided = box.worst_division(mdp.outcome_reward)
         # The worst entry of an interval depends on the values only if some, but not all, end.
         going_on = box.averaged(self._continues)

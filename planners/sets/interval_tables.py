@@ -109,7 +109,7 @@ class IntervalTables(NamedTuple):
         observed = lower.copy()
         observed[index[stored]] = self.frequency[stored]
         box = box._replace(observed=observed, notes=self.notes)
-        if box.summed((mdp.probability > 0) * 1.0).max() > 1:
+        if box.summed((mdp.probability > 0).astype(float)).max() > 1:
             shares = box.equal_shares(mdp.probability > 0)
             return box._replace(shares=shares, freedom=1.0, notes=(*self.notes, _FREE_SHARES))
         return box

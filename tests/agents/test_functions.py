@@ -86,14 +86,18 @@ def test_compare_plays_a_function_through_an_environment(deterministic):
 
 def test_a_rollout_draws_from_the_probabilities():
     runs = rollout(boxed(), chances, discount=1, horizon=1, episodes=600, trajectories=True)
-    assert_allclose(np.bincount(runs.actions.ravel(), minlength=5) / 600, MIXED[0], atol=0.06)
+    assert_allclose(
+        np.bincount(runs.trajectories.actions.ravel(), minlength=5) / 600, MIXED[0], atol=0.06
+    )
 
 
 def test_an_inventory_draws_from_the_probabilities_with_the_seed():
     inventory = Inventory()
     mixed = np.eye(inventory.max_order + 1)[[0, 2]].mean(axis=0)
     terms = {"discount": 1, "horizon": 4, "episodes": 200, "trajectories": True, "under": 2.0}
-    one, again, other = (rollout(inventory, lambda _: mixed, seed=s, **terms) for s in (1, 1, 2))
+    one, again, other = (
+        rollout(inventory, lambda _: mixed, seed=s, **terms).trajectories for s in (1, 1, 2)
+    )
     assert np.unique(one.actions).tolist() == [0, 2]
     assert one.actions.mean() == pytest.approx(1, abs=0.15)
     assert_array_equal(one.actions, again.actions)

@@ -5,7 +5,7 @@ from typing import Any
 from planners.baselines import networks, q_learning, training
 from planners.sets.protocol import AmbiguitySet
 from planners.solver.criteria import criterion_for
-from planners.solver.criteria.protocol import Criterion
+from planners.solver.criterion import Criterion
 from prmdp_gym import Inventory, checks
 from prmdp_gym.models.mdp import MDP
 

@@ -20,7 +20,7 @@ from planners.evaluation.exact import optimum
 from planners.sets.divergence import DivergenceSet
 from planners.sets.parametric import ParametricSet
 from planners.solver.criteria import criterion_for
-from planners.solver.criteria.protocol import Criterion
+from planners.solver.criterion import Criterion
 from planners.solver.solve import SolverOptions, solve_for
 from planners.solver.undiscounted.endless import EndlessError
 from prmdp_gym import ParametricMDP, checks

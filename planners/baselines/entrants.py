@@ -17,7 +17,7 @@ from planners.baselines import networks, q_learning, training
 from planners.baselines.agents import ALGORITHMS, train_for
 from planners.baselines.extra import require_rl
 from planners.sets.parametric import ParametricSet
-from planners.solver.criteria.protocol import Criterion
+from planners.solver.criterion import Criterion
 from prmdp_gym import Inventory, checks
 from prmdp_gym.models.mdp import MDP
 

@@ -14,7 +14,7 @@ from planners.evaluation.rollout.compiled import as_draws
 from planners.kernels import jit, q_learning
 from planners.kernels.tables import layout_of
 from planners.sets.protocol import AmbiguitySet, Members
-from planners.solver.criteria.protocol import Criterion
+from planners.solver.criterion import Criterion
 from prmdp_gym import checks
 from prmdp_gym.arrays import BLOCK, FloatArray, IntArray, offsets
 from prmdp_gym.models.mdp import MDP

@@ -13,7 +13,7 @@ from planners.core.context import check_model
 from planners.evaluation.exact import as_laws, optimum
 from planners.plans.observations import StatePolicy, read_states
 from planners.solver.criteria import criterion_for
-from planners.solver.criteria.protocol import Criterion
+from planners.solver.criterion import Criterion
 from prmdp_gym import Law, ParametricMDP
 from prmdp_gym.arrays import FloatArray, IntArray
 from prmdp_gym.models.mdp import MDP

@@ -21,7 +21,7 @@ from planners.sets.parametric import ParametricSet
 from planners.sets.protocol import AmbiguitySet
 from planners.simulation import demands
 from planners.simulation.members import edge_members, fitted_to, parameter_of
-from planners.solver.criteria.protocol import Criterion
+from planners.solver.criterion import Criterion
 from prmdp_gym import BoxObservation, Inventory, InventoryEnv, ModelEnv, SampledParameter, checks
 from prmdp_gym.arrays import FloatArray
 from prmdp_gym.envs import shops

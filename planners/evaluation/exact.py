@@ -18,7 +18,7 @@ from planners.sets.nominal import NominalSet, as_set
 from planners.sets.protocol import AmbiguitySet
 from planners.solver import penalties
 from planners.solver.criteria import criterion_for
-from planners.solver.criteria.protocol import Criterion, SolverTask
+from planners.solver.criterion import Criterion, SolverTask
 from planners.solver.solve import least_tolerance, set_up, solve_for
 from prmdp_gym import ParametricMDP, checks
 from prmdp_gym.arrays import FloatArray

@@ -20,7 +20,7 @@ from planners.simulation.rule import Rule, episode
 from planners.simulation.trial import Trial
 from planners.simulation.tuning import tune
 from planners.solver.criteria import criterion_for
-from planners.solver.criteria.protocol import Criterion
+from planners.solver.criterion import Criterion
 from prmdp_gym import Inventory, checks
 from prmdp_gym.arrays import FloatArray
 from prmdp_gym.problems.inventory.dynamics import allowed_order

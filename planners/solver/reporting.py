@@ -6,7 +6,7 @@ import numpy as np
 
 from planners.core.context import SolverContext
 from planners.solver import penalties
-from planners.solver.criteria.protocol import Solution
+from planners.solver.criterion import Solution
 
 _MATERIAL = 1e-4  # a gap above this share of the values gets a note
 _ROUNDING_LIMIT = 1e-11  # an error below this share of the payoffs is attributed to rounding

@@ -19,7 +19,7 @@ from planners.sets.nominal import as_set
 from planners.sets.protocol import AmbiguitySet
 from planners.solver import penalties, reporting
 from planners.solver.criteria import criterion_for
-from planners.solver.criteria.protocol import Certificate, Criterion, SolverTask
+from planners.solver.criterion import Certificate, Criterion, SolverTask
 from planners.solver.undiscounted.endless import EndlessError
 from prmdp_gym import checks
 from prmdp_gym.arrays import FloatArray

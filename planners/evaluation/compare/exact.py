@@ -15,7 +15,7 @@ from planners.evaluation.warning import warn
 from planners.plans.plan import Plan
 from planners.sets.protocol import AmbiguitySet
 from planners.solver.criteria import with_horizon
-from planners.solver.criteria.protocol import Criterion
+from planners.solver.criterion import Criterion
 from planners.solver.solve import solve_for
 from planners.solver.undiscounted.endless import EndlessError
 from prmdp_gym.arrays import BLOCK, FloatArray

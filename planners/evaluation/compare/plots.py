@@ -15,7 +15,7 @@ from planners.evaluation.compare.trials import PolicyTrial, data_sets, like_for_
 from planners.evaluation.rollout.pipeline import set_up, simulate
 from planners.evaluation.rollout.setup import RolloutOptions
 from planners.solver.criteria import with_horizon
-from planners.solver.criteria.protocol import Criterion
+from planners.solver.criterion import Criterion
 from prmdp_gym.arrays import FloatArray
 from prmdp_gym.io.files import FilePath
 from prmdp_gym.models.laws import Law, ParametricLaw

@@ -10,7 +10,7 @@ from planners.core.schedule import Schedule
 from planners.kernels import rollouts
 from planners.kernels.rollouts import Choices, Draws, Episodes
 from planners.sets.protocol import AmbiguitySet
-from planners.solver.criteria.protocol import in_period
+from planners.solver.criterion import in_period
 from prmdp_gym.arrays import BoolArray, FloatArray, IntArray, offsets
 from prmdp_gym.models.laws import BLOCK, Law, Rows
 

@@ -25,7 +25,7 @@ from planners.evaluation.rollout.setup import (
 from planners.kernels.rollouts import Episodes
 from planners.sets.parametric import ParametricSet
 from planners.simulation.members import edge_members, fitted_to, parameter_of
-from planners.solver.criteria.protocol import Criterion
+from planners.solver.criterion import Criterion
 from prmdp_gym import Inventory, InventoryEnv
 from prmdp_gym.envs import shops
 

@@ -16,7 +16,7 @@ from planners.evaluation.rollout.results import PERIODS, RETURN, Rollouts
 from planners.evaluation.rollout.setup import RolloutOptions, RolloutSetup
 from planners.evaluation.warning import warn
 from planners.solver.criteria import criterion_for
-from planners.solver.criteria.protocol import Criterion
+from planners.solver.criterion import Criterion
 from prmdp_gym import Inventory, InventoryEnv, checks
 from prmdp_gym.models.mdp import MDP
 

@@ -12,7 +12,7 @@ from planners.agents import layers
 from planners.agents.stacks import Stack
 from planners.core.schedule import Schedule
 from planners.kernels.rollouts import Episodes
-from planners.solver.criteria.protocol import Criterion
+from planners.solver.criterion import Criterion
 from prmdp_gym import WorstCaseParameter, checks
 from prmdp_gym.arrays import FloatArray
 from prmdp_gym.envs import hooks

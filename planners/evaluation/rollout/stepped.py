@@ -15,7 +15,7 @@ from planners.evaluation.rollout import results
 from planners.evaluation.rollout.setup import PlayMode
 from planners.evaluation.warning import warn
 from planners.kernels.rollouts import Episodes
-from planners.solver.criteria.protocol import in_period
+from planners.solver.criterion import in_period
 from prmdp_gym import InventoryEnv
 from prmdp_gym.arrays import FloatArray
 from prmdp_gym.models.reports import Report

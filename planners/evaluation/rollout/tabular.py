@@ -26,7 +26,7 @@ from planners.evaluation.rollout.setup import (
 from planners.evaluation.warning import warn
 from planners.kernels.rollouts import Episodes
 from planners.sets.protocol import AmbiguitySet
-from planners.solver.criteria.protocol import Criterion, in_period
+from planners.solver.criterion import Criterion, in_period
 from prmdp_gym import ModelEnv, checks
 from prmdp_gym.arrays import FloatArray
 from prmdp_gym.envs import hooks

@@ -7,8 +7,8 @@ import numpy as np
 from planners.solver.criteria.average_reward import AverageReward
 from planners.solver.criteria.discounted import Discounted
 from planners.solver.criteria.finite_horizon import FiniteHorizon
-from planners.solver.criteria.protocol import Criterion
 from planners.solver.criteria.total_reward import TotalReward
+from planners.solver.criterion import Criterion
 from planners.solver.terminal_values import check_terminal_values
 from prmdp_gym import checks
 from prmdp_gym.models.mdp import MDP

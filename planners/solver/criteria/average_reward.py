@@ -15,7 +15,7 @@ from planners.core.backend import SolverBackend
 from planners.core.policy_tables import OneHot
 from planners.core.schedule import Schedule
 from planners.nature.fixed import FixedNature
-from planners.solver.criteria.protocol import Certificate, Criterion, Solution, SolverTask
+from planners.solver.criterion import Certificate, Criterion, Solution, SolverTask
 from planners.solver.undiscounted import howard, members
 from planners.solver.undiscounted.gain_bound import (
     Stage,

@@ -14,7 +14,7 @@ from planners.chains import policy_values
 from planners.core.backend import SolverBackend, Update
 from planners.core.context import EPSILON
 from planners.core.schedule import Schedule
-from planners.solver.criteria.protocol import Certificate, Criterion, Solution, SolverTask
+from planners.solver.criterion import Certificate, Criterion, Solution, SolverTask
 from planners.solver.policy_iteration import Accelerator
 from planners.solver.value_iteration import Stagnation, Sweep, iterate, worst_case_operator
 from prmdp_gym.arrays import FloatArray

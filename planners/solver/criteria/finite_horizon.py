@@ -8,7 +8,7 @@ import numpy as np
 from planners.chains.chain import chain_of
 from planners.core.backend import SolverBackend
 from planners.core.schedule import Schedule
-from planners.solver.criteria.protocol import (
+from planners.solver.criterion import (
     Certificate,
     Criterion,
     Solution,

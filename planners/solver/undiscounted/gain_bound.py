@@ -19,7 +19,7 @@ from planners.core.backend import Update
 from planners.core.context import EPSILON
 from planners.core.nature import BestResponse, Nature
 from planners.nature.fixed import FixedNature
-from planners.solver.criteria.protocol import Certificate, SolverTask
+from planners.solver.criterion import Certificate, SolverTask
 from planners.solver.undiscounted import members
 from planners.solver.undiscounted.certificate import Equation, Groups
 from planners.solver.undiscounted.discounting import Discounting

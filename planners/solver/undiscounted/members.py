@@ -12,7 +12,7 @@ import numpy as np
 
 from planners.core.policy_tables import OneHot
 from planners.sets.parametric import ParametricSet
-from planners.solver.criteria.protocol import Certificate, SolverTask
+from planners.solver.criterion import Certificate, SolverTask
 from planners.solver.undiscounted.howard import Optimum
 from planners.solver.value_iteration import Operator
 from prmdp_gym.arrays import FloatArray, IntArray, offsets

@@ -9,7 +9,7 @@ from planners.chains import components, policy_values
 from planners.core.nature import Nature
 from planners.kernels.chains import PackedChain
 from planners.nature.fixed import FixedNature
-from planners.solver.criteria.protocol import Certificate, SolverTask
+from planners.solver.criterion import Certificate, SolverTask
 from planners.solver.undiscounted import endless, members
 from planners.solver.undiscounted.certificate import Equation, Groups, Proof
 from planners.solver.undiscounted.discounting import Discounting

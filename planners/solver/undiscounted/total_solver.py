@@ -15,7 +15,7 @@ from planners.core.backend import SolverBackend
 from planners.core.nature import worst_action_values
 from planners.core.policy_tables import OneHot
 from planners.nature.fixed import FixedNature
-from planners.solver.criteria.protocol import Certificate, Solution, SolverTask
+from planners.solver.criterion import Certificate, Solution, SolverTask
 from planners.solver.undiscounted import endless, howard, members
 from planners.solver.undiscounted.certificate import Equation, Proof
 from planners.solver.undiscounted.endless import refuse

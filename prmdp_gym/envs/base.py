@@ -62,9 +62,11 @@ class BaseEnv(gym.Env[Any, Any], ABC):
         vars(self)["spec"] = spec
 
     @property
-    def theta(self) -> float | FloatArray | None:
+    def theta(self) -> Any:
         """The parameter of the current episode. Setting it also sets that of later ones."""
         theta = self._parameter_of(self.law)
+        if isinstance(theta, dict):  # by event
+            return {event: each if each.ndim else float(each) for event, each in theta.items()}
         return theta if theta is None or theta.ndim else float(theta)
 
     @theta.setter

@@ -25,7 +25,8 @@ class ModelEnv(BaseEnv):
     A forbidden action is clipped; `action_masks()` and `info["action_mask"]` mark those allowed.
 
     Rewards: the model's. `info` also holds the outcome drawn, as the model reports it:
-    `outcome`, or for a newsvendor `demand`, `sales` and `lost_sales`. These are 0 at a reset.
+    `outcome`; for a newsvendor `demand`, `sales` and `lost_sales`; or with several events, each
+    one's count under its name. These are 0 at a reset.
 
     Episode end: on reaching a terminal state, or on a transition that `mdp.ends` marks. `gym.make`
     adds truncation after 100 steps.
@@ -51,9 +52,7 @@ class ModelEnv(BaseEnv):
     law: Law
     state: int | None
 
-    def __init__(
-        self, mdp: MDP, theta: ArrayLike | Law | None = None, render_mode: str | None = None
-    ) -> None:
+    def __init__(self, mdp: MDP, theta: Any = None, render_mode: str | None = None) -> None:
         if not isinstance(mdp, MDP):
             raise ValueError(f"mdp must be a ParametricMDP or a TabularMDP, got {mdp!r}")
         self.mdp = mdp
@@ -89,7 +88,7 @@ class ModelEnv(BaseEnv):
         mdp, state = self.mdp, self._current("step")
         action = mdp.played.item(state, self._check_action(action))
         x = self.law.draw(state, action, self.np_random)
-        x = x if isinstance(x, int | float) else x.item()
+        x = x if isinstance(x, int | float | tuple) else x.item()
 
         reached, reward, terminated = mdp.outcome(state, action, x)
         self._previous_state, self.state = state, reached

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 from prmdp_gym.envs.env import ModelEnv
 from prmdp_gym.envs.inventory import InventoryEnv
+from prmdp_gym.models.event_mdp import EventMDP
 from prmdp_gym.models.mdp import MDP
 from prmdp_gym.problems.inventory import Inventory
 
@@ -38,6 +39,8 @@ def ended_by_transition(env: ModelEnv) -> bool:
     mdp = env.mdp
     if mdp.ends is None or env._last is None:
         return False
+    if isinstance(mdp, EventMDP):  # only leaving a terminal state that pays is such a transition
+        return bool(mdp.is_final[env._previous_state])
     action, x, _ = env._last
     row = mdp.post_state[env._previous_state, action]
     return bool(mdp.ends[min(mdp.row_start[row] + int(x), mdp.row_start[row + 1] - 1)])

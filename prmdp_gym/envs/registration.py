@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from prmdp_gym.envs.env import ModelEnv
 from prmdp_gym.envs.vector import ModelVectorEnv
 from prmdp_gym.problems.admission import admission_queue
+from prmdp_gym.problems.car_rental import car_rental
 from prmdp_gym.problems.inventory import newsvendor
 
 
@@ -38,6 +39,17 @@ class AdmissionEnv(ModelEnv):
         super().__init__(admission_queue(**model), theta, render_mode)
 
 
+class CarRentalEnv(ModelEnv):
+    """`RobustCarRental-v0`: a `ModelEnv` that takes the arguments of `car_rental`.
+
+    Observations and actions are positions in `mdp.states` and `mdp.actions`. Episodes start with no
+    cars and never terminate. `theta` is a dict of the four events' means.
+    """
+
+    def __init__(self, theta: Any = None, render_mode: str | None = None, **model: Any) -> None:
+        super().__init__(car_rental(**model), theta, render_mode)
+
+
 def newsvendors(num_envs: int, **options: Any) -> ModelVectorEnv:
     """The vector entry point of `RobustNewsvendor-v0`."""
     env_options = _take_env_options(options)
@@ -48,6 +60,12 @@ def admission_queues(num_envs: int, **options: Any) -> ModelVectorEnv:
     """The vector entry point of `RobustAdmission-v0`."""
     env_options = _take_env_options(options)
     return ModelVectorEnv(num_envs, admission_queue(**options), **env_options)
+
+
+def car_rentals(num_envs: int, **options: Any) -> ModelVectorEnv:
+    """The vector entry point of `RobustCarRental-v0`."""
+    env_options = _take_env_options(options)
+    return ModelVectorEnv(num_envs, car_rental(**options), **env_options)
 
 
 def _take_env_options(options: dict[str, Any]) -> dict[str, Any]:

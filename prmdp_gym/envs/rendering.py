@@ -22,20 +22,23 @@ def text(mdp: MDP, state: int, last: Period | None) -> str:
     line = f"{names[0]} {mdp.states[state]!r}"
     if last is not None:
         action, x, reward = last
-        line += f" after {names[1]} {mdp.actions[action]!r}, {names[2]} {x:g}, reward {reward:g}"
+        counts = mdp.report.info(0, x) if mdp.report.shape else {names[2]: x}
+        drawn = ", ".join(f"{name} {count:g}" for name, count in counts.items())
+        line += f" after {names[1]} {mdp.actions[action]!r}, {drawn}, reward {reward:g}"
     return line + "\n"
 
 
 def picture(mdp: MDP, state: int, last: Period | None) -> NDArray[np.uint8]:
-    """Bars for the state (blue), the action (green) and the outcome (orange)."""
+    """Bars for the state (blue), the action (green) and each random count (orange)."""
     action, x, _ = last or (0, 0, 0)
-    sizes = mdp.n_states, mdp.n_actions, mdp.width
-    image = np.full((3 * _BAR + 4 * _MARGIN, _WIDTH, 3), 255, np.uint8)
-    for i, (value, size) in enumerate(zip((state, action, x), sizes, strict=True)):
+    bars = [(state, mdp.n_states), (action, mdp.n_actions)]
+    bars += [(count, mdp.width) for count in np.broadcast_to(x, mdp.report.shape or 1).tolist()]
+    image = np.full((len(bars) * (_BAR + _MARGIN) + _MARGIN, _WIDTH, 3), 255, np.uint8)
+    for i, (value, size) in enumerate(bars):
         top = _MARGIN + i * (_BAR + _MARGIN)
         track = image[top : top + _BAR, _MARGIN:-_MARGIN]
         track[:] = 230
-        track[:, : round(track.shape[1] * value / max(size - 1, 1))] = _COLOURS[i]
+        track[:, : round(track.shape[1] * value / max(size - 1, 1))] = _COLOURS[min(i, 2)]
     return image
 
 

@@ -71,6 +71,9 @@ def _write(value: Any) -> Any:
     if isinstance(value, np.ndarray):
         arguments = {"object": value.tolist(), "dtype": value.dtype.name}
         return {"entry_point": "numpy:array", "kwargs": arguments}
+    if type(value) is dict:  # by event
+        arguments = {name: _write(each) for name, each in value.items()}
+        return {"entry_point": "builtins:dict", "kwargs": arguments}
     if type(value) in (list, tuple):
         return [_write(each) for each in value]
     kind = type(value)

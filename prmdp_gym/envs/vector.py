@@ -11,7 +11,8 @@ from prmdp_gym import checks
 from prmdp_gym.arrays import BoolArray, FloatArray, IntArray, frozen
 from prmdp_gym.envs.env import ModelEnv
 from prmdp_gym.envs.vector_base import BaseVectorEnv, are_members, of_first_copy
-from prmdp_gym.models.batches import LawBatch, ParameterBatch, stack_laws
+from prmdp_gym.models.batches import EventBatch, LawBatch, ParameterBatch, stack_laws
+from prmdp_gym.models.event_mdp import EventMDP
 from prmdp_gym.models.laws import Law
 from prmdp_gym.models.mdp import MDP
 from prmdp_gym.models.parametric import ParametricMDP
@@ -25,7 +26,7 @@ class ModelVectorEnv(BaseVectorEnv):
     each copy that it resets.
 
     Wherever a parameter is taken, it may have an extra first axis with one for each copy, or be a
-    list of a member for each copy.
+    list of a member for each copy. With several events, it may be a list of a dict for each copy.
 
     `max_episode_steps` is at least 1. None, or -1 as in `gym.make`, sets no time limit.
 
@@ -58,6 +59,11 @@ class ModelVectorEnv(BaseVectorEnv):
 
     def _as_batch(self, theta: Any) -> LawBatch | None:
         mdp = self.mdp
+        if isinstance(mdp, EventMDP):
+            if not (isinstance(theta, list | tuple) and theta):
+                return None
+            laws = [each.on(mdp) if isinstance(each, Law) else mdp.law(each) for each in theta]
+            return EventBatch.of(mdp, [law.theta for law in laws])
         if are_members(theta):
             return stack_laws(mdp, [member.on(mdp) for member in theta])
         if theta is None or isinstance(theta, Law) or not isinstance(mdp, ParametricMDP):
@@ -86,19 +92,8 @@ class ModelVectorEnv(BaseVectorEnv):
             return law.draw(states[copies], played[copies], self.np_random)
 
         x = self._laws.draw(draw)
-
-        # An outcome past the end of its row is treated as the last one, plus the tail reward.
-        rows = mdp.post_state[states, played]
-        position = mdp.row_start[rows] + x
-        entries = np.minimum(position, mdp.row_start[rows + 1] - 1).astype(int)
-        rewards = mdp.action_reward[states, played] + mdp.outcome_reward[entries]
-        rewards += mdp.tail_reward[rows] * (position - entries)
-
-        self.states = mdp.next_state[entries].astype(np.int64)
-        terminated = mdp.terminal[self.states]
-        if mdp.ends is not None:
-            terminated |= mdp.ends[entries]
-        return rewards, terminated, mdp.report.info(rows, x)
+        self.states, rewards, terminated = mdp.outcomes(states, played, x)
+        return rewards, terminated, mdp.report.info(mdp.post_state[states, played], x)
 
     def _observations(self) -> IntArray:
         return self.states.copy()

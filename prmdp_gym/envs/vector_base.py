@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import gymnasium as gym
@@ -70,24 +70,24 @@ class BaseVectorEnv(VectorEnv[Any, IntArray, np.ndarray], ABC):
         self._laws = CopyLaws(self.num_envs, law)
 
     @property
-    def theta(self) -> FloatArray | None:
+    def theta(self) -> Any:
         """The parameter of the current episodes. Setting it also sets that of later ones.
 
         While the copies play different parameters, it has a first axis with one for each copy.
-        It can be set in that form too.
+        With several events it is then a list. It can be set in these forms too.
         """
         laws, index = self._laws.laws, self._laws.index
         thetas: list[Any] = [self._parameters_of(law) for law in laws]
         if any(theta is None for theta in thetas):
             return None
         is_shared = not any(isinstance(law, LawBatch) for law in laws)
-        if is_shared and all(np.array_equal(theta, thetas[0]) for theta in thetas[1:]):
+        if is_shared and all(_is_same(theta, thetas[0]) for theta in thetas[1:]):
             return thetas[0]
         by_copy = [
             thetas[i][copy] if isinstance(laws[i], LawBatch) else thetas[i]
             for copy, i in enumerate(index)
         ]
-        return np.stack(np.broadcast_arrays(*by_copy))
+        return by_copy if isinstance(by_copy[0], dict) else np.stack(np.broadcast_arrays(*by_copy))
 
     @theta.setter
     def theta(self, theta: Any) -> None:
@@ -254,7 +254,8 @@ def are_members(theta: Any) -> bool:
 
 def of_first_copy(theta: Any) -> Any:
     """The first copy's parameter or member, out of one for each copy."""
-    return theta[0] if are_members(theta) else checks.floats("theta", theta)[0]
+    is_list_of_dicts = isinstance(theta, list | tuple) and isinstance(theta[0], Mapping)
+    return theta[0] if is_list_of_dicts or are_members(theta) else checks.floats("theta", theta)[0]
 
 
 def final_observations(observations: Iterable[Any], ended: BoolArray) -> np.ndarray:
@@ -262,6 +263,12 @@ def final_observations(observations: Iterable[Any], ended: BoolArray) -> np.ndar
     final = np.full(len(ended), None, object)
     final[ended] = np.fromiter(observations, object)
     return final
+
+
+def _is_same(theta: Any, other: Any) -> bool:
+    if isinstance(theta, dict):
+        return all(np.array_equal(theta[event], other[event]) for event in theta)
+    return np.array_equal(theta, other)
 
 
 def _autoreset_mode(mode: AutoresetMode | str) -> AutoresetMode:

@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
 from prmdp_gym import checks
 from prmdp_gym.arrays import FloatArray, IntArray, offsets
 from prmdp_gym.families import Family
+from prmdp_gym.models.event_mdp import EventMDP
 from prmdp_gym.models.laws import Law, ParametricLaw, Rows
+from prmdp_gym.models.stages import Stage, Thetas
 from prmdp_gym.models.structure import Structure
 
 
@@ -90,6 +93,55 @@ class TableBatch(LawBatch):
         start = laws * self.values.shape[1] + self.starts[slot]
         excess = self.values[laws, self.starts[-1] + slot]
         return Rows(start, self.values.ravel(), excess).draw(self.lengths[slot], rng)
+
+
+@dataclass(eq=False, repr=False)
+class EventBatch(LawBatch):
+    """Parameters by event. Each row holds those of all the events, end to end."""
+
+    mdp: EventMDP
+    shapes: dict[str, tuple[int, ...]]  # of each event's parameter, in one law
+
+    @classmethod
+    def of(cls, mdp: EventMDP, thetas: Sequence[Any]) -> Self:
+        return cls.by_event(
+            mdp,
+            {
+                name: np.stack(np.broadcast_arrays(*(theta[name] for theta in thetas)))
+                for name in mdp.interims
+            },
+        )
+
+    @classmethod
+    def by_event(cls, mdp: EventMDP, thetas: Thetas) -> Self:
+        """Each event's array has a first axis with one parameter for each law."""
+        values = np.hstack([theta.reshape(len(theta), -1) for theta in thetas.values()])
+        return cls(values, mdp, {name: theta.shape[1:] for name, theta in thetas.items()})
+
+    @property
+    def theta(self) -> Any:
+        arrays = self._arrays()
+        return [{name: arrays[name][law].copy() for name in arrays} for law in range(len(self))]
+
+    def has_layout_of(self, other: LawBatch) -> bool:
+        return isinstance(other, EventBatch) and self.shapes == other.shapes
+
+    def draw(
+        self, laws: IntArray, states: IntArray, actions: IntArray, rng: np.random.Generator
+    ) -> np.ndarray:
+        arrays = self._arrays()
+
+        def count_of(stage: Stage, labels: IntArray) -> np.ndarray:
+            is_shared = self.shapes[stage.name] == stage.family.shape
+            theta = arrays[stage.name][laws if is_shared else (laws, labels)]
+            return stage.sample(theta, labels, rng)
+
+        return self.mdp.play(states, actions, count_of)[3]
+
+    def _arrays(self) -> Thetas:
+        ends = np.cumsum([math.prod(shape) for shape in self.shapes.values()])
+        columns = zip(self.shapes.items(), np.hsplit(self.values, ends[:-1]), strict=True)
+        return {name: part.reshape(len(self), *shape) for (name, shape), part in columns}
 
 
 def stack_laws(mdp: Structure, laws: Sequence[Law]) -> LawBatch:

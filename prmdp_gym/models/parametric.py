@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Any, Self
 
@@ -12,6 +12,8 @@ from numpy.typing import ArrayLike
 from prmdp_gym import checks
 from prmdp_gym.arrays import BoolArray, FloatArray, IntArray, Seed, frozen
 from prmdp_gym.families import Family
+from prmdp_gym.models.event_mdp import EventMDP
+from prmdp_gym.models.events import Event, tabulate_events
 from prmdp_gym.models.laws import ParametricLaw
 from prmdp_gym.models.mdp import MDP
 from prmdp_gym.models.outcome_tables import OutcomeTables
@@ -168,6 +170,59 @@ class ParametricMDP(MDP):
         )
         return cls(family, theta=theta, terminal_rewards="paid", **tables)
 
+    @staticmethod
+    def from_events(
+        decide: Callable[[Any, Any], tuple[Any, Any]],
+        events: Mapping[str, Event],
+        *,
+        states: Iterable[Hashable],
+        actions: Iterable[Hashable],
+        allowed: Callable[[Any, Any], Any] | None = None,
+        terminal: Iterable[Hashable] | Callable[[Any], bool] = (),
+        initial: Hashable | None = None,
+        theta: Mapping[str, ArrayLike] | None = None,
+    ) -> ParametricMDP:
+        """Build a model in which several random events follow each decision.
+
+        The decision leads to an interim label, each event to another, and the last event to the
+        next state. Labels are any hashable values, and are found by following the steps. Time and
+        memory add up over the events, so a label should hold only what later steps need.
+
+        Args:
+            decide: `decide(state, action)` returns the first interim label and a reward. A reward
+                of -inf forbids the action.
+            events: The `Event`s by name, in the order in which they happen.
+            states: As for `from_step`, like the next three arguments.
+            actions: Every action.
+            allowed: `allowed(state, action)`.
+            terminal: The states that end an episode.
+            initial: The first state of an episode.
+            theta: The parameter of each event that environments use unless they are given another.
+
+        Returns:
+            The model. Its parameters, samples and worst cases are dicts by event.
+
+        Raises:
+            ValueError: If the last step leaves the states, a size is negative, a step still changes
+                beyond its `max_outcome`, or there are over a million labels before some event.
+
+        Example:
+            Each of two machines may fail, and then each broken one may be repaired.
+
+            >>> from prmdp_gym import Event, ParametricMDP
+            >>> events = {
+            ...     "failures": Event("binomial", lambda up, x: (up - x, 0), size=lambda up: up),
+            ...     "repairs": Event("binomial", lambda up, x: (up + x, 0), size=lambda up: 2 - up),
+            ... }
+            >>> mdp = ParametricMDP.from_events(
+            ...     lambda up, action: (up, up), events, states=range(3), actions=["run"]
+            ... )
+            >>> mdp.transitions({"failures": 1.0, "repairs": 0.5})[2, 0]
+            array([0.25, 0.5 , 0.25])
+        """
+        tables = tabulate_events(decide, events, states, actions, allowed, terminal, initial)
+        return ParametricEventMDP(*tables, theta)
+
     @property
     def n_outcomes(self) -> int:
         """The number of listed values of X; the last stands for the whole tail."""
@@ -225,3 +280,7 @@ class ParametricMDP(MDP):
             f"ParametricMDP({self.family!r}, {self.n_states} states, {self.n_actions} actions, "
             f"{self.n_outcomes} outcomes)"
         )
+
+
+class ParametricEventMDP(EventMDP, ParametricMDP):
+    """What `ParametricMDP.from_events` builds. Where the two classes differ, `EventMDP` rules."""

@@ -1,6 +1,6 @@
 """How environments and rollouts report each period's outcome. Each problem chooses a report."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,10 +25,12 @@ class Report:
         labels: What a state, an action and an outcome are called.
         threshold: (rows,), a level for each post-decision state, or None. Rollouts add up by how
             much the outcome exceeds it.
+        shape: The shape of one period's outcome.
     """
 
     labels = ("state", "action", "outcome")
     threshold: IntArray | None = None
+    shape: tuple[int, ...] = ()
 
     def info(self, row: Any, x: Any) -> dict[str, Any]:
         """The entries of `info` for outcome `x` in a post-decision state, or for arrays of both."""
@@ -38,7 +40,7 @@ class Report:
         """The same entries for a reset, at which nothing has been drawn: all 0."""
         return dict.fromkeys(self.info(0, 0), 0)
 
-    def read(self, info: Mapping[str, Any]) -> tuple[float, float]:
+    def read(self, info: Mapping[str, Any]) -> tuple[Any, float]:
         """The outcome and its overshoot, from a step's `info`."""
         return info.get("outcome", np.nan), 0.0
 
@@ -71,6 +73,22 @@ class LostSales(Report):
             "fill_rate": 1 - totals.overshoot / (totals.outcome or 1),
             "stockout_rate": totals.overshooting_periods / (totals.periods or 1),
         }
+
+
+class EventCounts(Report):
+    """The count of each of several events, under its name."""
+
+    def __init__(self, names: Sequence[str]) -> None:
+        self.names, self.shape = tuple(names), (len(names),)
+
+    def info(self, row: Any, x: Any) -> dict[str, Any]:
+        return dict(zip(self.names, x if isinstance(x, tuple) else x.T, strict=True))
+
+    def blank(self) -> dict[str, Any]:
+        return dict.fromkeys(self.names, 0)
+
+    def read(self, info: Mapping[str, Any]) -> tuple[Any, float]:
+        return np.array([info.get(name, np.nan) for name in self.names]), 0.0
 
 
 def report_for(supply: ArrayLike | None) -> Report:

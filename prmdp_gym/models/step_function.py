@@ -16,12 +16,12 @@ from prmdp_gym.models.step_spec import Block, StepFunction, StepSpec
 
 MAX_CALLS = 10**8  # calls of the step function, which take a few minutes in plain Python
 
-_TAIL_CHECKS = 100_000  # calls, shared among the pairs, at the values just past `max_outcome`
+TAIL_CHECKS = 100_000  # calls, shared among the pairs, at the values just past `max_outcome`
 _LABEL_BYTES = 400.0  # for each state or action: its label, its number and their look-up tables
 _LABELS_AT_ONCE = 2**16
 
 
-class _ForbiddenError(Exception):
+class ForbiddenError(Exception):
     """The step function gave a reward of -inf."""
 
 
@@ -40,12 +40,12 @@ def tabulate(
     if max_outcome is None and math.isinf(family.max_outcome):
         raise ValueError(f"max_outcome is needed, since {family!r} has no largest outcome")
     last = checks.integer("max_outcome", family.max_outcome if max_outcome is None else max_outcome)
-    action_index = _numbered("actions", actions, MAX_CALLS // (last + 1))
-    index = _numbered("states", states, MAX_CALLS // (last + 1) // len(action_index))
+    action_index = numbered("actions", actions, MAX_CALLS // (last + 1))
+    index = numbered("states", states, MAX_CALLS // (last + 1) // len(action_index))
     shape = len(index), len(action_index)
     checks.model_memory("this model", 36.0 * shape[0] * shape[1] * (last + 1))
     checks.model_size(*shape)
-    final, payoff = _terminal_states(terminal, index)
+    final, payoff = terminal_states(terminal, index)
     if not (allowed is None or callable(allowed)):
         raise ValueError(f"allowed must be a function of a state and an action, got {allowed!r}")
 
@@ -54,7 +54,7 @@ def tabulate(
     for s in np.flatnonzero(final):
         staying = np.concatenate([np.full(last + 1, s), np.zeros(last + 2)])
         mask[s], reward[s], post[s] = True, payoff[s], rows.setdefault(staying.tobytes(), len(rows))
-    consecutive = min(max(_TAIL_CHECKS // mask.size, 3), 1000)
+    consecutive = min(max(TAIL_CHECKS // mask.size, 3), 1000)
     spec = StepSpec(
         step, allowed, index, action_index, final, last, family.max_outcome, consecutive
     )
@@ -64,7 +64,7 @@ def tabulate(
     if not rows:
         raise ValueError("allowed, or a reward of -inf, forbids every action in every state")
     table = np.frombuffer(b"".join(rows)).reshape(len(rows), -1)
-    first = 0 if initial is None else _number_of(initial, index, "initial")
+    first = 0 if initial is None else number_of(initial, index, "initial")
     return {
         "action_reward": reward,
         "post_state": post,
@@ -85,17 +85,17 @@ def _rows_one_by_one(spec: StepSpec) -> Iterator[Block]:
     for pair, ((state, s), action) in enumerate(pairs):
         if spec.final[s]:
             continue
-        if spec.allowed is None or _holds("allowed", spec.allowed, state, action):
-            with contextlib.suppress(_ForbiddenError):
-                row, first = _row(spec, state, action, spec.beyond(pair))
+        if spec.allowed is None or holds("allowed", spec.allowed, state, action):
+            with contextlib.suppress(ForbiddenError):
+                row, first = row_of(spec, state, action, spec.beyond(pair))
                 yield [pair], [row], [first]
 
 
-def _terminal_states(terminal: Any, index: dict[Hashable, int]) -> tuple[BoolArray, FloatArray]:
+def terminal_states(terminal: Any, index: dict[Hashable, int]) -> tuple[BoolArray, FloatArray]:
     """For each state, whether it is terminal, and its payoff."""
     final, payoff = np.zeros(len(index), bool), np.zeros(len(index))
     if callable(terminal):
-        terminal = [state for state in index if _holds("terminal", terminal, state)]
+        terminal = [state for state in index if holds("terminal", terminal, state)]
     if isinstance(terminal, str) or not isinstance(terminal, Iterable):
         raise ValueError(f"terminal must be a list of states, such as [{terminal!r}]")
     payoffs = terminal if isinstance(terminal, Mapping) else dict.fromkeys(terminal, 0.0)
@@ -104,12 +104,12 @@ def _terminal_states(terminal: Any, index: dict[Hashable, int]) -> tuple[BoolArr
     if masked and not any(isinstance(state, truths) for state in index):
         raise ValueError("terminal must list the states themselves, not True or False for each")
     for state, amount in payoffs.items():
-        number = _number_of(state, index, "terminal")
+        number = number_of(state, index, "terminal")
         final[number], payoff[number] = True, checks.number(f"the payoff of {state!r}", amount)
     return final, payoff
 
 
-def _holds(name: str, test: Callable[..., Any], *arguments: Hashable) -> bool:
+def holds(name: str, test: Callable[..., Any], *arguments: Hashable) -> bool:
     """Call a user's predicate. A string or a list is refused, as it would nearly always be true."""
     answer = test(*arguments)
     if isinstance(answer, str | list | tuple | set | range):
@@ -118,7 +118,7 @@ def _holds(name: str, test: Callable[..., Any], *arguments: Hashable) -> bool:
     return bool(answer)
 
 
-def _row(
+def row_of(
     spec: StepSpec, state: Hashable, action: Hashable, beyond: Iterable[int]
 ) -> tuple[np.ndarray, float]:
     """One pair's row (see `Block`), and its reward at x = 0.
@@ -133,7 +133,7 @@ def _row(
         try:
             successor, reward = result
             if reward == -math.inf:
-                raise _ForbiddenError
+                raise ForbiddenError
             if math.isfinite(reward):
                 return index[successor], float(reward)
         except (KeyError, TypeError, ValueError):
@@ -153,7 +153,7 @@ def _row(
     return np.concatenate([successors, rewards - rewards[0], [slope]]), rewards[0]
 
 
-def _numbered(name: str, labels: Iterable[Hashable], max_count: int) -> dict[Hashable, int]:
+def numbered(name: str, labels: Iterable[Hashable], max_count: int) -> dict[Hashable, int]:
     def check_count(count: int) -> None:
         if count > max_count:
             raise checks.TooLargeError(
@@ -181,7 +181,7 @@ def _numbered(name: str, labels: Iterable[Hashable], max_count: int) -> dict[Has
     return index
 
 
-def _number_of(state: Hashable, index: dict[Hashable, int], name: str) -> int:
+def number_of(state: Hashable, index: dict[Hashable, int], name: str) -> int:
     if state not in index:
         raise ValueError(f"{name} must be among the states, got {state!r}")
     return index[state]

@@ -145,7 +145,7 @@ class Structure:
         lengths = self.row_start[rows + 1] - self.row_start[rows]
         return ranges(self.row_start[rows], lengths), lengths
 
-    def outcome(self, state: int, action: int, x: float) -> tuple[int, float, bool]:
+    def outcome(self, state: int, action: int, x: Any) -> tuple[int, float, bool]:
         """The next state, the reward, and whether the episode ends, when X turns out to be x."""
         row = self.post_state.item(state, action)
         first, last = self.row_start.item(row), self.row_start.item(row + 1) - 1
@@ -156,6 +156,20 @@ class Structure:
         reached = self.next_state.item(entry)
         ended = self.terminal.item(reached) or (self.ends is not None and self.ends.item(entry))
         return reached, reward, ended
+
+    def outcomes(
+        self, states: IntArray, actions: IntArray, x: np.ndarray
+    ) -> tuple[IntArray, FloatArray, BoolArray]:
+        """`outcome`, for arrays of allowed pairs."""
+        # An outcome past the end of its row is treated as the last one, plus the tail reward.
+        rows = self.post_state[states, actions]
+        position = self.row_start[rows] + x
+        entries = np.minimum(position, self.row_start[rows + 1] - 1).astype(int)
+        rewards = self.action_reward[states, actions] + self.outcome_reward[entries]
+        rewards += self.tail_reward[rows] * (position - entries)
+        reached = self.next_state[entries].astype(np.int64)
+        ended = self.terminal[reached]
+        return reached, rewards, ended if self.ends is None else ended | self.ends[entries]
 
     def _with_rewards(self, action: FloatArray, outcome: FloatArray, tail: FloatArray) -> Self:
         """A copy with different rewards, which are not validated. Cached properties are dropped."""

@@ -21,6 +21,7 @@ from prmdp_gym import Inventory, checks
 from prmdp_gym.arrays import FloatArray
 from prmdp_gym.envs import hooks
 from prmdp_gym.envs.wrappers import base_env
+from prmdp_gym.models.event_mdp import EventMDP
 from prmdp_gym.models.mdp import MDP
 
 if TYPE_CHECKING or has_rl():
@@ -220,8 +221,19 @@ def _common_model(envs: Any) -> MDP | Inventory:
     return models[0]
 
 
+def _families(mdp: EventMDP) -> list[tuple[str, Any]]:
+    stages = mdp.stages.stages
+    return [(repr(each.family), each.sizes is not None and each.sizes.tolist()) for each in stages]
+
+
 def _same(one: Any, other: Any) -> bool:
     """Whether two models have the same dynamics and rewards."""
+    if isinstance(one, EventMDP) or isinstance(other, EventMDP):
+        return (
+            repr(one) == repr(other)
+            and _families(one) == _families(other)
+            and _same(one.stages, other.stages)
+        )
     if repr(getattr(one, "family", None)) != repr(getattr(other, "family", None)):
         return False
     if isinstance(one, Inventory) or isinstance(other, Inventory):

@@ -76,7 +76,7 @@ def train_agent(
             )
         if not isinstance(under, AmbiguitySet):
             raise ValueError(f"an adversary needs a ParametricSet or another set, got {under!r}")
-    criterion = criterion_for(None, discount, average=average)
+    criterion = criterion_for(mdp, discount, average=average)
     return train_for(criterion, mdp, algorithm, under, steps, seed, adversary, settings)
 
 

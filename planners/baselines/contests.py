@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from planners.baselines.rules import best_rule
 from planners.core.context import check_model
 from planners.display import progress
 from planners.estimation.estimates import Estimate
+from planners.estimation.events import observe_events
 from planners.estimation.samples import estimate
 from planners.evaluation.compare.exact import ExactJudge
 from planners.evaluation.compare.result import Comparison
@@ -25,6 +27,7 @@ from planners.solver.solve import SolverOptions, solve_for
 from planners.solver.undiscounted.endless import EndlessError
 from prmdp_gym import ParametricMDP, checks
 from prmdp_gym.arrays import FloatArray
+from prmdp_gym.models.event_mdp import EventLaw, EventMDP
 from prmdp_gym.models.laws import ParametricLaw
 from prmdp_gym.problems.inventory import Newsvendor
 
@@ -103,7 +106,9 @@ def contest(
     """
     truth = true_law(mdp, theta)
     n = checks.integer("n", n, low=1)
-    if pooled and truth.theta.shape != mdp.family.shape:
+    if isinstance(mdp, EventMDP) and not pooled:
+        raise ValueError("a model with several events has no estimate per pair; use pooled=True")
+    if pooled and not is_shared(truth):
         raise ValueError("a theta for each pair needs pooled=False")
     checks.memory(f"a sample with n={n}", 40.0 * n)
     seeds, slow_seeds = check_seeds(seeds, agent_seeds)
@@ -156,11 +161,23 @@ def true_law(mdp: ParametricMDP, theta: Any) -> ParametricLaw:
     return mdp.law(theta)
 
 
+def is_shared(law: Any) -> bool:
+    """Whether all pairs, or all the interim labels of each event, have the same parameter."""
+    if isinstance(law, EventLaw):
+        stages = law.mdp.stages.stages
+        return all(law.theta[stage.name].shape == stage.family.shape for stage in stages)
+    return bool(law.theta.shape == law.family.shape)
+
+
 def draw_estimate(
     mdp: ParametricMDP, theta: FloatArray, n: int, pooled: bool, seed: int
 ) -> Estimate:
     """The estimate from one data set, which is drawn at the true parameter."""
     rng = np.random.default_rng(seed)
+    if isinstance(mdp, EventMDP):
+        law = mdp.stages.law(theta)
+        samples, sizes = observe_events(mdp, rng.random(n), partial(law.counts, rng=rng))
+        return estimate(mdp, samples, sizes=sizes)
     if pooled:
         return estimate(mdp, mdp.family.sample(np.broadcast_to(theta, (n, *theta.shape)), rng))
     return estimate(mdp, mdp.sample(theta, n, rng))
@@ -205,9 +222,11 @@ class _Contest:
 
     def _plans(self, ambiguity: ParametricSet, seed: int) -> dict[str, Any]:
         mdp, fit, criterion = self.mdp, ambiguity.estimate, self.criterion
-        divergence = DivergenceSet(fit, self.alpha)
+        sets: dict[str, Any] = {REFERENCE: ambiguity}
+        if not isinstance(mdp, EventMDP):
+            sets["robust chi2"] = DivergenceSet(fit, self.alpha)
         plans: dict[str, Any] = {"optimum": optimum(mdp, self.theta, criterion)}
-        for name, against in (REFERENCE, ambiguity), ("robust chi2", divergence), ("nominal", fit):
+        for name, against in (sets | {"nominal": fit}).items():
             caution = 1 if against is fit else self.caution
             try:
                 plans[name] = solve_for(criterion, mdp, against, SolverOptions(caution=caution))

@@ -11,7 +11,7 @@ import numpy as np
 from planners.agents.policies import as_tables
 from planners.baselines import q_learning
 from planners.baselines.agents import ALGORITHMS, train_for
-from planners.baselines.contests import draw_estimate, true_law
+from planners.baselines.contests import draw_estimate, is_shared, true_law
 from planners.baselines.entrants import entrants_of, seed_list
 from planners.display import progress, text
 from planners.evaluation.compare.trials import noise_of
@@ -154,7 +154,7 @@ def data_efficiency(
         True
     """
     truth = true_law(mdp, theta)
-    if truth.theta.shape != mdp.family.shape:
+    if not is_shared(truth):
         raise ValueError("theta must be one parameter for all pairs, since the samples are pooled")
     if not hasattr(sizes, "__len__") or not len(sizes):
         raise ValueError(f"sizes must be a list of numbers of observations, got {sizes!r}")

@@ -1,6 +1,7 @@
 """Tabular Q-learning: the model-free baseline that needs no torch."""
 
 import itertools
+import math
 import time
 from dataclasses import dataclass
 from typing import Any
@@ -17,6 +18,7 @@ from planners.sets.protocol import AmbiguitySet, Members
 from planners.solver.criterion import Criterion
 from prmdp_gym import checks
 from prmdp_gym.arrays import BLOCK, FloatArray, IntArray, offsets
+from prmdp_gym.models.event_mdp import by_step
 from prmdp_gym.models.mdp import MDP
 
 NAME = "q-learning"
@@ -87,23 +89,25 @@ def train(
     steps = checks.integer("steps", steps or _STEPS, 1, MAX_STEPS)
     rng = np.random.default_rng(checks.integer("seed", seed))
 
-    pairs = states, actions = np.nonzero(mdp.allowed)
+    model = by_step(mdp)  # its first states are those of `mdp`
+    pairs = states, actions = np.nonzero(model.allowed)
     q, visits = np.zeros(len(states)), np.zeros(len(states), np.int64)
     key = int(rng.integers(2**63))
     learner = q_learning.Learner(gamma, steps, key, q, visits, np.zeros(3, np.int64))
     env = q_learning.TrainingEnv(
-        first_pair=offsets(mdp.allowed.sum(axis=1)),
+        first_pair=offsets(model.allowed.sum(axis=1)),
         action=np.ascontiguousarray(actions),
         slot=np.arange(len(states)),
-        over=np.append(mdp.terminal, True),
-        initial_below=mdp.initial.cumsum(),
+        over=np.append(model.terminal, True),
+        initial_below=model.initial.cumsum(),
         episode_length=training.EPISODE,
+        events=math.prod(mdp.report.shape),
     )
 
     def by_pair(values: np.ndarray, forbidden: float) -> np.ndarray:
-        table = np.full(mdp.allowed.shape, forbidden, values.dtype)
+        table = np.full(model.allowed.shape, forbidden, values.dtype)
         table[pairs] = values
-        return table
+        return table[: mdp.n_states]
 
     def greedy_value() -> float:
         table = np.zeros((1, *mdp.allowed.shape))
@@ -116,11 +120,11 @@ def train(
         for since, until in itertools.pairwise(checkpoints.tolist()):
             began = time.perf_counter()
             if isinstance(under, AmbiguitySet):
-                members = _draw_members(mdp, under, rng)
+                members = _draw_members(model, under, rng)
                 env, draws = env._replace(slot=members.slot), as_draws(*members[1:])
             elif draws is None:
-                draws = as_draws(*centre.simulation_rows(*pairs))
-            known = since, layout_of(mdp), env, draws, learner
+                draws = as_draws(*centre.on(model).simulation_rows(*pairs))
+            known = since, layout_of(model), env, draws, learner
             jit.run(q_learning.learn, until - since, 50.0 + mdp.n_actions, 1, *known)
             seconds += time.perf_counter() - began
             curve.append((until, greedy_value()))

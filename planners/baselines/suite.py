@@ -24,8 +24,9 @@ from planners.simulation.rule import Rule
 from planners.simulation.search import search
 from planners.solver.criteria import criterion_for
 from planners.solver.solve import solve
-from prmdp_gym import Inventory, admission_queue, checks, newsvendor
-from prmdp_gym.arrays import FloatArray
+from prmdp_gym import Family, Inventory, admission_queue, car_rental, checks, newsvendor
+from prmdp_gym.arrays import FloatArray, IntArray
+from prmdp_gym.models.event_mdp import EventMDP
 from prmdp_gym.problems.inventory import Newsvendor
 
 _DISCOUNT = 0.95
@@ -45,6 +46,7 @@ class _Definition(NamedTuple):
 _PAPER: dict[str, Any] = {"price": 10, "cost": 5, "holding_cost": 1, "stockout_cost": 5}
 _QUEUE: dict[str, Any] = {"fee": 10, "waiting_cost": 2, "reservation_cost": 1, "rejection_cost": 1}
 _ZIPKIN: dict[str, Any] = {"holding_cost": 1, "shortage_cost": 9, "max_order": 20}
+_RENTAL_RATES = {"rentals_1": 3.0, "rentals_2": 4.0, "returns_1": 3.0, "returns_2": 2.0}
 _shop = partial(newsvendor, **_PAPER)
 _TASKS = {
     "binomial-v1": _Definition(partial(_shop, 14, "binomial"), 0.5, 10, True),
@@ -53,6 +55,7 @@ _TASKS = {
     "shelf-life-v1": _Definition(partial(_shop, 8, "poisson", shelf_life=2), 4.0, 10, False),
     "queue-v1": _Definition(partial(admission_queue, 12, servers=3, **_QUEUE), 3.0, 10, False),
     "lead-time-6-v1": _Definition(partial(Inventory, lead_time=6, **_ZIPKIN), 5.0, 100, False),
+    "car-rental-v1": _Definition(car_rental, _RENTAL_RATES, 10, False),
 }
 AGENT_STEPS = {"lead-time-6-v1": 300_000}  # where `train_agent`'s default is too few
 
@@ -87,7 +90,7 @@ class Task:
     Attributes:
         mdp: The model, or an Inventory.
         theta: The true parameter. It is for scoring, so a method must not use it.
-        samples: The data: (n,), or (states, actions, n).
+        samples: The data: (n,), or (states, actions, n), or a dict of (n,) by event.
         fit: Their Estimate.
         ambiguity: Its 95% set.
         criterion: `discount=` or `average=`, as a dict of arguments.
@@ -109,8 +112,15 @@ class Task:
         self.mdp = build()
         self._simulated = isinstance(self.mdp, Inventory)
         shape = (*self.mdp.allowed.shape, n) if self._per_pair else (n,)
-        shares = _uniforms(f"{name}/{self.seed}", shape)
-        self.samples = quantiles(self.mdp.family, np.asarray(self.theta), shares).astype(int)
+        self.samples: Any
+        if isinstance(self.mdp, EventMDP):
+            self.theta = dict(self.theta)
+            self.samples = {
+                event: _data(f"{name}/{self.seed}/{event}", family, self.theta[event], shape)
+                for event, family, *_ in self.mdp.stages.stages
+            }
+        else:
+            self.samples = _data(f"{name}/{self.seed}", self.mdp.family, self.theta, shape)
         self.fit = estimate(self.mdp, self.samples)
         self.ambiguity = ParametricSet(self.fit, _ALPHA, "wald" if self._per_pair else "likelihood")
         self.criterion: dict[str, Any] = (
@@ -170,7 +180,7 @@ class Task:
         else:
             true_baseline = self.mdp.allowed / self.mdp.allowed.sum(axis=1, keepdims=True)
             worst_baseline = self.planned("nominal") if self._per_pair else true_baseline
-            best = optimum(self.mdp, self.theta, criterion_for(None, **self.criterion))
+            best = optimum(self.mdp, self.theta, criterion_for(self.mdp, **self.criterion))
         ends = {
             "worst_case": (worst_baseline, self.planned("robust")),
             "true_value": (true_baseline, best),
@@ -212,6 +222,11 @@ class Task:
         return compare(self.mdp, {"policy": policy}, self.theta, self.ambiguity, **options)[
             "policy"
         ]
+
+
+def _data(key: str, family: Family, theta: Any, shape: tuple[int, ...]) -> IntArray:
+    """Generated counts, which depend on the key alone."""
+    return quantiles(family, np.asarray(theta), _uniforms(key, shape)).astype(int)
 
 
 def _uniforms(key: str, shape: tuple[int, ...]) -> FloatArray:

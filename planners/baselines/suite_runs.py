@@ -146,7 +146,7 @@ def _perform(entrants: Mapping[str, Entrant], run: Run) -> KeptRun:
         result["scores"] = [task.score(task.planned(run.method))]
         return result
     entrant, steps = entrants[run.method], run.steps or AGENT_STEPS.get(run.task)
-    criterion = criterion_for(None, **task.criterion)
+    criterion = criterion_for(task.mdp, **task.criterion)
     policy, _ = entrant.train(task.mdp, task.ambiguity, run.seed, steps, criterion)
     has_probabilities = is_agent(policy) and hasattr(policy, "policy")
     ways = (True, False) if has_probabilities else (True,)

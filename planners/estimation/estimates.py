@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any
 
@@ -12,9 +12,9 @@ from numpy.typing import ArrayLike
 from prmdp_gym import Inventory, ParametricMDP, checks
 from prmdp_gym.arrays import BoolArray, FloatArray, IntArray, frozen
 from prmdp_gym.families import Family, audit, is_built_in
-from prmdp_gym.families.likelihood import Histogram
-from prmdp_gym.models.laws import ParametricLaw
+from prmdp_gym.models.event_mdp import EventMDP
 from prmdp_gym.models.mdp import MDP
+from prmdp_gym.models.stages import Stages
 
 Bounds = tuple[ArrayLike, ArrayLike]
 
@@ -25,9 +25,10 @@ class Estimate:
 
     Args:
         theta: One pooled parameter, or a (states, actions) array with one for each pair.
-            A two-parameter family adds a last axis of 2.
+            A two-parameter family adds a last axis of 2. For a model with several events, a dict
+            of one parameter for each.
         n: The number of samples: one number, or one for each parameter. A pair with no samples
-            may have any parameter within `bounds`.
+            may have any parameter within `bounds`. An event with sizes has their total.
         bounds: (low, high) for the pairs with no samples. By default they are the family's.
         state_groups: (states,), the group of each state, where `theta` has one pooled parameter
             for each group.
@@ -47,9 +48,12 @@ class Estimate:
     _: KW_ONLY
     bounds: Bounds | None = None
     state_groups: Any = None
-    data: Histogram | None = field(default=None)
+    data: Any = field(default=None)
 
     def __post_init__(self) -> None:
+        if isinstance(self.theta, Mapping):
+            self._check_events()
+            return
         checks.same_order({"theta": self.theta, "n": self.n})
         theta = frozen(checks.floats("theta", self.theta))
         n = frozen(checks.counts("n", self.n), int)
@@ -69,6 +73,28 @@ class Estimate:
         object.__setattr__(self, "theta", theta if theta.ndim else float(theta))
         object.__setattr__(self, "n", n if n.ndim else int(n))
 
+    def _check_events(self) -> None:
+        sizes = self.n if isinstance(self.n, Mapping) else dict.fromkeys(self.theta, self.n)
+        if not self.theta or set(sizes) != set(self.theta):
+            raise ValueError(
+                f"theta and n must name the same events, got {self.theta} and {self.n}"
+            )
+        if self.bounds is not None or self.state_groups is not None:
+            raise ValueError("an estimate by event takes no bounds and no state_groups")
+        theta, n = {}, {}
+        for name, given in self.theta.items():
+            value = frozen(checks.floats(f"theta[{name!r}]", given))
+            if value.shape not in ((), (2,)):
+                raise ValueError(
+                    f"theta[{name!r}] must be one parameter, got shape {value.shape}; an event has "
+                    "no estimate per state-action pair, since it depends on an interim label"
+                )
+            theta[name] = value if value.ndim else float(value)
+            size = checks.number(f"n[{name!r}]", sizes[name], low=1e-100)
+            n[name] = int(size) if size.is_integer() else size
+        object.__setattr__(self, "theta", theta)
+        object.__setattr__(self, "n", n)
+
     @property
     def pooled(self) -> bool:
         """Whether pairs share their parameters."""
@@ -80,8 +106,12 @@ class Estimate:
             return checks.shaped("state_groups", self.state_groups, (mdp.n_states,))
         return np.zeros(mdp.n_states, int) if self.pooled else None
 
-    def law(self, mdp: MDP) -> ParametricLaw:
+    def law(self, mdp: MDP) -> Any:
         """The model's outcome probabilities at this estimate."""
+        if isinstance(mdp, EventMDP | Stages):
+            return mdp.law(self.theta)
+        if isinstance(self.theta, dict):
+            raise ValueError(f"an estimate by event needs a model from from_events, got {mdp!r}")
         mdp, theta = parametric(mdp), self.theta
         if self.state_groups is not None:
             theta = np.repeat(theta[self.groups(mdp)][:, None], mdp.n_actions, axis=1)
@@ -111,6 +141,9 @@ class Estimate:
         return (self.sample_sizes(mdp) == 0) & parametric(mdp).uncertain
 
     def __repr__(self) -> str:
+        if isinstance(self.theta, dict):
+            rounded = {name: np.round(value, 6).tolist() for name, value in self.theta.items()}
+            return f"Estimate(theta={rounded}, n={self.n})"
         n = self.n if np.ndim(self.n) == 0 else f"{self.n.min()} to {self.n.max()}"
         if self.pooled:
             return f"Estimate(theta={np.round(self.theta, 6).tolist()}, n={n}, pooled)"

@@ -12,10 +12,12 @@ from numpy.typing import ArrayLike
 
 from planners.estimation import frames
 from planners.estimation.estimates import Bounds, Estimate, describe, free_bounds, parametric
+from planners.estimation.events import estimate_by_event
 from prmdp_gym import Inventory, ParametricMDP, checks
 from prmdp_gym.arrays import BoolArray, FloatArray, IntArray
 from prmdp_gym.families import Family
 from prmdp_gym.families.likelihood import Histogram
+from prmdp_gym.models.event_mdp import EventMDP
 from prmdp_gym.models.mdp import MDP
 
 MAX_COUNT = 10**12
@@ -29,6 +31,7 @@ def estimate(
     censored: Any = None,
     bounds: Bounds | None = None,
     groups: Any = None,
+    sizes: Any = None,
 ) -> Estimate:
     """The maximum likelihood estimate of the model's parameter.
 
@@ -43,6 +46,8 @@ def estimate(
         groups: (the group of each sample, the group of each state), numbered from 0, for one
             pooled parameter per group, such as a weekday. For an Inventory, it is enough to
             give the season of each sample.
+        sizes: For a model with several events, `samples` and `censored` are dicts by event. This
+            one has the size of each sample, for the events that have a `size`.
 
     Returns:
         An Estimate: pooled for samples of shape (n,), and otherwise with a parameter for each pair.
@@ -59,6 +64,12 @@ def estimate(
         >>> round(planners.estimate(mdp, [3, 5, 2, 6], censored=[0, 0, 0, 1]).theta, 3)
         4.249
     """
+    if isinstance(mdp, EventMDP):
+        if bounds is not None or groups is not None:
+            raise ValueError("a model with events has one estimate per event: no bounds or groups")
+        return estimate_by_event(mdp.stages, samples, sizes, censored, estimate)
+    if sizes is not None:
+        raise ValueError(f"sizes needs a model from from_events, got {mdp!r}")
     if isinstance(mdp, Inventory):
         mdp, groups = _by_season(mdp, groups)
     family = parametric(mdp).family

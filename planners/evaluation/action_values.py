@@ -16,6 +16,7 @@ from planners.solver.criteria import criterion_for
 from planners.solver.solve import least_tolerance, set_up
 from prmdp_gym import checks
 from prmdp_gym.arrays import FloatArray
+from prmdp_gym.models.event_mdp import EventMDP
 from prmdp_gym.models.mdp import MDP
 
 _NODE_LIMIT = 10_000  # of a state's branch and bound
@@ -62,6 +63,8 @@ def action_values(
     following = checks.shaped("values", checks.floats("values", values), (mdp.n_states,)).copy()
     criterion = criterion_for(mdp, checks.number("discount", discount, 0, 1), horizon=1)
     tol, chosen = checks.number("tol", tol, low=1e-100), as_set(mdp, ambiguity)
+    if isinstance(mdp, EventMDP):
+        return _by_event(mdp, discount * following, chosen, tol, threads)
     result = np.full(mdp.allowed.shape, np.nan)
     # Each pair is computed under the lowest cap that leaves its own rewards unchanged.
     for capped in penalties.ever_higher_caps(mdp, least_tolerance(criterion, tol)):
@@ -77,3 +80,17 @@ def action_values(
                 f"the action values may be {error:.3g} below the worst case, more than tol={tol:g}"
             )
     return result
+
+
+def _by_event(
+    mdp: EventMDP, values: FloatArray, ambiguity: AmbiguitySet, tol: float, threads: int | None
+) -> FloatArray:
+    """Step back through the events. Each pass settles the interim labels of one more."""
+    size, events = mdp.n_states, len(mdp.interims)
+    ahead = np.pad(values, (0, mdp.stages.n_states - size))
+    for _ in range(events):
+        worst = action_values(
+            mdp.stages, ahead, ambiguity, discount=1, tol=tol / events, threads=threads
+        )
+        ahead[size:] = worst[size:, 0]
+    return worst[:size]

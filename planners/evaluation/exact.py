@@ -18,10 +18,12 @@ from planners.sets.nominal import NominalSet, as_set
 from planners.sets.protocol import AmbiguitySet
 from planners.solver import penalties
 from planners.solver.criteria import criterion_for
+from planners.solver.criteria.by_event import EventCriterion
 from planners.solver.criterion import Criterion, SolverTask
 from planners.solver.solve import least_tolerance, set_up, solve_for
 from prmdp_gym import ParametricMDP, checks
 from prmdp_gym.arrays import FloatArray
+from prmdp_gym.models.event_mdp import EventLaw, EventMDP
 from prmdp_gym.models.laws import Law, ParametricLaw
 from prmdp_gym.models.mdp import MDP
 
@@ -36,6 +38,7 @@ class WorstCase:
         values: (states,), the policy's exact value under the member that was found.
         guarantee: (states,), a proven lower bound on its value under every member.
         theta: (states, actions), that member's parameters, or None if members have none.
+            With several events, it is a dict like a Plan's `worst_theta`.
         horizon: The number of periods, or None. With one, `theta` and `transitions` have a first
             axis for the period.
         notes: Whatever is approximate about this result, in words.
@@ -52,7 +55,7 @@ class WorstCase:
 
     values: FloatArray
     guarantee: FloatArray
-    theta: FloatArray | None
+    theta: Any
     horizon: int | None
     notes: tuple[str, ...]
     worst_laws: tuple[Law, ...]
@@ -160,6 +163,14 @@ def worst_case_for(
     threads: int | None = None,
 ) -> WorstCase:
     """`worst_case`, for a criterion that is already built and a policy's tables."""
+    if isinstance(criterion, EventCriterion):
+        steps = criterion.per_step, criterion.model, criterion.step_tables(tables)
+        worst = worst_case_for(*steps, as_set(mdp, ambiguity), tol, threads)
+        values, guarantee = map(criterion.period_values, (worst.values, worst.guarantee))
+        laws, horizon = criterion.period_laws(worst.worst_laws), criterion.horizon
+        return WorstCase(
+            values, guarantee, plan.parameters(laws, horizon), horizon, worst.notes, laws
+        )
     capped = penalties.capped_for(mdp, tables, least_tolerance(criterion, tol))
     context, nature = set_up(capped, as_set(mdp, ambiguity), criterion, tol, threads)
     with progress.status(None) as say:
@@ -183,6 +194,9 @@ def _node_limit(tables: FloatArray) -> int:
 
 def optimum(mdp: MDP, theta: Any, criterion: Criterion) -> plan.Plan:
     """The best plan if `theta`, a parameter or a Law, is known."""
+    if isinstance(mdp, EventMDP):
+        law = theta.on(mdp) if isinstance(theta, EventLaw) else mdp.law(theta)
+        return solve_for(criterion, mdp, _KnownLaw(None, law))
     if isinstance(theta, ParametricLaw) and theta.family is getattr(mdp, "family", None):
         theta = theta.theta
     if isinstance(theta, ParametricLaw):  # of another family, which the model's solver cannot use
@@ -215,6 +229,11 @@ def as_laws(mdp: MDP, theta: Any) -> tuple[list[Law], int | None]:
         return [theta.law(mdp)], None
     if isinstance(theta, AmbiguitySet):
         raise ValueError("theta must be one parameter, got a set; worst_case takes a set")
+    if isinstance(mdp, EventMDP):
+        periods = mdp.stages.periods_in(theta)
+        if periods is None:
+            return [mdp.law(theta)], None
+        return [mdp.law({name: theta[name][t] for name in theta}) for t in range(periods)], periods
     parameter_axes = len(mdp.family.shape) if isinstance(mdp, ParametricMDP) else 0
     axes = 0 if theta is None else checks.floats("theta", theta).ndim
     if axes == 3 + parameter_axes and len(theta):  # (periods, states, actions)

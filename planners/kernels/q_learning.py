@@ -25,6 +25,7 @@ class TrainingEnv(NamedTuple):
     over: BoolArray  # (states + 1,): True for terminal states, and for the end of an episode
     initial_below: FloatArray  # (states,): the cumulative distribution of the first state
     episode_length: int
+    events: int  # per period; each after the first is a step from a state with one pair
 
 
 class Learner(NamedTuple):
@@ -86,6 +87,10 @@ def learn(
         u = uniform(agent.key, 3 * step + 2)
         slot, action = env.slot[pair], env.action[pair]
         _, state, target = transition(layout, draws, member, slot, state, action, u)
+        for event in range(1, 1 if env.over[state] else env.events):
+            u, slot = uniform(agent.key + event, 3 * step + 2), env.slot[first_pair[state]]
+            _, state, reward = transition(layout, draws, member, slot, state, 0, u)
+            target += reward
         if not env.over[state]:
             target += agent.gamma * q[_greedy_pair(q, first_pair[state], first_pair[state + 1])]
         q[pair] += (target - q[pair]) / (1 + (1 - agent.gamma) * agent.visits[pair])

@@ -14,6 +14,7 @@ from planners.plans.observations import StatePolicy, read_states
 from prmdp_gym import checks
 from prmdp_gym.arrays import FloatArray
 from prmdp_gym.io.files import FilePath
+from prmdp_gym.models.event_mdp import EventLaw
 from prmdp_gym.models.laws import Law, ParametricLaw
 from prmdp_gym.models.mdp import MDP
 
@@ -82,10 +83,11 @@ class Plan(StatePolicy):
         return np.random.default_rng(0)
 
     @cached_property
-    def worst_theta(self) -> FloatArray | None:
+    def worst_theta(self) -> Any:
         """(states, actions): the worst parameters found, or None if the set is not parametric.
 
-        They are the true worst case wherever `guarantee` equals `values`.
+        They are the true worst case wherever `guarantee` equals `values`. With several events, this
+        is a dict by event, with a parameter for each of the event's labels in `mdp.interims`.
         """
         return parameters(self.worst_laws, self.horizon)
 
@@ -209,8 +211,13 @@ class Plan(StatePolicy):
         return "total reward" if self.discount == 1 else f"discount={self.discount:.15g}"
 
 
-def parameters(laws: Sequence[Law], horizon: int | None) -> FloatArray | None:
-    """The parameter of each pair, for each period if there is a horizon."""
+def parameters(laws: Sequence[Law], horizon: int | None) -> Any:
+    """The parameter of each pair or interim label, for each period if there is a horizon."""
+    if isinstance(laws[0], EventLaw):
+        thetas: list[Any] = [law.by_label for law in laws if isinstance(law, EventLaw)]
+        if horizon is None:
+            return thetas[0]
+        return {name: np.array([theta[name] for theta in thetas]) for name in thetas[0]}
     by_period = [
         np.broadcast_to(law.theta, law.mdp.allowed.shape + law.family.shape)
         if isinstance(law, ParametricLaw)

@@ -11,11 +11,14 @@ import numpy as np
 
 from prmdp_gym import checks, families
 from prmdp_gym.io import files
+from prmdp_gym.models.event_mdp import EventLaw, EventMDP, by_step
 from prmdp_gym.models.laws import Law, ParametricLaw, Rows, TableLaw
 from prmdp_gym.models.mdp import MDP
 from prmdp_gym.models.reports import report_for
+from prmdp_gym.models.stages import SavedStageLaw, Stage, Stages
 
-FORMAT = 2
+FORMAT = 3
+_WITHOUT_EVENTS = 2  # such a plan needs nothing of format 3, so earlier versions can open it
 
 _SCALARS = {
     "iterations": int,
@@ -36,21 +39,23 @@ _MODEL = (
 
 def write(path: files.FilePath, plan: Mapping[str, Any]) -> None:
     """Save the fields of a Plan."""
-    mdp = plan["mdp"]
+    mdp, tables = plan["mdp"], by_step(plan["mdp"])
     arrays = {name: plan[name] for name in ("values", "policy", "guarantee")}
     if plan["horizon"] is not None:
         arrays["terminal_values"] = plan["terminal_values"]
     arrays |= {
-        f"model.{name}": array for name in _MODEL if (array := getattr(mdp, name)) is not None
+        f"model.{name}": array for name in _MODEL if (array := getattr(tables, name)) is not None
     }
     header = {
         "kind": "prmdp plan",
-        "format": FORMAT,
+        "format": FORMAT if isinstance(mdp, EventMDP) else _WITHOUT_EVENTS,
         "horizon": plan["horizon"],
         "notes": plan["notes"],
     }
     header |= {name: kind(plan[name]) for name, kind in _SCALARS.items()}
     header |= {name: _plain(getattr(mdp, name)) for name in ("states", "actions")}
+    if isinstance(mdp, EventMDP):
+        header["events"] = [_event(stage, mdp, arrays) for stage in mdp.stages.stages]
     known: dict[int, int] = {}
     laws: list[Any] = []
     header["laws"] = laws
@@ -100,14 +105,33 @@ def _array(data: bytes) -> np.ndarray:
     return np.load(io.BytesIO(data), allow_pickle=False)
 
 
+def _event(stage: Stage, mdp: EventMDP, arrays: dict[str, Any]) -> dict[str, Any]:
+    """An event's entry in the header. Its sizes are added to `arrays`."""
+    if stage.sizes is not None:
+        arrays[f"sizes.{stage.first_row}"] = stage.sizes
+    entry = {"name": stage.name, "labels": _plain(mdp.interims[stage.name])}
+    return entry | _family(stage.family)
+
+
+def _family(family: Any) -> dict[str, Any]:
+    """What rebuilds a built-in family. It is empty for any other."""
+    if not families.is_built_in(family):
+        return {}
+    return {"family": family.name, "trials": getattr(family, "trials", 0)}
+
+
 def _add_law(law: Law, laws: list[Any], arrays: dict[str, Any], known: dict[int, int]) -> int:
     """Append a law to `laws`, after any law that it depends on, and return its index."""
     if id(law) in known:
         return known[id(law)]
     entry: dict[str, Any] = {}
     parts: dict[str, Any] = {} if law.theta is None else {"theta": law.theta}
-    if isinstance(law, ParametricLaw) and families.is_built_in(law.family):
-        entry = {"family": law.family.name, "trials": getattr(law.family, "trials", 0)}
+    if isinstance(law, EventLaw):
+        parts = {f"theta{i}": theta for i, theta in enumerate(law.by_label.values())}
+        if not all(_family(stage.family) for stage in law.mdp.stages.stages):
+            _, parts["probability"], parts["excess"] = law.by_stage.by_row
+    elif isinstance(law, ParametricLaw) and families.is_built_in(law.family):
+        entry = _family(law.family)
     elif isinstance(law, TableLaw):
         entry = {"rest": None if law.rest is None else _add_law(law.rest, laws, arrays, known)}
         parts |= {"listed": law.listed, **law.table._asdict()}
@@ -129,7 +153,7 @@ def _fields(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> dict[str, 
         }
 
     model = section("model.")
-    mdp = _model(header, model)
+    mdp = _model(header, model, section("sizes."))
     laws: list[Law] = []
     for number, entry in enumerate(header["laws"]):
         laws.append(_law(mdp, entry, section(f"law{number}."), laws))
@@ -164,7 +188,7 @@ def _fields(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> dict[str, 
     }
 
 
-def _model(header: dict[str, Any], model: dict[str, Any]) -> MDP:
+def _model(header: dict[str, Any], model: dict[str, Any], sizes: dict[str, Any]) -> MDP:
     """Check that the saved arrays are consistent, and build the model from them."""
     entries = model["next_state"].shape
     starts = checks.counts("row_start", model["row_start"])
@@ -177,11 +201,37 @@ def _model(header: dict[str, Any], model: dict[str, Any]) -> MDP:
         raise ValueError("the model's rows do not add up")
     report = report_for(model.pop("supply", None))
     states, actions = _labels(header["states"]), _labels(header["actions"])
-    return MDP(**model, report=report, states=states, actions=actions)
+    if "events" not in header:
+        return MDP(**model, report=report, states=states, actions=actions)
+
+    interims = {event["name"]: _labels(event["labels"]) for event in header["events"]}
+    stages, first_row = [], 0
+    for event, labels in zip(header["events"], interims.values(), strict=True):
+        family = families.named(event["family"], event["trials"]) if "family" in event else None
+        if (size := sizes.get(str(first_row))) is not None:
+            checks.shaped("sizes", size, (len(labels),))
+        stages.append(Stage(event["name"], family, first_row, size, len(labels)))
+        first_row += len(labels)
+    between_events = [(stage.name, row) for stage in stages[1:] for row in range(stage.n_rows)]
+    tables = Stages(tuple(stages), **model, states=[*states, *between_events], actions=actions)
+    return EventMDP(tables, interims)
+
+
+def _event_law(mdp: EventMDP, parts: dict[str, Any]) -> Law:
+    theta = {name: parts[f"theta{i}"] for i, name in enumerate(mdp.interims)}
+    if "probability" not in parts:
+        return mdp.law(theta)
+    starts = mdp.stages.row_start
+    mass = checks.shaped("probability", parts["probability"], (starts[-1],))
+    rows = Rows(starts[:-1], mass, checks.shaped("excess", parts["excess"], starts[1:].shape))
+    _check_distributions(rows, np.diff(starts))
+    return EventLaw(mdp, SavedStageLaw(mdp.stages, theta, rows))
 
 
 def _law(mdp: MDP, entry: dict[str, Any], parts: dict[str, Any], earlier: list[Law]) -> Law:
     """One saved law, which may build on an `earlier` one."""
+    if isinstance(mdp, EventMDP):
+        return _event_law(mdp, parts)
     if "family" in entry:
         family = families.named(entry["family"], entry["trials"])
         theta = checks.shaped(
@@ -198,15 +248,19 @@ def _law(mdp: MDP, entry: dict[str, Any], parts: dict[str, Any], earlier: list[L
     lengths = np.diff(mdp.row_start)[mdp.post_state.ravel()[listed]]
     if (start + lengths > len(rows.probability)).any() or (np.diff(listed) <= 0).any():
         raise ValueError("a table of probabilities does not fit the model")
-    cumulative = np.append(0, rows.probability.cumsum())
-    row_sums = cumulative[start + lengths] - cumulative[start]
-    if rows.probability.min() < 0 or np.abs(row_sums - 1).max() > 1e-5:
-        raise ValueError("a table of probabilities has a row that is not a distribution")
+    _check_distributions(rows, lengths)
     if entry.get("rest") is None and not np.array_equal(listed, np.flatnonzero(mdp.allowed)):
         raise ValueError("a table of probabilities lacks some pairs")
     law = TableLaw(mdp, listed, rows, None if entry.get("rest") is None else earlier[entry["rest"]])
     law.theta = parts.get("theta")
     return law
+
+
+def _check_distributions(rows: Rows, lengths: np.ndarray) -> None:
+    cumulative = np.append(0, rows.probability.cumsum())
+    row_sums = cumulative[rows.start + lengths] - cumulative[rows.start]
+    if rows.probability.min() < 0 or np.abs(row_sums - 1).max() > 1e-5:
+        raise ValueError("a table of probabilities has a row that is not a distribution")
 
 
 def _plain(labels: Any) -> Any:

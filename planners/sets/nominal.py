@@ -13,6 +13,7 @@ from planners.nature.fixed import FixedNature
 from planners.sets.protocol import AmbiguitySet
 from prmdp_gym import TabularMDP
 from prmdp_gym.arrays import Seed
+from prmdp_gym.models.event_mdp import EventMDP
 from prmdp_gym.models.laws import Law
 from prmdp_gym.models.mdp import MDP
 
@@ -22,6 +23,7 @@ class NominalSet(AmbiguitySet):
     """The set that holds only an estimate or, if that is None, a tabular model's probabilities."""
 
     estimate: Estimate | None
+    _fits_events = True
 
     def nominal(self, mdp: MDP) -> Law:
         return mdp.law() if self.estimate is None else self.estimate.law(mdp)
@@ -55,6 +57,12 @@ class NominalSet(AmbiguitySet):
 def as_set(mdp: MDP, ambiguity: object) -> AmbiguitySet:
     """The set that an `ambiguity` argument stands for."""
     if isinstance(ambiguity, AmbiguitySet):
+        if isinstance(mdp, EventMDP) and not ambiguity._fits_events:
+            raise ValueError(
+                f"a model with several events takes an Estimate by event, or its ParametricSet, "
+                f"got {type(ambiguity).__name__}. Other sets describe a whole period's outcome, "
+                "which such a model never tabulates"
+            )
         return ambiguity
     if isinstance(ambiguity, Estimate) or (ambiguity is None and isinstance(mdp, TabularMDP)):
         return NominalSet(ambiguity)

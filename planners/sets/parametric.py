@@ -18,6 +18,7 @@ from planners.estimation.region import Region, draw_parameters
 from planners.nature.pair_curves import PairCurveNature
 from planners.nature.pair_surfaces import PairSurfaceNature
 from planners.nature.pooled import PooledNature
+from planners.sets.events import EventRegions
 from planners.sets.nominal import NominalSet
 from planners.sets.protocol import NARROWEST, AmbiguitySet, Members
 from prmdp_gym import Inventory, checks, families
@@ -34,6 +35,9 @@ class ParametricSet(AmbiguitySet):
     A per-pair estimate gives the paper's s-rectangular set: in each state, the distances of the
     allowed actions share one chi-squared radius. A pooled estimate gives one confidence region,
     from which nature picks separately for each state and action.
+
+    With k events per period, each has a pooled region at the level alpha / k, from which nature
+    picks anew at each interim label.
 
     Args:
         estimate: The centre of the set.
@@ -60,6 +64,11 @@ class ParametricSet(AmbiguitySet):
     kind: str = "wald"
     scale: float = field(default=1.0, kw_only=True)
     _latest: dict[str, Any] = field(default_factory=dict, init=False, repr=False)
+
+    def __new__(cls, estimate: Any = None, *args: Any, **kwargs: Any) -> Any:
+        if cls is ParametricSet and isinstance(getattr(estimate, "theta", None), dict):
+            return super().__new__(EventSet)
+        return super().__new__(cls)
 
     def __post_init__(self) -> None:
         if not isinstance(self.estimate, Estimate):
@@ -180,3 +189,7 @@ class ParametricSet(AmbiguitySet):
 
     def _has_two_parameters_per_pair(self, mdp: MDP) -> bool:
         return not self.estimate.pooled and parametric(mdp).family.dimension == 2
+
+
+class EventSet(EventRegions, ParametricSet):
+    """What `ParametricSet` builds for an estimate by event."""

@@ -63,6 +63,8 @@ class AmbiguitySet(ABC):
         3.0
     """
 
+    _fits_events = False  # whether it works on a model with several events per period
+
     @abstractmethod
     def nature(self, context: SolverContext) -> Nature:
         """The adversary of one solve of `context.mdp`."""

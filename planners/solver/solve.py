@@ -3,6 +3,7 @@
 from __future__ import annotations  # so that help() shows the names of types, not their contents
 
 import time
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +20,7 @@ from planners.sets.nominal import as_set
 from planners.sets.protocol import AmbiguitySet
 from planners.solver import penalties, reporting
 from planners.solver.criteria import criterion_for
+from planners.solver.criteria.by_event import EventCriterion
 from planners.solver.criterion import Certificate, Criterion, SolverTask
 from planners.solver.undiscounted.endless import EndlessError
 from prmdp_gym import checks
@@ -134,6 +136,8 @@ def solve_for(
         checks.SHORTER_HORIZON if criterion.horizon else checks.SMALLER_MODEL,
     )
     whole = as_set(mdp, ambiguity)
+    if isinstance(criterion, EventCriterion):
+        return _by_event(criterion, mdp, whole, options._replace(initial_values=start))
     caution = checks.number("caution", caution, 0, 1)
     name, make = _choose_backend(method, whole, mdp)
     chosen = whole if caution == 1 else _shrunk(whole, caution)
@@ -182,6 +186,31 @@ def solve_for(
         worst_laws=tuple(law.on(mdp) for law in certificate.worst_laws),
         average=criterion.average,
         caution=caution,
+    )
+
+
+def _by_event(
+    criterion: EventCriterion, mdp: MDP, ambiguity: AmbiguitySet, options: SolverOptions
+) -> Plan:
+    """Solve with one step per event, and report the plan per period."""
+    if callable(options.method):
+        raise ValueError(
+            "a backend of your own updates a whole period, but a model from from_events is solved "
+            "one event at a time; leave out method"
+        )
+    start = criterion.step_values(np.asarray(options.initial_values))
+    options = options._replace(initial_values=start)
+    plan = solve_for(criterion.per_step, criterion.model, ambiguity, options)
+    return replace(
+        plan,
+        values=criterion.period_values(plan.values),
+        policy=criterion.period_policy(plan.policy),
+        guarantee=criterion.period_values(plan.guarantee),
+        discount=criterion.discount,
+        horizon=criterion.horizon,
+        terminal_values=criterion.terminal_values,
+        mdp=mdp,
+        worst_laws=criterion.period_laws(plan.worst_laws),
     )
 
 

@@ -7,11 +7,13 @@ import numpy as np
 
 from planners.core.context import SolverContext
 from planners.core.schedule import Schedule
+from planners.evaluation.rollout.results import PERIODS
 from planners.kernels import rollouts
 from planners.kernels.rollouts import Choices, Draws, Episodes
 from planners.sets.protocol import AmbiguitySet
 from planners.solver.criterion import in_period
 from prmdp_gym.arrays import BoolArray, FloatArray, IntArray, offsets
+from prmdp_gym.models.event_mdp import EventMDP
 from prmdp_gym.models.laws import BLOCK, Law, Rows
 
 
@@ -24,13 +26,15 @@ def play(
     schedule: Schedule,
     seeds: np.random.SeedSequence,
     out: Episodes,
+    steps: int = 1,
 ) -> int:
     """Fill `out`, under a law for each period or under a member of a set for each episode.
 
     An episode stops in a terminal or a `finished` state. Returns how many were still running
-    after the last period.
+    after the last period. Each period of the schedule takes `steps` steps of the model.
     """
-    mdp, count, horizon = context.mdp, len(out.key), schedule.periods
+    mdp, count, horizon = context.mdp, len(out.key), steps * schedule.periods
+    stops = [0, *(steps * mark for mark in schedule.marks), horizon]
     children = np.random.SeedSequence(seeds.entropy).spawn(2)  # the same ones in every call
     first_states, members = map(np.random.default_rng, children)
     out.state[:] = (
@@ -53,7 +57,7 @@ def play(
         choices = Choices(begins, below, np.ascontiguousarray(actions), slot)
         part = Episodes._make(array[block] for array in out)
         known = context.layout, over, threshold, choices, draws, context.discount
-        for mark, (since, until) in enumerate(itertools.pairwise([0, *schedule.marks, horizon])):
+        for mark, (since, until) in enumerate(itertools.pairwise(stops)):
             if mark:
                 part.marked[:, mark - 1] = part.totals
             cost = 30.0 * max(until - since, 1)
@@ -78,6 +82,42 @@ def play(
             drawn = source.draw_members(mdp, min(size, count - first), members, states, actions)
             run(slice(first, first + size), drawn.slot, as_draws(drawn.rows, drawn.lengths))
     return int((~over[out.state]).sum())
+
+
+def play_events(
+    context: SolverContext,
+    tables: FloatArray,
+    source: Sequence[Law] | AmbiguitySet,
+    start: int | None,
+    finished: BoolArray,
+    schedule: Schedule,
+    seeds: np.random.SeedSequence,
+    out: Episodes,
+) -> int:
+    """`play`, for a model with several events: one step per event, as in `EventCriterion`."""
+    mdp = context.mdp
+    assert isinstance(mdp, EventMDP)
+    events = len(mdp.interims)
+    discount = (schedule.discount or 1) ** (1 / events)  # with 0, only one period is played
+    weights = discount ** -np.arange(events, dtype=float)
+    model = mdp.stages.weighted(weights)
+    if not isinstance(source, AmbiguitySet):
+        repeats = events if len(source) > 1 else 1
+        source = [law.on(model) for law in source for _ in range(repeats)]
+    episodes, periods, _ = out.paths.shape
+    by_step = out._replace(paths=np.full((episodes, periods * events, 4), [-1, -1, np.nan, 0]))
+    context = SolverContext(model, discount, context.threads, least_tolerance=0.0)
+    finished = np.pad(finished, (0, model.n_states - mdp.n_states))
+    known = context, mdp.step_tables(tables), source, start, finished, schedule, seeds
+    unfinished = play(*known, by_step, events)
+
+    out.totals[:, PERIODS] /= events
+    out.marked[..., PERIODS] /= events
+    if episodes:
+        paths = by_step.paths.reshape(episodes, periods, events, 4)
+        out.paths[..., :2], out.paths[..., 2:-1] = paths[:, :, 0, :2], paths[..., 2]
+        out.paths[..., -1] = paths[..., 3] @ (1 / weights)
+    return unfinished
 
 
 def as_draws(rows: Rows, lengths: IntArray) -> Draws:

@@ -18,7 +18,6 @@ from prmdp_gym.models.reports import Report, Totals
 
 MAX_STEPS = 10**12
 RETURN, PERIODS = 0, 4  # the first and last columns of an episode's totals
-_UNPLAYED = (-1, np.nan, 0)  # the action, outcome and reward after an episode has ended
 _FALSE_ALARM = 1e-6  # the probability that noise alone is reported as a drift
 _NEGLIGIBLE_DRIFT = 1e-6  # as a share of the rewards
 
@@ -27,6 +26,7 @@ class Trajectories(NamedTuple):
     """Each is (episodes, horizon). After an episode's end, states and actions are -1.
 
     An Inventory's states have a last axis: they are its observations, in exact counts.
+    With several events per period, the outcomes have a last axis, with each event's count.
     """
 
     states: IntArray
@@ -119,15 +119,16 @@ def allocate(episodes: int, schedule: Schedule, seeds: np.random.SeedSequence) -
     )
 
 
-def with_room(out: Episodes, periods: int, state_size: int = 1) -> Episodes:
+def with_room(out: Episodes, periods: int, state_size: int = 1, counts: int = 1) -> Episodes:
     """`out`, with room for trajectories of this many periods.
 
-    A period's row holds the state, in `state_size` entries, and the action, outcome and reward.
+    A period's row holds the state, in `state_size` entries, and then the action, the outcome
+    in `counts` entries, and the reward.
     """
-    episodes, unplayed = len(out.key), (-1,) * state_size + _UNPLAYED
+    episodes, unplayed = len(out.key), [-1] * state_size + [-1] + [np.nan] * counts + [0]
     checks.memory(
         f"a rollout of episodes={episodes} with trajectories of {periods} periods",
-        (40.0 + 16 * state_size) * episodes * periods,
+        (24.0 + 16 * (state_size + counts)) * episodes * periods,
         "lower the episodes or the horizon, or leave out the trajectories",
     )
     return out._replace(paths=np.full((episodes, periods, len(unplayed)), unplayed, float))
@@ -148,9 +149,11 @@ def summary(out: Episodes, schedule: Schedule, report: Report, scalar_states: bo
     totals, paths = _counted_totals(out, schedule), out.paths[:, schedule.warm_up :]
     trajectories = None
     if len(paths):
-        states = (paths[..., 0] if scalar_states else paths[..., :-3]).astype(np.int64)
-        actions, outcomes, rewards = np.moveaxis(paths[..., -3:], 2, 0)
-        trajectories = Trajectories(states, actions.astype(np.int64), outcomes, rewards)
+        action = -2 - math.prod(report.shape)  # the index of its column
+        states = (paths[..., 0] if scalar_states else paths[..., :action]).astype(np.int64)
+        outcomes = paths[..., action + 1 : -1] if report.shape else paths[..., -2]
+        actions, rewards = paths[..., action].astype(np.int64), paths[..., -1]
+        trajectories = Trajectories(states, actions, outcomes, rewards)
     return Rollouts(
         returns(out, schedule),
         horizon=longest(out) if schedule.open_ended else schedule.counted,

@@ -91,7 +91,9 @@ def play(
     run.warn_of_bias()
     if run.paths is not None:
         if not len(out.paths):  # open-ended episodes, whose length is known only now
-            out = results.with_room(out, results.longest(out))
+            out = results.with_room(
+                out, results.longest(out), counts=math.prod(driver.report.shape)
+            )
         for row, path in zip(out.paths, run.paths, strict=True):
             row[: len(path)] = path.reshape(-1, row.shape[1])
     return out, run.unfinished
@@ -160,7 +162,8 @@ class _Run:
         if sees_state and driver.ours:
             self.altered += driver.received() != action - first(driver.env.action_space)
         if recorded:
-            steps.append(np.append(state, [driver.played(state, action), x, reward]))
+            steps.append(np.hstack([state, driver.played(state, action), x, reward]))
+        x = x.sum() if driver.report.shape else x
         cut = truncated and not terminated and not self.endless
         self.cut += cut and period + 1 < self.schedule.periods
         finished = finished and reward == 0  # a wrapper may pay where the model does not

@@ -1,5 +1,6 @@
 """Rollouts of a model with tables, or of a third-party environment."""
 
+import math
 from contextlib import ExitStack
 from typing import Any
 
@@ -30,6 +31,7 @@ from planners.solver.criterion import Criterion, in_period
 from prmdp_gym import ModelEnv, checks
 from prmdp_gym.arrays import FloatArray
 from prmdp_gym.envs import hooks
+from prmdp_gym.models.event_mdp import EventMDP
 from prmdp_gym.models.mdp import MDP
 
 
@@ -78,7 +80,7 @@ class TabularSetup(RolloutSetup):
         """Arrays for the results. Open-ended trajectories get theirs once their length is known."""
         out = results.allocate(self._options.episodes, schedule, self._options.seeds)
         if self._options.trajectories and not schedule.open_ended:
-            return results.with_room(out, schedule.periods)
+            return results.with_room(out, schedule.periods, counts=math.prod(self.report.shape))
         return out
 
     def _play_compiled(
@@ -92,11 +94,12 @@ class TabularSetup(RolloutSetup):
         finished = criterion.finished_states(mdp, tables[0], law)
         known = context, tables, source, self._start, finished
         out = self._allocate(schedule)
-        unfinished = compiled.play(*known, schedule, options.seeds, out)
+        play = compiled.play_events if isinstance(mdp, EventMDP) else compiled.play
+        unfinished = play(*known, schedule, options.seeds, out)
         if options.trajectories and schedule.open_ended:  # again, now that their length is known
             schedule = schedule._replace(periods=results.longest(out))
-            out = results.with_room(self._allocate(schedule), schedule.periods)
-            compiled.play(*known, schedule, options.seeds, out)
+            out = self._allocate(schedule._replace(open_ended=False))
+            play(*known, schedule, options.seeds, out)
         return out, unfinished
 
     def _play_stepped(self, criterion: Criterion, schedule: Schedule) -> tuple[Episodes, int]:

@@ -5,23 +5,32 @@ from typing import Any
 import numpy as np
 
 from planners.solver.criteria.average_reward import AverageReward
+from planners.solver.criteria.by_event import EventCriterion
 from planners.solver.criteria.discounted import Discounted
 from planners.solver.criteria.finite_horizon import FiniteHorizon
 from planners.solver.criteria.total_reward import TotalReward
 from planners.solver.criterion import Criterion
 from planners.solver.terminal_values import check_terminal_values
-from prmdp_gym import checks
+from prmdp_gym import Inventory, checks
+from prmdp_gym.models.event_mdp import EventMDP
 from prmdp_gym.models.mdp import MDP
 
 
 def criterion_for(
-    mdp: MDP | None,
+    mdp: MDP | Inventory | None,
     discount: float | None = None,
     horizon: int | None = None,
     terminal_values: Any = None,
     average: bool = False,
 ) -> Criterion:
-    """Check the arguments that choose a criterion. `mdp` is None if there are no tables."""
+    """Check the arguments that choose a criterion. `mdp` is None if there is no model."""
+    criterion = _per_period(mdp, discount, horizon, terminal_values, average)
+    return EventCriterion(criterion, mdp) if isinstance(mdp, EventMDP) else criterion
+
+
+def _per_period(
+    mdp: Any, discount: Any, horizon: int | None, terminal_values: Any, average: bool
+) -> Criterion:
     if not isinstance(average, bool | np.bool_):
         raise ValueError(f"average must be True or False, got {average!r}")
     if horizon is None and terminal_values is not None:
@@ -38,7 +47,7 @@ def criterion_for(
     discount = checks.number("discount", discount, 0, 1)
     if horizon is not None:
         periods = checks.integer("horizon", horizon, low=1)
-        final = None if mdp is None else check_terminal_values(mdp, terminal_values)
+        final = check_terminal_values(mdp, terminal_values) if isinstance(mdp, MDP) else None
         return FiniteHorizon(discount, periods, final)
     return TotalReward() if discount == 1 else Discounted(discount)
 

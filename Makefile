@@ -30,7 +30,7 @@ docs: .venv/installed-docs
 
 # Runs the README and the tutorials, and keeps what they draw in docs/images.
 pictures: .venv/installed-dev
-	PRMDP_REDRAW=1 $(BIN)/pytest -q tests/release/test_docs.py -k "code_blocks and (README or tutorials)"
+	PRMDP_REDRAW=1 $(BIN)/pytest -q tests/release/test_docs.py -k "code_blocks and (README or tutorials or environments)"
 
 # FROM is any of: wheel sdist git
 FROM ?= wheel

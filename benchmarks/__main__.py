@@ -47,6 +47,7 @@ def single_figures(quick: bool) -> str:
         building,
         commands,
         environments,
+        events,
         figures,
         intervals,
         inventory,
@@ -57,7 +58,7 @@ def single_figures(quick: bool) -> str:
 
     sources = [
         figures.newsvendors, figures.printed_pbs, intervals.figures, figures.two_threads,
-        building.figures, figures.files, figures.simulation, inventory.figures,
+        building.figures, events.figures, figures.files, figures.simulation, inventory.figures,
         environments.figures, reading.figures, commands.starting, commands.many_plans,
         ordering.many_orders,
     ]  # fmt: skip

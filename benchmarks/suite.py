@@ -47,7 +47,7 @@ def shares(scores: SuiteScores, measure: str, share: str) -> str:
 
     columns = _COLUMNS.values()
     lines = [[f"`{task}`", *(cell(task, column) for column in columns)] for task in task_names()]
-    return table(["Task", *_COLUMNS], [*lines, ["Mean of all six", *map(mean, columns)]])
+    return table(["Task", *_COLUMNS], [*lines, ["Mean of all tasks", *map(mean, columns)]])
 
 
 def tasks(options: argparse.Namespace) -> list[KeptRun]:

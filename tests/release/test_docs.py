@@ -12,8 +12,12 @@ import pytest
 
 from tests.helpers import ROOT
 
-ILLUSTRATED = [ROOT / "README.md", *sorted(ROOT.glob("docs/tutorials/*.md"))]
-PAGES = [*ILLUSTRATED, ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
+ILLUSTRATED = [
+    ROOT / "README.md",
+    ROOT / "docs/environments.md",
+    *sorted(ROOT.glob("docs/tutorials/*.md")),
+]
+PAGES = sorted({*ILLUSTRATED, ROOT / "CONTRIBUTING.md", *ROOT.glob("docs/*.md")})
 # These are what runs this suite, or they run below in their quick form.
 ELSEWHERE = (
     "make ",

@@ -59,6 +59,6 @@ def make(problem: Problem) -> Backend:
     nature = required_nature(problem, "a DivergenceSet", DivergenceNature)
     mdp, ball = problem.mdp, nature.ball
     is_short = mdp.width <= _SHORT and (mdp.n_actions <= _SHORT or not ball.s_rectangular)
-    if isinstance(mdp, TabularMDP) and ball.divergence == "l1" and is_short:
+    if isinstance(mdp, TabularMDP) and ball.divergence == "l1" and is_short and not nature.repeats:
         return ExactL1(problem.context, mdp, ball)
     return NBS(nature)

@@ -25,7 +25,7 @@ class Direct(SolverBackend):
 
     def update(self, values: FloatArray, accuracy: float) -> Update:
         nature, context = self._nature, self._nature.context
-        best, actions = context.greedy(nature.distributions.of_pair, nature.expected(values))
+        best, actions = nature.best_actions(values)
         error = context.rounding(values)
         return Update(best, self._policy(actions), error, lambda: nature.law, certified=True)
 
@@ -80,12 +80,12 @@ class OnTable(SolverBackend):
 def make(problem: Problem) -> Backend:
     """The quickest form of the ordinary update for this model.
 
-    That is `OnTable` for a tabular model's own probabilities, `OnCurves` where many pairs with
-    their own estimates share a row, and otherwise `Direct`.
+    That is `OnTable` for a tabular model's own probabilities unless its rows repeat, `OnCurves`
+    where many pairs with their own estimates share a row, and otherwise `Direct`.
     """
     nature = required_nature(problem, "an Estimate, or a set of one member", FixedNature)
     mdp = problem.mdp
-    if isinstance(mdp, TabularMDP) and is_model_table(mdp, nature.law):
+    if isinstance(mdp, TabularMDP) and is_model_table(mdp, nature.law) and not mdp.repeats:
         return OnTable(problem.context, mdp, nature.law)
     if (
         isinstance(mdp, ParametricMDP)

@@ -232,7 +232,7 @@ class QP(SolverBackend):
 
     def _distribution(self, s: int, a: int, future: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Payoffs and probabilities, padded to one length by splitting the likeliest outcome."""
-        distributions, layout = self._nature.distributions, self._nature.context.layout
+        layout, distributions = self._nature.distinct
         distribution = distributions.of_pair[s, a]
         row = distributions.row[distribution]
         entries = np.arange(layout.row_start[row], layout.row_start[row + 1])

@@ -84,11 +84,15 @@ class SolverContext:
         """Call a kernel on `count` items of about `cost` nanoseconds each, on all threads."""
         jit.run(kernel, count, cost, self.threads, *args)
 
-    def greedy(self, of_pair: IntArray, payoffs: FloatArray) -> tuple[FloatArray, IntArray]:
+    def greedy(
+        self, of_pair: IntArray, payoffs: FloatArray, layout: tables.Layout | None = None
+    ) -> tuple[FloatArray, IntArray]:
         """Each state's best value and action, if a pair earns its reward and `payoffs[of_pair]`."""
         states, actions = of_pair.shape
         values, chosen = np.empty(states), np.empty(states, np.int64)
-        self.run(tables.greedy, states, actions, self.layout, of_pair, payoffs, values, chosen)
+        self.run(
+            tables.greedy, states, actions, layout or self.layout, of_pair, payoffs, values, chosen
+        )
         return values, chosen
 
 

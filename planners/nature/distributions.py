@@ -7,6 +7,7 @@ from planners.kernels import plain_tables, tables
 from prmdp_gym import TabularMDP
 from prmdp_gym.arrays import FloatArray, IntArray, frozen, locked, offsets
 from prmdp_gym.models.laws import Law, Rows, TableLaw, all_pairs
+from prmdp_gym.models.repeated_rows import RepeatedRows
 from prmdp_gym.models.structure import Structure
 
 
@@ -42,6 +43,25 @@ def distributions_of(law: Law, groups: IntArray | None) -> tables.Distributions:
     return tables.Distributions(
         of_pair, row.astype(np.int64), start, locked(rows.probability), tail_payoff
     )
+
+
+def repeats_of(context: SolverContext, law: Law) -> RepeatedRows | None:
+    """The model's repeated rows, if it is tabular and `law` is its own table."""
+    mdp = context.mdp
+    return mdp.repeats if isinstance(mdp, TabularMDP) and is_model_table(mdp, law) else None
+
+
+def distinct_rows(
+    context: SolverContext, law: Law, groups: IntArray | None, repeats: RepeatedRows | None
+) -> tuple[tables.Layout, tables.Distributions]:
+    """A law's distinct distributions, and the layout that has each pair's reward beyond those."""
+    if repeats is None:
+        return context.layout, distributions_of(law, groups)
+    assert isinstance(law, TableLaw)
+    rows = repeats.distinct.astype(np.int64)
+    starts, probability = context.mdp.row_start[rows].astype(np.int64), law.table.probability
+    shared = tables.Distributions(repeats.of_pair, rows, starts, probability, np.zeros(len(rows)))
+    return context.layout._replace(action_reward=repeats.offset), shared
 
 
 def expected_payoffs(

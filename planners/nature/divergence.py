@@ -8,12 +8,13 @@ from planners.core.context import SolverContext
 from planners.core.nature import BestResponse
 from planners.kernels import jit, nbs
 from planners.kernels.projections import DIVERGENCES
-from planners.kernels.tables import Distributions
+from planners.kernels.tables import Distributions, Layout
 from planners.nature.ball import Ball
-from planners.nature.distributions import distributions_of, expected_payoffs
+from planners.nature.distributions import distinct_rows, expected_payoffs, repeats_of
 from prmdp_gym import checks
 from prmdp_gym.arrays import FloatArray, frozen, offsets
 from prmdp_gym.models.laws import Law, Rows, TableLaw
+from prmdp_gym.models.repeated_rows import RepeatedRows
 
 
 class DivergenceNature:
@@ -31,8 +32,22 @@ class DivergenceNature:
         self._cost = 30.0 * shape[1] * context.mdp.width  # of a state, in nanoseconds
 
     @cached_property
+    def repeats(self) -> RepeatedRows | None:
+        """The model's repeated rows, unless an sa-rectangular set treats them differently."""
+        ball, mdp = self.ball, self.context.mdp
+        repeats = repeats_of(self.context, ball.nominal)
+        if repeats is None or ball.s_rectangular:
+            return repeats
+        is_uniform = not (np.ptp(ball.weight[mdp.allowed]) or np.ptp(ball.radius))
+        return repeats if is_uniform else None
+
+    @cached_property
+    def distinct(self) -> tuple[Layout, Distributions]:
+        return distinct_rows(self.context, self.ball.nominal, self.ball.groups, self.repeats)
+
+    @property
     def distributions(self) -> Distributions:
-        return distributions_of(self.ball.nominal, self.ball.groups)
+        return self.distinct[1]
 
     def game(self, values: FloatArray) -> nbs.Game:
         """The game of one period that is followed by `values`."""
@@ -40,8 +55,7 @@ class DivergenceNature:
         expected = expected_payoffs(context, self.distributions, future)
         kind = DIVERGENCES.index(self.ball.divergence)
         return nbs.Game(
-            context.layout,
-            self.distributions,
+            *self.distinct,
             future,
             expected,
             kind,

@@ -7,8 +7,8 @@ import numpy as np
 from planners.chains.chain import NEGLIGIBLE
 from planners.core.context import SolverContext
 from planners.core.nature import BestResponse
-from planners.kernels.tables import Distributions
-from planners.nature.distributions import distributions_of, expected_payoffs
+from planners.kernels.tables import Distributions, Layout
+from planners.nature.distributions import distinct_rows, expected_payoffs, repeats_of
 from prmdp_gym.arrays import FloatArray, IntArray
 from prmdp_gym.models.laws import Law, TableLaw
 
@@ -20,8 +20,19 @@ class FixedNature:
         self.context, self.law, self.groups = context, law, groups
 
     @cached_property
+    def _distinct(self) -> tuple[Layout, Distributions]:
+        return distinct_rows(
+            self.context, self.law, self.groups, repeats_of(self.context, self.law)
+        )
+
+    @property
     def distributions(self) -> Distributions:
-        return distributions_of(self.law, self.groups)
+        return self._distinct[1]
+
+    def best_actions(self, values: FloatArray) -> tuple[FloatArray, IntArray]:
+        """Each state's best value when `values` follow, and its action."""
+        layout, distributions = self._distinct
+        return self.context.greedy(distributions.of_pair, self.expected(values), layout)
 
     def has_every_outcome(self) -> bool:
         """Whether every outcome that the model lists is possible."""
@@ -36,7 +47,8 @@ class FixedNature:
     def best_response(
         self, values: FloatArray, policy: FloatArray, accuracy: float, node_limit: int
     ) -> BestResponse:
-        payoffs = self.context.mdp.action_reward + self.expected(values)[self.distributions.of_pair]
+        layout, distributions = self._distinct
+        payoffs = layout.action_reward + self.expected(values)[distributions.of_pair]
         mean = np.einsum("sa,sa->s", policy, payoffs)
         error = self.context.rounding(values)
         return BestResponse(mean - error, mean, error, lambda: self.law)

@@ -13,6 +13,7 @@ from planners.core.context import SolverContext
 from planners.kernels import chains
 from planners.kernels.chains import PackedChain
 from planners.solver.value_iteration import Sweep
+from prmdp_gym import TabularMDP
 from prmdp_gym.arrays import FloatArray, locked, offsets
 from prmdp_gym.models.laws import Law
 
@@ -32,7 +33,7 @@ class PartialEvaluation:
 
     Attributes:
         passes: The work so far, in passes over a chain. Each step's Bellman update and set-up
-            count as two passes per action, plus four.
+            count as two passes per action with a distinct row, plus four.
         is_slow: Whether the latest chain mixed slowly.
         can_end: Whether the latest slow chain could end or be absorbed, as Gauss-Seidel needs.
     """
@@ -42,6 +43,10 @@ class PartialEvaluation:
     ) -> None:
         self._context, self._kept = context, kept
         self.passes = 0
+        mdp = context.mdp
+        repeats = mdp.repeats if isinstance(mdp, TabularMDP) else None
+        rows_per_state = len(repeats.distinct) // mdp.n_states + 1 if repeats else mdp.n_actions
+        self._passes_per_update = 2 * rows_per_state + 4
         self.is_slow, self.can_end = False, is_warm
         self._allowed_passes: float = _MOST_PASSES if is_warm else _FIRST_PASSES
         self._is_short = False
@@ -52,7 +57,7 @@ class PartialEvaluation:
         assert sweep.update.law is not None
         chain = self._kept or self._chain_of(sweep.update.policy, sweep.update.law())
         self._chain = chain
-        self.passes += 2 * self._context.mdp.n_actions + 4
+        self.passes += self._passes_per_update
         goal = max(reduction * sweep.span, 4 * self._context.least_tolerance)
         change = sweep.residual(self._context.anchored)
         if self._is_short:

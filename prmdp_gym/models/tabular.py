@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Hashable, Sequence
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -17,6 +18,7 @@ from prmdp_gym.models import matrices, toy_text
 from prmdp_gym.models.laws import Rows, TableLaw
 from prmdp_gym.models.mdp import MDP
 from prmdp_gym.models.outcome_tables import OutcomeTables
+from prmdp_gym.models.repeated_rows import RepeatedRows, find_repeats
 from prmdp_gym.models.reports import report_for
 from prmdp_gym.models.structure import check_some_action
 from prmdp_gym.models.transition_list import Transitions
@@ -265,7 +267,7 @@ class TabularMDP(MDP):
         )
         probability = np.tile(chances, len(rows))
         probability.flags.writeable = False
-        mdp._set(probability=probability)
+        mdp._set(probability=probability, repeats=find_repeats(mdp, probability))
         return mdp
 
     def _build(
@@ -319,8 +321,13 @@ class TabularMDP(MDP):
         )
         probability = listed.probability / totals[listed.pair]
         probability.flags.writeable = False
-        self._set(probability=probability)
+        self._set(probability=probability, repeats=find_repeats(self, probability))
         return self
+
+    @cached_property
+    def repeats(self) -> RepeatedRows | None:
+        """The pairs that share their transitions, if most do. Solvers work on those only once."""
+        return find_repeats(self, self.probability)
 
     def __repr__(self) -> str:
         return (

@@ -100,3 +100,45 @@ def mountain_car(side: int = 100) -> TabularMDP:
         reached = np.where(position >= 0.5, goal, i * side + j)
         moves += sparse.csr_array((one * other, (pairs, reached)), shape)
     return TabularMDP(moves, np.append(np.full((goal, 3), -1.0), np.zeros((1, 3)), axis=0))
+
+
+def stockroom(levels: int = 200) -> TabularMDP:
+    """An inventory with a fixed cost per order and a wide demand. Its long rows repeat."""
+    stock, order = np.arange(levels)[:, None], np.arange(3 * levels // 8)
+    demand = np.arange(levels)
+    chance = np.exp(-0.5 * ((demand - 0.375 * levels) / (0.15 * levels)) ** 2)
+    chance /= chance.sum()
+    left = (stock - demand).clip(0)  # by the stock after ordering
+    after_sales = sparse.csr_array(
+        (np.tile(chance, levels), (np.repeat(stock, levels), left.ravel())), (levels, levels)
+    )
+    margin = (1.6 * (stock - left) - 0.1 * left) @ chance
+    filled = (stock + order).clip(max=levels - 1)
+    rewards = np.where(stock + order < levels, margin[filled] - order - 6 * (order > 0), -np.inf)
+    return TabularMDP(after_sales[filled.ravel()], rewards)
+
+
+def random_graph(states: int = 20_000, actions: int = 4) -> TabularMDP:
+    """Each action leads to one random state, so no policy's chain mixes."""
+    return random_model(states, actions, successors=1)
+
+
+def tandem_queue(room: int = 60) -> TabularMDP:
+    """Jobs pass through two queues in turn. Each server can be made faster, at a cost."""
+    first, second = (axis.ravel() for axis in np.indices((room, room)))
+
+    def move(to_first: np.ndarray, to_second: np.ndarray) -> sparse.csr_array:
+        is_inside = (np.minimum(to_first, to_second) >= 0) & (
+            np.maximum(to_first, to_second) < room
+        )
+        reached = np.where(is_inside, to_first * room + to_second, first * room + second)
+        return sparse.eye_array(room * room, format="csr")[reached]
+
+    events = move(first + 1, second), move(first - 1, second + 1), move(first, second - 1)
+    moves, rewards = [], []
+    for is_fast in itertools.product((0, 1), repeat=2):
+        rates = 0.28, *(0.22 + 0.12 * np.array(is_fast))
+        idle = (1 - sum(rates)) * move(first, second)
+        moves.append(sum((rate * event for rate, event in zip(rates, events, strict=True)), idle))
+        rewards.append(-0.1 * first - 0.15 * second - 2 * sum(is_fast))
+    return TabularMDP(moves, np.transpose(rewards))

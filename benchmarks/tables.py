@@ -9,7 +9,15 @@ import numpy as np
 from gymnasium.envs.toy_text.frozen_lake import generate_random_map
 
 from benchmarks import table_peers
-from benchmarks.models import long_chain, random_model, slippery_grid
+from benchmarks.models import (
+    long_chain,
+    maze,
+    random_graph,
+    random_model,
+    slippery_grid,
+    stockroom,
+    tandem_queue,
+)
 from benchmarks.storm import storm
 from benchmarks.timing import duration, fastest, require, say, table
 from planners import DivergenceSet, IntervalSet, solve
@@ -33,6 +41,10 @@ def models(quick: bool) -> Iterator[tuple[str, TabularMDP, float]]:
     lake = gym.make("FrozenLake-v1", desc=generate_random_map(100, 0.9, seed=0))
     yield "FrozenLake, 100 x 100", TabularMDP.from_gymnasium(lake), 0.999
     yield "Chain of 2,000", long_chain(2000), 0.999
+    yield "Maze, 70 x 70", maze(70), 0.999
+    yield "Inventory, 200 x 75", stockroom(200), 0.995
+    yield "Tandem queue, 60 x 60", tandem_queue(60), 0.999
+    yield "Random graph, 20,000 x 4", random_graph(20_000), 0.99
 
 
 def run(quick: bool = False) -> str:

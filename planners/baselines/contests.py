@@ -32,9 +32,11 @@ from prmdp_gym.models.laws import ParametricLaw
 from prmdp_gym.problems.inventory import Newsvendor
 
 _MEMBERS = 100  # drawn from each set, for the sampled mean
-_ROWS = (
-    "The optimum knows the true parameter. Robust chi2 plans and promises over a divergence set, "
-    "but every worst case is over the parametric set."
+_REDRAWS = 100  # of a data set in which some event never had a chance to happen
+_OPTIMUM = "The optimum knows the true parameter."
+_CHI2 = (
+    "Robust chi2 plans and promises over a divergence set, but every worst case is over the "
+    "parametric set."
 )
 _Round = tuple[int, str | None]  # a data set's index, and a slow agent or None for all the others
 
@@ -149,7 +151,8 @@ def contest(
         for name, trial in played.items():
             trials[name].append(paired(trial, played[REFERENCE])._replace(data_set=index))
     entered = {name: each for name, each in trials.items() if each}
-    return Comparison(mdp, truth, best.discount, entered, best.average, (_ROWS,))
+    note = f"{_OPTIMUM} {_CHI2}" if "robust chi2" in entered else _OPTIMUM
+    return Comparison(mdp, truth, best.discount, entered, best.average, (note,))
 
 
 def true_law(mdp: ParametricMDP, theta: Any) -> ParametricLaw:
@@ -175,9 +178,15 @@ def draw_estimate(
     """The estimate from one data set, which is drawn at the true parameter."""
     rng = np.random.default_rng(seed)
     if isinstance(mdp, EventMDP):
-        law = mdp.stages.law(theta)
-        samples, sizes = observe_events(mdp, rng.random(n), partial(law.counts, rng=rng))
-        return estimate(mdp, samples, sizes=sizes)
+        count_of = partial(mdp.stages.law(theta).counts, rng=rng)
+        for _ in range(_REDRAWS):
+            samples, sizes = observe_events(mdp, rng.random(n), count_of)
+            if not (unseen := [event for event in sizes if not sizes[event].any()]):
+                return estimate(mdp, samples, sizes=sizes)
+        raise ValueError(
+            f"event {unseen[0]!r} had size 0 throughout {_REDRAWS} data sets of n={n} periods, so "
+            "it cannot be estimated; raise n"
+        )
     if pooled:
         return estimate(mdp, mdp.family.sample(np.broadcast_to(theta, (n, *theta.shape)), rng))
     return estimate(mdp, mdp.sample(theta, n, rng))

@@ -29,9 +29,11 @@ def estimate_by_event(
         name = stage.name
         try:
             counts = checks.counts("samples", frames.column("samples", samples[name]))
-            if counts.ndim != 1 or not len(counts):
+            if not counts.size:
+                raise ValueError("there are no samples")
+            if counts.ndim != 1:
                 raise ValueError(
-                    f"samples must have shape (n,) with n >= 1, got {counts.shape}; an event has "
+                    f"samples must have shape (n,), got {counts.shape}; an event has "
                     "no estimate per state-action pair, since it depends on an interim label"
                 )
             frames.check_aligned(

@@ -66,6 +66,11 @@ def as_set(mdp: MDP, ambiguity: object) -> AmbiguitySet:
         return ambiguity
     if isinstance(ambiguity, Estimate) or (ambiguity is None and isinstance(mdp, TabularMDP)):
         return NominalSet(ambiguity)
+    if isinstance(mdp, EventMDP):
+        raise ValueError(
+            "ambiguity must be an Estimate by event, such as Estimate(theta, n) with a dict theta, "
+            f"or its ParametricSet, got {ambiguity!r}"
+        )
     raise ValueError(
         "ambiguity must be a ParametricSet, a DivergenceSet, another AmbiguitySet or an Estimate, "
         f"such as Estimate(theta, n), got {ambiguity!r}"

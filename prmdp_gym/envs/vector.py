@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -50,7 +51,8 @@ class ModelVectorEnv(BaseVectorEnv):
         render_mode: str | None = None,
         autoreset_mode: AutoresetMode | str = "NextStep",
     ) -> None:
-        self.mdp = mdp
+        self.mdp, self.num_envs = mdp, num_envs
+        theta = self._by_copy(theta)
         batch = self._as_batch(theta) if isinstance(mdp, MDP) else None
         single = ModelEnv(mdp, theta if batch is None else of_first_copy(theta), render_mode)
         super().__init__(num_envs, single, max_episode_steps, autoreset_mode, 200.0 + mdp.n_actions)
@@ -60,6 +62,7 @@ class ModelVectorEnv(BaseVectorEnv):
     def _as_batch(self, theta: Any) -> LawBatch | None:
         mdp = self.mdp
         if isinstance(mdp, EventMDP):
+            theta = self._by_copy(theta)
             if not (isinstance(theta, list | tuple) and theta):
                 return None
             laws = [each.on(mdp) if isinstance(each, Law) else mdp.law(each) for each in theta]
@@ -73,6 +76,25 @@ class ModelVectorEnv(BaseVectorEnv):
             return None
         mdp.check_theta(array[0], "each copy's theta")
         return ParameterBatch(frozen(mdp.family.check(array)), mdp.family)
+
+    def _by_copy(self, theta: Any) -> Any:
+        """A dict by event whose arrays have a parameter for each copy, as a list of dicts."""
+        if not (isinstance(self.mdp, EventMDP) and isinstance(theta, Mapping)):
+            return theta
+        stages, given = self.mdp.stages.stages, self.mdp.stages.by_event("theta", theta)
+        arrays = {each.name: checks.floats("theta", given[each.name]) for each in stages}
+        varying = [each for each in stages if arrays[each.name].ndim > len(each.family.shape)]
+        if {len(arrays[each.name]) for each in varying} != {self.num_envs}:
+            return theta
+        if all(arrays[each.name].shape == (each.n_rows, *each.family.shape) for each in varying):
+            raise ValueError(
+                f"theta[{varying[0].name!r}] could be for each copy or for each interim label, "
+                f"since there are {self.num_envs} of both; pass a list with a dict for each copy"
+            )
+        return [
+            arrays | {each.name: arrays[each.name][copy] for each in varying}
+            for copy in range(self.num_envs)
+        ]
 
     def _allowed(self, states: np.ndarray) -> BoolArray:
         return self.mdp.allowed.take(states, axis=0)

@@ -19,7 +19,7 @@ from prmdp_gym.models.step_function import MAX_CALLS, TAIL_CHECKS, ForbiddenErro
 from prmdp_gym.models.step_spec import StepSpec
 
 MAX_INTERIMS = 1_000_000  # labels before one event
-_RESERVED = "action_mask"  # the other key of `info`
+_RESERVED = "action_mask", "final_obs", "final_info", "episode"  # other keys of `info`
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +62,8 @@ class Event:
         family = self._family
         if self.size is None and self.family == "binomial":
             raise ValueError('"binomial" needs size=, or give Binomial(trials) for a fixed number')
+        if self.size is not None and isinstance(self.family, families.Binomial):
+            raise ValueError(f'{family!r} has fixed trials; with size=, use the family "binomial"')
         if self.size is not None and self.family != "binomial" and type(family) is not Poisson:
             raise ValueError(f'size needs the family "binomial" or "poisson", got {family!r}')
         if self.max_outcome is not None:
@@ -175,8 +177,11 @@ def _check_arguments(decide: Any, events: Any, allowed: Any) -> None:
     if not isinstance(events, Mapping) or not events:
         raise ValueError(f"events must be a dict of Events by name, got {events!r}")
     for name, event in events.items():
-        if not isinstance(name, str) or name == _RESERVED:
-            raise ValueError(f"an event's name must be text other than {_RESERVED!r}, got {name!r}")
+        if not isinstance(name, str) or name in _RESERVED or name.startswith("_"):
+            raise ValueError(
+                f"an event's name is a key of info, so it must be text that does not start with _ "
+                f"and is not one of {_RESERVED}, got {name!r}"
+            )
         if not isinstance(event, Event):
             raise ValueError(f"event {name!r} must be an Event, got {event!r}")
     for name, function in ("decide", decide), ("allowed", allowed or print):
@@ -250,7 +255,13 @@ def _rows(
     checks.model_memory(f"event {name!r}", 60.0 * calls)
 
     def step(label: Hashable, _: Hashable, count: int) -> Any:
-        return event.step(label, count)
+        try:
+            return event.step(label, count)
+        except Exception as error:
+            raise ValueError(
+                f"event {name!r} raised {error!r} at the interim label {label!r} and the count "
+                f"{count}. Large counts are tried too, to check the step beyond max_outcome"
+            ) from error
 
     rows: list[tuple[IntArray, FloatArray, float]] = []
     consecutive = min(max(tail_checks // len(labels), 3), 1000)

@@ -114,7 +114,10 @@ class Stages(MDP):
                     "not hold; pass the model that the plan was made for"
                 )
             where, one = f"{name}[{stage.name!r}]", stage.family.shape
-            value = stage.family.check(self.by_event(name, theta)[stage.name], where)
+            value = checks.floats(where, self.by_event(name, theta)[stage.name])
+            if stage.sizes is not None and isinstance(stage.family, Binomial):
+                checks.everywhere(where, value, (value >= 0) & (value <= 1), "between 0 and 1")
+            stage.family.check(value, where)
             if value.shape not in (one, (stage.n_rows, *one)):
                 raise ValueError(
                     f"{where} must be one parameter, or one for each of the event's "

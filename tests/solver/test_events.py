@@ -251,6 +251,33 @@ def test_the_suite_s_car_rental_scores_the_robust_plan_as_best():
     assert set(task.make_env().unwrapped.theta) == set(task.samples)
 
 
+@pytest.mark.parametrize("policy", [[0] * 4, lambda state: 0], ids=["compiled", "stepped"])
+def test_a_rollout_over_a_horizon_pays_a_terminal_state_once(policy):
+    events = {
+        "a": Event("binomial", lambda label, x: (label + x, 0), size=lambda label: 2),
+        "b": Event("poisson", lambda label, x: ("end" if x else min(label, 2), 1), max_outcome=1),
+    }
+    mdp = ParametricMDP.from_events(
+        lambda s, a: (s, 0),
+        events,
+        states=[0, 1, 2, "end"],
+        actions=[0],
+        terminal={"end": 5},
+        theta={"a": 0.5, "b": 0.4},
+    )
+    terms = {"discount": 0.9, "horizon": 4, "terminal_values": [1, 2, 3, 5]}
+    runs = rollout(mdp, policy, episodes=2000, trajectories=True, **terms)
+    assert abs(runs.mean - evaluate(mdp, [0] * 4, **terms)[0]) < 4 * runs.stderr
+    states, _, counts, _ = runs.trajectories
+    assert not counts[states == 3].any()
+
+
+def test_a_contest_draws_again_if_an_event_was_never_observed():
+    event = Event("binomial", lambda s, x: (s - x, x), size=lambda s: s)
+    mdp = ParametricMDP.from_events(lambda s, a: (s, 0), {"f": event}, states=[0, 1], actions=[0])
+    assert contest(mdp, {"f": 0.3}, n=1, discount=0.5, seeds=range(8))["robust"]["seeds"] == 8
+
+
 def build(step, **terms):
     event = Event(terms.pop("family", "poisson"), step, **terms)
     return ParametricMDP.from_events(
@@ -267,6 +294,7 @@ DATA = {"thinned": [1], "exposed": [1], "plain": [1]}
         (lambda m: build(lambda i, x: (x, 0), max_outcome=4), r"'sales'.*\('label', 0\).*count 2"),
         (lambda m: build(lambda i, x: (0, 0), family="binomial", size=lambda i: -1), "'sales'.*-1"),
         (lambda m: build(lambda i, x: (0, x * x), max_outcome=1), "max_outcome=1 of event 'sales'"),
+        (lambda m: build(lambda i, x: ([0, 1][x], 0), max_outcome=2), "IndexError.*count 2"),
         (lambda m: estimate(m, {"plain": [1]}), "lacks the event 'thinned'"),
         (lambda m: estimate(m, DATA | {"plane": [1]}), "plane"),
         (lambda m: estimate(m, DATA), "event 'thinned': pass the size"),

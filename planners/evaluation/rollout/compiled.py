@@ -111,11 +111,14 @@ def play_events(
     known = context, mdp.step_tables(tables), source, start, finished, schedule, seeds
     unfinished = play(*known, by_step, events)
 
-    out.totals[:, PERIODS] /= events
-    out.marked[..., PERIODS] /= events
+    # Leaving a terminal state that pays is a whole period of one step, and ends the episode.
+    out.state[out.state == model.n_states] = mdp.n_states
+    for totals in out.totals, out.marked:
+        totals[..., PERIODS] = np.ceil(totals[..., PERIODS] / events)
     if episodes:
         paths = by_step.paths.reshape(episodes, periods, events, 4)
         out.paths[..., :2], out.paths[..., 2:-1] = paths[:, :, 0, :2], paths[..., 2]
+        out.paths[..., 2:-1][np.isnan(paths[..., 2]) & (paths[:, :, :1, 0] >= 0)] = 0
         out.paths[..., -1] = paths[..., 3] @ (1 / weights)
     return unfinished
 

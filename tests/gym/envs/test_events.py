@@ -48,6 +48,18 @@ def test_each_copy_can_have_its_own_parameters():
     assert (low, high > 400, envs.theta[1]["plain"]) == (0, True, 500)
 
 
+def test_a_sample_of_the_set_gives_each_copy_its_parameters():
+    drawn = SET.sample(MODEL.mdp, 5, seed=0)
+    envs = ModelVectorEnv(5, MODEL.mdp, drawn)
+    assert [theta["plain"] for theta in envs.theta] == drawn["plain"].tolist()
+
+
+def test_parameters_that_could_be_by_copy_or_by_label_are_refused():
+    labels = len(MODEL.mdp.interims["plain"])
+    with pytest.raises(ValueError, match="each copy or for each interim label"):
+        ModelVectorEnv(labels, MODEL.mdp, THETA | {"plain": np.ones(labels)})
+
+
 def test_a_vector_env_restarts_the_episodes_that_end():
     envs = ModelVectorEnv(500, RandomEvents(0, (STATES - 1,)).mdp)
     envs.reset(seed=0)

@@ -76,7 +76,7 @@ class Event:
         return families.named(self.family, 1)
 
 
-class _Labels(dict[Hashable, int]):
+class _InterimLabels(dict[Hashable, int]):
     """Numbers the interim labels before an event, in the order in which they are met."""
 
     def __init__(self, event: str) -> None:
@@ -93,7 +93,9 @@ class _EventSpec(StepSpec):
     """Calls an event's step like a model's: with the interim label, and the event as the action."""
 
     def bad_result(self, state: Hashable, action: Hashable, x: int, result: object) -> ValueError:
-        label = "a hashable label" if isinstance(self.states, _Labels) else "one of the states"
+        label = (
+            "a hashable label" if isinstance(self.states, _InterimLabels) else "one of the states"
+        )
         return ValueError(
             f"event {action!r} at the interim label {state!r} and the count {x} must return "
             f"{label} and a finite reward, got {result!r}"
@@ -122,7 +124,7 @@ def tabulate_events(
     index = step_function.numbered("states", states, MAX_CALLS // len(action_index))
     checks.model_size(len(index), len(action_index))
     final, payoff = step_function.terminal_states(terminal, index)
-    labels = [_Labels(name) for name in events]
+    labels = [_InterimLabels(name) for name in events]
     try:
         mask, reward, post = _decisions(decide, allowed, index, action_index, final, labels[0])
         stages = []
@@ -197,7 +199,7 @@ def _decisions(
     states: dict[Hashable, int],
     actions: dict[Hashable, int],
     final: BoolArray,
-    labels: _Labels,
+    labels: _InterimLabels,
 ) -> tuple[BoolArray, FloatArray, IntArray]:
     """(states, actions) each: whether a pair is allowed, its reward, and its interim label."""
     shape = len(states), len(actions)
@@ -222,7 +224,7 @@ def _decisions(
     return mask, rewards, post
 
 
-def _sizes(event: Event, labels: _Labels) -> FloatArray | None:
+def _sizes(event: Event, labels: _InterimLabels) -> FloatArray | None:
     if event.size is None:
         return None
     sizes, is_binomial = [event.size(label) for label in labels], event.family == "binomial"
@@ -238,7 +240,7 @@ def _sizes(event: Event, labels: _Labels) -> FloatArray | None:
 
 def _rows(
     event: Event,
-    labels: _Labels,
+    labels: _InterimLabels,
     sizes: FloatArray | None,
     after: dict[Hashable, int],
     first_state: int,

@@ -35,7 +35,7 @@ def test_data_are_the_quantiles_of_a_hash_of_the_name_and_seed(name, law, size):
     assert np.array_equal(task.make_env().unwrapped.theta, task.fit.theta)
 
 
-@pytest.mark.parametrize("name", task_names()[:-1])
+@pytest.mark.parametrize("name", [name for name in task_names() if "lead-time" not in name])
 def test_shares_are_0_at_the_baseline_and_1_at_the_optimum(name):
     task = Task(name)
     uniform = task.mdp.allowed / task.mdp.allowed.sum(axis=1, keepdims=True)

@@ -111,7 +111,7 @@ def rewritten(path, header=None, **changes):
         ),
         (lambda path: path.write_text("a,b\n"), "not a saved Plan"),
         (lambda path: np.savez(path, values=np.ones(3)), "lacks 'header'"),
-        (lambda path: rewritten(path, {"format": 3}), "format 3, newer"),
+        (lambda path: rewritten(path, {"format": 4}), "format 4, newer"),
         (lambda path: rewritten(path, {"format": 2}), "lacks 'average'"),
         (
             lambda path: rewritten(path, {"format": 2, "average": True, "caution": 1.0}),

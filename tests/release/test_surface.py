@@ -1,6 +1,7 @@
 """The public names and signatures, which later releases may only add to."""
 
 import ast
+import collections
 import dataclasses
 import graphlib
 import importlib
@@ -173,3 +174,10 @@ def test_no_module_imports_itself_through_others():
                 inner = f"{node.module}.{alias.name}"
                 graph[name] |= {inner if inner in modules else node.module} & modules.keys()
     assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(modules)
+
+
+def test_no_two_classes_share_a_name():
+    files = [path for package in PACKAGES[:2] for path in (ROOT / package).rglob("*.py")]
+    nodes = (node for path in files for node in ast.walk(ast.parse(path.read_text("utf-8"))))
+    counts = collections.Counter(node.name for node in nodes if isinstance(node, ast.ClassDef))
+    assert [name for name, count in counts.items() if count > 1] == []

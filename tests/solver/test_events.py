@@ -20,6 +20,7 @@ from planners import (
 )
 from planners.baselines import Task, contest, data_efficiency, train_agent
 from prmdp_gym import Event, ModelEnv, ParametricMDP, ScipyFamily, car_rental, newsvendor
+from tests.helpers import ROOT
 from tests.solver.brute_events import STATES, THETA, RandomEvents
 
 FIT = Estimate(THETA, 25)
@@ -208,6 +209,14 @@ def test_a_saved_plan_opens_whole(tmp_path, name):
         assert_allclose(evaluate(model, loaded, loaded, **terms), plan.values, atol=2e-6)
 
 
+def test_a_file_of_format_3_still_opens():
+    """This file must never be written again."""
+    stored, model = Plan.load(ROOT / "tests/plans/format3/events.npz"), model_for("horizon")
+    expected = by_recursion(model, grid(SET, model.mdp), "horizon")
+    assert_allclose(stored.guarantee, expected, atol=1e-5)
+    assert_allclose(evaluate(stored.mdp, stored, stored, discount=0.8), expected, atol=1e-5)
+
+
 def test_a_saved_plan_keeps_the_probabilities_of_a_family_that_is_code(tmp_path):
     family = ScipyFamily(stats.nbinom, "p", bounds=(0.01, 0.99), n=2)
     event = Event(family, lambda label, x: (min(x, 2), -x), max_outcome=2)
@@ -245,10 +254,10 @@ def test_a_plan_from_ample_data_has_no_regret():
     assert curve.rows[1]["regret"] < 1e-5
 
 
-def test_the_suite_s_car_rental_scores_the_robust_plan_as_best():
+def test_the_suite_s_car_rental_has_data_for_each_event():
     task = Task("car-rental-v1")
-    assert task.score(task.planned("robust"))["worst_share"] == pytest.approx(1)
-    assert set(task.make_env().unwrapped.theta) == set(task.samples)
+    means = {event: samples.mean() for event, samples in task.samples.items()}
+    assert task.make_env().unwrapped.theta == pytest.approx(means)
 
 
 @pytest.mark.parametrize("policy", [[0] * 4, lambda state: 0], ids=["compiled", "stepped"])

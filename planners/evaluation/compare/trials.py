@@ -65,7 +65,7 @@ def paired(trial: PolicyTrial, robust: PolicyTrial | None) -> PolicyTrial:
     return trial._replace(measures=measures, noise=noise or None)
 
 
-class Summary(NamedTuple):
+class MeasureSummary(NamedTuple):
     """The mean of one measure. What is unknown is NaN."""
 
     mean: float
@@ -73,7 +73,7 @@ class Summary(NamedTuple):
     stderr: float | None  # of the simulation, if there was one
 
 
-def summarise(trials: Sequence[PolicyTrial], measure: str) -> Summary:
+def summarise(trials: Sequence[PolicyTrial], measure: str) -> MeasureSummary:
     """The mean over the data sets or, if there is only one, over its training seeds."""
     values = np.array([trial.measures[measure] for trial in trials])
     _, data_set = np.unique([trial.data_set for trial in trials], return_inverse=True)
@@ -82,10 +82,12 @@ def summarise(trials: Sequence[PolicyTrial], measure: str) -> Summary:
     mean, half_width = float(values.mean()), noise_of(values).half_width
     noises = [trial.noise[measure] for trial in trials if trial.noise and measure in trial.noise]
     if not noises:
-        return Summary(mean, half_width, None)
+        return MeasureSummary(mean, half_width, None)
     # Seeds may share their random numbers, so the noise of the simulation does not average out.
     stderr, simulation = np.mean(noises, axis=0).tolist()
-    return Summary(mean, math.hypot(simulation, half_width if len(values) > 1 else 0), stderr)
+    return MeasureSummary(
+        mean, math.hypot(simulation, half_width if len(values) > 1 else 0), stderr
+    )
 
 
 def noise_of(values: FloatArray) -> Noise:

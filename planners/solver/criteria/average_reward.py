@@ -18,14 +18,14 @@ from planners.nature.fixed import FixedNature
 from planners.solver.criterion import Certificate, Criterion, Solution, SolverTask
 from planners.solver.undiscounted import howard, members
 from planners.solver.undiscounted.gain_bound import (
-    Stage,
+    GainStage,
     certify_gain,
     exact_gains,
     gain_range,
     solve_in_stages,
 )
+from planners.solver.undiscounted.known_mdp import KnownMDP
 from planners.solver.undiscounted.members import Candidate
-from planners.solver.undiscounted.table import Table
 from planners.solver.value_iteration import Operator
 from prmdp_gym.arrays import FloatArray, IntArray
 from prmdp_gym.models.laws import Law
@@ -83,7 +83,7 @@ class AverageReward(Criterion):
 def _solve_multichain(
     task: SolverTask,
     operator: Operator,
-    stage: Stage,
+    stage: GainStage,
     lower: FloatArray,
     upper: FloatArray,
     limit: int,
@@ -91,13 +91,13 @@ def _solve_multichain(
     """The best policy that exact policy iteration finds, and an upper bound on each gain."""
     nature, policy = task.nature, stage.update.policy.copy()
     if isinstance(nature, FixedNature) and stage.update.certified:
-        exact = howard.best_gain(Table(nature.law, nature.groups), policy.argmax(axis=1), limit)
+        exact = howard.best_gain(KnownMDP(nature.law, nature.groups), policy.argmax(axis=1), limit)
         policy = OneHot(task.context.mdp)(exact.actions)
         found = Candidate(policy, Certificate(exact.lower, (nature.law,)), exact.values, ())
         return found, np.minimum(upper, exact.upper)
 
     def optimum_under(law: Law, start: IntArray) -> howard.Optimum:
-        return howard.best_gain(Table(law), start, limit)
+        return howard.best_gain(KnownMDP(law), start, limit)
 
     certify = functools.partial(certify_gain, task)
     best = certify(policy, stage.values)

@@ -35,7 +35,7 @@ _MAX_SWEEPS = 200  # of a certificate
 _RESPONSES = 3  # steps of nature's policy iteration on the bias
 
 
-class Stage(NamedTuple):
+class GainStage(NamedTuple):
     """The solution of one discounted problem, and what it says of the gain."""
 
     values: FloatArray  # the v of the bounds
@@ -52,7 +52,7 @@ def exact_gains(law: Law, policy: FloatArray) -> FloatArray:
 
 def solve_in_stages(
     task: SolverTask, operator: Operator, start: FloatArray, limit: int, nature: Nature | None
-) -> Iterator[Stage]:
+) -> Iterator[GainStage]:
     """Solve at ever higher discounts, in `limit` sweeps at most.
 
     `nature` is None if `operator` is itself its best response to a fixed policy.
@@ -79,7 +79,7 @@ def solve_in_stages(
         values, gains = sweep.discount * sweep.start, gains_of(sweep)
         law = None if sweep.update.law is None else sweep.update.law()
         rounding = 4 * EPSILON * (context.scale(values) + abs(level))
-        yield Stage(values, gains, sweep.update, law, rounding, count)
+        yield GainStage(values, gains, sweep.update, law, rounding, count)
         # Where the gains differ, the values and their rounding grow with each stage.
         low, high = gain_range(mdp, gains)
         gains_differ = high - low > spread / 2

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from planners.chains import components
-from planners.solver.undiscounted.table import Table, with_stop
+from planners.solver.undiscounted.known_mdp import KnownMDP, with_stop
 from prmdp_gym.arrays import BoolArray, FloatArray, IntArray
 
 _REFINEMENTS = 2  # further solves for one policy, while their error hides a possible improvement
@@ -25,7 +25,7 @@ class Optimum(NamedTuple):
     iterations: int
 
 
-def best_total(table: Table, start: IntArray, limit: int, stalling: BoolArray | None) -> Optimum:
+def best_total(table: KnownMDP, start: IntArray, limit: int, stalling: BoolArray | None) -> Optimum:
     """The best total reward among policies that end the episode, from a first guess `start`.
 
     A policy may also stay for ever, and earn 0, by one of the pairs `stalling`. The values are -inf
@@ -44,7 +44,7 @@ def best_total(table: Table, start: IntArray, limit: int, stalling: BoolArray | 
     return found._replace(actions=mdp.played[states, actions])
 
 
-def best_gain(table: Table, start: IntArray, limit: int) -> Optimum:
+def best_gain(table: KnownMDP, start: IntArray, limit: int) -> Optimum:
     """The best long-run reward per period from each state, from a first guess `start`.
 
     Every policy ends up in a maximal end component, where all states have the same best gain. So
@@ -68,7 +68,7 @@ def best_gain(table: Table, start: IntArray, limit: int) -> Optimum:
 
 
 def _with_stops(
-    table: Table,
+    table: KnownMDP,
     rewards: FloatArray,
     reward_error: FloatArray,
     may_stop: BoolArray,
@@ -118,7 +118,7 @@ def _with_stops(
 
 
 def _best_within(
-    table: Table, label: IntArray, inside: BoolArray, start: IntArray, limit: int
+    table: KnownMDP, label: IntArray, inside: BoolArray, start: IntArray, limit: int
 ) -> tuple[Optimum, BoolArray]:
     """The best gain in each end component, and one state of each to which its policy returns.
 

@@ -20,9 +20,9 @@ from planners.solver.undiscounted import endless, howard, members
 from planners.solver.undiscounted.certificate import Equation, Proof
 from planners.solver.undiscounted.endless import refuse
 from planners.solver.undiscounted.howard import Optimum
+from planners.solver.undiscounted.known_mdp import KnownMDP
 from planners.solver.undiscounted.members import Candidate
 from planners.solver.undiscounted.structure import EpisodeGraph
-from planners.solver.undiscounted.table import Table
 from planners.solver.undiscounted.total_bound import (
     INTEREST,
     MAX_SWEEPS,
@@ -55,9 +55,9 @@ class TotalSolver:
         self.episodes = self._table.episodes if has_zeros else EpisodeGraph(self.mdp)
 
     @cached_property
-    def _table(self) -> Table:
+    def _table(self) -> KnownMDP:
         assert isinstance(self.task.nature, FixedNature)
-        return Table(self.task.nature.law, self.task.nature.groups)
+        return KnownMDP(self.task.nature.law, self.task.nature.groups)
 
     def solve(self, start: FloatArray) -> Solution:
         task, episodes, operator = self.task, self.episodes, self.backend.update
@@ -182,7 +182,7 @@ class TotalSolver:
 
     def _optimum(self, law: Law, start: IntArray) -> Optimum:
         """A member's optimum, in which a stall earns 0. It also shows if a total is unbounded."""
-        table = Table(law)
+        table = KnownMDP(law)
         stalling = table.episodes.idling.inside & (self.may_idle | ~self.episodes.idling.inside)
         best = howard.best_total(table, start, self.max_iterations, stalling)
         if (best.values == np.inf).any():

@@ -17,7 +17,7 @@ from prmdp_gym.models.laws import Law
 from prmdp_gym.models.mdp import MDP
 
 
-class Table:
+class KnownMDP:
     """A law's transitions, without those of probability 0.
 
     Every state has one more action, numbered `stop`, which ends the episode. So the arrays of this

@@ -3,19 +3,18 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from dataclasses import replace
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
-from gymnasium.envs.registration import EnvSpec
 
 from prmdp_gym import checks
 from prmdp_gym.arrays import FloatArray
+from prmdp_gym.envs.specs import PlainSpec
 from prmdp_gym.models.batches import LawBatch
 
 
-class BaseEnv(gym.Env[Any, Any], ABC):
+class BaseEnv(PlainSpec, gym.Env[Any, Any], ABC):
     """Handles the parameter, the options of `reset`, the check of an action, and rendering.
 
     Attributes:
@@ -47,21 +46,6 @@ class BaseEnv(gym.Env[Any, Any], ABC):
         self._last: Any = None  # the latest period, which rendering shows
 
     @property
-    def spec(self) -> EnvSpec | None:
-        """Gymnasium's spec. NumPy arguments are kept as lists and numbers, which JSON can hold."""
-        return vars(self).get("spec")
-
-    @spec.setter
-    def spec(self, spec: EnvSpec | None) -> None:
-        if isinstance(spec, EnvSpec):
-            arguments = {
-                name: value.tolist() if isinstance(value, np.ndarray | np.generic) else value
-                for name, value in spec.kwargs.items()
-            }
-            spec = replace(spec, kwargs=arguments)
-        vars(self)["spec"] = spec
-
-    @property
     def theta(self) -> Any:
         """The parameter of the current episode. Setting it also sets that of later ones."""
         theta = self._parameter_of(self.law)
@@ -87,7 +71,7 @@ class BaseEnv(gym.Env[Any, Any], ABC):
             ValueError: If `member` does not fit the environment.
         """
         held = self.law is self.imposed_law
-        self.imposed_law = None if member is None else self._as_law(member)
+        self.imposed_law = None if member is None else self._as_law(one_member(member))
         self.law = self._usual_law
         return held
 
@@ -151,3 +135,16 @@ class BaseEnv(gym.Env[Any, Any], ABC):
         if isinstance(action, int | np.integer) and 0 <= action < self._actions:
             return action
         return checks.integer("action", action, high=self._actions - 1)
+
+
+def one_member(member: Any) -> Any:
+    """Return `member`, or raise ValueError if it is a plan, a worst case or a whole set."""
+    if hasattr(member, "worst_laws"):
+        remedy = "pass its worst_laws[0], or wrap the env in WorstCaseParameter"
+    elif hasattr(member, "worst_theta"):
+        remedy = "pass its worst_theta, or wrap the env in WorstCaseParameter"
+    elif hasattr(member, "shrunk"):
+        remedy = "to draw a member for each episode, wrap the env in SampledParameter"
+    else:
+        return member
+    raise ValueError(f"impose takes a parameter or a member, got {type(member).__name__}; {remedy}")

@@ -1,4 +1,4 @@
-"""Ambiguity sets as plain data, so that `env.spec` can be stored as JSON and made again.
+"""Arguments and sets as plain data, so that `env.spec` can be stored as JSON and made again.
 
 An object is written as Gymnasium writes a wrapper: as an entry point and its arguments.
 """
@@ -10,53 +10,89 @@ import sys
 from typing import Any, NoReturn
 
 import numpy as np
-from gymnasium.envs.registration import load_env_creator
+from gymnasium.envs.registration import EnvSpec, load_env_creator
+from gymnasium.vector import AutoresetMode
 
 _PACKAGES = ("planners", "prmdp_gym")
 
 
+class PlainSpec:
+    """Gives an environment a spec whose NumPy arguments and autoreset mode JSON can hold."""
+
+    @property
+    def spec(self) -> EnvSpec | None:
+        """Gymnasium's spec. NumPy arguments are kept as lists and numbers."""
+        return vars(self).get("spec")
+
+    @spec.setter
+    def spec(self, spec: EnvSpec | None) -> None:
+        if isinstance(spec, EnvSpec):
+            spec = dataclasses.replace(spec, kwargs=_plain(spec.kwargs))
+        vars(self)["spec"] = spec
+
+
+def _plain(value: Any) -> Any:
+    if type(value) is dict:
+        return {name: _plain(each) for name, each in value.items()}
+    if type(value) in (list, tuple):
+        return type(value)(map(_plain, value))
+    if isinstance(value, AutoresetMode):
+        return value.value
+    return value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+
+
 class UnwritableSetError(ValueError, TypeError):
-    """A set has no JSON form. Minari turns a TypeError into a warning, and goes on recording."""
+    """A set or a plan has no JSON form. Minari turns a TypeError into a warning, and goes on."""
 
 
 def write_set(ambiguity: Any) -> dict[str, Any]:
-    """What a spec holds in place of a set. `read_set` reverses it."""
+    """What a spec holds in place of a set. `read` reverses it."""
     try:
         return _write(ambiguity)
     except TypeError:
-        return _Unwritable(ambiguity)
+        return _Unwritable(
+            ambiguity,
+            f"SampledParameter's {type(ambiguity).__name__} cannot be written into a spec; only a "
+            "ParametricSet or a DivergenceSet can, and no subclass of them. To store the spec, "
+            "leave out this wrapper, and pass options={'theta': ambiguity.draw(mdp)} to each reset",
+        )
 
 
-def read_set(value: Any) -> Any:
-    """The set that `write_set` wrote. Any other value is returned as it is."""
+def write_worst(worst: Any) -> dict[str, Any]:
+    """What a spec holds in place of a worst case. `read` reverses it."""
+    return _Unwritable(
+        worst,
+        f"WorstCaseParameter's {type(worst).__name__} cannot be written into a spec. To store the "
+        "spec, leave out this wrapper, and apply it again to the env that is made from the spec",
+    )
+
+
+def read(value: Any) -> Any:
+    """What `write_set` or `write_worst` wrote. Any other value is returned as it is."""
     if isinstance(value, _Unwritable):
-        return value.ambiguity
+        return value.value
     if not (isinstance(value, dict) and value.keys() == {"entry_point", "kwargs"}):
         return value
-    arguments = {name: read_set(each) for name, each in value["kwargs"].items()}
+    arguments = {name: read(each) for name, each in value["kwargs"].items()}
     return load_env_creator(value["entry_point"])(**arguments)
 
 
 class _Unwritable(dict[str, Any]):
-    """Holds a set that has no JSON form, so that `gym.make(env.spec)` still works.
+    """Holds a value that has no JSON form, so that `gym.make(env.spec)` still works.
 
     It is a dict because `EnvSpec.to_json` asks a dict for its items, which is the only point at
     which the reason for the failure can be given.
     """
 
-    def __init__(self, ambiguity: Any) -> None:
-        super().__init__(set=type(ambiguity).__name__)
-        self.ambiguity = ambiguity
+    def __init__(self, value: Any, reason: str) -> None:
+        super().__init__(type=type(value).__name__)
+        self.value, self.reason = value, reason
 
     def items(self) -> NoReturn:
-        raise UnwritableSetError(
-            f"SampledParameter's {self['set']} cannot be written into a spec; only a ParametricSet "
-            "or a DivergenceSet can, and no subclass of them. To store the spec, leave out this "
-            "wrapper, and pass options={'theta': ambiguity.draw(mdp)} to each reset"
-        )
+        raise UnwritableSetError(self.reason)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self.ambiguity,)
+        return type(self), (self.value, self.reason)
 
     def __deepcopy__(self, memo: dict[int, Any]) -> _Unwritable:
         return self

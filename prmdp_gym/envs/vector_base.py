@@ -12,14 +12,15 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from prmdp_gym import checks
-from prmdp_gym.arrays import BoolArray, FloatArray, IntArray
-from prmdp_gym.envs.base import BaseEnv
+from prmdp_gym.arrays import BoolArray, FloatArray, IntArray, locked
+from prmdp_gym.envs.base import BaseEnv, one_member
 from prmdp_gym.envs.copy_laws import CopyLaws
+from prmdp_gym.envs.specs import PlainSpec
 from prmdp_gym.models.batches import LawBatch
 from prmdp_gym.models.laws import Law
 
 
-class BaseVectorEnv(VectorEnv[Any, IntArray, np.ndarray], ABC):
+class BaseVectorEnv(PlainSpec, VectorEnv[Any, IntArray, np.ndarray], ABC):
     """Handles the spaces, each copy's parameter, the time limit and autoreset.
 
     Attributes:
@@ -74,7 +75,7 @@ class BaseVectorEnv(VectorEnv[Any, IntArray, np.ndarray], ABC):
         """The parameter of the current episodes. Setting it also sets that of later ones.
 
         While the copies play different parameters, it has a first axis with one for each copy.
-        With several events it is then a list. It can be set in these forms too.
+        With several events it is then a tuple. It is read-only, but can be replaced in these forms.
         """
         laws, index = self._laws.laws, self._laws.index
         thetas: list[Any] = [self._parameters_of(law) for law in laws]
@@ -87,7 +88,9 @@ class BaseVectorEnv(VectorEnv[Any, IntArray, np.ndarray], ABC):
             thetas[i][copy] if isinstance(laws[i], LawBatch) else thetas[i]
             for copy, i in enumerate(index)
         ]
-        return by_copy if isinstance(by_copy[0], dict) else np.stack(np.broadcast_arrays(*by_copy))
+        if isinstance(by_copy[0], dict):
+            return tuple(by_copy)
+        return locked(np.stack(np.broadcast_arrays(*by_copy)))
 
     @theta.setter
     def theta(self, theta: Any) -> None:
@@ -107,7 +110,7 @@ class BaseVectorEnv(VectorEnv[Any, IntArray, np.ndarray], ABC):
             ValueError: If `member` does not fit the environment.
         """
         held = all(law is self.imposed_law for law in self._laws.laws)
-        self.imposed_law = None if member is None else self._as_law(member)
+        self.imposed_law = None if member is None else self._as_law(one_member(member))
         self.law = self._usual_law
         return held
 

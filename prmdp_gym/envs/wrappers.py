@@ -59,7 +59,7 @@ class SampledParameter(_AlsoVector, gym.Wrapper[Any, Any, Any, Any], RecordConst
     _vector_form = vector_wrappers.VectorSampledParameter
 
     def __init__(self, env: Any, ambiguity: _Set) -> None:
-        ambiguity = specs.read_set(ambiguity)
+        ambiguity = specs.read(ambiguity)
         written = specs.write_set(ambiguity)
         RecordConstructorArgs.__init__(self, ambiguity=written, _disable_deepcopy=True)
         self._inner = base_env(env)
@@ -113,7 +113,8 @@ class WorstCaseParameter(_AlsoVector, gym.Wrapper[Any, Any, Any, Any], RecordCon
     _vector_form = vector_wrappers.VectorWorstCaseParameter
 
     def __init__(self, env: Any, worst: Any) -> None:
-        RecordConstructorArgs.__init__(self, worst=worst, _disable_deepcopy=True)
+        worst = specs.read(worst)
+        RecordConstructorArgs.__init__(self, worst=specs.write_worst(worst), _disable_deepcopy=True)
         self._inner = base_env(env)
         super().__init__(env)
         self.laws = wrapping.worst_laws(self._inner, worst)

@@ -6,11 +6,19 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from gymnasium.envs.registration import EnvSpec
+from gymnasium.vector import AutoresetMode
 
 import planners
 from planners import DivergenceSet, Estimate, ParametricSet
 from planners.baselines import Task, task_names
-from prmdp_gym import BoxObservation, Inventory, MaskObservation, SampledParameter, newsvendor
+from prmdp_gym import (
+    BoxObservation,
+    Inventory,
+    MaskObservation,
+    SampledParameter,
+    WorstCaseParameter,
+    newsvendor,
+)
 
 IDS = "RobustNewsvendor-v0", "RobustInventory-v0", "RobustAdmission-v0"
 FIT = Estimate(3.0, n=10)
@@ -90,6 +98,30 @@ def test_a_set_with_no_json_form_is_refused_by_name(demand, ambiguity):
 def test_a_set_with_no_json_form_is_still_made_again_from_the_spec_itself(demand, ambiguity):
     env = SampledParameter(shop(demand), ambiguity)
     assert episode(gym.make(pickle.loads(pickle.dumps(env.spec))))[0] == episode(env)[0]
+
+
+def hostile():
+    env = shop()
+    return WorstCaseParameter(
+        env, planners.solve(env.unwrapped.mdp, ParametricSet(FIT), discount=0.5)
+    )
+
+
+def test_a_worst_case_is_refused_by_name():
+    with pytest.raises(ValueError, match="WorstCaseParameter's Plan cannot be written into"):
+        hostile().spec.to_json()
+
+
+def test_a_worst_case_is_still_made_again_from_the_spec_itself():
+    env = hostile()
+    assert episode(gym.make(env.spec))[0] == episode(env)[0]
+
+
+def test_a_vector_env_is_made_again_from_its_specs_json():
+    theta, mode = np.array([1.0, 2.0, 3.0]), AutoresetMode.SAME_STEP
+    envs = gym.make_vec(IDS[0], 3, demand="poisson", theta=theta, autoreset_mode=mode)
+    again = gym.make_vec(EnvSpec.from_json(envs.spec.to_json()))
+    assert (again.theta.tolist(), again.autoreset_mode) == ([1, 2, 3], mode)
 
 
 @pytest.fixture

@@ -142,15 +142,23 @@ def rewards(name: str, values: object) -> FloatArray:
     return array
 
 
+def from_tensor(values: Any) -> Any:
+    """Convert a torch tensor to an array, and return anything else unchanged."""
+    if not hasattr(values, "detach"):
+        return values
+    tensor = values.detach().cpu()
+    return np.asarray(tensor.float() if "bfloat16" in str(tensor.dtype) else tensor)
+
+
 def _numbers(name: str, values: object) -> FloatArray:
     if np.ma.is_masked(values):
         raise ValueError(f"{name} has masked entries; drop or fill them first")
     try:
-        array = np.asarray(values)
+        array = np.asarray(from_tensor(values))
         if array.dtype.kind not in "biufO" or values is None:
             raise TypeError
         array = np.asarray(array, dtype=float)
-    except (TypeError, ValueError, OverflowError):
+    except (TypeError, ValueError, OverflowError, RuntimeError):
         shown = reprlib.repr(values)
         raise ValueError(f"{name} must be a regular array of numbers, got {shown}") from None
     return array

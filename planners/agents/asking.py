@@ -13,11 +13,13 @@ import gymnasium as gym
 import numpy as np
 
 from planners.agents.layers import first
+from prmdp_gym import checks
 from prmdp_gym.arrays import FloatArray
 
 # A function is tested for randomness with at least this many calls, in all and for each state.
 _CALLS, _CALLS_PER_STATE = 4000, 12
 _SUM_TOLERANCE = 1e-4  # networks compute probabilities in single precision
+_HALF_TOLERANCES = {"float16": 2.0**-9, "bfloat16": 2.0**-6}  # twice the machine epsilon
 _SAME = 1e-6  # answers that differ by less than this differ by rounding alone
 
 # A policy as a function of the observation, the period, and the episode's random generator.
@@ -120,7 +122,9 @@ def _probabilities(answer: Any, space: Any) -> FloatArray | None:
     if array.size != space.n or array.dtype.kind not in "biuf":
         raise _unreadable(answer, space)
     chances = array.astype(float).ravel()
-    if not (chances.min() >= 0 and abs(chances.sum() - 1) <= _SUM_TOLERANCE):
+    dtype = str(getattr(answer, "dtype", array.dtype)).removeprefix("torch.")
+    tolerance = _HALF_TOLERANCES.get(dtype, _SUM_TOLERANCE)
+    if not (chances.min() >= 0 and abs(chances.sum() - 1) <= tolerance):
         raise ValueError(
             "a function's action probabilities must be non-negative and sum to 1, got "
             f"{reprlib.repr(chances.tolist())}; for logits return their softmax, and for Q-values "
@@ -131,7 +135,7 @@ def _probabilities(answer: Any, space: Any) -> FloatArray | None:
 
 def _array(answer: Any) -> np.ndarray:
     try:
-        return np.asarray(answer.detach().cpu() if hasattr(answer, "detach") else answer)
+        return np.asarray(checks.from_tensor(answer))
     except ValueError:  # parts of different shapes
         return np.array([None, None])
 

@@ -12,6 +12,7 @@ from gymnasium.vector.utils import batch_space, iterate
 
 from planners.agents import layers
 from planners.agents.layers import Env
+from planners.core.context import SINGLE_ENV
 from prmdp_gym import InventoryEnv, InventoryVectorEnv, ModelEnv
 from prmdp_gym.envs.vector import ModelVectorEnv
 
@@ -74,6 +75,8 @@ def unpack(env: Any) -> Stack:
         return Stack(ModelEnv(env.mdp, env.default_law))
     if isinstance(env, InventoryVectorEnv):
         return Stack(InventoryEnv(env.inventory, env.default_law))
+    if isinstance(env, gym.vector.VectorEnv):
+        raise ValueError(f"env must be a model or one environment, got {env!r}; {SINGLE_ENV}")
     vector = []
     while "venv" in getattr(env, "__dict__", {}):
         vector.append(env)

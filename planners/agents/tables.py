@@ -54,7 +54,7 @@ def _of_number(function: Callable[[int], Any], state: int) -> Any:
     except Exception as error:
         raise ValueError(
             f"given the state's number {state}, the function raised {error!r}; if it observes "
-            f"something else, {REMEDY}"
+            f"something else, {REMEDY}. If it returns probabilities, add deterministic=False"
         ) from error
 
 

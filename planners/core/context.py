@@ -6,12 +6,15 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
+import gymnasium as gym
 import numpy as np
 
 from planners.kernels import jit, tables
 from prmdp_gym import Inventory, checks
 from prmdp_gym.arrays import FloatArray, IntArray
 from prmdp_gym.models.mdp import MDP
+
+SINGLE_ENV = "pass a single env with the same wrappers, made by gym.make and not gym.make_vec"
 
 EPSILON = float(np.finfo(float).eps)
 
@@ -100,10 +103,27 @@ def check_model(mdp: object) -> MDP:
             "planners.rollout judges a policy on it; prmdp_gym.newsvendor tabulates a small one"
         )
     if not isinstance(mdp, MDP):
-        raise ValueError(
-            f"mdp must be a ParametricMDP or a TabularMDP, such as env.unwrapped.mdp, got {mdp!r}"
-        )
+        raise ValueError(f"mdp must be a ParametricMDP or a TabularMDP, got {mdp!r}; {_hint(mdp)}")
     return mdp
+
+
+def _hint(given: object) -> str:
+    """What to pass in place of something that is not a model."""
+    if isinstance(given, gym.vector.VectorEnv):
+        return f"for compare, rollout and policy_table, {SINGLE_ENV}"
+    if not isinstance(given, gym.Env):
+        return "an environment's model is env.unwrapped.mdp"
+    if hasattr(given.unwrapped, "inventory"):
+        return (
+            "an Inventory has no tables. planners.rollout(env, policy) simulates a policy through "
+            "the wrappers, and planners.compare takes env.unwrapped.inventory, without them"
+        )
+    has_model = hasattr(given.unwrapped, "mdp")
+    return (
+        f"pass {'env.unwrapped.mdp' if has_model else 'TabularMDP.from_gymnasium(env)'}. To keep "
+        "an agent's wrappers, pass planners.policy_table(agent, env) as the policy, with "
+        "deterministic=False for a function that returns probabilities"
+    )
 
 
 def check_threads(threads: int | None) -> int:

@@ -12,7 +12,9 @@ from typing import Any
 
 import numpy as np
 
+from prmdp_gym import checks
 from prmdp_gym.arrays import IntArray
+from prmdp_gym.models.mdp import MDP
 
 _FIELDS = ("state", "action", "outcome")
 _SYNONYMS = {  # understood in a table of three columns
@@ -37,6 +39,11 @@ _TRANSITION = {  # the fields of a logged transition, and the normalised names t
 }
 _NEVER_TRANSITION = re.compile(
     "|".join(("rewards?|r|done|terminal|terminated|truncated|outcome", *_SYNONYMS["outcome"]))
+)
+_COUNT = re.compile("n|num|(n|num)?(count|visit|record)s?|freq(uency)?|weights?")
+_TO_LABELS = (
+    "An environment gives numbers, not labels: convert them with mdp.states[obs] and "
+    "mdp.actions[action]"
 )
 _TRUE = {"1", "1.0", "true", "yes", "y"}
 _FALSE_OR_MISSING = {"0", "0.0", "false", "no", "n", "", "nan", "none", "<na>"}
@@ -104,6 +111,7 @@ def transitions(table: Any) -> list[list[Any]]:
 
     Fields are found by name wherever `records` finds them so, and in a dict of columns.
     """
+    table = checks.from_tensor(table)
     if isinstance(table, np.ndarray) and table.dtype.names:
         table = {name: table[name] for name in table.dtype.names}
     if _is_frame(table) or isinstance(table, Mapping):
@@ -133,22 +141,52 @@ def transitions(table: Any) -> list[list[Any]]:
 
 
 def label_indices(cells: list[Any], labels: Sequence[Any]) -> IntArray:
-    """The index of each cell among `labels`, or -1 if it is not one of them."""
+    """The index of each cell among `labels`, or -1 if it is not one of them.
+
+    A cell of length 1, as in an (n, 1) column, stands for its content unless it is itself a label.
+    """
     index = {label: number for number, label in enumerate(labels)}
 
     def find(cell: Any) -> int:
         try:
-            return index.get(_label(cell), -1)
+            label = _label(cell)
+            is_wrapped = isinstance(label, tuple) and len(label) == 1 and label not in index
+            return index.get(label[0] if is_wrapped else label, -1)
         except TypeError:  # what cannot be hashed is no label
             return -1
 
     try:
-        return np.fromiter(map(index.get, cells, itertools.repeat(-1)), np.int64, len(cells))
+        found = np.fromiter(map(index.get, cells, itertools.repeat(-1)), np.int64, len(cells))
     except TypeError:
-        return np.fromiter(map(find, cells), np.int64, len(cells))
+        found = np.full(len(cells), -1)
+    found[found < 0] = [find(cells[row]) for row in np.flatnonzero(found < 0)]
+    return found
+
+
+def as_numbers(indices: IntArray, labels: Sequence[Any]) -> IntArray:
+    """The labels at `indices`, read as numbers; or `indices`, unless all of them can be read so."""
+    numbers = label_indices(list(labels), range(len(labels)))[indices]
+    return numbers if (numbers >= 0).all() else indices
+
+
+def warn_of_numbers(stacklevel: int) -> None:
+    """Warn that records which were read as labels could also be an environment's numbers."""
+    warnings.warn(
+        "the records are read as the model's labels, but they also fit it as the numbers of its "
+        f"states and actions, with another meaning. {_TO_LABELS}",
+        RuntimeWarning,
+        stacklevel=stacklevel + 1,
+    )
+
+
+def numbers_hint(mdp: MDP) -> str:
+    """A sentence to append to a refusal of records, if the model's labels are not its numbers."""
+    numbered = all(list(each) == list(range(len(each))) for each in (mdp.states, mdp.actions))
+    return "" if numbered else f". {_TO_LABELS}"
 
 
 def _listed(cells: Any) -> list[Any]:
+    cells = checks.from_tensor(cells)
     if isinstance(cells, str) or not isinstance(cells, Iterable):
         raise ValueError(f"records must be a DataFrame or a sequence, got {reprlib.repr(cells)}")
     if hasattr(cells, "to_list"):
@@ -175,6 +213,7 @@ def _transition_indices(columns: tuple[Any, ...]) -> list[int]:
         if field not in named:
             named[field] = others.pop(0)
             _check_guess(field, str(columns[named[field]]))
+    _warn_of_counts(columns[i] for i in others)
     return [named[field] for field in _TRANSITION]
 
 
@@ -213,6 +252,7 @@ def _field_indices(columns: tuple[Any, ...]) -> tuple[list[int], list[int]]:
     for field, i in zip(_FIELDS, used, strict=True):
         if field not in named:
             _check_guess(field, str(columns[i]))
+    _warn_of_counts(columns[i] for i in others)
     if censoring:
         return used + censoring, []
     return used, [i for i in others if not _NEVER_CENSORING.fullmatch(_normalised(names[i]))]
@@ -265,6 +305,17 @@ def _check_guess(field: str, name: str) -> None:
         )
 
 
+def _warn_of_counts(unused: Iterable[Any]) -> None:
+    """Warn if an unused column seems to say how many records each row stands for."""
+    if counts := [name for name in unused if _COUNT.fullmatch(_normalised(str(name)))]:
+        warnings.warn(
+            f"the column {counts[0]!r} is not used, and each row is read as one record; if it "
+            "counts records, repeat each row that many times. Drop the column in either case",
+            RuntimeWarning,
+            stacklevel=2,
+        )
+
+
 def _is_frame(values: Any) -> bool:
     return hasattr(values, "columns") and hasattr(values, "to_numpy")
 
@@ -275,6 +326,6 @@ def _has_index(values: Any) -> bool:
 
 def _label(cell: Any) -> Any:
     """Convert a list (from Polars or JSON) or an array (from Parquet) back to a tuple label."""
-    if isinstance(cell, np.ndarray):
+    if isinstance(cell := checks.from_tensor(cell), np.ndarray):
         cell = cell.tolist()
     return tuple(map(_label, cell)) if isinstance(cell, list) else cell

@@ -142,6 +142,7 @@ def estimate_from_records(
     actions = {label: number for number, label in enumerate(mdp.actions)}
     samples: list[list[list[int]]] = [[[] for _ in actions] for _ in states]
     censored: list[list[list[bool]]] = [[[] for _ in actions] for _ in states]
+    pairs = set()
     for position, record in enumerate(frames.records(records)):
         try:
             state, action, outcome, *flag = record
@@ -150,14 +151,18 @@ def estimate_from_records(
         except (KeyError, TypeError, ValueError):
             raise ValueError(
                 f"record {position} must be (state, action, outcome) with one of the model's "
-                f"states and actions, got {record!r}"
+                f"states and actions, got {record!r}{frames.numbers_hint(mdp)}"
             ) from None
+        pairs.add((s, a))
         max_count = min(mdp.family.max_outcome, MAX_COUNT)
         outcome = checks.integer(f"the outcome of record {position}", outcome, high=max_count)
         samples[s][mdp.played[s, a]].append(outcome)
         if not (isinstance(is_censored, Number | np.bool_) and is_censored in (0, 1)):
             raise ValueError(f"record {position} must end in a flag for censored, got {record!r}")
         censored[s][mdp.played[s, a]].append(bool(is_censored))
+    seen = np.array(list(pairs), np.int64).reshape(-1, 2).T
+    if not np.array_equal(list(map(frames.as_numbers, seen, (mdp.states, mdp.actions))), seen):
+        frames.warn_of_numbers(stacklevel=2)
     flags = censored if any(any(pair) for state in censored for pair in state) else None
     return estimate(mdp, samples, censored=flags, bounds=bounds)
 

@@ -39,7 +39,8 @@ def action_values(
 
     Args:
         mdp: The model.
-        values: (states,), the value of each next state, such as a Plan's `values`.
+        values: (states,), the value of each next state, such as a Plan's `values`. A state in
+            `mdp.terminal` is worth 0, whatever is given for it.
         ambiguity: Any set. An Estimate, or None for a TabularMDP, gives the ordinary Q-values.
         discount: In [0, 1], the weight of `values`.
         tol: How far below the worst case a result may be. It warns if that is not reached.
@@ -60,7 +61,8 @@ def action_values(
         array([ 7.,  5., 10.])
     """
     checks.same_order({"values": values}, check_model(mdp).states, mdp.actions)
-    following = checks.shaped("values", checks.floats("values", values), (mdp.n_states,)).copy()
+    following = checks.shaped("values", checks.floats("values", values), (mdp.n_states,))
+    following = np.where(mdp.terminal, 0.0, following)
     criterion = criterion_for(mdp, checks.number("discount", discount, 0, 1), horizon=1)
     tol, chosen = checks.number("tol", tol, low=1e-100), as_set(mdp, ambiguity)
     if isinstance(mdp, EventMDP):

@@ -56,7 +56,11 @@ def _counts(mdp: TabularMDP, key: IntArray, records: Any) -> IntArray:
     state, action, successor = map(
         frames.label_indices, columns, (mdp.states, mdp.actions, mdp.states)
     )
-    index, possible = find((state * mdp.n_actions + action) * mdp.n_states + successor, key)
+
+    def locate(state: IntArray, action: IntArray, successor: IntArray) -> tuple[Any, Any]:
+        return find((state * mdp.n_actions + action) * mdp.n_states + successor, key)
+
+    index, possible = locate(state, action, successor)
     wrong = ~possible | (state < 0) | (action < 0) | (successor < 0)
     if wrong.any():
         row = int(wrong.argmax())
@@ -64,8 +68,12 @@ def _counts(mdp: TabularMDP, key: IntArray, records: Any) -> IntArray:
         fault = _fault(mdp, int(state[row]), int(action[row]), int(successor[row]))
         raise ValueError(
             f"record {row} (rows count from 0) is {record}, but {fault}. In all, {wrong.sum()} of "
-            f"the {len(wrong)} records do not fit the model"
+            f"the {len(wrong)} records do not fit the model{frames.numbers_hint(mdp)}"
         )
+    visited = frames.as_numbers(np.array([state, successor]), mdp.states)
+    numbered = visited[0], frames.as_numbers(action, mdp.actions), visited[1]
+    if not np.array_equal(numbered, (state, action, successor)) and locate(*numbered)[1].all():
+        frames.warn_of_numbers(stacklevel=4)
     return np.bincount(index, minlength=len(key))
 
 

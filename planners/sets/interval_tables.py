@@ -106,6 +106,14 @@ class IntervalTables(NamedTuple):
         box = Box(mdp, start, lower, upper, interval_of)
         if self.frequency is None:
             return box._replace(notes=(*self.notes, *_notes_on(box, key)))
+        uncovered = (mass > 0) & (upper == 0) & needs_intervals[key // mdp.n_states]
+        if uncovered.any():
+            pair, next_state = divmod(int(key[uncovered.argmax()]), mdp.n_states)
+            raise ValueError(
+                f"the model lets {_name(mdp, pair)} lead to state {mdp.states[next_state]!r}, but "
+                "the set was made for a model that rules that out. Call IntervalSet.from_records "
+                "with this model"
+            )
         observed = lower.copy()
         observed[index[stored]] = self.frequency[stored]
         box = box._replace(observed=observed, notes=self.notes)

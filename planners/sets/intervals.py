@@ -92,7 +92,8 @@ class IntervalSet(AmbiguitySet):
                 not otherwise used.
             records: (state, action, next state) tuples, by label. A DataFrame, a dict of columns,
                 dicts and named tuples are read by name: state, action and next_state, or synonyms
-                such as obs and next_obs. Other columns are ignored.
+                such as obs and next_obs. Other columns are ignored. An environment gives numbers
+                and not labels: convert them with `table.states[obs]` and `table.actions[action]`.
             alpha: The significance level: 0.05 gives a 95% confidence set.
 
         Raises:

@@ -5,6 +5,7 @@ import itertools
 import gymnasium as gym
 import numpy as np
 import pytest
+import torch
 from gymnasium import spaces, wrappers
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -134,3 +135,39 @@ def test_a_function_with_a_memory_has_no_exact_value():
 def test_a_bad_answer_names_its_cause(function, cause):
     with pytest.raises(ValueError, match=cause):
         evaluate(MDP, function, 2.0, discount=0.8)
+
+
+@pytest.mark.parametrize("dtype", [torch.float16, torch.bfloat16])
+def test_a_half_precision_softmax_is_read_as_probabilities(dtype):
+    softmax = torch.arange(5, dtype=dtype).softmax(0)
+    table = policy_table(lambda _: softmax, MDP, deterministic=False)
+    assert_allclose(table[0], torch.arange(5.0).softmax(0), rtol=torch.finfo(dtype).eps)
+
+
+def test_the_advice_to_tabulate_a_function_mentions_its_probabilities():
+    with pytest.raises(ValueError, match=r"policy_table.*deterministic=False"):
+        evaluate(MDP, chances, 2.0, discount=0.9)
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda envs: policy_table(order, envs),
+        lambda envs: rollout(envs, order, discount=0.9),
+        lambda envs: compare(envs, {"mine": order}, 2.0, SET, discount=0.9),
+    ],
+)
+def test_the_refusal_of_a_vector_env_suggests_a_single_one(call):
+    with pytest.raises(ValueError, match="single env with the same wrappers"):
+        call(BoxObservation(gym.make_vec("RobustNewsvendor-v0", 2, capacity=4)))
+
+
+@pytest.mark.parametrize("function", [evaluate, worst_case])
+def test_the_refusal_of_a_wrapped_env_says_how_to_keep_the_wrappers(function):
+    with pytest.raises(ValueError, match=r"env.unwrapped.mdp.*policy_table\(agent, env\)"):
+        function(boxed(), order, SET, discount=0.9)
+
+
+def test_compare_says_what_to_do_with_an_inventorys_env():
+    with pytest.raises(ValueError, match=r"rollout\(env, policy\).*env.unwrapped.inventory"):
+        compare(gym.make("RobustInventory-v0"), {"mine": order}, 2.0, SET, discount=0.9)

@@ -1,7 +1,9 @@
 """Robust Q-values, against linear programs, grids of parameters and the solver."""
 
+import gymnasium as gym
 import numpy as np
 import pytest
+import torch
 from numpy.testing import assert_allclose
 from scipy.optimize import linprog
 from scipy.stats import chi2
@@ -71,3 +73,14 @@ def test_a_huge_penalty_costs_the_other_actions_no_accuracy():
 def test_values_of_the_wrong_shape_are_refused():
     with pytest.raises(ValueError, match="values must have shape"):
         action_values(TABLE, VALUES[:3], discount=0.9)
+
+
+def test_a_terminal_state_is_worth_nothing():
+    lake = TabularMDP.from_gymnasium(gym.make("FrozenLake-v1", is_slippery=False))
+    found = action_values(lake, np.full(16, 10.0), discount=0.9)
+    assert_allclose(found[[4, 5, 14]], [[9, 9, 0, 9], [0, 0, 0, 0], [9, 9, 1, 9]], atol=1e-6)
+
+
+def test_values_may_be_a_tensor_that_requires_grad():
+    found = action_values(TABLE, torch.tensor(VALUES, requires_grad=True), discount=0.9)
+    assert_allclose(found, each_pair(np.dot), atol=1e-6)

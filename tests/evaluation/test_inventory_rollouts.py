@@ -150,8 +150,15 @@ def test_a_wrapper_that_moves_the_parameter_is_heeded_unless_under_is_given():
 
 def test_a_function_with_a_memory_plays_one_episode_after_another():
     turns = itertools.count()
-    runs = rollout(SHOP, lambda _: next(turns) % 3, trajectories=True, **SHORT)
+    with pytest.warns(RuntimeWarning, match="memory.*already called it.*pass the env"):
+        runs = rollout(SHOP, lambda _: next(turns) % 3, trajectories=True, **SHORT)
     assert (np.diff(runs.trajectories.actions) % 3 == 1).all()
+
+
+def test_a_function_with_a_memory_is_not_probed_on_an_env():
+    turns, terms = itertools.count(), {"discount": 1, "horizon": 4, "episodes": 1}
+    runs = rollout(InventoryEnv(SHOP), lambda _: next(turns), trajectories=True, **terms)
+    assert runs.trajectories.actions.tolist() == [[0, 1, 2, 3]]
 
 
 def test_a_rule_keeps_its_own_limits_in_another_shop():

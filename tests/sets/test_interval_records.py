@@ -7,11 +7,20 @@ import gymnasium as gym
 import numpy as np
 import pandas as pd
 import pytest
+import torch
 from numpy.testing import assert_allclose
 from scipy.stats import binomtest
 
-from planners import IntervalSet, action_values, evaluate, solve, worst_case
-from prmdp_gym import TabularMDP
+from planners import (
+    IntervalSet,
+    action_values,
+    compare,
+    estimate_from_records,
+    evaluate,
+    solve,
+    worst_case,
+)
+from prmdp_gym import TabularMDP, newsvendor
 
 TRUTH = np.random.default_rng(0).dirichlet(np.ones(4), (4, 2))
 TABLE = TabularMDP(np.full((4, 2, 4), 0.25), np.arange(8).reshape(4, 2))
@@ -144,6 +153,11 @@ Step = namedtuple("Step", "next_obs reward obs act")
         [Step(t, 0.0, s, a) for s, a, t in LOG],
         list(np.array(LOG)),
         iter(LOG),
+        torch.tensor(LOG),
+        [tuple(row) for row in torch.tensor(LOG)],
+        {name: torch.tensor(FRAME[name].tolist()) for name in FRAME},
+        {name: torch.tensor(FRAME[name].tolist())[:, None] for name in FRAME},
+        {name: FRAME[[name]].to_numpy() for name in FRAME},
     ],
 )
 def test_every_form_of_records_gives_the_same_set(records):
@@ -181,3 +195,57 @@ def test_a_column_of_rewards_is_not_taken_for_the_next_state():
 def test_a_column_that_is_taken_by_position_gets_a_warning():
     with pytest.warns(RuntimeWarning, match="'later'.*next_state"):
         IntervalSet.from_records(TABLE, FRAME.rename(columns={"next_state": "later"}))
+
+
+BACKLOG = newsvendor(5, [0.3, 0.4, 0.3], backlog=2)  # state number 0 has the label -2
+
+
+def test_records_that_fit_as_labels_and_as_numbers_get_a_warning():
+    with pytest.warns(RuntimeWarning, match=r"read as the model's labels.*mdp.states\[obs\]"):
+        IntervalSet.from_records(BACKLOG, [(3, 1, 3)])
+
+
+def test_records_that_fit_only_as_labels_get_no_warning(recwarn):
+    IntervalSet.from_records(BACKLOG, [(3, 1, 3), (0, 0, -1)])
+    assert not recwarn
+
+
+def test_a_refusal_of_numbers_says_how_to_convert_them():
+    with pytest.raises(ValueError, match=r"not among.*mdp.states\[obs\]"):
+        IntervalSet.from_records(MACHINE, [(0, 0, 1)])
+
+
+def test_outcome_records_that_fit_as_labels_and_as_numbers_get_a_warning():
+    with pytest.warns(RuntimeWarning, match="read as the model's labels"):
+        estimate_from_records(newsvendor(3, "poisson", backlog=2), [(1, 1, 2)], bounds=(0, 9))
+
+
+def test_a_refusal_of_numbered_outcome_records_says_how_to_convert_them():
+    with pytest.raises(ValueError, match=r"mdp.states\[obs\]"):
+        estimate_from_records(newsvendor(3, "poisson", backlog=2), [(5, 0, 2)], bounds=(0, 9))
+
+
+def test_a_column_of_counts_gets_a_warning():
+    with pytest.warns(RuntimeWarning, match="'count' is not used"):
+        IntervalSet.from_records(TABLE, FRAME.assign(count=5))
+
+
+def test_a_column_of_counts_beside_outcomes_gets_a_warning():
+    records = [{"state": 0, "action": 1, "outcome": 2, "count": 5}]
+    with pytest.warns(RuntimeWarning, match="'count' is not used"):
+        estimate_from_records(newsvendor(1, "poisson"), records, bounds=(0, 9))
+
+
+def test_a_model_with_more_possible_transitions_is_refused():
+    box = IntervalSet.from_records(TabularMDP([[[1, 0]], [[0, 1]]], [1, 0]), [(0, 0, 0)])
+    with pytest.raises(ValueError, match=r"lead to state 1.*rules that out"):
+        solve(TabularMDP([[[0.5, 0.5]], [[0, 1]]], [1, 0]), box, discount=0.9)
+
+
+def test_compare_notes_a_truth_outside_the_set():
+    coin = TabularMDP([[[0.5, 0.5]], [[1, 0]]], [[[0, 10]], [[0, 0]]])
+    box = IntervalSet.from_records(coin, [(0, 0, 1)] * 900 + [(0, 0, 0)] * 100)
+    (note,) = compare(coin, {"only": [0, 0]}, None, box, discount=0.5).notes
+    assert "outside the set" in note
+    assert "placeholders" in note
+    assert not compare(coin, {"only": [0, 0]}, box.nominal(coin), box, discount=0.5).notes

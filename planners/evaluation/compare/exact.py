@@ -22,6 +22,17 @@ from prmdp_gym.arrays import BLOCK, FloatArray
 from prmdp_gym.models.laws import Law
 from prmdp_gym.models.mdp import MDP
 
+_ROUNDING = 1e-6  # the relative error allowed in an exact value
+_OUTSIDE = (
+    "A true value is below its proven worst case, so the truth lies outside the set, where no "
+    "guarantee holds."
+)
+_TABLE_AS_TRUTH = (
+    " With theta=None the truth is the model's own probabilities. If those are placeholders, as "
+    "for IntervalSet.from_records, so are the true values, the regrets and whether a promise is "
+    "kept; pass theta=ambiguity.nominal(mdp) to judge at the observed frequencies."
+)
+
 
 class ExactJudge:
     """Evaluates policies against one true parameter and one set. `seeds` fixes the members.
@@ -40,6 +51,7 @@ class ExactJudge:
         env: Any = None,
     ) -> None:
         self._env = env
+        self._outside = _OUTSIDE + (_TABLE_AS_TRUTH if theta is None else "")
         self.mdp, self.truth, self.criterion = mdp, _one_law(mdp, theta), criterion
         if not isinstance(ambiguity, AmbiguitySet):
             raise ValueError(f"ambiguity must be a ParametricSet or another set, got {ambiguity!r}")
@@ -58,8 +70,10 @@ class ExactJudge:
         }
         robust = trials[REFERENCE][0] if REFERENCE in trials else self._robust_trial()
         trials = {name: [paired(trial, robust) for trial in each] for name, each in trials.items()}
-        criterion = self.criterion
-        return Comparison(self.mdp, self.truth, criterion.discount, trials, criterion.average)
+        outside = any(_is_below_worst_case(trial) for each in trials.values() for trial in each)
+        notes = (self._outside,) if outside else ()
+        discount, average = self.criterion.discount, self.criterion.average
+        return Comparison(self.mdp, self.truth, discount, trials, average, notes)
 
     def trial(self, name: str, policy: Any, deterministic: bool = True) -> PolicyTrial:
         """A policy's measures, except those that `paired` adds."""
@@ -122,6 +136,11 @@ class ExactJudge:
         """The same members in every call."""
         rng = np.random.default_rng(self._seeds)
         return (self.ambiguity.draw(self.mdp, rng) for _ in range(self._members))
+
+
+def _is_below_worst_case(trial: PolicyTrial) -> bool:
+    worst = trial.measures["worst_case"]
+    return trial.measures["true_value"] < worst - _ROUNDING * max(abs(worst), 1)
 
 
 def _ending(criterion: Criterion) -> Hashable:

@@ -9,8 +9,9 @@ from planners.agents import asking, layers, observing, sb3
 from planners.agents.kinds import PolicyKind, kind_of
 from planners.agents.stacks import Stack
 from planners.evaluation.rollout.setup import Orders, PlayMode
+from planners.evaluation.warning import warn
 from planners.simulation.rule import Rule
-from prmdp_gym import Inventory, InventoryEnv
+from prmdp_gym import Inventory, InventoryEnv, checks
 from prmdp_gym.arrays import BLOCK, FloatArray
 from prmdp_gym.envs import shops
 
@@ -74,12 +75,19 @@ def _function_mode(
     rng, space = _action_generator(seeds), stack.env.action_space
 
     def answers(states: FloatArray) -> list[Any]:
-        return [function(observation) for observation in shops.observe(states)]
+        return [checks.from_tensor(function(seen)) for seen in shops.observe(states)]
 
     def orders(states: FloatArray) -> list[Any]:
         return [asking.action_of(function(seen), space, rng) for seen in shops.observe(states)]
 
-    return PlayMode(function, stack, orders=orders if _is_memoryless(answers, inventory) else None)
+    memoryless = _is_memoryless(answers, inventory)
+    if memoryless is False:
+        warn(
+            "the function has a memory or acts at random. The probe that found this has already "
+            "called it on made-up observations, which may have changed its memory. To avoid the "
+            "probe, pass the env: planners.rollout(prmdp_gym.InventoryEnv(inventory), ...)"
+        )
+    return PlayMode(function, stack, orders=orders if memoryless else None)
 
 
 def _action_generator(seeds: np.random.SeedSequence) -> np.random.Generator:
@@ -172,8 +180,8 @@ def agent_orders(
     return orders
 
 
-def _is_memoryless(orders: Orders, inventory: Inventory) -> bool:
-    """Whether a policy's order seems to depend on its observation alone.
+def _is_memoryless(orders: Orders, inventory: Inventory) -> bool | None:
+    """Whether a policy's order seems to depend on its observation alone; None if it raises.
 
     It is asked about some states together, and then about each alone, in another order. One with
     a memory, or one that misreads a batch, will almost certainly answer differently.
@@ -189,4 +197,4 @@ def _is_memoryless(orders: Orders, inventory: Inventory) -> bool:
         shuffled = rng.permutation(len(states))
         return all(np.array_equal(orders(states[i, None])[0], together[i]) for i in shuffled)
     except Exception:  # it may be recurrent; a real fault is raised again when it is stepped
-        return False
+        return None

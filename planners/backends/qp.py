@@ -1,7 +1,7 @@
 """The conic program for a divergence set, built once with cvxpy and solved again for each state.
 
 It is nature's problem: minimise the level t, subject to every action's value being at most t. The
-policy is the dual of those rows. The solver is not trusted: the value reported is the one
+policy is the dual of those constraints. The solver is not trusted: the value reported is the one
 proven for that policy, and its distance from a proven upper bound is the update's error.
 """
 
@@ -76,7 +76,7 @@ class Program:
         self._problem = cp.Problem(cp.Minimize(self._level), [self._rows, *in_set])
 
     def load(self, payoff: FloatArray, nominal: FloatArray, weight: FloatArray) -> None:
-        """Set the program to one state's data. `weight`, (actions, 1), is divided by the radius."""
+        """Load one state's data. `weight`, (actions, 1), must already be divided by the radius."""
         mean = (payoff * nominal).sum(axis=1)
         gain = payoff - mean[:, None]
         radius = np.ones(1)
@@ -102,7 +102,7 @@ class Program:
         self._radius.value = np.broadcast_to(radius, self._radius.shape)
 
     def policy(self, solver: str) -> FloatArray | None:
-        """The dual of the rows, or None if the solver failed."""
+        """The dual variables of the actions' constraints, or None if the solver failed."""
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")  # the caller measures the inaccuracy itself
@@ -115,7 +115,10 @@ class Program:
         return np.where(np.ravel(dual) > 1e-7, np.ravel(dual), 0)
 
     def _solve(self, solver: str) -> None:
-        """The steps of cvxpy's `solve`, which would report a trapped Ctrl-C as a failure."""
+        """Solve the program, and pass on any Ctrl-C that the solver catches.
+
+        This repeats the steps of cvxpy's `solve`, which would report the Ctrl-C as a failure.
+        """
         options = dict(_OPTIONS.get(solver, {}))
         data, chain, inverse = self._problem.get_problem_data(
             solver, ignore_dpp=self._gain.size > _COMPILED_ONCE, solver_opts=options

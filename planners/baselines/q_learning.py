@@ -133,6 +133,6 @@ def train(
 
 
 def _draw_members(mdp: MDP, ambiguity: AmbiguitySet, rng: np.random.Generator) -> Members:
-    """The members that the episodes up to the next checkpoint take in turn."""
+    """Draw members of the set. Training episodes cycle through them until the next checkpoint."""
     count = int(np.clip(BLOCK // ambiguity.member_size(mdp), 1, _MEMBERS))
     return ambiguity.draw_members(mdp, count, rng, *np.nonzero(mdp.allowed))

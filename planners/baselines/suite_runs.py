@@ -1,4 +1,4 @@
-"""`run_suite`: methods on the suite's tasks, run in parallel and kept as each one ends."""
+"""`run_suite`: run methods on the suite's tasks in parallel, and save each run when it ends."""
 
 import collections
 import functools
@@ -77,7 +77,7 @@ def run_suite(
 
 
 class SuiteRun:
-    """The runs that were asked for, and those of them that the folder has already."""
+    """The requested runs, and which of them are already saved in the results folder."""
 
     def __init__(
         self,

@@ -67,7 +67,7 @@ def environment(
 
 
 def nominal_law(mdp: MDP, under: Any, criterion: Criterion) -> Law:
-    """The law of the learning curve: `under` itself, or the centre of a set.
+    """The law under which the learning curve is evaluated: `under`, or a set's centre.
 
     Raises:
         ValueError: If the criterion needs episodes to end, and they cannot.

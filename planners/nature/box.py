@@ -46,7 +46,7 @@ class Box(NamedTuple):
         return members[..., self.interval_of] * self._shares()
 
     def _shares(self) -> FloatArray:
-        """(entries,): each one's share of its interval's probability, or 0 if that has none."""
+        """(entries,): each entry's share of its interval's probability, or 0 if that total is 0."""
         if self.shares is not None:
             return self.shares
         total = self.summed(self.mdp.probability)[self.interval_of]

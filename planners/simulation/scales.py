@@ -59,9 +59,10 @@ class Scales:
         return tables(inventory, level, cap, reorder_point, 1, 0)
 
     def on_projection(self, points: FloatArray) -> FloatArray:
-        """(points, cycle, 5): rules that project the stock.
+        """(points, cycle, 5): rules that order from a forecast of the stock when the order arrives.
 
-        The rows are (safety stock, batch or gain, a factor on the forecast).
+        Each row of `points` is (safety stock, batch or gain, a factor on the demand forecast). The
+        second entry is the batch size if `orders_in_batches`, and otherwise the gain.
         """
         safety, second, factor = points.T[:, :, None]
         safety, forecast = safety * self._served_shape, np.maximum(factor, 0) * self._means

@@ -21,7 +21,10 @@ _GROUPED = re.compile(
 
 @functools.lru_cache(maxsize=2**16)
 def readings(text: str) -> dict[str, Decimal]:
-    """Map each decimal mark ("." or ",") under which `text` is a number to that number."""
+    """The values that `text` could have, keyed by the decimal mark that each assumes.
+
+    For example, "1,234" is 1234 if the mark is ".", and 1.234 if it is ",".
+    """
     text = unicodedata.normalize("NFKC", text).lower().replace("\u2212", "-").replace("\u2019", "'")
     text = text.removeprefix("'").removeprefix('="').removesuffix('"')  # spreadsheet escapes
     found: dict[str, Decimal] = {}
@@ -82,7 +85,7 @@ def decimal_mark(cells: Iterable[str], separator: str | None) -> str | None:
 
 
 def guess_grouping(cells: Collection[str]) -> str | None:
-    """The decimal mark that makes "1.234" a whole number, if that size fits the column."""
+    """The decimal mark that makes "1.234" mean 1234, if such a size is plausible in the column."""
     unclear = [text for text in cells if is_ambiguous(text)]
     marks = {max(readings(text), key=readings(text).__getitem__) for text in unclear}
     if len(marks) != 1:

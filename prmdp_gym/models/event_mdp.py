@@ -28,7 +28,7 @@ CountOf = Callable[[Stage, IntArray], Any]  # an event's count at each of these 
 
 
 class SeveralEventsError(ValueError, AttributeError):
-    """Something asked for the one family, or the one table of outcomes, of an `EventMDP`."""
+    """Raised on asking an `EventMDP` for its family or outcome table: it has one per event."""
 
 
 class EventMDP(MDP):
@@ -71,7 +71,7 @@ class EventMDP(MDP):
 
     @cached_property
     def is_final(self) -> BoolArray:
-        """(states,): those that were declared terminal, in which no event happens."""
+        """(states,): whether each state was declared terminal, so that no event happens in it."""
         return self.post_state.max(axis=1) >= self.stages.stages[0].n_rows
 
     @cached_property
@@ -93,13 +93,13 @@ class EventMDP(MDP):
         )
 
     def step_tables(self, tables: FloatArray) -> FloatArray:
-        """A policy's (periods, states, actions) tables, as those of `stages`."""
+        """Convert a policy's (periods, states, actions) tables into tables for `stages`."""
         padded = np.zeros((len(tables), *self.stages.allowed.shape))
         padded[:, : self.n_states], padded[:, self.n_states :, 0] = tables, 1
         return padded if len(tables) == 1 else np.repeat(padded, len(self.interims), axis=0)
 
     def outcome(self, state: int, action: int, x: Any) -> tuple[int, float, bool]:
-        """As for any model, where `x` has a count for each event."""
+        """The next state, the reward and whether the episode ends, given one count per event."""
         total = 0.0
         for count in x:
             state, reward, ended = self.stages.outcome(state, action, count)
@@ -111,14 +111,18 @@ class EventMDP(MDP):
     def outcomes(
         self, states: IntArray, actions: IntArray, x: np.ndarray
     ) -> tuple[IntArray, FloatArray, BoolArray]:
-        """As for any model, where `x` is (pairs, events)."""
+        """`outcome` for arrays of pairs. `x` has the shape (pairs, events)."""
         columns = iter(x.T)
         return self.play(states, actions, lambda stage, labels: next(columns))[:3]
 
     def play(
         self, states: IntArray, actions: IntArray, count_of: CountOf
     ) -> tuple[IntArray, FloatArray, BoolArray, IntArray]:
-        """One period from each pair: the next states, rewards, ends, and (pairs, events) counts."""
+        """Simulate one period from each pair.
+
+        Returns the next states, the rewards, whether each episode ends, and the counts, which have
+        the shape (pairs, events).
+        """
         tables, counts = self.stages, []
         is_over = self.is_final[states]
         rewards = np.where(is_over, self.action_reward[states, actions], 0)
@@ -200,7 +204,7 @@ class EventLaw(Law):
         return np.take_along_axis(by_pair, self.mdp.played, axis=1)
 
     def steps(self, states: IntArray, actions: IntArray) -> Iterator[Step]:
-        """Each pair's next states, a block at a time. Each has the pair's expected reward."""
+        """Yield the pairs' transitions in blocks. A transition has its pair's expected reward."""
         mdp, rewards = self.mdp, self._rewards
         actions = mdp.played[states, actions]
         (_, first, _), *later = self._matrices

@@ -204,7 +204,7 @@ class ParametricLaw(Law):
 
     @cached_property
     def _shared_row(self) -> FloatArray:
-        """The probabilities of every pair. A comparison evaluates many policies under one law."""
+        """The outcome probabilities that all pairs share, cached for evaluating many policies."""
         return self.family.probabilities(self.theta, self.mdp.width).ravel()
 
     def draw(self, states: Any, actions: Any, rng: np.random.Generator) -> Any:

@@ -75,7 +75,10 @@ class OutcomeTables(NamedTuple):
     def with_absorbing_terminals(
         self, terminal: BoolArray, allowed: BoolArray, reading: str, labels: Sequence[Hashable]
     ) -> tuple["OutcomeTables", BoolArray, list[str]]:
-        """Make terminal states absorbing. Returns the tables, the paying states, and notes."""
+        """Make terminal states absorbing.
+
+        Returns the new tables, a mask of the terminal states that earn their rewards, and notes.
+        """
         checks.choice("terminal_rewards", reading, payoffs.READINGS)
         states, paying = np.flatnonzero(terminal), np.zeros_like(terminal)
         if not len(states):

@@ -37,11 +37,11 @@ class Report:
         return {"outcome": x}
 
     def blank(self) -> dict[str, Any]:
-        """The same entries for a reset, at which nothing has been drawn: all 0."""
+        """The entries of `info` after a reset. All are 0, since no outcome has been drawn."""
         return dict.fromkeys(self.info(0, 0), 0)
 
     def read(self, info: Mapping[str, Any]) -> tuple[Any, float]:
-        """The outcome and its overshoot, from a step's `info`."""
+        """Read from a step's `info` the outcome, and the amount by which it exceeds `threshold`."""
         return info.get("outcome", np.nan), 0.0
 
     def rates(self, totals: Totals) -> dict[str, float]:

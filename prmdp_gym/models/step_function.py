@@ -36,7 +36,10 @@ def tabulate(
     initial: Hashable | None,
     vectorized: bool,
 ) -> dict[str, Any]:
-    """The arguments of `ParametricMDP`. Pairs that differ by a constant reward share a row."""
+    """Call `step` for every allowed pair, and return the tables as arguments for `ParametricMDP`.
+
+    Pairs share a row if they have the same next states and their rewards differ by a constant.
+    """
     if max_outcome is None and math.isinf(family.max_outcome):
         raise ValueError(f"max_outcome is needed, since {family!r} has no largest outcome")
     last = checks.integer("max_outcome", family.max_outcome if max_outcome is None else max_outcome)
@@ -80,7 +83,7 @@ def tabulate(
 
 
 def _rows_one_by_one(spec: StepSpec) -> Iterator[Block]:
-    """The row of each allowed pair, from a step function that takes one at a time."""
+    """Yield the row of each allowed pair, for a step function that is not vectorized."""
     pairs = itertools.product(spec.states.items(), spec.actions)
     for pair, ((state, s), action) in enumerate(pairs):
         if spec.final[s]:

@@ -20,9 +20,11 @@ _SUMS = np.column_stack([_X == NODES - 1, _Y == NODES - 1, _X + _Y == 0, _X >= 0
 def fit(
     region: Region, index: int, box: Rectangle, cells: list[Rectangle], allowed: float
 ) -> tuple[list[Rectangle], Mesh]:
-    """Halve `cells` until the last Chebyshev terms of the distance are within `allowed`.
+    """Approximate the distance from the estimate by a polynomial on each cell.
 
-    Cells outside the region are dropped. Returns those that are left, and their mesh.
+    A cell is halved until its highest-degree Chebyshev coefficients are within `allowed`, or the
+    limit on cells or rounds is reached. Cells outside the confidence region are dropped. Returns
+    the remaining cells and their mesh.
     """
     radius = region.radius.item(index)
     size = region.distance.rounding_scale(index)
@@ -68,5 +70,9 @@ def _expand(
 
 
 def _least_distance(last_x: float, last_y: float, constant: float, total: float) -> float:
-    """A lower estimate: the constant term, minus the others, minus ten times the last terms."""
+    """Estimate a lower bound on the distance over a cell.
+
+    It is the constant term, minus the sizes of the other terms, minus ten times the sizes of the
+    highest-degree terms as a margin for truncation.
+    """
     return 2 * constant - total - 10 * (last_x + last_y)

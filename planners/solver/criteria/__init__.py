@@ -23,7 +23,7 @@ def criterion_for(
     terminal_values: Any = None,
     average: bool = False,
 ) -> Criterion:
-    """Check the arguments that choose a criterion. `mdp` is None if there is no model."""
+    """Check the arguments, and build the criterion that they select. `mdp` may be None."""
     criterion = _per_period(mdp, discount, horizon, terminal_values, average)
     return EventCriterion(criterion, mdp) if isinstance(mdp, EventMDP) else criterion
 

@@ -36,7 +36,7 @@ _RESPONSES = 3  # steps of nature's policy iteration on the bias
 
 
 class GainStage(NamedTuple):
-    """The solution of one discounted problem, and what it says of the gain."""
+    """The solution of one discounted problem, and the bounds on the gain that follow from it."""
 
     values: FloatArray  # the v of the bounds
     gains: FloatArray  # (states,): T(v) - v
@@ -123,7 +123,7 @@ def certify_gain(task: SolverTask, policy: FloatArray, start: FloatArray) -> Can
 
 
 def _bias(task: SolverTask, policy: FloatArray, law: Law) -> FloatArray:
-    """The total by which rewards exceed the gain, until a fixed state of each closed class."""
+    """The bias: the expected sum of reward minus gain, up to a closed class's reference state."""
     rewards, chain = chain_of(law, policy)
     away = ~np.isin(np.arange(len(policy)), chain.homes())
     bias, excess = np.zeros(len(policy)), rewards - chain.gain(rewards, warn=False).values
@@ -134,11 +134,11 @@ def _bias(task: SolverTask, policy: FloatArray, law: Law) -> FloatArray:
 def _over_classes(
     task: SolverTask, policy: FloatArray, bounds: list[FloatArray], start: FloatArray
 ) -> FloatArray:
-    """Each state's guarantee, from several arrays L(v) - v.
+    """A lower bound on the gain from each state. `bounds` holds L(v) - v for several v.
 
-    An episode that stays among some states gains at least the least of L(v) - v there. So it is
-    left to bound where nature can lead the episode. That is a total reward, in which the only
-    payoff is the gain of the end component where it stays.
+    If an episode stays within a set of states, its gain is at least the minimum of L(v) - v over
+    that set. What remains is to bound which end component nature can steer the episode into. That
+    is a total-reward problem, whose only payoff is the gain of the component where it stays.
     """
     context, mdp = task.context, task.context.mdp
     successors = Successors(mdp, policy > 0)
@@ -150,8 +150,8 @@ def _over_classes(
     nature = _WithoutRewards(task.nature)
     operator = worst_case_operator(nature, policy, task.node_limit)
 
-    # A set may claim to cut more than it can, so next it is taken to cut nothing. Last, every loop
-    # is a group, which helps if it is left only after very many periods.
+    # First use the set's cut costs. These may overstate what nature can cut, so next assume that it
+    # cuts nothing. Last, group every loop, which helps if leaving it takes very many periods.
     cut_cost = task.ambiguity.cut_costs(mdp, moves.states, moves.actions)
     can_stay = components.of_nature(mdp, moves, moves.is_free, cut_cost) >= 0
     for cost in cut_cost, np.inf, 0.0:
@@ -171,7 +171,10 @@ def _over_classes(
 
 
 class _WithoutRewards(NamedTuple):
-    """Nature that minimises the next state's value alone: magnified, it swamps every reward."""
+    """A nature that ignores rewards and minimises only the next state's value.
+
+    It multiplies the values by so large a factor that the rewards become negligible.
+    """
 
     nature: Nature
 
@@ -186,6 +189,6 @@ class _WithoutRewards(NamedTuple):
 
 
 def gain_range(mdp: MDP, gains: FloatArray) -> tuple[float, float]:
-    """Bounds on the gain from any state. After the end of an episode it is 0."""
+    """The minimum and maximum of `gains`, counting a gain of 0 if a transition can end episodes."""
     every = gains if mdp.ends is None else np.append(gains, 0.0)
     return float(every.min()), float(every.max())

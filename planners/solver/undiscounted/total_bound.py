@@ -47,7 +47,11 @@ def solve_near_one(
     cost: FloatArray | float = 0.0,
     chain: PackedChain | None = None,
 ) -> Sweep:
-    """The solution at a discount near 1, where a stall earns 0 and a loss is not put off."""
+    """Approximate the total reward by solving at a discount near 1.
+
+    A stall, in which the episode loops for ever with no reward, is worth 0. `cost` is charged per
+    period, so that idling to postpone a loss does not pay.
+    """
     context = replace(task.context, anchored=True)
 
     def is_done(sweep: Sweep) -> bool:
@@ -60,7 +64,10 @@ def solve_near_one(
 
 
 def refine(task: SolverTask, gap: float, values: FloatArray) -> bool:
-    """Shrink the step cost so that the gap falls within `tol`. False if it is, or cannot be."""
+    """Reduce the step cost so that the gap falls within `tol`.
+
+    Returns False if the gap is already within `tol`, or the cost is already as small as rounding.
+    """
     context = task.context
     if gap <= task.tol or context.least_tolerance <= context.rounding(values):
         return False
@@ -69,7 +76,10 @@ def refine(task: SolverTask, gap: float, values: FloatArray) -> bool:
 
 
 def stalls_of(task: SolverTask, played: np.ndarray, among: BoolArray) -> IntArray:
-    """The labels of where, among some states, nature can hold a policy with no reward."""
+    """(states,): label the stalls within `among`, with -1 for a state that is in none.
+
+    A stall is an end component in which nature can keep the policy for ever with no reward.
+    """
     mdp = task.context.mdp
     moves = components.moves_of(mdp, (played > 0) & among[:, None])
     if not moves.is_free.any():
@@ -120,9 +130,9 @@ def _groupings(
 ) -> Iterator[tuple[Groups | None, FloatArray]]:
     """Groups and ceilings for a policy's certificate, in the order in which to try them.
 
-    First come the stalls, where staying earns 0. A set may claim more of those than it has, so next
-    there are none. Last, every loop with no reward is a group, which helps if it is left only after
-    very many periods.
+    The first try groups the stalls, where staying earns 0. A set may report more stalls than it
+    has, so the second uses no groups. The last groups every loop with no reward, which helps if
+    leaving the loop takes very many periods.
     """
     mdp, played = episodes.mdp, episodes.played
     ceiling = np.where(episodes.may_earn, np.inf, 0.0)

@@ -1,7 +1,8 @@
 """The search for the policy with the best total reward.
 
-The graph decides where the episode is over, and refuses what cannot end or plainly earns for ever.
-A discount near 1 gives a candidate, and certificates bound it from below and above. Where those
+The transition graph shows in which states the episode is over. A model is rejected if the graph
+shows that an episode cannot end, or that a policy can collect rewards for ever. Solving with a
+discount near 1 gives a candidate policy, and certificates give lower and upper bounds. If those
 bounds do not meet, exact policy iteration takes over: on the model itself if there is no set, and
 otherwise on nature's worst members.
 """
@@ -155,7 +156,7 @@ class TotalSolver:
         return lower, upper, proof
 
     def _certificate(self, proof: Proof) -> Certificate:
-        """The proof is its policy's own if the backend is certified."""
+        """Certify the proof's policy. If the update is `certified`, the proof itself suffices."""
         update = proof.update
         if not update.certified or update.law is None:
             return certify_or_refuse(self.task, update.policy)
@@ -163,7 +164,7 @@ class TotalSolver:
         return Certificate(guarantee, (update.law(),))
 
     def _exactly(self, policy: FloatArray) -> Solution:
-        """The optimum where there is no set. A policy that is as good within `tol` is kept."""
+        """Solve exactly, when there is no set. Keep `policy` if it is optimal within `tol`."""
         task, table = self.task, self._table
         best = howard.best_total(table, policy.argmax(axis=1), self.max_iterations, stalling=None)
         self.sweeps += best.iterations
@@ -181,7 +182,10 @@ class TotalSolver:
         return solution._replace(is_exact=bool(np.isfinite(best.upper).all()))
 
     def _optimum(self, law: Law, start: IntArray) -> Optimum:
-        """A member's optimum, in which a stall earns 0. It also shows if a total is unbounded."""
+        """Solve the MDP of one member, counting a stall as a total of 0.
+
+        Raises an error if the solution proves that the total reward is unbounded.
+        """
         table = KnownMDP(law)
         stalling = table.episodes.idling.inside & (self.may_idle | ~self.episodes.idling.inside)
         best = howard.best_total(table, start, self.max_iterations, stalling)
@@ -193,7 +197,10 @@ class TotalSolver:
         return best
 
     def _ending(self, policy: FloatArray, values: FloatArray) -> FloatArray:
-        """Where `policy` has no way to the end, head there: by good actions if possible."""
+        """Change `policy` in the states from which it cannot end the episode.
+
+        The new actions lead towards the end, and are within `tol` of the best where possible.
+        """
         task, mdp = self.task, self.episodes.mdp
         for slack in task.tol, np.inf:
             if (ends := self.episodes.ends_under(policy)).all():

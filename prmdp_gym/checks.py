@@ -195,7 +195,7 @@ def distributions(name: str, rows: FloatArray) -> FloatArray:
 
 def memory(what: str, size: float, remedy: str = "") -> None:
     """Raise TooLargeError if `size` bytes is more than half of the memory limit."""
-    if size > 2**26 and size > (limit := _memory_limit() / 2):
+    if size > 2**26 and size > (limit := _memory_in_reach() / 2):
         raise TooLargeError(
             f"{what} is too large: it needs about {min(size, 1e300) / 1e9:.3g} GB of memory, "
             f"and the limit here is {limit / 1e9:.3g} GB",
@@ -223,7 +223,7 @@ def model_size(states: int, actions: int) -> None:
 
 
 @functools.cache
-def _memory_limit() -> float:
+def _memory_in_reach() -> float:
     """The smallest of the machine's memory, the container's limit and the process's limit."""
     import psutil
 

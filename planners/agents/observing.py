@@ -136,12 +136,12 @@ def _within(space: Any, observations: Any) -> bool:
 
 
 def bare_observations(agent: Any, mdp: MDP) -> np.ndarray:
-    """What an agent without an environment observes in each state, judged by its space.
+    """Infer each state's observation from the observation space, for an agent with no env.
 
     It warns where the space and the agent's last observations could be interpreted in another way.
 
     Raises:
-        ValueError: If they show that it observes neither states, features nor a one-hot code.
+        ValueError: If the agent observes neither states, features nor a one-hot code.
     """
     space = getattr(agent, "observation_space", None)
     actions = getattr(agent, "action_space", None)

@@ -92,7 +92,7 @@ def unpack(env: Any) -> Stack:
 
 
 def every_copy(env: Any) -> list[Env]:
-    """The environments of a VecEnv that `unpack` takes. Those in subprocesses are copied."""
+    """The sub-environments of a VecEnv that `unpack` accepts, copied if in subprocesses."""
     bottom = env.unwrapped
     if layers.kind(bottom) == "SubprocVecEnv":
         return [_fetch(bottom, worker) for worker in range(bottom.num_envs)]

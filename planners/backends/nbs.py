@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from planners.core.backend import Backend, Problem, SolverBackend, Update, required_nature
+from planners.core.backend import Problem, SolverBackend, Update, required_nature
 from planners.core.context import SolverContext
 from planners.kernels import l1
 from planners.nature.ball import Ball
@@ -54,7 +54,7 @@ class ExactL1(SolverBackend):
         return Update(best, policy, error, worst, certified=True)
 
 
-def make(problem: Problem) -> Backend:
+def make(problem: Problem) -> SolverBackend:
     """`ExactL1` where it fits, and otherwise `NBS`."""
     nature = required_nature(problem, "a DivergenceSet", DivergenceNature)
     mdp, ball = problem.mdp, nature.ball

@@ -3,7 +3,7 @@
 import numpy as np
 
 from planners.backends.pbs import positions_on
-from planners.core.backend import Backend, Problem, SolverBackend, Update, required_nature
+from planners.core.backend import Problem, SolverBackend, Update, required_nature
 from planners.core.context import SolverContext
 from planners.core.policy_tables import OneHot
 from planners.kernels import pbs, plain_tables
@@ -77,7 +77,7 @@ class OnTable(SolverBackend):
         return Update(best, self._greedy.policy, error, lambda: self._law, certified=True)
 
 
-def make(problem: Problem) -> Backend:
+def make(problem: Problem) -> SolverBackend:
     """The quickest form of the ordinary update for this model.
 
     That is `OnTable` for a tabular model's own probabilities unless its rows repeat, `OnCurves`

@@ -19,7 +19,7 @@ class SizedSamples(NamedTuple):
     censored_sizes: FloatArray = np.zeros(0)
 
     def log_likelihood(self, theta: float) -> float:
-        """Up to a constant."""
+        """The log-likelihood, up to an additive constant."""
         counts, sizes = self.at_least, self.censored_sizes
         if self.is_binomial:
             rest = special.xlog1py(self.size - self.total, -theta)
@@ -46,7 +46,11 @@ class SizedSamples(NamedTuple):
         return float((self.total + counts @ share) / theta - rest)
 
     def estimate(self) -> float:
-        """The maximum likelihood estimate. It lies between ignoring censoring and its extreme."""
+        """The maximum likelihood estimate.
+
+        It is bracketed by two closed forms. The lower one treats censored counts as exact. The
+        upper one keeps their events, but drops their failures (binomial) or exposure (Poisson).
+        """
         from scipy import optimize
 
         seen = self.total + self.at_least.sum()

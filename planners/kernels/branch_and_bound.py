@@ -87,7 +87,8 @@ def _cheapest(
 ) -> tuple[float, float]:
     """The parameter in [low, high] with the least distance, and the extra error of that distance.
 
-    That is the nearest one, unless the distance is not convex: a likelihood can have several peaks.
+    It is the point nearest the estimate, unless the distance is not convex. That can happen
+    because a likelihood can have several peaks.
     """
     pair = played.pair[i]
     nearest = min(max(distances.centre[pair], low), high)

@@ -76,7 +76,10 @@ def apply_basis(
     basis: Basis,
     out: FloatArray,
 ) -> None:
-    """`out[i, j]` is function j of row `rows[i]`, which is constant from `lengths[row]` on."""
+    """Set `out[i, j]` to function j of `basis`, applied to the payoffs of row `rows[i]`.
+
+    A row's payoffs must be constant from outcome `lengths[row]` on.
+    """
     outcomes = basis.weights.shape[1] - 1
     relative = np.empty(outcomes)
     for i in range(first, last):

@@ -46,7 +46,7 @@ class IntervalTables(NamedTuple):
     frequency: FloatArray | None = None  # (intervals,), if they were made from records
 
     def centre(self) -> Any:
-        """The member in which a pair's probabilities all lie at one fraction of their intervals."""
+        """The member in which a pair's probabilities are equally far along their intervals."""
         from scipy import sparse
 
         states, actions = self.shape
@@ -167,7 +167,7 @@ def read(lower: Any, upper: Any, by_action: bool | None) -> IntervalTables:
 def _entries(
     name: str, given: Any, by_action: bool | None
 ) -> tuple[tuple[int, int], IntArray, FloatArray]:
-    """A table's (states, actions), and the keys and the values of its entries that are not 0."""
+    """Return a table's shape as (states, actions), and its nonzero entries' keys and values."""
     table = matrices.by_pair(name, given, by_action)
     checks.floats(name, table.data)
     table.eliminate_zeros()
@@ -219,7 +219,7 @@ def find(keys: IntArray, among: IntArray) -> tuple[IntArray, BoolArray]:
 
 
 def _fixed_pairs(mdp: TabularMDP, given: BoolArray) -> BoolArray:
-    """(pairs,): those that only end the episode, so that they need no intervals.
+    """(pairs,): whether each pair does nothing but end the episode, and so needs no intervals.
 
     They are the pairs of terminal states, with a payoff or without, and those that have no
     intervals `given` and only one transition, which `mdp.transitions()` leaves out.

@@ -35,7 +35,7 @@ def system(tmp_path, monkeypatch):
 )
 def test_the_least_memory_limit_along_the_path_counts(system, groups, files):
     system(groups, files | {"other/memory.max": 1})
-    assert checks._memory_limit.__wrapped__() == 500
+    assert checks._memory_in_reach.__wrapped__() == 500
 
 
 def test_a_group_is_found_below_a_mount_of_part_of_the_hierarchy(system):

@@ -95,7 +95,7 @@ class Comparison:
         return self._row(name, self.trials[name])
 
     def to_json(self) -> str:
-        """The rows as JSON, of format 1."""
+        """The rows, the criterion and the notes as JSON. The key "format" holds the version, 1."""
         criterion = {"discount": self.discount, "average": self.average}
         caveats = {"simulated": self.simulated, "notes": self.notes}
         return json.dumps({"format": 1, **criterion, **caveats, "policies": self.rows}, indent=2)

@@ -144,7 +144,10 @@ class SimulatedJudge:
         )
 
     def _worst_member(self, simulator: InventorySimulator) -> int:
-        """The index of the worst of `tried`. Separate demands keep its value unbiased."""
+        """The index of the worst member in `tried`.
+
+        It is selected on separate demand samples, so that its reported value is unbiased.
+        """
         if len(self.tried) == 1:
             return 0
         episodes = math.ceil(_SCREENING * self.episodes)

@@ -17,6 +17,7 @@ from planners.core.schedule import Schedule
 from planners.solver.criteria.average_reward import AverageReward
 from planners.solver.criteria.discounted import Discounted
 from planners.solver.criteria.finite_horizon import FiniteHorizon
+from planners.solver.criteria.total_reward import TotalReward
 from planners.solver.criterion import Certificate, Criterion, Solution, SolverTask
 from prmdp_gym.arrays import BoolArray, FloatArray
 from prmdp_gym.models.event_mdp import EventLaw, EventMDP
@@ -48,6 +49,8 @@ class EventCriterion(Criterion):
             weights *= events
         elif isinstance(per_period, Discounted):
             self.per_step = Discounted(min(discount, np.nextafter(1, 0)))
+        elif not isinstance(per_period, TotalReward):
+            raise NotImplementedError(f"{per_period!r} has no form with one step per event")
         self.model = mdp.stages.weighted(weights)
 
     @property

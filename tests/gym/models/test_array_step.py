@@ -96,6 +96,6 @@ def test_a_large_csv_file_keeps_every_digit_and_names_a_bad_cell(tmp_path):
     ("states", "actions"), [(range(10**6), [0]), (itertools.count(), [0]), (range(1000),) * 2]
 )
 def test_labels_and_pairs_count_against_memory_before_any_step(monkeypatch, states, actions):
-    monkeypatch.setattr(checks, "_memory_limit", lambda: 10**8)
+    monkeypatch.setattr(checks, "_memory_in_reach", lambda: 10**8)
     with pytest.raises(ValueError, match="GB of memory"):
         ParametricMDP.from_step(None, Poisson(), states=states, actions=actions, max_outcome=0)

@@ -49,7 +49,7 @@ def test_a_large_solve_names_the_option_to_lower(options, remedy):
 
 def test_a_model_that_is_built_but_cannot_be_solved_points_on(monkeypatch):
     mdp = newsvendor(1000, "poisson")
-    monkeypatch.setattr(checks, "_memory_limit", lambda: 10**8)
+    monkeypatch.setattr(checks, "_memory_in_reach", lambda: 10**8)
     with pytest.raises(ValueError, match=f"too large.*{SEARCH}"):
         solve(mdp, FIT, discount=0.9)
     with pytest.raises(ValueError, match=r"too large.*to_quantecon"):

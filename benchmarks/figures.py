@@ -13,6 +13,7 @@ from benchmarks.models import random_model
 from benchmarks.planning import Case, plan, problem, quantecon
 from benchmarks.timing import Rows, duration, fastest, require
 from planners import DivergenceSet, Estimate, IntervalSet, solve
+from planners.baselines import train_agent
 from prmdp_gym import TabularMDP
 
 VARIANTS = list(itertools.product(("binomial", "poisson"), (0.5, 0.99)))
@@ -106,3 +107,10 @@ def simulation() -> Rows:
     )
     slow, quick = fastest(loop, compiled, budget=2)
     yield "A step of `rollout`", duration(quick / 1e6), f"`env.step`: {duration(slow / 2000)}"
+
+    learn = partial(train_agent, mdp, "q-learning", Estimate(0.5, 1), discount=0.95, steps=10**7)
+    yield (
+        "Q-learning on the newsvendor",
+        f"{10 / fastest(learn)[0]:.0f} million steps per second",
+        "",
+    )

@@ -1,14 +1,16 @@
-"""Proofs of a total reward: values that one update raises, or lowers, in every state.
+"""Prove bounds on a total reward, from values that one update raises (or lowers) everywhere.
 
-If L(v) > v for a policy's worst-case update L, then under any member the value of the current state
-plus the reward so far rises in expectation in each period. So the episode ends or earns without
-bound, and either way the policy earns at least v. Likewise, if T(u) < u for the optimal update T,
-then no policy earns more than u. Such values solve the Bellman equation with a tiny *step cost* per
-period, which is positive for a lower bound and negative for an upper one.
+Let L be a policy's worst-case update. If L(v) > v, then under any member the reward so far plus the
+value of the current state rises in expectation in each period. So the episode either ends or earns
+an unbounded reward, and in both cases the policy earns at least v. Likewise, if T(u) < u for the
+optimal update T, then no policy earns more than u. To find such values, we solve the Bellman
+equation with a tiny *step cost* per period: positive for a lower bound, negative for an upper one.
 
-A loop with no reward cannot rise. So two other proofs can take over. A state may rest on a *floor*
-that is known to be a lower bound. And a *group* of states that pay nothing among themselves is
-worth at least its worst exit, and at least its *ceiling* if the episode stays in it for ever.
+The strict inequality cannot hold all the way round a loop with no reward, so two other arguments
+are allowed. First, a state needs no proof if its value is at its *floor*, a lower bound that is
+already known. Second, states that move among themselves with no reward can be merged into a
+*group*. A group is worth at least its worst exit if the episode leaves it, and at least its
+*ceiling* if the episode stays in it for ever.
 """
 
 from dataclasses import dataclass, replace
@@ -27,8 +29,8 @@ from prmdp_gym.arrays import BoolArray, FloatArray, IntArray
 from prmdp_gym.models.laws import Law
 
 _LIMIT = 1e12  # times the largest reward: beyond this, rounding swamps every reward
-_GROWTH = 16  # of the values in a loop that never ends, in one Newton step
-_PASS_DISCOUNT = 1 - 1e-9  # of the partial evaluations, which need one below 1
+_GROWTH = 16  # limits how fast one Newton step can grow the values in an endless loop
+_PASS_DISCOUNT = 1 - 1e-9  # partial evaluation needs a discount below 1
 _ATTEMPTS = 3
 
 
@@ -48,7 +50,7 @@ class Groups(NamedTuple):
         return cls(label, source[exits], moves.next_state[exits], moves.least_reward[exits])
 
     def worst_exits(self, values: FloatArray) -> tuple[FloatArray, IntArray]:
-        """(states,) each: the payoff of the group's worst exit, and where it leads."""
+        """For each state, return the payoff and the next state of its group's worst exit."""
         size = len(values)
         payoffs = self.reward + np.append(values, 0.0)[self.next_state]
         order = np.argsort(payoffs, kind="stable")
@@ -59,10 +61,10 @@ class Groups(NamedTuple):
 
 
 class Proof(NamedTuple):
-    """Values that are proven to be a bound, and their update."""
+    """Values that are proven to be a bound, and the Bellman update of those values."""
 
     values: FloatArray
-    update: Update  # with a policy and a law of its own
+    update: Update  # holds copies of the policy and the law, so later updates cannot change it
 
 
 @dataclass
@@ -73,10 +75,10 @@ class Equation:
         context: The solver's context. Its `least_tolerance` sets the size of the step cost.
         nature: The set's nature.
         floor: (states,), a proven lower bound on each value, or -inf.
-        ceiling: (states,), the most that each value may be, or inf.
-        groups: Those of the policy, if it is fixed.
+        ceiling: (states,), an upper limit on each value, or inf.
+        groups: The groups of states under the policy, if the policy is fixed.
         sign: 1 to prove a lower bound, and -1 to prove an upper one.
-        sweeps: How many have been used so far.
+        sweeps: The number of sweeps used so far.
     """
 
     context: SolverContext
@@ -91,7 +93,7 @@ class Equation:
     def prove(
         self, operator: Operator, start: FloatArray, limit: int, optimising: bool
     ) -> Proof | None:
-        """Solve the equation from `start`, and check the result. None if it proves nothing."""
+        """Solve the equation from `start`. Return None if the solution does not prove a bound."""
         context = replace(self.context, discount=_PASS_DISCOUNT, anchored=True)
         largest = _LIMIT * max(self.context.mdp.reward_scale, 1.0)
 
@@ -120,7 +122,7 @@ class Equation:
         return None
 
     def step_cost(self, values: FloatArray) -> float:
-        """The size of the step cost, which must stand out from the error of an update."""
+        """The size of the step cost, which must be well above the error of an update."""
         context = self.context
         return 16 * max(context.least_tolerance, context.rounding(values), self._update_error)
 
@@ -130,13 +132,13 @@ class Equation:
     def best_response(
         self, values: FloatArray, policy: FloatArray, accuracy: float, node_limit: int
     ) -> BestResponse:
-        """Nature's best response in this equation."""
+        """Nature's best response, with the groups, the step cost and the limits applied."""
         response = self.nature.best_response(values, policy, accuracy, node_limit)
         lower, upper = (self._charged(values, each) for each in (response.lower, response.upper))
         return response._replace(lower=lower, upper=upper)
 
     def chain(self, values: FloatArray, policy: FloatArray, law: Law) -> Chain:
-        """The chain that the equation follows near `values`. Groups take their worst exits."""
+        """The policy's chain, in which each group takes the exit that is worst at `values`."""
         from scipy import sparse
 
         chain = chain_of(law, policy)[1].without_unlikely()
@@ -171,7 +173,7 @@ def _detached(update: Update) -> Update:
 
 
 class _Steps(Accelerator):
-    """Policy iteration on an `Equation`, in which a policy and a member may never end."""
+    """Policy iteration on an `Equation`. It allows for chains whose episodes never end."""
 
     def __init__(self, equation: Equation, context: SolverContext, optimising: bool) -> None:
         nature = equation if optimising else None
@@ -181,7 +183,11 @@ class _Steps(Accelerator):
     def newton_step(
         self, values: FloatArray, change: FloatArray, policy: FloatArray, law: Law
     ) -> FloatArray:
-        """States at a limit stay there. Those in an endless loop go far, the way it drifts."""
+        """Take a Newton step that stays between the floor and the ceiling.
+
+        A state that has reached either limit stays there. States in an endless loop have no finite
+        solution, so their values take a large step in the direction of the loop's gain.
+        """
         equation, updated = self._equation, values + change
         chain = equation.chain(values, policy, law)
         margin = 1e-15 * (np.abs(values) + np.abs(change))  # the rounding in `updated`

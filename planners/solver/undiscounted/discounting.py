@@ -1,4 +1,4 @@
-"""An undiscounted problem, solved at a discount near 1.
+"""Approximate an undiscounted problem by solving it with a discount near 1.
 
 A discounted problem has a solution whatever its chains look like, and the discounted solver is
 quick. Its values and its policy are only candidates, which a certificate then checks.
@@ -40,8 +40,9 @@ class Discounting(NamedTuple):
     ) -> Sweep:
         """Iterate the discounted form of an undiscounted operator.
 
-        `nature` is None if `operator` is itself its best response to a fixed policy. `partial` is
-        as for `Accelerator`, and `chain` is the undiscounted one that the operator keeps, if any.
+        Pass `nature=None` if `operator` is already nature's best response to a fixed policy.
+        `partial` is passed to `Accelerator`. `chain` is the undiscounted chain that the operator
+        keeps up to date, if it keeps one.
         """
         context = replace(context, discount=self.discount)
         adversary = None if nature is None else _DiscountedNature(nature, self)
@@ -55,7 +56,7 @@ class Discounting(NamedTuple):
             return update._replace(values=update.values - self.cost)
 
         def next_values(sweep: Sweep) -> FloatArray:
-            """A backend that gives no law takes half steps, so that a periodic chain settles."""
+            """Take half steps if the backend gives no law, so that a periodic chain converges."""
             if chain and kept:
                 np.multiply(chain.weight, self.discount, out=kept.weight)
             values = accelerator.next_values(sweep)

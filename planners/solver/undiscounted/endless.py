@@ -1,4 +1,4 @@
-"""The refusals of a total reward that is not finite, or that cannot be proven to be."""
+"""Errors for a total reward that is not finite, or that cannot be proven finite."""
 
 from prmdp_gym.arrays import BoolArray
 from prmdp_gym.models.structure import Structure
@@ -34,6 +34,6 @@ class EndlessError(ValueError):
 
 
 def refuse(mdp: Structure, states: BoolArray, reason: str) -> None:
-    """Raise EndlessError for the first of these states, if there is one."""
+    """Raise EndlessError if the mask `states` selects any state, and name the first one."""
     if states.any():
         raise EndlessError(f"{reason.format(repr(mdp.states[int(states.argmax())]))}; {_REMEDY}")

@@ -29,16 +29,16 @@ from prmdp_gym.arrays import FloatArray
 from prmdp_gym.models.laws import Law
 from prmdp_gym.models.mdp import MDP
 
-_RATIO = 2.0**-6  # of 1 - discount, from one stage to the next
+_RATIO = 2.0**-6  # each stage multiplies 1 - discount by this
 _INTEREST = [2.0**-10 * _RATIO**stage for stage in range(7)]  # 1 - discount
-_MAX_SWEEPS = 200  # of a certificate
+_MAX_SWEEPS = 200  # per certificate
 _RESPONSES = 3  # steps of nature's policy iteration on the bias
 
 
 class GainStage(NamedTuple):
     """The solution of one discounted problem, and the bounds on the gain that follow from it."""
 
-    values: FloatArray  # the v of the bounds
+    values: FloatArray  # the v from which the bounds are computed
     gains: FloatArray  # (states,): T(v) - v
     update: Update
     law: Law | None
@@ -53,9 +53,9 @@ def exact_gains(law: Law, policy: FloatArray) -> FloatArray:
 def solve_in_stages(
     task: SolverTask, operator: Operator, start: FloatArray, limit: int, nature: Nature | None
 ) -> Iterator[GainStage]:
-    """Solve at ever higher discounts, in `limit` sweeps at most.
+    """Solve a series of problems whose discounts approach 1, in at most `limit` sweeps in total.
 
-    `nature` is None if `operator` is itself its best response to a fixed policy.
+    Pass `nature=None` if `operator` is already nature's best response to a fixed policy.
     """
     context, mdp, values = task.context, task.context.mdp, start
     level = 0.0  # the latest estimate of the gain
@@ -80,7 +80,7 @@ def solve_in_stages(
         law = None if sweep.update.law is None else sweep.update.law()
         rounding = 4 * EPSILON * (context.scale(values) + abs(level))
         yield GainStage(values, gains, sweep.update, law, rounding, count)
-        # Where the gains differ, the values and their rounding grow with each stage.
+        # If gains differ between states, the values and their rounding grow with each stage.
         low, high = gain_range(mdp, gains)
         gains_differ = high - low > spread / 2
         too_coarse = context.rounding(values / _RATIO) > task.tol / 2
@@ -105,7 +105,7 @@ def certify_gain(task: SolverTask, policy: FloatArray, start: FloatArray) -> Can
         values, error = policy_values.gains(task.nature.law, policy)
         return Candidate(policy, Certificate(values - error, (task.nature.law,)), values, iterates)
 
-    # The worst member's bias gives each closed class a bound with little rounding.
+    # Using the worst member's bias as v bounds each closed class with little rounding error.
     found = members.candidate(task, policy, bounds[-1], iterates, exact_gains)
     law = found.certificate.worst_laws[0]
     for _ in range(_RESPONSES):
@@ -117,13 +117,14 @@ def certify_gain(task: SolverTask, policy: FloatArray, start: FloatArray) -> Can
             break
         law = update.law()
     guarantee = _over_classes(task, policy, bounds, found.attained)
-    # These values put the gain first, and so show nature's worst members for other policies too.
+    # In these values the gain outweighs the bias, so nature's responses to them are also its worst
+    # members against other policies.
     iterates += (bias + found.attained / _INTEREST[4],)
     return members.candidate(task, policy, guarantee, iterates, exact_gains)
 
 
 def _bias(task: SolverTask, policy: FloatArray, law: Law) -> FloatArray:
-    """The bias: the expected sum of reward minus gain, up to a closed class's reference state."""
+    """The expected sum of reward minus gain until the chain reaches a state in `Chain.homes`."""
     rewards, chain = chain_of(law, policy)
     away = ~np.isin(np.arange(len(policy)), chain.homes())
     bias, excess = np.zeros(len(policy)), rewards - chain.gain(rewards, warn=False).values
@@ -150,8 +151,9 @@ def _over_classes(
     nature = _WithoutRewards(task.nature)
     operator = worst_case_operator(nature, policy, task.node_limit)
 
-    # First use the set's cut costs. These may overstate what nature can cut, so next assume that it
-    # cuts nothing. Last, group every loop, which helps if leaving it takes very many periods.
+    # Try the set's own cut costs first. They may overstate which transitions nature can remove, so
+    # next assume that it removes none. Finally, make every loop a group, which helps if leaving a
+    # loop takes very many periods.
     cut_cost = task.ambiguity.cut_costs(mdp, moves.states, moves.actions)
     can_stay = components.of_nature(mdp, moves, moves.is_free, cut_cost) >= 0
     for cost in cut_cost, np.inf, 0.0:
@@ -189,6 +191,6 @@ class _WithoutRewards(NamedTuple):
 
 
 def gain_range(mdp: MDP, gains: FloatArray) -> tuple[float, float]:
-    """The minimum and maximum of `gains`, counting a gain of 0 if a transition can end episodes."""
+    """The minimum and maximum of `gains`, including 0 if a transition can end the episode."""
     every = gains if mdp.ends is None else np.append(gains, 0.0)
     return float(every.min()), float(every.max())

@@ -1,7 +1,7 @@
-"""Howard's policy iteration: the best total reward, and the best gain, of an ordinary MDP.
+"""Howard's policy iteration for the optimal total reward or gain of an ordinary MDP.
 
 Every policy is evaluated by a linear solve, so the length of an episode does not matter. An action
-is changed only if the improvement is larger than a bound on the rounding in it.
+is changed only if the improvement exceeds a bound on its rounding error.
 """
 
 from typing import NamedTuple
@@ -12,24 +12,25 @@ from planners.chains import components
 from planners.solver.undiscounted.known_mdp import KnownMDP, with_stop
 from prmdp_gym.arrays import BoolArray, FloatArray, IntArray
 
-_REFINEMENTS = 2  # further solves for one policy, while their error hides a possible improvement
+_REFINEMENTS = 2  # extra solves for one policy, when solve error may hide an improvement
 
 
 class Optimum(NamedTuple):
     """A best policy, with bounds on its value and on the best value."""
 
     actions: IntArray  # (states,)
-    values: FloatArray  # (states,): the policy's; infinite where the total reward is
+    values: FloatArray  # (states,): the policy's values, which may be infinite
     lower: FloatArray  # (states,): a lower bound on `values`, which allows for rounding
-    upper: FloatArray  # (states,): infinite if the search ran out of iterations
+    upper: FloatArray  # (states,): bounds the optimum; infinite if the iterations ran out
     iterations: int
 
 
 def best_total(table: KnownMDP, start: IntArray, limit: int, stalling: BoolArray | None) -> Optimum:
     """The best total reward among policies that end the episode, from a first guess `start`.
 
-    A policy may also stay for ever, and earn 0, by one of the pairs `stalling`. The values are -inf
-    where no policy can do either, and inf where a policy can earn for ever.
+    A policy may also stay for ever and earn 0, by playing the state-action pairs in `stalling`. The
+    values are -inf where no policy can end the episode or stall, and inf where a policy can collect
+    rewards for ever.
     """
     mdp, states = table.mdp, np.arange(len(start))
     stalling = np.zeros(mdp.allowed.shape, bool) if stalling is None else stalling
@@ -47,9 +48,9 @@ def best_total(table: KnownMDP, start: IntArray, limit: int, stalling: BoolArray
 def best_gain(table: KnownMDP, start: IntArray, limit: int) -> Optimum:
     """The best long-run reward per period from each state, from a first guess `start`.
 
-    Every policy ends up in a maximal end component, where all states have the same best gain. So
-    those gains are found first. Which component to head for is then a problem of total reward, in
-    which stopping in a component pays its gain.
+    Every policy ends up in a maximal end component, and all states of a component have the same
+    optimal gain. So the gain of each component is found first. Choosing which component to head for
+    is then a total-reward problem, in which stopping in a component pays its gain.
     """
     label, inside = components.of_player(table.mdp, table.mdp.allowed)
     within, is_home = _best_within(table, label, inside, start, limit)
@@ -75,11 +76,11 @@ def _with_stops(
     start: IntArray,
     limit: int,
 ) -> Optimum:
-    """The best total of `rewards` until the episode ends, or the policy stops where it may.
+    """Maximise the total of `rewards` until the episode ends or the policy stops in `may_stop`.
 
-    Like the simplex method, it keeps each pair's advantage over the current values, and solves only
-    for the change in those values. So it sees a prize that is 1e20 periods away, although that adds
-    less than rounding to any value.
+    Like the simplex method, this stores each pair's advantage over the current values, and solves
+    only for the change in the values. It can therefore find a reward that is 1e20 periods away,
+    even though that reward changes every value by less than its rounding error.
     """
     states, allowed = np.arange(len(start)), with_stop(table.mdp.allowed, may_stop)
     actions = start
@@ -107,7 +108,7 @@ def _with_stops(
             if (gaining := gain > gain_error).any():
                 values = np.where(gaining, np.inf, np.nan)
                 return Optimum(better, values, values, np.full(len(start), np.inf), iterations)
-            better = np.where(chain.classes() >= 0, actions, better)  # rounding closed this loop
+            better = np.where(chain.classes() >= 0, actions, better)  # rounding made this loop
         refinements = refinements + 1 if np.array_equal(better, actions) else 0
         actions = better
 
@@ -120,9 +121,9 @@ def _with_stops(
 def _best_within(
     table: KnownMDP, label: IntArray, inside: BoolArray, start: IntArray, limit: int
 ) -> tuple[Optimum, BoolArray]:
-    """The best gain in each end component, and one state of each to which its policy returns.
+    """Find each end component's optimal gain, and a *home* state that its policy keeps visiting.
 
-    No policy gains more than the current one plus the largest advantage of another action.
+    The upper bound is the current policy's gain plus the largest advantage of any other action.
     """
     states, recurrent = np.arange(len(start)), label >= 0
     actions = np.where(inside[states, start], start, inside.argmax(axis=1))
@@ -130,7 +131,7 @@ def _best_within(
     for iterations in range(1, limit + 1):
         chain, chosen = table.chain(actions), (states, actions)
         gain, error = chain.gain(table.rewards[chosen], table.reward_error[chosen], warn=False)
-        # Each component keeps its best closed class, and its other states are led there.
+        # In each component, keep the best closed class and steer the other states towards it.
         homes = chain.homes()
         homes = homes[np.argsort(-gain[homes], kind="stable")]
         homes = homes[np.unique(label[homes], return_index=True)[1]]

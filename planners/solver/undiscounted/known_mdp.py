@@ -1,4 +1,4 @@
-"""The ordinary MDP that one law makes of a model, in the form that exact policy iteration needs."""
+"""The ordinary MDP given by a model and one law, stored for exact policy iteration."""
 
 from functools import cached_property
 
@@ -20,14 +20,14 @@ from prmdp_gym.models.mdp import MDP
 class KnownMDP:
     """A law's transitions, without those of probability 0.
 
-    Every state has one more action, numbered `stop`, which ends the episode. So the arrays of this
+    Every state has an extra action, numbered `stop`, which ends the episode. So the arrays of this
     class have the shape (states, actions + 1).
 
     Attributes:
         mdp: A model that lists only the possible transitions.
         rewards: The expected reward of each pair.
         reward_error: A bound on the rounding in `rewards`.
-        rounding: A bound on the relative rounding in a mean over a row.
+        rounding: A bound on the relative rounding error of an expectation over one row.
     """
 
     def __init__(self, law: Law, groups: IntArray | None = None) -> None:
@@ -65,7 +65,7 @@ class KnownMDP:
     def change(self, values: FloatArray) -> tuple[FloatArray, FloatArray]:
         """The expected change in value over one period, and a bound on its rounding.
 
-        It is summed from differences, so that it is exactly 0 where the values are equal.
+        The change is a sum of differences, so it is exactly 0 where the values are equal.
         """
         rows, extended = self._rows, np.append(values, 0.0)
         base = extended[self._likeliest]
@@ -76,7 +76,7 @@ class KnownMDP:
         return change, self.rounding * size
 
     def towards(self, targets: BoolArray, played: BoolArray) -> IntArray:
-        """(states,): actions among those `played` that lead to a target, or to the end."""
+        """(states,): an action from `played` that leads towards a target or the episode's end."""
         steps, useful = Successors(self.mdp, played).progress(targets)
         remaining = self.mean(np.minimum(steps, len(steps) + 1))
         return np.where(with_stop(useful, False), remaining, np.inf).argmin(axis=1)
@@ -95,9 +95,10 @@ def with_stop(by_pair: np.ndarray, stop: np.ndarray | float) -> np.ndarray:
 
 
 def _possible_part(law: Law, groups: IntArray | None) -> tuple[MDP, FloatArray]:
-    """A model with a row for each distinct distribution of a law, and each entry's probability.
+    """Build a model of the law's possible transitions, and return it with their probabilities.
 
-    A tail's reward is part of the row's last outcome.
+    The model has one row per distinct distribution. The expected reward of a row's tail is added to
+    the row's last outcome.
     """
     mdp, rows = law.mdp, distributions_of(law, groups)
     lengths = np.diff(mdp.row_start)[rows.row]

@@ -1,8 +1,8 @@
 """Bounds that come from single members of a set.
 
-A policy's exact value under a member is at least its worst case. And the optimum of the ordinary
-MDP that a member defines is at least the robust optimum. So a proven guarantee that meets that
-optimum shows that the policy is optimal.
+A policy's exact value under any member is an upper bound on its worst case. Likewise, the optimal
+value of the ordinary MDP that a member defines is an upper bound on the robust optimum. So if a
+policy's guarantee reaches that optimal value, the policy is optimal.
 """
 
 from collections.abc import Callable, Iterable, Iterator
@@ -18,19 +18,19 @@ from planners.solver.value_iteration import Operator
 from prmdp_gym.arrays import FloatArray, IntArray, offsets
 from prmdp_gym.models.laws import Law, ParametricLaw, Rows, TableLaw
 
-_TRACE = 1e-9  # a smaller probability may be what a search left in place of 0
-_ROUNDS = 4  # of better policies, each of which is answered by its own worst members
+_TRACE = 1e-9  # a smaller probability may be a search's approximation of 0
+_ROUNDS = 4  # rounds of improving the policy and finding the worst members for it
 
 Evaluate = Callable[[Law, FloatArray], FloatArray]  # a policy's exact values under a law
 
 
 class Candidate(NamedTuple):
-    """A policy. Its worst case lies between its guarantee and the values under its worst member."""
+    """A policy, whose worst case lies between its guarantee and its values under one member."""
 
     policy: FloatArray
     certificate: Certificate
     attained: FloatArray
-    iterates: tuple[FloatArray, ...]  # values to which nature's responses are about its worst
+    iterates: tuple[FloatArray, ...]  # value vectors at which nature's response is nearly worst
 
     @property
     def is_finite(self) -> bool:
@@ -44,7 +44,7 @@ def candidate(
     iterates: tuple[FloatArray, ...],
     evaluate: Evaluate,
 ) -> Candidate:
-    """A policy with its guarantee, and the worst of nature's responses to the `iterates`."""
+    """Build a Candidate, whose member is the worst of nature's responses to `iterates`."""
     worst: tuple[float, Law, FloatArray] | None = None
     for law in _responses(task, policy, iterates):
         attained = evaluate(law, policy)
@@ -66,10 +66,10 @@ def close_gap(
     optimum_under: Callable[[Law, IntArray], Optimum],
     certify: Callable[[FloatArray, FloatArray], Candidate],
 ) -> tuple[Candidate, FloatArray]:
-    """Lower the bound `upper` by the optima of nature's members, until it meets a lower bound.
+    """Tighten `upper` by solving the MDPs of nature's members, until it meets a lower bound.
 
-    A member's optimal policy takes the place of `best` if it is proven to earn more. `certify`
-    takes such a policy, and a guess at its values.
+    A member's optimal policy replaces `best` if it is proven to earn more. `certify` takes such a
+    policy and a guess at its values. Returns the best candidate and the new upper bound.
     """
     table, tried = OneHot(task.context.mdp), set()
     for _ in range(_ROUNDS):
@@ -99,10 +99,10 @@ def _is_better(task: SolverTask, rival: Candidate, best: Candidate) -> bool:
 
 
 def _against_every_action(task: SolverTask, operator: Operator, best: Candidate) -> Iterator[Law]:
-    """Members that also answer the actions that the policy does not play.
+    """Yield members that are also adversarial for the actions that the policy does not play.
 
-    Where a state's actions share a budget, that is the backend's own member. Where each has its
-    own, it is the response to a policy that plays them all.
+    If a state's actions share a budget, the member from the backend's update does this. If each
+    action has its own budget, nature's response to the uniform policy does. Both are yielded.
     """
     allowed = task.context.mdp.allowed
     for values in best.iterates:
@@ -123,10 +123,10 @@ def _responses(
 
 
 def _without_traces(task: SolverTask, law: Law) -> Law:
-    """The member with its tiniest probabilities cut to 0, where the set allows that.
+    """Round the member's tiniest probabilities to 0, where the set allows it.
 
-    In the long run the least chance is a certainty, so what a search leaves of a transition that
-    nature meant to cut can change a value outright.
+    A numerical search may leave a tiny probability on a transition that nature meant to remove. In
+    the long run that transition is certain to happen, so it can change a value completely.
     """
     mdp = task.context.mdp
     states, actions = np.nonzero(mdp.allowed)
@@ -144,7 +144,7 @@ def _without_traces(task: SolverTask, law: Law) -> Law:
         return TableLaw(mdp, np.flatnonzero(mdp.allowed), Rows(starts, kept, rows.excess))
     if not (isinstance(law, ParametricLaw) and isinstance(task.ambiguity, ParametricSet)):
         return law
-    # A family gives an outcome no probability only at a bound of its parameter.
+    # A family gives an outcome probability 0 only when its parameter is at a bound.
     theta = np.array(np.broadcast_to(law.theta, mdp.allowed.shape + law.family.shape))
     first = theta[..., 0] if law.family.shape else theta
     low, high = (np.ravel(bound)[0] for bound in law.family.bounds)

@@ -1,4 +1,4 @@
-"""What a model's graph and the signs of its rewards settle about the total reward."""
+"""Facts about the total reward that follow from a model's graph and the signs of its rewards."""
 
 from functools import cached_property
 
@@ -12,11 +12,12 @@ from prmdp_gym.models.mdp import MDP
 
 
 class EpisodeGraph:
-    """The episodes that are possible with the pairs `played`, or with any allowed ones.
+    """The transition graph of the state-action pairs in `played` (by default, all allowed pairs).
 
     Attributes:
         least: (states, actions), the least reward of each pair.
-        most: (states, actions), the greatest. Either is infinite if a tail's reward is unbounded.
+        most: (states, actions), the greatest reward of each pair. `least` or `most` is infinite if
+            the reward of the pair's tail is unbounded.
     """
 
     def __init__(self, mdp: MDP, played: BoolArray | None = None) -> None:
@@ -45,24 +46,24 @@ class EpisodeGraph:
 
     @cached_property
     def can_end(self) -> BoolArray:
-        """(states,): whether the episode can come to be over."""
+        """(states,): whether the episode can end, or reach a state that is `over`."""
         return self.successors.reaches(self.over, or_the_end=True)
 
     @cached_property
     def idling(self) -> Components:
-        """Where the player can stay for ever with no reward, though the episode is not over."""
+        """The end components with no reward, leaving out the states that are `over`."""
         return self._staying((self.least == 0) & (self.most == 0))
 
     @cached_property
     def never_losing(self) -> Components:
-        """Where the player can stay for ever with no negative reward, and some positive one."""
+        """The end components with no negative reward and at least one positive reward."""
         earning = self.played & (self.least >= 0) & (self.most > 0)
         label, inside = self._staying((self.least >= 0) & earning.any())
         earns = np.isin(label, label[(inside & earning).any(axis=1)])
         return Components(np.where(earns, label, -1), inside & earns[:, None])
 
     def ends_under(self, policy: FloatArray) -> BoolArray:
-        """(states,): whether the episode can come to be over under this policy."""
+        """(states,): like `can_end`, but using only the actions that `policy` plays."""
         return Successors(self.mdp, policy > 0).reaches(self.over, or_the_end=True)
 
     def _staying(self, pairs: BoolArray) -> Components:

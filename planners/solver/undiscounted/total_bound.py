@@ -22,12 +22,12 @@ from prmdp_gym.arrays import BoolArray, FloatArray, IntArray
 from prmdp_gym.models.laws import Law
 
 INTEREST = 2.0**-30  # 1 - discount, for candidate values
-MAX_SWEEPS = 200  # of a certificate
-ROUNDS = 3  # of ever smaller step costs
+MAX_SWEEPS = 200  # per certificate
+ROUNDS = 3  # attempts at a proof, each with a smaller step cost
 
 
 def certify_or_refuse(task: SolverTask, policy: FloatArray) -> Certificate:
-    """A policy's certificate. If it has none, EndlessError gives the cause."""
+    """Return a policy's certificate, or raise an EndlessError that says why it has none."""
     found, mdp = certify_total(task, policy), task.context.mdp
     if not found.is_finite:
         law = found.certificate.worst_laws[0]
@@ -76,7 +76,7 @@ def refine(task: SolverTask, gap: float, values: FloatArray) -> bool:
 
 
 def stalls_of(task: SolverTask, played: np.ndarray, among: BoolArray) -> IntArray:
-    """(states,): label the stalls within `among`, with -1 for a state that is in none.
+    """(states,): label the stalls within the states `among`. States outside every stall get -1.
 
     A stall is an end component in which nature can keep the policy for ever with no reward.
     """
@@ -130,9 +130,9 @@ def _groupings(
 ) -> Iterator[tuple[Groups | None, FloatArray]]:
     """Groups and ceilings for a policy's certificate, in the order in which to try them.
 
-    The first try groups the stalls, where staying earns 0. A set may report more stalls than it
-    has, so the second uses no groups. The last groups every loop with no reward, which helps if
-    leaving the loop takes very many periods.
+    The first attempt makes a group of each stall, where staying earns 0. A set may report stalls
+    that none of its members has, so the second attempt uses no groups. The last makes a group of
+    every loop with no reward, which helps if leaving the loop takes very many periods.
     """
     mdp, played = episodes.mdp, episodes.played
     ceiling = np.where(episodes.may_earn, np.inf, 0.0)

@@ -39,18 +39,18 @@ from planners.solver.value_iteration import Sweep
 from prmdp_gym.arrays import FloatArray, IntArray
 from prmdp_gym.models.laws import Law
 
-_IDLING_COST = 1e4  # times the largest reward: what idling for ever costs the candidate
+_IDLING_COST = 1e4  # the candidate's cost of idling for ever, in units of the largest reward
 _MAX_CANDIDATE_SWEEPS = 1000
-_FEW_SWEEPS = 12  # of a certificate, where exact policy iteration can take over
+_FEW_SWEEPS = 12  # per certificate, when exact policy iteration can take over
 
 
 class TotalSolver:
-    """One search for the best policy."""
+    """The state of one search for the policy with the best total reward."""
 
     def __init__(self, task: SolverTask, backend: SolverBackend, max_iterations: int) -> None:
         self.task, self.backend, self.max_iterations = task, backend, max_iterations
         self.mdp, self.sweeps = task.context.mdp, 0
-        self.may_idle = False  # until it turns out that no policy can be sure to end the episode
+        self.may_idle = False  # set to True if no policy is sure to end the episode
         self.has_set = not isinstance(task.nature, FixedNature)
         has_zeros = isinstance(task.nature, FixedNature) and not task.nature.has_every_outcome()
         self.episodes = self._table.episodes if has_zeros else EpisodeGraph(self.mdp)
@@ -72,7 +72,7 @@ class TotalSolver:
         self.sweeps, policy = rough.number, rough.update.policy.copy()
         can_be_exact = rough.update.certified and not self.has_set
 
-        # A step cost makes idling, or a stall, look endlessly bad.
+        # With a step cost, looping for ever at no reward (idling or a stall) is worth -inf.
         if self.has_set:
             is_worth_proving = not (stalls_of(task, policy, episodes.may_lose) >= 0).any()
         else:
@@ -94,7 +94,7 @@ class TotalSolver:
             best = certify_total(task, ending, proof if is_proven else None)
         if not best.is_finite:
             refuse_if_gaining(task, policy)
-        if not best.is_finite and cost.any():  # nature may block every way out, and leave idling
+        if not best.is_finite and cost.any():  # nature may block every exit, so allow idling
             self.may_idle = True
             free = solve_near_one(task, operator, task.nature, start, limit, 0, self.backend.chain)
             best = certify_total(task, free.update.policy.copy())
@@ -123,7 +123,7 @@ class TotalSolver:
     def _bounds(
         self, rough: Sweep, can_be_exact: bool
     ) -> tuple[FloatArray, FloatArray, Proof | None]:
-        """Bounds on the backend's fixed point, and the proof of the lower one."""
+        """Return lower and upper bounds on the backend's fixed point, and the lower one's proof."""
         task, episodes, over = self.task, self.episodes, self.episodes.over
         lower, upper, proof = self._no_bounds()
         ceiling = np.where(over, 0.0, np.inf)
@@ -134,7 +134,7 @@ class TotalSolver:
         def prove(sign: int, start: FloatArray) -> Proof | None:
             equation = Equation(task.context, task.nature, floor, ceiling, sign=sign)
             limit = self.max_iterations - self.sweeps
-            if can_be_exact:  # exact policy iteration is the better way to go on
+            if can_be_exact:  # switch to exact policy iteration early
                 limit = min(limit, _FEW_SWEEPS)
             elif sign < 0 and law is not None:
                 limit = min(limit, MAX_SWEEPS)
@@ -147,7 +147,7 @@ class TotalSolver:
                 break
             proof, values = below, below.values
             lower = np.where(episodes.may_lose, values, np.maximum(values, 0.0))
-            # A bonus per period would make idling look endlessly good.
+            # The upper bound adds a bonus per period, which would make idling worth +inf.
             if (episodes.idling.label >= 0).any() or (above := prove(-1, lower)) is None:
                 break
             upper = np.minimum(upper, above.values)

@@ -16,7 +16,7 @@ from prmdp_gym.models.laws import Law
 from prmdp_gym.models.mdp import MDP
 from prmdp_gym.models.structure import Structure
 
-_SOLVE_ROUNDING = 100  # how many times the rounding of one update may count in a linear solve
+_SOLVE_ROUNDING = 100  # the error of a linear solve, in units of one update's rounding error
 
 
 class SolverTask(NamedTuple):
@@ -31,7 +31,7 @@ class SolverTask(NamedTuple):
 
 
 class Certificate(NamedTuple):
-    """A proven lower bound on a policy's value over a set, and the member that comes closest."""
+    """A proven lower bound on a policy's value over a set, and the worst member found."""
 
     guarantee: FloatArray  # (states,)
     worst_laws: tuple[Law, ...]  # one per period, or a single law for all periods
@@ -49,7 +49,7 @@ class Solution(NamedTuple):
     iterate: FloatArray  # (states,): the input of the last update, which sets the rounding error
     exhausted: bool = False  # whether it stopped at the limit of iterations
     has_open_bounds: bool = False  # whether `error_bound` is a gap between two separate bounds
-    is_exact: bool = False  # whether it is known that only rounding separates them
+    is_exact: bool = False  # whether that gap is known to be only rounding error
 
     @classmethod
     def between(
@@ -127,7 +127,7 @@ class Criterion(ABC):
         """Raise EndlessError if episodes must end, and no policy ends them from one of `starts`."""
 
     def finished_states(self, mdp: MDP, policy: FloatArray | None, law: Law | None) -> BoolArray:
-        """(states,): where a simulation may stop early. None stands for any policy, or any law."""
+        """(states,): where a simulation may stop early. None means any policy, or any law."""
         return np.zeros(mdp.n_states, bool)
 
 

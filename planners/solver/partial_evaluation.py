@@ -17,12 +17,12 @@ from prmdp_gym import TabularMDP
 from prmdp_gym.arrays import FloatArray, locked, offsets
 from prmdp_gym.models.laws import Law
 
-_TERMS = 3  # of the series, between checks of its progress
+_TERMS = 3  # series terms to add between checks of progress
 _MOST_TERMS, _FEW_TERMS = 60, 12
 _FIRST_PASSES, _MOST_PASSES = 5, 32  # Gauss-Seidel passes; few at first, as early policies change
 _SLOW = 0.87  # a chain mixes slowly if each term keeps more than this share of the span
 _ROUNDS = 8  # roughly how many exact evaluations policy iteration needs
-_THIN = 120  # if factorising costs fewer passes, the chain is narrow and passes gain little
+_THIN = 120  # if factorising costs fewer passes than this, partial evaluation gains little
 _NANOSECONDS = 1.5  # per entry of the chain
 
 
@@ -53,7 +53,7 @@ class PartialEvaluation:
         self._exact_passes: float | None = None
 
     def step(self, sweep: Sweep, reduction: float) -> FloatArray:
-        """Values whose residual under the sweep's policy is about `reduction` times its span."""
+        """Evaluate the sweep's policy until the residual is about `reduction` times the span."""
         assert sweep.update.law is not None
         chain = self._kept or self._chain_of(sweep.update.policy, sweep.update.law())
         self._chain = chain
@@ -149,7 +149,7 @@ class PartialEvaluation:
             if loop_weight[absorbing] < discount * (1 - 1e-12):
                 self.can_end = False
                 return None
-            change = change - change[absorbing]  # so that the end needs no correction
+            change = change - change[absorbing]  # so that the absorbing state needs no correction
         x = np.zeros(len(change) + 1)
         if not self.can_end:  # start low, so that states that can reach the end rise at once
             x[:-1] = min(change.min(), 0) / (1 - discount)

@@ -14,7 +14,7 @@ import numpy as np
 from prmdp_gym.arrays import BoolArray, FloatArray
 from prmdp_gym.models.mdp import MDP
 
-_HARMLESS = 1e11  # times the least tolerance: rewards up to that size cost no accuracy
+_HARMLESS = 1e11  # rewards up to this multiple of the least tolerance cost no accuracy
 _HEADROOM = 16  # the ratio of the first cap to the size of the unavoidable rewards
 _GROWTH = 100
 
@@ -31,7 +31,10 @@ class Capped(NamedTuple):
 
 
 def ever_higher_caps(mdp: MDP, least_tolerance: float) -> Iterator[Capped]:
-    """Models to solve in turn, until the best policy plays no capped pair. The last has no cap."""
+    """Yield models with ever higher caps on their penalties. The last model has no cap.
+
+    The caller solves them in turn, until the optimal policy plays no capped pair.
+    """
     if mdp.reward_scale > _HEADROOM * _HARMLESS * least_tolerance and _may_have_penalties(mdp):
         least, most = _reward_range(mdp)
         unavoidable = np.where(mdp.allowed, least, -np.inf).max(axis=1).min()
@@ -71,7 +74,7 @@ def _reward_range(mdp: MDP) -> tuple[FloatArray, FloatArray]:
 
 
 def _capped(mdp: MDP, cap: float) -> Capped:
-    """The model with no part of a reward below `-cap`."""
+    """Raise every action, outcome and tail reward that is below `-cap` to that limit."""
     starts = mdp.row_start[:-1]
     # A penalty on the first outcome may be stored on the action, and repaid by the other outcomes.
     best = np.maximum.reduceat(mdp.outcome_reward, starts)

@@ -1,12 +1,12 @@
 """Guarded policy iteration, for problems on which plain sweeps close the bounds too slowly.
 
-It begins with partial evaluation, for as long as that costs less than exact evaluation would.
+The first steps use partial evaluation, for as long as it is cheaper than exact evaluation.
 
-A Newton step freezes both players and solves for the values. On a game such steps can cycle, and
-on a long chain they can creep one state at a time. So when they stop closing the bounds, the
-policy's exact worst case is used instead (Hoffman and Karp), which can only rise. When that fails
-too, plain sweeps resume from the best point so far, for twice as long each time. Plain sweeps
-contract, so the iteration always converges.
+Next come Newton steps, which fix the policy and nature's choice and solve for the values. In a game
+these steps can cycle, and on a long chain they can advance only one state at a time. So when they
+stop closing the bounds, each policy's exact worst case is computed instead (Hoffman and Karp),
+which can only increase. If that also fails, plain sweeps resume from the best values so far, for
+twice as long each time. A plain sweep is a contraction, so the iteration always converges.
 """
 
 from __future__ import annotations
@@ -46,7 +46,7 @@ class Accelerator:
         context: The solver's context.
         nature: Evaluates a policy's worst case. Without it, only Newton steps are taken.
         partial: Whether to try partial evaluation first. It needs an ordinary discounted equation.
-        kept: As for `PartialEvaluation`.
+        kept: The chain of the latest sweep's policy, if the backend maintains one.
         is_warm: Whether the first values are already near the answer.
     """
 
@@ -97,7 +97,7 @@ class Accelerator:
     def newton_step(
         self, values: FloatArray, change: FloatArray, policy: FloatArray, law: Law
     ) -> FloatArray:
-        """The fixed point of one policy and law, whose update adds `change` to `values`."""
+        """Solve for the values of one policy and law, given their Bellman residual `change`."""
         _, chain = chain_of(law, policy)
         return values + chain.discounted(change, self.context.discount)
 
@@ -108,7 +108,7 @@ def _phases(
     nature: Nature | None,
     evaluation: PartialEvaluation | None,
 ) -> Iterator[_Phase]:
-    """Newton steps, then Hoffman and Karp's steps, then plain sweeps, over and over."""
+    """Yield the opening phases, then cycle through Newton, Hoffman-Karp and plain sweeps."""
     first_values = first.update.values.copy()
     # A tabular model's chain is just copied, but a parametric model's must be computed.
     chain_is_cheap = evaluation is not None and isinstance(context.mdp, TabularMDP)
@@ -136,7 +136,7 @@ class _Phase(Protocol):
 
 @dataclass
 class _PlainSweeps:
-    """At least `count` plain sweeps, and more for as long as they look quick enough."""
+    """At least `count` plain sweeps, and more if a few would be enough to converge."""
 
     count: int
     from_best: bool = False  # whether to go back to the best values so far first
@@ -203,8 +203,8 @@ class _NewtonSteps:
 class _HoffmanKarpSteps:
     """Evaluate each policy's worst case exactly, for as long as the values keep rising.
 
-    They can fall, since PBS and the grids do not value a policy by its worst case over the whole
-    set.
+    The values can fall, because PBS and the grid backends do not value a policy by its worst case
+    over the whole set.
     """
 
     nature: Nature
@@ -230,10 +230,10 @@ class _HoffmanKarpSteps:
 
 
 def _towards_best_state(context: SolverContext, sweep: Sweep) -> Iterator[FloatArray]:
-    """The policy that heads for the best state by the likeliest path, unless the model is huge.
+    """Yield the policy that takes the likeliest path to the best state, unless the model is huge.
 
-    The statewise maximum of two policies' values is a valid point to continue from. This policy
-    propagates a distant reward along a whole chain in one step.
+    This policy propagates a distant reward along a whole chain in one step. It is safe to try,
+    since the iteration can continue from the statewise maximum of two policies' values.
     """
     from scipy import sparse
 

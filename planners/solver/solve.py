@@ -27,8 +27,8 @@ from prmdp_gym import checks
 from prmdp_gym.arrays import FloatArray
 from prmdp_gym.models.mdp import MDP
 
-# Branch-and-bound nodes for a state's certificate, times the actions squared. Branching pays with
-# few actions; with many, the Lagrangian bound is already close.
+# The limit on branch-and-bound nodes per state is this divided by the squared number of actions.
+# Branching helps with few actions; with many, the Lagrangian bound is already close.
 _NODES = 2000
 
 CAUTION_NOTE = (
@@ -37,7 +37,7 @@ CAUTION_NOTE = (
 
 
 class NoGuaranteeError(EndlessError):
-    """The policy that is best over a shrunk set has no finite bound over the whole one."""
+    """The optimal policy for a shrunk set has no finite guarantee over the whole set."""
 
 
 class SolverOptions(NamedTuple):
@@ -81,18 +81,18 @@ def solve(
         discount: In [0, 1]. With 1 and no horizon, the total reward until the episode ends.
         method: "pbs" (the default), "lp", "cs" or "exact" for a parametric set; "nbs" (the
             default) or "qp" for a divergence set; "sort" for intervals; or a `BackendFactory`.
-        grid: The points on each axis of the grid of "lp" and "cs".
+        grid: The number of grid points per parameter, for "lp" and "cs".
         tol: How far `values` may be from the method's fixed point.
         horizon: The number of periods. The Plan then has a policy for each.
         terminal_values: (states,), earned when the horizon ends, or on reaching a terminal state.
-        initial_values: (states,), a guess at the values from which to iterate. By default 0.
-        max_iterations: The most Bellman sweeps. Running out of them warns.
+        initial_values: (states,), the values from which to start iterating. By default 0.
+        max_iterations: The maximum number of Bellman sweeps. Reaching it gives a warning.
         solver: The cvxpy solver of "qp". By default it is SCS, and Clarabel where SCS falls short.
         threads: By default all cores, or NUMBA_NUM_THREADS. Results do not depend on it.
-        progress: Whether to show progress. By default long solves do, on a terminal.
+        progress: Whether to show progress. By default it is shown for long solves in a terminal.
         average: True for the long-run reward per period, with no discount. The Plan has a `gain`.
-        caution: In [0, 1]. The policy and `values` are for the set shrunk to that share of its
-            width, so 0 gives the nominal policy. The guarantee is always over the whole set.
+        caution: In [0, 1]. The policy and `values` are computed for the set shrunk to this fraction
+            of its width, so 0 gives the nominal policy. The guarantee is always over the whole set.
 
     Returns:
         A Plan, whose `guarantee` is a proven lower bound on its policy's value over the whole set.
@@ -142,7 +142,7 @@ def solve_for(
     name, make = _choose_backend(method, whole, mdp)
     chosen = whole if caution == 1 else _shrunk(whole, caution)
     if chosen is not whole:
-        # Every method gives the same on a set of one member.
+        # All methods give the same result on a set with one member.
         alone = "nominal" in chosen.backends(mdp)
         name, make = _choose_backend("nominal" if alone else method, chosen, mdp)
         ambiguity = chosen
@@ -222,7 +222,7 @@ def least_tolerance(criterion: Criterion, tol: float) -> float:
 def set_up(
     mdp: MDP, ambiguity: AmbiguitySet, criterion: Criterion, tol: float, threads: int | None
 ) -> tuple[SolverContext, Nature]:
-    """The context of one run of the solver, and the set's nature in it."""
+    """Create the context for one solver run, and the set's nature for that context."""
     notes = [*mdp.notes, *criterion.notes(mdp)]
     context = SolverContext(
         mdp, criterion.discount, check_threads(threads), least_tolerance(criterion, tol), notes
@@ -246,7 +246,7 @@ def _certify_over(
     tol: float,
     progress: bool | None,
 ) -> Certificate:
-    """Bound a policy over the whole set. Any notes join those of the solve that planned it."""
+    """Certify a policy over the whole set, and add any notes to the context `planned`."""
     context, nature = set_up(planned.mdp, whole, criterion, tol, planned.threads)
     tables = policy.reshape(-1, *context.mdp.allowed.shape)
     most_played = int((tables > 0).sum(axis=2).max())  # actions, in any one state
@@ -268,7 +268,7 @@ def _certify_over(
 def _choose_backend(
     method: str | BackendFactory | None, ambiguity: AmbiguitySet, mdp: MDP
 ) -> tuple[str, BackendFactory]:
-    """The method's name, and what makes its backend."""
+    """Return the method's name and its backend factory."""
     if callable(method):
         return getattr(method, "__name__", "custom"), method
     fitting = ambiguity.backends(mdp)

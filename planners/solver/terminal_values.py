@@ -44,7 +44,7 @@ def reading_notes(mdp: MDP, final: FloatArray) -> list[str]:
 
 def _warn_of_two_payoffs(mdp: MDP, final: FloatArray) -> None:
     """Warn if a state ends the episode with a reward that differs from its terminal value."""
-    if mdp.ends is None or not hasattr(mdp, "next_state"):  # a model with events has no one table
+    if mdp.ends is None or not hasattr(mdp, "next_state"):  # event models have no `next_state`
         return
     row_ends = np.logical_and.reduceat(mdp.ends, mdp.row_start[:-1])
     closing = row_ends[mdp.post_state].all(axis=1)

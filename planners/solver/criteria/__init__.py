@@ -1,4 +1,4 @@
-"""The criteria by which a policy is valued, and which of them a call's arguments ask for."""
+"""The optimality criteria, and the function that selects one from a call's arguments."""
 
 from typing import Any
 
@@ -55,6 +55,6 @@ def _per_period(
 def with_horizon(
     criterion: Criterion, mdp: MDP, horizon: int | None, terminal_values: Any = None
 ) -> Criterion:
-    """The same weighting of rewards over another horizon, such as the one a Plan was made for."""
+    """Rebuild `criterion` with another horizon, such as the one a Plan was made for."""
     discount = None if criterion.average else criterion.discount
     return criterion_for(mdp, discount, horizon, terminal_values, criterion.average)

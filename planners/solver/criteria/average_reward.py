@@ -1,8 +1,8 @@
 """The long-run reward per period, or gain.
 
-The bounds of `gain_bound` meet only if all states have the same gain, and chains mix in reasonable
-time. Otherwise exact policy iteration takes over. It runs on the model itself if there is no
-ambiguity set, and otherwise on the worst-case members that nature finds.
+The bounds from `gain_bound` meet only if all states have the same gain and the chains mix in
+reasonable time. Otherwise exact policy iteration takes over. It runs on the model itself if there
+is no ambiguity set, and otherwise on the worst-case members that nature finds.
 """
 
 import functools
@@ -40,7 +40,7 @@ class AverageReward(Criterion):
     terminal_values = None
     average = True
     error_weight = 1.0
-    accuracy_margin = 128  # it iterates to a span of tol / 8, which noisier updates never reach
+    accuracy_margin = 128  # updates must be accurate enough for the span to reach tol / 8
 
     def schedule(self, counted: int, warm_up: int, tail: float) -> Schedule:
         return Schedule(1.0, warm_up + counted, warm_up, per_period=True)

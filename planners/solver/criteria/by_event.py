@@ -1,4 +1,4 @@
-"""Any criterion, for a model with several random events per period.
+"""Restate a criterion for a model with several random events per period.
 
 With k events, a period is k steps of the model's `Stages`. Each criterion is then the same kind of
 criterion over those steps, once the rewards of each event are multiplied by a constant:
@@ -26,7 +26,7 @@ from prmdp_gym.models.mdp import MDP
 
 
 class EventCriterion(Criterion):
-    """The criterion `per_period`, as one over single events.
+    """Converts the criterion `per_period` into an equivalent one with one step per event.
 
     Attributes:
         model: The tables, with one step per event and with weighted rewards.
@@ -63,11 +63,11 @@ class EventCriterion(Criterion):
     def optimise(
         self, task: SolverTask, backend: SolverBackend, start: FloatArray, max_iterations: int
     ) -> Solution:
-        """As for `per_step`: the task and the result are those of `model`."""
+        """Call `per_step.optimise`. The task and the result refer to `model`."""
         return self.per_step.optimise(task, backend, start, max_iterations)
 
     def certify(self, task: SolverTask, tables: FloatArray) -> Certificate:
-        """As for `per_step`: the task and the result are those of `model`."""
+        """Call `per_step.certify`. The task and the result refer to `model`."""
         return self.per_step.certify(task, tables)
 
     def evaluate(self, tables: FloatArray, laws: Sequence[Law]) -> FloatArray:
@@ -92,7 +92,7 @@ class EventCriterion(Criterion):
         return finished[: self._mdp.n_states]
 
     def step_values(self, values: np.ndarray | None) -> FloatArray:
-        """Values of the model's states, followed by 0 for the interim ones."""
+        """Pad the values of the original states with a 0 for each state between events."""
         padded = np.zeros(self._mdp.stages.n_states)
         padded[: self._mdp.n_states] = 0 if values is None else values
         return padded
@@ -107,14 +107,14 @@ class EventCriterion(Criterion):
         return values
 
     def period_policy(self, policy: FloatArray) -> FloatArray:
-        """A policy of `model`, at the start of each period."""
+        """Extract the decisions at the start of each period from a policy of `model`."""
         tables = policy.reshape(-1, *policy.shape[-2:])[:: self._events, : self._mdp.n_states]
         if self.horizon is None:
             return tables[0].copy()
         return np.broadcast_to(tables, (self.horizon, *tables.shape[1:])).copy()
 
     def period_laws(self, laws: Sequence[Law]) -> tuple[Law, ...]:
-        """Laws of `model`, as one for each period: each event has the parameter of its own step."""
+        """Merge per-step laws into per-period laws, taking each event's parameter from its step."""
         names, stages = list(self._mdp.interims), self._mdp.stages
         thetas: list = [law.theta for law in laws] * (len(names) if len(laws) == 1 else 1)
         found = [

@@ -49,7 +49,7 @@ class Discounted(Criterion):
     ) -> Solution:
         """Value iteration, until the span bounds are within `tol` or can close no further."""
         context, terminal = task.context, task.context.mdp.terminal
-        # The first sweep can be rough, unless it may well be the last.
+        # The first sweep can be inexact, unless it is likely to be the only one.
         cold_start = self.discount and len(start) > 1 and not start.any()
         rough = _ROUGH * context.scale(start) if cold_start else 0.0
         accelerator = Accelerator(context, task.nature, partial=True, kept=backend.chain)
@@ -65,7 +65,10 @@ class Discounted(Criterion):
         values = np.where(terminal, 0.0, sweep.values)
 
         def good_enough(guarantee: FloatArray, possible_gain: float) -> bool:
-            """Whether the gap is within `tol`, or cheap sweeps could close under 1% of it."""
+            """Whether the gap is within `tol`, or further sweeps would gain too little.
+
+            Too little means `tol / 4` or, if the backend's updates are cheap, 1% of the gap.
+            """
             gap = (values - guarantee).max()
             negligible = max(0 if update.costly else gap / 100, task.tol / 4)
             return bool(gap <= task.tol or possible_gain <= negligible)

@@ -24,7 +24,7 @@ from prmdp_gym.models.mdp import MDP
 
 @dataclass(frozen=True, eq=False)
 class FiniteHorizon(Criterion):
-    """The expected discounted reward of `horizon` periods, and then of the terminal values."""
+    """The expected discounted reward over `horizon` periods, plus the terminal values."""
 
     discount: float
     horizon: int
@@ -106,5 +106,5 @@ class FiniteHorizon(Criterion):
         return self.terminal_values
 
     def _with_payoffs(self, mdp: MDP, values: FloatArray) -> FloatArray:
-        """A period's values, in which each terminal state is worth its terminal value."""
+        """Replace the value of each terminal state by its terminal value."""
         return np.where(mdp.terminal, self._final, values)

@@ -42,7 +42,7 @@ class TotalReward(Criterion):
         return Schedule(1.0, _LONGEST_SIMULATION, open_ended=True)
 
     def value_from_start(self, tables: FloatArray, law: Law) -> float:
-        """Unlike `evaluate`, this lets the policy loop in states that it never visits."""
+        """Unlike `evaluate`, this accepts endless loops in states that the policy never visits."""
         return initial_value(law.mdp, policy_values.totals(law, tables[0]).values)
 
     def check_episodes_can_end(self, mdp: MDP, starts: BoolArray) -> None:

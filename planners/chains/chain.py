@@ -14,14 +14,14 @@ NEGLIGIBLE = 1e-200  # a smaller probability is left out of a chain, as `chain_e
 UNLIKELY = 1e-14  # a smaller probability in nature's response may be just rounding error
 _SLOW = 1e6  # expected moves to the end; an ordinary solve loses about log10(moves) digits
 _TOO_SLOW = 1e9
-_HOPELESS = 1e12  # moves: beyond this, an ordinary solve cannot even count them
+_HOPELESS = 1e12  # beyond this, an ordinary solve cannot even estimate the number of moves
 _ROUNDING = 16 * np.finfo(float).eps  # relative, in one equation
 _ELIMINATION_ERROR = 4 * _ROUNDING  # relative, for each state that is eliminated
 _SETTLING_PERIODS = 30
 
 
 class Computed(NamedTuple):
-    """Values, and a bound on the rounding in each."""
+    """Values, and a bound on the rounding error of each."""
 
     values: FloatArray
     error: FloatArray
@@ -43,12 +43,12 @@ class Chain(NamedTuple):
         return Chain(rows[:, kept], self.ends[kept] + rows @ (1.0 - states))
 
     def without_unlikely(self) -> "Chain":
-        """The chain without any probability that may be only rounding."""
+        """Drop the probabilities that are small enough to be rounding error."""
         transitions = self.transitions * (self.transitions > UNLIKELY)
         return Chain(transitions, self.ends * (self.ends > UNLIKELY))
 
     def reaches(self, targets: BoolArray) -> BoolArray:
-        """(states,): whether one of the target states can follow, now or later."""
+        """(states,): whether a target state is reachable."""
         return graphs.reachable(self._graph().T, np.flatnonzero(targets))
 
     def never_ends(self) -> BoolArray:
@@ -64,7 +64,8 @@ class Chain(NamedTuple):
     ) -> Computed:
         """The expected sum of rewards, in a chain whose episodes all end.
 
-        With `warn`, it warns if the chain is too slow to solve directly and too large to eliminate.
+        With `warn`, warn if episodes are too long for an accurate linear solve and the chain is
+        also too large for `elimination`.
         """
         if not (rewards.any() or np.any(reward_error)):
             return Computed(np.zeros(len(rewards)), np.zeros(len(rewards)))
@@ -91,9 +92,10 @@ class Chain(NamedTuple):
     def gain(
         self, rewards: FloatArray, reward_error: FloatArray | float = 0.0, warn: bool = True
     ) -> Computed:
-        """The long-run reward per period, with any number of closed classes, of any period.
+        """The long-run reward per period. The chain may be multichain or periodic.
 
-        A class's gain is the reward between two visits to its home state, divided by the time.
+        A closed class's gain is the expected reward between two visits to its home state (see
+        `homes`), divided by the expected time between them.
         """
         size, classes = len(rewards), self.classes()
         home, transient = self.homes(classes), classes < 0

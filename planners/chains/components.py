@@ -15,7 +15,7 @@ _SLACK = 1e-9  # rounding must not reject moves whose cut costs add up to exactl
 
 
 class Moves(NamedTuple):
-    """The listed transitions of some pairs. The end of an episode is one more state."""
+    """The transitions that a model lists for some pairs. The episode's end is an extra state."""
 
     states: IntArray  # (pairs,)
     actions: IntArray  # (pairs,)

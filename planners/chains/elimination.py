@@ -1,8 +1,9 @@
 """Expected sums in a Markov chain, by an elimination that never subtracts.
 
-An ordinary solve loses a digit for each digit of the expected time to the end, because it finds the
-chance of leaving a state as 1 less the chance of staying. Grassmann, Taksar and Heyman add up the
-ways to leave instead, and that stays accurate however slow the chain is.
+An ordinary solve loses one digit of accuracy for each digit of the expected episode length, because
+it computes the probability of leaving a state as 1 minus the probability of staying. The method of
+Grassmann, Taksar and Heyman sums the outgoing probabilities instead, and so stays accurate however
+slow the chain is.
 """
 
 from typing import Any

@@ -34,12 +34,12 @@ class Successors:
         return distances(self._backwards, sources)[: self.mdp.n_states] / 2
 
     def reaches(self, targets: BoolArray, or_the_end: bool = False) -> BoolArray:
-        """(states,): whether one of the target states can follow, now or later."""
+        """(states,): whether a target state (or, with `or_the_end`, the end) is reachable."""
         sources = np.flatnonzero(np.append(targets, or_the_end))
         return reachable(self._backwards, sources)[: self.mdp.n_states]
 
     def progress(self, targets: BoolArray) -> tuple[FloatArray, BoolArray]:
-        """The fewest periods to a target or to the end, and the pairs that can bring it nearer."""
+        """The fewest periods to a target or the end, and the pairs that can reduce that number."""
         mdp, steps = self.mdp, self.steps_to(targets, or_the_end=True)
         following = np.append(steps, 0)[layout_of(mdp).next_state]
         nearest = np.minimum.reduceat(following, mdp.row_start[:-1])[mdp.post_state]
@@ -50,8 +50,9 @@ class Successors:
         from scipy import sparse
         from scipy.sparse import csgraph
 
-        # A shortest path from one added node finds it, if the node's edges are ranked by value
-        # and outweigh any path through the graph.
+        # Add a source node with an edge to each state, weighted by the rank of the state's value.
+        # One step in rank outweighs any path through the graph, so the length of the shortest path
+        # to a state reveals the lowest rank that it can reach.
         ordered, rank = np.unique(np.append(values, 0.0), return_inverse=True)
         size = self._backwards.shape[0]
         entry = np.zeros((1, size))
@@ -73,7 +74,7 @@ def reachable(graph: Any, sources: np.ndarray) -> BoolArray:
 
     size = graph.shape[0]
     found = np.zeros(size + 1, bool)
-    if len(sources):  # the search starts from one more node, which leads to them all
+    if len(sources):  # search from an extra node with an edge to every source
         graph = graph.tocsr()
         heads = np.append(graph.indices, sources).astype(np.int32)
         starts = np.append(graph.indptr, len(heads)).astype(np.int32)

@@ -6,11 +6,11 @@ import numpy as np
 
 from prmdp_gym.arrays import FloatArray, IntArray
 
-DENSE_STATES = 96  # LAPACK keeps to one thread below this, so the rounding is reproducible
+DENSE_STATES = 96  # LAPACK uses one thread below this, so the rounding is reproducible
 _ITERATIVE_PASSES = 300  # the passes that an iterative solve needs on a quickly mixing chain
 _SCATTERED = np.arange(1000) * (5**0.5 - 1) / 2 % 1  # in [0, 1), spread by the golden ratio
 _COMMON_TARGET = 20  # a state with more sampled incoming entries is left out of the bandwidth
-_MOST_PASSES = 3000  # beyond this, iteration is taken to be the cheaper way even on a slow chain
+_MOST_PASSES = 3000  # beyond this, iteration is assumed to be cheaper even on a slow chain
 
 
 def discounted_sum(transitions: Any, rewards: FloatArray, discount: float) -> FloatArray:

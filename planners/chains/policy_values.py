@@ -34,7 +34,7 @@ def may_earn(law: Law, policy: FloatArray) -> BoolArray:
 
 
 def totals(law: Law, policy: FloatArray) -> Computed:
-    """The total reward: infinite where rewards never stop, and NaN where they may not."""
+    """The total reward: inf where rewards never stop, and NaN where they may go on for ever."""
     rewards, chain = chain_of(law, policy)
     sizes = reward_sizes(law, policy)
     live = chain.reaches((rewards != 0) & (sizes > 0))

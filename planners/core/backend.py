@@ -21,12 +21,12 @@ class Problem:
 
     Attributes:
         mdp: The model.
-        ambiguity: The set, the Estimate or the None that `solve` was given. With a caution below 1,
-            it is the shrunk set.
+        ambiguity: The `ambiguity` argument of `solve`: a set, an Estimate or None. With a caution
+            below 1, it is the shrunk set.
         discount: The weight of the next period's values.
         grid: The `grid` that `solve` was given.
         solver: The `solver` that `solve` was given.
-        context: The solver's context, which takes notes for the Plan.
+        context: The solver's context, which collects notes for the Plan.
         nature: The set's nature, which gives the worst case of any policy.
 
     Example:
@@ -143,10 +143,10 @@ class BackendFactory(Protocol):
 
 
 def required_nature(problem: Problem, needs: str, *kinds: type[AnyNature]) -> AnyNature:
-    """The problem's nature, for a backend that works only with these `kinds` of nature.
+    """Return the problem's nature, after checking that it is one of `kinds`.
 
     Raises:
-        ValueError: If it is of another kind. The message says that the backend `needs` such a set.
+        ValueError: If it is of another kind. `needs` names the required set in the message.
     """
     if not isinstance(problem.nature, kinds):
         raise ValueError(

@@ -21,13 +21,13 @@ EPSILON = float(np.finfo(float).eps)
 
 @dataclass(eq=False)
 class SolverContext:
-    """The model and the discount of one solve, which is handed to a set to make its nature.
+    """The model and settings of one solve. A set receives this when it builds its nature.
 
     Attributes:
         mdp: The model. Huge penalties in it may be capped, so take the rewards from here.
         discount: The weight of the next period's values.
         threads: How many threads compiled code may use.
-        least_tolerance: The accuracy that the last updates will be asked for.
+        least_tolerance: The accuracy that the solver requests in its final updates.
         notes: Messages for the user about the result. `note` adds to them.
         anchored: Whether some value is fixed at 0, so that no constant may be added to the others.
 
@@ -80,7 +80,7 @@ class SolverContext:
         return 8 * math.sqrt(self.mdp.width) * EPSILON * self.scale(values)
 
     def attainable_accuracy(self, values: FloatArray) -> float:
-        """The least tolerance, unless rounding in an update of `values` puts that out of reach."""
+        """`least_tolerance`, or the rounding error of an update of `values` if that is larger."""
         return max(self.least_tolerance, 8 * EPSILON * self.scale(values))
 
     def run(self, kernel: Callable[..., None], count: int, cost: float, *args: Any) -> None:
@@ -90,7 +90,7 @@ class SolverContext:
     def greedy(
         self, of_pair: IntArray, payoffs: FloatArray, layout: tables.Layout | None = None
     ) -> tuple[FloatArray, IntArray]:
-        """Each state's best value and action, if a pair earns its reward and `payoffs[of_pair]`."""
+        """Each state's best value and action, where Q = action reward + `payoffs[of_pair]`."""
         states, actions = of_pair.shape
         values, chosen = np.empty(states), np.empty(states, np.int64)
         self.run(
@@ -112,7 +112,7 @@ def check_model(mdp: object) -> MDP:
 
 
 def _hint(given: object) -> str:
-    """What to pass in place of something that is not a model."""
+    """Suggest what to pass instead of `given`, which is not a model."""
     if isinstance(given, gym.vector.VectorEnv):
         return f"for compare, rollout and policy_table, {SINGLE_ENV}"
     if not isinstance(given, gym.Env):

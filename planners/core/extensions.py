@@ -19,12 +19,12 @@ def is_ours(thing: object) -> bool:
     kind = type(thing)
     if not kind.__module__.startswith("planners."):
         return False
-    # A class from a docstring's example names that module too, but is not found in it.
+    # A class defined in a doctest also has a `planners` module name, but is not in that module.
     return getattr(sys.modules.get(kind.__module__), kind.__name__, None) is kind
 
 
 class CheckedBackend(SolverBackend):
-    """A user's backend. Its policy is certified afterwards, whatever its values claim."""
+    """Wraps a user's backend. The solver certifies its policy and ignores `certified`."""
 
     def __init__(self, backend: Backend, context: SolverContext) -> None:
         self._backend = backend
@@ -44,7 +44,10 @@ class CheckedBackend(SolverBackend):
 
 
 class CheckedNature:
-    """A user's nature. Its lower bound cannot be proven, but is checked against its member."""
+    """Wraps a user's nature, and checks its lower bound against the member that it returns.
+
+    The check can catch a wrong bound, but cannot prove a bound correct.
+    """
 
     def __init__(self, nature: Nature, context: SolverContext) -> None:
         self._nature, self._context = nature, context
@@ -79,7 +82,7 @@ class CheckedNature:
 
 
 def _keep_terminal_states_at_zero(context: SolverContext) -> None:
-    """Stop the solver from shifting values, since a user's code may take a terminal one to be 0."""
+    """Stop the solver from shifting values, as user code may take terminal states to be worth 0."""
     if context.mdp.terminal.any():
         context.anchored = True
 

@@ -41,7 +41,7 @@ class Nature(Protocol):
     `AmbiguitySet.nature` makes one for each solve. See that class for how to write your own.
 
     Example:
-        Nature moves a probability of 0.1 from the reward of 10 to that of 0.
+        Nature moves a probability of 0.1 from the outcome that pays 10 to the one that pays 0.
 
         >>> import numpy as np, planners, prmdp_gym
         >>> coin = prmdp_gym.TabularMDP([[[0.5, 0.5]]] * 2, [[[0, 10]]] * 2)

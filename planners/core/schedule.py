@@ -24,7 +24,7 @@ class Schedule(NamedTuple):
 
     @property
     def window(self) -> int:
-        """The length of the drift-test windows, which end the warm-up and the whole run."""
+        """The length of the two drift-test windows: one ends the warm-up, the other the run."""
         return min(self.warm_up // 2, self.counted)
 
     @property

@@ -10,7 +10,7 @@ from typing import Any
 
 
 def lazily(module: str) -> Any:
-    """The factory of a backend whose module is imported only on use, as some are slow to load."""
+    """Return a backend factory that imports `module` on first use, as some are slow to load."""
 
     def make(problem: Any) -> Any:
         return importlib.import_module(f"{__name__}.{module}").make(problem)

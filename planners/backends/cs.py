@@ -17,7 +17,7 @@ class CS(GridBackend):
         self._cuts: dict[int, IntArray] = {}  # kept from sweep to sweep
 
     def check_size(self, grid: int) -> None:
-        """The grid is never listed, so any size will do."""
+        """Accept any size, since this method never lists the grid points."""
 
     def solve_state(self, s: int, options: Options, accuracy: float) -> Solved:
         actions = np.arange(len(options.cost))
@@ -36,10 +36,10 @@ class CS(GridBackend):
 
 
 def worst_point(options: Options, policy: FloatArray) -> IntArray:
-    """The grid point that is worst for a policy, which is a multiple-choice knapsack problem.
+    """Find the worst grid point for a policy, by solving a multiple-choice knapsack problem.
 
-    Dynamic programming over the played actions keeps the Pareto front of the budget used against
-    the value. The others take their cheapest option.
+    Dynamic programming over the played actions keeps the Pareto front of budget used against value.
+    Actions that are not played take their cheapest option.
     """
     point = options.cost.argmin(axis=1)
     least = options.cost.min(axis=1)
@@ -65,7 +65,7 @@ def worst_point(options: Options, policy: FloatArray) -> IntArray:
 
 
 def _pareto_front(used: FloatArray, value: FloatArray, budget: float) -> IntArray:
-    """The choices within the budget that have a lower value than all cheaper ones, by cost."""
+    """Index the choices within the budget that beat every cheaper choice, in order of cost."""
     order = np.argsort(used.round(12), kind="stable")  # equal costs differ by rounding
     order = order[used[order] <= budget]
     lowest_so_far = np.minimum.accumulate(value[order])

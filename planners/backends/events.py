@@ -1,4 +1,4 @@
-"""PBS for a model with several events, where it is exact: each row has its region to itself."""
+"""PBS for a model with several events. It is exact here, because rows share no budget."""
 
 from planners.core.backend import Problem, SolverBackend, Update, required_nature
 from planners.core.policy_tables import OneHot
@@ -7,7 +7,7 @@ from prmdp_gym.arrays import FloatArray
 
 
 class ByEvent(SolverBackend):
-    """The action whose worst case is best. The update is its own certificate."""
+    """Picks the action with the best worst case. The update needs no separate certificate."""
 
     def __init__(self, problem: Problem) -> None:
         self._nature = required_nature(problem, "a ParametricSet by event", EventNature)

@@ -1,7 +1,7 @@
 """The true max-min over the continuous parametric set.
 
-PBS gives an upper bound, and its policy's certificate a lower one. Only where these differ do
-cutting planes search further, with nature's best response found by branch and bound.
+PBS gives an upper bound, and the certificate of its policy gives a lower bound. In states where the
+two differ, cutting planes close the gap, with nature's best response found by branch and bound.
 """
 
 import numpy as np
@@ -16,7 +16,7 @@ NODE_LIMIT = 20_000  # nodes of one best response
 
 
 class Exact(SolverBackend):
-    """The max-min update, which is its own certificate."""
+    """The max-min update, which needs no separate certificate."""
 
     def __init__(self, problem: Problem) -> None:
         self._pbs = PBS(problem)

@@ -13,8 +13,8 @@ _NODE_LIMIT = 100
 class Greedy(SolverBackend):
     """Asks nature for its best response to each action in turn.
 
-    That is the robust optimum of an sa-rectangular set. Where a state's actions share a budget, it
-    is the best deterministic policy, and one that randomises may do better.
+    This gives the robust optimum for an sa-rectangular set. If a state's actions share a budget, it
+    gives the best deterministic policy, and a randomised policy may do better.
     """
 
     def __init__(self, problem: Problem) -> None:

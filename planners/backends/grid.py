@@ -35,7 +35,7 @@ class Solved(NamedTuple):
     lower: float
     upper: float
     policy: FloatArray  # (allowed actions,)
-    point: IntArray  # (allowed actions,): the options of the grid point that nature plays most
+    point: IntArray  # (allowed actions,): the grid point with most weight in nature's mixture
 
 
 BUDGET = 1 + SLACK  # costs are shares of the radius
@@ -107,7 +107,7 @@ class GridBackend(SolverBackend):
         action_values = action_values.reshape(*mdp.allowed.shape, -1) + mdp.action_reward[..., None]
         policy = np.zeros(mdp.allowed.shape)
         point = self._cost.argmin(axis=1)[self._parameter]  # (states, actions): nature's options
-        if self.region.groups is not None:  # sa-rectangular: each action meets its worst option
+        if self.region.groups is not None:  # sa-rectangular: each action gets its worst option
             outside = np.isinf(self._cost)[self._parameter]
             action_values[outside] = np.inf
             point = action_values.argmin(axis=2)
@@ -132,7 +132,7 @@ class GridBackend(SolverBackend):
 def _axes(region: Region, grid: int) -> tuple[FloatArray, FloatArray]:
     """The options of each parameter, and what each costs."""
     theta = np.linspace(region.low, region.high, grid, axis=1)
-    if region.family.shape:  # the product of both axes; and the estimate, so that none is empty
+    if region.family.shape:  # all combinations, plus the estimate so that no grid is empty
         first, second = np.divmod(np.arange(grid**2), grid)
         theta = np.stack([theta[:, first, 0], theta[:, second, 1]], axis=-1)
         theta = np.concatenate([theta, region.centre[:, None]], axis=1)

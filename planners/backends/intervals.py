@@ -7,7 +7,7 @@ from prmdp_gym.arrays import FloatArray
 
 
 class Sorting(SolverBackend):
-    """The action whose worst case is best. The update is exact, and so its own certificate."""
+    """Picks the action with the best worst case. It is exact, so it needs no other certificate."""
 
     def __init__(self, problem: Problem) -> None:
         self._nature = required_nature(problem, "an IntervalSet", IntervalNature)

@@ -44,7 +44,7 @@ def list_points(cost: FloatArray, listing: bool = True) -> IntArray | None:
     for costs, later in zip(cost, reserved, strict=True):
         order = np.argsort(costs, kind="stable").astype(np.int32)
         affordable = np.searchsorted(costs[order], BUDGET - later - used, side="right")
-        if affordable.sum() > MAX_ROWS:  # each partial point leads to one whole point at least
+        if affordable.sum() > MAX_ROWS:  # each partial point extends to at least one full point
             return None
         earlier = np.repeat(np.arange(len(used)), affordable)  # the point that each one extends
         first_extension = np.cumsum(affordable) - affordable
@@ -56,7 +56,7 @@ def list_points(cost: FloatArray, listing: bool = True) -> IntArray | None:
 
 
 def _undominated(options: Options) -> FloatArray:
-    """The options' costs, made infinite where a cheaper option gives the planner no more."""
+    """Return the options' costs, with inf where a cheaper option is at least as good for nature."""
     order = np.lexsort((options.value, options.cost))
     value = np.take_along_axis(options.value, order, axis=1)
     cost = np.take_along_axis(options.cost, order, axis=1)

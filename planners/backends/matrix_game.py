@@ -1,4 +1,4 @@
-"""The linear program max over policies of min over rows, and cutting planes on top of it."""
+"""Solve a zero-sum matrix game by linear programming, optionally with cutting planes."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -58,7 +58,7 @@ class MatrixGame:
         self.rows = np.concatenate([self.rows, rows])
 
     def solve(self) -> tuple[FloatArray, FloatArray, float]:
-        """The policy, nature's mixture of the rows, and the upper bound that it proves."""
+        """Return the policy, nature's mixture of the rows, and the mixture's upper bound."""
         highs = self._highs
         for _ in range(2):
             highs.run()
@@ -77,7 +77,7 @@ class MatrixGame:
 class Cut(NamedTuple):
     """Nature's best response to a policy in one state."""
 
-    bound: float  # no member gives the policy less
+    bound: float  # a lower bound on the policy's value under every member
     row: FloatArray  # (actions,): the action values at the member found
     member: np.ndarray  # (actions,): that member, in whatever form the caller likes
 
@@ -88,7 +88,7 @@ class Saddle(NamedTuple):
     lower: float
     upper: float
     policy: FloatArray
-    members: np.ndarray  # (cuts, actions): those to keep, in the order of nature's weights
+    members: np.ndarray  # (cuts, actions): the members worth keeping, largest weight first
 
 
 def cutting_planes(
@@ -102,8 +102,8 @@ def cutting_planes(
     """Add nature's responses as rows until the best policy so far meets the upper bound.
 
     `separate(policy, gap)` gives a response, which need only be accurate relative to `gap`.
-    With a `guess`, each policy that is tried is drawn towards the best so far, which damps the
-    swings that cutting planes make on a smooth set.
+    With a `guess`, each trial policy is pulled towards the best policy so far. This damps the
+    oscillation of cutting planes on a smooth set.
     """
     game.start(rows)
     found = list(members)

@@ -17,7 +17,7 @@ _SHORT = 64  # with more outcomes or actions, bisection is faster than visiting 
 
 
 class NBS(SolverBackend):
-    """The max-min update over a divergence set, which is its own certificate."""
+    """The max-min update over a divergence set. It needs no separate certificate."""
 
     def __init__(self, nature: DivergenceNature) -> None:
         self._nature = nature
@@ -49,13 +49,13 @@ class ExactL1(SolverBackend):
         known = context.layout, self._ball, context.future(values)
         context.run(l1.sweep, len(values), cost, *known, best, policy, member)
         sharing = context.mdp.n_actions if self._ball.s_rectangular else 1
-        error = (1 + sharing) * context.rounding(values)  # each breakpoint rounds the level
+        error = (1 + sharing) * context.rounding(values)  # each breakpoint adds rounding error
         worst = partial(played_member, context, policy, member, self._nominal)
         return Update(best, policy, error, worst, certified=True)
 
 
 def make(problem: Problem) -> SolverBackend:
-    """`ExactL1` where it fits, and otherwise `NBS`."""
+    """Use `ExactL1` where it applies, and otherwise `NBS`."""
     nature = required_nature(problem, "a DivergenceSet", DivergenceNature)
     mdp, ball = problem.mdp, nature.ball
     is_short = mdp.width <= _SHORT and (mdp.n_actions <= _SHORT or not ball.s_rectangular)

@@ -31,7 +31,7 @@ class Direct(SolverBackend):
 
 
 class OnCurves(SolverBackend):
-    """Evaluates the rows' curves at per-pair estimates, so a pair costs O(1), not O(outcomes)."""
+    """Reads each pair's value off its row's payoff curve, in O(1) instead of O(outcomes)."""
 
     def __init__(self, context: SolverContext, mdp: ParametricMDP, law: ParametricLaw) -> None:
         self._context, self._law = context, law
@@ -53,7 +53,7 @@ class OnCurves(SolverBackend):
 
 
 class OnTable(SolverBackend):
-    """Sweeps a tabular model's own rows, and keeps the chain of the best actions as it goes."""
+    """Sweeps a tabular model's rows, and keeps the greedy policy's chain up to date."""
 
     def __init__(self, context: SolverContext, mdp: TabularMDP, law: Law) -> None:
         self._context, self._law, self._probability = context, law, mdp.probability
@@ -78,10 +78,11 @@ class OnTable(SolverBackend):
 
 
 def make(problem: Problem) -> SolverBackend:
-    """The quickest form of the ordinary update for this model.
+    """Choose the fastest implementation of the ordinary update for this model.
 
-    That is `OnTable` for a tabular model's own probabilities unless its rows repeat, `OnCurves`
-    where many pairs with their own estimates share a row, and otherwise `Direct`.
+    `OnTable` is for a tabular model with its own probabilities and no repeated rows. `OnCurves` is
+    for a model in which many pairs share a row but have separate estimates. `Direct` covers the
+    rest.
     """
     nature = required_nature(problem, "an Estimate, or a set of one member", FixedNature)
     mdp = problem.mdp

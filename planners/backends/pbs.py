@@ -34,7 +34,7 @@ class PBS(SolverBackend):
 
 
 def positions_on(table: CurveTable, theta: FloatArray) -> pbs.CurvePositions:
-    """The cell of each parameter, and its position there."""
+    """Find the interpolation cell of each parameter, and its position within that cell."""
     positions = pbs.CurvePositions(np.empty(len(theta), np.int32), np.empty(len(theta)))
     table.context.run(curves.locate, len(theta), 20, table.edges, theta, *positions)
     return positions

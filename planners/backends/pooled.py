@@ -9,7 +9,7 @@ from prmdp_gym.arrays import FloatArray
 
 
 class Pooled(SolverBackend):
-    """Works out the worst case only for actions that may be their state's best.
+    """Computes the worst case only for the actions that could be the best in their state.
 
     Every action has a cheap upper bound. In each state, the highest bound is replaced by that
     action's exact worst case, until the highest value is an exact one.
@@ -24,7 +24,7 @@ class Pooled(SolverBackend):
         nature, states = self._nature, np.arange(len(values))
         nature.begin(values, accuracy / 2)
         searched = ~np.isinf(nature.lower)
-        for rounds in range(len(searched) + 1):  # each round but the last searches a new one
+        for rounds in range(len(searched) + 1):  # each round but the last adds to `searched`
             best, actions = nature.context.greedy(nature.of_pair, nature.upper)
             chosen = nature.of_pair[states, actions]
             pending = chosen[~searched[chosen]]

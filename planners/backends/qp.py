@@ -1,8 +1,9 @@
 """The conic program for a divergence set, built once with cvxpy and solved again for each state.
 
-It is nature's problem: minimise the level t, subject to every action's value being at most t. The
-policy is the dual of those constraints. The solver is not trusted: the value reported is the one
-proven for that policy, and its distance from a proven upper bound is the update's error.
+The program is nature's problem: minimise the level t, subject to every action's value being at most
+t. The dual variables of these constraints are the policy. The solver's result is not trusted. The
+update reports a proven lower bound for that policy, and its error is the distance from there to a
+proven upper bound.
 """
 
 import contextlib
@@ -22,7 +23,7 @@ from prmdp_gym.arrays import FloatArray
 
 MAX_SIZE = 20_000  # actions times outcomes
 
-_SHORT_SOLVE = 1_000  # the size up to which Ctrl-C can wait for the end of one program
+_SHORT_SOLVE = 1_000  # up to this size, Ctrl-C is delayed until the current solve ends
 # The size up to which cvxpy compiles the program once for all states. That takes memory in
 # proportion to the square of the size: 1 GB at 3,000. Larger ones are compiled for each solve.
 _COMPILED_ONCE = 2_000
@@ -83,7 +84,7 @@ class Program:
         if self._divergence == "chi2":
             root = np.sqrt(nominal)
             gain = gain * root / np.sqrt(weight)
-            # This is P >= 0. The unit ball keeps x above -1, so far lower bounds are cut at -2.
+            # This enforces P >= 0. The unit ball keeps x above -1, so bounds are clipped at -2.
             self._first.value = np.maximum(-root * np.sqrt(weight), -2)
             self._second.value = root
         else:
@@ -128,7 +129,7 @@ class Program:
                 result = chain.solve_via_data(self._problem, data, solver_opts=dict(options))
             if not _was_interrupted(solver, result):
                 break
-            signal.raise_signal(signal.SIGINT)  # if the program's handler goes on, solve again
+            signal.raise_signal(signal.SIGINT)  # if the SIGINT handler returns, solve again
         self._problem.unpack_results(result, chain, inverse)
 
 
@@ -208,7 +209,7 @@ class QP(SolverBackend):
         )
 
     def _solve_state(self, s: int, future: FloatArray, solver: str, out: FloatArray) -> bool:
-        """Write the solver's policy to `out`. A failure leaves some allowed policy there."""
+        """Write the solver's policy to `out`. On failure, write a valid one and return False."""
         ball, played = self._nature.ball, self._mdp.played[s]
         by_action = np.array([self._distribution(s, a, future) for a in played])
         payoff, nominal = by_action.swapaxes(0, 1)  # (actions, outcomes) each
@@ -222,7 +223,7 @@ class QP(SolverBackend):
         payoff = (payoff - best) / spread
         floor = payoff.min(axis=1).max()  # some action earns this whatever nature does
         idle = ~self._mdp.allowed[s] | ((payoff * nominal).sum(axis=1) < floor - 1e-9)
-        payoff[idle] = floor - 1  # far-off values would only spoil the scaling
+        payoff[idle] = floor - 1  # extreme values would only spoil the scaling
         weight = np.where(free, ball.weight[s].max() or 1, ball.weight[s, played]) / ball.radius[s]
         weight[pinned | (free & pinned.any())] = 1
         self._program.load(payoff, nominal, weight[:, None])

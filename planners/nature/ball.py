@@ -1,4 +1,4 @@
-"""A divergence set as it applies to one model."""
+"""A divergence set, converted to arrays for one model."""
 
 from typing import NamedTuple
 
@@ -14,10 +14,10 @@ NEXT_TO_NOTHING = 1e-24  # replaces a radius of 0, because the searches divide b
 class Ball(NamedTuple):
     """The nominal distributions of a divergence set, and how far nature may move from them.
 
-    A pair's divergence counts `weight` times against its state's `radius`. The actions of a state
-    share that radius if `s_rectangular`; otherwise each has all of it. A pair with no samples has
-    weight 0, which leaves it free over its whole support. With a radius per pair, each
-    pair's weight is 1 / its radius, and each state's radius is 1.
+    A pair's divergence is multiplied by its `weight` and compared with its state's `radius`. If
+    `s_rectangular`, a state's actions share that radius; otherwise each may use all of it. A pair
+    with no samples has weight 0, so nature may pick any distribution on its support. If the set has
+    a radius per pair, each pair's weight is 1 / its radius, and each state's radius is 1.
     """
 
     nominal: Law
@@ -54,8 +54,9 @@ class Ball(NamedTuple):
             return np.maximum(used / np.maximum(budget, 1e-300), 1)
 
         member = perturbed
-        # Pull each row back within its budget. A divergence is about quadratic in the distance, so
-        # the first pull is by a square root. It is convex, so the linear pull is sure to suffice.
+        # Pull each row towards the nominal one until it is within its budget. A divergence is
+        # roughly quadratic in the distance, so first divide the distance by the square root of the
+        # overshoot. Then divide by the remaining overshoot, which suffices by convexity.
         for power in (1,) if self.divergence == "l1" else (0.5, 1):
             pull = np.repeat(overshoot(member) ** -power, lengths, axis=1)
             member = nominal + pull * (member - nominal)

@@ -1,4 +1,4 @@
-"""An interval set as it applies to one model."""
+"""An interval set, converted to arrays for one model."""
 
 from typing import NamedTuple
 
@@ -10,11 +10,12 @@ from prmdp_gym.models.laws import Rows, TableLaw
 
 
 class Box(NamedTuple):
-    """Lower and upper bounds on each allowed pair's probabilities. Some distribution meets them.
+    """Lower and upper bounds on each allowed pair's probabilities, known to be feasible.
 
-    An interval covers one of the model's entries, or all those of a pair that lead to one state.
-    Such entries divide the interval's probability in their nominal proportions, except for the
-    fraction `freedom` of it, which nature divides as it likes.
+    An *entry* is one outcome that the model lists for a pair. An interval covers one entry, or all
+    of a pair's entries that lead to the same state. In that case nature divides the fraction
+    `freedom` of the interval's probability among the entries as it likes, and the rest is divided
+    in the nominal proportions.
     """
 
     mdp: TabularMDP
@@ -57,7 +58,7 @@ class Box(NamedTuple):
         return chosen / np.maximum(self.summed(chosen.astype(float)), 1)[self.interval_of]
 
     def worst_division(self, payoffs: FloatArray) -> "Box":
-        """The box in which nature has used its freedom, given the (entries,) payoffs."""
+        """Give the `freedom` share of each interval to its entries with the lowest `payoffs`."""
         if not self.freedom or self.interval_of is None:
             return self
         possible, lowest = self.mdp.probability > 0, np.full(len(self.lower), np.inf)
@@ -67,7 +68,7 @@ class Box(NamedTuple):
         return self._replace(shares=shares, freedom=0.0)
 
     def rows(self, members: FloatArray) -> Rows:
-        """The rows of all allowed pairs, member after member, from (members, intervals)."""
+        """Convert (members, intervals) probabilities to the allowed pairs' rows, by member."""
         table = self.by_entry(members)
         start = (self.mdp.row_start[:-1] + table.shape[1] * np.arange(len(table))[:, None]).ravel()
         return Rows(start, table.ravel(), np.zeros(len(start)))
@@ -87,7 +88,7 @@ def distributions_from(
 ) -> FloatArray:
     """Move each row of `points` straight towards one of its bounds, until it sums to 1.
 
-    The rows lie end to end along the last axis, and begin at `start`. None is empty.
+    The rows are concatenated along the last axis and begin at `start`. No row is empty.
     """
     lengths = np.diff(start)
     surplus = np.add.reduceat(points, start[:-1], axis=-1) - 1

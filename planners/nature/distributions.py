@@ -14,7 +14,7 @@ from prmdp_gym.models.structure import Structure
 def shared_rows(mdp: Structure, groups: IntArray) -> tuple[IntArray, IntArray, IntArray]:
     """Number the distinct combinations of a row and a group of states.
 
-    Returns each pair's number, and the row and the group of each number.
+    Returns the combination number of each pair, and the row and group of each combination.
     """
     rows = len(mdp.row_start) - 1
     if not groups.any():
@@ -25,7 +25,7 @@ def shared_rows(mdp: Structure, groups: IntArray) -> tuple[IntArray, IntArray, I
 
 
 def distributions_of(law: Law, groups: IntArray | None) -> tables.Distributions:
-    """The distinct distributions of a law. States in the same one of `groups` share theirs."""
+    """The distinct distributions of a law. States in the same group share distributions."""
     mdp = law.mdp
     states, actions = all_pairs(mdp)
     if groups is None:
@@ -54,7 +54,7 @@ def repeats_of(context: SolverContext, law: Law) -> RepeatedRows | None:
 def distinct_rows(
     context: SolverContext, law: Law, groups: IntArray | None, repeats: RepeatedRows | None
 ) -> tuple[tables.Layout, tables.Distributions]:
-    """A law's distinct distributions, and the layout that has each pair's reward beyond those."""
+    """A law's distinct distributions, and a layout whose action rewards are adjusted to match."""
     if repeats is None:
         return context.layout, distributions_of(law, groups)
     assert isinstance(law, TableLaw)
@@ -92,7 +92,7 @@ def expected_rewards(context: SolverContext, probability: FloatArray) -> FloatAr
 def played_member(
     context: SolverContext, policy: FloatArray, by_entry: FloatArray, rest: Law
 ) -> Law:
-    """The law that copies `by_entry` for the pairs that `policy` plays, and is `rest` elsewhere."""
+    """Build a law from `by_entry` for the pairs that `policy` plays, and `rest` for the others."""
     mdp = context.mdp
     pairs = np.flatnonzero(policy.ravel() > 0)
     rows = mdp.post_state.take(pairs)

@@ -33,7 +33,7 @@ class DivergenceNature:
 
     @cached_property
     def repeats(self) -> RepeatedRows | None:
-        """The model's repeated rows, unless an sa-rectangular set treats them differently."""
+        """The model's repeated rows, or None if an sa-rectangular set's radii vary by pair."""
         ball, mdp = self.ball, self.context.mdp
         repeats = repeats_of(self.context, ball.nominal)
         if repeats is None or ball.s_rectangular:
@@ -50,7 +50,7 @@ class DivergenceNature:
         return self.distinct[1]
 
     def game(self, values: FloatArray) -> nbs.Game:
-        """The game of one period that is followed by `values`."""
+        """Set up the one-period game in which the next states are worth `values`."""
         context, future = self.context, self.context.future(values)
         expected = expected_payoffs(context, self.distributions, future)
         kind = DIVERGENCES.index(self.ball.divergence)
@@ -74,7 +74,7 @@ class DivergenceNature:
             self.context.run(kernel, states, self._cost, game, accuracy, policy, out)
         else:
             known = np.full((len(game.expected), 2), np.nan)  # each distribution's bounds
-            # Threads would race for shared distributions, and the winner would decide the rounding.
+            # Threads would race to solve a shared distribution, making the rounding unpredictable.
             shared = len(known) < self.context.mdp.allowed.sum()
             threads = 1 if shared else self.context.threads
             arguments = game, accuracy, choose, known, policy, out
@@ -82,7 +82,7 @@ class DivergenceNature:
         return out
 
     def member(self, game: nbs.Game, policy: FloatArray) -> Law:
-        """The latest distributions of the played pairs, and the nominal ones for the others."""
+        """Nature's latest choice for the played pairs, and the nominal law for the others."""
         context, mdp = self.context, self.context.mdp
         states, actions = np.nonzero(policy)
         chosen = self.distributions.of_pair[states, actions].astype(np.int64)

@@ -1,4 +1,4 @@
-"""Nature with a confidence region for each event, from which it picks at each interim label."""
+"""Nature for a model with events. Before each event, it picks from that event's region."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -16,15 +16,15 @@ from prmdp_gym.models.stages import RowGroup, StageLaw, Stages
 
 
 class _Part(NamedTuple):
-    """Rows with one distribution, as a model of their own with one random count."""
+    """A group of rows that share a distribution, as a separate model with one random count."""
 
     group: RowGroup
     search: IntervalSearch | RegionSearch
-    states: IntArray  # the state of the whole model that each of its states stands for
+    states: IntArray  # maps each of the part's states to a state of the whole model
 
 
 class EventNature:
-    """Each group of rows is an ordinary pooled problem, which the usual searches solve."""
+    """Treats each group of rows as a pooled problem, and solves it with `nature.searches`."""
 
     def __init__(self, context: SolverContext, regions: Mapping[str, EventRegion]) -> None:
         assert isinstance(context.mdp, Stages)
@@ -37,7 +37,7 @@ class EventNature:
         self._limits = {name: (region.low, region.high) for name, region in regions.items()}
 
     def worst_payoffs(self, values: FloatArray, accuracy: float) -> tuple[FloatArray, FloatArray]:
-        """(rows,) each: bounds on the least expected payoff when `values` follow."""
+        """(rows,) each: bounds on the worst expected payoff, given next-state `values`."""
         context, first = self.context, self._mdp.row_start[:-1]
         # This is right for the rows with one outcome. The searches replace the others.
         upper = (
@@ -55,7 +55,7 @@ class EventNature:
         return lower, upper
 
     def member(self) -> StageLaw:
-        """The latest worst parameter at each interim label."""
+        """The latest worst parameter for each interim label (the situation before an event)."""
         return StageLaw(self._mdp, {name: theta.copy() for name, theta in self._theta.items()})
 
     def best_response(

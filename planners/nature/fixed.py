@@ -14,7 +14,7 @@ from prmdp_gym.models.laws import Law, TableLaw
 
 
 class FixedNature:
-    """Nature with one law. States in the same one of `groups` share their distributions."""
+    """Nature with a single law. States in the same group share their distributions."""
 
     def __init__(self, context: SolverContext, law: Law, groups: IntArray | None) -> None:
         self.context, self.law, self.groups = context, law, groups
@@ -30,7 +30,7 @@ class FixedNature:
         return self._distinct[1]
 
     def best_actions(self, values: FloatArray) -> tuple[FloatArray, IntArray]:
-        """Each state's best value when `values` follow, and its action."""
+        """Each state's best value and action, given next-state `values`."""
         layout, distributions = self._distinct
         return self.context.greedy(distributions.of_pair, self.expected(values), layout)
 
@@ -41,7 +41,7 @@ class FixedNature:
         return bool(rows.probability.min() > NEGLIGIBLE)
 
     def expected(self, values: FloatArray) -> FloatArray:
-        """(distributions,): the expected payoff when `values` follow."""
+        """(distributions,): the expected payoff, given next-state `values`."""
         return expected_payoffs(self.context, self.distributions, self.context.future(values))
 
     def best_response(

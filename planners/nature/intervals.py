@@ -12,7 +12,7 @@ from planners.nature.distributions import played_member
 from prmdp_gym.arrays import FloatArray, IntArray, frozen, locked
 from prmdp_gym.models.laws import Law
 
-_COST = 20.0  # of a transition, in nanoseconds
+_COST = 20.0  # nanoseconds per transition
 
 
 class IntervalNature:
@@ -24,7 +24,8 @@ class IntervalNature:
         ends = np.zeros(len(mdp.next_state), bool) if mdp.ends is None else mdp.ends
         self._continues = (~ends).astype(float)
         self._divided = box.worst_division(mdp.outcome_reward)
-        # The worst entry of an interval depends on the values only if some, but not all, end.
+        # An interval's worst entry depends on the values only if some of its entries end the
+        # episode and others do not.
         going_on = box.averaged(self._continues)
         self._redivides = bool(box.freedom and ((going_on > 0) & (going_on < 1 - 1e-12)).any())
         next_state = mdp.next_state
@@ -44,7 +45,7 @@ class IntervalNature:
         self._centre = box.law(self._member.copy()).on(mdp)
 
     def best_actions(self, values: FloatArray) -> tuple[FloatArray, IntArray]:
-        """Each state's best worst-case value when `values` follow, and its action."""
+        """Each state's best worst-case value and action, given next-state `values`."""
         best, actions = np.empty(len(values)), np.empty(len(values), np.int64)
         self._run(intervals.sweep, values, best, actions)
         return best, actions
@@ -57,12 +58,12 @@ class IntervalNature:
         return BestResponse(worst - error, worst, error, lambda: self.member(policy))
 
     def member(self, policy: FloatArray) -> Law:
-        """The latest distributions of the played pairs, and the centre for the others."""
+        """Nature's latest choice for the played pairs, and the set's centre for the others."""
         by_entry = self._divided.by_entry(self._member)
         return played_member(self.context, policy, by_entry, self._centre)
 
     def _divide(self, future: FloatArray) -> None:
-        """Give each interval's probability to its worst entries, when `future` follows."""
+        """Redivide each interval among its entries, given the discounted values `future`."""
         mdp = self.context.mdp
         payoffs = mdp.outcome_reward + self._continues * future[mdp.next_state]
         self._divided = self._box.worst_division(payoffs)

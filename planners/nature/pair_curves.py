@@ -50,12 +50,12 @@ class PairCurveNature:
         return np.where(policy[states] > 0, self._found.theta[states], self.centre[states])
 
     def member(self, policy: FloatArray) -> Law:
-        """The member of the set with those parameters."""
+        """The member of the set given by `parameters(policy)`."""
         theta = self.parameters(policy)
         return self.region.law(self._stepped_back(theta) if self._widening else theta)
 
     def _stepped_back(self, theta: FloatArray) -> FloatArray:
-        """Move a member of the widened set a short step, so that it lies in the set itself."""
+        """Move a member of the widened set slightly, so that it lies in the original set."""
         region = self.region
         step = (self.centre - theta) * (2 * self._widening / self.radius[:, None])
         inward = np.clip((theta + step).ravel(), region.low, region.high)
@@ -83,7 +83,7 @@ class PairCurveNature:
     def bound_in_state(
         self, s: int, values: FloatArray, policy: FloatArray, accuracy: float, node_limit: int
     ) -> float:
-        """The lower bound in one state, before interpolation error. `parameters` has the member."""
+        """One state's lower bound, ignoring interpolation error. `parameters` gives its member."""
         branch_and_bound.sweep(s, s + 1, *self._arguments(values, policy, accuracy, node_limit))
         return float(self._found.lower[s])
 

@@ -12,7 +12,7 @@ from prmdp_gym.arrays import FloatArray, IntArray
 
 
 class PairSurfaceNature:
-    """Bounds the worst case by a Lagrange multiplier alone. The bound holds, but may be loose."""
+    """Bounds the worst case by Lagrangian relaxation alone. The bound is valid but may be loose."""
 
     def __init__(self, context: SolverContext, region: Region) -> None:
         self.context, self.region = context, region
@@ -37,7 +37,7 @@ class PairSurfaceNature:
     def _respond_in(
         self, s: int, actions: IntArray, weights: FloatArray, values: FloatArray, accuracy: float
     ) -> tuple[tuple[float, float], FloatArray]:
-        """Both bounds in one state, without the actions' rewards, and the parameters found."""
+        """One state's lower and upper bounds (without action rewards), and the parameters found."""
         region, radius = self.region, float(self.region.state_radius[s])
         pairs = s * region.mdp.n_actions + actions
         rows = region.mdp.post_state[s, actions].astype(np.int64)

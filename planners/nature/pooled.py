@@ -16,9 +16,9 @@ _MAX_CANDIDATES = 12
 
 
 class PooledNature:
-    """Keeps bounds on each distribution's worst payoff, and tightens only those asked for.
+    """Keeps bounds on each distribution's worst payoff, and tightens them only on request.
 
-    A few candidate parameters of each region give every distribution an upper bound cheaply.
+    Trying a few candidate parameters from each region gives cheap upper bounds for all of them.
     """
 
     def __init__(self, context: SolverContext, region: Region) -> None:
@@ -57,7 +57,7 @@ class PooledNature:
             self.theta[members] = candidates[best]
 
     def minimise(self, values: FloatArray, distributions: IntArray, accuracy: float) -> None:
-        """Find the minimum of these distributions."""
+        """Minimise the expected payoff of each of `distributions` over its region."""
         for group, search in self._searches.items():
             chosen = distributions[self._group[distributions] == group]
             if len(chosen):

@@ -31,7 +31,7 @@ class Minima(NamedTuple):
 class IntervalSearch:
     """Minimises expected payoffs over the intervals of a one-parameter region."""
 
-    FEW = 512  # up to this many rows, searching all is quicker than ruling some out first
+    FEW = 512  # up to this many rows, searching them all is faster than pruning first
 
     def __init__(self, context: SolverContext, region: Region, index: int) -> None:
         low, high = region.low[index], region.high[index]
@@ -106,7 +106,7 @@ class RegionSearch:
         return table
 
     def _weights(self, future: FloatArray, rows: IntArray) -> tuple[FloatArray, FloatArray]:
-        """Each row's expected payoff, as weights on the first rows of a table, and a constant.
+        """Express each row's expected payoff as weights on a `cell_cache.table`, plus a constant.
 
         Payoffs are taken relative to the last, so that a flat surface stays flat.
         """
@@ -126,8 +126,9 @@ class RegionSearch:
     def _fetch_tables(self, outcomes: int) -> None:
         mdp, nodes = self.region.mdp, len(self._cells) * NODES * NODES
         checks.model_memory(f"a table of the family at {nodes} parameters", 16.0 * nodes * outcomes)
-        # Values at the nodes must become powers, either here or in each row's surface. With few
-        # states, few rows are searched, and converting those is less work.
+        # Values at the nodes must be converted to polynomial coefficients, either in these tables
+        # or in each row's surface. With few states, few rows are searched, so converting the
+        # surfaces is less work.
         self._in_powers = outcomes < max(4 * mdp.n_states, 64)
         self._listed = outcomes
         self._tables = [
@@ -139,7 +140,7 @@ class RegionSearch:
         region, index, errors = self.region, self.index, self._errors
         if not errors.trusted and not errors.is_proven(region.low[[index]], region.high[[index]]):
             self.context.note(MEASURED)
-            if target < MEASURED_FLOOR:  # no rebuilding would gain more
+            if target < MEASURED_FLOOR:  # a finer mesh could not do better
                 target = _LEAST_TARGET
         box = Rectangle.between(region.low[index], region.high[index])
         misses_region = functools.partial(meshes.misses_region, region, index)

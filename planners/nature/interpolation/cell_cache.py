@@ -1,8 +1,8 @@
 """Tables of a two-parameter family's probabilities on a cell, cached between solves.
 
-A family's standard cells do not depend on the data, so the tables for one region serve the next:
-another pair, product or window. Each table is computed independently, so no result depends on
-earlier requests. Only the tables of built-in families are cached.
+A family's standard cells do not depend on the data, so tables computed for one region can be reused
+for another pair, product or time window. Each table is computed independently, so no result depends
+on earlier requests. Only the tables of built-in families are cached.
 """
 
 import math
@@ -20,14 +20,17 @@ _KEPT_BYTES = 2**25
 
 
 def rounded(outcomes: int) -> int:
-    """The next of 16, 24, 32, 48, 64, ..., so that models of a similar size share their tables."""
+    """Round up to 16, 24, 32, 48, 64, ..., so that models of a similar size share tables."""
     power = (outcomes - 1).bit_length()  # of the next power of 2
     step = max(2**power // 4, 8)
     return max(math.ceil(outcomes / step) * step, 16)
 
 
 def table(family: Family, cell: Rectangle, outcomes: int, in_powers: bool) -> FloatArray:
-    """(outcomes, NODES * NODES): the mean, P(X = 0), P(X = 1), ..., at the nodes or in powers."""
+    """Tabulate the mean, P(X = 0), P(X = 1), ... on a cell, as (outcomes, NODES * NODES).
+
+    Each row holds polynomial coefficients if `in_powers`, and otherwise the values at the nodes.
+    """
     tabulate = _kept_table if is_built_in(family) else _tabulate
     return tabulate(family, cell, outcomes, in_powers)
 
@@ -45,7 +48,7 @@ def _tabulate(family: Family, cell: Rectangle, outcomes: int, in_powers: bool) -
 
 
 class _Kept:
-    """Caches the arrays that `function` returns, and drops them all at `_KEPT_BYTES`."""
+    """Caches the arrays that `function` returns. The cache is emptied at `_KEPT_BYTES`."""
 
     def __init__(self, function: Callable[..., FloatArray]) -> None:
         self._function, self._bytes = function, 0

@@ -1,6 +1,6 @@
 """Chebyshev interpolation of a family's probabilities on cells: its nodes, and its error.
 
-A built-in family proves a bound on the error. For any other, the error is measured.
+Built-in families have a proven error bound. For other families, the error is measured.
 """
 
 import numpy as np
@@ -25,9 +25,9 @@ MEASURED = (
     "The family gives no bound on its interpolation error, so that error was measured, not "
     "proven. The guarantee allows for ten times what was measured."
 )
-MEASURED_FLOOR = 1e-12  # a measurement cannot be expected to come out smaller
+MEASURED_FLOOR = 1e-12  # a measured error is not expected to fall below this
 _ROUNDING = 1e-10  # a measured error below this may be the family's own rounding
-TOO_ROUGH = 1e-4  # with an error above this, a cell's polynomial does not resolve the family
+TOO_ROUGH = 1e-4  # above this error, a cell's polynomial does not capture the family
 
 
 class InterpolationError:
@@ -41,11 +41,11 @@ class InterpolationError:
 
     def __init__(self, family: Family, outcomes: int, with_mean: bool) -> None:
         self.family, self.outcomes, self.with_mean = family, outcomes, with_mean
-        self.trusted = families.is_built_in(family)  # whether its bound is taken unchecked
+        self.trusted = families.is_built_in(family)  # whether to use its bound unchecked
         self.measured: dict[Rectangle, tuple[float, float]] = {}  # see `covering.errors_on`
 
     def __call__(self, low: FloatArray, high: FloatArray) -> FloatArray:
-        """(cells, parameters): the errors of the cells. Both corners have that shape too."""
+        """(cells, parameters): each cell's error. `low` and `high` have the same shape."""
         bound = self.family.interpolation_error(low, high, NODES, self.outcomes)
         if bound is not None and self.trusted:
             return bound
@@ -73,7 +73,7 @@ class InterpolationError:
             )
 
     def _along(self, low: FloatArray, high: FloatArray, axis: int) -> float:
-        """The measured error: the last Chebyshev terms, or the residuals off the nodes if greater.
+        """Measure the error along one axis, from the last Chebyshev terms and off-node residuals.
 
         In a very wide cell all nodes can lie where the probabilities are flat. So the checks
         include the cell's ends, and points at every scale of distance from the family's bounds.
@@ -94,7 +94,7 @@ class InterpolationError:
         return float(max(last_terms.max(), np.abs(residuals).sum(axis=2).max()))
 
     def _spread(self, low: FloatArray, high: FloatArray, axis: int, most: int) -> FloatArray:
-        """Points of a cell's side: five evenly spaced, and about `most` of the family's scan."""
+        """Points to check along one axis: five evenly spaced, and about `most` from the scan."""
         floor, ceiling = self.family.limits[:, axis]
         scan = scan_points(floor, ceiling, per_octave=4)
         scan = scan[(low[axis] < scan) & (scan < high[axis])]
@@ -111,13 +111,13 @@ class InterpolationError:
                     f"the mean of {self.family!r} is not finite everywhere in the set, so the "
                     "reward of the tail is not either; narrow the bounds"
                 )
-            # The scale of payoffs counts the tail's reward once for each outcome.
+            # Scale the mean down, since the payoff scale counts the tail's reward once per outcome.
             table[..., -1] = mean / max(self.outcomes, mean.min())
         return table
 
 
 def is_rounding(error: FloatArray | float, before: FloatArray | float) -> FloatArray:
-    """Whether a small error barely fell when its cell was split, which marks it as rounding."""
+    """Whether an error looks like rounding: it is small, and splitting barely reduced it."""
     return np.asarray((error < 10 * _ROUNDING) & (error > 0.7 * before))
 
 

@@ -27,10 +27,11 @@ def cover(
     target: float,
     misses_region: Callable[[Rectangle], bool] = lambda cell: False,
 ) -> list[Rectangle]:
-    """Cells that cover the region in `box`, with errors within `target` if few enough will do.
+    """Cover the region in `box` with cells, refined to `target` or until there are too many.
 
-    Measuring a cell's error is slow, and a region can be a thin ridge across its box. So where
-    errors are measured, a cell is dropped once it roughly resolves the family and `misses_region`.
+    Measuring a cell's error is slow, and the region may be only a thin ridge across its box. So if
+    errors are measured, a cell is dropped once its error is below `TOO_ROUGH` and `misses_region`
+    is true for it.
     """
     widest = _OVERHANG * (box.right - box.left)
     tallest = _OVERHANG * (box.top - box.bottom)

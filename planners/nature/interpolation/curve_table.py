@@ -1,7 +1,8 @@
 """Piecewise Chebyshev interpolation of a family's probabilities over its parameter.
 
-An expected payoff is linear in the probabilities, so interpolating them once gives the curve of
-every row in every sweep by a matrix product, whatever the family.
+A row's *curve* is its expected payoff as a function of the parameter. That payoff is linear in the
+probabilities. So they are interpolated once, and each sweep then gets every row's curve from a
+matrix product, whatever the family.
 """
 
 import numpy as np
@@ -28,7 +29,7 @@ _MAX_ROUNDS = 200
 def partition(
     low: FloatArray, high: FloatArray, errors: InterpolationError, target: float
 ) -> tuple[FloatArray, FloatArray, float]:
-    """Split intervals, each array (cells, 1), until their `errors` are within `target`.
+    """Split the intervals [low, high], each (cells, 1), until `errors` is within `target`.
 
     Returns the cells, in order, and the largest error that is left.
     """
@@ -60,7 +61,7 @@ def partition(
 
 
 def outcome_weights(mdp: ParametricMDP, theta: FloatArray) -> FloatArray:
-    """(parameters, outcomes + 1): the weights of a `Basis` that gives the expectation at each."""
+    """(parameters, outcomes + 1): `Basis` weights for the expected payoff at each `theta`."""
     checks.model_memory(
         f"a table of the family at {len(theta)} parameters", 40.0 * len(theta) * mdp.n_outcomes
     )
@@ -106,7 +107,7 @@ def apply(
 
 
 class CurveTable:
-    """The curves of a one-parameter model over an interval."""
+    """Computes each row's expected payoff as a function of one parameter, over an interval."""
 
     def __init__(
         self, context: SolverContext, mdp: ParametricMDP, low: float, high: float, cells: int = 1

@@ -26,7 +26,7 @@ def interval(low: float, high: float) -> Distances:
 
 
 def per_pair(region: Region) -> tuple[Distances, float]:
-    """Every pair's distance, and the measured error of those that had to be tabulated."""
+    """Return every pair's distance function, and the measured error of any tabulated ones."""
     distance = region.distance
     table, error = _NO_TABLE, 0.0
     low, high = region.low[distance.by_ratio], region.high[distance.by_ratio]

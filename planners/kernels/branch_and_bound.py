@@ -1,9 +1,9 @@
 """Nature's best response to a policy in an s-rectangular parametric set, with a proven bound.
 
-It minimises the sum of policy[a] * f_a(theta_a) while the distances share one radius. A Lagrange
-multiplier on the distance separates the actions and gives a lower bound. Where that is loose,
-branch and bound splits the interval of the action whose best parameter jumps at the best
-multiplier.
+Nature minimises the sum of policy[a] * f_a(theta_a), where the distances of the theta_a must sum to
+at most the radius. A Lagrange multiplier on that constraint separates the actions and gives a lower
+bound. If the bound is loose, some action's best parameter jumps at the optimal multiplier, and
+branch and bound splits that action's interval.
 """
 
 from typing import NamedTuple
@@ -28,7 +28,7 @@ MAX_OPEN = 4096  # the most nodes that may be open at once
 
 
 class Responses(NamedTuple):
-    """The best response in each state, which is also where the next search starts."""
+    """The best response in each state. The next search starts from it."""
 
     lower: FloatArray  # (states,): proven
     upper: FloatArray  # (states,): attained by theta
@@ -49,7 +49,7 @@ class _Points(NamedTuple):
 
     trial: FloatArray
     within: FloatArray  # the latest choice that is within the radius
-    over: FloatArray  # the latest that exceeds it
+    over: FloatArray  # the latest choice that exceeds the radius
     best: FloatArray
 
 
@@ -112,7 +112,7 @@ def _relax(
     accuracy: float,
     points: _Points,
 ) -> Search:
-    """Search for the best Lagrangian bound over a box. It is infinite if the box has no member."""
+    """Find the best Lagrangian bound over a box. The bound is inf if the box has no member."""
     count = len(played.weight)
     distance_error = 0.0
     for i in range(count):
@@ -171,7 +171,7 @@ def _improve(
 def _split(
     distances: Distances, played: _Played, points: _Points, tree: _Tree, node: int, new: int
 ) -> None:
-    """Split `node` where the two choices differ most. Its upper part becomes the node `new`."""
+    """Split `node` where `within` and `over` differ most. The upper part becomes node `new`."""
     widest, chosen, count = -1.0, 0, len(played.weight)
     for i in range(count):
         pair = played.pair[i]

@@ -95,7 +95,7 @@ class KernelCache(caching.NullCache):
         return hashlib.sha256(key.encode() + payload).digest()
 
     def _remove_other_revisions(self) -> None:
-        # Each source folder has its own cache folder. Clear only that of this package.
+        # Each source folder has its own cache folder. Clear only the one for this package.
         if Path(inspect.getfile(self._dispatcher.py_func)).parent != Path(__file__).parent:
             return
         with contextlib.suppress(OSError):

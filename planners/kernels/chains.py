@@ -94,7 +94,7 @@ def gauss_seidel(
     backwards: bool,
     x: FloatArray,
 ) -> float:
-    """One pass that solves each state's own equation in position. Returns the largest change in x.
+    """Do one Gauss-Seidel pass, updating `x` in place. Returns the largest change in `x`.
 
     `holding_time`, (states,), is the expected discounted length of a stay in each state.
     """

@@ -1,4 +1,4 @@
-"""The inner loop of the search for end components: what else goes when a move is removed."""
+"""The inner loop of the search for end components: propagate the removal of moves."""
 
 from typing import NamedTuple
 
@@ -14,19 +14,20 @@ class Pruning(NamedTuple):
     pair: IntArray  # (moves,)
     state: IntArray  # (pairs,)
     cost: FloatArray  # (moves,): the share of its pair's budget that removing a move takes
-    weight: IntArray  # (pairs,): how many of its state's lives are lost with a pair
+    weight: IntArray  # (pairs,): 1 if losing the pair costs its state a life, else 0
     removed: BoolArray  # (moves,)
     budget: FloatArray  # (pairs,)
     moves_left: IntArray  # (pairs,), and 0 once the pair is lost
-    lives: IntArray  # (states,)
+    lives: IntArray  # (states,): a state is lost when this reaches 0
 
 
 @lean_kernel
 def prune(graph: Pruning, stack: IntArray, size: int) -> None:
     """Remove the first `size` moves of `stack`, which needs room for every other move as well.
 
-    A pair is lost when it exceeds its budget or has no move left. A state is lost with its last
-    life, and then the moves into it are removed too. That happens once, so the loop ends.
+    A pair is lost when it exceeds its budget or has no move left. A state is lost when its `lives`
+    reach 0, and the moves into it are then removed too. Each state is lost at most once, so the
+    loop ends.
     """
     while size > 0:
         size -= 1

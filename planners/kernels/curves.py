@@ -14,7 +14,7 @@ from planners.kernels.jit import helper, inlined, lean_kernel
 from prmdp_gym.arrays import FloatArray, IntArray
 
 NODES = 12  # coefficients of a polynomial, in each parameter
-MAX_STEPS = 1_000_000  # of one walk, besides those that cross into another cell
+MAX_STEPS = 1_000_000  # per walk, not counting the steps that cross into another cell
 
 
 class Curves(NamedTuple):
@@ -129,10 +129,11 @@ def walk(
     level: float,
     accuracy: float,
 ) -> tuple[float, float, bool]:
-    """The first point from `theta` to `end` within `accuracy` of `level`, and the slope there.
+    """Walk from `theta` towards `end` until the objective is within `accuracy` of `level`.
 
-    The point is NaN if the objective stays above `level` all the way. The third result says whether
-    the walk ran out of steps. If so, the point is as far as it proved the objective above `level`.
+    Returns the point reached, the slope there, and whether the walk ran out of steps. The point is
+    NaN if the objective stays above `level` all the way. If the steps ran out, the objective is
+    proven to be above `level` only up to the returned point.
     """
     cell = cell_of(curves.edges, theta)
     direction = 1 if end >= theta else -1
@@ -202,9 +203,10 @@ def lowest(
 ) -> tuple[float, float, float]:
     """The global minimum on [low, high]: its parameter, its value, and any error beyond `accuracy`.
 
-    From a local minimum it walks to each end, looking for a point that is lower by some margin. The
-    margin starts at `accuracy`, and is widened whenever the search stalls. Up to rounding, no point
-    is below value - accuracy - extra error. The extra error is infinite if the search gives up.
+    The search finds a local minimum, and walks from there to each end, looking for a point that is
+    lower by some margin. The margin starts at `accuracy`, and grows whenever the search stalls. Up
+    to rounding, no point is below value - accuracy - extra error. The extra error is infinite if
+    the search gives up.
     """
     origin, value = descend(
         curves, distances, goal, min(max(start, low), high), low, high, accuracy
@@ -233,7 +235,7 @@ def lowest(
 
 @helper
 def _rounding(curves: Curves, goal: Objective, theta: float) -> float:
-    """About the rounding error of the weighted curve on the cell that holds theta."""
+    """Estimate the rounding error of the weighted curve on the cell that holds theta."""
     size = 0.0
     for coefficient in curves.coefficients[goal.curve, cell_of(curves.edges, theta)]:
         size += abs(coefficient)
@@ -251,7 +253,7 @@ def interval_minima(
     values: FloatArray,
     extra_errors: FloatArray,
 ) -> None:
-    """Each curve's `lowest` point over the one interval of `distances`, searched from `theta`."""
+    """Minimise each curve over the single interval in `distances`, starting from `theta`."""
     for i in range(first, last):
         goal = Objective(i, 0, 1.0, 0.0)
         theta[i], values[i], extra_errors[i] = lowest(

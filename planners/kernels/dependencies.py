@@ -1,8 +1,8 @@
 """Finds everything that Numba compiles into a kernel.
 
-Numba freezes the globals that a function names, and compiles in the functions among them. So the
-same names are followed here, into whichever file they lead. Constants count by value, which covers
-those that are computed from other modules.
+Numba freezes the globals that a function refers to, and compiles any functions among them into it.
+This module follows the same references, across files. Constants are hashed by value, so a constant
+computed from another module is covered too.
 """
 
 import hashlib
@@ -24,7 +24,7 @@ def digest(*values: Any) -> str:
 
 
 def _describe(value: Any, seen: list[FunctionType]) -> Any:
-    """Nested lists of plain data, which are the same in every process that has the same code."""
+    """Describe `value` as nested lists of plain data, identical in any process with this code."""
     if extending.is_jitted(value):
         return _describe([value.py_func, value.targetoptions, value.locals], seen)
     match value:
@@ -90,7 +90,7 @@ def names_in(code: CodeType) -> list[str]:
 def _named_values(
     namespace: dict[str, Any], names: list[str], within: tuple[ModuleType, ...] = ()
 ) -> Iterator[tuple[str, Any]]:
-    """What the names mean in a namespace, and in any module that they lead to."""
+    """Yield each name's value in `namespace`, and in any module that the names refer to."""
     for name in names:
         if name in namespace:
             yield name, (value := namespace[name])
@@ -103,5 +103,5 @@ def _named_values(
 
 
 def _is_followed(module: str | None) -> bool:
-    """The libraries' own code is not followed, because their versions identify it."""
+    """Whether to follow a module's code. Numba and NumPy are identified by version instead."""
     return (module or "").partition(".")[0] not in ("numba", "numpy")

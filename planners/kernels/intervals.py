@@ -27,7 +27,7 @@ class Intervals(NamedTuple):
 
 @lean_kernel
 def centre(first: int, last: int, intervals: Intervals, member: FloatArray) -> None:
-    """Write the member whose probabilities in a row all lie at one fraction of their intervals."""
+    """Write the member whose probabilities are equally far along their intervals in each row."""
     lower, upper = intervals.lower, intervals.upper
     for row in range(first, last):
         left, room = 1.0, 1e-300
@@ -92,8 +92,9 @@ def sweep(
 ) -> None:
     """Each state's best worst-case value, and its action.
 
-    `member` may start as any member of the set, and ends as the worst one for those actions. An
-    action's value under it bounds the worst case from above, so most actions need no sorting.
+    On entry `member` may be any member of the set. On return it is the worst member for the chosen
+    actions. An action's value under any member is an upper bound on its worst case, so most actions
+    are ruled out without sorting.
     """
     payoffs, order = np.empty(width), np.empty(width, np.int64)
     ceiling = np.empty(layout.allowed.shape[1])

@@ -23,7 +23,7 @@ REWARD, DEMAND, LOST, STOCKOUTS = range(4)  # the columns of an episode's totals
 
 
 class Episode(NamedTuple):
-    """Where every episode starts, and how its periods count."""
+    """The starting state of every episode, and how its rewards are counted."""
 
     stock: FloatArray  # (ages,)
     due: FloatArray  # (lead time - 1,): the deliveries in 1, 2, ... periods
@@ -53,7 +53,7 @@ def _projected(
 
 @inlined
 def _order(shop: Shop, rule: FloatArray, place: int, position: float) -> float:
-    """What a rule orders at an inventory position, or at a projected stock."""
+    """The quantity that a rule orders, given the inventory position or projected stock."""
     wanted = rule[place, GAIN] * (rule[place, LEVEL] - position)
     in_packs = np.floor(wanted / shop.pack + 0.5) * shop.pack
     least = np.ceil(max(shop.min_order, 1.0) / shop.pack) * shop.pack
@@ -154,9 +154,9 @@ def scores(
 ) -> None:
     """Fill `found[rule, member]` with the mean reward of the episodes `demands[member]`.
 
-    The members are tried in the order given, until one shows that the rule cannot beat `to_beat`
-    or an earlier rule. Under member 0, a rule that misses the service level scores below any that
-    meets it.
+    Members are tried in the given order, stopping as soon as one shows that the rule cannot beat
+    `to_beat` or an earlier rule. A rule that misses the service level under member 0 scores below
+    every rule that meets it.
     """
     count = demands.shape[1]
     totals = np.empty((count, 4))

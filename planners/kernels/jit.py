@@ -23,8 +23,8 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 DISABLED = bool(numba.config.DISABLE_JIT)  # by NUMBA_DISABLE_JIT=1, for debuggers and coverage
 
-# Numba compiles a function again for each constant and each integer size that it is passed.
-# These give one type instead.
+# Numba compiles a function again for each literal constant and each integer size that it is passed.
+# These casts give every such argument the same type.
 index: Callable[[Any], int] = numba.int64
 flag: Callable[[bool], bool] = numba.boolean
 
@@ -60,12 +60,12 @@ def helper(function: Function) -> Function:
 
 
 def inlined(function: Function) -> Function:
-    """A helper that is compiled into its callers. A call would copy every field of its tuples."""
+    """A helper that is inlined into its callers, to avoid copying its tuple arguments."""
     return numba.njit(**_HELPER, forceinline=True)(function)
 
 
 def adopt(*functions: Callable[..., Any]) -> None:
-    """Let kernels call plain functions from elsewhere, which are compiled into them."""
+    """Let kernels call plain Python functions from other modules, by inlining them."""
     for function in functions:
         extending.register_jitable(error_model="numpy", forceinline=True)(function)
 
@@ -107,7 +107,7 @@ def run(function: Callable[..., None], count: int, cost: float, threads: int, *a
     if not parallel:
         work()
         return
-    function(0, 0, *args)  # compile here, where Ctrl-C can reach
+    function(0, 0, *args)  # compile in this thread, where Ctrl-C works
     others = max(min(threads, len(waiting)) - 1, 1)
     with ThreadPoolExecutor(others) as pool:
         helpers = [pool.submit(work) for _ in range(others)]
@@ -157,7 +157,7 @@ def _with_numpy_floats(value: Any) -> Any:
 
 
 class _Announcer(event.Listener):
-    """Explains the wait, once, if a kernel is not in the cache."""
+    """Prints one message to explain the delay when a kernel has to be compiled."""
 
     announced = False
 

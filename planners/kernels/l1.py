@@ -1,9 +1,10 @@
 """The exact update over an L1 set, for tables with short rows.
 
-Nature lowers an action's value by moving probability from its highest payoff to its lowest. So it
-lowers the best actions together, from one breakpoint to the next, until its budget is spent. A
-breakpoint is where an outcome has no probability left, or where the level reaches another action.
-The best policy weights each action by the budget needed to lower its value by one more unit.
+Nature lowers an action's value by moving probability from its highest payoff to its lowest. It
+lowers the best actions together to a common *level*, from one breakpoint to the next, until its
+budget is spent. A breakpoint is where an outcome has no probability left, or where the level
+reaches another action's value. The best policy weights each action by the budget needed to lower
+its value by one more unit.
 """
 
 from typing import NamedTuple

@@ -1,7 +1,8 @@
-"""What the parametric and the non-parametric bisection searches, `pbs` and `nbs`, have in common.
+"""Code shared by the parametric and non-parametric bisection searches, `pbs` and `nbs`.
 
-Both look for the level to which nature can push every action's value with its whole budget, and
-both weight each action by the slope of its cost at that level.
+Both look for the lowest *level* to which nature can push every action's value within its budget. An
+action's cost is the budget needed to push it down to that level, and the policy weights each action
+by the slope of its cost.
 """
 
 import numpy as np
@@ -31,8 +32,8 @@ def clear(row: FloatArray) -> None:
 def normalise(weights: FloatArray, sole_action: int, fallback: int) -> float:
     """Turn slopes into action probabilities, in place, and return the Lagrange multiplier.
 
-    If `sole_action` is not negative, that action gets probability 1. Otherwise `fallback` does, if
-    the slopes sum to 0 or to infinity.
+    If `sole_action` is not negative, that action gets probability 1. Otherwise, if the slopes sum
+    to 0 or to infinity, the action `fallback` gets probability 1.
     """
     total = 0.0
     for weight in weights:

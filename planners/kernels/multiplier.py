@@ -1,8 +1,8 @@
 """The search for the Lagrange multiplier that gives the best bound on nature's minimum.
 
-Nature minimises a value within a budget, the radius. For any multiplier m >= 0, the least of
-value + m * (budget used - radius) over all its choices is a lower bound. It is concave in m, and
-each choice is a line above it.
+Nature minimises a value subject to a budget, the radius. For any multiplier m >= 0, the minimum of
+value + m * (budget used - radius) over all choices is a lower bound. This bound is concave in m,
+and each choice defines a line in m that lies on or above it.
 
 Numba cannot cache a function that takes another as an argument, so each caller keeps its own loop:
 
@@ -35,7 +35,7 @@ class Search(NamedTuple):
     """The state of a search, which brackets the best multiplier between two choices."""
 
     within: Line  # the latest choice that is within the budget
-    over: Line  # the latest that exceeds it
+    over: Line  # the latest choice that exceeds the budget
     latest: Line
     bound: float  # the best lower bound so far
     multiplier: float  # the one to try next
@@ -83,7 +83,7 @@ def share_over(within: Line, over: Line, radius: float) -> float:
 
 @lean_kernel
 def mixed_value(within: Line, over: Line, radius: float) -> float:
-    """The value of that mixture, which no multiplier's bound exceeds."""
+    """The value of the mixture from `share_over`. No multiplier gives a higher bound."""
     return within.value + share_over(within, over, radius) * (over.value - within.value)
 
 

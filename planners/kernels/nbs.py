@@ -44,7 +44,7 @@ class DivergenceBounds(NamedTuple):
 
     lower: FloatArray  # (states,)
     upper: FloatArray  # (states,)
-    level: FloatArray  # (states, actions): without the action's reward, where the policy is not 0
+    level: FloatArray  # (states, actions): each played pair's mean payoff, without its reward
     multiplier: FloatArray  # (states,)
     drop: FloatArray  # (states,): the best nominal value minus the update
 
@@ -60,10 +60,10 @@ def _common_level(
     accuracy: float,
     policy: FloatArray,
 ) -> tuple[float, float, float]:
-    """Bounds on the update when the actions `first:last` share the radius, and the multiplier.
+    """Search for the level to which nature can push the actions `first:last` with one radius.
 
-    It writes the best policy to `policy`. `drop` is a guess at the best nominal value minus the
-    update.
+    Returns lower and upper bounds on the update and the Lagrange multiplier, and writes the best
+    policy to `policy`. `drop` is a guess at the best nominal value minus the update.
     """
     radius = game.radius[s]
     nominal, slopes = work.nominal, work.scratch[0]
@@ -262,7 +262,7 @@ def members(
     starts: IntArray,
     out: FloatArray,
 ) -> None:
-    """For each nominal distribution, the nearest one whose mean payoff is at most its level."""
+    """Write, for each distribution, the nearest one whose mean payoff is at most its level."""
     work = new_workspace(index(1), game.width)
     for i in range(first, last):
         row = out[starts[i] : starts[i + 1]]

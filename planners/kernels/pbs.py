@@ -1,8 +1,9 @@
 """Parametric bisection search (PBS): the lowest level to which nature can push every action.
 
-Pushing action a down to a level has a cost: the distance to the nearest parameter that gets there.
-The update is the level at which these costs use up the radius. The policy weights each action by
-the slope of its cost, which makes nature indifferent about where to use its budget.
+The *cost* of pushing an action's value down to a level is the distance to the nearest parameter
+that achieves it. The updated value is the level at which the actions' costs add up to the radius.
+The policy weights each action by the slope of its cost, which makes nature indifferent about where
+to spend its budget.
 """
 
 import math
@@ -42,7 +43,7 @@ class SweepResult(NamedTuple):
     theta: FloatArray  # (states, actions): meaningful where the policy is not 0
     multiplier: FloatArray  # (states,): the Lagrange multiplier of the radius
     drop: FloatArray  # (states,): the best nominal value minus the update
-    extra_error: FloatArray  # (states,): beyond the accuracy, if the search was cut short
+    extra_error: FloatArray  # (states,): error beyond `accuracy`, if the search was cut short
 
 
 class _LevelScratch(NamedTuple):
@@ -122,7 +123,7 @@ def project(
 def _floor(
     layout: Layout, curves: Curves, distances: Distances, s: int, a: int, accuracy: float
 ) -> tuple[float, float]:
-    """An action's worst parameter if it may use the whole radius, and its value: the *floor*."""
+    """An action's worst parameter given the whole radius, and its value there (its *floor*)."""
     pair = s * layout.allowed.shape[1] + a
     goal = Objective(index(layout.post_state[s, a]), pair, 1.0, 0.0)
     start, low, high = distances.centre[pair], distances.low[pair], distances.high[pair]
@@ -173,8 +174,8 @@ def _search(
 ) -> tuple[float, bool]:
     """One state's updated value, by bracketed Newton steps on the square root of the budget used.
 
-    Leaves the parameters and the slopes of that level in `out`. Also returns whether the radius
-    is used up, which is so unless the cost jumps there.
+    The parameters and slopes at that value are written to `out`. The second result says whether the
+    whole radius is used, which is true unless the cost jumps at that value.
     """
     low, high = -np.inf, work.nominal[best]
     level = high - out.drop[s]  # as far down as in the last sweep
@@ -222,8 +223,9 @@ def _weights_at_jump(
 ) -> int:
     """Choose the policy where the budget used jumps. Returns an action to play alone, or -1.
 
-    That is an action whose floor is the level. Without one, some curve has a dip at this level,
-    where its cost has no finite slope. The slope of the chord to its floor is used instead.
+    An action is played alone if its floor equals the level. If there is no such action, some curve
+    has a local minimum at this level, where the slope of its cost is infinite. The slope of the
+    chord to that action's floor is used instead.
     """
     for a in range(len(work.nominal)):
         if work.nominal[a] >= level - 2 * accuracy:

@@ -11,11 +11,11 @@ from prmdp_gym.arrays import FloatArray, IntArray
 
 
 class GreedyPolicy(NamedTuple):
-    """The best actions of the latest sweep, in three forms. A sweep rewrites those that change."""
+    """The latest greedy policy, in three forms. A sweep rewrites only the states that change."""
 
-    actions: IntArray  # (states,), or -1 before the first
+    actions: IntArray  # (states,), or -1 before the first sweep
     policy: FloatArray  # (states, actions)
-    chain: PackedChain  # with room in each row for that of any action
+    chain: PackedChain  # each row has room for the longest of its state's actions
 
 
 @inlined

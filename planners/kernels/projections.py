@@ -1,9 +1,9 @@
-"""Projections of one distribution: the nearest, in each divergence, that has a lower mean payoff.
+"""Project a distribution: find the nearest one, in a divergence, with a lower mean payoff.
 
 The distribution has distinct payoffs z, ascending from 0 to 1, with nominal probabilities p. Its
-projections form a path, on which a point is asked for by its mean, or by the slope of the
-divergence against the mean. Each function writes the projection to q and returns (mean, divergence,
-slope).
+projections form a path. The caller selects a point on the path either by its mean, or by the slope
+of the divergence with respect to the mean. Each function writes the projection to q and returns
+(mean, divergence, slope).
 """
 
 import numpy as np
@@ -60,9 +60,9 @@ def l1(z: FloatArray, p: FloatArray, q: FloatArray, target: float, by_mean: bool
 def chi2(z: FloatArray, p: FloatArray, q: FloatArray, target: float, by_mean: bool) -> Projection:
     """The chi-squared projection, in which q / p falls linearly in z until it is 0.
 
-    So only the lowest payoffs keep any probability. Over those, `mass` is the sum of p, `spread`
-    that of p (z - mean)^2, and `lead` is the highest z minus their mean. The recurrence has no
-    cancellation, however unequal the p are.
+    Only the lowest payoffs therefore keep any probability. Over those payoffs, `mass` is the sum of
+    p, `spread` is the sum of p (z - mean)^2, and `lead` is the highest z minus the mean. The
+    recurrence has no cancellation, however unequal the p are.
     """
     kept, mass = 1, p[0]
     mean = spread = lead = 0.0
@@ -100,7 +100,8 @@ def _entropic_point(
     q is proportional to p exp(-strength z) for KL, and to p / (1 + strength z) for Burg.
     Returns the mean, the slope, and the derivatives of their logs in log(strength).
     """
-    # Burg can fill an outcome however unlikely. Raising its p to 1e-100 keeps `strength` finite.
+    # Burg can move probability to any outcome, however unlikely. Raising p[0] to at least 1e-100
+    # keeps `strength` finite.
     q[0] = total = max(p[0], 1e-100) if kind == BURG else p[0]
     first = pull = joint = 0.0
     rest = total

@@ -25,11 +25,11 @@ class TrainingEnv(NamedTuple):
     over: BoolArray  # (states + 1,): True for terminal states, and for the end of an episode
     initial_below: FloatArray  # (states,): the cumulative distribution of the first state
     episode_length: int
-    events: int  # per period; each after the first is a step from a state with one pair
+    events: int  # per period; each event after the first is a step from a one-action state
 
 
 class Learner(NamedTuple):
-    """The agent's settings, and all that changes as it learns."""
+    """The agent's settings, and the arrays that change as it learns."""
 
     gamma: float
     steps: int  # in the whole training

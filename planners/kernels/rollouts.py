@@ -44,7 +44,7 @@ class Episodes(NamedTuple):
     state: IntArray  # (episodes,): the first, and afterwards the last
     totals: FloatArray  # (episodes, 5): the return, and then the fields of `reports.Totals`
     paths: FloatArray  # (episodes or 0, periods, 4): state, action, outcome, reward
-    marked: FloatArray  # (episodes, marks, 5): `totals` as they stood in some earlier periods
+    marked: FloatArray  # (episodes, marks, 5): snapshots of `totals` at earlier periods
 
 
 @helper

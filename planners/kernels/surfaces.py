@@ -1,8 +1,9 @@
 """The global minimum of a surface f(theta) over a two-parameter region, distance <= radius.
 
-Both are polynomials on each cell. On a box, each differs from its tangent plane by no more than a
-bound from its coefficients. Relaxing the planes by that much gives a lower bound, and tightening
-them gives a member of the region. Boxes are halved, breadth first, until the two meet.
+Both f and the distance are polynomials on each cell. On a box, each differs from its tangent plane
+by at most a bound computed from its coefficients. Relaxing the planes by that much gives a lower
+bound on the minimum. Tightening them gives a point in the region, and so an upper bound. Boxes are
+halved, breadth first, until the two bounds meet.
 """
 
 from typing import NamedTuple
@@ -24,7 +25,7 @@ class Mesh(NamedTuple):
 
     cells: FloatArray  # (cells, 4): the least and greatest x, then y
     distance: FloatArray  # (cells, NODES, NODES): powers of the position in [-1, 1] x [-1, 1]
-    box: FloatArray  # (4,), likewise
+    box: FloatArray  # (4,), in the same order as a cell
     estimate: tuple[float, float]  # a member, from which every search starts
     radius: float
     margin: float  # the error of `distance`
@@ -99,8 +100,8 @@ def best_corner(f: Plane, d: Plane, room: float) -> tuple[float, float, float]:
 def _halve_x(f: Plane, d: Plane, radius: float) -> bool:
     """Whether to halve a box in x rather than y. Usually it is the axis with the greater error.
 
-    Inside the region, a clear slope in x lets one half be dropped. That keeps the search short
-    where f is least all along an edge, as it can be at a mean of 0.
+    For a box inside the region, a clear slope in x lets one half be discarded. This keeps the
+    search short when f is minimal along a whole edge, as can happen at a mean of 0.
     """
     spread = abs(d.slope_x) + abs(d.slope_y) + d.error_x + d.error_y
     if d.value + spread <= radius and abs(f.slope_x) > 2 * (f.error_x + f.error_y):
@@ -133,7 +134,7 @@ def _queue_cells(
 def _minimum(
     mesh: Mesh, surface: FloatArray, curvature: FloatArray, boxes: FloatArray, accuracy: float
 ) -> tuple[float, float, float, float]:
-    """A lower and an upper bound on one surface's minimum, and the x and y of the upper one."""
+    """Return lower and upper bounds on a surface's minimum, and the best point's x and y."""
     radius = mesh.radius + mesh.margin
     upper = _queue_cells(mesh, surface, curvature, boxes)
     best_x, best_y = mesh.estimate
@@ -185,7 +186,7 @@ def _sides(cell: FloatArray) -> tuple[float, float, float, float]:
 
 @inlined
 def _within(start: float, end: float, low: float, high: float) -> tuple[float, float]:
-    """The middle and the half-width of [low, high] within a cell's side, taken as [-1, 1]."""
+    """The middle and half-width of [low, high], on a scale where [start, end] is [-1, 1]."""
     low, high = max(low, start) - start, min(high, end) - start
     return (low + high) / (end - start) - 1, (high - low) / (end - start)
 

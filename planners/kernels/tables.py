@@ -40,8 +40,9 @@ def layout_of(mdp: Structure) -> Layout:
 class Basis(NamedTuple):
     """Linear functions of a row's payoffs, such as the coefficients of its curve.
 
-    The columns of `weights` multiply, in order: each payoff before the last, minus the last; the
-    last payoff; and the tail's reward. In the first group, only columns `first:last` are nonzero.
+    The columns of `weights` multiply, in order: each payoff except the last, relative to the last;
+    the last payoff; and the tail's reward. In the first group, only the columns `first:last` are
+    nonzero.
     """
 
     weights: FloatArray  # (functions, outcomes + 1)
@@ -147,7 +148,7 @@ def greedy(
     values: FloatArray,
     actions: IntArray,
 ) -> None:
-    """Each state's best action, when a pair earns its reward and `payoffs[of_pair[s, a]]`."""
+    """Each state's best value and action, where Q = action reward + `payoffs[of_pair[s, a]]`."""
     for s in range(first, last):
         values[s], actions[s] = best_action(layout, of_pair, payoffs, s)
 
@@ -190,7 +191,8 @@ def chain_entries(
 ) -> int:
     """Add these pairs' share of a policy's chain to `rewards` and `ends`, and list transitions.
 
-    A cell is state * states + next state, and can be repeated. Returns how many were listed.
+    Each transition is written to `cells`, as state * states + next state, with its probability in
+    `masses`. A cell can be repeated. Returns the number of transitions written.
     """
     count, size = 0, len(rewards)
     for i in range(len(states)):

@@ -54,7 +54,7 @@ def _payoff(
     x: int,
     length: int,
 ) -> float:
-    """The payoff of outcome x. The last of the `length` outcomes includes the tail's."""
+    """The payoff of outcome x. The last of the `length` outcomes includes the tail's payoff."""
     value = payoff(layout, future, layout.row_start[distributions.row[distribution]] + x)
     return value + distributions.tail_payoff[distribution] if x == length - 1 else value
 
@@ -84,7 +84,7 @@ def load(
     work: Workspace,
     a: int,
 ) -> float:
-    """Load a distribution as that of action a, and return its lowest payoff.
+    """Load a distribution into the workspace for action a, and return its lowest payoff.
 
     Equal payoffs are merged. That changes no answer, since a projection treats them alike.
     """

@@ -46,14 +46,14 @@ class DivergenceSet(AmbiguitySet):
             sa-rectangular set also takes (states, actions), a radius for each pair.
         rectangularity: "s" if a state's actions share the radius, "sa" if each has its own.
             The default is "sa" for a pooled estimate or a radius for each pair, else "s".
-        scale: A factor on the set's width, as `shrunk` sets it. The radius is scaled by its square
+        scale: A factor on the set's width, set by `shrunk`. The radius is multiplied by its square
             or, for "l1", by the factor itself.
 
     Raises:
         ValueError: If an argument is invalid, or a radius is needed and not given.
 
     Example:
-        Nature moves a probability of 0.1 from the reward of 10 to that of 0.
+        Nature moves a probability of 0.1 from the outcome that pays 10 to the one that pays 0.
 
         >>> import planners, prmdp_gym
         >>> coin = prmdp_gym.TabularMDP([[[0.5, 0.5]]] * 2, [[[0, 10]]] * 2)
@@ -107,7 +107,7 @@ class DivergenceSet(AmbiguitySet):
         return super().shrunk(0) if self.estimate is None else NominalSet(self.estimate)
 
     def ball(self, mdp: MDP) -> Ball:
-        """The set as it applies to a model."""
+        """Convert the set to arrays for one model."""
         fit, shape = self.estimate, mdp.allowed.shape
         nominal = self.nominal(mdp)
         s_rectangular = self.rectangularity == "s"
@@ -132,7 +132,7 @@ class DivergenceSet(AmbiguitySet):
         return Ball(nominal, self.divergence, s_rectangular, weight, radius, groups)
 
     def nature(self, context: SolverContext) -> Nature:
-        """The adversary of one solve."""
+        """Build the adversary for one solve."""
         ball = self.ball(context.mdp)
         data = None if self.estimate is None else self.estimate.data
         if self.radius is None and data is not None and data.censored.any():
@@ -149,7 +149,7 @@ class DivergenceSet(AmbiguitySet):
         return {"nbs": lazily("nbs"), "qp": lazily("qp")}
 
     def cut_costs(self, mdp: MDP, states: IntArray, actions: IntArray) -> FloatArray:
-        """Each outcome's probability, as a share of the most that the whole radius can remove."""
+        """Each outcome's probability, divided by the most probability that nature can remove."""
         ball, (_, lengths) = self.ball(mdp), mdp.entries(states, actions)
         mass = ball.nominal.rows(states, actions).joined(lengths)
         weight = ball.weight[states, actions]
@@ -165,7 +165,7 @@ class DivergenceSet(AmbiguitySet):
     def draw_members(
         self, mdp: MDP, count: int, rng: np.random.Generator, states: IntArray, actions: IntArray
     ) -> Members:
-        """Every allowed pair has a slot."""
+        """Draw `count` members, each with a separate distribution for every allowed pair."""
         rows, listed = self.ball(mdp).draw(count, rng)
         lengths = np.diff(mdp.row_start)[mdp.post_state.ravel()[listed]]
         return Members(np.searchsorted(listed, states * mdp.n_actions + actions), rows, lengths)

@@ -1,4 +1,4 @@
-"""What a `ParametricSet` does when its estimate is by event."""
+"""The implementation of `ParametricSet` for an estimate with one parameter per event."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ from prmdp_gym.models.stages import CERTAIN, StageLaw, Stages
 
 
 class EventRegions(AmbiguitySet):
-    """A region for each of k events, at the level alpha / k, so that all hold at once.
+    """A confidence region for each of k events, at level alpha / k so that all hold jointly.
 
     Its methods take the model itself, or its `Stages`.
     """
@@ -38,7 +38,7 @@ class EventRegions(AmbiguitySet):
     _fits_events = True
 
     def region(self, mdp: Any) -> Any:
-        """Each event's region, by name. Those of the latest model are kept."""
+        """Each event's region, by name. The result is cached for the latest model."""
         stages = self._stages(mdp).stages
         if self._latest.get("stages") is not stages:
             terms = self.estimate, self.alpha / len(stages), self.kind, self.scale
@@ -91,7 +91,7 @@ class EventRegions(AmbiguitySet):
     def draw_members(
         self, mdp: MDP, count: int, rng: np.random.Generator, states: IntArray, actions: IntArray
     ) -> Members:
-        """Rows with one distribution share a slot. Slot 0 is for those with one outcome."""
+        """Rows with the same distribution share a slot. Slot 0 is for rows with one outcome."""
         stages, theta = self._stages(mdp), self.sample(mdp, count, rng)
         slot, lengths = np.zeros(len(stages.tail_reward), np.int64), [1]
         parts = [Rows(np.zeros(count, np.int64), CERTAIN.probability, np.zeros(count))]

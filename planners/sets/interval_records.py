@@ -22,7 +22,8 @@ def read(mdp: TabularMDP, records: Any, alpha: float) -> IntervalTables:
     counts = _counts(mdp, key, records)
     _, pair, successors = np.unique(key // mdp.n_states, return_inverse=True, return_counts=True)
     totals = np.bincount(pair, counts).astype(np.int64)
-    # One next state is certain. With two, each interval is the mirror image of the other.
+    # A pair with one next state needs no test. With two, the intervals mirror each other, so they
+    # count as one test.
     tests = np.where(successors > 2, successors, successors - 1).sum()
     tail, trials = alpha / (2 * max(tests, 1)), totals[pair]
     lower = _lower_bound(counts, trials, tail)
@@ -41,7 +42,7 @@ def read(mdp: TabularMDP, records: Any, alpha: float) -> IntervalTables:
 
 
 def _lower_bound(counts: IntArray, trials: IntArray, tail: float) -> FloatArray:
-    """The probability at which a count this high or higher has the probability `tail`."""
+    """The Clopper-Pearson lower bound: the p at which P(count >= `counts`) equals `tail`."""
     from scipy import special
 
     base = trials.max() + 1
@@ -51,7 +52,7 @@ def _lower_bound(counts: IntArray, trials: IntArray, tail: float) -> FloatArray:
 
 
 def _counts(mdp: TabularMDP, key: IntArray, records: Any) -> IntArray:
-    """How often each transition in `key` was recorded. Any other record is refused."""
+    """Count the records of each transition in `key`. Raise ValueError for any other record."""
     columns = frames.transitions(records)
     state, action, successor = map(
         frames.label_indices, columns, (mdp.states, mdp.actions, mdp.states)

@@ -27,7 +27,7 @@ _FREE_SHARES = (
 
 
 class Form(NamedTuple):
-    """How a table of transitions was given."""
+    """The format in which the user gave a table of transitions."""
 
     by_action: bool
     sparse: bool
@@ -181,7 +181,8 @@ def _feasible(
 ) -> tuple[FloatArray, FloatArray]:
     """Check that each pair's bounds admit a distribution, and return them.
 
-    Where one bound sums to 1, within the tolerance of a table's rows, it is the only member.
+    If a pair's lower (or upper) bounds sum to 1, within the row-sum tolerance, they are its only
+    distribution, and both bounds are set to it.
     """
     least, most = np.bincount(pair, lower), np.bincount(pair, upper)
     too_much = (least - 1).round(12) > checks.ROW_SUM_TOLERANCE
@@ -221,8 +222,9 @@ def find(keys: IntArray, among: IntArray) -> tuple[IntArray, BoolArray]:
 def _fixed_pairs(mdp: TabularMDP, given: BoolArray) -> BoolArray:
     """(pairs,): whether each pair does nothing but end the episode, and so needs no intervals.
 
-    They are the pairs of terminal states, with a payoff or without, and those that have no
-    intervals `given` and only one transition, which `mdp.transitions()` leaves out.
+    These are the pairs of terminal states, with or without a payoff. They also include any pair
+    with no intervals `given` whose only transition ends the episode, since `mdp.transitions()`
+    leaves such transitions out.
     """
     first = mdp.row_start[mdp.post_state]
     ending = np.zeros(first.shape, bool)

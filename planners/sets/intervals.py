@@ -31,13 +31,13 @@ _ZEROS = (
 class IntervalSet(AmbiguitySet):
     """All transition probabilities of a TabularMDP that lie within bounds. It is sa-rectangular.
 
-    The model must have every transition that the bounds make possible, as one built from `centre`
-    does. Otherwise it is refused. Bounds of forbidden actions and terminal states may be all 0.
+    The model must contain every transition that the bounds allow, or it is rejected. A model built
+    from `centre` always does. The bounds of forbidden actions and terminal states may be all 0.
 
     Args:
         lower: The least probability of each transition, in any form that `TabularMDP` takes for
             its transitions. A bound below 0 counts as 0.
-        upper: Likewise the greatest. A bound above 1 counts as 1.
+        upper: The greatest probability of each transition. A bound above 1 counts as 1.
         radius: An alternative to the bounds: each of the model's probabilities, plus or minus
             this much. A probability of 0 stays 0.
         by_action: The order of both tables, as for `TabularMDP`.
@@ -80,12 +80,12 @@ class IntervalSet(AmbiguitySet):
 
     @classmethod
     def from_records(cls, table: TabularMDP, records: Any, alpha: float = 0.05) -> Self:
-        """The set that holds the true probabilities with probability at least 1 - alpha.
+        """Build a set that contains the true probabilities with probability at least 1 - alpha.
 
-        Each transition gets a Clopper-Pearson interval, and all of them hold at once at any sample
-        size. The proof takes each pair's number of records as given, so do not choose when to stop
-        logging by what the log shows. A transition that was never seen stays possible, and a pair
-        that was never seen is free.
+        Each transition gets a Clopper-Pearson interval, and the intervals hold jointly at any
+        sample size. The proof treats each pair's number of records as fixed, so do not decide when
+        to stop logging by looking at the log. A transition that was never seen stays possible, and
+        a pair that was never seen may have any distribution over its possible transitions.
 
         Args:
             table: Says which transitions are possible, and what they pay. Its probabilities are
@@ -134,14 +134,14 @@ class IntervalSet(AmbiguitySet):
         return box.mdp.law() if box.observed is None else box.law(box.observed)
 
     def shrunk(self, caution: float) -> AmbiguitySet:
-        """Each bound at `caution` times its distance from the nominal probability."""
+        """Scale each bound's distance from the nominal probability by `caution`."""
         other = copy.copy(self)
         other._scale = self._scale * checks.number("caution", caution, 0, 1)
         other._latest = None
         return other if other._scale else super().shrunk(0)
 
     def nature(self, context: SolverContext) -> Nature:
-        """The adversary of one solve."""
+        """Build the adversary for one solve."""
         box = self._box(context.mdp)
         for note in box.notes:
             context.note(note)
@@ -152,7 +152,7 @@ class IntervalSet(AmbiguitySet):
         return {"sort": lazily("intervals")}
 
     def cut_costs(self, mdp: MDP, states: IntArray, actions: IntArray) -> FloatArray:
-        """An outcome needs a lower bound of 0, and the others' upper bounds must still reach 1."""
+        """Nature can cut outcomes with lower bound 0 if the other upper bounds sum to 1 or more."""
         box = self._box(mdp)
         lower, upper = box.by_entry(box.lower), box.by_entry(box.upper)
         entries, lengths = mdp.entries(states, actions)
@@ -178,12 +178,12 @@ class IntervalSet(AmbiguitySet):
     def draw_members(
         self, mdp: MDP, count: int, rng: np.random.Generator, states: IntArray, actions: IntArray
     ) -> Members:
-        """Every allowed pair has a slot."""
+        """Draw `count` members, each with a separate distribution for every allowed pair."""
         box, slot = self._box(mdp), mdp.post_state[states, actions].astype(np.int64)
         return Members(slot, box.rows(box.draw(count, rng)), np.diff(mdp.row_start))
 
     def _box(self, mdp: MDP) -> Box:
-        """The set as it applies to a model. It is cached for the latest model."""
+        """Convert the set to arrays for one model. The result is cached for the latest model."""
         mdp = _tabular(mdp)
         box = self._latest
         if box is None or box.mdp is not mdp:
@@ -222,7 +222,7 @@ def _around(mdp: TabularMDP, radius: float) -> Box:
 
 
 def _towards_nominal(box: Box, scale: float) -> Box:
-    """Each bound at `scale` times its distance from the nominal probability."""
+    """Multiply each bound's distance from the nominal probability by `scale`."""
     if scale == 1:
         return box
     if box.observed is None:

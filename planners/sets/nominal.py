@@ -55,7 +55,7 @@ class NominalSet(AmbiguitySet):
 
 
 def as_set(mdp: MDP, ambiguity: object) -> AmbiguitySet:
-    """The set that an `ambiguity` argument stands for."""
+    """Convert an `ambiguity` argument to an AmbiguitySet."""
     if isinstance(ambiguity, AmbiguitySet):
         if isinstance(mdp, EventMDP) and not ambiguity._fits_events:
             raise ValueError(

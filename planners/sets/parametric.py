@@ -36,8 +36,8 @@ class ParametricSet(AmbiguitySet):
     allowed actions share one chi-squared radius. A pooled estimate gives one confidence region,
     from which nature picks separately for each state and action.
 
-    With k events per period, each has a pooled region at the level alpha / k, from which nature
-    picks anew at each interim label.
+    With k events per period, each event has a pooled region at level alpha / k. Nature picks from
+    it separately for each interim label (the situation just before the event).
 
     Args:
         estimate: The centre of the set.
@@ -46,7 +46,7 @@ class ParametricSet(AmbiguitySet):
         kind: "wald" for the paper's ellipsoid, or "likelihood" for the likelihood-ratio region,
             which is the more accurate on few samples. An estimate on the boundary, such as a
             rate of 0, always uses the likelihood ratio.
-        scale: A factor on the set's width, as `shrunk` sets it. The radius is scaled by its square.
+        scale: A factor on the set's width, set by `shrunk`. The radius is scaled by its square.
 
     Raises:
         ValueError: If an argument is invalid.
@@ -99,11 +99,12 @@ class ParametricSet(AmbiguitySet):
         return region.contains(region.mdp.check_theta(theta))
 
     def sample(self, mdp: MDP | Inventory, count: int, seed: Seed = None) -> FloatArray:
-        """`count` parameters from the set, along a new first axis.
+        """Draw `count` parameters from the set, stacked along a new first axis.
 
-        A pooled parameter is uniform on its region. Per pair, each state has a uniform point of
-        the unit ball, stretched along each axis to the ends of the set and pulled back if that
-        leaves it. For a Wald set within the family's bounds this is uniform on the ellipsoid.
+        A pooled parameter is uniform on its region. With a per-pair estimate, each state draws a
+        uniform point of the unit ball. The point is stretched along each axis to the extent of the
+        set, and pulled towards the centre if it lands outside. For a Wald set within the family's
+        bounds, the result is uniform on the ellipsoid.
         """
         region, count = self.region(mdp), checks.integer("count", count, low=1)
         checks.memory(f"a sample with count={count}", 64.0 * count * region.nominal.theta.size)
@@ -126,7 +127,7 @@ class ParametricSet(AmbiguitySet):
         return replace(self, scale=scale) if scale >= NARROWEST else NominalSet(self.estimate)
 
     def nature(self, context: SolverContext) -> Nature:
-        """The adversary of one solve."""
+        """Build the adversary for one solve."""
         region = self.region(context.mdp)
         context.notes.extend(region.notes)
         if self.estimate.pooled:
@@ -145,7 +146,7 @@ class ParametricSet(AmbiguitySet):
         return {"pbs": lazily("pbs"), "lp": lp, "cs": cs, "exact": lazily("exact")}
 
     def cut_costs(self, mdp: MDP, states: IntArray, actions: IntArray) -> FloatArray:
-        """A built-in family cuts outcomes only at an end of the region, as at a rate of 0."""
+        """A built-in family can cut an outcome only at an end of the region, such as rate 0."""
         region = self.region(mdp)
         if not families.is_built_in(region.family):
             return super().cut_costs(mdp, states, actions)
@@ -192,4 +193,4 @@ class ParametricSet(AmbiguitySet):
 
 
 class EventSet(EventRegions, ParametricSet):
-    """What `ParametricSet` builds for an estimate by event."""
+    """The class that `ParametricSet(...)` returns for an estimate with one parameter per event."""

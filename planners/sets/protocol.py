@@ -1,4 +1,4 @@
-"""What the solver and the evaluation functions ask of an ambiguity set."""
+"""The ambiguity-set interface that the solver and the evaluation functions use."""
 
 from __future__ import annotations
 
@@ -26,7 +26,7 @@ _DRAWS = 100  # the number of members that are averaged when a set has no centre
 
 
 class Members(NamedTuple):
-    """Several drawn members, as the distributions of X that some pairs have under each."""
+    """A batch of drawn members, stored as the outcome distributions of selected pairs."""
 
     slot: IntArray  # (pairs,): which of a member's distributions each pair draws from
     rows: Rows  # the distribution in every slot, for one member after another
@@ -67,7 +67,7 @@ class AmbiguitySet(ABC):
 
     @abstractmethod
     def nature(self, context: SolverContext) -> Nature:
-        """The adversary of one solve of `context.mdp`."""
+        """Build the adversary for one solve of `context.mdp`."""
 
     @abstractmethod
     def draw(self, mdp: MDP, seed: Seed = None) -> Law:
@@ -76,16 +76,16 @@ class AmbiguitySet(ABC):
     def backends(self, mdp: MDP) -> Mapping[str, BackendFactory]:
         """The backends that fit this set, by their names for `method=`. The first is the default.
 
-        Unless a set overrides this, as the built-in ones do, it has only "greedy". That needs
-        nothing but nature's best response. It finds the best deterministic policy, which is the
-        robust optimum if nature chooses for each action independently.
+        The built-in sets override this. The default is "greedy" alone, which needs only nature's
+        best response. It finds the best deterministic policy, which is the robust optimum if nature
+        chooses for each action independently.
         """
         return {"greedy": lazily("greedy")}
 
     def nominal(self, mdp: MDP) -> Law:
         """The member at the centre of the set.
 
-        By default it is the model's own or, if the model has none, the mean of 100 drawn members.
+        The default is the model's own law or, if it has none, the mean of 100 drawn members.
         """
         if _has_own_law(mdp):
             return mdp.law()
@@ -95,7 +95,7 @@ class AmbiguitySet(ABC):
     def shrunk(self, caution: float) -> AmbiguitySet:
         """The set to plan against at a caution in [0, 1]: 1 is this set, and 0 its centre alone.
 
-        By default each member is mixed with `nominal`, and has the weight `caution`.
+        By default, each member becomes `caution * member + (1 - caution) * nominal`.
 
         Raises:
             ValueError: If `caution` is not between 0 and 1.
@@ -103,11 +103,11 @@ class AmbiguitySet(ABC):
         return Blend(self, checks.number("caution", caution, 0, 1))
 
     def cut_costs(self, mdp: MDP, states: IntArray, actions: IntArray) -> FloatArray:
-        """Which outcomes nature can cut, by giving them probability 0.
+        """Describe which outcomes nature can *cut*, that is, give probability 0.
 
-        Total and average reward depend on this. The result has an entry for each listed outcome of
-        these pairs, one pair after another. If some member cuts several outcomes of a pair at once,
-        their entries must add up to 1 at most. So an outcome that every member keeps can have inf.
+        The total and average reward criteria use this. Return one cost per listed outcome of these
+        pairs, one pair after another. If some member cuts several outcomes of a pair at once, their
+        costs must sum to at most 1. An outcome that no member cuts can have the cost inf.
 
         The default of 0 says that nature may cut anything. That is always sound, but it can leave a
         guarantee lower than it need be, with a warning.
@@ -129,7 +129,7 @@ class AmbiguitySet(ABC):
     def draw_members(
         self, mdp: MDP, count: int, rng: np.random.Generator, states: IntArray, actions: IntArray
     ) -> Members:
-        """`count` members for a compiled rollout of these pairs. Override it only for speed."""
+        """Draw `count` members for a compiled rollout of these pairs. Override only for speed."""
         drawn = [self.draw(mdp, rng).rows(states, actions) for _ in range(count)]
         _, lengths = mdp.entries(states, actions)
         return Members(np.arange(len(states)), Rows.stacked(drawn), lengths)

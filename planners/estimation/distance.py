@@ -45,7 +45,7 @@ class Distance:
         """Set the Wald coefficients, and return the parameters that have no Wald set."""
         family, centre = self.family, self.centre[seen]
         singular = (centre.reshape(len(seen), 1, -1) == family.limits).any(axis=(1, 2))
-        if singular.any():  # a bound is regular if the information is finite there
+        if singular.any():  # a bound is singular only if the information is infinite there
             on_bound = family.information_matrix(centre[singular])
             singular[singular] = np.isinf(on_bound).any(axis=(1, 2))
         if data is not None and data.censored.any():
@@ -85,7 +85,7 @@ class Distance:
     def _prepare_likelihoods(
         self, centre: FloatArray, n: FloatArray, data: Histogram | None
     ) -> None:
-        """Store the closed-form terms, or else the data (expected counts, if there are none)."""
+        """Store the closed-form terms if possible, or else the observed or expected counts."""
         terms = self.family.likelihood_terms(centre) if data is None else None
         if terms is not None:
             self.terms = np.stack([2 * n * np.asarray(term) for term in terms], axis=1)

@@ -24,7 +24,7 @@ UNBOUNDED = (
 def last_inside(
     inside: Callable[[FloatArray], BoolArray], start: FloatArray, limit: FloatArray
 ) -> FloatArray:
-    """The last point inside the region from each `start` towards its `limit`, by multisection."""
+    """Find the last point inside the region from each `start` to its `limit`, by multisection."""
     far = np.where(np.isfinite(limit), limit, start + np.sign(limit) * (1 + np.abs(start)))
     while True:  # where there is no limit, go further until outside the region
         growing = np.isinf(limit) & inside(far[:, None])[:, 0]
@@ -83,7 +83,7 @@ def enclose(
 def _box_of_rays(
     surface: Surface, radius: float, peaks: FloatArray, limits: FloatArray
 ) -> FloatArray:
-    """The box that reaches the region's edge along each axis from each peak."""
+    """The smallest box that holds the region's edge points along each axis from each peak."""
     start = np.repeat(peaks, 4, axis=0)
     side, axis = np.tile([[0, 0, 1, 1], [0, 1, 0, 1]], len(peaks))
 

@@ -27,11 +27,12 @@ class Estimate:
         theta: One pooled parameter, or a (states, actions) array with one for each pair.
             A two-parameter family adds a last axis of 2. For a model with several events, a dict
             of one parameter for each.
-        n: The number of samples: one number, or one for each parameter. A pair with no samples
-            may have any parameter within `bounds`. An event with sizes has their total.
+        n: The number of samples: one number, or one for each parameter. A pair with no samples may
+            have any parameter within `bounds`. For an event whose samples have sizes, it is the sum
+            of the sizes.
         bounds: (low, high) for the pairs with no samples. By default they are the family's.
-        state_groups: (states,), the group of each state, where `theta` has one pooled parameter
-            for each group.
+        state_groups: (states,), the group of each state. Use it when `theta` has one pooled
+            parameter per group.
         data: The samples, kept by `estimate` if `theta` and `n` do not determine the likelihood.
 
     Raises:

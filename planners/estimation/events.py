@@ -20,7 +20,7 @@ from prmdp_gym.models.stages import RowGroup, Stage, Stages
 def estimate_by_event(
     stages: Stages, samples: Any, sizes: Any, censored: Any, estimate: Callable[..., Estimate]
 ) -> Estimate:
-    """Fit each event on its own. `estimate` fits one that has no sizes."""
+    """Fit each event separately. The function `estimate` fits the events that have no sizes."""
     samples = stages.by_event("samples", samples)
     sizes = stages.by_event("sizes", {} if sizes is None else sizes, optional=True)
     censored = stages.by_event("censored", {} if censored is None else censored, optional=True)
@@ -56,7 +56,7 @@ def estimate_by_event(
 def observe_events(
     mdp: EventMDP, shares: FloatArray, count_of: CountOf
 ) -> tuple[dict[str, Any], dict[str, Any]]:
-    """Generated samples and their sizes, by event, from one period for each number in `shares`.
+    """Simulate one period per number in `shares`, and return the samples and sizes by event.
 
     Each number, in [0, 1), picks the period's state and action among all the allowed pairs.
     """
@@ -89,7 +89,7 @@ def _sized(stage: Stage, counts: Any, given: Any, censored: Any) -> SizedSamples
         )
     flags = None if censored is None else frames.column("censored", censored)
     is_censored = checks.mask("censored", flags, counts.shape)
-    if is_binomial:  # at least all of the trials is all of them
+    if is_binomial:  # a count censored at its number of trials is exact
         is_censored = is_censored & (counts < sizes)
     if not sizes[~is_censored].any():
         raise ValueError("every sample is censored or has size 0, so nothing can be estimated")
@@ -99,12 +99,12 @@ def _sized(stage: Stage, counts: Any, given: Any, censored: Any) -> SizedSamples
 
 
 def _one_state(family: Family) -> ParametricMDP:
-    """A model with nothing but a family, for the code that estimates one count."""
+    """A trivial model that only carries `family`, so that the single-count code can be reused."""
     return ParametricMDP(family, [[0]], [[0]], [[0]], [[0]])
 
 
 class Interval(NamedTuple):
-    """The confidence region of an event with sizes, with the fields that a search reads."""
+    """The confidence interval of an event with sizes. `IntervalSearch` reads it as a Region."""
 
     mdp: ParametricMDP
     low: FloatArray  # (1,)
@@ -137,7 +137,7 @@ class EventRegion:
         return [f"Event {self._stage.name!r}: {note}" for note in notes]
 
     def on(self, group: RowGroup, model: ParametricMDP) -> Any:
-        """The region of the parameter of `model`, which has some of this event's rows."""
+        """This event's region, restated for `model`, which holds the rows in `group`."""
         if self._region is None:
             ends = group.factor * np.array([[self.low], [self.centre], [self.high]])
             return Interval(model, *ends)
@@ -146,13 +146,13 @@ class EventRegion:
         return region
 
     def draw(self, count: int, rng: np.random.Generator) -> FloatArray:
-        """Parameters that are uniform on the region."""
+        """Draw `count` parameters uniformly from the region."""
         if self._region is None:
             return rng.uniform(self.low, self.high, count)
         return draw_parameters(self._region, count, rng)
 
     def contains(self, theta: FloatArray) -> bool:
-        """Whether the region holds a parameter, or each of several."""
+        """Whether the region contains `theta`, which is one parameter or an array of them."""
         distinct = np.unique(theta.reshape(-1, *self._stage.family.shape), axis=0)
         if self._region is not None:
             return all(self._region.contains(np.asarray(each)) for each in distinct)

@@ -109,7 +109,7 @@ def records(table: Any) -> Iterator[Any]:
 def transitions(table: Any) -> list[list[Any]]:
     """The states, the actions and the next states of logged transitions, as three columns.
 
-    Fields are found by name wherever `records` finds them so, and in a dict of columns.
+    Fields are found by name in the same formats as for `records`, and also in a dict of columns.
     """
     table = checks.from_tensor(table)
     if isinstance(table, np.ndarray) and table.dtype.names:
@@ -143,7 +143,7 @@ def transitions(table: Any) -> list[list[Any]]:
 def label_indices(cells: list[Any], labels: Sequence[Any]) -> IntArray:
     """The index of each cell among `labels`, or -1 if it is not one of them.
 
-    A cell of length 1, as in an (n, 1) column, stands for its content unless it is itself a label.
+    A cell of length 1, as in an (n, 1) column, is unwrapped unless it is itself a label.
     """
     index = {label: number for number, label in enumerate(labels)}
 
@@ -152,7 +152,7 @@ def label_indices(cells: list[Any], labels: Sequence[Any]) -> IntArray:
             label = _label(cell)
             is_wrapped = isinstance(label, tuple) and len(label) == 1 and label not in index
             return index.get(label[0] if is_wrapped else label, -1)
-        except TypeError:  # what cannot be hashed is no label
+        except TypeError:  # an unhashable cell cannot be a label
             return -1
 
     try:
@@ -164,13 +164,13 @@ def label_indices(cells: list[Any], labels: Sequence[Any]) -> IntArray:
 
 
 def as_numbers(indices: IntArray, labels: Sequence[Any]) -> IntArray:
-    """The labels at `indices`, read as numbers; or `indices`, unless all of them can be read so."""
+    """Reinterpret the labels at `indices` as indices. If any is not valid, return `indices`."""
     numbers = label_indices(list(labels), range(len(labels)))[indices]
     return numbers if (numbers >= 0).all() else indices
 
 
 def warn_of_numbers(stacklevel: int) -> None:
-    """Warn that records which were read as labels could also be an environment's numbers."""
+    """Warn that records read as labels could also be an environment's state and action indices."""
     warnings.warn(
         "the records are read as the model's labels, but they also fit it as the numbers of its "
         f"states and actions, with another meaning. {_TO_LABELS}",
@@ -180,7 +180,7 @@ def warn_of_numbers(stacklevel: int) -> None:
 
 
 def numbers_hint(mdp: MDP) -> str:
-    """A sentence to append to a refusal of records, if the model's labels are not its numbers."""
+    """A hint to append to an error about records, if the model's labels are not 0, 1, 2, ..."""
     numbered = all(list(each) == list(range(len(each))) for each in (mdp.states, mdp.actions))
     return "" if numbered else f". {_TO_LABELS}"
 
@@ -259,7 +259,7 @@ def _field_indices(columns: tuple[Any, ...]) -> tuple[list[int], list[int]]:
 
 
 def _censoring_index(columns: tuple[Any, ...]) -> list[int]:
-    """The index of the column named `censored`, or else of a synonym, as a list of at most one."""
+    """Find the column named `censored` or a synonym. Returns a list of at most one index."""
     names = [_normalised(str(name)) for name in columns]
     matches = [i for i, name in enumerate(names) if name == "censored"]
     matches = matches or [i for i, name in enumerate(names) if _CENSORED.fullmatch(name)]

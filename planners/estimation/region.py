@@ -142,8 +142,9 @@ class Region:
         """(2, peaks): the ends of the interval around each peak."""
         first = same = np.arange(len(index))
         if self.distance.data is None and len(index) > 1:
-            # A closed form depends on two numbers only, so equal pairs share one search. They are
-            # packed as complex numbers, which `np.unique` sorts faster than rows.
+            # A closed-form distance depends only on the estimate and on n / radius, so pairs that
+            # agree on both share one search. The two are packed as a complex number, which
+            # `np.unique` sorts faster than a row.
             summary = (self.centre + 1j * self.distance.n / self.radius)[index]
             _, first, same = np.unique(summary, return_index=True, return_inverse=True)
         ends = edges.intervals(self.distance, self.radius, index[first], peaks[first], limits)
@@ -188,7 +189,7 @@ def _draw_uniform(region: Region, group: int, count: int, rng: np.random.Generat
 
 
 def _draw_per_pair(region: Region, count: int, rng: np.random.Generator) -> FloatArray:
-    """A uniform point of the unit ball for each state, stretched to the edges of the box."""
+    """Draw a uniform point of the unit ball for each state, and stretch it to the box's edges."""
     centre, by_state = region.centre, (count, region.mdp.n_states, -1)
     ball = _unit_balls(region, count, rng).reshape(count, *centre.shape)
     step = ball * np.where(ball > 0, region.high - centre, centre - region.low)

@@ -46,8 +46,8 @@ def estimate(
         groups: (the group of each sample, the group of each state), numbered from 0, for one
             pooled parameter per group, such as a weekday. For an Inventory, it is enough to
             give the season of each sample.
-        sizes: For a model with several events, `samples` and `censored` are dicts by event. This
-            one has the size of each sample, for the events that have a `size`.
+        sizes: For a model with several events, a dict that gives the size of each sample, for each
+            event that has a `size`. `samples` and `censored` are then dicts by event too.
 
     Returns:
         An Estimate: pooled for samples of shape (n,), and otherwise with a parameter for each pair.
@@ -120,9 +120,9 @@ def estimate_from_records(
 
     A DataFrame, its rows, named tuples, dicts and structured arrays are read by name: state,
     action, outcome and censored. Synonyms of censored, such as sold_out, stockout and is_censored,
-    are accepted. If there are only three other columns, so are synonyms such as stock, order and
-    demand, and unknown names are taken in order, with a warning. Further columns are ignored, with
-    a warning if they could be censoring flags.
+    are accepted. If there are only three other columns, synonyms such as stock, order and demand
+    are accepted too, and columns with unknown names are taken in order, with a warning. Further
+    columns are ignored, with a warning if they could be censoring flags.
 
     Returns:
         An Estimate with a parameter and a number of samples for each pair.
@@ -217,7 +217,7 @@ def _rows(name: str, values: Any, mdp: MDP, most: float) -> tuple[Any, tuple[int
 
 
 def _fit(family: Family, rows: Any, flags: Any) -> tuple[FloatArray, IntArray, Histogram | None]:
-    """Each row's estimate and sample size, and the data if those two are not sufficient."""
+    """Return each row's estimate and sample size, and the data if the likelihood needs more."""
     if isinstance(rows, np.ndarray):
         n = np.full(len(rows), rows.shape[1])
         totals = rows.sum(axis=1, dtype=float)

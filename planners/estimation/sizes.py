@@ -10,10 +10,10 @@ from prmdp_gym.arrays import FloatArray
 
 
 class SizedSamples(NamedTuple):
-    """The likelihood of such counts. It is log-concave in the parameter."""
+    """The likelihood of counts with sizes. It is log-concave in the parameter."""
 
     is_binomial: bool
-    total: float  # the sum of the counts that were seen in full
+    total: float  # the sum of the uncensored counts
     size: float  # the sum of their sizes
     at_least: FloatArray = np.zeros(0)  # the censored counts, all above 0
     censored_sizes: FloatArray = np.zeros(0)
@@ -67,7 +67,7 @@ class SizedSamples(NamedTuple):
     def interval(self, theta: float, radius: float, kind: str) -> tuple[float, float]:
         """The Wald or likelihood-ratio interval around the estimate `theta`.
 
-        An estimate on a bound always has the second kind.
+        An estimate on a bound always gets the likelihood-ratio interval.
         """
         top = 1.0 if self.is_binomial else math.inf
         if kind == "wald" and 0 < theta < top:

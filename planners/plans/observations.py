@@ -24,8 +24,9 @@ def read_states(
 ) -> IntArray:
     """Decode observations, each of which is a state number, a row of features or a one-hot code.
 
-    Features and codes lie along the last axis. A row could be one observation or a batch of state
-    numbers; the length of `episode_start`, which has one entry per observation, decides which.
+    Features and codes lie along the last axis. A 1-D array could be one observation or a batch of
+    state numbers. The length of `episode_start`, which has one entry per observation, decides
+    which.
 
     Raises:
         ValueError: If the observation is none of these, or can be read in two ways.

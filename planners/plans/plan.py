@@ -24,8 +24,8 @@ class Plan(StatePolicy):
     """A policy, with a proven bound on what it earns.
 
     With a horizon, `policy`, `worst_theta` and `worst_transitions` have a first axis for the
-    period, and `values` and `guarantee` are those of the first period. With `average`, they are
-    rewards per period.
+    period, and `values` and `guarantee` are for the first period. With `average`, `values` and
+    `guarantee` are rewards per period.
 
     Attributes:
         values: (states,), the method's fixed point, within `error_bound`.
@@ -108,7 +108,8 @@ class Plan(StatePolicy):
         Args:
             observation: A state's number, its row of `mdp.features`, or its one-hot code; or a
                 batch of them.
-            state: With a horizon, what the last call returned. It counts the periods.
+            state: With a horizon, the `state` that the previous call returned. It counts the
+                periods.
             episode_start: True for each observation that begins an episode.
             deterministic: Whether to pick the likeliest action. If the plan randomises, this
                 gives a different policy, which the guarantee does not cover.

@@ -18,7 +18,7 @@ from prmdp_gym.models.reports import report_for
 from prmdp_gym.models.stages import SavedStageLaw, Stage, Stages
 
 FORMAT = 3
-_WITHOUT_EVENTS = 2  # such a plan needs nothing of format 3, so earlier versions can open it
+_WITHOUT_EVENTS = 2  # plans without events use format 2, so earlier versions can open them
 
 _SCALARS = {
     "iterations": int,
@@ -106,7 +106,7 @@ def _array(data: bytes) -> np.ndarray:
 
 
 def _event(stage: Stage, mdp: EventMDP, arrays: dict[str, Any]) -> dict[str, Any]:
-    """An event's entry in the header. Its sizes are added to `arrays`."""
+    """Return an event's header entry, and add the event's sizes to `arrays`."""
     if stage.sizes is not None:
         arrays[f"sizes.{stage.first_row}"] = stage.sizes
     entry = {"name": stage.name, "labels": _plain(mdp.interims[stage.name])}
@@ -114,7 +114,7 @@ def _event(stage: Stage, mdp: EventMDP, arrays: dict[str, Any]) -> dict[str, Any
 
 
 def _family(family: Any) -> dict[str, Any]:
-    """What rebuilds a built-in family. It is empty for any other."""
+    """The header fields needed to rebuild a built-in family. Empty for any other family."""
     if not families.is_built_in(family):
         return {}
     return {"family": family.name, "trials": getattr(family, "trials", 0)}
@@ -229,7 +229,7 @@ def _event_law(mdp: EventMDP, parts: dict[str, Any]) -> Law:
 
 
 def _law(mdp: MDP, entry: dict[str, Any], parts: dict[str, Any], earlier: list[Law]) -> Law:
-    """One saved law, which may build on an `earlier` one."""
+    """Rebuild one saved law, which may refer to a law in `earlier`."""
     if isinstance(mdp, EventMDP):
         return _event_law(mdp, parts)
     if "family" in entry:

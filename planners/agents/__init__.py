@@ -1,1 +1,1 @@
-"""Agents of other libraries: what they observe, and what they do in each state."""
+"""Adapters for agents from other libraries, which find the action taken in each state."""

@@ -1,6 +1,6 @@
-"""An agent is a function of the observation. Its answer is an action, or action probabilities.
+"""Call a policy function, and interpret its answer as an action or as action probabilities.
 
-This module reads those answers. `sb3` gets the same answers from an agent with `predict`.
+The `sb3` module obtains answers of the same form from an agent that has `predict`.
 """
 
 import copy
@@ -16,7 +16,7 @@ from planners.agents.layers import first
 from prmdp_gym import checks
 from prmdp_gym.arrays import FloatArray
 
-# A function is tested for randomness with at least this many calls, in all and for each state.
+# The minimum number of calls, in total and per state, used to test a function for randomness.
 _CALLS, _CALLS_PER_STATE = 4000, 12
 _SUM_TOLERANCE = 1e-4  # networks compute probabilities in single precision
 _HALF_TOLERANCES = {"float16": 2.0**-9, "bfloat16": 2.0**-6}  # twice the machine epsilon
@@ -38,7 +38,7 @@ class NoTableError(ValueError):
 
 
 def fingerprint(observation: Any) -> Hashable:
-    """A value that is equal for equal observations, of any space."""
+    """Return a hashable key for an observation of any space. Equal observations get equal keys."""
     if isinstance(observation, Mapping):
         return frozenset((key, fingerprint(part)) for key, part in observation.items())
     if isinstance(observation, tuple | list):
@@ -52,10 +52,11 @@ def fingerprint(observation: Any) -> Hashable:
 def answers(
     function: Callable[[Any], Any], observe: Callable[[int], Any], states: int, space: Any
 ) -> np.ndarray:
-    """A function's answer in each state: probabilities if `space` is Discrete, or else an action.
+    """Query a function in each state: probabilities if `space` is Discrete, otherwise actions.
 
-    It is asked right after `observe(state)`, since it may read the environment that this sets.
-    Each state is visited twice, in different orders, and the function is asked repeatedly.
+    The function is called right after `observe(state)`, which puts the environment in that state,
+    because it may read the environment directly. Each state is visited twice, in different orders,
+    with several calls per visit.
 
     Raises:
         NoTableError: If two answers in one state differ.
@@ -76,7 +77,7 @@ def answers(
 def choices(
     given: np.ndarray, space: Any, deterministic: bool
 ) -> tuple[np.ndarray, np.ndarray, FloatArray]:
-    """The state, the action and the probability of each choice, from an answer for each state."""
+    """Convert one answer per state into parallel arrays of states, actions and probabilities."""
     if isinstance(space, gym.spaces.Discrete) and given.ndim == 2:
         if not deterministic:
             states, actions = np.nonzero(given)
@@ -86,19 +87,19 @@ def choices(
 
 
 def action_of(answer: Any, space: Any, rng: np.random.Generator) -> Any:
-    """The action to play: the answer itself, or a draw if it holds probabilities."""
+    """Sample an action if `answer` holds probabilities, and otherwise return it unchanged."""
     chances = _probabilities(answer, space)
     return answer if chances is None else first(space) + draw(chances[None], rng)[0]
 
 
 def draw(chances: FloatArray, rng: np.random.Generator) -> np.ndarray:
-    """An action for each row of probabilities."""
+    """Sample one action from each row of probabilities."""
     below = chances.cumsum(axis=1)
     return (below <= rng.random((len(below), 1)) * below[:, -1:]).sum(axis=1)
 
 
 def _read(answer: Any, space: Any) -> np.ndarray:
-    """One answer, checked and copied. A Discrete action becomes a probability of 1."""
+    """Validate and copy one answer. A Discrete action becomes a one-hot probability vector."""
     if (chances := _probabilities(answer, space)) is not None:
         return chances
     action = _array(answer)

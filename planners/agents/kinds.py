@@ -8,12 +8,12 @@ from planners.simulation.rule import Rule
 
 
 class PolicyKind(Enum):
-    """What a policy is given, and how it is asked for an action."""
+    """The kind of a policy, which determines its input and how to get an action from it."""
 
     TABLE = auto()  # an array of actions or probabilities, by state
     STATE_POLICY = auto()  # a Plan or an OrderRule, which reads the model's state
     RULE = auto()  # a Rule, which reads an Inventory's state
-    AGENT = auto()  # anything else with `predict`, which sees through the wrappers
+    AGENT = auto()  # anything else with `predict`, which observes through the wrappers
     FUNCTION = auto()  # a function of the observation
 
 
@@ -29,10 +29,10 @@ def kind_of(policy: Any) -> PolicyKind:
 
 
 def is_agent(policy: Any) -> bool:
-    """Whether a policy is an agent, which plays either its likeliest action or at random."""
+    """Whether a policy is an agent, which can play its likeliest action or sample one."""
     return kind_of(policy) is PolicyKind.AGENT
 
 
 def is_function(policy: Any) -> bool:
-    """Whether a policy is a function of the observation, which plays as it answers."""
+    """Whether a policy is a plain function of the observation."""
     return kind_of(policy) is PolicyKind.FUNCTION

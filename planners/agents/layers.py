@@ -1,4 +1,4 @@
-"""The wrappers of an environment: what kind each is, and how to change one temporarily.
+"""Classify an environment's wrappers, and modify them temporarily.
 
 Every change is registered with an `ExitStack`, which undoes it. Wrappers are changed in place
 and not copied, because a user's function often refers to the very environment that it wraps.
@@ -16,7 +16,7 @@ from prmdp_gym import ModelEnv
 Env = gym.Env[Any, Any]
 
 # Kinds of wrapper are given by class name, since stable-baselines3 need not be installed.
-TRAINING_AIDS = {"Monitor", "NormalizeReward"}  # a rollout looks beneath these
+TRAINING_AIDS = {"Monitor", "NormalizeReward"}  # a rollout bypasses these
 INERT = TRAINING_AIDS | {"TimeLimit", "OrderEnforcing", "PassiveEnvChecker"}
 RECORDERS = {"Monitor", "RecordEpisodeStatistics", "RecordVideo", "HumanRendering"}
 PARAMETERS = {"SampledParameter", "WorstCaseParameter"}
@@ -81,7 +81,7 @@ def patch(undo: ExitStack, target: object, **attributes: Any) -> None:
 
 
 def bypass(undo: ExitStack, env: Env, names: set[str]) -> None:
-    """Make the wrappers of these kinds pass every call straight on."""
+    """Make the wrappers whose kind is in `names` forward `step` and `reset` unchanged."""
 
     def skip(layer: Any) -> None:
         patch(undo, layer, step=lambda action: layer.env.step(action))
@@ -93,7 +93,7 @@ def bypass(undo: ExitStack, env: Env, names: set[str]) -> None:
 
 
 def freeze(undo: ExitStack, env: Env) -> None:
-    """Stop the running statistics of Gymnasium's NormalizeObservation."""
+    """Stop updating the running statistics of Gymnasium's NormalizeObservation."""
     for layer in wrappers(env):
         if isinstance(layer, gym.wrappers.NormalizeObservation):
             patch(undo, layer, _update_running_mean=False)
@@ -114,7 +114,7 @@ def isolate(undo: ExitStack, layer: object, shared: dict[int, Any]) -> None:
 
 
 def borrow(undo: ExitStack, env: Env) -> None:
-    """Let an environment be reset and stepped, and leave no trace in its state or its logs."""
+    """Allow an environment to be reset and stepped without affecting its state or its logs."""
     stack = [*wrappers(env), env.unwrapped]
     inner = find_model_env(env)
     tables = [inner.mdp, inner.law, inner.default_law, inner.imposed_law] if inner else []
@@ -126,12 +126,12 @@ def borrow(undo: ExitStack, env: Env) -> None:
 
 
 class Tap:
-    """Watches the environment under the wrappers.
+    """Records the observations, actions and rewards of the unwrapped environment.
 
     Attributes:
-        observation: Its latest observation.
-        actions: The actions that it has received since the last `clear`.
-        reward: The sum of its rewards since then.
+        observation: The latest observation.
+        actions: The actions received since the last `clear`.
+        reward: The sum of the rewards since the last `clear`.
     """
 
     def __init__(self, undo: ExitStack, env: Env) -> None:

@@ -1,4 +1,4 @@
-"""Finding out what an agent observes: from its wrappers, or from its spaces if it has none."""
+"""Determine what an agent observes, from its training wrappers or else from its spaces."""
 
 import warnings
 from typing import Any
@@ -18,7 +18,7 @@ REMEDY = (
 
 
 def training_stack(agent: Any) -> Stack | None:
-    """The environment that the agent was trained on, if it still has one that can be read."""
+    """The environment that the agent was trained on, or None if it is missing or unreadable."""
     env = agent.get_env() if hasattr(agent, "get_env") else None
     if env is None:
         return None
@@ -29,7 +29,7 @@ def training_stack(agent: Any) -> Stack | None:
 
 
 def fits(agent: Any, env: Any) -> bool:
-    """Whether the agent's spaces, if it has any, are those of `env`."""
+    """Whether the agent's observation and action spaces, if it has any, match those of `env`."""
     return all(
         getattr(agent, name, None) is None or _same(getattr(agent, name), getattr(env, name))
         for name in ("observation_space", "action_space")
@@ -45,12 +45,14 @@ def _same(one: Any, other: Any) -> bool:
 
 
 def direct_stack(agent: Any, given: Stack) -> Stack | None:
-    """The wrappers through which the agent plays `given`, or None if it should play a table.
+    """Return the stack in which to step the agent, or None if it should be converted to a table.
 
-    An agent's own VecNormalize or VecFrameStack is put around an environment that lacks them.
+    If `given` lacks the VecNormalize or VecFrameStack that the agent was trained with, the agent's
+    own wrappers are added.
 
     Raises:
-        ValueError: If the wrappers of `given` do not give what the agent was trained on.
+        ValueError: If the wrappers of `given` do not produce the observations that the agent was
+            trained on.
     """
     if given.transparent and _is_tabular(given.env):
         return None
@@ -96,7 +98,7 @@ def _is_tabular(env: layers.Env) -> bool:
 
 
 def check_normalisation(agent: Any, stack: Stack, trained_on: Stack | None) -> None:
-    """Refuse a stack that lacks the statistics that the agent was trained with."""
+    """Raise or warn if `stack` lacks the normalisation statistics from the agent's training."""
     trained = getattr(agent, "num_timesteps", 0)
     to_check = [*stack.altering, *layers.wrappers(stack.env)] if trained else []
     for layer in to_check:
@@ -138,7 +140,8 @@ def _within(space: Any, observations: Any) -> bool:
 def bare_observations(agent: Any, mdp: MDP) -> np.ndarray:
     """Infer each state's observation from the observation space, for an agent with no env.
 
-    It warns where the space and the agent's last observations could be interpreted in another way.
+    Warns if the result is a guess, because the space and the agent's last observations could also
+    be interpreted in another way.
 
     Raises:
         ValueError: If the agent observes neither states, features nor a one-hot code.

@@ -1,4 +1,4 @@
-"""Every form of policy, as a table of action probabilities."""
+"""Convert any form of policy to a table of action probabilities."""
 
 from __future__ import annotations
 
@@ -25,18 +25,20 @@ def policy_table(agent: Any, env: Any, deterministic: bool = True) -> FloatArray
     Args:
         agent: A function of one observation, which returns an action or a probability for each
             action; or anything with stable-baselines3's `predict`.
-        env: The one that it was trained on, with every wrapper: a Gymnasium environment or a
-            stable-baselines3 VecEnv. A model will do if the agent observes numbers of states.
+        env: The environment that the agent was trained on, with every wrapper: a Gymnasium
+            environment or a stable-baselines3 VecEnv. A model is enough if the agent observes state
+            indices.
         deterministic: True gives the likeliest action. False gives a function's probabilities, or
             those of `predict(deterministic=False)`.
 
     Returns:
-        A (states, actions) table whose rows sum to 1, which serves wherever a policy is taken.
+        A (states, actions) table whose rows sum to 1, which can be passed anywhere that a policy is
+        expected.
 
     Raises:
         ValueError: If the agent does not fit `env`, or if its action depends on more than the
-            state, as with a recurrent agent, stacked frames or a function that draws its action
-            at random. `rollout` simulates those.
+            state, as with a recurrent agent, stacked frames or a function that draws its action at
+            random. `rollout` can simulate such agents.
 
     Example:
         >>> import planners, prmdp_gym
@@ -74,11 +76,12 @@ def policy_table(agent: Any, env: Any, deterministic: bool = True) -> FloatArray
 
 
 def as_tables(mdp: MDP, policy: Any, deterministic: bool = True) -> tuple[FloatArray, int | None]:
-    """(periods, states, actions), and the policy's horizon. A stationary policy has one period.
+    """Convert a policy to a (periods, states, actions) array, and also return its horizon.
 
-    An agent is shown each state through the wrappers that it was trained with. It plays its
-    likeliest action if `deterministic`, as in stable-baselines3's evaluation. A function is shown
-    each state's number, and plays as it answers.
+    A stationary policy has one period. An agent is shown each state through the wrappers that it
+    was trained with. It plays its likeliest action if `deterministic`, as in stable-baselines3's
+    evaluation. A function is called with each state's index, and any probabilities that it returns
+    are kept.
     """
     kind = kind_of(policy)
     if isinstance(policy, Plan):
@@ -94,7 +97,7 @@ def as_tables(mdp: MDP, policy: Any, deterministic: bool = True) -> tuple[FloatA
 
 
 def periods_of(horizon: int | None, *made_for: int | None) -> int | None:
-    """The horizon to use, given those that the policy and the worst case were made for."""
+    """Choose the horizon, which may not exceed that of the policy or of the worst case."""
     lengths = [length for length in made_for if length is not None]
     if horizon is None:
         return min(lengths, default=None)

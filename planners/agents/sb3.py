@@ -1,6 +1,6 @@
 """Adapts stable-baselines3's `predict` to a function that returns actions or probabilities.
 
-It also serves sb3-contrib, SBX, and anything else with that method.
+This also works for sb3-contrib, SBX, and anything else with a `predict` method.
 """
 
 import inspect
@@ -26,7 +26,7 @@ def takes_masks(agent: Any) -> bool:
 
 
 def mask_source(agent: Any, env: Env) -> Any:
-    """A function that gives the current action mask, or None where the agent gets none."""
+    """Return a function that gives the current action mask, or None if the agent gets no mask."""
     if not takes_masks(agent):
         return lambda: None
     try:
@@ -61,7 +61,7 @@ def actions(agent: Any, space: Any, observations: Any, masks: Any) -> np.ndarray
         except NoTableError:
             raise
         except (TypeError, ValueError, IndexError):
-            pass  # it may take one observation at a time; any other fault comes up again
+            pass  # `predict` may not take batches; any other error is raised again below
     each = [ask(seen, None if masks is None else masks[i]) for i, seen in enumerate(observations)]
     return np.reshape(each, shape)
 
@@ -69,13 +69,13 @@ def actions(agent: Any, space: Any, observations: Any, masks: Any) -> np.ndarray
 def answers(
     agent: Any, space: Any, observations: Any, masks: Any, deterministic: bool
 ) -> np.ndarray:
-    """For each observation, the action or else the probabilities with which `predict` acts."""
+    """For each observation, return the action if `deterministic`, or else the probabilities."""
     chosen = actions(agent, space, observations, masks)  # refuses an agent that is recurrent
     return chosen if deterministic else probabilities(agent, space, observations, masks)
 
 
 def probabilities(agent: Any, space: Any, observations: Any, masks: Any) -> FloatArray:
-    """(observations, actions), for an agent that is already known not to be recurrent."""
+    """(observations, actions): the action probabilities. The agent must not be recurrent."""
     network = agent if hasattr(agent, "get_distribution") else getattr(agent, "policy", None)
     choices = getattr(agent, "action_space", None)
     if isinstance(choices, gym.spaces.Discrete) and hasattr(agent, "exploration_rate"):
@@ -111,7 +111,7 @@ def _sbx_probabilities(network: Any, observations: Any) -> Any:
 
 
 def as_function(agent: Any, env: Env, deterministic: bool) -> Callable[[Any, int], Any]:
-    """The agent as a function of the observation and the period, with the masks of `env`."""
+    """Wrap the agent as a function of the observation and the period, using the masks of `env`."""
     if deterministic:
         return _DeterministicPlayer(agent, env).act
     current_mask, space = mask_source(agent, env), env.observation_space

@@ -1,4 +1,4 @@
-"""An agent's environment, a stable-baselines3 VecEnv included, as one Gymnasium environment."""
+"""Present an agent's environment, which may be a stable-baselines3 VecEnv, as a Gymnasium env."""
 
 import copy
 import pickle
@@ -67,7 +67,7 @@ def unpack(env: Any) -> Stack:
     """Split an environment into its layers. A VecEnv is represented by its first copy.
 
     Raises:
-        ValueError: If `env` is no environment, or its wrappers cannot be reached.
+        ValueError: If `env` is not an environment, or its wrappers cannot be reached.
     """
     if isinstance(env, gym.Env):
         return Stack(env)
@@ -114,8 +114,9 @@ def _fetch(env: Any, worker: int = 0) -> Env:
 def _pickled() -> bytes | str:
     """Runs in a worker, and returns its pickled environment or an error message.
 
-    The worker's own replies cannot carry a lambda, and an error would end it. It passes no
-    reference to its environment, so that is taken from the calling frame.
+    The worker's normal replies cannot pickle a lambda, and an exception would kill the worker. The
+    worker does not pass its environment as an argument, so the environment is taken from the
+    calling frame.
     """
     try:
         import cloudpickle
@@ -138,7 +139,7 @@ class _Copies:
         self.env, self.num_envs = env, num_envs
         self.observation_space, self.action_space = env.observation_space, env.action_space
         self.arguments: dict[str, Any] = {}  # for the next reset
-        self.rest: Any = ()  # all but the observation, of the last reset or step
+        self.rest: Any = ()  # the last reset's or step's results, without the observation
 
     def reset(self) -> Any:
         observation, *self.rest = self.env.reset(**self.arguments)
@@ -162,7 +163,7 @@ class _Copies:
 
 
 class _FirstCopy(gym.Wrapper[Any, Any, Any, Any]):
-    """Observes and acts through VecEnv wrappers. Rewards are those from below them."""
+    """Passes observations and actions through the VecEnv wrappers, but not rewards."""
 
     def __init__(self, outermost: Any, copies: _Copies) -> None:
         super().__init__(copies.env)

@@ -1,4 +1,4 @@
-"""An agent's table, found by showing it each state through its wrappers."""
+"""Build an agent's policy table by showing it each state through its wrappers."""
 
 import copy
 from collections.abc import Callable, Hashable
@@ -59,7 +59,7 @@ def _of_number(function: Callable[[int], Any], state: int) -> Any:
 
 
 def check_same_states(trained_on: Stack, mdp: MDP) -> None:
-    """Refuse an agent's training environment unless it has the states and actions of `mdp`."""
+    """Raise ValueError unless the agent's training env has the states and actions of `mdp`."""
     inner, model = trained_on.env.unwrapped, layers.find_model_env(trained_on.env)
     same = _size(trained_on.env) == mdp.allowed.shape
     if same and model and model.mdp is not mdp and not trained_on.transparent:
@@ -72,9 +72,10 @@ def check_same_states(trained_on: Stack, mdp: MDP) -> None:
 
 
 def through(agent: Any, stack: Stack, deterministic: bool, mdp: MDP | None = None) -> FloatArray:
-    """(states, actions) of the environment under the wrappers, which are left as they were.
+    """(states, actions): the agent's policy table for the unwrapped environment.
 
-    `mdp`, if given, overrides that environment's action masks.
+    The agent observes and acts through the wrappers, which are left unchanged. `mdp`, if given,
+    overrides the environment's action masks.
 
     Raises:
         NoTableError: If the agent's action depends on more than the state.
@@ -143,7 +144,7 @@ def _keeps_actions(stack: Stack) -> bool:
 
 
 def _probe(env: Env, tap: Tap, mask: Any) -> list[_Step]:
-    """Steps of random play, with which to test that the wrappers depend on the state alone."""
+    """Play at random and record the steps, to test that the wrappers depend only on the state."""
     space, steps = copy.deepcopy(env.action_space), []
     space.seed(0)
     for seed, length in enumerate(_PROBE_EPISODES):
@@ -172,7 +173,7 @@ def _begin(env: Env, tap: Tap, state: int) -> Any:
 
 
 def _send(env: Env, tap: Tap, action: Any) -> tuple[int, Any, bool]:
-    """Step, and return the action that arrived, the observation, and whether the episode ended."""
+    """Take a step. Returns the unwrapped env's action, the observation and a done flag."""
     tap.clear()
     observation, _, terminated, truncated, _ = env.step(action)
     if len(tap.actions) != 1:

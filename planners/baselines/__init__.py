@@ -1,4 +1,4 @@
-"""Policies to compare a robust plan with, an adversary to train them, and a suite to score them."""
+"""Baselines for a robust plan, adversarial training for agents, and a benchmark suite."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -32,6 +32,6 @@ else:
     def __getattr__(name: str) -> Any:
         if name != "Adversary":
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        from planners.baselines.adversary import Adversary  # only now, since it loads torch
+        from planners.baselines.adversary import Adversary  # imported late: it loads torch
 
         return Adversary

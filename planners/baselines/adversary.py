@@ -1,4 +1,4 @@
-"""Nature as a stable-baselines3 callback: it plays the worst member of a set for the agent."""
+"""A stable-baselines3 callback that makes an agent train against the worst member of a set."""
 
 from contextlib import ExitStack
 from functools import partial
@@ -26,13 +26,13 @@ from prmdp_gym.models.mdp import MDP
 
 if TYPE_CHECKING or has_rl():
     from stable_baselines3.common.callbacks import BaseCallback
-else:  # the name can still be imported, and says what is missing when it is called
+else:  # `Adversary` can still be imported, and reports the missing package when it is created
     BaseCallback = object
 
 _EVERY_EXACT = 2000  # steps between responses
 _EVERY_SIMULATED = 10_000
 _EPISODES = 16  # simulated under each member of an Inventory's set
-_TOLERANCE = 1e-3  # of a response's value, as a share of the model's rewards
+_TOLERANCE = 1e-3  # on a best response's value, relative to the model's reward scale
 _TABLES = (
     "allowed", "post_state", "row_start", "next_state", "action_reward", "outcome_reward",
     "tail_reward", "terminal", "ends",
@@ -42,15 +42,16 @@ _TABLES = (
 class Adversary(BaseCallback):
     """A stable-baselines3 callback that trains an agent against the worst member of a set.
 
-    Between rollouts it finds nature's best response to the agent's action probabilities, and
-    imposes it on every copy of the environment. The model is that of the agent's environment, with
-    its own rewards, and the discount is the agent's gamma. When training ends, the environments
-    return to their own parameter. Judge the agent with `deterministic=False`.
+    Between rollouts, the callback finds nature's best response to the agent's action probabilities,
+    and imposes that member on every copy of the environment. It uses the environment's model, with
+    the model's own rewards, and the agent's gamma as the discount. When training ends, the
+    environments return to their own parameter. Evaluate the agent with `deterministic=False`.
 
-    With tables the response is that of `worst_case`. On an Inventory it is the worst of the
-    members that `compare` tries, by simulation.
+    On a tabular model, `worst_case` computes the response. On an Inventory, the members that
+    `compare` tries are simulated, and the worst one is chosen.
 
-    Pass it to `learn` itself, alone or in a list, and not as the child of an event callback.
+    Pass the callback directly to `learn`, alone or in a list, and not as the child of an event
+    callback.
 
     Args:
         ambiguity: Any set that fits the model. An Inventory takes a ParametricSet.
@@ -58,9 +59,10 @@ class Adversary(BaseCallback):
             is 2,000, and on an Inventory 10,000.
 
     Raises:
-        ValueError: If an argument is invalid. In training, if the environments are not all of one
-            model of prmdp_gym, if a wrapper sets the parameter, if the agent is recurrent or,
-            with tables, observes more than the state, or if a parent callback withholds events.
+        ValueError: If an argument is invalid. Also during training, if the environments do not all
+            share one prmdp_gym model, a wrapper sets the parameter, the agent is recurrent, the
+            agent observes more than the state of a tabular model, or a parent callback does not
+            forward events.
         ImportError: If stable-baselines3 is not installed.
 
     Example:
@@ -90,7 +92,7 @@ class Adversary(BaseCallback):
     def history(self) -> FloatArray:
         """(responses, 2): the steps so far, and the agent's value under nature's response.
 
-        The last row is of the trained agent. The value is from the initial state, and is also
+        The last row is for the trained agent. The value is from the initial state, and is also
         logged as `adversary/worst_case`. It is not a guarantee; `worst_case` gives one.
         """
         return np.array(self._history, float).reshape(-1, 2)
@@ -142,14 +144,14 @@ class Adversary(BaseCallback):
             )
 
     def _respond_in_training(self) -> Any:
-        """As `_respond`, with a DQN's exploration as it will be in the coming rollout."""
+        """Call `_respond`, with a DQN's exploration rate set to its value in the next rollout."""
         with ExitStack() as undo:
             if hasattr(self.model, "exploration_schedule"):
                 layers.patch(undo, self.model, exploration_rate=_exploration_rate(self.model))
             return self._respond()
 
     def _respond(self) -> Any:
-        """The worst member for the agent as it is now. Its value goes into the history."""
+        """Find the worst member for the current policy, and record the value in the history."""
         member, value = self._best_response(self.model, self.ambiguity)
         self._history.append((self.model.num_timesteps, value))
         self.logger.record("adversary/worst_case", value)
@@ -170,7 +172,7 @@ def _can_forward_events(parent: Any) -> bool:
 def _exploration_rate(agent: Any) -> float:
     """The probability that a DQN in training acts at random.
 
-    Its own `exploration_rate` is set only after a step, and ignores the random warm-up.
+    The agent's own `exploration_rate` is set only after a step, and ignores the random warm-up.
     """
     if agent.num_timesteps < agent.learning_starts:
         return 1.0

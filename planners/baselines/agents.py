@@ -37,8 +37,9 @@ def train_agent(
     takes the observations of `RobustInventory-v0` as they are, also after it is saved and loaded.
 
     These algorithms need a discount. So for total and average reward the agent trains with a gamma
-    of 0.99, or the `gamma=` that you pass, and only the curve uses the criterion itself. A total
-    reward is NaN while the agent may never end its episode.
+    of 0.99, or the `gamma=` that you pass, and only the learning curve uses the requested
+    criterion. The curve's total reward is NaN wherever the agent's policy might never end an
+    episode.
 
     Args:
         mdp: The model. The neural agents also take an Inventory with a `max_order` of up to 10,000.
@@ -46,10 +47,11 @@ def train_agent(
         under: A parameter or an Estimate to train at, or a set to draw from at each reset.
         discount: The agent's gamma, or 1 for the total reward of an episode.
         steps: Environment steps. The default suits a model of some tens of states.
-        seed: Fixes the training.
+        seed: The random seed for training.
         average: True for the long-run reward per period, with no discount.
-        adversary: True to train a neural agent against the worst member of the set `under`, as
-            `Adversary` finds it. It then also has `worst_case_curve`, that callback's `history`.
+        adversary: True to train a neural agent against the worst member of the set `under`, using
+            an `Adversary`. The agent then also has `worst_case_curve`, which is that callback's
+            `history`.
         settings: Further arguments for the constructor of a stable-baselines3 algorithm.
 
     Returns:
@@ -91,7 +93,7 @@ def train_for(
     settings: dict[str, Any] | None = None,
     strict: bool = False,
 ) -> Any:
-    """`train_agent`, with checked arguments. With `strict`, it learns from at most `steps`."""
+    """`train_agent` for validated arguments. With `strict`, training never exceeds `steps`."""
     settings = settings or {}
     if isinstance(model, Inventory):
         if algorithm == q_learning.NAME:

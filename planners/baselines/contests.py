@@ -1,4 +1,4 @@
-"""Robust plans against every baseline, on the same drawn data."""
+"""Compare robust plans with every baseline, on the same sampled data sets."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -32,7 +32,7 @@ from prmdp_gym.models.laws import ParametricLaw
 from prmdp_gym.problems.inventory import Newsvendor
 
 _MEMBERS = 100  # drawn from each set, for the sampled mean
-_REDRAWS = 100  # of a data set in which some event never had a chance to happen
+_REDRAWS = 100  # attempts to draw a data set in which every event has a chance to occur
 _OPTIMUM = "The optimum knows the true parameter."
 _CHI2 = (
     "Robust chi2 plans and promises over a divergence set, but every worst case is over the "
@@ -61,8 +61,9 @@ def contest(
 ) -> Comparison:
     """For each seed, draw data at the true parameter, give it to every method, and compare them.
 
-    Values vary far more between data sets than between methods. So the result leads with
-    differences on the same data set, `shortfall` and `regret`, in which most of that cancels.
+    Values vary far more between data sets than between methods. So the result shows `shortfall` and
+    `regret` first. These are differences on the same data set, in which most of that variation
+    cancels.
 
     Args:
         mdp: The model.
@@ -70,21 +71,21 @@ def contest(
         discount: The same for every method. With 1, the total reward of an episode.
         n: The number of samples, in total or per state-action pair.
         pooled: Whether the samples give one estimate, or one for each pair.
-        seeds: One data set is drawn for each. `range(100)` tells most methods apart.
+        seeds: One data set is drawn for each. `range(100)` is enough to separate most methods.
         agents: A list of algorithms, or a dict of them by name. "q-learning", "ppo", "a2c" and
             "dqn" train at the estimate. With "-sampled" after its name, an agent trains on
             parameters drawn from the set. With "-adversary", a neural agent trains against the
-            worst member, and is judged at its action probabilities. Your own algorithm is a
-            function `train(env, ambiguity, seed)` that returns any policy. Its `env` is at the
-            estimate, with episodes of 100 periods.
+            worst member, and is evaluated as a stochastic policy. Your own algorithm is a function
+            `train(env, ambiguity, seed)` that returns any policy. Its `env` uses the estimated
+            parameter, and has episodes of 100 periods.
         steps: The training steps of each built-in agent, as for `train_agent`.
         alpha: As for `ParametricSet`.
         kind: As for `ParametricSet`.
         average: True for the long-run reward per period, with no discount.
         caution: The caution of the two robust plans, as for `solve`.
         agent_seeds: The seeds on which neural agents and your functions run; by default all.
-        jobs: The number of processes. With more than one, a script must call this under
-            `if __name__ == "__main__":`. The results do not depend on it.
+        jobs: The number of processes. With more than one, a script must call this under `if
+            __name__ == "__main__":`. The results do not depend on `jobs`.
         scheduler: The address of a Dask scheduler, to run on its workers instead.
 
     Returns:
@@ -194,7 +195,7 @@ def draw_estimate(
 
 @dataclass(frozen=True)
 class _Contest:
-    """All that a worker needs to play one round."""
+    """Everything that a worker needs to play one round."""
 
     mdp: ParametricMDP
     theta: FloatArray
@@ -209,7 +210,7 @@ class _Contest:
     steps: int | None
 
     def play(self, which: _Round) -> dict[str, PolicyTrial]:
-        """Run and judge one slow agent on a data set, or all the quick methods."""
+        """On one data set, run and evaluate either one slow agent or all the fast methods."""
         index, slow_agent = which
         mdp, seed = self.mdp, self.seeds[index]
         fit = draw_estimate(mdp, self.theta, self.n, self.pooled, seed)

@@ -41,7 +41,7 @@ class DataEfficiency:
 
     Attributes:
         rows: One for each policy and size: `policy`, `n`, the mean `regret` over the seeds, and
-            `regret_interval`, the half-width of its 95% interval. What is unknown is None.
+            `regret_interval`, the half-width of its 95% interval. Unknown values are None.
         best: The optimum at the true parameter, from which regret is measured.
         notes: What each method knows, in words.
     """
@@ -51,7 +51,7 @@ class DataEfficiency:
     notes: tuple[str, ...]
 
     def to_json(self) -> str:
-        """The rows and the notes as JSON, of format 1."""
+        """The rows and the notes as JSON. The key "format" holds the version, 1."""
         content = {"best": self.best, "notes": self.notes, "policies": self.rows}
         return json.dumps({"format": 1, **content}, indent=2)
 
@@ -120,7 +120,7 @@ def data_efficiency(
     kind: str = "likelihood",
     average: bool = False,
 ) -> DataEfficiency:
-    """How many real observations each method needs: its exact regret at the true parameter.
+    """Measure each method's exact regret at the true parameter, against the amount of data.
 
     For each size n, the robust and the nominal planner see n outcomes, and each model-free agent
     takes n steps in the true environment. The planners also know the model's form, and the agents
@@ -132,8 +132,8 @@ def data_efficiency(
         discount: The same for every method. With 1, the total reward of an episode.
         sizes: The numbers of observations.
         seeds: Each size is run once per seed.
-        agents: Any of "q-learning", "ppo", "a2c" and "dqn". Your own function is not taken,
-            since it has no limit on its steps.
+        agents: Any of "q-learning", "ppo", "a2c" and "dqn". Your own functions are not accepted,
+            since their number of steps cannot be limited.
         alpha: As for `ParametricSet`.
         kind: As for `ParametricSet`.
         average: True for the long-run reward per period, with no discount.

@@ -32,7 +32,7 @@ Agents = Sequence[str | Train] | Mapping[str, str | Train]
 
 
 class Entrant(NamedTuple):
-    """An algorithm, and the name of its row."""
+    """A learning algorithm, and the name of its row in the results."""
 
     name: str
     algorithm: str | Train  # one of `AGENTS` or `ADVERSARIAL`, or a user's function
@@ -58,7 +58,7 @@ class Entrant(NamedTuple):
         steps: int | None,
         criterion: Criterion,
     ) -> tuple[Any, float]:
-        """The policy that it learns from one data set, and the seconds that this took."""
+        """Train on one data set. Returns the policy and the training time in seconds."""
         if not isinstance(self.algorithm, str):
             # What a user's function prints must not end up in the JSON of a command.
             with _GLOBAL_GENERATORS, contextlib.redirect_stdout(sys.stderr):
@@ -91,7 +91,7 @@ class Entrant(NamedTuple):
 
 
 def entrants_of(agents: Agents) -> list[Entrant]:
-    """Check the argument `agents`. In a list, a function's row takes the function's name."""
+    """Convert the argument `agents` to entrants. A function in a list keeps its own name."""
     if isinstance(agents, Mapping):
         entrants = [Entrant(str(name), algorithm) for name, algorithm in agents.items()]
     elif isinstance(agents, str) or callable(agents):
@@ -116,7 +116,7 @@ def entrants_of(agents: Agents) -> list[Entrant]:
 def check_seeds(
     seeds: Sequence[int], agent_seeds: Sequence[int] | None
 ) -> tuple[list[int], set[int]]:
-    """The seeds of all data sets, and those of the data sets that slow agents train on."""
+    """Validate and return all the seeds, and the subset on which slow agents train."""
     every = seed_list("seeds", seeds)
     if agent_seeds is None:
         return every, set(every)
@@ -130,7 +130,7 @@ def check_seeds(
 
 
 def seed_list(name: str, seeds: Sequence[int]) -> list[int]:
-    """A checked list of seeds."""
+    """Validate a sequence of seeds, and drop any repeats with a warning."""
     if not hasattr(seeds, "__len__"):
         raise ValueError(f"{name} must be a sequence, such as range(10), got {seeds!r}")
     if not len(seeds):
@@ -162,7 +162,7 @@ def _check_signature(name: str, function: Train) -> None:
 
 
 def _checked(model: MDP | Inventory, theta: Any, policy: Any) -> Any:
-    """A user's policy in a form that `compare` takes. Raises ValueError if it does not fit."""
+    """Convert a user's policy for `compare`. Raises ValueError if it does not fit the model."""
     kind = kind_of(policy)
     if isinstance(model, Inventory):
         if kind is PolicyKind.TABLE:
@@ -181,6 +181,6 @@ def _checked(model: MDP | Inventory, theta: Any, policy: Any) -> Any:
 
 
 def _describe(error: BaseException) -> str:
-    """An exception with the line that raised it, since a command shows no traceback."""
+    """Describe an exception and the line that raised it, since a command shows no traceback."""
     frame = traceback.extract_tb(error.__traceback__)[-1]
     return f"{type(error).__name__}: {error} ({frame.filename}, line {frame.lineno})"

@@ -10,12 +10,13 @@ from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 
 
 class ScaledCounts(BaseFeaturesExtractor):
-    """The counts and their sum, each standardised, and a one-hot place in the cycle.
+    """Standardises the counts and their sum, and one-hot encodes the position in the cycle.
 
     Args:
         observation_space: The environment's observation space.
         centre: The usual value of each count, and then of their sum, the inventory position.
-        spread: The usual deviation of each. Far beyond it, features grow logarithmically.
+        spread: The typical deviation of each of these values. Features grow only logarithmically
+            for much larger deviations.
         cycle: The length of the inventory's cycle.
     """
 

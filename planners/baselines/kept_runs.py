@@ -1,4 +1,4 @@
-"""The suite's finished runs, each kept in a JSON file of its own so that a suite can resume."""
+"""Save and load the suite's finished runs, one JSON file each, so that a suite can resume."""
 
 import json
 import urllib.parse
@@ -18,7 +18,7 @@ class Run(NamedTuple):
     task: str
     seed: int
     method: str
-    steps: int | None = None  # a built-in agent's, if not its default
+    steps: int | None = None  # a built-in agent's training steps, or None for the default
     source: str | None = None  # identifies the algorithm, where the method's name does not
 
     def path(self, folder: Path) -> Path:
@@ -27,12 +27,12 @@ class Run(NamedTuple):
 
 
 class KeptRun(TypedDict):
-    """What is kept of a run."""
+    """The saved result of a run."""
 
     settings: dict  # the fields of its Run, and the `version` of prmdp
-    scores: list[dict]  # as `Task.score` gives them, for each way of judging the policy
+    scores: list[dict]  # from `Task.score`: deterministic play, then stochastic play if any
     scales: NotRequired[dict[str, tuple[float, float]]]  # `Task.scales`; version 0.2.0 kept none
-    worst_case_curve: NotRequired[list[list[float]]]  # an adversarial agent's
+    worst_case_curve: NotRequired[list[list[float]]]  # only for an adversarial agent
 
 
 def settings_of(run: Run) -> dict:
@@ -45,10 +45,10 @@ def write(run: Run, result: KeptRun, folder: Path) -> None:
 
 
 def read(runs: Iterable[Run], folder: Path) -> dict[Run, KeptRun]:
-    """The results of these runs that the folder has, from any version of prmdp.
+    """Load those of `runs` that are saved in the folder, by any version of prmdp.
 
     Raises:
-        ValueError: If one cannot be read, or was made with other settings.
+        ValueError: If a saved run cannot be read, or was made with other settings.
     """
     return {run: _read(run, run.path(folder)) for run in runs if run.path(folder).exists()}
 

@@ -75,7 +75,7 @@ def train(
         "MlpPolicy", DummyVecEnv([make] * _COPIES), gamma=gamma, seed=seed, **chosen
     )
     if setup.features is not None:
-        model.observed_features = setup.features  # saved with it, unlike its environment
+        model.observed_features = setup.features  # saved with the model; its env is not
     if setup.logits is not None and hasattr(model.policy, "action_net"):  # DQN has no logits
         model.policy.action_net.bias.data[:] = torch.as_tensor(setup.logits)
     curve: list[tuple[int, float]] = []
@@ -86,7 +86,7 @@ def train(
         nonlocal judging
         if final or model.num_timesteps >= len(curve) * steps / training.CHECKPOINTS:
             judging -= time.perf_counter()
-            updates = model._n_updates  # the policy changes only with these
+            updates = model._n_updates  # the policy changes only in an update
             if updates not in values:
                 values[updates] = setup.value(model)
             value = values[updates]
@@ -95,7 +95,7 @@ def train(
             judging += time.perf_counter()
         return not strict or model.num_timesteps <= steps
 
-    torch.set_num_threads(1)  # networks this small are slower on more
+    torch.set_num_threads(1)  # networks this small are slower on more threads
     try:
         with progress.status(None) as say:
             model.learn(steps, callback=[ConvertCallback(record), *nature])
@@ -110,7 +110,7 @@ def train(
 
 
 def _settings(algorithm: str, setup: training.Training, given: dict[str, Any]) -> dict[str, Any]:
-    """The arguments of the algorithm's constructor. The user's override the tuned ones."""
+    """The arguments of the algorithm's constructor. `given` overrides the tuned settings."""
     rate = _SETTINGS[algorithm]["learning_rate"]
     tuned: dict[str, Any] = _SETTINGS[algorithm] | {
         "learning_rate": lambda left: rate * max(left, 0.01),

@@ -35,7 +35,8 @@ class QAgent:
 
     Attributes:
         q_values: (states, actions), with -inf for forbidden actions.
-        visits: (states, actions), how often each value was updated. The others are still 0.
+        visits: (states, actions), how often each value was updated. Values that were never updated
+            are 0.
         gamma: The discount that it was trained with.
         learning_curve: (checkpoints, 2), the steps so far and the exact value at the estimate.
         seconds: The time that the training took.
@@ -63,7 +64,7 @@ class QAgent:
         episode_start: Any = None,
         deterministic: bool = True,
     ) -> tuple[np.ndarray, None]:
-        """The greedy action in a state, or in each of a batch, as stable-baselines3 gives it."""
+        """The greedy action for a state or a batch of states, in stable-baselines3's format."""
         states = checks.counts("observation", np.asarray(observation), len(self.q_values) - 1)
         return np.asarray(self.q_values[states.astype(int)].argmax(axis=-1)), None
 

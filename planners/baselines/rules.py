@@ -30,12 +30,13 @@ _APART = [(down, up) for down in (-1, 0, 1) for up in (-1, 0, 1)]
 class OrderRule(StatePolicy):
     """Order up to `level` when the stock, including what is on order, is `reorder_point` or less.
 
-    What is owed counts as negative stock, so with a backlog either number may be below 0.
+    Backlogged demand counts as negative stock, so with a backlog either number may be below 0.
 
     Attributes:
         reorder_point: The s of (s, S). It is `level - 1` for a base-stock rule.
         level: The S of (s, S).
-        value: The rule's value from the start, for the parameter and criterion of its tuning.
+        value: The value from the initial state, under the parameter and criterion that the rule was
+            tuned for.
         exhaustive: False if there were too many rules to try all, and this is a local optimum.
         seconds: The time that the search took.
         actions: (states,), the order in each state.
@@ -57,7 +58,7 @@ class OrderRule(StatePolicy):
         episode_start: Any = None,
         deterministic: bool = True,
     ) -> tuple[np.ndarray, Any]:
-        """The order for each observation, which is read as `Plan.predict` reads it."""
+        """The order for each observation. Observations are interpreted as in `Plan.predict`."""
         states = read_states(observation, len(self.actions), lambda: self.features, episode_start)
         return np.asarray(self.actions[states]), state
 
@@ -144,7 +145,7 @@ def best_rule(mdp: MDP, theta: Any, criterion: Criterion, batches: bool) -> Orde
 
 
 def _levels(mdp: InventoryMDP) -> range:
-    """The levels worth trying. The lowest is the whole backlog, and so never orders."""
+    """The levels worth trying. The lowest equals a full backlog, so that rule never orders."""
     top = int(mdp.position.max()) + mdp.n_actions - 1
     if not mdp.inventory.lead_time:  # what is ordered beyond the capacity is lost at once
         top = min(top, int(mdp.inventory.shop.capacity))
@@ -167,7 +168,7 @@ def _orders(mdp: InventoryMDP, rule: _Rule) -> IntArray:
 def _climb(
     rule: _Rule, moves: list[_Rule], levels: range, score: Callable[[_Rule], float]
 ) -> _Rule:
-    """Local search, with steps that halve."""
+    """Improve a rule by local search, halving the step size after each stage."""
     for power in reversed(range(len(levels).bit_length())):
         while True:
             near = [(rule[0] + down * 2**power, rule[1] + up * 2**power) for down, up in moves]
@@ -184,10 +185,12 @@ def _climb(
 def _like_the_optimum(
     mdp: InventoryMDP, law: Law, criterion: Criterion, levels: range
 ) -> list[_Rule]:
-    """The rule that copies the optimal policy at the highest position where that orders, if any.
+    """Derive a starting rule for the local search from the optimal policy, if possible.
 
-    An (s, S) rule's value has a peak near each multiple of the mean demand, so a climb can end on
-    the wrong one. This start is on the right one wherever the optimal policy is such a rule.
+    The rule matches the optimal policy at the highest inventory position where that policy orders.
+    An (s, S) rule's value has a peak near each multiple of the mean demand, so a local search can
+    end on the wrong peak. This start is on the right peak whenever the optimal policy is an (s, S)
+    rule.
     """
     if law.theta is None and isinstance(mdp, ParametricMDP):
         return []

@@ -1,6 +1,6 @@
 """A fixed suite of tasks for robust RL, and the scores of any policy on them.
 
-A task is never changed. One with another model, data size, set or baseline gets a new version.
+A task is never changed. Any change to its model, data size, set or baseline makes a new version.
 """
 
 import hashlib
@@ -33,14 +33,14 @@ _DISCOUNT = 0.95
 _ALPHA = 0.05
 _SIMULATION: dict[str, Any] = {"episodes": 400, "warm_up": 200, "horizon": 500, "seed": 0}
 _LEVELS = range(20, 61)  # of plain base stock at lead time 6
-LEAST_GAP = 1e-4  # below it a share is rounding error
+LEAST_GAP = 1e-4  # if the baseline is closer than this to the best, a share is rounding error
 
 
 class _Definition(NamedTuple):
     build: Callable[[], Any]
     theta: Any
     n: int  # samples, in total or per state-action pair
-    per_pair: bool  # with the paper's Wald set; a pooled task has the likelihood set
+    per_pair: bool  # if True the task uses the paper's Wald set, otherwise the likelihood set
 
 
 _PAPER: dict[str, Any] = {"price": 10, "cost": 5, "holding_cost": 1, "stockout_cost": 5}
@@ -85,14 +85,14 @@ class Task:
 
     Args:
         name: One of `task_names()`.
-        seed: With the name it fixes the data, whatever the version of NumPy.
+        seed: The seed and the name determine the data, whatever the version of NumPy.
 
     Attributes:
         mdp: The model, or an Inventory.
         theta: The true parameter. It is for scoring, so a method must not use it.
         samples: The data: (n,), or (states, actions, n), or a dict of (n,) by event.
-        fit: Their Estimate.
-        ambiguity: Its 95% set.
+        fit: The Estimate from the samples.
+        ambiguity: The 95% confidence set around `fit`.
         criterion: `discount=` or `average=`, as a dict of arguments.
 
     Raises:
@@ -128,9 +128,9 @@ class Task:
         )
 
     def make_env(self) -> gym.Env[Any, Any]:
-        """A new environment to train on: at the estimate, with episodes of 100 periods.
+        """Make a training environment with the estimated parameter and episodes of 100 periods.
 
-        Its `spec` names the task and the seed, so a recorded data set can make it again.
+        Its `spec` names the task and the seed, so it can be recreated from a recorded data set.
         """
         env = training.environment(self.mdp, self.fit.theta)
         env.unwrapped.spec = EnvSpec(
@@ -143,17 +143,22 @@ class Task:
         return env
 
     def score(self, policy: Any, deterministic: bool = True) -> dict[str, Any]:
-        """Judge any one policy that `compare` takes.
+        """Score one policy, of any kind that `compare` accepts.
 
-        A share is 0 at a baseline and 1 at the best, and may be negative. With tables, the best is
-        the robust optimum, or the optimum at the true parameter. The baseline is uniformly random
-        play, but for the worst case per pair it is the nominal plan. On the Inventory the values
-        are simulated. The best is then the rule of `search`, which can be beaten. The baseline is
-        plain base stock, tuned at the estimate for the worst case, and otherwise at the truth.
+        A share is a normalised score: 0 for a baseline policy and 1 for the best policy. It may be
+        negative.
+
+        On a tabular task, the best policy is the robust optimum for `worst_share`, and the optimum
+        at the true parameter for `true_share`. The baseline is the uniformly random policy, except
+        that `worst_share` uses the nominal plan if the task has an estimate per state-action pair.
+
+        On the Inventory task the values are simulated. The best policy is then the rule from
+        `search`, which can be beaten. The baseline is a plain base-stock rule, tuned at the
+        estimate for `worst_share` and at the true parameter for `true_share`.
 
         Args:
             policy: The policy.
-            deterministic: False takes an agent at its action probabilities.
+            deterministic: False evaluates an agent as a stochastic policy.
 
         Returns:
             `worst_case`, `true_value`, `worst_share`, `true_share` and `judged`, as a dict.
@@ -172,7 +177,7 @@ class Task:
 
     @cached_property
     def scales(self) -> dict[str, tuple[float, float]]:
-        """The values at which a share is 0 and 1, under `worst_case` and `true_value`."""
+        """The baseline's value and the best value, for each of `worst_case` and `true_value`."""
         if self._simulated:
             worst_baseline = self.planned("base stock")
             true_baseline = self._base_stock(self.theta)

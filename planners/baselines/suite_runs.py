@@ -38,19 +38,20 @@ def run_suite(
 ) -> SuiteScores:
     """Score the planners, the ordering rules and any agents on tasks of the suite.
 
-    Each finished run is kept in the folder `results`, so the same call resumes after a failure.
-    A kept run of your own function is refused once its module has been edited or, in a script, the
-    function or a number that it names. Other changes cannot be seen, so give it a new name then.
+    Each finished run is saved in the folder `results`, so the same call resumes after a failure. A
+    saved run of your own function is rejected if the function's module has since been edited. For a
+    function in a script, only edits to the function, or to a number that it refers to, are
+    detected. After any other change, give the function a new name.
 
     Args:
         tasks: Some of `task_names()`; by default all.
         agents: Built-in algorithms and your own functions, as for `contest`.
-        seeds: Each task has one data set for each. Cite results from at least 10.
+        seeds: Each task gets one data set per seed. Cite results from at least 10.
         agent_seeds: The seeds on which neural agents and your functions run; by default all.
         steps: The training steps of each built-in agent. The default depends on the task.
         results: The folder to keep runs in, and to resume from.
         jobs: As for `contest`.
-        scheduler: As for `contest`. The workers need not see the folder.
+        scheduler: As for `contest`. The workers need no access to `results`.
 
     Returns:
         The scores, which print as a table for each task.
@@ -167,9 +168,10 @@ def _source(entrant: Entrant) -> str | None:
 
 
 def _code_of(function: Callable[..., Any]) -> str:
-    """The source of a function's module, with the plain values that the function is bound to.
+    """Return the source of a function's module, and the constants that the function refers to.
 
-    A script or a notebook also holds the call of the suite, so there only the function counts.
+    For a script or a notebook only the function's own source is used, because the module also
+    contains the call to the suite.
     """
     if isinstance(function, functools.partial):
         return _code_of(function.func) + _plain([*function.args, *function.keywords.items()])
@@ -190,7 +192,7 @@ def _code_of(function: Callable[..., Any]) -> str:
 
 
 def _plain(values: Sequence[Any]) -> str:
-    """The repr of those values that are numbers, strings or tuples of them."""
+    """The repr of `values`, keeping only numbers, strings and tuples of these."""
 
     def is_plain(value: Any) -> bool:
         if isinstance(value, tuple):

@@ -31,13 +31,14 @@ class SuiteScores:
     """The scores of `run_suite`. They print as a table for each task, and one for all tasks.
 
     Attributes:
-        rows: One for each task, method and way of judging: `task`, `policy`, `judged`, `seeds`,
-            and the mean of each score of `Task.score` with the half-width of its t interval, as in
-            `worst_case_interval`. The shares to cite are `worst_share_of_means` and
-            `true_share_of_means`, with their 95% bootstrap intervals under `_low` and `_high`.
-            These are ratios of means, which one seed with a small denominator cannot distort.
-        aggregate: One row for each method and way of judging, with the mean of those two shares
-            over its `tasks`. The bootstrap resamples the seeds within each task.
+        rows: One dict for each task, method and mode of play (deterministic or stochastic). It has
+            `task`, `policy`, `judged`, `seeds`, and the mean of each score of `Task.score`. The
+            half-width of each mean's t interval is under a key such as `worst_case_interval`. The
+            shares to cite are `worst_share_of_means` and `true_share_of_means`; add `_low` or
+            `_high` to these keys for their 95% bootstrap intervals. They are ratios of means, so
+            one seed with a small denominator cannot distort them.
+        aggregate: One row for each method and mode of play, with the mean of those two shares over
+            its `tasks`. The bootstrap resamples the seeds within each task.
         notes: Caveats about the scores, in words.
     """
 
@@ -63,7 +64,7 @@ class SuiteScores:
         self.notes = (*notes, *self._caveats())
 
     def to_json(self) -> str:
-        """The rows, the aggregate and the notes as JSON, of format 1."""
+        """The rows, the aggregate and the notes as JSON. The key "format" holds the version, 1."""
         content = {"policies": self.rows, "aggregate": self.aggregate, "notes": self.notes}
         return json.dumps({"format": 1, **content}, indent=2)
 
@@ -153,10 +154,11 @@ def _means(scores: list[dict]) -> Row:
 
 
 def _resampled_shares(task: str, runs: list[tuple[KeptRun, dict]]) -> FloatArray:
-    """(2, 1 + resamples): each share over the seeds, and then over resamples of the seeds.
+    """(2, 1 + resamples): each share on the actual seeds, and then on each bootstrap resample.
 
-    The resamples are independent between tasks, as the aggregate needs. A share whose mean gap is
-    negligible is NaN, and so are the resamples of a single seed.
+    The resamples are independent between tasks, as the aggregate needs. A share is NaN if the mean
+    gap between the baseline and the best is negligible. With only one seed, all the resamples are
+    NaN.
     """
     seeds = len(runs)
     rng = np.random.default_rng(list(task.encode()))

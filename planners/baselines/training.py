@@ -1,4 +1,4 @@
-"""What an agent trains on, for a model with tables and for an Inventory."""
+"""Set up an agent's training, on a tabular model or on an Inventory."""
 
 import math
 from collections.abc import Callable
@@ -34,27 +34,27 @@ EPISODE = 100  # periods in a training episode; an Inventory with a long lead ti
 CHECKPOINTS = 20  # points on a learning curve, after the first
 _DEFAULT_GAMMA = 0.99  # with 1, values can grow without bound, and looping ties with ending
 _ONE_HOT_STATES = 256  # beyond this an agent observes features, and generalises between states
-_MOST_ORDERS = 10_000  # a network has an output for each
-_FIRST_SHARE = 0.8  # of the demand, which an untrained agent orders on average
+_MOST_ORDERS = 10_000  # a network has one output per order size
+_FIRST_SHARE = 0.8  # an untrained agent's mean order, as a fraction of the demand
 _CURVE_EPISODES = 64
 _CURVE_TAIL = 1e-3  # the weight of the periods that a discounted learning curve leaves out
 
 
 class Training(NamedTuple):
-    """An environment to train on, and how to judge the agent."""
+    """A training environment, and the way to evaluate the agent's progress."""
 
     make: Callable[[], gym.Env[Any, Any]]  # its rewards are the model's own
     discount: float
     reward_units: tuple[float, float]  # the centre and spread by which to standardise rewards
     value: Callable[[Any], float]  # an agent's value at the estimate
     features: FloatArray | None = None  # (states, features), if the agent observes these
-    scaling: dict[str, Any] | None = None  # the arguments of `ScaledCounts`, if it needs that
+    scaling: dict[str, Any] | None = None  # the arguments of `ScaledCounts`, if that layer is used
     logits: FloatArray | None = None  # (actions,): the policy to start from, if not a uniform one
     delay: int = 1  # the periods over which an action's effect on the rewards is spread
 
 
 def gamma_for(discount: float, settings: dict[str, Any]) -> float:
-    """The agent's discount. Without a discount below 1, `gamma` is popped from `settings`."""
+    """The agent's gamma: `discount` if below 1, or else `gamma`, popped from `settings`."""
     return discount if discount < 1 else settings.pop("gamma", _DEFAULT_GAMMA)
 
 
@@ -77,7 +77,7 @@ def nominal_law(mdp: MDP, under: Any, criterion: Criterion) -> Law:
 
 
 def on_model(mdp: MDP, under: Any, criterion: Criterion, seed: int) -> Training:
-    """Training on a model with tables, where the agent's value is exact."""
+    """Set up training on a tabular model, where the agent's value is computed exactly."""
     nominal = nominal_law(mdp, under, criterion)
     ambiguity = under if isinstance(under, AmbiguitySet) else None
     boxed = mdp.n_states > _ONE_HOT_STATES
@@ -95,7 +95,7 @@ def on_model(mdp: MDP, under: Any, criterion: Criterion, seed: int) -> Training:
 
 
 def on_inventory(inventory: Inventory, under: Any, criterion: Criterion, seed: int) -> Training:
-    """Training on an Inventory. The agent's value is simulated, on the same demands each time."""
+    """Set up training on an Inventory. Every evaluation simulates the same demands."""
     under = parameter_of(under)
     inventory = fitted_to(inventory, under)
     if inventory.max_order > _MOST_ORDERS:
@@ -135,7 +135,8 @@ def on_inventory(inventory: Inventory, under: Any, criterion: Criterion, seed: i
 def _reward_units(mdp: MDP, law: Law, seed: int) -> tuple[float, float]:
     """The mean and spread of rewards under random play.
 
-    Rewards are shifted only where episodes never end, since elsewhere it alters the optimum.
+    The mean is returned as 0 if episodes can end, since shifting the rewards would then change the
+    optimal policy.
     """
     env, rewards = ModelEnv(mdp, law), []
     rng = np.random.default_rng(seed)
@@ -156,7 +157,7 @@ def short_schedule(criterion: Criterion, periods: int = EPISODE) -> Schedule:
 
 
 def _first_policy(inventory: Inventory, mean_demand: float) -> FloatArray:
-    """Logits that fall with the order placed, so that the mean order is a little below demand.
+    """Initial logits that favour small orders, so that the mean order is a little below demand.
 
     A uniform policy piles up stock, whose cost then swamps the learning signal.
     """
@@ -171,8 +172,9 @@ def _first_policy(inventory: Inventory, mean_demand: float) -> FloatArray:
 def _ordinary_play(inventory: Inventory, drawn: FloatArray) -> tuple[FloatArray, FloatArray]:
     """Play rough base-stock rules, to find the usual size of observations and rewards.
 
-    `drawn` holds the demands: (episodes, periods). Returns a row for each period played, of the
-    stock, the deliveries due and their sum; and the reward of each.
+    `drawn` holds the demands: (episodes, periods). Returns two arrays with one row per period
+    played. The first holds the stock, the deliveries due and their sum, and the second holds the
+    reward.
     """
     cover = inventory.lead_time + inventory.review_period
     safety = np.linspace(0, 3, len(drawn)) * drawn.std() * math.sqrt(cover)

@@ -1,1 +1,1 @@
-"""Judging any policy: exact values, worst cases, rollouts and comparisons."""
+"""Policy evaluation: exact values, worst cases, rollouts and comparisons."""

@@ -19,7 +19,7 @@ from prmdp_gym.arrays import FloatArray
 from prmdp_gym.models.event_mdp import EventMDP
 from prmdp_gym.models.mdp import MDP
 
-_NODE_LIMIT = 10_000  # of a state's branch and bound
+_NODE_LIMIT = 10_000  # branch-and-bound nodes per state
 _ROUNDINGS = 100  # an error within this many rounding allowances cannot be avoided
 
 
@@ -32,10 +32,10 @@ def action_values(
     tol: float = 1e-6,
     threads: int | None = None,
 ) -> FloatArray:
-    """The worst case of playing each action for certain, followed by `values`.
+    """Compute the worst-case Q-value of each state-action pair, given the next states' `values`.
 
-    Where a state's actions share a budget, nature spends all of it on the one action. A policy
-    that randomises may then be worth more than the best of these values.
+    If the actions of a state share one uncertainty budget, nature spends all of it on the action
+    being evaluated. A policy that randomises may then be worth more than the best of these values.
 
     Args:
         mdp: The model.
@@ -43,12 +43,14 @@ def action_values(
             `mdp.terminal` is worth 0, whatever is given for it.
         ambiguity: Any set. An Estimate, or None for a TabularMDP, gives the ordinary Q-values.
         discount: In [0, 1], the weight of `values`.
-        tol: How far below the worst case a result may be. It warns if that is not reached.
+        tol: How far below the worst case a result may be. A warning is issued if this accuracy is
+            not reached.
         threads: As for `solve`.
 
     Returns:
-        (states, actions), a lower bound on each worst case. A forbidden action has the value of
-        the action that the environment plays in its place; `mdp.allowed` tells them apart.
+        (states, actions), a lower bound on each worst case. A forbidden action has the value of the
+        action that the environment plays in its place; `mdp.allowed` shows which actions are
+        forbidden.
 
     Raises:
         ValueError: If an argument is invalid, or the set does not fit the model.
@@ -68,7 +70,8 @@ def action_values(
     if isinstance(mdp, EventMDP):
         return _by_event(mdp, discount * following, chosen, tol, threads)
     result = np.full(mdp.allowed.shape, np.nan)
-    # Each pair is computed under the lowest cap that leaves its own rewards unchanged.
+    # Large penalties are capped. Each pair uses the lowest cap that leaves its own rewards
+    # unchanged.
     for capped in penalties.ever_higher_caps(mdp, least_tolerance(criterion, tol)):
         pairs = np.isnan(result) & ~capped.changed
         if not pairs.any():
@@ -87,7 +90,7 @@ def action_values(
 def _by_event(
     mdp: EventMDP, values: FloatArray, ambiguity: AmbiguitySet, tol: float, threads: int | None
 ) -> FloatArray:
-    """Step back through the events. Each pass settles the interim labels of one more."""
+    """Backward induction over the events. Each pass finalises one more event's interim states."""
     size, events = mdp.n_states, len(mdp.interims)
     ahead = np.pad(values, (0, mdp.stages.n_states - size))
     for _ in range(events):

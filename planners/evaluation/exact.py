@@ -32,16 +32,18 @@ _NODES = 100_000  # branch-and-bound nodes in a state, times the number of actio
 
 @dataclass(frozen=True, eq=False, repr=False)
 class WorstCase:
-    """The worst member of a set for one policy. The true worst value lies between the two arrays.
+    """The worst member of a set for one policy.
+
+    The true worst-case value lies between `guarantee` and `values`.
 
     Attributes:
         values: (states,), the policy's exact value under the member that was found.
         guarantee: (states,), a proven lower bound on its value under every member.
         theta: (states, actions), that member's parameters, or None if members have none.
             With several events, it is a dict like a Plan's `worst_theta`.
-        horizon: The number of periods, or None. With one, `theta` and `transitions` have a first
-            axis for the period.
-        notes: Whatever is approximate about this result, in words.
+        horizon: The number of periods, or None. With a horizon, `theta` and `transitions` have a
+            first axis for the period.
+        notes: Descriptions of any approximations in this result.
         worst_laws: The member, for each period.
 
     Example:
@@ -127,7 +129,7 @@ def worst_case(
     tol: float = 1e-6,
     threads: int | None = None,
 ) -> WorstCase:
-    """The member of a set under which a policy earns least, and a proven lower bound.
+    """Find the member of a set that minimises a policy's value, and a proven lower bound.
 
     The arguments are those of `evaluate` and `solve`.
 
@@ -186,7 +188,7 @@ def worst_case_for(
 
 
 def _node_limit(tables: FloatArray) -> int:
-    """The branch-and-bound nodes for a state: fewer with more actions played, or more states."""
+    """The branch-and-bound node limit per state. It falls as states or played actions increase."""
     most_played = int((tables > 0).sum(axis=2).max())
     fifties_of_states = 1 + tables.shape[1] // 50
     return max(_NODES // most_played**2 // fifties_of_states, 1)
@@ -220,7 +222,7 @@ class _KnownLaw(NominalSet):
 
 
 def as_laws(mdp: MDP, theta: Any) -> tuple[list[Law], int | None]:
-    """The law of each period, or one for all; and the horizon that they were made for."""
+    """Convert `theta` to a list of laws, one per period or one for all, and their horizon."""
     if isinstance(theta, plan.Plan | WorstCase):
         return [law.on(mdp) for law in theta.worst_laws], theta.horizon
     if isinstance(theta, Law):
@@ -242,7 +244,7 @@ def as_laws(mdp: MDP, theta: Any) -> tuple[list[Law], int | None]:
 
 
 def terminal_values_of(policy: Any, horizon: int | None, given: Any = None) -> Any:
-    """The terminal values that were given, or else those of a Plan that is followed to its end."""
+    """Return `given` if set, or else a Plan's terminal values if it runs for its full horizon."""
     if given is None and isinstance(policy, plan.Plan) and horizon == policy.horizon:
         return policy.terminal_values
     return given

@@ -28,9 +28,9 @@ class Frontier:
         cautions: (plans,), ascending.
         expected: (plans,), each policy's exact value at the estimate, the set's nominal member.
         guarantee: (plans,), a proven lower bound on its value over the whole set.
-        plans: The Plans. Where a policy's total reward has no bound over the whole set, there is
-            None, and NaN in both arrays.
-        notes: Whatever is approximate or doubtful about any of them, in words.
+        plans: The Plans. If a policy's total reward has no bound over the whole set, its entry is
+            None, and its `expected` and `guarantee` are NaN.
+        notes: Descriptions of any approximations or caveats in the plans.
 
     Example:
         >>> import planners, prmdp_gym
@@ -49,14 +49,14 @@ class Frontier:
 
     @property
     def rows(self) -> list[dict[str, Any]]:
-        """The `caution`, `expected` and `guarantee` of each plan. What is unknown is None."""
+        """The `caution`, `expected` and `guarantee` of each plan. Unknown values are None."""
         names = "caution", "expected", "guarantee"
         table = np.column_stack([self.cautions, self.expected, self.guarantee])
         known = np.where(np.isnan(table), np.array(None), table).tolist()
         return [dict(zip(names, row, strict=True)) for row in known]
 
     def to_json(self) -> str:
-        """The rows and the notes as JSON, of format 1."""
+        """The rows and the notes as JSON. The key "format" holds the version, 1."""
         return json.dumps({"format": 1, "plans": self.rows, "notes": self.notes}, indent=2)
 
     def to_csv(self) -> str:
@@ -113,7 +113,7 @@ def frontier(
     average: bool = False,
     **options: Any,
 ) -> Frontier:
-    """Plan at several cautions, to show what each gives up at the estimate for its guarantee.
+    """Solve at several cautions, to show the trade-off between nominal value and guarantee.
 
     Args:
         mdp: The model.

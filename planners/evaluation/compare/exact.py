@@ -35,7 +35,7 @@ _TABLE_AS_TRUTH = (
 
 
 class ExactJudge:
-    """Evaluates policies against one true parameter and one set. `seeds` fixes the members.
+    """Evaluates policies against one true parameter and one set. `seeds` fixes the sampled members.
 
     If there is an `env`, agents and functions observe and act through its wrappers.
     """
@@ -76,7 +76,7 @@ class ExactJudge:
         return Comparison(self.mdp, self.truth, discount, trials, average, notes)
 
     def trial(self, name: str, policy: Any, deterministic: bool = True) -> PolicyTrial:
-        """A policy's measures, except those that `paired` adds."""
+        """Compute a policy's measures, except for the differences that `paired` adds later."""
         mdp = self.mdp
         if self._env is not None and (is_agent(policy) or is_function(policy)):
             table = policy_table(policy, self._env, deterministic and is_agent(policy))
@@ -101,7 +101,7 @@ class ExactJudge:
         return trial_of(policy, deterministic, measures, tables=tables, horizon=horizon)
 
     def _robust_trial(self) -> PolicyTrial | None:
-        """The measures of the robust plan for this set, or None if the solver refuses it."""
+        """Solve for the robust plan and evaluate it. Returns None if the solver rejects the set."""
         try:
             plan = solve_for(self.criterion, self.mdp, self.ambiguity)
         except ValueError:
@@ -109,7 +109,7 @@ class ExactJudge:
         return self.trial(REFERENCE, plan)
 
     def _values(self, tables: FloatArray, criterion: Criterion) -> tuple[dict[str, float], str]:
-        """The measures that depend on the tables alone, and the reason for any that is NaN."""
+        """Compute the measures that depend only on the policy table, and the reason for any NaN."""
         mdp, ending = self.mdp, _ending(criterion)
         if ending not in self._best:
             self._best[ending] = float(mdp.initial @ optimum(mdp, self.truth, criterion).values)
@@ -133,7 +133,7 @@ class ExactJudge:
         return values, cause
 
     def _draw_members(self) -> Iterator[Law]:
-        """The same members in every call."""
+        """Sample members of the set. Every call gives the same ones."""
         rng = np.random.default_rng(self._seeds)
         return (self.ambiguity.draw(self.mdp, rng) for _ in range(self._members))
 
@@ -144,7 +144,7 @@ def _is_below_worst_case(trial: PolicyTrial) -> bool:
 
 
 def _ending(criterion: Criterion) -> Hashable:
-    """What may differ between the criteria of two policies in one comparison."""
+    """A key of the horizon and terminal values, which may differ between the policies compared."""
     final = criterion.terminal_values
     return criterion.horizon, None if final is None else final.tobytes()
 

@@ -1,4 +1,4 @@
-"""A comparison as text: tables of like-for-like rows, and a sentence on what they show."""
+"""Format a comparison as text: tables of policies run on the same data, and a conclusion."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -26,7 +26,7 @@ _LEGEND = (
 
 
 def describe(trials: Trials, notes: Sequence[str], digits: int) -> str:
-    """The tables, how to read them, and which differences are real."""
+    """Format the tables, their legend, and a sentence on which differences are significant."""
     groups = like_for_like(trials)
     tables = [_table(group, digits) for group in groups]
     counts = [len(data_sets(next(iter(group.values())))) for group in groups]
@@ -41,7 +41,7 @@ def describe(trials: Trials, notes: Sequence[str], digits: int) -> str:
 
 
 def _table(trials: Trials, digits: int) -> str:
-    """Over several data sets only the paired differences have an interval.
+    """Format one table. With several data sets, only the paired differences get an interval.
 
     The intervals of the other columns would mostly show how the data sets vary.
     """
@@ -73,7 +73,7 @@ def _how_agents_were_judged(trials: Trials) -> list[str]:
 
 
 def _verdict(trials: Trials) -> str:
-    """One sentence on the policies whose difference from the robust plan is beyond its interval."""
+    """Say in one sentence which policies differ significantly from the robust plan."""
     tested = {
         name: each
         for name, each in trials.items()
@@ -115,7 +115,7 @@ def _sign(trials: Sequence[PolicyTrial], measure: str) -> int:
 
 
 def _is_too_few(trials: Sequence[PolicyTrial]) -> bool:
-    """Whether an interval is over a few seeds, and not over the many episodes of a simulation."""
+    """Whether an interval rests on too few seeds. A single trial's interval uses episodes."""
     return 1 < len(trials) < _ENOUGH
 
 

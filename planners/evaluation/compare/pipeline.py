@@ -40,34 +40,37 @@ def compare(
     warm_up: int | None = None,
     deterministic: bool | Mapping[str, bool] = True,
 ) -> Comparison:
-    """Judge policies at the true parameter, over a set, and in its worst case.
+    """Evaluate policies at the true parameter, on average over a set, and in the worst case.
 
     On a model with tables the values are exact. On an Inventory they are simulated, with the same
     demands for every policy, and come with intervals.
 
-    `shortfall` is measured from the policy that you name "robust". If there is none, the robust
-    plan is solved for; or on an Inventory, the policy with the best worst case takes its place.
+    `shortfall` is measured from the policy that you name "robust". If there is no such policy, the
+    robust plan is computed and used. On an Inventory, the policy with the best worst case is used
+    instead.
 
     Args:
-        mdp: The model, or an Inventory. Or the environment of a model with tables: agents and
-            functions then play through its wrappers, for the model's own rewards.
-        policies: Anything that `evaluate` takes, by name; or for an Inventory, that `rollout`
-            takes. A list of Plans, Rules or agents holds one for each seed.
+        mdp: A model, an Inventory, or the environment of a tabular model. With an environment,
+            agents and functions observe and act through its wrappers, but earn the model's own
+            rewards.
+        policies: A dict of policies by name. Each is anything that `evaluate` accepts or, for an
+            Inventory, that `rollout` accepts. A list of Plans, Rules or agents is treated as one
+            policy per seed.
         theta: The true parameter; None for a TabularMDP or a known demand.
-        ambiguity: The set. An Inventory takes a ParametricSet or an Estimate, or with a known
-            demand None.
+        ambiguity: The set. An Inventory takes a ParametricSet or an Estimate, or None if its demand
+            is known.
         discount: The same for every policy. With 1 and no horizon, the total reward.
         members: How many members of the set to draw for the sampled mean. All policies share them.
             At most a million.
-        seed: Fixes these members, and any simulation.
+        seed: The random seed for the sampled members and for any simulation.
         average: True for the long-run reward per period, with no discount.
         episodes: On an Inventory, the episodes per value. By default they total about
             400,000 periods.
         horizon: On an Inventory, as for `rollout`.
         warm_up: On an Inventory, as for `rollout`.
-        deterministic: True evaluates agents at their likeliest action, and False at their action
-            probabilities. A dict sets this by name, with True for the agents that it omits. A
-            function that returns probabilities is always evaluated at them.
+        deterministic: True makes agents play their likeliest action, and False evaluates them as
+            stochastic policies. A dict sets this by name, with True for the agents that it omits. A
+            function that returns probabilities is always evaluated as a stochastic policy.
 
     Returns:
         A Comparison, which prints as a table with a row for each policy. If a policy may never
@@ -112,7 +115,7 @@ def compare(
 
 
 def _by_seed(policies: Mapping[str, Any]) -> dict[str, list[Any]]:
-    """Each name's policies: one, or one for each seed."""
+    """Map each name to a list of its policies: a single one, or one per seed."""
     if not isinstance(policies, Mapping) or not policies:
         raise ValueError(f"policies must be a dict of policies by name, got {policies!r}")
 
@@ -125,7 +128,7 @@ def _by_seed(policies: Mapping[str, Any]) -> dict[str, list[Any]]:
 
 
 def _deterministic_by_name(deterministic: Any, entries: dict[str, list[Any]]) -> dict[str, bool]:
-    """For each name, whether its agents are taken at their likeliest action."""
+    """For each name, whether its agents play their likeliest action."""
     if not isinstance(deterministic, Mapping):
         return dict.fromkeys(entries, checks.flag("deterministic", deterministic))
     agents = [name for name, each in entries.items() if any(map(is_agent, each))]

@@ -1,4 +1,4 @@
-"""The picture of a comparison."""
+"""Plots of a comparison."""
 
 import itertools
 import math
@@ -42,7 +42,7 @@ def comparison(
     trials: Mapping[str, Sequence[Any]],
     path: FilePath | None,
 ) -> Figure:
-    """The figure of an exact comparison. `unit` labels the values, unless they are plain sums."""
+    """Plot an exact comparison. `unit` labels the values, and is None for sums of rewards."""
     labelled = {figures.label(name): each for name, each in trials.items()}
     groups = like_for_like(labelled)
     firsts = {name: groups[-1].get(name, each)[0] for name, each in labelled.items()}
@@ -92,7 +92,7 @@ def simulated_comparison(
     trials: Mapping[str, Sequence[Any]],
     path: FilePath | None,
 ) -> Figure:
-    """The rows with their intervals, the returns, and any learning curves."""
+    """Plot a simulated comparison: values with intervals, returns, and any learning curves."""
     labelled = {figures.label(name): each for name, each in trials.items()}
     learning = any(each[0].learning_curve is not None for each in labelled.values())
     figure = figures.new(13 if learning else 10, max(4.2, 0.3 * len(rows)))
@@ -110,7 +110,7 @@ def simulated_comparison(
 def _paired_differences(
     part: SubFigure, group: Mapping[str, Sequence[PolicyTrial]], colours: Mapping[str, Any]
 ) -> None:
-    """Each trial's differences as dots, with their mean and its interval."""
+    """Plot each trial's paired differences as dots, with their mean and its interval."""
     count = len(data_sets(next(iter(group.values()))))
     part.suptitle(f"Paired differences on {text.counted(count, 'data set')}, with 95% intervals")
     panels = part.subplots(1, 2, sharey=True)
@@ -156,7 +156,7 @@ def _returns(
 
 
 def _line_widths(count: int) -> FloatArray:
-    """Ever thinner lines, so that a policy does not hide an equal one that was drawn before it."""
+    """Decreasing line widths, so that a curve does not hide an identical one drawn earlier."""
     return np.linspace(0.4 + 0.6 * min(count, 8), 1, count)
 
 
@@ -180,7 +180,7 @@ def _against_parameter(
     unit: str | None,
     firsts: Mapping[str, Any],
 ) -> None:
-    """Plot each value as the parameter, or the first of two, goes from 0.5 to 1.5 of the truth."""
+    """Plot each policy's value as the first parameter goes from 0.5 to 1.5 times its true value."""
     family, factors = truth.family, np.linspace(0.5, 1.5, 21)
     scales = np.column_stack([factors, np.ones(len(factors))]) if family.shape else factors
     thetas = [np.clip(truth.theta * scale, *family.bounds) for scale in scales]

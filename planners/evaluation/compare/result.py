@@ -23,7 +23,7 @@ MEASURES = ("promise", "true_value", "sampled_mean", "worst_case", "regret", "se
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Comparison:
-    """A row for each policy. All values are from the model's initial distribution.
+    """The result of `compare`, with one row per policy. Values are from the initial distribution.
 
     The measures are `promise` (a Plan's guarantee; for any other policy, its value at the
     estimate), `true_value`, `sampled_mean` (over members drawn from the set), `worst_case`
@@ -33,11 +33,11 @@ class Comparison:
     `shortfall` is the robust plan's worst case minus this policy's, on the same data set. `kept` is
     the share of data sets on which the true value was at least the promise.
 
-    On an Inventory they are `simulated`, and none is a bound. `worst_case` is then the value at
-    the worst member tried, and `regret` is against the best policy in the table.
+    On an Inventory the values are simulated, so none of them is a bound. `worst_case` is then the
+    value at the worst member tried, and `regret` is against the best policy in the table.
 
     Attributes:
-        notes: How to read the values, and whatever biases them, in words.
+        notes: How to read the values, and any sources of bias.
 
     Example:
         >>> import planners, prmdp_gym
@@ -49,7 +49,7 @@ class Comparison:
     """
 
     mdp: MDP | Inventory
-    truth: Law | FloatArray  # an Inventory's is the parameter of each season
+    truth: Law | FloatArray  # for an Inventory, the parameter of each season
     discount: float
     trials: dict[str, list[PolicyTrial]]  # one for each seed
     average: bool = False
@@ -82,11 +82,11 @@ class Comparison:
     def rows(self) -> list[dict[str, Any]]:
         """Each measure's mean over the seeds, and the half-width of its 95% interval.
 
-        The half-width is under the measure's name and `_interval`. What is unknown is None.
-        A simulated row says so, and has each simulation's standard error under `_stderr`. Its
-        intervals cover that noise as well as any spread over seeds. Under `judged`, an agent's row
-        has "likeliest action" or "action probabilities". Rows with different `seeds` are means
-        over different data sets; the printed table sets them apart.
+        The half-width's key is the measure's name followed by `_interval`. Unknown values are None.
+        A simulated row also has the key `simulated`, and each measure's standard error under the
+        suffix `_stderr`. Its intervals cover both the simulation noise and any spread over seeds.
+        For an agent, `judged` is "likeliest action" or "action probabilities". Rows that differ in
+        `seeds` are means over different data sets, and are printed in separate tables.
         """
         return [self[name] for name in self.trials]
 

@@ -91,7 +91,10 @@ class SimulatedJudge:
         return InventorySimulator(self.inventory, mode, self.schedule, jit.default_threads())
 
     def _also_try_worst_of(self, policy: Any) -> None:
-        """Add a Rule's worst member to `tried`. It may mix seasons, as no edge member does."""
+        """Add a Rule's worst member to `tried`.
+
+        Unlike the members from `edge_members`, it may be high in one season and low in another.
+        """
         if not isinstance(policy, Rule) or not isinstance(self.ambiguity, ParametricSet):
             return
         same_family = repr(policy.inventory.family) == repr(self.inventory.family)
@@ -108,7 +111,7 @@ class SimulatedJudge:
         known: dict[bytes, FloatArray] = {}
 
         def returns_under(members: FloatArray) -> FloatArray:
-            """The returns of episodes that take the members in turn, each equally often."""
+            """Simulate episodes that cycle evenly through `members`, and give their returns."""
             if members.tobytes() not in known:
                 count = math.ceil(self.episodes / len(members)) * len(members)
                 out = simulator.play(members, count, self.seeds)
@@ -174,7 +177,7 @@ def _only_member(inventory: Inventory, theta: Any) -> FloatArray:
 
 
 def _add_regrets(trials: dict[str, list[PolicyTrial]]) -> str:
-    """Measure each trial against the best policy, episode by episode. Returns its name."""
+    """Add each trial's regret, paired by episode. Returns the name of the best policy."""
     returns = {
         name: np.mean([np.asarray(trial.returns) for trial in each], axis=0)
         for name, each in trials.items()

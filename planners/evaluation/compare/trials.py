@@ -15,7 +15,7 @@ _ROUNDING = 1e-9  # a promise counts as kept if its relative miss is below this
 
 
 class Noise(NamedTuple):
-    """How far a simulated value may be from its expectation."""
+    """The sampling error of a simulated value."""
 
     stderr: float
     half_width: float  # of its 95% interval
@@ -29,16 +29,16 @@ class PolicyTrial(NamedTuple):
     horizon: int | None = None
     learning_curve: FloatArray | None = None  # (checkpoints, 2): steps, value at the estimate
     noise: dict[str, Noise] | None = None  # of each measure that was simulated
-    returns: FloatArray | None = None  # (episodes,): those simulated at the true parameter
+    returns: FloatArray | None = None  # (episodes,): simulated at the true parameter
     judged: str | None = None  # for an agent, "likeliest action" or "action probabilities"
     data_set: int = 0  # trials with the same number had the same data
-    worst_returns: FloatArray | None = None  # (episodes,): those simulated at its worst member
+    worst_returns: FloatArray | None = None  # (episodes,): simulated at the worst member
 
 
 def trial_of(
     policy: Any, deterministic: bool, measures: dict[str, float], **rest: Any
 ) -> PolicyTrial:
-    """A policy's trial, with its learning curve and, for an agent, how it was judged."""
+    """Build a PolicyTrial, adding any learning curve and, for an agent, how it was evaluated."""
     judged = "likeliest action" if deterministic else "action probabilities"
     curve = getattr(policy, "learning_curve", None)
     return PolicyTrial(
@@ -47,7 +47,7 @@ def trial_of(
 
 
 def paired(trial: PolicyTrial, robust: PolicyTrial | None) -> PolicyTrial:
-    """`trial`, with its differences from the robust policy on the same data, and `kept`.
+    """Add to `trial` its differences from the robust policy on the same data, and `kept`.
 
     `shortfall` is the difference in the worst case, and `true_shortfall` in the true value.
     Simulated policies had the same random numbers, so their episodes are paired too.
@@ -66,7 +66,7 @@ def paired(trial: PolicyTrial, robust: PolicyTrial | None) -> PolicyTrial:
 
 
 class MeasureSummary(NamedTuple):
-    """The mean of one measure. What is unknown is NaN."""
+    """The mean of one measure. Unknown values are NaN."""
 
     mean: float
     half_width: float  # of its 95% interval
@@ -74,7 +74,7 @@ class MeasureSummary(NamedTuple):
 
 
 def summarise(trials: Sequence[PolicyTrial], measure: str) -> MeasureSummary:
-    """The mean over the data sets or, if there is only one, over its training seeds."""
+    """Average a measure over the data sets or, with only one data set, over the training seeds."""
     values = np.array([trial.measures[measure] for trial in trials])
     _, data_set = np.unique([trial.data_set for trial in trials], return_inverse=True)
     if data_set.any():  # trials on one data set are not independent
@@ -91,7 +91,7 @@ def summarise(trials: Sequence[PolicyTrial], measure: str) -> MeasureSummary:
 
 
 def noise_of(values: FloatArray) -> Noise:
-    """The Noise of the mean of independent values, by Student's t. It is NaN for one value."""
+    """The standard error and t interval of the mean of independent values; NaN for one value."""
     if len(values) < 2:
         return Noise(math.nan, math.nan)
     stderr = float(values.std(ddof=1)) / math.sqrt(len(values))
@@ -111,10 +111,10 @@ def data_sets(trials: Sequence[PolicyTrial]) -> frozenset[int]:
 def like_for_like(
     trials: Mapping[str, Sequence[PolicyTrial]],
 ) -> list[dict[str, list[PolicyTrial]]]:
-    """Groups in which all policies ran on the same data sets, those with the most first.
+    """Group the policies that ran on the same data sets, starting with the most data sets.
 
-    There is a group for the data sets of each policy. It also holds every policy that ran on more,
-    restricted to these data sets.
+    Each distinct collection of data sets gives one group. A policy that ran on a superset of them
+    is also included, with only its trials on the group's data sets.
     """
     ran_on = {name: data_sets(each) for name, each in trials.items()}
     return [

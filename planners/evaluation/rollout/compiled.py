@@ -28,10 +28,11 @@ def play(
     out: Episodes,
     steps: int = 1,
 ) -> int:
-    """Fill `out`, under a law for each period or under a member of a set for each episode.
+    """Simulate episodes into `out`.
 
-    An episode stops in a terminal or a `finished` state. Returns how many were still running
-    after the last period. Each period of the schedule takes `steps` steps of the model.
+    `source` is a law for each period, or a set from which each episode draws a member. An episode
+    stops in a terminal or a `finished` state. Returns how many were still running after the last
+    period. Each period of the schedule takes `steps` steps of the model.
     """
     mdp, count, horizon = context.mdp, len(out.key), steps * schedule.periods
     stops = [0, *(steps * mark for mark in schedule.marks), horizon]
@@ -111,7 +112,8 @@ def play_events(
     known = context, mdp.step_tables(tables), source, start, finished, schedule, seeds
     unfinished = play(*known, by_step, events)
 
-    # Leaving a terminal state that pays is a whole period of one step, and ends the episode.
+    # A terminal state with a payoff takes one step, which counts as a whole period and ends the
+    # episode.
     out.state[out.state == model.n_states] = mdp.n_states
     for totals in out.totals, out.marked:
         totals[..., PERIODS] = np.ceil(totals[..., PERIODS] / events)

@@ -77,7 +77,7 @@ class InventorySetup(RolloutSetup):
 def with_all_seasons(
     inventory: Inventory, parameters: Iterable[Any], policies: Iterable[Any]
 ) -> Inventory:
-    """The inventory. If it has no seasons, it takes those of a parameter, a set or a policy."""
+    """Return the inventory. If it has no seasons, copy them from a parameter, set or policy."""
     for parameter in parameters:
         inventory = fitted_to(inventory, parameter_of(parameter))
     for other in map(made_for, policies):

@@ -1,4 +1,4 @@
-"""How a policy is played on an Inventory: compiled, in many shops at once, or by `env.step`."""
+"""Choose how to run a policy on an Inventory: compiled, batched, or through `env.step`."""
 
 from dataclasses import replace
 from typing import Any
@@ -15,10 +15,10 @@ from prmdp_gym import Inventory, InventoryEnv, checks
 from prmdp_gym.arrays import BLOCK, FloatArray
 from prmdp_gym.envs import shops
 
-# Beside the layout of an observation, these decide what a Rule orders.
+# A Rule's orders depend on these arguments, as well as on the layout of an observation.
 _LIMITS = "max_order", "min_order", "pack", "capacity", "backlog", "freshest_first"
 _LAYOUT = "lead_time", "shelf_life", "review_period", "seasons"
-_ACTIONS = 3  # the spawn key of an agent's draws; lower ones are those of demands and members
+_ACTIONS = 3  # the spawn key for sampling actions; demands and members use lower keys
 
 
 def made_for(policy: Any) -> Inventory | None:
@@ -157,9 +157,10 @@ def _agent_mode(
 def agent_orders(
     agent: Any, stack: Stack, inventory: Inventory, rng: np.random.Generator | None = None
 ) -> Orders:
-    """An agent's orders for many shops at once. Only VecNormalize may alter what it sees.
+    """Return a function that gives an agent's orders for many shops at once.
 
-    With `rng`, its orders are drawn from its action probabilities.
+    VecNormalize is the only wrapper that may alter the observations. With `rng`, the orders are
+    sampled from the agent's action probabilities.
     """
     space = stack.outermost.observation_space
     masked = sb3.takes_masks(agent)
@@ -183,8 +184,9 @@ def agent_orders(
 def _is_memoryless(orders: Orders, inventory: Inventory) -> bool | None:
     """Whether a policy's order seems to depend on its observation alone; None if it raises.
 
-    It is asked about some states together, and then about each alone, in another order. One with
-    a memory, or one that misreads a batch, will almost certainly answer differently.
+    The policy is queried on a batch of states, and then on each state alone in a different order. A
+    policy that has a memory, or that mishandles batches, will almost certainly give different
+    answers.
     """
     rng = np.random.default_rng(0)
     states, top = shops.empty(inventory, 37), inventory.max_order

@@ -25,12 +25,12 @@ from prmdp_gym.arrays import FloatArray
 from prmdp_gym.envs import hooks, shops
 from prmdp_gym.models.reports import LostSales
 
-REPORT = LostSales([])  # it reads `info` and totals; only tables need its supply
+REPORT = LostSales([])  # only reads `info` and totals, so it needs no supply table
 _COMMON = 2  # the spawn key of common demands; 0 is that of independent ones
 
 
 def check_has_end(schedule: Schedule) -> Schedule:
-    """Return the schedule, or raise ValueError if it waits for episodes to end by themselves."""
+    """Return the schedule, or raise ValueError if it is open-ended: an Inventory never ends."""
     if schedule.open_ended:
         raise ValueError(
             "an Inventory's episodes never end, so discount=1 needs a horizon; "
@@ -45,8 +45,8 @@ class InventorySimulator:
 
     Attributes:
         start: The first state, or None for no stock.
-        fixes_parameter: Whether a stepped environment is held to each episode's parameter. If not,
-            the environment and its wrappers choose the parameter.
+        fixes_parameter: Whether a stepped environment is forced to use each episode's parameter. If
+            not, the environment and its wrappers choose the parameter.
     """
 
     inventory: Inventory
@@ -74,7 +74,7 @@ class InventorySimulator:
     def member_values(
         self, members: FloatArray, episodes: int, seeds: np.random.SeedSequence
     ) -> FloatArray:
-        """(members,): the mean return under each, on common demands that `play` never draws."""
+        """(members,): each member's mean return, on common demands that `play` never draws."""
         shape, count = (episodes, self.schedule.periods), len(members) * episodes
         rng = np.random.default_rng(np.random.SeedSequence(seeds.entropy, spawn_key=(_COMMON,)))
         demands = common_demands(self.inventory, members, shape, rng).reshape(count, -1)
@@ -88,7 +88,7 @@ class InventorySimulator:
         return 0 if self.start is None else int(shops.places(self.inventory, self.start))
 
     def _fill(self, out: Episodes, drawn: Iterable[Block]) -> None:
-        """Play the demands into `out`, with trajectories if it has room for them."""
+        """Simulate on the given demands and fill `out`, with trajectories if it has room."""
         mode, trajectories = self.mode, len(out.paths) > 0
         if mode.orders is None:
             with ExitStack() as undo:

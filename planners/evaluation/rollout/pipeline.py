@@ -38,29 +38,31 @@ def rollout(
     warm_up: int | None = None,
     deterministic: bool = True,
 ) -> Rollouts:
-    """Simulate episodes. One seed gives one result, and the same random numbers to every policy.
+    """Simulate episodes. The same seed gives every policy the same random numbers.
 
-    A policy with a table runs compiled, and so does a Rule. A function of the observation, or an
-    environment with wrappers of its own, runs through real calls of `env.step`. So does an agent
-    that is recurrent or observes history. Normalisation statistics stay as they are. On a bare
-    Inventory, an agent or a function with no memory plays many episodes at once.
+    A tabular policy or a Rule runs in compiled code. Real calls of `env.step` are used for a
+    function of the observation, an environment with its own wrappers, and an agent that is
+    recurrent or observes history. Normalisation statistics are not updated. If `env` is an
+    Inventory itself, an agent or a function with no memory plays many episodes at once.
 
-    Rewards are those from beneath VecNormalize and Gymnasium's NormalizeReward. If any other
-    Gymnasium wrapper alters them, the altered rewards are reported, with a warning.
+    Rewards are reported before any scaling by VecNormalize and Gymnasium's NormalizeReward. If any
+    other Gymnasium wrapper alters them, the altered rewards are reported, with a warning.
 
     Args:
         env: An environment, a stable-baselines3 VecEnv, a model or an Inventory.
         policy: Anything that `evaluate` takes. A function gets the observations of `env`.
             An Inventory takes a Rule, an OrderRule, an agent or a function.
         discount: In [0, 1]. With 1 and no horizon, each episode runs until it ends or no further
-            reward can come. Any that is cut short gets a warning.
+            reward can come. A warning is issued if any episode is cut short.
         episodes: How many to run.
-        seed: Fixes every random draw.
-        under: None for the environment's own parameter; a parameter or an Estimate; a worst case,
-            or a Plan or a Rule for its own; or a set, from which each episode draws a member.
-        horizon: The periods in an episode. By default it is the policy's own, or long enough to
-            leave a weight of 1e-8 to the rest. The environment's time limit does not apply.
-            With `average`, it is the periods that count: by default 840, which most cycles divide.
+        seed: The seed for every random draw, so that results are reproducible.
+        under: The parameter to simulate under. This is None for the environment's own; a parameter
+            or an Estimate; a WorstCase; a Plan or a Rule, whose worst case is used; or a set, from
+            which each episode draws a member.
+        horizon: The periods in an episode. By default it is the policy's own, or long enough that
+            the later periods have a discounted weight of 1e-8. The environment's time limit does
+            not apply. With `average`, it is the number of periods after the warm-up: by default
+            840, a multiple of most cycle lengths.
         terminal_values: As for `evaluate`.
         start: The first state, or an Inventory's first observation. By default it is the
             environment's own.
@@ -68,11 +70,11 @@ def rollout(
         threads: As for `solve`.
         average: True for the reward per period, with no discount.
         warm_up: With `average`, the periods to play before counting; by default 840, or for an
-            Inventory 40 times the lead time and review period if that is more. If the rewards are
-            seen to drift after them, it warns.
-        deterministic: False plays an agent at its action probabilities, with draws that `seed`
-            fixes. Other policies always play as they are, so a Plan that randomises does so, and
-            so does a function that returns probabilities.
+            Inventory 40 times the lead time and review period if that is more. A warning is issued
+            if the rewards still drift after the warm-up.
+        deterministic: False samples an agent's actions from its action probabilities, using `seed`.
+            Other policies are not affected: a randomised Plan, or a function that returns
+            probabilities, always samples its actions.
 
     Returns:
         The return of each episode, with their statistics.

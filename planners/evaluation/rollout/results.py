@@ -23,10 +23,11 @@ _NEGLIGIBLE_DRIFT = 1e-6  # as a share of the rewards
 
 
 class Trajectories(NamedTuple):
-    """Each is (episodes, horizon). After an episode's end, states and actions are -1.
+    """The recorded steps of a rollout, as arrays of shape (episodes, horizon).
 
-    An Inventory's states have a last axis: they are its observations, in exact counts.
-    With several events per period, the outcomes have a last axis, with each event's count.
+    After an episode ends, its states and actions are -1. An Inventory's states are its
+    observations, in exact counts, along an extra last axis. With several events per period, the
+    outcomes have a last axis, with each event's count.
     """
 
     states: IntArray
@@ -43,7 +44,8 @@ class Rollouts:
         returns: (episodes,), the discounted or total reward of each, or its reward per period.
         horizon: The most periods that an episode ran, after any warm-up.
         fill_rate: The share of demand that was served; None if the model has no demand.
-        stockout_rate: The share of periods in which some demand was lost; likewise.
+        stockout_rate: The share of periods in which some demand was lost; None if the model has no
+            demand.
         trajectories: States, actions, outcomes and rewards, if they were asked for.
         average: Whether the returns are rewards per period. If so, no field includes the warm-up.
 
@@ -78,7 +80,7 @@ class Rollouts:
         return np.quantile(self.returns, checks.floats("q", q))
 
     def cvar(self, alpha: float = 0.05) -> float:
-        """The mean of the worst share `alpha` of the returns."""
+        """The conditional value at risk: the mean of the lowest fraction `alpha` of the returns."""
         count = checks.number("alpha", alpha, 1e-12, 1) * len(self.returns)
         weights = np.clip(count - np.arange(len(self.returns)), 0, 1)  # the last may be a fraction
         return float(np.sort(self.returns) @ weights / count)
@@ -120,7 +122,7 @@ def allocate(episodes: int, schedule: Schedule, seeds: np.random.SeedSequence) -
 
 
 def with_room(out: Episodes, periods: int, state_size: int = 1, counts: int = 1) -> Episodes:
-    """`out`, with room for trajectories of this many periods.
+    """Return `out` with room for trajectories of this many periods.
 
     A period's row holds the state, in `state_size` entries, and then the action, the outcome
     in `counts` entries, and the reward.
@@ -145,7 +147,7 @@ def returns(out: Episodes, schedule: Schedule) -> FloatArray:
 
 
 def summary(out: Episodes, schedule: Schedule, report: Report, scalar_states: bool) -> Rollouts:
-    """The recorded episodes as a Rollouts, without their warm-up."""
+    """Convert the recorded episodes to a Rollouts, without their warm-up."""
     totals, paths = _counted_totals(out, schedule), out.paths[:, schedule.warm_up :]
     trajectories = None
     if len(paths):

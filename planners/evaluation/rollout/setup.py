@@ -1,4 +1,4 @@
-"""What all kinds of rollout share: their options, their schedule, and how a policy plays."""
+"""The options, schedule and mode of play that every kind of rollout uses."""
 
 import math
 from abc import ABC, abstractmethod
@@ -97,7 +97,7 @@ def schedule_for(
     cycle: int = 1,
     settling: int = 0,
 ) -> Schedule:
-    """The schedule that estimates a criterion. For an average, `horizon` periods are counted.
+    """Choose the episode lengths for a criterion. An average counts `horizon` periods.
 
     The default lengths are whole cycles, and the default warm-up is at least `settling` periods.
     """
@@ -117,6 +117,6 @@ def worst_case_wrappers(env: layers.Env) -> list[WorstCaseParameter]:
 
 
 def check_can_take_parameter(env: layers.Env) -> None:
-    """Refuse `under` for an environment that would play its own worst case instead."""
+    """Raise ValueError if the environment plays its own worst case, which overrides `under`."""
     if worst_case_wrappers(env):
         raise ValueError("under must be None, since env already plays a worst case")

@@ -74,7 +74,7 @@ class Driver:
         return self.received()
 
     def last_state(self, at_horizon: bool) -> int:
-        """The state whose terminal value an episode that stops now earns, or -1 for none."""
+        """The state whose terminal value is earned if the episode stops now, or -1 if none is."""
         return -1
 
 
@@ -100,7 +100,7 @@ def play(
 
 
 class _Run:
-    """Plays episodes, and counts whatever biases their mean."""
+    """Plays episodes, and counts the events that bias their mean, such as truncations."""
 
     def __init__(
         self, driver: Driver, mode: PlayMode, schedule: Schedule, out: Episodes, trajectories: bool
@@ -108,7 +108,7 @@ class _Run:
         self.driver, self.schedule, self.out = driver, schedule, out
         self.act, self.sees_state = _as_function(mode, driver)
         self.paths: list[FloatArray] | None = [] if trajectories else None
-        self.model_rewards = mode.uses_training_env  # whose wrappers may scale the rewards
+        self.model_rewards = mode.uses_training_env  # its wrappers may scale the rewards
         # Our environments need no time limit, unless the policy observes the time.
         wrappers = layers.wrappers(driver.env)
         timed = any(isinstance(layer, gym.wrappers.TimeAwareObservation) for layer in wrappers)
@@ -147,7 +147,11 @@ class _Run:
     def _step(
         self, observation: Any, period: int, rng: np.random.Generator, steps: list[FloatArray]
     ) -> tuple[Any, float, float, float, bool]:
-        """The next observation, the reward, the outcome, its overshoot, and whether it is over."""
+        """Take one step.
+
+        Returns the next observation, the reward, the outcome, the outcome's excess over the
+        report's threshold (such as lost sales), and whether the episode has ended.
+        """
         driver, sees_state, recorded = self.driver, self.sees_state, self.paths is not None
         finished = driver.is_finished()
         state: Any = driver.state(observation) if sees_state or recorded else None
@@ -201,7 +205,7 @@ class _Run:
 
 
 def _as_function(mode: PlayMode, driver: Driver) -> tuple[asking.Act, bool]:
-    """The policy as a function, and whether that takes the state instead of the observation."""
+    """Return the policy as a function, and whether its input is the state, not the observation."""
     policy, kind = mode.policy, kind_of(mode.policy)
     if mode.tables is not None:
         return _table_function(mode.tables, driver.env.action_space), True

@@ -42,7 +42,7 @@ def environment_of(mdp: MDP, under: Any) -> ModelEnv:
 
 
 class TabularSetup(RolloutSetup):
-    """Plays in compiled code where possible. A `borrowed` environment is left as it was."""
+    """Simulates in compiled code where possible. A `borrowed` environment is left unchanged."""
 
     def __init__(self, given: Stack, policy: Any, options: RolloutOptions, borrowed: bool) -> None:
         self._options, self._plain = options, _is_plain(given)
@@ -77,7 +77,7 @@ class TabularSetup(RolloutSetup):
         return out
 
     def _allocate(self, schedule: Schedule) -> Episodes:
-        """Arrays for the results. Open-ended trajectories get theirs once their length is known."""
+        """Allocate the results. Open-ended trajectories must wait until their length is known."""
         out = results.allocate(self._options.episodes, schedule, self._options.seeds)
         if self._options.trajectories and not schedule.open_ended:
             return results.with_room(out, schedule.periods, counts=math.prod(self.report.shape))
@@ -86,7 +86,7 @@ class TabularSetup(RolloutSetup):
     def _play_compiled(
         self, mdp: MDP, tables: FloatArray, criterion: Criterion, schedule: Schedule
     ) -> tuple[Episodes, int]:
-        """The episodes, and how many of them were still running after the last period."""
+        """Simulate in compiled code. Returns the episodes, and how many of them did not finish."""
         options, source = self._options, self._source
         threads = check_threads(options.threads)
         context = SolverContext(mdp, schedule.discount, threads, least_tolerance=0.0)
@@ -124,7 +124,7 @@ def _is_plain(stack: Stack) -> bool:
 
 
 def _choose_mode(policy: Any, given: Stack, deterministic: bool) -> tuple[PlayMode, int | None]:
-    """How `policy` plays in `given`, and the horizon that it was made for.
+    """Decide how to run `policy` in `given`. Also returns the policy's own horizon, if any.
 
     Raises:
         ValueError: If the policy does not fit, or what it observes cannot be known.

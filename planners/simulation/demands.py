@@ -15,7 +15,7 @@ _NEGLIGIBLE = 1e-9  # a tail that a run is unlikely to reach
 _GRID = 2048  # counts at which a distribution function is computed; it is linear between them
 _MOST_EPISODES = 4096  # in a block, since each also has a state
 
-Source = FloatArray | ParametricSet  # members that the episodes take in turn, or a set to draw from
+Source = FloatArray | ParametricSet  # members to cycle through, or a set to sample from
 
 
 class Block(NamedTuple):
@@ -29,10 +29,11 @@ class Block(NamedTuple):
 def common_demands(
     inventory: Inventory, members: FloatArray, shape: tuple[int, int], rng: np.random.Generator
 ) -> FloatArray:
-    """(members, episodes, periods), by inverting the same stratified uniforms for each member.
+    """(members, episodes, periods): demands from common random numbers.
 
-    Over all episodes each season's demands follow their distribution almost exactly, which
-    removes the noise that would move a rule's level most.
+    Every member inverts its distribution function at the same stratified uniforms. So over all
+    episodes each season's demands follow their distribution almost exactly, which removes the main
+    source of noise in a rule's tuned level.
     """
     demands = np.empty((len(members), *shape))
     for season in range(min(inventory.seasons, shape[1])):
@@ -53,7 +54,10 @@ def common_demands(
 def independent_demands(
     inventory: Inventory, theta: FloatArray, periods: int, rng: np.random.Generator, place: int = 0
 ) -> FloatArray:
-    """(episodes, periods), given each episode's parameter and the first place in the cycle."""
+    """(episodes, periods): independent demands, given each episode's parameter.
+
+    Episodes start at position `place` in the cycle.
+    """
     seasons = (place + np.arange(periods)) % inventory.seasons
     by_period = theta[:, seasons].reshape(len(theta) * periods, *theta.shape[2:])
     return inventory.sample(by_period, rng).reshape(-1, periods)

@@ -18,7 +18,7 @@ _HALVINGS = 20
 
 
 def fitted_to(inventory: Inventory, ambiguity: Any) -> Inventory:
-    """The inventory. If it has no seasons, it takes those of the set, Estimate or parameter."""
+    """Return the inventory. If it has no seasons, copy them from the set, Estimate or parameter."""
     fit = _estimate_of(ambiguity)
     return inventory.with_seasons_of(ambiguity) if fit is None else fit.seasonal(inventory)
 
@@ -38,20 +38,21 @@ def parameter_of(under: Any) -> Any:
 def draw_members(
     inventory: Inventory, ambiguity: ParametricSet, count: int, rng: np.random.Generator
 ) -> FloatArray:
-    """(count, seasons, *family.shape), uniform on the set."""
+    """(count, seasons, *family.shape): members drawn uniformly from the set."""
     model = inventory.demand_model
     drawn = ambiguity.sample(model, count, rng).reshape(count, -1, *model.family.shape)
     return np.broadcast_to(drawn, (count, inventory.seasons, *model.family.shape))
 
 
 def edge_members(ambiguity: Any, inventory: Inventory) -> FloatArray:
-    """(members, seasons, *family.shape), with the estimate first.
+    """(members, seasons, *family.shape): the estimate, followed by points on the set's edge.
 
-    `ambiguity` is a ParametricSet, or an Estimate or a parameter, which counts as a set of one.
-    In each member all seasons lie in the same direction from their estimates.
+    `ambiguity` is a ParametricSet, or an Estimate or a parameter, which counts as a set with one
+    member. Within a member, every season's parameter is moved from its estimate in the same
+    direction.
 
     Raises:
-        ValueError: If it is another kind of set, or does not fit the inventory.
+        ValueError: If `ambiguity` is another kind of set, or does not fit the inventory.
     """
     fit = _estimate_of(ambiguity)
     if fit is None:

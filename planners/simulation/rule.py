@@ -15,7 +15,7 @@ from planners.kernels.inventory import Episode
 from prmdp_gym import Inventory, checks
 from prmdp_gym.arrays import FloatArray, IntArray
 
-_NANOSECONDS = 10  # for one period of the dynamics, and for each that a rule projects
+_NANOSECONDS = 10  # the time to simulate one period, or to project one period ahead
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -23,8 +23,8 @@ class Rule:
     """Order up to `level`, but at most `cap`, when the position is `reorder_point` or less.
 
     The position is the stock on hand and on order, less what is owed. Orders are rounded to the
-    nearest pack, raised to the minimum, and placed only in periods of review. Each argument of the
-    rule is one number, or one for each place in the inventory's cycle.
+    nearest pack, raised to the minimum, and placed only in periods of review. Each parameter of the
+    rule is either one number, or one number for each period of the inventory's cycle.
 
     Attributes:
         inventory: The Inventory that the rule is for.
@@ -35,11 +35,11 @@ class Rule:
         forecast: The demand per period. If given, the position is replaced by the stock that
             would be left when the order arrives, after lost sales and expiry.
         expected: From `search`, the simulated value at the estimate. It is no guarantee.
-        worst: Likewise, at the worst member of the set that was tried.
+        worst: From `search`, the simulated value at the worst member that was tried.
         stderr: The larger of those two values' standard errors.
-        worst_theta: That member.
+        worst_theta: The parameter of that worst member.
         seconds: The time that the search took.
-        notes: What the user should know about the result, in words.
+        notes: Caveats about the result.
 
     Raises:
         ValueError: If an argument is invalid.
@@ -119,9 +119,10 @@ class Rule:
     def follow(
         self, inventory: Inventory, start: Episode, demands: FloatArray, threads: int
     ) -> FloatArray:
-        """(episodes, 4): the totals of `kernels.episodes`, for demands (episodes, periods).
+        """Simulate the rule on (episodes, periods) demands. Returns (episodes, 4) totals.
 
-        `inventory` may differ from the rule's own in its costs, but must have the same cycle.
+        The totals are those of `kernels.episodes`. `inventory` may differ from the rule's own in
+        its costs, but must have the same cycle.
         """
         totals = np.empty((len(demands), 4))
         cost = work(inventory, self.projects, demands.shape[1])
@@ -174,7 +175,7 @@ def work(inventory: Inventory, projects: bool, periods: int) -> float:
 
 
 def split(inventory: Inventory, counts: FloatArray) -> tuple[FloatArray, FloatArray, IntArray]:
-    """Observations as rows of stock by age, rows of deliveries, and places in the cycle."""
+    """Split observations into stock by age, deliveries due and position in the cycle."""
     size, ages, cycle = inventory.observation_size, inventory.ages, inventory.cycle
     if counts.shape[-1:] != (size,):
         raise ValueError(
@@ -197,7 +198,7 @@ def episode(
     discount: float = 1.0,
     resale: float = 0.0,
 ) -> Episode:
-    """Episodes that start at an observation, or by default with no stock."""
+    """Build the kernel's episode settings. Episodes start at `observation`, or with no stock."""
     counts = np.zeros(inventory.observation_size) if observation is None else observation
     (stock,), (due,), (place,) = split(inventory, counts)
     return Episode(stock, due, int(place), int(warm_up), float(discount), float(resale))

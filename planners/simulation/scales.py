@@ -1,4 +1,4 @@
-"""Rules as points with three coordinates, which are scaled to the demand of each season."""
+"""Map three search coordinates to an ordering rule, scaled to the demand of each season."""
 
 import numpy as np
 
@@ -15,14 +15,16 @@ _LEAST_SHAPE = 1e-6
 class Scales:
     """The scale of a trial's demand, and the conversion of search points to rules.
 
-    An order must last from its arrival until the next one's: its *service period*. The position
-    must also last for the lead time before that: together they are the *protection period*.
+    An order's *service period* runs from its arrival until the next order arrives. Its *protection
+    period* is the lead time plus the service period, and the inventory position must cover the
+    demand over that time.
 
     Attributes:
-        orders_in_batches: Whether a reorder point can pay.
+        orders_in_batches: Whether an order cost, pack size or minimum order makes a reorder point
+            worthwhile.
         safety: A natural unit of safety stock: about the spread of a protection period's demand.
         order: The mean demand of a service period.
-        order_spread: Its spread.
+        order_spread: The standard deviation of that demand, plus the uncertainty in its mean.
         batch: The classical economic order quantity, within the limits of an order.
     """
 
@@ -77,7 +79,7 @@ class Scales:
         return tables(inventory, level, inventory.max_order, reorder_point, gain, forecast)
 
     def rule(self, table: FloatArray, projects: bool) -> Rule:
-        """A (cycle, 5) table as a Rule. Between reviews it repeats the last review's values."""
+        """Convert a (cycle, 5) table to a Rule. Periods between reviews copy the last review."""
         review = self._inventory.review_period
         repeated = np.repeat(table[::review], review, axis=0)
         level, cap, reorder_point, gain = repeated.T[[LEVEL, CAP, REORDER_POINT, GAIN]]
@@ -117,6 +119,6 @@ def _moments_by_place(trial: Trial) -> tuple[FloatArray, FloatArray]:
 
 
 def _sums(by_place: FloatArray, first: int, count: int) -> FloatArray:
-    """From each place, the sum over `count` periods that begin `first` periods later."""
+    """For each position in the cycle, sum the `count` periods that begin `first` periods later."""
     places = np.arange(len(by_place))[:, None] + np.arange(first, first + count)
     return by_place[places % len(by_place)].sum(axis=1)

@@ -1,4 +1,4 @@
-"""`search`: from an Inventory and a set to the best simple rule."""
+"""`search`: find the best simple ordering rule for an Inventory and an ambiguity set."""
 
 from __future__ import annotations  # so that help() shows the names of types, not their contents
 
@@ -43,21 +43,22 @@ def search(
     periods: int = 64_000,
     threads: int | None = None,
 ) -> Rule:
-    """The simple rule that earns most against the worst member of a set, by simulation.
+    """Find by simulation the simple rule that earns most against the worst member of a set.
 
-    It tunes capped base stock, with a reorder point where orders come in batches, and a rule that
-    projects the stock to the order's arrival. All get the same random numbers. The winner is then
-    simulated on new ones. A member keeps its parameter for the whole run.
+    Two kinds of rule are tuned. One is capped base stock, with a reorder point if orders come in
+    batches. The other orders from a forecast of the stock at the time that the order arrives. All
+    candidates get the same random numbers, and the winner is then evaluated on new ones. The
+    parameter stays fixed throughout a simulated run.
 
     Args:
         inventory: The shop.
-        ambiguity: A ParametricSet, pooled or by season. An Estimate or a parameter is trusted. A
-            known demand needs none.
+        ambiguity: A ParametricSet, pooled or by season. An Estimate or a parameter is treated as
+            the truth. Leave it out if the demand is known.
         discount: In [0, 1), for the discounted reward from no stock.
         average: True for the long-run reward per period, with no discount.
-        caution: In [0, 1]. The rule is tuned against the set shrunk to that share of its width.
+        caution: In [0, 1]. The rule is tuned against the set shrunk to this fraction of its width.
             `worst` is always over the whole set.
-        seed: One seed gives one result.
+        seed: The random seed. The same seed gives the same result.
         periods: Roughly how many periods to simulate per candidate. More gives less noise.
         threads: By default all cores. Results do not depend on it.
 
@@ -107,7 +108,7 @@ def search(
     trial = trial_of(tuned_on)
     rule = tune(trial)
     worst = _worst_member(trial, tuned_on, rule)
-    if not any(np.array_equal(worst, member) for member in tuned_on):  # it mixes their seasons
+    if not any(np.array_equal(worst, member) for member in tuned_on):  # a new mix of seasons
         tuned_on = np.concatenate([tuned_on, worst[None]])
         trial = trial_of(tuned_on)
         rule = tune(trial)
@@ -139,7 +140,7 @@ def search(
 def _plan_episodes(
     inventory: Inventory, theta: FloatArray, criterion: Criterion, periods: int
 ) -> tuple[Schedule, Episode, int]:
-    """The schedule, the start and the number of the episodes that score a candidate."""
+    """Choose the schedule, the start and the number of episodes for scoring a candidate."""
     settling = math.ceil(_settling_time(inventory, _mean(inventory, theta)))
     warm_up = min(settling, _LONGEST_EPISODE // 10)
     cycles = math.ceil(max(periods / _EPISODES, 5 * warm_up) / inventory.cycle)
@@ -217,7 +218,7 @@ def _endless_backlog(trial: Trial, rule: Rule, members: FloatArray) -> list[str]
 
 
 def _plain(theta: FloatArray) -> Any:
-    """A member as a user would write it: one parameter unless the seasons differ."""
+    """Simplify a member to a single parameter, unless its seasons differ."""
     if not theta.size:
         return None
     member = theta[0] if (theta == theta[0]).all() else theta

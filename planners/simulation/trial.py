@@ -20,12 +20,12 @@ class Trial:
     A rule's score is its mean reward per episode under its worst member.
 
     Attributes:
-        inventory: The shop. Its demand is not used.
-        start: Where episodes start, and how their periods count.
+        inventory: The shop. Its own demand distribution is ignored.
+        start: The initial state, warm-up, discount and resale value of an episode.
         demands: (members, episodes, periods). Member 0 is the estimate.
-        service_level: The share of member 0's demand to serve. A rule that serves less scores below
-            any that serves enough.
-        threads: How many to use. No result depends on it.
+        service_level: The fraction of member 0's demand that must be served. A rule that serves
+            less scores below any that serves enough.
+        threads: The number of threads. Results do not depend on it.
     """
 
     inventory: Inventory
@@ -33,7 +33,7 @@ class Trial:
     demands: FloatArray
     service_level: float = 0.0
     threads: int = 1
-    _order: IntArray = field(init=False)  # the members, most often worst first
+    _order: IntArray = field(init=False)  # members, sorted by how often each was the worst
 
     def __post_init__(self) -> None:
         self.demands = np.ascontiguousarray(self.demands, float)
@@ -63,7 +63,7 @@ class Trial:
         return float(self.by_member(rule).min())
 
     def shortened(self, share: float) -> Self:
-        """The same trial with a share of the episodes."""
+        """Return a copy that keeps only the fraction `share` of the episodes."""
         return replace(
             self, demands=self.demands[:, : max(round(share * self.demands.shape[1]), 1)]
         )

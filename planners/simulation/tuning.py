@@ -1,4 +1,4 @@
-"""The best simple rule on a trial, by a coarse grid and local search."""
+"""Find the best simple rule for a `Trial`, by a coarse grid and then local search."""
 
 import itertools
 from collections.abc import Callable
@@ -12,13 +12,13 @@ from planners.simulation.scales import Scales
 from planners.simulation.trial import Trial
 from prmdp_gym.arrays import FloatArray, IntArray
 
-_SAFETY = np.array([-2, -1, 0, 1, 2, 3])  # in spreads, as are the caps around the mean order
+_SAFETY = np.array([-2, -1, 0, 1, 2, 3])  # in standard deviations, like the caps' offsets below
 _LOW_CAPS = np.array([-0.8, -0.4, -0.15, 0])
 _HIGH_CAPS = np.array([0.25, 0.6, 1.2])
 _BATCHES = np.array([0.25, 0.5, 0.75, 1, 1.25, 1.5, 2])  # times the economic order
 _MOVES = np.array([move for move in itertools.product((0, -1, 1), repeat=3) if 0 in move])
 _ROUGH = 0.25  # the share of the episodes on which a search begins
-_FINEST = 1 / 100  # of a spread: a shorter step changes the score by less than its noise
+_FINEST = 1 / 100  # of a standard deviation; the gain from a shorter step is lost in the noise
 _MOST_MOVES = 200
 _LONGEST_PROJECTION = 1500  # nanoseconds per period
 
@@ -28,7 +28,8 @@ Tables = Callable[[FloatArray], FloatArray]  # from points to the tables of thei
 def tune(trial: Trial, thorough: bool = True, projecting: bool = True) -> Rule:
     """The best rule found. If `thorough`, each season's level is also tuned separately.
 
-    Rules that project the stock take over half of the work, and are tried only if `projecting`.
+    Rules that project the stock take more than half of the work, and are tried only if
+    `projecting`.
     """
     inventory, scales = trial.inventory, Scales(trial)
     rules = [Rule(inventory, 0, cap=0), _best_on_position(trial, scales)]
@@ -43,8 +44,8 @@ def tune(trial: Trial, thorough: bool = True, projecting: bool = True) -> Rule:
 def _best_on_position(trial: Trial, scales: Scales) -> Rule:
     """The best capped base-stock rule.
 
-    The score can peak at a cap below the mean demand, at a high cap, and at a batch. So a rough
-    search starts in each of these ranges, and the best of their results is refined.
+    The score can peak at a cap below the mean demand, at a high cap, and at a batch size. So a
+    rough search starts in each of these ranges, and the best of their results is refined.
     """
     no_cap = 1e6 * (trial.inventory.max_order + 1)
     grids = [
@@ -92,7 +93,11 @@ def _climb(
 
 
 def _projection_may_pay(trial: Trial) -> bool:
-    """Whether lost sales or expiry make the position mislead, and projecting is quick enough."""
+    """Whether to try rules that project the stock.
+
+    They help if lost sales or expiry make the inventory position misleading, and are tried only if
+    they are quick enough to simulate.
+    """
     inventory = trial.inventory
     loses_sales = inventory.lead_time > 0 and inventory.backlog < np.inf
     expires = inventory.shelf_life is not None and inventory.lead_time + inventory.shelf_life > 1
@@ -128,7 +133,7 @@ def _best_on_projection(trial: Trial, scales: Scales, other: Rule) -> Rule:
 
 
 def _worst_on_either_side(trial: Trial, rule: Rule) -> IntArray:
-    """A rule's worst member among those with less demand than member 0, and among the rest."""
+    """Find a rule's worst member with less mean demand than member 0, and its worst of the rest."""
     means = trial.demands.mean(axis=(1, 2))
     by_value = np.argsort(trial.shortened(_ROUGH).by_member(rule), kind="stable")
     _, firsts = np.unique(means[by_value] < means[0], return_index=True)
@@ -136,7 +141,7 @@ def _worst_on_either_side(trial: Trial, rule: Rule) -> IntArray:
 
 
 def _with_a_level_for_each_review(trial: Trial, scales: Scales, rule: Rule) -> Rule:
-    """Move the level of one place in the cycle at a time, by steps that halve."""
+    """Tune the level of each review period in turn, halving the step size after each pass."""
     table, score = rule.table, trial.score(rule)
     places = range(0, trial.inventory.cycle, trial.inventory.review_period)
     for share in 1, 1 / 2, 1 / 4, 1 / 8:

@@ -1,4 +1,4 @@
-"""`prmdp compare`: options in, a table out."""
+"""The `prmdp compare` command: run a contest or the suite, and print the results."""
 
 import contextlib
 import importlib
@@ -115,7 +115,7 @@ def _on_suite(options: dict[str, Any], jobs: int) -> SuiteScores:
 
 
 def _seeds(options: dict[str, Any], usual: int, usual_slow: int, most: int) -> tuple[range, range]:
-    """The seeds of all data sets, and of those that slow agents run on."""
+    """Return all the seeds, and the subset on which neural agents and users' functions run."""
     count, slow = options["seeds"], options["agent_seeds"]
     if slow is None:
         slow = usual_slow if count is None else count
@@ -126,7 +126,7 @@ def _seeds(options: dict[str, Any], usual: int, usual_slow: int, most: int) -> t
 
 
 def _agents(names: str | None, usual: list[str]) -> dict[str, str | Train]:
-    """The algorithms that --agents lists, by the names of their rows."""
+    """Parse --agents into a dict from each row's name to its algorithm."""
     if names is None:
         names = ",".join([*(usual if has_rl() else []), "q-learning"])
     if names.strip().lower() == "none":
@@ -139,7 +139,7 @@ def _agents(names: str | None, usual: list[str]) -> dict[str, str | Train]:
 
 
 def _load(name: str) -> Train:
-    """The function that "module:function" or "path/file.py:function" names."""
+    """Import the function named by "module:function" or "path/file.py:function"."""
     source, _, attribute = name.rpartition(":")
     is_file = source.endswith(".py")
     if is_file and not Path(source).is_file():

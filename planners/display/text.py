@@ -113,7 +113,7 @@ def wrapped(*paragraphs: str) -> str:
 
 
 def narrow_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
-    """Format a `table`, moving columns beyond `WIDTH` to a further table with the same labels."""
+    """Format a `table`. Columns beyond `WIDTH` go in a further table with the same row labels."""
     for count in range(len(header), 1, -1):
         first = table(header[:count], [row[:count] for row in rows])
         if len(first.partition("\n")[0]) <= WIDTH:

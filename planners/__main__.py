@@ -4,7 +4,10 @@ import signal
 
 
 def main() -> None:
-    """Run the command. While it loads or exits nothing needs cleanup, so Ctrl-C just ends it."""
+    """Run the command.
+
+    Nothing needs cleanup during startup or exit, so Ctrl-C then ends the process immediately.
+    """
     handler = signal.getsignal(signal.SIGINT)
     abrupt = signal.SIG_DFL if handler is signal.default_int_handler else handler
     signal.signal(signal.SIGINT, abrupt)

@@ -10,7 +10,7 @@ from typing import Any
 
 from planners import interrupts, sources
 
-# Seconds. One wait of each kind, and the closing, together stay under a minute.
+# Timeouts in seconds. The three waits add up to less than a minute.
 SCHEDULER_WAIT = 15.0  # for an answer
 WORKER_WAIT = 30.0  # for a sign of life from any worker
 CLOSING_WAIT = 3.0
@@ -23,7 +23,7 @@ Finished = Callable[[int, Any], None]  # takes an item's index and its result
 def run(
     address: str, function: Callable[[Any], Any], items: Sequence[Any], finished: Finished
 ) -> str | None:
-    """Hand each `function(item)` to `finished` as it arrives.
+    """Compute `function(item)` for each item, and pass each result to `finished` as it arrives.
 
     Returns None, or the reason why some results are missing. Raises ValueError if no scheduler
     answers.
@@ -113,7 +113,7 @@ async def _collect(
 
 
 async def _watch(client: Any, address: str) -> str:
-    """Return, with the reason, once the cluster can finish nothing more."""
+    """Wait until the cluster can finish no more tasks, and return the reason."""
     heartbeat, heard = 0.0, time.monotonic()
     while time.monotonic() - heard < WORKER_WAIT:
         if client.status != "running":

@@ -37,7 +37,7 @@ class _Deferral:
 
 
 class _Latch(_Deferral):
-    """Passes the signal on at once, and again at every `deliver`."""
+    """A signal handler that forwards the signal immediately, and again on every `deliver`."""
 
     def __call__(self, number: int, frame: FrameType | None) -> None:
         self.interrupted = True
@@ -64,7 +64,7 @@ def deferred() -> Iterator[None]:
 
 
 def deliver() -> None:
-    """Act on a Ctrl-C that `deferred` holds back, or that a library swallowed in a command."""
+    """Deliver a Ctrl-C that `deferred` is holding, or that a library swallowed during a command."""
     if isinstance(handler := _handler(), _Deferral):
         handler.deliver()
 
@@ -77,7 +77,7 @@ def raise_if_cause_of(error: Exception) -> None:
 
 @contextlib.contextmanager
 def exiting_quietly() -> Iterator[None]:
-    """For a command: after Ctrl-C, exit with `EXIT_CODE` and no traceback, however it surfaces."""
+    """Make a command exit after Ctrl-C with `EXIT_CODE` and no traceback, whatever is raised."""
     if (handler := _handler()) is None:
         yield
         return
@@ -89,7 +89,7 @@ def exiting_quietly() -> Iterator[None]:
 
     def on_dropped(dropped: Any) -> None:
         if isinstance(dropped.exc_value, KeyboardInterrupt):
-            # Sent again from here, it would be raised within this hook and dropped again.
+            # Resend from a timer: an interrupt raised inside this hook would be dropped again.
             threading.Timer(_RETRY_SECONDS, _thread.interrupt_main).start()
         elif not latch.interrupted:
             report_dropped(dropped)

@@ -21,7 +21,7 @@ _CLOSING_WAIT = 5.0  # seconds
 
 
 def allowed_workers(wanted: int) -> int:
-    """As many of the wanted worker processes as this system lets a pool have."""
+    """Cap the number of worker processes at this system's limit for a pool."""
     return min(wanted, _MOST_ON_WINDOWS) if sys.platform == "win32" else wanted
 
 
@@ -77,7 +77,7 @@ def _start_worker() -> None:
 
 
 def _end_with_parent() -> None:
-    """If the parent is killed, its workers would otherwise wait for ever for their next task."""
+    """Exit when the parent dies. The worker would otherwise wait for ever for its next task."""
     if (parent := multiprocessing.parent_process()) is not None:
         parent.join()
         os._exit(1)

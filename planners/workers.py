@@ -1,4 +1,4 @@
-"""One function applied to many items: in this process, on local cores, or on a Dask cluster."""
+"""Apply one function to many items: in this process, on local cores, or on a Dask cluster."""
 
 import functools
 import pickle
@@ -21,11 +21,11 @@ def run(
 ) -> str | None:
     """Call `finished(index, function(item))` for each item, in the order in which they finish.
 
-    The function may be a closure, or be defined in a notebook. A ValueError or an ImportError
-    that it raises in a worker is raised here, and stops the rest.
+    The function may be a closure, or be defined in a notebook. If it raises ValueError or
+    ImportError in a worker, the error is raised again here and the remaining items are cancelled.
 
     Returns:
-        None, or why the workers did not deliver every result.
+        None on success, or a message that says why some results are missing.
     """
     if not items or (scheduler is None and jobs == 1):
         for index, item in enumerate(items):
@@ -58,7 +58,7 @@ def _pack(function: Callable[[Any], Any]) -> bytes:
 
 
 def _call(packed: bytes, item: Any) -> Any:
-    """Return the result, or an input error. Raising it would look like a failed Dask worker."""
+    """Call the function. An input error is returned, not raised, or Dask would report a crash."""
     function = pickle.loads(packed)
     try:
         return function(item)

@@ -42,12 +42,12 @@ class BaseEnv(PlainSpec, gym.Env[Any, Any], ABC):
         self.action_space = gym.spaces.Discrete(actions)
         self.state = None
         self._actions = actions
-        self._episodes = 0  # resets so far; a wrapper can tell from it that one happened below
+        self._episodes = 0  # resets so far, so that a wrapper can detect an inner autoreset
         self._last: Any = None  # the latest period, which rendering shows
 
     @property
     def theta(self) -> Any:
-        """The parameter of the current episode. Setting it also sets that of later ones."""
+        """The parameter of the current episode. Setting it also affects later episodes."""
         theta = self._parameter_of(self.law)
         if isinstance(theta, dict):  # by event
             return {event: each if each.ndim else float(each) for event, each in theta.items()}
@@ -59,13 +59,14 @@ class BaseEnv(PlainSpec, gym.Env[Any, Any], ABC):
         self.imposed_law = None
 
     def impose(self, member: Any) -> bool:
-        """Play a parameter or a member of a set from the next step on; None ends that.
+        """Override the parameter from the next step on, or remove the override with None.
 
-        It lasts through resets that give no `theta`, and `SampledParameter` gives way to it.
-        A VecEnv's `env_method("impose", member)` reaches it through any wrappers.
+        `member` is a parameter or a member of a set. The override persists through resets that give
+        no `theta`, and takes precedence over `SampledParameter`. On a VecEnv, `env_method("impose",
+        member)` reaches this method through any wrappers.
 
         Returns:
-            Whether the member that was imposed before was still being played.
+            Whether the previously imposed member was still in effect.
 
         Raises:
             ValueError: If `member` does not fit the environment.
@@ -98,7 +99,7 @@ class BaseEnv(PlainSpec, gym.Env[Any, Any], ABC):
 
     @abstractmethod
     def _blank_info(self) -> dict[str, Any]:
-        """A step's entries of `info`, other than the mask, as a reset gives them."""
+        """The `info` that a reset returns, without the action mask. It has the keys of a step's."""
 
     @abstractmethod
     def _as_state(self, state: Any) -> Any:
@@ -109,14 +110,14 @@ class BaseEnv(PlainSpec, gym.Env[Any, Any], ABC):
         """Render a state and the period that led to it."""
 
     def _begin_episode(self, options: dict[str, Any] | None) -> Any:
-        """Set the law of a new episode. Returns the first state that `options` name, or None."""
+        """Set the law of a new episode. Returns the initial state given in `options`, or None."""
         state, self.law = self._read_options(options, self._usual_law)
         self._last = None
         self._episodes += 1
         return state
 
     def _read_options(self, options: dict[str, Any] | None, default: Any) -> tuple[Any, Any]:
-        """The first state, or None, and the law that reset's options ask for."""
+        """Parse reset's options into an initial state (None if not given) and a law."""
         options = options or {}
         for name in options:
             checks.choice("each option", name, ("state", "theta"))

@@ -38,7 +38,7 @@ class CopyLaws:
         self.laws, self.index = list(laws), index
 
     def draw(self, sample: Callable[[Any, Any], np.ndarray]) -> np.ndarray:
-        """(copies,): the outcomes. `sample(law, copies)` draws those of the copies it indexes."""
+        """(copies,): the outcomes. `sample(law, copies)` draws for the copies that share `law`."""
         if len(self.laws) == 1:
             return sample(self.laws[0], slice(None))
         groups = [np.flatnonzero(self.index == i) for i in range(len(self.laws))]

@@ -24,9 +24,9 @@ class ModelEnv(BaseEnv):
     Spaces: observations and actions are `Discrete`, the numbers of the states and actions.
     A forbidden action is clipped; `action_masks()` and `info["action_mask"]` mark those allowed.
 
-    Rewards: the model's. `info` also holds the outcome drawn, as the model reports it:
-    `outcome`; for a newsvendor `demand`, `sales` and `lost_sales`; or with several events, each
-    one's count under its name. These are 0 at a reset.
+    Rewards: the model's. `info` also holds the sampled outcome, under the key `outcome`. A
+    newsvendor reports `demand`, `sales` and `lost_sales` instead, and a model with several events
+    reports each event's count under its name. These are 0 at a reset.
 
     Episode end: on reaching a terminal state, or on a transition that `mdp.ends` marks. `gym.make`
     adds truncation after 100 steps.
@@ -98,7 +98,7 @@ class ModelEnv(BaseEnv):
         return reached, reward, terminated, False, info
 
     def action_masks(self) -> BoolArray:
-        """(actions,): which are allowed in the current state, as MaskablePPO asks for them."""
+        """(actions,): the mask of allowed actions in the current state, for MaskablePPO."""
         return self.mdp.allowed[self._current("action_masks")].copy()
 
     def _as_law(self, theta: ArrayLike | Law | None) -> Law:

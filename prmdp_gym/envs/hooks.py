@@ -24,7 +24,7 @@ def copy_model(source: ModelEnv | InventoryEnv, target: ModelEnv | InventoryEnv)
 def supply_demands(env: InventoryEnv, supplier: Callable[[int], float | None] | None) -> None:
     """Make each step ask `supplier(season)` for its demand, and draw one only if that is None.
 
-    With no supplier, the environment draws all its demands again.
+    Pass None as the supplier to make the environment draw its own demands again.
     """
     env._demand_hook = supplier
 

@@ -24,15 +24,15 @@ MASKED_ORDERS = 255  # the largest max_order with which every `info` holds an ac
 class InventoryEnv(BaseEnv):
     """`RobustInventory-v0`: an `Inventory` of any size as an environment.
 
-    Observation: a float32 `Box` of unit counts, as `Inventory` lists them. Beyond 2**24 it rounds;
-    `state` holds the exact counts.
+    Observation: a float32 `Box` of unit counts, in the order that `Inventory` describes. Counts
+    above 2**24 are rounded; `state` holds the exact counts.
 
     Action: the order, `Discrete(max_order + 1)`. A forbidden order is clipped: down to whole
     packs, and to nothing if it is below the minimum or between reviews. `action_masks()` marks
     those allowed, and so does `info["action_mask"]` if `max_order` is 255 or less.
 
-    Rewards: the period's profit. `info` also holds `order`, as it was placed, `demand`, `sales`
-    and `lost_sales`. A unit that becomes owed counts as sold. These are 0 at a reset.
+    Rewards: the period's profit. `info` also holds `order`, as it was placed, `demand`, `sales` and
+    `lost_sales`. A backlogged unit counts as sold. These entries are 0 at a reset.
 
     Episode end: none. `gym.make` adds truncation after 100 steps.
 
@@ -44,7 +44,7 @@ class InventoryEnv(BaseEnv):
         theta: The true parameter, or one for each season. By default the mean demand is a quarter
             of `max_order`.
         render_mode: "ansi", "rgb_array" or None.
-        arguments: Those of `Inventory`.
+        arguments: Keyword arguments for `Inventory`.
 
     Raises:
         ValueError: If an argument is invalid.
@@ -94,7 +94,7 @@ class InventoryEnv(BaseEnv):
         return shops.observe(state), float(reward), False, False, info
 
     def action_masks(self) -> BoolArray:
-        """(max_order + 1,): which orders are allowed now, as MaskablePPO asks for them."""
+        """(max_order + 1,): the mask of the orders that are allowed now, for MaskablePPO."""
         return shops.masks(self.inventory, self._current("action_masks"))
 
     @property
@@ -104,7 +104,7 @@ class InventoryEnv(BaseEnv):
         return int(self._current("step")[-1]) % seasons if seasons > 1 else 0
 
     def _mask_info(self, states: FloatArray) -> dict[str, Any]:
-        """The entry of `info` for the mask of one state or of many, unless masks are large."""
+        """The `action_mask` entry of `info` for one state or many; empty if masks are large."""
         if self._masks is None:
             return {}
         places = shops.places(self.inventory, states)
@@ -143,8 +143,9 @@ class InventoryVectorEnv(BaseVectorEnv):
     Autoreset and the options of reset are those of `ModelVectorEnv`.
 
     A parameter for each copy has the shape (num_envs, seasons), or (num_envs, 1) if it is the same
-    in every season. A flat list is by season in the constructor, as for `InventoryEnv`. Later it is
-    by copy, unless it has an entry for each season.
+    in every season. The constructor reads a flat list as one parameter per season, as
+    `InventoryEnv` does. Elsewhere, a flat list is read as one parameter per copy, unless its length
+    is the number of seasons.
 
     Raises:
         ValueError: If an argument is invalid.
@@ -203,7 +204,7 @@ class InventoryVectorEnv(BaseVectorEnv):
         return self._adopt(ParameterBatch(array[:, :, None], family))
 
     def _adopt(self, members: LawBatch) -> LawBatch:
-        """Every batch has a parameter for each pair of the `demand_model`: (seasons, 1)."""
+        """Reshape a batch so that each member has the (seasons, 1) pairs of `demand_model`."""
         if not isinstance(members, ParameterBatch):
             raise ValueError("an Inventory needs members that are parameters of one family")
         one = members.family.shape
@@ -245,7 +246,7 @@ class InventoryVectorEnv(BaseVectorEnv):
 
 
 def _leading_axes(inventory: Inventory, theta: Any) -> int:
-    """The axes of `theta` beyond those of one parameter; 0 if it is not an array of parameters."""
+    """Count the axes of `theta` beyond a single parameter's; 0 if it is not a parameter array."""
     if inventory.family is None or theta is None or isinstance(theta, Law):
         return 0
     array = checks.floats("theta", theta)

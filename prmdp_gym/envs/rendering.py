@@ -1,4 +1,4 @@
-"""A line of text, or a picture of bars, for the latest period."""
+"""Render the latest period as a line of text or as a bar chart."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -59,10 +59,11 @@ def inventory_text(inventory: Inventory, state: FloatArray, last: Period | None)
 def inventory_picture(
     inventory: Inventory, state: FloatArray, last: Period | None
 ) -> NDArray[np.uint8]:
-    """Bars on one scale, in the order in which goods flow to the left.
+    """Draw the inventory as bars on a common scale, with goods flowing from right to left.
 
-    They are the last demand (orange), the stock from oldest to freshest (blue; pink if owed), and
-    the deliveries from next to last (green). The grey behind each is as high as `max_order`.
+    From the left, the bars are the last demand (orange), the stock from oldest to freshest (blue;
+    pink if owed), and the deliveries from next to last (green). The grey bar behind each one shows
+    `max_order`.
     """
     stock, due, _ = shops.parts(inventory, state)
     blue, green, orange = _COLOURS

@@ -23,7 +23,7 @@ def empty(inventory: Inventory, count: int) -> FloatArray:
 
 
 def parts(inventory: Inventory, states: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
-    """Views of the stock by age, the deliveries, and the place in any cycle. Shops come last."""
+    """Views of the stock by age, deliveries and cycle position, with shops on the last axis."""
     entries, ages = states.T, inventory.ages
     end = ages + max(inventory.lead_time - 1, 0)
     return entries[:ages], entries[ages:end], entries[end:]
@@ -74,7 +74,7 @@ def masks(inventory: Inventory, states: FloatArray) -> BoolArray:
 
 
 def observation_space(inventory: Inventory) -> gym.spaces.Box:
-    """Bounds that no episode leaves. Where there is no limit, it is the largest float32."""
+    """A Box containing every reachable observation. The largest float32 stands for no limit."""
     low, high = _bounds(inventory)
     high = np.maximum(high, low + 1)  # Gymnasium warns of bounds that are equal
     return gym.spaces.Box(observe(low), observe(high), dtype=np.float32)

@@ -1,4 +1,4 @@
-"""Arguments and sets as plain data, so that `env.spec` can be stored as JSON and made again.
+"""Convert arguments and sets to plain data, so that `env.spec` survives a JSON round trip.
 
 An object is written as Gymnasium writes a wrapper: as an entry point and its arguments.
 """
@@ -17,7 +17,7 @@ _PACKAGES = ("planners", "prmdp_gym")
 
 
 class PlainSpec:
-    """Gives an environment a spec whose NumPy arguments and autoreset mode JSON can hold."""
+    """Makes the NumPy arguments and the autoreset mode in an env's spec serialisable as JSON."""
 
     @property
     def spec(self) -> EnvSpec | None:
@@ -42,11 +42,14 @@ def _plain(value: Any) -> Any:
 
 
 class UnwritableSetError(ValueError, TypeError):
-    """A set or a plan has no JSON form. Minari turns a TypeError into a warning, and goes on."""
+    """Raised when a set or a plan has no JSON form.
+
+    It is also a TypeError, because Minari turns a TypeError into a warning and carries on.
+    """
 
 
 def write_set(ambiguity: Any) -> dict[str, Any]:
-    """What a spec holds in place of a set. `read` reverses it."""
+    """Encode a set for storage in a spec. `read` decodes it."""
     try:
         return _write(ambiguity)
     except TypeError:
@@ -59,7 +62,7 @@ def write_set(ambiguity: Any) -> dict[str, Any]:
 
 
 def write_worst(worst: Any) -> dict[str, Any]:
-    """What a spec holds in place of a worst case. `read` reverses it."""
+    """Wrap a worst case for a spec, which then has no JSON form. `read` unwraps it."""
     return _Unwritable(
         worst,
         f"WorstCaseParameter's {type(worst).__name__} cannot be written into a spec. To store the "
@@ -68,7 +71,7 @@ def write_worst(worst: Any) -> dict[str, Any]:
 
 
 def read(value: Any) -> Any:
-    """What `write_set` or `write_worst` wrote. Any other value is returned as it is."""
+    """Decode the output of `write_set` or `write_worst`. Other values are returned unchanged."""
     if isinstance(value, _Unwritable):
         return value.value
     if not (isinstance(value, dict) and value.keys() == {"entry_point", "kwargs"}):
@@ -99,7 +102,7 @@ class _Unwritable(dict[str, Any]):
 
 
 def _write(value: Any) -> Any:
-    """Plain data for a value. Raises TypeError unless it is made of this project's records."""
+    """Convert a value to plain data. Raises TypeError if it contains an unsupported type."""
     if isinstance(value, np.generic):
         return value.item()
     if isinstance(value, str | int | float | None):

@@ -26,8 +26,9 @@ class ModelVectorEnv(BaseVectorEnv):
     `reset_mask` to reset only some copies, and `state` and `theta`, which hold for one episode of
     each copy that it resets.
 
-    Wherever a parameter is taken, it may have an extra first axis with one for each copy, or be a
-    list of a member for each copy. With several events, it may be a list of a dict for each copy.
+    To give each copy its own parameter, pass an array with an extra first axis of length
+    `num_envs`, or a list with one member of a set per copy. For a model with several events, pass a
+    list with one dict per copy. These forms work wherever a parameter is accepted.
 
     `max_episode_steps` is at least 1. None, or -1 as in `gym.make`, sets no time limit.
 
@@ -78,7 +79,7 @@ class ModelVectorEnv(BaseVectorEnv):
         return ParameterBatch(frozen(mdp.family.check(array)), mdp.family)
 
     def _by_copy(self, theta: Any) -> Any:
-        """A dict by event whose arrays have a parameter for each copy, as a list of dicts."""
+        """Convert a dict of per-copy arrays, keyed by event, to a list with one dict per copy."""
         if not (isinstance(self.mdp, EventMDP) and isinstance(theta, Mapping)):
             return theta
         stages, given = self.mdp.stages.stages, self.mdp.stages.by_event("theta", theta)

@@ -63,7 +63,7 @@ class BaseVectorEnv(PlainSpec, VectorEnv[Any, IntArray, np.ndarray], ABC):
 
     @property
     def law(self) -> Any:
-        """The first copy's law, or its batch. Setting it sets that of every current episode."""
+        """The first copy's law, or its batch. Setting it affects every current episode."""
         return self._laws.laws[self._laws.index[0]]
 
     @law.setter
@@ -72,10 +72,11 @@ class BaseVectorEnv(PlainSpec, VectorEnv[Any, IntArray, np.ndarray], ABC):
 
     @property
     def theta(self) -> Any:
-        """The parameter of the current episodes. Setting it also sets that of later ones.
+        """The parameter of the current episodes. Setting it also affects later episodes.
 
-        While the copies play different parameters, it has a first axis with one for each copy.
-        With several events it is then a tuple. It is read-only, but can be replaced in these forms.
+        If the copies have different parameters, the value has a first axis with one entry per copy,
+        or is a tuple of dicts for a model with several events. The array is read-only, but a new
+        value can be assigned in any of these forms.
         """
         laws, index = self._laws.laws, self._laws.index
         thetas: list[Any] = [self._parameters_of(law) for law in laws]
@@ -98,13 +99,14 @@ class BaseVectorEnv(PlainSpec, VectorEnv[Any, IntArray, np.ndarray], ABC):
         self.imposed_law = None
 
     def impose(self, member: Any) -> bool:
-        """Play a parameter or a member of a set, or one for each copy, from the next step on.
+        """Override the parameter from the next step on, or remove the override with None.
 
-        None ends that. It lasts through autoresets and through resets that give no `theta`, and
-        `SampledParameter` gives way to it.
+        `member` is a parameter or a member of a set, or one for each copy. The override persists
+        through autoresets and through resets that give no `theta`, and takes precedence over
+        `SampledParameter`.
 
         Returns:
-            Whether every copy was still playing the member that was imposed before.
+            Whether the previously imposed member was still in effect in every copy.
 
         Raises:
             ValueError: If `member` does not fit the environment.
@@ -124,7 +126,8 @@ class BaseVectorEnv(PlainSpec, VectorEnv[Any, IntArray, np.ndarray], ABC):
         state, _ = self._single._read_options(options, None)
         law = self._usual_law if theta is None else self._as_law(theta)
         if self.states is None or seed is not None:
-            # Drawn at every seeded reset, so that a seed gives a used env the stream of a new one.
+            # Draw on every seeded reset, so that a used env gives the same random stream as a new
+            # one.
             first = self._first_states(self.num_envs)
             self.states = first if self.states is None else self.states
         self._begun = None
@@ -163,7 +166,7 @@ class BaseVectorEnv(PlainSpec, VectorEnv[Any, IntArray, np.ndarray], ABC):
         return self._observations(), rewards, terminated, truncated, info
 
     def action_masks(self) -> BoolArray:
-        """(num_envs, actions): which are allowed in each copy's current state."""
+        """(num_envs, actions): the mask of allowed actions in each copy's current state."""
         return self._allowed(self._current("action_masks"))
 
     def render(self) -> Any:
@@ -256,7 +259,7 @@ def are_members(theta: Any) -> bool:
 
 
 def of_first_copy(theta: Any) -> Any:
-    """The first copy's parameter or member, out of one for each copy."""
+    """Take the first copy's entry from a per-copy parameter or list of members."""
     is_list_of_dicts = isinstance(theta, list | tuple) and isinstance(theta[0], Mapping)
     return theta[0] if is_list_of_dicts or are_members(theta) else checks.floats("theta", theta)[0]
 
@@ -288,10 +291,10 @@ def _time_limit(max_episode_steps: int | None) -> float:
 
 
 def _only(entries: dict[str, Any], valid: BoolArray) -> dict[str, Any]:
-    """Marked copies of entries of `info`, with 0 for the copies that do not have them."""
+    """Zero the entries of `info` for the sub-environments that are not `valid`, and add masks."""
     return _marked({name: (array.T * valid).T for name, array in entries.items()}, valid)
 
 
 def _marked(entries: dict[str, Any], valid: BoolArray) -> dict[str, Any]:
-    """Entries of `info`, each with Gymnasium's mask of the copies that have it."""
+    """Add Gymnasium's `_name` mask for each entry of `info`, to show which copies have it."""
     return entries | {f"_{name}": valid.copy() for name in entries}

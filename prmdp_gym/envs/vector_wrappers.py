@@ -1,4 +1,4 @@
-"""The forms that the wrappers of `wrappers.py` take on a native vector environment."""
+"""Vector versions of the wrappers in `wrappers.py`, for this package's vector environments."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ from prmdp_gym.models.batches import LawBatch
 
 
 class NativeWrapper(VectorWrapper):
-    """A wrapper of a native vector environment, which may have other wrappers between them."""
+    """A wrapper of one of this package's vector environments, possibly through other wrappers."""
 
     def __init__(self, env: VectorEnv[Any, Any, Any]) -> None:
         super().__init__(env)
@@ -127,7 +127,7 @@ class NativeObservationWrapper(NativeWrapper, ABC):
 
     @abstractmethod
     def _convert_final(self, observations: np.ndarray, ended: BoolArray) -> Any:
-        """Convert the last observation of each episode that has ended, to a sequence of them."""
+        """Convert the final observations of the ended episodes, and return them as a sequence."""
 
 
 class VectorBoxObservation(NativeObservationWrapper):

@@ -1,6 +1,7 @@
 """Wrappers that change an episode's parameter, or the form of its observations.
 
-Each also takes a native vector environment, and then returns its form in `vector_wrappers.py`.
+Each also accepts this package's vector environments, and then returns its vector version from
+`vector_wrappers.py`.
 """
 
 from __future__ import annotations
@@ -38,9 +39,9 @@ class _AlsoVector:
 class SampledParameter(_AlsoVector, gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
     """Draws a member of an ambiguity set at each reset, unless reset is given a `theta`.
 
-    That includes the resets of a wrapper below it, such as Gymnasium's `Autoreset`.
-    It draws none while a member is imposed on the environment, as by an `Adversary`.
-    On a native vector env, each copy plays its own member.
+    A member is also drawn when an inner wrapper, such as Gymnasium's `Autoreset`, resets the
+    environment. No member is drawn while one is imposed on the environment, as by an `Adversary`.
+    On this package's vector environments, each copy gets its own member.
 
     Raises:
         ValueError: If `env` is not an environment of prmdp_gym, or `ambiguity` is not a set that
@@ -92,12 +93,13 @@ class SampledParameter(_AlsoVector, gym.Wrapper[Any, Any, Any, Any], RecordConst
 
 
 class WorstCaseParameter(_AlsoVector, gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
-    """Plays the worst case of a Plan, or the result of `planners.worst_case`.
+    """Runs the environment under the worst case of a Plan, or of a `planners.worst_case` result.
 
     On an Inventory it plays the `worst_theta` of a Rule from `planners.search`.
 
     Raises:
-        ValueError: If `env` is not an environment of prmdp_gym, or `worst` is of another model.
+        ValueError: If `env` is not an environment of prmdp_gym, or `worst` belongs to another
+            model.
 
     Example:
         >>> import planners, prmdp_gym

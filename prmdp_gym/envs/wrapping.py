@@ -1,4 +1,4 @@
-"""What each wrapper checks and prepares, for both its single and its vector form."""
+"""Validation and setup that the single and vector versions of each wrapper share."""
 
 from __future__ import annotations
 
@@ -14,12 +14,12 @@ from prmdp_gym.models.mdp import MDP
 
 
 def member_stream(seed: int) -> np.random.Generator:
-    """The generator of a set's members, which is separate from the environment's."""
+    """A random generator for sampling members of a set, independent of the environment's."""
     return np.random.default_rng([seed, 1])
 
 
 def model_for(inner: Any, ambiguity: Any) -> MDP:
-    """The model that a set's members belong to. A set that cannot fit an Inventory is refused."""
+    """The model for which members are drawn. Raises ValueError if a set cannot fit an Inventory."""
     if not hasattr(ambiguity, "draw"):
         raise ValueError(f"ambiguity must be a ParametricSet or another set, got {ambiguity!r}")
     if isinstance(inner, ModelEnv):
@@ -69,7 +69,7 @@ def features(inner: BaseEnv, observed: gym.Space[Any]) -> tuple[np.ndarray, gym.
 def masked_space(
     inner: BaseEnv, observed: gym.Space[Any], actions: gym.Space[Any]
 ) -> gym.spaces.Dict:
-    """The space of `masked`. `observed` and `actions` are the spaces below the wrapper."""
+    """The space of `masked`'s output. `observed` and `actions` are the spaces below the wrapper."""
     if actions != inner.action_space:
         raise ValueError(
             f"MaskObservation marks the actions of {inner.action_space}, but a wrapper below it "

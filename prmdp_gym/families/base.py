@@ -66,7 +66,7 @@ class Family(ABC):
     search_limits_in_words: str = "the family's search limits"
 
     def __init_subclass__(cls, **options: Any) -> None:
-        """A subclass of a built-in family that changes `log_pmf` drops its closed forms."""
+        """Restore the numerical defaults if a built-in family's subclass overrides `log_pmf`."""
         super().__init_subclass__(**options)
 
         def owner(name: str) -> type:
@@ -170,7 +170,8 @@ class Family(ABC):
     def likelihood_terms(self, estimate: FloatArray) -> tuple[ArrayLike, ...] | None:
         """(a, b, c), if one sample's mean log-likelihood is a log(t) + b log(1 - t) - c t.
 
-        A family that has such terms is estimated by `from_mean` of the sample mean.
+        Otherwise None. A family that has these terms is estimated by applying `from_mean` to the
+        sample mean.
         """
         return None
 
@@ -186,7 +187,7 @@ class Family(ABC):
         return None
 
     def search_limits(self, estimate: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """The box outside which a confidence region around `estimate` is cut off."""
+        """The lower and upper limits at which a confidence region around `estimate` is cut off."""
         low, high = (np.broadcast_to(bound, estimate.shape) for bound in self.bounds)
         return low, high
 
@@ -301,7 +302,7 @@ class Family(ABC):
         return matrix[index]
 
     def _matching(self, wanted: FloatArray, others: FloatArray, axis: int) -> Peaks:
-        """The parameters whose means are nearest to `wanted`, where only one `axis` moves."""
+        """Find the parameters whose means are nearest to `wanted`, varying only one `axis`."""
 
         def at(points: FloatArray) -> FloatArray:
             theta = np.where(np.arange(self.dimension) == axis, points[..., None], others)

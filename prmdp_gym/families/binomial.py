@@ -69,9 +69,9 @@ class Binomial(Family):
     ) -> FloatArray:
         """A bound on the interpolation error, from a bound on the derivatives in theta.
 
-        The k-th derivative has a 1-norm of at most 2^k F and sqrt(k! F / (p (1 - p))^k), where F is
-        the falling factorial of the trials. The first bound is that of a k-th difference, the
-        second the norm of a Krawtchouk polynomial.
+        The 1-norm of the k-th derivative is at most the smaller of 2^k F and sqrt(k! F / (p (1 -
+        p))^k), where F is the falling factorial of the trials. The first bound comes from a k-th
+        difference, and the second from the norm of a Krawtchouk polynomial.
         """
         if self.trials < nodes:
             return np.zeros_like(low)

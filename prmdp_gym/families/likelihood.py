@@ -44,7 +44,7 @@ class Histogram(NamedTuple):
 
 
 class Distribution(Protocol):
-    """What a likelihood uses of a `Family`, which documents each member."""
+    """The part of `Family` that a likelihood needs. See `Family` for each member."""
 
     unimodal: bool
 
@@ -100,7 +100,7 @@ class Likelihood:
         return function
 
     def peaks(self) -> Peaks:
-        """Every local maximum of each row that a scan of the family's bounds reveals."""
+        """Find the local maxima of each row's likelihood, by a scan within the family's bounds."""
         axes = self.scan_axes()
         if not (self.family.shape or self.family.unimodal):
             axes = [self._refined(axes[0])]
@@ -115,7 +115,7 @@ class Likelihood:
         return Peaks(*map(np.concatenate, zip(*found, strict=True)))
 
     def scan_axes(self) -> list[FloatArray]:
-        """The points of each parameter at which the search for peaks begins."""
+        """The grid, along each parameter, on which the search for peaks begins."""
         per_octave = 1 if self.family.unimodal else 2 if self.family.shape else 16
         farthest = max(FARTHEST, 1e3 * float(self.data.values.max()))
         return [scan_points(low, high, per_octave, farthest) for low, high in self.family.limits.T]

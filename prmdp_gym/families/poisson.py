@@ -51,9 +51,10 @@ class Poisson(Family):
     ) -> FloatArray:
         """A bound on the interpolation error, from a bound on the derivatives in theta.
 
-        The k-th derivative has a 1-norm of at most 2^k and sqrt(k! / rate^k).
-        The first bound is that of a k-th difference, the second the norm of a Charlier
-        polynomial. Far above the last outcome, a third one applies: 2^(k + 1) P(X < outcomes).
+        The 1-norm of the k-th derivative is at most the smaller of 2^k and sqrt(k! / rate^k). The
+        first bound comes from a k-th difference, and the second from the norm of a Charlier
+        polynomial. For a rate far above the last outcome, a third bound is tighter: 2^(k + 1) P(X <
+        outcomes).
         """
         inner = (math.lgamma(nodes + 1) - nodes * np.log(np.maximum(low, 1e-300))) / 2
         listed = np.clip(2 * special.gammaincc(outcomes, low), 1e-300, 1)

@@ -128,7 +128,7 @@ class NegativeBinomial(Family):
         return np.stack([mean, 1 / np.where(mean > 0, mean, np.inf)], axis=-1)
 
     def search_limits(self, estimate: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """Cut the region off, since mostly-zero data also fit a huge mean and dispersion."""
+        """Limit the region, since data that are mostly zero also fit a huge mean and dispersion."""
         return np.zeros_like(estimate), 100 * (1 + estimate)
 
     def box_around(

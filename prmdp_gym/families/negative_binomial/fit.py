@@ -44,7 +44,7 @@ def maximum_likelihood(likelihood: Likelihood) -> FloatArray:
 
 
 def _dispersions(likelihood: Likelihood, rows: IntArray, mean: FloatArray) -> FloatArray:
-    """The best dispersion of many rows at once, searched in log(1 + (1 + mean) * dispersion)."""
+    """Fit the dispersion of many rows at once, searching in log(1 + (1 + mean) * dispersion)."""
 
     def function(index: IntArray, position: FloatArray) -> FloatArray:
         means = np.broadcast_to(mean[index, None], position.shape)
@@ -106,7 +106,7 @@ def _newton(function: LogLikelihood, mean: float, dispersion: float) -> tuple[fl
 
 
 def _expand(function: LogLikelihood, scale: float, x: float, y: float) -> _Quadratic:
-    """The quadratic model at (x, y), by central differences, which near y = 0 are shifted up."""
+    """The quadratic model at (x, y), by central differences. Near y = 0 the stencil moves up."""
     drop = max(_GAP - y, 0)
     logs = function(np.exp(x + _TICKS)[:, None], np.expm1(y + drop + _TICKS) / scale)
     f = _Quadratic(*_DIFFERENCES.dot(logs.ravel()).tolist())
@@ -115,7 +115,7 @@ def _expand(function: LogLikelihood, scale: float, x: float, y: float) -> _Quadr
 
 
 def _step(f: _Quadratic, room: float) -> tuple[float, float]:
-    """The Newton step for `f`, its Hessian shifted to be negative definite, with dy >= -room."""
+    """The Newton step for `f`, with dy >= -room. The Hessian is shifted to be negative definite."""
     flattest = (f.xx + f.yy) / 2 + math.hypot((f.xx - f.yy) / 2, f.xy)  # the greater eigenvalue
     shift = max(2 * flattest, 0) + 1e-12 * (1 + abs(f.xx) + abs(f.yy))
     xx, yy = f.xx - shift, f.yy - shift

@@ -1,4 +1,4 @@
-"""The plane of (mean, dispersion): a box around a likelihood region, and interpolation cells."""
+"""Bounding boxes of likelihood regions, and interpolation cells, in (mean, dispersion) space."""
 
 import functools
 import math
@@ -68,7 +68,7 @@ def _cut(lines: FloatArray, floor: float, ceiling: float) -> FloatArray:
 def _span(
     lines: list[float], near: BoolArray | np.bool_, floor: float, ceiling: float
 ) -> tuple[float, float, bool]:
-    """The grid lines just outside those `near` the region, and whether the grid has both."""
+    """The nearest grid line on each side of the region, and whether the grid reaches both sides."""
     found = np.flatnonzero(near).tolist()
     before, after = found[0] - 1, found[-1] + 1
     whole = (before >= 0 or lines[0] <= floor) and (after < len(lines) or lines[-1] >= ceiling)

@@ -30,7 +30,7 @@ class _Numbering:
 
 
 class _Labels:
-    """Labels as arrays: one array, or a tuple of them where each label is a tuple."""
+    """Stores labels as one array or, if they are tuples, as one array per component."""
 
     def __init__(self, name: str, index: dict[Hashable, int]) -> None:
         self.listed = listed = list(index)

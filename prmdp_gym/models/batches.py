@@ -21,7 +21,7 @@ from prmdp_gym.models.structure import Structure
 
 @dataclass(eq=False, repr=False)
 class LawBatch(ABC):
-    """Several laws. `values` has one along each row of its first axis."""
+    """A batch of laws. `values[i]` holds the data of law i."""
 
     values: FloatArray
 
@@ -29,7 +29,7 @@ class LawBatch(ABC):
     def draw(
         self, laws: IntArray, states: IntArray, actions: IntArray, rng: np.random.Generator
     ) -> np.ndarray:
-        """X for each allowed pair, under the law in that row of the batch."""
+        """Draw X for each (state, action) pair. `laws` gives the index of each pair's law."""
 
     @property
     def theta(self) -> FloatArray | None:
@@ -49,7 +49,7 @@ class LawBatch(ABC):
 
 @dataclass(eq=False, repr=False)
 class ParameterBatch(LawBatch):
-    """A family's parameters. Each row holds one parameter, or one for each pair."""
+    """A batch of parametric laws. Each row holds one parameter, or one per state-action pair."""
 
     family: Family
 
@@ -70,7 +70,7 @@ class ParameterBatch(LawBatch):
 
 @dataclass(eq=False, repr=False)
 class TableBatch(LawBatch):
-    """Tables. Each row holds its distributions end to end, and then the `excess` of each."""
+    """A batch of tabular laws. Each row concatenates its distributions, and then their `excess`."""
 
     slot: IntArray  # (states, actions): which distribution each allowed pair draws from
     lengths: IntArray  # (slots,): the number of outcomes of each distribution
@@ -78,7 +78,7 @@ class TableBatch(LawBatch):
 
     @classmethod
     def of(cls, mdp: Structure, slot: IntArray, rows: Rows, lengths: IntArray) -> Self:
-        """`slot` has an entry for each allowed pair, and `rows` holds one law after another."""
+        """Build a batch. `slot` has one entry per allowed pair; `rows` lists the laws in turn."""
         count = len(rows.start) // len(lengths)
         probabilities = rows.joined(np.tile(lengths, count)).reshape(count, -1)
         by_pair = np.zeros(mdp.allowed.shape, np.intp)
@@ -97,7 +97,7 @@ class TableBatch(LawBatch):
 
 @dataclass(eq=False, repr=False)
 class EventBatch(LawBatch):
-    """Parameters by event. Each row holds those of all the events, end to end."""
+    """A batch of laws for a model with events. Each row concatenates all the events' parameters."""
 
     mdp: EventMDP
     shapes: dict[str, tuple[int, ...]]  # of each event's parameter, in one law
@@ -114,7 +114,7 @@ class EventBatch(LawBatch):
 
     @classmethod
     def by_event(cls, mdp: EventMDP, thetas: Thetas) -> Self:
-        """Each event's array has a first axis with one parameter for each law."""
+        """Build a batch from one array per event, whose first axis indexes the laws."""
         values = np.hstack([theta.reshape(len(theta), -1) for theta in thetas.values()])
         return cls(values, mdp, {name: theta.shape[1:] for name, theta in thetas.items()})
 
@@ -145,7 +145,7 @@ class EventBatch(LawBatch):
 
 
 def stack_laws(mdp: Structure, laws: Sequence[Law]) -> LawBatch:
-    """A batch of these laws: of their parameters if they share a family, and otherwise tables."""
+    """Stack laws into a batch: of parameters if they share a family, and otherwise of tables."""
     parametric = [law for law in laws if isinstance(law, ParametricLaw)]
     if len(parametric) == len(laws) and len({id(law.family) for law in parametric}) == 1:
         thetas = np.broadcast_arrays(*(law.theta for law in parametric))

@@ -28,14 +28,15 @@ CountOf = Callable[[Stage, IntArray], Any]  # an event's count at each of these 
 
 
 class SeveralEventsError(ValueError, AttributeError):
-    """Raised on asking an `EventMDP` for its family or outcome table: it has one per event."""
+    """Raised when an `EventMDP` is asked for one family or outcome table: it has one per event."""
 
 
 class EventMDP(MDP):
     """A model whose periods have several random events. Its parameter is a dict by event.
 
     Attributes:
-        interims: Each event's interim labels, in the order of a worst case's parameters.
+        interims: For each event, the labels of the intermediate states in which it can occur. A
+            worst case lists its parameters in this order.
         stages: The tables, with one step per event.
     """
 
@@ -126,7 +127,7 @@ class EventMDP(MDP):
         tables, counts = self.stages, []
         is_over = self.is_final[states]
         rewards = np.where(is_over, self.action_reward[states, actions], 0)
-        # A final state stays as it is. Meanwhile, another pair stands in for it.
+        # Terminal states do not move. Simulate a placeholder pair for them, and discard its result.
         reached, played = np.where(is_over, self._stand_in[:, None], (states, actions))
         for stage in tables.stages:
             counts.append(count_of(stage, tables.post_state[reached, played] - stage.first_row))
@@ -183,7 +184,7 @@ class EventLaw(Law):
         raise SeveralEventsError(_UNSUPPORTED)
 
     def draw(self, states: Any, actions: Any, rng: np.random.Generator) -> Any:
-        """Each event's count: a tuple for one pair, and otherwise (pairs, events)."""
+        """Draw each event's count: a tuple for one pair, or else a (pairs, events) array."""
         if not isinstance(states, int):
             return self.mdp.play(states, actions, partial(self.by_stage.counts, rng=rng))[3]
         tables, counts = self.mdp.stages, []
@@ -239,7 +240,7 @@ class EventLaw(Law):
 
     @cached_property
     def _matrices(self) -> list[tuple[FloatArray, Any, slice]]:
-        """Each event's expected rewards and transitions by row, and the states of those rows.
+        """For each event: its rows' expected rewards, transition matrix and interim states.
 
         The rows of terminal states go with the first event.
         """
@@ -264,5 +265,5 @@ class EventLaw(Law):
 
 
 def by_step(mdp: MDP) -> MDP:
-    """The tables in which each step has one random count: the model's own, or its `stages`."""
+    """Return an MDP with one random count per step: `mdp` itself, or its `stages`."""
     return mdp.stages if isinstance(mdp, EventMDP) else mdp

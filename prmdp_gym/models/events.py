@@ -28,8 +28,9 @@ class Event:
 
     Args:
         family: "poisson", "binomial", "negative-binomial", or a `Family`.
-        step: `step(interim, count)` returns the next interim label and a reward. The last event's
-            step returns the next state.
+        step: `step(interim, count)` returns the next interim label and a reward. An interim label
+            is any hashable value that describes the state partway through a period. The last
+            event's step returns the next state.
         max_outcome: For a count at or above this value, the label must be constant and the reward
             linear in the count. A binomial needs none.
         size: `size(interim)` is the number of trials of "binomial", or the exposure that multiplies
@@ -118,7 +119,7 @@ def tabulate_events(
     terminal: Any,
     initial: Hashable | None,
 ) -> tuple[Stages, dict[str, tuple[Hashable, ...]]]:
-    """Follow the steps from every allowed pair. Returns the tables and each event's labels."""
+    """Enumerate what each allowed pair can reach. Returns the tables and each event's labels."""
     _check_arguments(decide, events, allowed)
     action_index = step_function.numbered("actions", actions, MAX_CALLS)
     index = step_function.numbered("states", states, MAX_CALLS // len(action_index))

@@ -19,7 +19,7 @@ from prmdp_gym.models.structure import Structure
 
 TINY = 1e-305  # stands in for a probability that is positive but underflows
 _NEGLIGIBLE = 1e-12  # a tail probability too small to occur in a simulation
-_LONGEST_TAIL = 4096  # values of X beyond the model's outcomes; the rest count as their mean
+_LONGEST_TAIL = 4096  # values of X beyond the model's outcomes; larger ones become their mean
 
 
 class Rows(NamedTuple):
@@ -34,7 +34,7 @@ class Rows(NamedTuple):
         return self.probability[ranges(self.start, lengths)]
 
     def draw(self, lengths: IntArray, rng: np.random.Generator) -> np.ndarray:
-        """X for each pair. A draw in the tail gives the tail's mean."""
+        """Draw X for each pair. A draw in the tail returns the tail's conditional mean."""
         cumulative, first = np.append(0, np.cumsum(self.joined(lengths))), offsets(lengths)[:-1]
         levels = cumulative[first] + rng.random(len(first))
         found = np.searchsorted(cumulative, levels, side="right") - 1
@@ -43,7 +43,7 @@ class Rows(NamedTuple):
 
     @classmethod
     def stacked(cls, parts: list[Rows]) -> Rows:
-        """The pairs of several parts, one part after another."""
+        """Concatenate several `Rows` into one."""
         shifts = offsets(np.array([len(part.probability) for part in parts]))
         moved = [part._replace(start=part.start + shifts[i]) for i, part in enumerate(parts)]
         return cls(*map(np.concatenate, zip(*moved, strict=True)))
@@ -62,8 +62,9 @@ class Step(NamedTuple):
 class Law(ABC):
     """An outcome model: a distribution over the outcomes of every state-action pair.
 
-    `mdp.law(theta)` gives one, and so does each member of an ambiguity set. `planners.evaluate`,
-    `planners.rollout` and the environments take it in place of a parameter.
+    `mdp.law(theta)` returns a Law, and each member of an ambiguity set is a Law.
+    `planners.evaluate`, `planners.rollout` and the environments accept a Law in place of a
+    parameter.
 
     Attributes:
         mdp: The model that it belongs to.
@@ -101,7 +102,7 @@ class Law(ABC):
         return TableLaw(self.mdp, np.flatnonzero(allowed), self.rows(*np.nonzero(allowed)))
 
     def simulation_rows(self, states: IntArray, actions: IntArray) -> tuple[Rows, IntArray]:
-        """Each pair's distribution of X to draw from, and its number of outcomes."""
+        """Return each pair's distribution of X for simulation, and its number of outcomes."""
         lengths = np.diff(self.mdp.row_start)[self.mdp.post_state[states, actions]]
         return self.rows(states, actions), lengths
 
@@ -122,7 +123,7 @@ class Law(ABC):
 
     @abstractmethod
     def draw(self, states: Any, actions: Any, rng: np.random.Generator) -> Any:
-        """X for one allowed pair, or for arrays of them."""
+        """Draw X for one allowed pair, or for arrays of pairs."""
 
     def steps(self, states: IntArray, actions: IntArray) -> Iterator[Step]:
         """Every outcome of these pairs, a block at a time."""
@@ -173,7 +174,7 @@ class Law(ABC):
 
 
 class ParametricLaw(Law):
-    """A family at one parameter, or at one for each pair."""
+    """The law given by a family and a parameter, which is shared or set per state-action pair."""
 
     theta: FloatArray
 
@@ -257,7 +258,7 @@ class TableLaw(Law):
 
 
 def family_rows(family: Family, theta: FloatArray, outcomes: int) -> Rows:
-    """A row of `outcomes` probabilities for each parameter; equal parameters share theirs."""
+    """A row of `outcomes` probabilities for each parameter; equal parameters share a row."""
     values, index, table = _distinct_rows(family, theta, outcomes)
     if (table < TINY).any():
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -267,7 +268,7 @@ def family_rows(family: Family, theta: FloatArray, outcomes: int) -> Rows:
 
 
 def simulation_rows(family: Family, theta: FloatArray, outcomes: int) -> tuple[Rows, IntArray]:
-    """Rows that reach beyond the model's last outcome, so that X is drawn in full."""
+    """Build rows that extend past the model's last outcome, so that sampled X is not truncated."""
     width, heaviest = outcomes, theta
     while width <= family.max_outcome:
         heaviest = heaviest[family.tail(np.asarray(width - 1), heaviest) > _NEGLIGIBLE]

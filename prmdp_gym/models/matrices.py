@@ -54,9 +54,9 @@ class Tables(NamedTuple):
     def _terminal_rows(self, terminal: BoolArray, nonterminal: Transitions) -> list[FloatArray]:
         """The minimum, maximum and mean reward of each terminal pair, from transition rewards.
 
-        A pair's range covers every next state, so a reward for arriving in a state makes the
-        minimum and maximum differ. For a pure self-loop only the loop's reward counts, unless it
-        equals the reward for entering the state.
+        The minimum and maximum are taken over every next state, so they differ if the table rewards
+        arrival in some state. If the pair only loops back to its own state, just the loop's reward
+        counts, unless that equals the reward for entering the state.
         """
         actions = self.shape[1]
         pairs = np.flatnonzero(np.repeat(terminal, actions))
@@ -107,7 +107,7 @@ def read(transitions: Any, rewards: Any, by_action: bool | None) -> Tables:
 def from_quantecon(
     rewards: Any, transitions: Any, s_indices: Any, a_indices: Any
 ) -> tuple[Any, FloatArray]:
-    """The transitions and the (states, actions) rewards, from either form of QuantEcon's."""
+    """Convert either of QuantEcon's input forms to transitions and (states, actions) rewards."""
     from scipy import sparse
 
     rewards = checks.rewards("R", rewards)
@@ -194,7 +194,7 @@ def _is_per_transition(rewards: Any, stacked_shape: tuple[int, int]) -> bool:
 
 
 def _by_state(rewards: Any, shape: tuple[int, int]) -> FloatArray:
-    """(states, actions), from a table of that shape or from one reward for each state."""
+    """Return (states, actions) rewards, given either that shape or one reward per state."""
     if is_sparse(rewards):
         checks.shaped("rewards", rewards, shape, shape[:1])
         rewards = rewards.toarray()

@@ -15,8 +15,9 @@ from prmdp_gym.models.structure import Structure
 class MDP(Structure):
     """A finite Markov decision process: the immutable base of `ParametricMDP` and `TabularMDP`.
 
-    A forbidden action is clipped: it plays as the nearest allowed action below it or, if there is
-    none, as the first allowed one. Its entries in every table are those of that action.
+    A forbidden action is clipped: it is replaced by the nearest allowed action with a lower index
+    or, if there is none, by the first allowed action. In every table, a forbidden action has the
+    entries of its replacement.
 
     Attributes:
         states: The label of each state.

@@ -138,15 +138,16 @@ class ParametricMDP(MDP):
             initial: The first state of an episode. By default the first of `states`.
             theta: The parameter that environments use unless they are given another.
             vectorized: True if `step` and `allowed` are written on NumPy arrays, which is far
-                quicker. They get many states, actions and x at once, in arrays that broadcast. A
-                tuple label is passed, and must be returned, as a tuple of arrays. NumPy's
-                arithmetic applies: integers overflow, and True + True is True.
+                quicker. The functions then get many states, actions and x at once, in arrays that
+                broadcast. A tuple label is passed, and must be returned, as a tuple of arrays.
+                NumPy's arithmetic applies: integers overflow, and True + True is True.
 
         Returns:
             The model.
 
         Raises:
-            ValueError: If `step` leaves the states, or still changes beyond `max_outcome`.
+            ValueError: If `step` returns a state that is not in `states`, or breaks the condition
+                on `max_outcome`.
 
         Example:
             >>> import prmdp_gym
@@ -184,15 +185,17 @@ class ParametricMDP(MDP):
     ) -> ParametricMDP:
         """Build a model in which several random events follow each decision.
 
-        The decision leads to an interim label, each event to another, and the last event to the
-        next state. Labels are any hashable values, and are found by following the steps. Time and
-        memory add up over the events, so a label should hold only what later steps need.
+        An interim label is any hashable value that describes the state partway through a period.
+        The decision leads to an interim label, each event leads to another, and the last event
+        leads to the next state. The labels are discovered by calling the step functions. Time and
+        memory are a sum over the events and their labels, so a label should hold only what later
+        steps need.
 
         Args:
             decide: `decide(state, action)` returns the first interim label and a reward. A reward
                 of -inf forbids the action.
             events: The `Event`s by name, in the order in which they happen.
-            states: As for `from_step`, like the next three arguments.
+            states: Every state. This and the next four arguments are as for `from_step`.
             actions: Every action.
             allowed: `allowed(state, action)`.
             terminal: The states that end an episode.
@@ -203,8 +206,9 @@ class ParametricMDP(MDP):
             The model. Its parameters, samples and worst cases are dicts by event.
 
         Raises:
-            ValueError: If the last step leaves the states, a size is negative, a step still changes
-                beyond its `max_outcome`, or there are over a million labels before some event.
+            ValueError: If the last step returns a state that is not in `states`, a size is
+                negative, a step breaks the condition on its `max_outcome`, or there are over a
+                million labels before some event.
 
         Example:
             Each of two machines may fail, and then each broken one may be repaired.
@@ -283,4 +287,4 @@ class ParametricMDP(MDP):
 
 
 class ParametricEventMDP(EventMDP, ParametricMDP):
-    """What `ParametricMDP.from_events` builds. Where the two classes differ, `EventMDP` rules."""
+    """The result of `ParametricMDP.from_events`. Methods of `EventMDP` take precedence."""

@@ -1,7 +1,7 @@
 """Decide which rewards of terminal states are payoffs, and write notes on the decision.
 
-A payoff is earned once, in a period spent in its state, and then the episode ends. A model stores
-such a state as an ordinary one whose transitions all end the episode.
+A payoff is earned once: the agent spends one period in the terminal state, and then the episode
+ends. A model stores such a state as an ordinary one whose transitions all end the episode.
 """
 
 import reprlib

@@ -15,7 +15,7 @@ _BLOCK = 2**16  # entries compared at once, which bounds the extra memory
 
 
 class RepeatedRows(NamedTuple):
-    """A pair's payoff is that of its distinct row, plus its `offset`."""
+    """Maps pairs to distinct rows. A pair's payoff is its distinct row's, plus its `offset`."""
 
     distinct: IntArray  # the model's rows that stand for all the others
     of_pair: IntArray  # (states, actions): a position in `distinct`
@@ -52,7 +52,10 @@ def find_repeats(mdp: Structure, probability: FloatArray) -> RepeatedRows | None
 
 
 def _entries(mdp: Structure, rows: IntArray, like: IntArray) -> tuple[IntArray, FloatArray]:
-    """As many entries from each of `rows` as `like` has, and their rewards less the first one."""
+    """The entries of `rows`, and their rewards minus the first reward of each row.
+
+    Each row is read to the length of the corresponding row in `like`.
+    """
     lengths, starts = mdp.row_start[like + 1] - mdp.row_start[like], mdp.row_start[rows]
     entries = ranges(starts, lengths)
     return entries, mdp.outcome_reward[entries] - np.repeat(mdp.outcome_reward[starts], lengths)
@@ -61,7 +64,7 @@ def _entries(mdp: Structure, rows: IntArray, like: IntArray) -> tuple[IntArray, 
 def _hashes(
     mdp: Structure, probability: FloatArray, salt: FloatArray, rows: IntArray
 ) -> FloatArray:
-    """A number for each of these consecutive rows, which is equal for equal rows."""
+    """Hash each of these consecutive rows. Equal rows get equal hashes."""
     entries, rewards = _entries(mdp, rows, rows)
     terms = probability[entries] * salt[mdp.next_state[entries]] * (1 + rewards)
     return np.add.reduceat(terms, mdp.row_start[rows] - entries[0])

@@ -27,7 +27,7 @@ class Stage(NamedTuple):
     """One event, and its rows in the tables."""
 
     name: str
-    family: Any  # that of size 1, if the event has sizes; None for a user's own in a saved Plan
+    family: Any  # for size 1 if there are sizes; None for a custom family in a saved Plan
     first_row: int
     sizes: FloatArray | None  # (rows,): binomial trials, or Poisson exposures
     n_rows: int
@@ -41,7 +41,7 @@ class Stage(NamedTuple):
         )
 
     def sample(self, theta: FloatArray, labels: Any, rng: np.random.Generator) -> Any:
-        """A count at each of these interim labels. `theta` has the parameter of each."""
+        """Draw a count at each of these interim labels. `theta` has one parameter per label."""
         if self.sizes is None:
             return self.family.sample(theta, rng)
         if isinstance(self.family, Binomial):
@@ -138,7 +138,7 @@ class Stages(MDP):
         return periods.pop() if len(periods) == 1 else None
 
     def by_event(self, name: str, given: Any, optional: bool = False) -> Mapping[str, Any]:
-        """Check that an argument is a dict of the events: of all, unless they are `optional`."""
+        """Check for a dict keyed by event. Every event must be present, unless `optional`."""
         names = [stage.name for stage in self.stages]
         if not hasattr(given, "keys"):
             raise ValueError(
@@ -220,7 +220,7 @@ class SavedStageLaw(StageLaw):
         return Law.simulation_rows(self, states, actions)
 
     def counts(self, stage: Stage, labels: Any, rng: np.random.Generator) -> Any:
-        """A draw in the tail gives the tail's mean, rounded up or down at random."""
+        """Draw an event's counts. A draw in the tail gives the tail's mean, randomly rounded."""
         rows, table = stage.first_row + np.atleast_1d(labels), self.by_row
         chosen = Rows(table.start[rows], table.probability, table.excess[rows])
         drawn = chosen.draw(np.diff(self.mdp.row_start)[rows], rng)

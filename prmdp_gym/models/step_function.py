@@ -16,7 +16,7 @@ from prmdp_gym.models.step_spec import Block, StepFunction, StepSpec
 
 MAX_CALLS = 10**8  # calls of the step function, which take a few minutes in plain Python
 
-TAIL_CHECKS = 100_000  # calls, shared among the pairs, at the values just past `max_outcome`
+TAIL_CHECKS = 100_000  # total calls, over all pairs, to check x just past `max_outcome`
 _LABEL_BYTES = 400.0  # for each state or action: its label, its number and their look-up tables
 _LABELS_AT_ONCE = 2**16
 

@@ -198,12 +198,13 @@ class TabularMDP(MDP):
         return TableLaw(self, listed, rows)
 
     def law_from(self, transitions: Any) -> TableLaw:
-        """Other probabilities for the model's own transitions, as a member of an ambiguity set.
+        """Build a Law with new probabilities on the model's transitions, as a member of a set.
 
         Args:
-            transitions: Dense (states, actions, states), or sparse (states * actions, states).
-                The rows of forbidden actions and of terminal states are ignored. Transitions to
-                one state that differ in reward keep their shares of its probability.
+            transitions: Dense (states, actions, states), or sparse (states * actions, states). The
+                rows of forbidden actions and of terminal states are ignored. If the model has
+                several transitions to one state with different rewards, they split the new
+                probability in their original proportions.
 
         Raises:
             ValueError: If a row is not a distribution on the model's own next states.
@@ -326,7 +327,7 @@ class TabularMDP(MDP):
 
     @cached_property
     def repeats(self) -> RepeatedRows | None:
-        """The pairs that share their transitions, if most do. Solvers work on those only once."""
+        """The rows that pairs share, or None if few do. Solvers process a shared row only once."""
         return find_repeats(self, self.probability)
 
     def __repr__(self) -> str:

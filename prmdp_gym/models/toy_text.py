@@ -90,7 +90,10 @@ def _checked(transition: Any, state: Hashable, action: Hashable) -> tuple[Any, H
 
 
 def _labels(keys: Collection[Any], space: Any) -> Sequence[Hashable]:
-    """The members of `space` if it is Discrete and has the keys; else the keys, sorted if ints."""
+    """Choose labels: a Discrete `space`'s members if they cover the keys, or else the keys.
+
+    Integer keys are sorted.
+    """
     if not all(isinstance(key, numbers.Integral) for key in keys):
         return list(keys)
     ordered = sorted(map(int, keys))

@@ -1,1 +1,1 @@
-"""Ready-made models: the newsvendor and the admission queue."""
+"""Ready-made models: inventories, the admission queue and Jack's car rental."""

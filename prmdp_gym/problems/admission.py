@@ -1,4 +1,4 @@
-"""Admission control for a queue: a second model, built on the public API alone."""
+"""Admission control for a queue: an example model that uses only the public API."""
 
 from prmdp_gym import checks
 from prmdp_gym.families import Poisson

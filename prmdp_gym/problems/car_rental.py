@@ -17,10 +17,10 @@ def car_rental(
 ) -> ParametricMDP:
     """Two sites that rent out cars, and move some between them overnight.
 
-    A state is (cars at site 1, cars at site 2). An action moves that many cars from site 1 to site
-    2, or back if it is negative, and only cars that are there. Then come four Poisson events:
-    "rentals_1", "rentals_2", "returns_1" and "returns_2". Their default means are 3, 4, 3 and 2.
-    Cars beyond a site's capacity vanish.
+    A state is (cars at site 1, cars at site 2). An action is the number of cars to move from site 1
+    to site 2, and is negative for the other direction. A site cannot send more cars than it has.
+    Four Poisson events follow: "rentals_1", "rentals_2", "returns_1" and "returns_2". Their default
+    means are 3, 4, 3 and 2. Cars beyond a site's capacity vanish.
 
     Args:
         capacity: The most cars at each site.

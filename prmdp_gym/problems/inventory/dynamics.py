@@ -58,7 +58,7 @@ def cost_of_order(shop: Shop, order: Units) -> Units:
 
 
 def receive(shop: Shop, stock: FloatArray, delivery: Units) -> Units:
-    """Add a delivery to `stock`. It serves what is owed first, and is lost beyond the capacity.
+    """Add a delivery to `stock`. It fills the backlog first; any excess over capacity is lost.
 
     Returns the revenue from the owed units that the delivery serves.
     """

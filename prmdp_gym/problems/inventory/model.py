@@ -39,12 +39,12 @@ class Inventory:
     Args:
         demand: "poisson", "negative-binomial", "binomial" (with `capacity` trials), a Family, or
             the known probabilities of 0, 1, ...
-        price: Earned for each unit sold. It and the other amounts are as in `newsvendor`.
+        price: Earned for each unit sold. The price and the costs are as in `newsvendor`.
         capacity: The most that can be stored. By default there is no limit.
-        backlog: The most that can be owed, which may be `math.inf`. Demand beyond it is lost.
-            An owed unit earns its price in the step that brings its delivery.
-        shelf_life: The periods for which a unit can be sold, from its arrival. It then earns
-            `salvage`. By default goods keep.
+        backlog: The largest backlog of unmet demand, which may be `math.inf`. Demand beyond it is
+            lost. A backlogged unit earns its price in the step in which it is delivered.
+        shelf_life: The periods for which a unit can be sold, from its arrival. An expired unit
+            earns `salvage`. By default goods never expire.
         issue: "fifo" sells the oldest units first, and "lifo" the freshest.
         lead_time: The periods until an order can be sold, up to 90.
         review_period: The number of periods between orders, starting with the first period.

@@ -19,8 +19,8 @@ class Stocks:
         batch: The most units of one age.
         room: The most units of all ages together.
         size: The number of stocks.
-        leftovers: The number that can remain at the end of a period. With a shelf life these have
-            no fresh units, so they are the first in the order.
+        leftovers: The number of stocks that can remain at the end of a period. With a shelf life
+            these have no fresh units, so they come first in the ordering.
     """
 
     def __init__(self, inventory: Inventory) -> None:
@@ -60,9 +60,9 @@ class Stocks:
 
     @cached_property
     def _older_mixes(self) -> list[IntArray]:
-        """For each age but the last: how many mixes of the older ages fit in r units of room.
+        """For each age but the last, count the stock vectors of the older ages that fit in r units.
 
-        Each is a running sum over r = 0, ..., `room`.
+        Each array is a running sum over r = 0, ..., `room`.
         """
         sums: list[IntArray] = []
         running: IntArray = np.arange(1, self.room + 2)  # with no ages, one mix fits any room

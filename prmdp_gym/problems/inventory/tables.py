@@ -81,12 +81,12 @@ def newsvendor(
     shelf_life: int | None = None,
     issue: str = "fifo",
 ) -> Newsvendor | Any:  # a plain union would make every caller narrow it
-    """Order, meet a random demand from stock, and lose or owe the demand that is not met.
+    """Build an inventory model with random demand, in which unmet demand is lost or backlogged.
 
-    The state is the stock on hand: negative if owed, and with a shelf life by age, freshest first.
-    With a lead time above 1 the orders on their way follow it, the next to arrive first; with
-    seasons, the season precedes it. `mdp.states` lists the labels, and `mdp.initial` marks the
-    state with no stock.
+    The state is the stock on hand, which is negative for a backlog. With a shelf life, the stock is
+    split by age, freshest first. With a lead time above 1, the state also lists the outstanding
+    orders after the stock, the next to arrive first. With seasons, the state begins with the
+    season. `mdp.states` lists the labels, and `mdp.initial` marks the state with no stock.
 
     Args:
         capacity: The most that can be stored. Deliveries beyond it are paid for and lost.
@@ -98,18 +98,20 @@ def newsvendor(
         stockout_cost: Paid once in a period that ends with nothing left.
         shortage_cost: Paid for each unit of demand that is not met.
         order_cost: Paid for each order placed.
-        perishable: Whether what is left is thrown away, which is a shelf life of 1.
+        perishable: Whether leftover stock is discarded after each period, as with a shelf life of
+            1.
         salvage: Earned for each unit thrown away; negative for a cost of disposal.
         lead_time: The periods until an order can be sold, up to 30; 0 is at once.
         max_order: The largest order. By default it is the capacity plus the backlog.
         allow_overflow: False forbids an order that takes the stock, with the orders on their way,
             beyond the capacity.
-        seasons: The length of a cycle of periods, such as 7 weekdays, that the state counts.
-        backlog: The most that can be owed. An owed unit earns its price in the step that brings
-            its delivery. Demand beyond the backlog is lost.
+        seasons: The length of a cycle of periods, such as 7 weekdays. The state includes the
+            position in the cycle.
+        backlog: The largest backlog of unmet demand. Demand beyond it is lost. A backlogged unit
+            earns its price in the step in which it is delivered.
         backlog_cost: Paid for each unit owed at the end of a period.
-        shelf_life: The periods for which a unit can be sold, from its arrival. It is then thrown
-            away. By default goods keep.
+        shelf_life: The periods for which a unit can be sold, from its arrival. An expired unit is
+            discarded. By default goods never expire.
         issue: "fifo" sells the oldest units first, and "lifo" the freshest.
 
     Returns:
@@ -192,7 +194,7 @@ def _shelf_life(perishable: bool, shelf_life: int | None, salvage: float) -> int
 
 
 def _with_tables(inventory: Inventory, allow_overflow: bool) -> InventoryMDP:
-    """The model of an inventory that has a capacity and a finite backlog."""
+    """Build the tabular model of an inventory that has a capacity and a finite backlog."""
     tabulation, family, capacity = Tabulation(inventory), inventory.family, inventory.shop.capacity
     tables, counts = tabulation.tables(), tabulation.counts()
     position = (counts[:, :-1] if inventory.seasons > 1 else counts).sum(axis=1)

@@ -25,11 +25,12 @@ class Tabulation:
     """The numbering of an inventory's states and rows, and the tables that follow from it.
 
     A state is (season, stock, queue), where the queue is the orders on their way. A row, or
-    post-decision state, is (season, stock on offer) with no lead time. With one it is a state and
-    an order, which is also (season, stock, the next delivery, the next period's queue).
+    post-decision state, is (season, stock on offer) with no lead time. With a lead time it is a
+    state and an order, which is also (season, stock, the next delivery, the next period's queue).
 
     Args:
-        inventory: It has a capacity and a finite backlog, and may order any amount in any period.
+        inventory: Must have a capacity and a finite backlog, and allow orders of any amount in any
+            period.
         outcomes: The number of demands to list. By default, all that have distinct effects.
 
     Raises:
@@ -106,7 +107,7 @@ class Tabulation:
         return post_state, next_state.reshape(-1, self.outcomes)
 
     def _sales(self) -> tuple[FloatArray, IntArray]:
-        """(stocks, outcomes): the reward of meeting each demand, and the number of the leftover."""
+        """(stocks, outcomes): the reward for each demand, and the index of the leftover stock."""
         shape, demand = (self.stocks.size, self.outcomes), np.arange(self.outcomes, dtype=float)
         reward, leftover = np.empty(shape), np.empty(shape, np.int32)
         for block, stock in self._shops(*shape):
@@ -126,7 +127,7 @@ class Tabulation:
         return np.broadcast_to(both, shape).reshape(self.rows, self.outcomes)
 
     def _deliveries(self) -> tuple[FloatArray, IntArray]:
-        """(leftovers, orders): what each delivery earns, and the number of the stock after it."""
+        """(leftovers, orders): what each delivery earns, and the index of the resulting stock."""
         shape, delivery = (self.stocks.leftovers, self.orders), np.arange(self.orders, dtype=float)
         earned, delivered = np.empty(shape), np.empty(shape, np.int32)
         for block, stock in self._shops(*shape):

@@ -14,7 +14,10 @@ BLOCK = 2**21  # entries handled at a time, which bounds the working memory
 
 
 def frozen(values: ArrayLike, dtype: DTypeLike = float) -> NDArray[Any]:
-    """A read-only, C-ordered copy. Even a read-only array is copied, as its owner can unlock it."""
+    """Return a read-only, C-ordered copy.
+
+    Even a read-only array is copied, because its owner could make it writeable again.
+    """
     array = np.array(values, dtype=dtype, order="C")
     array.flags.writeable = False
     return array
@@ -33,7 +36,7 @@ def ranges(starts: IntArray, lengths: IntArray) -> IntArray:
 
 
 def offsets(lengths: IntArray) -> IntArray:
-    """Where each of the joined rows begins, followed by the total length."""
+    """The start index of each row when rows are concatenated, followed by the total length."""
     return np.concatenate(([0], np.cumsum(lengths, dtype=np.int64)))
 
 

@@ -103,7 +103,7 @@ def mask(name: str, values: Any, shape: tuple[int, ...], default: bool = False) 
 
 
 def same_order(tables: Mapping[str, Any], *labels: Sequence[Hashable] | None) -> None:
-    """Refuse pandas tables whose labels are out of order, since tables are read by position.
+    """Raise ValueError if a pandas table's labels are out of order: tables are read by position.
 
     Each axis is compared with the other axes, with plain numbering and with `labels`.
     """

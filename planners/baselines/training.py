@@ -55,6 +55,8 @@ class Training(NamedTuple):
 
 def gamma_for(discount: float, settings: dict[str, Any]) -> float:
     """The agent's gamma: `discount` if below 1, or else `gamma`, popped from `settings`."""
+    if discount < 1 and "gamma" in settings:
+        raise ValueError(f"gamma is the discount, {discount:g}, when that is below 1; leave it out")
     return discount if discount < 1 else settings.pop("gamma", _DEFAULT_GAMMA)
 
 

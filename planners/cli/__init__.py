@@ -117,7 +117,7 @@ def compare(
         str, option("poisson, binomial or negative-binomial.", metavar="FAMILY")
     ] = "poisson",
     theta: Annotated[
-        list[float] | None, option("The true parameter; give it twice for two.")
+        list[float] | None, option("The true parameter. Repeat for a two-parameter family.")
     ] = None,
     price: shared.Price = 10,
     cost: shared.Cost = 5,
@@ -130,9 +130,9 @@ def compare(
     discount: shared.Discount = 0.95,
     alpha: shared.Alpha = 0.05,
     caution: shared.Caution = 1,
-    samples: Annotated[int, option("The demands that every method sees.")] = 10,
+    samples: Annotated[int, option("The number of demand samples in each data set.")] = 10,
     per_pair: Annotated[
-        bool, option("Estimate each state and action apart.", "--per-pair")
+        bool, option("Estimate a parameter for each state-action pair.", "--per-pair")
     ] = False,
     seeds: Annotated[
         int | None, option("The number of data sets. By default 100, or 10 with --task.")
@@ -140,7 +140,7 @@ def compare(
     agent_seeds: Annotated[
         int | None,
         option(
-            "How many of the data sets neural agents and your own run on. By default 5, or all "
+            "The number of data sets for neural agents and your own. By default 5, or all "
             "with --seeds or --task."
         ),
     ] = None,
@@ -149,13 +149,13 @@ def compare(
         option(
             "none, all, or some of q-learning,ppo,a2c,dqn. Add -sampled to a name to train on "
             "parameters drawn from the set, or -adversary to train a neural agent against the "
-            "worst one (not part of all). FILE.py:FUNCTION enters your own train(env, ambiguity, "
+            "worst one (not part of all). FILE.py:FUNCTION adds your own train(env, ambiguity, "
             "seed). By default q-learning, and ppo if the extra rl is installed; with --task, "
             "also ppo-adversary.",
             metavar="LIST",
         ),
     ] = None,
-    steps: Annotated[int | None, option("The training steps of each agent.")] = None,
+    steps: Annotated[int | None, option("The training steps of each built-in agent.")] = None,
     task: Annotated[
         str | None,
         option("A task of the suite, such as poisson-v1, or all of them.", metavar="NAME|all"),

@@ -170,7 +170,7 @@ def _fields(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> dict[str, 
         if type(header[name]) is not kind:
             raise ValueError(f"{name} is not of type {kind.__name__}")
     checks.number("discount", header["discount"], 0, 1)
-    checks.number("caution", header["caution"], low=0)
+    checks.number("caution", header["caution"], 0, 1)
     if header["average"] and (horizon is not None or header["discount"] != 1):
         raise ValueError("an average reward has no horizon and no discount")
     fields = {name: header[name] for name in _SCALARS} | {"terminal_values": None}

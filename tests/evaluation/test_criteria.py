@@ -210,3 +210,5 @@ def test_a_contest_judges_agents_by_the_criterion(episodic):
 def test_an_agent_trains_with_a_gamma_below_1_unless_told_otherwise():
     assert baselines.train_agent(LAKE, "a2c", discount=1, steps=1).gamma == 0.99
     assert baselines.train_agent(SHOP, "a2c", FIT, average=True, steps=1, gamma=0.9).gamma == 0.9
+    with pytest.raises(ValueError, match="gamma is the discount"):
+        baselines.train_agent(SHOP, "a2c", FIT, discount=0.9, steps=1, gamma=0.5)

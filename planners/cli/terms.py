@@ -89,7 +89,8 @@ def _report_unsold(options: Options, unsold: list[str], sales: Sales) -> None:
 def _items(options: Options, sales: Sales) -> Items:
     if options["costs"] is None:
         return Items()
-    periods = History("", np.zeros(sales.table.shape[1], int), dates=sales.dates)
+    zeros = np.zeros(sales.table.shape[1], int)
+    periods = History("", zeros, dates=sales.dates, period=sales.histories[0].period)
     return read_costs(
         options["costs"],
         options["decimal"],

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -12,6 +12,64 @@ from prmdp_gym.arrays import BoolArray, FloatArray, IntArray
 
 WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
 DAY, MONTH = np.timedelta64(1, "D"), np.timedelta64(1, "M")
+
+_DAYS_IN = {"day": 1.0, "week": 7.0, "month": 365.25 / 12, "period": 1.0}
+_NAMES = {("week", 2): "fortnight", ("month", 3): "quarter", ("month", 12): "year"}
+
+
+class Period(NamedTuple):
+    """The length of one period: `step` days, weeks or months. Without dates, one "period"."""
+
+    unit: str = "period"
+    step: int = 1
+
+    def __str__(self) -> str:
+        name = self.unit if self.step == 1 else f"{self.step}-{self.unit} period"
+        return _NAMES.get(self, name)
+
+    @property
+    def days(self) -> float:
+        """The mean number of days in a period; 1 if there are no dates."""
+        return self.step * _DAYS_IN[self.unit]
+
+    def after(self, date: np.datetime64, counts: IntArray) -> np.ndarray:
+        """The dates that are `counts` periods after a date. Month ends stay month ends."""
+        if self.unit != "month":
+            return np.asarray(date + counts * int(self.days) * DAY)
+        month = date.astype("datetime64[M]")
+        later = month + counts * self.step * MONTH
+        last_days = (later + MONTH).astype("datetime64[D]") - DAY
+        return last_days if _ends_month(date) else np.minimum(later + (date - month), last_days)
+
+
+def period_of_dates(dates: np.ndarray) -> Period:
+    """Infer the period from distinct, ascending `datetime64[D]`. Irregular dates are days."""
+    gaps = np.diff(dates).astype(int)
+    if not len(gaps):
+        return Period("day")
+    months = dates.astype("datetime64[M]")
+    if np.ptp((dates - months).astype(int)) == 0 or _ends_month(dates).all():
+        return Period("month", int(np.gcd.reduce(np.diff(months).astype(int))))
+    usual = int(np.bincount(gaps).argmax())
+    is_weeks = gaps.min() >= 7 and (gaps % 7 == 0).mean() > 0.9
+    if (gaps % usual == 0).mean() > 0.9 and (gaps == usual).sum() >= max(len(gaps) / 2, 3):
+        if is_weeks and usual % 7 == 0:
+            return Period("week", usual // 7)
+        if gaps.min() == usual and usual % 7:
+            return Period("day", usual)
+    # Nearly even gaps, as between the last Fridays of months, or the 1st and the 15th.
+    spans = np.maximum(np.round(gaps / np.median(gaps)), 1)
+    mean = float(gaps.sum() / spans.sum())
+    is_even = (spans == 1).mean() >= 0.8 and np.abs(gaps - spans * mean).max() <= 0.2 * mean
+    if is_even and len(gaps) >= 6 and mean > 6:
+        near = (Period(unit, round(mean / _DAYS_IN[unit])) for unit in ("month", "week"))
+        fitting = (period for period in near if abs(period.days - mean) < 0.05 * mean)
+        return next(fitting, Period("day", round(mean)))
+    return Period("week" if is_weeks else "day")
+
+
+def _ends_month(dates: np.ndarray | np.datetime64) -> np.ndarray:
+    return np.asarray((dates + DAY).astype("datetime64[M]") != dates.astype("datetime64[M]"))
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +85,7 @@ class History:
         until: The file's last date, even if its value is missing. By default the last of `dates`.
         unit: The size of the lots that `sales` counts, in the file's units.
         warnings: The reader's warnings about this product.
+        period: The length of the file's periods. By default it is inferred from `dates`.
 
     Example:
         >>> from planners import sales
@@ -42,6 +101,7 @@ class History:
     until: np.datetime64 | None = None
     unit: float = 1
     warnings: tuple[str, ...] = ()
+    period: Period | None = None
 
     def __post_init__(self) -> None:
         for name in "sales", "sold_out", "dates":

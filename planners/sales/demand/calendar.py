@@ -4,11 +4,10 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from planners.sales.history import DAY, MONTH, History, weekday_of
+from planners.sales.history import DAY, History, Period, period_of_dates, weekday_of
 from prmdp_gym.arrays import FloatArray, IntArray
 
 _RECENT = 56  # days used to infer on which weekdays the shop is open
-DAYS_PER_PERIOD = {"day": 1.0, "week": 7.0, "month": 365.25 / 12, "period": 1.0}
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,33 +15,34 @@ class Calendar:
     """The dates of future periods. Closed days are not periods, so lead times skip them.
 
     Attributes:
-        period: "day", "week", "month", or "period" if the length is different or unknown.
+        length: The length of a period.
         end: The last date of the file, or None.
-        months: The months in a period, or 0 if it is counted in days.
         open_weekdays: The days the shop opens, with 0 for Monday; (0,) if periods are not days.
         known: The first future dates, if they are known, as in a backtest.
     """
 
-    period: str = "period"
+    length: Period = field(default_factory=Period)
     end: np.datetime64 | None = None
-    months: int = 0
     open_weekdays: tuple[int, ...] = (0,)
     known: np.ndarray = field(default_factory=lambda: np.array([], "datetime64[D]"))
 
     @property
+    def period(self) -> str:
+        """One of "day", "week" and "month", or "period" if the length is different or unknown."""
+        return self.length.unit if self.length.step == 1 else "period"
+
+    @property
     def days(self) -> float:
         """The days in a period; 1 if there are no dates."""
-        return self.months * DAYS_PER_PERIOD["month"] or DAYS_PER_PERIOD[self.period]
+        return self.length.days
 
     def dates(self, count: int) -> np.ndarray | None:
         """(count,): the dates of today and the following periods, or None without dates."""
         if self.end is None:
             return None
         last, steps = self.known[-1] if len(self.known) else self.end, np.arange(1, count + 1)
-        if self.months:
-            later = _months_after(last, steps * self.months)
-        elif self.period == "week":
-            later = last + 7 * steps
+        if self.period != "day":
+            later = self.length.after(last, steps)
         else:
             is_open = [day in self.open_weekdays for day in range(7)]
             later = np.busday_offset(last, steps, roll="backward", weekmask=is_open)
@@ -81,33 +81,8 @@ def calendar_of(history: History) -> Calendar:
     if np.isnat(dates).any() or (gaps <= 0).any():
         raise ValueError("dates must be in order, oldest first, with none missing or repeated")
     end = dates[-1] if history.until is None else max(history.until, dates[-1])
-    ticks = np.union1d(dates, [end])
-    gaps = np.diff(ticks).astype(int)
-    if len(gaps) and gaps.min() >= 28 and (months := _months_apart(ticks)):
-        return Calendar("month" if months == 1 else "period", end, months)
-    if len(gaps) and gaps.min() >= 7 and (gaps % 7 == 0).mean() > 0.9:
-        return Calendar("week", end)
-    return Calendar("day", end, open_weekdays=_open_weekdays(dates))
-
-
-def _months_apart(dates: np.ndarray) -> int:
-    """The months per period if all dates share a day of the month or are month ends; else 0."""
-    months = dates.astype("datetime64[M]")
-    if np.ptp((dates - months).astype(int)) and not _ends_month(dates).all():
-        return 0
-    return int(np.gcd.reduce(np.diff(months).astype(int)))
-
-
-def _ends_month(dates: np.ndarray | np.datetime64) -> np.ndarray:
-    return np.asarray((dates + DAY).astype("datetime64[M]") != dates.astype("datetime64[M]"))
-
-
-def _months_after(date: np.datetime64, steps: IntArray) -> np.ndarray:
-    month = date.astype("datetime64[M]")
-    last_days = (month + (steps + 1) * MONTH).astype("datetime64[D]") - DAY
-    if _ends_month(date):
-        return last_days
-    return np.minimum((month + steps * MONTH).astype("datetime64[D]") + (date - month), last_days)
+    length = history.period or period_of_dates(np.union1d(dates, [end]))
+    return Calendar(length, end, _open_weekdays(dates) if length == Period("day") else (0,))
 
 
 def _open_weekdays(dates: np.ndarray) -> tuple[int, ...]:

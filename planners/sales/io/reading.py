@@ -141,7 +141,7 @@ def read_sales(
         periods.cut(panel, first, last)
     if period:
         periods.sum_by(panel, period, table.notes)
-    return _as_sales(panel, table, found, unit, period)
+    return _as_sales(panel, table, found, unit)
 
 
 def _as_list(given: str | Sequence[str] | None) -> list[str]:
@@ -161,9 +161,7 @@ def _without_totals(
     return layout._replace(sales=[layout.sales[i] for i in kept]) if across else layout
 
 
-def _as_sales(
-    panel: Panel, table: Table, layout: SalesLayout, unit: float | None, period: str | None
-) -> Sales:
+def _as_sales(panel: Panel, table: Table, layout: SalesLayout, unit: float | None) -> Sales:
     """Build a History for each product, rounded to whole lots."""
     sales = Sales(notes=table.notes, layout=layout.name, fractional=table.fractional)
     sales.dates = panel.ticks.astype("datetime64[D]") if panel.dated else None
@@ -186,7 +184,7 @@ def _as_sales(
         sales.histories.append(_history(panel, i, lots[i], sales.dates, unit or 1, warnings))
         kept.append(i)
     sales.table = lots[kept] if unit is None else np.round(lots[kept] * unit, 9)
-    sales.summary = _summary(panel, table, layout, unit, period)
+    sales.summary = _summary(panel, table, layout, unit)
     return sales
 
 
@@ -218,16 +216,11 @@ def _history(
         None if days is None else days[-1],
         unit,
         tuple(warnings),
+        panel.period if panel.dated else None,
     )
 
 
-def _summary(
-    panel: Panel,
-    table: Table,
-    layout: SalesLayout,
-    unit: float | None,
-    period: str | None,
-) -> str:
+def _summary(panel: Panel, table: Table, layout: SalesLayout, unit: float | None) -> str:
     """Describe in one line what was read."""
 
     def named(columns: list[int]) -> str:
@@ -245,7 +238,7 @@ def _summary(
         used.append(f"time in {named(layout.time.columns)}")
     if unit is not None:
         used.append(f"lots of {text.quantity(unit)}")
-    span = text.counted(len(panel.ticks), period or periods.length_of(panel))
+    span = text.counted(len(panel.ticks), str(panel.period))
     if panel.dated:
         span += " from {} to {}".format(*panel.ticks[[0, -1]].astype("datetime64[D]"))
     return (

@@ -143,7 +143,7 @@ def order_warnings(problem: OrderProblem, policy: Policy, mean: float) -> list[s
 
     `mean` is the mean demand per period.
     """
-    terms, period, life, messages = problem.terms, problem.period, policy.life, []
+    terms, period, life, messages = problem.terms, str(problem.period), policy.life, []
     if terms.demand in ("poisson", "binomial"):
         messages.append(
             f"--demand {terms.demand} was not used: orders are for negative binomial demand."

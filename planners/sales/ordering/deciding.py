@@ -33,7 +33,7 @@ def decide(problem: OrderProblem, demand: Demand) -> Decision:
     The method depends on sizes alone and the seed is fixed, so the result is reproducible.
     """
     tuning, checking, ageing = np.random.default_rng(0).spawn(3)
-    problem = replace(problem, period=demand.calendar.period)
+    problem = replace(problem, period=demand.calendar.length)
     life = problem.terms.life
     policy = _ignoring_shelf_life(problem, demand, ageing)
     if policy is None:

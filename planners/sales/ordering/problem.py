@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planners.sales.demand.calendar import DAYS_PER_PERIOD
+from planners.sales.history import Period
 from planners.sales.library import dynamics, economic_order
 from planners.sales.rewards import shop_of
 from planners.sales.terms import Terms
@@ -16,6 +16,7 @@ from prmdp_gym.arrays import FloatArray
 
 CAUTION = 0.5
 _DAILY_INTEREST = 0.001
+_ONE_DAY = Period("day")
 _SHORTEST_PLAN, _LONGEST_PLAN = 28, 400  # periods after the first arrival
 
 
@@ -43,7 +44,7 @@ class OrderProblem:
         capacity: The storage limit in lots, possibly infinite. It is at least the stock on hand.
         supply: (lead time, or 1): the stock on hand with today's delivery, then the later ones.
         horizon: The number of periods over which profit is counted.
-        period: "day", "week", "month" or "period".
+        period: The length of a period.
     """
 
     terms: Terms
@@ -53,7 +54,7 @@ class OrderProblem:
     capacity: float
     supply: FloatArray
     horizon: int
-    period: str = "day"
+    period: Period = _ONE_DAY
 
     @property
     def caution(self) -> float:
@@ -65,7 +66,7 @@ class OrderProblem:
         """The discount factor per period: as given, or else from the default daily interest."""
         if self.terms.has_discount:
             return self.terms.discount
-        return float((1 - _DAILY_INTEREST) ** DAYS_PER_PERIOD[self.period])
+        return float((1 - _DAILY_INTEREST) ** self.period.days)
 
     @property
     def discount(self) -> float:
@@ -112,7 +113,7 @@ class OrderProblem:
         return max(self.horizon, terms.lead_time + math.ceil(min(after, _LONGEST_PLAN)))
 
 
-def problem_of(terms: Terms, unit: float, period: str = "day") -> OrderProblem:
+def problem_of(terms: Terms, unit: float, period: Period = _ONE_DAY) -> OrderProblem:
     """Convert terms in the file's units to an ordering problem in lots of size `unit`."""
     if terms.salvage > terms.price + terms.holding_cost + terms.shortage_cost:
         raise ValueError(

@@ -53,7 +53,7 @@ def order_with_notices(
     check_threads(threads)
     checked(history)
     unit, calendar = history.unit, calendar_of(history)
-    problem = problem_of(terms, unit, calendar.period)
+    problem = problem_of(terms, unit, calendar.length)
     demand, findings = fit_demand(history, calendar, terms)
     policy, floor, paths = decide(problem, demand)
     order = text.whole_if_so(float(policy.packs * problem.pack) * unit)

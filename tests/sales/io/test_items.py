@@ -3,11 +3,12 @@ import openpyxl
 import pytest
 
 from planners.sales.demand.calendar import Calendar
+from planners.sales.history import Period
 from planners.sales.io.items.reading import read_costs
 
 END = np.datetime64("2025-03-03")
-DAYS = Calendar("day", END, open_weekdays=(0, 1, 2, 3, 4, 5))
-WEEKS = Calendar("week", END)
+DAYS = Calendar(Period("day"), END, open_weekdays=(0, 1, 2, 3, 4, 5))
+WEEKS = Calendar(Period("week"), END)
 
 
 @pytest.fixture

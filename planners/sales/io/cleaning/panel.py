@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from planners.sales.history import Period, period_of_dates
 from planners.sales.io import vocabulary
 from planners.sales.io.cells import as_name, key, listed
 from planners.sales.io.cleaning import quantities, refunds
@@ -21,12 +22,16 @@ class Panel:
 
     names: list[str]
     ticks: IntArray  # (periods,), ascending; days since 1970 if `dated`
-    dated: bool
+    period: Period
     values: FloatArray  # (products, periods): NaN where there is no value
     listed: BoolArray  # (products, periods): whether the file has a cell for this pair
     blank: BoolArray  # (products, periods): whether that cell is absent or empty
     sold_out: BoolArray | None  # (products, periods)
     faults: dict[int, str]  # why a product cannot be read, by its index
+
+    @property
+    def dated(self) -> bool:
+        return self.period != Period()
 
     def keep_periods(self, kept: BoolArray) -> None:
         """Keep only the periods in a mask."""
@@ -89,7 +94,10 @@ def gather(
     values = np.where(total(known) > 0, total(np.nan_to_num(sales.values)), np.nan)
     rows = total()
     dated = layout.time is not None and layout.time.dated
-    panel = Panel(product_names, ticks, dated, values, rows > 0, total(~sales.empty) == 0, None, {})
+    length = period_of_dates(ticks.astype("datetime64[D]")) if dated else Period()
+    panel = Panel(
+        product_names, ticks, length, values, rows > 0, total(~sales.empty) == 0, None, {}
+    )
     product = np.broadcast_to(product, sales.values.shape)
     _record_faults(panel, table, product, sales.fault, sales.messages, layout.sales)
     if layout.name != "transactions" and rows.max() > 1:

@@ -1,30 +1,14 @@
-"""Infer the length of a file's periods, select a range of them, or sum them into longer ones."""
+"""Select a range of a file's periods, or sum them into longer ones."""
 
 import numpy as np
 
-from planners.sales.history import DAY, MONTH, weekday_of
+from planners.sales.history import DAY, MONTH, Period, weekday_of
 from planners.sales.io import dates
 from planners.sales.io.cleaning.panel import Panel
 from prmdp_gym.arrays import IntArray
 
 PERIODS = ("day", "week", "month")
-_ORDER = ("day", "week", "month", "quarter", "year")
 _NEARLY_WHOLE = 0.87  # share of open days needed: a month may lack a few, a week none
-
-
-def length_of(panel: Panel) -> str:
-    """Return "day", "week", "month", "quarter" or "year", or "period" if there are no dates."""
-    if not panel.dated:
-        return "period"
-    gaps, days = np.diff(panel.ticks), panel.ticks.astype("datetime64[D]")
-    if not len(gaps) or gaps.min() < 7:
-        return "day"
-    months = days.astype("datetime64[M]")
-    same_day = np.ptp((days - months).astype(int)) == 0
-    if same_day or ((days + DAY).astype("datetime64[M]") != months).all():
-        step = int(np.gcd.reduce(np.diff(months).astype(int)))
-        return {3: "quarter", 12: "year"}.get(step, "month")
-    return "week" if (gaps % 7 == 0).mean() > 0.9 else "day"
 
 
 def parse_date(name: str, value: object, order: str | None) -> int:
@@ -55,13 +39,17 @@ def cut(panel: Panel, since: int | None, until: int | None) -> None:
 def sum_by(panel: Panel, period: str, notes: list[str]) -> None:
     """Sum the sales by week (from Monday) or by month. A missing value makes its sum missing."""
     _need_dates(panel, "--period needs")
-    current = length_of(panel)
-    if _ORDER.index(current) > _ORDER.index(period):
+    current, panel.period = panel.period, Period(period)
+    if current.days > panel.period.days:
         raise ValueError(f"the file has one value per {current}, so it cannot be read by {period}")
-    if current == period:
+    if current == panel.period:
         return
-    if current == "week":
-        notes.append("Each week was counted in the month of its date, so months have 4 or 5 weeks.")
+    if current.days > 1 and current.unit != "month":
+        fewest = int(panel.period.days // current.days)
+        notes.append(
+            f"Each {current} was counted in the {period} of its date, so {period}s have "
+            f"{fewest} or {fewest + 1} {current}s."
+        )
     _drop_partial_ends(panel, period, notes)
     panel.ticks, first = np.unique(_starts(panel.ticks, period), return_index=True)
     panel.values = np.add.reduceat(panel.values, first, axis=1)

@@ -3,8 +3,7 @@
 import numpy as np
 
 from planners.display.text import counted
-from planners.sales.history import weekday_of
-from planners.sales.io.cleaning import periods
+from planners.sales.history import Period, weekday_of
 from planners.sales.io.cleaning.panel import Panel
 from planners.sales.io.layout.recognition import SalesLayout
 from prmdp_gym.arrays import BoolArray, IntArray
@@ -95,18 +94,16 @@ def _runs(gaps: BoolArray) -> IntArray:
 
 def _absent_periods(panel: Panel) -> IntArray:
     """Return the periods missing between the file's first and last, except closed weekdays."""
-    ticks, length = panel.ticks, periods.length_of(panel)
+    ticks, period, gaps = panel.ticks, panel.period, np.diff(panel.ticks)
     if ticks[-1] - ticks[0] > _LONGEST or (not panel.dated and ticks[-1] > 10_000):
         return ticks[:0]  # such numbers are codes, such as 202352
-    if length == "month":
-        months = ticks.astype("datetime64[D]").astype("datetime64[M]")
-        lacking = np.setdiff1d(np.arange(months[0], months[-1]), months)
-        return lacking.astype("datetime64[D]").astype(np.int64)
-    if length not in ("day", "week", "period"):
-        return ticks[:0]
-    step = {"week": 7, "day": 1}.get(length) or max(int(np.gcd.reduce(np.diff(ticks))), 1)
+    if panel.dated and period != Period("day"):
+        days, spans = ticks.astype("datetime64[D]"), np.round(gaps / period.days).astype(int)
+        skipped = [period.after(days[i], np.arange(1, spans[i])) for i in np.flatnonzero(spans > 1)]
+        return np.concatenate([days[:0], *skipped]).astype(np.int64)
+    step = 1 if panel.dated else max(int(np.gcd.reduce(gaps)), 1)
     absent = np.setdiff1d(np.arange(ticks[0], ticks[-1], step), ticks)
-    if length != "day":
+    if not panel.dated:
         return absent
     seen = np.bincount(weekday_of(ticks.astype("datetime64[D]")), minlength=7)
     lacking_on = weekday_of(absent.astype("datetime64[D]"))

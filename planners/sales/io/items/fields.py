@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 from planners.display.text import quantity
 from planners.sales.demand.calendar import Calendar
+from planners.sales.history import Period
 from planners.sales.io.cells import key
 from planners.sales.io.vocabulary import YES_OR_NO, is_dash
 from prmdp_gym.io import numerals
@@ -138,12 +139,16 @@ def _share(number: float, unit: str | None, heading_unit: str | None) -> float:
 
 def _periods(number: float, unit: str | None, calendar: Calendar) -> int:
     """Convert a duration to periods of the sales. If they have no dates, its unit is ignored."""
-    period, periods = calendar.period, number
+    period, periods = str(calendar.length), number
     if unit not in (None, "period", period) and calendar.end is not None:
-        rates = {("week", "day"): len(calendar.open_weekdays), ("day", "week"): 1 / 7}
-        if number and (unit, period) not in rates:
+        rate = None
+        if (unit, period) == ("week", "day"):
+            rate = float(len(calendar.open_weekdays))
+        elif unit == calendar.length.unit or "month" not in (unit, calendar.length.unit):
+            rate = Period(str(unit)).days / calendar.days
+        if number and rate is None:
             raise ValueError(f"it counts {unit}s, but the sales are by {period}; give {period}s")
-        periods = round(number * rates.get((str(unit), period), 0), 9)
+        periods = round(number * (rate or 0), 9)
     if periods % 1:
         raise ValueError(
             f"the sales are by {period}, and this is {periods:.2f} of them; "

@@ -9,6 +9,7 @@ import numpy as np
 from planners.cli import output
 from planners.display import text
 from planners.sales.history import Sales
+from planners.sales.io.cells import listed
 from planners.sales.io.reading import read_sales
 
 Options = dict[str, Any]
@@ -57,6 +58,7 @@ def show(options: Options) -> None:
                 "errors": errors,
                 "notes": sales.notes + [f"{name}: {warning}" for name, warning in warnings],
                 "summary": sales.summary,
+                "columns": [column._asdict() for column in sales.columns],
             }
         )
 
@@ -64,7 +66,9 @@ def show(options: Options) -> None:
     saver.save(
         options["output"], lambda to: output.write_result(to, as_json, lambda: _clean(sales))
     )
-    output.show(sales.summary, options["json"], as_json, lambda: _overview(sales))
+    output.show(
+        sales.summary, options["json"], as_json, lambda: f"{_roles(sales)}\n\n{_overview(sales)}"
+    )
     output.close(saver, sales.notes, warnings, errors)
 
 
@@ -86,6 +90,15 @@ def _clean(sales: Sales) -> str:
         for when, sold, out in zip(periods, _json_values(values), sold_out.tolist(), strict=True):
             rows.append({time: when, "product": history.name, "sales": sold, "sold_out": out})
     return text.to_csv(rows, [time, "product", "sales"] + ["sold_out"] * censored)
+
+
+def _roles(sales: Sales) -> str:
+    """Return one line per role and reason, with the columns that have it."""
+    groups: dict[str, list[str]] = {}
+    for name, role, reason in sorted(sales.columns, key=lambda column: column.role == "unused"):
+        groups.setdefault(f"{role} ({reason})" if reason else role, []).append(name)
+    lines = (f"  {label}: {listed(names)}" for label, names in groups.items())
+    return "\n".join(["Columns:", *map(text.printable, lines)])
 
 
 def _overview(sales: Sales) -> str:

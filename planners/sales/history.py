@@ -14,7 +14,12 @@ WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", 
 DAY, MONTH = np.timedelta64(1, "D"), np.timedelta64(1, "M")
 
 _DAYS_IN = {"day": 1.0, "week": 7.0, "month": 365.25 / 12, "period": 1.0}
-_NAMES = {("week", 2): "fortnight", ("month", 3): "quarter", ("month", 12): "year"}
+_NAMES = {
+    ("week", 2): "fortnight",
+    ("week", 4): "four-week period",
+    ("month", 3): "quarter",
+    ("month", 12): "year",
+}
 
 
 class Period(NamedTuple):
@@ -155,6 +160,14 @@ def weekday_of(dates: np.ndarray | np.datetime64) -> IntArray:
     return (np.asarray(dates, "datetime64[D]").astype(int) + 3) % 7
 
 
+class ColumnRole(NamedTuple):
+    """What a column of a sales file was used for."""
+
+    name: str
+    role: str  # "product", "time", "sales" or "unused"
+    reason: str | None = None  # why it is unused, or how it qualifies the sales
+
+
 @dataclass(eq=False)
 class Sales:
     """The contents of a sales file.
@@ -168,6 +181,7 @@ class Sales:
         table: (histories, periods), in the file's units, with NaN where a value is missing.
         summary: A one-line description of how the file was read.
         fractional: The columns that would be products if a `unit` were given.
+        columns: The `name`, `role` and `reason` of each of the file's columns, in order.
 
     Example:
         >>> import pandas as pd
@@ -185,3 +199,4 @@ class Sales:
     table: np.ndarray = field(default_factory=lambda: np.zeros((0, 0)))
     summary: str = ""
     fractional: list[str] = field(default_factory=list)
+    columns: list[ColumnRole] = field(default_factory=list)

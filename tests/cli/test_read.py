@@ -47,6 +47,13 @@ def test_every_run_opens_with_what_was_read(prmdp, command):
     assert "product in 'Item'" in first
 
 
+def test_read_shows_the_role_of_every_column(prmdp):
+    Path("till.csv").write_text(LOG)
+    assert "  time: 'Date'\n  product: 'Item'\n  unused (" in prmdp("read till.csv")[0]
+    columns = json.loads(prmdp("read till.csv --json")[0])["columns"]
+    assert [column["role"] for column in columns] == ["time", "unused", "product", "unused"]
+
+
 def test_the_clean_table_reads_back_the_same(prmdp):
     write("own.csv", price=[3, None, 0, 4], bun=[1, 2, 3, 4])
     first = json.loads(prmdp("read own.csv --column price --column bun --json --output c.csv")[0])

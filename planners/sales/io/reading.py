@@ -20,7 +20,7 @@ from planners.sales.io.cleaning import baskets, doubts, periods, tidying, zeros
 from planners.sales.io.cleaning.panel import Panel, gather
 from planners.sales.io.cleaning.quantities import NumberRules
 from planners.sales.io.formats import sheets
-from planners.sales.io.layout import recognition
+from planners.sales.io.layout import recognition, roles
 from planners.sales.io.layout.columns import TableOptions
 from planners.sales.io.layout.locating import locate
 from planners.sales.io.layout.recognition import LAYOUTS, SalesLayout
@@ -124,6 +124,7 @@ def read_sales(
     )
     tidying.settle_undated_rows(table, options)
     found = tidying.tidy(table, recognition.recognise(table, options), options)
+    in_file, width = found, len(table.names)  # splitting lists of items adds columns
     found = baskets.split(table, found, count_rows)
     if found.time is not None and found.time.doubt is not None:
         if need_dates or since or until or period:
@@ -134,31 +135,34 @@ def read_sales(
 
     rules = NumberRules(decimal, returns=found.name == "transactions", unit=unit, blank=blank)
     panel = gather(table, found, rules, options, stock=bool(stock))
-    found = _without_totals(panel, found, bool(columns), table.notes)
+    found = _without_totals(panel, found, bool(columns), table)
     is_pivot = any(key(name) in ("row labels", "grand total") for name in table.names)
     zeros.settle(panel, found, blank, is_pivot, table.notes)
     if since or until:
         periods.cut(panel, first, last)
     if period:
         periods.sum_by(panel, period, table.notes)
-    return _as_sales(panel, table, found, unit)
+    sales = _as_sales(panel, table, found, unit)
+    sales.columns = roles.assign(table, width, in_file, options.limits)
+    return sales
 
 
 def _as_list(given: str | Sequence[str] | None) -> list[str]:
     return [given] if isinstance(given, str) else [] if given is None else list(map(str, given))
 
 
-def _without_totals(
-    panel: Panel, layout: SalesLayout, chosen: bool, notes: list[str]
-) -> SalesLayout:
+def _without_totals(panel: Panel, layout: SalesLayout, chosen: bool, table: Table) -> SalesLayout:
     """Remove totals from the panel, and their columns from the layout."""
     across = not layout.keys and layout.name != "rows"
-    skipped = totals.among_products(panel.names, panel.values, across, chosen, notes)
+    skipped = totals.among_products(panel.names, panel.values, across, chosen, table.notes)
     if not skipped:
         return layout
     kept = [i for i in range(len(panel.names)) if i not in skipped]
     panel.keep_products(kept)
-    return layout._replace(sales=[layout.sales[i] for i in kept]) if across else layout
+    if not across:
+        return layout
+    table.reasons |= {layout.sales[i]: "the sum or the revenue of other columns" for i in skipped}
+    return layout._replace(sales=[layout.sales[i] for i in kept])
 
 
 def _as_sales(panel: Panel, table: Table, layout: SalesLayout, unit: float | None) -> Sales:

@@ -27,6 +27,8 @@ class Table:
     may_have_formulas: bool
     notes: list[str]
     fractional: list[str] = field(default_factory=list)  # columns skipped for lack of --unit
+    reasons: dict[int, str] = field(default_factory=dict)  # why a column is not a product
+    adjusting: set[int] = field(default_factory=set)  # columns of refunds or voids that were used
     _distinct: dict[int, tuple[list[str], IntArray]] = field(default_factory=dict)
     _groups: dict[tuple[int, ...], tuple[Labels, IntArray]] = field(default_factory=dict)
 
@@ -44,6 +46,11 @@ class Table:
             self.check_names(range(len(self.names)))
             raise ValueError(f"there is no column {name!r}; the columns are {listed(self.names)}")
         return matches[0]
+
+    def note(self, message: str) -> None:
+        """Add a note, unless it is there already."""
+        if message not in self.notes:
+            self.notes.append(message)
 
     def check_names(self, columns: Iterable[int]) -> None:
         """Refuse a heading that is a formula error."""

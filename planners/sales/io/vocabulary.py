@@ -96,6 +96,25 @@ OTHER = word_set(
     "status method comment comments note notes remarks takings income earnings proceeds einnahmen "
     "erlös recette recettes ingresos incasso omzet refund refunds refunded void voids voided"
 )
+PROMOTION = word_set(
+    "promo promos promotion promotions promoted onpromotion offer deal campaign discount "
+    "discounted markdown featured advertised aktion angebot promoción promocion promozione oferta"
+)
+EVENT = PROMOTION | word_set("holiday holidays event flag weekend closed feiertag ferien festivo")
+CALENDAR = word_set(
+    "day week weekday month year quarter dow doy dayofweek dayofmonth dayofyear weekofyear weeknum "
+    "wk mnth yr workday workingday wochentag tag woche monat jahr"
+)
+WEATHER = word_set(
+    "weather temp temperature temperatur tmin tmax tavg humid humidity prec precip precipitation "
+    "prcp rain rainfall snow snowfall wind windspeed sun sunshine cloud clouds pressure dew uv "
+    "wetter niederschlag regen"
+)
+MEASUREMENT = word_set(  # words that qualify the weather
+    "mean avg average min max minimum maximum total sum high low daily rel relative air outside "
+    "speed cover depth point index dur duration hours hrs h mm cm in inches c f deg degrees "
+    "celsius fahrenheit km kmh kph mph m s hpa pct"
+)
 FILLER = word_set(
     "of on in at per the unit net sell selling list retail daily weekly monthly ordered level "
     "grand is has school end start labels"
@@ -104,6 +123,7 @@ DECISIVE_ENDINGS = word_set(
     "id price cost flag pct percent percentage revenue margin discount nr nbr"
 )
 AUXILIARY = OTHER | AMOUNT | RECEIPT | TIME | CODE | PLACE | FILLER
+BESIDE_PERIODS = OTHER | AMOUNT | PRICE | word_set("ytd lead leadtime moq pack")
 YES_OR_NO = dict.fromkeys(word_set("1 yes y true x ja wahr oui vrai"), True)
 YES_OR_NO |= dict.fromkeys(word_set("0 no n false nein falsch non faux"), False)
 FLAGS = YES_OR_NO | {"sold out": True, "": False}  # the cells of a column of flags
@@ -129,11 +149,11 @@ def made_of(name: str, needed: frozenset[str], allowed: frozenset[str]) -> bool:
 
 def product_rank(name: str) -> int:
     """Rank a product heading: 3 for a code, 2 for a name, 1 if vague ("Type"), otherwise 0."""
-    tokens = words(name)
+    tokens, codes = words(name), CODE | {"ref", "reference"}
     if _counts_things(name):
         return 0
     if tokens in (("unique", "id"), ("stock", "code")) or (
-        made_of(name, PRODUCT, CODE | {"variant"}) and set(tokens) & CODE
+        made_of(name, PRODUCT, codes | {"variant"}) and set(tokens) & codes
     ):
         return 3
     if made_of(name, PRODUCT, word_set("name description desc title detail line menu variant")):
@@ -239,6 +259,16 @@ def is_order(name: str) -> bool:
     return words(name) in (("order",), ("basket",))
 
 
+def is_calendar_part(name: str) -> bool:
+    """Whether a heading names a part of a date, as "Day of the week (1 to 7)" does."""
+    return made_of(name.partition("(")[0], CALENDAR, CODE | word_set("of the in iso fiscal"))
+
+
+def is_weather(name: str) -> bool:
+    """Whether a heading names the weather, as "total_prec_mm" does and "Rain hat" does not."""
+    return made_of(name, WEATHER, MEASUREMENT) and words(name) not in (("sun",), ("cloud",))
+
+
 def is_auxiliary(name: str) -> bool:
     """Whether a heading names something other than sales, such as an id, a price or the stock."""
     tokens = words(name)
@@ -247,6 +277,8 @@ def is_auxiliary(name: str) -> bool:
     if tokens[0] in ("unnamed", "normalized") or (
         len(tokens) > 1 and tokens[0] in ("is", "has", "event", "snap")
     ):
+        return True
+    if is_calendar_part(name) or is_weather(name):
         return True
     known = AUXILIARY | PRODUCT | COUNT | WEAK_COUNT
     if _RATE.search(name):  # "Milk 2%" is a product, and "Tax 5%" is not

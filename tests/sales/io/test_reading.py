@@ -204,7 +204,7 @@ def test_a_last_row_that_is_the_sum_is_noted_as_a_total(read):
         (table().replace("1200", "1,200"), "row 3, column 4"),
         (table().replace("crème", "FISH"), "both named"),
         (table() + '2024-02-01,"3,4\n' + table() * 4, "quotation mark"),
-        ("product,sold\ntea,3\njam,4\n", "--product-column"),
+        ("product,sold\ntea,3\njam,4\n", "no history"),
         ("", "empty"),
         ("a,b\n", "no rows"),
         ("a,b\nx,y\nz,w\n", "no column holds counts"),

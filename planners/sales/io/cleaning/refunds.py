@@ -21,6 +21,8 @@ def net_of_rows(table: Table, free: list[int], sales: ParsedCells, is_log: bool)
     for mark in statuses.find_marks(table, free, is_log):
         _apply(table, mark._replace(rows=mark.rows & ~done), sales.values)
         done |= mark.rows
+        if mark.rows.any():
+            table.adjusting.add(mark.column)
     for column in free:
         _note_partial_refunds(table, column)
 
@@ -59,6 +61,7 @@ def net_of_column(
         sales.values[sales.empty & (units > 0)] = 0
         sales.empty[units > 0] = False
         sales.values[:] -= units
+        table.adjusting.add(column)
         table.notes.append(
             f"Column {returns_name!r} was subtracted from {name!r}; "
             f"{option_text('--column', [name])} leaves the sales unchanged."

@@ -34,6 +34,10 @@ _ESCAPE = re.compile("_x(005[Ff]|000[Dd])_")
 _LARGE = 2**22  # bytes, unpacked
 
 
+class _SheetChoiceError(Exception):
+    """The workbook is sound, but the sheet to read is unclear."""
+
+
 class Workbook(Protocol):
     """An open workbook."""
 
@@ -56,6 +60,8 @@ def read(data: bytes, wanted: str | None) -> Sheet:
             with zipfile.ZipFile(io.BytesIO(data)) as archive:
                 kind = "ods" if "content.xml" in archive.namelist() else "xlsx"
                 return _best_sheet(_open_zipped(data, archive, kind), wanted)
+    except _SheetChoiceError as error:
+        raise ValueError(str(error)) from None
     except Exception as error:  # damage can surface as nearly any exception of the readers
         hint = _HINTS.get(kind, "")
         raise ValueError(
@@ -137,12 +143,16 @@ def _best_sheet(book: Workbook, wanted: str | None) -> Sheet:
     if wanted is not None:
         named = [title for title in book.titles if key(title) == key(wanted)]
         if not named:
-            raise ValueError(f"it has no sheet {wanted!r}, only {listed(list(book.titles))}")
+            raise _SheetChoiceError(
+                f"the workbook has no sheet {wanted!r}, only {listed(list(book.titles))}"
+            )
         return book.sheet(named[0])
     visible = {title: book.sheet(title) for title, shown in book.titles.items() if shown}
     tables = [title for title, sheet in visible.items() if _holds_numbers(sheet)]
     if len(tables) > 1:
-        raise ValueError(f"the sheets {listed(tables)} all hold numbers; choose one with --sheet")
+        raise _SheetChoiceError(
+            f"the sheets {listed(tables)} all hold numbers; choose one with --sheet"
+        )
     title = next(iter(tables or visible))
     if len(book.titles) > 1:
         visible[title].notes.insert(0, f"Read the sheet {title!r}.")

@@ -11,6 +11,7 @@ import numpy as np
 
 from planners.sales.io import totals, vocabulary
 from planners.sales.io.cells import key, listed, option_choices
+from planners.sales.io.layout import period_names
 from planners.sales.io.table import Table
 from prmdp_gym.io import numerals
 
@@ -24,10 +25,16 @@ class _Unused(enum.Enum):
     NOT_NUMBERS = "not counts"
     INDEX = "an index or a date"
     TOTAL = "a total"
+    CALENDAR = "a part of the date"
+    FLAG = "a flag"
+    WEATHER = "the weather"
     AUXILIARY = "an id, a price, a flag, the stock or similar"
     FRACTIONAL = "fractional, so not counts; pass --unit to include it"
     HAS_QUANTITY = "another column gives the quantity"
     SALES_ELSEWHERE = "the sales are in {sales!r}; --column overrides this"
+
+
+_NEVER_SALES = _Unused.AUXILIARY, _Unused.CALENDAR, _Unused.FLAG, _Unused.WEATHER
 
 
 class TableOptions(NamedTuple):
@@ -76,7 +83,7 @@ def product_columns(table: Table, options: TableOptions, taken: set[int]) -> lis
         reasons[i] = _Unused.HAS_QUANTITY
     if not chosen:  # read a possible sales column anyway, so that its errors are reported
         numbers = [i for i in reasons if table.kinds[i] == "number" and reasons[i] != _Unused.INDEX]
-        chosen = [i for i in numbers if reasons[i] != _Unused.AUXILIARY]
+        chosen = [i for i in numbers if reasons[i] not in _NEVER_SALES]
         chosen = chosen or [i for i in numbers if ranks.get(i)]
         chosen = chosen or [i for i in numbers if may_be_quantity(table, i)][:1]
         if not chosen and numbers:
@@ -95,6 +102,7 @@ def _note_unused(table: Table, reasons: dict[int, _Unused], chosen: list[int]) -
     """Add one note per reason, listing the columns that were not read as products."""
     skipped: dict[_Unused, list[str]] = {}
     for column, reason in reasons.items():
+        table.reasons[column] = reason.value.format(sales=table.names[chosen[0]])
         skipped.setdefault(reason, []).append(table.names[column])
     for reason, headings in skipped.items():
         why = reason.value.format(sales=table.names[chosen[0]])
@@ -118,6 +126,32 @@ def may_be_quantity(table: Table, column: int) -> bool:
     steps = np.diff(table.numbers(column))
     in_order = max((steps >= 0).mean(), (steps <= 0).mean()) > 0.95 if len(steps) else True
     return not in_order and table.count(column) < max(len(table.lines) / 2, 50)
+
+
+def is_event_flag(table: Table, column: int) -> bool:
+    """Whether a column holds only yes and no, under a heading such as "PROMO_12" or "Holiday"."""
+    if not set(vocabulary.words(table.names[column])) & vocabulary.EVENT:
+        return False
+    texts = (key(table.texts[code]).removesuffix(".0") for code in table.used(column).tolist())
+    return all(text in vocabulary.FLAGS or numerals.is_missing(text) for text in texts)
+
+
+def is_beside_periods(name: str, period: str) -> bool:
+    """Whether a heading beside periods such as `period` is a subtotal or another measure."""
+    form, tokens = period_names.form(name), set(vocabulary.words(name))
+    is_longer = form in ("q", "quarter", "h", "year", "fy") or (form == "" and len(name) == 4)
+    is_other = tokens & vocabulary.BESIDE_PERIODS
+    if is_longer or is_other or totals.is_total(name):
+        return True
+    if form is None:
+        return vocabulary.is_auxiliary(name)
+    return period_names.measure(name) != period_names.measure(period)
+
+
+def why_unused(table: Table, column: int) -> str | None:
+    """Say why a column holds no sales, or return None if its heading and values give no reason."""
+    reason = _why_unused(table, column, set(), fractions=True)
+    return table.reasons.get(column, reason and reason.value)
 
 
 def is_index(table: Table, column: int, length: int = 8) -> bool:
@@ -165,8 +199,14 @@ def _why_unused(
     levels = name.split(" / ")
     if any(map(totals.is_total, levels)):
         return _Unused.TOTAL
+    if vocabulary.is_calendar_part(name):
+        return _Unused.CALENDAR
+    if vocabulary.is_weather(name):
+        return _Unused.WEATHER
     if vocabulary.belongs_to(name, all_names) or vocabulary.is_auxiliary(name):
         return _Unused.AUXILIARY
+    if is_event_flag(table, column):
+        return _Unused.FLAG
     if len(levels) > 1 and any(
         vocabulary.is_auxiliary(level) and not vocabulary.is_store(level) for level in levels
     ):
@@ -210,7 +250,7 @@ def has_zeros(table: Table, options: TableOptions, free: list[int]) -> bool:
 
 def _candidates(table: Table, free: list[int]) -> list[int]:
     """The columns that are likeliest to hold the sales."""
-    numbers = [i for i in free if table.kinds[i] == "number"]
+    numbers = [i for i in free if table.kinds[i] == "number" and not is_event_flag(table, i)]
     ranks = {i: vocabulary.count_rank(table.names[i]) for i in numbers}
     best = max(ranks.values(), default=0)
     named = [i for i in numbers if ranks[i] == best]

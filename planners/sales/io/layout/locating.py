@@ -10,7 +10,7 @@ import numpy as np
 from planners.sales.io import dates, totals
 from planners.sales.io.cells import Row, Sheet, as_name, join_levels, key
 from planners.sales.io.table import Table
-from planners.sales.io.vocabulary import is_dash
+from planners.sales.io.vocabulary import is_dash, product_rank
 from prmdp_gym.arrays import BoolArray, IntArray
 from prmdp_gym.io import numerals
 
@@ -79,7 +79,11 @@ def _find_names(
         header = _find_header(head, kinds, wanted)
     if header is None:
         return None, [""] * sheet.codes.shape[1], 0
-    return header, head[header][1], header + 1 + _skips_row_under_header(head, header, kinds, notes)
+    names = head[header][1]
+    if header:  # a heading that is merged over two rows has its text in the upper one
+        above = head[header - 1][1]
+        names = [name or up * bool(product_rank(up)) for name, up in zip(names, above, strict=True)]
+    return header, names, header + 1 + _skips_row_under_header(head, header, kinds, notes)
 
 
 def _rough_kinds(sheet: Sheet, head: list[Row]) -> list[str]:
@@ -222,9 +226,9 @@ def _stacked_header(
     rows, start = [cells for _, cells in above], len(above)
     if len(numeric) < 3 or not 1 < start < len(head):
         return None
-    # pandas writes the name of the index on a row of its own.
-    index_names = [] if any(rows[-1][i] for i in numeric) else rows.pop()
-    lowest = [rows[-1][i] for i in numeric if rows[-1][i]]
+    # pandas writes the name of the index on a row of its own. A row of units is as sparse.
+    index_names = [] if 4 * sum(bool(rows[-1][i]) for i in numeric) > len(numeric) else rows.pop()
+    lowest = [key(rows[-1][i]) for i in numeric if rows[-1][i]]
     if len(set(lowest)) in (1, len(lowest)):
         return None
     for depth in range(2, min(len(rows), _MOST_LEVELS) + 1):

@@ -1,6 +1,5 @@
 """Choose the columns that name each row's product."""
 
-import shlex
 import statistics
 
 from planners.sales.io import vocabulary
@@ -27,17 +26,39 @@ def key_columns(
         if named:
             return [_against_rivals(table, named[0], free, time)]
     if named:
-        if time is None and repeats.count(table, None, named) == 0 and len(table.lines) > 1:
-            raise ValueError(
-                f"column {table.names[named[0]]!r} lists each product once, and no column gives "
-                "the period; if the other columns are periods, pass --layout rows, and otherwise "
-                f"--product-column {shlex.quote(table.names[named[0]])}"
-            )
+        if time is None and table.count(named[0]) > max(len(table.lines) * 2 / 3, 1):
+            raise ValueError(_no_history(table, named[0], free + options.sales))
         if table.count(named[0]) > 1 or repeated:
             return named
     if time is None or not (repeated or options.layout):
         return []
     return _unnamed(table, options, free, time)
+
+
+def _no_history(table: Table, product: int, free: list[int]) -> str:
+    """Return the error message for a table with one row per product and no periods."""
+    names = [table.names[i] for i in free if table.kinds[i] == "number" and i != product]
+    cause = (
+        f"column {table.names[product]!r} lists most products once, and no column gives the period"
+    )
+    unknown = [name for name in names if not vocabulary.is_auxiliary(name)]
+    if len(unknown) < 2 or any(map(vocabulary.count_rank, unknown)):
+        return (
+            f"{cause}: the file has one total per product and no dates, so no history; "
+            "export the sales by day"
+        )
+    return f"{cause}; if {listed(unknown)} are periods, oldest first, pass --layout rows"
+
+
+def check_row_labels(table: Table) -> None:
+    """Before undated rows are read as periods, check whether their labels could be products."""
+    name = table.names[0]
+    if table.kinds[0] != "text" or table.count(0) < len(table.lines) or vocabulary.time_unit(name):
+        return
+    advice = f"if column {name!r} names products, and the columns are periods, pass --layout rows"
+    if vocabulary.product_rank(name) or vocabulary.is_goods(name):
+        raise ValueError(f"the layout is unclear: {advice}; if it names periods, --layout wide")
+    table.notes.append(f"Each row was read as a period; {advice}.")
 
 
 def may_name_products(table: Table, column: int) -> bool:

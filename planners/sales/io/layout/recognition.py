@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from planners.sales.io import vocabulary
-from planners.sales.io.cells import option_text
-from planners.sales.io.layout import columns, products, repeats, statuses, timeline
+from planners.sales.io.cells import listed, option_text
+from planners.sales.io.layout import columns, period_names, products, repeats, statuses, timeline
 from planners.sales.io.layout.columns import TableOptions
 from planners.sales.io.layout.timeline import Timeline
 from planners.sales.io.table import Table
@@ -71,6 +71,8 @@ def _periods_both_ways(
     outer = [] if across is None else timeline.outer_columns(table, time_columns, across)
     if across is None or not outer or not set(options.sales) <= set(across.columns):
         return None
+    if strays := _strays(table, across, options.sales or _numeric(table), outer):
+        raise ValueError(f"{_mixed(table, across, strays)}; write them all in one way")
     across = across.only(options.sales) if options.sales else across
     labels = [i for i in products.row_labels(table) if i not in outer + across.columns]
     keys = options.keys or products.distinguishing_columns(table, labels)
@@ -82,27 +84,68 @@ def _periods_across(
 ) -> SalesLayout | None:
     """Recognise one row per product, where the header names periods and no column does."""
     labels = options.keys or products.row_labels(table)
-    time = timeline.across(table, bool(labels) or bool(options.layout), options.date_order)
+    among = options.sales or [i for i in _numeric(table) if i not in options.keys]
+    time = timeline.across(table, among, bool(labels or options.layout), options.date_order)
     if options.layout is None:
         named_periods = time is not None and time.dated and labels
-        if (
-            time is None
-            or (time_columns and not named_periods)
-            or (options.sales and not options.keys)
-        ):
+        if time is None or (set(time_columns) - set(time.columns) and not named_periods):
             return None
-        if options.sales and not set(options.sales) <= set(time.columns):
+        if options.sales and (not options.keys or set(options.sales) != set(time.columns)):
             return None
     labels = [
         i for i in labels or [0] * bool(options.layout) if time is None or i not in time.columns
     ]
     if time is None:
-        sales = options.sales or columns.product_columns(table, options, set(labels))
-        time = Timeline(np.arange(len(sales)), False, sales)
-    elif options.sales:
-        time = time.only(options.sales)
+        time = _as_listed(
+            table, options.sales or columns.product_columns(table, options, set(labels))
+        )
+    elif (strays := _strays(table, time, among, labels)) or not time.ordered:
+        if options.layout is None:
+            first, last = (table.names[time.columns[i]] for i in (0, -1))
+            unordered = f"the order in time of {first!r} to {last!r} is unknown"
+            raise ValueError(
+                f"{_mixed(table, time, strays) if strays else unordered}; if the periods are in "
+                "order, oldest first, pass --layout rows, and otherwise head them with dates"
+            )
+        time = _as_listed(table, options.sales or sorted(time.columns + strays))
+    elif options.sales and set(options.sales) != set(time.columns):
+        time = _as_listed(table, options.sales)
     keys = options.keys or products.distinguishing_columns(table, labels)
+    if not options.keys and keys and repeats.count(table, None, keys) and 0 not in time.columns:
+        keys = keys if repeats.count(table, None, [0]) else [0]  # a code under an unknown heading
     return SalesLayout("rows", keys, time.columns, time._replace(columns=[]))
+
+
+def _as_listed(table: Table, sales: list[int]) -> Timeline:
+    """Take columns as consecutive periods, where their headings give no order."""
+    first, last = (table.names[sales[i]] for i in (0, -1))
+    table.notes.append(f"The periods were read in order from {first!r}, the oldest, to {last!r}.")
+    return Timeline(np.arange(len(sales)), False, sales)
+
+
+def _strays(table: Table, time: Timeline, among: list[int], labels: list[int]) -> list[int]:
+    """Return the columns that seem to be periods too, but do not fit the format of a series."""
+    first, taken = table.names[time.columns[0]], {*time.columns, *labels}
+    others = [i for i in among if i not in taken and table.filled(i)]
+    others = [i for i in others if not columns.is_beside_periods(table.names[i], first)]
+    inside = range(time.columns[0], time.columns[-1])
+    outnumber = len(others) > len(time.columns) and not time.dated
+    if outnumber or any(
+        i in inside or period_names.resembles(table.names[i], first) for i in others
+    ):
+        return others
+    return []
+
+
+def _mixed(table: Table, time: Timeline, strays: list[int]) -> str:
+    return (
+        f"the periods in the header have no common format: {table.names[time.columns[0]]!r} "
+        f"differs from {listed([table.names[i] for i in strays])}"
+    )
+
+
+def _numeric(table: Table) -> list[int]:
+    return [i for i, kind in enumerate(table.kinds) if kind in ("number", "empty")]
 
 
 def _free(table: Table, options: TableOptions, time: Timeline | None) -> list[int]:
@@ -192,6 +235,8 @@ def _with_products_across(
     else:
         taken = options.taken | set(time.columns if time else ())
         sales = options.sales or columns.product_columns(table, options, taken)
+    if time is None and len(sales) > 1 and not (options.layout or options.sales):
+        products.check_row_labels(table)
     return SalesLayout("transactions" if is_log else "wide", [], sales, time)
 
 

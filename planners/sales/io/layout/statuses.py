@@ -42,6 +42,7 @@ class RowMark(NamedTuple):
     label: str  # how a note describes them
     meaning: _Meaning
     rows: BoolArray
+    column: int
 
 
 def is_status(table: Table, column: int) -> bool:
@@ -101,7 +102,7 @@ def _by_status(table: Table, column: int) -> list[RowMark]:
         return []
     codes = _for_whole_orders(table, column)
     return [
-        RowMark(f"with {texts[code]!r} in column {name!r}", meaning, codes == code)
+        RowMark(f"with {texts[code]!r} in column {name!r}", meaning, codes == code, column)
         for code, meaning in meanings.items()
         if meaning is not None
     ]
@@ -116,7 +117,7 @@ def _by_flag(table: Table, column: int) -> list[RowMark]:
         return []
     marking = [code for code in table.used(column).tolist() if _is_yes(table.texts[code])]
     rows = np.isin(_for_whole_orders(table, column), marking)
-    return [RowMark(f"marked in column {name!r}", meaning, rows)]
+    return [RowMark(f"marked in column {name!r}", meaning, rows, column)]
 
 
 def _by_charge(table: Table, free: list[int]) -> list[RowMark]:
@@ -126,7 +127,7 @@ def _by_charge(table: Table, free: list[int]) -> list[RowMark]:
         negative = [code for code in used if _NEGATIVE.fullmatch(table.texts[code])]
         rows = np.isin(table.codes[:, column], negative)
         if 0 < rows.mean() < 0.5:  # a ledger may write all its sales as credits
-            return [RowMark(f"with a negative {table.names[column]!r}", "refund", rows)]
+            return [RowMark(f"with a negative {table.names[column]!r}", "refund", rows, column)]
     return []
 
 

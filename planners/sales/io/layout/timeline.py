@@ -1,6 +1,5 @@
 """Find the time of each row, column or cell of a table: a date, or the number of a period."""
 
-import itertools
 import re
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -26,6 +25,7 @@ class Timeline(NamedTuple):
     columns: list[int]  # the columns that it was read from
     timed: bool = False  # whether there are times of day
     doubt: str | None = None  # describes a date that could be read in two ways
+    ordered: bool = True  # False if the names of the periods do not show their order
 
     def take(self, rows: IntArray) -> "Timeline":
         return self._replace(ticks=self.ticks[rows])
@@ -55,9 +55,15 @@ def time_columns(table: Table, taken: set[int]) -> list[int]:
     labels = (
         i for i in free if table.kinds[i] == "text" and not vocabulary.product_rank(table.names[i])
     )
-    return [i for i in labels if period_names.are_periods(table.distinct(i)[0], known_only=True)][
-        :1
-    ]
+    return [i for i in labels if _names_periods(table.distinct(i)[0])][:1]
+
+
+def _names_periods(texts: list[str]) -> bool:
+    """Whether a column's texts are periods. A lone "N", or sizes such as "1/2", are not."""
+    is_short = len(texts) < 7 and not any(map(period_names.MONTHS.get, vocabulary.words(texts[0])))
+    if is_short and period_names.form(texts[0]) in ("ago", "yearless"):
+        return False
+    return period_names.are_periods(texts, known_only=True)
 
 
 def note_other_dates(table: Table, taken: int) -> None:
@@ -77,12 +83,12 @@ def of_rows(table: Table, columns: list[int], order: str | None) -> Timeline:
         return _from_parts(table, columns)
     unit = vocabulary.time_unit(table.names[columns[0]])
     if table.kinds[columns[0]] != "date":
-        if months := period_names.as_months(texts, unit in ("month", "period")):
-            texts = months
+        if spelt := _as_dates(table, texts, numeric=unit in ("month", "period")):
+            texts = spelt
+        elif period_names.are_periods(texts, known_only=True) and not _are_numbered(texts):
+            return _in_order(table, texts, columns).take(indices)
         elif (numbers := period_names.numbers_in(texts)) is not None:
             return Timeline(numbers[indices], False, columns)
-        elif period_names.are_periods(texts, known_only=True):
-            return Timeline(_in_order(table, texts)[indices], False, columns)
     if any(map(dates.is_unix_time, texts[:10])):
         table.notes.append(
             f"Column {table.names[columns[0]]!r} was read as Unix time, so days are those of UTC."
@@ -101,39 +107,55 @@ def parts_across(table: Table) -> Timeline | None:
     for form in _PARTS:
         columns = [i for i in numeric if forms[i] == form]
         if len(columns) > 3:
-            order = period_names.order_of([table.names[i] for i in columns])
-            return Timeline(order, False, columns)
+            return _in_order(table, [table.names[i] for i in columns], columns)
     return None
 
 
-def across(table: Table, labelled: bool, order: str | None) -> Timeline | None:
-    """Return the columns whose headings are periods, with their times, or None.
+def across(table: Table, among: list[int], labelled: bool, order: str | None) -> Timeline | None:
+    """Return the longest series of periods in the headings of some columns, or None.
 
     `labelled` says that some column names the rows. Any run of numbered headings then counts.
     """
-    numeric = [i for i, kind in enumerate(table.kinds) if kind in ("number", "empty")]
-    runs = [
-        list(run)
-        for _, run in itertools.groupby(numeric, lambda i: period_names.form(table.names[i]))
-    ]
-    by_form: dict[str | None, list[int]] = {}
-    for run in runs:
-        by_form.setdefault(period_names.form(table.names[run[0]]), []).extend(run)
-    for form, columns in by_form.items():
-        texts = [table.names[i] for i in columns]
-        if form is None or len(columns) < 2:
+    by_form: dict[str, list[int]] = {}
+    for i, form in zip(among, period_names.forms_of([table.names[i] for i in among]), strict=True):
+        if form is not None and form not in vocabulary.OTHER:
+            by_form.setdefault(form, []).append(i)
+    for form in sorted(
+        by_form, key=lambda f: (-len(by_form[f]), f not in period_names.KNOWN_FORMS)
+    ):
+        columns = _of_one_measure(table, by_form[form])
+        if len(columns) < 2:
             continue
-        texts = period_names.as_months(texts, numeric=labelled) or texts
-        if all(
-            dates.readings(text, bare=labelled and period_names.is_run_of_serials(texts))
-            for text in texts
-        ):
+        texts = [period_names.bare(table.names[i]) for i in columns]
+        texts = _as_dates(table, texts, numeric=labelled) or texts
+        serials = labelled and period_names.is_run_of_serials(texts)
+        if all(dates.readings(text, bare=serials) for text in texts):
             lines = [table.header_line] * len(texts)
             ticks, doubt = _read_dates(texts, lines, "the header", order, table.from_1904)
             return Timeline(ticks, True, columns, doubt=doubt)
         if labelled and period_names.are_periods(texts, known_only=len(columns) < 3):
-            return Timeline(_in_order(table, texts), False, columns)
+            return _in_order(table, texts, columns)
     return None
+
+
+def _of_one_measure(table: Table, columns: list[int]) -> list[int]:
+    """Where periods have several columns, such as "Jan qty" and "Jan sales", keep the units."""
+    measures = {i: period_names.measure(table.names[i]) for i in columns}
+    measure_of = {period_names.bare(table.names[i]): measures[i] for i in columns}
+    if all(measure_of[period_names.bare(table.names[i])] == measures[i] for i in columns):
+        return columns
+    best = max(measures.values(), key=vocabulary.count_rank)
+    return [i for i in columns if measures[i] == best]
+
+
+def _as_dates(table: Table, texts: list[str], numeric: bool) -> list[str] | None:
+    """Rewrite a series as full dates, if only the series as a whole shows what they are."""
+    if days := period_names.dated_by_weekday(texts):
+        table.note(
+            f"The days have no year, so they were dated {min(days)} to {max(days)}, "
+            "the latest dates that fall on their weekdays."
+        )
+    return days or period_names.as_months(texts, numeric)
 
 
 def has_times_of_day(table: Table) -> bool:
@@ -165,19 +187,31 @@ def _has_stamps(table: Table, column: int) -> bool:
     return not known and in_order and several_days and len(cells) > 9 and len(table.names) > 1
 
 
-def _in_order(table: Table, texts: Sequence[str]) -> IntArray:
-    """Return the position in time of periods that have names but no dates."""
-    note = "Days with no year cannot be dated, so they were read as consecutive periods."
-    if period_names.form(texts[0]) == "month" and note not in table.notes:
-        table.notes.append(note)
-    return period_names.order_of(texts)
+def _in_order(table: Table, texts: Sequence[str], columns: list[int]) -> Timeline:
+    """Order periods that have names but no dates. If the names do not tell, they stay as listed."""
+    if period_names.form(texts[0]) == "yearless":
+        table.note("Days with no year cannot be dated, so they were read as consecutive periods.")
+    order = period_names.order_of(texts)
+    ticks = np.arange(len(texts)) if order is None else order
+    return Timeline(ticks, False, columns, ordered=order is not None)
+
+
+def _are_numbered(texts: Sequence[str]) -> bool:
+    """Whether each text is one number, with or without a prefix, or the name of a month."""
+    simple = all(len(re.findall(r"\d+", text.removesuffix(".0"))) < 2 for text in texts)
+    form = period_names.form(texts[0])
+    if (
+        not simple
+        or form == "yearless"
+        or (form == "ago" and period_names.order_of(texts) is not None)
+    ):
+        return False
+    return period_names.numbers_in(texts) is not None
 
 
 def _is_numbered(table: Table, column: int) -> bool:
-    return (
-        bool(vocabulary.time_unit(table.names[column]))
-        and period_names.numbers_in(table.distinct(column)[0]) is not None
-    )
+    unit = vocabulary.time_unit(table.names[column])
+    return bool(unit) and _are_numbered(table.distinct(column)[0])
 
 
 def _from_parts(table: Table, columns: list[int]) -> Timeline:

@@ -1,0 +1,136 @@
+"""The length of a period, and headings that name periods."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from planners.sales import Terms, order_product, read_sales
+from planners.sales.history import Period, period_of_dates
+
+MONTHS = pd.date_range("2023-10", periods=15, freq="MS")
+DAYS = pd.date_range("2023-12-20", periods=21)
+
+
+def every(frequency, count=14):
+    return pd.date_range("2024-01-01", periods=count, freq=frequency)
+
+
+@pytest.mark.parametrize(
+    ("dates", "period"),
+    [
+        (every("B"), Period("day")),
+        (every("10D"), Period("day", 10)),
+        (every("SMS"), Period("day", 15)),
+        (every("7D").delete([3, 4, 9]), Period("week")),
+        (every("7D") + pd.to_timedelta([0] * 5 + [1] + [0] * 8, "D"), Period("week")),
+        (every("14D").delete(5), Period("week", 2)),
+        (every("28D"), Period("week", 4)),
+        (every("ME"), Period("month")),
+        (every("BME"), Period("month")),
+        (every("QS"), Period("month", 3)),
+        (every("D", 99)[[0, 16, 30, 33, 69, 80, 98]], Period("day")),
+    ],
+)
+def test_regular_gaps_are_the_length_of_the_period(dates, period):
+    assert period_of_dates(dates.to_numpy("datetime64[D]")) == period
+
+
+@pytest.mark.parametrize("days", [10, 14, 28])
+def test_an_order_covers_one_whole_period(days):
+    dates = every(f"{days}D", 31)
+    (soap,) = read_sales(pd.DataFrame({"soap": [18, 22, 20] * 10}, dates[:30])).histories
+    found = order_product(soap, Terms(10, 5, perishable=True))
+    assert found["date"] == str(dates[30].date())
+    assert 18 <= found["order"] <= 21
+
+
+def test_an_absent_fortnight_is_one_period():
+    sales = read_sales(pd.DataFrame({"soap": 9}, every("14D", 8).delete(5)), blank="zero")
+    assert sales.table.tolist() == [[9, 9, 9, 9, 9, 0, 9, 9]]
+
+
+def test_fortnights_cannot_be_summed_by_week():
+    with pytest.raises(ValueError, match="one value per fortnight"):
+        read_sales(pd.DataFrame({"soap": 9}, every("14D")), period="week")
+
+
+def across(headings):
+    """Two products whose sales count up from the first heading."""
+    sales = np.arange(len(headings)) + np.array([[0], [100]])
+    return pd.DataFrame(sales, pd.Index(["bolt", "nut"], name="Item"), list(headings))
+
+
+def in_order(sales, count):
+    return sales.table.tolist() == [list(range(count)), list(range(100, 100 + count))]
+
+
+@pytest.mark.parametrize("pattern", ["%b%y", "%y-%b", "%m/%y", "%Y%b", "Sales %b %Y", "%b_%y qty"])
+def test_months_are_dated_and_sorted_in_any_one_format(pattern):
+    table = across(MONTHS.strftime(pattern))
+    sales = read_sales(table[sorted(table)])
+    assert in_order(sales, 15)
+    np.testing.assert_array_equal(sales.dates, MONTHS.to_numpy("datetime64[D]"))
+
+
+@pytest.mark.parametrize("step", [1, -1])
+@pytest.mark.parametrize(
+    "headings",
+    [
+        ["W50", "W51", "W52", "W1", "W2"],
+        ["2023 week 51", "2023 week 52", "2024 week 1"],
+        ["last -3", "last -2", "last -1", "latest"],
+        ["t-3", "t-2", "t-1", "t"],
+        ["M-3", "M-2", "M-1", "M0"],
+        ["3 months ago", "2 months ago", "1 month ago", "This month"],
+        DAYS.strftime("%d.%m."),
+        every("7D", 60).strftime("%d %b"),
+    ],
+)
+def test_undated_periods_are_read_oldest_first(headings, step):
+    assert in_order(read_sales(across(headings).iloc[:, ::step]), len(headings))
+
+
+def test_weeks_in_alphabetical_order_are_sorted_by_number():
+    table = across([f"Wk{week}" for week in range(1, 14)])
+    assert in_order(read_sales(table[sorted(table)]), 13)
+
+
+def test_days_grouped_by_weekday_are_sorted_and_keep_their_weekdays():
+    sales = read_sales(across(DAYS.strftime("%m/%d - %A")).iloc[:, np.argsort(DAYS.weekday)])
+    assert in_order(sales, 21)
+    assert sales.histories[0].weekdays().tolist() == DAYS.weekday.tolist()
+
+
+@pytest.mark.parametrize(
+    ("headings", "cause"),
+    [
+        (["M-1", "M-2", "M-3", "M-4"], "order in time"),
+        (["Jul-24", "Aug-24", "Spt-24", "Oct-24"], "no common format"),
+        (["ene-24", "feb-24", "mar-24"], "no common format"),
+        (["Jan-24", "Feb-24", "Mar-24", "2024-04-01"], "no common format"),
+        (["Spring", "Summer", "Autumn"], "no column gives the period"),
+    ],
+)
+def test_unclear_headings_are_refused_with_an_option_that_reads_them_all(headings, cause):
+    with pytest.raises(ValueError, match=f"{cause}.*--layout rows"):
+        read_sales(across(headings))
+    assert in_order(read_sales(across(headings), layout="rows"), len(headings))
+
+
+def test_subtotals_among_months_are_left_out_with_a_note():
+    sales = read_sales(across(["Jan-24", "Feb-24", "Mar-24", "Q1", "Apr-24"]))
+    assert sales.table[0].tolist() == [0, 1, 2, 4]
+    assert "'Q1'" in sales.notes[0]
+
+
+def test_units_are_preferred_where_each_month_has_two_columns():
+    sales = read_sales(across(["Jan-24 sales", "Jan-24 qty", "Feb-24 sales", "Feb-24 qty"]))
+    assert sales.table[0].tolist() == [1, 3]
+
+
+def test_weeks_under_their_years_and_over_a_row_of_units_are_one_series(tmp_path):
+    (tmp_path / "parts.csv").write_text(
+        "SKU,price,2023,,2024,,\n,,wk 1,wk 2,Wk 1,Wk 2,Wk 3\n,(EUR),,,,,\n"
+        "7,1.5,0,1,2,3,4\n8,2.5,100,101,102,103,104\n"
+    )
+    assert in_order(read_sales(tmp_path / "parts.csv"), 5)

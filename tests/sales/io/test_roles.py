@@ -1,0 +1,90 @@
+"""Each column of a file has one role."""
+
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from planners.sales import read_sales
+from tests.helpers import shared
+
+DAYS = pd.date_range("2024-01-01", periods=12, name="date")
+COUNTS, FLAGS = [7, 3, 9, 4] * 3, [0, 0, 1] * 4
+
+
+def roles(sales):
+    return {column.name: column.role for column in sales.columns}
+
+
+@pytest.mark.parametrize(
+    ("name", "values", "reason"),
+    [
+        ("PROMO_TEA_1", FLAGS, "a flag"),
+        ("Bank holiday", FLAGS, "a flag"),
+        ("Day of the week (1 = Monday)", DAYS.weekday + 1, "a part of the date"),
+        ("Max temp (°C)", COUNTS, "the weather"),
+        ("precip_mm", COUNTS, "the weather"),
+    ],
+)
+def test_flags_calendar_parts_and_weather_are_not_products(name, values, reason):
+    sales = read_sales(pd.DataFrame({"tea": COUNTS, name: values}, DAYS))
+    assert sales.columns == [
+        ("date", "time", None),
+        ("tea", "sales", None),
+        (name, "unused", reason),
+    ]
+
+
+def test_products_may_be_named_like_weather_or_offers():
+    table = pd.DataFrame({"Rain hat": COUNTS, "Meal deal": COUNTS[::-1], "Vase": FLAGS}, DAYS)
+    assert [history.name for history in read_sales(table).histories] == list(table)
+
+
+@pytest.mark.parametrize("flags", [FLAGS, np.where(FLAGS, "Yes", "No")])
+def test_promotion_flags_point_to_the_calendar_option(flags):
+    sales = read_sales(pd.DataFrame({"item": "tea", "qty": COUNTS, "On promo": flags}, DAYS))
+    assert any("'On promo'" in note and "--calendar" in note for note in sales.notes)
+
+
+def test_an_unknown_column_of_numbers_is_noted():
+    table = pd.DataFrame(
+        {"item": ["tea", "jam"] * 6, "qty": COUNTS, "facings": 2}, DAYS[:6].repeat(2)
+    )
+    sales = read_sales(table)
+    assert roles(sales) == {"date": "time", "item": "product", "qty": "sales", "facings": "unused"}
+    assert "'facings'" in sales.notes[0]
+
+
+def test_a_column_that_sums_the_others_is_unused():
+    table = pd.DataFrame({"tea": COUNTS, "jam": range(12)}, DAYS)
+    assert roles(read_sales(table.assign(both=table.tea + table.jam)))["both"] == "unused"
+
+
+@pytest.mark.parametrize("code", ["Item ref", "Kennung"])
+def test_a_code_names_the_products_where_descriptions_repeat(code):
+    table = {code: [1, 2, 3], "Description": ["bolt", "bolt", "nut"], "2024-01": 4, "2024-02": 5}
+    assert [history.name for history in read_sales(pd.DataFrame(table)).histories] == list("123")
+
+
+def test_totals_by_product_are_refused_even_if_a_product_is_repeated():
+    menu = pd.DataFrame({"Item": ["pie", "pie", "tea", "jam", "bun"], "Quantity": [3, 9, 4, 7, 5]})
+    with pytest.raises(ValueError, match="no history; export the sales by day"):
+        read_sales(menu)
+
+
+def test_rows_that_may_be_products_are_not_taken_for_periods():
+    table = pd.DataFrame({"Category": ["tea", "jam"], "Spring": [3, 4], "Summer": [5, 6]})
+    with pytest.raises(ValueError, match=r"--layout rows.*--layout wide"):
+        read_sales(table)
+    assert read_sales(table, layout="rows").table.tolist() == [[3, 5], [4, 6]]
+
+
+def test_the_shared_sheets_give_their_known_totals():
+    for name, answer in json.loads(shared("cases/sheets/answers.json").read_text()).items():
+        if "refusal" in answer:
+            with pytest.raises(ValueError, match=r"^the sheets .* --sheet|no history"):
+                read_sales(shared(f"cases/sheets/{name}"))
+        else:
+            sales = read_sales(shared(f"cases/sheets/{name}"))
+            assert {history.name: history.sales.sum() for history in sales.histories} == answer

@@ -81,7 +81,7 @@ def test_months_are_dated_and_sorted_in_any_one_format(pattern):
         ["last -3", "last -2", "last -1", "latest"],
         ["t-3", "t-2", "t-1", "t"],
         ["M-3", "M-2", "M-1", "M0"],
-        ["3 months ago", "2 months ago", "1 month ago", "This month"],
+        ["3 months ago", "2 months ago", "Last month", "This month"],
         DAYS.strftime("%d.%m."),
         every("7D", 60).strftime("%d %b"),
     ],
@@ -90,15 +90,26 @@ def test_undated_periods_are_read_oldest_first(headings, step):
     assert in_order(read_sales(across(headings).iloc[:, ::step]), len(headings))
 
 
+@pytest.mark.parametrize("step", [1, -1])
+def test_a_column_of_weeks_may_cross_a_new_year(step):
+    table = pd.DataFrame({"item": "nut", "week": [51, 52, 1, 2, 3], "qty": range(5)})
+    assert read_sales(table[::step].reset_index(drop=True)).table.tolist() == [[0, 1, 2, 3, 4]]
+
+
+def test_columns_named_t_and_n_are_not_periods():
+    table = pd.DataFrame({"item": ["nut", "bolt"] * 2, "t": [1, 1, 2, 2], "n": [5, 6, 7, 8]})
+    assert read_sales(table).table.tolist() == [[5, 7], [6, 8]]
+
+
 def test_weeks_in_alphabetical_order_are_sorted_by_number():
     table = across([f"Wk{week}" for week in range(1, 14)])
     assert in_order(read_sales(table[sorted(table)]), 13)
 
 
 def test_days_grouped_by_weekday_are_sorted_and_keep_their_weekdays():
-    sales = read_sales(across(DAYS.strftime("%m/%d - %A")).iloc[:, np.argsort(DAYS.weekday)])
+    sales = read_sales(across(DAYS.strftime("%m/%d - %A")).iloc[:, np.argsort(DAYS.day_of_week)])
     assert in_order(sales, 21)
-    assert sales.histories[0].weekdays().tolist() == DAYS.weekday.tolist()
+    assert sales.histories[0].weekdays().tolist() == DAYS.day_of_week.tolist()
 
 
 @pytest.mark.parametrize(

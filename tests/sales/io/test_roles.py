@@ -22,7 +22,7 @@ def roles(sales):
     [
         ("PROMO_TEA_1", FLAGS, "a flag"),
         ("Bank holiday", FLAGS, "a flag"),
-        ("Day of the week (1 = Monday)", DAYS.weekday + 1, "a part of the date"),
+        ("Day of the week (1 = Monday)", DAYS.day_of_week + 1, "a part of the date"),
         ("Max temp (°C)", COUNTS, "the weather"),
         ("precip_mm", COUNTS, "the weather"),
     ],

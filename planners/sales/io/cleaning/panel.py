@@ -180,8 +180,6 @@ def _periods(layout: SalesLayout, product: IntArray) -> tuple[IntArray, IntArray
     if layout.time is not None:
         period: IntArray
         ticks, period = np.unique(layout.time.ticks, return_inverse=True)
-        if not layout.time.dated and layout.name != "rows":
-            ticks, period = _unwrapped(ticks, period)
         if layout.outer:
             return ticks, period.reshape(layout.time.ticks.shape)
         return ticks, period[None] if layout.name == "rows" else period[:, None]
@@ -189,20 +187,6 @@ def _periods(layout: SalesLayout, product: IntArray) -> tuple[IntArray, IntArray
     ordered, period = product[order, 0], np.empty(len(order), np.int64)
     period[order] = np.arange(len(order)) - np.searchsorted(ordered, ordered)
     return np.arange(period.max() + 1), period[:, None]
-
-
-def _unwrapped(ticks: IntArray, period: IntArray) -> tuple[IntArray, IntArray]:
-    """Keep period numbers that cross the end of a year, such as 51, 52, 1, 2, in that order."""
-    first = period[0]
-    appearing = period[np.sort(np.unique(period, return_index=True)[1])]
-    if (
-        first
-        and ticks[-1] <= 53
-        and len(ticks) > 2
-        and (appearing == (np.arange(len(ticks)) + first) % len(ticks)).all()
-    ):
-        return np.arange(len(ticks)), (period - first) % len(ticks)
-    return ticks, period
 
 
 def _record_faults(

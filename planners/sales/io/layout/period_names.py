@@ -111,8 +111,8 @@ def are_periods(texts: Sequence[str], known_only: bool) -> bool:
     forms = set(forms_of(texts))
     if len(forms) != 1 or None in forms:
         return False
-    if forms <= KNOWN_FORMS:
-        return True
+    if forms <= KNOWN_FORMS:  # but "t" and "n" alone count nothing back
+        return forms != {"ago"} or any(char.isdigit() for char in "".join(texts))
     numbers = None if known_only else numbers_in(texts)
     if numbers is None or not np.ptp(numbers):
         return False
@@ -125,7 +125,8 @@ def order_of(texts: Sequence[str]) -> IntArray | None:
     if kind == "ago":
         if all(re.fullmatch(r"[dwmq]-0*[1-9]\d*", name) for name in names):
             return None  # "M-1" is either the first month or the last
-        return _ranks([-int(re.sub(r"\D", "", name) or 0) for name in names])
+        back = [int(re.sub(r"\D", "", name) or name.startswith("last ")) for name in names]
+        return _ranks(-np.array(back)) if len(set(back)) == len(back) else None
     if kind == "yearless":
         return next((order for _, order in _yearless_readings(names)), None)
     numbered = list(filter(None, map(_NUMBERED.fullmatch, names)))
@@ -138,7 +139,15 @@ def order_of(texts: Sequence[str]) -> IntArray | None:
     return _cyclic_order(numbers)
 
 
-def _ranks(values: Sequence[int] | IntArray) -> IntArray:
+def unwrapped(numbers: IntArray) -> IntArray:
+    """Replace distinct numbers by their positions if they cross a new year, as 52, 1, 2 do."""
+    order = _cyclic_order(numbers)
+    if order is None or numbers.max() > 53 or len(np.unique(numbers)) < len(numbers):
+        return numbers
+    return numbers if (order == _ranks(numbers)).all() else order
+
+
+def _ranks(values: IntArray) -> IntArray:
     return np.unique(values, return_inverse=True)[1]
 
 

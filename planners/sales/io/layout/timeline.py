@@ -88,7 +88,7 @@ def of_rows(table: Table, columns: list[int], order: str | None) -> Timeline:
         elif period_names.are_periods(texts, known_only=True) and not _are_numbered(texts):
             return _in_order(table, texts, columns).take(indices)
         elif (numbers := period_names.numbers_in(texts)) is not None:
-            return Timeline(numbers[indices], False, columns)
+            return Timeline(period_names.unwrapped(numbers)[indices], False, columns)
     if any(map(dates.is_unix_time, texts[:10])):
         table.notes.append(
             f"Column {table.names[columns[0]]!r} was read as Unix time, so days are those of UTC."

@@ -84,7 +84,8 @@ VOID = word_set(
     "void voided voids cancel cancelled canceled cancellation failed declined deleted storno "
     "storniert annulé annulée anulado cancelado"
 )
-OTHER = word_set(
+REMARK = word_set("comment comments note notes remarks")
+OTHER = REMARK | word_set(
     "price cost costs revenue turnover profit margin discount tax vat money cash paid payment fee "
     "umsatz preis betrag prix precio preço montant importe eur usd gbp subtotal gross tip shipping "
     "promo promotion onpromotion flag holiday event weekend open closed snap season "
@@ -93,7 +94,7 @@ OTHER = word_set(
     "customer customers client member user employee staff cashier visitors footfall traffic "
     "index row unnamed min max mean average avg median std normalized forecast budget target "
     "returns returned waste weight rating lat lon latitude longitude zip postcode age currency "
-    "status method comment comments note notes remarks takings income earnings proceeds einnahmen "
+    "status method takings income earnings proceeds einnahmen "
     "erlös recette recettes ingresos incasso omzet refund refunds refunded void voids voided"
 )
 PROMOTION = word_set(
@@ -261,7 +262,9 @@ def is_order(name: str) -> bool:
 
 def is_calendar_part(name: str) -> bool:
     """Whether a heading names a part of a date, as "Day of the week (1 to 7)" does."""
-    return made_of(name.partition("(")[0], CALENDAR, CODE | word_set("of the in iso fiscal"))
+    return made_of(
+        re.split(r"[(\[\uff08]", name)[0], CALENDAR, CODE | word_set("of the in iso fiscal")
+    )
 
 
 def is_weather(name: str) -> bool:

@@ -79,6 +79,7 @@ def test_months_are_dated_and_sorted_in_any_one_format(pattern):
         ["W50", "W51", "W52", "W1", "W2"],
         ["2023 week 51", "2023 week 52", "2024 week 1"],
         ["last -3", "last -2", "last -1", "latest"],
+        ["Last 2", "Last 1", "Latest"],
         ["t-3", "t-2", "t-1", "t"],
         ["M-3", "M-2", "M-1", "M0"],
         ["3 months ago", "2 months ago", "Last month", "This month"],
@@ -118,6 +119,7 @@ def test_days_grouped_by_weekday_are_sorted_and_keep_their_weekdays():
         (["M-1", "M-2", "M-3", "M-4"], "order in time"),
         (["Jul-24", "Aug-24", "Spt-24", "Oct-24"], "no common format"),
         (["ene-24", "feb-24", "mar-24"], "no common format"),
+        (["ene", "feb", "mar", "abr", "may", "jun", "dic"], "no common format"),
         (["Jan-24", "Feb-24", "Mar-24", "2024-04-01"], "no common format"),
         (["Spring", "Summer", "Autumn"], "no column gives the period"),
     ],
@@ -132,6 +134,12 @@ def test_subtotals_among_months_are_left_out_with_a_note():
     sales = read_sales(across(["Jan-24", "Feb-24", "Mar-24", "Q1", "Apr-24"]))
     assert sales.table[0].tolist() == [0, 1, 2, 4]
     assert "'Q1'" in sales.notes[0]
+
+
+def test_other_numbers_beside_the_periods_are_left_out_with_a_note():
+    sales = read_sales(across(["Class2", "Shelf", "W1", "W2", "W3"]))
+    assert sales.table[0].tolist() == [2, 3, 4]
+    assert "'Class2', 'Shelf'" in sales.notes[0]
 
 
 def test_units_are_preferred_where_each_month_has_two_columns():

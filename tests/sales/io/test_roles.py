@@ -23,6 +23,7 @@ def roles(sales):
         ("PROMO_TEA_1", FLAGS, "a flag"),
         ("Bank holiday", FLAGS, "a flag"),
         ("Day of the week (1 = Monday)", DAYS.day_of_week + 1, "a part of the date"),
+        ("Month\uff081 to 12\uff09", DAYS.month, "a part of the date"),
         ("Max temp (°C)", COUNTS, "the weather"),
         ("precip_mm", COUNTS, "the weather"),
     ],
@@ -65,6 +66,18 @@ def test_a_column_that_sums_the_others_is_unused():
 def test_a_code_names_the_products_where_descriptions_repeat(code):
     table = {code: [1, 2, 3], "Description": ["bolt", "bolt", "nut"], "2024-01": 4, "2024-02": 5}
     assert [history.name for history in read_sales(pd.DataFrame(table)).histories] == list("123")
+
+
+def test_a_closing_code_fence_is_not_a_product(tmp_path):
+    (tmp_path / "pasted.csv").write_text("```csv\nItem,JAN24,FEB24\ntea,3,4\njam,5,6\n```\n")
+    sales = read_sales(tmp_path / "pasted.csv")
+    assert (sales.table.tolist(), sales.errors) == ([[3, 4], [5, 6]], [])
+
+
+def test_remarks_beside_a_grid_of_weekdays_do_not_name_products():
+    days = dict.fromkeys(["Mon", "Tue", "Wed", "Thu"], 4)
+    grid = pd.DataFrame({"Week": DAYS[::7], **days, "Notes": ["fair", None]})
+    assert roles(read_sales(grid))["Notes"] == "unused"
 
 
 def test_totals_by_product_are_refused_even_if_a_product_is_repeated():

@@ -177,7 +177,7 @@ def _data_rows(
     for row in np.flatnonzero(kept)[::-1]:
         first = texts[codes[row, 0]]
         alone = len(kinds) > 1 and not codes[row, 1:].any() and not _is_broken(first)
-        if not (alone and _cell_kind(first) == "text" != kinds[0]):
+        if not (alone and (first == "```" or _cell_kind(first) == "text" != kinds[0])):
             break
         kept[row] = False
         notes.append(f"Row {lines[row]}, a remark under the table, was skipped.")
@@ -226,10 +226,13 @@ def _stacked_header(
     rows, start = [cells for _, cells in above], len(above)
     if len(numeric) < 3 or not 1 < start < len(head):
         return None
-    # pandas writes the name of the index on a row of its own. A row of units is as sparse.
-    index_names = [] if 4 * sum(bool(rows[-1][i]) for i in numeric) > len(numeric) else rows.pop()
+    index_names: list[str] = []
     lowest = [key(rows[-1][i]) for i in numeric if rows[-1][i]]
-    if len(set(lowest)) in (1, len(lowest)):
+    # Skip rows of units, and the row on which pandas writes the name of the index.
+    while len(rows) > 1 and (4 * len(lowest) <= len(numeric) or len(set(lowest)) == 1):
+        index_names = rows.pop()
+        lowest = [key(rows[-1][i]) for i in numeric if rows[-1][i]]
+    if len(set(lowest)) == len(lowest):
         return None
     for depth in range(2, min(len(rows), _MOST_LEVELS) + 1):
         outer = [_spread([row[i] for i in numeric]) for row in rows[-depth:-1]]

@@ -43,7 +43,7 @@ _DAY_AND_MONTH = re.compile(r"(\d\d?)(?:[/-]|\.(?=\d+\.))(\d\d?)\.?")  # in eith
 _UNIT = r"(?:day|week|wk|month|quarter|year|period)s?"
 _NOW = rf"(?:latest|last|current|now|today|this|t|n)(?: {_UNIT})?"
 _AGO = re.compile(
-    rf"{_NOW}(?: ?- ?(\d+))?|(\d+) {_UNIT} (?:ago|back)|(?:lag[ _]?|{_UNIT} -|[dwmq]?-)(\d+)"
+    rf"{_NOW}(?: ?- ?(\d+))?|(\d+) {_UNIT} (?:ago|back)|(?:la(?:g|st)[ _]?|{_UNIT} -|[dwmq]?-)(\d+)"
 )
 _ZERO = re.compile(rf"({_UNIT}|[dwmq])? ?0|[dwmq]")  # the latest period, if others count back
 _MEASURES = vocabulary.COUNT - {"y"} | vocabulary.WEAK_COUNT | word_set("actual actuals history")

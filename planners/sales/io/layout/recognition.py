@@ -1,5 +1,6 @@
 """Recognise a table's layout: which columns give the time, the product and the sales."""
 
+import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -75,6 +76,11 @@ def _periods_both_ways(
         raise ValueError(f"{_mixed(table, across, strays)}; write them all in one way")
     across = across.only(options.sales) if options.sales else across
     labels = [i for i in products.row_labels(table) if i not in outer + across.columns]
+    labels = [
+        i
+        for i in labels
+        if not vocabulary.made_of(table.names[i], vocabulary.REMARK, vocabulary.FILLER)
+    ]
     keys = options.keys or products.distinguishing_columns(table, labels)
     return SalesLayout("rows", keys, across.columns, across, tuple(outer))
 
@@ -128,13 +134,19 @@ def _strays(table: Table, time: Timeline, among: list[int], labels: list[int]) -
     first, taken = table.names[time.columns[0]], {*time.columns, *labels}
     others = [i for i in among if i not in taken and table.filled(i)]
     others = [i for i in others if not columns.is_beside_periods(table.names[i], first)]
-    inside = range(time.columns[0], time.columns[-1])
-    outnumber = len(others) > len(time.columns) and not time.dated
-    if outnumber or any(
-        i in inside or period_names.resembles(table.names[i], first) for i in others
-    ):
+    if len(others) > len(time.columns) and not time.dated:
         return others
-    return []
+    start, end = min(time.columns), max(time.columns)
+    inside = [i for i in others if start < i < end]
+
+    def continues(column: int) -> bool:
+        name = table.names[column]
+        return period_names.resembles(name, first) or (bool(inside) and len(name) == len(first))
+
+    before = itertools.takewhile(continues, (i for i in reversed(others) if i < start))
+    return sorted(
+        [*before, *inside, *itertools.takewhile(continues, (i for i in others if i > end))]
+    )
 
 
 def _mixed(table: Table, time: Timeline, strays: list[int]) -> str:

@@ -133,7 +133,9 @@ def across(table: Table, among: list[int], labelled: bool, order: str | None) ->
             lines = [table.header_line] * len(texts)
             ticks, doubt = _read_dates(texts, lines, "the header", order, table.from_1904)
             return Timeline(ticks, True, columns, doubt=doubt)
-        if labelled and period_names.are_periods(texts, known_only=len(columns) < 3):
+        if (labelled or form == "ago") and period_names.are_periods(
+            texts, known_only=len(columns) < 3
+        ):
             return _in_order(table, texts, columns)
     return None
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from planners.sales.history import Period, period_of_dates
 from planners.sales.io import vocabulary
 from planners.sales.io.cells import as_name, key, listed
 from planners.sales.io.cleaning import quantities, refunds
@@ -21,12 +22,16 @@ class Panel:
 
     names: list[str]
     ticks: IntArray  # (periods,), ascending; days since 1970 if `dated`
-    dated: bool
+    period: Period
     values: FloatArray  # (products, periods): NaN where there is no value
     listed: BoolArray  # (products, periods): whether the file has a cell for this pair
     blank: BoolArray  # (products, periods): whether that cell is absent or empty
     sold_out: BoolArray | None  # (products, periods)
     faults: dict[int, str]  # why a product cannot be read, by its index
+
+    @property
+    def dated(self) -> bool:
+        return self.period != Period()
 
     def keep_periods(self, kept: BoolArray) -> None:
         """Keep only the periods in a mask."""
@@ -89,7 +94,10 @@ def gather(
     values = np.where(total(known) > 0, total(np.nan_to_num(sales.values)), np.nan)
     rows = total()
     dated = layout.time is not None and layout.time.dated
-    panel = Panel(product_names, ticks, dated, values, rows > 0, total(~sales.empty) == 0, None, {})
+    length = period_of_dates(ticks.astype("datetime64[D]")) if dated else Period()
+    panel = Panel(
+        product_names, ticks, length, values, rows > 0, total(~sales.empty) == 0, None, {}
+    )
     product = np.broadcast_to(product, sales.values.shape)
     _record_faults(panel, table, product, sales.fault, sales.messages, layout.sales)
     if layout.name != "transactions" and rows.max() > 1:
@@ -172,8 +180,6 @@ def _periods(layout: SalesLayout, product: IntArray) -> tuple[IntArray, IntArray
     if layout.time is not None:
         period: IntArray
         ticks, period = np.unique(layout.time.ticks, return_inverse=True)
-        if not layout.time.dated and layout.name != "rows":
-            ticks, period = _unwrapped(ticks, period)
         if layout.outer:
             return ticks, period.reshape(layout.time.ticks.shape)
         return ticks, period[None] if layout.name == "rows" else period[:, None]
@@ -181,20 +187,6 @@ def _periods(layout: SalesLayout, product: IntArray) -> tuple[IntArray, IntArray
     ordered, period = product[order, 0], np.empty(len(order), np.int64)
     period[order] = np.arange(len(order)) - np.searchsorted(ordered, ordered)
     return np.arange(period.max() + 1), period[:, None]
-
-
-def _unwrapped(ticks: IntArray, period: IntArray) -> tuple[IntArray, IntArray]:
-    """Keep period numbers that cross the end of a year, such as 51, 52, 1, 2, in that order."""
-    first = period[0]
-    appearing = period[np.sort(np.unique(period, return_index=True)[1])]
-    if (
-        first
-        and ticks[-1] <= 53
-        and len(ticks) > 2
-        and (appearing == (np.arange(len(ticks)) + first) % len(ticks)).all()
-    ):
-        return np.arange(len(ticks)), (period - first) % len(ticks)
-    return ticks, period
 
 
 def _record_faults(

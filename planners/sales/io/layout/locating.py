@@ -10,7 +10,7 @@ import numpy as np
 from planners.sales.io import dates, totals
 from planners.sales.io.cells import Row, Sheet, as_name, join_levels, key
 from planners.sales.io.table import Table
-from planners.sales.io.vocabulary import is_dash
+from planners.sales.io.vocabulary import is_dash, product_rank
 from prmdp_gym.arrays import BoolArray, IntArray
 from prmdp_gym.io import numerals
 
@@ -79,7 +79,11 @@ def _find_names(
         header = _find_header(head, kinds, wanted)
     if header is None:
         return None, [""] * sheet.codes.shape[1], 0
-    return header, head[header][1], header + 1 + _skips_row_under_header(head, header, kinds, notes)
+    names = head[header][1]
+    if header:  # a heading that is merged over two rows has its text in the upper one
+        above = head[header - 1][1]
+        names = [name or up * bool(product_rank(up)) for name, up in zip(names, above, strict=True)]
+    return header, names, header + 1 + _skips_row_under_header(head, header, kinds, notes)
 
 
 def _rough_kinds(sheet: Sheet, head: list[Row]) -> list[str]:
@@ -173,7 +177,7 @@ def _data_rows(
     for row in np.flatnonzero(kept)[::-1]:
         first = texts[codes[row, 0]]
         alone = len(kinds) > 1 and not codes[row, 1:].any() and not _is_broken(first)
-        if not (alone and _cell_kind(first) == "text" != kinds[0]):
+        if not (alone and (first == "```" or _cell_kind(first) == "text" != kinds[0])):
             break
         kept[row] = False
         notes.append(f"Row {lines[row]}, a remark under the table, was skipped.")
@@ -222,10 +226,13 @@ def _stacked_header(
     rows, start = [cells for _, cells in above], len(above)
     if len(numeric) < 3 or not 1 < start < len(head):
         return None
-    # pandas writes the name of the index on a row of its own.
-    index_names = [] if any(rows[-1][i] for i in numeric) else rows.pop()
-    lowest = [rows[-1][i] for i in numeric if rows[-1][i]]
-    if len(set(lowest)) in (1, len(lowest)):
+    index_names: list[str] = []
+    lowest = [key(rows[-1][i]) for i in numeric if rows[-1][i]]
+    # Skip rows of units, and the row on which pandas writes the name of the index.
+    while len(rows) > 1 and (4 * len(lowest) <= len(numeric) or len(set(lowest)) == 1):
+        index_names = rows.pop()
+        lowest = [key(rows[-1][i]) for i in numeric if rows[-1][i]]
+    if len(set(lowest)) == len(lowest):
         return None
     for depth in range(2, min(len(rows), _MOST_LEVELS) + 1):
         outer = [_spread([row[i] for i in numeric]) for row in rows[-depth:-1]]

@@ -86,6 +86,7 @@ def own_actions(agent, env):
     return played
 
 
+@pytest.mark.slow
 @given(
     st.sampled_from(OBSERVERS),
     st.sampled_from(ACTORS),
@@ -134,6 +135,7 @@ def test_judging_an_agent_leaves_its_training_as_it_was(tmp_path):
     assert history(True) == history(False)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algorithm", [PPO, MaskablePPO, DQN])
 def test_probabilities_are_the_frequencies_of_the_agents_draws(algorithm):
     env = stock(shop(allow_overflow=False))
@@ -146,6 +148,7 @@ def test_probabilities_are_the_frequencies_of_the_agents_draws(algorithm):
     assert_allclose(policy_table(agent, env, deterministic=False)[2], frequencies, atol=0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("wrap", "algorithm"),
     [
@@ -188,6 +191,7 @@ def test_the_state_that_a_plans_predict_returns_is_passed_back():
     assert_array_equal(actions, plan.policy.argmax(axis=2)[np.arange(3), states])
 
 
+@pytest.mark.slow
 def test_a_saved_agent_is_read_safely_or_says_how(tmp_path, monkeypatch):
     def saved(agent):
         agent.save(tmp_path / "agent")

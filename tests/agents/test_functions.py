@@ -137,6 +137,7 @@ def test_a_bad_answer_names_its_cause(function, cause):
         evaluate(MDP, function, 2.0, discount=0.8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dtype", [torch.float16, torch.bfloat16])
 def test_a_half_precision_softmax_is_read_as_probabilities(dtype):
     softmax = torch.arange(5, dtype=dtype).softmax(0)

@@ -16,6 +16,7 @@ def env():
     return BoxObservation(ModelEnv(MDP, 2.0))
 
 
+@pytest.mark.slow
 def test_sbx_is_judged_at_the_probabilities_that_it_learns_against_the_adversary(env):
     sbx = pytest.importorskip("sbx")
     ambiguity = planners.ParametricSet(planners.Estimate(2.0, n=10))

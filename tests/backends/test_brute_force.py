@@ -18,6 +18,7 @@ families = st.sampled_from([Binomial(4), Binomial(15), Poisson(), Geometric()])
 kinds = st.sampled_from(["wald", "likelihood"])
 
 
+@pytest.mark.slow
 @settings(max_examples=settings().max_examples // 2)
 @given(seeds, families, kinds, st.sampled_from([1, 3, 10]))
 def test_guarantee_never_exceeds_brute_force_worst_case(seed, family, kind, n):
@@ -45,6 +46,7 @@ def test_guarantee_never_exceeds_brute_force_worst_case(seed, family, kind, n):
             assert_allclose(attained, plan.values, atol=1e-5, rtol=0)
 
 
+@pytest.mark.slow
 @given(seeds, families, kinds, st.sampled_from([1, 5, 40]))
 def test_pooled_guarantee_meets_the_values_and_brute_force(seed, family, kind, n):
     rng = np.random.default_rng(seed)
@@ -88,6 +90,7 @@ def likelihood_region(samples, censored):
     return found.x, points[(points[:, 1] == 0) | (points[:, 1] > 1e-4)]
 
 
+@pytest.mark.slow
 @settings(max_examples=settings().max_examples // 3)
 @given(seeds, st.booleans(), st.booleans())
 def test_negative_binomial_guarantee_covers_the_whole_region(seed, sold_out, inventory):
@@ -111,6 +114,7 @@ def test_negative_binomial_guarantee_covers_the_whole_region(seed, sold_out, inv
     assert ambiguity.contains(mdp, plan.worst_theta)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rectangularity", ["s", "sa"])
 @pytest.mark.parametrize("divergence", ["chi2", "kl", "burg", "l1"])
 def test_one_divergence_update_matches_a_plain_convex_program(divergence, rectangularity):

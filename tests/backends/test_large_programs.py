@@ -3,6 +3,7 @@
 import tracemalloc
 
 import numpy as np
+import pytest
 from numpy.testing import assert_allclose
 
 from planners import DivergenceSet, Estimate, solve
@@ -25,6 +26,7 @@ def test_a_large_program_is_solved_in_little_memory():
     assert peak < 50e6
 
 
+@pytest.mark.slow
 def test_a_program_that_is_compiled_for_each_state_agrees_with_bisection(monkeypatch):
     monkeypatch.setattr(qp, "_COMPILED_ONCE", 0)
     mdp, ball = newsvendor(2, "poisson"), DivergenceSet(Estimate(np.ones((3, 3)), 10))

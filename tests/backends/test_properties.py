@@ -1,6 +1,7 @@
 """What must hold between the backends, on random models of any family and scale."""
 
 import numpy as np
+import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -42,6 +43,7 @@ def assert_sound(mdp, plan, ambiguity, tol):
         assert ambiguity.contains(mdp, plan.worst_theta)
 
 
+@pytest.mark.slow
 @given(seeds, st.sampled_from(ONE_PARAMETER), kinds, st.booleans())
 @example(415, Poisson(), "wald", False)  # the worst cases of its policies rise and fall for ever
 def test_parametric_backends_are_ordered_and_sound(seed, family, kind, pooled):
@@ -58,6 +60,7 @@ def test_parametric_backends_are_ordered_and_sound(seed, family, kind, pooled):
         assert_sound(mdp, plan, ambiguity, terms["tol"])
 
 
+@pytest.mark.slow
 @settings(max_examples=settings().max_examples // 2)
 @given(seeds, kinds, st.booleans())
 @example(612084, "wald", True)  # the worst case is the whole edge at mean 0
@@ -74,6 +77,7 @@ def test_negative_binomial_backends_are_sound(seed, kind, pooled):
         assert_sound(mdp, plan, ambiguity, terms["tol"])
 
 
+@pytest.mark.slow
 @given(seeds, st.sampled_from([*ONE_PARAMETER, NegativeBinomial()]), divergences, rectangularities)
 def test_qp_equals_nbs(seed, family, divergence, rectangularity):
     mdp, fit, terms = problem(seed, family, pooled=seed % 2, most=3)
@@ -88,6 +92,7 @@ def test_qp_equals_nbs(seed, family, divergence, rectangularity):
         assert_sound(mdp, plan, ambiguity, terms["tol"])
 
 
+@pytest.mark.slow
 @settings(max_examples=4 * settings().max_examples)
 @given(seeds, divergences, rectangularities, st.sampled_from([1e-9, 0.01, 0.5, 30]))
 def test_worst_tables_lie_in_the_set_even_with_tiny_probabilities(

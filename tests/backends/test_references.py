@@ -14,6 +14,7 @@ from tests.helpers import model_of, reference, toy_text
 FREE = {"price": 0, "cost": 0, "holding_cost": 1, "stockout_cost": 0}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("file", "key", "method", "tolerance"),
     [

@@ -67,6 +67,7 @@ def laws_played(agent, adversary, steps):
     return played
 
 
+@pytest.mark.slow
 def test_the_adversary_raises_an_agents_worst_case():
     task = planners.baselines.Task("poisson-v1")
     options = {"steps": 16_000, **task.criterion}
@@ -77,6 +78,7 @@ def test_the_adversary_raises_an_agents_worst_case():
     assert hardened.worst_case_curve[-1, 1] == pytest.approx(after["worst_case"], rel=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("algorithm", "vector", "ambiguity"),
     [
@@ -109,6 +111,7 @@ def test_every_copy_plays_the_worst_member_through_wrappers_and_resets(
         envs.close()
 
 
+@pytest.mark.slow
 def test_an_interval_sets_worst_member_reaches_a_subprocess():
     box = planners.IntervalSet([[[0.3, 0.3]] * 2] * 2, [[[0.7, 0.7]] * 2] * 2)
     coin = prmdp_gym.TabularMDP(box.centre, [[[0, 10]] * 2] * 2)
@@ -208,11 +211,13 @@ def test_what_the_adversary_cannot_do_is_refused(make, cause):
         agent_on(make()).learn(32, callback=Adversary(SET))
 
 
+@pytest.mark.slow
 def test_an_adversary_needs_a_set():
     with pytest.raises(ValueError, match="needs a ParametricSet"):
         train_agent(MDP, "ppo", FIT, discount=0.9, adversary=True)
 
 
+@pytest.mark.slow
 def test_importing_the_baselines_loads_no_torch():
     script = "import sys, planners.baselines; sys.exit('torch' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", script], check=False).returncode == 0
@@ -232,6 +237,7 @@ def test_compare_judges_each_agent_the_way_that_it_says():
         planners.compare(MDP, policies, 2.0, SET, deterministic={"idle": False}, **terms)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("make", "episodes"),
     [

@@ -38,6 +38,7 @@ def test_base_stock_counts_what_is_on_its_way():
         baselines.best_base_stock(admission_queue(2), 2.0, discount=0.9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("algorithm", "under", "steps"),
     [("ppo", FIT, 20_000), ("dqn", FIT, 20_000), ("a2c", ParametricSet(FIT), 20_000)],
@@ -52,6 +53,7 @@ def test_a_real_agent_learns(algorithm, under, steps):
     assert worst.guarantee[0] <= worst.values[0] < value
 
 
+@pytest.mark.slow
 def test_the_env_and_a_plan_fit_stable_baselines3():
     from stable_baselines3.common.env_checker import check_env
     from stable_baselines3.common.evaluation import evaluate_policy
@@ -64,6 +66,7 @@ def test_the_env_and_a_plan_fit_stable_baselines3():
     assert abs(mean - evaluate(MDP, plan, 3, discount=1, horizon=100)[0]) < 4 * spread / 5
 
 
+@pytest.mark.slow
 def test_a_missing_extra_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "stable_baselines3", None)
     with pytest.raises(ImportError, match=r"\.\[rl\]"):
@@ -95,6 +98,7 @@ def test_a_comparison_is_exported_with_its_names_as_plain_text(compared):
     assert "\x1b" not in str(result)
 
 
+@pytest.mark.slow
 def test_a_comparison_is_plotted_to_a_file(compared, tmp_path):
     _, result = compared
     assert len(result.plot(tmp_path / "plot.png").axes) == 5

@@ -22,6 +22,7 @@ def nominal_again(env, ambiguity, seed):
     return solve(env.unwrapped.mdp, Estimate(env.unwrapped.theta, 1), discount=0.9)
 
 
+@pytest.mark.slow
 def test_shortfall_and_kept_match_a_calculation_by_data_set():
     differences, kept = [], []
     for seed in range(12):
@@ -45,6 +46,7 @@ def test_compare_solves_for_the_robust_plan_if_it_is_given_none():
     assert row["shortfall"] == pytest.approx(best + 50, abs=1e-5)
 
 
+@pytest.mark.slow
 def test_a_simulated_shortfall_is_paired_by_episode():
     shop, region = (
         Inventory(lead_time=1, holding_cost=1, shortage_cost=9),
@@ -69,6 +71,7 @@ def uneven():
     )
 
 
+@pytest.mark.slow
 def test_a_users_function_gets_the_same_data_as_the_planners(uneven):
     alone = contest(MDP, 3.0, discount=0.9, seeds=[4, 7, 9])["nominal"]
     for key in "seeds", "promise", "shortfall", "shortfall_interval", "regret", "kept":
@@ -115,6 +118,7 @@ def test_the_plot_shows_each_paired_difference(uneven):
     assert np.mean(dots[2].get_xdata()) == pytest.approx(uneven["nominal"]["shortfall"])
 
 
+@pytest.mark.slow
 def test_results_do_not_depend_on_the_number_of_processes():
     def run(jobs):
         agents = {"mine": lambda env, ambiguity, seed: lambda stock: seed % 4}

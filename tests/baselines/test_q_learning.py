@@ -55,6 +55,7 @@ def test_the_seed_fixes_the_training():
     assert not np.array_equal(one, other)
 
 
+@pytest.mark.slow
 def test_on_a_set_it_learns_the_mean_over_the_members():
     mdp = newsvendor(6, "poisson", perishable=True)
     ambiguity = ParametricSet(Estimate(3.0, n=2))

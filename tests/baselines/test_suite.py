@@ -35,6 +35,7 @@ def test_data_are_the_quantiles_of_a_hash_of_the_name_and_seed(name, law, size):
     assert np.array_equal(task.make_env().unwrapped.theta, task.fit.theta)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [name for name in task_names() if "lead-time" not in name])
 def test_shares_are_0_at_the_baseline_and_1_at_the_optimum(name):
     task = Task(name)
@@ -47,10 +48,12 @@ def test_shares_are_0_at_the_baseline_and_1_at_the_optimum(name):
     assert worst + true == pytest.approx([0, 1, 0, 1], abs=1e-6)
 
 
+@pytest.mark.slow
 def test_lead_time_6_is_anchored_at_the_published_costs():
     assert Task("lead-time-6-v1").scales["true_value"] == pytest.approx((-7.89, -7.26), abs=0.05)
 
 
+@pytest.mark.slow
 def test_a_parallel_run_gives_the_same_scores(prmdp):
     alone = json.loads(prmdp(f"{QUICK} --jobs 1")[0])
     assert [row["policy"] for row in alone["policies"]] == ["robust", "nominal"]
@@ -116,6 +119,7 @@ def test_runs_that_finished_before_a_function_raised_are_kept(tmp_path):
     assert len(list(tmp_path.iterdir())) == 5
 
 
+@pytest.mark.slow
 def test_a_share_is_a_ratio_of_means_with_scipys_bootstrap_interval(tmp_path):
     names = "queue-v1", "shelf-life-v1"
     scores = run_suite(names, agents={"two": always(2)}, results=tmp_path)
@@ -151,6 +155,7 @@ def test_q_learning_is_left_out_of_the_task_without_tables_with_a_note(tmp_path)
     assert "left out" in suite.notes[0]
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_gives_the_same_figures(prmdp):
     from distributed import LocalCluster
 

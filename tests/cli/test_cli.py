@@ -11,6 +11,7 @@ from tests.helpers import shared
 PLAN = "plan sales.csv --price 10 --cost 5 --holding-cost 1"
 
 
+@pytest.mark.slow
 def test_the_main_job_prints_a_usable_plan(prmdp):
     out, _ = prmdp(
         f"plan {shared('data/yaz.csv')} --column fish --price 10 --cost 5 --holding-cost 1"
@@ -42,6 +43,7 @@ def test_json_is_all_that_is_on_standard_output(prmdp):
     assert "bread: The sales are over-dispersed" in err
 
 
+@pytest.mark.slow
 def test_a_lead_time_lists_the_orders_on_their_way(prmdp):
     out, _ = prmdp(f"{PLAN} --column candles --lead-time 2 --season weekday --output plan.csv")
     rows = list(csv.DictReader(Path("plan.csv").read_text().splitlines()))
@@ -93,6 +95,7 @@ def test_both_options_for_sold_out_days_raise_the_estimate_alike(prmdp):
     assert by_stock[0]["theta"][0] > plain[0]["mean"]
 
 
+@pytest.mark.slow
 def test_a_scheduler_does_the_work_and_the_json_is_the_same(prmdp):
     from distributed import LocalCluster
 
@@ -116,6 +119,7 @@ def test_a_failed_write_leaves_the_old_output(prmdp, monkeypatch, name):
     assert sorted(os.listdir()) == [name, "sales.csv"]
 
 
+@pytest.mark.slow
 def test_backtest(prmdp):
     line = "backtest sales.csv --price 10 --cost 5 --perishable --train 28 --test 14"
     result = json.loads(prmdp(f"{line} --json --plot plot.png")[0])
@@ -130,6 +134,7 @@ def test_backtest(prmdp):
     assert len(Path("windows.csv").read_text().splitlines()) == 1 + 12 * 5
 
 
+@pytest.mark.slow
 def test_compare_with_a_lead_time_and_an_agent(prmdp):
     line = "compare --capacity 16 --lead-time 2 --theta 3 --seeds 1"
     rows = json.loads(prmdp(f"{line} --agents ppo-sampled --steps 2000 --json --plot plot.png")[0])[

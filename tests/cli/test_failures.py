@@ -39,6 +39,7 @@ def test_an_output_that_is_open_is_named_before_the_work(prmdp, monkeypatch, lin
     assert f"{name}: it is open in another program" in err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("line", "name"), OUTPUTS)
 def test_an_output_that_is_opened_during_the_work_loses_nothing(prmdp, monkeypatch, line, name):
     def refusing(draft, target, replace=os.replace):
@@ -105,6 +106,7 @@ def stalls_after_one(work, charted, history, terms, threads):
     return work(history, terms, charts=False, threads=threads)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("dying", "message"), [("scheduler", "stopped answering"), ("worker", "has no workers")]
 )
@@ -142,11 +144,13 @@ class Absent:
         return __import__, ("a_package_that_is_not_installed",)
 
 
+@pytest.mark.slow
 def test_a_worker_that_lacks_the_code_says_so_and_the_scheduler_never_loads_it(dask):
     failure = cluster.run(dask.scheduler_address, Absent(), [1, 2], pytest.fail)
     assert "install this version of prmdp on every worker" in failure
 
 
+@pytest.mark.slow
 def test_a_worker_with_other_source_is_refused(dask, monkeypatch):
     digests = iter(["client", "worker"])
     monkeypatch.setattr(sources, "digest", lambda *packages: next(digests))
@@ -158,6 +162,7 @@ def returns_only_zero_at_once(item):
     return item and RELEASED.wait(30)
 
 
+@pytest.mark.slow
 def test_ctrl_c_on_a_cluster_logs_no_abandoned_task(dask, caplog, ctrl_c):
     RELEASED.clear()
     try:

@@ -118,6 +118,7 @@ def test_ctrl_c_during_an_import_prints_nothing(module):
     assert not ended.stderr
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not os.path.exists("/dev/full"), reason="it needs a device that is always full")
 @pytest.mark.parametrize("argument", ["--version", "--help"])
 def test_a_full_standard_output_gives_one_message(argument, monkeypatch):

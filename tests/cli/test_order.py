@@ -27,6 +27,7 @@ def result_of(prmdp, line, code=0):
     return json.loads(prmdp(f"{line} --json", code)[0])
 
 
+@pytest.mark.slow
 def test_the_options_reach_the_order(prmdp):
     options = (
         "--column oat_milk --holding-cost 0.1 --lead-time 3 --review-period 2 --shelf-life 9 "
@@ -44,6 +45,7 @@ def test_the_options_reach_the_order(prmdp):
     assert result["total_cost"] == 5 * direct["order"] >= 60
 
 
+@pytest.mark.slow
 def test_two_processes_give_the_same_result(prmdp):
     assert result_of(prmdp, f"{ITEMS} --jobs 2") == result_of(prmdp, f"{ITEMS} --jobs 1")
 
@@ -137,6 +139,7 @@ def test_an_option_that_is_wrong_or_idle_is_said(prmdp, options, code, phrase):
     assert phrase in prmdp(f"{ORDER} --perishable {options}", code)[1]
 
 
+@pytest.mark.slow
 def test_many_products_stay_readable(prmdp):
     rows = [f"2025-03-0{day},item {i},{20 + day}" for day in range(1, 4) for i in range(240)]
     Path("sales.csv").write_text("\n".join(["date,product,sales", *rows]))
@@ -150,6 +153,7 @@ def test_many_products_stay_readable(prmdp):
     assert "Only the first 200 of 210 products have charts" in page
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sales", [[0] * 60 + [1] + [0] * 60, [1180, 1210, 1195], [1], [0, 0]])
 @pytest.mark.parametrize(
     "command",

@@ -42,6 +42,7 @@ def levels(page):
     return [LEVELS[NAMES.index(name)] for name in names]
 
 
+@pytest.mark.slow
 def test_the_list_sorts_by_mouse_and_keyboard_and_names_stay_text(page):
     assert levels(page) == LEVELS
     assert (page.locator("img").count(), page.locator("script").count()) == (0, 1)
@@ -57,6 +58,7 @@ def test_the_list_sorts_by_mouse_and_keyboard_and_names_stay_text(page):
     assert page.locator("tr").last.text_content().startswith("Total")
 
 
+@pytest.mark.slow
 def test_the_charts_mark_odd_days_and_the_page_fits_a_phone_and_paper(page):
     assert page.locator("section .band").count() == 4
     assert page.locator("#product-1 .bulk").text_content() == "900 (2025-02-12)"

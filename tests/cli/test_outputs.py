@@ -93,6 +93,7 @@ def test_a_lone_product_keeps_its_name_in_the_clean_table(prmdp):
     assert [history.name for history in read_sales("clean.csv").histories] == ["bread"]
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs a device that is always full")
 @pytest.mark.filterwarnings("error::pytest.PytestUnraisableExceptionWarning")
 def test_a_workbook_on_a_full_disk_gives_one_error_and_no_traceback(prmdp):

@@ -62,6 +62,7 @@ def test_the_clean_table_reads_back_the_same(prmdp):
     assert (again["dates"], again["products"]) == (first["dates"], first["products"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("unit", [0.25, 100])
 def test_a_plan_in_lots_is_that_of_the_counts_at_the_price_of_a_lot(prmdp, unit):
     counts = np.random.default_rng(0).poisson(6, 30)
@@ -95,6 +96,7 @@ def test_the_warning_of_a_late_launch_gives_the_option_that_starts_there(prmdp):
     assert "mean sales 11.50" in prmdp(f"plan own.csv {COSTS} --since 2024-02-12")[0]
 
 
+@pytest.mark.slow
 def test_a_weekday_that_nearly_always_sold_out_is_named_and_gets_no_huge_order(prmdp):
     out = np.arange(28) % 7 == 1
     out[1] = False

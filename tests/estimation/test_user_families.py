@@ -101,6 +101,7 @@ def worst_value(mdp, mass, policy):
     return values
 
 
+@pytest.mark.slow
 @given(seeds, kinds, st.sampled_from([1e-7, 1, 1e6]), st.sampled_from([1e3, 1e9, math.inf]))
 def test_the_scale_and_the_width_of_the_bounds_change_nothing(seed, kind, unit, top):
     rng = np.random.default_rng(seed)
@@ -133,6 +134,7 @@ def test_an_unseen_pair_with_wide_bounds_is_planned_as_with_the_built_in_family(
     assert_allclose(*guarantees, atol=1e-5, rtol=0)
 
 
+@pytest.mark.slow
 @given(seeds)
 def test_every_peak_of_a_likelihood_is_in_the_set_and_the_gaps_are_not(seed):
     rng, family = np.random.default_rng(seed), QuietOrBusy()
@@ -148,6 +150,7 @@ def test_every_peak_of_a_likelihood_is_in_the_set_and_the_gaps_are_not(seed):
     assert excess.max() < 5e-3
 
 
+@pytest.mark.slow
 @FEW
 @given(seeds)
 @example(1024)  # branching leaves a box that holds only the second peak
@@ -187,6 +190,7 @@ def two_parameter_case(seed, family):
     return random_model(rng, family, 2), np.minimum(samples, stock), samples >= stock, grid
 
 
+@pytest.mark.slow
 @FEW
 @given(seeds, st.sampled_from([ZeroInflated(), BetaBinomial()]))
 def test_any_two_parameter_family_is_fitted_and_its_likelihood_set_is_sound(seed, family):
@@ -264,6 +268,7 @@ def test_censored_wald_information_is_right_at_a_dispersion_of_zero(seed):
     assert len(distance.by_ratio) == (right < 0)
 
 
+@pytest.mark.slow
 @given(seeds, st.sampled_from([Poisson(), Binomial(9), NegativeBinomial()]), st.booleans())
 def test_guarantees_hold_on_censored_samples_with_each_set(seed, family, pooled):
     rng = np.random.default_rng(seed)

@@ -81,6 +81,7 @@ def test_a_terminal_state_is_worth_nothing():
     assert_allclose(found[[4, 5, 14]], [[9, 9, 0, 9], [0, 0, 0, 0], [9, 9, 1, 9]], atol=1e-6)
 
 
+@pytest.mark.slow
 def test_values_may_be_a_tensor_that_requires_grad():
     found = action_values(TABLE, torch.tensor(VALUES, requires_grad=True), discount=0.9)
     assert_allclose(found, each_pair(np.dot), atol=1e-6)

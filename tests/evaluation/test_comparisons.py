@@ -146,6 +146,7 @@ def test_what_does_not_fit_is_refused(model, theta, ambiguity, options, cause):
         compare(model, {"rule": RULE}, theta, ambiguity, discount=0.9, **options)
 
 
+@pytest.mark.slow
 def test_an_agent_learns_on_an_inventory_and_is_the_same_after_loading(tmp_path):
     shop = Inventory(holding_cost=1, shortage_cost=9, lead_time=1, max_order=12)
     fit = Estimate([2.0, 5.0], 30, state_groups=[0, 1])

@@ -42,6 +42,7 @@ def env_of(mdp, stepped, theta=None):
     return gym.wrappers.RecordEpisodeStatistics(env) if stepped else env
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("episodic", [False, True])
 @pytest.mark.parametrize("make_set", [ParametricSet, DivergenceSet])
 def test_rollouts_and_wrappers_agree_with_exact_values(make_set, episodic):
@@ -86,6 +87,7 @@ def test_a_warm_up_that_is_too_short_warns():
     assert rollout(slow, [0, 0], average=True, episodes=500, warm_up=20_000).mean == 1
 
 
+@pytest.mark.slow
 @BOTH_WAYS
 def test_long_episodes_run_to_their_end_and_are_recorded(stepped):
     mdp = TabularMDP([[[0.999, 0.001]], [LEAVE]], [1, 0], terminal=[False, True])
@@ -97,6 +99,7 @@ def test_long_episodes_run_to_their_end_and_are_recorded(stepped):
     assert_array_equal(rollout(env, [0, 0], **options).returns, runs.returns)
 
 
+@pytest.mark.slow
 @BOTH_WAYS
 def test_an_episode_is_over_once_no_reward_can_come_and_warns_if_it_never_is(stepped):
     env = env_of(DOOR, stepped)
@@ -121,6 +124,7 @@ def test_a_wrappers_own_rewards_keep_an_episode_going():
     assert abs(runs.mean + 2) < 3.5 * runs.stderr
 
 
+@pytest.mark.slow
 def test_gymnasiums_own_lake_pays_the_planned_total():
     plan = solve(LAKE, discount=1)
     runs = rollout(gym.make("FrozenLake-v1", max_episode_steps=-1), plan, discount=1, episodes=300)
@@ -129,6 +133,7 @@ def test_gymnasiums_own_lake_pays_the_planned_total():
         rollout(gym.make("FrozenLake-v1"), plan, discount=1, episodes=100)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("terms", "message"),
     [
@@ -197,6 +202,7 @@ def test_the_best_rule_has_the_optimal_gain_where_theory_says_so():
     assert baselines.best_base_stock(mdp, FIT, average=True).value < rule.value
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("episodic", [False, True])
 def test_a_contest_judges_agents_by_the_criterion(episodic):
     mdp = parametric_problem(1, Poisson(), True, True)[0] if episodic else SHOP
@@ -207,6 +213,7 @@ def test_a_contest_judges_agents_by_the_criterion(episodic):
     assert table.trials["a2c"][0].learning_curve[-1, 1] == pytest.approx(table["a2c"]["promise"])
 
 
+@pytest.mark.slow
 def test_an_agent_trains_with_a_gamma_below_1_unless_told_otherwise():
     assert baselines.train_agent(LAKE, "a2c", discount=1, steps=1).gamma == 0.99
     assert baselines.train_agent(SHOP, "a2c", FIT, average=True, steps=1, gamma=0.9).gamma == 0.9

@@ -167,6 +167,7 @@ def test_a_rule_keeps_its_own_limits_in_another_shop():
     assert_array_equal(by_rule.returns, by_function.returns)
 
 
+@pytest.mark.slow
 def test_the_default_warm_up_outlasts_a_long_lead_time():
     shop = Inventory(holding_cost=1, shortage_cost=9, lead_time=90, max_order=200)
     terms = {"under": 20.0, "average": True, "episodes": 200}
@@ -191,6 +192,7 @@ def normalised(env):
     return vector
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("algorithm", "wrap"),
     [

@@ -42,6 +42,7 @@ def test_evaluate_solves_the_policys_linear_system():
     assert_allclose(evaluate(MDP, POLICY, FIT, discount=0.9, horizon=400), expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("env", "episodes"), PATHS)
 @pytest.mark.parametrize("under", [None, 1.0, FIT.theta, *SETS])
 def test_means_agree_with_exact_values_under_parameters_and_worst_cases(env, episodes, under):
@@ -52,6 +53,7 @@ def test_means_agree_with_exact_values_under_parameters_and_worst_cases(env, epi
     assert ENV.unwrapped.theta == 2.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("env", "episodes"), PATHS)
 @pytest.mark.parametrize("ambiguity", SETS)
 def test_means_agree_with_exact_values_under_drawn_members(env, episodes, ambiguity):
@@ -66,6 +68,7 @@ def test_means_agree_with_exact_values_under_drawn_members(env, episodes, ambigu
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("env", "episodes"), PATHS)
 def test_a_plan_with_a_horizon_is_followed_period_by_period(env, episodes):
     plan = solve(
@@ -106,6 +109,7 @@ def test_a_function_is_simulated_past_the_time_limit():
     assert_agrees(rollout(env, lambda stock: max(8 - stock, 0), discount=0.8, episodes=200), exact)
 
 
+@pytest.mark.slow
 def test_episodes_end_and_a_foreign_time_limit_warns():
     lake = gym.make("FrozenLake-v1", max_episode_steps=10**6)
     mdp = prmdp_gym.TabularMDP.from_gymnasium(lake)
@@ -164,6 +168,7 @@ def test_a_bad_policy_gets_a_clear_error(policy, message):
             call(MDP, policy, discount=0.5)
 
 
+@pytest.mark.slow
 def test_over_many_data_sets_the_true_value_is_at_least_the_guarantee():
     rng, held = np.random.default_rng(0), []
     for _ in range(200):

@@ -122,6 +122,7 @@ def test_an_edit_that_no_kernel_sees_compiles_nothing(run):
     assert run() == (12, True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("owner", "name", "value"),
     [(cache, "_VERSIONS", ()), (cache, "_REVISION", "other"), (numba.config, "BOUNDSCHECK", 1)],
@@ -132,6 +133,7 @@ def test_other_libraries_or_options_compile_again(run, monkeypatch, owner, name,
     assert run() == (12, False)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "damage",
     [lambda data: b"", lambda data: data[:-99], lambda data: data[:999] + b"damage" + data[1005:]],
@@ -152,6 +154,7 @@ def test_a_full_disk_costs_only_time_and_leaves_no_file(run, monkeypatch):
     assert (run(), entries()) == ((12, False), [])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("own_folder", [True, False])
 def test_entries_of_other_revisions_are_removed_only_from_our_folder(run, monkeypatch, own_folder):
     run()
@@ -165,6 +168,7 @@ def test_entries_of_other_revisions_are_removed_only_from_our_folder(run, monkey
     assert len(entries()) == (1 if own_folder else 4)
 
 
+@pytest.mark.slow
 def test_every_kernel_has_the_same_key_in_every_process():
     script = """if True:
         import importlib, pkgutil, numba.extending

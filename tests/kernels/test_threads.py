@@ -51,6 +51,7 @@ def test_solving_from_threads_and_forked_workers_gives_the_same():
         assert_array_equal(workers.map_async(answer, [1, 1]).get(120), [alone] * 2)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="it sends a POSIX signal")
 def test_ctrl_c_stops_a_long_solve():
     answer(1)  # so that the child finds its kernels compiled

@@ -6,6 +6,7 @@ import subprocess
 import sys
 
 import numpy as np
+import pytest
 from numpy.testing import assert_allclose
 
 from planners import DivergenceSet, ParametricSet, estimate, rollout, solve, worst_case
@@ -44,6 +45,7 @@ def answers():
     return [*found, plan_product(spread, Terms(0.1, 0.05, 0.01))["guarantee_per_period"]]
 
 
+@pytest.mark.slow
 def test_every_backend_and_rollouts_agree_with_compiled_code_and_do_not_warn():
     code = f"import json, {__name__} as tests; print(json.dumps(tests.answers()))"
     child = subprocess.run(

@@ -34,6 +34,7 @@ def members_on_a_grid(centre):
     return theta[distance <= stats.chi2.ppf(0.95, 2)]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Not converged")  # SciPy's own rounding limits the accuracy
 def test_a_ridge_is_solved_with_bounded_work_and_matches_a_dense_grid():
     mdp = newsvendor(6, demand=SizeAndChance())

@@ -48,6 +48,7 @@ def test_the_estimate_solves_the_score_equation_pooled_and_per_pair(seed):
     assert_allclose(each, np.tile(right, (3, 3, 1)), rtol=1e-5, atol=1e-6)
 
 
+@pytest.mark.slow
 @given(seeds, st.sampled_from([0.5, 0.9]))
 def test_no_parameter_fits_censored_sales_better_than_the_estimate(seed, served):
     rng = np.random.default_rng(seed)
@@ -110,6 +111,7 @@ def test_the_cells_tile_a_box_and_their_tables_keep_within_their_error(seed, tar
         assert np.abs(mass - FAMILY.pmf(np.arange(15), theta)).sum() <= 3 * sum(bound) + 1e-13
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shortage_cost", [0, 4])
 def test_a_large_perishable_plan_matches_a_dense_grid(shortage_cost):
     """Its tables stay at the nodes, and stop at the largest order that is searched."""

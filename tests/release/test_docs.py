@@ -42,6 +42,7 @@ def python(*args):
     return done.stdout
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", PAGES, ids=name_of)
 def test_code_blocks_run_and_print_what_the_page_shows(page, prmdp, capsys):
     shutil.copy(ROOT / "planners/cli/generated_items.csv", "items.csv")
@@ -81,6 +82,7 @@ def test_links_and_pictures_exist(page):
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("script", "arguments", "phrase"),
     [
@@ -97,6 +99,7 @@ def test_examples_run(script, arguments, phrase, monkeypatch, capsys, tmp_path):
     assert phrase in capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_the_quick_study_runs_and_resumes_after_a_cut_line(tmp_path):
     command = ROOT / "examples/paper_study.py", "--quick", "--jobs", 1, "--out", tmp_path
     assert "| Not converged, any method | 0 | 0 |" in python(*command)
@@ -107,6 +110,7 @@ def test_the_quick_study_runs_and_resumes_after_a_cut_line(tmp_path):
     assert (tmp_path / "study-poisson.png").exists()
 
 
+@pytest.mark.slow
 def test_the_benchmarks_peers_agree_with_the_product():
     from benchmarks import peers, planning
 

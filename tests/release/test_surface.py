@@ -139,6 +139,7 @@ def test_every_public_name_has_a_docstring_and_is_in_the_reference(name):
     assert f"`{short}" in (ROOT / "docs/api.md").read_text()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("code", "absent"),
     [
@@ -161,6 +162,7 @@ def test_both_packages_and_the_command_give_one_version(prmdp):
     assert prmdp("--version")[0] == f"prmdp {prmdp_gym.__version__}\n"
 
 
+@pytest.mark.slow
 def test_no_module_imports_itself_through_others():
     files = [path for package in PACKAGES[:2] for path in (ROOT / package).rglob("*.py")]
     modules = {

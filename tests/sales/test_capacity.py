@@ -29,6 +29,7 @@ def assert_more_room_earns_no_more(history, terms, capacity):
     return chosen
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lead_time", [0, 1])
 def test_a_large_order_is_found_where_every_small_one_loses(lead_time):
     terms = replace(FRESH, lead_time=lead_time)

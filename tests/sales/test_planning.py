@@ -115,6 +115,7 @@ def test_each_weekday_gets_its_own_order(closed_on_sundays):
     assert product["order"][0] < 7
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sales", [[0] * 27 + [50], [0, 0, 1] + [0] * 40, [300], [3, 90]])
 @pytest.mark.parametrize("terms", [TERMS, FRESH])
 def test_sparse_and_short_histories_get_a_cautious_plan(sales, terms):
@@ -167,6 +168,7 @@ def test_steady_sales_of_durable_goods_earn_their_margin():
     assert_allclose([result[rule]["earned"] for rule in ("robust", "nominal", "empirical")], 20)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("file", "every", "share"), [("yaz", 1, 0.7), ("bakery", 5, 0.6)])
 def test_the_promise_holds_on_real_sales(file, every, share):
     histories = read_sales(shared(f"data/{file}.csv")).histories[::every]
@@ -190,11 +192,13 @@ def test_one_failed_product_does_not_lose_the_others(serial_batch):
     assert "limit of 5,000" in alone[2]
 
 
+@pytest.mark.slow
 def test_two_cores_give_the_same_results_as_one(serial_batch):
     tasks, alone = serial_batch
     assert batch.run(plan_product, tasks, jobs=2) == alone
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_the_same_results_as_one_core(serial_batch):
     from distributed import LocalCluster
 
@@ -232,6 +236,7 @@ def dying(history, terms, threads):
     return {"name": history.name}
 
 
+@pytest.mark.slow
 def test_a_worker_that_dies_does_not_lose_what_was_done():
     tasks = [(History(name, np.ones(3, int)), TERMS) for name in ("first", "fatal")]
     done, lost = batch.run(dying, tasks, jobs=2)
@@ -246,6 +251,7 @@ def lingering(history, terms, threads):
     return {}
 
 
+@pytest.mark.slow
 def test_workers_end_when_their_parent_is_killed():
     code = f"from {__name__} import *; batch.run(lingering, [(None, None)] * 2, jobs=2)"
     with subprocess.Popen([sys.executable, "-c", code], stdout=subprocess.PIPE, cwd=ROOT) as parent:

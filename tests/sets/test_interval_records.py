@@ -93,6 +93,7 @@ def coverage(count, trajectory, logs, alpha):
     return held / logs
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("trajectory", [False, True])
 @pytest.mark.parametrize("count", [10, 100, 1000])
 def test_the_set_holds_the_truth_as_often_as_promised(count, trajectory):
@@ -125,6 +126,7 @@ def test_the_division_among_entries_shrinks_with_caution():
     assert_allclose(values, [5, 2.5, 0], atol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("discount", [0.95, 1])
 def test_a_log_of_frozen_lake_gives_a_guarantee_below_the_true_value(discount):
     env = gym.make("FrozenLake-v1")
@@ -141,6 +143,7 @@ FRAME = pd.DataFrame(LOG, columns=["state", "action", "next_state"])
 Step = namedtuple("Step", "next_obs reward obs act")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "records",
     [

@@ -216,6 +216,7 @@ CRITERIA = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("caution", [0.5, 1])
 @pytest.mark.parametrize("criterion", CRITERIA)
 def test_plans_are_judged_played_and_saved(criterion, caution, tmp_path):

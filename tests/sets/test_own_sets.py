@@ -41,6 +41,7 @@ def rates(boast=0.0):
     return Scenarios(RATES, lambda mdp, rate: mdp.law(rate), boast)
 
 
+@pytest.mark.slow
 @given(seeds)
 def test_a_users_set_of_parameters_matches_brute_force(seed):
     mdp = random_model(np.random.default_rng(seed), Poisson(), actions=3)
@@ -54,6 +55,7 @@ def test_a_users_set_of_parameters_matches_brute_force(seed):
     assert_allclose(worst.guarantee, brute.pooled(mdp, RATES, 0.8, policy), atol=1e-6)
 
 
+@pytest.mark.slow
 @given(seeds, st.sampled_from([None, 4]))
 def test_a_users_set_of_tables_matches_plain_sweeps(seed, horizon):
     rng = np.random.default_rng(seed)

@@ -34,6 +34,7 @@ def plain_cost(order_of, shop, demands):
     return np.mean(costs[150:])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("demand", "lead_time", "shortage", "level", "cap", "share"),
     [  # the best capped base-stock rules on Zipkin's model, and the share of their cost to reach
@@ -78,6 +79,7 @@ def test_a_backlog_that_grows_without_end_is_warned_of():
         assert search(shop, 5.0, average=True).expected == 0
 
 
+@pytest.mark.slow
 def test_discounted_figures_are_those_of_the_tables_and_near_the_robust_optimum():
     costs = {"price": 10, "cost": 5, "holding_cost": 1, "lead_time": 2, "max_order": 9}
     shop = Inventory(capacity=20, **costs)
@@ -100,6 +102,7 @@ def test_caution_trades_the_value_at_the_estimate_for_the_worst():
     assert ambiguity.contains(shop, hopeful.worst_theta)
 
 
+@pytest.mark.slow
 def test_one_seed_gives_one_rule_on_any_number_of_threads():
     shop = zipkin(4, demand="negative-binomial", order_cost=9, shelf_life=4, max_order=40)
     ambiguity = ParametricSet(planners.estimate(shop, SALES), kind="likelihood")
@@ -118,6 +121,7 @@ def test_fresh_goods_are_ordered_for_the_weekday_on_which_they_arrive():
     np.testing.assert_allclose(orders, stats.poisson.ppf(0.7, np.roll(rates, -2)), atol=1)
 
 
+@pytest.mark.slow
 def test_nature_picks_each_weekday_from_its_own_region():
     shop = Inventory(holding_cost=1, shortage_cost=3, shelf_life=1, max_order=60)
     fit = planners.estimate(shop, [3, 20, 5, 24, 4, 22], groups=[0, 1] * 3)

@@ -147,6 +147,7 @@ def test_a_frontier_is_plotted_and_exported(tmp_path):
             frontier(SHOP, ParametricSet(POOLED), discount=0.9, **options)
 
 
+@pytest.mark.slow
 def test_half_the_caution_keeps_most_of_the_guarantee_for_little_at_the_truth():
     """The figures are an independent prototype's means over 40 other data sets."""
     from benchmarks.caution import measure

@@ -58,6 +58,7 @@ def test_a_nominal_plan_matches_recursion(name, seed):
     assert_allclose(evaluate(model.mdp, plan, **CRITERIA[name]), plan.values, atol=2e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CRITERIA)
 @pytest.mark.parametrize("seed", range(2))
 def test_a_robust_plan_matches_recursion_over_a_fine_grid(name, seed):
@@ -70,6 +71,7 @@ def test_a_robust_plan_matches_recursion_over_a_fine_grid(name, seed):
     assert_allclose(attained, expected, atol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CRITERIA)
 def test_the_worst_case_of_a_random_policy_matches_recursion(name):
     model, policy = model_for(name), np.full((STATES, 2), [0.3, 0.7])
@@ -78,6 +80,7 @@ def test_the_worst_case_of_a_random_policy_matches_recursion(name):
     assert_allclose([worst.guarantee, worst.values], [expected] * 2, atol=1e-5)
 
 
+@pytest.mark.slow
 def test_a_less_cautious_plan_is_still_guaranteed_over_the_whole_set():
     model = model_for("discounted")
     plan = solve(model.mdp, SET, discount=0.9, caution=0.3)
@@ -98,6 +101,7 @@ def test_robust_action_values_match_recursion():
     assert_allclose(action_values(model.mdp, ahead, SET, discount=0.5), expected, atol=1e-5)
 
 
+@pytest.mark.slow
 def test_one_event_gives_the_plan_of_the_same_model_with_one_count():
     shop = newsvendor(5, "poisson", price=9, cost=4, holding_cost=1, stockout_cost=2)
 
@@ -120,6 +124,7 @@ def test_one_event_gives_the_plan_of_the_same_model_with_one_count():
     assert_allclose(first.guarantee, second.guarantee, atol=2e-6)
 
 
+@pytest.mark.slow
 def test_the_car_rental_matches_value_iteration_on_each_site_s_own_table():
     cars, counts = np.arange(21), np.arange(60)
 
@@ -167,6 +172,7 @@ def test_a_censored_sample_with_a_size_gets_the_likelihood_s_maximum_and_interva
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CRITERIA)
 def test_a_rollout_under_the_worst_case_agrees_with_the_plan(name):
     mdp, terms = model_for(name).mdp, CRITERIA[name]
@@ -175,6 +181,7 @@ def test_a_rollout_under_the_worst_case_agrees_with_the_plan(name):
     assert abs(runs.mean - plan.values[0]) < 4 * runs.stderr
 
 
+@pytest.mark.slow
 def test_a_rollout_under_sampled_members_agrees_with_their_exact_values():
     mdp, policy, rng = model_for("").mdp, [0, 1, 1, 0], np.random.default_rng(0)
     exact = [evaluate(mdp, policy, SET.draw(mdp, rng), discount=0.5)[0] for _ in range(300)]
@@ -217,6 +224,7 @@ def test_a_file_of_format_3_still_opens():
     assert_allclose(evaluate(stored.mdp, stored, stored, discount=0.8), expected, atol=1e-5)
 
 
+@pytest.mark.slow
 def test_a_saved_plan_keeps_the_probabilities_of_a_family_that_is_code(tmp_path):
     family = ScipyFamily(stats.nbinom, "p", bounds=(0.01, 0.99), n=2)
     event = Event(family, lambda label, x: (min(x, 2), -x), max_outcome=2)
@@ -243,6 +251,7 @@ def test_compare_gives_the_robust_plan_the_best_worst_case():
     assert table["random"]["shortfall"] > 0
 
 
+@pytest.mark.slow
 def test_a_contest_draws_data_for_each_event(tmp_path):
     table = contest(model_for("").mdp, THETA, n=30, discount=0.9, agents=["q-learning"], steps=999)
     assert [row["policy"] for row in table.rows] == ["robust", "nominal", "q-learning", "optimum"]

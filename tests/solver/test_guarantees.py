@@ -156,6 +156,7 @@ def check(kind, criterion, seed):
         assert (plan.gain - worst.min() if plan.average else min(plan.guarantee - worst)) > -2e-3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("criterion", CRITERIA)
 @pytest.mark.parametrize("kind", KINDS)
 def test_no_guarantee_is_above_the_brute_force_worst_case(kind, criterion):

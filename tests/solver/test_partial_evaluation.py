@@ -39,6 +39,7 @@ MODELS = {
 SETS = [DivergenceSet(radius=0.1, divergence="l1"), IntervalSet(radius=0.03)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", MODELS)
 def test_nominal_values_are_those_of_plain_sweeps_in_far_fewer(name):
     mdp = MODELS[name]()
@@ -53,6 +54,7 @@ def test_nominal_values_are_those_of_plain_sweeps_in_far_fewer(name):
     assert plan.iterations < 100
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ambiguity", SETS, ids=["l1", "intervals"])
 @pytest.mark.parametrize("name", MODELS)
 def test_robust_values_do_not_depend_on_the_steps_or_the_threads(name, ambiguity, monkeypatch):
@@ -79,6 +81,7 @@ def test_only_a_narrow_system_is_factorised(name, is_factorised, monkeypatch):
     assert bool(calls) == is_factorised
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rectangularity", ["s", "sa"])
 @pytest.mark.parametrize("radius", [1e-9, 0.3, 1.5, 9])
 def test_the_exact_l1_update_is_that_of_bisection(radius, rectangularity, monkeypatch):

@@ -14,6 +14,7 @@ from tests.helpers import seeds
 penalties = st.sampled_from([1e9, 1e15, 1e20, 1e90])
 
 
+@pytest.mark.slow
 @given(seeds, penalties, st.sampled_from([None, "nbs", "qp"]), st.sampled_from([None, 5]))
 def test_tables_with_a_huge_penalty_match_those_that_forbid_the_action(
     seed, penalty, method, horizon
@@ -35,6 +36,7 @@ def test_tables_with_a_huge_penalty_match_those_that_forbid_the_action(
         assert_allclose(worst.guarantee, right.guarantee, atol=2e-6, rtol=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["pbs", "exact", "lp", "cs"])
 @pytest.mark.parametrize("theta", [2.0, np.full((4, 4), 2.0)], ids=["pooled", "per pair"])
 def test_the_size_of_a_step_functions_penalty_does_not_matter(method, theta):

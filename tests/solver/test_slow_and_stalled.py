@@ -61,12 +61,14 @@ def test_a_chain_whose_length_overflows_a_float_is_still_evaluated():
     assert_allclose(evaluate(queue(1200, 1), np.zeros(1201, int), discount=1)[:-1], 1, atol=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("prize", "for_quitting"), [(1, 0.1), (-0.1, -1), (-1, -0.5)])
 def test_a_very_long_wait_is_chosen_only_if_it_pays(prize, for_quitting):
     plan = solve(queue(50, prize, for_quitting), discount=1)
     assert plan.guarantee[0] == pytest.approx(max(prize, for_quitting), abs=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("for_quitting", [None, 0.1])
 def test_an_overflow_that_is_sure_under_every_member_is_worth_its_prize(for_quitting):
     plan = solve(queue(60, 1, for_quitting), IntervalSet(radius=0.01), discount=1)
@@ -140,6 +142,7 @@ def test_a_loop_that_earns_little_is_still_unbounded(there, back, prize, ambigui
         solve(mdp, ambiguity, discount=1)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Not converged")
 @pytest.mark.parametrize("chance", [1e-13, 3e-15, 1e-16, 1e-30])
 def test_the_least_chance_of_failing_for_good_leaves_no_gain(chance):

@@ -51,6 +51,7 @@ def test_edge_cases_solve_and_keep_their_guarantee(model, theta, n, discount, me
     assert_allclose(plan.guarantee, attained, rtol=1e-3, atol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_horizon_one_is_one_update_and_a_long_horizon_is_the_fixed_point(method):
     ambiguity = set_for(method, FIT)
@@ -119,6 +120,7 @@ def test_slow_mixing_takes_tens_of_sweeps(mdp, ambiguity):
     assert_allclose(again.values, plan.values, atol=1e-7, rtol=0)
 
 
+@pytest.mark.slow
 def test_a_game_on_which_newton_steps_cycle_still_converges_quickly():
     mdp = newsvendor(60, "poisson", order_cost=100, holding_cost=0.01)
     plan = solve(mdp, ParametricSet(estimate(mdp, mdp.sample(0.5, 20, seed=0))), discount=0.999)
@@ -151,6 +153,7 @@ def test_running_out_of_iterations_warns_and_the_bounds_still_hold():
     ).all()
 
 
+@pytest.mark.slow
 def test_an_inaccurate_or_failed_conic_solve_is_not_passed_on_in_silence(monkeypatch):
     exact = solve(SMALL, DivergenceSet(FIT), discount=0.5)
     assert_allclose(

@@ -86,6 +86,7 @@ def test_robust_lakes_match_plain_sweeps_even_where_nature_can_stall(name, radiu
     assert_allclose(evaluate(mdp, plan, plan, discount=1), plan.guarantee, atol=1e-6)
 
 
+@pytest.mark.slow
 @given(seeds, st.sampled_from([0, 0.1, 0.6]))
 def test_total_reward_of_random_shortest_paths_matches_plain_sweeps(seed, radius):
     rng = np.random.default_rng(seed)
@@ -123,6 +124,7 @@ def parametric_problem(seed, family, pooled, episodic):
     return mdp, estimate(mdp, samples[0, 0] if pooled else samples)
 
 
+@pytest.mark.slow
 @given(
     seeds,
     st.sampled_from([Poisson(), Binomial(4), NegativeBinomial()]),
@@ -152,6 +154,7 @@ def test_every_backend_is_sound_and_they_agree(seed, family, pooled, episodic):
         assert (plans[method].values >= plans["exact"].values - 2e-6).all()
 
 
+@pytest.mark.slow
 @given(seeds, st.booleans())
 def test_pooled_guarantees_match_a_dense_grid(seed, episodic):
     mdp, fit = parametric_problem(seed, Poisson(), True, episodic)
@@ -306,6 +309,7 @@ def sparse_problem(seed, episodic):
     return TabularMDP(tables, rewards, terminal=terminal, by_action=False)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rectangularity", ["s", "sa"])
 @pytest.mark.parametrize("divergence", ["l1", "kl", "chi2", "burg"])
 def test_a_loop_that_nature_can_hold_shut_never_passes_for_progress(divergence, rectangularity):

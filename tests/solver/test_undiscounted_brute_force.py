@@ -36,6 +36,7 @@ def tolerance_for(mdp, values):
     return 1e-6 + 1e-9 * max(mdp.reward_scale, np.abs(values).max())
 
 
+@pytest.mark.slow
 @given(seeds, RADII)
 def test_each_states_gain_is_the_best_over_all_policies_and_vertices(seed, radius):
     mdp, ambiguity, _, worst = problem(seed, radius)
@@ -44,6 +45,7 @@ def test_each_states_gain_is_the_best_over_all_policies_and_vertices(seed, radiu
     check(plan, gains, np.max(list(gains.values()), axis=0))
 
 
+@pytest.mark.slow
 @given(seeds, RADII)
 def test_the_total_is_the_best_over_all_ending_policies_or_is_rightly_refused(seed, radius):
     mdp, ambiguity, upper, worst = problem(seed, radius)
@@ -69,6 +71,7 @@ def test_the_total_is_the_best_over_all_ending_policies_or_is_rightly_refused(se
         assert not ending or np.max(ending, axis=0).min() < -brute.INFINITE, message
 
 
+@pytest.mark.slow
 @given(seeds, RADII.filter(bool))
 def test_a_policys_worst_total_is_the_least_over_all_vertices(seed, radius):
     mdp, ambiguity, _, worst = problem(seed, radius)

@@ -90,6 +90,7 @@ def test_nature_takes_a_huge_final_payment_over_paying_for_ever(prize):
     assert worst.guarantee[0] == pytest.approx(prize + 2, abs=1e-6, rel=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ambiguity", [None, IntervalSet(radius=0.02)])
 def test_a_better_class_is_found_however_long_the_way_there(ambiguity):
     moves, rewards = np.zeros((82, 2, 82)), np.zeros((82, 2))

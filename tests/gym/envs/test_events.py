@@ -15,6 +15,7 @@ MODEL = RandomEvents(0)
 SET = ParametricSet(Estimate(THETA, 25))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", ["ansi", "rgb_array"])
 def test_the_car_rental_passes_gymnasium_s_checks(mode):
     check_env(gym.make("RobustCarRental-v0", capacity=4, render_mode=mode).unwrapped)

@@ -71,6 +71,7 @@ def test_a_reset_gives_the_keys_and_types_of_a_step(name, make):
     assert all(np.asarray(first[key]).dtype == np.asarray(later[key]).dtype for key in later)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ENVS)
 def test_an_env_made_from_its_specs_json_plays_the_same_episode(name):
     env = ENVS[name]()

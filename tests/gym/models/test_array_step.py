@@ -40,6 +40,7 @@ CASES = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("step", "family", "options"), CASES)
 def test_arrays_give_the_same_tables(step, family, options):
     def one_by_one(state, action, x):

@@ -17,6 +17,7 @@ MIXED = {"backlog": 2, "backlog_cost": 2, "shelf_life": 2, "lead_time": 1, "shor
 
 
 # The optimal (s, S) rules and their average costs are from stockpyl 1.0.2.
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("demand", "theta", "order_cost", "backlog_cost", "point", "level", "cost"),
     [
@@ -55,6 +56,7 @@ def test_shelf_life_gives_the_published_policy(shelf_life, issue, value, order):
     assert plan.predict(mdp.initial.argmax())[0] == order
 
 
+@pytest.mark.slow
 def test_the_search_finds_the_highest_of_several_peaks():
     costs = FREE | {"order_cost": 136, "backlog_cost": 9, "shortage_cost": 50}
     mdp = newsvendor(150, "poisson", backlog=60, **costs)

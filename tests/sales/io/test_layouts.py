@@ -94,6 +94,7 @@ def assert_same(sales, wide):
     np.testing.assert_array_equal(as_frame(sales)[list(wide)], wide)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("layout", LAYOUTS)
 @given(seed=seeds)
 def test_one_history_reads_the_same_in_every_layout(tmp_path_factory, layout, seed):
@@ -250,6 +251,7 @@ def test_lots_round_to_the_nearest_and_say_what_that_loses():
     assert "turn its total of 0.6 into 0.25" in drops.warnings[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "shape", "product", "total"),
     [

@@ -102,6 +102,7 @@ def test_a_stocked_guarantee_is_just_below_the_worst_member(options):
     assert worst - 0.15 <= found["guarantee"] <= worst + 1e-6
 
 
+@pytest.mark.slow
 def test_the_floor_is_kept_about_19_times_in_20_when_the_level_wanders():
     rng, kept = np.random.default_rng(0), []
     for _ in range(150):

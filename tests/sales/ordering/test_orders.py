@@ -91,6 +91,7 @@ def test_a_service_level_that_the_largest_order_cannot_meet_gets_a_warning(more)
     assert any("service level" in each for each in limited["warnings"])
 
 
+@pytest.mark.slow
 def test_any_history_and_terms_give_a_valid_result():
     rng = np.random.default_rng(0)
     choices = {
@@ -211,6 +212,7 @@ def test_the_backtest_csv_lists_only_the_rules_that_ran(too_large_for_tables):
     }
 
 
+@pytest.mark.slow
 def test_the_backtest_plot_is_drawn_when_some_rules_did_not_run(too_large_for_tables, tmp_path):
     *_, result = too_large_for_tables
     backtest_report.plot(result, tmp_path / "plot.svg")

@@ -94,6 +94,10 @@ def plan(
 def backtest(
     train: Annotated[int, option("The number of periods to fit on.")] = 28,
     test: Annotated[int, option("The number of periods to test each rule on.")] = 28,
+    refit: Annotated[
+        int | None,
+        option("Fit the order and empirical rules again every N periods of a test.", metavar="N"),
+    ] = None,
     skip_plans: Annotated[
         bool, option("Leave out the robust and nominal plans, which can be slow.", "--skip-plans")
     ] = False,
@@ -106,7 +110,7 @@ def backtest(
     """
     from planners.cli import sales
 
-    sales.backtest(options, train, test, not skip_plans, plot)
+    sales.backtest(options, train, test, refit, not skip_plans, plot)
 
 
 @app.command()

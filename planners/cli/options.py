@@ -76,6 +76,10 @@ Horizon = Annotated[int, option("The number of periods that the forecast and the
 Costs = Annotated[
     Path | None, option("A file of prices, costs and stock by product.", "--costs", "--items")
 ]
+CalendarFile = Annotated[
+    Path | None,
+    option("A file of past and coming promotions and holidays: date, event, product, until."),
+]
 ProductColumn = Annotated[
     list[str] | None,
     option("The column that names the product; repeat it for store and item.", metavar="NAME"),
@@ -179,6 +183,7 @@ def ordering(
     pack: Pack = None,
     min_order: MinOrder = None,
     service_level: ServiceLevel = None,
+    calendar: CalendarFile = None,
 ) -> None:
     """The terms that `order` supports and `plan` does not."""
 

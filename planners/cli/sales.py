@@ -26,7 +26,7 @@ WorkForFile = Callable[[Sequence[History]], batch.Work[Product]]
 
 def order(options: Options, report: Path | None) -> None:
     """Run `prmdp order`."""
-    sources = options["file"], options["costs"]
+    sources = options["file"], options["costs"], options["calendar"]
     output.check_targets(options["output"], None, report, sources, (".csv", ".json", ".xlsx"))
     work = _charting(order_with_notices, report)
     found = _run("order", options | {"season": None}, work, need_dates=False)
@@ -65,14 +65,22 @@ def plan(options: Options, report: Path | None) -> None:
     _finish(options, saver, result, plan_text.as_text, rows.plans_csv)
 
 
-def backtest(options: Options, train: int, test: int, plans: bool, plot: Path | None) -> None:
+def backtest(
+    options: Options, train: int, test: int, refit: int | None, plans: bool, plot: Path | None
+) -> None:
     """Run `prmdp backtest`."""
-    output.check_targets(options["output"], plot, None, (options["file"], options["costs"]))
+    sources = options["file"], options["costs"], options["calendar"]
+    output.check_targets(options["output"], plot, None, sources)
     train, test = checks.integer("--train", train, low=1), checks.integer("--test", test, low=1)
-    work = functools.partial(backtest_with_notices, train=train, test=test, plans=plans)
+    refit = None if refit is None else checks.integer("--refit", refit, low=1)
+    work = functools.partial(
+        backtest_with_notices, train=train, test=test, plans=plans, refit=refit
+    )
     found = _run("backtest", options, lambda _: work, need_dates=True)
     summary = summarise([window for product in found["products"] for window in product["results"]])
     result: FileBacktest = {"format": 1, **summary, "train": train, "test": test, **found}
+    if refit:
+        result["refit"] = refit
     saver = output.Saver()
     saver.save(plot, functools.partial(backtest_report.plot, result))
     _finish(options, saver, result, backtest_report.as_text, rows.backtests_csv)

@@ -12,6 +12,7 @@ from planners.sales import History, Sales, Terms
 from planners.sales.batch import Task
 from planners.sales.demand.calendar import calendar_of
 from planners.sales.io.cells import key, listed
+from planners.sales.io.events import Events, read_events
 from planners.sales.io.items.reading import Items, read_costs
 from prmdp_gym import checks
 
@@ -49,6 +50,7 @@ def tasks(command: str, options: Options, fields: Options, sales: Sales) -> list
     every = {key(history.name) for history in sales.histories}
     every |= {key(name) for name, _ in sales.errors}
     found: list[Task] = []
+    events = _events(options, sales, every)
     for history in sales.histories:
         try:
             if fault := items.faults.get(key(history.name)):
@@ -59,11 +61,12 @@ def tasks(command: str, options: Options, fields: Options, sales: Sales) -> list
                 raise ValueError(
                     f"{path} does not give its {' and '.join(missing)}; add that, or pass {flags}"
                 )
+            merged_fields["events"] = events.of(history.name)
             found.append((history, Terms(**_in_lots(merged_fields, options["unit"]))))
         except ValueError as error:
             sales.errors.append((history.name, str(error)))
 
-    sales.notes += items.notes
+    sales.notes += items.notes + events.notes
     if path and (unlisted := [h.name for h, _ in found if key(h.name) not in items.names]):
         sales.notes.append(
             f"{path} does not list {listed(unlisted)}, so the options' costs were used."
@@ -98,6 +101,14 @@ def _items(options: Options, sales: Sales) -> Items:
         wanted=options.keys(),  # a command uses the columns for which it has an option
         calendar=calendar_of(periods),
     )
+
+
+def _events(options: Options, sales: Sales, products: set[str]) -> Events:
+    if options.get("calendar") is None:
+        return Events()
+    if sales.dates is None:
+        raise ValueError("--calendar needs sales with dates, and none were found")
+    return read_events(options["calendar"], products, options["date_order"], options["encoding"])
 
 
 def _merged(fields: Options, row: Options, items: Items) -> Options:

@@ -28,6 +28,7 @@ class OrderCharts(TypedDict):
     forecast: list[float]
     low: list[float]
     high: list[float]
+    events: NotRequired[list[str]]  # by period of `sales` and then of `forecast`
 
 
 class ProductOrder(ProductResult):
@@ -148,3 +149,4 @@ class FileBacktest(FileResult[ProductBacktest], Summary):
 
     train: int
     test: int
+    refit: NotRequired[int]

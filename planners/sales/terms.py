@@ -1,9 +1,10 @@
 """The prices, costs and choices under which a product is planned."""
 
+import datetime
 import functools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,6 +24,18 @@ class _Default(float):
 
 class _PerLot(float):
     """A validated amount times the lot size. It may exceed the limit on amounts per unit."""
+
+
+class Event(NamedTuple):
+    """One occurrence of a promotion or holiday. Occurrences with the same name share an effect."""
+
+    name: str
+    first: datetime.date
+    last: datetime.date
+
+
+class _CheckedEvents(tuple[Event, ...]):
+    """Validated events, which copies of the terms need not check again."""
 
 
 _DISCOUNT = _Default(0.99)
@@ -56,6 +69,7 @@ class Terms:
         min_order: The smallest order allowed, other than 0.
         service_level: The minimum fraction of demand to serve. It must be below 1.
         horizon: The number of periods that the forecast and the profits cover.
+        events: Past and coming promotions and holidays, each as (name, first date, last date).
 
     Raises:
         ValueError: If an argument is invalid.
@@ -90,6 +104,7 @@ class Terms:
     min_order: float = 0
     service_level: float | None = None
     horizon: int = HORIZON
+    events: Sequence[tuple[str, Any, Any]] = ()
 
     def __post_init__(self) -> None:
         # Store each validated number, because the argument itself may be a mutable array.
@@ -138,6 +153,7 @@ class Terms:
                 )
         if self.on_order is not None:
             store("on_order", _checked_on_order(self.on_order, self.lead_time))
+        store("events", checked_events(self.events))
 
     @property
     def has_discount(self) -> bool:
@@ -160,6 +176,7 @@ class Terms:
             "min_order": self.min_order,
             "service_level": self.service_level,
             "horizon": self.horizon != HORIZON,
+            "events": self.events,
         }
         return [name for name, given in is_set.items() if given]
 
@@ -189,6 +206,26 @@ class Terms:
         """The newsvendor's optimal probability of meeting demand, ignoring fixed costs."""
         underage = max(self.price - self.cost + self.shortage_cost, 0)
         return underage / (underage + max(self.overage, 0)) if underage else 0.0
+
+
+def checked_events(events: Sequence[tuple[str, Any, Any]]) -> tuple[Event, ...]:
+    """Convert each (name, first date, last date) to an `Event`."""
+    if isinstance(events, _CheckedEvents) or not events:
+        return events if isinstance(events, _CheckedEvents) else ()
+    found = []
+    for event in events:
+        try:
+            name, *days = event
+            first, last = (datetime.date.fromisoformat(str(day)[:10]) for day in days)
+        except (TypeError, ValueError):
+            raise ValueError(
+                f"each of events is (name, first date, last date), with dates such as "
+                f"'2024-03-01', got {event!r}"
+            ) from None
+        if last < first:
+            raise ValueError(f"the event {name!r} ends on {last}, before it starts on {first}")
+        found.append(Event(str(name), first, last))
+    return _CheckedEvents(found)
 
 
 def _checked_on_order(on_order: object, lead_time: int) -> float | tuple[float, ...]:

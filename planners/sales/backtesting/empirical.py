@@ -1,11 +1,13 @@
 """Simple baseline rules, which order up to a quantile of the past sales."""
 
+import functools
+
 import numpy as np
 
 from planners.sales.history import History
 from planners.sales.library import inventory_kernels as kernels
 from planners.sales.ordering import simulated
-from planners.sales.ordering.problem import OrderProblem
+from planners.sales.ordering.problem import OrderProblem, OrderRule
 from planners.sales.results import Score
 from planners.sales.terms import Terms
 from prmdp_gym.arrays import FloatArray, IntArray
@@ -29,20 +31,26 @@ def levels(past: History, terms: Terms, seasons: IntArray) -> IntArray:
 
 def results(past: History, future: History, problem: OrderProblem, by_weekday: bool) -> Score:
     """The rule's profit per period on the past (its promise) and on the future."""
-    level = np.repeat(levels(past, problem.terms, np.zeros(len(past.sales), int)), 7)
-    if by_weekday:  # a weekday that is absent from the past uses the overall level
-        level[np.unique(past.weekdays())] = levels(past, problem.terms, past.weekdays())
 
     def earned(history: History) -> float:
-        days = history.weekdays() if by_weekday else np.zeros(len(history.sales), int)
-        table = _table(level[days], problem)
+        table = _table(past, history, problem, by_weekday)
         return float(simulated.follow(problem, table, False, history.sales[None].astype(float))[0])
 
     return {"promised": earned(past), "earned": earned(future)}
 
 
-def _table(by_period: IntArray, problem: OrderProblem) -> FloatArray:
+def rule(past: History, future: History, problem: OrderProblem, by_weekday: bool) -> OrderRule:
+    """The rule that is fitted to the past, for the periods of the future."""
+    table = _table(past, future, problem, by_weekday)
+    return functools.partial(simulated.order_from, problem, table, False)
+
+
+def _table(past: History, future: History, problem: OrderProblem, by_weekday: bool) -> FloatArray:
     """(periods, 5): the rule in the kernels' form. Orders are rounded to the nearest pack."""
+    level = np.repeat(levels(past, problem.terms, np.zeros(len(past.sales), int)), 7)
+    if by_weekday:  # a weekday that is absent from the past uses the overall level
+        level[np.unique(past.weekdays())] = levels(past, problem.terms, past.weekdays())
+    by_period = level[future.weekdays() if by_weekday else np.zeros(len(future.sales), int)]
     shop, table = problem.shop(problem.pack.denominator), np.zeros((len(by_period), 5))
     wanted = by_period * float(problem.pack.denominator)
     is_review = np.arange(len(by_period)) % problem.terms.review_period == 0

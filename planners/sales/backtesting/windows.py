@@ -1,17 +1,19 @@
 """Rolling backtests: fit on one window, then follow each rule over the next periods."""
 
+import functools
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from planners.sales.backtesting import empirical
+from planners.sales.backtesting import empirical, refitting
 from planners.sales.demand.calendar import calendar_of
 from planners.sales.demand.fitting import fit_demand
 from planners.sales.history import History, checked
 from planners.sales.notices import Notice, plain
-from planners.sales.ordering.deciding import decide
-from planners.sales.ordering.problem import OrderProblem, problem_of
+from planners.sales.ordering.deciding import decide, policy_for
+from planners.sales.ordering.problem import OrderProblem, OrderRule, problem_of
 from planners.sales.planning import fitting
 from planners.sales.planning.fitting import Fitted
 from planners.sales.planning.product import per_period
@@ -32,12 +34,14 @@ def backtest(
     test: int = 28,
     threads: int | None = None,
     plans: bool = True,
+    refit: int | None = None,
 ) -> ProductBacktest:
     """A product's entry in the JSON of `prmdp backtest`; docs/api.md lists its keys.
 
     Each window fits on `train` periods, then follows each rule for `test` periods, unchanged.
     Every rule starts with no stock, and knows only the training periods and the days that the shop
-    will be open.
+    will be open. With `refit`, the rules "empirical", "weekday" and "order" are fitted again every
+    `refit` periods, on the latest `train`. Their promise remains that of the window's first fit.
 
     Returns:
         For each rule, what it promised and earned, overall and by window. "robust" and "nominal"
@@ -54,16 +58,23 @@ def backtest(
         >>> sales.backtest(history, terms, train=14, test=7)["windows"]
         2
     """
-    result = backtest_with_notices(history, terms, train, test, plans, threads)
+    result = backtest_with_notices(history, terms, train, test, plans, threads, refit)
     result["warnings"] = plain(result["warnings"])
     return result
 
 
 def backtest_with_notices(
-    history: History, terms: Terms, train: int, test: int, plans: bool, threads: int | None
+    history: History,
+    terms: Terms,
+    train: int,
+    test: int,
+    plans: bool,
+    threads: int | None,
+    refit: int | None = None,
 ) -> ProductBacktest:
     """`backtest`, with warnings that keep their kinds."""
     train, test = checks.integer("train", train, low=1), checks.integer("test", test, low=1)
+    refit = None if refit is None else checks.integer("refit", refit, low=1)
     checked(history)
     if len(history.sales) < train + test:
         raise ValueError(
@@ -77,16 +88,19 @@ def backtest_with_notices(
         )
     terms = replace(terms, horizon=HORIZON)
     problem = replace(problem_of(terms, history.unit), horizon=test)
+    plan_terms = replace(problem.terms, events=())
     windows: list[Window] = []
     skipped, too_large = [], []
     for first, past, future in splits(history, train, test):
         try:
             planned: Scores = {"robust": None, "nominal": None}
             try:
-                planned = _planned(past, future, problem.terms, threads) if plans else planned
+                planned = _planned(past, future, plan_terms, threads) if plans else planned
             except checks.TooLargeError as error:
                 too_large.append(error.reason)
-            unplanned = without_tables(history, past, future, problem)
+            unplanned = without_tables(history, past, future, problem, refit)
+            if refit:
+                planned.pop("empirical", None)
         except ValueError as error:
             skipped.append(
                 Notice("skipped-window", f"The window from {first} was skipped: {error}.")
@@ -107,6 +121,8 @@ def backtest_with_notices(
                 f"The robust and nominal plans were not run in {share}: {too_large[0]}.",
             )
         )
+    if terms.events:
+        warnings.append("Only the order rule uses the calendar.")
     if history.sold_out is not None and history.sold_out[train:].any():
         warnings.append(
             "Some test periods sold out. Their demand is taken to be their sales, "
@@ -130,7 +146,11 @@ def splits(history: History, train: int, test: int) -> Iterator[tuple[int | str,
 
 
 def without_tables(
-    history: History, past: History, future: History, problem: OrderProblem
+    history: History,
+    past: History,
+    future: History,
+    problem: OrderProblem,
+    refit: int | None = None,
 ) -> Scores:
     """What the rules "empirical", "weekday" and "order" promised and earned in one window."""
     terms, calendar = problem.terms, calendar_of(history)
@@ -143,7 +163,32 @@ def without_tables(
     policy, floor, _ = decide(problem, demand)
     earned = policy.profits(future.sales[None].astype(float))[0]
     found["order"] = {"promised": floor, "earned": float(earned)}
+    if not refit:
+        return found
+
+    train, both = len(past.sales), _joined(past, future)
+
+    def fit(name: RuleName, period: int, now: OrderProblem) -> OrderRule:
+        latest, rest = both[period : period + train], future[period:]
+        if name != "order":
+            return empirical.rule(latest, rest, now, name == "weekday" or bool(terms.season))
+        if not period:
+            return policy.rule
+        return policy_for(now, fit_demand(latest, calendar.between(latest, rest), terms)[0]).rule
+
+    for name in RULES:
+        if score := found.get(name):
+            refitted = functools.partial(fit, name)
+            score["earned"] = refitting.earned(refitted, future.sales, problem, refit)
     return found
+
+
+def _joined(past: History, future: History) -> History:
+    names = [name for name in ("sales", "sold_out", "dates") if getattr(past, name) is not None]
+    arrays: dict[str, Any] = {
+        name: np.append(getattr(past, name), getattr(future, name)) for name in names
+    }
+    return replace(past, **arrays)
 
 
 def summarise(windows: Sequence[Scores]) -> Summary:

@@ -4,9 +4,10 @@ import math
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from scipy import special
 
 from planners.sales.demand import counts
-from prmdp_gym.arrays import FloatArray, IntArray
+from prmdp_gym.arrays import BoolArray, FloatArray, IntArray
 
 _IMPLAUSIBLE = 1e-3  # an event with a lower probability is not attributed to chance
 _NEIGHBOURS = 57  # the number of surrounding periods that a value is compared with
@@ -15,6 +16,7 @@ _CEILING = 3  # times the upper quartile
 _RECENT_SALES = 12  # periods with sales
 _STANDS_OUT = 3.3  # standard deviations
 _LARGE_SALE = 7  # the smallest single sale that can mark a launch
+_YEARLY_CHANCE = 0.1  # at most, that random spikes fall on the same date in several years
 _BULK = 2  # times the largest ordinary sale
 
 
@@ -81,6 +83,23 @@ def bulk_days(sales: FloatArray) -> tuple[IntArray, FloatArray]:
     middles = indices[np.isin(indices - 1, indices) & np.isin(indices + 1, indices)]
     indices = np.setdiff1d(indices, [middles - 1, middles, middles + 1])
     return indices, windows[window_of[indices], -1]
+
+
+def yearly_spikes(sales: FloatArray, dates: np.ndarray, declared: BoolArray) -> IntArray:
+    """The latest index of each date of the year on which daily sales spike too often for chance."""
+    if len(sales) < _NEIGHBOURS or dates[-1] - dates[0] < np.timedelta64(365, "D"):
+        return np.zeros(0, int)
+    padded = np.pad(sales, _NEIGHBOURS // 2, "reflect")
+    windows = sliding_window_view(padded, _NEIGHBOURS)[::7]  # one per week is enough
+    busy = np.sort(windows)[:, -_NEIGHBOURS // 6].repeat(7)[: len(sales)]
+    is_spike = (sales > _BULK * np.maximum(busy, 4)) & ~declared
+    months = dates.astype("datetime64[M]")
+    day = 31 * (months.astype(int) % 12) + (dates - months).astype(int)
+    years, spikes = np.bincount(day), np.bincount(day[is_spike], minlength=day.max() + 1)
+    chance = special.bdtrc(spikes - 1, years, is_spike.mean())
+    recurs = (spikes >= 2) & (2 * spikes > years) & (365 * chance < _YEARLY_CHANCE)
+    latest = [np.flatnonzero(is_spike & (day == each))[-1] for each in np.flatnonzero(recurs)]
+    return np.array(latest, int)
 
 
 def _stands_out(value: float, ordinary: FloatArray) -> bool:

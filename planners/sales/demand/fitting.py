@@ -5,21 +5,28 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planners.sales.demand import cleaning
+from planners.sales.demand import cleaning, events
 from planners.sales.demand.calendar import Calendar
 from planners.sales.demand.change import Change, latest_change
 from planners.sales.demand.memory import Memory, memory_of
 from planners.sales.demand.model import Demand, Setback
-from planners.sales.demand.pattern import weekly_pattern
+from planners.sales.demand.pattern import (
+    local_levels,
+    quiet_pattern,
+    quiet_weekdays,
+    weekly_pattern,
+)
 from planners.sales.demand.region import Sample, region_of
 from planners.sales.history import History, checked
-from planners.sales.terms import Terms
+from planners.sales.terms import Terms, checked_events
 from prmdp_gym.arrays import BoolArray, FloatArray, IntArray
 
 _LONGEST = 730  # periods: older ones would have almost no weight
 _CENSORED_RATIO = 1.25  # the assumed ratio of demand to sales if nearly every period sold out
 _ORDINARY_RATIO = 0.9  # the highest critical ratio whose order is well below the ceiling
 _REVERSAL_CHANCE = 0.5  # the probability that a very recent new level does not last
+_FEWEST_ORDINARY = 3  # periods with no event, from which a base level can be fitted
+_LOOK_AHEAD = 400  # periods after the lead time in which events are applied
 _NEGLIGIBLE = 1e-3  # of the largest weight
 
 
@@ -35,6 +42,8 @@ class Findings(NamedTuple):
     mostly_censored: bool  # whether nearly all recent periods sold out
     gaps: list[tuple[int, int]]  # the first and last index of each interval when it was off sale
     change: Change | None
+    yearly: IntArray  # the latest index of each undeclared spike that recurs on a date of the year
+    inseparable: bool  # whether too little was sold outside events to fit a base level
 
 
 def fit_demand(history: History, calendar: Calendar, terms: Terms) -> tuple[Demand, Findings]:
@@ -44,11 +53,24 @@ def fit_demand(history: History, calendar: Calendar, terms: Terms) -> tuple[Dema
     by_day = calendar.period == "day" or calendar.end is None
     shortest = 7 if by_day else 3  # the shortest run of zeros that is not just days off
 
+    declared = checked_events(terms.events)
+    shares = np.zeros((len(sales), 0))
+    if declared:
+        shares = events.coverage(declared, history.dates, calendar)
+    in_event = shares.any(axis=1)
+    yearly = np.zeros(0, int)
+    if calendar.period == "day":
+        yearly = cleaning.yearly_spikes(sales, np.asarray(history.dates, "datetime64[D]"), in_event)
+
     # A period with no stock gives no information about demand.
     indices = np.flatnonzero((sales > 0) | ~sold_out)[-_LONGEST:]
     never_offered = not len(indices)
     if never_offered:
         indices, sold_out = np.arange(len(sales)), np.zeros(len(sales), bool)
+    offered = indices
+    indices = offered[(sales[offered] > 0) | ~in_event[offered]]  # an event may explain a zero
+    if not len(indices):
+        indices = offered
     idle = cleaning.idle_start(sales[indices][::-1], shortest // 2)
     discontinued_after = 21 if by_day else 4  # periods with no sale
     dormant = min(idle / discontinued_after, 1) if idle >= shortest else 0.0
@@ -65,19 +87,48 @@ def fit_demand(history: History, calendar: Calendar, terms: Terms) -> tuple[Dema
     gaps = [(int(spell[0]), int(spell[-1])) for spell in spells]
     if spells:
         indices = np.setdiff1d(indices, np.concatenate(spells))
+    on_sale = offered[offered >= (indices[0] if late or stopped else 0)]
+    for first, last in gaps + [(indices[-1] + 1, len(sales))] * bool(dormant):
+        on_sale = on_sale[(on_sale < first) | (on_sale > last)]
+
+    # Events and nearly closed weekdays are left out of the base level, and then compared with it.
+    base = indices[~in_event[indices]]
+    inseparable = len(base) < len(indices) and (
+        len(base) < _FEWEST_ORDINARY or not sales[base].any()
+    )
+    if inseparable:
+        base, in_event = indices, np.zeros(len(sales), bool)
+    quiet = {
+        day: base[weekdays[base] == day] for day in quiet_weekdays(sales[base], weekdays[base])
+    }
+    kept, indices = indices, base[~np.isin(weekdays[base], list(quiet))]
     bulk, ordinary = cleaning.bulk_days(sales[indices])
     sales[indices[bulk]] = ordinary
 
     silent = int(ages[-1])
     longest_pause = -np.diff(ages).min(initial=0)  # between two observations
     ended = silent >= max(28 if by_day else 4, 2 * longest_pause)
-    sales, sold_out = sales[indices] * (not ended), sold_out[indices] & (not ended)
+    sales, sold_out = sales * (not ended), sold_out & (not ended)
     ages = ages[indices] - ages[indices[-1]]
     demand, mostly_censored, change = _fitted(
-        sales, sold_out, weekdays[indices], ages, calendar, terms, shortest
+        sales[indices], sold_out[indices], weekdays[indices], ages, calendar, terms, shortest
     )
+    if quiet or declared:
+        levels = _base_levels(demand, sales, sold_out, weekdays, indices)
+        factors, days_off = demand.factors.copy(), demand.days_off.copy()
+        for day, on_day in quiet.items():
+            factors[day], days_off[day] = quiet_pattern(sales[on_day], levels[on_day])
+        demand = replace(demand, factors=factors, days_off=days_off)
+    if declared:
+        means = levels * (demand.factors * demand.trading)[weekdays]
+        past = on_sale[in_event[on_sale] & (means[on_sale] > 1e-6)]
+        sample = Sample(sales[past], means[past], np.ones(len(past)), sold_out[past])
+        names = events.names_of(declared)
+        effects = events.learn(names, shares[past], past, sample, demand.region.dispersion)
+        coming = events.coverage(declared, calendar.dates(terms.lead_time + _LOOK_AHEAD), calendar)
+        demand = demand.with_events(events.outlook_of(effects, coming))
     on_sale_from = gaps[-1][1] + 1 if gaps else launch
-    untried = on_sale_from and np.count_nonzero(indices >= on_sale_from) < shortest
+    untried = on_sale_from and np.count_nonzero(kept >= on_sale_from) < shortest
     setback = Setback(0.0, _REVERSAL_CHANCE) if untried else _setback(change, shortest)
     findings = Findings(
         bulk=indices[bulk],
@@ -89,8 +140,20 @@ def fit_demand(history: History, calendar: Calendar, terms: Terms) -> tuple[Dema
         mostly_censored=mostly_censored or never_offered,
         gaps=gaps,
         change=change._replace(start=int(indices[change.start])) if change else None,
+        yearly=yearly,
+        inseparable=bool(inseparable),
     )
     return replace(demand, dormant=dormant, setback=setback), findings
+
+
+def _base_levels(
+    demand: Demand, sales: FloatArray, sold_out: BoolArray, weekdays: IntArray, base: IntArray
+) -> FloatArray:
+    """(periods,): the level around each past period, from the nearest of the periods `base`."""
+    sample = Sample(sales[base], demand.factors[weekdays[base]], np.ones(len(base)), sold_out[base])
+    completed = sample.completed(demand.region.level, demand.region.dispersion)
+    levels = local_levels(completed, sample.factors * demand.trading[weekdays[base]])
+    return np.interp(np.arange(len(sales)), base, levels)
 
 
 def _setback(change: Change | None, shortest: int) -> Setback | None:
@@ -122,7 +185,7 @@ def _fitted(
     if not sales.any():
         ones = np.ones(len(sales))
         region = region_of(Sample(sales, ones, ones, sold_out), alpha)
-        memory = Memory(ones, len(sales), 0.0, 1.0)
+        memory = Memory(ones, len(sales), 0.0, 1.0, len(sales))
         return Demand(calendar, np.ones(7), np.zeros(7), region, memory, len(sales)), False, None
     pattern, uncapped = weekly_pattern(sales, weekdays, ages), sales
     usable = (pattern.trading > 0.5) & ~sold_out

@@ -24,6 +24,12 @@ class Memory(NamedTuple):
     half_life: float  # in periods
     drift: float  # the standard deviation of the log level around the forecast, over `span`
     span: float  # periods
+    periods: int  # the length of the history at the present level
+
+    @property
+    def excess_drift(self) -> float:
+        """How far the drift exceeds that of a product whose sales are steady."""
+        return max(self.drift - _STEADY_DRIFT, 0)
 
 
 class _Record(NamedTuple):
@@ -54,7 +60,7 @@ def memory_of(sales: FloatArray, exposure: FloatArray, ages: FloatArray, days: f
     weights = belief @ (decay / decay.sum(axis=1, keepdims=True))
     half_life = float(np.exp(belief @ np.log(half_lives)))
     drift = _drift((sales / exposure)[-_SCORED:], record, belief, trials, half_life)
-    return Memory(weights / weights[-1], half_life, drift, max(_SPAN / days, 2))
+    return Memory(weights / weights[-1], half_life, drift, max(_SPAN / days, 2), len(ages))
 
 
 def _record(sales: FloatArray, exposure: FloatArray, half_lives: FloatArray, ahead: int) -> _Record:

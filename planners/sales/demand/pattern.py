@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from planners.sales.demand import counts
+from planners.sales.demand import cleaning, counts
 from prmdp_gym.arrays import FloatArray, IntArray
 
 _FACTOR_HALF_LIFE = 180  # days
@@ -17,6 +17,8 @@ _SMALL_COUNT = 6  # up to this mean sale, zeros are initially treated as ordinar
 _CLOSED_RUN = 3  # days off in a row on one weekday, after which it counts as closed
 _CLOSED_CHANCE = 5e-4  # the p-value for such a run; small because seven weekdays are tested
 _NEAR = 29  # periods in the moving average of the level
+_QUIET = 0.4  # of a typical weekday's lower quartile: below it, a weekday is nearly closed
+_QUIET_WITHIN = 56  # the latest periods, from which that is judged
 _STEPS = 3  # of expectation-maximisation
 
 
@@ -46,7 +48,7 @@ def weekly_pattern(
     eras = [slice(change), slice(change, None)] if change else [slice(None)]
     for _ in range(_STEPS if is_zero.any() else 1):
         exposure = trading * factors[weekdays]
-        levels = np.concatenate([_local_levels(sales[era], exposure[era]) for era in eras])
+        levels = np.concatenate([local_levels(sales[era], exposure[era]) for era in eras])
         factors, freedom = _factors(sales, levels, weekdays, weights * trading)
         means = levels * factors[weekdays]
         dispersion = counts.moment_dispersion(sales, means, weights * trading)
@@ -59,12 +61,33 @@ def weekly_pattern(
     return Pattern(factors, chances, trading, freedom)
 
 
+def quiet_weekdays(sales: FloatArray, weekdays: IntArray) -> list[int]:
+    """The weekdays that are nearly closed: they do sell, but far less than the others."""
+    sales, weekdays = sales[-_QUIET_WITHIN:], weekdays[-_QUIET_WITHIN:]
+    by_day = {day: np.sort(sales[weekdays == day]) for day in set(weekdays.tolist())}
+    limit = _QUIET * np.median([sold[(len(sold) - 1) // 4] for sold in by_day.values()])
+    return [
+        day
+        for day, sold in by_day.items()
+        if len(sold) > 1 and 2 * np.count_nonzero(sold >= limit) < np.count_nonzero(sold)
+    ]
+
+
+def quiet_pattern(sales: FloatArray, levels: FloatArray) -> tuple[float, float]:
+    """A nearly closed weekday's factor and chance of a day off, from its latest sales."""
+    ratios = (sales / levels)[-_QUIET_WITHIN // 7 :]
+    if not ratios.any():
+        return 1e-6, 1.0
+    factor = np.minimum(ratios[ratios > 0], cleaning.ceiling(ratios)).mean()
+    return float(factor), float((ratios == 0).mean())
+
+
 def _has_excess_zeros(is_zero: np.ndarray, zero_chance: FloatArray) -> bool:
     """Whether there are clearly more zeros than their probabilities explain."""
     return bool(is_zero.any() and special.gammainc(is_zero.sum(), zero_chance.sum()) < _MAX_P_VALUE)
 
 
-def _local_levels(sales: FloatArray, exposure: FloatArray) -> FloatArray:
+def local_levels(sales: FloatArray, exposure: FloatArray) -> FloatArray:
     """(periods,): the moving average, so that a trend is not mistaken for a weekly pattern."""
     width = min(_NEAR, len(sales))
     first = np.clip(np.arange(len(sales)) - width // 2, 0, len(sales) - width)

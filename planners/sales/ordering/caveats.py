@@ -5,8 +5,10 @@ import numpy as np
 from planners.display import text
 from planners.sales.demand.calendar import Calendar
 from planners.sales.demand.change import Change
+from planners.sales.demand.events import Effect
 from planners.sales.demand.fitting import Findings
 from planners.sales.history import WEEKDAYS, History
+from planners.sales.io.cells import listed
 from planners.sales.notices import DISCONTINUED, Notice, kind_of
 from planners.sales.ordering.problem import OrderProblem, Policy, arrival_periods
 from planners.sales.terms import Terms
@@ -105,6 +107,34 @@ def history_warnings(history: History, found: Findings, period: str) -> list[str
             Notice(
                 "short-history",
                 f"Its history is short ({length}), so the forecast and the floor are rough.",
+            )
+        )
+    return messages
+
+
+def event_warnings(history: History, found: Findings, coming: list[Effect]) -> list[str]:
+    """Name the coming events whose effect is unknown, and spikes that look like undeclared ones."""
+    messages: list[str] = []
+    if found.inseparable:
+        messages.append(
+            "Almost all of its sales fell in declared events, so their effects cannot be told from "
+            "its ordinary level. The calendar does not change its forecast."
+        )
+    elif unknown := [effect.name for effect in coming if not effect.periods]:
+        messages.append(
+            Notice(
+                "new-event",
+                f"Its history has no past days of {listed(unknown)} to learn from, so no effect "
+                "is forecast. The floor allows for one.",
+            )
+        )
+    if len(found.yearly):
+        spikes = describe_bulk_sales(history, np.sort(found.yearly))
+        messages.append(
+            Notice(
+                "yearly-spike",
+                f"Its sales spike on the same date in most years, most recently {spikes}. To order "
+                "for such days, declare their past and coming dates with --calendar.",
             )
         )
     return messages
@@ -268,6 +298,13 @@ def assumptions(problem: OrderProblem, calendar: Calendar, life: int | None) -> 
         )
     if terms.on_hand and (life or 0) > 1:
         messages.append("The stock on hand is taken to be fresh, and the oldest is sold first.")
+    if terms.events:
+        messages.append(
+            "The calendar is taken to be complete. Expected profit and the guarantee take each "
+            "event's estimated effect as given; only the floor allows for its error."
+        )
+    if terms.events and period == "week":
+        messages.append("To match events to weeks, each week is taken to start on its date.")
     if calendar.end is None:
         messages.append("There are no dates, so no weekly pattern was looked for.")
     if period == "day" and len(calendar.open_weekdays) < 7:

@@ -24,17 +24,17 @@ _INFEASIBLE = -1e200  # the score of an order that misses the service level
 
 
 class _Days:
-    """The distinct kinds of period, each defined by its weekday and its stock before ordering.
+    """The distinct periods, each defined by its kind of demand and its stock before ordering.
 
     Supplies have the shape (days, orders, 1), and members of the region lie along the last axis.
     """
 
     def __init__(
-        self, problem: OrderProblem, demand: Demand, weekdays: IntArray, stock: FloatArray
+        self, problem: OrderProblem, demand: Demand, kinds: IntArray, stock: FloatArray
     ) -> None:
         self.problem, self.terms, self.region = problem, problem.terms, demand.region
-        self.factors = demand.factors[weekdays][:, None, None]
-        self.trading = demand.trading[weekdays][:, None, None]
+        self.factors = demand.factors[kinds][:, None, None]
+        self.trading = demand.trading[kinds][:, None, None]
         self.rewards = unit_rewards(problem.terms)
         self.stock = stock[:, None, None]
 
@@ -94,8 +94,8 @@ def plan(problem: OrderProblem, demand: Demand) -> Policy:
     stock = np.zeros(len(periods))
     stock[: len(problem.supply)] = problem.supply
     is_arrival = (periods >= lead_time) & ((periods - lead_time) % terms.review_period == 0)
-    weekdays = demand.calendar.weekdays(len(periods))
-    kinds = np.column_stack([weekdays, stock, is_arrival])
+    coming = demand.kinds(len(periods))
+    kinds = np.column_stack([coming, stock, is_arrival])
     kinds, kind = np.unique(kinds, axis=0, return_inverse=True)
     kind, days = kind.ravel(), _Days(problem, demand, kinds[:, 0].astype(int), kinds[:, 1])
     packs = _best_packs(days, demand.region.shrunk(problem.caution)) * kinds[:, 2]
@@ -106,7 +106,7 @@ def plan(problem: OrderProblem, demand: Demand) -> Policy:
     paid = terms.cost * goods + terms.order_cost * (packs[later] > 0).mean()
     estimate = np.array([demand.region.level]), np.array([demand.region.dispersion])
     lost, modelled = (each.ravel()[later].sum() for each in days.unmet(supply))
-    wanted = demand.means(weekdays[lead_time:]).sum()
+    wanted = demand.means(coming[lead_time:]).sum()
     on_sale = supply.ravel()[now]
 
     def profits(demands: FloatArray) -> FloatArray:
@@ -122,6 +122,7 @@ def plan(problem: OrderProblem, demand: Demand) -> Policy:
         float(days.least_reward(supply)[now].mean() - paid),
         float((modelled - lost) / wanted) if wanted else 1.0,
         profits,
+        lambda period, *_: float(packs[later[period]] * problem.pack.numerator),
     )
 
 

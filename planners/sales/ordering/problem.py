@@ -19,6 +19,11 @@ _DAILY_INTEREST = 0.001
 _SHORTEST_PLAN, _LONGEST_PLAN = 28, 400  # periods after the first arrival
 
 
+# The order in a period, given the stock by age and the later deliveries. All are in grains: the
+# fractions of a lot such that a pack is whole grains.
+OrderRule = Callable[[int, FloatArray, FloatArray], float]
+
+
 class Policy(NamedTuple):
     """An ordering policy over the horizon. Profits are averages per period."""
 
@@ -28,6 +33,7 @@ class Policy(NamedTuple):
     guarantee: float | None
     fill_rate: float
     profits: Callable[[FloatArray], FloatArray]  # (paths,), from demands (paths, horizon)
+    rule: OrderRule
     life: int | None = None  # the shelf life that it was planned for
 
 

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from planners.display import text
-from planners.sales.demand.calendar import calendar_of
+from planners.sales.demand import events
+from planners.sales.demand.calendar import Calendar, calendar_of
 from planners.sales.demand.fitting import Findings, fit_demand
 from planners.sales.demand.model import Demand
 from planners.sales.history import WEEKDAYS, History, checked
@@ -15,7 +16,7 @@ from planners.sales.ordering import caveats
 from planners.sales.ordering.deciding import decide
 from planners.sales.ordering.problem import OrderProblem, problem_of
 from planners.sales.results import OrderCharts, ProductOrder
-from planners.sales.terms import AMOUNTS, Terms
+from planners.sales.terms import AMOUNTS, Terms, checked_events
 from prmdp_gym.arrays import FloatArray
 
 
@@ -58,7 +59,8 @@ def order_with_notices(
     policy, floor, paths = decide(problem, demand)
     order = text.whole_if_so(float(policy.packs * problem.pack) * unit)
     dates = calendar.dates(terms.lead_time + 1)
-    forecast = demand.means(calendar.weekdays(terms.horizon))
+    forecast = demand.means(demand.kinds(terms.horizon))
+    effects = demand.outlook.within(terms.lead_time + terms.horizon)
     result: ProductOrder = {
         "name": history.name,
         "order": order,
@@ -82,12 +84,17 @@ def order_with_notices(
         "warnings": [
             *history.warnings,
             *caveats.history_warnings(history, findings, calendar.period),
+            *caveats.event_warnings(history, findings, effects),
             *caveats.order_warnings(problem, policy, float(forecast.mean())),
         ],
         "assumptions": caveats.assumptions(problem, calendar, policy.life),
     }
+    if terms.events:
+        result["demand"]["events"] = [effect._asdict() for effect in effects]
     if charts:
         result["charts"] = _charts(history, findings, demand, paths, result["forecast"])
+        if terms.events:
+            result["charts"]["events"] = _event_names(history, terms, calendar)
     return result
 
 
@@ -142,6 +149,17 @@ def _charts(
         "low": low.tolist(),
         "high": high.tolist(),
     }
+
+
+def _event_names(history: History, terms: Terms, calendar: Calendar) -> list[str]:
+    """The events in each period of the history and the horizon, or "" where there is none."""
+    declared = checked_events(terms.events)
+    names = np.array(events.names_of(declared))
+    return [
+        ", ".join(names[shares > 0])
+        for dates in (history.dates, calendar.dates(terms.horizon))
+        for shares in events.coverage(declared, dates, calendar)
+    ]
 
 
 def _as_text(dates: np.ndarray | None) -> list[str] | None:

@@ -2,6 +2,7 @@
 
 import functools
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -30,19 +31,28 @@ def plan(problem: OrderProblem, demand: Demand, rng: np.random.Generator) -> Pol
     _check_grains(problem, mean)
     periods = problem.planned_periods(mean)
     weekdays = np.resize(week, periods + terms.lead_time)
+    kinds = weekdays + demand.kinds(len(weekdays)) // 7 * 7
     inventory = _inventory(problem, len(week))
-    rates = demand.rates(weekdays[:periods], max(_PERIODS // periods, _FEWEST_EPISODES), rng)
-    likely = demand.draw(rates, rng)
-    members = _members(problem, demand, rates, likely, rng)
-    if terms.service_level:  # a trial judges service under its first member
-        members = [likely, *members]
+
+    def scenarios(kinds: IntArray) -> tuple[FloatArray, FloatArray]:
+        rates = demand.rates(kinds[:periods], max(_PERIODS // periods, _FEWEST_EPISODES), rng)
+        likely = demand.draw(rates, rng)
+        members = _members(problem, demand, rates, likely, rng)
+        if terms.service_level:  # a trial judges service under its first member
+            members = [likely, *members]
+        return likely, grains * np.array(members)
+
+    likely, members = scenarios(weekdays)
     # An order that arrived after the plan's end would bear interest, and never earn its margin.
     start = opening(problem)._replace(
         discount=problem.discount, served_from=terms.lead_time, winds_down=True
     )
-    trial = Trial(inventory, start, grains * np.array(members), terms.service_level or 0.0)
+    trial = Trial(inventory, start, members, terms.service_level or 0.0)
     rule = tune(trial, thorough=False, projecting=terms.life is not None)
-    tuned = _by_period(rule, week, weekdays)
+    tuned = _by_period(rule, week, demand, kinds)
+    if (kinds != weekdays).any():  # the rule was tuned for ordinary weeks, but today's order is not
+        likely, members = scenarios(kinds)
+        trial = replace(trial, demands=members)
     order = _best_first_order(trial, rule, tuned)
 
     totals = np.empty((len(likely), 4))
@@ -51,13 +61,15 @@ def plan(problem: OrderProblem, demand: Demand, rng: np.random.Generator) -> Pol
         0, len(totals), inventory.shop, tuned, rule.projects, start, grains * likely, totals
     )
     lost, wanted = totals[:, [kernels.LOST, kernels.DEMAND]].sum(axis=0)
-    coming = demand.calendar.weekdays(problem.horizon + terms.lead_time)
-    table = _with_first_orders(_by_period(rule, week, coming), np.array([order]))[0]
+    coming = demand.kinds(problem.horizon + terms.lead_time)
+    table = _with_first_orders(_by_period(rule, week, demand, coming), np.array([order]))[0]
     profits = functools.partial(follow, problem, table, rule.projects)
     steady = demand.steady_paths(coming[: problem.horizon], _STEADY_PATHS, rng)
     fill_rate = float(1 - lost / wanted) if wanted else 1.0
     packs = round(order / inventory.pack)
-    return Policy("simulated", packs, float(profits(steady).mean()), None, fill_rate, profits)
+    expected = float(profits(steady).mean())
+    by_period = functools.partial(order_from, problem, table, rule.projects)
+    return Policy("simulated", packs, expected, None, fill_rate, profits, by_period)
 
 
 def opening(problem: OrderProblem) -> kernels.Episode:
@@ -79,6 +91,21 @@ def follow(
     rule = problem.shop(grains), table, projects
     kernels.episodes(0, len(demands), *rule, opening(problem), demands, totals)
     return totals[:, kernels.REWARD] / demands.shape[1]
+
+
+def order_from(
+    problem: OrderProblem,
+    table: FloatArray,
+    projects: bool,
+    period: int,
+    stock: FloatArray,
+    due: FloatArray,
+) -> float:
+    """The order that `follow` places in one period. See `OrderRule`."""
+    shop, found = problem.shop(problem.pack.denominator), np.empty(1)
+    state = stock[None].copy(), due[None].copy(), np.array([period], np.int64)
+    kernels.orders(shop, table, projects, *state, found)
+    return float(found[0])
 
 
 def _week_from_today(demand: Demand) -> IntArray:
@@ -144,7 +171,7 @@ def _best_first_order(trial: Trial, rule: Rule, table: FloatArray) -> float:
     """Search near the rule's order for today, since the stock may be far from its usual level."""
     inventory, start, found = trial.inventory, trial.start, np.empty(1)
     state = start.stock[None].copy(), start.due[None].copy(), np.zeros(1, np.int64)
-    kernels.orders(inventory.shop, rule.table, rule.projects, *state, found)
+    kernels.orders(inventory.shop, table, rule.projects, *state, found)
     best = found[0]
     reach = max(best, trial.demands[0].mean() * inventory.review_period)
     # An empty shop must not postpone its order, or it would postpone it again every day.
@@ -185,9 +212,32 @@ def _with_first_orders(table: FloatArray, orders: FloatArray) -> FloatArray:
     return tables
 
 
-def _by_period(rule: Rule, week: IntArray, weekdays: IntArray) -> FloatArray:
+def _by_period(rule: Rule, week: IntArray, demand: Demand, kinds: IntArray) -> FloatArray:
     """(periods, 5): the rule's row for each period, also where a holiday breaks the cycle."""
-    inventory, periods = rule.inventory, np.arange(len(weekdays))[:, None]
+    inventory, periods, weekdays = rule.inventory, np.arange(len(kinds))[:, None], kinds % 7
     rows = (periods + np.arange(0, inventory.cycle, inventory.review_period)) % inventory.cycle
     fitting = week[rows % len(week)] == weekdays[:, None]
-    return rule.table[rows[periods[:, 0], fitting.argmax(axis=1)]]
+    table = rule.table[rows[periods[:, 0], fitting.argmax(axis=1)]]
+    return _scaled_for_events(table, rule, demand, kinds) if kinds.max() >= 7 else table
+
+
+def _scaled_for_events(
+    table: FloatArray, rule: Rule, demand: Demand, kinds: IntArray
+) -> FloatArray:
+    """Scale each period's targets by how far events change the demand that they have to cover."""
+    lead_time, review = rule.inventory.lead_time, rule.inventory.review_period
+
+    def ratio(first: int, stop: int) -> FloatArray:
+        """(periods,): demand with events over that without, from `first` to `stop` periods on."""
+        ahead = np.minimum(np.arange(len(kinds))[:, None] + np.arange(first, stop), len(kinds) - 1)
+        actual, ordinary = (demand.means(each[ahead]).sum(axis=1) for each in (kinds, kinds % 7))
+        return np.asarray((actual + 1e-9) / (ordinary + 1e-9))
+
+    on_arrival = ratio(lead_time, lead_time + review)
+    covered = on_arrival if rule.projects else ratio(0, lead_time + review)
+    extra = (covered - 1) * np.maximum(table[:, kernels.REORDER_POINT] + 1, 0)
+    table[:, [kernels.LEVEL, kernels.REORDER_POINT]] += extra[:, None]
+    caps = table[:, kernels.CAP] * np.maximum(on_arrival, 1)
+    table[:, kernels.CAP] = np.minimum(caps, rule.inventory.max_order)
+    table[:, kernels.FORECAST] *= ratio(0, 1)
+    return table

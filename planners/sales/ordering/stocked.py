@@ -54,6 +54,10 @@ class _Tables:
         self.next = np.minimum(left[0].astype(int) + orders[arriving], room) * queues + later
         self.last_slope = unit_rewards(terms).lost  # per unit of demand beyond the last outcome
 
+    def state(self, stock: float, due: FloatArray) -> int:
+        """The index of the state with this stock and these later deliveries."""
+        return int(np.ravel_multi_index([int(stock), *self.orders.searchsorted(due)], self.shape))
+
     def payoffs(self, values: FloatArray, rows: IntArray | slice) -> tuple[FloatArray, FloatArray]:
         """Each row's payoff with no demand, and its hinge weights: (rows,) and (rows, outcomes)."""
         payoffs = self.reward[rows] + values[self.next[rows]]
@@ -65,7 +69,7 @@ class _Tables:
 
 
 class _Excesses(NamedTuple):
-    """E max(D - k, 0) on one weekday. Each is (outcomes, members)."""
+    """E max(D - k, 0) in one kind of period. Each is (outcomes, members)."""
 
     estimate: FloatArray
     cautious: FloatArray  # at the corners of the shrunk region
@@ -84,9 +88,10 @@ def plan(problem: OrderProblem, demand: Demand) -> Policy | None:
         return None
     mean = float(demand.means(np.array(demand.calendar.open_weekdays)).mean())
     periods = problem.planned_periods(mean)
-    weekdays, pack = demand.calendar.weekdays(periods), int(problem.pack)
-    largest = _covering(demand, terms.review_period) + problem.batch(mean) + pack
-    wanted = largest + terms.lead_time * demand.region.high.max() * demand.factors.max()
+    kinds, pack = demand.kinds(periods), int(problem.pack)
+    highest = demand.region.high.max() * demand.factors[np.union1d(kinds, range(7))].max()
+    largest = _covering(demand, highest, terms.review_period) + problem.batch(mean) + pack
+    wanted = largest + terms.lead_time * highest
     room = math.ceil(max(min(wanted, problem.capacity), supply.sum()))
     most = min(problem.most, (min(largest, room) if terms.lead_time else room) // pack)
     choices = max(most - problem.fewest + 2, 1)
@@ -98,11 +103,10 @@ def plan(problem: OrderProblem, demand: Demand) -> Policy | None:
         return None
 
     tables = _Tables(problem, room, orders)
-    deliveries = orders.searchsorted(supply[1:])  # as indices into `orders`
-    start = int(np.ravel_multi_index([int(supply[0]), *deliveries], tables.shape))
+    start = tables.state(supply[0], supply[1:])
     shrunk = demand.region.shrunk(problem.caution)
-    excesses = {day: _excesses(demand, shrunk, day, room) for day in set(weekdays.tolist())}
-    by_period = [excesses[day] for day in weekdays.tolist()]
+    excesses = {kind: _excesses(demand, shrunk, kind, room) for kind in set(kinds.tolist())}
+    by_period = [excesses[kind] for kind in kinds.tolist()]
     actions = _best_actions(problem, tables, by_period)
     fill_rate = _fill_rate(tables, actions, by_period, start, terms.lead_time)
     first_order = orders[actions[0, start]]
@@ -126,20 +130,23 @@ def plan(problem: OrderProblem, demand: Demand) -> Policy | None:
             states = tables.next[rows, outcomes]
         return (totals + terms.cost * (tables.position[states] - supply.sum())) / problem.horizon
 
+    def rule(period: int, stock: FloatArray, due: FloatArray) -> float:
+        return float(orders[actions[period, tables.state(stock.sum(), due)]])
+
     packs = int(first_order) // pack
-    return Policy("exact", packs, float(expected), float(guarantee), fill_rate, profits)
+    return Policy("exact", packs, float(expected), float(guarantee), fill_rate, profits, rule)
 
 
-def _covering(demand: Demand, periods: int) -> float:
-    """A stock level that demand over `periods` rarely exceeds, anywhere in the region."""
-    mean = periods * demand.region.high.max() * demand.factors.max()
+def _covering(demand: Demand, highest: float, periods: int) -> float:
+    """A stock level that demand over `periods` rarely exceeds, at the `highest` mean."""
+    mean = periods * highest
     ladder = np.ceil(np.geomspace(1, 4096, 100))
     rare = counts.at_least(ladder, mean, demand.region.dispersion / periods) < _RARE
     return float(ladder[rare].min(initial=ladder[-1]))
 
 
-def _excesses(demand: Demand, shrunk: DemandRegion, weekday: int, room: int) -> _Excesses:
-    region, factor, trading = demand.region, demand.factors[weekday], demand.trading[weekday]
+def _excesses(demand: Demand, shrunk: DemandRegion, kind: int, room: int) -> _Excesses:
+    region, factor, trading = demand.region, demand.factors[kind], demand.trading[kind]
 
     def table(levels: FloatArray, dispersions: FloatArray, extra: int = 0) -> FloatArray:
         return _tails(room, factor * levels.ravel(), dispersions.ravel(), extra)

@@ -36,6 +36,9 @@ def as_text(result: FileBacktest) -> str:
         f"{text.counted(len(result['products']), 'product')}: "
         f"fit on {text.counted(result['train'], 'period')}, then order for {result['test']}."
     )
+    if "refit" in result:
+        every = text.counted(result["refit"], "period")
+        heading += f" The empirical, weekday and order rules are fitted again every {every}."
     if missing := sum(product["missing"] for product in result["products"]):
         heading += f" {missing:,} missing periods were left out."
     table = text.table(["plan", "promised", "earned", "kept"], rows)

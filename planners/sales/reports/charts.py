@@ -1,5 +1,6 @@
 """The geometry of the pages' SVG charts, in pixels."""
 
+import itertools
 from collections.abc import Sequence
 from typing import Any
 
@@ -84,6 +85,14 @@ class SalesChart(Frame):
             ]
             for marked in (data["bulk"], data["sold_out"])
         )
+        self.events = []  # the left edge, width, name and first date of each run of an event
+        edges, first = self.x([*times, end]), self.hidden
+        for name, run in itertools.groupby(data.get("events", [])[first:]):
+            stop = first + len(list(run))
+            if name:
+                width = round(edges[stop] - edges[first], 1)
+                self.events.append((edges[first], width, name, labels[first]))
+            first = stop
 
 
 def _ticks(low: float, high: float, intervals: int, whole: bool) -> list[float]:

@@ -107,6 +107,8 @@ def _proof(products: Sequence[ProductOrder]) -> str:
         "The guarantee is a proven lower bound on the expected profit, not the actual profit, "
         f"provided that demand follows its model, within its {level}% confidence region."
     )
+    if any("events" in product["demand"] for product in products):
+        meaning += " It takes the calendar and the estimated effects of its events as given."
     if proven == len(products):
         return meaning
     return (

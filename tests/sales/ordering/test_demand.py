@@ -122,3 +122,14 @@ def test_a_plan_of_steady_demand_raises_no_alarm():
     for seed, (mean, dispersion) in enumerate([(0.3, 0.5), (3, 0.3), (8, 1), (30, 0.1)] * 5):
         history = daily(drawn(mean, dispersion=dispersion, seed=seed))
         assert not plan_product(history, FRESH)["warnings"]
+
+
+def test_a_nearly_closed_weekday_does_not_change_the_orders_of_the_busy_ones():
+    sales, terms = drawn(100, 56, 0.02), Terms(10, 7, perishable=True)
+    sales[6::7] = 0, 3, 1, 25, 0, 2, 9, 1
+    history, is_busy = daily(sales), np.arange(56) % 7 < 6
+    found = order_product(history, terms)
+    without = order_product(History("tea", sales[is_busy], dates=history.dates[is_busy]), terms)
+    assert found["order"] == without["order"]
+    assert found["forecast"][:6] == pytest.approx(without["forecast"][:6])
+    assert found["forecast"][6] == pytest.approx(sales[6::7].mean(), rel=0.2)

@@ -57,7 +57,7 @@ def fit_demand(history: History, calendar: Calendar, terms: Terms) -> tuple[Dema
     shares = np.zeros((len(sales), 0))
     if declared:
         shares = events.coverage(declared, history.dates, calendar)
-    in_event = shares.any(axis=1)
+    in_event = shares.sum(axis=1) > 0
     yearly = np.zeros(0, int)
     if calendar.period == "day":
         yearly = cleaning.yearly_spikes(sales, np.asarray(history.dates, "datetime64[D]"), in_event)
@@ -115,10 +115,8 @@ def fit_demand(history: History, calendar: Calendar, terms: Terms) -> tuple[Dema
     )
     if quiet or declared:
         levels = _base_levels(demand, sales, sold_out, weekdays, indices)
-        factors, days_off = demand.factors.copy(), demand.days_off.copy()
         for day, on_day in quiet.items():
-            factors[day], days_off[day] = quiet_pattern(sales[on_day], levels[on_day])
-        demand = replace(demand, factors=factors, days_off=days_off)
+            demand.factors[day], demand.days_off[day] = quiet_pattern(sales[on_day], levels[on_day])
     if declared:
         means = levels * (demand.factors * demand.trading)[weekdays]
         past = on_sale[in_event[on_sale] & (means[on_sale] > 1e-6)]

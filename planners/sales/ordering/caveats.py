@@ -159,7 +159,7 @@ def _change_warning(history: History, change: Change) -> str:
     else:
         moved = f"rose to {change.ratio:,.1f} times"
     if change.followed:
-        done = "The forecast is at the new level. If it was only a holiday, remove those rows."
+        done = "The forecast is at the new level. If it was only a holiday, use --calendar."
     else:
         done = "It is too soon to tell if that will last, so the forecast follows only in part."
     return Notice(

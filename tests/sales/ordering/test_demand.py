@@ -5,6 +5,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 from planners.sales import History, Terms, order_product, plan_product
+from planners.sales.demand.calendar import calendar_of
+from planners.sales.demand.fitting import fit_demand
+from planners.sales.ordering.deciding import Widening
 from tests.sales.ordering.histories import MONDAY, daily, drawn
 
 FRESH, KEPT = Terms(10, 5, perishable=True), Terms(10, 5, holding_cost=0.1)
@@ -133,3 +136,14 @@ def test_a_nearly_closed_weekday_does_not_change_the_orders_of_the_busy_ones():
     assert found["order"] == without["order"]
     assert found["forecast"][:6] == pytest.approx(without["forecast"][:6])
     assert found["forecast"][6] == pytest.approx(sales[6::7].mean(), rel=0.2)
+
+
+def test_the_floor_is_wider_after_a_short_history_or_a_level_that_has_moved():
+    def widening(sales):
+        history = daily(sales)
+        return Widening().scale(fit_demand(history, calendar_of(history), FRESH)[0].memory)
+
+    steady = drawn(100, 224, 0.02)
+    moving = drawn(100, 224, 0.02, 1 + 0.4 * np.sin(np.arange(224) / 10))
+    assert widening(steady[:28]) > 2 * widening(steady)
+    assert widening(moving) > 2 * widening(steady)

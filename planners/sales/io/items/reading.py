@@ -14,7 +14,7 @@ from planners.sales.io.vocabulary import product_rank
 from prmdp_gym.io import numerals
 from prmdp_gym.io.files import FilePath
 
-_HEADER_WITHIN = 60  # rows searched for the header
+HEADER_WITHIN = 60  # rows searched for the header
 _PAIRED_WITHIN = 8  # columns searched for a pair that names a store and an item
 
 Columns = dict[int, Heading]
@@ -61,7 +61,7 @@ def _items(
     header_row, known = _header(rows)
     header, body = rows[header_row][1], rows[header_row + 1 :]
     header = header[: max(i for i, name in enumerate(header) if name) + 1]
-    name_columns = _product_columns(header, known, body, products)
+    name_columns = product_columns(header, known, body, products)
     columns = {i: column for i, column in known.items() if column.field in wanted}
     items.notes += _column_notes(header, name_columns, known, columns, calendar)
     numeric = [i for i, column in known.items() if column.field != "on_order"]
@@ -71,9 +71,9 @@ def _items(
     skipped = []
     first_lines: dict[str, int] = {}
     for line, row in body:
-        label = _label(row, name_columns)
+        label = row_label(row, name_columns)
         name = key(label)
-        if name not in products and (_names_nothing(label) or row[: len(header)] == header):
+        if name not in products and (names_nothing(label) or row[: len(header)] == header):
             skipped.append(str(line))
             continue
         items.names.setdefault(name, label)
@@ -99,7 +99,7 @@ def _items(
     return items
 
 
-def _names_nothing(label: str) -> bool:
+def names_nothing(label: str) -> bool:
     """Whether a row's label is blank, a line such as "---", a formula error or a total."""
     return not any(map(str.isalnum, label)) or numerals.is_error(label) or is_total(label)
 
@@ -130,7 +130,7 @@ def _header(rows: list[Row]) -> tuple[int, Columns]:
     """
     found = [
         {i: column for i, cell in enumerate(cells) if (column := heading(cell))}
-        for _, cells in rows[:_HEADER_WITHIN]
+        for _, cells in rows[:HEADER_WITHIN]
     ]
     candidates = [i for i, known in enumerate(found) if 0 < len(known) < sum(map(bool, rows[i][1]))]
     header_row = max(candidates, key=lambda i: len(found[i]), default=0)
@@ -153,7 +153,7 @@ def _header(rows: list[Row]) -> tuple[int, Columns]:
     return header_row, known
 
 
-def _product_columns(
+def product_columns(
     header: list[str], known: Columns, body: list[Row], products: set[str]
 ) -> tuple[int, ...]:
     """Return the column, or pair of columns, that matches the most products in the sales.
@@ -167,7 +167,7 @@ def _product_columns(
         choices += itertools.permutations(others[:_PAIRED_WITHIN], 2)
 
     def matches(columns: tuple[int, ...]) -> int:
-        return len(products & {key(_label(row, columns)) for _, row in body})
+        return len(products & {key(row_label(row, columns)) for _, row in body})
 
     # If a column has a product heading, a count that equals a product code is a coincidence.
     if product_rank(header[others[0]]):
@@ -179,11 +179,11 @@ def _may_name(header: list[str], body: list[Row], columns: tuple[int, ...]) -> b
     """Whether the columns may name products: they have such a heading, or are not small counts."""
     if any(product_rank(header[i]) for i in columns):
         return True
-    labels = [_label(row, columns) for _, row in body]
+    labels = [row_label(row, columns) for _, row in body]
     return not all(label.isdigit() and len(label) < 4 for label in labels if label)
 
 
-def _label(row: list[str], columns: tuple[int, ...]) -> str:
+def row_label(row: list[str], columns: tuple[int, ...]) -> str:
     return as_name(" / ".join(row[i] for i in columns if row[i]))
 
 

@@ -63,7 +63,10 @@ def run(quick: bool = False) -> str:
         peer, plain, *sets = map(duration, fastest(theirs, *ours, budget=3))
         others = (each(mdp, discount, nominal.values) for each in (_mdpsolver, _storm))
         rows.append([f"{name}, at {discount}", plain, peer, *others, *sets])
-    return table(["Model and discount", "Nominal", "QuantEcon", "mdpsolver", "Storm", *SETS], rows)
+    header = ["Model and discount", "Nominal", "QuantEcon", "mdpsolver", "Storm", *SETS]
+    columns = [column for column in zip(header, *rows, strict=True) if any(column[1:])]
+    header, *rows = map(list, zip(*columns, strict=True))  # without peers that are not installed
+    return table(header, rows)
 
 
 def _mdpsolver(mdp: TabularMDP, discount: float, values: np.ndarray) -> str:

@@ -86,7 +86,7 @@ def make(problem: Problem) -> SolverBackend:
     """
     nature = required_nature(problem, "an Estimate, or a set of one member", FixedNature)
     mdp = problem.mdp
-    if isinstance(mdp, TabularMDP) and is_model_table(mdp, nature.law) and not mdp.repeats:
+    if isinstance(mdp, TabularMDP) and is_model_table(mdp, nature.law) and not mdp._repeats:
         return OnTable(problem.context, mdp, nature.law)
     if (
         isinstance(mdp, ParametricMDP)

@@ -48,7 +48,7 @@ def distributions_of(law: Law, groups: IntArray | None) -> tables.Distributions:
 def repeats_of(context: SolverContext, law: Law) -> RepeatedRows | None:
     """The model's repeated rows, if it is tabular and `law` is its own table."""
     mdp = context.mdp
-    return mdp.repeats if isinstance(mdp, TabularMDP) and is_model_table(mdp, law) else None
+    return mdp._repeats if isinstance(mdp, TabularMDP) and is_model_table(mdp, law) else None
 
 
 def distinct_rows(

@@ -44,7 +44,7 @@ class PartialEvaluation:
         self._context, self._kept = context, kept
         self.passes = 0
         mdp = context.mdp
-        repeats = mdp.repeats if isinstance(mdp, TabularMDP) else None
+        repeats = mdp._repeats if isinstance(mdp, TabularMDP) else None
         rows_per_state = len(repeats.distinct) // mdp.n_states + 1 if repeats else mdp.n_actions
         self._passes_per_update = 2 * rows_per_state + 4
         self.is_slow, self.can_end = False, is_warm

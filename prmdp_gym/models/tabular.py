@@ -268,7 +268,7 @@ class TabularMDP(MDP):
         )
         probability = np.tile(chances, len(rows))
         probability.flags.writeable = False
-        mdp._set(probability=probability, repeats=find_repeats(mdp, probability))
+        mdp._set(probability=probability, _repeats=find_repeats(mdp, probability))
         return mdp
 
     def _build(
@@ -322,11 +322,11 @@ class TabularMDP(MDP):
         )
         probability = listed.probability / totals[listed.pair]
         probability.flags.writeable = False
-        self._set(probability=probability, repeats=find_repeats(self, probability))
+        self._set(probability=probability, _repeats=find_repeats(self, probability))
         return self
 
     @cached_property
-    def repeats(self) -> RepeatedRows | None:
+    def _repeats(self) -> RepeatedRows | None:
         """The rows that pairs share, or None if few do. Solvers process a shared row only once."""
         return find_repeats(self, self.probability)
 

@@ -20,24 +20,24 @@ def tables(seed=0):
 
 def both(*arguments, **options):
     shared, plain = TabularMDP(*arguments, **options), TabularMDP(*arguments, **options)
-    plain._set(repeats=None)
+    plain._set(_repeats=None)
     return shared, plain
 
 
 def test_rows_whose_rewards_differ_by_a_constant_are_shared():
-    assert len(TabularMDP(*tables()).repeats.distinct) == KINDS
+    assert len(TabularMDP(*tables())._repeats.distinct) == KINDS
 
 
 def test_a_row_that_differs_in_one_reward_or_one_probability_stays_apart():
     moves, rewards = tables()
     rewards[3, 2, 7] += 1e-12
     moves[5, 1, :2] += 1e-15, -1e-15
-    assert len(TabularMDP(moves, rewards).repeats.distinct) == KINDS + 2
+    assert len(TabularMDP(moves, rewards)._repeats.distinct) == KINDS + 2
 
 
 def test_a_table_without_repeats_keeps_none():
     moves = np.random.default_rng(0).dirichlet(np.ones(STATES), (STATES, ACTIONS))
-    assert TabularMDP(moves, np.zeros((STATES, ACTIONS))).repeats is None
+    assert TabularMDP(moves, np.zeros((STATES, ACTIONS)))._repeats is None
 
 
 SETS = {

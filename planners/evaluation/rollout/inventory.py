@@ -22,6 +22,7 @@ from planners.evaluation.rollout.setup import (
     schedule_for,
     worst_case_wrappers,
 )
+from planners.evaluation.warning import warn
 from planners.kernels.rollouts import Episodes
 from planners.sets.parametric import ParametricSet
 from planners.simulation.members import edge_members, fitted_to, parameter_of
@@ -58,6 +59,12 @@ class InventorySetup(RolloutSetup):
         self._source = under if isinstance(under, ParametricSet) else members
         action_seeds = None if options.deterministic and is_agent(policy) else options.seeds
         mode = choose_mode(policy, inventory, action_seeds, None if bare else given)
+        if mode.is_varying:
+            warn(
+                "the function has a memory or acts at random. The probe that found this has "
+                "already called it on made-up observations, which may have changed its memory. To "
+                "avoid the probe, pass the env: planners.rollout(prmdp_gym.InventoryEnv(...), ...)"
+            )
         self._mode = mode._replace(borrowed=borrowed)
         if options.start is not None:
             self._start = shops.check_state(inventory, options.start, "start")

@@ -9,7 +9,6 @@ from planners.agents import asking, layers, observing, sb3
 from planners.agents.kinds import PolicyKind, kind_of
 from planners.agents.stacks import Stack
 from planners.evaluation.rollout.setup import Orders, PlayMode
-from planners.evaluation.warning import warn
 from planners.simulation.rule import Rule
 from prmdp_gym import Inventory, InventoryEnv, checks
 from prmdp_gym.arrays import BLOCK, FloatArray
@@ -81,13 +80,8 @@ def _function_mode(
         return [asking.action_of(function(seen), space, rng) for seen in shops.observe(states)]
 
     memoryless = _is_memoryless(answers, inventory)
-    if memoryless is False:
-        warn(
-            "the function has a memory or acts at random. The probe that found this has already "
-            "called it on made-up observations, which may have changed its memory. To avoid the "
-            "probe, pass the env: planners.rollout(prmdp_gym.InventoryEnv(inventory), ...)"
-        )
-    return PlayMode(function, stack, orders=orders if memoryless else None)
+    is_varying = memoryless is False
+    return PlayMode(function, stack, orders=orders if memoryless else None, is_varying=is_varying)
 
 
 def _action_generator(seeds: np.random.SeedSequence) -> np.random.Generator:

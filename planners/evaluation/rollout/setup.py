@@ -46,6 +46,7 @@ class PlayMode(NamedTuple):
     replaces: Stack | None = None  # the user's environment, if `stack` is the agent's training env
     borrowed: bool = False  # whether the environment must be left as it was
     deterministic: bool = True  # False for an agent that samples from its action probabilities
+    is_varying: bool = False  # whether a probe found that a function's answers vary
     tables: FloatArray | None = None  # (periods, states, actions)
     orders: Orders | None = None  # on an Inventory, for many episodes at once
     compiled: bool = False  # on an Inventory, whether the policy is a Rule that the kernel can play

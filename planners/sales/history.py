@@ -46,6 +46,11 @@ class Period(NamedTuple):
         last_days = (later + MONTH).astype("datetime64[D]") - DAY
         return last_days if _ends_month(date) else np.minimum(later + (date - month), last_days)
 
+    def fits(self, dates: np.ndarray) -> bool:
+        """Whether ascending dates are all exactly a whole number of periods after the first."""
+        counts = np.round((dates - dates[0]).astype(int) / self.days).astype(int)
+        return bool((self.after(dates[0], counts) == dates).all())
+
 
 def period_of_dates(dates: np.ndarray) -> Period:
     """Infer the period from distinct, ascending `datetime64[D]`. Irregular dates are days."""

@@ -69,7 +69,7 @@ def read_sales(
         blank: "zero" or "missing": what an empty cell or an absent row means.
         since: The first date to keep.
         until: The last date to keep.
-        period: "day", "week" or "month", to sum by.
+        period: "day", "week" or "month", to sum by. "day" overrides a longer inferred period.
         unit: Count in lots of this size, rounding to the nearest.
 
     Returns:
@@ -135,6 +135,7 @@ def read_sales(
 
     rules = NumberRules(decimal, returns=found.name == "transactions", unit=unit, blank=blank)
     panel = gather(table, found, rules, options, stock=bool(stock))
+    periods.infer(panel, table, found, period)
     found = _without_totals(panel, found, bool(columns), table)
     is_pivot = any(key(name) in ("row labels", "grand total") for name in table.names)
     zeros.settle(panel, found, blank, is_pivot, table.notes)

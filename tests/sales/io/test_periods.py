@@ -54,6 +54,38 @@ def test_fortnights_cannot_be_summed_by_week():
         read_sales(pd.DataFrame({"soap": 9}, every("14D")), period="week")
 
 
+ROUGHLY_FORTNIGHTS = every("14D") + pd.to_timedelta([0, 1, -1, 0, 2, 0, 1] * 2, "D")
+
+
+@pytest.mark.parametrize(
+    "log",
+    [
+        pd.DataFrame({"order id": range(14), "date": ROUGHLY_FORTNIGHTS}),
+        pd.DataFrame({"date": ROUGHLY_FORTNIGHTS + pd.to_timedelta(range(14), "h")}),
+        pd.DataFrame({"date": ROUGHLY_FORTNIGHTS.repeat(2), "item": "sofa"}),
+        pd.DataFrame({"order id": range(14), "date": every("10D")}),
+    ],
+)
+def test_a_log_with_even_gaps_is_daily(log):
+    assert read_sales(log.assign(qty=2)).histories[0].period == Period("day")
+
+
+def test_the_log_of_a_weekly_market_is_weekly():
+    log = pd.DataFrame({"date": every("7D").repeat(2), "item": "tea", "qty": 1})
+    assert read_sales(log).histories[0].period == Period("week")
+
+
+@pytest.mark.parametrize(("dates", "noted"), [(ROUGHLY_FORTNIGHTS, True), (every("14D"), False)])
+def test_only_an_approximate_period_is_noted(dates, noted):
+    notes = read_sales(pd.DataFrame({"soap": 9}, dates)).notes
+    assert any("one fortnight; --period day" in note for note in notes) == noted
+
+
+def test_period_day_overrides_the_inferred_period():
+    sales = read_sales(pd.DataFrame({"soap": 9}, ROUGHLY_FORTNIGHTS), period="day")
+    assert (sales.histories[0].period, sales.table.sum()) == (Period("day"), 9 * 14)
+
+
 def across(headings):
     """Two products whose sales count up from the first heading."""
     sales = np.arange(len(headings)) + np.array([[0], [100]])

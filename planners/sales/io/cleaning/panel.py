@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from planners.sales.history import Period, period_of_dates
+from planners.sales.history import Period
 from planners.sales.io import vocabulary
 from planners.sales.io.cells import as_name, key, listed
 from planners.sales.io.cleaning import quantities, refunds
@@ -77,6 +77,7 @@ def gather(
     """Sum the table's cells by product and period.
 
     `stock` says whether `options.limits` are columns of stock, rather than of sold-out flags.
+    Dated periods are days until `periods.infer` finds their length.
     """
     gross = _gross_sales(table, layout, rules)
     sales = _net(table, layout, gross, rules, options)
@@ -93,8 +94,7 @@ def gather(
     known = ~np.isnan(sales.values)
     values = np.where(total(known) > 0, total(np.nan_to_num(sales.values)), np.nan)
     rows = total()
-    dated = layout.time is not None and layout.time.dated
-    length = period_of_dates(ticks.astype("datetime64[D]")) if dated else Period()
+    length = Period("day") if layout.time is not None and layout.time.dated else Period()
     panel = Panel(
         product_names, ticks, length, values, rows > 0, total(~sales.empty) == 0, None, {}
     )

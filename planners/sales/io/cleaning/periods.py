@@ -1,10 +1,13 @@
-"""Select a range of a file's periods, or sum them into longer ones."""
+"""Infer the length of a file's periods, select a range of them, or sum them into longer ones."""
 
 import numpy as np
 
-from planners.sales.history import DAY, MONTH, Period, weekday_of
-from planners.sales.io import dates
+from planners.sales.history import DAY, MONTH, Period, period_of_dates, weekday_of
+from planners.sales.io import dates, vocabulary
 from planners.sales.io.cleaning.panel import Panel
+from planners.sales.io.layout import timeline
+from planners.sales.io.layout.recognition import SalesLayout
+from planners.sales.io.table import Table
 from prmdp_gym.arrays import IntArray
 
 PERIODS = ("day", "week", "month")
@@ -21,6 +24,29 @@ def parse_date(name: str, value: object, order: str | None) -> int:
     if name == "until" and len(text) == len("2024-03"):
         day = (day.astype("datetime64[M]") + MONTH).astype("datetime64[D]") - DAY
     return int(day.astype(np.int64))
+
+
+def infer(panel: Panel, table: Table, layout: SalesLayout, wanted: str | None) -> None:
+    """Set the length of the periods from the gaps between dates, unless days are `wanted`."""
+    if layout.time is None or not panel.dated:
+        return
+    days = panel.ticks.astype("datetime64[D]")
+    period = period_of_dates(days)
+    is_exact = period.fits(days)
+    has_receipts = any(map(vocabulary.is_receipt, table.names))
+    is_timed = layout.time.timed or timeline.has_times_of_day(table)
+    is_log = layout.name == "transactions" or is_timed or has_receipts
+    if period == Period("day") or (is_log and (period.unit == "day" or not is_exact)):
+        return
+    if wanted == "day":
+        table.notes.append(f"The file has one date per {period}, but each was read as one day.")
+        return
+    if not is_exact:
+        table.notes.append(
+            f"The dates are only roughly evenly spaced, and each was read as one {period}; "
+            "--period day overrides this."
+        )
+    panel.period = period
 
 
 def cut(panel: Panel, since: int | None, until: int | None) -> None:

@@ -130,6 +130,7 @@ YES_OR_NO |= dict.fromkeys(word_set("0 no n false nein falsch non faux"), False)
 FLAGS = YES_OR_NO | {"sold out": True, "": False}  # the cells of a column of flags
 
 _NOT_GOODS = AUXILIARY | WEAK_PRODUCT | PERSON
+_FLAG_WORDS = EVENT | FILLER | word_set("bank public national state day week active yes no")
 _CURRENCY = re.compile(r"[$€£¥₹₩]")
 _RATE = re.compile(r"\d\s*%")
 _ABBREVIATED = re.compile(r"(?<=\bq)\.(?=t)")  # as in Q.tà
@@ -278,8 +279,10 @@ def is_auxiliary(name: str) -> bool:
     if not tokens:
         return name.strip() == "#"
     if tokens[0] in ("unnamed", "normalized") or (
-        len(tokens) > 1 and tokens[0] in ("is", "has", "event", "snap")
+        len(tokens) > 1 and tokens[0] in ("is", "has", "snap")
     ):
+        return True
+    if tokens[:2] in (("event", "name"), ("event", "type")):
         return True
     if is_calendar_part(name) or is_weather(name):
         return True
@@ -301,6 +304,20 @@ def belongs_to(name: str, others: set[tuple[str, ...]]) -> bool:
         for cut in range(1, len(tokens))
         for rest, extra in ((tokens[:cut], tokens[cut:]), (tokens[cut:], tokens[:cut]))
     )
+
+
+def is_flag(name: str, others: set[tuple[str, ...]]) -> bool:
+    """Whether a heading is a flag's: "Bank holiday", or "PROMO_TEA_1" beside "tea".
+
+    "Holiday hamper" is not. `others` has the words of each heading in the table.
+    """
+
+    def subject(tokens: tuple[str, ...]) -> set[str]:
+        return {word for word in tokens if len(word) > 1 and not word.isdigit()} - _FLAG_WORDS
+
+    rest = subject(words(name))
+    products = (subject(other) - COUNT - WEAK_COUNT for other in others if EVENT.isdisjoint(other))
+    return not EVENT.isdisjoint(words(name)) and (not rest or rest in products)
 
 
 def time_unit(name: str) -> str | None:

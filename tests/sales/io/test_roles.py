@@ -42,6 +42,18 @@ def test_products_may_be_named_like_weather_or_offers():
     assert [history.name for history in read_sales(table).histories] == list(table)
 
 
+@pytest.mark.parametrize("name", ["Holiday hamper", "Promo box", "Event cake", "payday"])
+def test_a_slow_product_is_kept_with_a_note(name):
+    sales = read_sales(pd.DataFrame({"Lunch box": COUNTS, name: FLAGS}, DAYS))
+    assert roles(sales)[name] == "sales"
+    assert any(f"like a flag: column {name!r}" in note for note in sales.notes)
+
+
+def test_the_note_on_a_dropped_flag_names_the_option_that_keeps_it():
+    (note,) = read_sales(pd.DataFrame({"tea": COUNTS, "Bank holiday": FLAGS}, DAYS)).notes
+    assert "--column" in note
+
+
 @pytest.mark.parametrize("flags", [FLAGS, np.where(FLAGS, "Yes", "No")])
 def test_promotion_flags_point_to_the_calendar_option(flags):
     sales = read_sales(pd.DataFrame({"item": "tea", "qty": COUNTS, "On promo": flags}, DAYS))

@@ -35,6 +35,7 @@ class _Unused(enum.Enum):
 
 
 _NEVER_SALES = _Unused.AUXILIARY, _Unused.CALENDAR, _Unused.FLAG, _Unused.WEATHER
+_BY_HEADING = *_NEVER_SALES, _Unused.INDEX, _Unused.TOTAL, _Unused.HAS_QUANTITY
 
 
 class TableOptions(NamedTuple):
@@ -91,6 +92,8 @@ def product_columns(table: Table, options: TableOptions, taken: set[int]) -> lis
     if not chosen:
         raise ValueError(f"no column holds counts; the columns are {listed(table.names)}")
     _note_unused(table, {i: why for i, why in reasons.items() if why and i not in chosen}, chosen)
+    if options.layout != "rows":
+        _note_possible_flags(table, chosen)
     first_use: dict[str, int] = {}
     for i in chosen:
         if (other := first_use.setdefault(key(table.names[i]), i)) != i:
@@ -106,8 +109,19 @@ def _note_unused(table: Table, reasons: dict[int, _Unused], chosen: list[int]) -
         skipped.setdefault(reason, []).append(table.names[column])
     for reason, headings in skipped.items():
         why = reason.value.format(sales=table.names[chosen[0]])
-        table.notes.append(f"Not read as a product ({why}): column {listed(headings)}.")
+        advice = " To choose the products, pass --column for each." * (reason in _BY_HEADING)
+        table.notes.append(f"Not read as a product ({why}): column {listed(headings)}.{advice}")
     table.fractional = skipped.get(_Unused.FRACTIONAL, [])
+
+
+def _note_possible_flags(table: Table, chosen: list[int]) -> None:
+    """Note the products that sell only 0 or 1, if others sell more."""
+    binary = [table.names[i] for i in chosen if _is_yes_or_no(table, i)]
+    if 0 < len(binary) < len(chosen):
+        table.notes.append(
+            "Read as a product, although it holds only 0 and 1 like a flag: column "
+            f"{listed(binary)}. To choose the products, pass --column for each."
+        )
 
 
 def likeliest_by_name(table: Table, counts: list[int]) -> list[int]:
@@ -130,8 +144,11 @@ def may_be_quantity(table: Table, column: int) -> bool:
 
 def is_event_flag(table: Table, column: int) -> bool:
     """Whether a column holds only yes and no, under a heading such as "PROMO_12" or "Holiday"."""
-    if not set(vocabulary.words(table.names[column])) & vocabulary.EVENT:
-        return False
+    is_named = not vocabulary.EVENT.isdisjoint(vocabulary.words(table.names[column]))
+    return is_named and _is_yes_or_no(table, column)
+
+
+def _is_yes_or_no(table: Table, column: int) -> bool:
     texts = (key(table.texts[code]).removesuffix(".0") for code in table.used(column).tolist())
     return all(text in vocabulary.FLAGS or numerals.is_missing(text) for text in texts)
 
@@ -205,7 +222,7 @@ def _why_unused(
         return _Unused.WEATHER
     if vocabulary.belongs_to(name, all_names) or vocabulary.is_auxiliary(name):
         return _Unused.AUXILIARY
-    if is_event_flag(table, column):
+    if vocabulary.is_flag(name, all_names) and _is_yes_or_no(table, column):
         return _Unused.FLAG
     if len(levels) > 1 and any(
         vocabulary.is_auxiliary(level) and not vocabulary.is_store(level) for level in levels

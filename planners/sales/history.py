@@ -23,14 +23,18 @@ _NAMES = {
 
 
 class Period(NamedTuple):
-    """The length of one period: `step` days, weeks or months. Without dates, one "period"."""
+    """The length of one period: `step` days, weeks or months. Without dates, one "period".
+
+    A period's date is its first day, or its last if `dated_by_end`.
+    """
 
     unit: str = "period"
     step: int = 1
+    dated_by_end: bool = False
 
     def __str__(self) -> str:
         name = self.unit if self.step == 1 else f"{self.step}-{self.unit} period"
-        return _NAMES.get(self, name)
+        return _NAMES.get((self.unit, self.step), name)
 
     @property
     def days(self) -> float:

@@ -80,3 +80,27 @@ def test_a_backtest_says_how_often_it_refits(prmdp):
     line = "backtest shop.csv --price 10 --cost 5 --perishable --skip-plans --refit"
     assert "fitted again every 7 periods" in prmdp(f"{line} 7")[0]
     assert "--refit" in prmdp(f"{line} 0", 2)[1]
+
+
+@pytest.mark.parametrize(
+    ("heading", "days", "across", "options"),
+    [
+        ("Week", 7, False, ""),
+        ("Week ending", 7, False, ""),
+        ("Week ending", 7, False, "--period week"),
+        ("w/e", 7, True, ""),
+        ("Period ending", 14, False, ""),
+    ],
+)
+def test_events_fall_in_the_periods_that_the_heading_means(prmdp, heading, days, across, options):
+    starts = np.datetime64("2024-01-01") + days * np.arange(31)
+    ends = starts + days - 1
+    dates = (starts if heading == "Week" else ends)[:30]
+    sold = ["300" if i % 10 == 0 else "100" for i in range(30)]
+    lines = [f"{heading},tea", *map("{},{}".format, dates, sold)]
+    if across:
+        lines = ["item," + ",".join(f"{heading} {date}" for date in dates), "tea," + ",".join(sold)]
+    Path("shop.csv").write_text("\n".join(lines))
+    events = "\n".join(["date,until,event", *map("{},{},Sale".format, starts[::10], ends[::10])])
+    (tea,) = json.loads(run(prmdp, events, f"--json {options}")[0])["products"]
+    assert tea["forecast"][:2] == pytest.approx([300, 100], rel=0.02)

@@ -63,7 +63,10 @@ def coverage(
         raise ValueError("a calendar of events needs sales with dates, and none were found")
     months = calendar.length.step if calendar.length.unit == "month" else 0
     starts = np.asarray(dates, "datetime64[M]" if months else "datetime64[D]")
-    bounds = np.array([starts, starts + (months or round(calendar.days))], "datetime64[D]")
+    length = months or round(calendar.days)
+    if calendar.length.dated_by_end:
+        starts = starts - (length - 1)
+    bounds = np.array([starts, starts + length], "datetime64[D]")
     origin, names = bounds[0, 0].item(), names_of(events)
     starts, stops = (bounds - bounds[0, 0]).astype(int)
     covered = {name: np.zeros(stops[-1] + 1, bool) for name in names}  # day d is at index d + 1

@@ -246,6 +246,11 @@ def is_moment(name: str) -> bool:
     return bool(set(words(name)) & MOMENT) and not set(words(name)) & CODE
 
 
+def is_period_end(name: str) -> bool:
+    """Whether a heading says that its dates end their periods, as "Week ending" and "w/e" do."""
+    return bool(set(words(name)) & word_set("end ends ending ended e we weekending"))
+
+
 def is_store(name: str) -> bool:
     """Whether a heading names a store or another location."""
     return made_of(name, PLACE, CODE | {"name"})

@@ -46,7 +46,8 @@ def infer(panel: Panel, table: Table, layout: SalesLayout, wanted: str | None) -
             f"The dates are only roughly evenly spaced, and each was read as one {period}; "
             "--period day overrides this."
         )
-    panel.period = period
+    headings = (table.names[i] for i in layout.time.columns or layout.keys + layout.sales[:1])
+    panel.period = period._replace(dated_by_end=any(map(vocabulary.is_period_end, headings)))
 
 
 def cut(panel: Panel, since: int | None, until: int | None) -> None:
@@ -65,11 +66,12 @@ def cut(panel: Panel, since: int | None, until: int | None) -> None:
 def sum_by(panel: Panel, period: str, notes: list[str]) -> None:
     """Sum the sales by week (from Monday) or by month. A missing value makes its sum missing."""
     _need_dates(panel, "--period needs")
-    current, panel.period = panel.period, Period(period)
+    current = panel.period
+    if (current.unit, current.step) == (period, 1):
+        return
+    panel.period = Period(period)
     if current.days > panel.period.days:
         raise ValueError(f"the file has one value per {current}, so it cannot be read by {period}")
-    if current == panel.period:
-        return
     if current.days > 1 and current.unit != "month":
         fewest = int(panel.period.days // current.days)
         notes.append(

@@ -340,7 +340,7 @@ def _days(table: Table, weeks: Timeline, weekdays: IntArray) -> IntArray:
         table.names[weeks.columns[0]],
         weekday_of(weeks.ticks.astype("datetime64[D]")),
     )
-    ending = bool({"end", "ending", "ended", "e"} & set(vocabulary.words(name)))
+    ending = vocabulary.is_period_end(name)
     ending |= bool((label_weekday == weekdays[-1]).all()) and len(weekdays) == 7
     table.notes.append(
         f"Column {name!r} was read as the {'end' if ending else 'start'} of each week."

@@ -26,6 +26,8 @@ def run(prmdp, calendar, options="--json", code=0):
     "calendar",
     [
         PLAIN,
+        PLAIN.replace("until", "Finish"),
+        PLAIN.replace("until", "expires"),
         "Offers;;;\n\nSKU;From;To;Promotion\nTEA;15.01.2024;19.01.2024;Sale\ntea;26.02.2024;-;sale\n",
         "event,date,item,end date,note\nSale,1/15/24,tea,1/19/24,x\nSale,2/26/24,tea,,\n",
     ],
@@ -34,6 +36,20 @@ def test_a_calendar_is_read_as_people_write_it(prmdp, calendar):
     tea, jam = json.loads(run(prmdp, calendar)[0])["products"]
     assert tea["forecast"][:2] == pytest.approx([60, 20], rel=0.02)
     assert "events" not in jam["demand"]
+
+
+@pytest.mark.parametrize(
+    ("cell", "expected"),
+    [
+        ("tea, jam", ["tea", "jam"]),
+        ("Tea & jam", ["tea", "jam"]),
+        ("tea; rye", ["tea"]),
+        ("bread and jam", []),
+    ],
+)
+def test_a_cell_may_list_several_products(prmdp, cell, expected):
+    found = json.loads(run(prmdp, f'date,event,product\n2024-02-27,Fair,"{cell}"\n')[0])
+    assert [each["name"] for each in found["products"] if "events" in each["demand"]] == expected
 
 
 def test_a_row_with_no_product_is_for_all(prmdp):
@@ -49,6 +65,8 @@ def test_a_row_with_no_product_is_for_all(prmdp):
         ("date,event\nsoon,Sale\n", "row 2, column 'date': 'soon' is not a date"),
         ("date,event\n2024-01-15,\n", "the event is empty"),
         ("date,event,until\n2024-01-15,Sale,2024-01-14\n", "before it starts"),
+        ("date,event,stop\n2024-01-15,Sale,2024-01-19\n", "'stop' may say when events run"),
+        ("date,event,days\n2024-01-15,Sale,5\n", "known columns are date, event, product, until"),
     ],
 )
 def test_a_bad_calendar_is_refused_with_its_cause(prmdp, calendar, message):

@@ -13,7 +13,7 @@ from planners.sales.io.items.reading import (
     product_columns,
     row_label,
 )
-from planners.sales.io.vocabulary import is_dash, product_rank
+from planners.sales.io.vocabulary import is_dash, product_rank, word_set, words
 from planners.sales.terms import CalendarEvent
 from prmdp_gym.io import numerals
 from prmdp_gym.io.files import FilePath
@@ -24,8 +24,11 @@ _SPELLINGS = {
     "datum von beginn début fecha day",
     "event": "event eventname promotion promo holiday holidayname campaign occasion eventtype "
     "ereignis aktion feiertag événement evento name type description",
-    "until": "until enddate end to dateto todate validto validuntil through lastday bis ende fin",
+    "until": "until enddate end to dateto todate validto validuntil through lastday bis ende fin "
+    "ends finish finishes finishdate expires expiry expirydate",
 }
+_DURATION = word_set("days weeks duration length")
+_KNOWN = "The known columns are date, event, product, until."
 _ALL_PRODUCTS = ("all", "all products", "*")
 
 
@@ -70,31 +73,38 @@ def _events(sheet: Sheet, products: set[str], date_order: str | None) -> Events:
     ]:
         events.notes.append(f"Read {', '.join(renamed)}.")
     used = *known.values(), *name_columns
-    if unused := [name for i, name in enumerate(header) if name and i not in used]:
-        events.notes.append(
-            f"Not used: column {listed(unused)}. The known columns are date, event, product, until."
+    unused = {i: name for i, name in enumerate(header) if name and i not in used}
+    if timing := [name for i, name in unused.items() if _gives_time(name, i, body)]:
+        raise ValueError(
+            f"column {listed(timing)} may say when events run, but is not known; give the last "
+            f"day under 'until', and remove the rest. {_KNOWN}"
         )
+    if unused:
+        events.notes.append(f"Not used: column {listed(list(unused.values()))}. {_KNOWN}")
 
-    entries, skipped, unsold = [], [], {}
+    entries, skipped, unsold, lists = [], [], {}, {}
     for line, row in body:
         label = row_label(row, name_columns)
-        product = key(label)
-        if product not in products and (product in _ALL_PRODUCTS or is_dash(label)):
-            product = ""
         has_no_event = names_nothing(row[known["event"]])
         if row == header or (has_no_event and not dates.readings(row[known["date"]], True)):
             skipped.append(str(line))
             continue
         numerals.refuse_error(label, f"row {line}")
-        if product and product not in products:
-            unsold[product] = label
-            continue
-        try:
-            entries.append((line, product, *_cells((line, row), header, known)))
-        except ValueError as error:
-            if not product:
-                raise
-            events.faults.setdefault(product, str(error))
+        named = _products_in(label, products)
+        if len(named) > 1:
+            lists[key(label)] = label
+        for product, name in named.items():
+            if product and product not in products:
+                unsold[product] = name
+                continue
+            try:
+                entries.append((line, product, *_cells((line, row), header, known)))
+            except ValueError as error:
+                if not product:
+                    raise
+                events.faults.setdefault(product, str(error))
+    if lists:
+        events.notes.append(f"Read as a list of products: {listed(list(lists.values()))}.")
     if skipped:
         events.notes.append(f"Skipped because no event is named: row {listed(skipped)}.")
     if unsold:
@@ -104,6 +114,26 @@ def _events(sheet: Sheet, products: set[str], date_order: str | None) -> Events:
     elif not (unsold or events.faults):
         events.notes.append("It lists no event.")
     return events
+
+
+def _gives_time(heading: str, column: int, body: list[Row]) -> bool:
+    """Whether a column holds durations, or mostly dates."""
+    cells = [row[column] for _, row in body if not names_nothing(row[column])]
+    is_duration = bool(cells) and not _DURATION.isdisjoint(words(heading))
+    return is_duration or 2 * sum(bool(dates.readings(text)) for text in cells) > len(cells)
+
+
+def _products_in(label: str, products: set[str]) -> dict[str, str]:
+    """The products that a cell names, by key. The key "" stands for all products."""
+    if key(label) not in products:
+        if key(label) in _ALL_PRODUCTS or is_dash(label):
+            return {"": label}
+        # "Fish and chips" may be one product, so such a list must name only products that sold.
+        for separator, enough in (r"[,;|&+/]|\band\b", all), (r"[,;|]", any):
+            parts = {key(part): part.strip() for part in re.split(separator, label) if key(part)}
+            if parts and enough(part in products for part in parts):
+                return parts
+    return {key(label): label}
 
 
 def _header(rows: list[Row]) -> tuple[int, dict[str, int]]:
@@ -127,7 +157,9 @@ def _name_columns(
     if len(header) == len(known):
         return ()
     columns = product_columns(header, dict.fromkeys(known.values()), body, products)  # type: ignore[arg-type]
-    names_one = any(key(row_label(row, columns)) in products for _, row in body)
+    names_one = any(
+        products & _products_in(row_label(row, columns), products).keys() for _, row in body
+    )
     return columns if names_one or product_rank(header[columns[0]]) > 1 else ()
 
 

@@ -23,14 +23,18 @@ _NAMES = {
 
 
 class Period(NamedTuple):
-    """The length of one period: `step` days, weeks or months. Without dates, one "period"."""
+    """The length of one period: `step` days, weeks or months. Without dates, one "period".
+
+    A period's date is its first day, or its last if `dated_by_end`.
+    """
 
     unit: str = "period"
     step: int = 1
+    dated_by_end: bool = False
 
     def __str__(self) -> str:
         name = self.unit if self.step == 1 else f"{self.step}-{self.unit} period"
-        return _NAMES.get(self, name)
+        return _NAMES.get((self.unit, self.step), name)
 
     @property
     def days(self) -> float:
@@ -45,6 +49,11 @@ class Period(NamedTuple):
         later = month + counts * self.step * MONTH
         last_days = (later + MONTH).astype("datetime64[D]") - DAY
         return last_days if _ends_month(date) else np.minimum(later + (date - month), last_days)
+
+    def fits(self, dates: np.ndarray) -> bool:
+        """Whether ascending dates are all exactly a whole number of periods after the first."""
+        counts = np.round((dates - dates[0]).astype(int) / self.days).astype(int)
+        return bool((self.after(dates[0], counts) == dates).all())
 
 
 def period_of_dates(dates: np.ndarray) -> Period:

@@ -26,6 +26,8 @@ def run(prmdp, calendar, options="--json", code=0):
     "calendar",
     [
         PLAIN,
+        PLAIN.replace("until", "Finish"),
+        PLAIN.replace("until", "expires"),
         "Offers;;;\n\nSKU;From;To;Promotion\nTEA;15.01.2024;19.01.2024;Sale\ntea;26.02.2024;-;sale\n",
         "event,date,item,end date,note\nSale,1/15/24,tea,1/19/24,x\nSale,2/26/24,tea,,\n",
     ],
@@ -34,6 +36,20 @@ def test_a_calendar_is_read_as_people_write_it(prmdp, calendar):
     tea, jam = json.loads(run(prmdp, calendar)[0])["products"]
     assert tea["forecast"][:2] == pytest.approx([60, 20], rel=0.02)
     assert "events" not in jam["demand"]
+
+
+@pytest.mark.parametrize(
+    ("cell", "expected"),
+    [
+        ("tea, jam", ["tea", "jam"]),
+        ("Tea & jam", ["tea", "jam"]),
+        ("tea; rye", ["tea"]),
+        ("bread and jam", []),
+    ],
+)
+def test_a_cell_may_list_several_products(prmdp, cell, expected):
+    found = json.loads(run(prmdp, f'date,event,product\n2024-02-27,Fair,"{cell}"\n')[0])
+    assert [each["name"] for each in found["products"] if "events" in each["demand"]] == expected
 
 
 def test_a_row_with_no_product_is_for_all(prmdp):
@@ -49,6 +65,8 @@ def test_a_row_with_no_product_is_for_all(prmdp):
         ("date,event\nsoon,Sale\n", "row 2, column 'date': 'soon' is not a date"),
         ("date,event\n2024-01-15,\n", "the event is empty"),
         ("date,event,until\n2024-01-15,Sale,2024-01-14\n", "before it starts"),
+        ("date,event,stop\n2024-01-15,Sale,2024-01-19\n", "'stop' may say when events run"),
+        ("date,event,days\n2024-01-15,Sale,5\n", "known columns are date, event, product, until"),
     ],
 )
 def test_a_bad_calendar_is_refused_with_its_cause(prmdp, calendar, message):
@@ -80,3 +98,27 @@ def test_a_backtest_says_how_often_it_refits(prmdp):
     line = "backtest shop.csv --price 10 --cost 5 --perishable --skip-plans --refit"
     assert "fitted again every 7 periods" in prmdp(f"{line} 7")[0]
     assert "--refit" in prmdp(f"{line} 0", 2)[1]
+
+
+@pytest.mark.parametrize(
+    ("heading", "days", "across", "options"),
+    [
+        ("Week", 7, False, ""),
+        ("Week ending", 7, False, ""),
+        ("Week ending", 7, False, "--period week"),
+        ("w/e", 7, True, ""),
+        ("Period ending", 14, False, ""),
+    ],
+)
+def test_events_fall_in_the_periods_that_the_heading_means(prmdp, heading, days, across, options):
+    starts = np.datetime64("2024-01-01") + days * np.arange(31)
+    ends = starts + days - 1
+    dates = (starts if heading == "Week" else ends)[:30]
+    sold = ["300" if i % 10 == 0 else "100" for i in range(30)]
+    lines = [f"{heading},tea", *map("{},{}".format, dates, sold)]
+    if across:
+        lines = ["item," + ",".join(f"{heading} {date}" for date in dates), "tea," + ",".join(sold)]
+    Path("shop.csv").write_text("\n".join(lines))
+    events = "\n".join(["date,until,event", *map("{},{},Sale".format, starts[::10], ends[::10])])
+    (tea,) = json.loads(run(prmdp, events, f"--json {options}")[0])["products"]
+    assert tea["forecast"][:2] == pytest.approx([300, 100], rel=0.02)

@@ -118,6 +118,7 @@ def test_a_wrapped_agent_is_judged_as_it_plays(observer, actor, algorithm, scale
         assert_array_equal(run.actions, played[run.states])
 
 
+@pytest.mark.slow
 def test_judging_an_agent_leaves_its_training_as_it_was(tmp_path):
     def history(judged):
         log = tmp_path / f"{judged}.monitor.csv"

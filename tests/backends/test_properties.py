@@ -126,6 +126,7 @@ def test_worst_tables_lie_in_the_set_even_with_tiny_probabilities(
         assert_allclose(attained, plan.values, atol=2e-6, rtol=0)
 
 
+@pytest.mark.slow
 @given(seeds, st.sampled_from(ONE_PARAMETER), kinds, st.booleans())
 def test_worst_case_of_any_policy_is_bracketed_tightly(seed, family, kind, pooled):
     mdp, fit, terms = problem(seed, family, pooled)

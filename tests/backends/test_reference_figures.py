@@ -30,6 +30,7 @@ GRID_OF_5 = [-7.514588, 0.980751, 6.960427, 4.265457, -4.606744, 18.149106, 10.3
 CHI_SQUARED = [-10.74623, -1.4503, 5.83735, 1.548, -18.25225, 7.73682, 9.6619, -2.02081]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "ambiguity", "values", "tolerance"),
     [

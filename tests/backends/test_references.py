@@ -95,6 +95,7 @@ def test_putermans_inventory_model():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("shortage", "costs"), [(4, (4.0407, 4.3953, 4.5987)), (9, (5.4382, 6.0936, 6.5314))]
 )

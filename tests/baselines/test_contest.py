@@ -79,6 +79,7 @@ def test_a_users_function_gets_the_same_data_as_the_planners(uneven):
     assert uneven["tabular"]["seeds"] == 20
 
 
+@pytest.mark.slow
 def test_means_over_different_data_sets_are_printed_apart(uneven):
     everyone, few = str(uneven).split("\n\n")[:2]
     assert everyone.startswith("Means over 20 data sets")
@@ -111,6 +112,7 @@ def test_the_text_fits_100_columns_even_with_huge_values():
     assert any("seconds" in line for line in lines)
 
 
+@pytest.mark.slow
 def test_the_plot_shows_each_paired_difference(uneven):
     panels = [axes for axes in uneven.plot().axes if axes.get_xlabel().startswith("shortfall")]
     dots = [line for line in panels[0].lines if line.get_marker() == "."]
@@ -147,6 +149,7 @@ def test_bad_input_names_its_cause(options, cause):
         contest(MDP, 3.0, discount=0.9, **options)
 
 
+@pytest.mark.slow
 def test_the_command_takes_a_function_from_a_file(prmdp):
     Path("Idle_Agent.py").write_text("def train(env, ambiguity, seed):\n    return lambda s: 0\n")
     line = "compare --capacity 3 --seeds 4 --agent-seeds 2 --agents Idle_Agent.py:train --jobs 1"
@@ -171,6 +174,7 @@ def test_data_efficiency_is_the_exact_regret_of_each_method(curve):
     assert regret["q-learning", 10**5] < 0.02 * best
 
 
+@pytest.mark.slow
 def test_data_efficiency_is_printed_exported_and_plotted(curve, tmp_path):
     assert "planners know the model's form" in str(curve)
     assert json.loads(curve.to_json())["policies"] == curve.rows
@@ -178,11 +182,13 @@ def test_data_efficiency_is_printed_exported_and_plotted(curve, tmp_path):
     assert curve.plot(tmp_path / "curve.png").axes[0].get_xscale() == "log"
 
 
+@pytest.mark.slow
 def test_a_neural_agent_learns_nothing_from_steps_beyond_n():
     curve = data_efficiency(MDP, 3.0, discount=0.9, sizes=[10, 2000], seeds=[0], agents=["ppo"])
     assert curve.rows[-1]["regret"] == curve.rows[-2]["regret"]
 
 
+@pytest.mark.slow
 def test_a_function_of_probabilities_is_evaluated_at_them():
     uniform = np.full((7, 7), 1 / 7)
     agents = [functools.partial(lambda table, *_: lambda stock: table[stock], uniform)]
@@ -202,6 +208,7 @@ def test_a_repeated_seed_counts_once():
         assert contest(MDP, 3.0, discount=0.9, seeds=[1, 1, 2])["robust"]["seeds"] == 2
 
 
+@pytest.mark.slow
 def test_threads_do_not_disturb_each_others_global_random_numbers():
     def train(env, ambiguity, seed):
         np.random.seed(seed)

@@ -21,6 +21,7 @@ def random_model(seed):
     return TabularMDP(rng.dirichlet(np.ones(6), (6, 3)), rewards)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("mdp", "theta"),
     [(MDP, 2.0), (newsvendor(3, "poisson", shortage_cost=4), 3.0), (random_model(0), None)],

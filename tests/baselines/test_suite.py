@@ -60,6 +60,7 @@ def test_a_parallel_run_gives_the_same_scores(prmdp):
     assert json.loads(prmdp(f"{QUICK} --jobs 2 --results other")[0]) == alone
 
 
+@pytest.mark.slow
 def test_a_run_resumes_without_repeating_what_is_done(prmdp):
     alone = json.loads(prmdp(f"{QUICK} --jobs 1")[0])
     lost, *others = sorted(Path("prmdp-results").iterdir())

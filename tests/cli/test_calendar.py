@@ -94,6 +94,7 @@ def test_the_calendar_is_not_overwritten(prmdp):
     assert Path("events.csv").read_text() == PLAIN
 
 
+@pytest.mark.slow
 def test_a_backtest_says_how_often_it_refits(prmdp):
     line = "backtest shop.csv --price 10 --cost 5 --perishable --skip-plans --refit"
     assert "fitted again every 7 periods" in prmdp(f"{line} 7")[0]

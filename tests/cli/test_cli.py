@@ -20,6 +20,7 @@ def test_the_main_job_prints_a_usable_plan(prmdp):
         assert phrase in out
 
 
+@pytest.mark.slow
 def test_the_demo_says_that_its_sales_are_generated(prmdp):
     out, _ = prmdp("demo")
     assert out.startswith("Generated sales")
@@ -65,6 +66,7 @@ def test_costs_by_product_and_a_bad_product(prmdp):
     assert json.loads(Path("plan.json").read_text()) == result
 
 
+@pytest.mark.slow
 def test_a_name_stays_text_in_the_terminal_the_page_and_a_spreadsheet(prmdp):
     name = "=1+1;<script>x</script>[red]\x1b[2J{{7*7}}"
     Path("odd.csv").write_text(f"{name},b\n3,1\n4,2\n5,0\n")
@@ -155,6 +157,7 @@ def test_compare_with_a_lead_time_and_an_agent(prmdp):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("line", "message"),
     [

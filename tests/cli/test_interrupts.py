@@ -90,6 +90,7 @@ def test_an_error_caused_by_ctrl_c_is_not_blamed_on_a_product():
         batch.run(work, [(None, None)])
 
 
+@pytest.mark.slow
 @posix
 def test_a_worker_ignores_ctrl_c_while_it_starts(ctrl_c, capfd):
     others = set(multiprocessing.active_children())
@@ -101,6 +102,7 @@ def test_a_worker_ignores_ctrl_c_while_it_starts(ctrl_c, capfd):
     assert not capfd.readouterr().err
 
 
+@pytest.mark.slow
 @posix
 @pytest.mark.parametrize("module", ["typer", "numpy"])
 def test_ctrl_c_during_an_import_prints_nothing(module):

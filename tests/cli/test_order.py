@@ -50,6 +50,7 @@ def test_two_processes_give_the_same_result(prmdp):
     assert result_of(prmdp, f"{ITEMS} --jobs 2") == result_of(prmdp, f"{ITEMS} --jobs 1")
 
 
+@pytest.mark.slow
 def test_the_terminal_the_csv_and_the_workbook_show_the_jsons_figures(prmdp):
     result = result_of(prmdp, f"{ITEMS} --output order.csv")
     out, _ = prmdp(f"{ITEMS} --output order.xlsx")
@@ -121,6 +122,7 @@ def test_a_plan_names_the_columns_that_it_does_not_use(prmdp):
     assert "only by `prmdp order`: column 'shelf_life', 'on_hand', 'on_order', 'pack'" in err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "code", "phrase"),
     [

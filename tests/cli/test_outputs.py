@@ -103,6 +103,7 @@ def test_a_workbook_on_a_full_disk_gives_one_error_and_no_traceback(prmdp):
     assert err.endswith("error: order.xlsx was not written: No space left on device\n")
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("odd_names")
 @pytest.mark.parametrize("path", ["order.csv", "order.xlsx"])
 def test_names_come_back_from_an_order(prmdp, path):

@@ -37,6 +37,7 @@ def test_read_gives_all_that_was_understood(prmdp):
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "command", ["read", f"plan {COSTS}", f"backtest {COSTS} --train 2 --test 1"]
 )
@@ -80,6 +81,7 @@ def test_a_plan_in_lots_is_that_of_the_counts_at_the_price_of_a_lot(prmdp, unit)
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sales", [[7300, 8100, 6900, 7750] * 3, [2.33, 4.5, 3.25, 3.67] * 3])
 def test_the_refusal_of_a_volume_names_a_unit_that_works(prmdp, sales):
     write("own.csv", syrup=sales)

@@ -95,6 +95,7 @@ def test_pandas_rows_without_labels_are_read_by_position():
     assert fit.theta[0, 1] == from_records(tuples).theta[0, 1] > 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["sold_out", "is_censored", "Sold Out", "stockout"])
 @pytest.mark.parametrize("others", [list(LOG), ["order", "stock", "sales"]])
 def test_a_synonym_of_censored_is_used(name, others):

@@ -120,6 +120,7 @@ def test_the_scale_and_the_width_of_the_bounds_change_nothing(seed, kind, unit, 
     assert_allclose(results[1][1], results[0][1], atol=1e-4, rtol=0)
 
 
+@pytest.mark.slow
 @FEW
 @given(seeds, st.sampled_from([1e2, 1e5, 1e12]))
 def test_an_unseen_pair_with_wide_bounds_is_planned_as_with_the_built_in_family(seed, top):
@@ -237,6 +238,7 @@ def test_a_two_parameter_wald_set_uses_the_whole_information_matrix():
     assert excess.max() < 1e-4
 
 
+@pytest.mark.slow
 def test_a_two_parameter_family_is_planned_per_pair_and_with_a_tail_reward():
     mdp = newsvendor(2, ZeroInflated(), perishable=True, shortage_cost=2)
     ambiguity = ParametricSet(estimate(mdp, mdp.sample((3, 0.3), 50, seed=0)))
@@ -246,6 +248,7 @@ def test_a_two_parameter_family_is_planned_per_pair_and_with_a_tail_reward():
     assert mdp.family.mean(mdp.default_theta) == pytest.approx(1)
 
 
+@pytest.mark.slow
 @given(seeds)
 def test_censored_wald_information_is_right_at_a_dispersion_of_zero(seed):
     rng = np.random.default_rng(seed)

@@ -42,6 +42,7 @@ def test_an_l1_ball_agrees_with_a_linear_program(rectangularity):
     assert_allclose(action_values(TABLE, VALUES, ball, discount=0.9), each_pair(worst), atol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("per_pair", [False, True])
 def test_a_parametric_set_agrees_with_a_grid(per_pair):
     fit = Estimate(np.full((4, 4), 2.0), np.full((4, 4), 20)) if per_pair else Estimate(2.0, 20)

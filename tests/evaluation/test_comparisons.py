@@ -46,6 +46,7 @@ def test_regret_is_against_the_optimum_of_a_truth_that_is_a_table(tabular):
     assert table["two"]["regret"] == pytest.approx(lost, abs=1e-5)
 
 
+@pytest.mark.slow
 def test_simulated_figures_agree_with_the_exact_ones_on_tables():
     rules = {"rule": RULE, "lean": LEAN}
     table = compare(SHOP, rules, 2.5, SET, discount=0.8, members=400)
@@ -64,6 +65,7 @@ def test_simulated_figures_agree_with_the_exact_ones_on_tables():
             assert abs(table[name][measure] - value) <= 3.5 * table[name][f"{measure}_stderr"] < 1.5
 
 
+@pytest.mark.slow
 def test_the_intervals_cover_the_truth_about_as_often_as_they_say():
     truth = exact(RULE, 2.0)
     tables = [
@@ -96,6 +98,7 @@ def test_simulated_regret_is_against_the_best_policy(simulated):
     assert seeds["regret"] == pytest.approx(rule["true_value"] - seeds["true_value"])
 
 
+@pytest.mark.slow
 def test_every_form_of_a_simulated_comparison_says_that_it_is_simulated(simulated, tmp_path):
     table = simulated
     printed, saved = str(table), json.loads(table.to_json())

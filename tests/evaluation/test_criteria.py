@@ -62,6 +62,7 @@ def test_rollouts_and_wrappers_agree_with_exact_values(make_set, episodic):
         assert abs(runs.mean - exact) < 3.5 * np.hypot(runs.stderr, noise and stats.sem(noise))
 
 
+@pytest.mark.slow
 @BOTH_WAYS
 @pytest.mark.parametrize("cycle", [2, 7, 8, 12])
 def test_a_cycle_earns_exactly_its_gain_after_a_costly_start(stepped, cycle):

@@ -46,6 +46,7 @@ def wrapped(env):
     return wrappers.RecordEpisodeStatistics(env)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "terms", [{"discount": 0.9}, {"discount": 1, "horizon": 7}, {"average": True, "episodes": 400}]
 )
@@ -67,6 +68,7 @@ def test_an_order_rule_earns_what_it_was_tuned_to_on_tables():
     assert abs(runs.mean - rule.value) < 3.5 * runs.stderr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "under", "start", "forecast"),
     [

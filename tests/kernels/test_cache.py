@@ -70,6 +70,7 @@ def entries():
     return sorted(Path("cache").rglob("*.nb*"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "old", "new", "expected"),
     [
@@ -96,6 +97,7 @@ WRAPPED = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("wrapper", WRAPPED)
 def test_the_key_follows_a_constant_in_a_wrapped_function(wrapper):
     def key(base):
@@ -106,6 +108,7 @@ def test_the_key_follows_a_constant_in_a_wrapped_function(wrapper):
     assert key(1) == key(1) != key(2)
 
 
+@pytest.mark.slow
 def test_an_edit_seen_only_by_a_vectorized_function_replaces_the_entry(run):
     vectorized = "import numba\n@numba.vectorize\ndef shift(x):\n    return x + 10 * BASE\n"
     Path("toy_parts.py").write_text(

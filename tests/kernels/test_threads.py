@@ -37,11 +37,13 @@ def always_use_threads(monkeypatch):
     monkeypatch.setattr(jit, "_WORTH_THREADS", 0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("index", range(len(SETS)))
 def test_results_do_not_depend_on_the_thread_count(index):
     assert_array_equal(answer(index, 1), answer(index, 3))
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="Windows cannot fork")
 def test_solving_from_threads_and_forked_workers_gives_the_same():
     alone = answer(1)
@@ -82,6 +84,7 @@ def test_a_users_compiled_function_is_left_alone_even_if_it_has_no_module(capsys
     assert not capsys.readouterr().err
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="it sends a POSIX signal")
 @pytest.mark.parametrize(("solver", "capacity"), [("SCS", 10), ("SCS", 35), ("CLARABEL", 10)])
 def test_ctrl_c_within_a_conic_solver_stops_the_solve(solver, capacity, monkeypatch):

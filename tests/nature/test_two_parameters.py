@@ -33,6 +33,7 @@ def log_likelihood(theta, sales, sold_out):
     return np.where(sold_out, law.logsf(sales - 1), law.logpmf(sales)).sum()
 
 
+@pytest.mark.slow
 @given(seeds)
 def test_the_estimate_solves_the_score_equation_pooled_and_per_pair(seed):
     sales = drawn(np.random.default_rng(seed), 300)

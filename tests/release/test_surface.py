@@ -178,6 +178,7 @@ def test_no_module_imports_itself_through_others():
     assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(modules)
 
 
+@pytest.mark.slow
 def test_no_two_classes_share_a_name():
     files = [path for package in PACKAGES[:2] for path in (ROOT / package).rglob("*.py")]
     nodes = (node for path in files for node in ast.walk(ast.parse(path.read_text("utf-8"))))

@@ -36,6 +36,7 @@ def test_a_large_order_is_found_where_every_small_one_loses(lead_time):
     assert assert_more_room_earns_no_more(SHORT, terms, 30)["order"][0] > 50
 
 
+@pytest.mark.slow
 @given(
     sales=st.lists(st.integers(0, 6), min_size=3, max_size=6),
     order_cost=st.sampled_from([0, 5, 30, 100, 300]),

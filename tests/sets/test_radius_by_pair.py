@@ -22,6 +22,7 @@ def pooled():
     return newsvendor(2, "poisson"), Estimate(1.5, 10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("divergence", DIVERGENCES)
 @pytest.mark.parametrize("problem", [tabular, pooled])
 def test_each_pair_has_the_worst_case_of_its_own_radius(problem, divergence):

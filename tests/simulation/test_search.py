@@ -56,6 +56,7 @@ def test_the_rule_is_as_good_as_the_best_capped_one(demand, lead_time, shortage,
     assert rule.stderr < 0.005 * cost
 
 
+@pytest.mark.slow
 def test_an_order_cost_gives_the_optimal_reorder_point():
     shop = Inventory(backlog=math.inf, holding_cost=1, backlog_cost=9, order_cost=64, max_order=99)
     rule = search(shop, 21, average=True)
@@ -94,6 +95,7 @@ def test_discounted_figures_are_those_of_the_tables_and_near_the_robust_optimum(
     assert proven > 0.97 * planners.solve(mdp, ambiguity, discount=0.9).guarantee[0]
 
 
+@pytest.mark.slow
 def test_caution_trades_the_value_at_the_estimate_for_the_worst():
     shop = zipkin(3, price=4)
     ambiguity = ParametricSet(planners.estimate(shop, SALES[:5]))
@@ -113,6 +115,7 @@ def test_one_seed_gives_one_rule_on_any_number_of_threads():
     assert "simulated" in repr(one)
 
 
+@pytest.mark.slow
 def test_fresh_goods_are_ordered_for_the_weekday_on_which_they_arrive():
     shop = Inventory(price=10, cost=3, shelf_life=1, lead_time=2, max_order=99)
     rates = np.array([2, 30, 9, 0, 14, 50, 5])

@@ -63,6 +63,7 @@ def test_half_the_caution_plans_for_half_the_width_and_guarantees_the_whole(name
     assert "over the whole set" in " ".join(plan.notes)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", HALVES)
 def test_no_caution_gives_the_nominal_policy_and_a_little_gives_nearly_its_values(name):
     mdp, whole, _ = HALVES[name]
@@ -120,6 +121,7 @@ def test_a_policy_that_nature_can_keep_from_ending_has_no_guarantee():
     assert "At caution 0.25, no total reward" in repr(trade)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "terms",
     [{"discount": 0.9}, {"discount": 1, "horizon": 3, "terminal_values": 2.0}, {"average": True}],

@@ -49,6 +49,7 @@ def by_recursion(model, thetas, name, policy=None):
     return model.values(thetas, **CRITERIA[name], policy=policy)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CRITERIA)
 @pytest.mark.parametrize("seed", range(3))
 def test_a_nominal_plan_matches_recursion(name, seed):
@@ -263,12 +264,14 @@ def test_a_plan_from_ample_data_has_no_regret():
     assert curve.rows[1]["regret"] < 1e-5
 
 
+@pytest.mark.slow
 def test_the_suite_s_car_rental_has_data_for_each_event():
     task = Task("car-rental-v1")
     means = {event: samples.mean() for event, samples in task.samples.items()}
     assert task.make_env().unwrapped.theta == pytest.approx(means)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("policy", [[0] * 4, lambda state: 0], ids=["compiled", "stepped"])
 def test_a_rollout_over_a_horizon_pays_a_terminal_state_once(policy):
     events = {
@@ -290,6 +293,7 @@ def test_a_rollout_over_a_horizon_pays_a_terminal_state_once(policy):
     assert not counts[states == 3].any()
 
 
+@pytest.mark.slow
 def test_a_contest_draws_again_if_an_event_was_never_observed():
     event = Event("binomial", lambda s, x: (s - x, x), size=lambda s: s)
     mdp = ParametricMDP.from_events(lambda s, a: (s, 0), {"f": event}, states=[0, 1], actions=[0])

@@ -22,6 +22,7 @@ def set_for(method, fit):
     return DivergenceSet(fit) if method in ("nbs", "qp") else ParametricSet(fit)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("pooled", [False, True])
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize(

@@ -225,6 +225,7 @@ def test_a_very_slow_way_to_a_slightly_better_prize_is_found():
     assert solve(mdp, discount=1).guarantee[0] == pytest.approx(1.0001, abs=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("shortage_cost", "lead_time", "cost"),
     [(4, 1, 4.0407), (4, 2, 4.3953), (9, 1, 5.4382), (9, 2, 6.0936), (4, 3, 4.5987)],
@@ -239,6 +240,7 @@ def test_zipkins_average_costs(shortage_cost, lead_time, cost):
     assert_allclose(evaluate(mdp, plan, 5, average=True), plan.gain, atol=1e-6)
 
 
+@pytest.mark.slow
 @given(seeds, st.sampled_from([1, 2, 5]))
 def test_the_gain_of_periodic_and_divided_chains_is_the_best_of_all_policies(seed, successors):
     rng = np.random.default_rng(seed)
@@ -362,6 +364,7 @@ class EitherTable(planners.AmbiguitySet):
         return planners.BestResponse(worst, worst, 0.0, lambda: self.member(each.argmin(axis=0)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("episodic", [False, True])
 @pytest.mark.parametrize("seed", range(8))
 def test_a_users_set_gives_the_max_min_of_all_policies_and_members(seed, episodic):

@@ -46,6 +46,7 @@ def test_both_checkers_find_nothing(options):
     env_checker.check_env(gym.make(ID, **options))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", SHOPS)
 def test_one_copy_of_the_vector_env_is_the_env_and_stays_in_its_space(options):
     env, vector = gym.make(ID, **options), gym.make_vec(ID, 1, **options)
@@ -63,6 +64,7 @@ def test_one_copy_of_the_vector_env_is_the_env_and_stays_in_its_space(options):
             assert_array_equal(info[key], infos[key][0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lead_time", [0, 1, 3])
 @pytest.mark.parametrize(
     "options",

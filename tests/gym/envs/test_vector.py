@@ -166,6 +166,7 @@ BY_PAIR = planners.Estimate(np.linspace(1, 3, 9).reshape(3, 3), n=10)
 KNOWN = [0.2, 0.3, 0.5]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("demand", "ambiguity"),
     [

@@ -74,6 +74,7 @@ def test_a_bad_array_function_is_named(step, states, cause):
         )
 
 
+@pytest.mark.slow
 def test_a_large_csv_file_keeps_every_digit_and_names_a_bad_cell(tmp_path):
     rng, path = np.random.default_rng(0), tmp_path / "model.csv"
     scales = 10.0 ** rng.integers(-20, 20, (60, 3, 60))

@@ -41,6 +41,7 @@ def test_backlog_gives_the_textbook_rule(
 
 
 # The settings of De Moor and others (2022), with values by plain value iteration.
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("shelf_life", "issue", "value", "order"),
     [(2, "lifo", -1603.597427, 3), (2, "fifo", -1510.470057, 4), (3, "fifo", -1479.058898, 4)],
@@ -65,6 +66,7 @@ def test_the_search_finds_the_highest_of_several_peaks():
     assert rule.value == pytest.approx(solve(mdp, Estimate(25, 1), average=True).gain, abs=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("exhaustive", [True, False])
 def test_a_reorder_point_can_be_negative(exhaustive, monkeypatch):
     monkeypatch.setattr(rules, "_EXHAUSTIVE", 10**9 * exhaustive)
@@ -83,6 +85,7 @@ def test_a_base_stock_level_can_be_negative(exhaustive, monkeypatch):
     assert best_base_stock(mdp, None, discount=0.9).level == -3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{"backlog": 3}, MIXED | {"lead_time": 3, "seasons": 2}])
 def test_a_rule_for_the_inventory_is_a_policy_on_the_tables(options):
     mdp = newsvendor(4, "poisson", max_order=3, order_cost=4, **options)

@@ -72,6 +72,7 @@ def test_what_needs_tables_tells_what_an_inventory_takes(call):
         call(Inventory())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("option", ["--lead-time 20", "--lead-time 45", "--capacity 9000"])
 def test_plan_points_to_prmdp_order_and_a_backtest_goes_on_without_tables(prmdp, option):
     terms = f"sales.csv --price 2 --cost 1 --column bread {option}"

@@ -35,6 +35,7 @@ def random_arguments(rng):
     return arguments
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(10))
 def test_the_tables_agree_with_a_plain_shop_step_for_step(seed):
     rng = np.random.default_rng(seed)

@@ -129,6 +129,7 @@ UNDONE = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", UNDONE)
 def test_refunds_are_subtracted_and_voids_left_out(read, case):
     columns, expected = UNDONE[case]
@@ -168,6 +169,7 @@ def test_refunds_that_may_be_money_are_not_subtracted(read):
     assert noted(sales, "'Refunds' was not subtracted")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name",
     [

@@ -226,6 +226,7 @@ def test_a_file_over_the_size_limit_is_refused(tmp_path):
         read_sales(tmp_path / "huge")
 
 
+@pytest.mark.slow
 def test_a_file_with_too_many_cells_is_refused(read):
     with pytest.raises(ValueError, match="100,000,000 cells"):
         read(b"," * (cells.MAX_CELLS + 1))

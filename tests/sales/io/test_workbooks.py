@@ -46,6 +46,7 @@ def complaint(path, **options):
         return str(error)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("cell", "message"), FAULTS)
 @pytest.mark.parametrize("column", range(3))
 @pytest.mark.parametrize("rows", [[0], [1], [3], [6], range(2, 7), range(1, 7)])

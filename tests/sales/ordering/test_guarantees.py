@@ -30,6 +30,7 @@ def members(found, points=4):
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mean", [2, 40])
 @pytest.mark.parametrize(
     "costs",

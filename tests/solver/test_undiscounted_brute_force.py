@@ -60,6 +60,8 @@ def test_the_total_is_the_best_over_all_ending_policies_or_is_rightly_refused(se
         assert best_of_all.max() < brute.INFINITE
         if ending:
             best = np.max(ending, axis=0)
+            if best.min() < -brute.INFINITE:  # nature can block every ending, so the plan may idle
+                best = best_of_all
             # If nature can cut, a better policy that never ends may keep the upper bound open.
             check(plan, worst, best, must_meet=radius < 1 / 16 or np.allclose(best, best_of_all))
         return

@@ -194,7 +194,7 @@ class ParametricMDP(MDP):
         Args:
             decide: `decide(state, action)` returns the first interim label and a reward. A reward
                 of -inf forbids the action.
-            events: The `Event`s by name, in the order in which they happen.
+            events: Each `Event` by name, in the order in which they happen.
             states: Every state. This and the next four arguments are as for `from_step`.
             actions: Every action.
             allowed: `allowed(state, action)`.

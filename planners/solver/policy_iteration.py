@@ -136,7 +136,10 @@ class _Phase(Protocol):
 
 @dataclass
 class _PlainSweeps:
-    """At least `count` plain sweeps, and more if a few would be enough to converge."""
+    """A phase of plain value iteration: each sweep starts from the result of the one before.
+
+    It lasts `count` sweeps, then goes on while convergence is near or the update has no law.
+    """
 
     count: int
     from_best: bool = False  # whether to go back to the best values so far first

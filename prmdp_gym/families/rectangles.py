@@ -9,7 +9,7 @@ Surface = Callable[[FloatArray, FloatArray], FloatArray]  # a function of two pa
 
 
 class Rectangle(NamedTuple):
-    """The first parameter runs from left to right, and the second from bottom to top."""
+    """A range of two parameters: the first in [left, right], the second in [bottom, top]."""
 
     left: float
     right: float

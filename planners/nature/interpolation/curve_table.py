@@ -61,7 +61,12 @@ def partition(
 
 
 def outcome_weights(mdp: ParametricMDP, theta: FloatArray) -> FloatArray:
-    """(parameters, outcomes + 1): `Basis` weights for the expected payoff at each `theta`."""
+    """The weights that turn a row's payoffs into its expected payoff, at each `theta`.
+
+    The shape is (parameters, outcomes + 1). The columns are in the order of `tables.Basis`: the
+    probability of each outcome but the last; a 1; and the family's `excess`, which multiplies the
+    tail's reward (0 if the model has none).
+    """
     checks.model_memory(
         f"a table of the family at {len(theta)} parameters", 40.0 * len(theta) * mdp.n_outcomes
     )

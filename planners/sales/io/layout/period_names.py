@@ -59,7 +59,10 @@ def measure(name: str) -> str:
 
 @functools.lru_cache(2**16)
 def bare(name: str) -> str:
-    """Return the period in a name, without its `measure`. A month and a year become "2024-01"."""
+    """Return the part of a name that gives the period, without words like "qty" or "week of".
+
+    A month with a year is rewritten: "Qty Jan 2024" becomes "2024-01".
+    """
     text = key(name)
     if (rest := _WEEK_OF.sub("", _MEASURE.sub("", text))) != text:
         text = rest.strip(_PUNCTUATION)

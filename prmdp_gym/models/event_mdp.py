@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from functools import cached_property, partial
 from typing import Any
 
@@ -98,6 +98,20 @@ class EventMDP(MDP):
         padded = np.zeros((len(tables), *self.stages.allowed.shape))
         padded[:, : self.n_states], padded[:, self.n_states :, 0] = tables, 1
         return padded if len(tables) == 1 else np.repeat(padded, len(self.interims), axis=0)
+
+    def step_laws(self, laws: Sequence[Law], stages: Stages) -> list[Law]:
+        """Repeat each period's law for every step of `stages`, unless one law serves all."""
+        repeats = len(self.interims) if len(laws) > 1 else 1
+        return [law for each in laws for law in [each.on(stages)] * repeats]
+
+    def step_discount(self, discount: float) -> tuple[float, FloatArray]:
+        """The discount per step, and the weight of each event's rewards that undoes it in a period.
+
+        A discount of 0 gives 1, since the caller then plays only one period.
+        """
+        events = len(self.interims)
+        per_step = (discount or 1) ** (1 / events)
+        return per_step, per_step ** -np.arange(events, dtype=float)
 
     def outcome(self, state: int, action: int, x: Any) -> tuple[int, float, bool]:
         """The next state, the reward and whether the episode ends, given one count per event."""

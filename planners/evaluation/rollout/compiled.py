@@ -99,12 +99,10 @@ def play_events(
     mdp = context.mdp
     assert isinstance(mdp, EventMDP)
     events = len(mdp.interims)
-    discount = (schedule.discount or 1) ** (1 / events)  # with 0, only one period is played
-    weights = discount ** -np.arange(events, dtype=float)
+    discount, weights = mdp.step_discount(schedule.discount)
     model = mdp.stages.weighted(weights)
     if not isinstance(source, AmbiguitySet):
-        repeats = events if len(source) > 1 else 1
-        source = [law.on(model) for law in source for _ in range(repeats)]
+        source = mdp.step_laws(source, model)
     episodes, periods, _ = out.paths.shape
     by_step = out._replace(paths=np.full((episodes, periods * events, 4), [-1, -1, np.nan, 0]))
     context = SolverContext(model, discount, context.threads, least_tolerance=0.0)

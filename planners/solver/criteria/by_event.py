@@ -37,8 +37,8 @@ class EventCriterion(Criterion):
         self._per_period, self._mdp, self._events = per_period, mdp, len(mdp.interims)
         self.discount, self.horizon = per_period.discount, per_period.horizon
         self.terminal_values, self.average = per_period.terminal_values, per_period.average
-        events, discount = self._events, (self.discount or 1) ** (1 / self._events)
-        weights = discount ** -np.arange(events, dtype=float)
+        events = self._events
+        discount, weights = mdp.step_discount(self.discount)
         self.per_step = per_period
         if not self.discount:  # only the first period counts
             self.per_step = FiniteHorizon(1.0, events, np.zeros(mdp.stages.n_states))
@@ -71,10 +71,7 @@ class EventCriterion(Criterion):
         return self.per_step.certify(task, tables)
 
     def evaluate(self, tables: FloatArray, laws: Sequence[Law]) -> FloatArray:
-        by_step = [law.on(self.model) for law in laws]
-        by_step = (
-            by_step if len(laws) == 1 else [law for law in by_step for _ in range(self._events)]
-        )
+        by_step = self._mdp.step_laws(laws, self.model)
         return self.period_values(self.per_step.evaluate(self.step_tables(tables), by_step))
 
     def value_from_start(self, tables: FloatArray, law: Law) -> float:

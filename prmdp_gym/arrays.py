@@ -30,6 +30,14 @@ def locked(array: FloatArray) -> FloatArray:
     return view
 
 
+def extremes(array: np.ndarray) -> tuple[float, float]:
+    """The least and the greatest entry, or NaN if there is one.
+
+    On a small array this is several times as fast as `min` and `max`.
+    """
+    return array.item(array.argmin()), array.item(array.argmax())
+
+
 def ranges(starts: IntArray, lengths: IntArray) -> IntArray:
     """The ranges `start, ..., start + length - 1`, joined end to end."""
     return np.repeat(starts - offsets(lengths)[:-1], lengths) + np.arange(lengths.sum())

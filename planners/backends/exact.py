@@ -25,9 +25,14 @@ class Exact(SolverBackend):
         self._mdp = problem.mdp
         self._saddles: dict[int, Saddle] = {}  # kept from sweep to sweep
 
+    def warm_start(self, limit: int) -> tuple[FloatArray, int] | None:
+        return self._pbs.warm_start(limit)
+
     def update(self, values: FloatArray, accuracy: float) -> Update:
         nature = self._nature
         min_max = self._pbs.update(values, accuracy / 16)
+        if min_max.certified:
+            return min_max
         upper, policy = min_max.values, min_max.policy
         error = nature.table.error(values)
         self._game.scale = nature.context.scale(values)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from planners.backends.newton_start import newton_start
 from planners.backends.pbs import positions_on
 from planners.core.backend import Problem, SolverBackend, Update, required_nature
 from planners.core.context import SolverContext
@@ -12,7 +13,7 @@ from planners.nature.distributions import expected_rewards, is_model_table
 from planners.nature.fixed import FixedNature
 from planners.nature.interpolation.curve_table import CurveTable
 from prmdp_gym import ParametricMDP, TabularMDP, families
-from prmdp_gym.arrays import FloatArray, offsets
+from prmdp_gym.arrays import FloatArray, extremes, offsets
 from prmdp_gym.models.laws import Law, ParametricLaw
 
 
@@ -36,11 +37,19 @@ class OnCurves(SolverBackend):
     def __init__(self, context: SolverContext, mdp: ParametricMDP, law: ParametricLaw) -> None:
         self._context, self._law = context, law
         self._policy = OneHot(mdp)
-        self._table = CurveTable(context, mdp, law.theta.min(), law.theta.max())
+        self._table = CurveTable(context, mdp, *extremes(law.theta))
         self._positions = positions_on(self._table, law.theta.flatten())
         self._rows = np.arange(len(mdp.row_start) - 1)
 
+    def warm_start(self, limit: int) -> tuple[FloatArray, int] | None:
+        theta = np.array(self._law.theta)  # writeable, as the kernel is compiled for
+        return newton_start(self._table, self._sweep, self._policy.table, theta, limit)
+
     def update(self, values: FloatArray, accuracy: float) -> Update:
+        best, error = self._sweep(values, accuracy), self._table.error(values)
+        return Update(best, self._policy.table, error, lambda: self._law, certified=True)
+
+    def _sweep(self, values: FloatArray, accuracy: float) -> FloatArray:
         context, states = self._context, len(values)
         curves = self._table.curves(context.future(values), self._rows)
         best, actions = np.empty(states), np.empty(states, np.int64)
@@ -48,8 +57,8 @@ class OnCurves(SolverBackend):
         context.run(
             pbs.nominal_sweep, states, cost, context.layout, curves, self._positions, best, actions
         )
-        error = self._table.error(values)
-        return Update(best, self._policy(actions), error, lambda: self._law, certified=True)
+        self._policy(actions)
+        return best
 
 
 class OnTable(SolverBackend):

@@ -125,6 +125,13 @@ class SolverBackend(Backend, ABC):
 
     chain: PackedChain | None = None
 
+    def warm_start(self, limit: int) -> tuple[FloatArray, int] | None:
+        """Guess the discounted values in at most `limit` sweeps, if there is a cheap way to.
+
+        Returns the guess and the number of sweeps. No guarantee depends on it.
+        """
+        return None
+
 
 class BackendFactory(Protocol):
     """A class or a function that makes a `Backend`, as `solve` takes for `method=`.

@@ -11,7 +11,7 @@ import numpy as np
 
 from planners.kernels import jit, tables
 from prmdp_gym import Inventory, checks
-from prmdp_gym.arrays import FloatArray, IntArray
+from prmdp_gym.arrays import FloatArray, IntArray, extremes
 from prmdp_gym.models.mdp import MDP
 
 SINGLE_ENV = "pass a single env with the same wrappers, made by gym.make and not gym.make_vec"
@@ -73,11 +73,17 @@ class SolverContext:
 
     def scale(self, values: FloatArray) -> float:
         """A bound on the size of any payoff: a reward plus the discounted value that follows."""
-        return self.mdp.reward_scale + self.discount * float(np.abs(values).max()) + 1e-200
+        low, high = extremes(values)
+        return self.mdp.reward_scale + self.discount * max(-low, high) + 1e-200
+
+    @property
+    def relative_rounding(self) -> float:
+        """The allowance for rounding in one update, as a share of the payoffs' `scale`."""
+        return 8 * math.sqrt(self.mdp.width) * EPSILON
 
     def rounding(self, values: FloatArray) -> float:
         """The allowance for rounding in one update of `values`."""
-        return 8 * math.sqrt(self.mdp.width) * EPSILON * self.scale(values)
+        return self.relative_rounding * self.scale(values)
 
     def attainable_accuracy(self, values: FloatArray) -> float:
         """`least_tolerance`, or the rounding error of an update of `values` if that is larger."""

@@ -21,13 +21,16 @@ def status(show: bool | None) -> Iterator[Callable[[str], None]]:
         yield outer
         return
     terminal = sys.stderr is not None and sys.stderr.isatty()
+    if show is None and not terminal:
+        yield lambda text: None
+        return
     due = time.monotonic() + (0 if show else _QUIET_SECONDS)
     with contextlib.ExitStack() as stack:
         spinner, latest = None, ""
 
         def say(text: str) -> None:
             nonlocal spinner, due
-            if not (terminal if show is None else show) or time.monotonic() < due:
+            if not (show is None or show) or time.monotonic() < due:
                 return
             if not terminal:  # in a log, print at most one line per second
                 print(text, file=sys.stderr)

@@ -28,7 +28,7 @@ class Distance:
     ) -> None:
         self.family, self.centre, self.n = family, centre, n
         self.notes: list[str] = []
-        self.quadratic, self.cross = np.zeros_like(centre), np.zeros(len(centre))
+        self.quadratic, self.cross = np.zeros(centre.shape), np.zeros(len(centre))
         seen = np.flatnonzero(n > 0)
         self.by_ratio: IntArray = seen
         if kind == "wald" and len(seen):
@@ -44,7 +44,8 @@ class Distance:
     def _wald(self, seen: IntArray, data: Histogram | None) -> IntArray:
         """Set the Wald coefficients, and return the parameters that have no Wald set."""
         family, centre = self.family, self.centre[seen]
-        singular = (centre.reshape(len(seen), 1, -1) == family.limits).any(axis=(1, 2))
+        by_parameter, (low, high) = centre.reshape(len(seen), -1), family.limits
+        singular = ((by_parameter == low) | (by_parameter == high)).any(axis=1)
         if singular.any():  # a bound is singular only if the information is infinite there
             on_bound = family.information_matrix(centre[singular])
             singular[singular] = np.isinf(on_bound).any(axis=(1, 2))
@@ -52,7 +53,7 @@ class Distance:
             information = Likelihood(family, data.take(seen)).observed_information(centre)
         else:
             information = family.information_matrix(centre) * self.n[seen, None, None]
-        diagonal = np.diagonal(information, axis1=1, axis2=2)
+        diagonal = information.diagonal(axis1=1, axis2=2)
         regular = ~singular & ~np.isinf(diagonal).any(axis=1)
         if family.shape:
             with np.errstate(all="ignore"):
@@ -70,7 +71,8 @@ class Distance:
                 "The likelihood does not curve down in every direction at some estimates, so they "
                 "have no Wald set. The likelihood ratio is used for those."
             )
-        self.quadratic[seen[regular]] = np.fmax(diagonal[regular], 0).reshape(-1, *family.shape)
+        quadratic = np.where(regular[:, None], np.fmax(diagonal, 0), 0)
+        self.quadratic[seen] = quadratic.reshape(centre.shape)
         return seen[~regular]
 
     def half_widths(self, radius: FloatArray) -> FloatArray:

@@ -113,7 +113,7 @@ class Region:
             low[owner], high[owner] = ends[0, first], ends[1, first + count - 1]
             self._parts = {i: ends[:, index == i].T for i in owner[count > 1].tolist()}
         seen = self.distance.n > 0
-        if np.isinf([low[seen], high[seen]]).any():
+        if np.isinf((high - low)[seen]).any():
             raise ValueError(edges.UNBOUNDED)
         cut_off = (high >= limits[1]) & (high < self.family.limits[1])
         if cut_off[seen].any():

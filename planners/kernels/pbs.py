@@ -252,11 +252,12 @@ def sweep(
     radius: FloatArray,
     accuracy: float,
     out: SweepResult,
+    states: IntArray,
 ) -> None:
-    """One update of the states `first:last`, each within `accuracy` plus its `extra_error`."""
+    """Update `states[first:last]`, each to within `accuracy` plus its `extra_error`."""
     actions = layout.allowed.shape[1]
     work = _LevelScratch(np.empty(actions), np.empty(actions), np.empty(actions))
-    for s in range(first, last):
+    for s in states[first:last]:
         best = nominal_values(layout, curves, positions, s, work.nominal)
         clear(out.policy[s])
         out.theta[s, best] = distances.centre[s * actions + best]

@@ -32,12 +32,13 @@ class PairCurveNature:
         lower, upper, multiplier = np.zeros((3, mdp.n_states))
         self._found = branch_and_bound.Responses(lower, upper, self.centre.copy(), multiplier)
         self._rows = np.arange(len(mdp.row_start) - 1)
-        self._latest: tuple[FloatArray, Curves] | None = None
+        self._latest: tuple[bytes, Curves] | None = None
 
     def curves(self, values: FloatArray) -> Curves:
         """Every row's expected payoff as a function of theta. The latest result is cached."""
-        if self._latest is None or not np.array_equal(self._latest[0], values):
-            self._latest = values.copy(), self.table.curves(self.context.future(values), self._rows)
+        key = values.tobytes()
+        if self._latest is None or self._latest[0] != key:
+            self._latest = key, self.table.curves(self.context.future(values), self._rows)
         return self._latest[1]
 
     def warm_start(self, theta: FloatArray, multiplier: FloatArray) -> None:

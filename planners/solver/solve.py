@@ -128,8 +128,10 @@ def solve_for(
     tol = checks.number("tol", tol, low=1e-100)
     grid = checks.integer("grid", grid, low=2)
     max_iterations = checks.integer("max_iterations", max_iterations, low=1)
-    guess = np.zeros(mdp.n_states) if initial_values is None else initial_values
-    start = checks.shaped("initial_values", checks.floats("initial_values", guess), (mdp.n_states,))
+    start = np.zeros(mdp.n_states)
+    if initial_values is not None:
+        given = checks.floats("initial_values", initial_values)
+        start = checks.shaped("initial_values", given, start.shape)
     checks.memory(
         f"a plan for {mdp!r} with horizon={criterion.horizon}",
         ((criterion.horizon or 1) * 24.0 + 80) * (mdp.allowed.size + 40),

@@ -9,6 +9,7 @@ shifted.
 """
 
 import itertools
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -17,7 +18,7 @@ import numpy as np
 from planners.core.backend import Update
 from planners.core.context import EPSILON, SolverContext
 from planners.core.nature import Nature
-from prmdp_gym.arrays import FloatArray
+from prmdp_gym.arrays import FloatArray, extremes
 
 Operator = Callable[[FloatArray, float], Update]  # takes the values and an accuracy
 
@@ -81,9 +82,8 @@ def iterate(
     for number in itertools.count(1):
         finest = context.attainable_accuracy(values)
         update = operator(values, max(rough, finest))
-        change = update.values - values
-        low, high = float(change.min()), float(change.max())
-        if not np.isfinite(low + high):
+        low, high = extremes(update.values - values)
+        if not math.isfinite(low + high):
             raise FloatingPointError("a Bellman update gave values that are not finite")
         if context.anchored:
             low, high = min(low, 0.0), max(high, 0.0)
@@ -95,7 +95,7 @@ def iterate(
         rough = 1e-4 * context.discount * sweep.span
         values = next_values(sweep)
         if not context.anchored:
-            values = values - (values.max() + values.min()) / 2
+            values = values - sum(extremes(values)) / 2
     return sweep
 
 

@@ -154,7 +154,7 @@ class Family(ABC):
         if self.shape and not self.orthogonal:
             return self._expected_information(theta)
         diagonal = np.reshape(self.information(theta), (-1, self.dimension, 1))
-        return np.where(np.eye(self.dimension, dtype=bool), diagonal, 0.0)
+        return np.where(np.eye(2, dtype=bool), diagonal, 0.0) if self.shape else diagonal
 
     def from_mean(self, mean: FloatArray) -> FloatArray:
         """The parameter whose mean is nearest to `mean`.
@@ -188,7 +188,7 @@ class Family(ABC):
 
     def search_limits(self, estimate: FloatArray) -> tuple[FloatArray, FloatArray]:
         """The lower and upper limits at which a confidence region around `estimate` is cut off."""
-        low, high = (np.broadcast_to(bound, estimate.shape) for bound in self.bounds)
+        low, high = (np.full(estimate.shape, bound, float) for bound in self.bounds)
         return low, high
 
     def box_around(
@@ -218,7 +218,7 @@ class Family(ABC):
         if self.dimension not in (1, 2):
             raise ValueError(f"{self!r} must have dimension 1 or 2, got {self.dimension}")
         limits = np.array(self.bounds, float)
-        if limits.shape != (2, *self.shape) or not np.all(limits[0] < limits[1]):
+        if limits.shape != (2, *self.shape) or not (limits[0] < limits[1]).all():
             form = "((low, low), (high, high))" if self.shape else "(low, high)"
             raise ValueError(
                 f"the bounds of {self!r} must be {form} with low < high, got {self.bounds}"

@@ -213,9 +213,9 @@ def test_a_plan_does_not_depend_on_the_products_before_it(monkeypatch):
     tasks = [(generated(mean, seed=mean), Terms(10 + mean, 5, 1)) for mean in (3, 4, 5, 40, 45)]
     in_order = [plan_product(*task) for task in tasks]
     monkeypatch.setattr(cell_cache, "_KEPT_BYTES", 100_000)
-    monkeypatch.setattr(cell_cache, "_kept_table", cell_cache._Kept(cell_cache._tabulate))
+    monkeypatch.setattr(cell_cache, "cached", cell_cache._Cache())
     assert [plan_product(*task) for task in reversed(tasks)] == in_order[::-1]
-    assert cell_cache._kept_table._bytes < 200_000
+    assert cell_cache.cached._bytes < 200_000
 
 
 @pytest.mark.parametrize("demand", ["poisson", "negative-binomial"])

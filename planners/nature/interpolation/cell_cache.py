@@ -1,4 +1,4 @@
-"""Tables of a two-parameter family's probabilities on a cell, cached between solves.
+"""Tables of a family's probabilities on cells, cached between solves.
 
 A family's standard cells do not depend on the data, so tables computed for one region can be reused
 for another pair, product or time window. Each table is computed independently, so no result depends
@@ -7,6 +7,7 @@ on earlier requests. Only the tables of built-in families are cached.
 
 import math
 from collections.abc import Callable, Hashable
+from typing import Any, Protocol, TypeVar, cast
 
 import numpy as np
 
@@ -17,6 +18,14 @@ from prmdp_gym.families import Family, is_built_in
 from prmdp_gym.families.rectangles import Rectangle
 
 _KEPT_BYTES = 2**25
+
+
+class _Sized(Protocol):
+    @property
+    def nbytes(self) -> int: ...
+
+
+Table = TypeVar("Table", bound=_Sized)
 
 
 def rounded(outcomes: int) -> int:
@@ -31,8 +40,9 @@ def table(family: Family, cell: Rectangle, outcomes: int, in_powers: bool) -> Fl
 
     Each row holds polynomial coefficients if `in_powers`, and otherwise the values at the nodes.
     """
-    tabulate = _kept_table if is_built_in(family) else _tabulate
-    return tabulate(family, cell, outcomes, in_powers)
+    if is_built_in(family):
+        return cached(_tabulate, family, cell, outcomes, in_powers)
+    return _tabulate(family, cell, outcomes, in_powers)
 
 
 def _tabulate(family: Family, cell: Rectangle, outcomes: int, in_powers: bool) -> FloatArray:
@@ -47,22 +57,24 @@ def _tabulate(family: Family, cell: Rectangle, outcomes: int, in_powers: bool) -
     return locked(values)
 
 
-class _Kept:
-    """Caches the arrays that `function` returns. The cache is emptied at `_KEPT_BYTES`."""
+class _Cache:
+    """Keeps the tables that functions return. It is emptied when it reaches `_KEPT_BYTES`."""
 
-    def __init__(self, function: Callable[..., FloatArray]) -> None:
-        self._function, self._bytes = function, 0
-        self._arrays: dict[Hashable, FloatArray] = {}
+    def __init__(self) -> None:
+        self._tables: dict[Hashable, Any] = {}
+        self._bytes = 0
 
-    def __call__(self, *args: Hashable) -> FloatArray:
-        array = self._arrays.get(args)
-        if array is None:
-            array = self._function(*args)
-            if self._bytes + array.nbytes > _KEPT_BYTES:
-                self._arrays, self._bytes = {}, 0
-            self._arrays[args] = array
-            self._bytes += array.nbytes
-        return array
+    def __call__(self, function: Callable[..., Table], *args: Hashable) -> Table:
+        """The result of `function(*args)`, which must depend on nothing else."""
+        table = self._tables.get((function, args))
+        if table is None:
+            table = function(*args)
+            if self._bytes + table.nbytes > _KEPT_BYTES:
+                self._tables, self._bytes = {}, 0
+            if table.nbytes <= _KEPT_BYTES:
+                self._tables[function, args] = table
+                self._bytes += table.nbytes
+        return cast(Table, table)
 
 
-_kept_table = _Kept(_tabulate)
+cached = _Cache()

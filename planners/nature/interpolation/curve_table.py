@@ -5,11 +5,15 @@ probabilities. So they are interpolated once, and each sweep then gets every row
 matrix product, whatever the family.
 """
 
+import math
+from typing import NamedTuple
+
 import numpy as np
 
 from planners.core.context import SolverContext
 from planners.kernels import tables
 from planners.kernels.curves import NODES, Curves
+from planners.nature.interpolation import cell_cache
 from planners.nature.interpolation.chebyshev import (
     MAX_CELLS,
     MEASURED,
@@ -22,8 +26,10 @@ from planners.nature.interpolation.chebyshev import (
 )
 from prmdp_gym import ParametricMDP, checks
 from prmdp_gym.arrays import FloatArray, IntArray, offsets
+from prmdp_gym.families import Family, is_built_in
 
 _MAX_ROUNDS = 200
+_MOST_CACHED_OUTCOMES = 200
 
 
 def partition(
@@ -60,7 +66,7 @@ def partition(
     return low, high, float(error.max())
 
 
-def outcome_weights(mdp: ParametricMDP, theta: FloatArray) -> FloatArray:
+def outcome_weights(mdp: "ParametricMDP | _Outcomes", theta: FloatArray) -> FloatArray:
     """The weights that turn a row's payoffs into its expected payoff, at each `theta`.
 
     The shape is (parameters, outcomes + 1). The columns are in the order of `tables.Basis`: the
@@ -111,8 +117,54 @@ def apply(
     return out
 
 
+class _Outcomes(NamedTuple):
+    """The part of a model on which its interpolated probabilities depend."""
+
+    family: Family
+    n_outcomes: int
+    has_tail_reward: bool
+
+
+class _Interpolant(NamedTuple):
+    """Piecewise polynomials for the columns of `outcome_weights`."""
+
+    edges: FloatArray  # (cells + 1,)
+    basis: tables.Basis  # NODES functions for each cell: the coefficients of its powers
+    error: float  # summed over the outcomes
+    is_proven: bool  # whether `error` is a bound, and not a measurement
+
+    @property
+    def nbytes(self) -> int:
+        return self.basis.weights.nbytes + 1000
+
+
+def _interpolate(outcomes: _Outcomes, low: float, high: float, cells: int) -> _Interpolant:
+    """Interpolate on [low, high], which is split into at least `cells` cells."""
+    edges = np.linspace(low, high, cells + 1)[:, None]
+    errors = InterpolationError(*outcomes)
+    is_proven = errors.trusted or errors.is_proven(edges[:1], edges[1:2])
+    target = 1e-14 if is_proven else MEASURED_FLOOR
+    lows, highs, error = partition(edges[:-1], edges[1:], errors, target)
+    nodes = (highs + lows) / 2 + (highs - lows) / 2 * POINTS
+    at_nodes = outcome_weights(outcomes, nodes.ravel()).reshape(len(lows), NODES, -1)
+    powers = TO_POWERS @ (TO_CHEBYSHEV @ at_nodes)
+    powers[:, :, -2] = np.eye(1, NODES)  # the last payoff's weight is exactly the constant 1
+    basis = as_basis(powers.reshape(-1, outcomes.n_outcomes + 1))
+    return _Interpolant(np.append(lows, high), basis, error, is_proven)
+
+
+def _rounded_outwards(low: float, high: float) -> tuple[float, float]:
+    """Widen an interval by at most an eighth, to ends that many similar intervals share."""
+    step = 2.0 ** math.floor(math.log2((high - low) / 16))
+    return math.floor(low / step) * step, math.ceil(high / step) * step
+
+
 class CurveTable:
-    """Computes each row's expected payoff as a function of one parameter, over an interval."""
+    """Computes each row's expected payoff as a function of one parameter, over an interval.
+
+    For a small model with a built-in family, interpolating would be much of the solve. So the
+    interval is rounded, and the table is cached for later solves on similar data.
+    """
 
     def __init__(
         self, context: SolverContext, mdp: ParametricMDP, low: float, high: float, cells: int = 1
@@ -122,17 +174,14 @@ class CurveTable:
         if high - low < least_width:
             low = max(low - least_width, mdp.family.bounds[0])
             high = min(high + least_width, mdp.family.bounds[1])
-        edges = np.linspace(low, high, cells + 1)[:, None]
-        errors = InterpolationError(mdp.family, mdp.n_outcomes, mdp.has_tail_reward)
-        proven = errors.trusted or errors.is_proven(edges[:1], edges[1:2])
-        if not proven:
+        outcomes = _Outcomes(mdp.family, mdp.n_outcomes, mdp.has_tail_reward)
+        if is_built_in(mdp.family) and mdp.n_outcomes <= _MOST_CACHED_OUTCOMES:
+            found = cell_cache.cached(_interpolate, outcomes, *_rounded_outwards(low, high), cells)
+        else:
+            found = _interpolate(outcomes, low, high, cells)
+        self.edges, self.basis, self._error, is_proven = found
+        if not is_proven:
             context.note(MEASURED)
-        target = 1e-14 if proven else MEASURED_FLOOR
-        lows, highs, self._error = partition(edges[:-1], edges[1:], errors, target)
-        self.edges = np.append(lows, high)
-        powers = TO_POWERS @ self._chebyshev(lows, highs)
-        powers[:, :, -2] = np.eye(1, NODES)  # the last payoff's weight is exactly the constant 1
-        self.basis = as_basis(powers.reshape(-1, mdp.n_outcomes + 1))
 
     def curves(self, future: FloatArray, rows: IntArray) -> Curves:
         """The expected payoff of each row, as a piecewise polynomial in theta."""
@@ -142,8 +191,4 @@ class CurveTable:
 
     def error(self, values: FloatArray) -> float:
         """A bound on the error of any point of any curve."""
-        return 2 * self._error * self.context.scale(values) + self.context.rounding(values)
-
-    def _chebyshev(self, low: FloatArray, high: FloatArray) -> FloatArray:
-        nodes = (high + low) / 2 + (high - low) / 2 * POINTS
-        return TO_CHEBYSHEV @ outcome_weights(self.mdp, nodes.ravel()).reshape(len(low), NODES, -1)
+        return (2 * self._error + self.context.relative_rounding) * self.context.scale(values)

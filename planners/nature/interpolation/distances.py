@@ -30,7 +30,9 @@ def per_pair(region: Region) -> tuple[Distances, float]:
     distance = region.distance
     table, error = _NO_TABLE, 0.0
     low, high = region.low[distance.by_ratio], region.high[distance.by_ratio]
-    if distance.data is None:
+    if not len(distance.by_ratio):
+        least_curvature = np.zeros(0)
+    elif distance.data is None:
         a, b, _ = distance.terms.T
         least_curvature = a / np.maximum(high, 1e-100) ** 2 + b / np.maximum(1 - low, 1e-100) ** 2
     else:

@@ -49,17 +49,22 @@ class Discounted(Criterion):
     ) -> Solution:
         """Value iteration, until the span bounds are within `tol` or can close no further."""
         context, terminal = task.context, task.context.mdp.terminal
-        # The first sweep can be inexact, unless it is likely to be the only one.
-        cold_start = self.discount and len(start) > 1 and not start.any()
-        rough = _ROUGH * context.scale(start) if cold_start else 0.0
+        rough, warm_up = 0.0, 0
+        if self.discount and len(start) > 1 and not start.any():
+            if max_iterations > 1 and (guess := backend.warm_start(max_iterations - 1)):
+                start, warm_up = guess
+            else:  # the first sweep will not be the last, so it can be inexact
+                rough = _ROUGH * context.scale(start)
         accelerator = Accelerator(context, task.nature, partial=True, kept=backend.chain)
 
         def is_done(sweep: Sweep) -> bool:
-            task.say(f"sweep {sweep.number}: values are within {sweep.error_bound:.1e}")
-            return sweep.error_bound <= task.tol / 2 or sweep.stalled
+            error_bound = sweep.error_bound
+            task.say(f"sweep {warm_up + sweep.number}: values are within {error_bound:.1e}")
+            return error_bound <= task.tol / 2 or sweep.stalled
 
+        limit = max_iterations - warm_up
         sweep = iterate(
-            backend.update, context, start, accelerator.next_values, is_done, max_iterations, rough
+            backend.update, context, start, accelerator.next_values, is_done, limit, rough
         )
         update, policy = sweep.update, sweep.update.policy.copy()
         values = np.where(terminal, 0.0, sweep.values)
@@ -78,16 +83,15 @@ class Discounted(Criterion):
             certificate = Certificate(guarantee, (update.law(),))
         else:
             certificate = self._certify(task, policy, sweep.start, good_enough, rough=0.0)
-        exhausted = sweep.number == max_iterations
         return Solution(
             values,
             policy,
             certificate,
-            sweep.number,
+            warm_up + sweep.number,
             sweep.error_bound,
             self.error_weight,
             sweep.start,
-            exhausted,
+            exhausted=sweep.number == limit,
         )
 
     def certify(self, task: SolverTask, tables: FloatArray) -> Certificate:

@@ -23,13 +23,16 @@ Bounds = tuple[ArrayLike, ArrayLike]
 class Estimate:
     """An estimated parameter, with the number of samples behind it.
 
+    `estimate` makes one from samples. You can also build one from summary statistics. Its
+    likelihood is then that of n samples whose frequencies equal the probabilities at `theta`.
+
     Args:
         theta: One pooled parameter, or a (states, actions) array with one for each pair.
             A two-parameter family adds a last axis of 2. For a model with several events, a dict
             of one parameter for each.
         n: The number of samples: one number, or one for each parameter. A pair with no samples may
-            have any parameter within `bounds`. For an event whose samples have sizes, it is the sum
-            of the sizes.
+            have any parameter within `bounds`. With several events, it is a dict by event, or one
+            number for them all. For an event whose samples have sizes, it is the sum of the sizes.
         bounds: (low, high) for the pairs with no samples. By default they are the family's.
         state_groups: (states,), the group of each state. Use it when `theta` has one pooled
             parameter per group.

@@ -39,7 +39,9 @@ def estimate(
         mdp: The model or the Inventory. Its family is the one that is fitted.
         samples: (n,) for one pooled parameter, or (states, actions, n) for one per state-action
             pair. In nested lists, `samples[state][action]` may have any length. A Series, or a
-            DataFrame of one column, counts as (n,).
+            DataFrame of one column, from pandas or Polars, counts as (n,). Its rows are matched
+            with those of `censored` and `groups` by position, so pandas objects must have the same
+            index.
         censored: In the shape of `samples`, True where X was at least the sample, as on a day
             that sold out.
         bounds: (low, high), the range allowed for the parameter of a pair with no samples.
@@ -122,7 +124,12 @@ def estimate_from_records(
     action, outcome and censored. Synonyms of censored, such as sold_out, stockout and is_censored,
     are accepted. If there are only three other columns, synonyms such as stock, order and demand
     are accepted too, and columns with unknown names are taken in order, with a warning. Further
-    columns are ignored, with a warning if they could be censoring flags.
+    columns are ignored, with a warning if they could be censoring flags or counts of records.
+
+    An environment gives the numbers of states and actions, which can differ from their labels, as
+    in a newsvendor with a backlog. Convert them with `mdp.states[obs]` and `mdp.actions[action]`.
+    Records that fit the model both ways, with different meanings, are read as labels, with a
+    warning.
 
     Returns:
         An Estimate with a parameter and a number of samples for each pair.

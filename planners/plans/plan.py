@@ -27,6 +27,12 @@ class Plan(StatePolicy):
     period, and `values` and `guarantee` are for the first period. With `average`, `values` and
     `guarantee` are rewards per period.
 
+    With huge rewards, or a discount very near 1, rounding can put the tolerance out of reach. The
+    Plan then has its true `error_bound` and a note. It still counts as converged, unless the error
+    is large enough to swamp the model's ordinary rewards. A huge penalty costs no accuracy if its
+    action is never played. It does cost accuracy if it must be paid in a trap state, so forbid the
+    actions that lead to such a state.
+
     Attributes:
         values: (states,), the method's fixed point, within `error_bound`.
         policy: (states, actions), action probabilities.
@@ -86,7 +92,8 @@ class Plan(StatePolicy):
     def worst_theta(self) -> Any:
         """(states, actions): the worst parameters found, or None if the set is not parametric.
 
-        They are the true worst case wherever `guarantee` equals `values`. With several events, this
+        They are the true worst case wherever `guarantee` equals `values`. For an action that the
+        policy never plays, the entry is just some parameter of the set. With several events, this
         is a dict by event, with a parameter for each of the event's labels in `mdp.interims`.
         """
         return parameters(self.worst_laws, self.horizon)
@@ -172,6 +179,10 @@ class Plan(StatePolicy):
     @classmethod
     def load(cls, path: FilePath) -> Self:
         """Read a plan that `save` wrote.
+
+        The loaded Plan's `mdp` has the model's rewards and next states, but no probabilities. So
+        pass your own model to `evaluate` and `rollout`. A label that JSON cannot hold comes back as
+        its `repr`.
 
         Returns:
             The Plan, with its model's tables and its worst case.

@@ -35,15 +35,23 @@ _CENSORED = (
 class DivergenceSet(AmbiguitySet):
     """All distributions near the nominal ones, whatever their family.
 
-    Nature stays within the nominal support. The set is over the model's listed outcomes, so an
-    infinite tail is one outcome, whose reward is its mean under the nominal distribution.
+    Nature can use any outcome whose nominal probability is above 0, however small, and no other.
+    For a state-action pair with no samples, it may pick any distribution of those outcomes,
+    whatever the radius.
+
+    The distributions are over the model's outcomes, and not over next states. This matters when
+    outcomes with the same next state differ in reward, as they do with a `shortage_cost`. An
+    infinite tail, such as all demands from the capacity on, is one outcome. Nature may change its
+    probability, but its reward stays at its mean under the nominal distribution. Raise the capacity
+    or `max_outcome` to give nature more of the tail.
 
     Args:
         estimate: The nominal parameter. A TabularMDP needs none.
         alpha: The significance level: 0.05 gives a 95% confidence set. It sets the radius.
         divergence: "chi2" (the modified chi-squared), "kl", "burg" or "l1".
         radius: The radius itself, which overrides `alpha`. "l1" and a TabularMDP need it. An
-            sa-rectangular set also takes (states, actions), a radius for each pair.
+            sa-rectangular set also takes (states, actions), a radius for each pair. A pair whose
+            radius is 0 keeps its nominal distribution.
         rectangularity: "s" if a state's actions share the radius, "sa" if each has its own.
             The default is "sa" for a pooled estimate or a radius for each pair, else "s".
         scale: A factor on the set's width, set by `shrunk`. The radius is multiplied by its square
@@ -100,7 +108,12 @@ class DivergenceSet(AmbiguitySet):
         return mdp.law()
 
     def shrunk(self, caution: float) -> AmbiguitySet:
-        """The set with its radius times `caution` squared or, for "l1", times `caution`."""
+        """The set with its radius times `caution` squared or, for "l1", times `caution`.
+
+        The other divergences are quadratic near the centre, so in each case the set becomes about
+        `caution` times as wide. A pair with no samples stays free at any caution above 0. A caution
+        below 1e-6 counts as 0.
+        """
         scale = self.scale * checks.number("caution", caution, 0, 1)
         if scale >= NARROWEST:
             return replace(self, scale=scale)

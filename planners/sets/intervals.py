@@ -31,15 +31,26 @@ _ZEROS = (
 class IntervalSet(AmbiguitySet):
     """All transition probabilities of a TabularMDP that lie within bounds. It is sa-rectangular.
 
-    The model must contain every transition that the bounds allow, or it is rejected. A model built
-    from `centre` always does. The bounds of forbidden actions and terminal states may be all 0.
+    A model keeps no reward for a transition of probability 0. So it must give some probability to
+    every transition that the bounds allow, or it is refused. A model built from `centre` always
+    does. The model's own probabilities serve as the estimate. If they lie outside the bounds, the
+    Plan notes that its guarantee does not cover them.
+
+    The bounds of forbidden actions and terminal states are not used, and may be all 0. So may those
+    of a pair whose only transition ends the episode, which `mdp.transitions()` leaves out. If a
+    pair's lower or upper bounds sum to 1 within 1e-6, they count as a distribution.
+
+    Bounds are given by next state. If several transitions lead to one state with different rewards,
+    they keep their shares of its probability, and the Plan has a note. With `radius`, each of them
+    has its own interval.
 
     Args:
         lower: The least probability of each transition, in any form that `TabularMDP` takes for
             its transitions. A bound below 0 counts as 0.
         upper: The greatest probability of each transition. A bound above 1 counts as 1.
         radius: An alternative to the bounds: each of the model's probabilities, plus or minus
-            this much. A probability of 0 stays 0.
+            this much. A probability of 0 stays 0, and the Plan notes this. To make such a
+            transition possible, give bounds.
         by_action: The order of both tables, as for `TabularMDP`.
 
     Raises:
@@ -83,17 +94,30 @@ class IntervalSet(AmbiguitySet):
         """Build a set that contains the true probabilities with probability at least 1 - alpha.
 
         Each transition gets a Clopper-Pearson interval, and the intervals hold jointly at any
-        sample size. The proof treats each pair's number of records as fixed, so do not decide when
-        to stop logging by looking at the log. A transition that was never seen stays possible, and
-        a pair that was never seen may have any distribution over its possible transitions.
+        sample size. They share alpha equally, except that a pair with two next states needs only
+        one share, and a pair with one needs none. The proof treats each pair's number of records as
+        fixed, so do not decide when to stop logging by looking at the log.
+
+        A transition that was never seen stays possible. A pair that was never seen may have any
+        distribution over its possible transitions, at any caution above 0. The `nominal` member is
+        the observed frequencies, and gives an unseen pair equally likely next states.
+
+        Records cannot tell apart transitions to one state that differ in reward, or in whether
+        they end the episode. Nature may divide that state's probability among them as it likes,
+        and `nominal` divides it equally.
+
+        The set fits only models with the same possible transitions as `table`. For any other
+        model, build it again from the same records.
 
         Args:
             table: Says which transitions are possible, and what they pay. Its probabilities are
                 not otherwise used.
             records: (state, action, next state) tuples, by label. A DataFrame, a dict of columns,
                 dicts and named tuples are read by name: state, action and next_state, or synonyms
-                such as obs and next_obs. Other columns are ignored. An environment gives numbers
-                and not labels: convert them with `table.states[obs]` and `table.actions[action]`.
+                such as obs and next_obs. Other columns are ignored. Each row is one record, so a
+                column such as count gets a warning. For a step that ends an episode, record the
+                state that it reached, and not the state after the reset. An environment gives
+                numbers and not labels; see `estimate_from_records` for how to convert them.
             alpha: The significance level: 0.05 gives a 95% confidence set.
 
         Raises:

@@ -39,13 +39,26 @@ class ParametricSet(AmbiguitySet):
     With k events per period, each event has a pooled region at level alpha / k. Nature picks from
     it separately for each interim label (the situation just before the event).
 
+    Unusual data are handled as follows:
+
+    - An estimate on the boundary, such as a rate of 0, always uses the likelihood ratio, since its
+      Wald set would be a single point. So does an estimate whose information is not positive, and
+      the Plan then has a note.
+    - With censored samples, the Wald distance uses the observed information. For the negative
+      binomial it uses only the diagonal, with a note if censoring correlates the two estimates.
+      Other families use the whole matrix.
+    - If the likelihood has several peaks, the likelihood region can have several parts. A Wald set
+      surrounds only the highest peak, with a note if another fits nearly as well.
+    - A negative binomial region is cut off at 100 * (1 + the estimate) in each parameter, with a
+      note. Only data that are nearly all 0, or heavily censored, reach that far. For other
+      families, a region that the data leave unbounded is refused.
+
     Args:
         estimate: The centre of the set.
         alpha: The significance level: 0.05 gives a 95% confidence set. With a per-pair estimate,
             that level holds for each state separately.
         kind: "wald" for the paper's ellipsoid, or "likelihood" for the likelihood-ratio region,
-            which is the more accurate on few samples. An estimate on the boundary, such as a
-            rate of 0, always uses the likelihood ratio.
+            which is the more accurate on few samples.
         scale: A factor on the set's width, set by `shrunk`. The radius is scaled by its square.
 
     Raises:
@@ -122,7 +135,11 @@ class ParametricSet(AmbiguitySet):
         return self.estimate.law(mdp)
 
     def shrunk(self, caution: float) -> AmbiguitySet:
-        """The set with its radius times `caution` squared, so about `caution` times as wide."""
+        """The set with its radius times `caution` squared, so about `caution` times as wide.
+
+        For a pair with no samples, each bound's distance from the centre is multiplied by
+        `caution`. A caution below 1e-6 counts as 0.
+        """
         scale = self.scale * checks.number("caution", caution, 0, 1)
         return replace(self, scale=scale) if scale >= NARROWEST else NominalSet(self.estimate)
 

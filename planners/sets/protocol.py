@@ -39,6 +39,11 @@ class AmbiguitySet(ABC):
     A new set implements `nature` and `draw`. It then works with `solve`, `worst_case`, `rollout`,
     `compare` and the wrappers. Nature must be able to choose in each state independently.
 
+    A member is a `Law`, which comes from `mdp.law(theta)` or, for a TabularMDP, from
+    `mdp.law_from(transitions)`. The guarantee rests on the lower bounds that the set's `Nature`
+    returns. They are checked against the member that comes with them, but cannot be proven, and the
+    Plan's notes say so.
+
     Example:
         Demand has one of two rates, and nature picks it for each state and action.
 
@@ -76,14 +81,18 @@ class AmbiguitySet(ABC):
     def backends(self, mdp: MDP) -> Mapping[str, BackendFactory]:
         """The backends that fit this set, by their names for `method=`. The first is the default.
 
-        The built-in sets override this. The default is "greedy" alone, which needs only nature's
-        best response. It finds the best deterministic policy, which is the robust optimum if nature
-        chooses for each action independently.
+        The default is "greedy" alone, which needs only nature's best response. It finds the best
+        deterministic policy, which is the robust optimum if nature chooses for each action
+        independently. The built-in sets have their own backends instead, and those work only with
+        the built-in natures.
         """
         return {"greedy": lazily("greedy")}
 
     def nominal(self, mdp: MDP) -> Law:
         """The member at the centre of the set.
+
+        `compare`, `train_agent` and `frontier` use it as the estimate, and a caution below 1
+        shrinks the set towards it.
 
         The default is the model's own law or, if it has none, the mean of 100 drawn members.
         """
@@ -95,7 +104,8 @@ class AmbiguitySet(ABC):
     def shrunk(self, caution: float) -> AmbiguitySet:
         """The set to plan against at a caution in [0, 1]: 1 is this set, and 0 its centre alone.
 
-        By default, each member becomes `caution * member + (1 - caution) * nominal`.
+        By default, each member becomes `caution * member + (1 - caution) * nominal`, and the
+        result has only the "greedy" backend. Override this to shrink the set in another way.
 
         Raises:
             ValueError: If `caution` is not between 0 and 1.

@@ -32,7 +32,17 @@ class Family(ABC):
 
     A new family sets `bounds` and writes `log_pmf` and `mean`. The other methods have numerical
     defaults; override them with closed forms for speed. Every method broadcasts over `theta`,
-    whose last axis holds the parameters if there are two.
+    whose last axis holds the parameters if there are two. A subclass of a built-in family that
+    overrides `log_pmf` goes back to the numerical defaults.
+
+    The methods must be smooth in `theta`, and defined on the closed bounds, which may be as wide as
+    you like. A family must not change once it is in use. Planners refuse a family whose
+    probabilities do not sum to 1 or are discontinuous in `theta`. If a reward depends on the mean,
+    they also refuse a `mean` that contradicts the probabilities.
+
+    Planners interpolate the probabilities in `theta`. They measure the error of that
+    interpolation, unless `interpolation_error` bounds it. The error cannot fall below the rounding
+    error of `log_pmf`, and the Plan has a note if that keeps it from reaching `tol`.
 
     Attributes:
         name: The name of the family in results.

@@ -19,6 +19,10 @@ class MDP(Structure):
     or, if there is none, by the first allowed action. In every table, a forbidden action has the
     entries of its replacement.
 
+    A terminal state that pays a reward is stored as an ordinary state in which every action pays
+    and then ends the episode. So it is False in `terminal`, its row of `transitions()` is all 0,
+    and an environment takes one more step there.
+
     Attributes:
         states: The label of each state.
         actions: The label of each action.
@@ -47,7 +51,11 @@ class MDP(Structure):
         )
 
     def transitions(self, theta: ArrayLike | None = None) -> FloatArray:
-        """The dense (states, actions, states) table of next-state probabilities."""
+        """The dense (states, actions, states) table of next-state probabilities.
+
+        A transition that ends the episode without reaching a terminal state is left out, so a row
+        can sum to less than 1.
+        """
         return self.law(theta).transitions()
 
     def rewards(self, theta: ArrayLike | None = None) -> FloatArray:

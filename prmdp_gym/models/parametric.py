@@ -123,6 +123,9 @@ class ParametricMDP(MDP):
     ) -> Self:
         """Build a model from `step(state, action, x) -> (next_state, reward)`.
 
+        State-action pairs whose outcomes differ only by a constant reward share one row of the
+        model's tables, so planners do the work for that row only once.
+
         Args:
             step: The dynamics. It must depend on nothing but its arguments. A reward of -inf,
                 for any x, forbids the action. It is never called in a terminal state.
@@ -130,8 +133,9 @@ class ParametricMDP(MDP):
             states: Every state, as any hashable labels. Their order gives their numbers.
             actions: Every action, in the same form.
             max_outcome: For x at or above this value, the next state must be constant and the
-                reward linear in x. This is checked at some larger values. It can be left out
-                for a family with a largest outcome.
+                reward constant or linear in x. The whole tail is then handled exactly. The
+                condition is checked at about 1,000 larger values, or fewer in a large model.
+                A family that has a largest outcome needs no `max_outcome`.
             allowed: `allowed(state, action)`. By default every action is allowed.
             terminal: The states that end an episode, a predicate for them, or a dict from each to
                 its payoff, which is earned once in that state.
@@ -139,8 +143,10 @@ class ParametricMDP(MDP):
             theta: The parameter that environments use unless they are given another.
             vectorized: True if `step` and `allowed` are written on NumPy arrays, which is far
                 quicker. The functions then get many states, actions and x at once, in arrays that
-                broadcast. A tuple label is passed, and must be returned, as a tuple of arrays.
-                NumPy's arithmetic applies: integers overflow, and True + True is True.
+                broadcast. They must work element by element, as `np.minimum` does and `np.min`
+                does not. The labels must be all numbers, all strings, or tuples of one length.
+                A tuple label is passed, and must be returned, as a tuple of arrays. NumPy's
+                arithmetic applies: integers overflow, and True + True is True.
 
         Returns:
             The model.
@@ -190,6 +196,25 @@ class ParametricMDP(MDP):
         leads to the next state. The labels are discovered by calling the step functions. Time and
         memory are a sum over the events and their labels, so a label should hold only what later
         steps need.
+
+        The model works with every criterion, and with evaluation, agents and saved Plans. It
+        differs from a model with one random count in these ways:
+
+        - A parameter is a dict by event. Each entry is one parameter, or an array with a parameter
+          for each of that event's labels in `mdp.interims`, as in `Plan.worst_theta`. To give each
+          copy of a vector environment its own parameter, pass a list of such dicts.
+        - An environment's `info` has each event's count under the event's name, and the `outcomes`
+          of a trajectory have a last axis for the events.
+        - `transitions` and `rewards` give the tables of a whole period. `env.unwrapped.P` lists
+          each transition with the expected reward of its state and action.
+        - `Plan.iterations` counts sweeps over one event each.
+        - Planners take only an `Estimate` by event, or its `ParametricSet`. They refuse per-pair
+          estimates, other sets and custom backends, all of which describe the outcome of a whole
+          period.
+
+        To use a set with a given `radius`, first flatten the model with
+        `TabularMDP.from_quantecon(**mdp.to_quantecon(theta))`. The flat model keeps only the
+        expected rewards, and its episodes start in state 0.
 
         Args:
             decide: `decide(state, action)` returns the first interim label and a reward. A reward

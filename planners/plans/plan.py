@@ -161,7 +161,25 @@ class Plan(StatePolicy):
         object.__setattr__(self, "_rng", np.random.default_rng(seed))
 
     def save(self, path: FilePath) -> None:
-        """Write the whole plan to one file, atomically and without pickle.
+        """Write the whole plan to one file, atomically and under exactly the given name.
+
+        The file is a NumPy .npz archive of numeric arrays, with no pickle. It has these entries:
+
+        - `header` is UTF-8 JSON. It holds `kind` ("prmdp plan"), `format`, the Plan's scalars and
+          notes, the labels, `laws`, and `worst`, which gives each period's index in `laws`.
+        - `values`, `policy`, `guarantee` and, with a horizon, `terminal_values` are the Plan's own.
+        - `model.*` holds the model's rewards and next states, by post-decision state.
+        - `law0.*`, `law1.*` and so on are the worst members. A built-in family stores `theta`. Any
+          other member stores `probability`, and the `start` and tail `excess` of each `listed`
+          pair. The pairs that are not listed follow the law numbered `rest`.
+
+        That is format 2. Format 1 lacks `average` and `caution`, which load as False and 1.
+
+        Format 3 is written only for a model with several events, and `model.*` then has one step
+        per event. The header's `events` lists each event's `name`, interim `labels` and built-in
+        `family`, and `sizes.N` holds the sizes of the event whose first row is N. A law stores
+        `theta0`, `theta1` and so on, one per event. It adds `probability` and `excess` if one of
+        the families is not built in.
 
         Raises:
             OSError: If the file cannot be written.

@@ -1,4 +1,4 @@
-"""The file format of a Plan: NumPy's .npz, with a JSON header. docs/api.md describes it."""
+"""The file format of a Plan: NumPy's .npz, with a JSON header. `Plan.save` describes it."""
 
 import io
 import json

@@ -191,8 +191,12 @@ class Family(ABC):
         """A proven bound on the error of Chebyshev interpolation in theta, summed over outcomes.
 
         There is one entry for each cell [low, high] and parameter; the mean must be linear in
-        theta. Planners also measure the error. Without this bound, they rely on that
-        measurement alone, and the Plan says so in a note.
+        theta.
+
+        Planners also measure the error, from the last Chebyshev terms and from the residuals at
+        each cell's ends and at every scale within it. They use this bound unless the measurement
+        contradicts it. Without a bound they use ten times the measured error, and the Plan says so
+        in a note.
         """
         return None
 

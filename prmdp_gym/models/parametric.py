@@ -203,7 +203,7 @@ class ParametricMDP(MDP):
         - A parameter is a dict by event. Each entry is one parameter, or an array with a parameter
           for each of that event's labels in `mdp.interims`, as in `Plan.worst_theta`. To give each
           copy of a vector environment its own parameter, pass a list of such dicts.
-        - An environment's `info` has each event's count under the event's name, and the `outcomes`
+        - An environment's `info` has each event's count under the event's name, and the outcomes
           of a trajectory have a last axis for the events.
         - `transitions` and `rewards` give the tables of a whole period. `env.unwrapped.P` lists
           each transition with the expected reward of its state and action.

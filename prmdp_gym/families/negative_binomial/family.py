@@ -142,10 +142,20 @@ class NegativeBinomial(Family):
     def interpolation_error(
         self, low: FloatArray, high: FloatArray, nodes: int, outcomes: int
     ) -> FloatArray:
-        """Bounds by analytic continuation; docs/guarantee.md derives them.
+        """A bound on the interpolation error, by analytic continuation.
 
         If the probabilities have a 1-norm of at most M on a Bernstein ellipse of parameter r,
-        interpolation errs by at most 4 M r^(1 - nodes) / (r - 1).
+        interpolation errs by at most 4 M r^(1 - nodes) / (r - 1). Write m for the mean and d for
+        the dispersion.
+
+        In the dispersion: on the unit circle, the log of the generating function is minus the
+        integral over t in [0, 1] of 1 / (1 / (m u) + t d), where u = 1 - z and Re(1 / u) = 1/2. So
+        for complex d with Re(d) >= -1 / (2 m), the function's modulus is at most 1. By Parseval's
+        identity, the listed probabilities then have a 1-norm of at most sqrt(outcomes).
+
+        In the mean: for complex m, the 1-norm is (abs(1 + m d) - abs(m) d)^(-1 / d). Since the
+        distribution is a gamma mixture of Poissons, the norm is also at most
+        (1 - d (abs(m) - Re(m)))^(-1 / d).
         """
         centre, half = (high + low) / 2, (high - low) / 2
         reach, height = half[:, :1] * _WIDTHS, half[:, :1] * _HEIGHTS

@@ -27,6 +27,12 @@ class Plan(StatePolicy):
     period, and `values` and `guarantee` are for the first period. With `average`, `values` and
     `guarantee` are rewards per period.
 
+    With huge rewards, or a discount very near 1, rounding can put the tolerance out of reach. The
+    Plan then has its true `error_bound` and a note. It still counts as converged, unless the error
+    is large enough to swamp the model's ordinary rewards. A huge penalty costs no accuracy if its
+    action is never played. It does cost accuracy if it must be paid in a trap state, so forbid the
+    actions that lead to such a state.
+
     Attributes:
         values: (states,), the method's fixed point, within `error_bound`.
         policy: (states, actions), action probabilities.
@@ -86,7 +92,8 @@ class Plan(StatePolicy):
     def worst_theta(self) -> Any:
         """(states, actions): the worst parameters found, or None if the set is not parametric.
 
-        They are the true worst case wherever `guarantee` equals `values`. With several events, this
+        They are the true worst case wherever `guarantee` equals `values`. For an action that the
+        policy never plays, the entry is just some parameter of the set. With several events, this
         is a dict by event, with a parameter for each of the event's labels in `mdp.interims`.
         """
         return parameters(self.worst_laws, self.horizon)
@@ -154,7 +161,25 @@ class Plan(StatePolicy):
         object.__setattr__(self, "_rng", np.random.default_rng(seed))
 
     def save(self, path: FilePath) -> None:
-        """Write the whole plan to one file, atomically and without pickle.
+        """Write the whole plan to one file, atomically and under exactly the given name.
+
+        The file is a NumPy .npz archive of numeric arrays, with no pickle. It has these entries:
+
+        - `header` is UTF-8 JSON. It holds `kind` ("prmdp plan"), `format`, the Plan's scalars and
+          notes, the labels, `laws`, and `worst`, which gives each period's index in `laws`.
+        - `values`, `policy`, `guarantee` and, with a horizon, `terminal_values` are the Plan's own.
+        - `model.*` holds the model's rewards and next states, by post-decision state.
+        - `law0.*`, `law1.*` and so on are the worst members. A built-in family stores `theta`. Any
+          other member stores `probability`, and the `start` and tail `excess` of each `listed`
+          pair. The pairs that are not listed follow the law numbered `rest`.
+
+        That is format 2. Format 1 lacks `average` and `caution`, which load as False and 1.
+
+        Format 3 is written only for a model with several events, and `model.*` then has one step
+        per event. The header's `events` lists each event's `name`, interim `labels` and built-in
+        `family`, and `sizes.N` holds the sizes of the event whose first row is N. A law stores
+        `theta0`, `theta1` and so on, one per event. It adds `probability` and `excess` if one of
+        the families is not built in.
 
         Raises:
             OSError: If the file cannot be written.
@@ -172,6 +197,10 @@ class Plan(StatePolicy):
     @classmethod
     def load(cls, path: FilePath) -> Self:
         """Read a plan that `save` wrote.
+
+        The loaded Plan's `mdp` has the model's rewards and next states, but no probabilities. So
+        pass your own model to `evaluate` and `rollout`. A label that JSON cannot hold comes back as
+        its `repr`.
 
         Returns:
             The Plan, with its model's tables and its worst case.

@@ -6,6 +6,7 @@ import functools
 import math
 import os
 import sys
+import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar, cast
@@ -37,6 +38,7 @@ _ALWAYS = {
 _HELPER = _ALWAYS | {"_nrt": False, "no_cpython_wrapper": True}
 _CHUNK = 50_000_000  # nanoseconds of work, roughly, between chances to see Ctrl-C
 _WORTH_THREADS = 1_000_000
+_PAUSE_SECONDS = 2.0
 
 _cpu_limit = functools.cache(cgroups.cpu_limit)
 
@@ -157,19 +159,32 @@ def _with_numpy_floats(value: Any) -> Any:
 
 
 class _Announcer(event.Listener):
-    """Prints one message to explain the delay when a kernel has to be compiled."""
+    """Prints a message to explain the delay when a kernel has to be compiled.
 
-    announced = False
+    A log gets one message. A terminal gets another whenever compiling resumes after a pause, as
+    when a long solve first needs a fallback.
+    """
+
+    last_active: float | None = None
 
     def on_start(self, started: Any) -> None:
-        module = getattr(started.data["dispatcher"], "__module__", None) or ""  # None from exec
-        if not self.announced and module.startswith(__package__):
-            self.announced = True
-            with contextlib.suppress(OSError):
+        if not _is_our_kernel(started):
+            return
+        last, self.last_active = self.last_active, time.monotonic()
+        with contextlib.suppress(OSError):
+            if last is None:
                 print("prmdp: compiling for this machine; later runs skip this", file=sys.stderr)
+            elif self.last_active - last > _PAUSE_SECONDS and sys.stderr and sys.stderr.isatty():
+                print("prmdp: compiling more code that this problem needs", file=sys.stderr)
 
     def on_end(self, ended: Any) -> None:
-        pass
+        if _is_our_kernel(ended):
+            self.last_active = time.monotonic()
+
+
+def _is_our_kernel(compilation: Any) -> bool:
+    module = getattr(compilation.data["dispatcher"], "__module__", None) or ""  # None from exec
+    return module.startswith(__package__)
 
 
 class _Interrupter(event.Listener):

@@ -12,6 +12,7 @@ left to the global search of `kernels.pbs`.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -33,6 +34,14 @@ from prmdp_gym.arrays import BoolArray, FloatArray
 _MAX_STEPS = 16
 
 
+class _NewtonScratch(NamedTuple):
+    """Scratch arrays, each with an entry for every action of the current state."""
+
+    nominal: FloatArray  # the value at the estimate
+    value: FloatArray  # the value at the current parameter
+    slope: FloatArray  # of the curve there, or 0 if the action is below the level
+
+
 @inlined
 def _settle(
     layout: Layout,
@@ -42,11 +51,11 @@ def _settle(
     best: int,
     radius: float,
     accuracy: float,
-    scratch: FloatArray,
+    work: _NewtonScratch,
     out: SweepResult,
 ) -> bool:
     """Take Newton steps from the last sweep's result. Returns whether they converged."""
-    nominal, value, slope = scratch[0], scratch[1], scratch[2]
+    nominal, value, slope = work
     theta, weight = out.theta[s], out.policy[s]
     first_pair = s * len(nominal)
     level = nominal[best] - out.drop[s]
@@ -60,8 +69,8 @@ def _settle(
                 continue
             is_moved = weight[a] > 0
             theta[a] = theta[a] if is_moved else distances.centre[first_pair + a]
-            cell = cell_of(curves.edges, theta[a])
-            payoff, slope[a], _, _ = curve_at(curves, layout.post_state[s, a], cell, theta[a])
+            row, cell = index(layout.post_state[s, a]), cell_of(curves.edges, theta[a])
+            payoff, slope[a], _, _ = curve_at(curves, row, cell, theta[a])
             value[a] = layout.action_reward[s, a] + payoff
             cost, rise, bend, _ = distance_at(distances, first_pair + a, theta[a])
             per_level = 1 / slope[a]
@@ -121,12 +130,11 @@ def sweep(
     is_solved: BoolArray,
 ) -> None:
     """Update the states `first:last`, without proof. `is_solved` says which of them converged."""
-    scratch = np.empty((3, layout.allowed.shape[1]))
+    actions = layout.allowed.shape[1]
+    work = _NewtonScratch(np.empty(actions), np.empty(actions), np.empty(actions))
     for s in range(first, last):
-        best = nominal_values(layout, curves, positions, s, scratch[0])
-        is_solved[s] = _settle(
-            layout, curves, distances, s, best, radius[s], accuracy, scratch, out
-        )
+        best = nominal_values(layout, curves, positions, s, work.nominal)
+        is_solved[s] = _settle(layout, curves, distances, s, best, radius[s], accuracy, work, out)
 
 
 @lean_kernel

@@ -96,21 +96,15 @@ def apply_basis(
 def _apply(
     basis: Basis, relative: FloatArray, length: int, final: float, tail: float, out: FloatArray
 ) -> None:
-    """Apply the functions four at a time, since most of the cost of a short sum is its loop."""
-    weights, outcomes, top = basis.weights, len(relative), len(out) - 1
-    for i in range(0, len(out), 4):
-        j, k, m = min(i + 1, top), min(i + 2, top), min(i + 3, top)
-        low = min(basis.first[i], basis.first[j], basis.first[k], basis.first[m])
-        high = min(max(basis.last[i], basis.last[j], basis.last[k], basis.last[m]), length)
-        one = two = three = four = 0.0
-        for x in range(np.uint64(low), np.uint64(high)):
-            one += weights[i, x] * relative[x]
-            two += weights[j, x] * relative[x]
-            three += weights[k, x] * relative[x]
-            four += weights[m, x] * relative[x]
-        out[i], out[j], out[k], out[m] = one, two, three, four
-    for i in range(len(out)):
-        out[i] += weights[i, outcomes - 1] * final + weights[i, outcomes] * tail
+    weights, outcomes = basis.weights, len(relative)
+    for j in range(len(out)):
+        low, high = basis.first[j], min(basis.last[j], length)
+        total = 0.0
+        if low < high:
+            left, right = weights[j, low:high], relative[low:high]
+            for x in range(len(left)):
+                total += left[x] * right[x]
+        out[j] = total + weights[j, outcomes - 1] * final + weights[j, outcomes] * tail
 
 
 @lean_kernel

@@ -186,7 +186,7 @@ def draw(results: dict[Instance, Record], family: str, path: Path) -> None:
             for m in ("cs", "lp")
         ),
         (
-            "PBS less LP, mean over states",
+            "PBS minus LP, mean over states",
             "C",
             [
                 [d.mean() for g in GRIDS for d in difference(group, "pbs", f"lp{g}")]
@@ -194,29 +194,29 @@ def draw(results: dict[Instance, Record], family: str, path: Path) -> None:
             ],
         ),
         (
-            "PBS less LP, mean over states",
+            "PBS minus LP, mean over states",
             "M",
             [[d.mean() for d in difference(every, "pbs", f"lp{g}")] for g in GRIDS],
         ),
         (
-            "PBS less NBS, mean over states",
+            "PBS minus NBS, mean over states",
             "C",
             [[d.mean() for d in difference(group, "pbs", "nbs")] for group in by_capacity],
         ),
         (
-            "PBS less exact, worst state",
+            "PBS minus exact, worst state",
             "C",
             [[d.max() for d in difference(group, "pbs", "exact")] for group in by_capacity],
         ),
     ]
-    figure = figures.new(12, 5.6)
+    figure = figures.new(figures.PAGE_WIDTH, 9)
     figure.suptitle(f"{family.capitalize()} demand")
-    for axes, (title, across, data) in zip(figure.subplots(2, 4).flat, panels, strict=True):
+    for axes, (title, across, data) in zip(figure.subplots(4, 2).flat, panels, strict=True):
         axes.boxplot(
             data, tick_labels=capacities if across == "C" else GRIDS, flierprops={"markersize": 3}
         )
-        axes.set(xlabel=across, yscale="log" if "seconds" in title else "linear")
-        axes.set_title(title, fontsize=10)
+        axes.set_xlabel("capacity C" if across == "C" else "grid points per axis M")
+        axes.set(title=title, yscale="log" if "seconds" in title else "linear")
     figures.save(figure, path)
 
 

@@ -78,7 +78,7 @@ class SuiteScores:
 
         sections = self._sections()
         heights = [len(rows) + 2.5 for rows in sections.values()]
-        figure = figures.new(10, 0.6 + 0.25 * sum(heights))
+        figure = figures.new(figures.PAGE_WIDTH, 0.6 + 0.25 * sum(heights))
         grid = figure.subplots(len(heights), 2, sharey="row", squeeze=False, height_ratios=heights)
         for panels, (title, rows) in zip(grid, sections.items(), strict=True):
             for axes, (measure, share) in zip(panels, _SHARES.items(), strict=True):

@@ -9,6 +9,9 @@ from planners.display.text import printable
 from prmdp_gym import checks
 from prmdp_gym.io import files
 
+# In inches. A wider figure's text becomes too small when the figure is scaled to fit a page.
+PAGE_WIDTH = 8.5
+
 
 def new(width: float, height: float) -> Figure:
     return Figure(figsize=(width, height), dpi=110, layout="constrained")

@@ -1,4 +1,4 @@
-"""Admission control for a queue: an example model that uses only the public API."""
+"""Admission control for a queue: an example of a model that is built from a step function."""
 
 from prmdp_gym import checks
 from prmdp_gym.families import Poisson
@@ -51,7 +51,7 @@ def admission_queue(
         paid = reservation_cost * places + waiting_cost * left
         return left, fee * admitted - paid - rejection_cost * (arrivals - admitted)
 
-    return ParametricMDP.from_step(
+    mdp = ParametricMDP.from_step(
         step,
         Poisson(),
         states=range(capacity + 1),
@@ -60,3 +60,5 @@ def admission_queue(
         allowed=lambda waiting, places: waiting + places <= capacity,
         theta=servers,
     )
+    mdp.report.labels = "jobs waiting", "places opened", "arrivals"
+    return mdp

@@ -58,7 +58,7 @@ def car_rental(
         return _with(cars, site, min(cars[site] + returns, capacity)), 0.0
 
     steps = [partial(step, site) for step in (rent, take_back) for site in (0, 1)]
-    return ParametricMDP.from_events(
+    mdp = ParametricMDP.from_events(
         move,
         {name: Event("poisson", step, capacity) for name, step in zip(_RATES, steps, strict=True)},
         states=list(itertools.product(range(capacity + 1), repeat=2)),
@@ -66,6 +66,8 @@ def car_rental(
         allowed=lambda cars, moved: -cars[1] <= moved <= cars[0],
         theta=_RATES,
     )
+    mdp.report.labels = "cars at each site", "cars moved", "traffic"
+    return mdp
 
 
 def _with(cars: Cars, site: int, count: int) -> Cars:

@@ -2,13 +2,16 @@
 
 import itertools
 import math
-from collections.abc import Mapping, Sequence
+import textwrap
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure, SubFigure
+from matplotlib.ticker import MaxNLocator
 
 from planners.display import figures, text
 from planners.evaluation.compare.trials import PolicyTrial, data_sets, like_for_like, summarise
@@ -20,15 +23,14 @@ from prmdp_gym.arrays import FloatArray
 from prmdp_gym.io.files import FilePath
 from prmdp_gym.models.laws import Law, ParametricLaw
 from prmdp_gym.models.mdp import MDP
+from prmdp_gym.models.reports import Report
+from prmdp_gym.problems.inventory.tables import InventoryMDP
 
 _COLOURS = [colormaps["tab20"](i) for i in (*range(0, 20, 2), *range(1, 20, 2))]
 _CURVES = 5  # learning curves of each agent, at most
-_DIFFERENCES = {
-    "shortfall": "shortfall from the robust plan's worst case",
-    "regret": "regret at the true parameter",
-}
+_COLUMNS = 4  # policies side by side, and entries in a row of the legend
 _SIMULATED = (  # the measure, its name and its marker
-    ("true_value", "true parameter", "o"),
+    ("true_value", "true demand", "o"),
     ("sampled_mean", "drawn members", "s"),
     ("worst_case", "worst member tried", "v"),
 )
@@ -48,41 +50,30 @@ def comparison(
     firsts = {name: groups[-1].get(name, each)[0] for name, each in labelled.items()}
     learning = any(each[0].learning_curve is not None for each in labelled.values())
     repeated = [group for group in groups if any(len(each) > 1 for each in group.values())]
-    heights = [*(1.2 + 0.25 * len(group) for group in repeated), 2.6, 3.9]
-    figure = figures.new(max(12, 1.5 * len(trials)), sum(heights))
+    rows = math.ceil(len(trials) / _COLUMNS)
+    heights = [*(1.2 + 0.25 * len(group) for group in repeated), 0.8 + 1.8 * rows, 3.2 + 0.2 * rows]
+    figure = figures.new(figures.PAGE_WIDTH, sum(heights))
     parts = figure.subfigures(len(heights), 1, height_ratios=heights)
     *above, top, bottom = np.ravel(np.asarray(parts))
     colours = dict(zip(labelled, itertools.cycle(_COLOURS)))
+    true_name = _true_name(mdp.report.labels[2])
     for part, group in zip(above, repeated, strict=True):
-        _paired_differences(part, group, colours)
+        _paired_differences(part, group, colours, true_name)
     if repeated:
         top.suptitle("Policies and returns on one data set")
-    maps = top.subplots(1, len(trials), sharey=True, squeeze=False)[0]
-    for axes, (name, trial) in zip(maps, firsts.items(), strict=True):
-        image = axes.imshow(
-            np.asarray(trial.tables)[0].T,
-            origin="lower",
-            aspect="auto",
-            cmap="Blues",
-            vmin=0,
-            vmax=1,
-        )
-        axes.set_title(name, fontsize=10)
-        axes.set_xlabel("state")
-    maps[0].set_ylabel("action")
-    maps[0].locator_params(integer=True)
-    top.colorbar(image, ax=maps, label="probability", pad=0.01)
+    _policies(top, mdp, firsts)
 
     panels = iter(
         bottom.subplots(1, 1 + isinstance(truth, ParametricLaw) + learning, squeeze=False)[0]
     )
     returns = next(panels)
     _returns(returns, mdp, truth, criterion, firsts)
-    _name_returns(returns, unit)
+    _name_returns(returns, unit, true_name)
     if isinstance(truth, ParametricLaw):
         _against_parameter(next(panels), mdp, truth, criterion, unit, firsts)
     if learning:
         _learning(next(panels), unit, labelled)
+    _legend_below(figure, returns)
     return figures.save(figure, path)
 
 
@@ -95,26 +86,95 @@ def simulated_comparison(
     """Plot a simulated comparison: values with intervals, returns, and any learning curves."""
     labelled = {figures.label(name): each for name, each in trials.items()}
     learning = any(each[0].learning_curve is not None for each in labelled.values())
-    figure = figures.new(13 if learning else 10, max(4.2, 0.3 * len(rows)))
+    heights = [1.2 + 0.4 * len(rows), 3.2]
+    figure = figures.new(figures.PAGE_WIDTH, sum(heights) + 0.6)
     figure.suptitle("Simulated, with the same demands for every policy")
-    values, returns, *curves = figure.subplots(1, 2 + learning)
-    _intervals(values, rows, unit)
+    top, bottom = np.ravel(np.asarray(figure.subfigures(2, 1, height_ratios=heights)))
+    _intervals(top.subplots(), rows, unit)
+    returns, *curves = bottom.subplots(1, 1 + learning, squeeze=False)[0]
     for colour, (name, each) in zip(itertools.cycle(_COLOURS), labelled.items()):
         _histogram(returns, each[0].returns, colour, name)
-    _name_returns(returns, unit)
+    _name_returns(returns, unit, _true_name("demand"))
     if learning:
         _learning(curves[0], unit, labelled)
+    _legend_below(figure, returns)
     return figures.save(figure, path)
 
 
+def _true_name(outcome: str) -> str:
+    """What to call the true distribution, given the model's word for an outcome."""
+    return "the true parameter" if outcome == Report.labels[2] else f"the true {outcome}"
+
+
+def _state_name(mdp: MDP) -> str:
+    """The model's word for a state. A newsvendor's state can hold more than its stock."""
+    if not isinstance(mdp, InventoryMDP):
+        return mdp.report.labels[0]
+    shop = mdp.inventory
+    parts = ["season"] if shop.seasons > 1 else []
+    parts += ["stock by age" if shop.ages > 1 else "stock"]
+    parts += ["deliveries due"] if shop.lead_time > 1 else []
+    return ", ".join(parts)
+
+
+def _policies(part: SubFigure, mdp: MDP, firsts: Mapping[str, PolicyTrial]) -> None:
+    """Draw each policy as a map of its action probabilities in each state."""
+    rows = math.ceil(len(firsts) / _COLUMNS)
+    columns = math.ceil(len(firsts) / rows)
+    maps = []
+    for index, (name, trial) in enumerate(firsts.items()):
+        axes = part.add_subplot(rows, columns, index + 1)
+        table = np.asarray(trial.tables)[0].T
+        image = axes.imshow(table, origin="lower", aspect="auto", cmap="Blues", vmin=0, vmax=1)
+        axes.set_title(name)
+        _tick_with(axes.xaxis, mdp.states)
+        _tick_with(axes.yaxis, mdp.actions)
+        if not all(isinstance(state, int) for state in mdp.states):
+            axes.tick_params("x", labelrotation=90)  # long labels would overlap
+        if index + columns >= len(firsts):
+            axes.set_xlabel(textwrap.fill(_state_name(mdp), 24))
+        else:
+            axes.tick_params(labelbottom=False)
+        if index % columns == 0:
+            axes.set_ylabel(mdp.report.labels[1])
+        else:
+            axes.tick_params(labelleft=False)
+        maps.append(axes)
+    part.colorbar(image, ax=maps, label="probability", pad=0.01)
+
+
+def _tick_with(axis: Axis, labels: Sequence[Hashable]) -> None:
+    """Mark a few positions with the model's labels. Counts that start below 0 get a tick at 0."""
+    first = labels[0] if isinstance(labels[0], int) and -len(labels) < labels[0] < 0 else 0
+    locator = MaxNLocator(6, integer=True, steps=[1, 2, 5, 10])
+    ticks = np.asarray(locator.tick_values(first, first + len(labels))) - first
+    positions = [int(tick) for tick in ticks if 0 <= tick < len(labels)]
+    names = [str(labels[position]) for position in positions]
+    short = [name if len(name) <= 16 else f"{name[:15]}…" for name in names]
+    axis.set_ticks(positions, [figures.label(name) for name in short])
+
+
+def _legend_below(figure: Figure, axes: Axes) -> None:
+    """Name the policies once, since each has the same colour in every panel."""
+    handles, names = axes.get_legend_handles_labels()
+    figure.legend(handles, names, loc="outside lower center", ncols=_COLUMNS, frameon=False)
+
+
 def _paired_differences(
-    part: SubFigure, group: Mapping[str, Sequence[PolicyTrial]], colours: Mapping[str, Any]
+    part: SubFigure,
+    group: Mapping[str, Sequence[PolicyTrial]],
+    colours: Mapping[str, Any],
+    true_name: str,
 ) -> None:
     """Plot each trial's paired differences as dots, with their mean and its interval."""
     count = len(data_sets(next(iter(group.values()))))
     part.suptitle(f"Paired differences on {text.counted(count, 'data set')}, with 95% intervals")
     panels = part.subplots(1, 2, sharey=True)
-    for axes, (measure, label) in zip(panels, _DIFFERENCES.items(), strict=True):
+    labels = {
+        "shortfall": "shortfall from the robust plan's worst case",
+        "regret": f"regret under {true_name}",
+    }
+    for axes, (measure, label) in zip(panels, labels.items(), strict=True):
         for height, (name, trials) in enumerate(group.items()):
             values = [trial.measures[measure] for trial in trials]
             heights = height + np.linspace(-0.25, 0.25, len(values) + 2)[1:-1]
@@ -138,7 +198,7 @@ def _intervals(axes: Axes, rows: Sequence[Mapping[str, Any]], unit: str | None) 
     axes.set(
         xlabel=unit or "value", ylim=(len(rows) - 0.5, -0.5), title="Values, with 95% intervals"
     )
-    axes.legend(fontsize=8)
+    axes.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
 
 
 def _returns(
@@ -167,9 +227,9 @@ def _histogram(axes: Axes, returns: FloatArray, colour: Any, name: str, width: f
     axes.hist(returns, bins=bins, density=True, histtype="step", color=colour, label=name, lw=width)
 
 
-def _name_returns(axes: Axes, unit: str | None) -> None:
-    axes.set(xlabel=f"{unit or 'return'} at the true parameter", ylabel="density", title="Returns")
-    axes.legend(fontsize=8)
+def _name_returns(axes: Axes, unit: str | None, true_name: str) -> None:
+    label = f"{unit}\nunder {true_name}" if unit else f"return under {true_name}"
+    axes.set(xlabel=label, ylabel="density", title="Returns")
 
 
 def _against_parameter(
@@ -192,9 +252,9 @@ def _against_parameter(
         axes.plot(means, values, lw=width)
     axes.axvline(float(family.mean(truth.theta).mean()), color="grey", linestyle=":")
     axes.set(
-        xlabel="true mean (dotted: the actual one)",
+        xlabel=f"mean {mdp.report.labels[2]} (dotted: true)",
         ylabel=unit or "value",
-        title="Value against the true parameter",
+        title="Sensitivity",
     )
 
 

@@ -108,9 +108,10 @@ class Comparison:
         """A matplotlib Figure, saved if `path` is given.
 
         With several data sets it begins with the paired differences. Then come the policies, their
-        returns and their values against the true parameter, all for one data set, and the learning
+        returns and their values as the parameter varies, all for one data set, and the learning
         curves of any agents. A simulated comparison has its values with their intervals, the
-        returns and the curves.
+        returns and the curves. The axes of a ready-made problem are labelled in its own words, such
+        as stock and order.
         """
         from planners.evaluation.compare import plots
 

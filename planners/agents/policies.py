@@ -22,14 +22,36 @@ def policy_table(agent: Any, env: Any, deterministic: bool = True) -> FloatArray
     The agent is shown each state through the wrappers, with its action masks, and its actions go
     back through them. The environment and its normalisation statistics are left as they were.
 
+    For a stable-baselines3 VecEnv, the first copy stands for all. In place of a wrapped Gymnasium
+    vector environment, pass a single environment with the same wrappers.
+
+    The action must depend on the state alone, which rules out stacked frames, observed time, noise
+    and sticky actions. This is tested by calling a function at least 4,000 times and 12 times per
+    state, and by playing up to 240 random steps through the wrappers. A rarer dependence can be
+    missed.
+
+    `evaluate`, `worst_case` and `compare` build this table themselves, from the wrappers in
+    `agent.get_env()`. A loaded agent has no environment, so they infer what it observes:
+
+    - An agent with `Discrete` observations is shown the state's index, and an agent from
+      `train_agent` is shown the features that it was trained on.
+    - An agent that observes a `Box` in [0, 1] is shown `mdp.features` or a one-hot code, whichever
+      fits its shape and its last saved observations. This gives a warning.
+    - An agent that takes masks is also shown `mdp.allowed`.
+    - Any other agent is refused.
+
+    So call `policy_table` yourself for a loaded agent whose wrappers changed its observations,
+    actions or masks.
+
     Args:
         agent: A function of one observation, which returns an action or a probability for each
-            action; or anything with stable-baselines3's `predict`.
+            action, as an array, a list or a torch tensor; or anything with stable-baselines3's
+            `predict`.
         env: The environment that the agent was trained on, with every wrapper: a Gymnasium
             environment or a stable-baselines3 VecEnv. A model is enough if the agent observes state
             indices.
         deterministic: True gives the likeliest action. False gives a function's probabilities, or
-            those of `predict(deterministic=False)`.
+            those of `predict(deterministic=False)`, which for DQN are epsilon-greedy.
 
     Returns:
         A (states, actions) table whose rows sum to 1, which can be passed anywhere that a policy is

@@ -50,8 +50,14 @@ class Adversary(BaseCallback):
     On a tabular model, `worst_case` computes the response. On an Inventory, the members that
     `compare` tries are simulated, and the worst one is chosen.
 
-    Pass the callback directly to `learn`, alone or in a list, and not as the child of an event
-    callback.
+    It works with PPO, A2C, DQN, MaskablePPO and SBX's PPO, through wrappers, and in a `DummyVecEnv`
+    or a `SubprocVecEnv`. It overrides `SampledParameter`. A DQN is evaluated at its current
+    exploration rate, and as uniformly random before `learning_starts`.
+
+    Pass the callback directly to `learn`, alone or in a list. It cannot be the child of
+    `EveryNTimesteps` or `EvalCallback`, which do not tell a child when a rollout starts or training
+    ends. If training is interrupted, restore the environments' own parameter with
+    `agent.get_env().env_method("impose", None)`.
 
     Args:
         ambiguity: Any set that fits the model. An Inventory takes a ParametricSet.

@@ -30,11 +30,18 @@ def train_agent(
     `learning_curve`, whose rows are the steps so far and the exact value at the estimate. The
     curve is only a record; the agent never sees it.
 
-    Q-learning is compiled and needs no torch. Its agent also has `q_values` and `visits`, both
-    (states, actions). It explores among the allowed actions while it trains, and is greedy after.
+    Q-learning is compiled and needs no torch. It plays episodes of 100 periods, for 300,000 steps
+    by default. Its probability of a random allowed action falls from 1 to 0.1 during training, and
+    it is greedy afterwards. The n-th update of a state-action pair has the step size 1 / (1 + (1 -
+    discount) * (n - 1)). On a set, its episodes cycle through up to 1,000 drawn members. Its agent
+    also has `q_values` and `visits`, both (states, actions).
+
+    The neural agents use tuned settings, and train on standardised rewards.
 
     On an Inventory the curve is simulated. The agent's network scales the counts itself, so it
     takes the observations of `RobustInventory-v0` as they are, also after it is saved and loaded.
+    PPO and A2C start from a policy that orders a little less than the demand, and their
+    `gae_lambda` grows with the lead time.
 
     These algorithms need a discount. So for total and average reward the agent trains with a gamma
     of 0.99, or the `gamma=` that you pass, and only the learning curve uses the requested

@@ -65,6 +65,13 @@ def contest(
     `regret` first. These are differences on the same data set, in which most of that variation
     cancels.
 
+    Every worst case is over the parametric set. The plan "robust chi2" is made for a divergence
+    set, and its promise is over that set.
+
+    The intervals are 95% t intervals over the data sets. The printed result calls a difference from
+    the robust plan real if its interval excludes 0. It tests the shortfall and the paired
+    difference in true value, and makes no correction for testing several methods.
+
     Args:
         mdp: The model.
         theta: The true parameter. By default it is the model's own.
@@ -77,13 +84,15 @@ def contest(
             parameters drawn from the set. With "-adversary", a neural agent trains against the
             worst member, and is evaluated as a stochastic policy. Your own algorithm is a function
             `train(env, ambiguity, seed)` that returns any policy. Its `env` uses the estimated
-            parameter, and has episodes of 100 periods.
+            parameter, and has episodes of 100 periods. What it prints goes to standard error. A
+            policy that draws its own action at random is refused, since it has no exact value.
         steps: The training steps of each built-in agent, as for `train_agent`.
         alpha: As for `ParametricSet`.
         kind: As for `ParametricSet`.
         average: True for the long-run reward per period, with no discount.
         caution: The caution of the two robust plans, as for `solve`.
-        agent_seeds: The seeds on which neural agents and your functions run; by default all.
+        agent_seeds: The seeds on which neural agents and your functions run; by default all. If
+            there are fewer, a second table averages every method over just those data sets.
         jobs: The number of processes. With more than one, a script must call this under `if
             __name__ == "__main__":`. The results do not depend on `jobs`.
         scheduler: The address of a Dask scheduler, to run on its workers instead.

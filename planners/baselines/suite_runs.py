@@ -43,6 +43,9 @@ def run_suite(
     function in a script, only edits to the function, or to a number that it refers to, are
     detected. After any other change, give the function a new name.
 
+    A saved run with other `steps` is rejected too. Runs that another version of prmdp saved are
+    used, with a note that names the version.
+
     Args:
         tasks: Some of `task_names()`; by default all.
         agents: Built-in algorithms and your own functions, as for `contest`.

@@ -35,8 +35,8 @@ class SuiteScores:
             `task`, `policy`, `judged`, `seeds`, and the mean of each score of `Task.score`. The
             half-width of each mean's t interval is under a key such as `worst_case_interval`. The
             shares to cite are `worst_share_of_means` and `true_share_of_means`; add `_low` or
-            `_high` to these keys for their 95% bootstrap intervals. They are ratios of means, so
-            one seed with a small denominator cannot distort them.
+            `_high` to these keys for their 95% percentile bootstrap intervals. They are ratios of
+            means, so one seed with a small denominator cannot distort them.
         aggregate: One row for each method and mode of play, with the mean of those two shares over
             its `tasks`. The bootstrap resamples the seeds within each task.
         notes: Caveats about the scores, in words.

@@ -45,10 +45,18 @@ def search(
 ) -> Rule:
     """Find by simulation the simple rule that earns most against the worst member of a set.
 
-    Two kinds of rule are tuned. One is capped base stock, with a reorder point if orders come in
-    batches. The other orders from a forecast of the stock at the time that the order arrives. All
-    candidates get the same random numbers, and the winner is then evaluated on new ones. The
-    parameter stays fixed throughout a simulated run.
+    Two kinds of rule are tuned. Capped base stock is always tried, and its reorder point is tuned
+    if there is an order cost, a pack size or a minimum order. The other kind orders from a forecast
+    of the stock at the time that the order arrives. It is tried if sales can be lost during a lead
+    time or if goods expire, unless (lead time + 2) * (shelf life + 10) exceeds 3,000, which would
+    make it too slow. In that formula, goods that never expire count as having a shelf life of 1.
+
+    The members that are tried are the estimate, and either 4 points of a one-parameter region or 12
+    points on the edge of a two-parameter one. With seasons, the worst of them is then chosen for
+    each season. A worse member may exist. The parameter stays fixed throughout a simulated run.
+
+    The search is local. All candidates get the same random numbers, and the winner is then
+    evaluated on new ones.
 
     Args:
         inventory: The shop.

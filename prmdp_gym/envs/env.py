@@ -21,17 +21,22 @@ from prmdp_gym.models.mdp import MDP
 class ModelEnv(BaseEnv):
     """A `ParametricMDP` or a `TabularMDP` as an environment.
 
-    Spaces: observations and actions are `Discrete`, the numbers of the states and actions.
-    A forbidden action is clipped; `action_masks()` and `info["action_mask"]` mark those allowed.
+    Observations and actions are `Discrete`: they are the indices of the model's states and actions,
+    from 0. The rewards are the model's.
 
-    Rewards: the model's. `info` also holds the sampled outcome, under the key `outcome`. A
-    newsvendor reports `demand`, `sales` and `lost_sales` instead, and a model with several events
-    reports each event's count under its name. These are 0 at a reset.
+    A forbidden action is replaced by the nearest allowed action below it, or by the first allowed
+    action if there is none below. The model's tables make the same replacement.
+    `info["action_mask"]` marks the allowed actions as int8, and `action_masks()` marks them as
+    booleans.
 
-    Episode end: on reaching a terminal state, or on a transition that `mdp.ends` marks. `gym.make`
-    adds truncation after 100 steps.
+    `info` also holds the sampled outcome, under the key `outcome`. A newsvendor reports `demand`,
+    `sales` and `lost_sales` instead, and a model with several events reports each event's count
+    under its name. A reset returns the same keys, with the value 0.
 
-    Reset options, which hold for one episode: `state` and `theta`.
+    An episode terminates on reaching a terminal state, or on a transition that `mdp.ends` marks.
+    `gym.make` adds truncation after 100 steps.
+
+    `reset` takes the options `state` and `theta`, which hold for one episode.
 
     Args:
         mdp: The model.
@@ -64,7 +69,11 @@ class ModelEnv(BaseEnv):
 
     @property
     def P(self) -> Mapping[int, dict[int, list[Transition]]]:  # noqa: N802
-        """`P[state][action]` lists (probability, next state, reward, terminated)."""
+        """`P[state][action]` lists (probability, next state, reward, terminated), as in toy_text.
+
+        If the outcome has an infinite tail, the tail is one entry with its mean reward. `step`
+        draws from the whole tail.
+        """
         if self._table is None or self._table.law is not self.law:
             self._table = ToyTextView(self.law)
         return self._table

@@ -24,20 +24,30 @@ MASKED_ORDERS = 255  # the largest max_order with which every `info` holds an ac
 class InventoryEnv(BaseEnv):
     """`RobustInventory-v0`: an `Inventory` of any size as an environment.
 
-    Observation: a float32 `Box` of unit counts, in the order that `Inventory` describes. Counts
-    above 2**24 are rounded; `state` holds the exact counts.
+    The observation is a float32 `Box` of unit counts, in the order that `Inventory` describes. The
+    stock lies between `-backlog` and `capacity`. Each delivery, and with a shelf life each age of
+    stock, is at most `max_order`. Where there is no limit, the bound is the largest float32,
+    because Gymnasium warns about infinite bounds. Counts above 2**24 are rounded in the
+    observation, but `state` and the rewards stay exact.
 
-    Action: the order, `Discrete(max_order + 1)`. A forbidden order is clipped: down to whole
-    packs, and to nothing if it is below the minimum or between reviews. `action_masks()` marks
-    those allowed, and so does `info["action_mask"]` if `max_order` is 255 or less.
+    The action is the order, in `Discrete(max_order + 1)`. A forbidden order is rounded down to
+    whole packs, and becomes 0 if it is below the minimum or falls between reviews. `action_masks()`
+    marks the allowed orders. `info["action_mask"]` is present only if `max_order` is 255 or less,
+    so that memory does not grow with the order size.
 
-    Rewards: the period's profit. `info` also holds `order`, as it was placed, `demand`, `sales` and
-    `lost_sales`. A backlogged unit counts as sold. These entries are 0 at a reset.
+    The reward is the period's profit. `info` holds `order`, as it was placed, `demand`, `sales` and
+    `lost_sales`. A backlogged unit counts as sold, here and in fill rates. A reset returns the same
+    keys, with the value 0.
 
-    Episode end: none. `gym.make` adds truncation after 100 steps.
+    An episode starts with no stock at the start of the cycle, and never terminates. `gym.make` adds
+    truncation after 100 steps. `reset` takes the options `theta` and `state`, an observation to
+    start from. Both hold for one episode.
 
-    Reset options, which hold for one episode: `theta`, and `state`, an observation to start from.
-    By default an episode starts with no stock, at the start of the cycle.
+    If you make the environment with a `theta` for each season, that sets `seasons`. To give such a
+    parameter later, or to draw one with `SampledParameter`, pass `seasons` yourself.
+
+    The rendered picture has a bar for the last demand (orange), for each age of stock (blue, or
+    pink for a backlog) and for each delivery (green). The grey bars behind them show `max_order`.
 
     Args:
         inventory: The inventory, unless its arguments are given instead.
@@ -144,8 +154,9 @@ class InventoryVectorEnv(BaseVectorEnv):
 
     A parameter for each copy has the shape (num_envs, seasons), or (num_envs, 1) if it is the same
     in every season. The constructor reads a flat list as one parameter per season, as
-    `InventoryEnv` does. Elsewhere, a flat list is read as one parameter per copy, unless its length
-    is the number of seasons.
+    `InventoryEnv` does. It warns if the list could also be one per copy and `seasons` is not given.
+    Elsewhere, a flat list is read as one parameter per copy, unless its length is the number of
+    seasons.
 
     Raises:
         ValueError: If an argument is invalid.

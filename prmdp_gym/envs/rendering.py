@@ -71,13 +71,13 @@ def inventory_picture(
     colours = [orange, *(_OWED if each < 0 else blue for each in stock[::-1]), *[green] * len(due)]
 
     height, width = _CHART
-    pixels_a_unit = height / max(units.max(), inventory.max_order, 1)
+    pixels_per_unit = height / max(units.max(), inventory.max_order, 1)
     edges = np.linspace(0, width, len(units) + 1).round().astype(int)
     image = np.full((height + 2 * _MARGIN, width + 2 * _MARGIN, 3), 255, np.uint8)
     chart = image[_MARGIN:-_MARGIN, _MARGIN:-_MARGIN][::-1]  # row 0 is the lowest
     for left, right, count, colour in zip(edges, edges[1:], units, colours, strict=False):
         gap = (right - left) // 5
         bar = chart[:, left + gap // 2 : right - (gap + 1) // 2]
-        bar[: round(inventory.max_order * pixels_a_unit)] = 230
-        bar[: round(count * pixels_a_unit)] = colour
+        bar[: round(inventory.max_order * pixels_per_unit)] = 230
+        bar[: round(count * pixels_per_unit)] = colour
     return image

@@ -22,13 +22,25 @@ from prmdp_gym.models.parametric import ParametricMDP
 class ModelVectorEnv(BaseVectorEnv):
     """`num_envs` copies of a `ModelEnv`; `gym.make_vec` builds one.
 
-    `autoreset_mode` is any of Gymnasium's three, and works as in its `SyncVectorEnv`. Reset takes
-    `reset_mask` to reset only some copies, and `state` and `theta`, which hold for one episode of
-    each copy that it resets.
+    `autoreset_mode` says what happens when an episode ends, as in Gymnasium's `SyncVectorEnv`:
+
+    - With `NEXT_STEP`, the default, the next step ignores its action. It returns the first
+      observation of the new episode, with a reward and an outcome of 0.
+    - With `SAME_STEP`, the final step itself returns that first observation. The last observation
+      and outcome are in `info["final_obs"]` and `info["final_info"]`.
+    - With `DISABLED`, you must call `reset(options={"reset_mask": ended})`. A step before that
+      raises `ResetNeeded`.
+
+    `reset` takes the option `reset_mask` to reset only some copies. Its options `state` and `theta`
+    hold for one episode of each copy that it resets.
 
     To give each copy its own parameter, pass an array with an extra first axis of length
     `num_envs`, or a list with one member of a set per copy. For a model with several events, pass a
     list with one dict per copy. These forms work wherever a parameter is accepted.
+
+    A value with the shape of one parameter is always shared by all copies. For example, the
+    negative binomial's parameter is a pair, so `theta=[2.0, 6.0]` is one parameter even if there
+    are two copies. To give them one each, pass a list of two pairs.
 
     `max_episode_steps` is at least 1. None, or -1 as in `gym.make`, sets no time limit.
 

@@ -43,6 +43,11 @@ class SampledParameter(_AlsoVector, gym.Wrapper[Any, Any, Any, Any], RecordConst
     environment. No member is drawn while one is imposed on the environment, as by an `Adversary`.
     On this package's vector environments, each copy gets its own member.
 
+    A vector environment's members are drawn in batches, and two are held per copy. This costs
+    little for a pooled `ParametricSet`. A member of a per-pair set, a `DivergenceSet` or an
+    `IntervalSet` has entries for every state-action pair, so drawing it can take far longer than
+    playing its episode.
+
     Raises:
         ValueError: If `env` is not an environment of prmdp_gym, or `ambiguity` is not a set that
             fits it. An Inventory takes a ParametricSet, pooled or by season.
@@ -97,6 +102,10 @@ class WorstCaseParameter(_AlsoVector, gym.Wrapper[Any, Any, Any, Any], RecordCon
 
     On an Inventory it plays the `worst_theta` of a Rule from `planners.search`.
 
+    The wrapper works inside or outside Gymnasium's `Autoreset`. With a finite-horizon plan, a
+    vector environment draws once for each period that any copy is in, so it is slower if episodes
+    end at different times.
+
     Raises:
         ValueError: If `env` is not an environment of prmdp_gym, or `worst` belongs to another
             model.
@@ -143,6 +152,8 @@ class BoxObservation(
 ):
     """Observes `mdp.features[state]`: for the newsvendor, stock and pipeline scaled to [0, 1].
 
+    On a vector environment, it also converts `info["final_obs"]`.
+
     Raises:
         ValueError: If `env` is not the environment of a model with tables, or a wrapper has
             replaced its observation, the state's number.
@@ -174,6 +185,8 @@ class MaskObservation(
     _AlsoVector, gym.ObservationWrapper[dict[str, Any], Any, Any], RecordConstructorArgs
 ):
     """Observes a dict of `observation` and `action_mask`, which is 1 for each allowed action.
+
+    On a vector environment, it also converts `info["final_obs"]`.
 
     Raises:
         ValueError: If `env` is not an environment of prmdp_gym, or a wrapper has replaced its

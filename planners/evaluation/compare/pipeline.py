@@ -49,14 +49,27 @@ def compare(
     robust plan is computed and used. On an Inventory, the policy with the best worst case is used
     instead.
 
+    If a true value is below the worst case, the truth lies outside the set, and a note says so. A
+    Plan's promise is its guarantee only if it was made for the same criterion. Otherwise it is the
+    value at the estimate, as for any other policy.
+
+    On an Inventory, the members that are tried are those of `search`, and the `worst_theta` of each
+    Rule that lies in the set. Except in a Rule's own member, all seasons move together, so a worse
+    member may exist. The worst member is chosen on one set of demands and measured on another. The
+    interval of the sampled mean also covers the choice of members, and regret is computed episode
+    by episode.
+
     Args:
         mdp: A model, an Inventory, or the environment of a tabular model. With an environment,
             agents and functions observe and act through its wrappers, but earn the model's own
             rewards.
         policies: A dict of policies by name. Each is anything that `evaluate` accepts or, for an
             Inventory, that `rollout` accepts. A list of Plans, Rules or agents is treated as one
-            policy per seed.
-        theta: The true parameter; None for a TabularMDP or a known demand.
+            policy per seed, and gives 95% t intervals.
+        theta: The true parameter, or a `Law` such as a worst member. Pass None for a known demand,
+            or to use a TabularMDP's own table. If that table is only a placeholder for
+            `IntervalSet.from_records`, pass `ambiguity.nominal(mdp)` to use the observed
+            frequencies.
         ambiguity: The set. An Inventory takes a ParametricSet or an Estimate, or None if its demand
             is known.
         discount: The same for every policy. With 1 and no horizon, the total reward.

@@ -40,13 +40,30 @@ def rollout(
 ) -> Rollouts:
     """Simulate episodes. The same seed gives every policy the same random numbers.
 
-    A tabular policy or a Rule runs in compiled code. Real calls of `env.step` are used for a
-    function of the observation, an environment with its own wrappers, and an agent that is
-    recurrent or observes history. Normalisation statistics are not updated. If `env` is an
-    Inventory itself, an agent or a function with no memory plays many episodes at once.
+    A tabular policy or a Rule runs in compiled code, and its results do not depend on the number of
+    threads. Real calls of `env.step` are used for a function of the observation, an environment
+    with its own wrappers, and an agent that is recurrent or observes history. They are much slower,
+    and on a tabular model they use the environment's own random numbers. If the time limit of
+    another library's environment cuts episodes short, there is a warning.
 
-    Rewards are reported before any scaling by VecNormalize and Gymnasium's NormalizeReward. If any
-    other Gymnasium wrapper alters them, the altered rewards are reported, with a warning.
+    Functions and agents use the environment's own observations and actions. Tables, Plans and
+    trajectories number them from 0, wherever a `Discrete` space starts. There is a warning if a
+    wrapper alters a table's actions.
+
+    Rewards are reported before any scaling by VecEnv wrappers or Gymnasium's NormalizeReward. If
+    any other Gymnasium wrapper alters them, the altered rewards are reported, with a warning.
+    Normalisation statistics are not updated, and a `Monitor` logs nothing.
+
+    For an Inventory, these rules also apply:
+
+    - Demands are drawn in advance, in blocks of bounded size, so every policy meets the same ones
+      however it is played. The exception is a wrapper that changes the parameter. With `under=None`
+      it takes effect, and the environment then draws its own demands.
+    - If `env` is the Inventory itself, a function with no memory plays many episodes at once. So
+      does an agent with no memory whose only wrapper is VecNormalize.
+    - A Rule sees the true counts, even if a wrapper changes the observations.
+    - An Inventory with no seasons takes those of `under` or of the policy.
+    - With `average`, the default warm-up and horizon are rounded up to whole cycles.
 
     Args:
         env: An environment, a stable-baselines3 VecEnv, a model or an Inventory.
@@ -70,8 +87,8 @@ def rollout(
         threads: As for `solve`.
         average: True for the reward per period, with no discount.
         warm_up: With `average`, the periods to play before counting; by default 840, or for an
-            Inventory 40 times the lead time and review period if that is more. A warning is issued
-            if the rewards still drift after the warm-up.
+            Inventory 40 * (lead time + review period) if that is more. A warning is issued if the
+            rewards still drift after the warm-up.
         deterministic: False samples an agent's actions from its action probabilities, using `seed`.
             Other policies are not affected: a randomised Plan, or a function that returns
             probabilities, always samples its actions.

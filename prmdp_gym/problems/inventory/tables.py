@@ -88,15 +88,31 @@ def newsvendor(
     orders after the stock, the next to arrive first. With seasons, the state begins with the
     season. `mdp.states` lists the labels, and `mdp.initial` marks the state with no stock.
 
+    Each period of lead time beyond the first multiplies the number of states by `max_order` + 1. So
+    does each further period of shelf life, unless the capacity limits the stock.
+
+    With a backlog, the state with no stock is not state 0. A delivery serves the backlog first.
+    `info` and fill rates count a backlogged unit as served at once.
+
+    The model's parameter is either one value for all state-action pairs, or a (states, actions)
+    array. For the negative binomial it has a last axis for the mean and the dispersion, and a
+    dispersion of 0 gives the Poisson.
+
+    With a known demand there is no parameter. `DivergenceSet(radius=...)` and
+    `IntervalSet(radius=...)` then vary the probabilities of the demands, and keep any that is 0 at
+    0. Such a model stores every demand for each state and action, so with no lead time it is far
+    larger than a parametric one.
+
     Args:
         capacity: The most that can be stored. Deliveries beyond it are paid for and lost.
         demand: "binomial" (with `capacity` trials), "poisson", "negative-binomial", a Family, or
             the known probabilities of 0, 1, ...
         price: Earned for each unit sold.
         cost: Paid for each unit ordered.
-        holding_cost: Paid for each unit left at the end of a period.
+        holding_cost: Paid for each unit left at the end of a period, even if it then expires.
         stockout_cost: Paid once in a period that ends with nothing left.
-        shortage_cost: Paid for each unit of demand that is not met.
+        shortage_cost: Paid for each unit of demand that is not met. This is exact even if the
+            demand is unbounded.
         order_cost: Paid for each order placed.
         perishable: Whether leftover stock is discarded after each period, as with a shelf life of
             1.

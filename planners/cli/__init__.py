@@ -10,14 +10,29 @@ from pathlib import Path
 from typing import Annotated, Any, TextIO
 
 import typer
+from typer.core import TyperGroup
 
 from planners import interrupts
 from planners.cli import options as shared
 from planners.cli.options import option
 from planners.display.text import printable
 
+
+class _Commands(TyperGroup):
+    """Lists `compare` first in the help, before the commands of the sales application."""
+
+    def list_commands(self, ctx: Any) -> list[str]:
+        return sorted(self.commands, key=lambda name: name != "compare")
+
+
 app = typer.Typer(
-    help="Compute today's orders, and plans with a guaranteed profit, from a sales history.",
+    cls=_Commands,
+    help=(
+        "Gymnasium environments and planners for robust Markov decision processes (MDPs). They are "
+        "used from Python, as the packages prmdp_gym and planners.\n\n"
+        "The compare command tests the planners against RL agents. The other commands are an "
+        "application: they turn a sales history into orders."
+    ),
     no_args_is_help=True,
     add_completion=False,
     rich_markup_mode=None,

@@ -13,11 +13,13 @@ import pytest
 from tests.helpers import ROOT
 
 ILLUSTRATED = [
-    ROOT / "README.md",
     ROOT / "docs/environments.md",
+    ROOT / "docs/evaluation.md",
     *sorted(ROOT.glob("docs/tutorials/*.md")),
 ]
-PAGES = sorted({*ILLUSTRATED, ROOT / "CONTRIBUTING.md", *ROOT.glob("docs/*.md")})
+PAGES = sorted(
+    {*ILLUSTRATED, ROOT / "README.md", ROOT / "CONTRIBUTING.md", *ROOT.glob("docs/*.md")}
+)
 # These are what runs this suite, or they run below in their quick form.
 ELSEWHERE = (
     "make ",
@@ -89,6 +91,7 @@ def test_links_and_pictures_exist(page):
         ("demo.py", [], "run `prmdp demo`"),
         ("quick_start.py", [], "robust: orders up to"),
         ("robust_against_rl.py", ["--steps", "2000"], "ppo "),
+        ("promised_and_earned.py", ["--seeds", "2", "--ppo-seeds", "1", "--steps", "256"], "ppo "),
         ("hardened_ppo.py", ["--iterations", "3", "--num-envs", "8"], "hardened PPO: "),
     ],
 )
@@ -97,6 +100,12 @@ def test_examples_run(script, arguments, phrase, monkeypatch, capsys, tmp_path):
     monkeypatch.setattr(sys, "argv", [script, *arguments])
     runpy.run_path(str(ROOT / "examples" / script), run_name="__main__")
     assert phrase in capsys.readouterr().out
+
+
+def test_the_help_leads_with_the_library_and_puts_sales_last(prmdp):
+    description, _, commands = prmdp("--help")[0].partition("Commands:")
+    assert description.index("Gymnasium") < description.index("sales")
+    assert commands.split()[0] == "compare"
 
 
 @pytest.mark.slow

@@ -45,7 +45,7 @@ class ExactL1(SolverBackend):
 
     def update(self, values: FloatArray, accuracy: float) -> Update:
         context, policy, member = self._context, self._policy, self._member
-        best, cost = np.empty(len(values)), 100 + 5 * len(member) / len(values)
+        best, cost = np.empty(len(values)), 30 + 4 * len(member) / len(values)
         known = context.layout, self._ball, context.future(values)
         context.run(l1.sweep, len(values), cost, *known, best, policy, member)
         sharing = context.mdp.n_actions if self._ball.s_rectangular else 1

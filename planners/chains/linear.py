@@ -11,6 +11,7 @@ _ITERATIVE_PASSES = 300  # the passes that an iterative solve needs on a quickly
 _SCATTERED = np.arange(1000) * (5**0.5 - 1) / 2 % 1  # in [0, 1), spread by the golden ratio
 _COMMON_TARGET = 20  # a state with more sampled incoming entries is left out of the bandwidth
 _MOST_PASSES = 3000  # beyond this, iteration is assumed to be cheaper even on a slow chain
+_SPARSE_SET_UP, _PER_STATE = 400_000, 500  # nanoseconds of a factorisation
 
 
 def discounted_sum(transitions: Any, rewards: FloatArray, discount: float) -> FloatArray:
@@ -21,6 +22,22 @@ def discounted_sum(transitions: Any, rewards: FloatArray, discount: float) -> Fl
     from scipy import sparse
 
     return solve_sparse((sparse.eye_array(size) - discount * transitions).tocsr(), rewards)
+
+
+def solve_cost(size: int, pattern: tuple[IntArray, IntArray] | None = None) -> float:
+    """Roughly the nanoseconds of `discounted_sum` on `size` states.
+
+    `pattern` is the row starts and columns of a sparse chain. Without it, the band is taken as 0.
+    """
+    if size <= DENSE_STATES:
+        return 50_000 + size**3 / 8
+    if pattern is None:
+        return _SPARSE_SET_UP + _PER_STATE * size
+    return _SPARSE_SET_UP + factoring_passes(*pattern) * _pass_cost(len(pattern[1]))
+
+
+def _pass_cost(entries: int) -> float:
+    return 1.5 * entries + 5000
 
 
 def factoring_passes(start: IntArray, successor: IntArray) -> float:
@@ -38,9 +55,8 @@ def factoring_passes(start: IntArray, successor: IntArray) -> float:
     distance = np.abs(targets - sources)
     ordinary = np.sort(distance[times[which] <= _COMMON_TARGET])
     band = ordinary[len(ordinary) * 9 // 10] if len(ordinary) else 0  # the 90th percentile
-    nanoseconds = size * (500 + 0.2 * float(band) ** 2)
-    nanoseconds_per_pass = 1.5 * count + 5000
-    return min(nanoseconds / nanoseconds_per_pass, _MOST_PASSES)
+    nanoseconds = size * (_PER_STATE + 0.2 * float(band) ** 2)
+    return min(nanoseconds / _pass_cost(count), _MOST_PASSES)
 
 
 def solve_sparse(system: Any, rewards: FloatArray) -> FloatArray:

@@ -17,6 +17,14 @@ from prmdp_gym.models.mdp import MDP
 SINGLE_ENV = "pass a single env with the same wrappers, made by gym.make and not gym.make_vec"
 
 EPSILON = float(np.finfo(float).eps)
+CALL_COST = 4000  # nanoseconds to call a kernel or a few NumPy functions
+
+
+@dataclass
+class WorkMeter:
+    """Adds up estimated costs, in nanoseconds. No clock is read, so the total is reproducible."""
+
+    total: float = 0.0
 
 
 @dataclass(eq=False)
@@ -46,6 +54,7 @@ class SolverContext:
     least_tolerance: float
     notes: list[str] = field(default_factory=list)
     anchored: bool = False
+    _work: WorkMeter = field(default_factory=WorkMeter, repr=False, kw_only=True)
 
     def __post_init__(self) -> None:
         self.anchored |= self.mdp.ends is not None
@@ -91,6 +100,7 @@ class SolverContext:
 
     def run(self, kernel: Callable[..., None], count: int, cost: float, *args: Any) -> None:
         """Call a kernel on `count` items of about `cost` nanoseconds each, on all threads."""
+        self._work.total += count * cost + CALL_COST
         jit.run(kernel, count, cost, self.threads, *args)
 
     def greedy(

@@ -78,6 +78,7 @@ class DivergenceNature:
             shared = len(known) < self.context.mdp.allowed.sum()
             threads = 1 if shared else self.context.threads
             arguments = game, accuracy, choose, known, policy, out
+            self.context._work.total += 30.0 * len(known) * self.context.mdp.width
             jit.run(nbs.sa_rectangular_sweep, states, self._cost, threads, *arguments)
         return out
 

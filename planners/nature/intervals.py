@@ -12,7 +12,7 @@ from planners.nature.distributions import played_member
 from prmdp_gym.arrays import FloatArray, IntArray, frozen, locked
 from prmdp_gym.models.laws import Law
 
-_COST = 20.0  # nanoseconds per transition
+_COST = 8.0  # nanoseconds per transition
 
 
 class IntervalNature:

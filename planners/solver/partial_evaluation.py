@@ -2,38 +2,50 @@
 
 If a chain mixes quickly, a few terms of its Neumann series give the values up to a constant, which
 is all that the span bounds need. If it drifts slowly to a terminal state, as on a grid,
-Gauss-Seidel passes propagate the values back from there. The choice depends on operation counts,
-never on timing, so that results are reproducible.
+Gauss-Seidel passes propagate the values back from there.
 """
 
 import numpy as np
 
-from planners.chains import linear
-from planners.core.context import SolverContext
+from planners.core.context import CALL_COST, SolverContext
 from planners.kernels import chains
 from planners.kernels.chains import PackedChain
 from planners.solver.value_iteration import Sweep
 from prmdp_gym import TabularMDP
-from prmdp_gym.arrays import FloatArray, locked, offsets
+from prmdp_gym.arrays import FloatArray, extremes, locked, offsets
 from prmdp_gym.models.laws import Law
+from prmdp_gym.models.mdp import MDP
 
 _TERMS = 3  # series terms to add between checks of progress
-_MOST_TERMS, _FEW_TERMS = 60, 12
+_MOST_TERMS, _FEW_TERMS = 60, 24
 _FIRST_PASSES, _MOST_PASSES = 5, 32  # Gauss-Seidel passes; few at first, as early policies change
 _SLOW = 0.87  # a chain mixes slowly if each term keeps more than this share of the span
-_ROUNDS = 8  # roughly how many exact evaluations policy iteration needs
-_THIN = 120  # if factorising costs fewer passes than this, partial evaluation gains little
 _NANOSECONDS = 1.5  # per entry of the chain
+_STEP_COST = 5 * CALL_COST  # of the code around a step's passes
+_FIRST_STEP_COST = 35 * CALL_COST  # it tries the series, and then sets up Gauss-Seidel
+
+
+def chain_cost(mdp: MDP) -> float:
+    """Roughly the nanoseconds to build a policy's chain. A table's is only copied."""
+    return _entries(mdp) * (_NANOSECONDS if isinstance(mdp, TabularMDP) else 30)
+
+
+def _span(values: FloatArray) -> float:
+    low, high = extremes(values)
+    return high - low
+
+
+def _entries(mdp: MDP) -> float:
+    """The number of transitions in a typical chain."""
+    return len(mdp.next_state) / (len(mdp.row_start) - 1) * mdp.n_states
 
 
 class PartialEvaluation:
-    """Moves values towards those of a sweep's policy, and counts the work.
+    """Moves values towards those of a sweep's policy.
 
     `kept` is the chain of the latest sweep's policy, if the backend maintains one.
 
     Attributes:
-        passes: The work so far, in passes over a chain. Each step's Bellman update and set-up
-            count as two passes per action with a distinct row, plus four.
         is_slow: Whether the latest chain mixed slowly.
         can_end: Whether the latest slow chain could end or be absorbed, as Gauss-Seidel needs.
     """
@@ -42,50 +54,44 @@ class PartialEvaluation:
         self, context: SolverContext, kept: PackedChain | None, is_warm: bool = False
     ) -> None:
         self._context, self._kept = context, kept
-        self.passes = 0
-        mdp = context.mdp
-        repeats = mdp._repeats if isinstance(mdp, TabularMDP) else None
-        rows_per_state = len(repeats.distinct) // mdp.n_states + 1 if repeats else mdp.n_actions
-        self._passes_per_update = 2 * rows_per_state + 4
         self.is_slow, self.can_end = False, is_warm
         self._allowed_passes: float = _MOST_PASSES if is_warm else _FIRST_PASSES
-        self._is_short = False
-        self._exact_passes: float | None = None
+        self._last_span = 0.0
 
-    def step(self, sweep: Sweep, reduction: float) -> FloatArray:
-        """Evaluate the sweep's policy until the residual is about `reduction` times the span."""
+    def least_cost(self) -> float:
+        """Roughly the nanoseconds of a first step on a chain that mixes at once."""
+        mdp = self._context.mdp
+        return _FIRST_STEP_COST + chain_cost(mdp) + _NANOSECONDS * _entries(mdp)
+
+    def chain(self, sweep: Sweep) -> PackedChain:
+        """The discounted transition probabilities of a sweep's policy and law."""
         assert sweep.update.law is not None
-        chain = self._kept or self._chain_of(sweep.update.policy, sweep.update.law())
-        self._chain = chain
-        self.passes += self._passes_per_update
-        goal = max(reduction * sweep.span, 4 * self._context.least_tolerance)
-        change = sweep.residual(self._context.anchored)
-        if self._is_short:
-            return sweep.start + self._series(chain, change, goal, stop_if_slow=False)
+        return self._kept or self._chain_of(sweep.update.policy, sweep.update.law())
+
+    def step(self, sweep: Sweep) -> FloatArray:
+        """Evaluate the sweep's policy by the series or, if it mixes slowly, by Gauss-Seidel."""
+        chain, change, goal = self._begin(sweep)
         if not self.is_slow:
-            total = self._series(chain, change, goal, stop_if_slow=True)
+            total = self._series(chain, change, goal, _MOST_TERMS, stop_if_slow=True)
             if not self.is_slow:
                 return sweep.start + total
         settled = self._gauss_seidel(chain, change, goal)
         if settled is None:
-            settled = self._series(chain, change, goal, stop_if_slow=False)
+            settled = self._series(chain, change, goal, _MOST_TERMS)
         return sweep.start + settled
 
-    def keep_short(self) -> None:
-        """From now on, sum only a few terms of the series in each step."""
-        self._is_short = True
+    def short_step(self, sweep: Sweep) -> FloatArray:
+        """Add only a few terms of the series, which cannot overshoot far."""
+        return sweep.start + self._series(*self._begin(sweep), _FEW_TERMS)
 
-    def patience(self) -> float:
-        """How many passes without progress to allow before exact evaluation is likely cheaper."""
-        if self._exact_passes is None:
-            start, _, successor, _ = self._chain
-            self._exact_passes = linear.factoring_passes(
-                np.append(start, len(successor)), successor
-            )
-        passes_are_futile = self.is_slow and not self.can_end
-        if passes_are_futile or self._exact_passes < _THIN:
-            return self._exact_passes / 2
-        return _ROUNDS * self._exact_passes
+    def _begin(self, sweep: Sweep) -> tuple[PackedChain, FloatArray, float]:
+        """A step's chain, its residual, and the span that it may leave."""
+        self._context._work.total += _STEP_COST
+        # Evaluate more accurately as the policy settles.
+        reduction = min((sweep.span / max(self._last_span, sweep.span, 1e-300)) ** 2, 0.1)
+        self._last_span = sweep.span
+        goal = max(reduction * sweep.span, 4 * self._context.least_tolerance)
+        return self.chain(sweep), sweep.residual(self._context.anchored), goal
 
     def _chain_of(self, policy: FloatArray, law: Law) -> PackedChain:
         """The discounted transition probabilities of a policy under a law."""
@@ -118,21 +124,25 @@ class PartialEvaluation:
         return chain
 
     def _series(
-        self, chain: PackedChain, change: FloatArray, goal: float, stop_if_slow: bool
+        self,
+        chain: PackedChain,
+        change: FloatArray,
+        goal: float,
+        terms: int,
+        stop_if_slow: bool = False,
     ) -> FloatArray:
         """Sum terms until their span is within `goal` or, with `stop_if_slow`, shrinks slowly."""
         states, total = len(change), change.copy()
         term, following = np.append(change, 0.0), np.zeros(states + 1)
         counted = slice(states + self._context.anchored)
-        span = np.ptp(term[counted])
+        span = _span(term[counted])
         cost = _NANOSECONDS * len(chain.weight) / states
         self.is_slow = False
-        for _ in range((_FEW_TERMS if self._is_short else _MOST_TERMS) // _TERMS):
+        for _ in range(terms // _TERMS):
             for _ in range(_TERMS):
                 self._context.run(chains.next_term, states, cost, chain, term, following, total)
                 term, following = following, term
-            self.passes += _TERMS
-            before, span = span, np.ptp(term[counted])
+            before, span = span, _span(term[counted])
             self.is_slow = span > max(before * _SLOW**_TERMS, goal)
             if span <= goal or (self.is_slow and stop_if_slow):
                 break
@@ -157,7 +167,7 @@ class PartialEvaluation:
         holding_time = 1 / (1 - loop_weight)
         self._allowed_passes = min(self._allowed_passes + 0.5, _MOST_PASSES)
         for turn in range(int(self._allowed_passes)):
-            self.passes += 1
+            self._context._work.total += CALL_COST / 2 + 2 * len(chain.weight)
             # Values flow against the transitions. So the share of backward passes equals the share
             # of probability that moves to higher-numbered states.
             backwards = round((turn + 1) * forward_share) > round(turn * forward_share)

@@ -1,42 +1,51 @@
-"""Guarded policy iteration, for problems on which plain sweeps close the bounds too slowly.
+"""Speeds up value iteration with steps of policy iteration, where they are worth their cost.
 
-The first steps use partial evaluation, for as long as it is cheaper than exact evaluation.
+From the cheapest up, the kinds of step are:
 
-Next come Newton steps, which fix the policy and nature's choice and solve for the values. In a game
-these steps can cycle, and on a long chain they can advance only one state at a time. So when they
-stop closing the bounds, each policy's exact worst case is computed instead (Hoffman and Karp),
-which can only increase. If that also fails, plain sweeps resume from the best values so far, for
-twice as long each time. A plain sweep is a contraction, so the iteration always converges.
+1. A plain sweep, which is a contraction.
+2. A partial evaluation of the sweep's policy; see `partial_evaluation`.
+3. A Newton step, which fixes the policy and nature's choice and solves for the values. In a game
+   these steps can cycle, and on a long chain they can advance only one state at a time.
+4. The policy's exact worst case (Hoffman and Karp), which can only increase.
+
+No kind is best on every model, so one rule decides: a costlier kind is tried only once the cheaper
+kind has used as much work as a few of its steps would cost. A kind that closes the bounds quickly
+earns a new budget. After the costliest kind, plain sweeps get as much work as the others wasted,
+and then all the budgets double. So the iteration always converges, and is seldom more than twice
+as slow as plain sweeps. The work is counted and never timed, so results are reproducible.
 """
-
-from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Protocol
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
+from planners.chains import linear
 from planners.chains.chain import chain_of
-from planners.chains.linear import DENSE_STATES
-from planners.core.context import SolverContext
+from planners.core.context import CALL_COST, SolverContext
 from planners.core.nature import Nature
 from planners.core.policy_tables import OneHot
 from planners.kernels.chains import PackedChain
 from planners.nature.fixed import FixedNature
-from planners.solver.partial_evaluation import PartialEvaluation
+from planners.solver.partial_evaluation import PartialEvaluation, chain_cost
 from planners.solver.value_iteration import Sweep
-from prmdp_gym import TabularMDP
 from prmdp_gym.arrays import FloatArray
 from prmdp_gym.models.laws import Law
 
-_PATIENCE = 8  # the number of steps allowed without halving the span
-_FEW_SWEEPS = 15  # if this many plain sweeps would finish, a linear solve is not worthwhile
-_ROUGH_EVALUATION = 0.1  # the share of its residual that a partial evaluation may leave
-_LEAST_WAIT = 40  # passes over a chain: no exact evaluation costs less
+_FEW = 4  # steps: policy iteration seldom needs fewer
+_LOOP_COST = 5 * CALL_COST  # of the code around each sweep
 _MAX_GRAPH = 5_000_000  # transitions
+
+
+class _Phase(NamedTuple):
+    """A run of steps of one kind."""
+
+    step: Callable[["Accelerator", Sweep], FloatArray]
+    budget: float  # in Newton steps, each a linear solve and a sweep
+    renewal: float = math.inf  # the budget starts anew each time the span falls by this factor
+    most_sweeps: float = math.inf
 
 
 class Accelerator:
@@ -44,10 +53,12 @@ class Accelerator:
 
     Args:
         context: The solver's context.
-        nature: Evaluates a policy's worst case. Without it, only Newton steps are taken.
-        partial: Whether to try partial evaluation first. It needs an ordinary discounted equation.
+        nature: Evaluates a policy's worst case. Without it, there are no Hoffman-Karp steps.
+        partial: Whether to try partial evaluation. It needs an ordinary discounted equation.
         kept: The chain of the latest sweep's policy, if the backend maintains one.
         is_warm: Whether the first values are already near the answer.
+        patience: The most sweeps in the first phase of plain sweeps. The default suits a caller
+            that allows few sweeps, or whose discount is so near 1 that they hardly contract.
     """
 
     def __init__(
@@ -57,42 +68,35 @@ class Accelerator:
         partial: bool = False,
         kept: PackedChain | None = None,
         is_warm: bool = False,
+        patience: int = 3,
     ) -> None:
-        self.context, self._nature = context, nature
-        is_large = context.mdp.n_states > DENSE_STATES
-        self._evaluation = (
-            PartialEvaluation(context, kept, is_warm) if partial and is_large else None
+        self.context, self._nature, self._patience = context, nature, patience
+        self._evaluation = PartialEvaluation(context, kept, is_warm)
+        self._is_partial = partial and context.mdp.n_states > linear.DENSE_STATES
+        self._work = context._work
+        self._sweep_cost = 0.0
+        self._solve_cost: float | None = None
+        self._highest: FloatArray | None = None  # (states,), the best worst-case values so far
+        self._phase: _Phase | None = None  # None during the opening plain sweeps
+        self._later_phases = _phases(
+            nature, self._evaluation if self._is_partial else None, patience
         )
-        self._spans: list[float] = []
+        self._began, self._first_sweep, self._milestone = self._work.total, 1, math.inf
 
     def next_values(self, sweep: Sweep) -> FloatArray:
         """The values to update after this sweep."""
-        if not self._spans:
-            self._later_phases = _phases(self.context, sweep, self._nature, self._evaluation)
-            self._phase = next(self._later_phases)
-        if sweep.span <= min(self._spans, default=math.inf):
-            self.best_values = sweep.update.values
-        self._spans.append(sweep.span)
-        while (values := self._phase.next_values(self, sweep)) is None:
-            self._phase = next(self._later_phases)
-        return values
-
-    def is_nearly_converged(self) -> bool:
-        """Whether a few more plain sweeps, at the latest rate, would reach the tolerance."""
-        rate = math.sqrt(self._spans[-1] / max(self._spans[-3], 1e-300))
-        return self._spans[-1] * min(rate, 1) ** _FEW_SWEEPS <= 8 * self.context.least_tolerance
-
-    def worst_case_values(
-        self, nature: Nature, policy: FloatArray, values: FloatArray
-    ) -> FloatArray:
-        """A policy's worst-case values, by policy iteration for nature, which cannot cycle."""
-        for _ in range(30):
-            accuracy = max(self.context.least_tolerance, self.context.rounding(values))
-            response = nature.best_response(values, policy, accuracy, 1)
-            if np.abs(response.upper - values).max() <= 4 * response.error + accuracy:
-                break
-            values = self.newton_step(values, response.upper - values, policy, response.law())
-        return values
+        self._work.total += _LOOP_COST
+        if sweep.number == 1:
+            self._sweep_cost = self._work.total - self._began
+        if sweep.update.law is None:
+            return sweep.update.values
+        phase = self._phase
+        if phase and sweep.span <= self._milestone / phase.renewal:
+            self._renew_budget(sweep)
+        if self._is_over(phase, sweep):
+            phase = self._phase = next(self._later_phases)
+            self._renew_budget(sweep)
+        return phase.step(self, sweep) if phase else sweep.update.values
 
     def newton_step(
         self, values: FloatArray, change: FloatArray, policy: FloatArray, law: Law
@@ -101,135 +105,87 @@ class Accelerator:
         _, chain = chain_of(law, policy)
         return values + chain.discounted(change, self.context.discount)
 
+    def _renew_budget(self, sweep: Sweep) -> None:
+        self._began, self._first_sweep, self._milestone = self._work.total, sweep.number, sweep.span
+
+    def _is_over(self, phase: _Phase | None, sweep: Sweep) -> bool:
+        """Whether a phase has used up its budget."""
+        used, sweeps = self._work.total - self._began, sweep.number - self._first_sweep
+        least_solve = linear.solve_cost(len(sweep.start)) + chain_cost(self.context.mdp)
+        if phase is None:
+            price = _FEW * self._evaluation.least_cost() if self._is_partial else least_solve
+            return sweep.update.costly or sweeps >= self._patience or used >= price
+        if sweeps >= phase.most_sweeps:
+            return True
+        # The quick lower bound often saves estimating the cost of a solve.
+        solve = used / phase.budget - self._sweep_cost  # the cost at which the budget is spent
+        return solve >= least_solve and solve >= self._cost(sweep)
+
+    def _cost(self, sweep: Sweep) -> float:
+        """The cost of a linear solve, estimated once from the chain of this sweep's policy."""
+        if self._solve_cost is None:
+            states, pattern = len(sweep.start), None
+            if states > linear.DENSE_STATES:
+                start, _, successor, _ = self._evaluation.chain(sweep)
+                pattern = np.append(start, len(successor)), successor
+            self._solve_cost = linear.solve_cost(states, pattern) + chain_cost(self.context.mdp)
+        return self._solve_cost
+
+    def _newton(self, sweep: Sweep) -> FloatArray:
+        assert sweep.update.law is not None
+        self._work.total += self._cost(sweep)
+        change = sweep.residual(self.context.anchored)
+        return self.newton_step(sweep.start, change, sweep.update.policy, sweep.update.law())
+
+    def _hoffman_karp(self, sweep: Sweep) -> FloatArray:
+        """The worst-case values of the sweep's policy. A rise in them renews the budget."""
+        self._cost(sweep)  # while the sweep's law is still valid
+        policies = [sweep.update.policy.copy()]
+        if self._highest is None:
+            policies += _towards_best_state(self.context, sweep)
+        values: FloatArray = np.max([self._worst_case(each, sweep) for each in policies], axis=0)
+        highest = values if self._highest is None else self._highest
+        # The values can also fall, because PBS and the grid backends do not value a policy by its
+        # worst case over the whole set.
+        noise = self.context.rounding(values) / (1 - sweep.discount)
+        if (values - highest).max() > 10 * max((highest - values).max(), noise):
+            self._renew_budget(sweep)
+        self._highest = np.maximum(highest, values)
+        return values
+
+    def _worst_case(self, policy: FloatArray, sweep: Sweep) -> FloatArray:
+        """A policy's worst-case values, by policy iteration for nature, within the budget."""
+        context, nature, values = self.context, self._nature, sweep.start
+        assert nature is not None
+        while True:
+            accuracy = max(context.least_tolerance, context.rounding(values))
+            response = nature.best_response(values, policy, accuracy, 1)
+            if np.abs(response.upper - values).max() <= 4 * response.error + accuracy:
+                return values
+            self._work.total += self._cost(sweep)
+            values = self.newton_step(values, response.upper - values, policy, response.law())
+            if self._is_over(self._phase, sweep):
+                return values
+
 
 def _phases(
-    context: SolverContext,
-    first: Sweep,
-    nature: Nature | None,
-    evaluation: PartialEvaluation | None,
+    nature: Nature | None, evaluation: PartialEvaluation | None, patience: int
 ) -> Iterator[_Phase]:
-    """Yield the opening phases, then cycle through Newton, Hoffman-Karp and plain sweeps."""
-    first_values = first.update.values.copy()
-    # A tabular model's chain is just copied, but a parametric model's must be computed.
-    chain_is_cheap = evaluation is not None and isinstance(context.mdp, TabularMDP)
-    if not (first.update.costly or chain_is_cheap) or first.update.law is None:
-        yield _PlainSweeps(3)
-    if evaluation is not None:
-        yield _PartialSteps(evaluation)
-        # Against nature, long evaluations can overshoot to values that nature could never force.
-        if nature is not None and not isinstance(nature, FixedNature) and evaluation.can_end:
-            evaluation.keep_short()
-            yield _PartialSteps(evaluation, restart=first_values)
+    """The phases that follow the opening plain sweeps."""
+    is_game = nature is not None and not isinstance(nature, FixedNature)
+    most_sweeps = math.inf
     for doubling in itertools.count():
-        yield _NewtonSteps()
+        budget = _FEW * 2**doubling
+        if evaluation is not None:
+            yield _Phase(lambda _, sweep: evaluation.step(sweep), budget, 10, most_sweeps)
+            # Against nature, Gauss-Seidel passes can overshoot to values that it cannot force.
+            if is_game and evaluation.can_end:
+                yield _Phase(lambda _, sweep: evaluation.short_step(sweep), budget, 10, most_sweeps)
+        yield _Phase(Accelerator._newton, budget, 2)
         if nature is not None:
-            yield _HoffmanKarpSteps(nature)
-        yield _PlainSweeps(8 * 2**doubling, from_best=True)
-
-
-class _Phase(Protocol):
-    """A run of steps of one kind."""
-
-    def next_values(self, accelerator: Accelerator, sweep: Sweep) -> FloatArray | None:
-        """The values to update after this sweep, or None if the phase is over."""
-
-
-@dataclass
-class _PlainSweeps:
-    """A phase of plain value iteration: each sweep starts from the result of the one before.
-
-    It lasts `count` sweeps, then goes on while convergence is near or the update has no law.
-    """
-
-    count: int
-    from_best: bool = False  # whether to go back to the best values so far first
-
-    def next_values(self, accelerator: Accelerator, sweep: Sweep) -> FloatArray | None:
-        if self.from_best:
-            self.from_best = False
-            return accelerator.best_values
-        self.count -= 1
-        if self.count >= 0 or sweep.update.law is None or accelerator.is_nearly_converged():
-            return sweep.update.values
-        return None
-
-
-@dataclass
-class _PartialSteps:
-    """Partial evaluations, until progress is so slow that exact evaluation would be cheaper."""
-
-    evaluation: PartialEvaluation
-    restart: FloatArray | None = None  # the values to go back to first
-    last_span: float | None = None
-    milestone: float = math.inf  # the span when it last fell tenfold
-    passes_at_milestone: int = 0
-
-    def next_values(self, accelerator: Accelerator, sweep: Sweep) -> FloatArray | None:
-        if self.restart is not None:
-            values, self.restart = self.restart, None
-            return values
-        if sweep.span <= self.milestone / 10:
-            self.milestone, self.passes_at_milestone = sweep.span, self.evaluation.passes
-        waited = self.evaluation.passes - self.passes_at_milestone
-        if sweep.update.law is None or (
-            waited > _LEAST_WAIT and waited > self.evaluation.patience()
-        ):
-            return None
-        reduction = _ROUGH_EVALUATION
-        if self.last_span is not None:
-            # Evaluate more accurately as the policy settles.
-            reduction = min((sweep.span / max(self.last_span, 1e-300)) ** 2, reduction)
-        self.last_span = sweep.span
-        return self.evaluation.step(sweep, reduction)
-
-
-@dataclass
-class _NewtonSteps:
-    """Newton steps, for as long as they keep halving the span."""
-
-    milestone: float = math.inf  # the span when it last halved
-    idle: int = 0
-
-    def next_values(self, accelerator: Accelerator, sweep: Sweep) -> FloatArray | None:
-        if sweep.span <= self.milestone / 2:
-            self.milestone, self.idle = sweep.span, 0
-        else:
-            self.idle += 1
-        update = sweep.update
-        if self.idle == _PATIENCE or update.law is None:
-            return None
-        change = sweep.residual(accelerator.context.anchored)
-        return accelerator.newton_step(sweep.start, change, update.policy, update.law())
-
-
-@dataclass
-class _HoffmanKarpSteps:
-    """Evaluate each policy's worst case exactly, for as long as the values keep rising.
-
-    The values can fall, because PBS and the grid backends do not value a policy by its worst case
-    over the whole set.
-    """
-
-    nature: Nature
-    highest: FloatArray | None = None  # (states,), the best worst-case values so far
-    steps: int = 0
-    idle: int = 0
-
-    def next_values(self, accelerator: Accelerator, sweep: Sweep) -> FloatArray | None:
-        context, policies = accelerator.context, [sweep.update.policy.copy()]
-        if self.highest is None:
-            policies += _towards_best_state(context, sweep)
-        by_policy = [accelerator.worst_case_values(self.nature, p, sweep.start) for p in policies]
-        values: FloatArray = np.max(by_policy, axis=0)
-        if self.highest is None:
-            self.highest = values
-            return values
-        noise = context.rounding(values) / (1 - sweep.discount)
-        rising = (values - self.highest).max() > 10 * max((self.highest - values).max(), noise)
-        self.highest = np.maximum(self.highest, values)
-        self.steps, self.idle = self.steps + 1, 0 if rising else self.idle + 1
-        is_over = self.idle == _PATIENCE // 2 or self.steps == len(values) + 4 * _PATIENCE
-        return None if is_over else values
+            yield _Phase(Accelerator._hoffman_karp, 2 * budget, 2)
+        most_sweeps = patience * 2 ** (doubling + 1)
+        yield _Phase(lambda _, sweep: sweep.update.values, 4 * budget, most_sweeps=most_sweeps)
 
 
 def _towards_best_state(context: SolverContext, sweep: Sweep) -> Iterator[FloatArray]:

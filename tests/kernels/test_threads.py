@@ -5,6 +5,7 @@ import subprocess
 import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
 
 import numba
 import numpy as np
@@ -13,7 +14,7 @@ from numba.core import event
 from numpy.testing import assert_array_equal
 
 from planners import DivergenceSet, Estimate, ParametricSet, estimate, solve
-from planners.kernels import jit
+from planners.kernels import jit, pbs
 from prmdp_gym import newsvendor
 
 MDP = newsvendor(25, "poisson")
@@ -82,6 +83,20 @@ def test_a_users_compiled_function_is_left_alone_even_if_it_has_no_module(capsys
     with event.install_listener("numba:compile", jit._Announcer()):
         assert numba.njit(eval("lambda x: x + 1", {}))(1) == 2
     assert not capsys.readouterr().err
+
+
+@pytest.mark.parametrize(("is_terminal", "lines"), [(True, 2), (False, 1)])
+def test_a_terminal_is_told_when_compiling_resumes_after_a_pause(
+    is_terminal, lines, capsys, monkeypatch
+):
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: is_terminal)
+    announcer, compilation = jit._Announcer(), SimpleNamespace(data={"dispatcher": pbs.sweep})
+    for pause in 0, 60, 0:
+        announcer.on_start(compilation)
+        announcer.on_end(compilation)
+        announcer.last_active -= pause
+    announcer.on_start(compilation)
+    assert capsys.readouterr().err.count("compiling") == lines
 
 
 @pytest.mark.slow

@@ -13,7 +13,7 @@ from planners.backends import nbs
 from planners.chains import linear
 from planners.chains.chain import chain_of
 from planners.kernels import jit
-from planners.solver import policy_iteration
+from planners.solver.partial_evaluation import PartialEvaluation
 from prmdp_gym import TabularMDP
 
 
@@ -64,7 +64,7 @@ def test_robust_values_do_not_depend_on_the_steps_or_the_threads(name, ambiguity
     assert_array_equal(one.guarantee, three.guarantee)
     worst = worst_case(mdp, one, ambiguity, discount=0.99)
     assert_allclose([worst.values, worst.guarantee], [one.guarantee] * 2, atol=3e-6, rtol=0)
-    monkeypatch.setattr(policy_iteration, "DENSE_STATES", np.inf)  # no partial evaluation
+    monkeypatch.setattr(PartialEvaluation, "step", lambda self, sweep: sweep.update.values)
     assert_allclose(solve(mdp, ambiguity, discount=0.99).values, one.values, atol=2e-6, rtol=0)
 
 

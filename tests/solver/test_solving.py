@@ -116,7 +116,7 @@ def cycle(size):
 )
 def test_slow_mixing_takes_tens_of_sweeps(mdp, ambiguity):
     plan = solve(mdp, ambiguity, discount=0.999)
-    assert plan.iterations < 50
+    assert plan.iterations < 100  # most are cheap partial steps; test_work.py bounds the work
     again = solve(mdp, ambiguity, discount=0.999, horizon=1, terminal_values=plan.values)
     assert_allclose(again.values, plan.values, atol=1e-7, rtol=0)
 

@@ -55,14 +55,16 @@ class Discounted(Criterion):
                 start, warm_up = guess
             else:  # the first sweep will not be the last, so it can be inexact
                 rough = _ROUGH * context.scale(start)
-        accelerator = Accelerator(context, task.nature, partial=True, kept=backend.chain)
+        limit = max_iterations - warm_up
+        accelerator = Accelerator(
+            context, task.nature, partial=True, kept=backend.chain, patience=max(limit // 50, 1)
+        )
 
         def is_done(sweep: Sweep) -> bool:
             error_bound = sweep.error_bound
             task.say(f"sweep {warm_up + sweep.number}: values are within {error_bound:.1e}")
             return error_bound <= task.tol / 2 or sweep.stalled
 
-        limit = max_iterations - warm_up
         sweep = iterate(
             backend.update, context, start, accelerator.next_values, is_done, limit, rough
         )
@@ -121,7 +123,9 @@ class Discounted(Criterion):
             task.say(f"guarantee, sweep {sweep.number}: within {possible_gain:.1e}")
             if stagnation.is_stuck(possible_gain) or sweep.stalled:
                 return True
-            return (sweep.accurate or not rough) and good_enough(guarantee, possible_gain)
+            if not sweep.accurate:  # a finer update would raise the bound too
+                possible_gain += self.error_weight * sweep.update.error
+            return good_enough(guarantee, possible_gain)
 
         def operator(values: FloatArray, accuracy: float) -> Update:
             return worst_update(values, 4 * accuracy)

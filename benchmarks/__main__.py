@@ -40,7 +40,8 @@ def run(part: str, quick: bool) -> None:
         inventory.quality(doc("inventory.md"))
     else:
         ordering.run(doc("order-method.md"), most=8 if quick else 300)
-        ordering.calibrate(doc("order-method.md"), most=4 if quick else 240)
+        ordering.calibrate(doc("order-method.md"), most=4 if quick else 900)
+        ordering.generated_floors(doc("order-method.md"), count=2 if quick else 300)
         ordering.promotions(doc("order-method.md"), most=6 if quick else 900)
 
 

@@ -3,7 +3,7 @@
 import itertools
 import math
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -17,23 +17,22 @@ from planners.sales import History, Terms, read_sales
 from planners.sales.backtesting.windows import is_kept, splits, summarise, without_tables
 from planners.sales.demand.calendar import calendar_of
 from planners.sales.demand.fitting import fit_demand
-from planners.sales.demand.memory import Memory
-from planners.sales.ordering.deciding import Widening, policy_for, with_floor
+from planners.sales.ordering.deciding import WIDENING, policy_for, with_floor
 from planners.sales.ordering.problem import problem_of
 
 DATA = DOCS.parent.parent / "shared" / "data"
 TRAINS, TEST, COSTS = (28, 112), 28, (2, 5, 8)
-SCALES = (0, 0.08, 0.16, 0.26, 0.4)  # of widening, at which each floor is simulated
-MEAN_KEPT, LEAST_KEPT = 0.965, 0.92  # over the data sets: a new shop tends to do worse than these
+SIMULATED = (0, 0.35, 0.7, 1.05, 1.4)  # the widenings at which each floor is simulated
+CANDIDATES = np.arange(57) / 40  # the widenings to choose from, whose floors are interpolated
+MEAN_KEPT, LEAST_KEPT = 0.96, 0.92  # for the average product, and for each data set
 
 
-class Simulated(NamedTuple):
-    """One window, from which the floor under any widening follows by interpolation."""
+class Trial(NamedTuple):
+    """How the floors of one data set fared."""
 
-    train: int
-    memory: Memory
-    earned: float
-    floors: list[float]  # at each of `SCALES`
+    products: int
+    trains: np.ndarray  # (windows,): the training length
+    kept: np.ndarray  # (windows, candidates): whether the floor was kept
 
 
 def run(page: Path | None, most: int = 300, data: Path = DATA) -> None:
@@ -66,58 +65,83 @@ def run(page: Path | None, most: int = 300, data: Path = DATA) -> None:
     )
 
 
-def calibrate(page: Path | None, most: int = 240, data: Path = DATA) -> None:
+def calibrate(page: Path | None, most: int = 900, data: Path = DATA) -> None:
     """Choose the floor's widening, and test that choice with one data set left out at a time."""
-    if data.is_dir():
-        others = ("Garden", read_sales(data / "garden.csv").histories), ("Pasta", _pasta(data)[0])
-        windows = {name: _simulated(each, most) for name, each in (*_data_sets(data), *others)}
-        publish(page, "calibration", _calibration(windows))
+    if not data.is_dir():
+        return
+    others = ("Garden", read_sales(data / "garden.csv").histories), ("Pasta", _pasta(data)[0])
+    trials = {name: _trial(each, most) for name, each in (*_data_sets(data), *others)}
+    rows = []
+    for name, (_, trains, kept) in trials.items():
+        best = _narrowest([trial for other, trial in trials.items() if other != name])
+        outcomes = kept[:, 0], kept[:, best], *(kept[trains == train, best] for train in TRAINS)
+        shares = (f"{each.mean():.1%}" for each in outcomes)
+        rows.append([name, f"{len(kept):,}", f"{CANDIDATES[best]:g}", *shares])
+    header = ["Left out", "Cases", "Widening", "Kept unwidened", "Kept"]
+    found = table(header + [f"Train {train}" for train in TRAINS], rows)
+    overall = CANDIDATES[_narrowest(list(trials.values()))]
+    publish(
+        page, "calibration", f"{found}\n\nWith no data set left out, the choice is {overall:g}."
+    )
 
 
-def _simulated(histories: list[History], most: int) -> list[Simulated]:
-    found = []
+def _trial(histories: list[History], most: int) -> Trial:
+    """Try up to `most` pairs of a window and a cost, for each training length."""
+    trains, kept = [], []
     for train in TRAINS:
         windows = _windows(histories, train, most)
-        for (history, past, future), cost in zip(windows, itertools.cycle(COSTS)):
-            terms = Terms(10, cost, perishable=True)
-            demand, _ = fit_demand(past, calendar_of(history).between(past, future), terms)
-            policy = policy_for(problem_of(terms, 1), demand)
-            floors = [with_floor(policy, demand, TEST, scale).floor for scale in SCALES]
-            earned = policy.profits(future.sales[None].astype(float))[0]
-            found.append(Simulated(train, demand.memory, earned, floors))
-    return found
+        cases = list(itertools.product(windows, COSTS))
+        if len(cases) > most:
+            cases = list(zip(windows, itertools.cycle(COSTS)))
+        for window, cost in cases:
+            floors, earned = _floors(*window, cost, SIMULATED)
+            kept.append(is_kept(np.interp(CANDIDATES, SIMULATED, floors), earned))
+            trains.append(train)
+    return Trial(len(histories), np.array(trains), np.array(kept))
 
 
-def _calibration(windows: dict[str, list[Simulated]]) -> str:
-    """How the narrowest widening that suffices for the other data sets holds on each one."""
-    grid = itertools.starmap(Widening, itertools.product(np.arange(16) / 50, np.arange(17) / 2))
-    scores = {each: {name: _score(windows[name], each) for name in windows} for each in grid}
-
-    def chosen(names: set[str]) -> Widening:
-        def merit(widening: Widening) -> tuple[float, ...]:
-            kept, shares = zip(*(scores[widening][name] for name in names), strict=True)
-            return min(*kept, LEAST_KEPT), min(float(np.mean(kept)), MEAN_KEPT), sum(shares)
-
-        return max(scores, key=merit)
-
-    rows = []
-    for name, each in windows.items():
-        widening, before = chosen(windows.keys() - {name}), scores[Widening(0, 0)][name][0]
-        by_train = [_score([w for w in each if w.train == train], widening)[0] for train in TRAINS]
-        shares = before, scores[widening][name][0], *by_train
-        constants = f"{widening.short:g}, {widening.moved:g}"
-        rows.append([name, len(each), constants, *(f"{share:.1%}" for share in shares)])
-    header = ["Left out", "Windows", "Constants", "Kept unwidened", "Kept"]
-    short, moved = chosen(set(windows))
-    found = table(header + [f"Train {train}" for train in TRAINS], rows)
-    return f"{found}\n\nWith no data set left out, the constants are {short:g} and {moved:g}."
+def _floors(
+    history: History, past: History, future: History, cost: float, widenings: Sequence[float]
+) -> tuple[np.ndarray, np.ndarray]:
+    """The floor of a perishable product at each widening, and what its orders earned."""
+    terms = Terms(10, cost, perishable=True)
+    demand, _ = fit_demand(past, calendar_of(history).between(past, future), terms)
+    policy = policy_for(problem_of(terms, 1), demand)
+    floors = [with_floor(policy, demand, TEST, widening).floor for widening in widenings]
+    return np.array(floors), policy.profits(future.sales[None].astype(float))
 
 
-def _score(windows: list[Simulated], widening: Widening) -> tuple[float, float]:
-    """How often the floor was kept, and the floor as a share of the profit."""
-    floors = np.array([np.interp(widening.scale(w.memory), SCALES, w.floors) for w in windows])
-    earned = np.array([window.earned for window in windows])
-    return is_kept(floors, earned).mean(), floors.sum() / earned.sum()
+def _narrowest(trials: list[Trial]) -> int:
+    """The index of the least widening that meets both targets, or else of the largest."""
+    kept = np.array([trial.kept.mean(axis=0) for trial in trials])
+    per_product = np.average(kept, axis=0, weights=[trial.products for trial in trials])
+    suffices = (per_product >= MEAN_KEPT) & (kept.min(axis=0) >= LEAST_KEPT)
+    return int(np.flatnonzero(suffices).min(initial=len(CANDIDATES) - 1))
+
+
+def generated_floors(page: Path | None, count: int = 300) -> None:
+    """How often the floor is kept on generated demand whose level is steady or moves."""
+    rng, trains = np.random.default_rng(0), (7, 14, *TRAINS)
+    days = np.arange(trains[-1] + TEST)
+    log_levels = {
+        "Steady": np.zeros((count, len(days))),
+        "Random walk, 2% per day": rng.normal(0, 0.02, (count, len(days))).cumsum(axis=1),
+        "Random walk, 5% per day": rng.normal(0, 0.05, (count, len(days))).cumsum(axis=1),
+        "Yearly wave, from half to double": np.log(2)
+        * np.sin(2 * np.pi * (days / 365 + rng.random((count, 1)))),
+    }
+    dates, rows = np.datetime64("2024-01-01") + days, []
+    for name, logs in log_levels.items():
+        means = rng.choice([5, 30, 200], (count, 1)) * np.exp(logs)
+        products = rng.poisson(rng.gamma(30, means / 30))
+        kept = np.zeros(len(trains))
+        for sales, cost in zip(products, itertools.cycle(COSTS)):
+            history = History(name, sales, dates=dates)
+            for index, train in enumerate(trains):
+                past, future = history[-TEST - train : -TEST], history[-TEST:]
+                kept[index] += is_kept(*_floors(history, past, future, cost, [WIDENING]))[0]
+        rows.append([name, *(f"{share:.0%}" for share in kept / count)])
+    publish(page, "generated", table(["Level", *(f"Train {train}" for train in trains)], rows))
 
 
 def promotions(page: Path | None, most: int = 900, data: Path = DATA) -> None:

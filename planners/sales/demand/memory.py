@@ -26,11 +26,6 @@ class Memory(NamedTuple):
     span: float  # periods
     periods: int  # the length of the history at the present level
 
-    @property
-    def excess_drift(self) -> float:
-        """How far the drift exceeds that of a product whose sales are steady."""
-        return max(self.drift - _STEADY_DRIFT, 0)
-
 
 class _Record(NamedTuple):
     """Forecasts of the level at past origins, and their outcomes. The last axis is the origin."""

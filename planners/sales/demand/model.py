@@ -76,18 +76,11 @@ class Demand:
         """The mean demand in each of these kinds of period, at the estimate."""
         return (self.region.level + self.surplus) * (self.factors * self.trading)[kinds]
 
-    def paths(
-        self, kinds: IntArray, count: int, rng: np.random.Generator, widening: float = 0.0
-    ) -> FloatArray:
-        """(count, periods): simulated demands, including estimation error and drift.
+    def paths(self, kinds: IntArray, count: int, rng: np.random.Generator) -> FloatArray:
+        """(count, periods): simulated demands, including estimation error and drift."""
+        return self.draw(self.rates(kinds, count, rng), rng)
 
-        `widening` is the scale of a further error in the log of the level.
-        """
-        return self.draw(self.rates(kinds, count, rng, widening), rng)
-
-    def rates(
-        self, kinds: IntArray, count: int, rng: np.random.Generator, widening: float = 0.0
-    ) -> FloatArray:
+    def rates(self, kinds: IntArray, count: int, rng: np.random.Generator) -> FloatArray:
         """(count, periods): the Poisson means behind `paths`."""
         dispersion_error = np.exp(
             special.ndtri(_stratified(count, rng)) * np.sqrt(2 / (self.size + 2))
@@ -95,7 +88,7 @@ class Demand:
         spells = -np.log(_stratified(count, rng))  # days off come together, or not at all
         trading = (1 - self.days_off[kinds]) ** spells
         rates = self._rates(kinds, self.region.dispersion * dispersion_error, trading, rng)
-        rates *= self._level_ratios(count, len(kinds), rng, widening)
+        rates *= self._level_ratios(count, len(kinds), rng)
         if self.setback:
             elapsed = np.minimum(np.arange(1, len(kinds) + 1) / self.memory.span, 1)
             rates[_stratified(count, rng) < self.setback.chance * elapsed] *= self.setback.ratio
@@ -127,16 +120,12 @@ class Demand:
         """Draw a Poisson count for each rate."""
         return rng.poisson(np.minimum(rates, _MAX_MEAN)).astype(float)
 
-    def _level_ratios(
-        self, count: int, periods: int, rng: np.random.Generator, widening: float
-    ) -> FloatArray:
+    def _level_ratios(self, count: int, periods: int, rng: np.random.Generator) -> FloatArray:
         """(count, periods): the true level divided by the estimate, symmetric on a log scale."""
         error = np.log1p((1 / max(self.region.level, 1e-9) + self.region.dispersion) / self.size)
         elapsed = (np.arange(periods) + 0.5) / self.memory.span
         drift = self.memory.drift**2 * (0.5 + np.minimum(elapsed, _FARTHEST))
-        steps = _t_quantiles(count)[rng.permutation(count), None] * np.sqrt(
-            error + drift + widening**2
-        )
+        steps = _t_quantiles(count)[rng.permutation(count), None] * np.sqrt(error + drift)
         return np.exp(np.minimum(steps, _LARGEST_RISE))
 
 

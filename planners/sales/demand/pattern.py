@@ -18,7 +18,8 @@ _CLOSED_RUN = 3  # days off in a row on one weekday, after which it counts as cl
 _CLOSED_CHANCE = 5e-4  # the p-value for such a run; small because seven weekdays are tested
 _NEAR = 29  # periods in the moving average of the level
 _QUIET = 0.4  # of a typical weekday's lower quartile: below it, a weekday is nearly closed
-_QUIET_WITHIN = 56  # the latest periods, from which that is judged
+_QUIET_WITHIN = 112  # the latest periods, from which that is judged: a lull is not a closure
+_QUIET_DAYS = 8  # the latest days of such a weekday, from which its demand is forecast
 _STEPS = 3  # of expectation-maximisation
 
 
@@ -62,7 +63,10 @@ def weekly_pattern(
 
 
 def quiet_weekdays(sales: FloatArray, weekdays: IntArray) -> list[int]:
-    """The weekdays that are nearly closed: they do sell, but far less than the others."""
+    """The weekdays that are nearly closed: they do sell, but far less than the others.
+
+    Most of such a weekday's recent sales are under 40% of a typical weekday's lower quartile.
+    """
     sales, weekdays = sales[-_QUIET_WITHIN:], weekdays[-_QUIET_WITHIN:]
     by_day = {day: np.sort(sales[weekdays == day]) for day in set(weekdays.tolist())}
     limit = _QUIET * np.median([sold[(len(sold) - 1) // 4] for sold in by_day.values()])
@@ -75,7 +79,7 @@ def quiet_weekdays(sales: FloatArray, weekdays: IntArray) -> list[int]:
 
 def quiet_pattern(sales: FloatArray, levels: FloatArray) -> tuple[float, float]:
     """A nearly closed weekday's factor and chance of a day off, from its latest sales."""
-    ratios = (sales / levels)[-_QUIET_WITHIN // 7 :]
+    ratios = (sales / levels)[-_QUIET_DAYS:]
     if not ratios.any():
         return 1e-6, 1.0
     factor = np.minimum(ratios[ratios > 0], cleaning.ceiling(ratios)).mean()

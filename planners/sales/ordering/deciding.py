@@ -6,16 +6,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planners.sales.demand.memory import Memory
 from planners.sales.demand.model import Demand
 from planners.sales.library import LONGEST_CYCLE
 from planners.sales.ordering import one_period, simulated, stocked
 from planners.sales.ordering.problem import OrderProblem, Policy
 from prmdp_gym.arrays import FloatArray
 
+WIDENING = 0.7  # of the drift behind the floor; `benchmarks.ordering.calibrate` chooses it
 _PATHS = 1000
 _FLOOR = 0.05  # the floor is this quantile of the simulated profits
-_MOST_WIDENING = 0.4  # a wider error lowers the floor much, and is kept hardly more often
+_SHORT_HISTORY = 28  # periods: a history of this length doubles the variance of the widening
 _LONG_LIFE = 28  # periods, beyond which a shelf life may not matter
 _LIFE_PATHS, _LONGEST_LOOK = 200, 2000  # paths and periods, to see whether it does
 _NO_WASTE = 0.01  # waste up to this fraction of the order is ignored
@@ -30,30 +30,13 @@ class Decision(NamedTuple):
     paths: FloatArray  # (paths, horizon): the simulated demands behind the floor
 
 
-class Widening(NamedTuple):
-    """The further error in the log level that the floor allows for, beyond the model's drift.
-
-    `benchmarks.ordering.calibrate` chooses the defaults.
-    """
-
-    short: float = 0.12  # the error after 28 periods of history
-    moved: float = (
-        3.5  # the error per unit of excess drift, which measures how far the level has moved
-    )
-
-    def scale(self, memory: Memory) -> float:
-        """The scale of the error, for a product with this history."""
-        short = self.short * math.sqrt(28 / max(memory.periods, 7))
-        return min(math.hypot(short, self.moved * memory.excess_drift), _MOST_WIDENING)
-
-
 def decide(problem: OrderProblem, demand: Demand) -> Decision:
     """Choose a policy, and simulate it to find its floor.
 
     The method depends on sizes alone and the seed is fixed, so the result is reproducible.
     """
     policy = policy_for(problem, demand)
-    return with_floor(policy, demand, problem.horizon, Widening().scale(demand.memory))
+    return with_floor(policy, demand, problem.horizon, WIDENING)
 
 
 def policy_for(problem: OrderProblem, demand: Demand) -> Policy:
@@ -69,11 +52,24 @@ def policy_for(problem: OrderProblem, demand: Demand) -> Policy:
 
 
 def with_floor(policy: Policy, demand: Demand, horizon: int, widening: float) -> Decision:
-    """Simulate a policy, with a further error of scale `widening` in the log level."""
+    """Simulate a policy, with the drift raised according to `widening`."""
     _, checking = np.random.default_rng(0).spawn(2)
-    paths = demand.paths(demand.kinds(horizon), _PATHS, checking, widening)
+    paths = _widened(demand, widening).paths(demand.kinds(horizon), _PATHS, checking)
     profits = policy.profits(paths)
     return Decision(policy, float(np.quantile(profits, _FLOOR, method="lower")), paths)
+
+
+def _widened(demand: Demand, widening: float) -> Demand:
+    """The demand with more drift, since real levels move further than their past suggests.
+
+    The increase is proportional to the product's own drift, and larger after a short history. It is
+    scaled by the share of the variance that is not Poisson noise: for a slow seller that noise
+    already dominates the floor.
+    """
+    memory, excess = demand.memory, demand.region.dispersion * demand.region.level
+    shortness = math.sqrt(1 + _SHORT_HISTORY / max(memory.periods, 7))
+    factor = 1 + widening * shortness * excess / (1 + excess)
+    return replace(demand, memory=memory._replace(drift=factor * memory.drift))
 
 
 def _plan(problem: OrderProblem, demand: Demand, rng: np.random.Generator) -> Policy:
@@ -87,7 +83,9 @@ def _ignoring_shelf_life(
 ) -> Policy | None:
     """The policy for no shelf life, if the life is too long to change today's order.
 
-    Nothing can then expire within the horizon, so its profits and its guarantee remain valid.
+    The life must exceed both the horizon and 28 periods. Nothing can then expire within the
+    horizon, so the policy's profits and guarantee remain valid. Today's order must be nothing, or
+    lose at most 1% to expiry, or be the smallest order and lose at most a quarter of its margin.
     """
     terms, life = problem.terms, problem.terms.life
     long_life = max(problem.horizon, _LONG_LIFE, terms.lead_time + terms.review_period)

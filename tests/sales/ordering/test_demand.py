@@ -7,7 +7,8 @@ from numpy.testing import assert_allclose
 from planners.sales import History, Terms, order_product, plan_product
 from planners.sales.demand.calendar import calendar_of
 from planners.sales.demand.fitting import fit_demand
-from planners.sales.ordering.deciding import Widening
+from planners.sales.ordering.deciding import WIDENING, policy_for, with_floor
+from planners.sales.ordering.problem import problem_of
 from tests.sales.ordering.histories import MONDAY, daily, drawn
 
 FRESH, KEPT = Terms(10, 5, perishable=True), Terms(10, 5, holding_cost=0.1)
@@ -138,12 +139,21 @@ def test_a_nearly_closed_weekday_does_not_change_the_orders_of_the_busy_ones():
     assert found["forecast"][6] == pytest.approx(sales[6::7].mean(), rel=0.2)
 
 
-def test_the_floor_is_wider_after_a_short_history_or_a_level_that_has_moved():
-    def widening(sales):
+def test_a_lull_on_one_weekday_is_not_taken_for_a_closure():
+    sales = drawn(100, 112, 0.02)
+    sales[83::7] = 5
+    assert order_product(daily(sales), FRESH)["forecast"][6] > 50
+
+
+def test_the_floor_is_widened_more_after_a_short_history_or_a_level_that_has_moved():
+    def lowered_by(sales):
         history = daily(sales)
-        return Widening().scale(fit_demand(history, calendar_of(history), FRESH)[0].memory)
+        demand, _ = fit_demand(history, calendar_of(history), FRESH)
+        policy = policy_for(problem_of(FRESH, 1), demand)
+        plain, widened = (with_floor(policy, demand, 28, each).floor for each in (0, WIDENING))
+        return (plain - widened) / policy.expected
 
     steady = drawn(100, 224, 0.02)
     moving = drawn(100, 224, 0.02, 1 + 0.4 * np.sin(np.arange(224) / 10))
-    assert widening(steady[:28]) > 2 * widening(steady)
-    assert widening(moving) > 2 * widening(steady)
+    assert lowered_by(steady[:28]) > 2 * lowered_by(steady) > 0
+    assert lowered_by(moving) > 2 * lowered_by(steady)

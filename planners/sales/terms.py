@@ -209,7 +209,7 @@ class Terms:
 
 
 def checked_events(events: Sequence[tuple[str, Any, Any]]) -> tuple[CalendarEvent, ...]:
-    """Convert each (name, first date, last date) to an `Event`."""
+    """Convert each (name, first date, last date) to a `CalendarEvent`."""
     if isinstance(events, _CheckedEvents) or not events:
         return events if isinstance(events, _CheckedEvents) else ()
     found = []

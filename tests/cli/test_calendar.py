@@ -82,6 +82,14 @@ def test_a_product_with_no_sales_is_named(prmdp):
     assert "No sales were read for 'rye'" in run(prmdp, PLAIN + "2024-01-15,Sale,rye,\n")[1]
 
 
+def test_the_text_and_the_page_give_the_learnt_effect_of_a_coming_event(prmdp):
+    text = run(prmdp, PLAIN + "2024-02-27,Fair,,\n", "--report page.html")[0]
+    effect = "demand is forecast at 2.99 times the usual for tea."
+    assert f"During 'Sale', {effect}" in text
+    assert effect in Path("page.html").read_text("utf-8")
+    assert "During 'Fair'" not in text
+
+
 def test_the_charts_mark_events_and_keep_their_names_as_text(prmdp):
     run(prmdp, PLAIN.replace("Sale", "<b>"), "--report page.html")
     page = Path("page.html").read_text("utf-8")

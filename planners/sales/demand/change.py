@@ -27,8 +27,9 @@ def latest_change(
 ) -> Change | None:
     """Find the latest change of level in the usable periods, by binary segmentation.
 
-    The forecast follows a change that has lasted `shortest` periods. Such a change takes priority
-    over a later one that is shorter.
+    A change is a step by a factor over 1.5 in the last 56 days (24 weeks or months), whose
+    two-sample t on a log scale is highly significant. The forecast follows a change that has lasted
+    `shortest` periods. Such a change takes priority over a later one that is shorter.
     """
     indices = np.flatnonzero(usable)[-2 * _RECENT * shortest :]
     levels, change = sales[indices] / factors[indices], None

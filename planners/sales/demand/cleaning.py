@@ -1,6 +1,7 @@
 """Detect sales that are not ordinary demand: late launches, gaps, discontinuation, bulk days."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -20,7 +21,50 @@ _YEARLY_CHANCE = 0.1  # at most, that random spikes fall on the same date in sev
 _BULK = 2  # times the largest ordinary sale
 
 
-def idle_start(sales: FloatArray, shortest: int) -> int:
+class Availability(NamedTuple):
+    """When a product was on sale, as far as its runs of zeros show."""
+
+    on_sale: IntArray  # the indices of those periods; of the last zeros if it is discontinued
+    launch: int  # the index of the first sale after a late launch, or 0
+    idle: int  # the number of trailing zeros, if it is implausibly large
+    dormant: float  # the probability that it has stopped selling
+    gaps: list[tuple[int, int]]  # the first and last index of each interval when it was off sale
+
+
+def availability(
+    sales: FloatArray,
+    offered: IntArray,
+    in_event: BoolArray,
+    shortest: int,
+    discontinued_after: int,
+) -> Availability:
+    """Find the runs of at least `shortest` zeros, in the periods `offered`, that are not chance.
+
+    A first run is a late launch, and one after which sales resumed is a gap. A last run lowers the
+    forecast in proportion to its length, until `discontinued_after` periods end it. Zeros during an
+    event are not counted, since the event may explain them.
+    """
+    indices = offered[(sales[offered] > 0) | ~in_event[offered]]
+    if not len(indices):
+        indices = offered
+    idle = _idle_start(sales[indices][::-1], shortest // 2)
+    dormant = min(idle / discontinued_after, 1) if idle >= shortest else 0.0
+    late = _idle_start(sales[indices], shortest)
+    launch = int(indices[late]) if late else 0
+    if dormant == 1:
+        return Availability(offered[offered >= indices[-idle]], launch, idle, dormant, [])
+    indices = indices[late:-idle] if dormant else indices[late:]
+    runs = _gaps(sales[indices], shortest)
+    gaps = [(int(indices[start]), int(indices[stop - 1])) for start, stop in runs]
+    on_sale = offered[offered >= launch]
+    if dormant:
+        on_sale = on_sale[on_sale <= indices[-1]]
+    for first, last in gaps:
+        on_sale = on_sale[(on_sale < first) | (on_sale > last)]
+    return Availability(on_sale, launch, idle, dormant, gaps)
+
+
+def _idle_start(sales: FloatArray, shortest: int) -> int:
     """The number of leading zeros, if it is at least `shortest` and implausibly large; else 0."""
     run = int(np.argmax(sales > 0))
     if run < shortest:
@@ -30,7 +74,7 @@ def idle_start(sales: FloatArray, shortest: int) -> int:
     return run if implausible else 0
 
 
-def gaps(sales: FloatArray, shortest: int) -> list[tuple[int, int]]:
+def _gaps(sales: FloatArray, shortest: int) -> list[tuple[int, int]]:
     """The start and stop of each implausibly long run of zeros after which sales resumed."""
     selling = np.flatnonzero(sales)
     runs = np.diff(selling) - 1

@@ -2,6 +2,10 @@
 
 An event with effect e that covers a share s of a period's days multiplies that period's mean demand
 by 1 + s (e - 1). The multipliers of simultaneous events are multiplied together.
+
+The level is fitted to the periods of one mix of events, the baseline. That is normally no event at
+all. If a product hardly ever sold outside one event, the baseline is that event instead, and its
+absence is what has to be learnt. Effects are always stated relative to a period with no event.
 """
 
 from collections.abc import Sequence
@@ -19,6 +23,7 @@ _LEAST_EFFECT = 1e-3
 _UNKNOWN_ERROR = 0.5  # the standard deviation of the log of an effect that was never observed
 _TYPICAL_SPREAD = 0.3  # of an effect between occurrences, relative to its mean
 _SPREAD_PRIOR = 2  # the weight of that typical spread, in occurrences
+_FEWEST = 3  # periods from which a level can be fitted
 _ROUNDS = 4  # of fitting each effect in turn, given the others
 
 
@@ -32,17 +37,24 @@ class Effect(NamedTuple):
 
 
 class Outlook(NamedTuple):
-    """The coming events. Mix 0 has no event, and follows the last period of `mixes`."""
+    """The coming events. Mix 0 is the baseline, and follows the last period of `mixes`."""
 
     effects: tuple[Effect, ...] = ()
     shares: FloatArray = np.zeros((1, 0))  # (mixes, events): the distinct rows of `coverage`
     mixes: IntArray = np.zeros(0, int)  # (periods,): the mix in each coming period
 
     def multipliers(self, shocks: FloatArray | float = 0.0) -> FloatArray:
-        """(..., mixes), with each effect off by `shocks` (..., events) times its error."""
+        """(..., mixes): relative to the baseline, with effects off by `shocks` standard errors."""
         logs = np.array([effect.error for effect in self.effects]) * shocks
         effects = np.array([effect.multiplier for effect in self.effects]) * np.exp(logs)
-        return _multipliers(self.shares, effects[..., None, :])
+        found = _multipliers(self.shares, effects[..., None, :])
+        return found / found[..., :1]
+
+    @property
+    def baseline_effect(self) -> float:
+        """The mean demand at the baseline, divided by that with no event."""
+        effects = np.array([effect.multiplier for effect in self.effects])
+        return float(_multipliers(self.shares[0], effects))
 
     def within(self, periods: int) -> list[Effect]:
         """The effects of the events in this many coming periods."""
@@ -76,13 +88,34 @@ def coverage(
     return np.asarray((so_far[:, stops] - so_far[:, starts]) / (stops - starts)).T
 
 
+def baseline_of(shares: FloatArray, sales: FloatArray) -> FloatArray | None:
+    """(names,): the mix of events to fit the level to, or None if none has sold often enough."""
+    none = np.zeros(shares.shape[1])
+    if not shares.any():
+        return none
+    is_ordinary = ~shares.any(axis=1)
+    commonest = np.eye(len(none))[shares[sales > 0].sum(axis=0).argmax()]
+    selling_in_event = np.count_nonzero(sales[(shares == commonest).all(axis=1)])
+    if np.count_nonzero(sales[is_ordinary]) < _FEWEST <= selling_in_event:
+        return commonest
+    only_closures = not sales[~is_ordinary].any()
+    is_enough = only_closures or np.count_nonzero(is_ordinary) >= _FEWEST
+    return none if is_enough and sales[is_ordinary].any() else None
+
+
 def learn(
-    names: list[str], shares: FloatArray, indices: IntArray, sample: Sample, dispersion: float
+    names: list[str],
+    shares: FloatArray,
+    baseline: FloatArray,
+    indices: IntArray,
+    sample: Sample,
+    dispersion: float,
 ) -> list[Effect]:
     """Estimate each effect from the periods `indices` of a history, shrunk toward no effect.
 
-    `shares` is their `coverage`, and `sample.factors` is their mean demand if there were no event.
+    `shares` is their `coverage`, and `sample.factors` is their mean demand at the baseline.
     """
+    shares = np.abs(shares - baseline)  # the absence of the baseline's event counts as an event
     effects, found = np.ones(len(names)), [Effect(name) for name in names]
     for event in np.tile(np.flatnonzero(shares.any(axis=0)), _ROUNDS):
         on = shares[:, event] > 0
@@ -111,17 +144,20 @@ def learn(
         spread = (repeats * excess + _SPREAD_PRIOR * _TYPICAL_SPREAD**2) / (repeats + _SPREAD_PRIOR)
         variance = trust * weights**2 @ noises / effect**2 + spread * (1 + weights @ weights)
         error = float(np.sqrt(np.log1p(variance)))
-        found[event] = Effect(names[event], float(effect), error, len(share))
+        multiplier = 1 / effect if baseline[event] else effect
+        found[event] = Effect(names[event], float(multiplier), error, len(share))
     return found
 
 
-def outlook_of(effects: list[Effect], shares: FloatArray) -> Outlook:
+def outlook_of(effects: list[Effect], shares: FloatArray, baseline: FloatArray) -> Outlook:
     """The outlook for coming periods with this `coverage`."""
-    coming = np.flatnonzero(shares.any(axis=0))
+    rows = np.vstack([baseline, shares])
+    coming = np.flatnonzero(rows.any(axis=0))
     if not len(coming):
         return Outlook()
-    rows = np.vstack([np.zeros(len(coming)), shares[:, coming]])
-    distinct, mixes = np.unique(rows, axis=0, return_inverse=True)
+    departures = np.abs(rows - baseline)[:, coming]  # so that the baseline is sorted first
+    _, first, mixes = np.unique(departures, axis=0, return_index=True, return_inverse=True)
+    distinct = rows[first][:, coming]
     return Outlook(tuple(effects[event] for event in coming), distinct, mixes.ravel()[1:])
 
 

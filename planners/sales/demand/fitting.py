@@ -25,7 +25,6 @@ _LONGEST = 730  # periods: older ones would have almost no weight
 _CENSORED_RATIO = 1.25  # the assumed ratio of demand to sales if nearly every period sold out
 _ORDINARY_RATIO = 0.9  # the highest critical ratio whose order is well below the ceiling
 _REVERSAL_CHANCE = 0.5  # the probability that a very recent new level does not last
-_FEWEST_ORDINARY = 3  # periods with no event, from which a base level can be fitted
 _LOOK_AHEAD = 400  # periods after the lead time in which events are applied
 _NEGLIGIBLE = 1e-3  # of the largest weight
 
@@ -43,18 +42,22 @@ class Findings(NamedTuple):
     gaps: list[tuple[int, int]]  # the first and last index of each interval when it was off sale
     change: Change | None
     yearly: IntArray  # the latest index of each undeclared spike that recurs on a date of the year
-    inseparable: bool  # whether too little was sold outside events to fit a base level
+    inseparable: list[str]  # the events whose effects cannot be told from the ordinary level
 
 
 def fit_demand(history: History, calendar: Calendar, terms: Terms) -> tuple[Demand, Findings]:
-    """Fit a product's demand to its history, and report the irregularities found."""
+    """Fit a product's demand to its history, and report the irregularities found.
+
+    A product whose records end 28 days (or 4 longer periods) before the file does is discontinued.
+    If nearly all recent periods sold out, demand is guessed to be a quarter above the sales.
+    """
     sales, sold_out = checked(history)
     ages, weekdays = calendar.ages(history), calendar.weekdays_of(history.dates, len(sales))
     by_day = calendar.period == "day" or calendar.end is None
     shortest = 7 if by_day else 3  # the shortest run of zeros that is not just days off
 
     declared = checked_events(terms.events)
-    shares = np.zeros((len(sales), 0))
+    names, shares = events.names_of(declared), np.zeros((len(sales), 0))
     if declared:
         shares = events.coverage(declared, history.dates, calendar)
     in_event = shares.sum(axis=1) > 0
@@ -63,45 +66,25 @@ def fit_demand(history: History, calendar: Calendar, terms: Terms) -> tuple[Dema
         yearly = cleaning.yearly_spikes(sales, np.asarray(history.dates, "datetime64[D]"), in_event)
 
     # A period with no stock gives no information about demand.
-    indices = np.flatnonzero((sales > 0) | ~sold_out)[-_LONGEST:]
-    never_offered = not len(indices)
+    offered = np.flatnonzero((sales > 0) | ~sold_out)[-_LONGEST:]
+    never_offered = not len(offered)
     if never_offered:
-        indices, sold_out = np.arange(len(sales)), np.zeros(len(sales), bool)
-    offered = indices
-    indices = offered[(sales[offered] > 0) | ~in_event[offered]]  # an event may explain a zero
-    if not len(indices):
-        indices = offered
-    idle = cleaning.idle_start(sales[indices][::-1], shortest // 2)
-    discontinued_after = 21 if by_day else 4  # periods with no sale
-    dormant = min(idle / discontinued_after, 1) if idle >= shortest else 0.0
-    stopped = dormant == 1
-    late = cleaning.idle_start(sales[indices], shortest)
-    launch = int(indices[late]) if late else 0
-    if stopped:
-        indices = indices[-idle:]
-    elif dormant:
-        indices = indices[late:-idle]
-    else:
-        indices = indices[late:]
-    spells = [indices[start:stop] for start, stop in cleaning.gaps(sales[indices], shortest)]
-    gaps = [(int(spell[0]), int(spell[-1])) for spell in spells]
-    if spells:
-        indices = np.setdiff1d(indices, np.concatenate(spells))
-    on_sale = offered[offered >= (indices[0] if late or stopped else 0)]
-    for first, last in gaps + [(indices[-1] + 1, len(sales))] * bool(dormant):
-        on_sale = on_sale[(on_sale < first) | (on_sale > last)]
+        offered, sold_out = np.arange(len(sales)), np.zeros(len(sales), bool)
+    on_sale, launch, idle, dormant, gaps = cleaning.availability(
+        sales, offered, in_event, shortest, discontinued_after=21 if by_day else 4
+    )
 
     # Events and nearly closed weekdays are left out of the base level, and then compared with it.
-    base = indices[~in_event[indices]]
-    inseparable = len(base) < len(indices) and (
-        len(base) < _FEWEST_ORDINARY or not sales[base].any()
-    )
-    if inseparable:
-        base, in_event = indices, np.zeros(len(sales), bool)
+    baseline = events.baseline_of(shares[on_sale], sales[on_sale])
+    departs = (shares != baseline)[on_sale]  # (periods on sale, events)
+    if baseline is None:
+        baseline, departs = np.zeros(len(names)), np.zeros_like(departs)
+    unseen = shares[on_sale][sales[on_sale] > 0].any(axis=0) & ~departs.any(axis=0)
+    base, compared = on_sale[~departs.any(axis=1)], on_sale[departs.any(axis=1)]
     quiet = {
         day: base[weekdays[base] == day] for day in quiet_weekdays(sales[base], weekdays[base])
     }
-    kept, indices = indices, base[~np.isin(weekdays[base], list(quiet))]
+    indices = base[~np.isin(weekdays[base], list(quiet))]
     bulk, ordinary = cleaning.bulk_days(sales[indices])
     sales[indices[bulk]] = ordinary
 
@@ -119,27 +102,28 @@ def fit_demand(history: History, calendar: Calendar, terms: Terms) -> tuple[Dema
             demand.factors[day], demand.days_off[day] = quiet_pattern(sales[on_day], levels[on_day])
     if declared:
         means = levels * (demand.factors * demand.trading)[weekdays]
-        past = on_sale[in_event[on_sale] & (means[on_sale] > 1e-6)]
+        past = compared[means[compared] > 1e-6]
         sample = Sample(sales[past], means[past], np.ones(len(past)), sold_out[past])
-        names = events.names_of(declared)
-        effects = events.learn(names, shares[past], past, sample, demand.region.dispersion)
+        effects = events.learn(
+            names, shares[past], baseline, past, sample, demand.region.dispersion
+        )
         coming = events.coverage(declared, calendar.dates(terms.lead_time + _LOOK_AHEAD), calendar)
-        demand = demand.with_events(events.outlook_of(effects, coming))
+        demand = demand.with_events(events.outlook_of(effects, coming, baseline))
     on_sale_from = gaps[-1][1] + 1 if gaps else launch
-    untried = on_sale_from and np.count_nonzero(kept >= on_sale_from) < shortest
+    untried = on_sale_from and np.count_nonzero(on_sale >= on_sale_from) < shortest
     setback = Setback(0.0, _REVERSAL_CHANCE) if untried else _setback(change, shortest)
     findings = Findings(
         bulk=indices[bulk],
         launch=launch,
         idle=idle,
-        stopped=stopped,
+        stopped=dormant == 1,
         silent=silent,
         ended=bool(ended),
         mostly_censored=mostly_censored or never_offered,
         gaps=gaps,
         change=change._replace(start=int(indices[change.start])) if change else None,
         yearly=yearly,
-        inseparable=bool(inseparable),
+        inseparable=[names[event] for event in np.flatnonzero(unseen)],
     )
     return replace(demand, dormant=dormant, setback=setback), findings
 
@@ -158,6 +142,7 @@ def _setback(change: Change | None, shortest: int) -> Setback | None:
     """The risk that demand is below the forecast after a change of level, if there is one.
 
     A rise that the forecast follows may be temporary, and a fall that it ignores may be permanent.
+    The chance starts at a half, and halves with every 14 days that the new level has lasted.
     """
     if change is None or change.followed != (change.ratio > 1):
         return None
@@ -223,7 +208,8 @@ def _fitted(
 def _tail_is_irrelevant(terms: Terms) -> bool:
     """Whether profit is unaffected by how far demand exceeds an ordinary order.
 
-    Real tails are heavier than the model's, so fitting them would bias the order.
+    Real tails are heavier than the model's, so fitting them would bias the order. Where this holds,
+    the fit caps sales at `cleaning.ceiling`, and the excess stays in the forecast as unmet demand.
     """
     counts_unmet = terms.shortage_cost or terms.stockout_cost or terms.service_level
     return terms.perishable and not counts_unmet and terms.critical_ratio <= _ORDINARY_RATIO

@@ -117,10 +117,15 @@ def event_warnings(history: History, found: Findings, coming: list[Effect]) -> l
     messages: list[str] = []
     if found.inseparable:
         messages.append(
-            "Almost all of its sales fell in declared events, so their effects cannot be told from "
-            "its ordinary level. The calendar does not change its forecast."
+            Notice(
+                "inseparable-event",
+                f"Almost all of its sales fell in {listed(found.inseparable)}, whose effect "
+                "therefore cannot be told from its ordinary level. The same level is forecast "
+                "with and without it.",
+            )
         )
-    elif unknown := [effect.name for effect in coming if not effect.periods]:
+    unlearnt = [effect.name for effect in coming if not effect.periods]
+    if unknown := [name for name in unlearnt if name not in found.inseparable]:
         messages.append(
             Notice(
                 "new-event",
@@ -304,7 +309,8 @@ def assumptions(problem: OrderProblem, calendar: Calendar, life: int | None) -> 
             "event's estimated effect as given; only the floor allows for its error."
         )
     if terms.events and period == "week":
-        messages.append("To match events to weeks, each week is taken to start on its date.")
+        edge = "end" if calendar.length.dated_by_end else "start"
+        messages.append(f"To match events to weeks, each week is taken to {edge} on its date.")
     if calendar.end is None:
         messages.append("There are no dates, so no weekly pattern was looked for.")
     if period == "day" and len(calendar.open_weekdays) < 7:

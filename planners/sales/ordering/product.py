@@ -122,9 +122,10 @@ def _described(demand: Demand, unit: float) -> dict[str, Any]:
     """The model and its region, from which the guarantee can be checked."""
     region, calendar = demand.region, demand.calendar
     days = list(calendar.open_weekdays)
-    rectangles = region.low * unit, region.high * unit, region.edges[:-1], region.edges[1:]
+    scale = unit / demand.outlook.baseline_effect  # to a period with no event, in the file's units
+    rectangles = region.low * scale, region.high * scale, region.edges[:-1], region.edges[1:]
     return {
-        "level": region.level * unit,
+        "level": region.level * scale,
         "dispersion": float(region.dispersion),
         "weekdays": [WEEKDAYS[day] for day in days] if calendar.period == "day" else None,
         "factors": demand.factors[days].tolist(),

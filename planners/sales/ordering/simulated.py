@@ -50,7 +50,7 @@ def plan(problem: OrderProblem, demand: Demand, rng: np.random.Generator) -> Pol
     trial = Trial(inventory, start, members, terms.service_level or 0.0)
     rule = tune(trial, thorough=False, projecting=terms.life is not None)
     tuned = _by_period(rule, week, demand, kinds)
-    if (kinds != weekdays).any():  # the rule was tuned for ordinary weeks, but today's order is not
+    if (kinds != weekdays).any():  # the rule was tuned for the baseline, but today's order is not
         likely, members = scenarios(kinds)
         trial = replace(trial, demands=members)
     order = _best_first_order(trial, rule, tuned)

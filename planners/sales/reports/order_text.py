@@ -13,7 +13,7 @@ from planners.sales.results import FileOrder, ProductOrder
 from planners.sales.terms import AMOUNTS
 
 _WIDTH = 96
-_MOST_NAMED = 3  # products listed by name for one assumption
+_MOST_NAMED = 3  # products listed by name for one assumption or event
 _TERMS = (
     *AMOUNTS,
     *("lead_time", "review_period", "shelf_life", "pack", "min_order", "max_order", "capacity"),
@@ -75,6 +75,29 @@ def _term(name: str, value: float, period: str) -> str:
     if name in ("lead_time", "review_period", "shelf_life"):
         return text.counted(int(value), period)
     return f"{text.quantity(100 * value)}%" if name == "service_level" else text.quantity(value)
+
+
+def events(products: Sequence[ProductOrder]) -> list[str]:
+    """One sentence for each coming event, with the effect that its products have learnt."""
+    effects: dict[str, dict[str, float]] = collections.defaultdict(dict)
+    for product in products:
+        for event in product["demand"].get("events", ()):
+            if event["periods"]:
+                effects[event["name"]][product["name"]] = event["multiplier"]
+    return [
+        f"During {name!r}, demand is forecast at {_multiples(multipliers)}."
+        for name, multipliers in effects.items()
+    ]
+
+
+def _multiples(multipliers: dict[str, float]) -> str:
+    """Give each product's multiplier, or only their range if there are many."""
+    if len(multipliers) > _MOST_NAMED:
+        low, high = min(multipliers.values()), max(multipliers.values())
+        return f"{low:,.2f} to {high:,.2f} times the usual for {len(multipliers):,} products"
+    return ", and ".join(
+        f"{multiplier:,.2f} times the usual for {name}" for name, multiplier in multipliers.items()
+    )
 
 
 def key(products: Sequence[ProductOrder]) -> list[str]:
@@ -144,7 +167,7 @@ def as_text(result: FileOrder) -> str:
     if failed := len(result["errors"]):
         lines.append(f"This leaves out {text.counted(failed, 'product')} with an error.")
     blocks = [
-        _wrapped([f"{title(result)}.", timing(result), terms(products)]),
+        _wrapped([f"{title(result)}.", timing(result), terms(products), *events(products)]),
         "\n".join(lines),
         _wrapped(key(products)),
     ]

@@ -71,6 +71,11 @@ def test_a_declared_closure_is_not_taken_for_the_end_of_a_product():
     assert found["order"] == pytest.approx(40, rel=0.15)
 
 
+def test_a_closure_that_leaves_only_two_days_does_not_lower_the_level():
+    found = ordered(daily([40, 40] + [0] * 26), FRESH, (2, 27), (29, 29))
+    assert found["forecast"][:2] == pytest.approx([40, 0], abs=0.1)
+
+
 @pytest.mark.parametrize(
     ("mean", "terms", "method"),
     [
@@ -89,8 +94,9 @@ def test_an_order_provides_for_an_event_on_its_day_of_arrival(mean, terms, metho
     assert found["fill_rate"] > plain["fill_rate"] - 0.08
 
 
-def test_the_guarantee_is_the_worst_corner_with_the_effect_as_given():
-    found = ordered(promoted(), replace(FRESH, horizon=1), *PAST, (112, 112))
+@pytest.mark.parametrize("past", [PAST, [(0, 49), (52, 111)]])
+def test_the_guarantee_is_the_worst_corner_with_the_effect_as_given(past):
+    found = ordered(promoted(past=past), replace(FRESH, horizon=1), *past, (112, 112))
     demand, order, counts = found["demand"], found["order"], np.arange(2000)
     factor = demand["factors"][0] * demand["events"][0]["multiplier"]
     profits = [
@@ -116,6 +122,36 @@ def test_a_history_that_is_all_one_event_is_warned_of():
     found = ordered(history, FRESH, (0, 90))
     assert found["order"] == order_product(history, FRESH)["order"]
     assert "cannot be told from" in found["warnings"][0]
+
+
+def test_a_history_that_is_all_one_event_keeps_its_zeros_and_warns_of_another():
+    history, events = daily(drawn(1)), spans((0, 200)) + spans((90, 90), name="fair")
+    found = order_product(history, replace(FRESH, events=events))
+    assert found["forecast"] == pytest.approx(order_product(history, FRESH)["forecast"])
+    assert "fell in 'sale'" in found["warnings"][0]
+    assert "no past days of 'fair'" in found["warnings"][1]
+
+
+def test_two_ordinary_days_are_enough_to_learn_from():
+    past = (0, 49), (52, 111)
+    found = ordered(promoted(past=past), FRESH, *past, (113, 113))
+    assert found["forecast"][:3] == pytest.approx([40, 120, 40], rel=0.2)
+    assert not found["warnings"]
+
+
+@pytest.mark.parametrize("terms", [FRESH, Terms(10, 5, 0.5, shelf_life=2)])
+def test_a_product_that_sells_only_during_an_event_is_ordered_only_for_it(terms):
+    sales = drawn(40, 28, 0.02) * (np.arange(28) % 7 >= 4)
+    markets = [(day, day + 2) for day in range(4, 28, 7)]
+    assert ordered(daily(sales), terms, *markets, (32, 34))["order"] <= 1
+    assert ordered(daily(sales), terms, *markets, (28, 30))["order"] >= 30
+
+
+def test_the_zeros_before_a_promoted_launch_are_not_its_ordinary_level():
+    sales = np.append(np.zeros(28, int), drawn(40, 14))
+    found = ordered(daily(sales), FRESH, (28, 41))
+    assert found["order"] == order_product(daily(sales), FRESH)["order"]
+    assert "cannot be told from" in found["warnings"][-1]
 
 
 def test_an_event_counts_for_its_share_of_a_week():

@@ -51,7 +51,7 @@ def plot(result: FileBacktest, path: FilePath) -> None:
 
     windows = [window for product in result["products"] for window in product["results"]]
     rules = [rule for rule in RULES if result.get(rule)]
-    figure = figures.new(3.6 * len(rules), 3.9)
+    figure = figures.new(2.6 * len(rules), 3.0)
     panels = figure.subplots(1, len(rules), sharex=True, sharey=True)
     for axes, rule in zip(panels, rules, strict=True):
         promised, earned = profits_of(rule, windows)
@@ -59,8 +59,6 @@ def plot(result: FileBacktest, path: FilePath) -> None:
         colours = np.where(kept, "#0072b2", "#d55e00")
         axes.scatter(promised, earned, s=12, alpha=0.6, c=colours, linewidths=0)
         axes.axline((0, 0), slope=1, color="grey", linewidth=1)
-        axes.set(
-            title=f"{rule}: kept in {kept.mean():.0%} of windows", xlabel="promised per period"
-        )
+        axes.set(title=f"{rule}: kept in {kept.mean():.0%}", xlabel="promised per period")
     panels[0].set_ylabel("earned per period")
     figures.save(figure, path)

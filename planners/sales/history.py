@@ -25,30 +25,34 @@ _NAMES = {
 class Period(NamedTuple):
     """The length of one period: `step` days, weeks or months. Without dates, one "period".
 
-    A period's date is its first day, or its last if `dated_by_end`.
+    A period's date is its first day, or its last if `dated_by_end`. Half-months count as 15 days,
+    but are dated on two `days_of_month`, where 31 stands for the last day.
     """
 
     unit: str = "period"
     step: int = 1
     dated_by_end: bool = False
+    days_of_month: tuple[int, ...] = ()
 
     def __str__(self) -> str:
         name = self.unit if self.step == 1 else f"{self.step}-{self.unit} period"
-        return _NAMES.get((self.unit, self.step), name)
+        return "half-month" if self.days_of_month else _NAMES.get((self.unit, self.step), name)
 
     @property
     def days(self) -> float:
         """The mean number of days in a period; 1 if there are no dates."""
-        return self.step * _DAYS_IN[self.unit]
+        return _DAYS_IN["month"] / 2 if self.days_of_month else self.step * _DAYS_IN[self.unit]
 
     def after(self, date: np.datetime64, counts: IntArray) -> np.ndarray:
         """The dates that are `counts` periods after a date. Month ends stay month ends."""
-        if self.unit != "month":
-            return np.asarray(date + counts * int(self.days) * DAY)
         month = date.astype("datetime64[M]")
-        later = month + counts * self.step * MONTH
-        last_days = (later + MONTH).astype("datetime64[D]") - DAY
-        return last_days if _ends_month(date) else np.minimum(later + (date - month), last_days)
+        day = 31 if _ends_month(date) else int((date - month) / DAY) + 1
+        if self.days_of_month:
+            months, half = np.divmod(counts + (day >= self.days_of_month[1]), 2)
+            return day_in(month + months, np.take(self.days_of_month, half))
+        if self.unit == "month":
+            return day_in(month + counts * self.step, day)
+        return np.asarray(date + counts * int(self.days) * DAY)
 
     def fits(self, dates: np.ndarray) -> bool:
         """Whether ascending dates are all exactly a whole number of periods after the first."""
@@ -62,8 +66,13 @@ def period_of_dates(dates: np.ndarray) -> Period:
     if not len(gaps):
         return Period("day")
     months = dates.astype("datetime64[M]")
-    if np.ptp((dates - months).astype(int)) == 0 or _ends_month(dates).all():
+    days = (dates - months).astype(int) + 1
+    days_of_month = np.unique(np.where(_ends_month(dates), 31, days)).tolist()
+    if np.ptp(days) == 0 or days_of_month == [31]:
         return Period("month", int(np.gcd.reduce(np.diff(months).astype(int))))
+    is_twice_monthly = len(days_of_month) == 2 and 14 <= np.ptp(days_of_month) <= 16
+    if is_twice_monthly and len(gaps) >= 3 and np.median(gaps) < 20 and (gaps != 14).any():
+        return Period("day", 15, days_of_month=tuple(days_of_month))
     usual = int(np.bincount(gaps).argmax())
     is_weeks = gaps.min() >= 7 and (gaps % 7 == 0).mean() > 0.9
     if (gaps % usual == 0).mean() > 0.9 and (gaps == usual).sum() >= max(len(gaps) / 2, 3):
@@ -71,15 +80,31 @@ def period_of_dates(dates: np.ndarray) -> Period:
             return Period("week", usual // 7)
         if gaps.min() == usual and usual % 7:
             return Period("day", usual)
-    # Nearly even gaps, as between the last Fridays of months, or the 1st and the 15th.
+    return _approximate_period(gaps) or Period("week" if is_weeks else "day")
+
+
+def _approximate_period(gaps: IntArray) -> Period | None:
+    """The period of nearly even gaps, as between last working days, or in a 4-4-5 calendar."""
+    # Dates may drift from whole months by a few days, or by two weeks if there is more evidence.
+    allowed = 14 if len(gaps) >= 6 or not (gaps % 7).any() else 6
+    for period in (Period("month", step) for step in (1, 3, 6, 12)):
+        spans = np.maximum(np.round(gaps / period.days), 1)
+        drift = np.cumsum([0, *(gaps - spans * period.days)])
+        if len(gaps) >= 3 and (spans == 1).mean() >= 0.8 and np.ptp(drift) <= allowed:
+            return period
     spans = np.maximum(np.round(gaps / np.median(gaps)), 1)
     mean = float(gaps.sum() / spans.sum())
     is_even = (spans == 1).mean() >= 0.8 and np.abs(gaps - spans * mean).max() <= 0.2 * mean
-    if is_even and len(gaps) >= 6 and mean > 6:
-        near = (Period(unit, round(mean / _DAYS_IN[unit])) for unit in ("month", "week"))
-        fitting = (period for period in near if abs(period.days - mean) < 0.05 * mean)
-        return next(fitting, Period("day", round(mean)))
-    return Period("week" if is_weeks else "day")
+    if not is_even or len(gaps) < 6 or mean <= 6:
+        return None
+    near = (Period(unit, round(mean / _DAYS_IN[unit])) for unit in ("month", "week"))
+    fitting = (period for period in near if abs(period.days - mean) < 0.05 * mean)
+    return next(fitting, Period("day", round(mean)))
+
+
+def day_in(months: np.ndarray, day: IntArray | int) -> np.ndarray:
+    """The given day of each month, or its last day if it is shorter."""
+    return np.asarray(np.minimum(months + (day - 1) * DAY, (months + MONTH) - DAY))
 
 
 def _ends_month(dates: np.ndarray | np.datetime64) -> np.ndarray:

@@ -26,6 +26,7 @@ MAX_CELLS = 100_000_000
 # A number such as 1.125 could be read as 1,125. So `as_text` pads it, and `as_name` undoes that.
 _THREE_DECIMALS = re.compile(r"-?[1-9]\d{0,2}\.\d{3}")
 _PADDING = re.compile(r"(?<=\d\.\d\d[1-9])0{6}\b")
+_LEDGER_MINUS = re.compile(r"\((.+)\)|(.+)-")
 
 Row = tuple[int, list[str]]  # the row number that an editor shows, and the cells
 
@@ -131,6 +132,12 @@ def as_text(value: Any) -> str:
 def as_name(text: str) -> str:
     """Remove the padding of `as_text` from a cell that names a product or a column."""
     return _PADDING.sub("", text)
+
+
+def signed(text: str) -> str:
+    """Rewrite "(3)" and "3-", as accounting programs write them, as "-3"."""
+    ledger = _LEDGER_MINUS.fullmatch(text)
+    return f"-{ledger[1] or ledger[2]}" if ledger else text
 
 
 def key(name: str) -> str:

@@ -1,8 +1,10 @@
 """Parse dates as people write them. One order of day, month and year must fit a whole column."""
 
+import contextlib
 import datetime
 import functools
 import re
+import unicodedata
 from collections.abc import Sequence
 
 import numpy as np
@@ -10,16 +12,55 @@ import numpy as np
 from prmdp_gym.io import numerals
 
 ORDERS = ("dmy", "mdy", "ymd")
+TO = r" ?[-\u2013\u2014~] ?| (?:to|bis|au|al) "  # the pattern between the ends of a range
+
+# A month is also known by its first three letters. Other spellings follow a slash.
+_LANGUAGES = {
+    "en": "january february march april may june july august september/sept october november "
+    "december",
+    "de": "januar/jänner februar märz/mrz/maerz april mai juni juli august september/sept oktober "
+    "november dezember",
+    "fr": "janvier/janv février/févr/fevrier/fevr mars avril mai juin juillet/juil août/aout "
+    "septembre/sept octobre novembre décembre/decembre",
+    "es": "enero febrero marzo abril mayo junio julio agosto septiembre/sept/setiembre octubre "
+    "noviembre diciembre",
+    "pt": "janeiro fevereiro março abril maio junho julho agosto setembro outubro novembro "
+    "dezembro",
+    "it": "gennaio febbraio marzo aprile maggio giugno luglio agosto settembre ottobre novembre "
+    "dicembre",
+    "nl": "januari februari maart/mrt april mei juni juli augustus september oktober november "
+    "december",
+    "sv, da, no": "januari/januar februari/februar mars/marts april maj/mai juni juli "
+    "augusti/august september oktober november december/desember",
+    "pl": "styczeń luty marzec kwiecień maj czerwiec lipiec sierpień wrzesień październik listopad "
+    "grudzień",
+}
+MONTHS: dict[str, dict[str, int]] = {}  # the number of a month's name, in each language that has it
+for _language, _months in _LANGUAGES.items():
+    for _number, _month in enumerate(_months.split(), 1):
+        for _name in _month.split("/"):
+            for _spelling in {_name, _name[:3]} - {"jui"}:  # "juin" or "juillet"
+                MONTHS.setdefault(_spelling, {})[_language] = _number
+
+_WEEKDAYS = (
+    "monday/mon/montag/mo tuesday/tue/tues/dienstag/di wednesday/wed/weds/mittwoch/mi "
+    "thursday/thu/thur/thurs/donnerstag/do friday/fri/freitag/fr saturday/sat/samstag/sa "
+    "sunday/sun/sonntag/so"
+)
+WEEKDAYS = {name: i for i, day in enumerate(_WEEKDAYS.split()) for name in day.split("/")}
+WEEKDAY = re.compile(rf"\b(?:{'|'.join(WEEKDAYS)})\b")
 
 _TIME = re.compile(
     r"[t ,]+\d{1,2}:\d\d(:\d\d([.,]\d+)?)?\s*([ap]\.?m\.?)?\s*(z|utc|gmt|[+-]\d\d:?\d\d)?$"
 )
 _CLOCK = re.compile(r"\d\d?:\d\d:\d\d")
-_WEEKDAY = re.compile(r"\b(mon|tue|wed|thu|fri|sat|sun)[a-z]*\b|(?<=\d)(st|nd|rd|th)\b|\bof\b")
+_FILLER = re.compile(rf"{WEEKDAY.pattern}|(?<=\d)(st|nd|rd|th|er)\b|\b(of|de)\b|[年月日]")
+_PARTS = re.compile(r"[0-9]+|[^\W\d_]+")
+_RANGE = re.compile(rf"{TO}|/(?=\d{{4}}-)")
 _SERIAL = re.compile(r"[2-7]\d{4}([.,]\d+)?", re.ASCII)
-_YEAR, _PART = r"(?P<year>(19|20)\d\d)", r"(?P<part>[wqm]?\d{1,2}|[a-z]{3,9})"
-_YEAR_FIRST = re.compile(rf"{_YEAR}([ /_-]|(?=[wqm])){_PART}", re.ASCII)
-_YEAR_LAST = re.compile(rf"{_PART}[ /_,-]+{_YEAR}", re.ASCII)
+_YEAR, _PART = r"(?P<year>(19|20)[0-9]{2})", r"(?P<part>[wqm]?[0-9]{1,2}|[^\W\d_]{3,})\.?"
+_YEAR_FIRST = re.compile(rf"{_YEAR}([ ./_-]+|(?=\D)){_PART}")
+_YEAR_LAST = re.compile(rf"{_PART}([ ./_,'-]+|(?<=\D)){_YEAR}")
 # Seconds since 1970, from 1998 to 2033, with three more digits for each finer unit.
 _UNIX = re.compile(r"(9\d{8}|1\d{9})(\d{3}){0,3}([.,]\d+)?", re.ASCII)
 _COMPACT = re.compile(r"(20\d\d[01]\d[0-3]\d)T?(\d\d){1,3}", re.ASCII)  # 20240131093000
@@ -35,15 +76,28 @@ def readings(text: str, bare: bool = False) -> dict[str, datetime.date]:
     """
     if len(text) > 60 or _CLOCK.fullmatch(text):
         return {}
-    text = _WEEKDAY.sub(" ", _TIME.sub("", " ".join(text.lower().split()))).replace("sept ", "sep ")
-    parts = re.findall(r"\d+|[a-z]+", text, re.ASCII)
+    text = _plain(text)
     if bare and _SERIAL.fullmatch(text):
         return dict.fromkeys(ORDERS, _EXCEL_EPOCH + datetime.timedelta(int(text[:5])))
     if bare and re.fullmatch(r"\d{8}", text, re.ASCII):
-        parts = [text[:4], text[4:6], text[6:]]
-    if (start := _start_of_period(text.strip())) is not None:
-        return dict.fromkeys(ORDERS, start)
-    if len(parts) != 3:
+        text = f"{text[:4]}-{text[4:6]}-{text[6:]}"
+    return _days(text) or _start_of_period(text) or _start_of_range(text)
+
+
+def is_day(text: str) -> bool:
+    """Whether a text is one day, rather than a month, a week or a range."""
+    return bool(readings(text, True)) and (not readings(text) or bool(_days(_plain(text))))
+
+
+def _plain(text: str) -> str:
+    """Remove the time of day, the weekday and words such as "of"."""
+    text = " ".join(unicodedata.normalize("NFC", text).lower().split())
+    return _FILLER.sub(" ", _TIME.sub("", text)).strip()
+
+
+def _days(text: str) -> dict[str, datetime.date]:
+    """The `readings` of a day, a month and a year."""
+    if len(parts := _PARTS.findall(text)) != 3:
         return {}
     found = {order: date for order in ORDERS if (date := _parse(parts, order))}
     named_month = any(part.isalpha() for part in parts)
@@ -72,33 +126,61 @@ def _day_since_1970(days: int) -> str:
     return str(np.datetime64(days, "D"))
 
 
-def _start_of_period(text: str) -> datetime.date | None:
-    """The first day of 2024-03, 03/2024, March 2024, 2024-W09 or 2024 Q1."""
+def _start_of_period(text: str) -> dict[str, datetime.date]:
+    """The first day of 2024-03, 03.2024, March 2024, 2024-W09 or 2024 Q1, under every order."""
     match = _YEAR_FIRST.fullmatch(text) or _YEAR_LAST.fullmatch(text)
     if match is None:
-        return None
-    year, part = int(match["year"]), match["part"]
-    try:
-        if part[0] == "w":
-            return datetime.date.fromisocalendar(year, int(part[1:]), 1)
-        if part[0] == "q":
-            return datetime.date(year, 3 * int(part[1:]) - 2, 1)
-    except ValueError:
-        return None
-    return _parse(["1", part[1:] if re.fullmatch(r"m\d+", part) else part, str(year)], "dmy")
+        return {}
+    year, part, start = match["year"], match["part"], None
+    if part.isalpha() or part.isdigit():
+        start = _parse(["1", part, year], "dmy")
+    elif part[0] == "w":
+        with contextlib.suppress(ValueError):
+            start = datetime.date.fromisocalendar(int(year), int(part[1:]), 1)
+    else:
+        start = _parse(
+            ["1", str(3 * int(part[1:]) - 2) if part[0] == "q" else part[1:], year], "dmy"
+        )
+    return dict.fromkeys(ORDERS, start) if start else {}
+
+
+def _start_of_range(text: str) -> dict[str, datetime.date]:
+    """The first day of "1 Jan - 7 Jan 2024" or "Jan-Mar 2024"."""
+    for dash in _RANGE.finditer(text):
+        start, end = _PARTS.findall(text[: dash.start()]), _PARTS.findall(text[dash.end() :])
+        if len(start) == 1 and start[0] in MONTHS:  # "Jan-Mar 2024"
+            start, end = ["1", *start], ["1", *end]
+        elif len(start) == len(end) == 2 and start[0] in MONTHS:  # "Jan 1-7, 2024"
+            end = [start[0], *end]
+        # The end must be a whole date. It supplies the parts that the start omits.
+        if len(end) != 3 or not 0 < len(start) <= 3 or (len(start) < 3 and len(end[2]) != 4):
+            continue
+        firsts, lasts = (_days(" ".join(parts)) for parts in (start + end[len(start) :], end))
+        found = {}
+        for order in (order for order in firsts if order in lasts):
+            first, last = firsts[order], lasts[order]
+            if first > last and len(start) == 2 and first.month > 2:
+                first = first.replace(year=first.year - 1)
+            if 0 < (last - first).days < 366:
+                found[order] = first
+        if found:
+            return found
+    return {}
 
 
 def _parse(parts: list[str], order: str) -> datetime.date | None:
-    month, year = parts[order.index("m")], parts[order.index("y")]
-    if len(parts[order.index("d")]) > 2 or len(year) not in (2, 4):
+    day, month, year = (parts[order.index(letter)] for letter in "dmy")
+    if month in MONTHS:
+        month = str(max(MONTHS[month].values()))
+    if (
+        not (day + month + year).isdecimal()
+        or max(len(day), len(month)) > 2
+        or len(year) not in (2, 4)
+    ):
         return None
-    codes = {
-        "d": "%d",
-        "m": "%m" if month.isdigit() else "%b" if len(month) == 3 else "%B",
-        "y": "%Y" if len(year) == 4 else "%y",
-    }
+    century = 0 if len(year) == 4 else 2000 if int(year) < 69 else 1900
     try:
-        return datetime.datetime.strptime(" ".join(parts), " ".join(map(codes.get, order))).date()  # type: ignore[arg-type]
+        return datetime.date(century + int(year), int(month), int(day))
     except ValueError:
         return None
 

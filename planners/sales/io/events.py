@@ -179,7 +179,9 @@ def _cells(row: Row, header: list[str], known: dict[str, int]) -> tuple[str, str
         if name != "event" and not dates.readings(text, True):
             raise ValueError(f"{where}: {text[:40]!r} is not a date")
         texts[name] = text
-    return as_name(texts["event"]), texts["date"], texts.get("until", texts["date"])
+    if not dates.is_day(last := texts.get("until", texts["date"])):
+        raise ValueError(f"row {line}: {last!r} is not one day; give the last day under 'until'")
+    return as_name(texts["event"]), texts["date"], last
 
 
 def _declare(

@@ -15,15 +15,15 @@ import numpy as np
 from planners.display import text
 from planners.sales.history import History, Sales
 from planners.sales.io import dates, totals, vocabulary
-from planners.sales.io.cells import key, listed
-from planners.sales.io.cleaning import baskets, doubts, periods, tidying, zeros
+from planners.sales.io.cells import listed
+from planners.sales.io.cleaning import baskets, doubts, periods, zeros
 from planners.sales.io.cleaning.panel import Panel, gather
 from planners.sales.io.cleaning.quantities import NumberRules
 from planners.sales.io.formats import sheets
-from planners.sales.io.layout import recognition, roles
-from planners.sales.io.layout.columns import TableOptions
+from planners.sales.io.layout import recognition
 from planners.sales.io.layout.locating import locate
-from planners.sales.io.layout.recognition import LAYOUTS, SalesLayout
+from planners.sales.io.layout.roles import LAYOUTS, Options, Roles
+from planners.sales.io.layout.screening import Unused
 from planners.sales.io.table import Table
 from prmdp_gym import checks
 from prmdp_gym.io.files import FilePath
@@ -112,63 +112,51 @@ def read_sales(
         keys = keys or ["product"]  # or a lone product would be named after its column of sales
     table = locate(cells, keys or columns)
     del cells  # the table holds what is needed of it
-    options = TableOptions(
-        layout,
-        keys=list(dict.fromkeys(map(table.find, keys))),
+    roles = Roles(
+        table,
+        Options(layout, date_order, count_rows, unit is not None, bool(keys), bool(columns)),
+        product=list(dict.fromkeys(map(table.find, keys))),
         sales=list(dict.fromkeys(map(table.find, columns))),
         limits=[table.find(name) for name in stock or flags],
-        date=None if date_column is None else table.find(date_column),
-        date_order=date_order,
-        count_rows=count_rows,
-        fractions=unit is not None,
+        time=[] if date_column is None else [table.find(date_column)],
     )
-    tidying.settle_undated_rows(table, options)
-    found = tidying.tidy(table, recognition.recognise(table, options), options)
-    in_file, width = found, len(table.names)  # splitting lists of items adds columns
-    found = baskets.split(table, found, count_rows)
-    if found.time is not None and found.time.doubt is not None:
+    recognition.assign(table, roles)
+    baskets.split(table, roles)
+    if roles.timeline is not None and (doubt := roles.timeline.doubt):
         if need_dates or since or until or period:
-            raise ValueError(f"{found.time.doubt}; pass --date-order dmy, mdy or ymd")
-        table.notes.append(
-            f"In {found.time.doubt}. The first was taken; --date-order overrides this."
-        )
+            raise ValueError(f"{doubt}; pass --date-order dmy, mdy or ymd")
+        table.note(f"In {doubt}. The first was taken; --date-order overrides this.")
 
-    rules = NumberRules(decimal, returns=found.name == "transactions", unit=unit, blank=blank)
-    panel = gather(table, found, rules, options, stock=bool(stock))
-    periods.infer(panel, table, found, period)
-    found = _without_totals(panel, found, bool(columns), table)
-    is_pivot = any(key(name) in ("row labels", "grand total") for name in table.names)
-    zeros.settle(panel, found, blank, is_pivot, table.notes)
+    panel = gather(table, roles, NumberRules(decimal, roles.is_log, unit, blank), bool(stock))
+    periods.infer(panel, table, roles, period)
+    _drop_totals(panel, table, roles)
+    zeros.settle(panel, roles, blank)
     if since or until:
         periods.cut(panel, first, last)
     if period:
         periods.sum_by(panel, period, table.notes)
-    sales = _as_sales(panel, table, found, unit)
-    sales.columns = roles.assign(table, width, in_file, options.limits)
-    return sales
+    return _as_sales(panel, table, roles, unit)
 
 
 def _as_list(given: str | Sequence[str] | None) -> list[str]:
     return [given] if isinstance(given, str) else [] if given is None else list(map(str, given))
 
 
-def _without_totals(panel: Panel, layout: SalesLayout, chosen: bool, table: Table) -> SalesLayout:
-    """Remove totals from the panel, and their columns from the layout."""
-    across = not layout.keys and layout.name != "rows"
-    skipped = totals.among_products(panel.names, panel.values, across, chosen, table.notes)
-    if not skipped:
-        return layout
-    kept = [i for i in range(len(panel.names)) if i not in skipped]
-    panel.keep_products(kept)
-    if not across:
-        return layout
-    table.reasons |= {layout.sales[i]: "the sum or the revenue of other columns" for i in skipped}
-    return layout._replace(sales=[layout.sales[i] for i in kept])
+def _drop_totals(panel: Panel, table: Table, roles: Roles) -> None:
+    """Remove the products that are totals. Only their values show this, so it comes last."""
+    across, chosen = not (roles.product or roles.time_in_header), roles.options.names_sales
+    if skipped := totals.among_products(panel.names, panel.values, across, chosen, table.notes):
+        kept = [i for i in range(len(panel.names)) if i not in skipped]
+        panel.keep_products(kept)
+        if across:
+            roles.unused |= {roles.sales[i]: Unused.DERIVED for i in skipped}
+            roles.sales = [roles.sales[i] for i in kept]
 
 
-def _as_sales(panel: Panel, table: Table, layout: SalesLayout, unit: float | None) -> Sales:
+def _as_sales(panel: Panel, table: Table, roles: Roles, unit: float | None) -> Sales:
     """Build a History for each product, rounded to whole lots."""
-    sales = Sales(notes=table.notes, layout=layout.name, fractional=table.fractional)
+    sales = Sales(notes=table.notes, layout=roles.layout, columns=roles.report())
+    sales.fractional = table.named(i for i, why in roles.unused.items() if why == Unused.FRACTIONAL)
     sales.dates = panel.ticks.astype("datetime64[D]") if panel.dated else None
     if below_zero := int((panel.values < 0).sum()):
         sales.notes.append(
@@ -176,28 +164,28 @@ def _as_sales(panel: Panel, table: Table, layout: SalesLayout, unit: float | Non
         )
     exact = np.maximum(panel.values, 0) / (unit or 1)
     lots = np.floor(exact + 0.5 + 1e-9)
-    vague = _vague_column(table, layout)
+    vague = _vague_column(table, roles)
     kept = []
     for i, name in enumerate(panel.names):
         if i in panel.faults or np.isnan(lots[i]).all():
             sales.errors.append((name, panel.faults.get(i, "the file has no sales data for it")))
             continue
-        warnings = doubts.ended_early(panel, i, layout)
+        warnings = doubts.ended_early(panel, i, roles)
         warnings += doubts.lost_in_rounding(exact[i], lots[i], unit)
         if vague is not None:
             warnings += doubts.may_be_money(panel.values[i], vague)
         sales.histories.append(_history(panel, i, lots[i], sales.dates, unit or 1, warnings))
         kept.append(i)
     sales.table = lots[kept] if unit is None else np.round(lots[kept] * unit, 9)
-    sales.summary = _summary(panel, table, layout, unit)
+    sales.summary = _summary(panel, table, roles, unit)
     return sales
 
 
-def _vague_column(table: Table, layout: SalesLayout) -> str | None:
+def _vague_column(table: Table, roles: Roles) -> str | None:
     """Return the heading of a log's sales column if it could mean money, as "Sales" could."""
-    if layout.name != "transactions" or len(layout.sales) != 1:
+    if not roles.is_log or len(roles.sales) != 1:
         return None
-    name = table.names[layout.sales[0]]
+    name = table.names[roles.sales[0]]
     return name if vocabulary.count_rank(name) in (1, 2) else None
 
 
@@ -225,28 +213,24 @@ def _history(
     )
 
 
-def _summary(panel: Panel, table: Table, layout: SalesLayout, unit: float | None) -> str:
+def _summary(panel: Panel, table: Table, roles: Roles, unit: float | None) -> str:
     """Describe in one line what was read."""
 
     def named(columns: list[int]) -> str:
-        headings = [table.names[i] for i in columns]
-        return (
-            listed(headings)
-            if len(headings) < 4
-            else f"{listed(headings[:1])} to {listed(headings[-1:])}"
-        )
+        names = table.named(columns)
+        return listed(names) if len(names) < 4 else f"{listed(names[:1])} to {listed(names[-1:])}"
 
-    used = [f"sales in {named(layout.sales)}" if layout.sales else "each row one unit"]
-    if layout.keys:
-        used.append(f"product in {named(layout.keys)}")
-    if layout.time is not None and layout.time.columns:
-        used.append(f"time in {named(layout.time.columns)}")
+    used = [f"sales in {named(roles.sales)}" if roles.sales else "each row one unit"]
+    if roles.product:
+        used.append(f"product in {named(roles.product)}")
+    if roles.time:
+        used.append(f"time in {named(roles.time)}")
     if unit is not None:
         used.append(f"lots of {text.quantity(unit)}")
     span = text.counted(len(panel.ticks), str(panel.period))
     if panel.dated:
         span += " from {} to {}".format(*panel.ticks[[0, -1]].astype("datetime64[D]"))
     return (
-        f"Read {text.counted(len(panel.names), 'product')} over {span}: {layout.name} layout "
-        f"({LAYOUTS[layout.name]}); {'; '.join(used)}."
+        f"Read {text.counted(len(panel.names), 'product')} over {span}: {roles.layout} layout "
+        f"({LAYOUTS[roles.layout]}); {'; '.join(used)}."
     )

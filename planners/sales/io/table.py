@@ -1,11 +1,11 @@
 """A table with named columns, and the queries that the reader makes of it."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from planners.sales.io.cells import key, listed
+from planners.sales.io.cells import key, listed, option_choices, signed
 from prmdp_gym.arrays import BoolArray, FloatArray, IntArray
 from prmdp_gym.io import numerals
 
@@ -26,9 +26,6 @@ class Table:
     from_1904: bool
     may_have_formulas: bool
     notes: list[str]
-    fractional: list[str] = field(default_factory=list)  # columns skipped for lack of --unit
-    reasons: dict[int, str] = field(default_factory=dict)  # why a column is not a product
-    adjusting: set[int] = field(default_factory=set)  # columns of refunds or voids that were used
     _distinct: dict[int, tuple[list[str], IntArray]] = field(default_factory=dict)
     _groups: dict[tuple[int, ...], tuple[Labels, IntArray]] = field(default_factory=dict)
 
@@ -51,6 +48,27 @@ class Table:
         """Add a note, unless it is there already."""
         if message not in self.notes:
             self.notes.append(message)
+
+    def note_choice(self, subject: str, taken: int, others: list[int], option: str) -> None:
+        """Say which column was taken, if others could have been."""
+        if names := self.named(i for i in others if i != taken):
+            self.note(
+                f"{subject} taken from {self.names[taken]!r}, not {listed(names)}; "
+                f"{option_choices(option, names)} overrides this."
+            )
+
+    def named(self, columns: Iterable[int]) -> list[str]:
+        """The headings of some columns."""
+        return [self.names[i] for i in columns]
+
+    def headed(self, test: Callable[[str], object], columns: Iterable[int]) -> list[int]:
+        """Those of some columns whose headings pass a test."""
+        return [i for i in columns if test(self.names[i])]
+
+    def of_kind(self, kind: str, columns: Iterable[int] | None = None) -> list[int]:
+        """Those of some columns, by default all, that are of one kind."""
+        among = range(len(self.kinds)) if columns is None else columns
+        return [i for i in among if self.kinds[i] == kind]
 
     def check_names(self, columns: Iterable[int]) -> None:
         """Refuse a heading that is a formula error."""
@@ -86,15 +104,17 @@ class Table:
         """The number of distinct texts in a column."""
         return len(self.distinct(column)[0])
 
-    def used(self, column: int) -> IntArray:
-        """Return the codes that occur in a column. This is quicker than `distinct`."""
-        return np.flatnonzero(np.bincount(self.codes[:, column]))
+    def used(self, column: int) -> dict[int, str]:
+        """Return the strings that occur in a column, by code. This is quicker than `distinct`."""
+        codes = np.flatnonzero(np.bincount(self.codes[:, column]))
+        return {code: self.texts[code] for code in codes.tolist()}
 
     def numbers(self, column: int) -> FloatArray:
         """Parse a column roughly, for classifying it. A cell with no number gives 0."""
         texts, indices = self.distinct(column)
         mark = numerals.decimal_mark(texts, self.separator) or numerals.guess_grouping(texts) or "."
-        return np.array([float(numerals.readings(text).get(mark, 0)) for text in texts])[indices]
+        values = [float(numerals.readings(signed(text)).get(mark, 0)) for text in texts]
+        return np.array(values)[indices]
 
     def determines(self, columns: Sequence[int], other: int) -> bool:
         """Whether rows that agree in some columns always agree in another."""
@@ -134,12 +154,16 @@ class Table:
         self.codes[:, column] = self.codes[np.maximum.accumulate(filled), column]
         self._forget()
 
-    def add_column(self, name: str, kind: str, texts: list[str], indices: IntArray) -> int:
-        """Add a column with the non-empty strings `texts[indices]`, and return its index."""
+    def set_column(self, column: int, texts: list[str], indices: IntArray) -> None:
+        """Fill a column with the non-empty strings `texts[indices]`."""
         index = {text: len(self.texts) + i for i, text in enumerate(dict.fromkeys(texts))}
-        codes = np.array([index[text] for text in texts], np.int32)
         self.texts = [*self.texts, *index]
-        self.codes = np.column_stack([self.codes, codes[indices]])
+        self.codes[:, column] = np.array([index[text] for text in texts])[indices]
+        self._forget()
+
+    def add_column(self, name: str, kind: str) -> int:
+        """Add an empty column, and return its index."""
+        self.codes = np.pad(self.codes, ((0, 0), (0, 1)))
         self.names.append(name)
         self.kinds.append(kind)
         return len(self.names) - 1

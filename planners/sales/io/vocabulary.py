@@ -18,7 +18,8 @@ def word_set(text: str) -> frozenset[str]:
 PRODUCT = word_set(
     "product products item items sku article artikel produkt produit producto articulo artículo "
     "produto prodotto part material lineitem goods plu upc ean gtin barcode asin series drug dish "
-    "itemname productname itemid productid stockcode artikelnummer artikelname bezeichnung"
+    "itemname productname itemid productid stockcode artikelnummer artikelname bezeichnung "
+    "commodity"
 )
 WEAK_PRODUCT = word_set(
     "description name title family category group dept department type line brand"
@@ -131,6 +132,18 @@ FLAGS = YES_OR_NO | {"sold out": True, "": False}  # the cells of a column of fl
 
 _NOT_GOODS = AUXILIARY | WEAK_PRODUCT | PERSON
 _FLAG_WORDS = EVENT | FILLER | word_set("bank public national state day week active yes no")
+_TIME_UNITS = {
+    spelling: unit
+    for unit, spellings in {
+        "year": "year, yr, fy, jahr, année, año, anno, ano, jaar",
+        "month": "month, monat, mois, mes, mês, mese, maand",
+        "week": "week, wk, week year, woche, kw, semaine, semana, settimana",
+        "day": "day",
+        "period": "period, quarter, qtr, quartal, trimestre, t, ds, d, time, date",
+    }.items()
+    for spelling in spellings.split(", ")
+}
+_AROUND_TIME_UNIT = CODE | word_set("of the iso calendar fiscal financial")
 _CURRENCY = re.compile(r"[$€£¥₹₩]")
 _RATE = re.compile(r"\d\s*%")
 _ABBREVIATED = re.compile(r"(?<=\bq)\.(?=t)")  # as in Q.tà
@@ -141,6 +154,11 @@ def words(name: str) -> tuple[str, ...]:
     """Split a name into words and numbers, including at camelCase boundaries."""
     spaced = key(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))
     return tuple(re.findall(r"[^\W\d_]+|\d+", _ABBREVIATED.sub("", spaced)))
+
+
+def mentions(name: str, known: frozenset[str]) -> bool:
+    """Whether a name has one of the `known` words."""
+    return not known.isdisjoint(words(name))
 
 
 def made_of(name: str, needed: frozenset[str], allowed: frozenset[str]) -> bool:
@@ -166,8 +184,19 @@ def product_rank(name: str) -> int:
 
 
 def says_product(name: str) -> bool:
-    """Whether a heading with a `product_rank` is unambiguous. "Name" and "Type" are not."""
-    return product_rank(name) == 3 or bool(set(words(name)) & (PRODUCT | {"description"}))
+    """Whether a heading names the product unambiguously. "Name" and "Type" do not."""
+    rank = product_rank(name)
+    return rank == 3 or (rank > 0 and mentions(name, PRODUCT | {"description"}))
+
+
+def is_code(name: str) -> bool:
+    """Whether a heading names the id or the code of something."""
+    return words(name)[-1:] in (("id",), ("code",))
+
+
+def is_remark(name: str) -> bool:
+    """Whether a heading names comments."""
+    return made_of(name, REMARK, FILLER)
 
 
 def is_goods(name: str) -> bool:
@@ -177,12 +206,8 @@ def is_goods(name: str) -> bool:
 
 def is_variant(name: str) -> bool:
     """Whether a heading names a variant, such as a size or a colour."""
-    tokens = words(name)
-    return (bool(set(tokens) & VARIANT) and not product_rank(name)) or tokens == (
-        "price",
-        "point",
-        "name",
-    )
+    is_square = words(name) == ("price", "point", "name")  # as Square's tills export it
+    return is_square or (mentions(name, VARIANT) and not product_rank(name))
 
 
 def is_circumstance(name: str) -> bool:
@@ -235,7 +260,7 @@ def is_charge(name: str) -> bool:
 
 def date_rank(name: str) -> int:
     """Rank a date heading: 2 for the sale, 0 for another event such as shipping, otherwise 1."""
-    if set(words(name)) & OTHER_EVENT:
+    if mentions(name, OTHER_EVENT):
         return 0
     of_sale = RECEIPT | word_set("sale sales sold purchase of on")
     return 2 if made_of(name, TIME | MOMENT, of_sale) or name.startswith("column ") else 1
@@ -243,12 +268,12 @@ def date_rank(name: str) -> int:
 
 def is_moment(name: str) -> bool:
     """Whether a heading names a point in time."""
-    return bool(set(words(name)) & MOMENT) and not set(words(name)) & CODE
+    return mentions(name, MOMENT) and not mentions(name, CODE)
 
 
 def is_period_end(name: str) -> bool:
     """Whether a heading says that its dates end their periods, as "Week ending" and "w/e" do."""
-    return bool(set(words(name)) & word_set("end ends ending ended e we weekending"))
+    return mentions(name, word_set("end ends ending ended e we weekending"))
 
 
 def is_store(name: str) -> bool:
@@ -327,18 +352,8 @@ def is_flag(name: str, others: set[tuple[str, ...]]) -> bool:
 
 def time_unit(name: str) -> str | None:
     """Return "year", "month", "week", "day" or "period" if a heading names one, or else None."""
-    tokens = [
-        word for word in words(name) if word not in CODE | word_set("of the iso calendar fiscal")
-    ]
-    synonyms = {"jahr": "year", "monat": "month", "wk": "week", "woche": "week", "kw": "week"}
-    synonyms |= dict.fromkeys(("yr", "fy", "année", "año", "anno", "ano", "jaar"), "year")
-    synonyms |= dict.fromkeys(("t", "ds", "d", "time", "date", "quarter"), "period")
-    unit = (
-        synonyms.get(tokens[0], tokens[0])
-        if len(tokens) == 1 or tokens == ["week", "year"]
-        else None
-    )
-    return unit if unit in ("year", "month", "week", "day", "period") else None
+    tokens = [word for word in words(name) if word not in _AROUND_TIME_UNIT]
+    return _TIME_UNITS.get(" ".join(tokens))
 
 
 def is_dash(text: str) -> bool:

@@ -15,12 +15,23 @@ def every(frequency, count=14):
     return pd.date_range("2024-01-01", periods=count, freq=frequency)
 
 
+def weeks_apart(gaps):
+    return pd.Timestamp("2024-01-01") + pd.to_timedelta(7 * np.cumsum([0, *gaps]), "D")
+
+
 @pytest.mark.parametrize(
     ("dates", "period"),
     [
         (every("B"), Period("day")),
         (every("10D"), Period("day", 10)),
-        (every("SMS"), Period("day", 15)),
+        (every("SMS"), Period("day", 15, days_of_month=(1, 15))),
+        (every("SME", 4), Period("day", 15, days_of_month=(15, 31))),
+        (weeks_apart([4, 4, 5] * 2), Period("month")),
+        (weeks_apart([4, 4, 5] * 3 + [4, 4, 6, 4, 4, 5]), Period("month")),
+        (weeks_apart([13, 13, 13, 14, 13]), Period("month", 3)),
+        (every("BME", 5), Period("month")),
+        (every("QE", 4), Period("month", 3)),
+        (every("BQE"), Period("month", 3)),
         (every("7D").delete([3, 4, 9]), Period("week")),
         (every("7D") + pd.to_timedelta([0] * 5 + [1] + [0] * 8, "D"), Period("week")),
         (every("14D").delete(5), Period("week", 2)),
@@ -42,6 +53,15 @@ def test_an_order_covers_one_whole_period(days):
     found = order_product(soap, Terms(10, 5, perishable=True))
     assert found["date"] == str(dates[30].date())
     assert 18 <= found["order"] <= 21
+
+
+@pytest.mark.parametrize("frequency", ["SMS", "SME", "SMS-16"])
+def test_half_months_keep_their_days_of_the_month(frequency):
+    dates = every(frequency, 30).to_numpy("datetime64[D]")
+    for known in 9, 10:
+        period = period_of_dates(dates[:known])
+        later = period.after(dates[known - 1], np.arange(1, 31 - known))
+        np.testing.assert_array_equal(later, dates[known:])
 
 
 def test_an_absent_fortnight_is_one_period():
@@ -150,8 +170,7 @@ def test_days_grouped_by_weekday_are_sorted_and_keep_their_weekdays():
     [
         (["M-1", "M-2", "M-3", "M-4"], "order in time"),
         (["Jul-24", "Aug-24", "Spt-24", "Oct-24"], "no common format"),
-        (["ene-24", "feb-24", "mar-24"], "no common format"),
-        (["ene", "feb", "mar", "abr", "may", "jun", "dic"], "no common format"),
+        (["jaan", "veebr", "märts", "apr", "mai", "juuni"], "no common format"),
         (["Jan-24", "Feb-24", "Mar-24", "2024-04-01"], "no common format"),
         (["Spring", "Summer", "Autumn"], "no column gives the period"),
     ],

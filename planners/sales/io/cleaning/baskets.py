@@ -6,7 +6,7 @@ import re
 import numpy as np
 
 from planners.sales.io.cells import key
-from planners.sales.io.layout.recognition import SalesLayout
+from planners.sales.io.layout.roles import Roles
 from planners.sales.io.table import Table
 
 _SEPARATOR = re.compile(r"(?:(?<!\d),|,(?!\d)|[;|\n]| \+ )(?![^()]*\))")  # not "0,5 l" or "(a, b)"
@@ -21,31 +21,30 @@ _NOTABLE_SHARE = 0.05  # in a file with quantities, add a note if this share of 
 Basket = list[tuple[str, int | None]]  # names, each with the count written beside it
 
 
-def split(table: Table, layout: SalesLayout, count_rows: bool) -> SalesLayout:
+def split(table: Table, roles: Roles) -> None:
     """Split cells that are clearly lists of items. If they only might be, add a note instead."""
-    if layout.name != "transactions" or not layout.keys or len(layout.sales) > 1:
-        return layout
-    column = max(layout.keys, key=table.count)
+    if not roles.is_log or not roles.product or len(roles.sales) > 1:
+        return
+    column = max(roles.product, key=table.count)
     texts, indices = table.distinct(column)
     lists = [_items(text) for text in texts]
     listing = np.array([len(basket) > 1 or basket[0][1] is not None for basket in lists])
     if not listing.any():
-        return layout
+        return
     rows = np.bincount(indices).tolist()
     are_lists = _are_lists(lists, rows)
     example = f"column {table.names[column]!r}, such as {texts[int(listing.argmax())][:60]!r}"
-    if are_lists and not count_rows and _agrees_with_quantity(table, layout, lists, indices):
-        table.notes.append(
+    if are_lists and not roles.options.count_rows and _agrees(table, roles, lists, indices):
+        table.note(
             f"The lists in {example}, were split into their items; "
             "--count-rows reads each cell as one product."
         )
-        return _one_row_per_item(table, layout, column, lists)
-    if not layout.sales or (are_lists and listing[indices].mean() >= _NOTABLE_SHARE):
-        table.notes.append(
+        _one_row_per_item(table, roles, column, lists)
+    elif not roles.sales or (are_lists and listing[indices].mean() >= _NOTABLE_SHARE):
+        table.note(
             f"Cells of {example}, may list several items, but each was read as one product; "
             "if they are lists, export a row for each item."
         )
-    return layout
 
 
 def _items(text: str) -> Basket:
@@ -79,20 +78,16 @@ def _are_lists(lists: list[Basket], rows: list[int]) -> bool:
     return evidence[True] >= _MIN_EVIDENCE * sum(evidence.values())
 
 
-def _agrees_with_quantity(
-    table: Table, layout: SalesLayout, lists: list[Basket], indices: np.ndarray
-) -> bool:
+def _agrees(table: Table, roles: Roles, lists: list[Basket], indices: np.ndarray) -> bool:
     """Whether the file has no quantity, or one that is the number of items in each list."""
     sizes = np.array(
         [sum(1 if count is None else count for _, count in basket) for basket in lists]
     )
-    return all(np.array_equal(table.numbers(i), sizes[indices]) for i in layout.sales)
+    return all(np.array_equal(table.numbers(i), sizes[indices]) for i in roles.sales)
 
 
-def _one_row_per_item(
-    table: Table, layout: SalesLayout, column: int, lists: list[Basket]
-) -> SalesLayout:
-    """Replace each row of the table with one row per item, and return the new layout."""
+def _one_row_per_item(table: Table, roles: Roles, column: int, lists: list[Basket]) -> None:
+    """Replace each row of the table with one row per item, with its quantity."""
     indices = table.distinct(column)[1]
     lengths = np.array([len(basket) for basket in lists])
     row = np.repeat(np.arange(len(indices)), lengths[indices])  # the old row of each new one
@@ -100,12 +95,7 @@ def _one_row_per_item(
     item = (np.cumsum(lengths) - lengths)[indices[row]] + within
     items = [each for basket in lists for each in basket]
     counts = [str(1 if count is None else count) for _, count in items]
-    table.keep_rows(row)
-    product = table.add_column(table.names[column], "text", [name for name, _ in items], item)
-    quantity = table.add_column(table.names[column], "number", counts, item)
-    assert layout.time is not None
-    return layout._replace(
-        keys=[product if i == column else i for i in layout.keys],
-        sales=[quantity],
-        time=layout.time.take(row),
-    )
+    roles.keep_rows(row)
+    roles.sales = roles.sales or [table.add_column(table.names[column], "number")]
+    table.set_column(column, [name for name, _ in items], item)
+    table.set_column(roles.sales[0], counts, item)

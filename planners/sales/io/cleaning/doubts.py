@@ -4,17 +4,17 @@ import numpy as np
 
 from planners.display import text
 from planners.sales.io.cleaning.panel import Panel
-from planners.sales.io.layout.recognition import SalesLayout
+from planners.sales.io.layout.roles import Roles
 from planners.sales.notices import DISCONTINUED, Notice
 
 _LONG_BEFORE = 4  # the final gap must be this many times the product's mean gap
 _CHANCE = 1e-3  # warn of a pattern if real counts would show it with a lower probability
 
 
-def ended_early(panel: Panel, i: int, layout: SalesLayout) -> list[str]:
+def ended_early(panel: Panel, i: int, roles: Roles) -> list[str]:
     """Warn if the product's sales end long before the file does."""
     recorded = np.flatnonzero(~panel.blank[i] & ~np.isnan(panel.values[i]))
-    if not len(recorded) or (layout.time is None and layout.keys):
+    if not len(recorded) or (roles.timeline is None and roles.product):
         return []
     final_gap = len(panel.ticks) - 1 - int(recorded[-1])
     mean_gap = float(np.diff(recorded).mean()) if len(recorded) > 1 else recorded[0] + 1.0

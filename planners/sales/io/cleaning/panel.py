@@ -5,12 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from planners.sales.history import Period
-from planners.sales.io import vocabulary
 from planners.sales.io.cells import as_name, key, listed
 from planners.sales.io.cleaning import quantities, refunds
 from planners.sales.io.cleaning.quantities import NumberRules, ParsedCells
-from planners.sales.io.layout.columns import TableOptions
-from planners.sales.io.layout.recognition import SalesLayout
+from planners.sales.io.layout.roles import Roles
 from planners.sales.io.table import Table
 from prmdp_gym import checks
 from prmdp_gym.arrays import BoolArray, FloatArray, IntArray
@@ -44,11 +42,8 @@ class Panel:
         """Keep only the products with these indices."""
         self.names = [self.names[i] for i in kept]
         self.faults = {new: self.faults[i] for new, i in enumerate(kept) if i in self.faults}
-        self.values, self.listed, self.blank = (
-            self.values[kept],
-            self.listed[kept],
-            self.blank[kept],
-        )
+        self.values = self.values[kept]
+        self.listed, self.blank = self.listed[kept], self.blank[kept]
         self.sold_out = None if self.sold_out is None else self.sold_out[kept]
 
     def add_periods(self, ticks: IntArray) -> None:
@@ -59,9 +54,8 @@ class Panel:
         self.values = np.insert(self.values, at, np.nan, axis=1)
         self.listed = np.insert(self.listed, at, False, axis=1)
         self.blank = np.insert(self.blank, at, True, axis=1)
-        self.sold_out = (
-            None if self.sold_out is None else np.insert(self.sold_out, at, False, axis=1)
-        )
+        if self.sold_out is not None:
+            self.sold_out = np.insert(self.sold_out, at, False, axis=1)
 
 
 def check_size(products: int, periods: int) -> None:
@@ -71,18 +65,17 @@ def check_size(products: int, periods: int) -> None:
     )
 
 
-def gather(
-    table: Table, layout: SalesLayout, rules: NumberRules, options: TableOptions, stock: bool
-) -> Panel:
+def gather(table: Table, roles: Roles, rules: NumberRules, stock: bool) -> Panel:
     """Sum the table's cells by product and period.
 
-    `stock` says whether `options.limits` are columns of stock, rather than of sold-out flags.
+    `stock` says whether `roles.limits` are columns of stock, rather than of sold-out flags.
     Dated periods are days until `periods.infer` finds their length.
     """
-    gross = _gross_sales(table, layout, rules)
-    sales = _net(table, layout, gross, rules, options)
-    product_names, product = _products(table, layout)
-    ticks, period = _periods(layout, product)
+    gross = _gross_sales(table, roles, rules)
+    sales = gross._replace(values=gross.values.copy()) if roles.limits else gross
+    refunds.subtract(table, roles, sales, rules)
+    product_names, product = _products(table, roles)
+    ticks, period = _periods(roles, product)
     check_size(len(product_names), len(ticks))
     shape = len(product_names), len(ticks)
     cell = (product * len(ticks) + period).ravel()
@@ -94,64 +87,49 @@ def gather(
     known = ~np.isnan(sales.values)
     values = np.where(total(known) > 0, total(np.nan_to_num(sales.values)), np.nan)
     rows = total()
-    length = Period("day") if layout.time is not None and layout.time.dated else Period()
+    length = Period("day") if roles.timeline is not None and roles.timeline.dated else Period()
     panel = Panel(
         product_names, ticks, length, values, rows > 0, total(~sales.empty) == 0, None, {}
     )
     product = np.broadcast_to(product, sales.values.shape)
-    _record_faults(panel, table, product, sales.fault, sales.messages, layout.sales)
-    if layout.name != "transactions" and rows.max() > 1:
-        _record_repeats(panel, table, layout, cell.reshape(product.shape))
-    if options.limits:
-        sold_out = _sold_out(panel, table, product, gross, options.limits, stock, rules)
+    _record_faults(panel, table, product, sales.fault, sales.messages, roles.sales)
+    is_grid = roles.time_in_header and bool(roles.time)
+    if not roles.is_log and rows.max() > 1:
+        counts = sales.values > 0 if is_grid else True  # a grid has a cell for 30 February
+        _record_repeats(panel, table, roles, np.where(counts, cell.reshape(product.shape), -1))
+    if roles.limits:
+        sold_out = _sold_out(panel, table, product, gross, roles.limits, stock, rules)
         panel.sold_out = total(sold_out) > 0
-    if layout.outer and not panel.blank.all():  # the first and last years may be partly filled in
+    if is_grid and not panel.blank.all():  # the first and last years may be partly filled in
         used = ticks[~panel.blank.all(axis=0)]
         panel.keep_periods((used[0] <= ticks) & (ticks <= used[-1]))
     return panel
 
 
-def _gross_sales(table: Table, layout: SalesLayout, rules: NumberRules) -> ParsedCells:
-    if layout.sales:
-        return quantities.read_quantities(table, layout.sales, rules)
+def _gross_sales(table: Table, roles: Roles, rules: NumberRules) -> ParsedCells:
+    if roles.sales:
+        return quantities.read_quantities(table, roles.sales, rules)
     shape = len(table.lines), 1
     return ParsedCells(np.ones(shape), np.zeros(shape, bool), np.zeros(shape, int), [""])
 
 
-def _net(
-    table: Table, layout: SalesLayout, gross: ParsedCells, rules: NumberRules, options: TableOptions
-) -> ParsedCells:
-    """Return the sales net of refunds and voids."""
-    if layout.name == "rows":
-        return gross
-    sales = gross._replace(values=gross.values.copy()) if options.limits else gross
-    time_columns = layout.time.columns if layout.time else []
-    taken = {*options.taken, *layout.keys, *layout.sales, *time_columns}
-    free = [i for i in range(len(table.names)) if i not in taken]
-    if len(layout.sales) == 1:
-        (sold,) = layout.sales
-        if layout.keys or vocabulary.count_rank(table.names[sold]):
-            refunds.net_of_column(table, free, sold, sales, rules, as_is=bool(options.sales))
-    if layout.name != "wide":
-        refunds.net_of_rows(table, free, sales, is_log=layout.name == "transactions")
-    return sales
-
-
-def _products(table: Table, layout: SalesLayout) -> tuple[list[str], IntArray]:
+def _products(table: Table, roles: Roles) -> tuple[list[str], IntArray]:
     """Return the product names, and product indices that broadcast over the sales cells."""
-    for column in layout.keys:
+    for column in roles.product:
         table.refuse_errors(column)
         _note_spellings(table, column)
-    labels, group = table.groups(layout.keys)
+    labels, group = table.groups(roles.product)
     by_row = [_name_of(label) for label in labels]
-    headers = [table.names[column] for column in layout.sales] or ["sales"]
-    if layout.outer and not layout.keys:
+    headers = table.named(roles.sales) or ["sales"]
+    if roles.time_in_header and roles.time and not roles.product:
         return ["sales"], np.zeros((len(group), 1), np.int64)
-    if layout.name == "rows" and not layout.keys:
+    if roles.time_in_header and not roles.product:
         return [f"row {line}" for line in table.lines.tolist()], np.arange(len(group))[:, None]
-    if layout.name == "rows" or (layout.keys and len(headers) == 1):
+    if roles.time_in_header or (roles.product and len(headers) == 1):
         return by_row, group.astype(np.int64)[:, None]
-    both = [f"{row} / {header}" if layout.keys else header for row in by_row for header in headers]
+    both = [
+        f"{row} / {header}" if roles.product else header for row in by_row for header in headers
+    ]
     return both, group.astype(np.int64)[:, None] * len(headers) + np.arange(len(headers))
 
 
@@ -169,20 +147,19 @@ def _note_spellings(table: Table, column: int) -> None:
         text for text in table.distinct(column)[0] if first.setdefault(key(text), text) != text
     ]
     if others:
-        table.notes.append(
+        table.note(
             f"Names that differ only in letter case or spacing were joined ({len(others):,} in "
             f"all), such as {listed([first[key(others[0])], others[0]])}."
         )
 
 
-def _periods(layout: SalesLayout, product: IntArray) -> tuple[IntArray, IntArray]:
+def _periods(roles: Roles, product: IntArray) -> tuple[IntArray, IntArray]:
     """Return the distinct periods, and period indices that broadcast over the sales cells."""
-    if layout.time is not None:
+    if roles.timeline is not None:
         period: IntArray
-        ticks, period = np.unique(layout.time.ticks, return_inverse=True)
-        if layout.outer:
-            return ticks, period.reshape(layout.time.ticks.shape)
-        return ticks, period[None] if layout.name == "rows" else period[:, None]
+        ticks, period = np.unique(roles.timeline.ticks, return_inverse=True)
+        period = period.reshape(roles.timeline.ticks.shape)
+        return ticks, np.atleast_2d(period) if roles.time_in_header else period[:, None]
     order = np.argsort(product[:, 0], kind="stable")  # with no time, a product's rows are in order
     ordered, period = product[order, 0], np.empty(len(order), np.int64)
     period[order] = np.arange(len(order)) - np.searchsorted(ordered, ordered)
@@ -206,15 +183,15 @@ def _record_faults(
         )
 
 
-def _record_repeats(panel: Panel, table: Table, layout: SalesLayout, cell: IntArray) -> None:
+def _record_repeats(panel: Panel, table: Table, roles: Roles, cell: IntArray) -> None:
     """Record products that have two values for one period. In a wide table, raise instead."""
     order = np.argsort(cell.ravel(), kind="stable")
     ordered = cell.ravel()[order]
-    repeated = np.flatnonzero(ordered[1:] == ordered[:-1])
+    repeated = np.flatnonzero((ordered[1:] == ordered[:-1]) & (ordered[1:] >= 0))
     products, first = np.unique(ordered[repeated] // len(panel.ticks), return_index=True)
     for product, position in zip(products.tolist(), repeated[first], strict=True):
         earlier, later = order[position : position + 2] // cell.shape[1]
-        if layout.name == "rows":
+        if roles.time_in_header:
             cause = (
                 "a period is named twice in the header"
                 if earlier == later
@@ -222,13 +199,12 @@ def _record_repeats(panel: Panel, table: Table, layout: SalesLayout, cell: IntAr
             )
             panel.faults.setdefault(product, f"row {table.lines[later]}: {cause}")
             continue
-        assert layout.time is not None
-        column = layout.time.columns[-1]
+        column = roles.time[-1]
         message = (
             f"{table.location(later, column)}: the date {table.cell(later, column)!r} is repeated "
             f"from row {table.lines[earlier]}; if such rows add up, pass --layout transactions"
         )
-        if layout.name == "wide":
+        if roles.layout == "wide":
             raise ValueError(message)
         panel.faults.setdefault(product, message)
 

@@ -6,7 +6,7 @@ from planners.sales.history import DAY, MONTH, Period, period_of_dates, weekday_
 from planners.sales.io import dates, vocabulary
 from planners.sales.io.cleaning.panel import Panel
 from planners.sales.io.layout import timeline
-from planners.sales.io.layout.recognition import SalesLayout
+from planners.sales.io.layout.roles import Roles
 from planners.sales.io.table import Table
 from prmdp_gym.arrays import IntArray
 
@@ -26,27 +26,27 @@ def parse_date(name: str, value: object, order: str | None) -> int:
     return int(day.astype(np.int64))
 
 
-def infer(panel: Panel, table: Table, layout: SalesLayout, wanted: str | None) -> None:
+def infer(panel: Panel, table: Table, roles: Roles, wanted: str | None) -> None:
     """Set the length of the periods from the gaps between dates, unless days are `wanted`."""
-    if layout.time is None or not panel.dated:
+    if roles.timeline is None or not panel.dated:
         return
     days = panel.ticks.astype("datetime64[D]")
     period = period_of_dates(days)
     is_exact = period.fits(days)
     has_receipts = any(map(vocabulary.is_receipt, table.names))
-    is_timed = layout.time.timed or timeline.has_times_of_day(table)
-    is_log = layout.name == "transactions" or is_timed or has_receipts
+    is_timed = roles.timeline.timed or timeline.has_times_of_day(table)
+    is_log = roles.is_log or is_timed or has_receipts
     if period == Period("day") or (is_log and (period.unit == "day" or not is_exact)):
         return
     if wanted == "day":
-        table.notes.append(f"The file has one date per {period}, but each was read as one day.")
+        table.note(f"The file has one date per {period}, but each was read as one day.")
         return
     if not is_exact:
-        table.notes.append(
+        table.note(
             f"The dates are only roughly evenly spaced, and each was read as one {period}; "
             "--period day overrides this."
         )
-    headings = (table.names[i] for i in layout.time.columns or layout.keys + layout.sales[:1])
+    headings = table.named(roles.time or roles.product + roles.sales[:1])
     panel.period = period._replace(dated_by_end=any(map(vocabulary.is_period_end, headings)))
 
 

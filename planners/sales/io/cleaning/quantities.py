@@ -2,19 +2,16 @@
 
 import functools
 import math
-import re
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from planners.sales.io.cells import key
+from planners.sales.io.cells import key, signed
 from planners.sales.io.table import Table
 from planners.sales.io.vocabulary import FLAGS, is_dash
 from prmdp_gym.arrays import BoolArray, FloatArray, IntArray
 from prmdp_gym.io import numerals
-
-_LEDGER_MINUS = re.compile(r"\((.+)\)|(.+)-")  # (3) and 3-, as accounting programs write -3
 
 
 class ParsedCells(NamedTuple):
@@ -43,15 +40,10 @@ def read_quantities(table: Table, columns: list[int], rules: NumberRules) -> Par
     marks = _marks(table, columns, rules.decimal) if unclear else [None] * len(columns)
     found = ParsedCells(np.empty(codes.shape), codes == 0, np.zeros(codes.shape, np.int32), [""])
     for mark in set(marks):
-        selected = (
-            slice(None) if len(set(marks)) == 1 else np.array([each == mark for each in marks])
-        )
+        part = slice(None) if len(set(marks)) == 1 else np.array([each == mark for each in marks])
         parse = functools.partial(_quantity, mark=mark, rules=rules)
         values, faults = _parsed(table, used, parse, found.messages)
-        found.values[:, selected], found.fault[:, selected] = (
-            values[codes[:, selected]],
-            faults[codes[:, selected]],
-        )
+        found.values[:, part], found.fault[:, part] = values[codes[:, part]], faults[codes[:, part]]
     if dashes := [code for code in used.tolist() if is_dash(table.texts[code])]:
         _settle_dashes(found.values, np.isin(codes, dashes), rules, table.notes)
     return found
@@ -101,10 +93,7 @@ def _parsed(
 def _quantity(text: str, mark: str | None, rules: NumberRules) -> float:
     if numerals.is_missing(text) or is_dash(text):
         return math.nan
-    if rules.returns and (ledger := _LEDGER_MINUS.fullmatch(text)):
-        number = -numerals.value(ledger[1] or ledger[2], mark)
-    else:
-        number = numerals.value(text, mark)
+    number = numerals.value(signed(text) if rules.returns else text, mark)
     if number < 0 and not rules.returns:
         raise ValueError(
             f"{text!r} is negative, and a count cannot be; --layout transactions nets returns"
@@ -126,7 +115,7 @@ def _marks(table: Table, columns: list[int], stated: str | None) -> list[str | N
     """Return the decimal mark of each column, or None where the user must be asked."""
     if stated is not None:
         return [stated] * len(columns)
-    numbers = [i for i, kind in enumerate(table.kinds) if kind == "number"]
+    numbers = table.of_kind("number")
     texts = (table.texts[code] for code in _used(table.codes[:, numbers + columns]).tolist())
     mark = numerals.decimal_mark(texts, table.separator)
     marks = []
@@ -137,9 +126,8 @@ def _marks(table: Table, columns: list[int], stated: str | None) -> list[str | N
             round_thousands = any(text.endswith(f"{mark}000") for text in cells)
             hundreds = any(text.isdigit() and len(text) == 3 for text in cells)
             marks.append(None if round_thousands and hundreds else mark)
-    note = "Numbers such as 1.234 were read as thousands; --decimal overrides this."
-    if mark is None and any(marks) and note not in table.notes:
-        table.notes.append(note)
+    if mark is None and any(marks):
+        table.note("Numbers such as 1.234 were read as thousands; --decimal overrides this.")
     return marks
 
 

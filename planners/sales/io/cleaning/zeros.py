@@ -4,8 +4,9 @@ import numpy as np
 
 from planners.display.text import counted
 from planners.sales.history import Period, weekday_of
+from planners.sales.io.cells import key, listed
 from planners.sales.io.cleaning.panel import Panel
-from planners.sales.io.layout.recognition import SalesLayout
+from planners.sales.io.layout.roles import Roles
 from prmdp_gym.arrays import BoolArray, IntArray
 
 _FEW = 3  # a product that sometimes sells this few units probably has zeros too
@@ -13,19 +14,21 @@ _MANY_GAPS = 0.25  # nobody leaves this share of the periods unrecorded by mista
 _LONGEST = 40_000  # absent periods are filled in only if the file spans at most this many
 
 
-def settle(
-    panel: Panel, layout: SalesLayout, blank: str | None, is_pivot: bool, notes: list[str]
-) -> None:
+def settle(panel: Panel, roles: Roles, blank: str | None) -> None:
     """Fill the gaps with zeros if that is what they mean, and note which reading was used."""
-    is_log = layout.name == "transactions"
-    lists_zeros = not is_log and bool((panel.values == 0).any())
+    time, notes = roles.timeline, roles.table.notes
+    lists_zeros = not roles.is_log and bool((panel.values == 0).any())
+    is_pivot = any(key(name) in ("row labels", "grand total") for name in roles.table.names)
     if blank is not None:
         zeros = blank == "zero"
     else:
-        zeros = is_log or (not lists_zeros and (is_pivot or _omits_zeros(panel, layout)))
-    if layout.time is not None and layout.name != "rows" and layout.time.doubt is None:
+        zeros = roles.is_log or (not lists_zeros and (is_pivot or _omits_zeros(panel, roles)))
+    if time is not None and time.doubt is None and not roles.time_in_header:
         zeros |= _add_absent_periods(panel, blank, lists_zeros, notes)
-    gaps = panel.blank if layout.time is not None else panel.blank & panel.listed
+    if panel.period.days > 1 and len(absent := _absent_periods(panel)):
+        days = listed(absent.astype("datetime64[D]").astype(str).tolist(), most=3)
+        notes.append(f"The file lacks the {panel.period} of {days}, which was left out.")
+    gaps = panel.blank if time is not None else panel.blank & panel.listed
     if zeros:
         panel.values[gaps] = 0
     if blank is None and gaps.any():
@@ -40,7 +43,7 @@ def _add_absent_periods(
     panel: Panel, blank: str | None, lists_zeros: bool, notes: list[str]
 ) -> bool:
     """Add periods that the whole file lacks, unless the shop was closed. Return whether it did."""
-    absent, listed = _absent_periods(panel), len(panel.ticks)
+    absent, count = _absent_periods(panel), len(panel.ticks)
     if not len(absent) or blank == "missing":
         return False
     verb = "was" if len(absent) == 1 else "were"
@@ -49,23 +52,23 @@ def _add_absent_periods(
         notes.append(f"{lacking} to have no sales.")
     elif not lists_zeros and _lists_only_sales(panel, absent):
         notes.append(
-            f"The file lists only {listed:,} of {listed + len(absent):,} periods, with irregular "
+            f"The file lists only {count:,} of {count + len(absent):,} periods, with irregular "
             "gaps and no zeros, so the others were taken to have no sales; if the shop was closed "
             "then, pass --blank missing."
         )
     else:
-        if blank is None and len(absent) > max(_MANY_GAPS * listed, 2):
+        if blank is None and panel.period.days == 1 and len(absent) > max(_MANY_GAPS * count, 2):
             notes.append(f"{lacking} to be closed.")
         return False
     panel.add_periods(absent)
     return True
 
 
-def _omits_zeros(panel: Panel, layout: SalesLayout) -> bool:
+def _omits_zeros(panel: Panel, roles: Roles) -> bool:
     """Whether the gaps in a file with no zeros look like zeros: scattered among small sales."""
-    gaps = panel.blank if layout.time is not None else panel.blank & panel.listed
+    gaps = panel.blank if roles.timeline is not None else panel.blank & panel.listed
     small = np.nan_to_num(panel.values, nan=np.inf).min(axis=1) <= _FEW
-    if layout.name == "long" and (panel.blank & panel.listed).any():
+    if roles.layout == "long" and (panel.blank & panel.listed).any():
         # An export that leaves out a zero leaves out its row, so only absent rows are evidence.
         absent = gaps & ~panel.listed
         return bool(((_runs(absent) > 2) & (small | (absent.mean(axis=1) >= _MANY_GAPS))).any())

@@ -1,55 +1,111 @@
-"""Read the names of periods, such as "Jan", "W7", "JAN24", "3/5 Tuesday" or "t-1", as one series.
+"""Read names of periods, such as "Jan", "W7", "FY22 Q1", "3/5 Tuesday" or "t-1", as one series.
 
-Each name has a `form`. Names make a series only if they share one, and are then ordered together.
+A name may fit several of the `_FORMATS`: "Jan 24" is a month or a day. Names make a series only if
+one format, in one language, fits them all. They are then dated or ordered together.
 """
 
+import collections
+import contextlib
 import datetime
 import functools
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from planners.sales.history import WEEKDAYS, weekday_of
+from planners.sales.history import weekday_of
 from planners.sales.io import dates, vocabulary
-from planners.sales.io.cells import key
+from planners.sales.io.cells import key, option_text
 from planners.sales.io.vocabulary import word_set
 from prmdp_gym.arrays import IntArray
 
-MONTHS = {
-    name.lower(): number
-    for spelt in (
-        "January February March April May June July August September October November December",
-        "Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec",
-        "Januar Februar März April Mai Juni Juli August Sept Oktober Nov Dezember",
-        "Jän Feb Mär Apr Mai Jun Jul Aug Sep Okt Nov Dez",
-    )
-    for number, name in enumerate(spelt.split(), 1)
-} | {"mrz": 3}
-# The forms that name periods for certain. Any other prefix, as in "P1", might name products.
-KNOWN_FORMS = word_set(
-    "date quarter name yearless ago d day w wk week kw m month q t period year fy"
-)
-
-_WEEKDAY = re.compile(r"\b(mon|tues?|wed(nes)?|thu(rs?)?|fri|sat(ur)?|sun)(day)?\b")
-_YEAR = r"(?:19|20)\d\d"
-_NUMBERED = re.compile(
-    rf"(?:(?P<year>{_YEAR})[ /_-]+)?(?P<prefix>[^\W\d_]*)\.?[ _-]?(?P<number>\d{{1,6}})(?:\.0+)?"
-    rf"(?:[ /_,-]+(?P<last>{_YEAR}))?"
-)
-_NUMBER_FIRST = re.compile(r"(?P<number>\d+)(?:st|nd|rd|th)?[ ./-]*(?P<month>[^\W\d_]+)\.?")
-_MONTH_FIRST = re.compile(r"(?P<month>[^\W\d_]+)[ '._/-]*(?P<number>\d+)(?:st|nd|rd|th)?")
-_DAY_AND_MONTH = re.compile(r"(\d\d?)(?:[/-]|\.(?=\d+\.))(\d\d?)\.?")  # in either order
+_GAP = r"[ '._/,-]*"
+_MONTH = r"(?P<month>[^\W\d_]{3,})\.?"
+_MM = r"(?P<number>0?[1-9]|1[0-2])"
+_YY = r"(?P<year>\d\d)"
+_DAY = r"(?P<day>0?[1-9]|[12]\d|3[01])(?:st|nd|rd|th)?"
+_UNTIL = rf"(?:(?:{dates.TO})(?:[^\W\d_]+\.? ?)?\d\d?(?:[./]\d\d?|\.? ?[^\W\d_]+)?\.?)?"
+_YEAR = r"(?:fy[ ']?|(?=\d{4}))(?P<year>(?:19|20)?\d\d)(?:[/-](?:20)?\d\d)?"  # FY22 or 2022/23
+_NUMBER = r"(?P<variant>[^\W\d_]*)\.?[ _-]?(?P<number>\d{1,8})(?:\.0+)?"
+_ORDINAL = r"(?P<number>\d\d?)(?:st|nd|rd|th|\.)? ?(?P<variant>[^\W\d_]+)"
 _UNIT = r"(?:day|week|wk|month|quarter|year|period)s?"
-_NOW = rf"(?:latest|last|current|now|today|this|t|n)(?: {_UNIT})?"
-_AGO = re.compile(
-    rf"{_NOW}(?: ?- ?(\d+))?|(\d+) {_UNIT} (?:ago|back)|(?:la(?:g|st)[ _]?|{_UNIT} -|[dwmq]?-)(\d+)"
-)
-_ZERO = re.compile(rf"({_UNIT}|[dwmq])? ?0|[dwmq]")  # the latest period, if others count back
+_BACK = r"(?P<number>\d{1,6})"
+
+# The kind of period, its variant unless the name gives one, and the pattern.
+_FORMATS = [
+    (kind, variant, re.compile(pattern))
+    for kind, variant, pattern in (
+        ("month", "", _MONTH),
+        ("month of year", "", rf"{_MONTH}{_GAP}{_YY}"),
+        ("month of year", "", rf"{_YY}{_GAP}{_MONTH}"),
+        ("month of year", "", rf"{_MM}[./-]{_YY}"),
+        ("day", "", rf"{_DAY}{_GAP}{_MONTH}{_UNTIL}"),
+        ("day", "", rf"{_DAY}(?:{dates.TO})\d\d? {_MONTH}"),
+        ("day", "", rf"{_MONTH}{_GAP}{_DAY}{_UNTIL}"),
+        ("day", "dmy", rf"{_DAY}(?:[/-]|\.(?=\d\d|\d\.)){_MM}\.?{_UNTIL}"),
+        ("day", "mdy", rf"{_MM}(?:[/-]|\.(?=\d\d|\d\.)){_DAY}\.?{_UNTIL}"),
+        ("ago", "", rf"(?:latest|last|current|now|today|this|t|n)(?: {_UNIT})?(?: ?- ?{_BACK})?"),
+        ("ago", "", rf"{_BACK} {_UNIT} (?:ago|back)"),
+        ("ago", "", rf"(?:la(?:g|st)[ _]?|{_UNIT} -|[dwmq]?-){_BACK}"),
+        ("ago", "", rf"(?:{_UNIT}|[dwmq])? ?0|[dwmq]"),
+        ("part of year", "", rf"{_YEAR}(?:[ /_.-]+|(?=[a-z])){_NUMBER}"),
+        ("part of year", "", rf"{_YEAR}[ /_-]+{_ORDINAL}"),
+        ("part of year", "", rf"{_NUMBER}(?:[ /_,.-]+|(?=fy)){_YEAR}"),
+        ("part of year", "", rf"{_ORDINAL}{_GAP}{_YEAR}"),
+        ("part of year", "", rf"(?P<variant>[qh])(?P<number>[1-4])[ '/_-]+{_YY}"),
+        ("part of year", "", rf"(?P<number>[1-4])(?P<variant>[qh])'?{_YY}"),
+        ("part of year", "", rf"{_YY}[ _-]?(?P<variant>[qh])(?P<number>[1-4])"),
+        ("number", "", _NUMBER),
+        ("number", "", r"(?P<number>\d\d?)(?:st|nd|rd|th|\.)? ?(?P<variant>week|quarter|qtr|月)"),
+    )
+]
+# These prefixes name periods for certain. Any other, as in "P1", might name products.
+WEEKS, QUARTERS = word_set("w wk week kw"), word_set("q qtr quarter")
+_PREFIXES = WEEKS | QUARTERS | word_set("d day m month 月 t period year fy")
 _MEASURES = vocabulary.COUNT - {"y"} | vocabulary.WEAK_COUNT | word_set("actual actuals history")
 _MEASURE = re.compile(rf"(?<![^\W\d_])({'|'.join(sorted(_MEASURES))})(?![^\W\d_])")
 _WEEK_OF = re.compile(r"^(w/?[ce]|week (of|ending|commencing|starting|beginning))\b")
 _PUNCTUATION = " ,/_:()[]-\u2013"
+_ANY_YEAR = re.compile(r"(?:19|20)\d\d|(?<=fy)\d\d|(?<=[^\W\d_][ '-])\d\d$", re.IGNORECASE)
+_MOST_NAMED = 60  # columns that a message spells out as options
+_DAYS_PER_YEAR = 12 * 32  # a day with no year is numbered 32 * month + day
+
+
+class Form(NamedTuple):
+    """A way of naming periods."""
+
+    kind: str  # "date", "weekday", or a kind in `_FORMATS`
+    variant: str = ""  # the language, the order of day and month, or a prefix such as "w"
+
+    @property
+    def is_certain(self) -> bool:
+        """Whether such names are periods, whatever their numbers."""
+        is_part = self.kind == "part of year"
+        is_numbered = self.kind == "number" or (is_part and len(self.variant) > 2)
+        return not is_numbered or self.variant in _PREFIXES
+
+
+class Series(NamedTuple):
+    """Names of periods that share a form."""
+
+    form: Form
+    members: list[int]  # the index of each name
+    numbers: IntArray  # the number in each name
+    order: IntArray | None  # each one's position in time, unless it is dated or that is unknown
+    dates: list[str] | None  # each one as a text that `dates.read` takes
+
+    @property
+    def positions(self) -> IntArray:
+        """The `order`, or else the order in which they are listed."""
+        return np.arange(len(self.members)) if self.order is None else self.order
+
+    @property
+    def steps(self) -> IntArray:
+        """The differences between the numbers, in order of time."""
+        steps = np.diff(self.numbers[self.positions.argsort()])
+        cycle = {"day": _DAYS_PER_YEAR, "month": 12}.get(self.form.kind)
+        return steps % cycle if cycle else steps
 
 
 def measure(name: str) -> str:
@@ -57,97 +113,168 @@ def measure(name: str) -> str:
     return " ".join(_MEASURE.findall(key(name)))
 
 
-@functools.lru_cache(2**16)
 def bare(name: str) -> str:
-    """Return the part of a name that gives the period, without words like "qty" or "week of".
+    """Return the part of a name that gives the period, without words like "qty" or "week of"."""
+    rest = _WEEK_OF.sub("", _MEASURE.sub("", text := key(name)))
+    return text if rest == text else rest.strip(_PUNCTUATION)
 
-    A month with a year is rewritten: "Qty Jan 2024" becomes "2024-01".
+
+@functools.lru_cache(2**16)
+def readings(name: str) -> dict[Form, tuple[int, int]]:
+    """Return the year, or 0, and the number that a name gives in each form that fits it."""
+    text, found = bare(name)[:80], {}
+    if text in dates.WEEKDAYS:
+        return {Form("weekday"): (0, dates.WEEKDAYS[text])}
+    if is_date := bool(dates.readings(text)):
+        found[Form("date", "q" if re.search(r"q\d", text) else "")] = 0, 0
+    day = dates.WEEKDAY.sub("", text).strip(_PUNCTUATION)
+    for kind, variant, pattern in _FORMATS:
+        match = pattern.fullmatch(day if kind == "day" else text)
+        if match is None or (is_date and kind != "part of year"):  # "2024-12" may be a week
+            continue
+        parts = match.groupdict("")
+        year, number = int(parts.get("year", 0)), int(parts.get("number") or 0)
+        year += 0 if year > 99 or "year" not in parts else 2000 if year < 70 else 1900
+        if kind == "ago" and (back := number or text.startswith("last ")):
+            return {Form(kind): (0, -back)}  # so that "t-1" is never the first period
+        numbers = {parts.get("variant", variant): number}
+        for each, n in (
+            dates.MONTHS.get(parts["month"], {}) if "month" in parts else numbers
+        ).items():
+            found[Form(kind, each)] = year, 32 * n + int(parts["day"]) if kind == "day" else n
+    # A header of two rows may give the year over only some of its weeks.
+    in_year = [(form.variant, found[form][1]) for form in found if form.kind == "part of year"]
+    return found | {Form("number", prefix): (0, number) for prefix, number in in_year if prefix}
+
+
+def series_in(names: Mapping[int, str], numeric: bool) -> list[Series]:
+    """Return the series among names, the longest and likeliest first.
+
+    With `numeric`, plain numbers such as 202401 or Excel's 45292 may be dates.
     """
-    text = key(name)
-    if (rest := _WEEK_OF.sub("", _MEASURE.sub("", text))) != text:
-        text = rest.strip(_PUNCTUATION)
-    month, number = _month_and_number(text) or (0, 0)
-    return f"{number}-{month:02}" if 1900 < number < 2100 else text
+    by_form: dict[Form, dict[int, str]] = collections.defaultdict(dict)
+    for i, name in names.items():
+        for form in readings(name):
+            by_form[form][i] = name
+    found = [_series(form, _of_one_measure(fitting), numeric) for form, fitting in by_form.items()]
+
+    def rank(series: Series) -> tuple[int, ...]:
+        form, members, _, order, days = series
+        doubts = not days, not form.is_certain, order is None, form.kind == "number"
+        return -len(members), *doubts, series.steps.sum()
+
+    return sorted(filter(None, found), key=rank)
 
 
-def form(name: str) -> str | None:
-    """Return the pattern of a period's name, or None if it has none.
+def as_series(texts: Sequence[str], numeric: bool = False) -> Series | None:
+    """Return the likeliest series that explains all the texts, or None."""
+    if not all(map(readings, texts)):
+        return None
+    found = series_in(dict(enumerate(texts)), numeric)
+    return found[0] if found and len(found[0].members) == len(texts) else None
 
-    It is "date", "quarter" (with a year), "name" (a month or a weekday), "yearless" (a month and a
-    day or a short year), "ago" (counted back from the latest), or a prefix, such as "w" for "W7".
+
+def direction(names: Sequence[str]) -> int:
+    """Return -1 if names with no common format seem to run backwards, 0 if shuffled, and else 1.
+
+    The evidence is the longest series among them, or else their years.
     """
-    text = bare(name)
-    if dates.readings(text):
-        return "quarter" if re.search(r"q\d", text) else "date"
-    if text in MONTHS or _WEEKDAY.fullmatch(text):
-        return "name"
-    if _days_of_year(text):
-        return "yearless"
-    if _AGO.fullmatch(text):
-        return "ago"
-    if numbered := _NUMBERED.fullmatch(text):
-        return numbered["prefix"]
-    return "" if re.fullmatch(r"\d{8}", text) else None
+    times = np.array([int(year[0]) for year in map(_ANY_YEAR.search, names) if year])
+    found = series_in(dict(enumerate(names)), numeric=True)
+    if found and found[0].form.is_certain and len(found[0].members) > max(len(names) / 3, 1):
+        times = found[0].positions
+        with contextlib.suppress(ValueError):  # dates that contradict each other show nothing
+            times = (
+                dates.read(days, times.tolist(), "", None)[0] if (days := found[0].dates) else times
+            )
+    steps = np.diff(times).astype(int)
+    return 1 if (steps >= 0).all() else -1 if (steps <= 0).all() else 0
 
 
-def forms_of(names: Sequence[str]) -> list[str | None]:
-    """Return the `form` of each name. Beside "M-1", the name "M0" counts back too."""
-    forms = list(map(form, names))
-    if forms.count("ago") < 2:
-        return forms
-    return ["ago" if _ZERO.fullmatch(bare(n)) else f for n, f in zip(names, forms, strict=True)]
+def advice(headings: list[str]) -> str:
+    """Return the options that read columns as periods, in either direction."""
+    if not (step := direction(headings)):
+        return "the columns are not in order of time, so head them with dates such as 2024-03-01"
+    names, otherwise = headings[::step], "head them with dates"
+    if len(set(names)) == len(names) <= _MOST_NAMED:
+        otherwise = f"pass --layout rows {option_text('--column', names[::-1])}"
+    return (
+        f"if the columns are periods from {names[0]!r}, the oldest, to {names[-1]!r}, pass "
+        f"--layout rows; if {names[-1]!r} is the oldest, {otherwise}"
+    )
 
 
-def resembles(name: str, period: str) -> bool:
-    """Whether a name is a period, mentions a month, or has the letters and digits of `period`."""
-    if form(name) in KNOWN_FORMS or any(word in MONTHS for word in vocabulary.words(name)):
+def _of_one_measure(names: dict[int, str]) -> dict[int, str]:
+    """Where periods have several columns, such as "Jan qty" and "Jan sales", keep the units."""
+    pairs = {(bare(name), measure(name)) for name in names.values()}
+    if len(dict(pairs)) == len(pairs):
+        return names
+    best = max(map(measure, names.values()), key=vocabulary.count_rank)
+    return {i: name for i, name in names.items() if measure(name) == best}
+
+
+def _series(form: Form, names: dict[int, str], numeric: bool) -> Series | None:
+    """Date or order the names of one form. Return None if together they do not fit it."""
+    texts = list(map(bare, names.values()))
+    years, numbers = np.array([readings(name)[form] for name in names.values()]).T
+    order, days = None, None
+    if form.kind == "date":
+        days = texts
+    elif form.kind == "month of year":
+        if not _are_months(years, numbers, texts[0]):
+            return None
+        days = [f"{year}-{month:02}" for year, month in zip(years, numbers, strict=True)]
+    elif form.kind == "part of year":
+        order = _ranks(years * 10**8 + numbers)
+    elif form.kind == "ago":
+        if not re.search(r"\d", "".join(texts)):
+            return None  # "t" and "n" alone count nothing back
+        # Without an "M0", the name "M-1" is either the first month or the last.
+        is_unclear = all(re.fullmatch(r"[dwmq]-0*[1-9]\d*", text) for text in texts)
+        order = None if is_unclear or len(set(numbers)) < len(numbers) else _ranks(numbers)
+    elif form.kind == "day":
+        order = _cyclic_order(numbers, _DAYS_PER_YEAR)
+        days = None if order is None else _dated_by_weekday(texts, numbers, order)
+    else:
+        order = _cyclic_order(numbers)
+        days = _numbers_as_dates(texts, numbers) if numeric and form == Form("number") else None
+    return Series(form, list(names), numbers, order, days)
+
+
+def _are_months(years: IntArray, months: IntArray, example: str) -> bool:
+    """Whether names such as "Jan 24" are months, not days. Months follow closely on one another."""
+    if not (2000 < years.min() <= years.max() < 2032):
         return True
-    shapes = {re.sub(r"\d+", "0", re.sub(r"[^\W\d_]+", "a", text)) for text in (name, period)}
-    return len(shapes) == 1 and "0" in shapes.pop()
-
-
-def are_periods(texts: Sequence[str], known_only: bool) -> bool:
-    """Whether texts name periods, such as months, weekdays or "W1", "W2".
-
-    Unless `known_only` is set, consecutive numbers with any common prefix also count.
-    """
-    forms = set(forms_of(texts))
-    if len(forms) != 1 or None in forms:
+    steps = np.diff(np.unique(12 * years + months))
+    if not len(steps) or np.median(steps) > 3 or np.bincount(months).max() > 15:
         return False
-    if forms <= KNOWN_FORMS:  # but "t" and "n" alone count nothing back
-        return forms != {"ago"} or any(char.isdigit() for char in "".join(texts))
-    numbers = None if known_only else numbers_in(texts)
-    if numbers is None or not np.ptp(numbers):
-        return False
-    return any(np.median(np.abs(np.diff(each))) == 1 for each in (numbers, np.unique(numbers)))
+    # "24-Jan" or "01/24" is a month only if the number goes up each January.
+    return not example[0].isdigit() or bool(np.ptp(years) and (steps == 1).mean() > 0.8)
 
 
-def order_of(texts: Sequence[str]) -> IntArray | None:
-    """Return the position in time of each period of a series, or None if that is unknown."""
-    names, kind = list(map(bare, texts)), forms_of(texts)[0]
-    if kind == "ago":
-        if all(re.fullmatch(r"[dwmq]-0*[1-9]\d*", name) for name in names):
-            return None  # "M-1" is either the first month or the last
-        back = [int(re.sub(r"\D", "", name) or name.startswith("last ")) for name in names]
-        return _ranks(-np.array(back)) if len(set(back)) == len(back) else None
-    if kind == "yearless":
-        return next((order for _, order in _yearless_readings(names)), None)
-    numbered = list(filter(None, map(_NUMBERED.fullmatch, names)))
-    years = [match["year"] or match["last"] for match in numbered]
-    numbers = numbers_in(texts)
-    if numbers is None:
-        return np.arange(len(texts))
-    if years and all(years):
-        return _ranks(np.array(years, int) * 10**6 + numbers)
-    return _cyclic_order(numbers)
+def _numbers_as_dates(texts: list[str], numbers: IntArray) -> list[str] | None:
+    """Take 202401 as a month, and 20240131 or 45292 as a day if they are spaced like periods."""
+    if all(re.fullmatch(r"(19|20)\d\d(0[1-9]|1[0-2])", text) for text in texts):
+        return [f"{text[:4]}-{text[4:]}" for text in texts]
+    if len(texts) < 2 or numbers.min() < 21_000:  # 20241 is a quarter, not a day in 1955
+        return None
+    is_regular = np.median(np.abs(np.diff(numbers))) in (1, 7, 14, 28, 30, 30.5, 31, 100)
+    return texts if is_regular and all(dates.readings(text, True) for text in texts) else None
 
 
-def unwrapped(numbers: IntArray) -> IntArray:
-    """Replace distinct numbers by their positions if they cross a new year, as 52, 1, 2 do."""
-    order = _cyclic_order(numbers)
-    if order is None or numbers.max() > 53 or len(np.unique(numbers)) < len(numbers):
-        return numbers
-    return numbers if (order == _ranks(numbers)).all() else order
+def _dated_by_weekday(texts: list[str], days: IntArray, order: IntArray) -> list[str] | None:
+    """Date days such as "Tue 3/5" in the latest year, up to this one, that fits every weekday."""
+    weekdays = [dates.WEEKDAYS[match[0]] for match in map(dates.WEEKDAY.search, texts) if match]
+    if len(weekdays) < len(texts):
+        return None
+    years = np.cumsum(np.diff(days[order.argsort()], prepend=0) < 0)[order]
+    this_year = datetime.date.today().year
+    for last in range(this_year, this_year - 28, -1):  # the calendar repeats in 28 years
+        months = 12 * (last - 1970 + years - years.max()) + days // 32 - 1
+        found = months.astype("datetime64[M]").astype("datetime64[D]") + days % 32 - 1
+        if (weekday_of(found) == weekdays).all():
+            return list(map(str, found))
+    return None
 
 
 def _ranks(values: IntArray) -> IntArray:
@@ -174,98 +301,3 @@ def _cyclic_order(numbers: IntArray, cycle: int | None = None) -> IntArray | Non
         first = ordered[np.diff(ordered, prepend=ordered[-1] - cycle).argmax()]
         return _ranks((numbers - first) % cycle)
     return _ranks(numbers)
-
-
-def _yearless_readings(names: Sequence[str]) -> list[tuple[IntArray, IntArray]]:
-    """Return the `_days_of_year` and their order for each way to read them, the densest first."""
-    each, found = list(map(_days_of_year, names)), []
-    for way in "dmy", "mdy":
-        if all(way in days for days in each):
-            days = np.array([days[way] for days in each])
-            if (order := _cyclic_order(days, 12 * 32)) is not None:
-                found.append((days, order))
-    return sorted(found, key=lambda pair: (np.diff(pair[0][pair[1].argsort()]) % (12 * 32)).sum())
-
-
-def _days_of_year(text: str) -> dict[str, int]:
-    """Return 32 * month + day for each order, "dmy" or "mdy", in which a text is a yearless day."""
-    text = _WEEKDAY.sub("", text).strip(_PUNCTUATION)
-    if (named := _month_and_number(text)) and named[1] < 100:
-        return dict.fromkeys(("dmy", "mdy"), 32 * named[0] + named[1])
-    first, second = (
-        map(int, match.groups()) if (match := _DAY_AND_MONTH.fullmatch(text)) else (0, 0)
-    )
-    ways = {"dmy": (second, first), "mdy": (first, second)}
-    return {way: 32 * m + d for way, (m, d) in ways.items() if 0 < m <= 12 and 0 < d <= 31}
-
-
-def dated_by_weekday(texts: Sequence[str]) -> list[str] | None:
-    """Date days such as "Tue 3/5" in the latest year, up to this one, that fits every weekday."""
-    names = list(map(bare, texts))
-    weekdays = weekdays_in([match[0] if (match := _WEEKDAY.search(name)) else "" for name in names])
-    if weekdays is None or form(texts[0]) != "yearless":
-        return None
-    this_year = datetime.date.today().year
-    for days, order in _yearless_readings(names):
-        years = np.cumsum(np.diff(days[order.argsort()], prepend=0) < 0)[order]
-        for last in range(this_year, this_year - 28, -1):  # the calendar repeats in 28 years
-            months = 12 * (last - 1970 + years - years.max()) + days // 32 - 1
-            found = months.astype("datetime64[M]").astype("datetime64[D]") + days % 32 - 1
-            if (weekday_of(found) == weekdays).all():
-                return list(map(str, found))
-    return None
-
-
-def weekdays_in(texts: Sequence[str]) -> IntArray | None:
-    """The weekday that each text names, with 0 for Monday; None if a text names none."""
-    if not all(_WEEKDAY.fullmatch(bare(text)) for text in texts):
-        return None
-    short = [name[:3].lower() for name in WEEKDAYS]
-    return np.array([short.index(bare(text)[:3]) for text in texts])
-
-
-def _month_and_number(text: str) -> tuple[int, int] | None:
-    """The month of "01-jan" or "jan24", and the number beside it."""
-    match = _NUMBER_FIRST.fullmatch(text) or _MONTH_FIRST.fullmatch(text)
-    if match is None or match["month"] not in MONTHS or len(match["number"]) > 4:
-        return None
-    return MONTHS[match["month"]], int(match["number"])
-
-
-def is_run_of_serials(texts: Sequence[str]) -> bool:
-    """Whether plain numbers are spaced like days, weeks or months, so that they can be dates."""
-    if not all(text.isdecimal() for text in texts):
-        return False
-    steps = np.abs(np.diff(list(map(int, texts))))
-    return bool(np.median(steps) in (1, 7, 14, 28, 30, 30.5, 31, 100))
-
-
-def numbers_in(texts: Sequence[str]) -> IntArray | None:
-    """The number in each of "7", "W7" or "July"; None if a text has none."""
-    found = []
-    for text in map(bare, texts):
-        match = _NUMBERED.fullmatch(text)
-        if match is None and text not in MONTHS:
-            return None
-        found.append(int(match["number"]) if match else MONTHS[text])
-    return np.array(found)
-
-
-def as_months(texts: Sequence[str], numeric: bool) -> list[str] | None:
-    """Rewrite months such as "Jan-24" (or 202401, if `numeric`) as "2024-01", or return None."""
-    if numeric and all(re.fullmatch(r"(19|20)\d\d(0[1-9]|1[0-2])", text) for text in texts):
-        return [f"{text[:4]}-{text[4:]}" for text in texts]
-    names = list(map(bare, texts))
-    in_digits = (re.fullmatch(r"(0?[1-9]|1[0-2])[/-](\d\d)", name) for name in names)
-    parts = [(int(match[1]), int(match[2])) for match in in_digits if match]
-    parts = parts or list(filter(None, map(_month_and_number, names)))
-    if len(parts) < max(len(texts), 2) or not all(re.search(r"\d\d", name) for name in names):
-        return None
-    # "Jan 24, Jan 25" are days. Months follow one another, or differ by a quarter.
-    months, years = np.array(parts).T
-    steps = np.diff(np.unique(12 * years + months))
-    if not len(steps) or np.median(steps) > 3 or np.bincount(months).max() > 15:
-        return None
-    if names[0][0].isdigit() and (steps.max() > 1 or not np.ptp(years)):
-        return None  # "24-Jan" or "01/24" is a month only if the number goes up each January
-    return [f"{year + (2000 if year < 70 else 1900)}-{month:02}" for month, year in parts]

@@ -37,8 +37,8 @@ def is_crossed(table: Table, time: Timeline, keys: Sequence[int]) -> bool:
     return few and not count(table, time, keys) and coverage(table, time, keys) >= COMPLETE
 
 
-def restarts(table: Table, time: Timeline, keys: Sequence[int]) -> bool:
-    """Whether each product's period numbers restart in cycles, as week numbers do each year."""
-    order = np.argsort(table.groups(keys)[1], kind="stable")
-    combined = _combined(table, time, keys)[order]
-    return bool((combined[1:] != combined[:-1]).all())
+def steps(table: Table, time: Timeline, keys: Sequence[int]) -> IntArray:
+    """The change in time from each row to the same product's next row."""
+    product = table.groups(keys)[1]
+    order = np.argsort(product, kind="stable")
+    return np.diff(time.ticks[order])[np.diff(product[order]) == 0]

@@ -1,46 +1,100 @@
-"""Give each column of a table exactly one role: product, time, sales, or unused with a reason."""
+"""The role of each column of a table: product, time, sales, or unused with a reason.
+
+`recognition.assign` fills in one `Roles`. The layout, and everything that is read, follow from it.
+"""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from planners.sales.history import ColumnRole
 from planners.sales.io import vocabulary
-from planners.sales.io.cells import listed
-from planners.sales.io.layout import columns
-from planners.sales.io.layout.recognition import SalesLayout
+from planners.sales.io.layout.screening import Screen, Unused
+from planners.sales.io.layout.timeline import Timeline
 from planners.sales.io.table import Table
+from prmdp_gym.arrays import IntArray
+
+LAYOUTS = {
+    "wide": "one column per product",
+    "long": "one row per product and period",
+    "rows": "one row per product",
+    "transactions": "one row per sale",
+}
 
 
-def assign(table: Table, width: int, layout: SalesLayout, limits: list[int]) -> list[ColumnRole]:
-    """Return the roles of the first `width` columns, and note those that a user may miss."""
-    used: dict[int, tuple[str, str | None]] = {}
-    for role, reason, indices in (
-        ("sales", "refunds or voids", table.adjusting),
-        ("sales", "shows what sold out", limits),
-        ("time", None, layout.time.columns if layout.time else []),
-        ("product", None, layout.keys),
-        ("sales", None, [i for i in layout.sales if i not in table.reasons]),
-    ):
-        used |= dict.fromkeys(indices, (role, reason))
-    unused = {i: _reason(table, i, layout) for i in range(width) if i not in used}
-    if unexplained := [table.names[i] for i, reason in unused.items() if reason is None]:
-        table.notes.append(f"Not read, although it holds numbers: column {listed(unexplained)}.")
-    if flags := [table.names[i] for i in unused if _flags_promotions(table, i)]:
-        table.notes.append(
-            f"Promotions seem to be flagged in column {listed(flags, most=3)}, which is not used; "
-            "to order for promotions, list their dates in a file and pass it with --calendar."
-        )
-    otherwise = "not in the series of periods" if layout.name == "rows" else "not the units sold"
-    used |= {i: ("unused", reason or otherwise) for i, reason in unused.items()}
-    return [ColumnRole(table.names[i], *used[i]) for i in range(width)]
+class Options(NamedTuple):
+    """What the user says about a table."""
+
+    layout: str | None
+    date_order: str | None
+    count_rows: bool
+    fractions: bool  # whether sales may be fractional
+    names_product: bool  # whether the user names the product columns
+    names_sales: bool
 
 
-def _reason(table: Table, column: int, layout: SalesLayout) -> str | None:
-    """Say why a column is unused, or return None for numbers that might have been the sales."""
-    if table.kinds[column] == "date":
-        return "not the date of the sale"
-    if layout.keys and vocabulary.product_rank(table.names[column]):
-        return "another column names the product"
-    return columns.why_unused(table, column)
+@dataclass
+class Roles:
+    """The columns that have each role, by index. It starts with those that the user names."""
 
+    table: Table
+    options: Options
+    product: list[int]
+    time: list[int]
+    sales: list[int]  # empty if each row is one unit
+    limits: list[int]  # for each column of sales, its stock or its sold-out flag
+    returns: list[int] = field(default_factory=list)  # at most one, which counts returned units
+    marks: list[int] = field(default_factory=list)  # these mark rows as refunds or voids
+    unused: dict[int, Unused] = field(default_factory=dict)
+    timeline: Timeline | None = None  # of each row, or else of each sales column or cell
+    time_in_header: bool = False  # whether the headings of the sales are periods
+    is_log: bool = False  # whether rows with the same time and product add up
 
-def _flags_promotions(table: Table, column: int) -> bool:
-    named = set(vocabulary.words(table.names[column])) & vocabulary.PROMOTION
-    return bool(named) and columns.is_event_flag(table, column) and table.count(column) > 1
+    def __post_init__(self) -> None:
+        self.width = len(self.table.names)  # splitting lists of items may add a column later
+        self.screen = Screen(self.table, self.options.fractions)
+
+    @property
+    def layout(self) -> str:
+        """One of `LAYOUTS`."""
+        if self.time_in_header:
+            return "rows"
+        return "transactions" if self.is_log else "long" if self.product else "wide"
+
+    @property
+    def free(self) -> list[int]:
+        """The columns that have no role yet."""
+        used = self.product + self.time + self.sales + self.limits + self.returns + self.marks
+        return sorted(set(range(self.width)).difference(used, self.unused))
+
+    @property
+    def counts(self) -> list[int]:
+        """The free columns of numbers whose headings do not rule them out as sales."""
+        return [i for i in self.free if self.screen.reason(i) in (None, Unused.FRACTIONAL)]
+
+    @property
+    def stores(self) -> list[int]:
+        """The free columns that tell stores apart."""
+        named = self.table.headed(vocabulary.is_store, self.free)
+        return [i for i in named if self.table.count(i) > 1]
+
+    def keep_rows(self, rows: IntArray) -> None:
+        """Keep the rows with these indices, in the table and in the timeline."""
+        self.table.keep_rows(rows)
+        if self.timeline is not None and not self.time_in_header:
+            self.timeline = self.timeline.take(rows)
+
+    def reason(self, unused: Unused) -> str:
+        """Word a reason for the user."""
+        return unused.value.format(sales="".join(self.table.named(self.sales[:1])))
+
+    def report(self) -> list[ColumnRole]:
+        """List each of the file's columns with its role."""
+        roles: dict[int, tuple[str, str | None]] = {
+            **{i: ("unused", self.reason(unused)) for i, unused in self.unused.items()},
+            **dict.fromkeys(self.returns + self.marks, ("sales", "refunds or voids")),
+            **dict.fromkeys(self.limits, ("sales", "shows what sold out")),
+            **dict.fromkeys(self.time, ("time", None)),
+            **dict.fromkeys(self.product, ("product", None)),
+            **dict.fromkeys(self.sales, ("sales", None)),
+        }
+        return [ColumnRole(self.table.names[i], *roles[i]) for i in range(self.width)]

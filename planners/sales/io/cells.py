@@ -161,6 +161,11 @@ def listed(names: Sequence[str], most: int = 12) -> str:
     return ", ".join(repr(name[:60]) for name in names[:most]) + more
 
 
+def row_numbers(lines: Sequence[int]) -> str:
+    """List the first few numbers of some rows for a message."""
+    return f"row {', '.join(map(str, lines[:10]))}{' and more' * (len(lines) > 10)}"
+
+
 def join_levels(levels: Sequence[str]) -> str:
     """Join a column's header levels into one name: "north / rye", or a date such as "2024 Jan"."""
     parts = [level for level in levels if level]

@@ -54,13 +54,13 @@ _TIME = re.compile(
     r"[t ,]+\d{1,2}:\d\d(:\d\d([.,]\d+)?)?\s*([ap]\.?m\.?)?\s*(z|utc|gmt|[+-]\d\d:?\d\d)?$"
 )
 _CLOCK = re.compile(r"\d\d?:\d\d:\d\d")
-_FILLER = re.compile(rf"{WEEKDAY.pattern}|(?<=\d)(st|nd|rd|th|er)\b|\b(of|de)\b|[年月日]")
-_PARTS = re.compile(r"[0-9]+|[^\W\d_]+")
+_FILLER = re.compile(rf"{WEEKDAY.pattern}|(?<=\d)(st|nd|rd|th|er)\b|\b(of|de)\b|[年月년월]")
+_PARTS = re.compile(r"[0-9]+|[a-z\u00df-\u017f]+")  # letters of other scripts only separate parts
 _RANGE = re.compile(rf"{TO}|/(?=\d{{4}}-)")
 _SERIAL = re.compile(r"[2-7]\d{4}([.,]\d+)?", re.ASCII)
 _YEAR, _PART = r"(?P<year>(19|20)[0-9]{2})", r"(?P<part>[wqm]?[0-9]{1,2}|[^\W\d_]{3,})\.?"
-_YEAR_FIRST = re.compile(rf"{_YEAR}([ ./_-]+|(?=\D)){_PART}")
-_YEAR_LAST = re.compile(rf"{_PART}([ ./_,'-]+|(?<=\D)){_YEAR}")
+_YEAR_FIRST = re.compile(rf"{_YEAR}([ /_-]+|\.(?=\d\d)|(?=[a-z])){_PART}")
+_YEAR_LAST = re.compile(rf"{_PART}([ ./_,'-]+|(?<=[a-z])){_YEAR}")
 # Seconds since 1970, from 1998 to 2033, with three more digits for each finer unit.
 _UNIX = re.compile(r"(9\d{8}|1\d{9})(\d{3}){0,3}([.,]\d+)?", re.ASCII)
 _COMPACT = re.compile(r"(20\d\d[01]\d[0-3]\d)T?(\d\d){1,3}", re.ASCII)  # 20240131093000
@@ -132,15 +132,13 @@ def _start_of_period(text: str) -> dict[str, datetime.date]:
     if match is None:
         return {}
     year, part, start = match["year"], match["part"], None
-    if part.isalpha() or part.isdigit():
-        start = _parse(["1", part, year], "dmy")
-    elif part[0] == "w":
+    letter, number = (part[0], part[1:]) if part[1:].isdigit() else ("", part)
+    if letter == "w":
         with contextlib.suppress(ValueError):
-            start = datetime.date.fromisocalendar(int(year), int(part[1:]), 1)
+            start = datetime.date.fromisocalendar(int(year), int(number), 1)
     else:
-        start = _parse(
-            ["1", str(3 * int(part[1:]) - 2) if part[0] == "q" else part[1:], year], "dmy"
-        )
+        month = str(3 * int(number) - 2) if letter == "q" else number if letter == "m" else part
+        start = _parse(["1", month, year], "dmy")
     return dict.fromkeys(ORDERS, start) if start else {}
 
 
@@ -159,7 +157,7 @@ def _start_of_range(text: str) -> dict[str, datetime.date]:
         found = {}
         for order in (order for order in firsts if order in lasts):
             first, last = firsts[order], lasts[order]
-            if first > last and len(start) == 2 and first.month > 2:
+            if first > last and len(start) == 2 and first.month > 2 and first.year > 1:
                 first = first.replace(year=first.year - 1)
             if 0 < (last - first).days < 366:
                 found[order] = first
@@ -172,11 +170,8 @@ def _parse(parts: list[str], order: str) -> datetime.date | None:
     day, month, year = (parts[order.index(letter)] for letter in "dmy")
     if month in MONTHS:
         month = str(max(MONTHS[month].values()))
-    if (
-        not (day + month + year).isdecimal()
-        or max(len(day), len(month)) > 2
-        or len(year) not in (2, 4)
-    ):
+    has_lengths = len(day) <= 2 and len(month) <= 2 and len(year) in (2, 4)
+    if not (has_lengths and (day + month + year).isdecimal()):
         return None
     century = 0 if len(year) == 4 else 2000 if int(year) < 69 else 1900
     try:

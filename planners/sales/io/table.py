@@ -5,27 +5,20 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from planners.sales.io.cells import key, listed, option_choices, signed
+from planners.sales.io.cells import Sheet, key, listed, option_choices, signed
 from prmdp_gym.arrays import BoolArray, FloatArray, IntArray
 from prmdp_gym.io import numerals
 
 Labels = list[tuple[str, ...]]
 
 
-@dataclass
-class Table:
-    """The data rows of a sheet, with named columns. Each cell is an index into `texts`."""
+@dataclass(kw_only=True)
+class Table(Sheet):
+    """The data rows of a sheet, with named columns."""
 
     names: list[str]
     kinds: list[str]  # "date", "number", "text" or "empty"
-    texts: list[str]
-    codes: IntArray  # (rows, columns)
-    lines: IntArray  # (rows,)
     header_line: int
-    separator: str | None
-    from_1904: bool
-    may_have_formulas: bool
-    notes: list[str]
     _distinct: dict[int, tuple[list[str], IntArray]] = field(default_factory=dict)
     _groups: dict[tuple[int, ...], tuple[Labels, IntArray]] = field(default_factory=dict)
 

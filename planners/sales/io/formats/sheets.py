@@ -66,7 +66,9 @@ def _read_file(source: files.FilePath, sheet: str | None, encoding: str | None) 
     try:
         text = files.decode(data, encoding)
     except ValueError as error:
-        raise ValueError(f"{error}, and its format is unknown; {_FORMATS}") from None
+        raise ValueError(
+            f"{error}, and its format is unknown; pass --encoding, or {_FORMATS}"
+        ) from None
     guessed = (
         encoding is None and not data.isascii() and b"\0" not in data[:4096] and not _is_utf8(data)
     )

@@ -127,8 +127,8 @@ def _is_list(text: str, mark: str | None) -> bool:
 
 
 def _share(number: float, unit: str | None, heading_unit: str | None) -> float:
-    # A workbook stores a cell that shows 95% as 0.95, whatever its heading says.
     """Convert a service level to a fraction."""
+    # A workbook stores a cell that shows 95% as 0.95, whatever its heading says.
     if unit or (heading_unit and number >= 1):
         return round(number / 100, 12)
     if 1 < number < 100:

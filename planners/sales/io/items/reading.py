@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from planners.sales.demand.calendar import Calendar
-from planners.sales.io.cells import Row, Sheet, as_name, key, listed
+from planners.sales.io.cells import Row, Sheet, as_name, key, listed, row_numbers
 from planners.sales.io.formats import sheets
 from planners.sales.io.items.fields import FIELDS, SPANS, Heading, heading, parse_cell, split_unit
 from planners.sales.io.totals import is_total
@@ -74,7 +74,7 @@ def _items(
         label = row_label(row, name_columns)
         name = key(label)
         if name not in products and (names_nothing(label) or row[: len(header)] == header):
-            skipped.append(str(line))
+            skipped.append(line)
             continue
         items.names.setdefault(name, label)
         first_lines.setdefault(name, line)
@@ -91,10 +91,7 @@ def _items(
             )
         raise ValueError("it lists no product")
     if skipped:
-        more = " and more" * (len(skipped) > 10)
-        items.notes.append(
-            f"Skipped because no product is named: row {', '.join(skipped[:10])}{more}."
-        )
+        items.notes.append(f"Skipped because no product is named: {row_numbers(skipped)}.")
     items.terms = {name: terms for name, terms in items.terms.items() if name not in items.faults}
     return items
 

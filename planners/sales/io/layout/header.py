@@ -10,14 +10,7 @@ import numpy as np
 
 from planners.sales.io import dates, totals, vocabulary
 from planners.sales.io.cells import listed
-from planners.sales.io.layout import (
-    grids,
-    period_names,
-    products,
-    sales_columns,
-    tidying,
-    timeline,
-)
+from planners.sales.io.layout import grids, period_names, products, sales_columns, tidying, timeline
 from planners.sales.io.layout.period_names import QUARTERS, Form, Series
 from planners.sales.io.layout.roles import Roles
 from planners.sales.io.layout.timeline import Timeline
@@ -31,7 +24,7 @@ def assign(table: Table, roles: Roles, when: list[int]) -> bool:
 
     `when` are the columns that would otherwise give the time.
     """
-    stated, order = roles.options.layout, roles.options.date_order
+    stated = roles.options.layout
     if stated not in (None, "rows"):
         return False
     numeric = [i for i, kind in enumerate(table.kinds) if kind in ("number", "empty")]
@@ -51,31 +44,30 @@ def assign(table: Table, roles: Roles, when: list[int]) -> bool:
     roles.time, roles.time_in_header = outer, True
     roles.product = roles.product or products.naming_rows(table, labels, periods, bool(outer))
     strays = _strays(table, series, [i for i in among if i not in labels + outer]) if series else []
-    is_whole = series is not None and not strays and periods >= set(roles.sales)
-    if series and is_whole and (series.dates or series.order is not None or outer):
+    is_whole = not strays and periods >= set(roles.sales)
+    if series and is_whole and (outer or series.dates or series.order is not None):
         roles.sales = series.members
-        tidying.tidy_labels(table, roles)
-        roles.timeline = (
-            grids.of_cells(table, outer, series, order)
-            if outer
-            else _of_header(table, series, order)
-        )
-        return True
-    if series and (outer or not stated):
-        first, last = table.named([series.members[0], series.members[-1]])
-        cause = f"the order in time of {first!r} to {last!r} is unknown"
-        if strays:
-            odd = listed(table.named(strays))
-            cause = f"the periods in the header have no common format: {first!r} differs from {odd}"
-        advice = period_names.advice(table.named(sorted([*periods, *strays])))
-        raise ValueError(f"{cause}; {'write them all in one way' if outer else advice}")
-    if not roles.sales:
-        columns = sorted([*periods, *strays]) or sales_columns.one_per_product(table, roles)
-        roles.sales = columns[:: period_names.direction(table.named(columns)) or 1]
-    timeline.note_order(table, table.named(roles.sales))
-    roles.timeline = Timeline(np.arange(len(roles.sales)))
+    elif series and (outer or not stated):
+        raise ValueError(_refusal(table, series, strays, is_grid=bool(outer)))
+    else:  # the user has said that the columns are periods
+        series = None
+        if not roles.sales:
+            columns = sorted([*periods, *strays]) or sales_columns.one_per_product(table, roles)
+            roles.sales = columns[:: period_names.direction(table.named(columns)) or 1]
     tidying.tidy_labels(table, roles)
+    roles.timeline = _timeline(table, roles, series)
     return True
+
+
+def _refusal(table: Table, series: Series, strays: list[int], is_grid: bool) -> str:
+    """Return the error message for periods that have several formats, or an unknown order."""
+    first, last = table.named([series.members[0], series.members[-1]])
+    cause = f"the order in time of {first!r} to {last!r} is unknown"
+    if strays:
+        odd = listed(table.named(strays))
+        cause = f"the periods in the header have no common format: {first!r} differs from {odd}"
+    advice = period_names.advice(table.named(sorted(series.members + strays)))
+    return f"{cause}; {'write them all in one way' if is_grid else advice}"
 
 
 def _are_periods(series: Series, is_labelled: bool) -> bool:
@@ -137,8 +129,14 @@ def _resembles(name: str, period: str) -> bool:
     return has_month or (len(shapes) == 1 and "0" in shapes.pop())
 
 
-def _of_header(table: Table, series: Series, order: str | None) -> Timeline:
-    """Return the time of each heading, and note a gap among undated ones, as in "Jan, Feb, Apr"."""
+def _timeline(table: Table, roles: Roles, series: Series | None) -> Timeline:
+    """Return the time of each column of sales, and note a gap such as that in "Jan, Feb, Apr"."""
+    order = roles.options.date_order
+    if series is None:
+        timeline.note_order(table, table.named(roles.sales))
+        return Timeline(np.arange(len(roles.sales)))
+    if roles.time:
+        return grids.of_cells(table, roles.time, series, order)
     timeline.note_series(table, series)
     if series.dates:
         lines = [table.header_line] * len(series.dates)

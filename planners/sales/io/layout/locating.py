@@ -1,5 +1,6 @@
 """Find the table on a sheet: its header, the kind of each column, and the rows of data."""
 
+import dataclasses
 import functools
 import itertools
 import re
@@ -8,7 +9,7 @@ from collections.abc import Collection, Sequence
 import numpy as np
 
 from planners.sales.io import dates, totals
-from planners.sales.io.cells import Row, Sheet, as_name, join_levels, key
+from planners.sales.io.cells import Row, Sheet, as_name, join_levels, key, row_numbers
 from planners.sales.io.table import Table
 from planners.sales.io.vocabulary import is_dash, product_rank
 from prmdp_gym.arrays import BoolArray, IntArray
@@ -52,18 +53,8 @@ def locate(sheet: Sheet, wanted: Collection[str]) -> Table:
         for i, name in enumerate(names[:width])
     ]
     header_line = 0 if header is None else head[header][0]
-    return Table(
-        names,
-        kinds,
-        sheet.texts,
-        codes[:, :width],
-        lines,
-        header_line,
-        sheet.separator,
-        sheet.from_1904,
-        sheet.may_have_formulas,
-        notes,
-    )
+    sheet = dataclasses.replace(sheet, codes=codes[:, :width], lines=lines, notes=notes)
+    return Table(**vars(sheet), names=names, kinds=kinds, header_line=header_line)
 
 
 def _find_names(
@@ -172,8 +163,7 @@ def _data_rows(
     """Return a mask of the data rows, noting totals and remarks under the table as skipped."""
     kept = ~totals.labelled_rows(texts, codes, kinds)
     if skipped := lines[~kept].tolist():
-        more = " and more" if len(skipped) > 10 else ""
-        notes.append(f"Skipped as totals: row {', '.join(map(str, skipped[:10]))}{more}.")
+        notes.append(f"Skipped as totals: {row_numbers(skipped)}.")
     for row in np.flatnonzero(kept)[::-1]:
         first = texts[codes[row, 0]]
         alone = len(kinds) > 1 and not codes[row, 1:].any() and not _is_broken(first)

@@ -1,6 +1,6 @@
 """Choose the columns that name each row's product."""
 
-import statistics
+import numpy as np
 
 from planners.sales.io import dates, vocabulary
 from planners.sales.io.cells import listed, option_choices, option_text
@@ -120,9 +120,7 @@ def _distinguishing(table: Table, labels: list[int]) -> list[int]:
     stores = table.headed(vocabulary.is_store, labels)
     choices = [best, *([i] for i in labels[:1]), *(sorted({i, *best}) for i in stores)]
     wanted = len(table.groups(labels)[0])
-    return next(
-        (choice for choice in choices if choice and len(table.groups(choice)[0]) == wanted), labels
-    )
+    return next((each for each in choices if each and len(table.groups(each)[0]) == wanted), labels)
 
 
 def _ask(table: Table, candidates: list[int], cause: str) -> str:
@@ -147,9 +145,8 @@ def _named(table: Table, free: list[int], weak: bool) -> list[int]:
         rank = vocabulary.product_rank(name := table.names[i])
         # A column of numbers called "item" is a product's sales, if the dates are all different.
         is_sales = table.kinds[i] == "number" and (not weak or vocabulary.may_count(name))
-        if rank == 3 or (
-            not is_sales and (rank == 2 or (weak and not statuses.is_status(table, i)))
-        ):
+        is_vague = rank == 1 and (not weak or statuses.is_status(table, i))
+        if rank == 3 or not (is_sales or is_vague):
             ranks[i] = rank
             table.refuse_errors(i)
     filled = [i for i in ranks if table.filled(i) > 0.9] or [i for i in ranks if table.filled(i)]
@@ -239,7 +236,7 @@ def _are_receipts(table: Table, roles: Roles, time: Timeline) -> bool:
     if len(counts) < 2 or any(repeats.is_crossed(table, time, [i]) for i in texts):
         return False
     lacking = [(table.numbers(i) == 0).mean() for i in counts]
-    return bool(min(lacking) > 0 and statistics.median(lacking) >= _MIN_ZERO_SHARE)
+    return bool(min(lacking) > 0 and np.median(lacking) >= _MIN_ZERO_SHARE)
 
 
 def _unnamed(table: Table, roles: Roles, time: Timeline) -> list[int]:

@@ -13,7 +13,7 @@ from planners.sales.io.table import Table
 from prmdp_gym.arrays import IntArray
 
 _CLOCK = re.compile(r"\d{1,2}:\d\d")
-_YEAR_AND_NUMBER = re.compile(r"\d{4}\W\d\d")  # "2024-12" may be a month or a week
+_YEAR_AND_NUMBER = re.compile(r"^(\d{4})\W(\d\d)$")  # "2024-12" may be a month or a week
 # The columns that may give the time, by their `time_unit`, in order of preference.
 _PARTS = (
     *(("year", "month", "day"), ("year", "week"), ("year", "month"), ("year", "period")),
@@ -104,8 +104,9 @@ def of_rows(table: Table, columns: list[int], order: str | None) -> Timeline:
     if len(columns) > 1:
         return _from_parts(table, columns)
     (texts, indices), name = table.distinct(columns[0]), table.names[columns[0]]
-    numeric = vocabulary.time_unit(name) != "week"  # or 202401 would be a month
+    numeric = vocabulary.time_unit(name) != "week"  # under "Week", 202401 is not a month
     if table.kinds[columns[0]] != "date" or _YEAR_AND_NUMBER.fullmatch(texts[0]):
+        texts = texts if numeric else [_YEAR_AND_NUMBER.sub(r"\1-W\2", text) for text in texts]
         if series := period_names.as_series(texts, numeric):
             note_series(table, series)
         if series and series.dates:

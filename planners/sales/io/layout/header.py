@@ -35,12 +35,20 @@ def assign(table: Table, roles: Roles, when: list[int]) -> bool:
     found = [each for each in found if each.form.variant not in vocabulary.OTHER]  # as in "Price 1"
     series = next((each for each in found if grids.row_columns(table, each, when)), None)
     outer = grids.row_columns(table, series, when) if series else []
-    series = series or next((each for each in found if _are_periods(each, is_labelled)), None)
+    # The first heading may name the header, as in "Month, Jan, Feb", above the products.
+    corner = [0] if not when and table.kinds[0] == "text" else []
+    series = series or next(
+        (each for each in found if _are_periods(each, is_labelled, bool(corner))), None
+    )
     if not (stated or outer or _outweighs(roles, series, when, is_labelled)):
         return False
 
     periods = set(series.members if series else [])
-    labels = [i for i in labels or [0] * bool(stated and not outer) if i not in {*periods, *outer}]
+    labels = [
+        i
+        for i in labels or corner or [0] * bool(stated and not outer)
+        if i not in {*periods, *outer}
+    ]
     roles.time, roles.time_in_header = outer, True
     roles.product = roles.product or products.naming_rows(table, labels, periods, bool(outer))
     strays = _strays(table, series, [i for i in among if i not in labels + outer]) if series else []
@@ -70,15 +78,17 @@ def _refusal(table: Table, series: Series, strays: list[int], is_grid: bool) -> 
     return f"{cause}; {'write them all in one way' if is_grid else advice}"
 
 
-def _are_periods(series: Series, is_labelled: bool) -> bool:
+def _are_periods(series: Series, is_labelled: bool, has_corner: bool) -> bool:
     """Whether headings are periods. Beside a column of labels, any run of numbers is."""
     if len(series.members) < 2:
         return False
     if series.dates or series.form.kind == "ago":
         return True
+    if series.form.is_certain:
+        return is_labelled or has_corner
     runs = (np.abs(np.diff(each)) for each in (series.numbers, np.unique(series.numbers)))
     is_run = len(series.members) > 2 and any(len(run) and np.median(run) == 1 for run in runs)
-    return is_labelled and (series.form.is_certain or is_run)
+    return is_labelled and is_run and bool(series.numbers.max() < 10**6)
 
 
 def _outweighs(roles: Roles, series: Series | None, when: list[int], is_labelled: bool) -> bool:

@@ -113,6 +113,7 @@ def measure(name: str) -> str:
     return " ".join(_MEASURE.findall(key(name)))
 
 
+@functools.lru_cache(2**16)
 def bare(name: str) -> str:
     """Return the part of a name that gives the period, without words like "qty" or "week of"."""
     rest = _WEEK_OF.sub("", _MEASURE.sub("", text := key(name)))
@@ -168,6 +169,10 @@ def series_in(names: Mapping[int, str], numeric: bool) -> list[Series]:
 
 def as_series(texts: Sequence[str], numeric: bool = False) -> Series | None:
     """Return the likeliest series that explains all the texts, or None."""
+    if texts and all(text.isdecimal() and len(text) <= 8 for text in texts):  # for speed
+        numbers = np.array(list(map(int, texts)))
+        days = _numbers_as_dates(texts, numbers) if numeric else None
+        return Series(Form("number"), [*range(len(texts))], numbers, _cyclic_order(numbers), days)
     if not all(map(readings, texts)):
         return None
     found = series_in(dict(enumerate(texts)), numeric)
@@ -252,14 +257,15 @@ def _are_months(years: IntArray, months: IntArray, example: str) -> bool:
     return not example[0].isdigit() or bool(np.ptp(years) and (steps == 1).mean() > 0.8)
 
 
-def _numbers_as_dates(texts: list[str], numbers: IntArray) -> list[str] | None:
+def _numbers_as_dates(texts: Sequence[str], numbers: IntArray) -> list[str] | None:
     """Take 202401 as a month, and 20240131 or 45292 as a day if they are spaced like periods."""
     if all(re.fullmatch(r"(19|20)\d\d(0[1-9]|1[0-2])", text) for text in texts):
         return [f"{text[:4]}-{text[4:]}" for text in texts]
     if len(texts) < 2 or numbers.min() < 21_000:  # 20241 is a quarter, not a day in 1955
         return None
     is_regular = np.median(np.abs(np.diff(numbers))) in (1, 7, 14, 28, 30, 30.5, 31, 100)
-    return texts if is_regular and all(dates.readings(text, True) for text in texts) else None
+    is_dates = is_regular and all(dates.readings(text, True) for text in texts)
+    return list(texts) if is_dates else None
 
 
 def _dated_by_weekday(texts: list[str], days: IntArray, order: IntArray) -> list[str] | None:

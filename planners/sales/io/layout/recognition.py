@@ -9,13 +9,21 @@ import numpy as np
 
 from planners.sales.io import vocabulary
 from planners.sales.io.cells import listed, option_text
-from planners.sales.io.layout import header, products, repeats, sales_columns, statuses, tidying
+from planners.sales.io.layout import (
+    header,
+    products,
+    repeats,
+    sales_columns,
+    statuses,
+    tidying,
+    timeline,
+)
 from planners.sales.io.layout.roles import Roles
 from planners.sales.io.layout.screening import Unused, is_flag_of
-from planners.sales.io.layout.timeline import has_times_of_day, of_rows, time_columns
 from planners.sales.io.table import Table
 
 _OFTEN = 0.2  # if this share of rows repeat, they are separate sales rather than mistakes
+_TO_CHOOSE = "To choose the products, pass --column for each."
 # After these reasons, a note need not say that `--column` would read the column.
 _NO_ADVICE = {Unused.EMPTY, Unused.NOT_NUMBERS, Unused.OTHER_DATE, Unused.FRACTIONAL}
 _NO_ADVICE |= {Unused.SALES_ELSEWHERE}
@@ -27,15 +35,16 @@ def assign(table: Table, roles: Roles) -> None:
     Raises:
         ValueError: If the table is ambiguous. The message gives the options that resolve it.
     """
-    options, when = roles.options, roles.time or time_columns(table, roles.free)
+    options, when = roles.options, roles.time or timeline.time_columns(table, roles.free)
     if when:
         tidying.settle_undated_rows(table, when)
     if not header.assign(table, roles, when):
         if when and not roles.time:
             dated = [i for i in table.of_kind("date", roles.free) if i not in when]
             table.note_choice("The dates were", when[0], dated, "--date-column")
-        roles.time = when
-        roles.timeline = of_rows(table, when, options.date_order) if when else None
+        roles.time = when or [i for i in roles.free if timeline.labels_periods(table, i)][:1]
+        if roles.time:
+            roles.timeline = timeline.of_rows(table, roles.time, options.date_order)
         if not roles.product and options.layout != "wide":
             roles.product = products.choose(table, roles)
         roles.is_log = options.layout == "transactions" or options.count_rows
@@ -64,7 +73,7 @@ def _explain_repeats(table: Table, roles: Roles) -> None:
         return
     periods = len(np.unique(time.ticks))
     receipts = [table.count(i) > periods for i in table.headed(vocabulary.is_receipt, roles.free)]
-    is_timed = time.timed or has_times_of_day(table)
+    is_timed = time.timed or timeline.has_times_of_day(table)
     like_a_log = is_timed or any(receipts) or statuses.has_marks(table, roles.free)
     repeated = repeats.count(table, time, roles.product)
     if repeated and roles.product and not like_a_log:
@@ -116,21 +125,19 @@ def _check_layout(table: Table, roles: Roles) -> None:
 
 def _assign_unused(table: Table, roles: Roles) -> None:
     """Give each remaining column the reason why it is unused, and note those a user may miss."""
-    skipped = collections.defaultdict(list)
-    for column, reason in roles.unused.items():  # so far, those passed over as products
-        skipped[reason].append(table.names[column])
-    for reason, names in skipped.items():
-        advice = " To choose the products, pass --column for each." * (reason not in _NO_ADVICE)
-        table.note(
-            f"Not read as a product ({roles.reason(reason)}): column {listed(names)}.{advice}"
-        )
     otherwise = Unused.NOT_A_PERIOD if roles.time_in_header else Unused.NOT_THE_SALES
-    counts = set(roles.counts)
+    counts, skipped = set(roles.counts), collections.defaultdict(list)
     for i in roles.free:
-        if roles.product and vocabulary.product_rank(table.names[i]):
+        if i in roles.passed_over:
+            roles.unused[i] = roles.passed_over[i]
+            skipped[roles.unused[i]].append(table.names[i])
+        elif roles.product and vocabulary.product_rank(table.names[i]):
             roles.unused[i] = Unused.OTHER_PRODUCT
         else:
             roles.unused[i] = otherwise if i in counts else roles.screen.reason(i) or otherwise
+    for reason, names in skipped.items():
+        note = f"Not read as a product ({roles.reason(reason)}): column {listed(names)}."
+        table.note(note if reason in _NO_ADVICE else f"{note} {_TO_CHOOSE}")
     if numbers := [table.names[i] for i, reason in roles.unused.items() if reason == otherwise]:
         table.note(f"Not read, although it holds numbers: column {listed(numbers)}.")
     flags = [i for i in sorted(roles.unused) if is_flag_of(table, i, vocabulary.PROMOTION)]

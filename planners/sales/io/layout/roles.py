@@ -45,6 +45,7 @@ class Roles:
     returns: list[int] = field(default_factory=list)  # at most one, which counts returned units
     marks: list[int] = field(default_factory=list)  # these mark rows as refunds or voids
     unused: dict[int, Unused] = field(default_factory=dict)
+    passed_over: dict[int, Unused] = field(default_factory=dict)  # why each is not a product
     timeline: Timeline | None = None  # of each row, or else of each sales column or cell
     time_in_header: bool = False  # whether the headings of the sales are periods
     is_log: bool = False  # whether rows with the same time and product add up

@@ -24,7 +24,7 @@ def choose(table: Table, roles: Roles) -> list[int]:
 
 
 def one_per_product(table: Table, roles: Roles) -> list[int]:
-    """Return the free columns that each hold a series of sales, and mark the others as unused."""
+    """Return the free columns that each hold a series of sales, and say why the others do not."""
     reasons = {i: roles.screen.reason(i) for i in roles.free}
     numbers = [i for i in table.of_kind("number", reasons) if reasons[i] != Unused.INDEX]
     chosen = [i for i in numbers if reasons[i] is None]
@@ -52,7 +52,7 @@ def one_per_product(table: Table, roles: Roles) -> list[int]:
         del reasons[i]
         if (other := first_use.setdefault(key(table.names[i]), i)) != i:
             raise ValueError(f"columns {other + 1} and {i + 1} are both named {table.names[i]!r}")
-    roles.unused |= {i: reason for i, reason in reasons.items() if reason}
+    roles.passed_over = {i: reason for i, reason in reasons.items() if reason}
     binary = [table.names[i] for i in chosen if screening.is_yes_or_no(table, i)]
     if 0 < len(binary) < len(chosen) and not roles.time_in_header:
         table.note(

@@ -67,8 +67,9 @@ def _returned_units(table: Table, roles: Roles) -> list[int]:
     heading, cells = table.names[column], table.used(column).values()
     units, sold = np.abs(table.numbers(column)), table.numbers(roles.sales[0])
     is_clean = all(numerals.is_missing(text) or numerals.is_number(text) for text in cells)
-    fits = vocabulary.count_rank(name) == 3 and not (units % 1).any() and units.sum() <= sold.sum()
-    may_be_money = not (_names_units(heading) or (fits and is_clean))
+    is_clean &= roles.options.fractions or not (units % 1).any()
+    fits = is_clean and vocabulary.count_rank(name) == 3 and units.sum() <= sold.sum()
+    may_be_money = not (_names_units(heading) or fits)
     if roles.options.names_sales or may_be_money or (sold < 0).any():
         if units.any():
             table.note(f"Column {heading!r} was not subtracted from {name!r}.")

@@ -38,27 +38,31 @@ def time_columns(table: Table, free: list[int]) -> list[int]:
     if dated := table.of_kind("date", free) or [i for i in free if _has_stamps(table, i)]:
         return [max(dated, key=lambda i: _date_preference(table, i))]
     units: dict[str, int] = {}
+    numbered = set()
     for i in table.headed(vocabulary.time_unit, free):
         unit, texts = str(vocabulary.time_unit(table.names[i])), table.distinct(i)[0]
         # A year may be written only on its first row.
         series = period_names.as_series([text for text in texts if text or unit != "year"])
-        if series and (series.form.kind in ("number", "month") or unit == "year"):
-            units.setdefault(unit, i)
-        elif series and series.form.kind in ("date", "month of year", "part of year"):
+        kind = series.form.kind if series else None
+        if kind in ("number", "part of year" if unit == "year" else "month"):
+            numbered.add(units.setdefault(unit, i))
+        elif kind in ("date", "month of year", "part of year"):
             return [i]
+        elif table.kinds[i] == "number" and unit in ("month", "week") and table.filled(i) > 0.5:
+            units.setdefault(unit, i)  # beside a year, it is read so that its fault is reported
     for parts in _PARTS:
-        if units.keys() >= set(parts) and table.filled(units[parts[-1]]) == 1:
-            return [units[part] for part in parts]
+        columns = [units[part] for part in parts if part in units]
+        if len(columns) == len(parts) and columns[0] in numbered:
+            return columns
     labels = [i for i in table.of_kind("text", free) if not vocabulary.product_rank(table.names[i])]
-    known = [i for i in labels if _names_periods(table.distinct(i)[0])]
-    return (known or [i for i in labels if _labels_periods(table, i)])[:1]
+    return [i for i in labels if _names_periods(table.distinct(i)[0])][:1]
 
 
-def _labels_periods(table: Table, column: int) -> bool:
+def labels_periods(table: Table, column: int) -> bool:
     """Whether a column of text is headed as periods, although their names may be unknown."""
     is_headed = table.kinds[column] == "text" and vocabulary.time_unit(table.names[column])
     is_full = bool(is_headed) and table.filled(column) == 1 and table.count(column) > 1
-    return is_full and not _CLOCK.search(table.cell(0, column))
+    return is_full and not any(map(_CLOCK.search, table.sample(column)))
 
 
 def _names_periods(texts: list[str]) -> bool:
@@ -111,7 +115,7 @@ def of_rows(table: Table, columns: list[int], order: str | None) -> Timeline:
             note_series(table, series)
         if series and series.dates:
             texts = series.dates
-        elif series or _labels_periods(table, columns[0]):
+        elif series or labels_periods(table, columns[0]):
             return Timeline(_positions(table, series, texts)[indices])
     if any(map(dates.is_unix_time, texts[:10])):
         table.note(f"Column {name!r} was read as Unix time, so days are those of UTC.")
@@ -165,17 +169,19 @@ def years_in(table: Table, column: int) -> IntArray:
 def _from_parts(table: Table, columns: list[int]) -> Timeline:
     """Build a timeline from a year and its week or quarter, or its month and perhaps a day."""
     year, parts = years_in(table, columns[0]), []
-    for texts, indices in map(table.distinct, columns[1:]):
-        series = period_names.as_series(texts)
-        assert series is not None
+    for column in columns[1:]:
+        texts, indices = table.distinct(column)
+        if (series := period_names.as_series(texts)) is None:
+            row = int(np.argmin(np.array([text.isdecimal() for text in texts])[indices]))
+            fault = f"{table.cell(row, column)[:40]!r} is not the number of a period"
+            raise ValueError(f"{table.location(row, column)}: {fault}")
         parts.append(series.numbers[indices])
     within, day = parts[0], parts[1] if len(parts) > 1 else 1
     by_month = vocabulary.time_unit(table.names[columns[1]]) == "month"
     is_valid = 1900 <= year.min() <= year.max() <= 2200 and 1 <= within.min() <= within.max() <= 12
     if not (by_month and is_valid):
-        return Timeline(
-            (year * max(100, within.max()) + within) * 100 ** (len(parts) - 1) + day - 1
-        )
+        order = (year * (within.max() + 1) + within) * (np.max(day) + 1) + day
+        return Timeline(np.unique(order, return_inverse=True)[1])
     month = (12 * (year - 1970) + within - 1).astype("datetime64[M]")
     days = month.astype("datetime64[D]") + day - 1
     if (wrong := days.astype("datetime64[M]") != month).any():

@@ -1,5 +1,7 @@
 """The length of a period, and headings that name periods."""
 
+import shlex
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -116,7 +118,21 @@ def in_order(sales, count):
     return sales.table.tolist() == [list(range(count)), list(range(100, 100 + count))]
 
 
-@pytest.mark.parametrize("pattern", ["%b%y", "%y-%b", "%m/%y", "%Y%b", "Sales %b %Y", "%b_%y qty"])
+@pytest.mark.parametrize(
+    "pattern",
+    [
+        "%m.%Y",
+        "%Y.%m",
+        "%m.%y",
+        "%Y年%m月",
+        "%b%y",
+        "%y-%b",
+        "%m/%y",
+        "%Y%b",
+        "Sales %b %Y",
+        "%b_%y qty",
+    ],
+)
 def test_months_are_dated_and_sorted_in_any_one_format(pattern):
     table = across(MONTHS.strftime(pattern))
     sales = read_sales(table[sorted(table)])
@@ -135,6 +151,14 @@ def test_months_are_dated_and_sorted_in_any_one_format(pattern):
         ["t-3", "t-2", "t-1", "t"],
         ["M-3", "M-2", "M-1", "M0"],
         ["3 months ago", "2 months ago", "Last month", "This month"],
+        ["FY22 Q3", "FY22 Q4", "FY23 Q1", "FY23 Q2"],
+        ["Q4 FY2022", "Q1 FY2023"],
+        ["3Q22", "4Q22", "1Q23"],
+        ["H2 2022", "H1 2023", "H2 2023"],
+        ["2010-11", "2011-12", "2012-13"],
+        ["2023-51", "2023-52", "2024-01", "2024-02"],
+        ["ott", "nov", "dic", "gen"],
+        ["18 Dec - 24 Dec", "25 Dec - 31 Dec", "1 Jan - 7 Jan"],
         DAYS.strftime("%d.%m."),
         every("7D", 60).strftime("%d %b"),
     ],
@@ -179,6 +203,116 @@ def test_unclear_headings_are_refused_with_an_option_that_reads_them_all(heading
     with pytest.raises(ValueError, match=f"{cause}.*--layout rows"):
         read_sales(across(headings))
     assert in_order(read_sales(across(headings), layout="rows"), len(headings))
+
+
+@pytest.mark.parametrize("step", [1, -1])
+@pytest.mark.parametrize(
+    ("headings", "first"),
+    [
+        (["déc. 2023", "janv. 2024", "févr. 2024"], "2023-12-01"),
+        (["dic-23", "ene-24", "feb-24"], "2023-12-01"),
+        (["Oct-Dec 2023", "Jan-Mar 2024", "Apr-Jun 2024"], "2023-10-01"),
+        (["28 Dec - 3 Jan 2024", "4 Jan - 10 Jan 2024", "11-17 Jan 2024"], "2023-12-28"),
+        (["Dec 28 to Jan 3, 2024", "Jan 4-10, 2024", "Jan 11-17, 2024"], "2023-12-28"),
+        (["28.12.-03.01.2024", "04.01.-10.01.2024", "11.01.-17.01.2024"], "2023-12-28"),
+        (["2023-12-28/2024-01-03", "2024-01-04/2024-01-10"], "2023-12-28"),
+    ],
+)
+def test_ranges_and_foreign_months_are_dated_across_and_down(headings, first, step):
+    table = across(headings).iloc[:, ::step]
+    for sales in read_sales(table), read_sales(table.T.rename_axis("Period")):
+        assert in_order(sales, len(headings))
+        assert str(sales.dates[0]) == first
+
+
+def test_a_month_of_another_language_is_not_in_the_series():
+    with pytest.raises(ValueError, match="'Jan' differs from 'Mai'"):
+        read_sales(across(["Jan", "Feb", "March", "Mai", "June"]))
+    assert read_sales(across(["Jan", "Feb", "March", "Out"])).table.shape == (2, 3)
+
+
+SEASONS = ["Summer 2023", "Autumn 2023", "Spring 2024"]
+
+
+@pytest.mark.parametrize("headings", [SEASONS, ["Jul-24", "Aug-24", "Spt-24", "Oct-24"]])
+def test_the_suggested_layout_reads_a_newest_first_sheet_forwards(headings):
+    table = across(headings).iloc[:, ::-1]
+    with pytest.raises(ValueError, match=f"from '{headings[0]}', the oldest, .* --layout rows;"):
+        read_sales(table)
+    assert in_order(read_sales(table, layout="rows"), len(headings))
+
+
+def test_an_unknown_direction_is_asked_with_options_for_the_reverse():
+    table = across(["M-3", "M-2", "M-1"]).iloc[:, ::-1]
+    with pytest.raises(ValueError, match="if 'M-3' is the oldest") as refusal:
+        read_sales(table)
+    columns = shlex.split(str(refusal.value).rpartition("--layout rows")[2])[1::2]
+    assert in_order(read_sales(table, columns, layout="rows"), 3)
+
+
+def test_no_option_is_suggested_for_shuffled_headings_with_no_common_format():
+    with pytest.raises(ValueError, match=r"not in order of time, so head them with dates[^-]*2024"):
+        read_sales(across(["Aug-24", "Jul-24", "Spt-24", "Oct-24"]))
+
+
+def test_a_column_of_unknown_periods_is_ordered_by_its_years():
+    sales = read_sales(across(SEASONS).T.rename_axis("Period")[::-1])
+    assert in_order(sales, 3)
+    assert "from 'Summer 2023', the oldest" in sales.notes[0]
+
+
+def test_week_numbers_that_restart_may_count_down():
+    table = pd.DataFrame({"week": np.arange(60) % 52 + 1, "nut": range(60)})
+    assert read_sales(table[::-1].reset_index(drop=True)).table.tolist() == [list(range(60))]
+
+
+def test_a_year_and_a_number_under_week_are_not_a_month():
+    sales = read_sales(pd.DataFrame({"Week": ["2024-01", "2024-02", "2024-03"], "nut": 4}))
+    assert sales.histories[0].period == Period("week")
+
+
+@pytest.mark.parametrize(
+    ("headings", "note"),
+    [
+        (["Jan-24", "Feb-24", "Apr-24"], "not read as zero: the month of '2024-03-01'"),
+        (["Nov", "Dec", "Feb"], "no period between 'Dec' and 'Feb'"),
+        (["W1", "W2", "W4"], "no period between 'W2' and 'W4'"),
+    ],
+)
+def test_a_period_that_the_header_lacks_is_noted(headings, note):
+    (found,) = read_sales(across(headings)).notes
+    assert note in found
+
+
+@pytest.mark.parametrize(
+    ("dates", "down", "header"),
+    [
+        (MONTHS, ("Month", "%b"), "%Y"),
+        (MONTHS, ("Year", "%Y"), "%m"),
+        (pd.date_range("2023-01-01", "2023-04-30"), ("Month", "%Y-%m"), "%d"),
+    ],
+)
+def test_a_grid_is_one_history_either_way_round(dates, down, header):
+    cells = pd.Series(range(len(dates)), [dates.strftime(down[1]), dates.strftime(header)])
+    sales = read_sales(cells.unstack().rename_axis(down[0]))
+    assert sales.table.tolist() == [list(range(len(dates)))]
+    np.testing.assert_array_equal(sales.dates, dates.to_numpy("datetime64[D]"))
+
+
+def test_a_year_may_be_written_once_above_its_quarters():
+    table = {"Year": [2024, None, 2023, None], "Quarter": ["Q1", "Q2", "Q3", "Q4"]}
+    assert read_sales(pd.DataFrame(table).assign(nut=[2, 3, 0, 1])).table.tolist() == [[0, 1, 2, 3]]
+
+
+def test_a_faulty_month_beside_a_year_is_named():
+    with pytest.raises(ValueError, match="row 4, column 'Month': 'x' is not the number"):
+        read_sales(pd.DataFrame({"Year": 2024, "Month": ["1", "2", "x"], "nut": 4}))
+
+
+@pytest.mark.parametrize("headings", [["Jan", "Feb", "Mar"], MONTHS.strftime("%Y-%m")])
+def test_the_first_heading_may_name_the_header_instead_of_the_products(headings):
+    sales = read_sales(across(headings).rename_axis("Month"))
+    assert [history.name for history in sales.histories] == ["bolt", "nut"]
 
 
 def test_subtotals_among_months_are_left_out_with_a_note():

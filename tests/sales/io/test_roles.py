@@ -105,6 +105,22 @@ def test_rows_that_may_be_products_are_not_taken_for_periods():
     assert read_sales(table, layout="rows").table.tolist() == [[3, 5], [4, 6]]
 
 
+def test_an_id_with_one_row_in_every_period_names_the_product():
+    table = {"week": [1, 1, 2, 2], "meal_id": [71, 85] * 2, "num_orders": [3, 9, 4, 7]}
+    assert read_sales(pd.DataFrame(table)).table.tolist() == [[3, 4], [9, 7]]
+
+
+def test_a_number_that_is_fixed_per_product_is_not_its_sales():
+    table = {"Commodity": ["tea", "jam"] * 6, "VALUE": COUNTS, "DECIMALS": 0}
+    assert roles(read_sales(pd.DataFrame(table, DAYS[:6].repeat(2))))["VALUE"] == "sales"
+
+
+def test_returns_beside_one_product_are_not_also_called_unused():
+    sales = read_sales(pd.DataFrame({"Qty": COUNTS, "Returns": [0, 2] * 6}, DAYS))
+    assert (sales.table.sum(), roles(sales)["Returns"]) == (sum(COUNTS) - 12, "sales")
+    assert len(sales.notes) == 1
+
+
 def test_the_shared_sheets_give_their_known_totals():
     for name, answer in json.loads(shared("cases/sheets/answers.json").read_text()).items():
         if "refusal" in answer:

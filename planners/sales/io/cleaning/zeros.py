@@ -27,7 +27,7 @@ def settle(panel: Panel, roles: Roles, blank: str | None) -> None:
         zeros |= _add_absent_periods(panel, blank, lists_zeros, notes)
     if panel.period.days > 1 and len(absent := _absent_periods(panel)):
         days = listed(absent.astype("datetime64[D]").astype(str).tolist(), most=3)
-        notes.append(f"The file lacks the {panel.period} of {days}, which was left out.")
+        notes.append(f"Absent from the file, and not read as zero: the {panel.period} of {days}.")
     gaps = panel.blank if time is not None else panel.blank & panel.listed
     if zeros:
         panel.values[gaps] = 0

@@ -1,4 +1,9 @@
-"""Read a Parquet file, or a pandas or Polars DataFrame, into a `Sheet`."""
+"""Read a Parquet file, or a pandas or Polars DataFrame, into a `Sheet`.
+
+Decimals are read as numbers, binary values as UTF-8 text, and UUIDs in their usual form. Lists,
+structs, maps and durations are read as text, and a pandas period as its first day. These sources
+have no formulas, so a product may be named "#N/A".
+"""
 
 import io
 import itertools

@@ -1,7 +1,8 @@
 """Read names of periods, such as "Jan", "W7", "FY22 Q1", "3/5 Tuesday" or "t-1", as one series.
 
 A name may fit several of the `_FORMATS`: "Jan 24" is a month or a day. Names make a series only if
-one format, in one language, fits them all. They are then dated or ordered together.
+one format, in one language, fits them all. They are then dated or ordered together. A name may also
+say what it counts, as "Qty Jan 2024" does.
 """
 
 import collections
@@ -108,6 +109,7 @@ class Series(NamedTuple):
         return steps % cycle if cycle else steps
 
 
+@functools.lru_cache(2**16)
 def measure(name: str) -> str:
     """The words of a name that say what is counted: "qty" in "Qty Jan 2024"."""
     return " ".join(_MEASURE.findall(key(name)))

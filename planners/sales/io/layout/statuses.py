@@ -58,7 +58,10 @@ def assign(table: Table, roles: Roles) -> None:
 
 
 def _returned_units(table: Table, roles: Roles) -> list[int]:
-    """Return a column such as "Items Refunded", if it should be subtracted from the sales."""
+    """Return a column such as "Items Refunded", if it should be subtracted from the sales.
+
+    A bare "Returns" may be money, so it is subtracted only from a column named as a quantity.
+    """
     found = [i for i in roles.free if _counts_returns(table, i, roles.is_log)]
     name = table.names[roles.sales[0]]
     if not found or "net" in vocabulary.words(name):

@@ -67,7 +67,8 @@ def labels_periods(table: Table, column: int) -> bool:
 
 def _names_periods(texts: list[str]) -> bool:
     """Whether a column's texts are periods. A few sizes such as "1/2" are not."""
-    if (series := period_names.as_series(texts)) is None:
+    starts_well = any(form.is_certain for form in period_names.readings(texts[0]))
+    if not starts_well or (series := period_names.as_series(texts)) is None:
         return False
     is_vague = series.form.kind == "ago" or series.form.variant in dates.ORDERS
     return series.form.is_certain and len(texts) >= (7 if is_vague else 2)

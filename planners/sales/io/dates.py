@@ -43,11 +43,15 @@ for _language, _months in _LANGUAGES.items():
                 MONTHS.setdefault(_spelling, {})[_language] = _number
 
 _WEEKDAYS = (
-    "monday/mon/montag/mo tuesday/tue/tues/dienstag/di wednesday/wed/weds/mittwoch/mi "
-    "thursday/thu/thur/thurs/donnerstag/do friday/fri/freitag/fr saturday/sat/samstag/sa "
-    "sunday/sun/sonntag/so"
+    "monday mon montag mo lundi lunes",
+    "tuesday tue tues dienstag di mardi martes",
+    "wednesday wed weds mittwoch mi mercredi miércoles",
+    "thursday thu thur thurs donnerstag do jeudi jueves",
+    "friday fri freitag fr vendredi viernes",
+    "saturday sat samstag sa samedi sábado",
+    "sunday sun sonntag so dimanche domingo",
 )
-WEEKDAYS = {name: i for i, day in enumerate(_WEEKDAYS.split()) for name in day.split("/")}
+WEEKDAYS = {name: i for i, day in enumerate(_WEEKDAYS) for name in day.split()}
 WEEKDAY = re.compile(rf"\b(?:{'|'.join(WEEKDAYS)})\b")
 
 _TIME = re.compile(

@@ -58,6 +58,7 @@ RECEIPT = word_set(
 TIME = word_set(
     "date day week wk weekday month year quarter period time t ds dow datum woche kw monat jahr"
 )
+FINANCIAL = word_set("fiscal financial fy")
 MOMENT = word_set(
     "date time timestamp datetime ts t ds epoch unix unixtime utc created at when datum zeit fecha"
 )

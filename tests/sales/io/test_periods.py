@@ -304,6 +304,16 @@ def test_a_year_may_be_written_once_above_its_quarters():
     assert read_sales(pd.DataFrame(table).assign(nut=[2, 3, 0, 1])).table.tolist() == [[0, 1, 2, 3]]
 
 
+@pytest.mark.parametrize("step", [1, -1])
+@pytest.mark.parametrize("count", [12, 24])
+def test_the_months_of_a_financial_year_run_into_the_next(count, step):
+    months = pd.date_range("2022-04", periods=count, freq="MS")
+    years = [f"{2022 + i // 12}/{23 + i // 12}" for i in range(count)]
+    table = pd.DataFrame({"Year": years, "Month": months.strftime("%b"), "nut": range(count)})
+    sales = read_sales(table[::step].reset_index(drop=True))
+    assert (sales.table.tolist(), str(sales.dates[0])) == ([list(range(count))], "2022-04-01")
+
+
 def test_a_faulty_month_beside_a_year_is_named():
     with pytest.raises(ValueError, match="row 4, column 'Month': 'x' is not the number"):
         read_sales(pd.DataFrame({"Year": 2024, "Month": ["1", "2", "x"], "nut": 4}))

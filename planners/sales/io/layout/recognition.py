@@ -30,29 +30,17 @@ _NO_ADVICE |= {Unused.SALES_ELSEWHERE}
 
 
 def assign(table: Table, roles: Roles) -> None:
-    """Give a role to every column that the user has not named, and drop rows that are no sales.
+    """Give a role to every column that the user has not named, and drop rows without sales data.
 
     Raises:
         ValueError: If the table is ambiguous. The message gives the options that resolve it.
     """
-    options, when = roles.options, roles.time or timeline.time_columns(table, roles.free)
+    when = roles.time or timeline.time_columns(table, roles.free)
     if when:
         tidying.settle_undated_rows(table, when)
     if not header.assign(table, roles, when):
-        if when and not roles.time:
-            dated = [i for i in table.of_kind("date", roles.free) if i not in when]
-            table.note_choice("The dates were", when[0], dated, "--date-column")
-        roles.time = when or [i for i in roles.free if timeline.labels_periods(table, i)][:1]
-        if roles.time:
-            roles.timeline = timeline.of_rows(table, roles.time, options.date_order)
-        if not roles.product and options.layout != "wide":
-            roles.product = products.choose(table, roles)
-        roles.is_log = options.layout == "transactions" or options.count_rows
-        if roles.timeline is not None and not roles.is_log:
-            _explain_repeats(table, roles)
-        if not (roles.sales or options.count_rows):
-            roles.sales = sales_columns.choose(table, roles)
-        roles.is_log |= not roles.sales
+        _assign_time(table, roles, when)
+        _assign_product_and_sales(table, roles)
         _check_layout(table, roles)
         tidying.drop_nameless_rows(table, roles)
     table.check_names(roles.sales)
@@ -63,6 +51,30 @@ def assign(table: Table, roles: Roles) -> None:
         )
     statuses.assign(table, roles)
     _assign_unused(table, roles)
+
+
+def _assign_time(table: Table, roles: Roles, when: list[int]) -> None:
+    """Take the time from the columns `when`, or failing those, from one headed as periods."""
+    if when and not roles.time:
+        table.note_choice(
+            "The dates were", when[0], table.of_kind("date", roles.free), "--date-column"
+        )
+    roles.time = when or [i for i in roles.free if timeline.labels_periods(table, i)][:1]
+    if roles.time:
+        roles.timeline = timeline.of_rows(table, roles.time, roles.options.date_order)
+
+
+def _assign_product_and_sales(table: Table, roles: Roles) -> None:
+    """Choose the product, then whether the rows are a log, and then the sales."""
+    options = roles.options
+    if not roles.product and options.layout != "wide":
+        roles.product = products.choose(table, roles)
+    roles.is_log = options.layout == "transactions" or options.count_rows
+    if roles.timeline is not None and not roles.is_log:
+        _explain_repeats(table, roles)
+    if not (roles.sales or options.count_rows):
+        roles.sales = sales_columns.choose(table, roles)
+    roles.is_log |= not roles.sales
 
 
 def _explain_repeats(table: Table, roles: Roles) -> None:

@@ -87,11 +87,8 @@ def _has_stamps(table: Table, column: int) -> bool:
         return False
     if vocabulary.is_moment(name):
         return True
-    if (
-        vocabulary.is_auxiliary(name)
-        or vocabulary.product_rank(name)
-        or vocabulary.count_rank(name)
-    ):
+    tests = vocabulary.is_auxiliary, vocabulary.product_rank, vocabulary.count_rank
+    if any(test(name) for test in tests):
         return False
     in_order = cells in (sorted(cells), sorted(cells, reverse=True))
     several_days = len({dates.day_of_stamp(table.cell(row, column)) for row in (0, -1)}) > 1
@@ -179,6 +176,9 @@ def _from_parts(table: Table, columns: list[int]) -> Timeline:
         parts.append(series.numbers[indices])
     within, day = parts[0], parts[1] if len(parts) > 1 else 1
     by_month = vocabulary.time_unit(table.names[columns[1]]) == "month"
+    if by_month and (start := _first_month(table, columns[0], year, within)) > 1:
+        table.note(f"Each year was read as a financial year that starts in month {start} of it.")
+        year = year + (within < start)
     is_valid = 1900 <= year.min() <= year.max() <= 2200 and 1 <= within.min() <= within.max() <= 12
     if not (by_month and is_valid):
         order = (year * (within.max() + 1) + within) * (np.max(day) + 1) + day
@@ -189,6 +189,17 @@ def _from_parts(table: Table, columns: list[int]) -> Timeline:
         where = table.location(int(wrong.argmax()), columns[2])
         raise ValueError(f"{where}: the month has no such day")
     return Timeline(days.astype(np.int64), dated=True)
+
+
+def _first_month(table: Table, column: int, years: IntArray, months: IntArray) -> int:
+    """The month in which each year starts: the one at which the rows pass into the next year."""
+    rises, steps = np.diff(years), np.diff(months)
+    passes = (np.abs(rises) == 1) & (rises * steps % 12 == 1)
+    starts = np.where(rises > 0, months[1:], months[:-1])[passes]
+    is_financial = vocabulary.mentions(table.names[column], vocabulary.FINANCIAL)
+    if not rises.any() and (is_financial or table.kinds[column] == "text"):  # as in "2023/24"
+        return int(months[-1] if (steps == -1).sum() > (steps == 1).sum() else months[0])
+    return int(starts[0]) if len(set(starts)) == 1 else 1
 
 
 def _without_times(texts: Sequence[str]) -> tuple[list[str], IntArray, bool]:

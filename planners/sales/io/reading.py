@@ -14,7 +14,7 @@ import numpy as np
 
 from planners.display import text
 from planners.sales.history import History, Sales
-from planners.sales.io import dates, totals, vocabulary
+from planners.sales.io import dates, totals
 from planners.sales.io.cells import listed
 from planners.sales.io.cleaning import baskets, doubts, periods, zeros
 from planners.sales.io.cleaning.panel import Panel, gather
@@ -22,7 +22,7 @@ from planners.sales.io.cleaning.quantities import NumberRules
 from planners.sales.io.formats import sheets
 from planners.sales.io.layout import recognition
 from planners.sales.io.layout.locating import locate
-from planners.sales.io.layout.roles import LAYOUTS, Options, Roles
+from planners.sales.io.layout.roles import LAYOUTS, Roles, TableOptions
 from planners.sales.io.layout.screening import Unused
 from planners.sales.io.table import Table
 from prmdp_gym import checks
@@ -114,7 +114,7 @@ def read_sales(
     del cells  # the table holds what is needed of it
     roles = Roles(
         table,
-        Options(layout, date_order, count_rows, unit is not None, bool(keys), bool(columns)),
+        TableOptions(layout, date_order, count_rows, unit is not None, bool(keys), bool(columns)),
         product=list(dict.fromkeys(map(table.find, keys))),
         sales=list(dict.fromkeys(map(table.find, columns))),
         limits=[table.find(name) for name in stock or flags],
@@ -157,14 +157,13 @@ def _as_sales(panel: Panel, table: Table, roles: Roles, unit: float | None) -> S
     """Build a History for each product, rounded to whole lots."""
     sales = Sales(notes=table.notes, layout=roles.layout, columns=roles.report())
     sales.fractional = table.named(i for i, why in roles.unused.items() if why == Unused.FRACTIONAL)
-    sales.dates = panel.ticks.astype("datetime64[D]") if panel.dated else None
+    sales.dates = days = panel.ticks.astype("datetime64[D]") if panel.dated else None
     if below_zero := int((panel.values < 0).sum()):
         sales.notes.append(
             f"Where returns exceed a period's sales ({below_zero:,} times), the sales are 0."
         )
     exact = np.maximum(panel.values, 0) / (unit or 1)
     lots = np.floor(exact + 0.5 + 1e-9)
-    vague = _vague_column(table, roles)
     kept = []
     for i, name in enumerate(panel.names):
         if i in panel.faults or np.isnan(lots[i]).all():
@@ -172,45 +171,25 @@ def _as_sales(panel: Panel, table: Table, roles: Roles, unit: float | None) -> S
             continue
         warnings = doubts.ended_early(panel, i, roles)
         warnings += doubts.lost_in_rounding(exact[i], lots[i], unit)
-        if vague is not None:
-            warnings += doubts.may_be_money(panel.values[i], vague)
-        sales.histories.append(_history(panel, i, lots[i], sales.dates, unit or 1, warnings))
+        warnings += doubts.may_be_money(panel.values[i], roles)
+        known, cells = ~np.isnan(lots[i]), np.flatnonzero(panel.listed[i])
+        history = History(
+            name,
+            lots[i, known].astype(np.int64),
+            sold_out=panel.sold_out[i, known] if roles.limits else None,
+            dates=None if days is None else days[known],
+            # Only the gaps between a product's first and last cells count as missing.
+            missing=int((~known[cells[0] : cells[-1] + 1]).sum()) if len(cells) else 0,
+            until=None if days is None else days[-1],
+            unit=unit or 1,
+            warnings=tuple(warnings),
+            period=panel.period if panel.dated else None,
+        )
+        sales.histories.append(history)
         kept.append(i)
     sales.table = lots[kept] if unit is None else np.round(lots[kept] * unit, 9)
     sales.summary = _summary(panel, table, roles, unit)
     return sales
-
-
-def _vague_column(table: Table, roles: Roles) -> str | None:
-    """Return the heading of a log's sales column if it could mean money, as "Sales" could."""
-    if not roles.is_log or len(roles.sales) != 1:
-        return None
-    name = table.names[roles.sales[0]]
-    return name if vocabulary.count_rank(name) in (1, 2) else None
-
-
-def _history(
-    panel: Panel,
-    i: int,
-    lots: np.ndarray,
-    days: np.ndarray | None,
-    unit: float,
-    warnings: list[str],
-) -> History:
-    """Build one product's History. Only gaps between its first and last cells count as missing."""
-    known, cells = ~np.isnan(lots), np.flatnonzero(panel.listed[i])
-    missing = int((~known[cells[0] : cells[-1] + 1]).sum()) if len(cells) else 0
-    return History(
-        panel.names[i],
-        lots[known].astype(np.int64),
-        None if panel.sold_out is None else panel.sold_out[i, known],
-        None if days is None else days[known],
-        missing,
-        None if days is None else days[-1],
-        unit,
-        tuple(warnings),
-        panel.period if panel.dated else None,
-    )
 
 
 def _summary(panel: Panel, table: Table, roles: Roles, unit: float | None) -> str:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from planners.display import text
+from planners.sales.io import vocabulary
 from planners.sales.io.cleaning.panel import Panel
 from planners.sales.io.layout.roles import Roles
 from planners.sales.notices import DISCONTINUED, Notice
@@ -44,10 +45,13 @@ def lost_in_rounding(exact: np.ndarray, lots: np.ndarray, unit: float | None) ->
     return [f"Lots of {lot} turn its total of {exactly} into {in_lots}; pass a smaller --unit."]
 
 
-def may_be_money(sales: np.ndarray, column: str) -> list[str]:
-    """Warn if a product's sales are all multiples of one number, which could be its price."""
+def may_be_money(sales: np.ndarray, roles: Roles) -> list[str]:
+    """Warn if a log's "Sales" of a product are all multiples of one number, such as its price."""
+    if not roles.is_log or len(roles.sales) != 1:
+        return []
+    column = roles.table.names[roles.sales[0]]
     sold = sales[sales > 0]
-    if not len(sold) or (sold % 1).any():
+    if vocabulary.count_rank(column) not in (1, 2) or not len(sold) or (sold % 1).any():
         return []
     step = int(np.gcd.reduce(sold.astype(np.int64)))
     if (1 / step) ** (len(sold) - 1) > _CHANCE:

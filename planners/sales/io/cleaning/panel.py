@@ -24,7 +24,7 @@ class Panel:
     values: FloatArray  # (products, periods): NaN where there is no value
     listed: BoolArray  # (products, periods): whether the file has a cell for this pair
     blank: BoolArray  # (products, periods): whether that cell is absent or empty
-    sold_out: BoolArray | None  # (products, periods)
+    sold_out: BoolArray  # (products, periods)
     faults: dict[int, str]  # why a product cannot be read, by its index
 
     @property
@@ -34,17 +34,15 @@ class Panel:
     def keep_periods(self, kept: BoolArray) -> None:
         """Keep only the periods in a mask."""
         self.ticks = self.ticks[kept]
-        self.values = self.values[:, kept]
+        self.values, self.sold_out = self.values[:, kept], self.sold_out[:, kept]
         self.listed, self.blank = self.listed[:, kept], self.blank[:, kept]
-        self.sold_out = None if self.sold_out is None else self.sold_out[:, kept]
 
     def keep_products(self, kept: list[int]) -> None:
         """Keep only the products with these indices."""
         self.names = [self.names[i] for i in kept]
         self.faults = {new: self.faults[i] for new, i in enumerate(kept) if i in self.faults}
-        self.values = self.values[kept]
+        self.values, self.sold_out = self.values[kept], self.sold_out[kept]
         self.listed, self.blank = self.listed[kept], self.blank[kept]
-        self.sold_out = None if self.sold_out is None else self.sold_out[kept]
 
     def add_periods(self, ticks: IntArray) -> None:
         """Add periods that the file does not list."""
@@ -54,8 +52,7 @@ class Panel:
         self.values = np.insert(self.values, at, np.nan, axis=1)
         self.listed = np.insert(self.listed, at, False, axis=1)
         self.blank = np.insert(self.blank, at, True, axis=1)
-        if self.sold_out is not None:
-            self.sold_out = np.insert(self.sold_out, at, False, axis=1)
+        self.sold_out = np.insert(self.sold_out, at, False, axis=1)
 
 
 def check_size(products: int, periods: int) -> None:
@@ -88,9 +85,8 @@ def gather(table: Table, roles: Roles, rules: NumberRules, stock: bool) -> Panel
     values = np.where(total(known) > 0, total(np.nan_to_num(sales.values)), np.nan)
     rows = total()
     length = Period("day") if roles.timeline is not None and roles.timeline.dated else Period()
-    panel = Panel(
-        product_names, ticks, length, values, rows > 0, total(~sales.empty) == 0, None, {}
-    )
+    blank, sold_out = total(~sales.empty) == 0, np.zeros(shape, bool)
+    panel = Panel(product_names, ticks, length, values, rows > 0, blank, sold_out, {})
     product = np.broadcast_to(product, sales.values.shape)
     _record_faults(panel, table, product, sales.fault, sales.messages, roles.sales)
     is_grid = roles.time_in_header and bool(roles.time)
@@ -98,8 +94,8 @@ def gather(table: Table, roles: Roles, rules: NumberRules, stock: bool) -> Panel
         counts = sales.values > 0 if is_grid else True  # a grid has a cell for 30 February
         _record_repeats(panel, table, roles, np.where(counts, cell.reshape(product.shape), -1))
     if roles.limits:
-        sold_out = _sold_out(panel, table, product, gross, roles.limits, stock, rules)
-        panel.sold_out = total(sold_out) > 0
+        limited = _sold_out(panel, table, product, gross, roles.limits, stock, rules)
+        panel.sold_out = total(limited) > 0
     if is_grid and not panel.blank.all():  # the first and last years may be partly filled in
         used = ticks[~panel.blank.all(axis=0)]
         panel.keep_periods((used[0] <= ticks) & (ticks <= used[-1]))

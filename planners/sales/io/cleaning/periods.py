@@ -83,8 +83,7 @@ def sum_by(panel: Panel, period: str, notes: list[str]) -> None:
     panel.values = np.add.reduceat(panel.values, first, axis=1)
     panel.listed = np.logical_or.reduceat(panel.listed, first, axis=1)
     panel.blank = np.logical_and.reduceat(panel.blank, first, axis=1)
-    if panel.sold_out is not None:
-        panel.sold_out = np.logical_or.reduceat(panel.sold_out, first, axis=1)
+    panel.sold_out = np.logical_or.reduceat(panel.sold_out, first, axis=1)
 
 
 def _starts(ticks: IntArray, period: str) -> IntArray:

@@ -11,7 +11,7 @@ import numpy as np
 from planners.sales.io import dates, totals, vocabulary
 from planners.sales.io.cells import listed
 from planners.sales.io.layout import grids, period_names, products, sales_columns, tidying, timeline
-from planners.sales.io.layout.period_names import QUARTERS, Form, Series
+from planners.sales.io.layout.period_names import QUARTERS, PeriodForm, Series
 from planners.sales.io.layout.roles import Roles
 from planners.sales.io.layout.timeline import Timeline
 from planners.sales.io.table import Table
@@ -117,7 +117,7 @@ def _strays(table: Table, series: Series, among: list[int]) -> list[int]:
     return sorted([*before, *inside, *after])
 
 
-def _is_beside(name: str, period: str, form: Form) -> bool:
+def _is_beside(name: str, period: str, form: PeriodForm) -> bool:
     """Whether a heading beside periods such as `period` is a subtotal or another measure."""
     forms = period_names.readings(name)
     is_year = re.fullmatch(r"\d{4}", period_names.bare(name))

@@ -73,7 +73,7 @@ _MOST_NAMED = 60  # columns that a message spells out as options
 _DAYS_PER_YEAR = 12 * 32  # a day with no year is numbered 32 * month + day
 
 
-class Form(NamedTuple):
+class PeriodForm(NamedTuple):
     """A way of naming periods."""
 
     kind: str  # "date", "weekday", or a kind in `_FORMATS`
@@ -90,7 +90,7 @@ class Form(NamedTuple):
 class Series(NamedTuple):
     """Names of periods that share a form."""
 
-    form: Form
+    form: PeriodForm
     members: list[int]  # the index of each name
     numbers: IntArray  # the number in each name
     order: IntArray | None  # each one's position in time, unless it is dated or that is unknown
@@ -123,13 +123,13 @@ def bare(name: str) -> str:
 
 
 @functools.lru_cache(2**16)
-def readings(name: str) -> dict[Form, tuple[int, int]]:
+def readings(name: str) -> dict[PeriodForm, tuple[int, int]]:
     """Return the year, or 0, and the number that a name gives in each form that fits it."""
     text, found = bare(name)[:80], {}
     if text in dates.WEEKDAYS:
-        return {Form("weekday"): (0, dates.WEEKDAYS[text])}
+        return {PeriodForm("weekday"): (0, dates.WEEKDAYS[text])}
     if is_date := bool(dates.readings(text)):
-        found[Form("date", "q" if re.search(r"q\d", text) else "")] = 0, 0
+        found[PeriodForm("date", "q" if re.search(r"q\d", text) else "")] = 0, 0
     day = dates.WEEKDAY.sub("", text).strip(_PUNCTUATION)
     for kind, variant, pattern in _FORMATS:
         match = pattern.fullmatch(day if kind == "day" else text)
@@ -139,15 +139,17 @@ def readings(name: str) -> dict[Form, tuple[int, int]]:
         year, number = int(parts.get("year", 0)), int(parts.get("number") or 0)
         year += 0 if year > 99 or "year" not in parts else 2000 if year < 70 else 1900
         if kind == "ago" and (back := number or text.startswith("last ")):
-            return {Form(kind): (0, -back)}  # so that "t-1" is never the first period
+            return {PeriodForm(kind): (0, -back)}  # so that "t-1" is never the first period
         numbers = {parts.get("variant", variant): number}
         for each, n in (
             dates.MONTHS.get(parts["month"], {}) if "month" in parts else numbers
         ).items():
-            found[Form(kind, each)] = year, 32 * n + int(parts["day"]) if kind == "day" else n
+            found[PeriodForm(kind, each)] = year, 32 * n + int(parts["day"]) if kind == "day" else n
     # A header of two rows may give the year over only some of its weeks.
     in_year = [(form.variant, found[form][1]) for form in found if form.kind == "part of year"]
-    return found | {Form("number", prefix): (0, number) for prefix, number in in_year if prefix}
+    return found | {
+        PeriodForm("number", prefix): (0, number) for prefix, number in in_year if prefix
+    }
 
 
 def series_in(names: Mapping[int, str], numeric: bool) -> list[Series]:
@@ -155,7 +157,7 @@ def series_in(names: Mapping[int, str], numeric: bool) -> list[Series]:
 
     With `numeric`, plain numbers such as 202401 or Excel's 45292 may be dates.
     """
-    by_form: dict[Form, dict[int, str]] = collections.defaultdict(dict)
+    by_form: dict[PeriodForm, dict[int, str]] = collections.defaultdict(dict)
     for i, name in names.items():
         for form in readings(name):
             by_form[form][i] = name
@@ -174,7 +176,9 @@ def as_series(texts: Sequence[str], numeric: bool = False) -> Series | None:
     if texts and all(text.isdecimal() and len(text) <= 8 for text in texts):  # for speed
         numbers = np.array(list(map(int, texts)))
         days = _numbers_as_dates(texts, numbers) if numeric else None
-        return Series(Form("number"), [*range(len(texts))], numbers, _cyclic_order(numbers), days)
+        return Series(
+            PeriodForm("number"), [*range(len(texts))], numbers, _cyclic_order(numbers), days
+        )
     if not all(map(readings, texts)):
         return None
     found = series_in(dict(enumerate(texts)), numeric)
@@ -220,7 +224,7 @@ def _of_one_measure(names: dict[int, str]) -> dict[int, str]:
     return {i: name for i, name in names.items() if measure(name) == best}
 
 
-def _series(form: Form, names: dict[int, str], numeric: bool) -> Series | None:
+def _series(form: PeriodForm, names: dict[int, str], numeric: bool) -> Series | None:
     """Date or order the names of one form. Return None if together they do not fit it."""
     texts = list(map(bare, names.values()))
     years, numbers = np.array([readings(name)[form] for name in names.values()]).T
@@ -244,7 +248,9 @@ def _series(form: Form, names: dict[int, str], numeric: bool) -> Series | None:
         days = None if order is None else _dated_by_weekday(texts, numbers, order)
     else:
         order = _cyclic_order(numbers)
-        days = _numbers_as_dates(texts, numbers) if numeric and form == Form("number") else None
+        days = (
+            _numbers_as_dates(texts, numbers) if numeric and form == PeriodForm("number") else None
+        )
     return Series(form, list(names), numbers, order, days)
 
 

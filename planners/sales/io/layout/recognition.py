@@ -146,7 +146,7 @@ def _assign_unused(table: Table, roles: Roles) -> None:
         elif roles.product and vocabulary.product_rank(table.names[i]):
             roles.unused[i] = Unused.OTHER_PRODUCT
         else:
-            roles.unused[i] = otherwise if i in counts else roles.screen.reason(i) or otherwise
+            roles.unused[i] = otherwise if i in counts else roles.against(i) or otherwise
     for reason, names in skipped.items():
         note = f"Not read as a product ({roles.reason(reason)}): column {listed(names)}."
         table.note(note if reason in _NO_ADVICE else f"{note} {_TO_CHOOSE}")

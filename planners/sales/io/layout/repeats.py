@@ -11,17 +11,10 @@ from prmdp_gym.arrays import IntArray
 COMPLETE = 0.9  # a table with this share of all (period, product) pairs counts as complete
 
 
-def _combined(table: Table, time: Timeline | None, keys: Sequence[int]) -> IntArray:
-    """Return one integer per row, equal for rows with the same time and keys."""
-    product = table.groups(keys)[1].astype(np.int64)
-    return (
-        product if time is None else (time.ticks - time.ticks.min()) * (product.max() + 1) + product
-    )
-
-
 def count(table: Table, time: Timeline | None, keys: Sequence[int]) -> int:
     """Count the rows that repeat the time and keys of an earlier row."""
-    ordered = np.sort(_combined(table, time, keys))
+    product = table.groups(keys)[1].astype(np.int64)
+    ordered = np.sort(product if time is None else time.ticks * (product.max() + 1) + product)
     return int((ordered[1:] == ordered[:-1]).sum())
 
 

@@ -3,12 +3,13 @@
 `recognition.assign` fills in one `Roles`. The layout, and everything that is read, follow from it.
 """
 
+import functools
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from planners.sales.history import ColumnRole
 from planners.sales.io import vocabulary
-from planners.sales.io.layout.screening import Screen, Unused
+from planners.sales.io.layout.screening import Unused, reason_against
 from planners.sales.io.layout.timeline import Timeline
 from planners.sales.io.table import Table
 from prmdp_gym.arrays import IntArray
@@ -21,7 +22,7 @@ LAYOUTS = {
 }
 
 
-class Options(NamedTuple):
+class TableOptions(NamedTuple):
     """What the user says about a table."""
 
     layout: str | None
@@ -37,7 +38,7 @@ class Roles:
     """The columns that have each role, by index. It starts with those that the user names."""
 
     table: Table
-    options: Options
+    options: TableOptions
     product: list[int]
     time: list[int]
     sales: list[int]  # empty if each row is one unit
@@ -52,7 +53,8 @@ class Roles:
 
     def __post_init__(self) -> None:
         self.width = len(self.table.names)  # splitting lists of items may add a column later
-        self.screen = Screen(self.table, self.options.fractions)
+        headings, fractions = set(map(vocabulary.words, self.table.names)), self.options.fractions
+        self.against = functools.cache(lambda i: reason_against(self.table, i, headings, fractions))
 
     @property
     def layout(self) -> str:
@@ -70,7 +72,7 @@ class Roles:
     @property
     def counts(self) -> list[int]:
         """The free columns of numbers whose headings do not rule them out as sales."""
-        return [i for i in self.free if self.screen.reason(i) in (None, Unused.FRACTIONAL)]
+        return [i for i in self.free if self.against(i) in (None, Unused.FRACTIONAL)]
 
     @property
     def stores(self) -> list[int]:

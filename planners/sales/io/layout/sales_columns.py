@@ -25,7 +25,7 @@ def choose(table: Table, roles: Roles) -> list[int]:
 
 def one_per_product(table: Table, roles: Roles) -> list[int]:
     """Return the free columns that each hold a series of sales, and say why the others do not."""
-    reasons = {i: roles.screen.reason(i) for i in roles.free}
+    reasons = {i: roles.against(i) for i in roles.free}
     numbers = [i for i in table.of_kind("number", reasons) if reasons[i] != Unused.INDEX]
     chosen = [i for i in numbers if reasons[i] is None]
     # A lone letter, such as "y", is a product's name if there are other products.

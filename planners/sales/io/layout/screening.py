@@ -1,7 +1,6 @@
 """Judge from a column's heading and values whether it could hold sales, and if not, why."""
 
 import enum
-import functools
 
 import numpy as np
 
@@ -33,37 +32,33 @@ class Unused(enum.Enum):
     DERIVED = "the sum or the revenue of other columns"
 
 
-class Screen:
-    """Judges each column at most once. `fractions` says whether sales may be fractional."""
+def reason_against(
+    table: Table, column: int, headings: set[tuple[str, ...]], fractions: bool
+) -> Unused | None:
+    """Return the reason why a column holds no sales, or None if it may.
 
-    def __init__(self, table: Table, fractions: bool) -> None:
-        self._table, self._fractions = table, fractions
-        self._headings = set(map(vocabulary.words, table.names))
-        self.reason = functools.cache(self._reason)
-
-    def _reason(self, column: int) -> Unused | None:
-        """Return the reason why a column holds no sales, or None if it may."""
-        table = self._table
-        name, kind = table.names[column], table.kinds[column]
-        if kind != "number":
-            return {"empty": Unused.EMPTY, "date": Unused.OTHER_DATE}.get(kind, Unused.NOT_NUMBERS)
-        is_unnamed_index = name == "column 1" and is_index(table, column, 3)
-        if is_unnamed_index or (vocabulary.time_unit(name) and name.lower() != "d"):
-            return Unused.INDEX
-        levels = name.split(" / ")
-        if any(map(totals.is_total, levels)):
-            return Unused.TOTAL
-        if vocabulary.is_calendar_part(name):
-            return Unused.CALENDAR
-        if vocabulary.is_weather(name):
-            return Unused.WEATHER
-        if vocabulary.belongs_to(name, self._headings) or vocabulary.is_auxiliary(name):
-            return Unused.AUXILIARY
-        if vocabulary.is_flag(name, self._headings) and is_yes_or_no(table, column):
-            return Unused.FLAG
-        if any(vocabulary.is_auxiliary(each) and not vocabulary.is_store(each) for each in levels):
-            return Unused.AUXILIARY
-        return Unused.FRACTIONAL if not self._fractions and is_fractional(table, column) else None
+    `headings` has the words of each heading. `fractions` says whether sales may be fractional.
+    """
+    name, kind = table.names[column], table.kinds[column]
+    if kind != "number":
+        return {"empty": Unused.EMPTY, "date": Unused.OTHER_DATE}.get(kind, Unused.NOT_NUMBERS)
+    is_unnamed_index = name == "column 1" and is_index(table, column, 3)
+    if is_unnamed_index or (vocabulary.time_unit(name) and name.lower() != "d"):
+        return Unused.INDEX
+    levels = name.split(" / ")
+    if any(map(totals.is_total, levels)):
+        return Unused.TOTAL
+    if vocabulary.is_calendar_part(name):
+        return Unused.CALENDAR
+    if vocabulary.is_weather(name):
+        return Unused.WEATHER
+    if vocabulary.belongs_to(name, headings) or vocabulary.is_auxiliary(name):
+        return Unused.AUXILIARY
+    if vocabulary.is_flag(name, headings) and is_yes_or_no(table, column):
+        return Unused.FLAG
+    if any(vocabulary.is_auxiliary(each) and not vocabulary.is_store(each) for each in levels):
+        return Unused.AUXILIARY
+    return Unused.FRACTIONAL if not fractions and is_fractional(table, column) else None
 
 
 def is_flag_of(table: Table, column: int, subjects: frozenset[str]) -> bool:

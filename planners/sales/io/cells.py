@@ -26,6 +26,7 @@ MAX_CELLS = 100_000_000
 # A number such as 1.125 could be read as 1,125. So `as_text` pads it, and `as_name` undoes that.
 _THREE_DECIMALS = re.compile(r"-?[1-9]\d{0,2}\.\d{3}")
 _PADDING = re.compile(r"(?<=\d\.\d\d[1-9])0{6}\b")
+_LEDGER_MINUS = re.compile(r"\((.+)\)|(.+)-")
 
 Row = tuple[int, list[str]]  # the row number that an editor shows, and the cells
 
@@ -133,6 +134,12 @@ def as_name(text: str) -> str:
     return _PADDING.sub("", text)
 
 
+def signed(text: str) -> str:
+    """Rewrite "(3)" and "3-", as accounting programs write them, as "-3"."""
+    ledger = _LEDGER_MINUS.fullmatch(text)
+    return f"-{ledger[1] or ledger[2]}" if ledger else text
+
+
 def key(name: str) -> str:
     """Normalise a name for comparison, ignoring case, spacing and how accents are encoded."""
     return " ".join(unicodedata.normalize("NFKC", name).replace("\u200b", "").casefold().split())
@@ -152,6 +159,11 @@ def listed(names: Sequence[str], most: int = 12) -> str:
     """Quote and join names for a message, showing at most `most` of them."""
     more = f" and {len(names) - most} more" if len(names) > most else ""
     return ", ".join(repr(name[:60]) for name in names[:most]) + more
+
+
+def row_numbers(lines: Sequence[int]) -> str:
+    """List the first few numbers of some rows for a message."""
+    return f"row {', '.join(map(str, lines[:10]))}{' and more' * (len(lines) > 10)}"
 
 
 def join_levels(levels: Sequence[str]) -> str:

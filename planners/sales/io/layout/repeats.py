@@ -11,17 +11,10 @@ from prmdp_gym.arrays import IntArray
 COMPLETE = 0.9  # a table with this share of all (period, product) pairs counts as complete
 
 
-def _combined(table: Table, time: Timeline | None, keys: Sequence[int]) -> IntArray:
-    """Return one integer per row, equal for rows with the same time and keys."""
-    product = table.groups(keys)[1].astype(np.int64)
-    return (
-        product if time is None else (time.ticks - time.ticks.min()) * (product.max() + 1) + product
-    )
-
-
 def count(table: Table, time: Timeline | None, keys: Sequence[int]) -> int:
     """Count the rows that repeat the time and keys of an earlier row."""
-    ordered = np.sort(_combined(table, time, keys))
+    product = table.groups(keys)[1].astype(np.int64)
+    ordered = np.sort(product if time is None else time.ticks * (product.max() + 1) + product)
     return int((ordered[1:] == ordered[:-1]).sum())
 
 
@@ -37,8 +30,8 @@ def is_crossed(table: Table, time: Timeline, keys: Sequence[int]) -> bool:
     return few and not count(table, time, keys) and coverage(table, time, keys) >= COMPLETE
 
 
-def restarts(table: Table, time: Timeline, keys: Sequence[int]) -> bool:
-    """Whether each product's period numbers restart in cycles, as week numbers do each year."""
-    order = np.argsort(table.groups(keys)[1], kind="stable")
-    combined = _combined(table, time, keys)[order]
-    return bool((combined[1:] != combined[:-1]).all())
+def steps(table: Table, time: Timeline, keys: Sequence[int]) -> IntArray:
+    """The change in time from each row to the same product's next row."""
+    product = table.groups(keys)[1]
+    order = np.argsort(product, kind="stable")
+    return np.diff(time.ticks[order])[np.diff(product[order]) == 0]

@@ -28,9 +28,10 @@ lint: .venv/installed-dev
 docs: .venv/installed-docs
 	$(BIN)/python -m sphinx -q --fail-on-warning --fresh-env -c docs/site -d build/doctrees . build/site
 
-# Runs the README and the tutorials, and keeps what they draw in docs/images.
+# Runs the illustrated pages of the manual, and keeps what they draw in docs/images.
 pictures: .venv/installed-dev
-	PRMDP_REDRAW=1 $(BIN)/pytest -q tests/release/test_docs.py -k "code_blocks and (README or tutorials or environments)"
+	PRMDP_REDRAW=1 $(BIN)/pytest -q tests/release/test_docs.py -k "code_blocks and (evaluation or tutorials or environments)"
+	$(BIN)/python examples/promised_and_earned.py --plot docs/images/promised-and-earned.png
 
 # FROM is any of: wheel sdist git
 FROM ?= wheel

@@ -27,6 +27,7 @@ class Box(NamedTuple):
     observed: FloatArray | None = None  # (intervals,): the nominal member, if not the model's own
     shares: FloatArray | None = None  # (entries,): the nominal proportions, if not the model's own
     freedom: float = 0.0
+    is_by_radius: bool = False  # if so, pairs with equal probabilities have equal intervals
 
     def summed(self, by_entry: FloatArray) -> FloatArray:
         """(intervals,): the sum over each interval's entries."""

@@ -90,12 +90,19 @@ def expected_rewards(context: SolverContext, probability: FloatArray) -> FloatAr
 
 
 def played_member(
-    context: SolverContext, policy: FloatArray, by_entry: FloatArray, rest: Law
+    context: SolverContext,
+    policy: FloatArray,
+    by_entry: FloatArray,
+    rest: Law,
+    row_of: IntArray | None = None,
 ) -> Law:
-    """Build a law from `by_entry` for the pairs that `policy` plays, and `rest` for the others."""
+    """Build a law from `by_entry` for the pairs that `policy` plays, and `rest` for the others.
+
+    `row_of`, (states, actions), says which row of `by_entry` a pair takes, if not its own.
+    """
     mdp = context.mdp
     pairs = np.flatnonzero(policy.ravel() > 0)
-    rows = mdp.post_state.take(pairs)
+    rows = (mdp.post_state if row_of is None else row_of).take(pairs)
     starts = mdp.row_start.take(rows)
     bounds = offsets(mdp.row_start[1:].take(rows) - starts)
     table = np.empty(bounds[-1])

@@ -92,7 +92,7 @@ class DivergenceNature:
         table = np.empty(starts[-1])
         levels = self.result.level[states, actions]
         context.run(
-            nbs.members, len(chosen), 100.0 * context.mdp.width, game, chosen, levels, starts, table
+            nbs.members, len(chosen), 30.0 * context.mdp.width, game, chosen, levels, starts, table
         )
         rows = Rows(starts[:-1], table, self.ball.nominal.rows(states, actions).excess)
         return TableLaw(mdp, states * mdp.n_actions + actions, rows, self.ball.nominal)

@@ -11,6 +11,7 @@ from planners.nature.box import Box
 from planners.nature.distributions import played_member
 from prmdp_gym.arrays import FloatArray, IntArray, frozen, locked
 from prmdp_gym.models.laws import Law
+from prmdp_gym.models.repeated_rows import RepeatedRows
 
 _COST = 8.0  # nanoseconds per transition
 
@@ -79,3 +80,37 @@ class IntervalNature:
         cost = _COST * len(self._member) / states
         model = context.layout, self._intervals, context.mdp.width
         context.run(kernel, states, cost, *model, context.future(values), self._member, *rest)
+
+
+class RepeatedIntervals(IntervalNature):
+    """The same nature for a table whose rows repeat. It minimises each distinct row once."""
+
+    def __init__(self, context: SolverContext, box: Box, repeats: RepeatedRows) -> None:
+        super().__init__(context, box)
+        self._repeats = repeats
+        rows = frozen(repeats.distinct[:, None], np.int32)
+        # The kernel sees each distinct row as a state with one action.
+        self._rows = context.layout._replace(post_state=rows, action_reward=frozen(0.0 * rows))
+        self._pairs = context.layout._replace(action_reward=repeats.offset)
+
+    def best_actions(self, values: FloatArray) -> tuple[FloatArray, IntArray]:
+        return self.context.greedy(self._repeats.of_pair, self._minima(values), self._pairs)
+
+    def best_response(
+        self, values: FloatArray, policy: FloatArray, accuracy: float, node_limit: int
+    ) -> BestResponse:
+        payoffs = self._repeats.offset + self._minima(values)[self._repeats.of_pair]
+        worst, error = np.einsum("sa,sa->s", policy, payoffs), self.context.rounding(values)
+        return BestResponse(worst - error, worst, error, lambda: self.member(policy))
+
+    def member(self, policy: FloatArray) -> Law:
+        row_of = self._repeats.distinct[self._repeats.of_pair]
+        return played_member(self.context, policy, self._member, self._centre, row_of)
+
+    def _minima(self, values: FloatArray) -> FloatArray:
+        """(distinct rows,): the least expected payoff of each."""
+        context, count = self.context, len(self._repeats.distinct)
+        model, minima = (self._rows, self._intervals, context.mdp.width), np.empty(count)
+        arguments = *model, context.future(values), self._member, np.ones((count, 1)), minima
+        context.run(intervals.response, count, 2 * _COST * context.mdp.width, *arguments)
+        return minima

@@ -13,7 +13,7 @@ from planners.core.backend import BackendFactory
 from planners.core.context import SolverContext
 from planners.core.nature import Nature
 from planners.nature.box import Box
-from planners.nature.intervals import IntervalNature
+from planners.nature.intervals import IntervalNature, RepeatedIntervals
 from planners.sets import interval_records, interval_tables
 from planners.sets.protocol import AmbiguitySet, Members
 from prmdp_gym import TabularMDP, checks
@@ -169,7 +169,8 @@ class IntervalSet(AmbiguitySet):
         box = self._box(context.mdp)
         for note in box.notes:
             context.note(note)
-        return IntervalNature(context, box)
+        repeats = box.mdp._repeats if box.is_by_radius else None
+        return RepeatedIntervals(context, box, repeats) if repeats else IntervalNature(context, box)
 
     def backends(self, mdp: MDP) -> Mapping[str, BackendFactory]:
         """The method "sort", which orders each pair's next states by their payoffs."""
@@ -242,7 +243,7 @@ def _around(mdp: TabularMDP, radius: float) -> Box:
     upper[mdp.probability == 0] = 0
     lengths = np.diff(mdp.row_start)[mdp.post_state[~mdp.terminal]]
     notes = (_ZEROS,) if radius and ((lengths < mdp.n_states).any() or not upper.all()) else ()
-    return Box(mdp, mdp.row_start, lower, upper, notes=notes)
+    return Box(mdp, mdp.row_start, lower, upper, notes=notes, is_by_radius=True)
 
 
 def _towards_nominal(box: Box, scale: float) -> Box:

@@ -71,16 +71,18 @@ class Accelerator:
         patience: int = 3,
     ) -> None:
         self.context, self._nature, self._patience = context, nature, patience
-        self._evaluation = PartialEvaluation(context, kept, is_warm)
-        self._is_partial = partial and context.mdp.n_states > linear.DENSE_STATES
+        self._evaluation, states = PartialEvaluation(context, kept, is_warm), context.mdp.n_states
+        evaluation = self._evaluation if partial and states > linear.DENSE_STATES else None
+        self._least_solve_cost = linear.solve_cost(states) + chain_cost(context.mdp)
+        self._opening_budget = (
+            _FEW * evaluation.least_cost() if evaluation else self._least_solve_cost
+        )
         self._work = context._work
         self._sweep_cost = 0.0
         self._solve_cost: float | None = None
         self._highest: FloatArray | None = None  # (states,), the best worst-case values so far
         self._phase: _Phase | None = None  # None during the opening plain sweeps
-        self._later_phases = _phases(
-            nature, self._evaluation if self._is_partial else None, patience
-        )
+        self._later_phases = _phases(nature, evaluation, patience)
         self._began, self._first_sweep, self._milestone = self._work.total, 1, math.inf
 
     def next_values(self, sweep: Sweep) -> FloatArray:
@@ -111,15 +113,13 @@ class Accelerator:
     def _is_over(self, phase: _Phase | None, sweep: Sweep) -> bool:
         """Whether a phase has used up its budget."""
         used, sweeps = self._work.total - self._began, sweep.number - self._first_sweep
-        least_solve = linear.solve_cost(len(sweep.start)) + chain_cost(self.context.mdp)
         if phase is None:
-            price = _FEW * self._evaluation.least_cost() if self._is_partial else least_solve
-            return sweep.update.costly or sweeps >= self._patience or used >= price
+            return sweep.update.costly or sweeps >= self._patience or used >= self._opening_budget
         if sweeps >= phase.most_sweeps:
             return True
         # The quick lower bound often saves estimating the cost of a solve.
         solve = used / phase.budget - self._sweep_cost  # the cost at which the budget is spent
-        return solve >= least_solve and solve >= self._cost(sweep)
+        return solve >= self._least_solve_cost and solve >= self._cost(sweep)
 
     def _cost(self, sweep: Sweep) -> float:
         """The cost of a linear solve, estimated once from the chain of this sweep's policy."""
@@ -177,15 +177,25 @@ def _phases(
     for doubling in itertools.count():
         budget = _FEW * 2**doubling
         if evaluation is not None:
-            yield _Phase(lambda _, sweep: evaluation.step(sweep), budget, 10, most_sweeps)
+            yield _Phase(_partial, budget, 10, most_sweeps)
+            # Values that spread back from an end take many Newton steps, so the price is higher.
             # Against nature, Gauss-Seidel passes can overshoot to values that it cannot force.
-            if is_game and evaluation.can_end:
-                yield _Phase(lambda _, sweep: evaluation.short_step(sweep), budget, 10, most_sweeps)
+            if evaluation.can_end:
+                step = _short_partial if is_game else _partial
+                yield _Phase(step, 2 * budget, 10, most_sweeps)
         yield _Phase(Accelerator._newton, budget, 2)
         if nature is not None:
             yield _Phase(Accelerator._hoffman_karp, 2 * budget, 2)
         most_sweeps = patience * 2 ** (doubling + 1)
         yield _Phase(lambda _, sweep: sweep.update.values, 4 * budget, most_sweeps=most_sweeps)
+
+
+def _partial(accelerator: Accelerator, sweep: Sweep) -> FloatArray:
+    return accelerator._evaluation.step(sweep)
+
+
+def _short_partial(accelerator: Accelerator, sweep: Sweep) -> FloatArray:
+    return accelerator._evaluation.short_step(sweep)
 
 
 def _towards_best_state(context: SolverContext, sweep: Sweep) -> Iterator[FloatArray]:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from planners import DivergenceSet, action_values, solve, worst_case
+from planners import DivergenceSet, IntervalSet, action_values, solve, worst_case
 from prmdp_gym import TabularMDP
 
 STATES, ACTIONS, KINDS = 12, 6, 5
@@ -45,6 +45,7 @@ SETS = {
     "l1, sa": DivergenceSet(radius=0.3, divergence="l1", rectangularity="sa"),
     "l1, s": DivergenceSet(radius=0.3, divergence="l1", rectangularity="s"),
     "kl, sa": DivergenceSet(radius=0.1, divergence="kl", rectangularity="sa"),
+    "intervals": IntervalSet(radius=0.05),
     "a radius per pair": DivergenceSet(
         radius=np.linspace(0.1, 0.5, STATES * ACTIONS).reshape(STATES, ACTIONS),
         divergence="l1",
@@ -69,8 +70,9 @@ def test_sharing_leaves_the_plan_as_it_is(name, terms):
     assert_allclose(shared.values, plain.values, atol=2e-6)
 
 
-def test_sharing_leaves_worst_cases_and_action_values_as_they_are():
-    policy, ambiguity = np.full((STATES, ACTIONS), 1 / ACTIONS), SETS["kl, sa"]
+@pytest.mark.parametrize("name", ["kl, sa", "intervals"])
+def test_sharing_leaves_worst_cases_and_action_values_as_they_are(name):
+    policy, ambiguity = np.full((STATES, ACTIONS), 1 / ACTIONS), SETS[name]
     models = both(*tables())
     shared, plain = (worst_case(mdp, policy, ambiguity, discount=0.9) for mdp in models)
     assert_allclose([shared.values, shared.guarantee], [plain.values] * 2, atol=2e-6)

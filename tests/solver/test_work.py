@@ -11,6 +11,7 @@ from planners import DivergenceSet, IntervalSet, solve
 from planners.solver.policy_iteration import Accelerator
 from prmdp_gym import TabularMDP
 from tests.helpers import toy_text
+from tests.solver.test_partial_evaluation import ring
 
 MODELS = {
     "maze": functools.partial(models.maze, 24, seed=1),
@@ -18,6 +19,7 @@ MODELS = {
     "queue": functools.partial(models.tandem_queue, 14),
     "graph": functools.partial(models.random_graph, 500),
     "chain": functools.partial(models.long_chain, 200),
+    "ring": functools.partial(ring, 500),
     "stockroom": functools.partial(models.stockroom, 100),
     "lake": lambda: TabularMDP.from_gymnasium(toy_text("FrozenLake")),
     "taxi": lambda: TabularMDP.from_gymnasium(toy_text("Taxi")),
@@ -64,7 +66,7 @@ def test_acceleration_takes_at_most_twice_the_work_of_plain_sweeps(
     assert work <= 2 * plain_work
 
 
-@pytest.mark.parametrize("name", ["queue", "chain"])
+@pytest.mark.parametrize("name", ["queue", "ring"])
 def test_acceleration_saves_most_of_the_work_on_slow_chains(name, counted, monkeypatch):
     mdp = MODELS[name]()
     work = counted(mdp, None)[1]

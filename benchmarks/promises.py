@@ -12,7 +12,7 @@ from prmdp_gym import newsvendor
 def run(draws: int, page: Path | None) -> None:
     mdp, rng, rows = newsvendor(14, "poisson"), np.random.default_rng(0), []
     for label, n, pooled in (
-        ("10 a pair", 10, False),
+        ("10 per pair", 10, False),
         ("10, pooled", 10, True),
         ("50, pooled", 50, True),
     ):

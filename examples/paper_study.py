@@ -10,6 +10,7 @@ import json
 import multiprocessing
 import os
 import signal
+import time
 import warnings
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -61,6 +62,7 @@ def run(instance: Instance) -> Record:
         for grid in GRIDS if method in ("lp", "cs") else (5,):
             name = f"{method}{grid}" if method in ("lp", "cs") else method
             ambiguity = DivergenceSet(fit) if method in ("qp", "nbs") else ParametricSet(fit)
+            began = time.process_time()  # unlike a wall clock, this leaves out other programs
             try:
                 plan = solve(
                     mdp,
@@ -77,7 +79,7 @@ def run(instance: Instance) -> Record:
                 runs[name] = None
                 continue
             runs[name] = {
-                "seconds": plan.seconds,
+                "seconds": time.process_time() - began,
                 "converged": plan.converged,
                 "deterministic": bool(plan.policy.max(axis=1).min() > 1 - 1e-6),
                 "values": plan.values.tolist(),
@@ -112,7 +114,7 @@ def collect(wanted: list[Instance], path: Path, jobs: int) -> dict[Instance, Rec
 
 
 def difference(records: list[Record], first: str, second: str, key: str = "values") -> list[Any]:
-    """`first`'s values less `second`'s, in each instance that has both."""
+    """`first`'s values minus `second`'s, in each instance that has both."""
     return [
         np.subtract(r[first]["values"], r[second][key]) for r in records if r[first] and r[second]
     ]
@@ -137,7 +139,7 @@ def findings(records: list[Record]) -> dict[str, str]:
     )
     for m in GRIDS:
         gaps = [d.mean() for d in difference(records, f"lp{m}", "pbs")]
-        found[f"lp less pbs, M = {m}: mean / least"] = f"{np.mean(gaps):.2f} / {min(gaps):z.3f}"
+        found[f"lp minus pbs, M = {m}: mean / least"] = f"{np.mean(gaps):.2f} / {min(gaps):z.3f}"
     same = [
         abs(d).max()
         for pair in [("qp", "nbs"), *((f"lp{m}", f"cs{m}") for m in GRIDS)]
@@ -145,7 +147,7 @@ def findings(records: list[Record]) -> dict[str, str]:
     ]
     found["Greatest difference of lp from cs, or qp from nbs"] = f"{max(same):.0e}"
     gaps = [d.mean() for d in difference(records, "pbs", "nbs")]
-    found["pbs less nbs: least / greatest"] = f"{min(gaps):.2f} / {max(gaps):.2f}"
+    found["pbs minus nbs: least / greatest"] = f"{min(gaps):.2f} / {max(gaps):.2f}"
     found["pbs at least nbs with no stock"] = share(
         [d[0] >= 0 for d in difference(records, "pbs", "nbs")]
     )

@@ -60,7 +60,8 @@ def single_figures(quick: bool) -> str:
     from benchmarks.timing import say, table
 
     sources = [
-        figures.newsvendors, figures.printed_pbs, intervals.figures, figures.two_threads,
+        figures.newsvendors, figures.printed_pbs, figures.mazes, intervals.figures,
+        figures.two_threads,
         building.figures, events.figures, figures.files, figures.simulation, inventory.figures,
         environments.figures, reading.figures, commands.starting, commands.many_plans,
         ordering.many_orders,

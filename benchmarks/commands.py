@@ -30,11 +30,14 @@ def starting() -> Rows:
     one = partial(prmdp, "order", sales, "--column", "oat_milk", *COSTS, "--lead-time", 7)
     per_pair = (
         "import planners as p, prmdp_gym as g; m = g.newsvendor(); "
-        "p.solve(m, p.ParametricSet(p.estimate(m, m.sample(0.5, 10, 0))), discount=0.95)"
+        "p.solve(m, p.ParametricSet(p.estimate(m, m.sample(0.5, {}, 0))), discount=0.95)"
     )
     for case, run in {
         "`prmdp order` for one product, whole process": one,
-        "A script with one PBS plan, whole process": partial(python, "-c", per_pair),
+        "A script with one PBS plan, whole process": partial(python, "-c", per_pair.format(50)),
+        "The same with N = 3, which needs the global searches": partial(
+            python, "-c", per_pair.format(3)
+        ),
     }.items():
         with tempfile.TemporaryDirectory() as folder:
             (cold,) = fastest(partial(run, NUMBA_CACHE_DIR=folder))

@@ -2,18 +2,22 @@
 
 import itertools
 import tempfile
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
+from unittest import mock
 
 import gymnasium as gym
 import numpy as np
 
 import planners
-from benchmarks.models import random_model
+from benchmarks.models import maze, random_model
 from benchmarks.planning import Case, plan, problem, quantecon
 from benchmarks.timing import Rows, duration, fastest, require
-from planners import DivergenceSet, Estimate, IntervalSet, solve
+from planners import DivergenceSet, Estimate, IntervalSet, Plan, solve
 from planners.baselines import train_agent
+from planners.nature.interpolation import cell_cache
+from planners.solver.policy_iteration import Accelerator
 from prmdp_gym import TabularMDP
 
 VARIANTS = list(itertools.product(("binomial", "poisson"), (0.5, 0.99)))
@@ -32,11 +36,16 @@ def newsvendors() -> Rows:
             robust, nominal = (partial(plan, m, mdp, fit, discount, 1) for m in ("pbs", "nominal"))
             require(np.abs(nominal().values - theirs().v) < 1e-5, "nominal and QuantEcon")
             require(robust().values <= theirs().v + 1e-5, "PBS and QuantEcon")
-            times.append(fastest(robust, theirs, budget=2))
-        ours, alone = np.transpose(times)
-        ratios = f"{min(ours / alone):.1f} to {max(ours / alone):.1f}"
-        beside = f"QuantEcon's nominal solve is {ratios} times as quick"
-        yield f"PBS per pair, N = 50, capacity {capacity}", between(ours), beside
+            contenders = robust, partial(_without_cached_tables, robust), nominal, theirs
+            # Each runs twice in its turn, so that the second run finds the processor's caches warm.
+            twice = fastest(*(each for each in contenders for _ in range(2)), budget=2)
+            times.append(twice[1::2])
+        *ours, peer = np.transpose(times)
+        names = "PBS per pair", "The same with no cached table", "Nominal per pair"
+        for name, own in zip(names, ours, strict=True):
+            ratios = f"{min(own / peer):.1f} to {max(own / peer):.1f}"
+            beside = f"{ratios} times QuantEcon's nominal solve"
+            yield f"{name}, N = 50, capacity {capacity}", between(own), beside
 
     problems = ((*problem(Case(1000, "N = 10", *each)), each[1]) for each in VARIANTS)
     one, two = np.transpose(
@@ -47,6 +56,28 @@ def newsvendors() -> Rows:
         f"{between(one)}; on two threads {between(two)}",
         "",
     )
+
+
+def _without_cached_tables(run: Callable[[], object]) -> None:
+    cache, cell_cache.cached = cell_cache.cached, cell_cache._Cache()
+    run()
+    cell_cache.cached = cache
+
+
+def mazes() -> Rows:
+    mdp = maze(70)
+    for radius in 0.2, 0.6:
+        ball = DivergenceSet(radius=radius, divergence="l1", rectangularity="sa")
+        ours = partial(solve, mdp, ball, discount=0.999, threads=1)
+        plain = partial(_with_plain_sweeps, ours)
+        require(np.abs(ours().values - plain().values) < 1e-5, "plain sweeps on the maze")
+        quick, slow = map(duration, fastest(ours, plain, budget=3))
+        yield f"Maze, sa-rectangular L1 of {radius}", quick, f"Our plain value iteration: {slow}"
+
+
+def _with_plain_sweeps(run: Callable[[], Plan]) -> Plan:
+    with mock.patch.object(Accelerator, "next_values", lambda _, sweep: sweep.update.values):
+        return run()
 
 
 def printed_pbs() -> Rows:

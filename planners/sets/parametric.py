@@ -209,5 +209,9 @@ class ParametricSet(AmbiguitySet):
         return not self.estimate.pooled and parametric(mdp).family.dimension == 2
 
 
+# So that help() shows the real arguments, which `__new__` only passes on.
+ParametricSet.__new__.__wrapped__ = ParametricSet.__init__  # type: ignore[attr-defined]
+
+
 class EventSet(EventRegions, ParametricSet):
     """The class that `ParametricSet(...)` returns for an estimate with one parameter per event."""

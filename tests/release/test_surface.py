@@ -79,6 +79,7 @@ INTERNAL = {
     "future",
     "scale",
     "rounding",
+    "relative_rounding",
     "attainable_accuracy",
     "run",
     "greedy",

@@ -36,6 +36,7 @@ from prmdp_gym.models.laws import Law
 
 _FEW = 4  # steps: policy iteration seldom needs fewer
 _LOOP_COST = 5 * CALL_COST  # of the code around each sweep
+_MAX_RESPONSES = 30  # in one Hoffman-Karp step
 _MAX_GRAPH = 5_000_000  # transitions
 
 
@@ -157,15 +158,16 @@ class Accelerator:
         """A policy's worst-case values, by policy iteration for nature, within the budget."""
         context, nature, values = self.context, self._nature, sweep.start
         assert nature is not None
-        while True:
+        for _ in range(_MAX_RESPONSES):
             accuracy = max(context.least_tolerance, context.rounding(values))
             response = nature.best_response(values, policy, accuracy, 1)
             if np.abs(response.upper - values).max() <= 4 * response.error + accuracy:
-                return values
+                break
             self._work.total += self._cost(sweep)
             values = self.newton_step(values, response.upper - values, policy, response.law())
             if self._is_over(self._phase, sweep):
-                return values
+                break
+        return values
 
 
 def _phases(
@@ -173,7 +175,8 @@ def _phases(
 ) -> Iterator[_Phase]:
     """The phases that follow the opening plain sweeps."""
     is_game = nature is not None and not isinstance(nature, FixedNature)
-    most_sweeps = math.inf
+    # With no policy to choose, Newton steps cannot cycle, and the caller allows only a few sweeps.
+    most_sweeps = 2 * patience if nature is None else math.inf
     for doubling in itertools.count():
         budget = _FEW * 2**doubling
         if evaluation is not None:

@@ -7,7 +7,7 @@ from planners.sales.demand.calendar import Calendar
 from planners.sales.demand.change import Change
 from planners.sales.demand.events import Effect
 from planners.sales.demand.fitting import Findings
-from planners.sales.history import WEEKDAYS, History
+from planners.sales.history import WEEKDAYS, History, Period
 from planners.sales.io.cells import listed
 from planners.sales.notices import DISCONTINUED, Notice, kind_of
 from planners.sales.ordering.problem import OrderProblem, Policy, arrival_periods
@@ -288,6 +288,14 @@ def _interest(problem: OrderProblem) -> str:
     return f"{text.quantity(round(100 * (1 - problem.money_discount), 4))}% a {problem.period}"
 
 
+def _extent(length: Period) -> str:
+    """Say which days a period is taken to cover; see `events.coverage`."""
+    edge = "end" if length.dated_by_end else "start"
+    if length.unit == "month":
+        return f"each {length} is taken to {edge} with the calendar month of its date"
+    return f"each {length} is taken to last {round(length.days)} days, and to {edge} on its date"
+
+
 def assumptions(problem: OrderProblem, calendar: Calendar, life: int | None) -> list[str]:
     """List the assumptions made where the terms and the file give no information."""
     terms, period, messages = problem.terms, calendar.period, []
@@ -308,9 +316,8 @@ def assumptions(problem: OrderProblem, calendar: Calendar, life: int | None) -> 
             "The calendar is taken to be complete. Expected profit and the guarantee take each "
             "event's estimated effect as given; only the floor allows for its error."
         )
-    if terms.events and period == "week":
-        edge = "end" if calendar.length.dated_by_end else "start"
-        messages.append(f"To match events to weeks, each week is taken to {edge} on its date.")
+    if terms.events and period != "day":
+        messages.append(f"To match events to periods, {_extent(calendar.length)}.")
     if calendar.end is None:
         messages.append("There are no dates, so no weekly pattern was looked for.")
     if period == "day" and len(calendar.open_weekdays) < 7:

@@ -162,6 +162,18 @@ def test_an_event_counts_for_its_share_of_a_week():
     assert forecast[:2] == pytest.approx([900, 700], rel=0.01)
 
 
+@pytest.mark.parametrize(
+    ("dates", "words"),
+    [
+        (MONDAY + 14 * np.arange(30), "to last 14 days, and to start on its date"),
+        (np.datetime64("2024-01") + np.arange(30), "to start with the calendar month of its date"),
+    ],
+)
+def test_the_days_that_a_long_period_covers_are_stated(dates, words):
+    history = History("tea", np.full(30, 70), dates=dates.astype("datetime64[D]"))
+    assert any(words in each for each in ordered(history, FRESH, (70, 76))["assumptions"])
+
+
 def test_a_spike_on_the_same_date_each_year_points_to_the_calendar():
     sales = drawn(20, 800)
     sales[[44, 410, 775]] = 150  # 14 February

@@ -117,6 +117,11 @@ class SuiteRun:
             raise ValueError("two methods' names differ only in case or in spaces; rename one")
         self.done = kept_runs.read(self.runs, folder)
         self.notes += _notes_on_versions(self.done)
+        if reused := sum(bool(run.source) for run in self.done):
+            self.notes.append(
+                f"Your own functions were not run again for {text.counted(reused, 'saved run')}. "
+                "If you have changed code that they call, use another folder for the results."
+            )
 
     def complete(self, jobs: int, scheduler: str | None = None) -> SuiteScores:
         """Perform the missing runs, and score them all."""

@@ -111,6 +111,18 @@ def test_a_kept_run_of_a_function_is_refused_once_the_function_has_changed(tmp_p
         run_suite(["queue-v1"], agents={"a/b": always(2)}, **options)
 
 
+def test_reusing_the_saved_runs_of_a_function_is_noted(tmp_path):
+    def admit_none(env, ambiguity, seed):
+        return lambda queue: 0
+
+    fresh, again = (
+        str(run_suite(["queue-v1"], agents=[admit_none], seeds=range(2), results=tmp_path))
+        for _ in range(2)
+    )
+    assert "not run again" not in fresh
+    assert "not run again for 2 saved runs" in " ".join(again.split())
+
+
 def test_runs_that_finished_before_a_function_raised_are_kept(tmp_path):
     def flaky(env, ambiguity, seed):
         return [1 // (1 - seed)] * env.observation_space.n

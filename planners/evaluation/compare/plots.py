@@ -217,7 +217,7 @@ def _returns(
 
 def _line_widths(count: int) -> FloatArray:
     """Decreasing line widths, so that a curve does not hide an identical one drawn earlier."""
-    return np.linspace(0.4 + 0.6 * min(count, 8), 1, count)
+    return np.linspace(0.4 + 0.6 * min(count, 5), 1, count)
 
 
 def _histogram(axes: Axes, returns: FloatArray, colour: Any, name: str, width: float = 1) -> None:

@@ -57,8 +57,11 @@ class Successors:
         size = self._backwards.shape[0]
         entry = np.zeros((1, size))
         entry[0, : len(rank)] = 1 + rank * (size + 1.0)
+        edges = self._backwards.astype(float)
+        edges.sum_duplicates()  # several outcomes can lead to one state, but are only one step
+        edges.data[:] = 1
         blocks = [
-            [self._backwards.astype(float), sparse.csr_array((size, 1))],
+            [edges, sparse.csr_array((size, 1))],
             [sparse.csr_array(entry), None],
         ]
         extended = narrow(sparse.bmat(blocks, "csr"))

@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 
 import planners
 from planners import DivergenceSet, Estimate, ParametricSet, estimate, evaluate, solve, worst_case
+from planners.chains.graphs import Successors
 from prmdp_gym import Binomial, NegativeBinomial, ParametricMDP, Poisson, TabularMDP, newsvendor
 from prmdp_gym.models.laws import Rows, TableLaw
 from tests import brute
@@ -388,3 +389,25 @@ def test_a_users_set_gives_the_max_min_of_all_policies_and_members(seed, episodi
     best, own = np.max(list(worst.values()), axis=0), worst[tuple(plan.policy.argmax(axis=1))]
     assert_allclose([plan.values, own], [best, best], atol=2e-6)
     assert (plan.guarantee <= own + 1e-8).all()
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_the_least_value_ahead_is_right_when_many_outcomes_lead_to_one_state(seed):
+    rng = np.random.default_rng(seed)
+    following = np.maximum(rng.integers(4, size=(4, 40)), np.arange(4)[:, None] - seed % 2)
+    mdp = ParametricMDP.from_step(
+        lambda s, a, x: (int(following[s, x]), 0.0), Binomial(39), states=range(4), actions=[0]
+    )
+    values = expected = rng.normal(size=4)
+    for _ in range(4):
+        expected = np.minimum(expected, expected[following].min(axis=1))
+    assert (Successors(mdp, mdp.allowed).least_ahead(values) == expected).all()
+
+
+def test_a_gain_allows_for_a_rare_leak_into_a_worse_state():
+    def step(state, action, count):
+        return (1, -15e3) if state or count else (0, 4e3)
+
+    mdp = ParametricMDP.from_step(step, Poisson(), states=[0, 1], actions=[0], max_outcome=30)
+    ambiguity = ParametricSet(Estimate(np.zeros((2, 1)), 10_000))
+    assert solve(mdp, ambiguity, average=True).guarantee == pytest.approx([-15e3] * 2)

@@ -5,7 +5,7 @@ import datetime
 import functools
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -65,6 +65,7 @@ _SERIAL = re.compile(r"[2-7]\d{4}([.,]\d+)?", re.ASCII)
 _YEAR, _PART = r"(?P<year>(19|20)[0-9]{2})", r"(?P<part>[wqm]?[0-9]{1,2}|[^\W\d_]{3,})\.?"
 _YEAR_FIRST = re.compile(rf"{_YEAR}([ /_-]+|\.(?=\d\d)|(?=[a-z])){_PART}")
 _YEAR_LAST = re.compile(rf"{_PART}([ ./_,'-]+|(?<=[a-z])){_YEAR}")
+WEEK = re.compile(r"(?<![a-z])(?:week|wk|kw|w)\.?[ _-]?(?=\d)", re.IGNORECASE)  # before its number
 # Seconds since 1970, from 1998 to 2033, with three more digits for each finer unit.
 _UNIX = re.compile(r"(9\d{8}|1\d{9})(\d{3}){0,3}([.,]\d+)?", re.ASCII)
 _COMPACT = re.compile(r"(20\d\d[01]\d[0-3]\d)T?(\d\d){1,3}", re.ASCII)  # 20240131093000
@@ -132,6 +133,7 @@ def _day_since_1970(days: int) -> str:
 
 def _start_of_period(text: str) -> dict[str, datetime.date]:
     """The first day of 2024-03, 03.2024, March 2024, 2024-W09 or 2024 Q1, under every order."""
+    text = WEEK.sub("w", text)
     match = _YEAR_FIRST.fullmatch(text) or _YEAR_LAST.fullmatch(text)
     if match is None:
         return {}
@@ -144,6 +146,12 @@ def _start_of_period(text: str) -> dict[str, datetime.date]:
         month = str(3 * int(number) - 2) if letter == "q" else number if letter == "m" else part
         start = _parse(["1", month, year], "dmy")
     return dict.fromkeys(ORDERS, start) if start else {}
+
+
+def iso_weeks(years: Iterable[int], weeks: Iterable[int]) -> list[str] | None:
+    """Write weeks as "2024-W09", or return None unless all are weeks of the ISO calendar."""
+    texts = [f"{year}-W{week:02}" for year, week in zip(years, weeks, strict=True)]
+    return texts if all(map(readings, texts)) else None
 
 
 def _start_of_range(text: str) -> dict[str, datetime.date]:

@@ -28,6 +28,7 @@ _MOST_FITTED = 300  # prices are fitted for at most this many products
 _TOTAL = re.compile(
     r"(grand |sub-?)?(totals?|sum|summe|gesamt\w*|totale|totaal|somme|average|mean)\b(.{0,30})"
 )
+_ENDS_IN_TOTAL = re.compile(r" (sub-?)?totals?:?$", re.IGNORECASE)
 _AFTER_TOTAL = AUXILIARY | COUNT | WEAK_COUNT | PRODUCT  # words that may follow "Total" in a label
 _AFTER_TOTAL |= word_set("all general général geral result ergebnis")
 _COLUMN_SUM = re.compile(r"=(SUM\(|SUBTOTAL\(\d+,)\$?([A-Z]+)\$?\d+:\$?\2\$?\d+\)", re.IGNORECASE)
@@ -47,8 +48,9 @@ def labelled_rows(texts: list[str], codes: IntArray, kinds: list[str]) -> BoolAr
     label_columns = dated or [i for i, kind in enumerate(kinds) if i == 0 or kind == "text"]
     is_label = _replaces_date if dated else is_total
     says_total = np.zeros(len(texts), bool)
-    for code in [code for code, text in enumerate(texts) if text[:1].isalpha()]:
-        says_total[code] = is_label(texts[code])
+    for code, text in enumerate(texts):
+        if text[:1].isalpha() or text.endswith("otal"):  # for speed
+            says_total[code] = is_label(text)
     labels = codes[:, label_columns]
     labelled_elsewhere = ~labels.any(axis=1) & says_total[codes].any(axis=1)
     found = np.asarray(says_total[labels].any(axis=1) | labelled_elsewhere)
@@ -86,7 +88,7 @@ def subtotal_rows(table: Table, keys: list[int]) -> BoolArray:
     labels = set(map(key, texts))
     parts = [key(text).rpartition(" ") for text in texts]
     named = np.array([rest in labels and bool(rest) and is_total(last) for rest, _, last in parts])
-    return named[indices] & ~table.codes[:, keys[1:]].any(axis=1) & (len(keys) > 1)
+    return named[indices] & ~table.codes[:, keys[1:]].any(axis=1)
 
 
 def drop_last_row(table: Table) -> None:
@@ -200,4 +202,4 @@ def _is_all(text: str) -> bool:
 
 def _replaces_date(text: str) -> bool:
     """Whether a text in a column of dates labels a total. It need only start or end like one."""
-    return bool(_TOTAL.fullmatch(key(text))) or text.endswith(" Total")
+    return bool(_TOTAL.fullmatch(key(text))) or bool(_ENDS_IN_TOTAL.search(text))

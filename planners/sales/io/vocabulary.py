@@ -101,7 +101,9 @@ OTHER = REMARK | word_set(
 )
 PROMOTION = word_set(
     "promo promos promotion promotions promoted onpromotion offer deal campaign discount "
-    "discounted markdown featured advertised aktion angebot promoción promocion promozione oferta"
+    "discounted markdown featured advertised aktion angebot promoción promocion promozione oferta "
+    "bogo bogof bogoff multibuy tpr clearance coupon leaflet flyer flier mailer circular advert ad "
+    "feature display endcap prospekt werbung"
 )
 EVENT = PROMOTION | word_set("holiday holidays event flag weekend closed feiertag ferien festivo")
 CALENDAR = word_set(

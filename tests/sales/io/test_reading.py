@@ -118,12 +118,12 @@ def test_long_form_joins_spellings_and_counts_absent_days(read):
     text = (
         "day,item,sold\n2024-01-01,Tea,3\n2024-01-02,Jam,1\n2024-01-03, TEA ,5\n2024-01-04,tea,\n"
     )
-    tea, jam = read(text, product_column="Item").histories
+    tea, jam = read(text + "2024-01-04,Jam,0\n", product_column="Item").histories
     assert (tea.name, tea.sales.tolist(), tea.missing, jam.sales.tolist()) == (
         "Tea",
         [3, 5],
         2,
-        [1],
+        [1, 0],
     )
 
 

@@ -7,6 +7,7 @@ from planners.sales.history import Period, weekday_of
 from planners.sales.io.cells import key, listed
 from planners.sales.io.cleaning.panel import Panel
 from planners.sales.io.layout.roles import Roles
+from planners.sales.io.layout.screening import Unused
 from prmdp_gym.arrays import BoolArray, IntArray
 
 _FEW = 3  # a product that sometimes sells this few units probably has zeros too
@@ -23,6 +24,8 @@ def settle(panel: Panel, roles: Roles, blank: str | None) -> None:
         zeros = blank == "zero"
     else:
         zeros = roles.is_log or (not lists_zeros and (is_pivot or _omits_zeros(panel, roles)))
+    if blank != "zero" and not roles.is_log:
+        _drop_unfilled_end(panel, roles, zeros)
     if time is not None and time.doubt is None and not roles.time_in_header:
         zeros |= _add_absent_periods(panel, blank, lists_zeros, notes)
     if panel.period.days > 1 and len(absent := _absent_periods(panel)):
@@ -36,6 +39,26 @@ def settle(panel: Panel, roles: Roles, blank: str | None) -> None:
         notes.append(
             f"Empty cells and absent rows ({int(gaps.sum()):,} in all) were read as {reading}; "
             f"--blank {other} overrides this."
+        )
+
+
+def _drop_unfilled_end(panel: Panel, roles: Roles, zeros: bool) -> None:
+    """Leave out the last periods if they are empty for every product, as in a year's template.
+
+    They stay if earlier periods are empty too and such gaps are `zeros`, or if the file has other
+    products, which the user did not choose.
+    """
+    filled = np.flatnonzero(~panel.blank.all(axis=0))
+    if not len(filled) or (zeros and (np.diff(filled) > 1).any()):
+        return
+    if roles.layout == "wide" and Unused.NOT_THE_SALES in roles.unused.values():
+        return
+    kept = np.arange(len(panel.ticks)) <= filled[-1]
+    if count := int((~kept).sum()):
+        panel.keep_periods(kept)
+        roles.table.note(
+            f"Left out, as empty for every product: the last {counted(count, str(panel.period))}. "
+            "If nothing was sold then, pass --blank zero."
         )
 
 

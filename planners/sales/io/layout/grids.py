@@ -10,17 +10,18 @@ from planners.sales.history import day_in, weekday_of
 from planners.sales.io import vocabulary
 from planners.sales.io.layout import period_names, timeline
 from planners.sales.io.layout.period_names import QUARTERS, WEEKS, Series
+from planners.sales.io.layout.roles import Roles
 from planners.sales.io.layout.timeline import Timeline
 from planners.sales.io.table import Table
 from prmdp_gym.arrays import IntArray
 
 
-def row_columns(table: Table, header: Series, when: list[int]) -> list[int]:
+def row_columns(roles: Roles, header: Series, when: list[int]) -> list[int]:
     """Return the columns that complete the periods in a header, or none if it is no grid.
 
     `when` are the columns that would otherwise give the time.
     """
-    (kind, prefix), count = header.form, len(header.members)
+    table, (kind, prefix), count = roles.table, header.form, len(header.members)
     units = [vocabulary.time_unit(name) for name in table.names]
     if _are_years(header):
         rows = len(when) == 1 and period_names.as_series(table.distinct(when[0])[0], numeric=True)
@@ -33,7 +34,7 @@ def row_columns(table: Table, header: Series, when: list[int]) -> list[int]:
         return []
     if kind == "weekday" or (_are_days(header) and when and units[when[-1]] == "month"):
         return when
-    years = [units.index("year")] if "year" in units else []
+    years = [i for i, unit in enumerate(units) if unit == "year" and i not in roles.unused][:1]
     # M1 to M4 could also be the names of machines.
     is_long = count >= 12 or any(map(vocabulary.product_rank, table.names))
     are_parts = prefix in QUARTERS or (is_long and prefix in WEEKS | {"m"}) or _are_months(header)

@@ -28,13 +28,13 @@ def assign(table: Table, roles: Roles, when: list[int]) -> bool:
     if stated not in (None, "rows"):
         return False
     numeric = [i for i, kind in enumerate(table.kinds) if kind in ("number", "empty")]
-    among = roles.sales or [i for i in numeric if i not in roles.product]
+    among = roles.sales or [i for i in numeric if i not in roles.product and i not in roles.unused]
     labels = roles.product or products.row_labels(table)
     is_labelled = bool(labels or stated)
     found = period_names.series_in({i: table.names[i] for i in among}, is_labelled)
     found = [each for each in found if each.form.variant not in vocabulary.OTHER]  # as in "Price 1"
-    series = next((each for each in found if grids.row_columns(table, each, when)), None)
-    outer = grids.row_columns(table, series, when) if series else []
+    series = next((each for each in found if grids.row_columns(roles, each, when)), None)
+    outer = grids.row_columns(roles, series, when) if series else []
     # The first heading may name the header, as in "Month, Jan, Feb", above the products.
     corner = [0] if not when and table.kinds[0] == "text" else []
     series = series or next(
@@ -50,6 +50,8 @@ def assign(table: Table, roles: Roles, when: list[int]) -> bool:
         if i not in {*periods, *outer}
     ]
     roles.time, roles.time_in_header = outer, True
+    if periods and not outer:
+        tidying.flatten_pivot(table, [i for i in products.row_labels(table) if i < min(periods)])
     roles.product = roles.product or products.naming_rows(table, labels, periods, bool(outer))
     strays = _strays(table, series, [i for i in among if i not in labels + outer]) if series else []
     is_whole = not strays and periods >= set(roles.sales)
@@ -65,6 +67,20 @@ def assign(table: Table, roles: Roles, when: list[int]) -> bool:
     tidying.tidy_labels(table, roles)
     roles.timeline = _timeline(table, roles, series)
     return True
+
+
+def period_totals(table: Table, free: list[int]) -> list[int]:
+    """Return the columns such as "Year" or "Week" that sum the periods on their left."""
+
+    def is_sum(column: int) -> bool:
+        before = {i: table.names[i] for i in range(column) if table.kinds[i] in ("number", "empty")}
+        return any(
+            np.isclose(sum(map(table.numbers, each.members)), table.numbers(column)).mean() > 0.5
+            for each in period_names.series_in(before, numeric=True)
+            if len(each.members) > 1
+        )
+
+    return list(filter(is_sum, table.headed(vocabulary.time_unit, table.of_kind("number", free))))
 
 
 def _refusal(table: Table, series: Series, strays: list[int], is_grid: bool) -> str:

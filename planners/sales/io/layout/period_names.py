@@ -129,7 +129,8 @@ def readings(name: str) -> dict[PeriodForm, tuple[int, int]]:
     if text in dates.WEEKDAYS:
         return {PeriodForm("weekday"): (0, dates.WEEKDAYS[text])}
     if is_date := bool(dates.readings(text)):
-        found[PeriodForm("date", "q" if re.search(r"q\d", text) else "")] = 0, 0
+        unit = "w" if dates.WEEK.search(text) else "q" if re.search(r"q\d", text) else ""
+        found[PeriodForm("date", unit)] = 0, 0
     day = dates.WEEKDAY.sub("", text).strip(_PUNCTUATION)
     for kind, variant, pattern in _FORMATS:
         match = pattern.fullmatch(day if kind == "day" else text)
@@ -266,11 +267,15 @@ def _are_months(years: IntArray, months: IntArray, example: str) -> bool:
 
 
 def _numbers_as_dates(texts: Sequence[str], numbers: IntArray) -> list[str] | None:
-    """Take 202401 as a month, and 20240131 or 45292 as a day if they are spaced like periods."""
+    """Take 202401 as a month. Take 202441 as a week, or 20240131 or 45292 as a day, if regular."""
     if all(re.fullmatch(r"(19|20)\d\d(0[1-9]|1[0-2])", text) for text in texts):
         return [f"{text[:4]}-{text[4:]}" for text in texts]
     if len(texts) < 2 or numbers.min() < 21_000:  # 20241 is a quarter, not a day in 1955
         return None
+    if (numbers % 100).max() > 13 and (weeks := dates.iso_weeks(*np.divmod(numbers, 100))):
+        # A year of 13 or 26 periods would leave a long gap before the next.
+        mondays = np.unique([dates.readings(week)["ymd"].toordinal() for week in weeks])
+        return weeks if np.diff(mondays).max(initial=0) <= 14 else None
     is_regular = np.median(np.abs(np.diff(numbers))) in (1, 7, 14, 28, 30, 30.5, 31, 100)
     is_dates = is_regular and all(dates.readings(text, True) for text in texts)
     return list(texts) if is_dates else None

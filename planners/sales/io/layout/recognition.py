@@ -35,6 +35,7 @@ def assign(table: Table, roles: Roles) -> None:
     Raises:
         ValueError: If the table is ambiguous. The message gives the options that resolve it.
     """
+    roles.unused |= dict.fromkeys(header.period_totals(table, roles.free), Unused.TOTAL)
     when = roles.time or timeline.time_columns(table, roles.free)
     if when:
         tidying.settle_undated_rows(table, when)
@@ -154,7 +155,10 @@ def _assign_unused(table: Table, roles: Roles) -> None:
         table.note(f"Not read, although it holds numbers: column {listed(numbers)}.")
     flags = [i for i in sorted(roles.unused) if is_flag_of(table, i, vocabulary.PROMOTION)]
     if names := [table.names[i] for i in flags if table.count(i) > 1]:
+        is_dated = roles.timeline is not None and roles.timeline.dated
+        first = "" if is_dated else "give the sales a column of dates such as 2024-03-04, then "
         table.note(
             f"Promotions seem to be flagged in column {listed(names, most=3)}, which is not used; "
-            "to order for promotions, list their dates in a file and pass it with --calendar."
+            f"to order for promotions, {first}list their dates in a file and pass it with "
+            "--calendar."
         )

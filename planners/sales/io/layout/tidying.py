@@ -38,11 +38,25 @@ def settle_undated_rows(table: Table, when: list[int]) -> None:
         table.keep_rows(_skipping(table, undated, "has no date", "have no date"))
 
 
+def flatten_pivot(table: Table, labels: list[int]) -> None:
+    """Drop subtotals and repeat each category on its rows, so that the product can be chosen."""
+    _drop_subtotals(table, labels)
+    if labels and table.filled(labels[-1]) == 1:
+        for column in labels[:-1]:
+            if not vocabulary.says_product(table.names[column]):
+                table.fill_down(column)
+
+
+def _drop_subtotals(table: Table, labels: list[int]) -> None:
+    for level in range(len(labels) - 1):
+        subtotals = totals.subtotal_rows(table, labels[level:])
+        table.keep_rows(_skipping(table, subtotals, "is a subtotal", "are subtotals"))
+
+
 def tidy_labels(table: Table, roles: Roles) -> None:
     """Drop a pivot table's subtotals, and repeat its outer labels, which it gives only once."""
     if roles.product:
-        subtotals = totals.subtotal_rows(table, roles.product)
-        table.keep_rows(_skipping(table, subtotals, "is a subtotal", "are subtotals"))
+        _drop_subtotals(table, roles.product)
         for column in (sorted(roles.product + roles.time) if roles.time else roles.product)[:-1]:
             table.fill_down(column)
         drop_nameless_rows(table, roles)

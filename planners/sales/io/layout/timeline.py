@@ -13,7 +13,8 @@ from planners.sales.io.table import Table
 from prmdp_gym.arrays import IntArray
 
 _CLOCK = re.compile(r"\d{1,2}:\d\d")
-_YEAR_AND_NUMBER = re.compile(r"^(\d{4})\W(\d\d)$")  # "2024-12" may be a month or a week
+_YEAR_AND_NUMBER = re.compile(r"^((?:19|20)\d\d)\W?(\d\d)$")  # "2024-12" may be a month or a week
+_NOT_ISO = "The weeks are not those of the ISO calendar, so they were read in order, with no dates."
 # The columns that may give the time, by their `time_unit`, in order of preference.
 _PARTS = (
     *(("year", "month", "day"), ("year", "week"), ("year", "month"), ("year", "period")),
@@ -107,8 +108,10 @@ def of_rows(table: Table, columns: list[int], order: str | None) -> Timeline:
         return _from_parts(table, columns)
     (texts, indices), name = table.distinct(columns[0]), table.names[columns[0]]
     numeric = vocabulary.time_unit(name) != "week"  # under "Week", 202401 is not a month
-    if table.kinds[columns[0]] != "date" or _YEAR_AND_NUMBER.fullmatch(texts[0]):
-        texts = texts if numeric else [_YEAR_AND_NUMBER.sub(r"\1-W\2", text) for text in texts]
+    may_be_week = _YEAR_AND_NUMBER.fullmatch(texts[0]) or dates.WEEK.search(texts[0])
+    if table.kinds[columns[0]] != "date" or may_be_week:
+        week = r"FY\1-W\2" if vocabulary.mentions(name, vocabulary.FINANCIAL) else r"\1-W\2"
+        texts = texts if numeric else [_YEAR_AND_NUMBER.sub(week, text) for text in texts]
         if series := period_names.as_series(texts, numeric):
             note_series(table, series)
         if series and series.dates:
@@ -141,8 +144,10 @@ def note_order(table: Table, names: list[str]) -> None:
 
 
 def note_series(table: Table, series: Series) -> None:
-    """Say how days with no year were read."""
-    if series.form.kind == "day" and series.dates:
+    """Say how days with no year were read, and why weeks with a year have no dates."""
+    if series.form.kind == "part of year" and series.form.variant in period_names.WEEKS:
+        table.note(_NOT_ISO)
+    elif series.form.kind == "day" and series.dates:
         table.note(
             f"The days have no year, so they were dated {min(series.dates)} to "
             f"{max(series.dates)}, the latest dates that fall on their weekdays."
@@ -175,7 +180,10 @@ def _from_parts(table: Table, columns: list[int]) -> Timeline:
             raise ValueError(f"{table.location(row, column)}: {fault}")
         parts.append(series.numbers[indices])
     within, day = parts[0], parts[1] if len(parts) > 1 else 1
-    by_month = vocabulary.time_unit(table.names[columns[1]]) == "month"
+    unit = vocabulary.time_unit(table.names[columns[1]])
+    if unit == "week" and (weeks := _dated_weeks(table, columns, year, within)):
+        return weeks
+    by_month = unit == "month"
     if by_month and (start := _first_month(table, columns[0], year, within)) > 1:
         table.note(f"Each year was read as a financial year that starts in month {start} of it.")
         year = year + (within < start)
@@ -189,6 +197,21 @@ def _from_parts(table: Table, columns: list[int]) -> Timeline:
         where = table.location(int(wrong.argmax()), columns[2])
         raise ValueError(f"{where}: the month has no such day")
     return Timeline(days.astype(np.int64), dated=True)
+
+
+def _dated_weeks(
+    table: Table, columns: list[int], years: IntArray, weeks: IntArray
+) -> Timeline | None:
+    """Date the weeks of calendar years. If they are fiscal or not ISO weeks, say so instead."""
+    pairs, rows, indices = np.unique([years, weeks], True, True, axis=1)
+    is_financial = table.kinds[columns[0]] != "number" or any(
+        vocabulary.mentions(name, vocabulary.FINANCIAL) for name in table.named(columns)
+    )
+    if is_financial or not (texts := dates.iso_weeks(*pairs)):
+        table.note(_NOT_ISO)
+        return None
+    lines = table.lines[rows].tolist()
+    return of_dates(table, texts, lines, table.names[columns[1]], None).take(indices.ravel())
 
 
 def _first_month(table: Table, column: int, years: IntArray, months: IntArray) -> int:
@@ -223,6 +246,8 @@ def of_dates(
 ) -> Timeline:
     """Read dates in the likeliest way, and describe the first that could be read in another."""
     first, *others = dates.read(texts, lines, name, order, table.from_1904)
+    if dates.WEEK.search(texts[0]) and not dates.is_day(texts[0]):
+        table.note(f"Weeks were dated as ISO weeks, so {texts[0]!r} starts on Monday {first[0]}.")
     doubt = None
     if others:
         i = int(np.argmax(first != others[0]))

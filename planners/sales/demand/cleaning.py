@@ -13,6 +13,7 @@ from prmdp_gym.arrays import BoolArray, FloatArray, IntArray
 _IMPLAUSIBLE = 1e-3  # an event with a lower probability is not attributed to chance
 _NEIGHBOURS = 57  # the number of surrounding periods that a value is compared with
 _FEWEST_SALES = 4  # nonzero neighbours needed to judge what is ordinary
+_FEWEST_STEADY = 6  # periods needed to judge how much sales vary
 _CEILING = 3  # times the upper quartile
 _RECENT_SALES = 12  # periods with sales
 _STANDS_OUT = 3.3  # standard deviations
@@ -47,7 +48,8 @@ def availability(
     indices = offered[(sales[offered] > 0) | ~in_event[offered]]
     if not len(indices):
         indices = offered
-    idle = _idle_start(sales[indices][::-1], shortest // 2)
+    backwards = sales[indices][::-1]
+    idle = _idle_start(backwards, shortest // 2) or _idle_after_steady_sales(backwards, shortest)
     dormant = min(idle / discontinued_after, 1) if idle >= shortest else 0.0
     late = _idle_start(sales[indices], shortest)
     launch = int(indices[late]) if late else 0
@@ -74,6 +76,20 @@ def _idle_start(sales: FloatArray, shortest: int) -> int:
     return run if implausible else 0
 
 
+def _idle_after_steady_sales(backwards: FloatArray, shortest: int) -> int:
+    """The number of final zeros, if the sales before them vary too little to explain them; else 0.
+
+    This matters for a history of weeks or months that is too short for `_chance_of_run`. The
+    dispersion is taken as the upper 95% confidence limit of the squared coefficient of variation.
+    """
+    run = int(np.argmax(backwards > 0))
+    before = backwards[run : run + _NEIGHBOURS]
+    if run < shortest or len(before) < _FEWEST_STEADY:
+        return 0
+    variance = max(before.var() * len(before) / special.chdtri(len(before) - 1, 0.95), 1)
+    return run if _too_many_for_zeros(before, run, variance / before.mean() ** 2) else 0
+
+
 def _gaps(sales: FloatArray, shortest: int) -> list[tuple[int, int]]:
     """The start and stop of each implausibly long run of zeros after which sales resumed."""
     selling = np.flatnonzero(sales)
@@ -96,11 +112,11 @@ def _chance_of_run(neighbours: FloatArray, run: int) -> float:
     return math.comb(len(neighbours), selling) / math.comb(len(neighbours) + run, selling)
 
 
-def _too_many_for_zeros(sales: FloatArray, run: int) -> bool:
+def _too_many_for_zeros(sales: FloatArray, run: int, dispersion: float = 1.0) -> bool:
     """Whether these sales, all nonzero, are so large that `run` zeros would be implausible."""
     if not sales.all() or (len(sales) == 1 and sales[0] < _LARGE_SALE):
         return False
-    return bool(counts.chance_of_zero(float(sales.mean()), 1.0) ** run < _IMPLAUSIBLE**2)
+    return bool(counts.chance_of_zero(float(sales.mean()), dispersion) ** run < _IMPLAUSIBLE**2)
 
 
 def ceiling(levels: FloatArray) -> float:

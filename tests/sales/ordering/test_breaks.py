@@ -110,3 +110,13 @@ def test_figures_that_end_early_get_no_repeated_or_conflicting_warning(tmp_path,
     assert said.count("discontinued") == 1
     assert (found["order"] == 0) == ended
     assert ("still forecast" in said) != ended
+
+
+@pytest.mark.parametrize(
+    ("sales", "stopped"),
+    [([18, 28, 9, 13, 15, 24, 18, 18], True), ([1, 2, 1, 4, 1, 1, 3, 1], False)],
+)
+def test_four_empty_months_end_steady_sales_but_not_slow_ones(sales, stopped):
+    months = np.arange("2025-01", "2026-01", dtype="datetime64[M]").astype("datetime64[D]")
+    found = order_product(replace(daily(sales + [0] * 4), dates=months), FRESH)
+    assert (found["order"] == 0 and "stopped selling" in " ".join(found["warnings"])) == stopped

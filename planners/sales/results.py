@@ -52,6 +52,7 @@ class ProductOrder(ProductResult):
     terms: dict[str, Any]
     demand: dict[str, Any]
     assumptions: list[str]
+    dated_by_end: NotRequired[bool]
     charts: NotRequired[OrderCharts]
 
 

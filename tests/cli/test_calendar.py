@@ -131,3 +131,12 @@ def test_events_fall_in_the_periods_that_the_heading_means(prmdp, heading, days,
     events = "\n".join(["date,until,event", *map("{},{},Sale".format, starts[::10], ends[::10])])
     (tea,) = json.loads(run(prmdp, events, f"--json {options}")[0])["products"]
     assert tea["forecast"][:2] == pytest.approx([300, 100], rel=0.02)
+
+
+def test_a_product_that_sells_only_in_an_event_is_given_no_multiplier(prmdp):
+    days = np.datetime64("2024-01-01") + np.arange(56)
+    rows = [f"{day},{60 * (14 <= i < 19)}" for i, day in enumerate(days)]
+    Path("shop.csv").write_text("\n".join(["date,tea", *rows]))
+    text = run(prmdp, PLAIN, "")[0]
+    assert "Outside 'Sale', almost no demand is forecast for 'tea'" in text
+    assert "times the usual" not in text

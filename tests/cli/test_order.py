@@ -185,3 +185,11 @@ def test_the_shared_stock_list_is_heeded(prmdp):
     [product] = result_of(prmdp, f"order {sales} --costs {items}")["products"]
     assert (product["order"], product["on_hand"]) == (24, 5)
     assert product["fill_rate"] >= 0.95
+
+
+def test_weeks_that_are_dated_by_their_end_are_named_so(prmdp):
+    rows = [f"2025-03-{day:02},{20 + day % 3}" for day in (2, 9, 16, 23)]
+    Path("weeks.csv").write_text("\n".join(["Week ending,tea", *rows]))
+    text = prmdp("order weeks.csv --price 3 --cost 1 --perishable --lead-time 1")[0]
+    assert "Order for the week ending 2025-03-30." in text
+    assert "arrives in the week ending 2025-04-06." in " ".join(text.split())

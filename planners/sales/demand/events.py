@@ -34,6 +34,7 @@ class Effect(NamedTuple):
     multiplier: float = 1.0
     error: float = _UNKNOWN_ERROR  # the standard deviation of its log, at the next occurrence
     periods: int = 0  # the past periods that it was learnt from
+    exclusive: bool = False  # whether too little sold without it for the multiplier to be measured
 
 
 class Outlook(NamedTuple):
@@ -145,7 +146,8 @@ def learn(
         variance = trust * weights**2 @ noises / effect**2 + spread * (1 + weights @ weights)
         error = float(np.sqrt(np.log1p(variance)))
         multiplier = 1 / effect if baseline[event] else effect
-        found[event] = Effect(names[event], float(multiplier), error, len(share))
+        exclusive = bool(baseline[event] and (shrunk <= _LEAST_EFFECT or not sales.any()))
+        found[event] = Effect(names[event], float(multiplier), error, len(share), exclusive)
     return found
 
 

@@ -89,6 +89,8 @@ def order_with_notices(
         ],
         "assumptions": caveats.assumptions(problem, calendar, policy.life),
     }
+    if calendar.length.dated_by_end and calendar.length.unit != "month":
+        result["dated_by_end"] = True
     if terms.events:
         result["demand"]["events"] = [effect._asdict() for effect in effects]
     if charts:

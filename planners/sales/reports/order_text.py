@@ -36,7 +36,11 @@ def title(result: FileOrder) -> str:
         return "Order for the next period"
     if period == "day":
         return f"Order for {WEEKDAYS[datetime.date.fromisoformat(date).weekday()]} {date}"
-    return f"Order for the {period} of {date}"
+    return f"Order for the {period} {'ending' if _is_dated_by_end(result) else 'of'} {date}"
+
+
+def _is_dated_by_end(result: FileOrder) -> bool:
+    return any(product.get("dated_by_end") for product in result["products"])
 
 
 def timing(result: FileOrder) -> str:
@@ -46,9 +50,12 @@ def timing(result: FileOrder) -> str:
     arrivals = sorted({product["arrives"] for product in products if product["arrives"]})
     if not any(product["terms"]["lead_time"] for product in products):
         return f"{placed}; the order can be sold at once."
+    on = "on"
+    if _is_dated_by_end(result):
+        on, arrivals = "in", [f"the {period_of(products)} ending {date}" for date in arrivals]
     if len(arrivals) > 1:
         return f"{placed}; deliveries come from {arrivals[0]} to {arrivals[-1]}."
-    return f"{placed}; the order arrives on {arrivals[0]}." if arrivals else f"{placed}."
+    return f"{placed}; the order arrives {on} {arrivals[0]}." if arrivals else f"{placed}."
 
 
 def terms(products: Sequence[ProductOrder]) -> str:
@@ -80,13 +87,20 @@ def _term(name: str, value: float, period: str) -> str:
 def events(products: Sequence[ProductOrder]) -> list[str]:
     """One sentence for each coming event, with the effect that its products have learnt."""
     effects: dict[str, dict[str, float]] = collections.defaultdict(dict)
+    exclusive = collections.defaultdict(list)
     for product in products:
         for event in product["demand"].get("events", ()):
-            if event["periods"]:
+            if event.get("exclusive"):
+                exclusive[event["name"]].append(product["name"])
+            elif event["periods"]:
                 effects[event["name"]][product["name"]] = event["multiplier"]
     return [
         f"During {name!r}, demand is forecast at {_multiples(multipliers)}."
         for name, multipliers in effects.items()
+    ] + [
+        f"Outside {name!r}, almost no demand is forecast for {listed(names, _MOST_NAMED)}, which "
+        "sold little or nothing without it."
+        for name, names in exclusive.items()
     ]
 
 

@@ -183,9 +183,10 @@ def _phases(
             yield _Phase(_partial, budget, 10, most_sweeps)
             # Values that spread back from an end take many Newton steps, so the price is higher.
             # Against nature, Gauss-Seidel passes can overshoot to values that it cannot force.
-            if evaluation.can_end:
-                step = _short_partial if is_game else _partial
-                yield _Phase(step, 2 * budget, 10, most_sweeps)
+            if evaluation.can_end and is_game:
+                yield _Phase(_short_partial, 2 * budget, 10, most_sweeps)
+            elif evaluation.can_end:
+                yield _Phase(_partial, budget, 10, most_sweeps)
         yield _Phase(Accelerator._newton, budget, 2)
         if nature is not None:
             yield _Phase(Accelerator._hoffman_karp, 2 * budget, 2)

@@ -114,9 +114,9 @@ def cycle(size):
 @pytest.mark.parametrize(
     "ambiguity", [None, DivergenceSet(radius=0.1, divergence="l1"), DivergenceSet(radius=0.05)]
 )
-def test_slow_mixing_takes_tens_of_sweeps(mdp, ambiguity):
+def test_slow_mixing_takes_far_fewer_sweeps_than_there_are_states(mdp, ambiguity):
     plan = solve(mdp, ambiguity, discount=0.999)
-    assert plan.iterations < 100  # most are cheap partial steps; test_work.py bounds the work
+    assert plan.iterations < max(mdp.n_states / 2, 40)  # plain sweeps need at least one per state
     again = solve(mdp, ambiguity, discount=0.999, horizon=1, terminal_values=plan.values)
     assert_allclose(again.values, plan.values, atol=1e-7, rtol=0)
 

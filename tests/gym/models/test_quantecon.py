@@ -1,6 +1,5 @@
 """QuantEcon's two forms of a model, against its own solver."""
 
-import gymnasium as gym
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -8,6 +7,7 @@ from quantecon.markov import DiscreteDP
 
 from planners import solve
 from prmdp_gym import TabularMDP, newsvendor
+from tests.helpers import toy_text
 
 PAIRS = {"R": [-1, 10, 5], "Q": [[0, 1], [0, 1], [0.5, 0.5]]}
 PAIRS |= {"s_indices": [1, 0, 0], "a_indices": [0, 1, 0]}
@@ -30,9 +30,9 @@ def test_a_written_model_is_read_back():
 
 
 @pytest.mark.parametrize("discount", [0.9, 1])
-@pytest.mark.parametrize("name", ["FrozenLake-v1", "CliffWalking-v1"])
+@pytest.mark.parametrize("name", ["FrozenLake", "CliffWalking"])
 def test_a_model_whose_episodes_end_keeps_its_values(name, discount):
-    mdp = TabularMDP.from_gymnasium(gym.make(name))
+    mdp = TabularMDP.from_gymnasium(toy_text(name))
     again = solve(TabularMDP.from_quantecon(**mdp.to_quantecon()), discount=discount)
     assert_allclose(again.values[: mdp.n_states], solve(mdp, discount=discount).values, atol=1e-5)
 

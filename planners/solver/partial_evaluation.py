@@ -167,7 +167,7 @@ class PartialEvaluation:
         holding_time = 1 / (1 - loop_weight)
         self._allowed_passes = min(self._allowed_passes + 0.5, _MOST_PASSES)
         for turn in range(int(self._allowed_passes)):
-            self._context._work.total += CALL_COST / 2 + 2 * len(chain.weight)
+            self._context._work.total += CALL_COST + 2 * len(chain.weight)
             # Values flow against the transitions. So the share of backward passes equals the share
             # of probability that moves to higher-numbered states.
             backwards = round((turn + 1) * forward_share) > round(turn * forward_share)

@@ -37,7 +37,10 @@ UNUSED = {
 
 def packed(columns, **options):
     stream = io.BytesIO()
-    parquet.write_table(pa.table(columns), stream, **options)
+    try:
+        parquet.write_table(pa.table(columns), stream, **options)
+    except pa.ArrowNotImplementedError as error:
+        pytest.skip(f"this release of PyArrow cannot write the file: {error}")
     return stream.getvalue()
 
 

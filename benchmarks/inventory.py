@@ -49,7 +49,7 @@ def steps_a_second(copies: int = 1024, lead_time: int = 10) -> list[float]:
 
 def figures() -> Rows:
     ours, theirs = steps_a_second()
-    measured = f"{ours / 1e6:.1f} million steps a second"
+    measured = f"{ours / 1e6:.1f} million steps per second"
     yield "`RobustInventory-v0`, 1,024 copies", measured, f"SyncVectorEnv: {theirs:,.0f}"
     for lead_time, mean in (10, 5), (60, 3000):
         seconds, peak = apart(_search, lead_time, mean)

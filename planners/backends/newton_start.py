@@ -13,7 +13,7 @@ from planners.nature.interpolation.curve_table import CurveTable
 from prmdp_gym.arrays import FloatArray, extremes
 
 _MAX_STEPS = 8
-_SMALL_CHAIN = 64 * 64  # entries
+_MOST_STATES = 300  # with more, filling the dense chain costs more than the sweeps that it saves
 
 
 def newton_start(
@@ -26,13 +26,14 @@ def newton_start(
     """Values near the fixed point, up to a constant, and the number of sweeps that they took.
 
     `sweep(values, accuracy)` returns updated values, and leaves its choices in `policy` and
-    `theta`. The result is None if episodes can end, or if the dense chain would outgrow the model.
+    `theta`. A large model gets plain sweeps, and one whose episodes can end gets None.
     """
     context, mdp = table.context, table.mdp
     states, actions = policy.shape
-    if context.anchored or states**2 > max(4 * policy.size, _SMALL_CHAIN):
+    if context.anchored:
         return None
-    values, chain = np.zeros(states), np.empty((states, states))
+    values = np.zeros(states)
+    chain = np.empty((states, states)) if states <= _MOST_STATES else None
     curves = context.layout, mdp.row_length, table.edges, table.basis.weights
     goal = 4 * context.attainable_accuracy(values)
     span, error = 0.0, context.scale(values)
@@ -44,11 +45,14 @@ def newton_start(
         previous_span, span = span, high - low
         if span <= goal:
             break
-        # The error after this step, if convergence is quadratic.
-        error = span * (span / previous_span) ** 2 if span < previous_span else span
-        context.run(
-            curve_chain.fill, states, actions * mdp.width / 4, *curves, policy, theta, chain
-        )
-        curve_chain.add_series(chain, context.discount, change, max(1e-4 * error, goal / 4), values)
+        if chain is None:
+            values, error = values + change, span
+        else:
+            # The error after this step, if convergence is quadratic.
+            error = span * (span / previous_span) ** 2 if span < previous_span else span
+            cost = actions * mdp.width / 4
+            context.run(curve_chain.fill, states, cost, *curves, policy, theta, chain)
+            accuracy = max(1e-4 * error, goal / 4)
+            curve_chain.add_series(chain, context.discount, change, accuracy, values)
         values -= values[0]
     return values, sweeps

@@ -21,13 +21,19 @@ _MOST_TERMS, _FEW_TERMS = 60, 24
 _FIRST_PASSES, _MOST_PASSES = 5, 32  # Gauss-Seidel passes; few at first, as early policies change
 _SLOW = 0.87  # a chain mixes slowly if each term keeps more than this share of the span
 _NANOSECONDS = 1.5  # per entry of the chain
+_FAMILY_COST = 60  # nanoseconds to compute one probability of a parametric model
 _STEP_COST = 5 * CALL_COST  # of the code around a step's passes
 _FIRST_STEP_COST = 35 * CALL_COST  # it tries the series, and then sets up Gauss-Seidel
 
 
-def chain_cost(mdp: MDP) -> float:
-    """Roughly the nanoseconds to build a policy's chain. A table's is only copied."""
-    return _entries(mdp) * (_NANOSECONDS if isinstance(mdp, TabularMDP) else 30)
+def chain_cost(mdp: MDP, pairs: int) -> float:
+    """Roughly the nanoseconds to build the chain of a policy that plays this many pairs."""
+    return _entries(mdp, pairs) * (_NANOSECONDS if isinstance(mdp, TabularMDP) else _FAMILY_COST)
+
+
+def first_step_cost(mdp: MDP, pairs: int) -> float:
+    """Roughly the nanoseconds of a first partial evaluation, on a chain that mixes at once."""
+    return _FIRST_STEP_COST + chain_cost(mdp, pairs) + _NANOSECONDS * _entries(mdp, pairs)
 
 
 def _span(values: FloatArray) -> float:
@@ -35,9 +41,9 @@ def _span(values: FloatArray) -> float:
     return high - low
 
 
-def _entries(mdp: MDP) -> float:
-    """The number of transitions in a typical chain."""
-    return len(mdp.next_state) / (len(mdp.row_start) - 1) * mdp.n_states
+def _entries(mdp: MDP, pairs: int) -> float:
+    """The number of transitions of this many typical pairs."""
+    return pairs * len(mdp.next_state) / (len(mdp.row_start) - 1)
 
 
 class PartialEvaluation:
@@ -57,11 +63,6 @@ class PartialEvaluation:
         self.is_slow, self.can_end = False, is_warm
         self._allowed_passes: float = _MOST_PASSES if is_warm else _FIRST_PASSES
         self._last_span = 0.0
-
-    def least_cost(self) -> float:
-        """Roughly the nanoseconds of a first step on a chain that mixes at once."""
-        mdp = self._context.mdp
-        return _FIRST_STEP_COST + chain_cost(mdp) + _NANOSECONDS * _entries(mdp)
 
     def chain(self, sweep: Sweep) -> PackedChain:
         """The discounted transition probabilities of a sweep's policy and law."""

@@ -29,7 +29,7 @@ from planners.core.nature import Nature
 from planners.core.policy_tables import OneHot
 from planners.kernels.chains import PackedChain
 from planners.nature.fixed import FixedNature
-from planners.solver.partial_evaluation import PartialEvaluation, chain_cost
+from planners.solver.partial_evaluation import PartialEvaluation, chain_cost, first_step_cost
 from planners.solver.value_iteration import Sweep
 from prmdp_gym.arrays import FloatArray
 from prmdp_gym.models.laws import Law
@@ -58,8 +58,8 @@ class Accelerator:
         partial: Whether to try partial evaluation. It needs an ordinary discounted equation.
         kept: The chain of the latest sweep's policy, if the backend maintains one.
         is_warm: Whether the first values are already near the answer.
-        patience: The most sweeps in the first phase of plain sweeps. The default suits a caller
-            that allows few sweeps, or whose discount is so near 1 that they hardly contract.
+        patience: The most opening sweeps that may fail to halve the span. The default suits a
+            caller that allows few sweeps, or whose discount is so near 1 that they hardly contract.
     """
 
     def __init__(
@@ -74,12 +74,9 @@ class Accelerator:
         self.context, self._nature, self._patience = context, nature, patience
         self._evaluation, states = PartialEvaluation(context, kept, is_warm), context.mdp.n_states
         evaluation = self._evaluation if partial and states > linear.DENSE_STATES else None
-        self._least_solve_cost = linear.solve_cost(states) + chain_cost(context.mdp)
-        self._opening_budget = (
-            _FEW * evaluation.least_cost() if evaluation else self._least_solve_cost
-        )
+        self._is_partial = evaluation is not None
         self._work = context._work
-        self._sweep_cost = 0.0
+        self._sweep_cost = self._least_solve_cost = self._opening_budget = 0.0  # see `_estimate`
         self._solve_cost: float | None = None
         self._highest: FloatArray | None = None  # (states,), the best worst-case values so far
         self._phase: _Phase | None = None  # None during the opening plain sweeps
@@ -90,12 +87,14 @@ class Accelerator:
         """The values to update after this sweep."""
         self._work.total += _LOOP_COST
         if sweep.number == 1:
-            self._sweep_cost = self._work.total - self._began
+            self._estimate(sweep)
         if sweep.update.law is None:
             return sweep.update.values
         phase = self._phase
         if phase and sweep.span <= self._milestone / phase.renewal:
             self._renew_budget(sweep)
+        elif not phase and sweep.span <= self._milestone / 2:
+            self._first_sweep, self._milestone = sweep.number, sweep.span  # renews the patience
         if self._is_over(phase, sweep):
             phase = self._phase = next(self._later_phases)
             self._renew_budget(sweep)
@@ -107,6 +106,15 @@ class Accelerator:
         """Solve for the values of one policy and law, given their Bellman residual `change`."""
         _, chain = chain_of(law, policy)
         return values + chain.discounted(change, self.context.discount)
+
+    def _estimate(self, first: Sweep) -> None:
+        """Estimate the costs that follow from the first sweep and the pairs that it plays."""
+        mdp, pairs = self.context.mdp, int(np.count_nonzero(first.update.policy))
+        self._sweep_cost = self._work.total - self._began
+        self._least_solve_cost = linear.solve_cost(mdp.n_states) + chain_cost(mdp, pairs)
+        self._opening_budget = self._least_solve_cost
+        if self._is_partial:
+            self._opening_budget = _FEW * first_step_cost(mdp, pairs)
 
     def _renew_budget(self, sweep: Sweep) -> None:
         self._began, self._first_sweep, self._milestone = self._work.total, sweep.number, sweep.span
@@ -125,11 +133,11 @@ class Accelerator:
     def _cost(self, sweep: Sweep) -> float:
         """The cost of a linear solve, estimated once from the chain of this sweep's policy."""
         if self._solve_cost is None:
-            states, pattern = len(sweep.start), None
+            states, self._solve_cost = len(sweep.start), self._least_solve_cost
             if states > linear.DENSE_STATES:
                 start, _, successor, _ = self._evaluation.chain(sweep)
                 pattern = np.append(start, len(successor)), successor
-            self._solve_cost = linear.solve_cost(states, pattern) + chain_cost(self.context.mdp)
+                self._solve_cost += linear.solve_cost(states, pattern) - linear.solve_cost(states)
         return self._solve_cost
 
     def _newton(self, sweep: Sweep) -> FloatArray:

@@ -7,9 +7,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 from benchmarks import models
-from planners import DivergenceSet, IntervalSet, solve
+from planners import DivergenceSet, IntervalSet, ParametricSet, estimate, solve
+from planners.solver.partial_evaluation import PartialEvaluation
 from planners.solver.policy_iteration import Accelerator
-from prmdp_gym import TabularMDP
+from prmdp_gym import TabularMDP, newsvendor
 from tests.helpers import toy_text
 from tests.solver.test_partial_evaluation import ring
 
@@ -72,3 +73,11 @@ def test_acceleration_saves_most_of_the_work_on_slow_chains(name, counted, monke
     work = counted(mdp, None)[1]
     only_plain_sweeps(monkeypatch)
     assert work < counted(mdp, None)[1] / 2
+
+
+def test_the_costly_chain_of_a_widely_randomised_policy_is_not_built_without_need(monkeypatch):
+    mdp = newsvendor(100, "poisson")
+    ambiguity = ParametricSet(estimate(mdp, mdp.sample(50.0, 10, seed=0)))
+    monkeypatch.delattr(PartialEvaluation, "_chain_of")
+    plan = solve(mdp, ambiguity, discount=0.99)
+    assert (plan.values - plan.guarantee).max() > 0.1  # so it was certified by iteration

@@ -31,6 +31,7 @@ from planners.kernels.chains import PackedChain
 from planners.nature.fixed import FixedNature
 from planners.solver.partial_evaluation import PartialEvaluation, chain_cost, first_step_cost
 from planners.solver.value_iteration import Sweep
+from prmdp_gym import TabularMDP
 from prmdp_gym.arrays import FloatArray
 from prmdp_gym.models.laws import Law
 
@@ -78,7 +79,7 @@ class Accelerator:
         self._work = context._work
         self._sweep_cost = self._least_solve_cost = self._opening_budget = 0.0  # see `_estimate`
         self._solve_cost: float | None = None
-        self._highest: FloatArray | None = None  # (states,), the best worst-case values so far
+        self._highest: FloatArray | None = None  # (states,), this phase's best worst-case values
         self._phase: _Phase | None = None  # None during the opening plain sweeps
         self._later_phases = _phases(nature, evaluation, patience)
         self._began, self._first_sweep, self._milestone = self._work.total, 1, math.inf
@@ -95,8 +96,12 @@ class Accelerator:
             self._renew_budget(sweep)
         elif not phase and sweep.span <= self._milestone / 2:
             self._first_sweep, self._milestone = sweep.number, sweep.span  # renews the patience
+            # A parametric model's chain is costly, and cannot beat sweeps that converge this fast.
+            if not isinstance(self.context.mdp, TabularMDP):
+                self._began = self._work.total
         if self._is_over(phase, sweep):
             phase = self._phase = next(self._later_phases)
+            self._highest = None
             self._renew_budget(sweep)
         return phase.step(self, sweep) if phase else sweep.update.values
 
@@ -112,9 +117,8 @@ class Accelerator:
         mdp, pairs = self.context.mdp, int(np.count_nonzero(first.update.policy))
         self._sweep_cost = self._work.total - self._began
         self._least_solve_cost = linear.solve_cost(mdp.n_states) + chain_cost(mdp, pairs)
-        self._opening_budget = self._least_solve_cost
-        if self._is_partial:
-            self._opening_budget = _FEW * first_step_cost(mdp, pairs)
+        next_kind = first_step_cost(mdp, pairs) if self._is_partial else self._least_solve_cost
+        self._opening_budget = _FEW * next_kind
 
     def _renew_budget(self, sweep: Sweep) -> None:
         self._began, self._first_sweep, self._milestone = self._work.total, sweep.number, sweep.span
@@ -152,30 +156,31 @@ class Accelerator:
         policies = [sweep.update.policy.copy()]
         if self._highest is None:
             policies += _towards_best_state(self.context, sweep)
-        values: FloatArray = np.max([self._worst_case(each, sweep) for each in policies], axis=0)
+        by_policy, are_exact = zip(*(self._worst_case(p, sweep) for p in policies), strict=True)
+        values: FloatArray = np.max(by_policy, axis=0)
         highest = values if self._highest is None else self._highest
         # The values can also fall, because PBS and the grid backends do not value a policy by its
         # worst case over the whole set.
         noise = self.context.rounding(values) / (1 - sweep.discount)
-        if (values - highest).max() > 10 * max((highest - values).max(), noise):
+        is_rising = (values - highest).max() > 10 * max((highest - values).max(), noise)
+        if are_exact[0] and (is_rising or self._highest is None):
             self._renew_budget(sweep)
         self._highest = np.maximum(highest, values)
         return values
 
-    def _worst_case(self, policy: FloatArray, sweep: Sweep) -> FloatArray:
-        """A policy's worst-case values, by policy iteration for nature, within the budget."""
+    def _worst_case(self, policy: FloatArray, sweep: Sweep) -> tuple[FloatArray, bool]:
+        """A policy's worst-case values, and whether nature's policy iteration ended in time."""
         context, nature, values = self.context, self._nature, sweep.start
         assert nature is not None
-        for _ in range(_MAX_RESPONSES):
+        assert self._phase is not None
+        for _ in range(min(int(self._phase.budget), _MAX_RESPONSES)):
             accuracy = max(context.least_tolerance, context.rounding(values))
             response = nature.best_response(values, policy, accuracy, 1)
             if np.abs(response.upper - values).max() <= 4 * response.error + accuracy:
-                break
+                return values, True
             self._work.total += self._cost(sweep)
             values = self.newton_step(values, response.upper - values, policy, response.law())
-            if self._is_over(self._phase, sweep):
-                break
-        return values
+        return values, False
 
 
 def _phases(

@@ -149,7 +149,7 @@ def findings(records: list[Record]) -> dict[str, str]:
     gaps = [d.mean() for d in difference(records, "pbs", "nbs")]
     found["pbs minus nbs: least / greatest"] = f"{min(gaps):.2f} / {max(gaps):.2f}"
     found["pbs at least nbs with no stock"] = share(
-        [d[0] >= 0 for d in difference(records, "pbs", "nbs")]
+        [d[0] >= -2e-6 for d in difference(records, "pbs", "nbs")]  # a tie is within both tols
     )
     for method in "pbs", "nbs", "exact":
         found[f"Deterministic policies, {method}"] = share(

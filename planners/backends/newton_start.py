@@ -26,7 +26,8 @@ def newton_start(
     """Values near the fixed point, up to a constant, and the number of sweeps that they took.
 
     `sweep(values, accuracy)` returns updated values, and leaves its choices in `policy` and
-    `theta`. A large model gets plain sweeps, and one whose episodes can end gets None.
+    `theta`. On a large model the steps are plain sweeps. If episodes can end, there is no warm
+    start and the result is None.
     """
     context, mdp = table.context, table.mdp
     states, actions = policy.shape

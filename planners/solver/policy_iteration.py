@@ -95,10 +95,11 @@ class Accelerator:
         if phase and sweep.span <= self._milestone / phase.renewal:
             self._renew_budget(sweep)
         elif not phase and sweep.span <= self._milestone / 2:
-            self._first_sweep, self._milestone = sweep.number, sweep.span  # renews the patience
             # A parametric model's chain is costly, and cannot beat sweeps that converge this fast.
-            if not isinstance(self.context.mdp, TabularMDP):
-                self._began = self._work.total
+            if isinstance(self.context.mdp, TabularMDP):
+                self._renew_patience(sweep)
+            else:
+                self._renew_budget(sweep)
         if self._is_over(phase, sweep):
             phase = self._phase = next(self._later_phases)
             self._highest = None
@@ -113,7 +114,7 @@ class Accelerator:
         return values + chain.discounted(change, self.context.discount)
 
     def _estimate(self, first: Sweep) -> None:
-        """Estimate the costs that follow from the first sweep and the pairs that it plays."""
+        """Estimate the costs of a sweep and a solve, and the budget for the opening sweeps."""
         mdp, pairs = self.context.mdp, int(np.count_nonzero(first.update.policy))
         self._sweep_cost = self._work.total - self._began
         self._least_solve_cost = linear.solve_cost(mdp.n_states) + chain_cost(mdp, pairs)
@@ -121,7 +122,13 @@ class Accelerator:
         self._opening_budget = _FEW * next_kind
 
     def _renew_budget(self, sweep: Sweep) -> None:
-        self._began, self._first_sweep, self._milestone = self._work.total, sweep.number, sweep.span
+        """Count the phase's work and its sweeps from this sweep on."""
+        self._began = self._work.total
+        self._renew_patience(sweep)
+
+    def _renew_patience(self, sweep: Sweep) -> None:
+        """Count the phase's sweeps from this one on, and measure progress from its span."""
+        self._first_sweep, self._milestone = sweep.number, sweep.span
 
     def _is_over(self, phase: _Phase | None, sweep: Sweep) -> bool:
         """Whether a phase has used up its budget."""
@@ -169,7 +176,7 @@ class Accelerator:
         return values
 
     def _worst_case(self, policy: FloatArray, sweep: Sweep) -> tuple[FloatArray, bool]:
-        """A policy's worst-case values, and whether nature's policy iteration ended in time."""
+        """A policy's worst-case values, and whether they converged within the phase's budget."""
         context, nature, values = self.context, self._nature, sweep.start
         assert nature is not None
         assert self._phase is not None
